@@ -1,0 +1,40 @@
+"""Proximal estimation of conditional separable effects under truncation by death.
+
+The names in ``__all__`` are the public interface. Submodules other than
+``proxcse.datasets`` are internal.
+"""
+
+from . import datasets
+from .backends.base import Backend, Equation
+from .backends.learners import Learners
+from .backends.linear import Linear
+from .backends.minimax import Minimax
+from .backends.paper import PaperPMMR
+from .backends.pmmr import PMMR
+from .combine import compare, pool
+from .data.landmark import landmark
+from .exceptions import MissingDataWarning, OverlapWarning, WeakProxyWarning
+from .model import ProxCSE
+from .results import ProxCSEResults, load_results
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "PMMR",
+    "Backend",
+    "Equation",
+    "Learners",
+    "Linear",
+    "Minimax",
+    "MissingDataWarning",
+    "OverlapWarning",
+    "PaperPMMR",
+    "ProxCSE",
+    "ProxCSEResults",
+    "WeakProxyWarning",
+    "compare",
+    "datasets",
+    "landmark",
+    "load_results",
+    "pool",
+]

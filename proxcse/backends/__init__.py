@@ -1,0 +1,1 @@
+"""Estimators of one bridge equation. The public ones are exported by ``proxcse``."""

@@ -1,0 +1,127 @@
+"""Fitting scikit-learn estimators, alone or stacked. Imported only when needed."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import numpy as np
+import sklearn
+from scipy.optimize import nnls
+from sklearn import ensemble, linear_model, neural_network
+from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.preprocessing import SplineTransformer
+from sklearn.utils.validation import has_fit_parameter
+
+from .._typing import Array
+from ..linalg import Scaling
+from .base import Predictor
+from .tuning import random_labels
+
+_STACKING_FOLDS = 3
+
+
+def fit_learner(
+    learner: Any,
+    inputs: Array,
+    response: Array,
+    weights: Array,
+    classify: bool,
+    rng: np.random.Generator,
+) -> Predictor:
+    """Fit a seeded copy of an estimator, and return its mean function."""
+    model = clone(learner)
+    seeded = [name for name in model.get_params() if name.split("__")[-1] == "random_state"]
+    model.set_params(**{name: int(rng.integers(2**31)) for name in sorted(seeded)})
+    options = {}
+    if np.ptp(weights) > 0:
+        prefix, last = "", model
+        while isinstance(last, Pipeline):
+            prefix, last = f"{prefix}{last.steps[-1][0]}__", last.steps[-1][1]
+        if not has_fit_parameter(last, "sample_weight"):
+            raise ValueError(
+                f"{type(last).__name__} takes no sample_weight, and the model has "
+                "weights. Choose an estimator that does"
+            )
+        options[f"{prefix}sample_weight"] = weights / weights.mean()
+    model.fit(np.array(inputs), response.astype(int) if classify else response, **options)
+    if classify:
+        return lambda new: np.asarray(model.predict_proba(new)[:, 1])
+    return lambda new: np.asarray(model.predict(new))
+
+
+def _library(classify: bool) -> list[Any]:
+    splines = SplineTransformer(n_knots=3, degree=2, extrapolation="linear")
+    boosting = {"n_estimators": 40, "max_depth": 2, "min_samples_leaf": 10}
+    forest = {"n_estimators": 40, "min_samples_leaf": 5, "max_features": 0.5}
+    network = {"hidden_layer_sizes": (4,), "alpha": 3.0, "solver": "lbfgs", "max_iter": 50}
+    if not classify:
+        return [
+            linear_model.LinearRegression(),
+            linear_model.ElasticNet(alpha=0.05),
+            make_pipeline(splines, linear_model.Ridge(alpha=0.3)),
+            ensemble.GradientBoostingRegressor(**boosting),
+            ensemble.RandomForestRegressor(**forest),
+            neural_network.MLPRegressor(**network),
+        ]
+    # scikit-learn 1.8 infers the penalty from l1_ratio, and deprecates naming it.
+    before_1_8 = tuple(map(int, sklearn.__version__.split(".")[:2])) < (1, 8)
+    penalty = {"penalty": "elasticnet"} if before_1_8 else {}
+    return [
+        linear_model.LogisticRegression(C=100.0),
+        linear_model.LogisticRegression(C=0.05, l1_ratio=0.5, solver="saga", **penalty),
+        make_pipeline(splines, linear_model.LogisticRegression()),
+        ensemble.GradientBoostingClassifier(**boosting),
+        ensemble.RandomForestClassifier(**forest),
+        neural_network.MLPClassifier(**network),
+    ]
+
+
+def fit_stack(
+    inputs: Array,
+    response: Array,
+    weights: Array,
+    groups: Array | None,
+    classify: bool,
+    rng: np.random.Generator,
+) -> Predictor:
+    """Fit the convex combination of the library with the least held-out error.
+
+    scikit-learn's stacking classes cannot constrain the combination, nor pass
+    weights into a pipeline without a global switch.
+    """
+    scaling, library = Scaling.of(inputs), _library(classify)
+    shift, unit = (0.0, 1.0) if classify else (response.mean(), response.std())
+    # Trees break ties on the last digits, which would depend on the columns' units.
+    scaled, goal = scaling(inputs).round(8), ((response - shift) / unit).round(8)
+
+    def fit(learner: Any, rows: Array) -> Predictor:
+        if np.ptp(goal[rows]) == 0:
+            return lambda new: np.full(len(new), goal[rows][0])
+        with warnings.catch_warnings():
+            # A short run is part of the network's regularisation.
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            return fit_learner(learner, scaled[rows], goal[rows], weights[rows], classify, rng)
+
+    labels = random_labels(goal if classify else np.zeros(len(goal)), groups, _STACKING_FOLDS, rng)
+    errors = np.empty((len(goal), len(library)))
+    for fold in np.unique(labels):
+        held_out = labels == fold
+        for j, learner in enumerate(library):
+            errors[held_out, j] = fit(learner, ~held_out)(scaled[held_out]) - goal[held_out]
+    # With a row of ones appended, the normalised solution is optimal on the simplex.
+    design = np.vstack([errors * np.sqrt(weights / weights.sum())[:, None], np.ones(len(library))])
+    shares = nnls(design, np.append(np.zeros(len(goal)), 1.0))[0]
+    members = [
+        (share / shares.sum(), fit(learner, labels >= 0))
+        for share, learner in zip(shares, library, strict=True)
+        if share > 0
+    ]
+
+    def predict(new: Array) -> Array:
+        new = scaling(new).round(8)
+        return np.asarray(shift + unit * sum(share * member(new) for share, member in members))
+
+    return predict

@@ -1,0 +1,197 @@
+"""The procedure behind the published numbers, for reproducing an analysis."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar
+
+import numpy as np
+from scipy.spatial.distance import cdist, pdist
+
+from .._typing import Array
+from ..linalg import Scaling
+from ..options import as_grid, check_count
+from .base import Equation, Family, FamilyBackend, Solution, Solutions
+from .features import median_heuristic
+from .tuning import random_labels
+
+# R's MASS::ginv drops singular values below this share of the largest.
+_CUTOFF = np.sqrt(np.finfo(float).eps)
+
+
+@dataclass(frozen=True)
+class PaperPMMR(FamilyBackend):
+    """Dense PMMR as computed by Park, Stensrud and Tchetgen Tchetgen (2026).
+
+    It has no linear trend, and is regularised by a truncated pseudo-inverse as well
+    as by its penalty. By default it uses two folds and the median adjustment.
+
+    Parameters
+    ----------
+    bandwidths : float or sequence of float
+        Candidate bandwidths, as multiples of the median squared distance.
+    penalties : float or sequence of float
+        Candidate penalties, on the authors' scale (no factor for the sample size).
+    test_bandwidth : float
+        The test kernel's bandwidth, as a multiple of its median squared distance.
+    relative : bool
+        If False, both kinds of bandwidth are absolute values and not multiples.
+    standardize : bool
+        If False, all columns are used as given, and the outcome is not centred.
+        The estimate then depends on their units and origin.
+    cv_folds, cv_repeats : int
+        The cross-validation that picks a bandwidth and a penalty.
+    max_rows : int
+        The largest data set accepted. Time grows with the cube of the rows.
+    """
+
+    bandwidths: float | Sequence[float] = tuple(np.exp([0, 2, 4]).tolist())
+    penalties: float | Sequence[float] = tuple(np.exp([-8, -5, -2]).tolist())
+    test_bandwidth: float = 1.0
+    relative: bool = True
+    standardize: bool = True
+    cv_folds: int = 5
+    cv_repeats: int = 5
+    max_rows: int = 2500
+
+    default_folds: ClassVar[int] = 2
+    default_repeats: ClassVar[int] = 1
+    _label: ClassVar[str] = "pmmr-paper"
+    _aggregate: ClassVar[str] = "median"
+
+    def __post_init__(self) -> None:
+        for name in ("bandwidths", "penalties", "test_bandwidth"):
+            as_grid(name, getattr(self, name))
+        for name, least in (("cv_folds", 2), ("cv_repeats", 1), ("max_rows", 1)):
+            check_count(name, getattr(self, name), least)
+
+    @classmethod
+    def trial_analysis(cls) -> PaperPMMR:
+        """Return the settings of the paper's trial analysis.
+
+        Returns
+        -------
+        PaperPMMR
+            With a finer grid than the default, on the columns as given.
+        """
+        return cls(
+            bandwidths=tuple(np.exp(np.arange(0, 4.5, 0.5)).tolist()),
+            penalties=tuple(np.exp(np.arange(-8, -1)).tolist()),
+            standardize=False,
+        )
+
+    def _check(self, n_rows: int, proximal: bool) -> None:
+        if n_rows > self.max_rows:
+            raise ValueError(
+                f"The pmmr-paper backend takes at most {self.max_rows:,} rows, since its "
+                f"time grows with their cube, and the data have {n_rows:,}. Use the "
+                "default, backend='pmmr', or raise PaperPMMR(max_rows=...)."
+            )
+
+    def _centres_outcome(self) -> bool:
+        return self.standardize
+
+    def _solve_family(self, family: Family, rng: np.random.Generator) -> Solutions:
+        return Solutions(
+            [
+                self._solve_targets(
+                    family.member(k, 0), family.targets[family.omitted != k, k], rng
+                )
+                for k in range(family.targets.shape[1])
+            ]
+        )
+
+    def _solve_targets(
+        self, equation: Equation, targets: Array, rng: np.random.Generator
+    ) -> list[Solution]:
+        scaling = self._scaling(equation.inputs)
+        inputs = scaling(equation.inputs)
+        instruments = self._scaling(equation.instruments)(equation.instruments)
+        bandwidths = self._unit(inputs) * np.array(as_grid("bandwidths", self.bandwidths))
+        test_bandwidth = self._unit(instruments) * self.test_bandwidth
+        penalties = as_grid("penalties", self.penalties)
+        weights = equation.weights / equation.weights.mean()
+        test = _gaussian(instruments, instruments, test_bandwidth) * np.outer(weights, weights)
+        problems = [
+            _Dense(
+                _gaussian(inputs, inputs, bandwidth), test, targets, equation.multiplier, weights
+            )
+            for bandwidth in bandwidths
+        ]
+
+        risk = np.zeros((len(bandwidths), len(penalties), targets.shape[1]))
+        for _ in range(self.cv_repeats if risk[..., 0].size > 1 else 0):
+            labels = random_labels(equation.multiplier, equation.groups, self.cv_folds, rng)
+            for fold in np.unique(labels):
+                if equation.multiplier[labels != fold].any():
+                    risk += [problem.risks(labels == fold, penalties) for problem in problems]
+
+        solutions = []
+        for j in range(targets.shape[1]):
+            b, p = np.unravel_index(risk[..., j].argmin(), risk.shape[:2])
+            intercepts, (alphas,) = problems[b].fit(np.arange(len(inputs)), [penalties[p]])
+            predict = partial(_predict, scaling, inputs, bandwidths[b], intercepts[j], alphas[:, j])
+            details = {
+                "bandwidth": float(bandwidths[b]),
+                "test_bandwidth": float(test_bandwidth),
+                "penalty": penalties[p],
+                "at_edge": bool(p == 0 and len(penalties) > 1),
+            }
+            solutions.append(Solution(predict, details))
+        return solutions
+
+    def _scaling(self, columns: Array) -> Scaling:
+        if self.standardize:
+            return Scaling.of(columns)
+        return Scaling(np.zeros(columns.shape[1]), np.ones(columns.shape[1]))
+
+    def _unit(self, columns: Array) -> float:
+        return median_heuristic(pdist(columns, "sqeuclidean")) if self.relative else 1.0
+
+
+def _gaussian(left: Array, right: Array, bandwidth: float) -> Array:
+    kernel: Array = np.exp(-cdist(left, right, "sqeuclidean") / bandwidth)
+    return kernel
+
+
+def _predict(
+    scaling: Scaling, rows: Array, bandwidth: float, intercept: float, alpha: Array, inputs: Array
+) -> Array:
+    values: Array = intercept + _gaussian(scaling(inputs), rows, bandwidth) @ alpha
+    return values
+
+
+@dataclass(frozen=True, eq=False)
+class _Dense:
+    """An equation's two kernel matrices at one bandwidth."""
+
+    kernel: Array
+    test: Array
+    targets: Array
+    multiplier: Array
+    weights: Array
+
+    def fit(self, rows: Array, penalties: Sequence[float]) -> tuple[Array, list[Array]]:
+        """Return the intercepts and, per penalty, the kernel coefficients."""
+        kernel, multiplier = self.kernel[np.ix_(rows, rows)], self.multiplier[rows]
+        intercepts = self.weights[rows] @ self.targets[rows] / (self.weights[rows] @ multiplier)
+        left = (kernel * multiplier) @ self.test[np.ix_(rows, rows)]
+        normal = (left * multiplier) @ kernel
+        right = left @ (self.targets[rows] - np.outer(multiplier, intercepts))
+        alphas = []
+        for penalty in penalties:
+            values, vectors = np.linalg.eigh(normal + penalty * kernel)
+            keep = values > _CUTOFF * values[-1]
+            alphas.append(vectors[:, keep] / values[keep] @ (vectors[:, keep].T @ right))
+        return intercepts, alphas
+
+    def risks(self, held_out: Array, penalties: Sequence[float]) -> Array:
+        """Return the held-out V-statistic for each penalty and target."""
+        intercepts, alphas = self.fit(np.flatnonzero(~held_out), penalties)
+        fitted = intercepts + self.kernel[np.ix_(held_out, ~held_out)] @ np.array(alphas)
+        residuals = self.targets[held_out] - self.multiplier[held_out, None] * fitted
+        tested = self.test[np.ix_(held_out, held_out)] @ residuals
+        risks: Array = (residuals * tested).sum(axis=1) / self.weights[held_out].sum() ** 2
+        return risks

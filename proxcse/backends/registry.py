@@ -1,0 +1,47 @@
+"""From what a user passes as a backend to one backend per bridge."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+
+from ..bridges import BRIDGE_NAMES, bridges_to_fit
+from .base import Backend
+from .learners import Learners
+from .linear import Linear
+from .minimax import Minimax
+from .paper import PaperPMMR
+from .pmmr import PMMR
+
+BackendChoice = str | Backend | Mapping[str, str | Backend]
+
+_BY_NAME: dict[str, Callable[[], Backend]] = {
+    "pmmr": PMMR,
+    "minimax": Minimax,
+    "linear": Linear,
+    "pmmr-paper": PaperPMMR,
+    "ensemble": Learners,
+}
+
+
+def resolve(choice: BackendChoice, randomized: bool, option: str) -> dict[str, Backend]:
+    """Return each fitted bridge's backend. Those that a dict leaves out get PMMR."""
+    choices = choice if isinstance(choice, Mapping) else dict.fromkeys(BRIDGE_NAMES, choice)
+    unknown = [name for name in choices if name not in BRIDGE_NAMES]
+    if unknown:
+        raise ValueError(
+            f"{option} names the unknown bridge {unknown[0]!r}. The bridges are {list(BRIDGE_NAMES)}."
+        )
+    # Bridges share their factorisation only if they share the backend object.
+    named: dict[str, Backend] = {}
+    backends = {}
+    for bridge in bridges_to_fit(randomized):
+        chosen = choices.get(bridge.name, "pmmr")
+        if isinstance(chosen, str) and chosen in _BY_NAME:
+            chosen = named.setdefault(chosen, _BY_NAME[chosen]())
+        if not isinstance(chosen, Backend):
+            raise ValueError(
+                f"{option} must be one of {list(_BY_NAME)}, an instance of a proxcse.Backend "
+                f"subclass, or a dict of those by bridge name, not {chosen!r}."
+            )
+        backends[bridge.name] = chosen
+    return backends

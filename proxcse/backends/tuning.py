@@ -1,0 +1,76 @@
+"""Cross-validation inside each training set of a family."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._typing import Array
+from .base import Family
+
+DEFAULT_CV_FOLDS = 5
+_FEWEST_REUSED_FOLDS = 4
+
+
+def random_labels(
+    strata: Array, groups: Array | None, n_folds: int, rng: np.random.Generator
+) -> Array:
+    """Deal rows, or whole groups, into folds that are balanced on ``strata``."""
+    if groups is not None:
+        codes = np.unique(groups, return_inverse=True)[1]
+        typical = np.bincount(codes, strata) / np.bincount(codes)
+        by_group: Array = random_labels(typical, None, n_folds, rng)[codes]
+        return by_group
+    shuffled = rng.permutation(len(strata))
+    order = shuffled[np.argsort(strata[shuffled], kind="stable")]
+    labels = np.empty(len(strata), dtype=np.intp)
+    labels[order] = np.arange(len(strata)) % n_folds
+    return labels
+
+
+@dataclass(frozen=True, eq=False)
+class Splits:
+    """Validation cases over cells of rows.
+
+    Case ``i`` tunes member ``member[i]``: it trains on the cells marked in
+    ``training[problem[i]]`` and is scored on those in ``validation[i]``.
+    ``full[k]`` marks all the cells of member ``k``.
+    """
+
+    cells: Array
+    full: Array
+    member: Array
+    problem: Array
+    training: Array
+    validation: Array
+
+
+def draw_splits(family: Family, n_folds: int | None, rng: np.random.Generator) -> Splits:
+    """Lay out one round of cross-validation for every member of a family.
+
+    Without ``n_folds``, the sets that other members omit serve as folds. Two
+    members then share each training set, which halves the factorisations.
+    """
+    n_sets, equation = family.targets.shape[1], family.shared
+    if n_folds is None and len(np.unique(family.omitted)) >= _FEWEST_REUSED_FOLDS:
+        inner = family.omitted
+    else:
+        strata = 2.0 * family.omitted + (equation.multiplier != 0)
+        inner = random_labels(strata, equation.groups, n_folds or DEFAULT_CV_FOLDS, rng)
+    width = int(inner.max()) + 1
+    keys, cells = np.unique((family.omitted + 1) * width + inner, return_inverse=True)
+    cell_omitted, cell_inner = keys // width - 1, keys % width
+
+    full = cell_omitted != np.arange(n_sets)[:, None]
+    member, fold = np.divmod(np.arange(n_sets * width), width)
+    validation = full[member] & (cell_inner == fold[:, None])
+    training = full[member] & ~validation
+    active = np.bincount(cells, equation.multiplier != 0) > 0
+    usable = validation.any(axis=1) & (training & active).any(axis=1)
+    distinct: dict[bytes, int] = {}
+    problem = [distinct.setdefault(mask.tobytes(), len(distinct)) for mask in training[usable]]
+    masks = np.frombuffer(b"".join(distinct), dtype=bool).reshape(-1, len(keys))
+    return Splits(
+        cells, full, member[usable], np.array(problem, dtype=np.intp), masks, validation[usable]
+    )

@@ -1,0 +1,110 @@
+"""Functions of several results: pooling imputations, and comparing fits."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .records import Analysis
+from .report.base import as_report
+from .report.comparison import comparison_document
+from .results import ProxCSEResults
+
+if TYPE_CHECKING:
+    from statsmodels.iolib.summary import Summary
+
+
+def _listed(results: Iterable[ProxCSEResults], function: str, least: int) -> list[ProxCSEResults]:
+    listed = list(results) if isinstance(results, Iterable) else []
+    if len(listed) < least or not all(isinstance(each, ProxCSEResults) for each in listed):
+        raise ValueError(f"{function} takes a list of at least {least} result(s) of ProxCSE.fit().")
+    return listed
+
+
+def compare(
+    results: Sequence[ProxCSEResults] | Mapping[str, ProxCSEResults],
+    names: Sequence[str] | None = None,
+    alpha: float = 0.05,
+) -> Summary:
+    """Put several fits side by side.
+
+    Parameters
+    ----------
+    results : list or dict of ProxCSEResults
+        The fits. A dict's keys head the columns.
+    names : list of str, optional
+        Column headings. The default is (1), (2), and so on.
+    alpha : float
+        One minus the confidence level.
+
+    Returns
+    -------
+    statsmodels.iolib.summary.Summary
+        Print it, or call ``as_text``, ``as_html``, ``as_latex`` or ``as_csv``.
+    """
+    fits = _listed(results.values() if isinstance(results, Mapping) else results, "compare", 1)
+    if names is None:
+        names = (
+            list(results)
+            if isinstance(results, Mapping)
+            else [f"({j + 1})" for j in range(len(fits))]
+        )
+    if len(names) != len(fits):
+        raise ValueError(f"There are {len(names)} names for {len(fits)} results. Give one each.")
+    pairs = [(fit._analysis, fit._comparator) for fit in fits]
+    return as_report(comparison_document(pairs, [str(name) for name in names], alpha))
+
+
+def _specification(results: ProxCSEResults) -> dict[str, object]:
+    analysis, comparator = results._analysis, results._comparator
+    study, method = analysis.study, analysis.method
+    return {
+        "formula": study.terms,
+        "arms or a_d": (study.labels, study.a_d),
+        "design": study.randomized,
+        "weights or groups": (study.weights, study.groups),
+        "backend": (method.backends, method.proximal),
+        "folds or repeats": (method.n_folds, method.aggregate, len(analysis.fits[0].scores)),
+        "comparator": comparator and comparator.method.backends,
+    }
+
+
+def _joined(analyses: Sequence[Analysis]) -> Analysis:
+    notes = tuple(dict.fromkeys(note for each in analyses for note in each.study.notes))
+    fits = tuple(fit for each in analyses for fit in each.fits)
+    return Analysis(replace(analyses[0].study, notes=notes), analyses[0].method, fits)
+
+
+def pool(results: Sequence[ProxCSEResults]) -> ProxCSEResults:
+    """Combine fits on your own imputations by Rubin's rules.
+
+    Parameters
+    ----------
+    results : list of ProxCSEResults
+        Two or more fits of one model, with the same options and rows, each on a
+        different completed data set.
+
+    Returns
+    -------
+    ProxCSEResults
+    """
+    first, *others = fits = _listed(results, "pool", 2)
+    expected = _specification(first)
+    for position, other in enumerate(others, start=2):
+        differences = [
+            what for what, value in _specification(other).items() if value != expected[what]
+        ]
+        groups = [np.asarray(each._analysis.fits[0].units.groups) for each in (first, other)]
+        if not (other._index.equals(first._index) and np.array_equal(*groups)):
+            differences.append("rows")
+        if differences:
+            raise ValueError(
+                f"Result {position} differs from the first in its {' and '.join(differences)}. pool combines one "
+                "model fitted alike to imputations of the same rows; use compare for different models."
+            )
+    comparators = [fit._comparator for fit in fits if fit._comparator is not None]
+    joined = _joined([fit._analysis for fit in fits])
+    return ProxCSEResults(first._index, joined, _joined(comparators) if comparators else None)

@@ -1,0 +1,1 @@
+"""Solving the bridge table across folds, repeats and workers."""

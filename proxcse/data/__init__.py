@@ -1,0 +1,1 @@
+"""Reading users' data and formulas into a numeric sample."""

@@ -1,0 +1,132 @@
+"""Coding the treatment, the event, weights and clusters."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Array
+from .columns import as_boolean, as_number, check_spelling, is_missing, read_numbers
+from .frames import listing
+
+
+@dataclass(frozen=True, eq=False)
+class Arms:
+    """Each row's arm, the labels of control and treated, and which of them is a_d."""
+
+    treated: Array
+    labels: tuple[str, str]
+    a_d: int
+
+
+def _key(label: Any) -> float | str:
+    """Return what makes two labels one arm: 1, 1.0, "1" and True agree."""
+    number = as_number(label)
+    if number is not None:
+        return number
+    boolean = as_boolean(label)
+    return str(label) if boolean is None else float(boolean)
+
+
+def _shown(label: Any) -> str:
+    number = None if isinstance(label, (bool, np.bool_)) else as_number(label)
+    return str(label) if number is None else f"{number:.15g}"
+
+
+def code_arms(values: pd.Series, name: str, treated: Any, a_d: Any) -> Arms:
+    """Code a treatment column without missing values."""
+    codes, distinct = pd.factorize(values)
+    labels = {_key(label): label for label in distinct}
+    check_spelling(labels.values(), name)
+    shown = listing(sorted(labels.values(), key=str))
+    if len(labels) != 2:
+        remedy = (
+            "Keep two of them with subset=, or merge arms."
+            if len(labels) > 2
+            else "Both arms are needed; check subset= and the missing values."
+        )
+        raise ValueError(
+            f"The treatment {name!r} must have two arms, but has {len(labels):,}: {shown}. {remedy}"
+        )
+    if treated is None and set(labels) != {0.0, 1.0}:
+        raise ValueError(
+            f"The treatment {name!r} has the labels {shown}, so it is not clear which arm is "
+            "treated. Pass that label as treated=."
+        )
+    for option, label in (("treated", treated), ("a_d", a_d)):
+        if label is not None and _key(label) not in labels:
+            raise ValueError(
+                f"{option}={label!r} is not a label of the treatment {name!r}. Use one of {shown}."
+            )
+    treated_key = 1.0 if treated is None else _key(treated)
+    (control_key,) = labels.keys() - {treated_key}
+    return Arms(
+        np.array([_key(label) == treated_key for label in distinct])[codes],
+        (_shown(labels[control_key]), _shown(labels[treated_key])),
+        int(a_d is not None and _key(a_d) == treated_key),
+    )
+
+
+def _code_indicator(column: pd.Series) -> Array:
+    """Return an event column as 0, 1 or NaN."""
+    name, present = column.name, ~is_missing(column)
+    codes, distinct = pd.factorize(column[present])
+    words = {"yes": 1.0, "no": 0.0}
+    keys = [words.get(str(label).strip().casefold(), _key(label)) for label in distinct]
+    if not set(keys) <= {0.0, 1.0}:
+        if set(keys) <= {1.0, 2.0}:
+            remedy = f"If 2 means dead, recode it as data[{name!r}] == 2."
+        elif set(keys) <= {0.0, 1.0, 2.0}:
+            remedy = (
+                f"If both 1 and 2 truncate the outcome, recode it as data[{name!r}] > 0; "
+                f"if only 2 does, as data[{name!r}] == 2. Censored rows should be NaN."
+            )
+        else:
+            remedy = f"Recode it, for example as data[{name!r}].isin([...]) with the values that mean dead."
+        raise ValueError(
+            f"The event {name!r} must be 0/1, Boolean or yes/no, with 1 for death, but holds "
+            f"{listing(sorted(distinct, key=str))}. {remedy}"
+        )
+    indicator = np.full(len(column), np.nan)
+    indicator[present] = np.array(keys, dtype=float)[codes]
+    return indicator
+
+
+def code_event(columns: Sequence[pd.Series]) -> Array:
+    """Return the final status, 0, 1 or NaN, from time-ordered event columns."""
+    status = np.zeros(len(columns[0]))
+    for column in columns:
+        later = _code_indicator(column)
+        revived = np.count_nonzero((status == 1) & (later == 0))
+        if revived:
+            raise ValueError(
+                f"The event {column.name!r} is 0 in {revived:,} row(s) where an earlier event "
+                "column is 1. List the columns in time order, and keep a 1 once it occurs."
+            )
+        status = np.where(status == 1, 1.0, later)
+    return status
+
+
+def code_weights(column: pd.Series) -> Array:
+    """Return non-negative weights from a column without missing values."""
+    weights = read_numbers(column, str(column.name), "weight")
+    if (weights < 0).any() or not weights.any():
+        raise ValueError(
+            f"The weight {column.name!r} must be non-negative and not all zero, but its "
+            f"smallest value is {weights.min():g}. Correct it."
+        )
+    return weights
+
+
+def code_subset(column: pd.Series) -> Array:
+    """Return a Boolean mask from a column of Booleans."""
+    if is_missing(column).any() or not column.isin([True, False]).all():
+        raise ValueError(
+            f"subset must be True or False in every row, but {column.name!r} holds other or "
+            "missing values. Pass a mask such as (data['age'] > 50).fillna(False)."
+        )
+    return column.to_numpy(dtype=bool)

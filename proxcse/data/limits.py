@@ -1,0 +1,33 @@
+"""The largest design accepted, checked before anything of that size is built."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+MAX_LEVELS = 200
+MAX_COLUMNS = 500
+MAX_CELLS = 100_000_000
+_FEW_LEVELS = 20
+
+
+def check_levels(n_levels: int, n_rows: int, name: str) -> None:
+    """Refuse a category with about as many levels as an identifier has."""
+    if n_levels > MAX_LEVELS or n_levels > max(_FEW_LEVELS, n_rows // 3):
+        raise ValueError(
+            f"{name!r} would be a category with {n_levels:,} levels in {n_rows:,} rows; the "
+            f"limit is {MAX_LEVELS}, with three rows to a level. If it identifies patients "
+            "or sites, remove it or pass it as groups=. Otherwise merge levels, or "
+            "convert it to numbers."
+        )
+
+
+def check_size(widths: Mapping[str, int], n_rows: int) -> None:
+    """Refuse a design whose terms, of these widths, would be too large."""
+    n_columns = sum(widths.values())
+    if n_columns > MAX_COLUMNS or n_columns * n_rows > MAX_CELLS:
+        widest = max(widths, key=widths.__getitem__)
+        raise ValueError(
+            f"The design would have {n_columns:,} columns and {n_rows:,} rows. The limits "
+            f"are {MAX_COLUMNS} columns and {MAX_CELLS:,} cells. The widest term is "
+            f"{widest!r}, with {widths[widest]:,}. Drop terms, merge levels, or use fewer rows."
+        )

@@ -1,0 +1,244 @@
+"""From roles and options to the numeric sample and its description."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Array
+from ..options import check_choice
+from ..records import Covariate, Study
+from ..sample import Sample
+from . import missing as gaps
+from .blocks import Block, Inputs, build_blocks, drop_aliased
+from .coding import Arms, code_arms, code_event, code_subset, code_weights
+from .columns import is_missing, read_column
+from .frames import by_position, column_or_values
+from .roles import ROLE_NAMES, Roles
+from .terms import variables_of
+
+DESIGNS = ("observational", "randomized")
+_FEW_CLUSTERS = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """A model's data. ``sample`` holds NaN where values are still to be imputed."""
+
+    sample: Sample
+    study: Study
+    covariates: Mapping[str, Covariate]
+    index: pd.Index
+    rows: Array
+    source_index: pd.Index
+    warnings: tuple[str, ...]
+
+
+def prepare(
+    roles: Roles,
+    *,
+    design: str,
+    treated: Any,
+    a_d: Any,
+    missing: str,
+    subset: Any,
+    weights: Any,
+    groups: Any,
+) -> Prepared:
+    """Select the rows, code every column and check that the model makes sense."""
+    check_choice("design", design, DESIGNS)
+    check_choice("missing", missing, gaps.POLICIES)
+    frame = roles.scope.frame
+    extras = {
+        role: column_or_values(frame, source, role)
+        for role, source in (("weights", weights), ("groups", groups))
+        if source is not None
+    }
+    absent = {name: is_missing(column) for name, column in roles.scope.columns.items()}
+    selected, notes = _select(frame, subset, extras.get("weights"))
+    status = np.full(len(frame), np.nan)
+    status[selected] = code_event([column[selected] for column in roles.events])
+    keep, warnings = _complete_rows(roles, extras, absent, status, selected, missing)
+
+    rows = np.flatnonzero(keep)
+    alive = status[rows] == 0
+    arms = _arms(roles, rows, absent, treated, a_d)
+    counts = np.bincount(2 * arms.treated + ~alive, minlength=4).reshape(2, 2)
+    _check_survivors(roles, arms, counts)
+    blocks, aliased = drop_aliased(build_blocks(roles, rows, alive, absent), alive)
+    outcome = _outcome(roles, blocks.pop("Y"), alive)
+    row_weights = (
+        code_weights(extras["weights"].take(rows)) if "weights" in extras else np.ones(len(rows))
+    )
+    clusters = pd.factorize(extras["groups"].take(rows))[0] if "groups" in extras else None
+    sample = Sample(
+        outcome=outcome,
+        reference=arms.treated == arms.a_d,
+        alive=alive,
+        blocks={key: block.values for key, block in blocks.items()},
+        names={key: block.names for key, block in blocks.items()},
+        weights=row_weights / row_weights.mean(),
+        groups=clusters,
+        randomized=design == "randomized",
+    )
+    study = Study(
+        terms={key: tuple(term.name() for term in terms) for key, terms in roles.terms.items()}
+        | {"D": roles.variables("D")},
+        variables={key: roles.variables(key) for key in ROLE_NAMES},
+        labels=arms.labels,
+        a_d=arms.a_d,
+        randomized=sample.randomized,
+        weights=str(extras["weights"].name) if "weights" in extras else None,
+        groups=str(extras["groups"].name) if "groups" in extras else None,
+        notes=(*warnings, *notes, *_design_notes(roles, aliased, sample, arms)),
+    )
+    covariates = {
+        name: _covariate(roles, name, rows)
+        for name in roles.variables("X0")
+        if not absent[name][rows].any()
+    }
+    return Prepared(
+        sample, study, covariates, frame.index.take(rows), rows, frame.index, tuple(warnings)
+    )
+
+
+def _select(frame: pd.DataFrame, subset: Any, weights: pd.Series | None) -> tuple[Array, list[str]]:
+    selected = np.ones(len(frame), dtype=bool)
+    if subset is not None:
+        selected = code_subset(column_or_values(frame, subset, "subset"))
+    if weights is None:
+        return selected, []
+    weighed = selected & ~is_missing(weights)
+    zero = np.zeros(len(frame), dtype=bool)
+    if weighed.any():
+        zero[weighed] = code_weights(weights[weighed]) == 0
+    return selected & ~zero, [
+        f"Left out {zero.sum():,} row(s) of zero weight."
+    ] if zero.any() else []
+
+
+def _complete_rows(
+    roles: Roles,
+    extras: Mapping[str, pd.Series],
+    absent: Mapping[str, Array],
+    status: Array,
+    selected: Array,
+    policy: str,
+) -> tuple[Array, list[str]]:
+    dead, alive = status == 1, status == 0
+    gaps.check_event_direction(roles, absent, dead, alive)
+    gaps.check_baseline_timing(roles, absent, dead, alive)
+    essential = {name: absent[name] for name in roles.variables("A")}
+    essential[roles.variables("D")[-1]] = np.isnan(status)
+    essential |= {str(column.name): is_missing(column) for column in extras.values()}
+    imputable = {name: absent[name] & alive for key in ("Y", "XT") for name in roles.variables(key)}
+    imputable |= {name: absent[name] for key in ("W", "Z", "X0") for name in roles.variables(key)}
+    name = roles.variables("A")[0]
+    treatment = roles.scope.columns[name].where(selected & ~absent[name])
+    return gaps.apply_policy(policy, essential, imputable, treatment, selected)
+
+
+def _arms(roles: Roles, rows: Array, absent: Mapping[str, Array], treated: Any, a_d: Any) -> Arms:
+    (term,) = roles.terms["A"]
+    if term.factors[0].is_column:
+        values = roles.scope.columns[term.name()].take(rows)
+    else:
+        values = pd.Series(Inputs([term], roles.scope, rows, absent).single())
+        if values.isna().any():
+            raise ValueError(
+                f"The treatment {term.name()!r} is undefined in some rows. Make it cover every value."
+            )
+    return code_arms(values, term.name(), treated, a_d)
+
+
+def _check_survivors(roles: Roles, arms: Arms, counts: Array) -> None:
+    for label, (survivors, deaths) in zip(arms.labels, counts, strict=True):
+        if not survivors:
+            raise ValueError(
+                f"Arm {label!r} of {roles.terms['A'][0].name()!r} has no survivors with complete data: "
+                f"all {deaths:,} rows have the event {roles.variables('D')[-1]!r}. Check that 1 means "
+                "dead, or use an earlier time point."
+            )
+
+
+def _outcome(roles: Roles, block: Block, alive: Array) -> Array:
+    observed = block.values[alive]
+    if not observed.size or np.nanmin(observed) == np.nanmax(observed):
+        raise ValueError(
+            f"The outcome {roles.terms['Y'][0].name()!r} has one value for all survivors, so there "
+            f"is no effect to estimate. The event {roles.variables('D')[-1]!r} may be reversed: it "
+            "must be 1 for the dead."
+        )
+    return np.ascontiguousarray(block.values[:, 0])
+
+
+def _design_notes(roles: Roles, aliased: list[str], sample: Sample, arms: Arms) -> list[str]:
+    notes = []
+    if aliased:
+        notes.append(
+            f"Dropped as constant or a combination of other columns: {', '.join(aliased)}."
+        )
+    if sample.alive.all():
+        held = ", with the time-varying covariates held as under a_d" if sample.names["XT"] else ""
+        notes.append(f"There are no deaths, so cse is the proximal average treatment effect{held}.")
+    for name in set(variables_of(roles.terms["Y"])) & set(roles.variables("Z")):
+        notes.append(
+            f"The outcome is computed from {name}, which is in Z. The method assumes that Z has "
+            "no direct effect on the outcome; a baseline score belongs in W."
+        )
+    if sample.groups is not None:
+        per_arm = min(
+            len(np.unique(sample.groups[sample.alive & (arms.treated == arm)])) for arm in (0, 1)
+        )
+        if per_arm < 2:
+            raise ValueError(
+                "groups puts all of an arm's survivors in one cluster, so their variance cannot "
+                "be estimated. Use finer clusters, or leave groups out."
+            )
+        if sample.groups.max() + 1 < _FEW_CLUSTERS:
+            notes.append(
+                f"With only {sample.groups.max() + 1} clusters, the intervals may be too narrow."
+            )
+    return notes
+
+
+def _covariate(roles: Roles, name: str, rows: Array) -> Covariate:
+    """Keep a baseline variable for ``effect_by``."""
+    categorical = any(name in f.categorical for term in roles.terms["X0"] for f in term.factors)
+    column = read_column(roles.scope.columns[name].take(rows), name, categorical)
+    if column.dtype == float and not categorical:
+        return Covariate(column.to_numpy(), None)
+    codes, levels = pd.factorize(column, sort=True)
+    return Covariate(codes, tuple(str(level) for level in levels))
+
+
+def read_folds(folds: Any, prepared: Prepared) -> Array:
+    """Return a user's fold labels as codes, with one row per repeat.
+
+    The labels follow the same mask as the data.
+    """
+    index = prepared.source_index
+    if isinstance(folds, str):
+        raise ValueError(f"folds takes labels, not a column's name. Pass data[{folds!r}].")
+    if isinstance(folds, pd.DataFrame):
+        columns = [column for _, column in folds.items()]
+    else:
+        columns = list(np.asarray(folds).T) if np.ndim(folds) == 2 else [folds]
+    codes = []
+    for column in columns:
+        labels = by_position(column, index, "folds").take(prepared.rows)
+        if is_missing(labels).any():
+            raise ValueError(
+                f"folds is missing in {is_missing(labels).sum():,} analysed row(s). Label every row."
+            )
+        codes.append(pd.factorize(labels, sort=True)[0])
+    if len({code.max() for code in codes}) != 1 or codes[0].max() < 1:
+        raise ValueError(
+            "folds must have at least two distinct labels, and as many in each repeat. For no "
+            "splitting, pass n_folds=1."
+        )
+    return np.array(codes)

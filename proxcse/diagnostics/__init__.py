@@ -1,0 +1,1 @@
+"""Measures of when an estimate should not be trusted."""

@@ -1,0 +1,69 @@
+"""How well each bridge solves its equation on held-out rows."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array
+from ..bridges import Bridge, row_sets
+from ..linalg import Scaling, thinned
+from ..sample import Sample
+
+_MOST_ROWS = 50_000
+# Details that count how often something happened; the others are summarised by medians.
+_SHARES = ("at_edge", "clipped_share")
+
+
+def moment_violations(
+    sample: Sample,
+    table: Sequence[Bridge],
+    folds: Array,
+    residuals: Mapping[str, Array],
+    targets: Mapping[str, Array],
+) -> dict[str, Array]:
+    """Return, per bridge, the squared moments of its residual and of a constant's.
+
+    The test functions are a constant, the instruments and their squares, all
+    standardised, and moments are summed within folds. They are the same for every
+    backend, so that backends can be compared.
+    """
+    masks, violations = row_sets(sample), {}
+    tests: dict[tuple[object, ...], Array] = {}
+    for bridge in table:
+        rows = np.flatnonzero(masks[bridge.rows])
+        some = thinned(len(rows), _MOST_ROWS)
+        rows = rows[some]
+        if bridge.operator not in tests:
+            instruments = sample.columns(bridge.instruments, rows)
+            scaled = Scaling.of(instruments)(instruments)
+            # Rounding stops a balanced indicator's square from looking like a variable.
+            curved = np.hstack([scaled, (scaled**2).round(9)])
+            tests[bridge.operator] = Scaling.of(curved).with_constant(curved)
+        weights, multiplier, target = (
+            sample.weights[rows],
+            masks[bridge.multiplier][rows],
+            targets[bridge.name][some],
+        )
+        in_fold = (folds[rows] == np.arange(folds.max() + 1)[:, None]) * weights
+        training = weights - in_fold if len(in_fold) > 1 else in_fold
+        constants = training @ target / np.maximum(training @ multiplier, 1e-300)
+        candidates = (residuals[bridge.name][some], target - multiplier * constants[folds[rows]])
+        violations[bridge.name] = np.array(
+            [(((in_fold * r) @ tests[bridge.operator]) ** 2).sum() for r in candidates]
+        )
+    return violations
+
+
+def summarise_bridge(
+    violations: Sequence[Array], details: Sequence[Mapping[str, Any]]
+) -> dict[str, float]:
+    """Return one bridge's row of the table, from all its repeats and folds."""
+    fitted, constant = np.sum(violations, axis=0)
+    row = {"violation": float(fitted / constant) if constant > 0 else np.nan}
+    for key in dict.fromkeys(key for each in details for key in each):
+        values = sorted(float(each[key]) for each in details if key in each)
+        row[key] = float(np.mean(values)) if key in _SHARES else values[len(values) // 2]
+    return row

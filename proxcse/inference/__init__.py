@@ -1,0 +1,1 @@
+"""Estimates, covariances and intervals from per-row scores."""

@@ -1,0 +1,54 @@
+"""The multiplier bootstrap, for pointwise and simultaneous intervals."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from .._typing import Array
+from ..linalg import cluster_totals
+from ..options import check_alpha
+from .pooling import Estimate
+
+DEFAULT_DRAWS = 100_000
+
+
+def multiplier_draws(contributions: Array, n_draws: int, rng: np.random.Generator) -> Array:
+    """Return draws of ``e @ contributions``, with one standard normal e per row.
+
+    With ``contributions = QR``, the vector ``e @ Q`` is again standard normal, so
+    drawing it directly has exactly the same law, at a cost free of the row count.
+    """
+    triangle = np.linalg.qr(contributions, mode="r")
+    triangle *= np.where(np.diag(triangle) < 0, -1.0, 1.0)[:, None]
+    draws: Array = rng.standard_normal((n_draws, len(triangle))) @ triangle
+    return draws
+
+
+def bootstrap_interval(
+    estimate: Estimate,
+    groups: Array | None,
+    alpha: float,
+    simultaneous: bool,
+    n_draws: int,
+    rng: np.random.Generator,
+) -> Array:
+    """Return limits from studentised draws, one row per estimate.
+
+    Studentising carries over what repeats and imputations add to a standard error.
+    """
+    check_alpha(alpha)
+    totals = np.nan_to_num(cluster_totals(estimate.contributions, groups))
+    norms = np.linalg.norm(totals, axis=0)
+    varies = np.isfinite(estimate.statistics) & (norms > 0)
+    draws = multiplier_draws(totals * varies / np.where(varies, norms, 1.0), n_draws, rng)
+    if simultaneous:
+        limits = np.tile(
+            np.quantile(np.abs(draws).max(axis=1), 1 - alpha) * np.array([-1, 1]), (len(norms), 1)
+        )
+    else:
+        limits = np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0).T
+    if estimate.n_imputations > 1:
+        limits = special.stdtrit(np.minimum(estimate.df, 1e12)[:, None], special.ndtr(limits))
+    interval: Array = estimate.values[:, None] + limits * estimate.se[:, None]
+    return interval

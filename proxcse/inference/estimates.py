@@ -1,0 +1,152 @@
+"""Every reported estimate, as a function of an analysis' scores."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from .._typing import Array
+from ..records import Analysis, Fit, ReducedForm
+from ..scores import ALIVE, BASE
+from .pooling import Estimate, from_contributions, median_adjusted, pool_imputations, rubin
+from .ratios import effect, parameter_map, ratios
+from .weak import weak_set
+
+# One repeat's position, or all of them for their average.
+Repeats = int | slice
+Statistic = Callable[[int, Repeats], tuple[Array, Array]]
+
+
+def _averaged(values: Array, repeats: Repeats) -> Array:
+    # A comparator with fewer repeats is cycled, to pair it with each of the others.
+    chosen: Array = (
+        values[repeats % len(values)] if isinstance(repeats, int) else values.mean(axis=0)
+    )
+    return chosen
+
+
+def _ratios(fit: Fit, repeats: Repeats, a_d: int) -> tuple[Array, Array]:
+    corrections = None if fit.corrections is None else _averaged(fit.corrections, repeats)
+    return ratios(_averaged(fit.scores, repeats), corrections, fit.units.weights, a_d)
+
+
+def _combine(analysis: Analysis, statistic: Statistic) -> Estimate:
+    """Aggregate a statistic over repeats, then pool it over imputations."""
+    imputations = []
+    for m, fit in enumerate(analysis.fits):
+        groups = fit.units.groups
+        if analysis.method.aggregate == "median":
+            repeats = [from_contributions(*statistic(m, r), groups) for r in range(len(fit.scores))]
+            imputations.append(median_adjusted(repeats))
+        else:
+            imputations.append(from_contributions(*statistic(m, slice(None)), groups))
+    return pool_imputations(imputations)
+
+
+def parameters(analysis: Analysis) -> Estimate:
+    """Return cse, psi_1, psi_0 and survival."""
+    a_d = analysis.study.a_d
+    return _combine(analysis, lambda m, r: _ratios(analysis.fits[m], r, a_d)).transform(
+        parameter_map(a_d)
+    )
+
+
+def by_repeat(analysis: Analysis) -> list[Estimate]:
+    """Return the parameters of each split alone, imputation by imputation."""
+    a_d = analysis.study.a_d
+    return [
+        from_contributions(*_ratios(fit, r, a_d), fit.units.groups).transform(parameter_map(a_d))
+        for fit in analysis.fits
+        for r in range(len(fit.scores))
+    ]
+
+
+def difference(first: Analysis, second: Analysis) -> Estimate:
+    """Return the first cse minus the second, from paired influence values."""
+
+    def statistic(m: int, repeats: Repeats) -> tuple[Array, Array]:
+        one, other = (_ratios(each.fits[m], repeats, first.study.a_d) for each in (first, second))
+        return one[0][:1] - other[0][:1], one[1][:, :1] - other[1][:, :1]
+
+    paired = _combine(first, statistic)
+    # A median of differences is not the difference of the two reported medians.
+    reported = parameters(first).values[0] - parameters(second).values[0]
+    return paired.transform(np.eye(1), paired.values - reported)
+
+
+def subgroup_effects(analysis: Analysis, codes: Sequence[Array], n_levels: int) -> Estimate:
+    """Return cse within each level, given each imputation's level codes."""
+
+    def statistic(m: int, repeats: Repeats) -> tuple[Array, Array]:
+        fit = analysis.fits[m]
+        scores = _averaged(fit.scores, repeats)
+        levels = [
+            ratios(scores, None, fit.units.weights * (codes[m] == level), analysis.study.a_d)
+            for level in range(n_levels)
+        ]
+        return np.array([v[0] for v, _ in levels]), np.column_stack([c[:, 0] for _, c in levels])
+
+    return _combine(analysis, statistic)
+
+
+def aggregate_effects(means: Array, aggregate: str, a_d: int) -> Array:
+    """Return cse from mean scores whose first axis is the repeat."""
+    if aggregate == "median":
+        return np.asarray(np.median(effect(means, a_d), axis=0))
+    return effect(means.mean(axis=0), a_d)
+
+
+def _split_means(fit: Fit) -> Array:
+    robust = fit.units.weights @ fit.scores / len(fit.units.weights)
+    return np.concatenate([fit.formulas, robust[:, None, :BASE]], axis=1)
+
+
+def split_effects(analysis: Analysis) -> Array:
+    """Return cse with the axes (imputation, repeat, formula or robust)."""
+    return effect(np.array([_split_means(fit) for fit in analysis.fits]), analysis.study.a_d)
+
+
+def formula_estimates(analysis: Analysis) -> tuple[Array, Array]:
+    """Return each identification formula's cse and its denominator."""
+    method, a_d = analysis.method, analysis.study.a_d
+    effects = [aggregate_effects(fit.formulas, method.aggregate, a_d) for fit in analysis.fits]
+    centre = np.median if method.aggregate == "median" else np.mean
+    survival = [centre(fit.formulas[..., ALIVE], axis=0) for fit in analysis.fits]
+    return np.mean(effects, axis=0), np.mean(survival, axis=0)
+
+
+def refit_errors(analysis: Analysis) -> Array | None:
+    """Return bootstrap standard errors of all pairwise differences of the four rows.
+
+    The diagonal holds each row's own standard error.
+    """
+    refits = [fit.refits for fit in analysis.fits if fit.refits is not None]
+    if len(refits) < len(analysis.fits):
+        return None
+    method, a_d = analysis.method, analysis.study.a_d
+    values = [aggregate_effects(_split_means(fit), method.aggregate, a_d) for fit in analysis.fits]
+    covariance = rubin(np.array(values), np.array([np.cov(draws.T) for draws in refits]))[1]
+    own = np.diag(covariance)
+    return np.asarray(np.sqrt(np.maximum(own + own[:, None] - 2 * covariance, 0.0) + np.diag(own)))
+
+
+def weak_interval(analysis: Analysis, alpha: float) -> tuple[float, float]:
+    """Return the limits of the weak-proxy-robust set for cse."""
+    if not (analysis.study.randomized and analysis.method.proximal):
+        raise ValueError(
+            "method='weak' is for the proximal estimate of a randomized design. If treatment "
+            "was randomized, pass design='randomized'; otherwise use method='wald'."
+        )
+    forms = [fit.reduced_form for fit in analysis.fits if fit.reduced_form is not None]
+    if len(forms) < len(analysis.fits):
+        raise ValueError(
+            "method='weak' needs Z to vary among the survivors of the arm that is not a_d, at "
+            "least two of them per column, and under ten columns in each proxy. Use fewer columns."
+        )
+    values, covariance, _ = rubin(
+        np.array([form.estimate.ravel() for form in forms]),
+        np.array([form.covariance for form in forms]),
+    )
+    lower, upper = weak_set(ReducedForm(values.reshape(forms[0].estimate.shape), covariance), alpha)
+    return (-upper, -lower) if analysis.study.a_d else (lower, upper)

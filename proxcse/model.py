@@ -1,0 +1,264 @@
+"""The model: checked data, ready to be fitted in any number of ways."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from numbers import Integral
+from typing import Any
+
+from .backends.registry import BackendChoice
+from .crossfit.seeds import RandomSource, Seed
+from .data.impute import has_gaps
+from .data.prepare import prepare, read_folds
+from .data.roles import Roles, roles_from_arrays, roles_from_formula
+from .data.terms import capture_namespace
+from .diagnostics.alerts import alerts
+from .exceptions import MissingDataWarning
+from .fitting import run_plans
+from .options import check_choice, check_count
+from .plan import make_plans
+from .results import ProxCSEResults
+
+
+class ProxCSE:
+    """The conditional separable effect, identified by two proxies of a hidden cause.
+
+    Most models are built with :meth:`from_formula`. This constructor takes arrays,
+    Series or frames with one row per unit, matched by position.
+
+    Parameters
+    ----------
+    endog : array_like
+        The outcome. Its values for the dead are never read.
+    treatment : array_like
+        The arm of each unit.
+    event : array_like
+        1 or True if the outcome is truncated; or one such column per time, in order.
+    outcome_proxy, treatment_proxy : array_like
+        The proxies W and Z, with one or more columns each.
+    baseline, time_varying : array_like, optional
+        Covariates measured before and after treatment starts.
+    design, treated, a_d, missing, subset, weights, groups
+        As in :meth:`from_formula`, with arrays in place of column names.
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        treatment: Any,
+        event: Any,
+        outcome_proxy: Any,
+        treatment_proxy: Any,
+        baseline: Any = None,
+        time_varying: Any = None,
+        *,
+        design: str = "observational",
+        treated: Any = None,
+        a_d: Any = None,
+        missing: str = "drop",
+        subset: Any = None,
+        weights: Any = None,
+        groups: Any = None,
+    ) -> None:
+        arrays = (endog, treatment, event, outcome_proxy, treatment_proxy, baseline, time_varying)
+        self._load(
+            roles_from_arrays(
+                dict(zip(("Y", "A", "D", "W", "Z", "X0", "XT"), arrays, strict=True))
+            ),
+            design=design,
+            treated=treated,
+            a_d=a_d,
+            missing=missing,
+            subset=subset,
+            weights=weights,
+            groups=groups,
+        )
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        event: Any,
+        *,
+        time_varying: str | Sequence[str] | None = None,
+        design: str = "observational",
+        treated: Any = None,
+        a_d: Any = None,
+        missing: str = "drop",
+        subset: Any = None,
+        weights: Any = None,
+        groups: Any = None,
+        eval_env: int | Mapping[str, Any] = 0,
+    ) -> ProxCSE:
+        """Build a model from a formula and a table.
+
+        Parameters
+        ----------
+        formula : str
+            ``outcome ~ treatment | W | Z | covariates | time-varying covariates``,
+            where the last two blocks are optional and each block is a patsy
+            expression. A formula is Python code: never take one from an untrusted
+            source.
+        data : DataFrame or dict of arrays
+            A pandas or polars frame, with one row per unit. It is not changed.
+        event : str or list of str
+            The column in which 1, True or "yes" means truncated (dead), or several
+            such columns in time order.
+        time_varying : list of str, optional
+            Covariates measured after treatment starts, besides those in the fifth
+            block and those named ``XT``, ``XT1``, ``XT_1`` and so on.
+        design : {"observational", "randomized"}
+            A randomized design needs two bridges instead of six. It assumes that
+            every unit had the same chance of treatment.
+        treated : label, optional
+            The treated arm. Required unless the labels are 0/1 or Boolean.
+        a_d : label, optional
+            The arm whose survivors define the population. The default is control.
+        missing : {"drop", "raise", "impute"}
+            What to do about missing values that the analysis needs.
+        subset : array_like of bool or str, optional
+            The rows to use.
+        weights : str or array_like, optional
+            Sampling or censoring weights, treated as known.
+        groups : str or array_like, optional
+            Clusters. Each stays within a fold, and inference is cluster-robust.
+        eval_env : int or dict
+            Where names that are not columns are found: this many frames above the
+            caller, or a dict, or a ``patsy.EvalEnvironment``.
+
+        Returns
+        -------
+        ProxCSE
+
+        Raises
+        ------
+        ValueError
+            If the input is unusable or ambiguous.
+
+        Warns
+        -----
+        MissingDataWarning
+            If rows are dropped or values are to be imputed.
+        """
+        model = cls.__new__(cls)
+        model._load(
+            roles_from_formula(formula, data, event, time_varying, capture_namespace(eval_env)),
+            design=design,
+            treated=treated,
+            a_d=a_d,
+            missing=missing,
+            subset=subset,
+            weights=weights,
+            groups=groups,
+        )
+        return model
+
+    def _load(self, roles: Roles, **options: Any) -> None:
+        self._data = prepare(roles, **options)
+        for message in self._data.warnings:
+            warnings.warn(message, MissingDataWarning, stacklevel=3)
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows that a fit uses."""
+        return len(self._data.sample)
+
+    def __repr__(self) -> str:
+        study = self._data.study
+        return (
+            f"<ProxCSE: effect of {study.terms['A'][0]} on {study.endog_names}, {self.nobs:,} rows>"
+        )
+
+    def fit(
+        self,
+        backend: BackendChoice = "pmmr",
+        *,
+        n_folds: int | None = None,
+        n_repeats: int | None = None,
+        folds: Any = None,
+        aggregate: str | None = None,
+        comparator: bool | BackendChoice = True,
+        n_bootstrap: int = 0,
+        n_imputations: int = 20,
+        rng: RandomSource = 0,
+        n_jobs: int = 1,
+        progress: bool | str = "auto",
+    ) -> ProxCSEResults:
+        """Estimate the effect. The model is not changed.
+
+        Parameters
+        ----------
+        backend : str, Backend or dict
+            ``"pmmr"``, ``"minimax"``, ``"linear"``, ``"pmmr-paper"``, a
+            :class:`Backend`, or a dict of those by bridge name. Bridges that a dict
+            leaves out use ``"pmmr"``.
+        n_folds, n_repeats : int, optional
+            Cross-fitting folds, and how often the split is redrawn. The kernel
+            backends default to 5 and 5, with one repeat above 10,000 rows or under
+            imputation. ``"linear"`` defaults to one fold: no splitting.
+        folds : array_like, optional
+            Your own fold labels: one row per row of the data, one column per repeat.
+        aggregate : {"mean", "median"}, optional
+            Average the scores over repeats (the default), or apply the paper's
+            median adjustment (the default of ``"pmmr-paper"``).
+        comparator : bool, str, Backend or dict
+            Whether to fit the estimator that assumes no unmeasured confounding too,
+            or its backend, which may also be ``"ensemble"`` or :class:`Learners`.
+        n_bootstrap : int
+            Resamples on which to refit, for standard errors of the identification
+            formulas. Each costs a fit; 200 is a reasonable number.
+        n_imputations : int
+            Imputed data sets, if the model has ``missing="impute"`` and gaps.
+        rng : int, numpy.random.Generator or None
+            The seed of every random step.
+        n_jobs : int
+            Workers, as in joblib; -1 uses all. It never changes the results.
+        progress : {"auto", True, False}
+            ``"auto"`` shows a bar after two seconds in a terminal or notebook.
+
+        Returns
+        -------
+        ProxCSEResults
+
+        Warns
+        -----
+        WeakProxyWarning, OverlapWarning
+            If the estimate should not be trusted as it stands.
+        """
+        check_count("n_imputations", n_imputations, 2)
+        if n_bootstrap != 0:
+            check_count("n_bootstrap", n_bootstrap, 2)
+        if not isinstance(n_jobs, Integral) or n_jobs == 0:
+            raise ValueError(
+                f"n_jobs must be a positive whole number, or -1 for all cores, not {n_jobs!r}."
+            )
+        check_choice("progress", progress, ("auto", True, False))
+        data = self._data
+        imputing = has_gaps(data.sample)
+        plans = make_plans(
+            data.sample,
+            data.study,
+            backend=backend,
+            comparator=comparator,
+            n_folds=n_folds,
+            n_repeats=n_repeats,
+            folds=None if folds is None else read_folds(folds, data),
+            aggregate=aggregate,
+            imputing=imputing,
+        )
+        analyses, caught = run_plans(
+            data.sample,
+            data.study,
+            data.covariates,
+            plans,
+            Seed.of(rng),
+            n_imputations=n_imputations if imputing else 0,
+            n_bootstrap=n_bootstrap,
+            n_jobs=n_jobs,
+            progress=progress,
+        )
+        for category, message in [*caught, *alerts(analyses[0])]:
+            warnings.warn(message, category, stacklevel=2)
+        return ProxCSEResults(data.index, *analyses)

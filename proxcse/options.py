@@ -1,0 +1,39 @@
+"""Checks of options that several layers take."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from numbers import Integral
+
+import numpy as np
+
+
+def as_grid(name: str, values: float | Sequence[float]) -> tuple[float, ...]:
+    """Return an option's candidates in rising order, or say what is wrong."""
+    try:
+        grid = sorted({float(value) for value in np.ravel(values)})
+    except (TypeError, ValueError):
+        grid = []
+    if not grid or not all(0 < value < np.inf for value in grid):
+        raise ValueError(f"{name} must be one or more positive, finite numbers, not {values!r}.")
+    return tuple(grid)
+
+
+def check_count(name: str, value: object, least: int) -> None:
+    """Refuse an option that is not a whole number of at least ``least``."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+
+
+def check_choice(name: str, value: object, allowed: Sequence[object]) -> None:
+    """Refuse an option that is not one of a few values."""
+    if np.ndim(value) or value not in allowed:
+        raise ValueError(f"{name} must be one of {list(allowed)}, not {value!r}.")
+
+
+def check_alpha(alpha: float) -> None:
+    """Refuse a significance level outside (0, 1)."""
+    if not isinstance(alpha, (float, np.floating)) or not 0 < alpha < 1:
+        raise ValueError(
+            f"alpha must lie between 0 and 1, such as 0.05 for 95% intervals, not {alpha!r}."
+        )

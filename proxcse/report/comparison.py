@@ -1,0 +1,78 @@
+"""Several fits side by side."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..diagnostics.alerts import alerts, strength_table
+from ..inference.estimates import formula_estimates, parameters
+from ..records import PARAMETERS, Analysis
+from ..scores import FORMULAS
+from .document import Document, Table
+from .numbers import fixed, number
+from .summary import arm_name, backend_name
+
+_COLUMNS_PER_TABLE = 4
+
+
+def _column(analysis: Analysis, comparator: Analysis | None, alpha: float) -> list[tuple[str, str]]:
+    """Return one fit's cells with their row labels."""
+    study, estimate = analysis.study, parameters(analysis)
+    cells = []
+    for name, value, se in zip(PARAMETERS, estimate.values, estimate.se, strict=True):
+        cells += [(name, number(value, se)), ("", f"({number(se, se)})")]
+    se = estimate.se[0]
+    limits = zip(("lower", "upper"), estimate.interval(alpha)[0], strict=True)
+    cells[2:2] = [(f"{100 * (1 - alpha):g}% {side}", number(limit, se)) for side, limit in limits]
+    cells += [
+        (f"cse, {name}", number(value, se))
+        for name, value in zip(FORMULAS, formula_estimates(analysis)[0], strict=True)
+    ]
+    if comparator is None:
+        cells += [("cse, comparator", "n/a"), ("", "")]
+    else:
+        other = parameters(comparator)
+        cells += [
+            ("cse, comparator", number(other.values[0], se)),
+            ("", f"({number(other.se[0], se)})"),
+        ]
+    strength = min(
+        (row["first_stage_f"] for row in strength_table(analysis).values()), default=np.nan
+    )
+    return [
+        *cells,
+        ("First-stage F", fixed(strength, 1)),
+        ("N", str(len(analysis.fits[0].units.alive))),
+        ("Outcome", study.endog_names),
+        ("Treated", arm_name(study, 1)),
+        ("Survivors under", study.labels[study.a_d]),
+        ("W", ", ".join(study.terms["W"])),
+        ("Z", ", ".join(study.terms["Z"])),
+        ("Design", "randomized" if study.randomized else "observational"),
+        ("Backend", backend_name(analysis) + ("" if analysis.method.proximal else " (comparator)")),
+    ]
+
+
+def comparison_document(
+    fits: Sequence[tuple[Analysis, Analysis | None]], names: Sequence[str], alpha: float
+) -> Document:
+    """Return a column for each analysis and its comparator."""
+    columns = [_column(analysis, comparator, alpha) for analysis, comparator in fits]
+    tables = []
+    for start in range(0, len(columns), _COLUMNS_PER_TABLE):
+        shown = slice(start, start + _COLUMNS_PER_TABLE)
+        rows = [
+            [cells[0][0], *(text for _, text in cells)]
+            for cells in zip(*columns[shown], strict=True)
+        ]
+        tables.append(Table("", ["", *names[shown]], rows, "l" + "r" * len(names[shown])))
+    names_by_alert: dict[str, list[str]] = {}
+    for name, (analysis, _) in zip(names, fits, strict=True):
+        for _, text in alerts(analysis):
+            names_by_alert.setdefault(text, []).append(name)
+    notes = [f"{', '.join(affected)}: {text}" for text, affected in names_by_alert.items()]
+    return Document(
+        "Conditional Separable Effects", tables, ["Standard errors are in brackets.", *notes]
+    )

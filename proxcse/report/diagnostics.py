@@ -1,0 +1,116 @@
+"""The diagnostics of a fit, as tables."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from ..diagnostics.alerts import (
+    alerts,
+    averaged,
+    bridge_table,
+    overlap_table,
+    remarks,
+    strength_table,
+)
+from ..records import Analysis
+from .base import Printable
+from .document import Document, Table
+from .identification import split_spread
+from .numbers import pvalue
+
+_HEADINGS = {
+    "first_stage_f": "first-stage F",
+    "weakest_f": "weakest F",
+    "nonlinear_f": "non-linear F",
+    "surplus_instruments": "surplus",
+    "hansen_j": "J",
+    "hansen_pvalue": "p",
+    "test_bandwidth": "test bw",
+    "adversary_penalty": "adversary",
+    **{f"{name}_p": "p" for name in ("pearson", "kendall", "spearman")},
+}
+
+
+def _frame(rows: Mapping[str, Mapping[str, object]]) -> pd.DataFrame:
+    return pd.DataFrame(list(rows.values()), index=list(rows))
+
+
+def _cell(column: str, value: float | str) -> str:
+    if isinstance(value, str):
+        return value
+    if np.isnan(value):
+        return "n/a"
+    if _HEADINGS.get(column) == "p":
+        return pvalue(value)
+    return f"{value:.0f}" if 100 <= abs(value) < 1e9 else f"{value:.3g}"
+
+
+def _table(title: str, frame: pd.DataFrame) -> Table:
+    header = [_HEADINGS.get(column, column.replace("_", " ")) for column in frame.columns]
+    rows = [
+        [str(label), *(_cell(str(c), v) for c, v in row.items())] for label, row in frame.iterrows()
+    ]
+    return Table(title, [str(frame.index.name or ""), *header], rows, "l" + "r" * len(header))
+
+
+class Diagnostics(Printable):
+    """Tables that show when an estimate should not be trusted. Print it to see all.
+
+    Under multiple imputation, each entry is a mean over the imputations.
+    """
+
+    def __init__(self, analysis: Analysis) -> None:
+        self._analysis = analysis
+
+    @property
+    def proxy_strength(self) -> pd.DataFrame:
+        """By bridge: the largest partial canonical correlation, and first-stage F."""
+        return _frame(strength_table(self._analysis))
+
+    @property
+    def partial_correlations(self) -> pd.DataFrame:
+        """Tests of W against Z, given interactions of the baseline covariates."""
+        fits = self._analysis.fits
+        frame = _frame(averaged([fit.proxies.correlations if fit.proxies else {} for fit in fits]))
+        return self._without_pooled_pvalues(frame).reset_index(drop=True)
+
+    @property
+    def bridge_fit(self) -> pd.DataFrame:
+        """By bridge: the held-out moment violation, hyperparameters and Hansen's J."""
+        return self._without_pooled_pvalues(_frame(bridge_table(self._analysis)))
+
+    @property
+    def overlap(self) -> pd.DataFrame:
+        """By weight: its range, negative share and effective sample size."""
+        return _frame(overlap_table(self._analysis))
+
+    @property
+    def splits(self) -> pd.DataFrame:
+        """By formula: the spread of cse between splits."""
+        return split_spread(self._analysis)
+
+    def _without_pooled_pvalues(self, frame: pd.DataFrame) -> pd.DataFrame:
+        if len(self._analysis.fits) > 1:
+            frame[[column for column in frame.columns if _HEADINGS.get(column) == "p"]] = np.nan
+        return frame
+
+    def _document(self) -> Document:
+        correlations = self.partial_correlations
+        frames = {
+            "Proxy strength, given the covariates (F should exceed 10)": self.proxy_strength,
+            "Partial correlations, given baseline interactions of each order": (
+                correlations.set_index("W") if len(correlations) else correlations
+            ),
+            "Bridge fit (violation is relative to a constant; smaller is better)": self.bridge_fit,
+            "Overlap of the weights": self.overlap,
+            "Spread of cse between splits": self.splits.dropna(),
+        }
+        tables = [_table(title, frame) for title, frame in frames.items() if len(frame)]
+        return Document(
+            "Diagnostics",
+            tables,
+            [text for _, text in alerts(self._analysis)] + remarks(self._analysis),
+        )

@@ -1,0 +1,81 @@
+"""The three identification formulas beside the robust estimate."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from ..inference.estimates import by_repeat, formula_estimates, refit_errors, split_effects
+from ..inference.pooling import Estimate
+from ..records import PARAMETERS, Analysis
+from ..scores import FORMULAS, formula_bridges
+
+ROWS = (*FORMULAS, "robust")
+FAR = 2.0
+
+
+def identification_frame(analysis: Analysis, parameters: Estimate) -> pd.DataFrame:
+    """Return the table behind ``ProxCSEResults.identification``."""
+    robust, se = parameters.values[0], parameters.se[0]
+    estimates = np.append(formula_estimates(analysis)[0], robust)
+    relies_on = [", ".join(names) for names in formula_bridges(analysis.study.randomized).values()]
+    frame = pd.DataFrame(
+        {
+            "estimate": estimates,
+            "distance": (estimates - robust) / (se or np.nan),
+            "split_sd": split_spread(analysis)["sd"],
+            "relies_on": [*relies_on, "any one set above"],
+        },
+        index=list(ROWS),
+    )
+    errors = refit_errors(analysis)
+    if errors is not None:
+        frame["se"] = np.diag(errors)
+        np.fill_diagonal(errors, 0.0)
+        frame[[f"se_vs_{row}" for row in ROWS]] = errors
+    return frame
+
+
+def split_spread(analysis: Analysis) -> pd.DataFrame:
+    """Return how each estimate of cse varies between splits of the same data."""
+    effects = split_effects(analysis)
+    sd = np.sqrt(effects.var(axis=1, ddof=1).mean(axis=0)) if effects.shape[1] > 1 else np.nan
+    return pd.DataFrame(
+        {"sd": sd, "min": effects.min(axis=(0, 1)), "max": effects.max(axis=(0, 1))},
+        index=list(ROWS),
+    )
+
+
+def disagreement(frame: pd.DataFrame, randomized: bool) -> list[str]:
+    """Name the bridges that only the formulas far from the robust estimate use."""
+    relies_on = formula_bridges(randomized)
+    far = [formula for formula in FORMULAS if abs(frame["distance"][formula]) > FAR]
+    if not far:
+        return []
+    cleared = {name for formula in FORMULAS if formula not in far for name in relies_on[formula]}
+    suspects = dict.fromkeys(
+        name for formula in far for name in relies_on[formula] if name not in cleared
+    )
+    in_all = [name for name in suspects if all(name in relies_on[formula] for formula in far)]
+    verdict = (
+        f"Suspect {' or '.join(in_all or suspects)}."
+        if cleared and suspects
+        else "No single bridge explains this."
+    )
+    return [
+        f"More than {FAR:.0f} standard errors from the robust estimate: {', '.join(far)}. {verdict}"
+    ]
+
+
+def repeats_frame(analysis: Analysis) -> pd.DataFrame:
+    """Return the table behind ``ProxCSEResults.repeats``."""
+    splits, effects = by_repeat(analysis), split_effects(analysis)
+    frame = pd.DataFrame([split.values for split in splits], columns=list(PARAMETERS))
+    frame["se"] = [split.se[0] for split in splits]
+    frame[list(FORMULAS)] = effects.reshape(len(splits), -1)[:, :-1]
+    if len(analysis.fits) == 1:
+        return frame.rename_axis("repeat")
+    labels = pd.MultiIndex.from_product(
+        [range(n) for n in effects.shape[:2]], names=["imputation", "repeat"]
+    )
+    return frame.set_axis(labels)

@@ -1,0 +1,150 @@
+"""What ``summary()`` says."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from ..diagnostics.alerts import alerts, clipping, overlap_table, remarks, strength_table
+from ..inference.estimates import difference, parameters
+from ..inference.pooling import Estimate
+from ..records import PARAMETERS, Analysis, Study
+from .document import Document, Table
+from .identification import disagreement, identification_frame
+from .numbers import estimate_table, fixed, number
+
+_ROLES = {
+    "Y": "Outcome",
+    "A": "Treatment",
+    "D": "Event",
+    "W": "Outcome proxy W",
+    "Z": "Treatment proxy Z",
+    "X0": "Baseline",
+    "XT": "Time-varying",
+}
+
+
+def arm_name(study: Study, arm: int) -> str:
+    """Return an arm as the user knows it, such as ``A = 1``."""
+    return f"{study.terms['A'][0]} = {study.labels[arm]}"
+
+
+def backend_name(analysis: Analysis) -> str:
+    """Return the backend, or each bridge's if they differ."""
+    backends = analysis.method.backends
+    if len(set(backends.values())) == 1:
+        return backends["h1"]
+    return ", ".join(f"{bridge}: {name}" for bridge, name in backends.items())
+
+
+def splitting(analysis: Analysis) -> str:
+    """Describe the folds, repeats and imputations."""
+    method, n_repeats = analysis.method, len(analysis.fits[0].scores)
+    text = "no splitting" if method.n_folds == 1 else f"{method.n_folds} folds"
+    if n_repeats > 1:
+        text += f", {method.aggregate} of {n_repeats} repeats"
+    return text + (f", {len(analysis.fits)} imputations" if len(analysis.fits) > 1 else "")
+
+
+def _estimand(study: Study) -> str:
+    return (
+        f"cse is the mean change in {study.endog_names} from the part of the treatment that does not act "
+        f"on survival, {arm_name(study, 1)} against {arm_name(study, 0)}, among those who would survive "
+        f"under {arm_name(study, study.a_d)}. psi_1 and psi_0 are the two means, and survival is the "
+        "share who would survive."
+    )
+
+
+def _model_table(analysis: Analysis) -> Table:
+    study = analysis.study
+    rows = [[label, ", ".join(study.terms[role]) or "none"] for role, label in _ROLES.items()]
+    rows += [
+        [label, name]
+        for label, name in (("Weights", study.weights), ("Clusters", study.groups))
+        if name
+    ]
+    rows.append(["Design", "randomized" if study.randomized else "observational"])
+    rows.append(["Backend", f"{backend_name(analysis)}; {splitting(analysis)}"])
+    return Table("", [], rows, "ll")
+
+
+def _counts_table(analysis: Analysis) -> Table:
+    study, units = analysis.study, analysis.fits[0].units
+    arms = [(arm_name(study, arm), units.reference == (arm == study.a_d)) for arm in (1, 0)]
+    rows = [
+        [
+            label,
+            *(str(np.count_nonzero(rows & status)) for status in (units.alive, ~units.alive, True)),
+        ]
+        for label, rows in [*arms, ("all", np.ones(len(units.alive), dtype=bool))]
+    ]
+    return Table("", ["Arm", "survived", "had event", "total"], rows, "lrrr")
+
+
+def _identification_table(frame: pd.DataFrame, se: float) -> Table:
+    in_units = {"split_sd": "split SD", "se": "boot SE", "se_vs_robust": "SE of gap"}
+    shown = {
+        key: label for key, label in in_units.items() if key in frame and frame[key].notna().any()
+    }
+    rows = [
+        [str(name), number(row["estimate"], se), fixed(row["distance"], 2)]
+        + [number(row[key], se) for key in shown]
+        + [row["relies_on"]]
+        for name, row in frame.iterrows()
+    ]
+    header = ["", "estimate", "gap in SEs", *shown.values(), "relies on"]
+    return Table(
+        "cse by each identification formula", header, rows, "l" + "r" * (len(header) - 2) + "l"
+    )
+
+
+def _checks_table(analysis: Analysis) -> Table:
+    rows, strength = [], strength_table(analysis).values()
+    if strength:
+        least = min(strength, key=lambda row: row["first_stage_f"])
+        rows.append(
+            [
+                "Proxy strength",
+                f"first-stage F {fixed(least['first_stage_f'], 1)}, partial correlation {least['correlation']:.2f}",
+            ]
+        )
+    effective = (
+        f"{name}: {row['effective_n']:.0f} of {row['n']:.0f}"
+        for name, row in overlap_table(analysis).items()
+    )
+    return Table("", [], [*rows, ["Effective rows", "; ".join(effective)]], "ll")
+
+
+def summary_document(
+    analysis: Analysis, comparator: Analysis | None, estimate: Estimate, alpha: float
+) -> Document:
+    """Return the summary of an analysis whose parameters are ``estimate``."""
+    frame = identification_frame(analysis, estimate)
+    parts: list[Table | str] = [
+        _estimand(analysis.study),
+        _model_table(analysis),
+        _counts_table(analysis),
+        estimate_table("", PARAMETERS, [estimate], alpha),
+        _identification_table(frame, estimate.se[0]),
+    ]
+    notes = [text for _, text in alerts(analysis)] + list(analysis.study.notes) + remarks(analysis)
+    notes += disagreement(frame, analysis.study.randomized)
+    notes += [note for fit in analysis.fits for note in fit.notes]
+    if comparator is not None:
+        rows = [
+            parameters(comparator).transform(np.eye(len(PARAMETERS))[:1]),
+            difference(analysis, comparator),
+        ]
+        title = f"Assuming no unmeasured confounding ({backend_name(comparator)}); difference = cse - comparator"
+        parts.append(estimate_table(title, ["comparator", "difference"], rows, alpha))
+        notes += [f"Comparator: {text}" for _, text in alerts(comparator)]
+        notes += [f"Comparator: {text}" for text in clipping(comparator)]
+    if len(analysis.fits) > 1:
+        notes.append(
+            "Imputations are pooled by Rubin's rules. FMI is the fraction of missing information."
+        )
+    title = "Proximal Conditional Separable Effect"
+    if not analysis.method.proximal:
+        title = "Conditional Separable Effect, Assuming No Unmeasured Confounding"
+        notes.append("This estimator adjusts for W and Z as ordinary baseline covariates.")
+    return Document(title, [*parts, _checks_table(analysis)], list(dict.fromkeys(notes)))

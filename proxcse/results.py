@@ -1,0 +1,345 @@
+"""The results of a fit: a frozen view of its records."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ._typing import Array
+from .crossfit.seeds import MULTIPLIERS, RandomSource, Seed
+from .inference import estimates
+from .inference.bootstrap import DEFAULT_DRAWS, bootstrap_interval
+from .inference.pooling import Estimate
+from .options import check_alpha, check_choice, check_count
+from .records import PARAMETERS, Analysis, Study
+from .report import hypotheses, plots, storage
+from .report.base import as_report, tidy_frame
+from .report.diagnostics import Diagnostics
+from .report.hypotheses import ConfoundingTest
+from .report.identification import identification_frame, repeats_frame
+from .report.subgroups import SubgroupEffects
+from .report.summary import summary_document
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from statsmodels.iolib.summary import Summary
+    from statsmodels.stats.contrast import ContrastResults
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ProxCSEResults:
+    """Immutable results, from :meth:`ProxCSE.fit`, :func:`pool` or :func:`load_results`.
+
+    The parameters are ``cse = psi_1 - psi_0``; ``psi_1`` and ``psi_0``, the mean
+    outcomes under each arm's outcome component among those who would survive under
+    ``a_d``; and ``survival``, the probability of surviving under ``a_d``. Every
+    table is a fresh copy. The constructor is not public.
+    """
+
+    _index: pd.Index
+    _analysis: Analysis
+    _comparator: Analysis | None = None
+
+    @cached_property
+    def _estimate(self) -> Estimate:
+        return estimates.parameters(self._analysis)
+
+    def _series(self, values: Array) -> pd.Series:
+        return pd.Series(values, index=list(PARAMETERS), copy=True)
+
+    def __repr__(self) -> str:
+        return f"<ProxCSEResults: cse = {self.params['cse']:.4g} (SE {self.bse['cse']:.3g}), {self.nobs:,} rows>"
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates."""
+        return self._series(self._estimate.values)
+
+    @property
+    def bse(self) -> pd.Series:
+        """Their standard errors."""
+        return self._series(self._estimate.se)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """Estimates over standard errors."""
+        return self._series(self._estimate.statistics)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values against zero: normal, or Student's t after imputation."""
+        return self._series(self._estimate.pvalues)
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used, the dead included."""
+        return len(self._index)
+
+    @property
+    def model(self) -> Study:
+        """``endog_names`` and ``exog_names``, for table makers. It holds no data."""
+        return self._analysis.study
+
+    def cov_params(self) -> pd.DataFrame:
+        """Return the estimates' covariance, singular since cse = psi_1 - psi_0."""
+        return pd.DataFrame(
+            self._estimate.covariance, list(PARAMETERS), list(PARAMETERS), copy=True
+        )
+
+    def conf_int(
+        self,
+        alpha: float = 0.05,
+        method: str = "wald",
+        *,
+        simultaneous: bool | Sequence[str] = False,
+        n_draws: int = DEFAULT_DRAWS,
+        rng: RandomSource = 0,
+    ) -> pd.DataFrame:
+        """Return confidence limits.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        method : {"wald", "bootstrap", "weak"}
+            ``"bootstrap"`` is the multiplier bootstrap. ``"weak"``, for randomized
+            designs, gives only ``cse``: the bounds of a set that is valid however
+            weak the proxies are, if the outcome bridge is linear. They are infinite
+            if the data say nothing, and NaN if the data reject that bridge.
+        simultaneous : bool or list of str
+            Make the limits hold jointly for all rows, or for the named rows, which
+            are then the only ones returned. This uses the multiplier bootstrap.
+        n_draws : int
+            Bootstrap draws.
+        rng : int, numpy.random.Generator or None
+            Their seed.
+
+        Returns
+        -------
+        DataFrame
+            The lower limits in column 0 and the upper in column 1.
+        """
+        check_alpha(alpha)
+        check_choice("method", method, ("wald", "bootstrap", "weak"))
+        if method == "weak":
+            if simultaneous:
+                raise ValueError("method='weak' covers cse alone, so it cannot be simultaneous.")
+            return pd.DataFrame([estimates.weak_interval(self._analysis, alpha)], index=["cse"])
+        if method == "wald" and not simultaneous:
+            return pd.DataFrame(self._estimate.interval(alpha), index=list(PARAMETERS))
+
+        check_count("n_draws", n_draws, 100)
+        rows = list(PARAMETERS if isinstance(simultaneous, bool) else simultaneous)
+        if not rows or not set(rows) <= set(PARAMETERS):
+            raise ValueError(
+                f"simultaneous must be True, False or a list from {list(PARAMETERS)}, not {simultaneous!r}."
+            )
+        chosen = self._estimate.transform(
+            np.eye(len(PARAMETERS))[[PARAMETERS.index(row) for row in rows]]
+        )
+        generator, groups = (
+            Seed.of(rng).child(MULTIPLIERS).generator(),
+            self._analysis.fits[0].units.groups,
+        )
+        return pd.DataFrame(
+            bootstrap_interval(chosen, groups, alpha, bool(simultaneous), n_draws, generator),
+            index=rows,
+        )
+
+    def t_test(self, r_matrix: Any) -> ContrastResults:
+        """Test linear hypotheses one at a time.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            Text such as ``"cse = 1, psi_0 = 0"``, a matrix R, or a pair (R, q).
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        return hypotheses.t_test(self._estimate, r_matrix)
+
+    def wald_test(self, r_matrix: Any, *, scalar: bool = True) -> ContrastResults:
+        """Test linear hypotheses jointly.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            As in :meth:`t_test`.
+        scalar : bool
+            Whether the statistic is a number or, as in older statsmodels, a matrix.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        return hypotheses.wald_test(self._estimate, r_matrix, scalar)
+
+    @property
+    def identification(self) -> pd.DataFrame:
+        """cse by the ``outcome``, ``hybrid`` and ``treatment`` formulas and ``robust``.
+
+        The columns are ``estimate``; ``distance``, from the robust estimate in its
+        standard errors; ``split_sd``; and ``relies_on``. After
+        ``fit(n_bootstrap=...)``, ``se`` is each row's standard error and
+        ``se_vs_<row>`` that of its difference from another row.
+        """
+        return identification_frame(self._analysis, self._estimate)
+
+    @cached_property
+    def comparator(self) -> ProxCSEResults | None:
+        """The results assuming no unmeasured confounding, or None if not fitted."""
+        return None if self._comparator is None else ProxCSEResults(self._index, self._comparator)
+
+    def confounding_test(self) -> ConfoundingTest:
+        """Test whether the proximal and comparator estimates of cse differ.
+
+        Returns
+        -------
+        ConfoundingTest
+            With ``estimate`` (proximal minus comparator), ``se``, ``statistic`` and
+            ``pvalue``, from paired influence values.
+        """
+        if self._comparator is None:
+            raise ValueError(
+                "These results have no comparator to test against. Fit with comparator=True."
+            )
+        return ConfoundingTest.of(estimates.difference(self._analysis, self._comparator))
+
+    @property
+    def diagnostics(self) -> Diagnostics:
+        """Proxy strength, overlap, bridge fit and the spread between splits."""
+        return Diagnostics(self._analysis)
+
+    @property
+    def influence(self) -> pd.DataFrame:
+        """Each row's influence value times its weight, averaged over repeats."""
+        return pd.DataFrame(
+            self._estimate.contributions * self.nobs, self._index.copy(), list(PARAMETERS)
+        )
+
+    @property
+    def bridges(self) -> pd.DataFrame:
+        """Held-out bridge values, averaged over repeats; h1 and q1 for survivors only."""
+        fits = self._analysis.fits
+        values = {
+            name: np.mean([fit.bridges[name] for fit in fits], axis=0) for name in fits[0].bridges
+        }
+        return pd.DataFrame(values, self._index.copy())
+
+    @property
+    def repeats(self) -> pd.DataFrame:
+        """One row per split: the parameters, the SE of cse, and the three formulas."""
+        return repeats_frame(self._analysis)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Return the report.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            Print it, or call ``as_text``, ``as_html``, ``as_latex`` or ``as_csv``.
+        """
+        return as_report(summary_document(self._analysis, self._comparator, self._estimate, alpha))
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return one row per parameter.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``se``, ``statistic``, ``pvalue``, ``lower`` and ``upper``;
+            after imputation also ``df`` and ``fmi``, the fraction of missing
+            information.
+        """
+        return tidy_frame(self._estimate, PARAMETERS, alpha)
+
+    def effect_by(
+        self, variable: str, bins: int | Sequence[float] | None = None, alpha: float = 0.05
+    ) -> SubgroupEffects:
+        """Estimate cse within the levels of a baseline covariate, without refitting.
+
+        Parameters
+        ----------
+        variable : str
+            A column among the model's baseline covariates.
+        bins : int or sequence of float, optional
+            For a numeric variable, a number of equal-sized groups or the cut points.
+            By default, one with more than ten values is cut into thirds.
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        SubgroupEffects
+        """
+        return SubgroupEffects(self._analysis, variable, bins, alpha)
+
+    def plot(self, kind: str = "forest", ax: Axes | None = None) -> Axes:
+        """Draw a plot. This needs the ``plot`` extra.
+
+        Parameters
+        ----------
+        kind : {"forest", "weights", "repeats", "proxies"}
+            The estimates side by side; the weights q0 and q1; the spread between
+            splits; or W against Z, adjusted for the covariates.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        return plots.plot(kind, self._analysis, self._comparator, ax)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the results to a file that every later release can open.
+
+        The file holds row-level values, so protect it as you would the data.
+
+        Parameters
+        ----------
+        path : path-like
+            The destination. An existing file is replaced only by a complete one.
+        """
+        storage.save(
+            path, self._index, [each for each in (self._analysis, self._comparator) if each]
+        )
+
+
+def load_results(path: str | os.PathLike[str]) -> ProxCSEResults:
+    """Open results written by :meth:`ProxCSEResults.save`. No code in the file is run.
+
+    Parameters
+    ----------
+    path : path-like
+        The saved file.
+
+    Returns
+    -------
+    ProxCSEResults
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, of another kind, or from a newer format.
+    """
+    index, analyses = storage.load(path)
+    return ProxCSEResults(index, *analyses)
