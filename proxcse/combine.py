@@ -98,7 +98,7 @@ def pool(results: Sequence[ProxCSEResults]) -> ProxCSEResults:
             what for what, value in _specification(other).items() if value != expected[what]
         ]
         groups = [np.asarray(each._analysis.fits[0].units.groups) for each in (first, other)]
-        if not (other._index.equals(first._index) and np.array_equal(*groups)):
+        if not (other._index.equals(first._index) and np.array_equal(groups[0], groups[1])):
             differences.append("rows")
         if differences:
             raise ValueError(

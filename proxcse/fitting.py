@@ -75,7 +75,7 @@ def _gather(units: Units, repeats: Sequence[Repeat]) -> Fit:
         corrections=np.array(corrections) if corrections else None,
         formulas=np.array([split.formulas for split in splits]),
         bridges={
-            name: sum(s.bridges[name] for s in splits) / len(splits) for name in splits[0].bridges
+            name: np.mean([s.bridges[name] for s in splits], axis=0) for name in splits[0].bridges
         },
         bridge_fit={
             name: summarise_bridge(
@@ -120,7 +120,8 @@ def run_plans(
 ) -> tuple[list[Analysis], list[Caught]]:
     """Return one analysis per plan, and the warnings raised along the way."""
     seeds = [seed.child(m) for m in range(n_imputations or 1)]
-    samples, early = [sample], []
+    samples = [sample]
+    early: list[Caught] = []
     if n_imputations:
         samples, early = run_tasks([(_impute, (sample, each)) for each in seeds], n_jobs, progress)
 

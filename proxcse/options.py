@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from numbers import Integral
 
 import numpy as np
@@ -27,7 +27,7 @@ def check_count(name: str, value: object, least: int) -> None:
 
 def check_choice(name: str, value: object, allowed: Sequence[object]) -> None:
     """Refuse an option that is not one of a few values."""
-    if np.ndim(value) or value not in allowed:
+    if not isinstance(value, Hashable) or value not in allowed:
         raise ValueError(f"{name} must be one of {list(allowed)}, not {value!r}.")
 
 

@@ -38,11 +38,21 @@ class Sample:
 
     def columns(self, blocks: Sequence[str], rows: Array) -> Array:
         """Return the named blocks side by side, on the rows at these positions."""
-        return np.hstack([self.blocks[block].take(rows, axis=0) for block in blocks])
+        sources = [column for block in blocks for column in self.blocks[block].T]
+        # Column-major, since NumPy is several times slower along a short last axis.
+        gathered = np.empty((len(sources), len(rows)))
+        for source, destination in zip(sources, gathered, strict=True):
+            source.take(rows, out=destination, mode="clip")
+        return gathered.T
 
     def column_names(self, blocks: Sequence[str]) -> tuple[str, ...]:
         """Return the names that go with :meth:`columns`."""
         return tuple(name for block in blocks for name in self.names[block])
+
+    def survivor_counts(self) -> tuple[int, int]:
+        """Return the number of survivors in the other arm and in the reference arm."""
+        in_reference = int(np.count_nonzero(self.alive & self.reference))
+        return int(np.count_nonzero(self.alive)) - in_reference, in_reference
 
     def take(self, rows: Array, groups: Array) -> Sample:
         """Return the rows at these positions, with new cluster codes."""

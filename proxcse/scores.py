@@ -45,15 +45,15 @@ def robust_scores(sample: Sample, bridges: Mapping[str, Array]) -> Array:
     cross = q1 * (y - h1) + q0 * alive * h1
     same, survival = q0 * alive * y, q0 * alive
     if sample.randomized:
-        return np.column_stack([cross, same, survival, q0])
-    return np.column_stack(
+        return np.array([cross, same, survival, q0]).T
+    return np.array(
         [
             cross + (1 - q0) * bridges["h0_cross"],
             same + (1 - q0) * bridges["h0_same"],
             survival + (1 - q0) * bridges["h2"],
             np.ones(len(sample)),
         ]
-    )
+    ).T
 
 
 def score_slopes(sample: Sample, bridges: Mapping[str, Array], column: int) -> dict[str, Array]:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -14,8 +13,7 @@ from .._typing import Array
 from ..exceptions import BackendError
 
 Predictor = Callable[[Array], Array]
-Sensitivity = Callable[[Array, Array], tuple[Array, Array]]
-JointSensitivity = Callable[[Array, Sequence[int], Array], tuple[Array, Array | None]]
+Sensitivity = Callable[[Array, list[int], Array], tuple[Array, Array | None]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +58,6 @@ class Solution:
     predict: Predictor
     details: Mapping[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
-    sensitivity: Sensitivity | None = None
 
     def __call__(self, inputs: Array) -> Array:
         return self.predict(inputs)
@@ -124,13 +121,13 @@ class Solutions:
 
     members: Sequence[Sequence[Solution]]
     joint: Predictor | None = None
-    sensitivity: JointSensitivity | None = None
+    sensitivity: Sensitivity | None = None
 
     def predict(self, inputs: Array) -> Array:
         """Return every member's values, with shape (rows, k, j)."""
         if self.joint is not None:
             return self.joint(inputs)
-        values = np.empty((len(inputs), len(self.members), len(self.members[0])))
+        values = np.empty((len(inputs), len(self.members), len(self.members[0])), order="F")
         for k, j in np.ndindex(values.shape[1:]):
             try:
                 column = np.asarray(self.members[k][j](inputs), dtype=float)
@@ -145,22 +142,6 @@ class Solutions:
                 )
             values[:, k, j] = column
         return values
-
-
-def _member_by_member(
-    members: Sequence[Sequence[Solution]],
-    omitted: Array,
-    inputs: Array,
-    js: Sequence[int],
-    pulls: Array,
-) -> tuple[Array, Array]:
-    by_target, remainder = np.zeros((2, len(omitted), *pulls.shape[1:]))
-    for k, c in np.ndindex(pulls.shape[1:]):
-        sensitivity = members[k][js[c]].sensitivity
-        if sensitivity is not None:
-            rows = omitted != k
-            by_target[rows, k, c], remainder[rows, k, c] = sensitivity(inputs, pulls[:, k, c])
-    return by_target, remainder
 
 
 class Backend(ABC):
@@ -208,9 +189,7 @@ class Backend(ABC):
             except ValueError as error:
                 raise MemberError(str(error), k, j) from error
             members[k].append(fitted if isinstance(fitted, Solution) else Solution(fitted))
-        if members[0][0].sensitivity is None:
-            return Solutions(members)
-        return Solutions(members, None, partial(_member_by_member, members, family.omitted))
+        return Solutions(members)
 
     def _check(self, n_rows: int, proximal: bool) -> None:  # noqa: B027
         """Refuse a problem that the backend cannot handle, before any work."""

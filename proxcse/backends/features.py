@@ -4,23 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack
 from scipy.spatial.distance import pdist, squareform
 
 from .._typing import Array
-from ..linalg import Scaling, chunks
+from ..linalg import Scaling, chunks, inverse_root
 
-MAX_RANK = 160
+MAX_RANK = 120
+_CACHED_ROWS = 4096
 # Keeps the landmarks' kernel matrix invertible when landmarks nearly coincide.
 _JITTER = 1e-8
 _POOL_PER_LANDMARK = 20
 
 
 def default_rank(n_rows: int) -> int:
-    """Return the number of landmarks for an equation with this many rows."""
-    return min(round(9 * float(n_rows) ** 0.25), MAX_RANK)
+    """Return the number of landmarks for a bridge that acts on this many rows."""
+    return min(round(8 * float(n_rows) ** 0.25), MAX_RANK)
 
 
 def median_heuristic(squared_distances: Array) -> float:
@@ -29,17 +30,14 @@ def median_heuristic(squared_distances: Array) -> float:
     return float(np.median(positive)) if len(positive) else 1.0
 
 
-def inverse_root(matrix: Array) -> Array:
-    """Return R with R'R equal to the inverse of a positive definite matrix."""
-    root: Array = lapack.dtrtri(np.linalg.cholesky(matrix), lower=1)[0]
-    return root
-
-
 def _distinct_rows(rows: Array, most: int, rng: np.random.Generator) -> Array:
     pool = rows[rng.permutation(len(rows))[: _POOL_PER_LANDMARK * most]]
-    keys = (pool * np.sqrt(np.pi + np.arange(pool.shape[1]))).sum(axis=1)
-    first = np.unique(keys, return_index=True)[1]
-    distinct: Array = pool[np.sort(first)[:most]]
+    first = {row.tobytes(): i for i, row in enumerate(pool[:most] + 0.0)}
+    for i in range(most, len(pool)):
+        if len(first) == most:
+            break
+        first.setdefault((pool[i] + 0.0).tobytes(), i)
+    distinct: Array = pool[list(first.values())]
     return distinct
 
 
@@ -63,14 +61,14 @@ class KernelFeatures:
     ) -> KernelFeatures:
         """Draw landmarks; bandwidths are ``multiples`` of their median distance."""
         scaling = Scaling.of(columns)
-        landmarks = _distinct_rows(scaling(columns), rank, rng)
+        landmarks = scaling(_distinct_rows(columns, rank, rng))
         distances = pdist(landmarks, "sqeuclidean")
         median, square = median_heuristic(distances), squareform(distances)
         rank, n_trend = len(landmarks), 1 + columns.shape[1]
         whiteners = np.zeros((len(multiples), n_trend + rank, n_trend + len(multiples) * rank))
         # The linear kernel is 1 + x'y / p, so that it does not grow with the columns.
         whiteners[:, range(n_trend), range(n_trend)] = (
-            max(np.count_nonzero(scaling.factor), 1) ** -0.5
+            max(int(np.count_nonzero(scaling.factor)), 1) ** -0.5
         )
         whiteners[:, 0, 0] = 1.0
         for b, multiple in enumerate(multiples):
@@ -90,39 +88,57 @@ class KernelFeatures:
         """The number of raw features."""
         return self.n_trend + len(self.bandwidths) * len(self.landmarks)
 
+    @cached_property
+    def _expansion(self) -> Array:
+        """Takes (1, x, |x|^2) to minus the squared distance from each landmark."""
+        norms = (self.landmarks**2).sum(axis=1)
+        return np.column_stack([-norms, 2 * self.landmarks, -np.ones(len(norms))])
+
     def raw(self, columns: Array) -> Array:
         """Return the trend and the kernel values at each bandwidth and landmark.
 
         The result has one row per feature and one column per row of ``columns``.
         """
-        n_trend, rank = self.n_trend, len(self.landmarks)
-        features = np.empty((self.n_raw, len(columns)))
-        trend = np.empty((n_trend + 1, len(columns)))
+        n_trend = self.n_trend
+        features, trend = (
+            np.empty((self.n_raw, len(columns))),
+            np.empty((n_trend + 1, len(columns))),
+        )
         trend[0], trend[1:-1] = 1.0, self.scaling(columns).T
         trend[-1] = np.einsum("ij,ij->j", trend[1:-1], trend[1:-1])
         features[:n_trend] = trend[:-1]
-        # One product gives minus the squared distances: -|l|^2 + 2 l'x - |x|^2.
-        expansion = np.column_stack(
-            [-(self.landmarks**2).sum(axis=1), 2 * self.landmarks, -np.ones(rank)]
-        )
-        np.matmul(
-            np.vstack([expansion / b for b in self.bandwidths]), trend, out=features[n_trend:]
-        )
-        np.exp(features[n_trend:], out=features[n_trend:])
+        blocks = features[n_trend:].reshape(len(self.bandwidths), len(self.landmarks), -1)
+        for b in reversed(range(len(blocks))):
+            if self.bandwidths[b + 1 : b + 2] == (4 * self.bandwidths[b],):
+                # Two products are far cheaper than an exponential.
+                np.square(np.square(blocks[b + 1], out=blocks[b]), out=blocks[b])
+            else:
+                np.matmul(self._expansion / self.bandwidths[b], trend, out=blocks[b])
+                np.exp(blocks[b], out=blocks[b])
         return features
 
-    def evaluate(self, columns: Array, coefficients: Array) -> Array:
-        """Return the functions with these raw coefficients, streamed over the rows."""
-        flat = coefficients.reshape(len(coefficients), -1)
-        values = np.empty((len(columns), flat.shape[1]))
-        for rows in chunks(len(columns)):
-            values[rows] = self.raw(columns[rows]).T @ flat
-        return values.reshape(len(columns), *coefficients.shape[1:])
 
-    def total(self, columns: Array, weights: Array) -> Array:
+class FeatureRows:
+    """The raw features of fixed rows: kept if they are few, and streamed otherwise."""
+
+    def __init__(self, features: KernelFeatures, columns: Array) -> None:
+        self.features, self.columns = features, columns
+        self._kept = features.raw(columns) if len(columns) <= _CACHED_ROWS else None
+
+    def __getitem__(self, rows: Array | slice) -> Array:
+        return self.features.raw(self.columns[rows]) if self._kept is None else self._kept[:, rows]
+
+    def evaluate(self, coefficients: Array) -> Array:
+        """Return the values of the functions with these raw coefficients."""
+        flat = coefficients.reshape(len(coefficients), -1)
+        values = np.empty((len(self.columns), flat.shape[1]))
+        for rows in chunks(len(values)):
+            values[rows] = self[rows].T @ flat
+        return values.reshape(len(values), *coefficients.shape[1:])
+
+    def total(self, weights: Array) -> Array:
         """Return weighted sums of the raw features: the transpose of :meth:`evaluate`."""
-        flat = weights.reshape(len(weights), -1)
-        total = np.zeros((self.n_raw, flat.shape[1]))
-        for rows in chunks(len(columns)):
-            total += self.raw(columns[rows]) @ flat[rows]
+        total = np.zeros((self.features.n_raw, weights[0].size))
+        for rows in chunks(len(weights)):
+            total += self[rows] @ weights[rows].reshape(-1, total.shape[1])
         return total.reshape(-1, *weights.shape[1:])

@@ -10,9 +10,9 @@ import numpy as np
 from scipy.special import chdtrc
 
 from .._typing import Array
-from ..linalg import Scaling, covariance_of_sum, independent_columns
+from ..linalg import Basis, covariance_of_sum
 from ..options import check_choice
-from .base import Backend, Equation, Solution
+from .base import Equation, Family, FamilyBackend, MemberError, Solution, Solutions
 
 _NEWTON_STEPS = 100
 _NEWTON_TOLERANCE = 1e-10
@@ -21,7 +21,7 @@ _LARGEST_INDEX = 50.0
 
 
 @dataclass(frozen=True)
-class Linear(Backend):
+class Linear(FamilyBackend):
     """Bridges that are linear in the columns of the formula.
 
     Splines and interactions come from the formula. The sample is not split by
@@ -47,69 +47,89 @@ class Linear(Backend):
     def __post_init__(self) -> None:
         check_choice("treatment_link", self.treatment_link, ("identity", "exp"))
 
-    def solve(self, equation: Equation, rng: np.random.Generator) -> Solution:
-        """Estimate the function that solves an equation; see :class:`Backend`."""
-        floor = equation.floor if self.treatment_link == "exp" else None
-        system = _System(equation, floor)
-        system.solve()
-        notes = tuple(
-            f"{name} is constant or a combination of other columns on the rows used, "
-            "and was dropped"
-            for name in dict.fromkeys(system.inputs.aliased + system.instruments.aliased)
+    def _solve_family(self, family: Family, rng: np.random.Generator) -> Solutions:
+        floor = family.shared.floor if self.treatment_link == "exp" else None
+        systems = []
+        for k in range(family.targets.shape[1]):
+            operator = _Operator(family.shared, family.omitted != k)
+            systems.append([_System(operator, target, floor) for target in family.targets[:, k].T])
+            for j, system in enumerate(systems[-1]):
+                if not system.solve():
+                    raise MemberError(_SINGULAR if floor is None else _DIVERGED, k, j)
+        members = [[system.solution() for system in row] for row in systems]
+        return Solutions(members, None, partial(_sensitivities, systems))
+
+
+_SINGULAR = (
+    "W and Z have no linear relation given the covariates on these rows, so the equation has no "
+    "unique solution. Use fewer proxy columns, other proxies, or the default backend"
+)
+_DIVERGED = (
+    "the exponential bridge did not converge, which usually means that no positive weights "
+    "balance the arms. Use treatment_link='identity' or fewer columns"
+)
+
+
+def _sensitivities(
+    systems: list[list[_System]], inputs: Array, js: list[int], pulls: Array
+) -> tuple[Array, Array]:
+    shape = (len(systems[0][0].target), *pulls.shape[1:])
+    by_target, remainder = np.empty(shape, order="F"), np.empty(shape, order="F")
+    for k, c in np.ndindex(pulls.shape[1:]):
+        by_target[:, k, c], remainder[:, k, c] = systems[k][js[c]].sensitivity(
+            inputs, pulls[:, k, c]
         )
-        predict = partial(_predict, system.inputs, system.beta, floor)
-        return Solution(predict, system.details(), notes, system.sensitivity)
+    return by_target, remainder
 
 
-@dataclass(frozen=True, eq=False)
-class _Basis:
-    """An orthonormal basis for a constant and the columns that are not aliased."""
-
-    scaling: Scaling
-    rotation: Array
-    aliased: tuple[str, ...]
-
-    @classmethod
-    def of(cls, columns: Array, weights: Array, names: tuple[str, ...]) -> tuple[_Basis, Array]:
-        """Return the basis and its values on ``columns``."""
-        scaling = Scaling.of(columns if weights.all() else columns[weights > 0])
-        design = scaling.with_constant(columns)
-        gram = design.T @ (design * weights[:, None])
-        keep = independent_columns(gram)
-        rotation = np.zeros((len(keep), keep.sum()))
-        rotation[keep] = np.linalg.inv(np.linalg.cholesky(gram[np.ix_(keep, keep)])).T
-        aliased = tuple(name for name, kept in zip(names, keep[1:], strict=False) if not kept)
-        return cls(scaling, rotation, aliased), design @ rotation
-
-    def index(self, columns: Array, coefficients: Array) -> Array:
-        """Return the basis values times coefficients."""
-        plain = self.rotation @ coefficients
-        values: Array = plain[0] + self.scaling(columns) @ plain[1:]
-        return values
-
-    def total(self, columns: Array, weights: Array) -> Array:
-        """Return the weighted sum of the basis values."""
-        total: Array = np.append(weights.sum(), weights @ self.scaling(columns)) @ self.rotation
-        return total
-
-
-def _link(index: Array, floor: float | None) -> tuple[Array, Array]:
+def _link(index: Array, floor: float | None) -> tuple[Array, Array | float]:
     """Return the bridge's values and their derivative in the linear index."""
     if floor is None:
-        return index, np.ones(len(index))
+        return index, 1.0
     slope = np.exp(np.minimum(index, _LARGEST_INDEX))
     return floor + slope, slope
 
 
-def _predict(basis: _Basis, beta: Array, floor: float | None, inputs: Array) -> Array:
-    return _link(basis.index(inputs, beta), floor)[0]
+def _predict(basis: Basis, beta: Array, floor: float | None, inputs: Array) -> Array:
+    return _link(basis.values(inputs, beta), floor)[0]
+
+
+class _Operator:
+    """Orthonormal bases x and z of the inputs and instruments on the training rows."""
+
+    def __init__(self, equation: Equation, training: Array) -> None:
+        self.equation = equation
+        self.total_weight = float(equation.weights @ training)
+        self.shares = equation.weights * training / self.total_weight
+        self.x = Basis.of(equation.inputs, self.shares * equation.multiplier)
+        self.z = Basis.of(equation.instruments, self.shares)
+        self.cross = self.product(equation.multiplier)
+
+    def product(self, factor: Array) -> Array:
+        """Return the mean of ``factor * z x'``."""
+        equation = self.equation
+        return self.z.product(equation.instruments, self.shares * factor, self.x, equation.inputs)
+
+    def notes(self) -> tuple[str, ...]:
+        """Name the columns that the bases leave out."""
+        pairs = ((self.equation.input_names, self.x), (self.equation.instrument_names, self.z))
+        dropped = (
+            n
+            for names, basis in pairs
+            for n, kept in zip(names, basis.kept, strict=False)
+            if not kept
+        )
+        return tuple(
+            f"{name} is constant or a combination of other columns on the rows used, and was dropped"
+            for name in dict.fromkeys(dropped)
+        )
 
 
 class _System:
     """One bridge as a just-identified system in its coefficients beta and a dual nu.
 
-    With x and z the two bases, r = S - T f and u = z'nu, the row-wise equations are
-    ``x * first = 0`` and ``z * second = 0``, where (first, second) is
+    With r = S - T f and u = z'nu, the row-wise equations are ``x * first = 0`` and
+    ``z * second = 0``, where (first, second) is
 
     * (T f' u, r - u) with at least as many instruments: two-stage least squares;
     * (T (x'beta - u), r) with fewer: the solution of least mean square.
@@ -117,109 +137,112 @@ class _System:
     Stacking nu keeps the standard errors valid when the bridge is misspecified.
     """
 
-    def __init__(self, equation: Equation, floor: float | None) -> None:
-        self.equation, self.floor = equation, floor
-        self.total_weight = equation.weights.sum()
-        self.w = equation.weights / self.total_weight
-        self.inputs, self.x = _Basis.of(
-            equation.inputs, self.w * equation.multiplier, equation.input_names
-        )
-        self.instruments, self.z = _Basis.of(
-            equation.instruments, self.w, equation.instrument_names
-        )
-        self.n_inputs, self.n_instruments = self.x.shape[1], self.z.shape[1]
+    def __init__(self, operator: _Operator, target: Array, floor: float | None) -> None:
+        self.operator, self.target, self.floor = operator, target, floor
+        self.n_instruments, self.n_inputs = operator.cross.shape
         self.surplus = self.n_instruments - self.n_inputs
         self.theta = np.zeros(self.n_inputs + self.n_instruments)
 
-    @property
-    def beta(self) -> Array:
-        return self.theta[: self.n_inputs]
+    def solve(self) -> bool:
+        """Find the coefficients, and say whether that succeeded."""
+        if self.floor is not None:
+            return self._newton()
+        operator = self.operator
+        self.jacobian = self._jacobian(operator.cross, 0.0)
+        if not np.linalg.cond(self.jacobian) < _WORST_CONDITION:
+            return False
+        moments = operator.z.total(operator.equation.instruments, operator.shares * self.target)
+        self.theta = np.linalg.solve(self.jacobian, np.append(np.zeros(self.n_inputs), -moments))
+        return True
 
-    def solve(self) -> None:
-        """Run Newton's method, which needs one step under the identity link."""
-        equations = self._evaluate(self.theta)
+    def _newton(self) -> bool:
+        operator, inputs = self.operator, self.operator.equation.inputs
+        equations = self._equations(self.theta)
         for _ in range(_NEWTON_STEPS):
-            self.jacobian = self._jacobian()
-            if self.floor is not None and np.linalg.norm(equations) < _NEWTON_TOLERANCE:
-                return
+            first, _, slope = self._terms(self.theta)
+            curvature = operator.x.product(inputs, operator.shares * first, operator.x, inputs)
+            self.jacobian = self._jacobian(operator.product(slope), curvature)
             if not np.linalg.cond(self.jacobian) < _WORST_CONDITION:
-                break
+                return False
+            if np.linalg.norm(equations) < _NEWTON_TOLERANCE:
+                return True
             step = np.linalg.solve(self.jacobian, -equations)
-            for halvings in range(30):
-                trial = self.theta + step / 2**halvings
-                reached = self._evaluate(trial)
-                if self.floor is None or np.linalg.norm(reached) < np.linalg.norm(equations):
+            for trial in (self.theta + step / 2**halvings for halvings in range(30)):
+                reached = self._equations(trial)
+                if np.linalg.norm(reached) < np.linalg.norm(equations):
+                    self.theta, equations = trial, reached
                     break
             else:
-                break
-            self.theta, equations = trial, reached
-            if self.floor is None:
-                return
-        if self.floor is None:
-            raise ValueError(
-                "W and Z have no linear relation given the covariates on these rows, so "
-                "the equation has no unique solution. Use fewer proxy columns, other "
-                "proxies, or the default backend"
-            )
-        raise ValueError(
-            "the exponential bridge did not converge, which usually means that no "
-            "positive weights balance the arms. Use treatment_link='identity' or "
-            "fewer columns"
+                return False
+        return False
+
+    def _terms(self, theta: Array) -> tuple[Array, Array, Array]:
+        """Return ``first``, ``second - r`` and T f', row by row."""
+        operator, equation = self.operator, self.operator.equation
+        index = operator.x.values(equation.inputs, theta[: self.n_inputs])
+        dual = operator.z.values(equation.instruments, theta[self.n_inputs :])
+        slope = equation.multiplier * _link(index, self.floor)[1]
+        if self.surplus >= 0:
+            return slope * dual, -dual, slope
+        return equation.multiplier * (index - dual), np.zeros(len(dual)), slope
+
+    def _residuals(self, theta: Array) -> Array:
+        equation = self.operator.equation
+        fitted = _predict(self.operator.x, theta[: self.n_inputs], self.floor, equation.inputs)
+        residuals: Array = self.target - equation.multiplier * fitted
+        return residuals
+
+    def _equations(self, theta: Array) -> Array:
+        operator, (first, shift, _) = self.operator, self._terms(theta)
+        return np.append(
+            operator.x.total(operator.equation.inputs, operator.shares * first),
+            operator.z.total(
+                operator.equation.instruments, operator.shares * (self._residuals(theta) + shift)
+            ),
         )
 
-    def _evaluate(self, theta: Array) -> Array:
-        """Set the row-wise terms at ``theta`` and return the mean equations."""
-        multiplier = self.equation.multiplier
-        index, self.dual = self.x @ theta[: self.n_inputs], self.z @ theta[self.n_inputs :]
-        fitted, slope = _link(index, self.floor)
-        self.slope = multiplier * slope
-        self.residual = self.equation.target - multiplier * fitted
-        if self.surplus >= 0:
-            self.first, self.second = self.slope * self.dual, self.residual - self.dual
-        else:
-            self.first, self.second = multiplier * (index - self.dual), self.residual
-        return np.append((self.w * self.first) @ self.x, (self.w * self.second) @ self.z)
-
-    def _jacobian(self) -> Array:
-        def product(left: Array, factor: Array, right: Array) -> Array:
-            weighted: Array = left.T @ (right * (self.w * factor)[:, None])
-            return weighted
-
-        cross = product(self.z, self.slope, self.x)
+    def _jacobian(self, cross: Array, curvature: Array | float) -> Array:
+        of_x, of_z = np.eye(self.n_inputs), np.eye(self.n_instruments)
         if self.surplus < 0:
-            plain = product(self.x, self.equation.multiplier, self.z)
-            corner = np.zeros((self.n_instruments, self.n_instruments))
-            return np.block([[np.eye(self.n_inputs), -plain], [-cross, corner]])
-        curvature = np.zeros((self.n_inputs, self.n_inputs))
-        if self.floor is not None:
-            curvature = product(self.x, self.first, self.x)
-        return np.block([[curvature, cross.T], [-cross, -np.eye(self.n_instruments)]])
+            return np.block([[of_x, -self.operator.cross.T], [-cross, 0 * of_z]])
+        return np.block([[0 * of_x + curvature, cross.T], [-cross, -of_z]])
 
-    def sensitivity(self, inputs: Array, pull: Array) -> tuple[Array, Array]:
+    def sensitivity(self, inputs: Array, pull: Array) -> tuple[Array, Array | float]:
         """Differentiate ``pull @ f(inputs)`` as :class:`Solutions` describes."""
+        operator, equation = self.operator, self.operator.equation
         if self.floor is not None:
-            pull = pull * _link(self.inputs.index(inputs, self.beta), self.floor)[1]
-        gradient = np.append(self.inputs.total(inputs, pull), np.zeros(self.n_instruments))
-        adjoint = np.linalg.solve(self.jacobian.T, -gradient) / self.total_weight
-        by_x, by_z = self.x @ adjoint[: self.n_inputs], self.z @ adjoint[self.n_inputs :]
-        return by_z, by_x * self.first + by_z * (self.second - self.residual)
+            pull = (
+                pull * _link(operator.x.values(inputs, self.theta[: self.n_inputs]), self.floor)[1]
+            )
+        gradient = np.append(operator.x.total(inputs, pull), np.zeros(self.n_instruments))
+        adjoint = np.linalg.solve(self.jacobian.T, -gradient) / operator.total_weight
+        by_z = operator.z.values(equation.instruments, adjoint[self.n_inputs :])
+        if self.surplus == 0:
+            return by_z, 0.0
+        first, shift, _ = self._terms(self.theta)
+        return by_z, operator.x.values(
+            equation.inputs, adjoint[: self.n_inputs]
+        ) * first + by_z * shift
 
-    def details(self) -> dict[str, Any]:
-        """Return the degree of identification and, where it applies, Hansen's J."""
+    def solution(self) -> Solution:
+        """Return the predictor, with Hansen's J where there are moments to spare."""
         details: dict[str, Any] = {"surplus_instruments": self.surplus}
-        if (
-            self.surplus > 0
-            and np.abs(self.residual).max() > 1e-9 * np.abs(self.equation.target).max()
-        ):
-            # The moments that no choice of coefficients can move.
-            cross = self.jacobian[self.n_inputs :, : self.n_inputs]
-            spare = np.linalg.svd(cross)[0][:, self.n_inputs :]
-            rows = self.z @ spare * (self.w * self.residual)[:, None]
-            total = rows.sum(axis=0)
-            covariance = covariance_of_sum(rows, self.equation.groups)
-            statistic = float(total @ np.linalg.pinv(covariance) @ total)
+        if self.surplus > 0 and np.ptp(self.target) + np.ptp(self.operator.equation.multiplier) > 0:
+            statistic = self._hansen_j()
             details |= {
                 "hansen_j": statistic,
                 "hansen_pvalue": float(chdtrc(self.surplus, statistic)),
             }
-        return details
+        predict = partial(_predict, self.operator.x, self.theta[: self.n_inputs], self.floor)
+        return Solution(predict, details, self.operator.notes())
+
+    def _hansen_j(self) -> float:
+        operator = self.operator
+        # The combinations of moments that no choice of coefficients can move.
+        spare = np.linalg.svd(self.jacobian[self.n_inputs :, : self.n_inputs])[0][
+            :, self.n_inputs :
+        ]
+        weighted = operator.shares * self._residuals(self.theta)
+        rows = operator.z.values(operator.equation.instruments, spare) * weighted[:, None]
+        total, covariance = rows.sum(axis=0), covariance_of_sum(rows, operator.equation.groups)
+        return float(total @ np.linalg.pinv(covariance) @ total)

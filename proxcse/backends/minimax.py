@@ -9,8 +9,8 @@ from typing import ClassVar
 import numpy as np
 
 from .._typing import Array
+from ..linalg import inverse_root
 from ..options import as_grid
-from .features import inverse_root
 from .kernel import KernelBackend, Weighting
 from .moments import Moments, sum_over
 
@@ -31,7 +31,7 @@ class Minimax(KernelBackend):
         which lowers variance and adds bias.
     """
 
-    adversary_penalties: float | Sequence[float] = (0.01, 0.1)
+    adversary_penalties: float | Sequence[float] = (0.1, 1.0)
 
     _label: ClassVar[str] = "minimax"
     _needs_gram: ClassVar[bool] = True

@@ -24,8 +24,8 @@ class PMMR(KernelBackend):
     penalties : float or sequence of float
         Candidate penalties on the kernel part, per training row.
     rank : int, optional
-        The number of landmarks. The default is ``9 * n**0.25`` for an equation
-        with ``n`` rows, and at most 160.
+        The number of landmarks. The default is ``8 * n**0.25`` for a bridge that
+        acts on ``n`` rows, and at most 120.
     cv_folds : int, optional
         Folds of the cross-validation inside each training set. By default the
         other cross-fitting folds serve, if there are at least three; else 5.

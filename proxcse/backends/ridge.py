@@ -10,42 +10,30 @@ from .._typing import Array
 _TREND_JITTER = 1e-10
 
 
-def _normal_matrices(operators: Array, n_trend: int) -> Array:
-    normal: Array = operators.swapaxes(1, 2) @ operators
-    slopes = np.arange(1, n_trend)
-    normal[:, slopes, slopes] += _TREND_JITTER * normal[:, :1, 0] / n_trend**2
-    return normal
-
-
 def ridge_solvers(operators: Array, n_trend: int, penalties: Array) -> Array:
     """Return the maps from b to ``[beta, alpha]``, for one penalty per ``[B, C]``."""
-    normal, kernel = _normal_matrices(operators, n_trend), np.arange(n_trend, operators.shape[2])
-    normal[:, kernel, kernel] += penalties[:, None]
+    normal = operators.swapaxes(1, 2) @ operators
+    diagonal = normal.reshape(len(normal), -1)[:, :: normal.shape[1] + 1]
+    diagonal[:, 1:n_trend] += _TREND_JITTER * diagonal[:, :1] / n_trend**2
+    diagonal[:, n_trend:] += penalties[:, None]
     return np.linalg.solve(normal, operators.swapaxes(1, 2))
 
 
-def ridge_paths(
-    operators: Array, n_trend: int, penalties: Array, problems: Array, targets: Array
-) -> Array:
-    """Return ``[beta, alpha]`` with the axes (case, coefficient, target, penalty).
+def ridge_paths(operators: Array, n_trend: int, penalties: Array, targets: Array) -> Array:
+    """Return ``[beta, alpha]`` with the axes (problem, coefficient, target, penalty).
 
-    Case ``i`` solves for the columns of ``targets[i]`` with the matrix and the row of
-    penalties at ``problems[i]``. The trend beta is profiled out, and one
-    eigendecomposition per matrix then serves all its cases, targets and penalties.
+    The trend beta is profiled out, and one eigendecomposition per problem then serves
+    all its targets, which are columns, and its row of penalties.
     """
     trend, kernel = operators[..., :n_trend], operators[..., n_trend:]
-    trend_solver = np.linalg.solve(_normal_matrices(trend, n_trend), trend.swapaxes(1, 2))
+    trend_solver = ridge_solvers(trend, n_trend, np.zeros(len(trend)))
     absorbed = trend_solver @ kernel
-    residual = kernel - trend @ absorbed
-    eigenvalues, vectors = np.linalg.eigh(residual.swapaxes(1, 2) @ residual)
+    residual = (kernel - trend @ absorbed).swapaxes(1, 2)
+    eigenvalues, vectors = np.linalg.eigh(residual @ residual.swapaxes(1, 2))
     shrinkage = 1 / (np.maximum(eigenvalues, 0.0)[:, :, None] + penalties[:, None, :])
-
-    n_targets, n_penalties = targets.shape[2], penalties.shape[1]
-    paths = np.empty((len(problems), operators.shape[2], n_targets * n_penalties))
-    for path, p, target in zip(paths, problems, targets, strict=True):
-        spectral = (vectors[p].T @ (residual[p].T @ target))[:, :, None] * shrinkage[p, :, None]
-        path[n_trend:] = vectors[p] @ spectral.reshape(len(spectral), -1)
-        path[:n_trend] = (trend_solver[p] @ target).repeat(n_penalties, axis=1) - absorbed[
-            p
-        ] @ path[n_trend:]
-    return paths.reshape(len(problems), -1, n_targets, n_penalties)
+    spectral = (vectors.swapaxes(1, 2) @ (residual @ targets))[..., None] * shrinkage[:, :, None]
+    directions = np.concatenate([-absorbed @ vectors, vectors], axis=1)
+    paths: Array = directions @ spectral.reshape(*eigenvalues.shape, -1)
+    paths = paths.reshape(len(paths), -1, *spectral.shape[2:])
+    paths[:, :n_trend] += (trend_solver @ targets)[..., None]
+    return paths

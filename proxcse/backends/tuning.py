@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._typing import Array
-from .base import Family
+from .base import Family, MemberError
 
 DEFAULT_CV_FOLDS = 5
 _FEWEST_REUSED_FOLDS = 4
@@ -31,18 +31,17 @@ def random_labels(
 
 @dataclass(frozen=True, eq=False)
 class Splits:
-    """Validation cases over cells of rows.
+    """Cross-validation as masks over cells of rows.
 
-    Case ``i`` tunes member ``member[i]``: it trains on the cells marked in
-    ``training[problem[i]]`` and is scored on those in ``validation[i]``.
-    ``full[k]`` marks all the cells of member ``k``.
+    Training set ``training[p]`` serves one or two cases. Case ``c`` tunes the member
+    ``member[p, c]`` and is scored on ``validation[p, c]``, which is empty if there
+    is no such case. ``full[k]`` marks all the cells of member ``k``.
     """
 
     cells: Array
     full: Array
-    member: Array
-    problem: Array
     training: Array
+    member: Array
     validation: Array
 
 
@@ -68,9 +67,17 @@ def draw_splits(family: Family, n_folds: int | None, rng: np.random.Generator) -
     training = full[member] & ~validation
     active = np.bincount(cells, equation.multiplier != 0) > 0
     usable = validation.any(axis=1) & (training & active).any(axis=1)
-    distinct: dict[bytes, int] = {}
-    problem = [distinct.setdefault(mask.tobytes(), len(distinct)) for mask in training[usable]]
-    masks = np.frombuffer(b"".join(distinct), dtype=bool).reshape(-1, len(keys))
+    cases: dict[bytes, list[int]] = {}
+    for case in np.flatnonzero(usable).tolist():
+        cases.setdefault(training[case].tobytes(), []).append(case)
+    if not cases:
+        raise MemberError("its rows are too few, or all in one cluster, for cross-validation")
+    n_cases = max(map(len, cases.values()))
+    table = np.array([shared + [-1] * (n_cases - len(shared)) for shared in cases.values()])
     return Splits(
-        cells, full, member[usable], np.array(problem, dtype=np.intp), masks, validation[usable]
+        cells,
+        full,
+        training[table[:, 0]],
+        member[table],
+        validation[table] & (table >= 0)[..., None],
     )

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._typing import Array
-from ..backends.base import Family, JointSensitivity
+from ..backends.base import Family, Sensitivity
 from ..bridges import Bridge, row_sets
 from ..sample import Sample
 from ..scores import ALIVE, BASE, CROSS, SAME, arm_weights, score_slopes
@@ -29,7 +29,7 @@ class Solved:
     domain: Array
     domain_inputs: Array
     fitted: Sequence[Array]
-    sensitivity: JointSensitivity
+    sensitivity: Sensitivity
 
 
 def fitting_corrections(
@@ -48,7 +48,7 @@ def fitting_corrections(
         for name, slope in score_slopes(sample, held_out, score).items()
         if name in sensitive
     }
-    corrections = np.zeros((len(sample), BASE + 1))
+    corrections = np.zeros((len(sample), BASE + 1), order="F")
     for solved in reversed(families):
         family, rows = solved.family, solved.rows
         pairs = [
@@ -57,9 +57,9 @@ def fitting_corrections(
             for s in (CROSS, SAME, ALIVE)
             if (b.name, s) in pulls
         ]
-        stacked = np.stack(
-            [pulls.pop((solved.bridges[j].name, s))[solved.domain] for j, s in pairs], axis=2
-        )
+        stacked = np.empty((len(solved.domain), n_folds, len(pairs)), order="F")
+        for c, (j, score) in enumerate(pairs):
+            stacked[:, :, c] = pulls.pop((solved.bridges[j].name, score))[solved.domain]
         by_target, remainder = solved.sensitivity(
             solved.domain_inputs, [j for j, _ in pairs], stacked
         )
@@ -71,7 +71,7 @@ def fitting_corrections(
             )
             corrections[rows, score] += np.einsum("ik,ik->i", slope, residuals)
             if remainder is not None:
-                corrections[rows, score] += remainder[:, :, c].sum(axis=1)
+                corrections[rows, score] += np.einsum("ik,ik->i", remainder[:, :, c], trained)
             if (nested := (bridge.target_factor or "", score)) in pulls:
                 pulls[nested][rows] += (
                     slope * (sample.weights * masks[bridge.target_rows])[rows, None]
@@ -88,9 +88,7 @@ def _held_out_excess(sample: Sample, held_out: Mapping[str, Array], n_folds: int
     count again. The excess variance is the mean leverage times that of a residual,
     once in each arm; it is taken out of the other arm's terms.
     """
-    fitted, predicted = (
-        np.count_nonzero(sample.alive & (sample.reference == arm)) for arm in (False, True)
-    )
+    fitted, predicted = sample.survivor_counts()
     leverage = (1 + len(sample.column_names(("W", "X0", "XT")))) / (fitted * (1 - 1 / n_folds))
     kept = (1 + leverage * (1 + min(fitted / predicted, 1.0))) ** -0.5
     excess: Array = (

@@ -69,7 +69,7 @@ def fit_split(
     corrections = fitting_corrections(sample, folds, held_out, split.sensitive) if correct else None
     for matrix in (scores, formulas, corrections):
         if matrix is not None:
-            matrix[:, [CROSS, SAME]] += centre * matrix[:, [ALIVE]]
+            matrix[:, CROSS : SAME + 1] += centre * matrix[:, ALIVE, None]
     return SplitFit(
         folds,
         scores,
@@ -137,8 +137,8 @@ class _Split:
             exact = bridge.target_factor is None and multiplier.all() and targets.all()
             values[domain] = 1.0 if exact else predictions[:, :, j]
             self.values[bridge.name] = values
-            self.held_out[bridge.name] = own = values[np.arange(len(values)), self.folds]
-            self.targets[bridge.name] = targets[np.arange(len(rows)), self.folds[rows]]
+            self.held_out[bridge.name] = own = _own_fold(values, self.folds)
+            self.targets[bridge.name] = _own_fold(targets, self.folds[rows])
             self.residuals[bridge.name] = self.targets[bridge.name] - multiplier * own[rows]
             fits = [members[j] for members in solutions.members]
             self.details[bridge.name] = [fit.details for fit in fits]
@@ -151,7 +151,7 @@ class _Split:
 
     def _family(self, bridges: Sequence[Bridge], rows: Array) -> Family:
         sample, first = self.sample, bridges[0]
-        targets = np.empty((len(rows), self.n_folds, len(bridges)))
+        targets = np.empty((len(rows), self.n_folds, len(bridges)), order="F")
         for j, bridge in enumerate(bridges):
             targets[:, :, j] = self.masks[bridge.target_rows][rows, None]
             if bridge.target_factor is not None:
@@ -175,6 +175,10 @@ class _Split:
         )
         omitted = self.folds[rows] if self.n_folds > 1 else np.full(len(rows), -1)
         return Family(equation, omitted, targets)
+
+
+def _own_fold(by_fold: Array, folds: Array) -> Array:
+    return by_fold[:, 0] if by_fold.shape[1] == 1 else by_fold[np.arange(len(folds)), folds]
 
 
 def _check_finite(predictions: Array) -> None:

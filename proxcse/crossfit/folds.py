@@ -19,9 +19,7 @@ def draw_folds(sample: Sample, n_folds: int, rng: np.random.Generator) -> Array:
 
 def check_counts(sample: Sample, n_folds: int, labels: tuple[str, str]) -> None:
     """Refuse too few rows for the folds. ``labels`` are the other arm's and a_d's."""
-    survivors = [
-        np.count_nonzero(sample.alive & (sample.reference == arm)) for arm in (False, True)
-    ]
+    survivors = sample.survivor_counts()
     counts = f"Arm {labels[0]!r} has {survivors[0]:,} survivors and arm {labels[1]!r} has {survivors[1]:,}"
     masks = row_sets(sample)
     # Two rows of slack beyond a constant and one slope for each column.

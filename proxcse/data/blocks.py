@@ -92,7 +92,7 @@ class Inputs:
             if not all_finite:
                 _check_finite(matrix[~absent, columns], term.name(), names)
             matrix[absent, columns] = np.nan
-        return Block(matrix[:, 1:], tuple(info.column_names[1:]))
+        return Block(np.asfortranarray(matrix[:, 1:]), tuple(info.column_names[1:]))
 
     def single(self) -> Any:
         """Return the raw value of the only factor, as the treatment needs."""
@@ -127,7 +127,7 @@ def build_blocks(
     _check_outcome_type(inputs["Y"])
     blocks = {key: block.build() for key, block in inputs.items()}
     for key in ("Y", "XT"):
-        values = np.zeros((len(rows), blocks[key].values.shape[1]))
+        values = np.zeros((len(rows), blocks[key].values.shape[1]), order="F")
         values[alive] = blocks[key].values
         blocks[key] = Block(values, blocks[key].names)
     return blocks
@@ -151,16 +151,16 @@ def drop_aliased(blocks: Mapping[str, Block], alive: Array) -> tuple[dict[str, B
     """Drop columns that are constant or a combination of earlier ones, and name them."""
     kept, dropped = dict(blocks), []
     for rows, orders in (
-        (slice(None), [("X0",), ("X0", "W"), ("X0", "Z"), ("X0", "W", "Z")]),
+        (np.ones(len(alive), dtype=bool), [("X0",), ("X0", "W"), ("X0", "Z"), ("X0", "W", "Z")]),
         (alive, [("X0", "XT")]),
     ):
         keys = max(orders, key=len)
-        values = np.hstack([kept[key].values[rows] for key in keys])
-        complete = ~np.isnan(values).any(axis=1)
-        if not complete.all():
-            values = values[complete]
-        if len(values) <= values.shape[1] + 1:
+        values = np.vstack([kept[key].values.T for key in keys]).T
+        used = rows & ~np.isnan(values.sum(axis=1))
+        if used.sum() <= values.shape[1] + 1:
             continue
+        if not used.all():
+            values = values.T.compress(used, axis=1).T
         scaled = Scaling.of(values)(values)
         gram = scaled.T @ scaled
         owner = np.repeat(keys, [len(kept[key].names) for key in keys])
@@ -172,7 +172,8 @@ def drop_aliased(blocks: Mapping[str, Block], alive: Array) -> tuple[dict[str, B
         for key in keys:
             names, mask = np.array(kept[key].names, dtype=object), keep[owner == key]
             dropped += names[~mask].tolist()
-            kept[key] = Block(kept[key].values.compress(mask, axis=1), tuple(names[mask]))
+            if not mask.all():
+                kept[key] = Block(kept[key].values.T[mask].T, tuple(names[mask]))
     for key in ("W", "Z"):
         if not kept[key].names:
             raise ValueError(

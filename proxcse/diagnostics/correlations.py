@@ -33,7 +33,8 @@ def partial_correlations(sample: Sample) -> dict[str, dict[str, Any]]:
     names, n_w = sample.column_names(("W", "Z")), len(sample.names["W"])
     pairs = list(product(range(n_w)[:_MOST_COLUMNS], range(n_w, len(names))[:_MOST_COLUMNS]))
     plain = sample.groups is None and np.ptp(sample.weights) == 0
-    table, terms = {}, x
+    table: dict[str, dict[str, Any]] = {}
+    terms = x
     for order in (1, 2, 3):
         if order > 1:
             if terms.shape[1] + comb(x.shape[1], order) > min(

@@ -19,7 +19,7 @@ def multiplier_draws(contributions: Array, n_draws: int, rng: np.random.Generato
     With ``contributions = QR``, the vector ``e @ Q`` is again standard normal, so
     drawing it directly has exactly the same law, at a cost free of the row count.
     """
-    triangle = np.linalg.qr(contributions, mode="r")
+    triangle = np.asarray(np.linalg.qr(contributions, mode="r"))
     triangle *= np.where(np.diag(triangle) < 0, -1.0, 1.0)[:, None]
     draws: Array = rng.standard_normal((n_draws, len(triangle))) @ triangle
     return draws

@@ -179,7 +179,7 @@ _LATEX_NATIVE = set("ßæÆøØœŒłŁı°±µ²³×§–—‘’“”€£")
 
 
 def _latex_character(character: str) -> str:
-    base, *marks = unicodedata.normalize("NFD", character)
+    base, *marks = list(unicodedata.normalize("NFD", character))
     accented = (
         base.isascii() and len(marks) == 1 and marks[0] in _LATEX_ACCENTS and ord(character) < 0x180
     )

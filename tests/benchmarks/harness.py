@@ -1,0 +1,125 @@
+"""Resumable simulation cells, and writing their tables into the manual.
+
+Each finished replicate is appended to a file under ``.cache``, so a stopped run
+continues where it was. Delete that folder after changing the estimator.
+"""
+
+import argparse
+import csv
+import json
+import re
+import warnings
+import zlib
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+
+HERE = Path(__file__).resolve().parent
+CACHE = HERE / ".cache"
+FIGURES = HERE.parents[1] / "docs" / "figures"
+FORMULA = "Y ~ A | W | Z | X0 + XT"
+
+
+@dataclass(frozen=True)
+class Cell:
+    """``replicates`` calls of ``function(rng, **settings)``, which returns a dict."""
+
+    function: object
+    replicates: int
+    settings: dict = field(default_factory=dict)
+
+    @property
+    def name(self):
+        parts = [self.function.__name__, *(f"{k}={v}" for k, v in self.settings.items())]
+        return re.sub(r"[^\w=.-]", "_", "-".join(parts))
+
+    @property
+    def path(self):
+        return CACHE / f"{self.name}.jsonl"
+
+    def finished(self):
+        """Return the stored replicates, ignoring a line cut short by a stop."""
+        lines = self.path.read_text().splitlines() if self.path.exists() else []
+        rows = {row["replicate"]: row for row in (json.loads(x) for x in lines if x.endswith("}"))}
+        return [rows[r] for r in sorted(rows) if r < self.replicates]
+
+    def frame(self):
+        return pd.DataFrame(self.finished())
+
+    def replicate(self, number):
+        # The seed comes from the cell's name, so that nobody picks it.
+        rng = np.random.default_rng([zlib.crc32(self.name.encode()), number])
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            row = self.function(rng, **self.settings)
+        seen = {warning.category.__name__ for warning in caught}
+        flags = {
+            "weak_warning": "WeakProxyWarning" in seen,
+            "overlap_warning": "OverlapWarning" in seen,
+        }
+        return {
+            "replicate": number,
+            **{key: float(value) for key, value in {**row, **flags}.items()},
+        }
+
+    def run(self, n_jobs):
+        todo = sorted(set(range(self.replicates)) - {row["replicate"] for row in self.finished()})
+        CACHE.mkdir(exist_ok=True)
+        with self.path.open("a") as stream:
+            for row in Parallel(n_jobs, return_as="generator")(
+                delayed(self.replicate)(r) for r in todo
+            ):
+                print("\n" + json.dumps(row), end="", file=stream, flush=True)
+
+
+def effect(results, truth):
+    """Return the error, standard error and coverage of cse."""
+    lower, upper = results.conf_int().loc["cse"]
+    return {
+        "error": results.params["cse"] - truth,
+        "se": results.bse["cse"],
+        "covered": lower <= truth <= upper,
+    }
+
+
+def mean_with_error(values, digits=3, sign=""):
+    """Write a mean with its Monte Carlo standard error."""
+    return f"{values.mean():{sign}.{digits}f} ({values.sem():.{digits}f})"
+
+
+def accuracy(frame):
+    """Return the usual columns for a cell whose rows come from ``effect``."""
+    error, rmse = frame["error"], np.sqrt((frame["error"] ** 2).mean())
+    return {
+        "bias": mean_with_error(error, sign="+"),
+        "SD": f"{error.std():.3f}",
+        "SE/SD": f"{frame['se'].mean() / error.std():.2f}",
+        "RMSE": f"{rmse:.4f} ({(error**2).sem() / 2 / rmse:.4f})",
+        "coverage": mean_with_error(frame["covered"]),
+    }
+
+
+def write_table(name, rows):
+    """Print a table, and store it where the manual includes it."""
+    FIGURES.mkdir(exist_ok=True)
+    with (FIGURES / f"{name}.csv").open("w", newline="") as stream:
+        writer = csv.DictWriter(stream, list(rows[0]), lineterminator="\n")
+        writer.writeheader()
+        writer.writerows(rows)
+    print(f"\n{name}\n{pd.DataFrame(rows).to_string(index=False)}", flush=True)
+
+
+def main(description, tables):
+    """Run the tables named on the command line. Each is (cells, report function)."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("tables", nargs="*", help=f"any of {', '.join(tables)}; default: all")
+    parser.add_argument("--jobs", type=int, default=-1, help="worker processes")
+    arguments = parser.parse_args()
+    for name in arguments.tables or tables:
+        cells, report = tables[name]
+        for cell in cells:
+            cell.run(arguments.jobs)
+        write_table(name, report(cells))
