@@ -102,8 +102,9 @@ def pool(results: Sequence[ProxCSEResults]) -> ProxCSEResults:
             differences.append("rows")
         if differences:
             raise ValueError(
-                f"Result {position} differs from the first in its {' and '.join(differences)}. pool combines one "
-                "model fitted alike to imputations of the same rows; use compare for different models."
+                f"Result {position} differs from the first in its {' and '.join(differences)}. pool"
+                " combines one model fitted alike to imputations of the same rows; use compare for"
+                " different models."
             )
     comparators = [fit._comparator for fit in fits if fit._comparator is not None]
     joined = _joined([fit._analysis for fit in fits])

@@ -101,7 +101,10 @@ def _with_refits(fit: Fit, refits: Sequence[Array | str]) -> Fit:
     notes = fit.notes
     if failures:
         notes += (
-            f"{len(failures)} of {len(refits)} bootstrap refits failed and are left out. The first: {failures[0]}",
+            (
+                f"{len(failures)} of {len(refits)} bootstrap refits failed and are left out. The"
+                f" first: {failures[0]}"
+            ),
         )
     return replace(fit, refits=np.array(draws), notes=notes)
 

@@ -54,7 +54,10 @@ class ProxCSEResults:
         return pd.Series(values, index=list(PARAMETERS), copy=True)
 
     def __repr__(self) -> str:
-        return f"<ProxCSEResults: cse = {self.params['cse']:.4g} (SE {self.bse['cse']:.3g}), {self.nobs:,} rows>"
+        return (
+            f"<ProxCSEResults: cse = {self.params['cse']:.4g} (SE {self.bse['cse']:.3g}),"
+            f" {self.nobs:,} rows>"
+        )
 
     @property
     def params(self) -> pd.Series:
@@ -138,7 +141,8 @@ class ProxCSEResults:
         rows = list(PARAMETERS if isinstance(simultaneous, bool) else simultaneous)
         if not rows or not set(rows) <= set(PARAMETERS):
             raise ValueError(
-                f"simultaneous must be True, False or a list from {list(PARAMETERS)}, not {simultaneous!r}."
+                f"simultaneous must be True, False or a list from {list(PARAMETERS)}, not"
+                f" {simultaneous!r}."
             )
         chosen = self._estimate.transform(
             np.eye(len(PARAMETERS))[[PARAMETERS.index(row) for row in rows]]

@@ -120,7 +120,8 @@ class _Operator:
             if not kept
         )
         return tuple(
-            f"{name} is constant or a combination of other columns on the rows used, and was dropped"
+            f"{name} is constant or a combination of other columns on the rows used, and was"
+            " dropped"
             for name in dict.fromkeys(dropped)
         )
 
@@ -220,9 +221,10 @@ class _System:
         if self.surplus == 0:
             return by_z, 0.0
         first, shift, _ = self._terms(self.theta)
-        return by_z, operator.x.values(
-            equation.inputs, adjoint[: self.n_inputs]
-        ) * first + by_z * shift
+        return (
+            by_z,
+            operator.x.values(equation.inputs, adjoint[: self.n_inputs]) * first + by_z * shift,
+        )
 
     def solution(self) -> Solution:
         """Return the predictor, with Hansen's J where there are moments to spare."""

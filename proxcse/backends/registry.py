@@ -29,7 +29,8 @@ def resolve(choice: BackendChoice, randomized: bool, option: str) -> dict[str, B
     unknown = [name for name in choices if name not in BRIDGE_NAMES]
     if unknown:
         raise ValueError(
-            f"{option} names the unknown bridge {unknown[0]!r}. The bridges are {list(BRIDGE_NAMES)}."
+            f"{option} names the unknown bridge {unknown[0]!r}. The bridges are"
+            f" {list(BRIDGE_NAMES)}."
         )
     # Bridges share their factorisation only if they share the backend object.
     named: dict[str, Backend] = {}

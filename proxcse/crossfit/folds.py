@@ -20,7 +20,10 @@ def draw_folds(sample: Sample, n_folds: int, rng: np.random.Generator) -> Array:
 def check_counts(sample: Sample, n_folds: int, labels: tuple[str, str]) -> None:
     """Refuse too few rows for the folds. ``labels`` are the other arm's and a_d's."""
     survivors = sample.survivor_counts()
-    counts = f"Arm {labels[0]!r} has {survivors[0]:,} survivors and arm {labels[1]!r} has {survivors[1]:,}"
+    counts = (
+        f"Arm {labels[0]!r} has {survivors[0]:,} survivors and arm {labels[1]!r} has"
+        f" {survivors[1]:,}"
+    )
     masks = row_sets(sample)
     # Two rows of slack beyond a constant and one slope for each column.
     sizes = [
@@ -50,8 +53,8 @@ def check_counts(sample: Sample, n_folds: int, labels: tuple[str, str]) -> None:
         )
     if sample.groups is not None and sample.groups.max() + 1 < n_folds:
         raise ValueError(
-            f"There are {sample.groups.max() + 1} clusters in groups, fewer than n_folds={n_folds}. "
-            "Use fewer folds or finer clusters."
+            f"There are {sample.groups.max() + 1} clusters in groups, fewer than n_folds={n_folds}."
+            " Use fewer folds or finer clusters."
         )
 
 
@@ -62,14 +65,16 @@ def check_folds(sample: Sample, folds: Array) -> None:
         one_fold[sample.groups] = folds
         if (one_fold[sample.groups] != folds).any():
             raise ValueError(
-                "folds puts one cluster of groups in several folds. Give a cluster's rows one label."
+                "folds puts one cluster of groups in several folds. Give a cluster's rows one"
+                " label."
             )
     for arm in (sample.reference, ~sample.reference):
         inside = np.bincount(folds[arm & sample.alive])
         if folds.any() and inside.sum() - inside.max(initial=0) < 2:
             raise ValueError(
-                f"One fold holds {inside.max(initial=0)} of an arm's {inside.sum()} survivors, leaving too "
-                "few to train on. Use folds, or clusters, that spread each arm's survivors."
+                f"One fold holds {inside.max(initial=0)} of an arm's {inside.sum()} survivors,"
+                " leaving too few to train on. Use folds, or clusters, that spread each arm's"
+                " survivors."
             )
 
 

@@ -48,11 +48,19 @@ class Inputs:
         for name, absent in self.missing.items():
             if absent.all():
                 raise ValueError(
-                    f"Column {name!r} is missing in every row that needs it. Remove it from the model."
+                    f"Column {name!r} is missing in every row that needs it. Remove it from the"
+                    " model."
                 )
-            source = np.where(absent, rows[absent.argmin()], rows)
-            column = scope.columns[name].take(source).reset_index(drop=True)
+            source = np.where(absent, rows[absent.argmin()], rows) if absent.any() else rows
+            column = pd.Series(scope.columns[name].array.take(source), copy=False)
             self.data[scope.aliases[name]] = read_column(column, name, name in categorical)
+        # Bare numeric columns, the usual case, need none of patsy's machinery.
+        self.plain = all(
+            len(term.factors) == 1
+            and term.factors[0].is_column
+            and self.data[term.factors[0].code].dtype.kind in "if"
+            for term in terms
+        )
 
     def describe(self, term_lists: Sequence[Sequence[patsy.Term]]) -> list[patsy.DesignInfo]:
         """Learn levels and stateful transforms, without building any matrix."""
@@ -67,6 +75,8 @@ class Inputs:
 
     def widths(self) -> dict[str, int]:
         """Return about how many columns each term will have."""
+        if self.plain:
+            return {term.name(): 1 for term in self.terms}
         factors = list(dict.fromkeys(factor for term in self.terms for factor in term.factors))
         width = {}
         for factor, info in zip(
@@ -78,8 +88,12 @@ class Inputs:
 
     def build(self) -> Block:
         """Return the terms' columns, coded against an intercept that is left out."""
-        if not self.terms:
-            return Block(np.empty((self.n_rows, 0)), ())
+        if self.plain:
+            values = np.empty((self.n_rows, len(self.terms)), order="F")
+            for column, term in zip(values.T, self.terms, strict=True):
+                column[:] = self.data[term.factors[0].code].to_numpy()
+                column[self.missing[term.name()]] = np.nan
+            return Block(values, tuple(term.name() for term in self.terms))
         (info,) = self.describe([[patsy.INTERCEPT, *self.terms]])
         try:
             matrix = np.asarray(patsy.build_design_matrices([info], self.data, _KEEP_NAN)[0])
@@ -124,7 +138,8 @@ def build_blocks(
     check_size(
         {t: w for key in ("W", "Z", "X0", "XT") for t, w in inputs[key].widths().items()}, len(rows)
     )
-    _check_outcome_type(inputs["Y"])
+    if not inputs["Y"].plain:
+        _check_outcome_type(inputs["Y"])
     blocks = {key: block.build() for key, block in inputs.items()}
     for key in ("Y", "XT"):
         values = np.zeros((len(rows), blocks[key].values.shape[1]), order="F")
@@ -177,8 +192,8 @@ def drop_aliased(blocks: Mapping[str, Block], alive: Array) -> tuple[dict[str, B
     for key in ("W", "Z"):
         if not kept[key].names:
             raise ValueError(
-                f"The proxy {key} ({listing(blocks[key].names) or 'a single category'}) is constant, or "
-                "a combination of the covariates and the other proxy, so it says nothing of "
-                "its own about the hidden cause. Choose another proxy."
+                f"The proxy {key} ({listing(blocks[key].names) or 'a single category'}) is"
+                " constant, or a combination of the covariates and the other proxy, so it says"
+                " nothing of its own about the hidden cause. Choose another proxy."
             )
     return kept, dropped

@@ -86,7 +86,10 @@ def _code_indicator(column: pd.Series) -> Array:
                 f"if only 2 does, as data[{name!r}] == 2. Censored rows should be NaN."
             )
         else:
-            remedy = f"Recode it, for example as data[{name!r}].isin([...]) with the values that mean dead."
+            remedy = (
+                f"Recode it, for example as data[{name!r}].isin([...]) with the values that mean"
+                " dead."
+            )
         raise ValueError(
             f"The event {name!r} must be 0/1, Boolean or yes/no, with 1 for death, but holds "
             f"{listing(sorted(distinct, key=str))}. {remedy}"

@@ -29,7 +29,7 @@ _MOST_NUMBER_LIKE_LEVELS = 10
 def is_missing(column: pd.Series) -> Array:
     """Mark NaN, None, ``pd.NA`` and blank text."""
     missing: Array = column.isna().to_numpy(dtype=bool, copy=True)
-    if types.is_float_dtype(column.dtype):
+    if types.is_float_dtype(column.dtype) and not isinstance(column.dtype, np.dtype):
         # Nullable and Arrow columns can hold a NaN that is not their missing value.
         missing |= np.isnan(column.to_numpy(dtype=float, na_value=np.nan))
     elif not types.is_numeric_dtype(column.dtype):
@@ -116,7 +116,8 @@ def read_numbers(column: pd.Series, name: str, role: str) -> Array:
     )
     if isinstance(values.dtype, pd.CategoricalDtype):
         raise ValueError(
-            f"The {role} {name!r} must be numeric, but holds {listing(values.cat.categories)}. Recode it."
+            f"The {role} {name!r} must be numeric, but holds {listing(values.cat.categories)}."
+            " Recode it."
         )
     return values.to_numpy(dtype=float)
 
@@ -143,9 +144,9 @@ def _numbers(values: Array, index: pd.Index, name: str, categorical: bool) -> pd
             "them to NaN if they are missing."
         )
     # Indicators stay integers so that I(a | b) works; other integers could overflow.
-    indicator = bool(((values == 0) | (values == 1)).all())
+    indicator = set(values[:20]) <= {0, 1} and bool(((values == 0) | (values == 1)).all())
     whole = categorical and bool(((values % 1 == 0) & (np.abs(values) < 2**53)).all())
-    return pd.Series(values.astype(np.int64) if indicator or whole else values, index)
+    return pd.Series(values.astype(np.int64) if indicator or whole else values, index, copy=False)
 
 
 def _categories(column: pd.Series, name: str) -> pd.Series:
@@ -163,5 +164,5 @@ def _check_not_numeric(values: list[Any], plain: Array, codes: Array, name: str)
         raise ValueError(
             f"Column {name!r} looks numeric but holds text: {listing(offending)}. Correct "
             "these values or set them to NaN (read_csv has decimal= and na_values=), or "
-            f"wrap the column in C() if they are categories."
+            "wrap the column in C() if they are categories."
         )

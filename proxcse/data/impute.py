@@ -5,10 +5,9 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from .._typing import Array
-from ..linalg import Scaling, independent_columns
+from ..linalg import Scaling
 from ..sample import Sample
 
 _BASELINE = ("W", "Z", "X0")
@@ -53,7 +52,7 @@ def impute(sample: Sample, rng: np.random.Generator) -> Sample:
 def _chain(
     values: Array, auxiliary: list[Array], names: tuple[str, ...], rng: np.random.Generator
 ) -> Array:
-    from statsmodels.imputation.mice import MICEData
+    from .chains import Chain
 
     gaps = np.isnan(values)
     incomplete = np.flatnonzero(gaps.any(axis=0))
@@ -63,19 +62,12 @@ def _chain(
     for j in incomplete:
         if (~gaps[:, j]).sum() < needed:
             raise ValueError(
-                f"Cannot impute {names[j]}: one arm has only {(~gaps[:, j]).sum()} observed values, and "
-                f"{needed} are needed. Remove columns, or use missing='drop'."
+                f"Cannot impute {names[j]}: one arm has only {(~gaps[:, j]).sum()} observed values,"
+                f" and {needed} are needed. Remove columns, or use missing='drop'."
             )
     table = np.column_stack([values, *auxiliary])
-    mean_filled = np.where(np.isnan(table), np.nanmean(table, axis=0), table)
-    scaling = Scaling.of(mean_filled)
-    frame = pd.DataFrame(scaling(table)).add_prefix("v")
-    chain = MICEData(frame, rng=rng)
-    for j in incomplete:
-        others = np.delete(np.arange(table.shape[1]), j)
-        design = scaling.with_constant(mean_filled[~gaps[:, j]])[:, np.append(0, others + 1)]
-        usable = others[independent_columns(design.T @ design)[1:]]
-        chain.set_imputer(f"v{j}", " + ".join(["1", *frame.columns[usable]]), k_pmm=_DONORS)
+    scaling = Scaling.of(np.where(np.isnan(table), np.nanmean(table, axis=0), table))
+    chain = Chain(scaling(table), _DONORS, rng)
     # With one incomplete column, each cycle is already an independent draw.
     chain.update_all(_CYCLES if len(incomplete) > 1 else 1)
     spread = np.divide(1, scaling.factor, out=np.zeros(table.shape[1]), where=scaling.factor > 0)

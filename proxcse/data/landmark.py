@@ -136,7 +136,8 @@ class _Visits:
             count = is_missing(column_of(frame, name, role)).sum()
             if count:
                 raise ValueError(
-                    f"The {role} {name!r} is missing in {count:,} row(s). Fill them in or drop them."
+                    f"The {role} {name!r} is missing in {count:,} row(s). Fill them in or drop"
+                    " them."
                 )
         self.patient, self.ids = pd.factorize(column_of(frame, id, "id"), sort=True)
         self.times = read_numbers(column_of(frame, time, "time"), time, "time")
@@ -153,8 +154,8 @@ class _Visits:
         clash = (self.times[rows] == self.times[rivals]) & (codes[rows] != codes[rivals])
         if clash.any():
             raise ValueError(
-                f"Patient {listing(self.ids[self.patient[rows[clash]]].unique())} has different values of "
-                f"{name!r} at one time. Keep one row per patient and time."
+                f"Patient {listing(self.ids[self.patient[rows[clash]]].unique())} has different"
+                f" values of {name!r} at one time. Keep one row per patient and time."
             )
         return chosen
 
@@ -189,8 +190,8 @@ def _event(
             happened = code_event([final]) == 1
         except ValueError:
             raise ValueError(
-                f"The status {status!r} holds {listing(sorted(final.dropna().unique(), key=str))}. Say "
-                "which of them truncate the outcome, with event_values=[...]."
+                f"The status {status!r} holds {listing(sorted(final.dropna().unique(), key=str))}."
+                " Say which of them truncate the outcome, with event_values=[...]."
             ) from None
     else:
         wanted = [event_values] if np.ndim(event_values) == 0 else list(event_values)

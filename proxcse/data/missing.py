@@ -25,10 +25,10 @@ def check_event_direction(
     if roles.scope.columns[name][dead & present].nunique() > 1 or not present[alive].any():
         event = roles.variables("D")[-1]
         raise ValueError(
-            f"The event {event!r} looks reversed: the outcome {name!r} is present in "
-            f"{present[dead].mean():.0%} of rows with event 1 and in {present[alive].mean():.0%} of "
-            f"rows with event 0. The event must be 1 for the dead: use 1 - data[{event!r}]. If it "
-            "is right, set the dead's outcomes to NaN."
+            f"The event {event!r} looks reversed: the outcome {name!r} is present in"
+            f" {present[dead].mean():.0%} of rows with event 1 and in {present[alive].mean():.0%}"
+            f" of rows with event 0. The event must be 1 for the dead: use 1 - data[{event!r}]. If"
+            " it is right, set the dead's outcomes to NaN."
         )
 
 
@@ -42,11 +42,14 @@ def check_baseline_timing(
                 remedy = (
                     f"It may be time-varying: if so, pass time_varying=[{name!r}]."
                     if block == "X0"
-                    else "It may be time-varying, and a proxy must be measured at baseline: choose another."
+                    else (
+                        "It may be time-varying, and a proxy must be measured at baseline: choose"
+                        " another."
+                    )
                 )
                 raise ValueError(
-                    f"The baseline variable {name!r} is missing for all {dead.sum():,} of the dead, "
-                    f"so using it would leave only survivors. {remedy}"
+                    f"The baseline variable {name!r} is missing for all {dead.sum():,} of the dead,"
+                    f" so using it would leave only survivors. {remedy}"
                 )
 
 
@@ -111,8 +114,10 @@ def apply_policy(
         remedy = (
             "The treatment, event, weights and groups are never imputed."
             if policy == "impute" or gaps.keys() <= essential.keys()
-            else "Outcomes are missing only for survivors, and dropping survivors alone shifts "
-            "the population; consider missing='impute'."
+            else (
+                "Outcomes are missing only for survivors, and dropping survivors alone shifts "
+                "the population; consider missing='impute'."
+            )
         )
         messages.append(
             f"Dropped {dropped.sum():,} of {selected.sum():,} rows with missing values. "
@@ -121,7 +126,7 @@ def apply_policy(
     filled = found(imputable, keep)
     if filled:
         messages.append(
-            f"Imputing values in {any_of(filled, len(keep)).sum():,} of {keep.sum():,} rows, assuming "
-            f"that they are missing at random. {describe(filled, treatment)}."
+            f"Imputing values in {any_of(filled, len(keep)).sum():,} of {keep.sum():,} rows,"
+            f" assuming that they are missing at random. {describe(filled, treatment)}."
         )
     return keep, messages

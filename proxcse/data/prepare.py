@@ -116,9 +116,9 @@ def _select(frame: pd.DataFrame, subset: Any, weights: pd.Series | None) -> tupl
     zero = np.zeros(len(frame), dtype=bool)
     if weighed.any():
         zero[weighed] = code_weights(weights[weighed]) == 0
-    return selected & ~zero, [
-        f"Left out {zero.sum():,} row(s) of zero weight."
-    ] if zero.any() else []
+    return selected & ~zero, (
+        [f"Left out {zero.sum():,} row(s) of zero weight."] if zero.any() else []
+    )
 
 
 def _complete_rows(
@@ -150,7 +150,8 @@ def _arms(roles: Roles, rows: Array, absent: Mapping[str, Array], treated: Any, 
         values = pd.Series(Inputs([term], roles.scope, rows, absent).single())
         if values.isna().any():
             raise ValueError(
-                f"The treatment {term.name()!r} is undefined in some rows. Make it cover every value."
+                f"The treatment {term.name()!r} is undefined in some rows. Make it cover every"
+                " value."
             )
     return code_arms(values, term.name(), treated, a_d)
 
@@ -159,9 +160,9 @@ def _check_survivors(roles: Roles, arms: Arms, counts: Array) -> None:
     for label, (survivors, deaths) in zip(arms.labels, counts, strict=True):
         if not survivors:
             raise ValueError(
-                f"Arm {label!r} of {roles.terms['A'][0].name()!r} has no survivors with complete data: "
-                f"all {deaths:,} rows have the event {roles.variables('D')[-1]!r}. Check that 1 means "
-                "dead, or use an earlier time point."
+                f"Arm {label!r} of {roles.terms['A'][0].name()!r} has no survivors with complete"
+                f" data: all {deaths:,} rows have the event {roles.variables('D')[-1]!r}. Check"
+                " that 1 means dead, or use an earlier time point."
             )
 
 
@@ -209,7 +210,9 @@ def _design_notes(roles: Roles, aliased: list[str], sample: Sample, arms: Arms) 
 def _covariate(roles: Roles, name: str, rows: Array) -> Covariate:
     """Keep a baseline variable for ``effect_by``."""
     categorical = any(name in f.categorical for term in roles.terms["X0"] for f in term.factors)
-    column = read_column(roles.scope.columns[name].take(rows), name, categorical)
+    column = read_column(
+        pd.Series(roles.scope.columns[name].array.take(rows), copy=False), name, categorical
+    )
     if column.dtype == float and not categorical:
         return Covariate(column.to_numpy(), None)
     codes, levels = pd.factorize(column, sort=True)
@@ -233,7 +236,8 @@ def read_folds(folds: Any, prepared: Prepared) -> Array:
         labels = by_position(column, index, "folds").take(prepared.rows)
         if is_missing(labels).any():
             raise ValueError(
-                f"folds is missing in {is_missing(labels).sum():,} analysed row(s). Label every row."
+                f"folds is missing in {is_missing(labels).sum():,} analysed row(s). Label every"
+                " row."
             )
         codes.append(pd.factorize(labels, sort=True)[0])
     if len({code.max() for code in codes}) != 1 or codes[0].max() < 1:

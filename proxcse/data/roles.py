@@ -40,8 +40,9 @@ class Roles:
             if count == 0 or (count > 1 and block in ("Y", "A")):
                 needed = "exactly one term" if block in ("Y", "A") else "at least one term"
                 raise ValueError(
-                    f"{ROLE_NAMES[block].capitalize()[:4]}{ROLE_NAMES[block][4:]} needs {needed}, but has "
-                    f"{listing(t.name() for t in self.terms[block]) or 'none'}. Covariates go in their own block."
+                    f"{ROLE_NAMES[block].capitalize()[:4]}{ROLE_NAMES[block][4:]} needs {needed},"
+                    f" but has {listing(t.name() for t in self.terms[block]) or 'none'}. Covariates"
+                    " go in their own block."
                 )
         if len(self.terms["A"][0].factors) > 1:
             raise ValueError(
@@ -121,8 +122,9 @@ def roles_from_formula(
         }
         if not members:
             raise ValueError(
-                f"time_varying names {name!r}, which is not among the formula's covariates. "
-                f"Add it to the formula, or remove it from the list.{suggestion(name, used) if used else ''}"
+                f"time_varying names {name!r}, which is not among the formula's covariates. Add it"
+                " to the formula, or remove it from the"
+                f" list.{suggestion(name, used) if used else ''}"
             )
         timed |= members
     for block in ("W", "Z"):

@@ -77,7 +77,8 @@ class Scope:
     def unknown(self, name: str) -> ValueError:
         """Return the error for a name that is not a column."""
         return ValueError(
-            f"{name!r} in the formula is not a column of the data.{suggestion(name, self.frame.columns)}"
+            f"{name!r} in the formula is not a column of the"
+            f" data.{suggestion(name, self.frame.columns)}"
         )
 
     def environment(self) -> patsy.EvalEnvironment:
@@ -145,7 +146,8 @@ class Factor(patsy.EvalFactor):  # type: ignore[misc]
         except SyntaxError:
             raise ValueError(
                 f"{code!r} in the formula is not a valid expression. Join terms with +, and "
-                f'write a name with spaces or symbols as Q("{code}").{suggestion(code, scope.frame.columns)}'
+                "write a name with spaces or symbols as"
+                f' Q("{code}").{suggestion(code, scope.frame.columns)}'
             ) from None
         rewriter = _Rewriter(scope, tree)
         tree = rewriter.visit(tree)
@@ -222,5 +224,6 @@ def capture_namespace(eval_env: Any) -> patsy.EvalEnvironment:
         return patsy.EvalEnvironment.capture(eval_env, reference=2)
     except (TypeError, ValueError):
         raise ValueError(
-            f"eval_env must be a depth within the call stack, a dict or a patsy.EvalEnvironment, not {eval_env!r}."
+            "eval_env must be a depth within the call stack, a dict or a patsy.EvalEnvironment,"
+            f" not {eval_env!r}."
         ) from None

@@ -23,11 +23,13 @@ def averaged(tables: Sequence[Rows]) -> dict[str, dict[str, float]]:
     """Average one small table per imputation. Text cells come from the first."""
     return {
         label: {
-            key: value
-            if isinstance(value, str)
-            or all(table.get(label, row).get(key) == value for table in tables)
-            else float(
-                np.mean([table[label][key] for table in tables if key in table.get(label, {})])
+            key: (
+                value
+                if isinstance(value, str)
+                or all(table.get(label, row).get(key) == value for table in tables)
+                else float(
+                    np.mean([table[label][key] for table in tables if key in table.get(label, {})])
+                )
             )
             for key, value in row.items()
         }
@@ -77,18 +79,18 @@ def _weak_proxies(analysis: Analysis) -> list[str]:
     if analysis.study.randomized:
         remedy += ", and report conf_int(method='weak'), which stays valid"
     return [
-        f"Weak proxies: the first-stage F of W and Z is {row['first_stage_f']:.1f} on the rows of {name} "
-        f"(partial correlation {row['correlation']:.2f}), and at least {WEAK_F:.0f} is needed. The estimate "
-        f"may be biased and its interval too narrow. {remedy}."
+        f"Weak proxies: the first-stage F of W and Z is {row['first_stage_f']:.1f} on the rows of"
+        f" {name} (partial correlation {row['correlation']:.2f}), and at least {WEAK_F:.0f} is"
+        f" needed. The estimate may be biased and its interval too narrow. {remedy}."
     ]
 
 
 def _poor_overlap(analysis: Analysis) -> list[str]:
     return [
-        f"Poor overlap: the weights {name} run from {row['min']:.3g} to {row['max']:.3g}, "
-        f"{row['negative_share']:.0%} are negative, and {row['n']:,.0f} rows count as {row['effective_n']:,.0f}. "
-        "The estimate rests on extrapolation. Use fewer covariates or stronger proxies, or "
-        "keep to units that could be in either arm."
+        f"Poor overlap: the weights {name} run from {row['min']:.3g} to {row['max']:.3g},"
+        f" {row['negative_share']:.0%} are negative, and {row['n']:,.0f} rows count as"
+        f" {row['effective_n']:,.0f}. The estimate rests on extrapolation. Use fewer covariates or"
+        " stronger proxies, or keep to units that could be in either arm."
         for name, row in overlap_table(analysis).items()
         if row["effective_n"] < LEAST_EFFECTIVE_SHARE * row["n"]
         or row["negative_share"] > MOST_NEGATIVE_SHARE
@@ -108,8 +110,8 @@ def _improper_survival(analysis: Analysis) -> list[str]:
     else:
         return []
     return [
-        f"{fault}. The effect divides by it, so is unreliable, and is left undefined where it is not "
-        "positive. Check the proxies and overlap, or use fewer columns."
+        f"{fault}. The effect divides by it, so is unreliable, and is left undefined where it is"
+        " not positive. Check the proxies and overlap, or use fewer columns."
     ]
 
 
@@ -127,8 +129,8 @@ def remarks(analysis: Analysis) -> list[str]:
     at_edge = [name for name, row in bridges.items() if row.get("at_edge", 0.0) > 0.5]
     if at_edge:
         found.append(
-            f"Most fits of {', '.join(at_edge)} chose the smallest penalty offered. Check that smaller "
-            "ones, through the backend's penalties option, give a similar estimate."
+            f"Most fits of {', '.join(at_edge)} chose the smallest penalty offered. Check that"
+            " smaller ones, through the backend's penalties option, give a similar estimate."
         )
     return found
 
@@ -147,9 +149,9 @@ def _proxy_remarks(analysis: Analysis) -> list[str]:
     curved = [row for row in rows if row["first_stage_f"] < WEAK_F <= row["nonlinear_f"]]
     if curved:
         found.append(
-            f"W and Z are related only non-linearly (F = {curved[0]['nonlinear_f']:.1f}, against "
-            f"{curved[0]['first_stage_f']:.1f} for a line). A proxy that cannot tell high values of the "
-            "hidden cause from low ones does not identify the effect; see plot('proxies')."
+            f"W and Z are related only non-linearly (F = {curved[0]['nonlinear_f']:.1f}, against"
+            f" {curved[0]['first_stage_f']:.1f} for a line). A proxy that cannot tell high values"
+            " of the hidden cause from low ones does not identify the effect; see plot('proxies')."
         )
     if any(row["weakest_f"] < WEAK_F <= row["first_stage_f"] for row in rows):
         found.append(
@@ -168,9 +170,9 @@ def _identification_remarks(
     if short:
         trusted = [formula for formula, names in relies_on.items() if set(short).isdisjoint(names)]
         found.append(
-            f"Under-identified, with fewer instruments than inputs: {', '.join(short)}. These take the "
-            "smallest of many solutions, which need not be a valid bridge. Formulas that can be "
-            f"trusted without them: {', '.join(trusted) or 'none'}."
+            f"Under-identified, with fewer instruments than inputs: {', '.join(short)}. These take"
+            " the smallest of many solutions, which need not be a valid bridge. Formulas that can"
+            f" be trusted without them: {', '.join(trusted) or 'none'}."
         )
     effects, survival = formula_estimates(analysis)
     if (
@@ -186,7 +188,8 @@ def _identification_remarks(
         found.append("In a randomized design the outcome and hybrid formulas coincide.")
     if not analysis.fits[0].units.alive.all():
         found += [
-            f"The {formula} formula estimates survival as {value:.4g}, outside (0, 1], so is unreliable."
+            f"The {formula} formula estimates survival as {value:.4g}, outside (0, 1], so is"
+            " unreliable."
             for formula, value in zip(FORMULAS, survival, strict=True)
             if not 0 < value <= 1 + _ROUNDING
         ]

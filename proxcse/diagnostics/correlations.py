@@ -7,7 +7,7 @@ from math import comb
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from ..linalg import Scaling, thinned
 from ..sample import Sample
@@ -25,6 +25,8 @@ def partial_correlations(sample: Sample) -> dict[str, dict[str, Any]]:
     An order with too many terms for the rows is left out. The p-values assume
     independent rows of equal weight, and are NaN otherwise.
     """
+    from scipy import stats
+
     rows = thinned(len(sample), _MOST_ROWS)
     x, proxies = (
         Scaling.of(block)(block)

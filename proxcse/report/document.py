@@ -118,13 +118,15 @@ def _html_table(table: Table) -> str:
     def row(cells: Sequence[str], tag: str, style: str = "") -> str:
         sides = ("right" if side == "r" else "left" for side in table.align)
         inner = (
-            f'<{tag} style="text-align:{side};padding:1px 8px;vertical-align:top;{style}">{_html(cell)}</{tag}>'
+            f'<{tag} style="text-align:{side};padding:1px'
+            f' 8px;vertical-align:top;{style}">{_html(cell)}</{tag}>'
             for cell, side in zip(cells, sides, strict=True)
         )
         return f"<tr>{''.join(inner)}</tr>"
 
     lines = [
-        '<table class="simpletable" style="width:100%;border-collapse:collapse;border-top:1px solid;margin:0.8em 0">'
+        '<table class="simpletable" style="width:100%;border-collapse:collapse;border-top:1px'
+        ' solid;margin:0.8em 0">'
     ]
     if table.title:
         lines.append(
@@ -147,7 +149,7 @@ def as_html(document: Document) -> str:
         f'<p style="font-size:90%;margin:0.3em 0">{_html(note)}</p>'
         for note in document.numbered_notes()
     ]
-    opening = '<div class="proxcse" style="max-width:48em;overflow-wrap:anywhere">'
+    opening = '<div class="proxcse" style="max-width:48em;overflow-x:auto">'
     page = "\n".join([opening, f"<h3>{_html(document.title)}</h3>", *parts, *notes, "</div>"])
     return page.encode("ascii", "xmlcharrefreplace").decode()
 
@@ -169,7 +171,10 @@ _LATEX |= {
     "\u2265": r"$\ge$",
     "\u2212": "$-$",
 }
-_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma sigma tau upsilon phi chi psi omega"
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma"
+    " sigma tau upsilon phi chi psi omega"
+)
 _LATEX |= {
     chr(0x3B1 + i): "o" if name == "o" else f"$\\{name}$" for i, name in enumerate(_GREEK.split())
 }
@@ -190,7 +195,9 @@ def _latex_character(character: str) -> str:
     if character.isascii() or accented or character in _LATEX_NATIVE:
         return character
     # pdfLaTeX stops at any other character; the Unicode engines can set it.
-    return rf"\ifdefined\Umathcode {character}\else{{[}}U+{ord(character):04X}{{]}}\fi{{}}"
+    return (
+        rf"\ifdefined\Umathcode {character}\else{{[}}U+{ord(character):04X}{{]}}\fi\allowbreak{{}}"
+    )
 
 
 def _latex(text: str) -> str:
@@ -199,18 +206,23 @@ def _latex(text: str) -> str:
     words = []
     for word in text.split(" "):
         # TeX cannot hyphenate a long variable name by itself.
-        words.append((r"\allowbreak{}" if len(word) > 24 else "").join(map(_latex_character, word)))
+        words.append((r"\allowbreak{}" if len(word) > 16 else "").join(map(_latex_character, word)))
     return " ".join(words)
 
 
 def _latex_table(table: Table) -> str:
-    columns = "".join(
-        side if width == natural else rf"p{{{width / (WIDTH + 6):.2f}\linewidth}}"
-        for side, width, natural in zip(
-            table.align, table.widths(), table.natural_widths(), strict=True
-        )
-    )
-    rows = [" & ".join(map(_latex, row)) + r" \\" for row in table.all_rows]
+    columns, prefixes = "", []
+    for side, width, natural in zip(
+        table.align, table.widths(), table.natural_widths(), strict=True
+    ):
+        wraps = width < natural
+        columns += rf"p{{{width / (WIDTH + 6):.2f}\linewidth}}" if wraps else side
+        prefixes.append(("\\raggedleft " if side == "r" else "\\raggedright ") if wraps else "")
+    rows = [
+        " & ".join(prefix + _latex(cell) for prefix, cell in zip(prefixes, row, strict=True))
+        + r" \tabularnewline"
+        for row in table.all_rows
+    ]
     if table.header:
         rows.insert(1, r"\hline")
     stretch = r"\extracolsep{\fill}" if "r" in table.align else ""
@@ -229,7 +241,7 @@ def as_latex(document: Document) -> str:
         *parts,
         *map(_latex, document.numbered_notes()),
     ]
-    opening = r"\begin{flushleft}\footnotesize\setlength{\tabcolsep}{4pt}"
+    opening = r"\begin{flushleft}\footnotesize\setlength{\tabcolsep}{3pt}\renewcommand{\arraystretch}{1.15}"
     return "\n".join([opening, "\\par\\medskip\n".join(body), r"\end{flushleft}"])
 
 

@@ -38,8 +38,8 @@ def _encode_label(label: Any) -> Any:
         if isinstance(label, types):
             return {kind: write(label)}
     raise ValueError(
-        f"The row label {label!r} is a {type(label).__name__}, which cannot be saved without pickle. "
-        "Refit after data.reset_index(), or pickle the results."
+        f"The row label {label!r} is a {type(label).__name__}, which cannot be saved without"
+        " pickle. Refit after data.reset_index(), or pickle the results."
     )
 
 

@@ -136,8 +136,8 @@ def load(path: str | os.PathLike[str]) -> tuple[pd.Index, tuple[Analysis, ...]]:
             ValueError,
         ) as error:
             raise ValueError(
-                f"{path} is not a proxcse results file, or is truncated or damaged ({error}). Use a "
-                "complete copy of a file written by ProxCSEResults.save."
+                f"{path} is not a proxcse results file, or is truncated or damaged ({error}). Use a"
+                " complete copy of a file written by ProxCSEResults.save."
             ) from error
 
 

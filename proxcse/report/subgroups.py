@@ -25,9 +25,18 @@ _MOST_LEVELS = 10
 _DEFAULT_BINS = 3
 _FEWEST_SURVIVORS = 10
 _REFUSALS = {
-    "W": "is a proxy. The bridges hold given the covariates and the hidden cause, not within levels of a proxy",
-    "Z": "is a proxy. The bridges hold given the covariates and the hidden cause, not within levels of a proxy",
-    "XT": "is time-varying. Treatment can change it, so its post-treatment levels are not comparable groups",
+    "W": (
+        "is a proxy. The bridges hold given the covariates and the hidden cause, not within levels"
+        " of a proxy"
+    ),
+    "Z": (
+        "is a proxy. The bridges hold given the covariates and the hidden cause, not within levels"
+        " of a proxy"
+    ),
+    "XT": (
+        "is time-varying. Treatment can change it, so its post-treatment levels are not comparable"
+        " groups"
+    ),
     "Y": "is the outcome, a post-treatment variable, so its levels are not comparable groups",
     "D": "is the event, a post-treatment variable, so its levels are not comparable groups",
     "A": "is the treatment, whose arms the effect compares",
@@ -50,13 +59,14 @@ def _covariates(analysis: Analysis, variable: str) -> list[Covariate]:
             raise ValueError(f"{variable!r} {reason}. Choose a baseline covariate.")
     if variable not in variables["X0"]:
         raise ValueError(
-            f"{variable!r} is not a baseline covariate of the model, so the bridges do not hold within its "
-            f"levels. Add it to the formula and refit.{suggestion(variable, variables['X0']) if variables['X0'] else ''}"
+            f"{variable!r} is not a baseline covariate of the model, so the bridges do not hold"
+            " within its levels. Add it to the formula and"
+            f" refit.{suggestion(variable, variables['X0']) if variables['X0'] else ''}"
         )
     if any(variable not in fit.units.covariates for fit in analysis.fits):
         raise ValueError(
-            f"{variable!r} has missing values, so some rows have no level. Impute it yourself and combine "
-            "the fits with proxcse.pool(), or use missing='drop'."
+            f"{variable!r} has missing values, so some rows have no level. Impute it yourself and"
+            " combine the fits with proxcse.pool(), or use missing='drop'."
         )
     return [fit.units.covariates[variable] for fit in analysis.fits]
 
@@ -87,7 +97,8 @@ def _levels(
         cuts = np.unique(np.asarray(bins, dtype=float))
     if not len(cuts):
         raise ValueError(
-            f"bins={bins!r} leaves {variable!r} with one level. Give 2 or more, or a list of cut points."
+            f"bins={bins!r} leaves {variable!r} with one level. Give 2 or more, or a list of cut"
+            " points."
         )
     shown = next(
         texts
@@ -118,8 +129,9 @@ class SubgroupEffects(Printable):
             )
             if survivors.min() < _FEWEST_SURVIVORS:
                 raise ValueError(
-                    f"Level {labels[survivors.argmin() // 2]!r} of {variable!r} has {survivors.min()} survivors in "
-                    f"one arm, and {_FEWEST_SURVIVORS} are needed. Merge levels, or pass fewer bins."
+                    f"Level {labels[survivors.argmin() // 2]!r} of {variable!r} has"
+                    f" {survivors.min()} survivors in one arm, and {_FEWEST_SURVIVORS} are needed."
+                    " Merge levels, or pass fewer bins."
                 )
         self._analysis, self._variable, self._alpha = analysis, variable, alpha
         self._estimate = subgroup_effects(analysis, codes, len(labels))
@@ -154,19 +166,24 @@ class SubgroupEffects(Printable):
             "std err",
             "lower",
             "upper",
-            "joint lower",
-            "joint upper",
+            "sim. low",
+            "sim. up",
         ]
         test = self.heterogeneity
         return Document(
             f"Conditional Separable Effect by {self._variable}",
             [
                 Table("", header, rows, "l" + "r" * 7),
-                f"Test of equal effects: Wald statistic {fixed(test.statistic, 2)} on {test.df} df, "
-                f"p-value {pvalue(test.pvalue)}.",
+                (
+                    f"Test of equal effects: Wald statistic {fixed(test.statistic, 2)} on {test.df}"
+                    f" df, p-value {pvalue(test.pvalue)}."
+                ),
             ],
             [
-                f"Limits are at {100 * (1 - self._alpha):g}%. The joint ones hold for all levels at once.",
+                (
+                    f"Limits are at {100 * (1 - self._alpha):g}%. The last two columns are"
+                    " simultaneous for all levels."
+                ),
                 *(text for _, text in alerts(self._analysis)),
             ],
         )

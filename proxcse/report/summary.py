@@ -48,10 +48,10 @@ def splitting(analysis: Analysis) -> str:
 
 def _estimand(study: Study) -> str:
     return (
-        f"cse is the mean change in {study.endog_names} from the part of the treatment that does not act "
-        f"on survival, {arm_name(study, 1)} against {arm_name(study, 0)}, among those who would survive "
-        f"under {arm_name(study, study.a_d)}. psi_1 and psi_0 are the two means, and survival is the "
-        "share who would survive."
+        f"cse is the mean change in {study.endog_names} from the part of the treatment that does"
+        f" not act on survival, {arm_name(study, 1)} against {arm_name(study, 0)}, among those who"
+        f" would survive under {arm_name(study, study.a_d)}. psi_1 and psi_0 are the two means, and"
+        " survival is the share who would survive."
     )
 
 
@@ -105,7 +105,10 @@ def _checks_table(analysis: Analysis) -> Table:
         rows.append(
             [
                 "Proxy strength",
-                f"first-stage F {fixed(least['first_stage_f'], 1)}, partial correlation {least['correlation']:.2f}",
+                (
+                    f"first-stage F {fixed(least['first_stage_f'], 1)}, partial correlation"
+                    f" {least['correlation']:.2f}"
+                ),
             ]
         )
     effective = (
@@ -135,7 +138,10 @@ def summary_document(
             parameters(comparator).transform(np.eye(len(PARAMETERS))[:1]),
             difference(analysis, comparator),
         ]
-        title = f"Assuming no unmeasured confounding ({backend_name(comparator)}); difference = cse - comparator"
+        title = (
+            f"Assuming no unmeasured confounding ({backend_name(comparator)}); difference = cse -"
+            " comparator"
+        )
         parts.append(estimate_table(title, ["comparator", "difference"], rows, alpha))
         notes += [f"Comparator: {text}" for _, text in alerts(comparator)]
         notes += [f"Comparator: {text}" for text in clipping(comparator)]

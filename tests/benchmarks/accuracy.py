@@ -22,9 +22,10 @@ def draw(rng, scenario, design, n, a_d=0):
         data = generate(n, rng)
     else:
         data, formula = datasets.simulate(n, design, scenario, rng, a_d=a_d), FORMULA
-    return ProxCSE.from_formula(formula, data, "D", design=design, a_d=a_d), data.attrs["truth"][
-        "cse"
-    ]
+    return (
+        ProxCSE.from_formula(formula, data, "D", design=design, a_d=a_d),
+        data.attrs["truth"]["cse"],
+    )
 
 
 def fit(rng, scenario, design, n, backend="pmmr", a_d=0, repeats=None, comparator=False):
@@ -37,7 +38,7 @@ def fit(rng, scenario, design, n, backend="pmmr", a_d=0, repeats=None, comparato
     if design == "randomized" and scenario in ("weak", "strong") and backend == "pmmr":
         lower, upper = results.conf_int(method="weak").loc["cse"]
         row |= {"weak_covered": lower <= truth <= upper, "weak_width": upper - lower}
-    if scenario == "paper":
+    if scenario == "paper" and n == 500:
         row["heterogeneity_rejected"] = results.effect_by("X0_1").heterogeneity.pvalue < 0.05
     return row
 
@@ -52,9 +53,9 @@ def cell(replicates, scenario, design, n, **settings):
 def label(each, *keys):
     settings = {"backend": "pmmr", "a_d": 0, **each.settings}
     return {
-        ("N" if key == "n" else key): str(settings[key])
-        .replace("observational", "observ.")
-        .replace("randomized", "random.")
+        ("N" if key == "n" else key): (
+            str(settings[key]).replace("observational", "observ.").replace("randomized", "random.")
+        )
         for key in keys
     }
 

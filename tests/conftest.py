@@ -1,0 +1,41 @@
+import os
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from proxcse import datasets
+
+from helpers import model, quick
+
+
+@pytest.fixture(scope="session")
+def _strong():
+    return datasets.simulate(400, scenario="strong", rng=11)
+
+
+@pytest.fixture
+def data(_strong):
+    """A small observational study that a test may change."""
+    return _strong.copy()
+
+
+@pytest.fixture(scope="session")
+def clean(_strong):
+    """The linear fit that every messy version of ``data`` must reproduce."""
+    return quick(_strong)
+
+
+@pytest.fixture(scope="session")
+def results(_strong):
+    """A kernel fit with its comparator."""
+    return model(_strong).fit(n_repeats=3)
+
+
+@pytest.fixture(scope="session")
+def swog():
+    path = Path(os.environ.get("PROXCSE_REFERENCE_DIR", "")) / "synthetic_swog.csv"
+    if not path.is_file():
+        pytest.skip("PROXCSE_REFERENCE_DIR does not hold synthetic_swog.csv")
+    formula = "Y ~ A | W | Z | X01 + X02 + X03 + X04 | X1"
+    return model(pd.read_csv(path), formula, design="randomized")

@@ -1,0 +1,49 @@
+"""Shortcuts shared by the tests."""
+
+from pathlib import Path
+
+import numpy as np
+
+from proxcse import Backend, ProxCSE
+
+FORMULA = "Y ~ A | W | Z | X0 + XT"
+DATA = Path(__file__).parent / "data"
+
+
+def model(data, formula=FORMULA, event="D", **options):
+    return ProxCSE.from_formula(formula, data, event, **{"eval_env": 1, **options})
+
+
+def quick(data, formula=FORMULA, event="D", **options):
+    """Return a linear fit, which is exact and free of random splits."""
+    return model(data, formula, event, **{"eval_env": 2, **options}).fit("linear", comparator=False)
+
+
+def assert_same(first, second, tolerance=1e-8):
+    np.testing.assert_allclose(first.params, second.params, rtol=tolerance, atol=tolerance)
+    np.testing.assert_allclose(first.bse, second.bse, rtol=tolerance, atol=tolerance)
+
+
+def flat(results):
+    """Return the text summary without its line breaks."""
+    return " ".join(str(results.summary()).split())
+
+
+class Fixed(Backend):
+    """Answers every equation with the same function."""
+
+    def __init__(self, function):
+        self.function = function
+
+    def solve(self, equation, rng):
+        return self.function
+
+
+class Constant(Backend):
+    """A bridge that ignores its inputs, and so is wrong."""
+
+    default_folds = 1
+
+    def solve(self, equation, rng):
+        level = equation.target.sum() / equation.multiplier.sum()
+        return lambda inputs: np.full(len(inputs), level)

@@ -1,0 +1,55 @@
+"""The package's shape."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import proxcse
+
+# A module may import only from those listed before it.
+LAYERS = [
+    *(
+        "_typing",
+        "exceptions",
+        "options",
+        "linalg",
+        "sample",
+        "records",
+        "datasets",
+        "data",
+        "bridges",
+    ),
+    *("backends", "scores", "crossfit", "inference", "diagnostics", "report"),
+    *("results", "combine", "plan", "fitting", "model", "__init__"),
+]
+
+
+def test_import_is_light():
+    heavy = ("matplotlib", "sklearn", "dask", "statsmodels.api")
+    script = f"import sys, proxcse; print([name for name in {heavy} if name in sys.modules])"
+    assert (
+        subprocess.run(
+            [sys.executable, "-c", script], capture_output=True, text=True, check=True
+        ).stdout
+        == "[]\n"
+    )
+
+
+def test_imports_point_one_way():
+    root = Path(proxcse.__file__).parent
+    for path in root.rglob("*.py"):
+        parts = path.relative_to(root).with_suffix("").parts
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
+                target = (node.module or node.names[0].name).split(".")[0]
+                assert LAYERS.index(target) < LAYERS.index(parts[0]), path
+            if isinstance(node, ast.Import):
+                names = {alias.name.split(".")[0] for alias in node.names}
+                assert "patsy" not in names or parts[0] == "data", path
+                assert "pandas" not in names or parts[0] in (
+                    "data",
+                    "datasets",
+                    "report",
+                    "results",
+                ), path
