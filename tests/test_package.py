@@ -21,7 +21,7 @@ LAYERS = [
         "bridges",
     ),
     *("backends", "scores", "crossfit", "inference", "diagnostics", "report"),
-    *("results", "combine", "plan", "fitting", "model", "__init__"),
+    *("results", "combine", "plan", "fitting", "model", "__init__", "__main__"),
 ]
 
 
@@ -53,3 +53,11 @@ def test_imports_point_one_way():
                     "report",
                     "results",
                 ), path
+
+
+def test_readme_shows_real_output():
+    readme = (Path(__file__).parents[1] / "README.rst").read_text("utf-8")
+    printed = subprocess.run([sys.executable, "-m", "proxcse"], capture_output=True, text=True, check=True)
+    assert " ".join(printed.stdout.split()) in " ".join(readme.split())
+    assert "cse" in printed.stdout
+    assert not printed.stderr

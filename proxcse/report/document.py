@@ -241,7 +241,7 @@ def as_latex(document: Document) -> str:
         *parts,
         *map(_latex, document.numbered_notes()),
     ]
-    opening = r"\begin{flushleft}\footnotesize\setlength{\tabcolsep}{3pt}\renewcommand{\arraystretch}{1.15}"
+    opening = r"\begin{flushleft}\footnotesize\tabcolsep=3pt\renewcommand{\arraystretch}{1.15}"
     return "\n".join([opening, "\\par\\medskip\n".join(body), r"\end{flushleft}"])
 
 
