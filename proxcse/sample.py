@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ._typing import Array
+from ._typing import Array, Positions
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,10 +36,12 @@ class Sample:
         # joblib ships an argument to a Dask cluster once only if it looks large.
         return self.outcome.nbytes + sum(b.nbytes for b in self.blocks.values())
 
-    def columns(self, blocks: Sequence[str], rows: Array) -> Array:
+    def columns(self, blocks: Sequence[str], rows: Positions) -> Array:
         """Return the named blocks side by side, on the rows at these positions."""
         sources = [column for block in blocks for column in self.blocks[block].T]
         # Column-major, since NumPy is several times slower along a short last axis.
+        if isinstance(rows, slice):
+            return np.vstack([self.blocks[block][rows].T for block in blocks]).T
         gathered = np.empty((len(sources), len(rows)))
         for source, destination in zip(sources, gathered, strict=True):
             source.take(rows, out=destination, mode="clip")

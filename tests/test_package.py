@@ -57,7 +57,9 @@ def test_imports_point_one_way():
 
 def test_readme_shows_real_output():
     readme = (Path(__file__).parents[1] / "README.rst").read_text("utf-8")
-    printed = subprocess.run([sys.executable, "-m", "proxcse"], capture_output=True, text=True, check=True)
+    printed = subprocess.run(
+        [sys.executable, "-m", "proxcse"], capture_output=True, text=True, check=True
+    )
     assert " ".join(printed.stdout.split()) in " ".join(readme.split())
     assert "cse" in printed.stdout
     assert not printed.stderr

@@ -72,13 +72,14 @@ _DIVERGED = (
 
 def _sensitivities(
     systems: list[list[_System]], inputs: Array, js: list[int], pulls: Array
-) -> tuple[Array, Array]:
+) -> tuple[Array, Array | None]:
     shape = (len(systems[0][0].target), *pulls.shape[1:])
-    by_target, remainder = np.empty(shape, order="F"), np.empty(shape, order="F")
+    by_target, remainder = np.empty(shape, order="F"), None
     for k, c in np.ndindex(pulls.shape[1:]):
-        by_target[:, k, c], remainder[:, k, c] = systems[k][js[c]].sensitivity(
-            inputs, pulls[:, k, c]
-        )
+        by_target[:, k, c], rest = systems[k][js[c]].sensitivity(inputs, pulls[:, k, c])
+        if rest is not None:
+            remainder = np.zeros(shape, order="F") if remainder is None else remainder
+            remainder[:, k, c] = rest
     return by_target, remainder
 
 
@@ -102,8 +103,11 @@ class _Operator:
         self.total_weight = float(equation.weights @ training)
         self.shares = equation.weights * training / self.total_weight
         self.x = Basis.of(equation.inputs, self.shares * equation.multiplier)
-        self.z = Basis.of(equation.instruments, self.shares)
-        self.cross = self.product(equation.multiplier)
+        if equation.instruments is equation.inputs and equation.multiplier.all():
+            self.z, self.cross = self.x, np.eye(self.x.rotation.shape[1])
+        else:
+            self.z = Basis.of(equation.instruments, self.shares)
+            self.cross = self.product(equation.multiplier)
 
     def product(self, factor: Array) -> Array:
         """Return the mean of ``factor * z x'``."""
@@ -208,7 +212,7 @@ class _System:
             return np.block([[of_x, -self.operator.cross.T], [-cross, 0 * of_z]])
         return np.block([[0 * of_x + curvature, cross.T], [-cross, -of_z]])
 
-    def sensitivity(self, inputs: Array, pull: Array) -> tuple[Array, Array | float]:
+    def sensitivity(self, inputs: Array, pull: Array) -> tuple[Array, Array | None]:
         """Differentiate ``pull @ f(inputs)`` as :class:`Solutions` describes."""
         operator, equation = self.operator, self.operator.equation
         if self.floor is not None:
@@ -219,7 +223,7 @@ class _System:
         adjoint = np.linalg.solve(self.jacobian.T, -gradient) / operator.total_weight
         by_z = operator.z.values(equation.instruments, adjoint[self.n_inputs :])
         if self.surplus == 0:
-            return by_z, 0.0
+            return by_z, None
         first, shift, _ = self._terms(self.theta)
         return (
             by_z,

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._typing import Array
+from .._typing import Array, Positions
 from ..backends.base import Family, Sensitivity
 from ..bridges import Bridge, row_sets
 from ..sample import Sample
@@ -25,8 +25,8 @@ class Solved:
 
     bridges: Sequence[Bridge]
     family: Family
-    rows: Array
-    domain: Array
+    rows: Positions
+    domain: Positions
     domain_inputs: Array
     fitted: Sequence[Array]
     sensitivity: Sensitivity
@@ -57,25 +57,23 @@ def fitting_corrections(
             for s in (CROSS, SAME, ALIVE)
             if (b.name, s) in pulls
         ]
-        stacked = np.empty((len(solved.domain), n_folds, len(pairs)), order="F")
+        stacked = np.empty((len(solved.domain_inputs), n_folds, len(pairs)), order="F")
         for c, (j, score) in enumerate(pairs):
             stacked[:, :, c] = pulls.pop((solved.bridges[j].name, score))[solved.domain]
         by_target, remainder = solved.sensitivity(
             solved.domain_inputs, [j for j, _ in pairs], stacked
         )
-        trained = family.omitted[:, None] != np.arange(n_folds)
+        trained = (family.omitted[:, None] != np.arange(n_folds)).astype(float)
         for c, (j, score) in enumerate(pairs):
             bridge, slope = solved.bridges[j], by_target[:, :, c] * trained
-            residuals = (
-                family.targets[:, :, j] - family.shared.multiplier[:, None] * solved.fitted[j][rows]
-            )
-            corrections[rows, score] += np.einsum("ik,ik->i", slope, residuals)
+            fitted = family.shared.multiplier[:, None] * solved.fitted[j][rows]
+            by_weight = slope * (family.targets[:, :, j] - fitted)
             if remainder is not None:
-                corrections[rows, score] += np.einsum("ik,ik->i", remainder[:, :, c], trained)
+                by_weight += remainder[:, :, c] * trained
+            corrections[:, score][rows] += by_weight.sum(axis=1)
             if (nested := (bridge.target_factor or "", score)) in pulls:
-                pulls[nested][rows] += (
-                    slope * (sample.weights * masks[bridge.target_rows])[rows, None]
-                )
+                reach = sample.weights * masks[bridge.target_rows]
+                pulls[nested][rows] += slope * reach[rows, None]
     if n_folds > 1 and "h1" in sensitive:
         corrections[:, CROSS] -= _held_out_excess(sample, held_out, n_folds)
     return corrections

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Array
+from .._typing import Array, Positions
 from ..backends.base import Backend, Equation, Family, MemberError
 from ..bridges import BRIDGE_NAMES, Bridge, bridges_to_fit, known_bridges, row_sets
 from ..exceptions import BackendError
@@ -99,6 +99,11 @@ class _Split:
         self.sample, self.folds = sample, folds
         self.n_folds = int(folds.max()) + 1
         self.masks = row_sets(sample)
+        self.positions: dict[str, Positions] = {
+            name: slice(None) if mask.all() else np.flatnonzero(mask)
+            for name, mask in self.masks.items()
+        }
+        self.gathered: dict[tuple[tuple[str, ...], str], Array] = {}
         self.held_out = known_bridges(sample)
         # One column per fold: a nested target uses the fit that omits the same fold.
         self.values = {
@@ -114,12 +119,8 @@ class _Split:
     def solve(self, bridges: Sequence[Bridge], backend: Backend, rng: np.random.Generator) -> None:
         """Fit bridges that share an operator, and record their values."""
         first = bridges[0]
-        rows, domain = (np.flatnonzero(self.masks[name]) for name in (first.rows, first.domain))
-        family = self._family(bridges, rows)
-        inputs = family.shared.inputs
-        if first.domain != first.rows:
-            inputs = self.sample.columns(first.inputs, domain)
-            inputs.flags.writeable = False
+        rows, domain = self.positions[first.rows], self.positions[first.domain]
+        family, inputs = self._family(bridges), self._columns(first.inputs, first.domain)
         try:
             solutions = backend._solve_family(family, rng)
             predictions = solutions.predict(inputs)
@@ -149,31 +150,35 @@ class _Split:
                 Solved(bridges, family, rows, domain, inputs, fitted, solutions.sensitivity)
             )
 
-    def _family(self, bridges: Sequence[Bridge], rows: Array) -> Family:
+    def _columns(self, blocks: tuple[str, ...], row_set: str) -> Array:
+        if (blocks, row_set) not in self.gathered:
+            self.gathered[blocks, row_set] = self.sample.columns(blocks, self.positions[row_set])
+            self.gathered[blocks, row_set].flags.writeable = False
+        return self.gathered[blocks, row_set]
+
+    def _family(self, bridges: Sequence[Bridge]) -> Family:
         sample, first = self.sample, bridges[0]
-        targets = np.empty((len(rows), self.n_folds, len(bridges)), order="F")
+        rows, inputs = self.positions[first.rows], self._columns(first.inputs, first.rows)
+        targets = np.empty((len(inputs), self.n_folds, len(bridges)), order="F")
         for j, bridge in enumerate(bridges):
             targets[:, :, j] = self.masks[bridge.target_rows][rows, None]
             if bridge.target_factor is not None:
                 targets[:, :, j] *= self.values[bridge.target_factor][rows]
-        inputs = instruments = sample.columns(first.inputs, rows)
-        if first.instruments != first.inputs:
-            instruments = sample.columns(first.instruments, rows)
         multiplier, weights = self.masks[first.multiplier][rows].astype(float), sample.weights[rows]
-        for shared in (targets, inputs, instruments, multiplier, weights):
+        for shared in (targets, multiplier, weights):
             shared.flags.writeable = False
         equation = Equation(
             inputs,
-            instruments,
+            self._columns(first.instruments, first.rows),
             targets[:, 0, 0],
             multiplier,
             weights,
-            None if sample.groups is None else sample.groups[rows],
+            None if sample.groups is None else sample.groups[rows].copy(),
             sample.column_names(first.inputs),
             sample.column_names(first.instruments),
             first.floor,
         )
-        omitted = self.folds[rows] if self.n_folds > 1 else np.full(len(rows), -1)
+        omitted = self.folds[rows] if self.n_folds > 1 else np.full(len(inputs), -1)
         return Family(equation, omitted, targets)
 
 

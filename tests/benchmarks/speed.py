@@ -68,7 +68,10 @@ def unavoidable_seconds(n):
         return (time.perf_counter() - start) / 200 / 1024
 
     with threadpool_limits(1):
-        exponentials, product = per_row(lambda: np.exp(left[:rank])), per_row(lambda: left @ right.T)
+        exponentials, product = (
+            per_row(lambda: np.exp(left[:rank])),
+            per_row(lambda: left @ right.T),
+        )
     # Shares of the rows, summed over the four operators, with 60% surviving.
     tested, evaluated, active = 0.3 + 0.5 + 1 + 0.6, 0.6 + 1 + 1 + 0.6, 0.3 + 0.5 + 0.5 + 0.3
     return n * ((tested + evaluated) * exponentials + active * product)
@@ -77,21 +80,29 @@ def unavoidable_seconds(n):
 def report():
     seconds, rows = {}, []
     for name in CASES:
-        output = subprocess.run([sys.executable, __file__, name], capture_output=True, check=True).stdout
+        output = subprocess.run(
+            [sys.executable, __file__, name], capture_output=True, check=True
+        ).stdout
         seconds[name], gigabytes = json.loads(output)
-        rows.append({"work": name, "seconds": f"{seconds[name]:.2f}", "peak GB": f"{gigabytes:.2f}"})
+        rows.append(
+            {"work": name, "seconds": f"{seconds[name]:.2f}", "peak GB": f"{gigabytes:.2f}"}
+        )
     write_table("speed", rows)
     trial, split = "trial, N = 487, 500 repeats", "one split, N = 1,000"
     ratios = {
         "pmmr-paper over PMMR, one split": seconds[f"{split}, pmmr-paper"] / seconds[split],
         "one worker over two": seconds[trial] / seconds[f"{trial}, n_jobs=2"],
         **{
-            f"{name}, 1,000,000 rows over 100,000": seconds[f"{name}, N = 1,000,000"] / seconds[f"{name}, N = 100,000"]
+            f"{name}, 1,000,000 rows over 100,000": seconds[f"{name}, N = 1,000,000"]
+            / seconds[f"{name}, N = 100,000"]
             for name in ("PMMR", "minimax")
         },
-        "PMMR, 1,000,000 rows, over its products and exponentials": seconds["PMMR, N = 1,000,000"] / unavoidable_seconds(1_000_000),
+        "PMMR, 1,000,000 rows, over its products and exponentials": seconds["PMMR, N = 1,000,000"]
+        / unavoidable_seconds(1_000_000),
     }
-    write_table("speed_ratios", [{"times": name, "ratio": f"{ratio:.2f}"} for name, ratio in ratios.items()])
+    write_table(
+        "speed_ratios", [{"times": name, "ratio": f"{ratio:.2f}"} for name, ratio in ratios.items()]
+    )
 
 
 if __name__ == "__main__":
