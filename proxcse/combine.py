@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .exceptions import MissingDataWarning
 from .records import Analysis
 from .report.base import as_report
 from .report.comparison import comparison_document
@@ -15,6 +17,12 @@ from .results import ProxCSEResults
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
+
+
+_IDENTICAL = (
+    "The pooled fits are identical, so the intervals allow for no missing information. If the"
+    " imputations come from MICEData, copy each one: it returns the same frame every time."
+)
 
 
 def _listed(results: Iterable[ProxCSEResults], function: str, least: int) -> list[ProxCSEResults]:
@@ -108,4 +116,9 @@ def pool(results: Sequence[ProxCSEResults]) -> ProxCSEResults:
             )
     comparators = [fit._comparator for fit in fits if fit._comparator is not None]
     joined = _joined([fit._analysis for fit in fits])
+    if all(fit.params.equals(first.params) for fit in others):
+        warnings.warn(_IDENTICAL, MissingDataWarning, stacklevel=2)
+        joined = replace(
+            joined, study=replace(joined.study, notes=(*joined.study.notes, _IDENTICAL))
+        )
     return ProxCSEResults(first._index, joined, _joined(comparators) if comparators else None)

@@ -167,9 +167,7 @@ class ProxCSE:
 
     def __repr__(self) -> str:
         study = self._data.study
-        return (
-            f"<ProxCSE: effect of {study.terms['A'][0]} on {study.endog_names}, {self.nobs:,} rows>"
-        )
+        return f"<ProxCSE: effect of {study.terms['A'][0]} on {study.outcome}, {self.nobs:,} rows>"
 
     def fit(
         self,

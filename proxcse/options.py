@@ -2,10 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from numbers import Integral
+from typing import Any
 
 import numpy as np
+
+
+def as_list(value: Any) -> list[Any]:
+    """Return an option that may be absent, one value or several, as a list."""
+    if value is None:
+        return []
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
 
 def as_grid(name: str, values: float | Sequence[float]) -> tuple[float, ...]:

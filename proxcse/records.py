@@ -32,14 +32,9 @@ class Study:
     notes: tuple[str, ...]
 
     @property
-    def endog_names(self) -> str:
-        """The outcome's name, where statsmodels' table makers look for it."""
+    def outcome(self) -> str:
+        """The outcome's term."""
         return self.terms["Y"][0]
-
-    @property
-    def exog_names(self) -> list[str]:
-        """The parameters' names, where statsmodels' table makers look for them."""
-        return list(PARAMETERS)
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,8 +17,8 @@ from .crossfit.seeds import MULTIPLIERS, RandomSource, Seed
 from .inference import estimates
 from .inference.bootstrap import DEFAULT_DRAWS, bootstrap_interval
 from .inference.pooling import Estimate
-from .options import check_alpha, check_choice, check_count
-from .records import PARAMETERS, Analysis, Study
+from .options import as_list, check_alpha, check_choice, check_count
+from .records import PARAMETERS, Analysis
 from .report import hypotheses, plots, storage
 from .report.base import as_report, tidy_frame
 from .report.diagnostics import Diagnostics
@@ -85,9 +86,11 @@ class ProxCSEResults:
         return len(self._index)
 
     @property
-    def model(self) -> Study:
+    def model(self) -> SimpleNamespace:
         """``endog_names`` and ``exog_names``, for table makers. It holds no data."""
-        return self._analysis.study
+        return SimpleNamespace(
+            endog_names=self._analysis.study.outcome, exog_names=list(PARAMETERS)
+        )
 
     def cov_params(self) -> pd.DataFrame:
         """Return the estimates' covariance, singular since cse = psi_1 - psi_0."""
@@ -129,16 +132,17 @@ class ProxCSEResults:
             The lower limits in column 0 and the upper in column 1.
         """
         check_alpha(alpha)
+        joint = simultaneous is not False
         check_choice("method", method, ("wald", "bootstrap", "weak"))
         if method == "weak":
-            if simultaneous:
+            if joint:
                 raise ValueError("method='weak' covers cse alone, so it cannot be simultaneous.")
             return pd.DataFrame([estimates.weak_interval(self._analysis, alpha)], index=["cse"])
-        if method == "wald" and not simultaneous:
+        if method == "wald" and not joint:
             return pd.DataFrame(self._estimate.interval(alpha), index=list(PARAMETERS))
 
         check_count("n_draws", n_draws, 100)
-        rows = list(PARAMETERS if isinstance(simultaneous, bool) else simultaneous)
+        rows = as_list(PARAMETERS if isinstance(simultaneous, bool) else simultaneous)
         if not rows or not set(rows) <= set(PARAMETERS):
             raise ValueError(
                 f"simultaneous must be True, False or a list from {list(PARAMETERS)}, not"
@@ -152,7 +156,7 @@ class ProxCSEResults:
             self._analysis.fits[0].units.groups,
         )
         return pd.DataFrame(
-            bootstrap_interval(chosen, groups, alpha, bool(simultaneous), n_draws, generator),
+            bootstrap_interval(chosen, groups, alpha, joint, n_draws, generator),
             index=rows,
         )
 

@@ -223,3 +223,37 @@ def test_array_constructor_equals_the_formula(data, results):
         ProxCSE(blocks[0][::-1], *blocks[1:])
     with pytest.raises(ValueError, match="399 values"):
         ProxCSE(*blocks[:4], blocks[4].to_numpy()[1:])
+
+
+@pytest.mark.parametrize("levels", [[True, False], [False, True], [1, 0]])
+def test_a_categorical_outcome_is_coded_by_value(data, levels):
+    good = (data["Y"] > 1).astype(type(levels[0]))
+    assert_same(
+        quick(data.assign(Y=pd.Categorical(good, levels))), quick(data.assign(Y=1.0 * good))
+    )
+
+
+@pytest.mark.parametrize(
+    ("convert", "message"),
+    [
+        (lambda age: age.astype(str).astype("category"), "labels look numeric"),
+        (lambda age: age.astype(str) + " mL/min/1.73m2", "looks numeric"),
+        (lambda age: (age % 28 + 1).astype(str) + "Jan2020", "dates"),
+        (lambda age: pd.to_datetime(age, unit="D").astype("category"), "dates"),
+        (lambda age: age.map(lambda value: [value]), "lists"),
+    ],
+)
+def test_measurements_never_become_dummies(data, convert, message):
+    with pytest.raises(ValueError, match=message):
+        model(data.assign(age=convert(pd.Series(40 + data.index % 30))), FORMULA + " + age")
+
+
+def test_a_reversed_event_behind_filler_values_is_noted(data):
+    data["Y"] = data["Y"].fillna(1.0 * (data.index < 12) + 0 * data["W"])
+    assert "not reversed" in flat(quick(data.assign(D=1 - data["D"])))
+
+
+def test_cluster_labels_are_checked(data):
+    with pytest.raises(ValueError, match="case or spaces"):
+        model(data, groups=np.resize(["a", "b", "c", "A "], len(data)))
+    assert "only 4 clusters" in flat(quick(data, groups=data.index % 4))

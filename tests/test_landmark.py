@@ -61,7 +61,13 @@ def test_each_kind_of_patient(visits):
     ("change", "options", "message"),
     [
         ({"status": 2 * VISITS["status"]}, {}, "event_values="),
-        ({}, {"event_values": ["dead"]}, "No patient has"),
+        ({}, {"event_values": [1, 3]}, "No patient has the status 3"),
+        (
+            {"status": VISITS["id"].replace({"died": "dead", "tie": "Dead"})},
+            {"event_values": "dead"},
+            "case or spaces",
+        ),
+        ({"id": VISITS["id"].mask(VISITS.index == 0, "nearest ")}, {}, "case or spaces"),
         ({"end": np.arange(15) + 50}, {}, "'end' changes within patient"),
         ({"end": VISITS["end"] / 12}, {}, "same unit"),
         ({"month": VISITS["month"].replace(14, 11)}, {}, "different values of 'qol'"),

@@ -1,6 +1,7 @@
 """Dropping, imputing and pooling."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -133,3 +134,46 @@ def test_pool_refuses_different_models(data, clean):
             pool([clean, other])
     with pytest.raises(ValueError, match="at least 2"):
         pool([clean])
+
+
+def test_weights_named_like_the_event_do_not_hide_its_gaps(data):
+    data["D"] = data["D"].mask(data.index < 25)
+    assert_same(quick(data, weights=pd.Series(1.0, data.index, name="D")), quick(data.iloc[25:]))
+
+
+@pytest.mark.parametrize("column", ["D", "w"])
+def test_losing_all_the_dead_is_an_error(data, column):
+    data["w"] = 1.0
+    data[column] = data[column].mask(data["D"] == 1)
+    with pytest.raises(ValueError, match="only survivors would be analysed"):
+        model(data, weights="w")
+
+
+def test_a_column_constant_only_on_complete_rows_is_kept(data):
+    data["site"] = data.index % 2
+    data["X0_2"] = data["X0_2"].mask(data["site"] == 1)
+    assert (
+        "site"
+        in model(data, "Y ~ A | W | Z | X0 + site", missing="impute")._data.sample.names["X0"]
+    )
+
+
+@pytest.mark.parametrize(
+    "term",
+    ["standardize(X0_1)", "bs(X0_1, df=4)", "I(X0_1 > X0_1.median())", "C(pd.qcut(X0_1, 3))"],
+)
+def test_transforms_learn_from_observed_values_alone(data, term):
+    data.loc[1:150, "X0_1"] = np.nan
+    imputing, dropping = (
+        model(
+            data, f"Y ~ A | W | Z | {term}", missing=policy, eval_env={"pd": pd}
+        )._data.sample.blocks["X0"]
+        for policy in ("impute", "drop")
+    )
+    np.testing.assert_allclose(imputing[data["X0_1"].notna()], dropping)
+    assert np.isnan(imputing[1:151]).all()
+
+
+def test_pooling_one_imputation_twice_warns(clean):
+    with pytest.warns(MissingDataWarning, match="identical"):
+        assert "identical" in flat(pool([clean, clean]))

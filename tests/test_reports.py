@@ -190,3 +190,15 @@ def test_effect_by_recovers_the_truth():
 def test_effect_by_refusals(results, variable, bins, reason):
     with pytest.raises(ValueError, match=reason):
         results.effect_by(variable, bins)
+
+
+def test_effect_by_needs_clusters_in_every_level(data):
+    data["site"] = data.index % 4
+    with pytest.raises(ValueError, match=r"1 cluster\(s\) of survivors"):
+        quick(data, "Y ~ A | W | Z | C(site)", groups="site").effect_by("site")
+
+
+def test_outer_bin_edges_are_accepted(results):
+    assert str(results.effect_by("X0_1", [-np.inf, 0, np.inf])) == str(
+        results.effect_by("X0_1", [0])
+    )

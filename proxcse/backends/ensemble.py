@@ -17,8 +17,8 @@ from sklearn.utils.validation import has_fit_parameter
 
 from .._typing import Array
 from ..linalg import Scaling
+from ..splitting import random_labels
 from .base import Predictor
-from .tuning import random_labels
 
 _STACKING_FOLDS = 3
 

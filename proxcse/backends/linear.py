@@ -41,11 +41,13 @@ class Linear(FamilyBackend):
 
     default_folds: ClassVar[int] = 1
     default_repeats: ClassVar[int] = 1
-    _label: ClassVar[str] = "linear"
     _linear: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         check_choice("treatment_link", self.treatment_link, ("identity", "exp"))
+
+    def _name(self) -> str:
+        return "linear" if self.treatment_link == "identity" else "linear-exp"
 
     def _solve_family(self, family: Family, rng: np.random.Generator) -> Solutions:
         floor = family.shared.floor if self.treatment_link == "exp" else None
@@ -232,7 +234,10 @@ class _System:
 
     def solution(self) -> Solution:
         """Return the predictor, with Hansen's J where there are moments to spare."""
-        details: dict[str, Any] = {"surplus_instruments": self.surplus}
+        details: dict[str, Any] = {
+            "coefficients": self.n_inputs,
+            "surplus_instruments": self.surplus,
+        }
         if self.surplus > 0 and np.ptp(self.target) + np.ptp(self.operator.equation.multiplier) > 0:
             statistic = self._hansen_j()
             details |= {

@@ -13,9 +13,9 @@ from scipy.spatial.distance import cdist, pdist
 from .._typing import Array
 from ..linalg import Scaling
 from ..options import as_grid, check_count
+from ..splitting import random_labels
 from .base import Equation, Family, FamilyBackend, Solution, Solutions
 from .features import median_heuristic
-from .tuning import random_labels
 
 # R's MASS::ginv drops singular values below this share of the largest.
 _CUTOFF = np.sqrt(np.finfo(float).eps)

@@ -7,26 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._typing import Array
+from ..splitting import random_labels
 from .base import Family, MemberError
 
 DEFAULT_CV_FOLDS = 5
 _FEWEST_REUSED_FOLDS = 4
-
-
-def random_labels(
-    strata: Array, groups: Array | None, n_folds: int, rng: np.random.Generator
-) -> Array:
-    """Deal rows, or whole groups, into folds that are balanced on ``strata``."""
-    if groups is not None:
-        codes = np.unique(groups, return_inverse=True)[1]
-        typical = np.bincount(codes, strata) / np.bincount(codes)
-        by_group: Array = random_labels(typical, None, n_folds, rng)[codes]
-        return by_group
-    shuffled = rng.permutation(len(strata))
-    order = shuffled[np.argsort(strata[shuffled], kind="stable")]
-    labels = np.empty(len(strata), dtype=np.intp)
-    labels[order] = np.arange(len(strata)) % n_folds
-    return labels
 
 
 @dataclass(frozen=True, eq=False)

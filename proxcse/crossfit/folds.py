@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from .._typing import Array
-from ..backends.tuning import random_labels
 from ..bridges import bridges_to_fit, row_sets
 from ..sample import Sample
+from ..splitting import random_labels
 
 
 def draw_folds(sample: Sample, n_folds: int, rng: np.random.Generator) -> Array:

@@ -17,7 +17,7 @@ from .columns import read_column
 from .frames import listing
 from .limits import check_size
 from .roles import Roles
-from .terms import Scope, variables_of
+from .terms import MISSING, Scope, unboxed, variables_of
 
 _KEEP_NAN = patsy.NAAction(NA_types=[])
 
@@ -33,7 +33,7 @@ class Block:
 class Inputs:
     """The variables of some terms, read on the rows that need them.
 
-    A missing cell holds a stand-in, so that transforms such as ``bs()`` can run.
+    A missing cell holds a stand-in, which no transform sees and no block keeps.
     """
 
     def __init__(
@@ -44,7 +44,7 @@ class Inputs:
         categorical = {
             name for term in terms for factor in term.factors for name in factor.categorical
         }
-        self.data: dict[str, pd.Series] = {}
+        self.data: dict[str, Any] = {MISSING: self.missing}
         for name, absent in self.missing.items():
             if absent.all():
                 raise ValueError(
@@ -111,8 +111,7 @@ class Inputs:
     def single(self) -> Any:
         """Return the raw value of the only factor, as the treatment needs."""
         (factor,), (info,) = self.terms[0].factors, self.describe([self.terms])
-        value = factor.eval(info.factor_infos[factor].state, self.data)
-        return value.data if type(value).__name__ == "_CategoricalBox" else value
+        return unboxed(factor.eval(info.factor_infos[factor].state, self.data))
 
 
 def _check_finite(values: Array, term: str, variables: Sequence[str]) -> None:
@@ -138,9 +137,10 @@ def build_blocks(
     check_size(
         {t: w for key in ("W", "Z", "X0", "XT") for t, w in inputs[key].widths().items()}, len(rows)
     )
-    if not inputs["Y"].plain:
-        _check_outcome_type(inputs["Y"])
+    reversed_levels = not inputs["Y"].plain and _check_outcome(inputs["Y"])
     blocks = {key: block.build() for key, block in inputs.items()}
+    if reversed_levels:
+        blocks["Y"] = Block(1 - blocks["Y"].values, blocks["Y"].names)
     for key in ("Y", "XT"):
         values = np.zeros((len(rows), blocks[key].values.shape[1]), order="F")
         values[alive] = blocks[key].values
@@ -148,7 +148,8 @@ def build_blocks(
     return blocks
 
 
-def _check_outcome_type(inputs: Inputs) -> None:
+def _check_outcome(inputs: Inputs) -> bool:
+    """Refuse an unusable outcome, and say whether patsy codes its True or 1 as zero."""
     name, (info,) = inputs.terms[0].name(), inputs.describe([inputs.terms])
     (found,) = info.factor_infos.values()
     if found.type == "categorical" and not all(level in (0, 1) for level in found.categories):
@@ -160,6 +161,7 @@ def _check_outcome_type(inputs: Inputs) -> None:
         raise ValueError(
             f"The outcome {name!r} has {found.num_columns} columns. Fit one outcome at a time."
         )
+    return bool(found.type == "categorical" and found.categories[0] == 1)
 
 
 def drop_aliased(blocks: Mapping[str, Block], alive: Array) -> tuple[dict[str, Block], list[str]]:
@@ -171,17 +173,19 @@ def drop_aliased(blocks: Mapping[str, Block], alive: Array) -> tuple[dict[str, B
     ):
         keys = max(orders, key=len)
         values = np.vstack([kept[key].values.T for key in keys]).T
-        used = rows & ~np.isnan(values.sum(axis=1))
-        if used.sum() <= values.shape[1] + 1:
+        if not rows.all():
+            values = values.T.compress(rows, axis=1).T
+        if len(values) <= values.shape[1] + 1:
             continue
-        if not used.all():
-            values = values.T.compress(used, axis=1).T
+        # A column with gaps is kept: the rows that have it need not be typical.
+        complete = ~np.isnan(values.sum(axis=0))
+        values[:, ~complete] = 0.0
         scaled = Scaling.of(values)(values)
         gram = scaled.T @ scaled
         owner = np.repeat(keys, [len(kept[key].names) for key in keys])
         keep = np.ones(len(owner), dtype=bool)
         for order in orders:
-            among = np.flatnonzero(np.isin(owner, order) & keep)
+            among = np.flatnonzero(np.isin(owner, order) & keep & complete)
             last = owner[among] == order[-1]
             keep[among[last]] = independent_columns(gram[np.ix_(among, among)])[last]
         for key in keys:

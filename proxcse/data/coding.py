@@ -10,7 +10,14 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array
-from .columns import as_boolean, as_number, check_spelling, is_missing, read_numbers
+from .columns import (
+    as_boolean,
+    as_number,
+    check_spelling,
+    check_spelling_in,
+    is_missing,
+    read_numbers,
+)
 from .frames import listing
 
 
@@ -123,6 +130,13 @@ def code_weights(column: pd.Series) -> Array:
             f"smallest value is {weights.min():g}. Correct it."
         )
     return weights
+
+
+def code_groups(column: pd.Series) -> Array:
+    """Return cluster codes from a column without missing values."""
+    check_spelling_in(column)
+    codes: Array = pd.factorize(column)[0]
+    return codes
 
 
 def code_subset(column: pd.Series) -> Array:

@@ -20,8 +20,13 @@ from .limits import check_levels
 _PLAIN_NUMBER = re.compile(
     r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf(inity)?)", re.IGNORECASE | re.ASCII
 )
-_DECORATED_NUMBER = re.compile(r"[^\w]{0,3}\d[\d.,'\s]*(e[-+]?\d+)?\s*[^\d]{0,8}", re.IGNORECASE)
-_DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}([ T].*)?")
+_DECORATED_NUMBER = re.compile(
+    r"[^\w]{0,3}\d[\d.,'\s]*(e[-+]?\d+)?\s*([^\d]{0,8}|\s[^\W\d].*)", re.IGNORECASE
+)
+_DATE = re.compile(
+    r"(\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{1,2}[- ]?[a-z]{3}[- ]?\d{4}|\d{4}-(0\d|1[0-2]))([ T].*)?",
+    re.IGNORECASE,
+)
 # A few labels such as "<65" or "10 mg" are categories; many are measurements.
 _MOST_NUMBER_LIKE_LEVELS = 10
 
@@ -33,10 +38,8 @@ def is_missing(column: pd.Series) -> Array:
         # Nullable and Arrow columns can hold a NaN that is not their missing value.
         missing |= np.isnan(column.to_numpy(dtype=float, na_value=np.nan))
     elif not types.is_numeric_dtype(column.dtype):
-        codes, values = pd.factorize(column)
-        missing |= np.isin(
-            codes, [i for i, v in enumerate(values) if isinstance(v, str) and not v.strip()]
-        )
+        values = column.to_numpy(dtype=object)
+        missing |= np.array([isinstance(v, str) and not v.strip() for v in values], dtype=bool)
     return missing
 
 
@@ -69,6 +72,12 @@ def check_spelling(labels: Iterable[object], name: str) -> None:
             )
 
 
+def check_spelling_in(column: pd.Series) -> None:
+    """Apply :func:`check_spelling` to a column, unless it is numeric."""
+    if not types.is_numeric_dtype(column.dtype):
+        check_spelling(column.dropna().unique(), str(column.name))
+
+
 def read_column(column: pd.Series, name: str, categorical: bool = False) -> pd.Series:
     """Return a column without missing values as floats, Booleans or a Categorical.
 
@@ -81,15 +90,23 @@ def read_column(column: pd.Series, name: str, categorical: bool = False) -> pd.S
     if types.is_numeric_dtype(column.dtype):
         return _numbers(column.to_numpy(dtype=float), column.index, name, categorical)
 
-    codes, distinct = pd.factorize(column)
-    values = list(distinct)
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return _categories(column.cat.remove_unused_categories(), name)
+    try:
+        codes, distinct = pd.factorize(column)
+    except TypeError:
+        raise ValueError(
+            f"Column {name!r} holds lists or other containers. Give each part its own column."
+        ) from None
+    values = [v.decode(errors="replace") if isinstance(v, bytes) else v for v in distinct]
     if any(_is_date(value) for value in values[:100]) and not categorical:
         raise ValueError(
             f"Column {name!r} holds dates or durations, such as {values[0]}. Convert it to "
-            "a number, such as days since enrolment."
+            "a number, such as days since enrolment, or wrap it in C()."
         )
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        texts = [value for value in values if isinstance(value, str)]
+        if not categorical and len(texts) > _MOST_NUMBER_LIKE_LEVELS:
+            _check_not_number_labels(texts, name)
+        return _categories(column.cat.remove_unused_categories(), name)
     if all(as_boolean(value) is not None for value in values):
         return pd.Series(
             np.array([as_boolean(value) for value in values], dtype=bool)[codes], column.index
@@ -153,6 +170,15 @@ def _categories(column: pd.Series, name: str) -> pd.Series:
     check_levels(len(column.cat.categories), len(column), name)
     check_spelling(column.cat.categories, name)
     return column
+
+
+def _check_not_number_labels(texts: list[str], name: str) -> None:
+    if 2 * sum(as_number(text) is not None for text in texts) >= len(texts):
+        raise ValueError(
+            f"Column {name!r} is categorical, but its {len(texts):,} labels look numeric:"
+            f" {listing(texts)}. Convert it with pandas.to_numeric, or wrap it in C() if they are"
+            " categories."
+        )
 
 
 def _check_not_numeric(values: list[Any], plain: Array, codes: Array, name: str) -> None:

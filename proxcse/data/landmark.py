@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array
+from ..options import as_list
 from .coding import code_event
-from .columns import is_missing, read_numbers
+from .columns import check_spelling_in, is_missing, read_numbers
 from .frames import as_frame, column_of, listing
 
 
@@ -73,11 +74,10 @@ def landmark(
         The outcome and histories are missing unless the event is 0.
     """
     frame = as_frame(data)
-    baseline, history = (
-        [names] if isinstance(names, str) else list(names) for names in (baseline, history)
-    )
-    before, after = window if isinstance(window, (tuple, list)) else (window, window)
-    times = [at] if history_times is None else list(history_times)
+    baseline, history, times = as_list(baseline), as_list(history), as_list(history_times) or [at]
+    if len(as_list(window)) not in (1, 2):
+        raise ValueError(f"window must be one number, or a pair (before, after), not {window!r}.")
+    before, after = as_list(window)[0], as_list(window)[-1]
     _check_times(at, before, after, times, baseline_time)
 
     visits = _Visits(frame, id, time)
@@ -139,6 +139,7 @@ class _Visits:
                     f"The {role} {name!r} is missing in {count:,} row(s). Fill them in or drop"
                     " them."
                 )
+        check_spelling_in(column_of(frame, id, "id"))
         self.patient, self.ids = pd.factorize(column_of(frame, id, "id"), sort=True)
         self.times = read_numbers(column_of(frame, time, "time"), time, "time")
 
@@ -194,13 +195,15 @@ def _event(
                 " Say which of them truncate the outcome, with event_values=[...]."
             ) from None
     else:
-        wanted = [event_values] if np.ndim(event_values) == 0 else list(event_values)
+        check_spelling_in(final)
+        held, wanted = list(final.dropna().unique()), as_list(event_values)
+        for value in wanted:
+            if value not in held:
+                raise ValueError(
+                    f"No patient has the status {value!r} of event_values: {status!r} holds"
+                    f" {listing(held)}. Correct or remove it."
+                )
         happened = final.isin(wanted).to_numpy(dtype=bool)
-        if not happened.any():
-            raise ValueError(
-                f"No patient has a status in event_values={wanted}: {status!r} holds "
-                f"{listing(final.dropna().unique())}. Use those values."
-            )
     late = visits.times > ends[visits.patient]
     if late.any():
         raise ValueError(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 import pandas as pd
@@ -30,6 +30,21 @@ def check_event_direction(
             f" of rows with event 0. The event must be 1 for the dead: use 1 - data[{event!r}]. If"
             " it is right, set the dead's outcomes to NaN."
         )
+
+
+def filler_notes(roles: Roles, status: Array) -> list[str]:
+    """Point out a reversed event that a filler value, such as zero, would hide."""
+    name = roles.variables("Y")[0]
+    living, dead = (
+        roles.scope.columns[name].iloc[np.flatnonzero(status == s)[:1000]].dropna().astype(str)
+        for s in (0, 1)
+    )
+    if living.value_counts(normalize=True).max() > 0.8 and dead.nunique() > 2 * living.nunique():
+        return [
+            f"Most survivors share one value of {name}, while it varies among the dead. Check that"
+            " the event is not reversed: it must be 1 for the dead."
+        ]
+    return []
 
 
 def check_baseline_timing(
@@ -85,6 +100,7 @@ def apply_policy(
     imputable: Mapping[str, Array],
     treatment: pd.Series,
     selected: Array,
+    outcomes: Collection[str],
 ) -> tuple[Array, list[str]]:
     """Return the rows to keep and the messages that account for the rest.
 
@@ -111,14 +127,15 @@ def apply_policy(
         )
         raise ValueError(f"No rows are left to analyse. {cause}.")
     if gaps:
-        remedy = (
-            "The treatment, event, weights and groups are never imputed."
-            if policy == "impute" or gaps.keys() <= essential.keys()
-            else (
-                "Outcomes are missing only for survivors, and dropping survivors alone shifts "
-                "the population; consider missing='impute'."
+        remedy = "The treatment, event, weights and groups are never imputed."
+        if not gaps.keys() <= essential.keys():
+            only_survivors = (
+                "Only survivors can lack an outcome. " if gaps.keys() & set(outcomes) else ""
             )
-        )
+            remedy = (
+                f"{only_survivors}Dropping survivors alone, or the dead alone, shifts the"
+                " population; consider missing='impute'."
+            )
         messages.append(
             f"Dropped {dropped.sum():,} of {selected.sum():,} rows with missing values. "
             f"{describe(gaps, treatment)}. {remedy}"

@@ -15,14 +15,14 @@ from ..records import Covariate, Study
 from ..sample import Sample
 from . import missing as gaps
 from .blocks import Block, Inputs, build_blocks, drop_aliased
-from .coding import Arms, code_arms, code_event, code_subset, code_weights
+from .coding import Arms, code_arms, code_event, code_groups, code_subset, code_weights
 from .columns import is_missing, read_column
 from .frames import by_position, column_or_values
 from .roles import ROLE_NAMES, Roles
 from .terms import variables_of
 
 DESIGNS = ("observational", "randomized")
-_FEW_CLUSTERS = 30
+_FEW_CLUSTERS_PER_ARM = 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +65,7 @@ def prepare(
     keep, warnings = _complete_rows(roles, extras, absent, status, selected, missing)
 
     rows = np.flatnonzero(keep)
+    notes += gaps.filler_notes(roles, status)
     alive = status[rows] == 0
     arms = _arms(roles, rows, absent, treated, a_d)
     counts = np.bincount(2 * arms.treated + ~alive, minlength=4).reshape(2, 2)
@@ -74,7 +75,7 @@ def prepare(
     row_weights = (
         code_weights(extras["weights"].take(rows)) if "weights" in extras else np.ones(len(rows))
     )
-    clusters = pd.factorize(extras["groups"].take(rows))[0] if "groups" in extras else None
+    clusters = code_groups(extras["groups"].take(rows)) if "groups" in extras else None
     sample = Sample(
         outcome=outcome,
         reference=arms.treated == arms.a_d,
@@ -134,12 +135,22 @@ def _complete_rows(
     gaps.check_baseline_timing(roles, absent, dead, alive)
     essential = {name: absent[name] for name in roles.variables("A")}
     essential[roles.variables("D")[-1]] = np.isnan(status)
-    essential |= {str(column.name): is_missing(column) for column in extras.values()}
+    # Keyed by role, since a derived Series often keeps the name of a model column.
+    essential |= {role: is_missing(column) for role, column in extras.items()}
     imputable = {name: absent[name] & alive for key in ("Y", "XT") for name in roles.variables(key)}
     imputable |= {name: absent[name] for key in ("W", "Z", "X0") for name in roles.variables(key)}
     name = roles.variables("A")[0]
     treatment = roles.scope.columns[name].where(selected & ~absent[name])
-    return gaps.apply_policy(policy, essential, imputable, treatment, selected)
+    keep, messages = gaps.apply_policy(
+        policy, essential, imputable, treatment, selected, roles.variables("Y")
+    )
+    if not dead[keep].any() and not alive[selected].all():
+        raise ValueError(
+            f"No row with the event {roles.variables('D')[-1]!r} has complete data, so only"
+            f" survivors would be analysed. {messages[0]} Give the dead an event of 1, and their"
+            " baseline values, weights and groups; or choose the rows with subset=."
+        )
+    return keep, messages
 
 
 def _arms(roles: Roles, rows: Array, absent: Mapping[str, Array], treated: Any, a_d: Any) -> Arms:
@@ -200,9 +211,10 @@ def _design_notes(roles: Roles, aliased: list[str], sample: Sample, arms: Arms) 
                 "groups puts all of an arm's survivors in one cluster, so their variance cannot "
                 "be estimated. Use finer clusters, or leave groups out."
             )
-        if sample.groups.max() + 1 < _FEW_CLUSTERS:
+        if per_arm < _FEW_CLUSTERS_PER_ARM:
             notes.append(
-                f"With only {sample.groups.max() + 1} clusters, the intervals may be too narrow."
+                f"With only {per_arm} clusters of survivors in one arm, the intervals may be too"
+                " narrow."
             )
     return notes
 
@@ -227,6 +239,11 @@ def read_folds(folds: Any, prepared: Prepared) -> Array:
     index = prepared.source_index
     if isinstance(folds, str):
         raise ValueError(f"folds takes labels, not a column's name. Pass data[{folds!r}].")
+    if isinstance(folds, (list, tuple)) and any(isinstance(entry, tuple) for entry in folds):
+        raise ValueError(
+            "folds takes one label per row, not (train, test) pairs. Label each row by its test"
+            " set."
+        )
     if isinstance(folds, pd.DataFrame):
         columns = [column for _, column in folds.items()]
     else:

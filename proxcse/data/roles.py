@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from ..options import as_list
 from .formula import is_numbered, parse_formula
 from .frames import as_frame, as_series, by_position, column_or_values, listing, suggestion
 from .terms import Factor, Scope, parse_terms, variables_of
@@ -105,13 +106,7 @@ def roles_from_formula(
         parse_terms(block, scope) for block in (formula.covariates, formula.time_varying)
     )
 
-    declared = (
-        [time_varying]
-        if isinstance(time_varying, str)
-        else []
-        if time_varying is None
-        else list(time_varying)
-    )
+    declared = as_list(time_varying)
     used, proxies = variables_of(covariates + later), variables_of(terms["W"] + terms["Z"])
     timed = {name for name in (*used, *proxies) if _is_named_xt(name)}
     for name in declared:
@@ -139,6 +134,8 @@ def roles_from_formula(
         isinstance(event, (list, tuple)) and len(event) and all(isinstance(e, str) for e in event)
     )
     sources = event if listed and len(event) != len(frame) else [event]
+    if isinstance(event, pd.DataFrame):
+        sources = [column for _, column in event.items()]
     return Roles(scope, terms, [column_or_values(frame, source, "event") for source in sources])
 
 

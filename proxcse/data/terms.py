@@ -13,11 +13,19 @@ import pandas as pd
 import patsy
 import patsy.builtins
 
+from .._typing import Array
 from .frames import by_position, column_of, suggestion
 from .limits import check_levels
 
 _PATSY_NAMES = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 _RESERVED = ("C", "I", "Q")
+# The key under which a factor's data hold each variable's mask of missing cells.
+MISSING = "_missing"
+
+
+def unboxed(value: Any) -> Any:
+    """Return the data inside a result of ``C()``, or any other value as it is."""
+    return value.data if type(value).__name__ == "_CategoricalBox" else value
 
 
 class Scope:
@@ -152,6 +160,7 @@ class Factor(patsy.EvalFactor):  # type: ignore[misc]
         rewriter = _Rewriter(scope, tree)
         tree = rewriter.visit(tree)
         self.variables = tuple(dict.fromkeys(rewriter.variables))
+        self.aliases = [scope.aliases[name] for name in self.variables]
         self.categorical = rewriter.categorical
         if not self.variables:
             raise scope.unknown(code)
@@ -164,18 +173,28 @@ class Factor(patsy.EvalFactor):  # type: ignore[misc]
 
     def memorize_chunk(self, state: Any, which_pass: int, data: Mapping[str, Any]) -> None:
         try:
-            super().memorize_chunk(state, which_pass, data)
+            super().memorize_chunk(state, which_pass, self._observed(data)[0])
         except patsy.PatsyError as error:
             raise self._failure(error) from error
 
+    def _observed(self, data: Mapping[str, Any]) -> tuple[Mapping[str, Any], Array | None]:
+        """Return the rows with all of the factor's variables, and a map back from them."""
+        absent = np.any([data[MISSING][name] for name in self.variables], axis=0)
+        if not absent.any():
+            return data, None
+        subset = {alias: data[alias][~absent].reset_index(drop=True) for alias in self.aliases}
+        return subset, np.maximum(np.cumsum(~absent) - 1, 0)
+
     def eval(self, memorize_state: Any, data: Mapping[str, Any]) -> Any:
+        """Evaluate on observed rows alone; the others repeat a neighbour's value."""
+        observed, source = self._observed(data)
         try:
             with np.errstate(all="ignore"):
-                result = super().eval(memorize_state, data)
+                result = super().eval(memorize_state, observed)
         except patsy.PatsyError as error:
             raise self._failure(error) from error
-        boxed = type(result).__name__ == "_CategoricalBox"
-        values = result.data if boxed else result
+        values = unboxed(result)
+        boxed = values is not result
         if np.ndim(values) == 1 and not self.is_column:
             series = pd.Series(values)
             if boxed or not pd.api.types.is_numeric_dtype(series):
@@ -185,7 +204,16 @@ class Factor(patsy.EvalFactor):  # type: ignore[misc]
                         f"The term {self.label!r} gives no category for {series.isna().sum():,} "
                         "row(s). Make it cover every value."
                     )
-        return result
+        if source is None:
+            return result
+        values = (
+            values.take(source, axis=0)
+            if hasattr(values, "take")
+            else np.take(values, source, axis=0)
+        )
+        if hasattr(values, "reset_index"):
+            values = values.reset_index(drop=True)
+        return patsy.builtins.C(values, result.contrast, result.levels) if boxed else values
 
     def _failure(self, error: Exception) -> ValueError:
         cause = error.__cause__ or error

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ..exceptions import OverlapWarning, WeakProxyWarning
-from ..inference.estimates import formula_estimates
+from ..inference.estimates import formula_estimates, over_repeats
 from ..records import Analysis, Rows
 from ..scores import ALIVE, BASE, FORMULAS, formula_bridges
 from .overlap import overlap
@@ -100,9 +100,7 @@ def _poor_overlap(analysis: Analysis) -> list[str]:
 def _improper_survival(analysis: Analysis) -> list[str]:
     totals = np.array([fit.units.weights @ fit.scores for fit in analysis.fits])
     by_split = totals[..., ALIVE] / totals[..., BASE]
-    survival = float(
-        (np.median if analysis.method.aggregate == "median" else np.mean)(by_split, axis=1).mean()
-    )
+    survival = float(over_repeats(by_split.T, analysis.method.aggregate).mean())
     if not 0 < survival <= 1 + _ROUNDING:
         fault = f"The estimated survival is {survival:.4g}, outside (0, 1]"
     elif by_split.min() <= 0:

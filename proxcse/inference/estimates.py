@@ -85,16 +85,26 @@ def subgroup_effects(analysis: Analysis, codes: Sequence[Array], n_levels: int) 
             ratios(scores, None, fit.units.weights * (codes[m] == level), analysis.study.a_d)
             for level in range(n_levels)
         ]
-        return np.array([v[0] for v, _ in levels]), np.column_stack([c[:, 0] for _, c in levels])
+        contributions = np.column_stack([c[:, 0] for _, c in levels])
+        if analysis.method.n_folds == 1:
+            # In-sample residuals are too small by about their leverage, as in HC3.
+            fitted = np.count_nonzero(fit.units.alive & ~fit.units.reference)
+            contributions /= 1 - fit.bridge_fit["h1"].get("coefficients", 0) / fitted
+        return np.array([v[0] for v, _ in levels]), contributions
 
     return _combine(analysis, statistic)
+
+
+def over_repeats(values: Array, aggregate: str) -> Array:
+    """Return the mean or median along the first axis."""
+    return np.asarray(np.median(values, axis=0) if aggregate == "median" else values.mean(axis=0))
 
 
 def aggregate_effects(means: Array, aggregate: str, a_d: int) -> Array:
     """Return cse from mean scores whose first axis is the repeat."""
     if aggregate == "median":
-        return np.asarray(np.median(effect(means, a_d), axis=0))
-    return effect(means.mean(axis=0), a_d)
+        return over_repeats(effect(means, a_d), aggregate)
+    return effect(over_repeats(means, aggregate), a_d)
 
 
 def _split_means(fit: Fit) -> Array:
@@ -111,8 +121,7 @@ def formula_estimates(analysis: Analysis) -> tuple[Array, Array]:
     """Return each identification formula's cse and its denominator."""
     method, a_d = analysis.method, analysis.study.a_d
     effects = [aggregate_effects(fit.formulas, method.aggregate, a_d) for fit in analysis.fits]
-    centre = np.median if method.aggregate == "median" else np.mean
-    survival = [centre(fit.formulas[..., ALIVE], axis=0) for fit in analysis.fits]
+    survival = [over_repeats(fit.formulas[..., ALIVE], method.aggregate) for fit in analysis.fits]
     return np.mean(effects, axis=0), np.mean(survival, axis=0)
 
 

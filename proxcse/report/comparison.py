@@ -45,7 +45,7 @@ def _column(analysis: Analysis, comparator: Analysis | None, alpha: float) -> li
         *cells,
         ("First-stage F", fixed(strength, 1)),
         ("N", str(len(analysis.fits[0].units.alive))),
-        ("Outcome", study.endog_names),
+        ("Outcome", study.outcome),
         ("Treated", arm_name(study, 1)),
         ("Survivors under", study.labels[study.a_d]),
         ("W", ", ".join(study.terms["W"])),

@@ -45,7 +45,7 @@ def plot(kind: str, analysis: Analysis, comparator: Analysis | None, ax: Axes | 
 def _label_effects(ax: Axes, analysis: Analysis, rows: list[str], remark: str) -> None:
     ax.set_yticks(range(len(rows)), rows)
     ax.set_ylim(len(rows) - 0.5, -0.5)
-    ax.set_xlabel(f"Effect on {analysis.study.endog_names} ({remark})", parse_math=False)
+    ax.set_xlabel(f"Effect on {analysis.study.outcome} ({remark})", parse_math=False)
 
 
 def _forest(ax: Axes, analysis: Analysis, comparator: Analysis | None) -> None:

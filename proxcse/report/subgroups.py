@@ -12,11 +12,13 @@ import pandas as pd
 
 from .._typing import Array
 from ..crossfit.seeds import MULTIPLIERS, Seed
+from ..data.columns import as_number
 from ..data.frames import suggestion
 from ..diagnostics.alerts import alerts
 from ..inference.bootstrap import DEFAULT_DRAWS, bootstrap_interval
 from ..inference.estimates import subgroup_effects
-from ..records import Analysis, Covariate
+from ..options import as_list
+from ..records import Analysis, Covariate, Units
 from .base import Printable, tidy_frame
 from .document import Document, Table
 from .numbers import fixed, number, pvalue
@@ -54,6 +56,8 @@ class Heterogeneity:
 
 def _covariates(analysis: Analysis, variable: str) -> list[Covariate]:
     variables = analysis.study.variables
+    if not isinstance(variable, str):
+        raise ValueError("effect_by takes the name of a baseline covariate. Use bins= to cut it.")
     for role, reason in _REFUSALS.items():
         if variable in variables[role]:
             raise ValueError(f"{variable!r} {reason}. Choose a baseline covariate.")
@@ -94,7 +98,13 @@ def _levels(
         cuts = np.unique(np.quantile(pooled, np.arange(1, count) / count))
         cuts = cuts[cuts < distinct[-1]]
     else:
-        cuts = np.unique(np.asarray(bins, dtype=float))
+        cuts = np.unique([as_number(cut) or 0.0 for cut in as_list(bins)])
+        if any(as_number(cut) is None for cut in as_list(bins)):
+            raise ValueError(
+                f"bins must be a number of groups or a list of cut points, not {bins!r}."
+            )
+        # Outer edges, as pandas.cut takes them, cut nothing off.
+        cuts = cuts[(cuts >= distinct[0]) & (cuts < distinct[-1])]
     if not len(cuts):
         raise ValueError(
             f"bins={bins!r} leaves {variable!r} with one level. Give 2 or more, or a list of cut"
@@ -113,6 +123,19 @@ def _levels(
     return [np.searchsorted(cuts, each.values) for each in covariates], labels
 
 
+def _check_sizes(units: Units, codes: Array, labels: list[str], variable: str) -> None:
+    cells = (2 * codes + units.reference)[units.alive]
+    if units.groups is not None:
+        cells = np.unique(np.column_stack([cells, units.groups[units.alive]]), axis=0)[:, 0]
+    counts = np.bincount(cells, minlength=2 * len(labels))
+    if counts.min() < _FEWEST_SURVIVORS:
+        what = "survivors" if units.groups is None else "cluster(s) of survivors"
+        raise ValueError(
+            f"Level {labels[counts.argmin() // 2]!r} of {variable!r} has {counts.min()} {what} in"
+            f" one arm, and {_FEWEST_SURVIVORS} are needed. Merge levels, or pass fewer bins."
+        )
+
+
 class SubgroupEffects(Printable):
     """The effect within each level of a baseline covariate. Print it to see all."""
 
@@ -123,16 +146,7 @@ class SubgroupEffects(Printable):
         if len(labels) < 2:
             raise ValueError(f"{variable!r} has one level, so there is nothing to compare.")
         for fit, code in zip(analysis.fits, codes, strict=True):
-            alive = fit.units.alive
-            survivors = np.bincount(
-                2 * code[alive] + fit.units.reference[alive], minlength=2 * len(labels)
-            )
-            if survivors.min() < _FEWEST_SURVIVORS:
-                raise ValueError(
-                    f"Level {labels[survivors.argmin() // 2]!r} of {variable!r} has"
-                    f" {survivors.min()} survivors in one arm, and {_FEWEST_SURVIVORS} are needed."
-                    " Merge levels, or pass fewer bins."
-                )
+            _check_sizes(fit.units, code, labels, variable)
         self._analysis, self._variable, self._alpha = analysis, variable, alpha
         self._estimate = subgroup_effects(analysis, codes, len(labels))
         self._frame = tidy_frame(self._estimate, labels, alpha).rename_axis(variable)

@@ -48,7 +48,7 @@ def splitting(analysis: Analysis) -> str:
 
 def _estimand(study: Study) -> str:
     return (
-        f"cse is the mean change in {study.endog_names} from the part of the treatment that does"
+        f"cse is the mean change in {study.outcome} from the part of the treatment that does"
         f" not act on survival, {arm_name(study, 1)} against {arm_name(study, 0)}, among those who"
         f" would survive under {arm_name(study, study.a_d)}. psi_1 and psi_0 are the two means, and"
         " survival is the share who would survive."

@@ -194,7 +194,7 @@ TABLES = {
         [
             Cell(comparator, 200, {"design": "observational", "backend": "pmmr"}),
             *(
-                Cell(comparator, 50, {"design": design, "backend": "ensemble"})
+                Cell(comparator, 40, {"design": design, "backend": "ensemble"})
                 for design in DESIGNS
             ),
         ],

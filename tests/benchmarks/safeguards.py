@@ -30,23 +30,35 @@ def report_warnings(cells):
     ]
 
 
-def hansen(rng):
-    """Add a second, valid Z, so that the linear h1 is right and over-identified."""
-    data = datasets.simulate(500, "randomized", "strong", rng)
-    data["Z2"] = data["Z"] ** 3
-    model = ProxCSE.from_formula("Y ~ A | W | Z + Z2 | X0 + XT", data, "D", design="randomized")
-    fit = model.fit("linear", comparator=False).diagnostics.bridge_fit
-    return {"rejected": fit.loc["h1", "hansen_pvalue"] < 0.05}
+def hansen(rng, proxies):
+    """Add a valid proxy column. The paper's bridges are linear, or very nearly."""
+    data = datasets.simulate(500, rng=rng)
+    model = ProxCSE.from_formula(f"Y ~ A | {proxies} | X0 + XT", data, "D")
+    pvalues = model.fit("linear", comparator=False).diagnostics.bridge_fit["hansen_pvalue"]
+    return (pvalues.dropna() < 0.05).add_prefix("Hansen's J, ").to_dict()
+
+
+def unsplit_subgroups(rng, scenario, design):
+    data = datasets.simulate(500, design, scenario, rng).assign(X0_9=rng.integers(2, size=500))
+    results = ProxCSE.from_formula(FORMULA, data, "D", design=design).fit(
+        "linear", comparator=False
+    )
+    return {
+        f"effect_by, linear, {scenario}, {design}": (
+            results.effect_by("X0_9").heterogeneity.pvalue < 0.05
+        )
+    }
 
 
 def report_sizes(cells):
-    unrelated, over_identified, *paper = (each.frame() for each in cells)
-    rates = {
-        f"{name}, on unrelated proxies": unrelated[name] for name in unrelated.filter(like="order")
-    }
-    rates["Hansen's J, on a right bridge"] = over_identified["rejected"]
-    for design, frame in zip(DESIGNS, paper, strict=True):
-        rates[f"effect_by, on a constant effect, {design}"] = frame["heterogeneity_rejected"]
+    rates = {}
+    for each in cells:
+        frame = each.frame()
+        rates |= {name: frame[name] for name in frame if "," in name}
+        if "heterogeneity_rejected" in frame:
+            rates[f"effect_by, PMMR, paper, {each.settings['design']}"] = frame[
+                "heterogeneity_rejected"
+            ]
     return [{"test": name, "rejects at 5%": mean_with_error(rate)} for name, rate in rates.items()]
 
 
@@ -126,7 +138,14 @@ TABLES = {
     "sizes": (
         [
             Cell(screened, 1000, {"scenario": "unconfounded", "design": "randomized"}),
-            Cell(hansen, 1000),
+            *(
+                Cell(hansen, 600, {"proxies": p})
+                for p in ("W | Z + np.tanh(Z)", "W + np.tanh(W) | Z")
+            ),
+            *(
+                Cell(unsplit_subgroups, 600, {"scenario": s, "design": d})
+                for s, d in (("strong", "observational"), ("paper", "randomized"))
+            ),
             *(each for each in PAPER if each.settings["n"] == 500),
         ],
         report_sizes,
@@ -140,7 +159,7 @@ TABLES = {
     ),
     "remedies": (
         [
-            Cell(missing_outcomes, 400, {"missing": "impute"}),
+            Cell(missing_outcomes, 300, {"missing": "impute"}),
             *(Cell(sampled, 400, {"weights": weights}) for weights in (None, "w")),
             *(Cell(clustered, 400, {"groups": groups}) for groups in (None, "site")),
         ],

@@ -67,7 +67,7 @@ TABLES = {
         report_bridges,
     ),
     "large": (
-        [Cell(large, 85, {"doubled": False}), Cell(large, 15, {"doubled": True})],
+        [Cell(large, 88, {"doubled": False}), Cell(large, 12, {"doubled": True})],
         report_large,
     ),
 }

@@ -93,12 +93,14 @@ def report():
         "pmmr-paper over PMMR, one split": seconds[f"{split}, pmmr-paper"] / seconds[split],
         "one worker over two": seconds[trial] / seconds[f"{trial}, n_jobs=2"],
         **{
-            f"{name}, 1,000,000 rows over 100,000": seconds[f"{name}, N = 1,000,000"]
-            / seconds[f"{name}, N = 100,000"]
+            f"{name}, 1,000,000 rows over 100,000": (
+                seconds[f"{name}, N = 1,000,000"] / seconds[f"{name}, N = 100,000"]
+            )
             for name in ("PMMR", "minimax")
         },
-        "PMMR, 1,000,000 rows, over its products and exponentials": seconds["PMMR, N = 1,000,000"]
-        / unavoidable_seconds(1_000_000),
+        "PMMR, 1,000,000 rows, over its products and exponentials": (
+            seconds["PMMR, N = 1,000,000"] / unavoidable_seconds(1_000_000)
+        ),
     }
     write_table(
         "speed_ratios", [{"times": name, "ratio": f"{ratio:.2f}"} for name, ratio in ratios.items()]
