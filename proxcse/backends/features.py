@@ -26,8 +26,9 @@ def default_rank(n_rows: int) -> int:
 
 def median_heuristic(squared_distances: Array) -> float:
     """Return the median of the positive squared distances, or 1 if none is."""
-    positive = squared_distances[squared_distances > 0]
-    return float(np.median(positive)) if len(positive) else 1.0
+    positive = np.sort(squared_distances[squared_distances > 0])
+    count = len(positive)
+    return float(positive[(count - 1) // 2] + positive[count // 2]) / 2 if count else 1.0
 
 
 def _distinct_rows(rows: Array, most: int, rng: np.random.Generator) -> Array:

@@ -126,8 +126,9 @@ class _Split:
             predictions = solutions.predict(inputs)
             _check_finite(predictions)
         except MemberError as error:
+            whose = " of the comparator" if first.inputs == first.instruments else ""
             raise BackendError(
-                f"The {backend._name()} backend failed on bridge {bridges[error.j].name}, "
+                f"The {backend._name()} backend failed on bridge {bridges[error.j].name}{whose}, "
                 f"fold {error.k + 1} of {self.n_folds}: {str(error).rstrip('.')}."
             ) from error
 

@@ -124,7 +124,7 @@ def _finished(tasks: Sequence[Task], n_jobs: int) -> Iterator[tuple[int, Any, li
             delayed(_run)(i, function, *arguments) for i, (function, arguments) in pending.items()
         ]
         try:
-            for outcome in Parallel(n_jobs, return_as="generator_unordered", batch_size=1)(calls):
+            for outcome in Parallel(n_jobs, return_as="generator_unordered")(calls):
                 del pending[outcome[0]]
                 yield outcome
             return

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import re
+import unicodedata
 from collections.abc import Iterable
 from decimal import Decimal
 from numbers import Real
@@ -63,7 +64,9 @@ def check_spelling(labels: Iterable[object], name: str) -> None:
     """Refuse labels that differ only in case or spaces."""
     seen: dict[str, object] = {}
     for label in labels:
-        twin = seen.setdefault("".join(str(label).split()).casefold(), label)
+        twin = seen.setdefault(
+            "".join(unicodedata.normalize("NFKC", str(label)).split()).casefold(), label
+        )
         if twin is not label:
             raise ValueError(
                 f"Column {name!r} has the labels {twin!r} and {label!r}, which differ only "

@@ -72,7 +72,7 @@ def _check_quoting(text: str, columns: Collection[str]) -> None:
     """Catch a name such as ``age-group``, which patsy would read as arithmetic."""
     plain = _without_strings(text)
     for name in sorted(columns, key=len, reverse=True):
-        if name.isidentifier() or name not in plain:
+        if name.strip().isidentifier() or name not in plain:
             continue
         words = re.findall(r"[^\W\d]\w*", name)
         is_expression = all(word in columns for word in words) and _parses(name)

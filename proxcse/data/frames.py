@@ -96,7 +96,8 @@ def column_or_values(frame: pd.DataFrame, source: Any, role: str) -> pd.Series:
     if isinstance(source, (str, int)):
         return column_of(frame, source, role).rename(str(source))
     series = by_position(source, frame.index, role)
-    return series.rename(role if series.name is None else str(series.name))
+    # A derived Series often keeps the name of a column that it no longer equals.
+    return series.rename(role)
 
 
 def suggestion(name: Hashable, columns: Iterable[Hashable]) -> str:

@@ -135,7 +135,6 @@ def _complete_rows(
     gaps.check_baseline_timing(roles, absent, dead, alive)
     essential = {name: absent[name] for name in roles.variables("A")}
     essential[roles.variables("D")[-1]] = np.isnan(status)
-    # Keyed by role, since a derived Series often keeps the name of a model column.
     essential |= {role: is_missing(column) for role, column in extras.items()}
     imputable = {name: absent[name] & alive for key in ("Y", "XT") for name in roles.variables(key)}
     imputable |= {name: absent[name] for key in ("W", "Z", "X0") for name in roles.variables(key)}

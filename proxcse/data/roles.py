@@ -135,8 +135,10 @@ def roles_from_formula(
     )
     sources = event if listed and len(event) != len(frame) else [event]
     if isinstance(event, pd.DataFrame):
-        sources = [column for _, column in event.items()]
-    return Roles(scope, terms, [column_or_values(frame, source, "event") for source in sources])
+        events = [by_position(column, frame.index, "event") for _, column in event.items()]
+    else:
+        events = [column_or_values(frame, source, "event") for source in sources]
+    return Roles(scope, terms, events)
 
 
 def _named_columns(values: Any, stem: str) -> list[tuple[str, Any]]:

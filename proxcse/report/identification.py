@@ -24,7 +24,7 @@ def identification_frame(analysis: Analysis, parameters: Estimate) -> pd.DataFra
             "estimate": estimates,
             "distance": (estimates - robust) / (se or np.nan),
             "split_sd": split_spread(analysis)["sd"],
-            "relies_on": [*relies_on, "any one set above"],
+            "relies_on": [*relies_on, "any one set"],
         },
         index=list(ROWS),
     )

@@ -26,7 +26,7 @@ CASES = {
     "one split, N = 1,000": (1000, ONE_SPLIT, 7),
     "one split, N = 1,000, pmmr-paper": (1000, {"backend": "pmmr-paper", **ONE_SPLIT}, 1),
     "trial, N = 487, 500 repeats": (487, {"n_repeats": 500}, 1),
-    "trial, N = 487, 500 repeats, n_jobs=2": (487, {"n_repeats": 500, "n_jobs": 2}, 2),
+    "trial, N = 487, 500 repeats, n_jobs=2": (487, {"n_repeats": 500, "n_jobs": 2}, 3),
     "PMMR, N = 100,000": (100_000, ALONE, 3),
     "minimax, N = 100,000": (100_000, {"backend": "minimax", **ALONE}, 3),
     "PMMR, N = 1,000,000": (1_000_000, ALONE, 1),
