@@ -73,7 +73,9 @@ def test_full_rank_equals_the_dense_solution(weight_like, adversary):
 @pytest.mark.parametrize(
     "backend", [PMMR(rank=50), Minimax(rank=50), PMMR(rank=50, cv_folds=3, cv_repeats=2)]
 )
-def test_tuned_fit_equals_the_dense_solution_at_its_choice(backend):
+def test_tuned_fit_equals_the_dense_solution_at_its_choice(backend, monkeypatch):
+    # The dense solver has no jitter, which shows at the widest bandwidth.
+    monkeypatch.setattr(features, "_JITTER", 1e-11)
     eq = equation()
     fitted = backend.solve(eq, np.random.default_rng(0))
     scaled = (eq.inputs - eq.inputs.mean(axis=0)) / eq.inputs.std(axis=0)
@@ -127,6 +129,14 @@ def test_kernels_follow_a_curve_that_a_line_misses(backend):
     data = datasets.simulate(6000, scenario="curved", rng=2)
     kernel, line = (model(data).fit(b, n_repeats=1, comparator=False) for b in (backend, "linear"))
     assert abs(kernel.params["cse"] - 1.073) < 3 * kernel.bse["cse"] < line.params["cse"] - 1.073
+
+
+def test_the_bridge_extrapolates_a_curve():
+    rng = np.random.default_rng(0)
+    x, ones = rng.uniform(-2, 2, (2000, 1)), np.ones(2000)
+    noisy = x[:, 0] ** 2 + 0.3 * rng.standard_normal(2000)
+    fitted = PMMR().solve(Equation(x, x, noisy, ones, ones), rng)
+    np.testing.assert_allclose(fitted(np.array([[-3.0], [3.0]])), 9, rtol=0.15)
 
 
 def test_binary_proxies_give_the_saturated_answer():

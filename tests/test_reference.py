@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from proxcse import PaperPMMR, WeakProxyWarning
+from proxcse.backends import paper
 from proxcse.bridges import BRIDGE_NAMES
 from proxcse.inference.pooling import from_contributions
 from proxcse.inference.ratios import ratios
@@ -70,3 +71,10 @@ def test_linear_fit_of_synthetic_swog(swog):
         results = swog.fit("linear")
     assert results.params["cse"] == pytest.approx(-3.99432, abs=1e-5)
     assert results.bse["cse"] == pytest.approx(4.19, abs=0.01)
+
+
+def test_the_short_cut_in_tuning_changes_no_choice(monkeypatch):
+    trial, backend = model(REPLICATION.iloc[::2], design="randomized"), PaperPMMR(cv_repeats=1)
+    short = trial.fit(backend, comparator=False)
+    monkeypatch.setattr(paper, "_leading_spectrum", np.linalg.eigh)
+    assert trial.fit(backend, comparator=False).params.equals(short.params)

@@ -110,9 +110,11 @@ class KernelFeatures:
         features[:n_trend] = trend[:-1]
         blocks = features[n_trend:].reshape(len(self.bandwidths), len(self.landmarks), -1)
         for b in reversed(range(len(blocks))):
-            if self.bandwidths[b + 1 : b + 2] == (4 * self.bandwidths[b],):
-                # Two products are far cheaper than an exponential.
-                np.square(np.square(blocks[b + 1], out=blocks[b]), out=blocks[b])
+            if self.bandwidths[b + 1 : b + 2] == (16 * self.bandwidths[b],):
+                # Four products are far cheaper than an exponential.
+                np.square(blocks[b + 1], out=blocks[b])
+                for _ in range(3):
+                    np.square(blocks[b], out=blocks[b])
             else:
                 np.matmul(self._expansion / self.bandwidths[b], trend, out=blocks[b])
                 np.exp(blocks[b], out=blocks[b])

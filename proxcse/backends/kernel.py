@@ -21,6 +21,10 @@ from .tuning import Splits, draw_splits
 
 _CRITERION_ROWS = 4000
 _CRITERION_RIDGE = 0.01
+# Held-out rows cannot show how a bridge extrapolates. Away from the data, a narrow
+# kernel falls back to the trend while a wide one keeps its curve, so a narrower
+# bandwidth than the widest must win by this factor.
+_NARROW_HANDICAP = 1.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,8 +46,8 @@ class Weighting:
 class KernelBackend(FamilyBackend):
     """A penalised kernel estimator. Subclasses say how moments are weighted."""
 
-    bandwidths: float | Sequence[float] = (1.0, 4.0)
-    penalties: float | Sequence[float] = (*(10 ** np.arange(-5, 0.5, 0.5)).tolist(), 10.0, 1000.0)
+    bandwidths: float | Sequence[float] = (2.0, 32.0)
+    penalties: float | Sequence[float] = (*(10 ** np.arange(-6.5, 0, 0.5)).tolist(), 1.0, 1000.0)
     rank: int | None = None
     cv_folds: int | None = None
     cv_repeats: int = 1
@@ -200,6 +204,7 @@ def _predict(features: KernelFeatures, coefficients: Array, inputs: Array) -> Ar
 
 def _best(risks: Array, moments: Moments) -> Array:
     """Return each member's position in the grid, with the axes (set, target, 3)."""
+    risks[..., :-1, :] *= _NARROW_HANDICAP
     flat = risks.reshape(*risks.shape[:2], -1)
     rounding = 1e-14 * (moments.target**2).sum(axis=(0, 1)) / moments.weight.sum()
     # Ties, as when the trend fits exactly, go to the most regularised candidate.

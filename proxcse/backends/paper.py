@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar
 
 import numpy as np
+from scipy.linalg import lapack
 from scipy.spatial.distance import cdist, pdist
 
 from .._typing import Array
@@ -16,6 +17,8 @@ from ..options import as_grid, check_count
 from ..splitting import random_labels
 from .base import Equation, Family, FamilyBackend, Solution, Solutions
 from .features import median_heuristic
+
+_Spectrum = Callable[[Array], tuple[Array, Array]]
 
 # R's MASS::ginv drops singular values below this share of the largest.
 _CUTOFF = np.sqrt(np.finfo(float).eps)
@@ -163,6 +166,20 @@ def _predict(
     return values
 
 
+def _leading_spectrum(matrix: Array) -> tuple[Array, Array]:
+    """Return the eigenpairs that matter to the cut-off, from a pivoted Cholesky factor.
+
+    What it leaves out is far below the cut-off, so cross-validation ranks candidates
+    as with the whole spectrum, in a fraction of the time.
+    """
+    triangle, pivots, rank, _ = lapack.dpstrf(
+        matrix, tol=1e-3 * _CUTOFF * matrix.diagonal().max(), lower=1
+    )
+    factor = np.tril(triangle[:, :rank])[np.argsort(pivots)]
+    values, vectors = np.linalg.eigh(factor.T @ factor)
+    return values, factor @ vectors / np.sqrt(np.maximum(values, 1e-300))
+
+
 @dataclass(frozen=True, eq=False)
 class _Dense:
     """An equation's two kernel matrices at one bandwidth."""
@@ -173,7 +190,9 @@ class _Dense:
     multiplier: Array
     weights: Array
 
-    def fit(self, rows: Array, penalties: Sequence[float]) -> tuple[Array, list[Array]]:
+    def fit(
+        self, rows: Array, penalties: Sequence[float], spectrum: _Spectrum = np.linalg.eigh
+    ) -> tuple[Array, list[Array]]:
         """Return the intercepts and, per penalty, the kernel coefficients."""
         kernel, multiplier = self.kernel[np.ix_(rows, rows)], self.multiplier[rows]
         intercepts = self.weights[rows] @ self.targets[rows] / (self.weights[rows] @ multiplier)
@@ -182,14 +201,14 @@ class _Dense:
         right = left @ (self.targets[rows] - np.outer(multiplier, intercepts))
         alphas = []
         for penalty in penalties:
-            values, vectors = np.linalg.eigh(normal + penalty * kernel)
+            values, vectors = spectrum(normal + penalty * kernel)
             keep = values > _CUTOFF * values[-1]
             alphas.append(vectors[:, keep] / values[keep] @ (vectors[:, keep].T @ right))
         return intercepts, alphas
 
     def risks(self, held_out: Array, penalties: Sequence[float]) -> Array:
         """Return the held-out V-statistic for each penalty and target."""
-        intercepts, alphas = self.fit(np.flatnonzero(~held_out), penalties)
+        intercepts, alphas = self.fit(np.flatnonzero(~held_out), penalties, _leading_spectrum)
         fitted = intercepts + self.kernel[np.ix_(held_out, ~held_out)] @ np.array(alphas)
         residuals = self.targets[held_out] - self.multiplier[held_out, None] * fitted
         tested = self.test[np.ix_(held_out, held_out)] @ residuals

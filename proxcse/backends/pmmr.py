@@ -20,7 +20,8 @@ class PMMR(KernelBackend):
     Parameters
     ----------
     bandwidths : float or sequence of float
-        Candidate bandwidths, as multiples of the median squared distance.
+        Candidate bandwidths, as multiples of the median squared distance. The
+        widest is kept unless another is clearly better on held-out rows.
     penalties : float or sequence of float
         Candidate penalties on the kernel part, per training row.
     rank : int, optional

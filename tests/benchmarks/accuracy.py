@@ -156,22 +156,22 @@ def report_comparators(cells):
 PAPER = [cell(1000, "paper", design, n) for design, n in product(DESIGNS, (500, 1000, 1500, 2000))]
 
 
-def harder(backend):
+def harder(**settings):
     grid = product(("strong", "curved"), DESIGNS, (500, 2000))
     return [
-        *(cell(500, *where, backend=backend) for where in grid),
-        cell(500, "strong", "randomized", 500, backend=backend, a_d=1),
-        cell(500, "curved", "observational", 2000, backend=backend, a_d=1),
+        cell(500, "curved", "observational", 2000, **settings, a_d=1),
+        cell(500, "strong", "randomized", 500, **settings, a_d=1),
+        *(cell(500, *where, **settings) for where in grid),
     ]
 
 
 TABLES = {
     "paper": (PAPER, report_paper),
-    "pmmr": (harder("pmmr"), report("scenario", "design", "n", "a_d")),
-    "minimax": (harder("minimax"), report("scenario", "design", "n", "a_d")),
+    "pmmr": (harder(backend="pmmr"), report("scenario", "design", "n", "a_d")),
+    "minimax": (harder(backend="minimax", repeats=1), report("scenario", "design", "n", "a_d")),
     "unconfounded": (
         [
-            cell(500, "unconfounded", design, n, comparator=True)
+            cell(400, "unconfounded", design, n, comparator=True)
             for design, n in product(DESIGNS, (500, 2000))
         ],
         report_unconfounded,
@@ -194,7 +194,7 @@ TABLES = {
         [
             Cell(comparator, 200, {"design": "observational", "backend": "pmmr"}),
             *(
-                Cell(comparator, 40, {"design": design, "backend": "ensemble"})
+                Cell(comparator, 30, {"design": design, "backend": "ensemble"})
                 for design in DESIGNS
             ),
         ],

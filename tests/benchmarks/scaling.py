@@ -67,7 +67,7 @@ TABLES = {
         report_bridges,
     ),
     "large": (
-        [Cell(large, 88, {"doubled": False}), Cell(large, 12, {"doubled": True})],
+        [Cell(large, 50, {"doubled": False}), Cell(large, 10, {"doubled": True})],
         report_large,
     ),
 }
