@@ -9,8 +9,9 @@ from typing import Any
 
 from .backends.registry import BackendChoice
 from .crossfit.seeds import RandomSource, Seed
+from .data.folds import read_folds
 from .data.impute import has_gaps
-from .data.prepare import prepare, read_folds
+from .data.prepare import prepare
 from .data.roles import Roles, roles_from_arrays, roles_from_formula
 from .data.terms import capture_namespace
 from .diagnostics.alerts import alerts

@@ -99,7 +99,7 @@ def read_column(column: pd.Series, name: str, categorical: bool = False) -> pd.S
         raise ValueError(
             f"Column {name!r} holds lists or other containers. Give each part its own column."
         ) from None
-    values = [v.decode(errors="replace") if isinstance(v, bytes) else v for v in distinct]
+    values = [v.decode(errors="replace") if isinstance(v, bytes) else v for v in distinct.tolist()]
     if any(_is_date(value) for value in values[:100]) and not categorical:
         raise ValueError(
             f"Column {name!r} holds dates or durations, such as {values[0]}. Convert it to "
@@ -110,6 +110,12 @@ def read_column(column: pd.Series, name: str, categorical: bool = False) -> pd.S
         if not categorical and len(texts) > _MOST_NUMBER_LIKE_LEVELS:
             _check_not_number_labels(texts, name)
         return _categories(column.cat.remove_unused_categories(), name)
+    if not any(
+        _DECORATED_NUMBER.fullmatch(str(value).strip()) or as_number(value) is not None
+        for value in values[:100]
+    ):
+        # Name an identifier before a million of its labels are read one by one.
+        check_levels(len(values), len(codes), name)
     if all(as_boolean(value) is not None for value in values):
         return pd.Series(
             np.array([as_boolean(value) for value in values], dtype=bool)[codes], column.index

@@ -32,21 +32,6 @@ def check_event_direction(
         )
 
 
-def filler_notes(roles: Roles, status: Array) -> list[str]:
-    """Point out a reversed event that a filler value, such as zero, would hide."""
-    name = roles.variables("Y")[0]
-    living, dead = (
-        roles.scope.columns[name].iloc[np.flatnonzero(status == s)[:1000]].dropna().astype(str)
-        for s in (0, 1)
-    )
-    if living.value_counts(normalize=True).max() > 0.8 and dead.nunique() > 2 * living.nunique():
-        return [
-            f"Most survivors share one value of {name}, while it varies among the dead. Check that"
-            " the event is not reversed: it must be 1 for the dead."
-        ]
-    return []
-
-
 def check_baseline_timing(
     roles: Roles, missing: Mapping[str, Array], dead: Array, alive: Array
 ) -> None:

@@ -17,12 +17,11 @@ from . import missing as gaps
 from .blocks import Block, Inputs, build_blocks, drop_aliased
 from .coding import Arms, code_arms, code_event, code_groups, code_subset, code_weights
 from .columns import is_missing, read_column
-from .frames import by_position, column_or_values
+from .frames import column_or_values
+from .notes import cluster_notes, design_notes, filler_notes
 from .roles import ROLE_NAMES, Roles
-from .terms import variables_of
 
 DESIGNS = ("observational", "randomized")
-_FEW_CLUSTERS_PER_ARM = 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +64,7 @@ def prepare(
     keep, warnings = _complete_rows(roles, extras, absent, status, selected, missing)
 
     rows = np.flatnonzero(keep)
-    notes += gaps.filler_notes(roles, status)
+    notes += filler_notes(roles, status)
     alive = status[rows] == 0
     arms = _arms(roles, rows, absent, treated, a_d)
     counts = np.bincount(2 * arms.treated + ~alive, minlength=4).reshape(2, 2)
@@ -95,7 +94,7 @@ def prepare(
         randomized=sample.randomized,
         weights=str(extras["weights"].name) if "weights" in extras else None,
         groups=str(extras["groups"].name) if "groups" in extras else None,
-        notes=(*warnings, *notes, *_design_notes(roles, aliased, sample, arms)),
+        notes=(*warnings, *notes, *design_notes(roles, aliased, sample), *cluster_notes(sample)),
     )
     covariates = {
         name: _covariate(roles, name, rows)
@@ -135,7 +134,7 @@ def _complete_rows(
     gaps.check_baseline_timing(roles, absent, dead, alive)
     essential = {name: absent[name] for name in roles.variables("A")}
     essential[roles.variables("D")[-1]] = np.isnan(status)
-    essential |= {role: is_missing(column) for role, column in extras.items()}
+    essential |= {f"{role}=": is_missing(column) for role, column in extras.items()}
     imputable = {name: absent[name] & alive for key in ("Y", "XT") for name in roles.variables(key)}
     imputable |= {name: absent[name] for key in ("W", "Z", "X0") for name in roles.variables(key)}
     name = roles.variables("A")[0]
@@ -187,37 +186,6 @@ def _outcome(roles: Roles, block: Block, alive: Array) -> Array:
     return np.ascontiguousarray(block.values[:, 0])
 
 
-def _design_notes(roles: Roles, aliased: list[str], sample: Sample, arms: Arms) -> list[str]:
-    notes = []
-    if aliased:
-        notes.append(
-            f"Dropped as constant or a combination of other columns: {', '.join(aliased)}."
-        )
-    if sample.alive.all():
-        held = ", with the time-varying covariates held as under a_d" if sample.names["XT"] else ""
-        notes.append(f"There are no deaths, so cse is the proximal average treatment effect{held}.")
-    for name in set(variables_of(roles.terms["Y"])) & set(roles.variables("Z")):
-        notes.append(
-            f"The outcome is computed from {name}, which is in Z. The method assumes that Z has "
-            "no direct effect on the outcome; a baseline score belongs in W."
-        )
-    if sample.groups is not None:
-        per_arm = min(
-            len(np.unique(sample.groups[sample.alive & (arms.treated == arm)])) for arm in (0, 1)
-        )
-        if per_arm < 2:
-            raise ValueError(
-                "groups puts all of an arm's survivors in one cluster, so their variance cannot "
-                "be estimated. Use finer clusters, or leave groups out."
-            )
-        if per_arm < _FEW_CLUSTERS_PER_ARM:
-            notes.append(
-                f"With only {per_arm} clusters of survivors in one arm, the intervals may be too"
-                " narrow."
-            )
-    return notes
-
-
 def _covariate(roles: Roles, name: str, rows: Array) -> Covariate:
     """Keep a baseline variable for ``effect_by``."""
     categorical = any(name in f.categorical for term in roles.terms["X0"] for f in term.factors)
@@ -228,37 +196,3 @@ def _covariate(roles: Roles, name: str, rows: Array) -> Covariate:
         return Covariate(column.to_numpy(), None)
     codes, levels = pd.factorize(column, sort=True)
     return Covariate(codes, tuple(str(level) for level in levels))
-
-
-def read_folds(folds: Any, prepared: Prepared) -> Array:
-    """Return a user's fold labels as codes, with one row per repeat.
-
-    The labels follow the same mask as the data.
-    """
-    index = prepared.source_index
-    if isinstance(folds, str):
-        raise ValueError(f"folds takes labels, not a column's name. Pass data[{folds!r}].")
-    if isinstance(folds, (list, tuple)) and any(isinstance(entry, tuple) for entry in folds):
-        raise ValueError(
-            "folds takes one label per row, not (train, test) pairs. Label each row by its test"
-            " set."
-        )
-    if isinstance(folds, pd.DataFrame):
-        columns = [column for _, column in folds.items()]
-    else:
-        columns = list(np.asarray(folds).T) if np.ndim(folds) == 2 else [folds]
-    codes = []
-    for column in columns:
-        labels = by_position(column, index, "folds").take(prepared.rows)
-        if is_missing(labels).any():
-            raise ValueError(
-                f"folds is missing in {is_missing(labels).sum():,} analysed row(s). Label every"
-                " row."
-            )
-        codes.append(pd.factorize(labels, sort=True)[0])
-    if len({code.max() for code in codes}) != 1 or codes[0].max() < 1:
-        raise ValueError(
-            "folds must have at least two distinct labels, and as many in each repeat. For no "
-            "splitting, pass n_folds=1."
-        )
-    return np.array(codes)

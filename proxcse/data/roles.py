@@ -41,7 +41,7 @@ class Roles:
             if count == 0 or (count > 1 and block in ("Y", "A")):
                 needed = "exactly one term" if block in ("Y", "A") else "at least one term"
                 raise ValueError(
-                    f"{ROLE_NAMES[block].capitalize()[:4]}{ROLE_NAMES[block][4:]} needs {needed},"
+                    f"In the model, {ROLE_NAMES[block]} needs {needed},"
                     f" but has {listing(t.name() for t in self.terms[block]) or 'none'}. Covariates"
                     " go in their own block."
                 )

@@ -1,4 +1,4 @@
-"""A report as tables and paragraphs, written as text, HTML, LaTeX or CSV.
+"""A report as tables and paragraphs, written as text, HTML or CSV.
 
 statsmodels' own writers escape no HTML and only part of LaTeX, so users' names
 would become markup in them.
@@ -11,14 +11,13 @@ import html
 import io
 import re
 import textwrap
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
 
 WIDTH = 78
 _GAP = "  "
-_NUMBER = re.compile(r"[-+]?(\d[\d,]*\.?\d*|\.\d+)(e[-+]?\d+)?%?|-inf")
+NUMBER = re.compile(r"[-+]?(\d[\d,]*\.?\d*|\.\d+)(e[-+]?\d+)?%?|-inf")
 
 
 @dataclass(frozen=True)
@@ -43,7 +42,7 @@ class Table:
         """Return column widths that fit the page, narrowing text before numbers."""
         widths = self.natural_widths()
         least = [
-            max((len(c) for c in column if _NUMBER.fullmatch(c.strip("()"))), default=1)
+            max((len(c) for c in column if NUMBER.fullmatch(c.strip("()"))), default=1)
             for column in zip(*self.all_rows, strict=True)
         ]
         while sum(widths) + len(_GAP) * (len(widths) - 1) > WIDTH:
@@ -154,100 +153,9 @@ def as_html(document: Document) -> str:
     return page.encode("ascii", "xmlcharrefreplace").decode()
 
 
-# The typewriter face has a real glyph for these in LaTeX's default font encoding.
-_LATEX = {c: rf"\texttt{{\char{ord(c)}}}" for c in '~^"`'} | {c: "\\" + c for c in "&%$#_{}"}
-_LATEX |= {
-    "\\": r"\textbackslash{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-}
-_LATEX |= {
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-    "-": "-{}",
-    "\u2264": r"$\le$",
-    "\u2265": r"$\ge$",
-    "\u2212": "$-$",
-}
-_GREEK = (
-    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma"
-    " sigma tau upsilon phi chi psi omega"
-)
-_LATEX |= {
-    chr(0x3B1 + i): "o" if name == "o" else f"$\\{name}$" for i, name in enumerate(_GREEK.split())
-}
-_LATEX |= {"\u0394": r"$\Delta$", "\u03a3": r"$\Sigma$", "\u03a9": r"$\Omega$"}
-_LATEX_ACCENTS = set("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327")
-_LATEX_NATIVE = set("ßæÆøØœŒłŁı°±µ²³×§–—‘’“”€£")  # noqa: RUF001
-
-
-def _latex_character(character: str) -> str:
-    base, *marks = list(unicodedata.normalize("NFD", character))
-    accented = (
-        base.isascii() and len(marks) == 1 and marks[0] in _LATEX_ACCENTS and ord(character) < 0x180
-    )
-    if character in _LATEX:
-        return _LATEX[character]
-    if not character.isprintable():
-        return " "
-    if character.isascii() or accented or character in _LATEX_NATIVE:
-        return character
-    # pdfLaTeX stops at any other character; the Unicode engines can set it.
-    return (
-        rf"\ifdefined\Umathcode {character}\else{{[}}U+{ord(character):04X}{{]}}\fi\allowbreak{{}}"
-    )
-
-
-def _latex(text: str) -> str:
-    if _NUMBER.fullmatch(text) and text.startswith("-"):
-        return "$-$" + _latex(text[1:])
-    words = []
-    for word in text.split(" "):
-        # TeX cannot hyphenate a long variable name by itself.
-        words.append((r"\allowbreak{}" if len(word) > 16 else "").join(map(_latex_character, word)))
-    return " ".join(words)
-
-
-def _latex_table(table: Table) -> str:
-    columns, prefixes = "", []
-    for side, width, natural in zip(
-        table.align, table.widths(), table.natural_widths(), strict=True
-    ):
-        wraps = width < natural
-        columns += rf"p{{{width / (WIDTH + 6):.2f}\linewidth}}" if wraps else side
-        prefixes.append(("\\raggedleft " if side == "r" else "\\raggedright ") if wraps else "")
-    rows = [
-        " & ".join(prefix + _latex(cell) for prefix, cell in zip(prefixes, row, strict=True))
-        + r" \tabularnewline"
-        for row in table.all_rows
-    ]
-    if table.header:
-        rows.insert(1, r"\hline")
-    stretch = r"\extracolsep{\fill}" if "r" in table.align else ""
-    title = [rf"\textbf{{{_latex(table.title)}}}\par\nopagebreak\smallskip"] if table.title else []
-    opening = rf"\begin{{tabular*}}{{\linewidth}}{{@{{{stretch}}}{columns}@{{}}}}"
-    return "\n".join([*title, opening, r"\hline", *rows, r"\hline", r"\end{tabular*}"])
-
-
-def as_latex(document: Document) -> str:
-    """Return a LaTeX fragment that needs no package."""
-    parts = [
-        _latex_table(part) if isinstance(part, Table) else _latex(part) for part in document.parts
-    ]
-    body = [
-        rf"\textbf{{{_latex(document.title)}}}",
-        *parts,
-        *map(_latex, document.numbered_notes()),
-    ]
-    opening = r"\begin{flushleft}\footnotesize\tabcolsep=3pt\renewcommand{\arraystretch}{1.15}"
-    return "\n".join([opening, "\\par\\medskip\n".join(body), r"\end{flushleft}"])
-
-
 def _csv_cell(text: str) -> str:
     # A spreadsheet would run such a cell as a formula; the apostrophe marks it as text.
-    risky = text.lstrip().startswith(("=", "+", "-", "@")) and not _NUMBER.fullmatch(text)
+    risky = text.lstrip().startswith(("=", "+", "-", "@")) and not NUMBER.fullmatch(text)
     return "'" + text if risky else text
 
 

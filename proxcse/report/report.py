@@ -7,7 +7,8 @@ from typing import Any
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
-from .document import Document, Table, as_csv, as_html, as_latex, as_text
+from .document import Document, Table, as_csv, as_html, as_text
+from .latex import as_latex
 
 
 class _SafeTable(SimpleTable):  # type: ignore[misc]
