@@ -159,9 +159,9 @@ TABLES = {
     ),
     "remedies": (
         [
-            Cell(missing_outcomes, 300, {"missing": "impute"}),
-            *(Cell(sampled, 400, {"weights": weights}) for weights in (None, "w")),
-            *(Cell(clustered, 400, {"groups": groups}) for groups in (None, "site")),
+            Cell(missing_outcomes, 250, {"missing": "impute"}),
+            *(Cell(sampled, 300, {"weights": weights}) for weights in (None, "w")),
+            *(Cell(clustered, 300, {"groups": groups}) for groups in (None, "site")),
         ],
         report_remedies,
     ),
