@@ -1,6 +1,6 @@
 """The formulas against a known truth."""
 
-from itertools import combinations
+from itertools import permutations
 
 import numpy as np
 import pytest
@@ -112,9 +112,11 @@ def test_refitting_bootstrap_agrees_with_the_sandwich(data):
 def test_refitting_bootstrap_gives_errors_of_differences(data):
     results = model(data).fit(n_repeats=1, n_bootstrap=12, comparator=False)
     table = results.identification
-    for first, second in combinations(table.index, 2):
-        assert table.loc[first, f"se_vs_{second}"] == table.loc[second, f"se_vs_{first}"]
-        assert 0 < table.loc[first, f"se_vs_{second}"] < table["se"].max()
+    draws = dict(zip(table.index, results._analysis.fits[0].refits.T, strict=True))
+    for first, second in permutations(table.index, 2):
+        expected = np.std(draws[first] - draws[second], ddof=1)
+        assert table.loc[first, f"se_vs_{second}"] == pytest.approx(expected)
+    np.testing.assert_allclose(table["se"], results.bse["cse"], rtol=0.5)
     assert "boot SE" in flat(results)
 
 

@@ -14,6 +14,7 @@ LAYERS = [
         "exceptions",
         "options",
         "linalg",
+        "splitting",
         "sample",
         "records",
         "datasets",

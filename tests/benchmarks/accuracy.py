@@ -171,14 +171,14 @@ TABLES = {
     "minimax": (harder(backend="minimax", repeats=1), report("scenario", "design", "n", "a_d")),
     "unconfounded": (
         [
-            cell(400, "unconfounded", design, n, comparator=True)
+            cell(300, "unconfounded", design, n, comparator=True)
             for design, n in product(DESIGNS, (500, 2000))
         ],
         report_unconfounded,
     ),
     "backends": (
         [
-            cell(300, scenario, "observational", 1000, backend=backend)
+            cell(200, scenario, "observational", 1000, backend=backend)
             for scenario, backend in product(("strong", "curved"), ("pmmr", "minimax", "linear"))
         ],
         report("scenario", "backend"),

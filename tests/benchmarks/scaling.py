@@ -67,7 +67,7 @@ TABLES = {
         report_bridges,
     ),
     "large": (
-        [Cell(large, 50, {"doubled": False}), Cell(large, 10, {"doubled": True})],
+        [Cell(large, 42, {"doubled": False}), Cell(large, 8, {"doubled": True})],
         report_large,
     ),
 }
