@@ -35,7 +35,9 @@ def test_hansen_j_matches_two_step_gmm(data):
         y - x @ np.linalg.solve(x.T @ z @ weight @ z.T @ x, x.T @ z @ weight @ z.T @ y)
     )
     fit = quick(data, MORE_Z).diagnostics.bridge_fit
-    assert fit.loc["h1", "hansen_j"] == pytest.approx(moments @ weight @ moments * (n - 1) / n)
+    assert fit.loc["h1", "hansen_j"] == pytest.approx(
+        moments @ weight @ moments * (n - 1) / n * (1 - x.shape[1] / n)
+    )
     assert np.isnan(fit.loc["q1", "hansen_j"])
 
 

@@ -256,4 +256,6 @@ class _System:
         weighted = operator.shares * self._residuals(self.theta)
         rows = operator.z.values(operator.equation.instruments, spare) * weighted[:, None]
         total, covariance = rows.sum(axis=0), covariance_of_sum(rows, operator.equation.groups)
-        return float(total @ np.linalg.pinv(covariance) @ total)
+        # Fitted residuals are too small, which would make the test reject too often.
+        active = np.count_nonzero(operator.shares * operator.equation.multiplier)
+        return float(total @ np.linalg.pinv(covariance) @ total * (1 - self.n_inputs / active))
