@@ -67,7 +67,7 @@ TABLES = {
         report_bridges,
     ),
     "large": (
-        [Cell(large, 42, {"doubled": False}), Cell(large, 8, {"doubled": True})],
+        [Cell(large, 24, {"doubled": False}), Cell(large, 6, {"doubled": True})],
         report_large,
     ),
 }
