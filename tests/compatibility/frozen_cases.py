@@ -1,0 +1,157 @@
+"""The fits whose numbers and saved files are frozen from release 0.1.0."""
+
+import warnings
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.ensemble import RandomForestRegressor
+from sklearn.linear_model import LinearRegression, LogisticRegression
+
+from proxcse import PMMR, Backend, Learners, Linear, Minimax, PaperPMMR, ProxCSE, datasets
+
+FROZEN = Path(__file__).parent / "release_0_1"
+
+# Every kernel case gets the release's recipe from these two.
+RELEASED_PMMR = PMMR()
+RELEASED_MINIMAX = Minimax()
+
+
+class Ridge(Backend):
+    """A user's backend: penalised two-stage least squares, with a random penalty."""
+
+    default_folds = 3
+    default_repeats = 2
+
+    def solve(self, equation, rng):
+        def with_constant(columns):
+            return np.column_stack([np.ones(len(columns)), columns])
+
+        root = np.sqrt(equation.weights)
+        x = with_constant(equation.inputs) * (equation.multiplier * root)[:, None]
+        z = with_constant(equation.instruments) * root[:, None]
+        projected = z @ np.linalg.lstsq(z, x, rcond=None)[0]
+        normal = projected.T @ projected + rng.uniform(0.5, 1.5) * np.eye(x.shape[1])
+        coefficients = np.linalg.solve(normal, projected.T @ (equation.target * root))
+        return lambda inputs: with_constant(inputs) @ coefficients
+
+
+def study(n_rows, design):
+    """Return a simulated study with weights, clusters, a category and a gappy outcome."""
+    data = datasets.simulate(n_rows, design, "strong", rng=2024)
+    position = np.arange(n_rows)
+    return data.assign(
+        weight=0.5 + position % 7 / 4,
+        site=position // 3,
+        sex=np.where(position % 5 < 2, "female", "male"),
+        Y_gappy=data["Y"].mask(position % 11 == 0),
+        Z_2=data["Z"] + np.cos(position),
+    ).set_axis(pd.RangeIndex(1000, 1000 + n_rows, name="patient"))
+
+
+@dataclass(frozen=True)
+class Case:
+    """A model and the options of its fit."""
+
+    backend: Any
+    design: str = "observational"
+    formula: str = "Y ~ A | W | Z | X0_1 + sex | XT_1"
+    model_options: dict = field(default_factory=dict)
+    fit_options: dict = field(default_factory=dict)
+    # Rounding differs between BLAS builds, and the kernel systems magnify it.
+    tolerance: float = 1e-6
+
+    def fit(self, data):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)
+            model = ProxCSE.from_formula(
+                self.formula, data, "D", design=self.design, **self.model_options
+            )
+            return model.fit(self.backend, **self.fit_options)
+
+
+_BACKENDS = {
+    "pmmr": RELEASED_PMMR,
+    "minimax": RELEASED_MINIMAX,
+    "linear": "linear",
+    "paper": PaperPMMR(cv_folds=2, cv_repeats=1),
+    "own": Ridge(),
+}
+_WEIGHTS = {"weights": "weight"}
+_CLUSTERS = {"groups": "site"}
+_ONE_REPEAT = {"n_repeats": 1}
+_IMPUTED = {
+    "formula": "Y_gappy ~ A | W | Z | X0_1 + sex | XT_1",
+    "model_options": {"missing": "impute"},
+}
+_TWO_Z = "Y ~ A | W | Z + Z_2 | X0_1 + sex | XT_1"
+_CLASSIFIER = LogisticRegression(solver="newton-cholesky", tol=1e-10)
+
+
+def _cases_of(name, backend):
+    return {
+        f"{name}-observational": Case(backend),
+        f"{name}-randomized": Case(backend, "randomized"),
+        f"{name}-weights": Case(backend, model_options=_WEIGHTS, fit_options=_ONE_REPEAT),
+        f"{name}-clusters": Case(
+            backend, "randomized", model_options=_CLUSTERS | {"a_d": 1}, fit_options=_ONE_REPEAT
+        ),
+    }
+
+
+# Fitted to FITTED_ROWS rows. Their estimates and standard errors are frozen.
+FITTED_ROWS = 240
+FITTED = {
+    **{key: case for pair in _BACKENDS.items() for key, case in _cases_of(*pair).items()},
+    "pmmr-median": Case(RELEASED_PMMR, fit_options={"aggregate": "median", "n_repeats": 3}),
+    "pmmr-imputed": Case(RELEASED_PMMR, **_IMPUTED, fit_options={"n_imputations": 2}),
+    "linear-exp": Case(Linear("exp"), "randomized"),
+    "linear-two-z": Case("linear", formula=_TWO_Z),
+    "linear-cross-fitted": Case("linear", fit_options={"n_folds": 4, "n_repeats": 2}),
+    "own-refitted": Case(Ridge(), "randomized", fit_options={"n_bootstrap": 4}),
+    "paper-defaults": Case("pmmr-paper", "randomized", fit_options={"comparator": False}),
+    "mixed": Case(
+        {"h1": RELEASED_MINIMAX, "q1": Ridge()}, "randomized", fit_options={"comparator": "linear"}
+    ),
+    "learners": Case(
+        "linear",
+        model_options=_WEIGHTS,
+        fit_options={"comparator": Learners(LinearRegression(), _CLASSIFIER)},
+    ),
+    "learners-forest": Case(
+        "linear",
+        "randomized",
+        fit_options={
+            "comparator": Learners(RandomForestRegressor(5, min_samples_leaf=10), _CLASSIFIER)
+        },
+    ),
+    # Its networks stop early, at a point that depends on scikit-learn's version.
+    "ensemble": Case(
+        "linear", "randomized", fit_options={"n_folds": 2, "comparator": "ensemble"}, tolerance=1e-2
+    ),
+}
+
+# Fitted to SAVED_ROWS rows and saved. Everything that the files show is frozen.
+SAVED_ROWS = 110
+SAVED = {
+    "pmmr": Case(RELEASED_PMMR, fit_options={"n_repeats": 2}),
+    "minimax-weights": Case(
+        RELEASED_MINIMAX, "randomized", model_options=_WEIGHTS, fit_options=_ONE_REPEAT
+    ),
+    "linear-clusters": Case("linear", formula=_TWO_Z, model_options=_CLUSTERS | {"a_d": 1}),
+    "paper": Case(_BACKENDS["paper"], "randomized", fit_options={"n_repeats": 3}),
+    "own-refitted": Case(Ridge(), fit_options={"n_bootstrap": 4, "comparator": False}),
+    "learners": Case(
+        "linear",
+        "randomized",
+        fit_options={"comparator": Learners(LinearRegression(), _CLASSIFIER, clip=0.3)},
+    ),
+    "imputed": Case(RELEASED_PMMR, "randomized", **_IMPUTED, fit_options={"n_imputations": 2}),
+}
+
+
+def dateutil_index():
+    """Return row labels in a dateutil time zone, on both sides of a change of clocks."""
+    return pd.date_range("2020-03-01", periods=SAVED_ROWS, tz="dateutil/Europe/Oslo", name="seen")

@@ -1,0 +1,73 @@
+"""What results show, as plain values that JSON can hold."""
+
+from dataclasses import asdict
+
+import pandas as pd
+
+
+def _rounded(value):
+    return float(f"{value:.10g}") if isinstance(value, float) else value
+
+
+def _table(table):
+    frame = pd.DataFrame(table)
+    return {
+        "rows": [str(label) for label in frame.index],
+        "columns": {
+            str(name): [_rounded(value) for value in column.tolist()]
+            for name, column in frame.items()
+        },
+    }
+
+
+def _notes(summary):
+    return [line.split("] ", 1)[1] for line in summary.extra_txt.splitlines()]
+
+
+def estimates(results):
+    """Return the estimates and standard errors of a fit and of its comparator."""
+    tables = {
+        "estimates": results.summary_frame()[["estimate", "se"]],
+        "identification": results.identification.filter(regex="^(estimate|se)$"),
+    }
+    if results.comparator is not None:
+        tables["comparator"] = results.comparator.summary_frame()[["estimate", "se"]]
+    return {name: _table(table) for name, table in tables.items()}
+
+
+def everything(results, weak_set):
+    """Return every public table and note. Only a trial's proximal fit has a weak set."""
+    diagnostics = results.diagnostics
+    summary = results.summary()
+    tables = {
+        "summary_frame": results.summary_frame(),
+        "cov_params": results.cov_params(),
+        "conf_int": results.conf_int(0.1),
+        # With psi_1 the covariance is singular, and rounding then steers the draws.
+        "bootstrap": results.conf_int(simultaneous=["cse", "psi_0", "survival"], n_draws=500),
+        "identification": results.identification,
+        "repeats": results.repeats,
+        "influence": results.influence,
+        "bridges": results.bridges,
+        "proxy_strength": diagnostics.proxy_strength,
+        "partial_correlations": diagnostics.partial_correlations,
+        "bridge_fit": diagnostics.bridge_fit,
+        "overlap": diagnostics.overlap,
+        "splits": diagnostics.splits,
+        "model": pd.DataFrame(summary.tables[0].data).set_index(0),
+        "counts": pd.DataFrame(summary.tables[1].data).set_index(0),
+    }
+    for variable, bins in (("sex", None), ("X0_1", 2)):
+        subgroups = results.effect_by(variable, bins)
+        tables[f"effect_by {variable}"] = subgroups.summary_frame()
+        tables[f"heterogeneity {variable}"] = [asdict(subgroups.heterogeneity)]
+    if weak_set:
+        tables["weak"] = results.conf_int(method="weak")
+    if results.comparator is not None:
+        tables["confounding_test"] = [asdict(results.confounding_test())]
+    return {
+        "tables": {name: _table(table) for name, table in tables.items()},
+        "notes": _notes(summary),
+        "diagnostic_notes": _notes(diagnostics.summary()),
+        "comparator": results.comparator and everything(results.comparator, weak_set=False),
+    }
