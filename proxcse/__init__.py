@@ -17,7 +17,7 @@ from .exceptions import MissingDataWarning, OverlapWarning, WeakProxyWarning
 from .model import ProxCSE
 from .results import ProxCSEResults, load_results
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "PMMR",
