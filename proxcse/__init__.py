@@ -5,12 +5,12 @@ The names in ``__all__`` are the public interface. Submodules other than
 """
 
 from . import datasets
-from .backends.base import Backend, Equation
+from .backends.kernel.minimax import Minimax
+from .backends.kernel.pmmr import PMMR
 from .backends.learners import Learners
 from .backends.linear import Linear
-from .backends.minimax import Minimax
 from .backends.paper import PaperPMMR
-from .backends.pmmr import PMMR
+from .backends.protocol import Backend, Equation
 from .combine import compare, pool
 from .data.landmark import landmark
 from .exceptions import MissingDataWarning, OverlapWarning, WeakProxyWarning

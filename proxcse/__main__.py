@@ -2,7 +2,7 @@
 
 import warnings
 
-from .datasets import load_pbc
+from .datasets.pbc import load_pbc
 from .exceptions import MissingDataWarning
 from .model import ProxCSE
 

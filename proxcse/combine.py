@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .core.records import Analysis
 from .exceptions import MissingDataWarning
-from .records import Analysis
-from .report.base import as_report
 from .report.comparison import comparison_document
+from .report.printable import as_report
 from .results import ProxCSEResults
 
 if TYPE_CHECKING:

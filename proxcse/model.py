@@ -8,17 +8,17 @@ from numbers import Integral
 from typing import Any
 
 from .backends.registry import BackendChoice
-from .crossfit.seeds import RandomSource, Seed
-from .data.folds import read_folds
-from .data.impute import has_gaps
+from .core.options import check_choice, check_count
+from .core.seeds import RandomSource, Seed
+from .data.coding import code_folds
+from .data.formula.roles import Roles, roles_from_arrays, roles_from_formula
+from .data.formula.terms import capture_namespace
+from .data.missing.impute import has_gaps
 from .data.prepare import prepare
-from .data.roles import Roles, roles_from_arrays, roles_from_formula
-from .data.terms import capture_namespace
-from .diagnostics.alerts import alerts
+from .diagnostics.warning_rules import fit_warnings
 from .exceptions import MissingDataWarning
-from .fitting import run_plans
-from .options import check_choice, check_count
-from .plan import make_plans
+from .fitting.plan import make_plans
+from .fitting.tasks import run_plans
 from .results import ProxCSEResults
 
 
@@ -243,7 +243,7 @@ class ProxCSE:
             comparator=comparator,
             n_folds=n_folds,
             n_repeats=n_repeats,
-            folds=None if folds is None else read_folds(folds, data),
+            folds=None if folds is None else code_folds(folds, data.source_index, data.rows),
             aggregate=aggregate,
             imputing=imputing,
         )
@@ -258,6 +258,6 @@ class ProxCSE:
             n_jobs=n_jobs,
             progress=progress,
         )
-        for category, message in [*caught, *alerts(analyses[0])]:
+        for category, message in [*caught, *fit_warnings(analyses[0])]:
             warnings.warn(message, category, stacklevel=2)
         return ProxCSEResults(data.index, *analyses)

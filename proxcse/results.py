@@ -12,20 +12,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ._typing import Array
-from .crossfit.seeds import MULTIPLIERS, RandomSource, Seed
-from .inference import estimates
+from .core.arrays import Array
+from .core.options import as_list, check_alpha, check_choice, check_count
+from .core.records import PARAMETERS, Analysis
+from .core.seeds import MULTIPLIERS, RandomSource, Seed
+from .inference import estimates, hypotheses
 from .inference.bootstrap import DEFAULT_DRAWS, bootstrap_interval
+from .inference.hypotheses import ConfoundingTest
 from .inference.pooling import Estimate
-from .options import as_list, check_alpha, check_choice, check_count
-from .records import PARAMETERS, Analysis
-from .report import hypotheses, plots, storage
-from .report.base import as_report, tidy_frame
+from .report import plots
 from .report.diagnostics import Diagnostics
-from .report.hypotheses import ConfoundingTest
+from .report.estimate_tables import tidy_frame
 from .report.identification import identification_frame, repeats_frame
+from .report.printable import as_report
 from .report.subgroups import SubgroupEffects
 from .report.summary import summary_document
+from .storage import archive
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -327,7 +329,7 @@ class ProxCSEResults:
         path : path-like
             The destination. An existing file is replaced only by a complete one.
         """
-        storage.save(
+        archive.save(
             path, self._index, [each for each in (self._analysis, self._comparator) if each]
         )
 
@@ -349,5 +351,5 @@ def load_results(path: str | os.PathLike[str]) -> ProxCSEResults:
     ValueError
         If the file is damaged, of another kind, or from a newer format.
     """
-    index, analyses = storage.load(path)
+    index, analyses = archive.load(path)
     return ProxCSEResults(index, *analyses)

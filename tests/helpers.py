@@ -7,7 +7,8 @@ import numpy as np
 from proxcse import Backend, ProxCSE
 
 FORMULA = "Y ~ A | W | Z | X0 + XT"
-DATA = Path(__file__).parent / "data"
+ROOT = Path(__file__).parents[1]
+FIXTURES = Path(__file__).parent / "fixtures"
 
 
 def model(data, formula=FORMULA, event="D", **options):

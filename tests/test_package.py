@@ -7,23 +7,27 @@ from pathlib import Path
 
 import proxcse
 
+from helpers import ROOT
+
 # A module may import only from those listed before it.
 LAYERS = [
-    *(
-        "_typing",
-        "exceptions",
-        "options",
-        "linalg",
-        "splitting",
-        "sample",
-        "records",
-        "datasets",
-        "data",
-        "bridges",
-    ),
-    *("backends", "scores", "crossfit", "inference", "diagnostics", "report"),
-    *("results", "combine", "plan", "fitting", "model", "__init__", "__main__"),
+    "exceptions",
+    "core",
+    "datasets",
+    "data",
+    "backends",
+    "inference",
+    "diagnostics",
+    "fitting",
+    "report",
+    "storage",
+    "results",
+    "combine",
+    "model",
+    "__init__",
+    "__main__",
 ]
+PANDAS_USERS = ("data", "datasets", "report", "storage", "results")
 
 
 def test_import_is_light():
@@ -48,16 +52,11 @@ def test_imports_point_one_way():
             if isinstance(node, ast.Import):
                 names = {alias.name.split(".")[0] for alias in node.names}
                 assert "patsy" not in names or parts[0] == "data", path
-                assert "pandas" not in names or parts[0] in (
-                    "data",
-                    "datasets",
-                    "report",
-                    "results",
-                ), path
+                assert "pandas" not in names or parts[0] in PANDAS_USERS, path
 
 
 def test_readme_shows_real_output():
-    readme = (Path(__file__).parents[1] / "README.rst").read_text("utf-8")
+    readme = (ROOT / "README.rst").read_text("utf-8")
     printed = subprocess.run(
         [sys.executable, "-m", "proxcse"], capture_output=True, text=True, check=True
     )

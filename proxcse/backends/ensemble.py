@@ -15,10 +15,10 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import SplineTransformer
 from sklearn.utils.validation import has_fit_parameter
 
-from .._typing import Array
-from ..linalg import Scaling
-from ..splitting import random_labels
-from .base import Predictor
+from ..core.arrays import Array
+from ..core.folds import deal_folds
+from ..core.linalg import Scaling
+from .protocol import Predictor
 
 _STACKING_FOLDS = 3
 
@@ -105,7 +105,7 @@ def fit_stack(
             warnings.simplefilter("ignore", ConvergenceWarning)
             return fit_learner(learner, scaled[rows], goal[rows], weights[rows], classify, rng)
 
-    labels = random_labels(goal if classify else np.zeros(len(goal)), groups, _STACKING_FOLDS, rng)
+    labels = deal_folds(goal if classify else np.zeros(len(goal)), groups, _STACKING_FOLDS, rng)
     errors = np.empty((len(goal), len(library)))
     for fold in np.unique(labels):
         held_out = labels == fold

@@ -8,8 +8,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._typing import Array
-from .base import Backend, Equation, Predictor, Solution
+from ..core.arrays import Array
+from .protocol import Backend, Equation, Predictor, Solution
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,10 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.special import chdtrc
 
-from .._typing import Array
-from ..linalg import Basis, covariance_of_sum
-from ..options import check_choice
-from .base import Equation, Family, FamilyBackend, MemberError, Solution, Solutions
+from ..core.arrays import Array
+from ..core.linalg import Basis, covariance_of_sum
+from ..core.options import check_choice
+from .protocol import Equation, Family, FamilyBackend, MemberError, Solution, Solutions
 
 _NEWTON_STEPS = 100
 _NEWTON_TOLERANCE = 1e-10

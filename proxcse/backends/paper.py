@@ -11,12 +11,12 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.spatial.distance import cdist, pdist
 
-from .._typing import Array
-from ..linalg import Scaling
-from ..options import as_grid, check_count
-from ..splitting import random_labels
-from .base import Equation, Family, FamilyBackend, Solution, Solutions
-from .features import median_heuristic
+from ..core.arrays import Array
+from ..core.folds import deal_folds
+from ..core.linalg import Scaling
+from ..core.options import as_grid, check_count
+from .kernel.features import median_heuristic
+from .protocol import Equation, Family, FamilyBackend, Solution, Solutions
 
 _Spectrum = Callable[[Array], tuple[Array, Array]]
 
@@ -126,7 +126,7 @@ class PaperPMMR(FamilyBackend):
 
         risk = np.zeros((len(bandwidths), len(penalties), targets.shape[1]))
         for _ in range(self.cv_repeats if risk[..., 0].size > 1 else 0):
-            labels = random_labels(equation.multiplier, equation.groups, self.cv_folds, rng)
+            labels = deal_folds(equation.multiplier, equation.groups, self.cv_folds, rng)
             for fold in np.unique(labels):
                 if equation.multiplier[labels != fold].any():
                     risk += [problem.risks(labels == fold, penalties) for problem in problems]

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 
-from ..bridges import BRIDGE_NAMES, bridges_to_fit
-from .base import Backend
+from ..core.bridges import BRIDGE_NAMES, bridges_to_fit
+from .kernel.minimax import Minimax
+from .kernel.pmmr import PMMR
 from .learners import Learners
 from .linear import Linear
-from .minimax import Minimax
 from .paper import PaperPMMR
-from .pmmr import PMMR
+from .protocol import Backend
 
 BackendChoice = str | Backend | Mapping[str, str | Backend]
 

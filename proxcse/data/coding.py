@@ -1,4 +1,4 @@
-"""Coding the treatment, the event, weights and clusters."""
+"""Coding the treatment, the event, weights, clusters and fold labels."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._typing import Array
+from ..core.arrays import Array
 from .columns import (
     as_boolean,
     as_number,
@@ -18,7 +18,7 @@ from .columns import (
     is_missing,
     read_numbers,
 )
-from .frames import listing
+from .frames import by_position, listing
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,3 +147,36 @@ def code_subset(column: pd.Series) -> Array:
             "missing values. Pass a mask such as (data['age'] > 50).fillna(False)."
         )
     return column.to_numpy(dtype=bool)
+
+
+def code_folds(folds: Any, index: pd.Index, rows: Array) -> Array:
+    """Return a user's fold labels as codes, with one row per repeat.
+
+    ``index`` labels all the user's rows, and ``rows`` are the analysed positions.
+    """
+    if isinstance(folds, str):
+        raise ValueError(f"folds takes labels, not a column's name. Pass data[{folds!r}].")
+    if isinstance(folds, (list, tuple)) and any(isinstance(entry, tuple) for entry in folds):
+        raise ValueError(
+            "folds takes one label per row, not (train, test) pairs. Label each row by its test"
+            " set."
+        )
+    if isinstance(folds, pd.DataFrame):
+        columns = [column for _, column in folds.items()]
+    else:
+        columns = list(np.asarray(folds).T) if np.ndim(folds) == 2 else [folds]
+    codes = []
+    for column in columns:
+        labels = by_position(column, index, "folds").take(rows)
+        if is_missing(labels).any():
+            raise ValueError(
+                f"folds is missing in {is_missing(labels).sum():,} analysed row(s). Label every"
+                " row."
+            )
+        codes.append(pd.factorize(labels, sort=True)[0])
+    if len({code.max() for code in codes}) != 1 or codes[0].max() < 1:
+        raise ValueError(
+            "folds must have at least two distinct labels, and as many in each repeat. For no "
+            "splitting, pass n_folds=1."
+        )
+    return np.array(codes)

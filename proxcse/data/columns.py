@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from .._typing import Array
+from ..core.arrays import Array
 from .frames import listing
 from .limits import check_levels
 

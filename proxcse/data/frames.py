@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .formula import quote
+from .formula.syntax import quote
 
 
 def _is_polars(value: Any) -> bool:

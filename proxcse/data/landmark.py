@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._typing import Array
-from ..options import as_list
+from ..core.arrays import Array
+from ..core.options import as_list
 from .coding import code_event
 from .columns import check_spelling_in, is_missing, read_numbers
 from .frames import as_frame, column_of, listing

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._typing import Array
-from ..sample import Sample
-from .roles import Roles
-from .terms import variables_of
+from ..core.arrays import Array
+from ..core.sample import Sample
+from .formula.roles import Roles
+from .formula.terms import variables_of
 
 _FEW_CLUSTERS_PER_ARM = 15
 

@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._typing import Array
-from ..options import check_choice
-from ..records import Covariate, Study
-from ..sample import Sample
-from . import missing as gaps
-from .blocks import Block, Inputs, build_blocks, drop_aliased
+from ..core.arrays import Array
+from ..core.options import check_choice
+from ..core.records import Covariate, Study
+from ..core.sample import Sample
 from .coding import Arms, code_arms, code_event, code_groups, code_subset, code_weights
 from .columns import is_missing, read_column
+from .formula.blocks import Block, Inputs, build_blocks, drop_aliased
+from .formula.roles import ROLE_NAMES, Roles
 from .frames import column_or_values
+from .missing import policy as gaps
 from .notes import cluster_notes, design_notes, filler_notes
-from .roles import ROLE_NAMES, Roles
 
 DESIGNS = ("observational", "randomized")
 

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from .._typing import Array
-from ..options import check_choice, check_count
+from ..core.arrays import Array
+from ..core.options import check_choice, check_count
 
 _MAX_SURVIVAL = 0.99
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from .._typing import Array
-from ..linalg import Basis
+from ..core.arrays import Array
+from ..core.linalg import Basis
 
 
 def residualise(columns: Array, covariates: Array, weights: Array) -> tuple[Array, int]:

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Array
-from ..bridges import Bridge, row_sets
-from ..linalg import Scaling, thinned
-from ..sample import Sample
+from ..core.arrays import Array
+from ..core.bridges import Bridge, row_sets
+from ..core.linalg import Scaling, thinned
+from ..core.sample import Sample
 
 _MOST_ROWS = 50_000
 # Details that count how often something happened; the others are summarised by medians.

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ..linalg import Scaling, thinned
-from ..sample import Sample
+from ..core.linalg import Scaling, thinned
+from ..core.sample import Sample
 from .adjust import residualise
 
 _MOST_ROWS = 20_000

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from .._typing import Array
-from ..records import Fit
+from ..core.arrays import Array
+from ..core.records import Fit
 
 
 def weighted_rows(fit: Fit) -> dict[str, Array]:

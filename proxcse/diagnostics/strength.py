@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Array
-from ..bridges import bridges_to_fit, row_sets
-from ..linalg import Scaling, cluster_totals, independent_columns, thinned
-from ..records import Proxies
-from ..sample import Sample
+from ..core.arrays import Array
+from ..core.bridges import bridges_to_fit, row_sets
+from ..core.linalg import Scaling, cluster_totals, independent_columns, thinned
+from ..core.records import Proxies
+from ..core.sample import Sample
 from .adjust import residualise
 from .correlations import partial_correlations
 

@@ -1,1 +1,1 @@
-"""Estimates, covariances and intervals from per-row scores."""
+"""Estimates, intervals and tests from per-row scores."""

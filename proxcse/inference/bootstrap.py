@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from .._typing import Array
-from ..linalg import cluster_totals
-from ..options import check_alpha
+from ..core.arrays import Array
+from ..core.linalg import cluster_totals
+from ..core.options import check_alpha
 from .pooling import Estimate
 
 DEFAULT_DRAWS = 100_000

@@ -6,9 +6,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from .._typing import Array
-from ..records import Analysis, Fit, ReducedForm
-from ..scores import ALIVE, BASE
+from ..core.arrays import Array
+from ..core.records import Analysis, Fit, ReducedForm
+from ..core.scores import ALIVE, BASE
 from .pooling import Estimate, from_contributions, median_adjusted, pool_imputations, rubin
 from .ratios import effect, parameter_map, ratios
 from .weak import weak_set

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from .._typing import Array
-from ..linalg import covariance_of_sum
-from ..options import check_alpha
+from ..core.arrays import Array
+from ..core.linalg import covariance_of_sum
+from ..core.options import check_alpha
 
 AGGREGATES = ("mean", "median")
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._typing import Array
-from ..scores import ALIVE, BASE, CROSS, SAME
+from ..core.arrays import Array
+from ..core.scores import ALIVE, BASE, CROSS, SAME
 
 
 def parameter_map(a_d: int) -> Array:

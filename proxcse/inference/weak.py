@@ -14,10 +14,10 @@ from collections.abc import Callable
 import numpy as np
 from scipy import optimize, special
 
-from .._typing import Array
-from ..linalg import Scaling, covariance_of_sum, independent_columns
-from ..records import ReducedForm
-from ..sample import Sample
+from ..core.arrays import Array
+from ..core.linalg import Scaling, covariance_of_sum, independent_columns
+from ..core.records import ReducedForm
+from ..core.sample import Sample
 
 _SEARCH_POINTS = 4000
 MAX_MOMENTS = 100

@@ -1,1 +1,1 @@
-"""Summaries, tables, plots and saved files."""
+"""Summaries, tables and plots."""

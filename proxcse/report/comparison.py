@@ -6,12 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..diagnostics.alerts import alerts, strength_table
+from ..core.records import PARAMETERS, Analysis
+from ..core.scores import FORMULAS
+from ..diagnostics.averages import strength_table
+from ..diagnostics.warning_rules import fit_warnings
 from ..inference.estimates import formula_estimates, parameters
-from ..records import PARAMETERS, Analysis
-from ..scores import FORMULAS
-from .document import Document, Table
-from .numbers import fixed, number
+from .render.document import Document, Table
+from .render.numbers import fixed, number
 from .summary import arm_name, backend_name
 
 _COLUMNS_PER_TABLE = 4
@@ -68,11 +69,11 @@ def comparison_document(
             for cells in zip(*columns[shown], strict=True)
         ]
         tables.append(Table("", ["", *names[shown]], rows, "l" + "r" * len(names[shown])))
-    names_by_alert: dict[str, list[str]] = {}
+    names_by_warning: dict[str, list[str]] = {}
     for name, (analysis, _) in zip(names, fits, strict=True):
-        for _, text in alerts(analysis):
-            names_by_alert.setdefault(text, []).append(name)
-    notes = [f"{', '.join(affected)}: {text}" for text, affected in names_by_alert.items()]
+        for _, text in fit_warnings(analysis):
+            names_by_warning.setdefault(text, []).append(name)
+    notes = [f"{', '.join(affected)}: {text}" for text, affected in names_by_warning.items()]
     return Document(
         "Conditional Separable Effects", tables, ["Standard errors are in brackets.", *notes]
     )

@@ -7,19 +7,14 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from ..diagnostics.alerts import (
-    alerts,
-    averaged,
-    bridge_table,
-    overlap_table,
-    remarks,
-    strength_table,
-)
-from ..records import Analysis
-from .base import Printable
-from .document import Document, Table
+from ..core.records import Analysis
+from ..diagnostics.averages import averaged, bridge_table, overlap_table, strength_table
+from ..diagnostics.note_rules import fit_notes
+from ..diagnostics.warning_rules import fit_warnings
 from .identification import split_spread
-from .numbers import pvalue
+from .printable import Printable
+from .render.document import Document, Table
+from .render.numbers import pvalue
 
 _HEADINGS = {
     "first_stage_f": "first-stage F",
@@ -112,5 +107,5 @@ class Diagnostics(Printable):
         return Document(
             "Diagnostics",
             tables,
-            [text for _, text in alerts(self._analysis)] + remarks(self._analysis),
+            [text for _, text in fit_warnings(self._analysis)] + fit_notes(self._analysis),
         )

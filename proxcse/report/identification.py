@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from ..core.records import PARAMETERS, Analysis
+from ..core.scores import FORMULAS, formula_bridges
 from ..inference.estimates import by_repeat, formula_estimates, refit_errors, split_effects
 from ..inference.pooling import Estimate
-from ..records import PARAMETERS, Analysis
-from ..scores import FORMULAS, formula_bridges
 
 ROWS = (*FORMULAS, "robust")
 FAR = 2.0

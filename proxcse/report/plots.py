@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import ndtri
 
-from ..diagnostics.alerts import strength_table
+from ..core.options import check_choice
+from ..core.records import Analysis
+from ..core.scores import FORMULAS
+from ..diagnostics.averages import strength_table
 from ..diagnostics.overlap import weighted_rows
 from ..inference.estimates import parameters, split_effects
-from ..options import check_choice
-from ..records import Analysis
-from ..scores import FORMULAS
 from .identification import ROWS, identification_frame
 from .summary import arm_name
 

@@ -5,13 +5,16 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from ..diagnostics.alerts import alerts, clipping, overlap_table, remarks, strength_table
+from ..core.records import PARAMETERS, Analysis, Study
+from ..diagnostics.averages import overlap_table, strength_table
+from ..diagnostics.note_rules import clipping_notes, fit_notes
+from ..diagnostics.warning_rules import fit_warnings
 from ..inference.estimates import difference, parameters
 from ..inference.pooling import Estimate
-from ..records import PARAMETERS, Analysis, Study
-from .document import Document, Table
+from .estimate_tables import estimate_table
 from .identification import disagreement, identification_frame
-from .numbers import estimate_table, fixed, number
+from .render.document import Document, Table
+from .render.numbers import fixed, number
 
 _ROLES = {
     "Y": "Outcome",
@@ -130,7 +133,11 @@ def summary_document(
         estimate_table("", PARAMETERS, [estimate], alpha),
         _identification_table(frame, estimate.se[0]),
     ]
-    notes = [text for _, text in alerts(analysis)] + list(analysis.study.notes) + remarks(analysis)
+    notes = (
+        [text for _, text in fit_warnings(analysis)]
+        + list(analysis.study.notes)
+        + fit_notes(analysis)
+    )
     notes += disagreement(frame, analysis.study.randomized)
     notes += [note for fit in analysis.fits for note in fit.notes]
     if comparator is not None:
@@ -143,8 +150,8 @@ def summary_document(
             " comparator"
         )
         parts.append(estimate_table(title, ["comparator", "difference"], rows, alpha))
-        notes += [f"Comparator: {text}" for _, text in alerts(comparator)]
-        notes += [f"Comparator: {text}" for text in clipping(comparator)]
+        notes += [f"Comparator: {text}" for _, text in fit_warnings(comparator)]
+        notes += [f"Comparator: {text}" for text in clipping_notes(comparator)]
     if len(analysis.fits) > 1:
         notes.append(
             "Imputations are pooled by Rubin's rules. FMI is the fraction of missing information."

@@ -12,7 +12,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from proxcse import ProxCSE, datasets
-from proxcse.backends.features import default_rank
+from proxcse.backends.kernel.features import default_rank
 
 from harness import FORMULA, write_table
 

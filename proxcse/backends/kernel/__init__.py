@@ -1,0 +1,1 @@
+"""The low-rank kernel backends, PMMR and minimax."""

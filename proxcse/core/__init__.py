@@ -1,0 +1,1 @@
+"""What every layer shares: the sample, the bridge table, scores and records."""

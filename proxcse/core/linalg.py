@@ -1,0 +1,151 @@
+"""Small numerical helpers that several layers share."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .arrays import Array
+
+# A column is aliased when earlier ones leave less than this share of its variance.
+ALIAS_TOLERANCE = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    """An affine map to mean zero and unit variance. Constant columns map to zero."""
+
+    centre: Array
+    factor: Array
+
+    @classmethod
+    def of(cls, columns: Array) -> Scaling:
+        """Return the scaling that standardises these rows."""
+        # Subtracting a row first makes a constant column's variance exactly zero.
+        shifted = columns - columns[0]
+        mean = np.ones(len(columns)) @ shifted / len(columns)
+        shifted -= mean
+        spread = np.sqrt(np.einsum("ij,ij->j", shifted, shifted) / len(columns))
+        varies = spread > 1e-13 * np.abs(columns[0])
+        factor = np.divide(1.0, spread, out=np.zeros_like(spread), where=varies)
+        return cls(columns[0] + mean, factor)
+
+    def __call__(self, columns: Array) -> Array:
+        scaled: Array = columns - self.centre
+        scaled *= self.factor
+        return scaled
+
+    def with_constant(self, columns: Array) -> Array:
+        """Return a column of ones followed by the scaled columns."""
+        design = np.empty((len(columns), 1 + columns.shape[1]), order="F")
+        np.subtract(columns, self.centre, out=design[:, 1:])
+        design[:, 0] = 1.0
+        design *= np.concatenate([[1.0], self.factor])
+        return design
+
+
+def independent_columns(gram: Array) -> Array:
+    """Mark the columns that are not combinations of those before them."""
+    remainder = np.array(gram, dtype=float)
+    keep = np.zeros(len(gram), dtype=bool)
+    for j in range(len(gram)):
+        pivot = remainder[j, j]
+        if pivot > ALIAS_TOLERANCE * gram[j, j] and pivot > 0:
+            keep[j] = True
+            remainder[j:, j:] -= np.outer(remainder[j:, j], remainder[j:, j] / pivot)
+    return keep
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """A weighted orthonormal basis for a constant and the columns that are not aliased.
+
+    Its values are never stored, so it costs no memory per row.
+    """
+
+    centre: Array
+    rotation: Array
+    kept: Array
+
+    @classmethod
+    def of(cls, columns: Array, weights: Array) -> Basis:
+        """Return the basis of these rows, of which some may have zero weight."""
+        # Any central point conditions the sums; an observed one zeroes a constant column.
+        some = np.sort(columns[np.flatnonzero(weights)[:101]], axis=0)
+        plain = cls(some[len(some) // 2], np.eye(1 + columns.shape[1]), np.empty(0))
+        gram = plain.product(columns, weights, plain, columns)
+        keep = independent_columns(gram)
+        keep[1:] &= np.diag(gram)[1:] > gram[0, 0] * (1e-13 * plain.centre) ** 2
+        rotation = np.zeros((len(keep), keep.sum()))
+        rotation[keep] = inverse_root(gram[np.ix_(keep, keep)]).T
+        return cls(plain.centre, rotation, keep[1:])
+
+    def _design(self, columns: Array) -> Array:
+        design = np.empty((1 + columns.shape[1], len(columns)))
+        design[0] = 1.0
+        np.subtract(columns.T, self.centre[:, None], out=design[1:])
+        return design
+
+    def product(self, columns: Array, weights: Array, other: Basis, others: Array) -> Array:
+        """Return the weighted sum of products of two bases' values."""
+        total = np.zeros((len(self.rotation), len(other.rotation)))
+        for rows in chunks(len(columns), 2048):
+            left = self._design(columns[rows])
+            right = left if other is self and others is columns else other._design(others[rows])
+            total += (left * weights[rows]) @ right.T
+        product: Array = self.rotation.T @ total @ other.rotation
+        return product
+
+    def values(self, columns: Array, coefficients: Array) -> Array:
+        """Return the basis values times a vector or matrix of coefficients."""
+        plain = self.rotation @ coefficients
+        values: Array = columns @ plain[1:]
+        values += plain[0] - self.centre @ plain[1:]
+        return values
+
+    def total(self, columns: Array, weights: Array) -> Array:
+        """Return the sum of the basis values under a vector or matrix of weights."""
+        mass = weights.sum(axis=0)
+        moments = columns.T @ weights - np.multiply.outer(self.centre, mass)
+        total: Array = self.rotation.T @ np.concatenate([[mass], moments])
+        return total
+
+
+def inverse_root(matrix: Array) -> Array:
+    """Return R with R'R equal to the inverse of a positive definite matrix."""
+    if not matrix.size:
+        return matrix
+    root: Array = lapack.dtrtri(np.linalg.cholesky(matrix), lower=1)[0]
+    return root
+
+
+def chunks(n_rows: int, size: int = 1024) -> Iterator[slice]:
+    """Cut a range of rows into slices small enough to stay in cache."""
+    return (slice(start, start + size) for start in range(0, n_rows, size))
+
+
+def thinned(n_rows: int, most: int) -> Array:
+    """Return at most ``most`` row positions, spread over all rows."""
+    if n_rows <= most:
+        return np.arange(n_rows)
+    # A fixed draw, since a stride could fall in step with the order of the rows.
+    return np.sort(np.random.default_rng(0).choice(n_rows, most, replace=False))
+
+
+def cluster_totals(values: Array, groups: Array | None) -> Array:
+    """Sum a matrix's rows within clusters. Without clusters, return it unchanged."""
+    if groups is None:
+        return values
+    totals = np.column_stack([np.bincount(groups, column) for column in values.T])
+    present: Array = totals[np.bincount(groups) > 0]
+    return present
+
+
+def covariance_of_sum(contributions: Array, groups: Array | None) -> Array:
+    """Return the sandwich covariance of a sum of mean-zero row contributions."""
+    totals = cluster_totals(contributions, groups)
+    covariance: Array = totals.T @ totals * (len(totals) / max(len(totals) - 1, 1))
+    return covariance

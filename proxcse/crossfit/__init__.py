@@ -1,1 +1,0 @@
-"""Solving the bridge table across folds, repeats and workers."""

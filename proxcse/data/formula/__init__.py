@@ -1,0 +1,1 @@
+"""From a model formula to roles, terms and numeric columns."""

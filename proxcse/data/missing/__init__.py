@@ -1,0 +1,1 @@
+"""Missing values: what to do about them, and multiple imputation."""

@@ -1,0 +1,200 @@
+"""One pass of cross-fitting: solve the bridge table on one split of the rows."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from ..backends.protocol import Backend, Equation, Family, MemberError
+from ..core.arrays import Array, Positions
+from ..core.bridges import BRIDGE_NAMES, Bridge, bridges_to_fit, known_bridges, row_sets
+from ..core.sample import Sample
+from ..core.scores import ALIVE, CROSS, SAME, formula_means, robust_scores
+from ..core.seeds import Seed
+from ..exceptions import BackendError
+from .corrections import Solved, fitting_corrections
+
+
+@dataclass(frozen=True, eq=False)
+class SplitFit:
+    """What one split yields, on the user's outcome scale.
+
+    ``corrections`` is the part of the scores' influence that comes from fitting
+    the bridges, or None if no backend reports it. ``residuals`` holds S - T f on each
+    bridge's own rows, and ``targets`` holds S there, for the centred outcome.
+    """
+
+    folds: Array
+    scores: Array
+    corrections: Array | None
+    formulas: Array
+    bridges: dict[str, Array]
+    residuals: dict[str, Array]
+    targets: dict[str, Array]
+    details: dict[str, list[Mapping[str, Any]]]
+    notes: list[tuple[str, str]]
+
+
+def fit_split(
+    sample: Sample,
+    backends: Mapping[str, Backend],
+    folds: Array,
+    proximal: bool,
+    seed: Seed,
+    correct: bool = True,
+) -> SplitFit:
+    """Fit every bridge outside each fold and score the rows inside it.
+
+    With a single fold, the bridges are fitted and scored on all rows. Without
+    ``correct``, the work that only standard errors need is skipped.
+    """
+    centre = 0.0
+    if any(backend._centres_outcome() for backend in backends.values()):
+        centre = np.average(sample.outcome, weights=sample.weights * sample.alive)
+    sample = replace(sample, outcome=(sample.outcome - centre) * sample.alive)
+
+    split = _Split(sample, folds)
+    table = bridges_to_fit(sample.randomized, proximal)
+    for _, alike in groupby(table, lambda b: (b.operator, id(backends[b.name]))):
+        bridges = list(alike)
+        rng = seed.child(BRIDGE_NAMES.index(bridges[0].name)).generator()
+        split.solve(bridges, backends[bridges[0].name], rng)
+
+    held_out = split.held_out
+    scores, formulas = robust_scores(sample, held_out), formula_means(sample, held_out)
+    corrections = fitting_corrections(sample, folds, held_out, split.sensitive) if correct else None
+    for matrix in (scores, formulas, corrections):
+        if matrix is not None:
+            matrix[:, CROSS : SAME + 1] += centre * matrix[:, ALIVE, None]
+    return SplitFit(
+        folds,
+        scores,
+        corrections,
+        formulas,
+        _uncentred(held_out, centre, sample.alive),
+        split.residuals,
+        split.targets,
+        split.details,
+        split.notes,
+    )
+
+
+def _uncentred(held_out: Mapping[str, Array], centre: float, alive: Array) -> dict[str, Array]:
+    bridges = {name: held_out[name] for name in BRIDGE_NAMES if name in held_out}
+    bridges["h1"] = np.where(alive, bridges["h1"] + centre, np.nan)
+    bridges["q1"] = np.where(alive, bridges["q1"], np.nan)
+    for name in {"h0_cross", "h0_same"} & bridges.keys():
+        bridges[name] = bridges[name] + centre * bridges["h2"]
+    return bridges
+
+
+class _Split:
+    """The bridges fitted so far on one split."""
+
+    def __init__(self, sample: Sample, folds: Array) -> None:
+        self.sample, self.folds = sample, folds
+        self.n_folds = int(folds.max()) + 1
+        self.masks = row_sets(sample)
+        self.positions: dict[str, Positions] = {
+            name: slice(None) if mask.all() else np.flatnonzero(mask)
+            for name, mask in self.masks.items()
+        }
+        self.gathered: dict[tuple[tuple[str, ...], str], Array] = {}
+        self.held_out = known_bridges(sample)
+        # One column per fold: a nested target uses the fit that omits the same fold.
+        self.values = {
+            name: np.broadcast_to(column[:, None], (len(sample), self.n_folds))
+            for name, column in {"outcome": sample.outcome, **self.held_out}.items()
+        }
+        self.sensitive: list[Solved] = []
+        self.residuals: dict[str, Array] = {}
+        self.targets: dict[str, Array] = {}
+        self.details: dict[str, list[Mapping[str, Any]]] = {}
+        self.notes: list[tuple[str, str]] = []
+
+    def solve(self, bridges: Sequence[Bridge], backend: Backend, rng: np.random.Generator) -> None:
+        """Fit bridges that share an operator, and record their values."""
+        first = bridges[0]
+        rows, domain = self.positions[first.rows], self.positions[first.domain]
+        family, inputs = self._family(bridges), self._columns(first.inputs, first.domain)
+        try:
+            solutions = backend._solve_family(family, rng)
+            predictions = solutions.predict(inputs)
+            _check_finite(predictions)
+        except MemberError as error:
+            whose = " of the comparator" if first.inputs == first.instruments else ""
+            raise BackendError(
+                f"The {backend._name()} backend failed on bridge {bridges[error.j].name}{whose}, "
+                f"fold {error.k + 1} of {self.n_folds}: {str(error).rstrip('.')}."
+            ) from error
+
+        for j, bridge in enumerate(bridges):
+            targets, multiplier = family.targets[:, :, j], family.shared.multiplier
+            values = np.zeros((len(self.sample), self.n_folds))
+            # With no deaths h2 is exactly one, whatever rounding the backend adds.
+            exact = bridge.target_factor is None and multiplier.all() and targets.all()
+            values[domain] = 1.0 if exact else predictions[:, :, j]
+            self.values[bridge.name] = values
+            self.held_out[bridge.name] = own = _own_fold(values, self.folds)
+            self.targets[bridge.name] = _own_fold(targets, self.folds[rows])
+            self.residuals[bridge.name] = self.targets[bridge.name] - multiplier * own[rows]
+            fits = [members[j] for members in solutions.members]
+            self.details[bridge.name] = [fit.details for fit in fits]
+            self.notes += [(bridge.name, note) for fit in fits for note in fit.notes]
+        if solutions.sensitivity is not None:
+            fitted = [self.values[bridge.name] for bridge in bridges]
+            self.sensitive.append(
+                Solved(bridges, family, rows, domain, inputs, fitted, solutions.sensitivity)
+            )
+
+    def _columns(self, blocks: tuple[str, ...], row_set: str) -> Array:
+        if (blocks, row_set) not in self.gathered:
+            self.gathered[blocks, row_set] = self.sample.columns(blocks, self.positions[row_set])
+            self.gathered[blocks, row_set].flags.writeable = False
+        return self.gathered[blocks, row_set]
+
+    def _family(self, bridges: Sequence[Bridge]) -> Family:
+        sample, first = self.sample, bridges[0]
+        rows, inputs = self.positions[first.rows], self._columns(first.inputs, first.rows)
+        targets = np.empty((len(inputs), self.n_folds, len(bridges)), order="F")
+        for j, bridge in enumerate(bridges):
+            targets[:, :, j] = self.masks[bridge.target_rows][rows, None]
+            if bridge.target_factor is not None:
+                targets[:, :, j] *= self.values[bridge.target_factor][rows]
+        multiplier, weights = self.masks[first.multiplier][rows].astype(float), sample.weights[rows]
+        for shared in (targets, multiplier, weights):
+            shared.flags.writeable = False
+        equation = Equation(
+            inputs,
+            self._columns(first.instruments, first.rows),
+            targets[:, 0, 0],
+            multiplier,
+            weights,
+            None if sample.groups is None else sample.groups[rows].copy(),
+            sample.column_names(first.inputs),
+            sample.column_names(first.instruments),
+            first.floor,
+        )
+        omitted = self.folds[rows] if self.n_folds > 1 else np.full(len(inputs), -1)
+        return Family(equation, omitted, targets)
+
+
+def _own_fold(by_fold: Array, folds: Array) -> Array:
+    return by_fold[:, 0] if by_fold.shape[1] == 1 else by_fold[np.arange(len(folds)), folds]
+
+
+def _check_finite(predictions: Array) -> None:
+    finite = np.isfinite(predictions)
+    if not finite.all():
+        _, k, j = np.argwhere(~finite)[0]
+        count = np.count_nonzero(~finite[:, k, j])
+        raise MemberError(
+            f"its predictor returned NaN or infinity for {count} of {len(finite)} rows; "
+            "it must return a finite number for every row",
+            int(k),
+            int(j),
+        )

@@ -1,0 +1,107 @@
+"""Turning the options of ``fit`` into a checked plan for each estimator."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from ..backends.protocol import Backend
+from ..backends.registry import BackendChoice, resolve
+from ..core.arrays import Array
+from ..core.folds import check_counts, check_folds, draw_folds
+from ..core.options import check_choice, check_count
+from ..core.records import Method, Study
+from ..core.sample import Sample
+from ..core.seeds import FOLDS, Seed
+from ..inference.pooling import AGGREGATES
+
+# Beyond this many rows, the split hardly moves the estimate.
+LARGE_DATA = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """How one estimator is fitted. ``folds`` holds the user's labels, by repeat."""
+
+    backends: Mapping[str, Backend]
+    proximal: bool
+    n_folds: int
+    n_repeats: int
+    aggregate: str
+    folds: Array | None
+
+    def split(self, sample: Sample, repeat: int, seed: Seed) -> Array:
+        """Return a repeat's folds, which are the same for every estimator."""
+        if self.folds is None:
+            folds = draw_folds(sample, self.n_folds, seed.child(FOLDS, repeat).generator())
+        else:
+            folds = self.folds[repeat]
+        check_folds(sample, folds)
+        return folds
+
+    def method(self, seed: Seed) -> Method:
+        """Return the description that results keep."""
+        return Method(
+            backends={name: backend._name() for name, backend in self.backends.items()},
+            linear=tuple(name for name, backend in self.backends.items() if backend._linear),
+            proximal=self.proximal,
+            n_folds=self.n_folds,
+            aggregate=self.aggregate,
+            entropy=seed.entropy,
+        )
+
+
+def make_plans(
+    sample: Sample,
+    study: Study,
+    *,
+    backend: BackendChoice,
+    comparator: bool | BackendChoice,
+    n_folds: int | None,
+    n_repeats: int | None,
+    folds: Array | None,
+    aggregate: str | None,
+    imputing: bool,
+) -> list[Plan]:
+    """Return the proximal estimator's plan, then the comparator's if there is one."""
+    for name, value in (("n_folds", n_folds), ("n_repeats", n_repeats)):
+        if value is not None:
+            check_count(name, value, 1)
+    check_choice("aggregate", aggregate, (None, *AGGREGATES))
+    if folds is not None:
+        given = (int(folds.max()) + 1, len(folds))
+        if n_folds not in (None, given[0]) or n_repeats not in (None, given[1]):
+            raise ValueError(
+                f"folds describes {given[0]} folds and {given[1]} repeat(s), which contradicts "
+                "n_folds or n_repeats. Leave those out; give folds one column per repeat."
+            )
+        n_folds, n_repeats = given
+
+    estimators = [resolve(backend, sample.randomized, "backend")]
+    if comparator is True:
+        estimators += estimators
+    elif comparator is not False:
+        estimators.append(resolve(comparator, sample.randomized, "comparator"))
+
+    plans: list[Plan] = []
+    for backends in estimators:
+        used, proximal = list(backends.values()), not plans
+        for each in used:
+            each._check(len(sample), proximal)
+        # The comparator shares the proximal folds, unless there are none to share.
+        shared = plans[0].n_folds if plans and plans[0].n_folds > 1 else None
+        count = n_folds or shared or max(each.default_folds for each in used)
+        repeats = n_repeats or max(each.default_repeats for each in used)
+        if count == 1 or (n_repeats is None and (imputing or len(sample) > LARGE_DATA)):
+            repeats = 1
+        if plans:
+            repeats = min(repeats, plans[0].n_repeats)
+        rule = plans[0].aggregate if plans else aggregate or used[0]._aggregate
+        check_counts(sample, count, (study.labels[1 - study.a_d], study.labels[study.a_d]))
+        plans.append(Plan(backends, proximal, int(count), int(repeats), rule, folds))
+    if plans[0].n_folds == 1 and (n_repeats or 1) > 1:
+        raise ValueError(
+            f"n_repeats={n_repeats} repeats the split into folds, but this fit does not split. "
+            "Pass n_folds=5 as well, or leave n_repeats out."
+        )
+    return plans

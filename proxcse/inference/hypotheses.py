@@ -1,0 +1,61 @@
+"""Hypothesis tests, in the containers that statsmodels users know."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..core.records import PARAMETERS
+from ..data.formula.contrasts import parse_contrast
+from .pooling import Estimate
+
+if TYPE_CHECKING:
+    from statsmodels.stats.contrast import ContrastResults
+
+
+@dataclass(frozen=True)
+class ConfoundingTest:
+    """The proximal estimate of cse minus the comparator's, tested against zero."""
+
+    estimate: float
+    se: float
+    statistic: float
+    pvalue: float
+
+    @classmethod
+    def of(cls, difference: Estimate) -> ConfoundingTest:
+        """Return the test of a one-entry estimate."""
+        entries = (difference.values, difference.se, difference.statistics, difference.pvalues)
+        return cls(*(float(entry[0]) for entry in entries))
+
+
+def t_test(estimate: Estimate, contrast: Any) -> ContrastResults:
+    """Test each row of a hypothesis."""
+    from statsmodels.stats.contrast import ContrastResults
+
+    matrix, constants = parse_contrast(contrast, PARAMETERS)
+    tested = estimate.transform(matrix, constants)
+    effect, df = tested.values + constants, tested.df
+    if np.isinf(df).all():
+        return ContrastResults(
+            effect=effect, statistic=tested.statistics, sd=tested.se, distribution="norm"
+        )
+    return ContrastResults(
+        effect=effect, t=tested.statistics, sd=tested.se, df_denom=np.minimum(df, 1e12)
+    )
+
+
+def wald_test(estimate: Estimate, contrast: Any, scalar: bool) -> ContrastResults:
+    """Test all rows of a hypothesis together."""
+    from statsmodels.stats.contrast import ContrastResults
+
+    tested = estimate.transform(*parse_contrast(contrast, PARAMETERS))
+    statistic, rank, _ = tested.joint_test()
+    value, df = statistic if scalar else np.array([[statistic]]), tested.df.min()
+    if np.isinf(df):
+        return ContrastResults(
+            chi2=value, statistic=value, df_denom=rank, distribution="chi2", dist_args=(rank,)
+        )
+    return ContrastResults(F=value / rank, df_denom=df, df_num=rank)

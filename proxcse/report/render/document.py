@@ -1,0 +1,61 @@
+"""A report as tables and paragraphs, before it is written in any format.
+
+statsmodels' own writers escape no HTML and only part of LaTeX, so users' names
+would become markup in them.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+WIDTH = 78
+COLUMN_GAP = "  "
+NUMBER = re.compile(r"[-+]?(\d[\d,]*\.?\d*|\.\d+)(e[-+]?\d+)?%?|-inf")
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells of text. ``align`` has an ``l`` or ``r`` for each column."""
+
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    align: str
+
+    @property
+    def all_rows(self) -> list[Sequence[str]]:
+        """The header, if there is one, and the rows."""
+        return [self.header, *self.rows] if self.header else list(self.rows)
+
+    def natural_widths(self) -> list[int]:
+        """Return the length of each column's longest cell."""
+        return [max(1, *map(len, column)) for column in zip(*self.all_rows, strict=True)]
+
+    def widths(self) -> list[int]:
+        """Return column widths that fit the page, narrowing text before numbers."""
+        widths = self.natural_widths()
+        least = [
+            max((len(c) for c in column if NUMBER.fullmatch(c.strip("()"))), default=1)
+            for column in zip(*self.all_rows, strict=True)
+        ]
+        while sum(widths) + len(COLUMN_GAP) * (len(widths) - 1) > WIDTH:
+            loose = [j for j, width in enumerate(widths) if width > max(least[j], 6)]
+            if not loose:
+                break
+            widths[max(loose, key=widths.__getitem__)] -= 1
+        return widths
+
+
+@dataclass(frozen=True)
+class Document:
+    """A title, then tables and paragraphs, then numbered notes."""
+
+    title: str
+    parts: Sequence[Table | str]
+    notes: Sequence[str] = ()
+
+    def numbered_notes(self) -> list[str]:
+        """Return the notes with their numbers."""
+        return [f"[{number}] {note}" for number, note in enumerate(self.notes, start=1)]

@@ -1,0 +1,50 @@
+"""Writing a document as plain text."""
+
+from __future__ import annotations
+
+import textwrap
+from itertools import zip_longest
+
+from .document import COLUMN_GAP, WIDTH, Document, Table
+
+
+def _wrap(text: str, width: int, indent: str = "") -> list[str]:
+    printable = "".join(c if c.isprintable() else " " for c in text)
+    return textwrap.wrap(printable, width, subsequent_indent=indent, break_on_hyphens=False)
+
+
+def _text_table(table: Table) -> list[str]:
+    widths = table.widths()
+    spare = max(WIDTH - sum(widths) - len(COLUMN_GAP) * (len(widths) - 1), 0)
+    numeric = [j for j, side in enumerate(table.align) if side == "r"]
+    for j in numeric:
+        widths[j] += spare // len(numeric)
+    lines = _wrap(table.title, WIDTH)
+    for position, row in enumerate(table.all_rows):
+        cells = [_wrap(cell, width) for cell, width in zip(row, widths, strict=True)]
+        for pieces in zip_longest(*cells, fillvalue=""):
+            padded = (
+                piece.rjust(width) if side == "r" else piece.ljust(width)
+                for piece, width, side in zip(pieces, widths, table.align, strict=True)
+            )
+            lines.append(COLUMN_GAP.join(padded).rstrip())
+        if table.header and position == 0:
+            lines.append("-" * WIDTH)
+    return lines
+
+
+def as_text(document: Document) -> str:
+    """Return plain text, wrapped to the page."""
+    lines = [line.center(WIDTH).rstrip() for line in _wrap(document.title, WIDTH)]
+    for part in document.parts:
+        lines += [
+            "=" * WIDTH,
+            *(_text_table(part) if isinstance(part, Table) else _wrap(part, WIDTH)),
+        ]
+    lines.append("=" * WIDTH)
+    if document.notes:
+        lines += [
+            "Notes:",
+            *(line for note in document.numbered_notes() for line in _wrap(note, WIDTH, "    ")),
+        ]
+    return "\n".join(lines)

@@ -1,0 +1,179 @@
+"""Dropping, imputing and pooling."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from proxcse import MissingDataWarning, datasets, pool
+from proxcse.data.missing.impute import impute
+
+from helpers import assert_same, flat, model, quick
+
+pytestmark = pytest.mark.filterwarnings("ignore::proxcse.MissingDataWarning")
+
+
+@pytest.fixture
+def gappy(data):
+    data.loc[data.query("D == 0 and A == 1").index[:12], "Y"] = np.nan
+    data.loc[data.query("D == 1 and A == 0").index[:3], "W"] = np.nan
+    return data
+
+
+def test_drop_counts_by_column_and_arm(gappy):
+    with pytest.warns(MissingDataWarning) as caught:
+        results = quick(gappy)
+    (message,) = [str(warning.message) for warning in caught]
+    assert "Y: 12 (0 in arm 0, 12 in arm 1); W: 3 (3 in arm 0, 0 in arm 1)" in message
+    assert "shifts the population" in message
+    assert message in flat(results)
+    assert results.nobs == 385
+
+
+def test_weights_groups_and_folds_follow_the_mask(gappy):
+    gappy["w"], gappy["site"], gappy["fold"] = (
+        1.0 + gappy.index % 3,
+        gappy.index // 2,
+        gappy.index // 2 % 3,
+    )
+    gappy.loc[399, "w"], gappy.loc[398, "site"], gappy.loc[397, "A"], gappy.loc[396, "D"] = [
+        np.nan
+    ] * 4
+    complete = gappy.assign(Y=gappy["Y"].mask(gappy["D"] == 1, 0)).dropna()
+    by_name = model(complete, weights="w", groups="site").fit("linear", folds=complete["fold"])
+    by_array = model(gappy, weights=gappy["w"].to_numpy(), groups=gappy["site"].tolist()).fit(
+        "linear", folds=gappy["fold"]
+    )
+    assert_same(by_array, by_name, 0)
+    assert by_array.influence.index.equals(complete.index)
+
+
+def test_raise(gappy):
+    with pytest.raises(ValueError, match="Y: 12.*missing='impute'"):
+        model(gappy, missing="raise")
+
+
+def test_impute_without_gaps_is_a_plain_fit(data, clean):
+    assert_same(quick(data, missing="impute"), clean, 0)
+
+
+def test_imputation_keeps_observed_cells_and_draws_within_the_arm(gappy):
+    gappy["Y"] += 100 * gappy["A"]
+    sample = model(gappy, missing="impute")._data.sample
+    completed, known = impute(sample, np.random.default_rng(0)), ~np.isnan(sample.outcome)
+    np.testing.assert_array_equal(completed.outcome[known], sample.outcome[known])
+    assert completed.outcome[~known].min() > 90
+    assert not completed.outcome[~sample.alive].any()
+    assert np.isfinite(completed.blocks["W"]).all()
+
+
+def test_imputation_never_learns_from_the_dead_or_the_global_state(gappy):
+    gappy["sex"] = np.resize(["f", "m", "m", "f", "f", "m", None], len(gappy))
+
+    def fit():
+        return model(gappy, "Y ~ A | W | Z | X0 + sex + XT", missing="impute").fit(
+            "linear", n_imputations=2
+        )
+
+    state, first = np.random.get_state()[1].copy(), fit()  # noqa: NPY002
+    np.testing.assert_array_equal(np.random.get_state()[1], state)  # noqa: NPY002
+    gappy.loc[gappy["D"] == 1, ["Y", "XT_1"]] = 999
+    assert_same(fit(), first, 0)
+    assert first.nobs == 400
+    assert "FMI" in flat(first)
+
+
+def test_imputation_removes_the_bias_of_dropping():
+    data = datasets.simulate(6000, scenario="strong", rng=1)
+    full = quick(data)
+    data.loc[(data["W"] > 0) & (np.arange(len(data)) % 3 > 0), "Y"] = np.nan
+    imputed = model(data, missing="impute").fit("linear", n_imputations=5, comparator=False)
+    assert (
+        (imputed.params - full.params).abs().max()
+        < 0.08
+        < (quick(data).params - full.params).abs().max()
+    )
+    assert imputed.bse["cse"] > full.bse["cse"]
+
+
+def test_pool_follows_rubins_rules(data):
+    rng = np.random.default_rng(0)
+    fits = [
+        model(data.assign(Y=data["Y"] + rng.standard_normal(len(data))), design="randomized").fit(
+            "linear"
+        )
+        for _ in range(4)
+    ]
+    pooled, estimates = pool(fits), np.array([fit.params["cse"] for fit in fits])
+    between = 1.25 * estimates.var(ddof=1)
+    total = np.mean([fit.bse["cse"] ** 2 for fit in fits]) + between
+    df, row = 3 * (total / between) ** 2, pooled.summary_frame().loc["cse"]
+    assert row[["estimate", "se", "fmi", "df"]].tolist() == pytest.approx(
+        [estimates.mean(), total**0.5, between / total, df]
+    )
+    assert row[["lower", "upper"]].tolist() == pytest.approx(
+        stats.t.interval(0.95, df, estimates.mean(), total**0.5)
+    )
+    assert pooled.t_test("cse").pvalue == pytest.approx(row["pvalue"])
+    assert pooled.wald_test("cse").pvalue == pytest.approx(row["pvalue"])
+    assert pooled.comparator.params["cse"] == pytest.approx(
+        np.mean([fit.comparator.params["cse"] for fit in fits])
+    )
+    assert np.isfinite(pooled.conf_int(method="weak")).all(axis=None)
+    assert len(pooled.repeats) == 4
+    assert "n/a" in str(pooled.diagnostics)
+
+
+def test_pool_refuses_different_models(data, clean):
+    for other, cause in (
+        (quick(data, a_d=1), "a_d"),
+        (quick(data.iloc[1:]), "rows"),
+        (quick(data, "Y ~ A | W | Z"), "formula"),
+    ):
+        with pytest.raises(ValueError, match=cause):
+            pool([clean, other])
+    with pytest.raises(ValueError, match="at least 2"):
+        pool([clean])
+
+
+def test_weights_named_like_the_event_do_not_hide_its_gaps(data):
+    data["D"] = data["D"].mask(data.index < 25)
+    assert_same(quick(data, weights=pd.Series(1.0, data.index, name="D")), quick(data.iloc[25:]))
+
+
+@pytest.mark.parametrize("column", ["D", "w"])
+def test_losing_all_the_dead_is_an_error(data, column):
+    data["w"] = 1.0
+    data[column] = data[column].mask(data["D"] == 1)
+    with pytest.raises(ValueError, match="only survivors would be analysed"):
+        model(data, weights="w")
+
+
+def test_a_column_constant_only_on_complete_rows_is_kept(data):
+    data["site"] = data.index % 2
+    data["X0_2"] = data["X0_2"].mask(data["site"] == 1)
+    assert (
+        "site"
+        in model(data, "Y ~ A | W | Z | X0 + site", missing="impute")._data.sample.names["X0"]
+    )
+
+
+@pytest.mark.parametrize(
+    "term",
+    ["standardize(X0_1)", "bs(X0_1, df=4)", "I(X0_1 > X0_1.median())", "C(pd.qcut(X0_1, 3))"],
+)
+def test_transforms_learn_from_observed_values_alone(data, term):
+    data.loc[1:150, "X0_1"] = np.nan
+    imputing, dropping = (
+        model(
+            data, f"Y ~ A | W | Z | {term}", missing=policy, eval_env={"pd": pd}
+        )._data.sample.blocks["X0"]
+        for policy in ("impute", "drop")
+    )
+    np.testing.assert_allclose(imputing[data["X0_1"].notna()], dropping)
+    assert np.isnan(imputing[1:151]).all()
+
+
+def test_pooling_one_imputation_twice_warns(clean):
+    with pytest.warns(MissingDataWarning, match="identical"):
+        assert "identical" in flat(pool([clean, clean]))

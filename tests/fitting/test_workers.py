@@ -1,0 +1,129 @@
+"""Parallel runs, threads, progress and interruptions."""
+
+import io
+import os
+import sys
+import warnings
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from proxcse import Linear
+from proxcse.fitting import workers
+
+from helpers import assert_same, model
+
+
+def linear_with(action):
+    """Return a backend that calls ``action`` before each solve, and can be sent anywhere."""
+
+    class Hooked(Linear):
+        def _solve_family(self, family, rng):
+            action()
+            return super()._solve_family(family, rng)
+
+    return Hooked()
+
+
+@pytest.mark.filterwarnings("ignore::proxcse.MissingDataWarning")
+@pytest.mark.parametrize("pool", ["loky", "threading"])
+def test_workers_give_the_serial_numbers(data, pool):
+    data.loc[:20, "Y"] = np.nan
+    built, options = (
+        model(data, missing="impute"),
+        {
+            "n_repeats": 2,
+            "n_imputations": 2,
+            "n_bootstrap": 2,
+            "comparator": "linear",
+        },
+    )
+    with joblib.parallel_config(backend=pool):
+        parallel = built.fit(n_jobs=2, **options)
+    serial = built.fit(**options)
+    assert_same(parallel, serial, 0)
+    pd.testing.assert_frame_equal(parallel.identification, serial.identification, check_exact=True)
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_warnings_from_workers_arrive_once(data, n_jobs):
+    backend = linear_with(lambda: warnings.warn("from a worker", UserWarning, stacklevel=1))
+    with pytest.warns(UserWarning, match="from a worker") as caught:
+        model(data).fit(backend, n_folds=2, n_repeats=3, n_jobs=n_jobs)
+    assert len(caught) == 1
+
+
+def test_errors_from_workers_keep_their_message(data):
+    with pytest.raises(ValueError, match="bridge q0.*did not converge"):
+        model(data.assign(X0_1=data["X0_1"] + 20 * data["A"])).fit(Linear("exp"), n_jobs=2)
+
+
+def test_threads_are_limited_and_restored_even_after_an_interrupt(data, clean):
+    def threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    def interrupt():
+        inside.append(threads())
+        raise KeyboardInterrupt
+
+    inside, built = [], model(data)
+    with threadpool_limits(2):
+        before, filters = threads(), list(warnings.filters)
+        with pytest.raises(KeyboardInterrupt):
+            built.fit(linear_with(interrupt))
+        assert (inside, threads(), warnings.filters) == ([{1}], before, filters)
+    assert_same(built.fit("linear"), clean, 0)
+
+
+@pytest.mark.parametrize(
+    ("terminal", "delay", "shown"), [(True, 0, True), (True, 60, False), (False, 0, False)]
+)
+def test_progress_shows_only_for_long_work_in_a_terminal(data, monkeypatch, terminal, delay, shown):
+    stream = io.StringIO()
+    stream.isatty = lambda: terminal
+    monkeypatch.setattr(sys, "stderr", stream)
+    monkeypatch.setattr(workers, "PROGRESS_DELAY", delay)
+    model(data).fit("linear")
+    assert ("proxcse" in stream.getvalue()) == shown
+
+
+@pytest.fixture(scope="module")
+def client():
+    from distributed import Client, LocalCluster
+
+    with (
+        LocalCluster(
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        ) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
+
+
+def test_dask_gets_the_data_once(data, client, results, monkeypatch):
+    sent, scatter = [], client.scatter
+    monkeypatch.setattr(
+        client, "scatter", lambda value, **options: sent.append(value) or scatter(value, **options)
+    )
+    with joblib.parallel_config(backend="dask"):
+        assert_same(model(data).fit(n_repeats=3, n_jobs=-1), results, 0)
+    assert [type(value).__name__ for value in sent] == ["Sample"]
+
+
+def test_dask_survives_a_lost_worker(data, client, tmp_path):
+    """The first task runs where the data were sent, so the data are lost too."""
+    main, marker = os.getpid(), tmp_path / "died"
+
+    def die_once():
+        if os.getpid() != main and not marker.exists():
+            marker.touch()
+            os._exit(1)
+
+    options = {"n_folds": 3, "n_repeats": 6}
+    with joblib.parallel_config(backend="dask"):
+        results = model(data).fit(linear_with(die_once), n_jobs=-1, **options)
+    assert marker.exists()
+    assert_same(results, model(data).fit("linear", **options), 0)
