@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .core.records import Analysis
+from .core.records import Analysis, Record
 from .exceptions import MissingDataWarning
 from .report.comparison import comparison_document
 from .report.printable import as_report
-from .results import ProxCSEResults
+from .results import ProxCSEResults, record_of
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
@@ -62,13 +62,15 @@ def compare(
         )
     if len(names) != len(fits):
         raise ValueError(f"There are {len(names)} names for {len(fits)} results. Give one each.")
-    pairs = [(fit._analysis, fit._comparator) for fit in fits]
-    return as_report(comparison_document(pairs, [str(name) for name in names], alpha))
+    records = [record_of(fit) for fit in fits]
+    return as_report(comparison_document(records, [str(name) for name in names], alpha))
 
 
-def _specification(results: ProxCSEResults) -> dict[str, object]:
-    analysis, comparator = results._analysis, results._comparator
-    study, method = analysis.study, analysis.method
+def _specification(record: Record) -> dict[str, object]:
+    analysis = record.analysis
+    comparator = record.comparator
+    study = analysis.study
+    method = analysis.method
     return {
         "formula": study.terms,
         "arms or a_d": (study.labels, study.a_d),
@@ -78,6 +80,11 @@ def _specification(results: ProxCSEResults) -> dict[str, object]:
         "folds or repeats": (method.n_folds, method.aggregate, len(analysis.fits[0].scores)),
         "comparator": comparator and comparator.method.backends,
     }
+
+
+def _same_rows(first: Record, other: Record) -> bool:
+    groups = [np.asarray(each.analysis.fits[0].units.groups) for each in (first, other)]
+    return other.index.equals(first.index) and np.array_equal(groups[0], groups[1])
 
 
 def _joined(analyses: Sequence[Analysis]) -> Analysis:
@@ -99,14 +106,15 @@ def pool(results: Sequence[ProxCSEResults]) -> ProxCSEResults:
     -------
     ProxCSEResults
     """
-    first, *others = fits = _listed(results, "pool", 2)
+    fits = _listed(results, "pool", 2)
+    records = [record_of(fit) for fit in fits]
+    first, *others = records
     expected = _specification(first)
     for position, other in enumerate(others, start=2):
         differences = [
             what for what, value in _specification(other).items() if value != expected[what]
         ]
-        groups = [np.asarray(each._analysis.fits[0].units.groups) for each in (first, other)]
-        if not (other._index.equals(first._index) and np.array_equal(groups[0], groups[1])):
+        if not _same_rows(first, other):
             differences.append("rows")
         if differences:
             raise ValueError(
@@ -114,11 +122,12 @@ def pool(results: Sequence[ProxCSEResults]) -> ProxCSEResults:
                 " combines one model fitted alike to imputations of the same rows; use compare for"
                 " different models."
             )
-    comparators = [fit._comparator for fit in fits if fit._comparator is not None]
-    joined = _joined([fit._analysis for fit in fits])
-    if all(fit.params.equals(first.params) for fit in others):
+    comparators = [each.comparator for each in records if each.comparator is not None]
+    joined = _joined([each.analysis for each in records])
+    if all(fit.params.equals(fits[0].params) for fit in fits[1:]):
         warnings.warn(_IDENTICAL, MissingDataWarning, stacklevel=2)
         joined = replace(
             joined, study=replace(joined.study, notes=(*joined.study.notes, _IDENTICAL))
         )
-    return ProxCSEResults(first._index, joined, _joined(comparators) if comparators else None)
+    comparator = _joined(comparators) if comparators else None
+    return ProxCSEResults(Record(first.index, joined, comparator))

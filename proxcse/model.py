@@ -9,6 +9,7 @@ from typing import Any
 
 from .backends.registry import BackendChoice
 from .core.options import check_choice, check_count
+from .core.records import Record
 from .core.seeds import RandomSource, Seed
 from .data.coding import code_folds
 from .data.formula.roles import Roles, roles_from_arrays, roles_from_formula
@@ -260,4 +261,4 @@ class ProxCSE:
         )
         for category, message in [*caught, *fit_warnings(analyses[0])]:
             warnings.warn(message, category, stacklevel=2)
-        return ProxCSEResults(data.index, *analyses)
+        return ProxCSEResults(Record(data.index, *analyses))

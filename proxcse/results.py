@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .core.arrays import Array
+from .core.arrays import FloatArray
 from .core.options import as_list, check_alpha, check_choice, check_count
-from .core.records import PARAMETERS, Analysis
-from .core.seeds import MULTIPLIERS, RandomSource, Seed
+from .core.records import PARAMETERS, Record
+from .core.seeds import Purpose, RandomSource, Seed
 from .inference import estimates, hypotheses
 from .inference.bootstrap import DEFAULT_DRAWS, bootstrap_interval
 from .inference.hypotheses import ConfoundingTest
@@ -45,15 +45,13 @@ class ProxCSEResults:
     table is a fresh copy. The constructor is not public.
     """
 
-    _index: pd.Index
-    _analysis: Analysis
-    _comparator: Analysis | None = None
+    _record: Record
 
     @cached_property
     def _estimate(self) -> Estimate:
-        return estimates.parameters(self._analysis)
+        return estimates.parameters(self._record.analysis)
 
-    def _series(self, values: Array) -> pd.Series:
+    def _series(self, values: FloatArray) -> pd.Series:
         return pd.Series(values, index=list(PARAMETERS), copy=True)
 
     def __repr__(self) -> str:
@@ -85,13 +83,13 @@ class ProxCSEResults:
     @property
     def nobs(self) -> int:
         """The number of rows used, the dead included."""
-        return len(self._index)
+        return len(self._record.index)
 
     @property
     def model(self) -> SimpleNamespace:
         """``endog_names`` and ``exog_names``, for table makers. It holds no data."""
         return SimpleNamespace(
-            endog_names=self._analysis.study.outcome, exog_names=list(PARAMETERS)
+            endog_names=self._record.analysis.study.outcome, exog_names=list(PARAMETERS)
         )
 
     def cov_params(self) -> pd.DataFrame:
@@ -139,7 +137,9 @@ class ProxCSEResults:
         if method == "weak":
             if joint:
                 raise ValueError("method='weak' covers cse alone, so it cannot be simultaneous.")
-            return pd.DataFrame([estimates.weak_interval(self._analysis, alpha)], index=["cse"])
+            return pd.DataFrame(
+                [estimates.weak_interval(self._record.analysis, alpha)], index=["cse"]
+            )
         if method == "wald" and not joint:
             return pd.DataFrame(self._estimate.interval(alpha), index=list(PARAMETERS))
 
@@ -153,10 +153,8 @@ class ProxCSEResults:
         chosen = self._estimate.transform(
             np.eye(len(PARAMETERS))[[PARAMETERS.index(row) for row in rows]]
         )
-        generator, groups = (
-            Seed.of(rng).child(MULTIPLIERS).generator(),
-            self._analysis.fits[0].units.groups,
-        )
+        generator = Seed.of(rng).child(Purpose.MULTIPLIERS).generator()
+        groups = self._record.analysis.fits[0].units.groups
         return pd.DataFrame(
             bootstrap_interval(chosen, groups, alpha, joint, n_draws, generator),
             index=rows,
@@ -201,12 +199,14 @@ class ProxCSEResults:
         ``fit(n_bootstrap=...)``, ``se`` is each row's standard error and
         ``se_vs_<row>`` that of its difference from another row.
         """
-        return identification_frame(self._analysis, self._estimate)
+        return identification_frame(self._record.analysis, self._estimate)
 
     @cached_property
     def comparator(self) -> ProxCSEResults | None:
         """The results assuming no unmeasured confounding, or None if not fitted."""
-        return None if self._comparator is None else ProxCSEResults(self._index, self._comparator)
+        if self._record.comparator is None:
+            return None
+        return ProxCSEResults(Record(self._record.index, self._record.comparator))
 
     def confounding_test(self) -> ConfoundingTest:
         """Test whether the proximal and comparator estimates of cse differ.
@@ -217,37 +217,39 @@ class ProxCSEResults:
             With ``estimate`` (proximal minus comparator), ``se``, ``statistic`` and
             ``pvalue``, from paired influence values.
         """
-        if self._comparator is None:
+        if self._record.comparator is None:
             raise ValueError(
                 "These results have no comparator to test against. Fit with comparator=True."
             )
-        return ConfoundingTest.of(estimates.difference(self._analysis, self._comparator))
+        return ConfoundingTest.of(
+            estimates.difference(self._record.analysis, self._record.comparator)
+        )
 
     @property
     def diagnostics(self) -> Diagnostics:
         """Proxy strength, overlap, bridge fit and the spread between splits."""
-        return Diagnostics(self._analysis)
+        return Diagnostics(self._record.analysis)
 
     @property
     def influence(self) -> pd.DataFrame:
         """Each row's influence value times its weight, averaged over repeats."""
         return pd.DataFrame(
-            self._estimate.contributions * self.nobs, self._index.copy(), list(PARAMETERS)
+            self._estimate.contributions * self.nobs, self._record.index.copy(), list(PARAMETERS)
         )
 
     @property
     def bridges(self) -> pd.DataFrame:
         """Held-out bridge values, averaged over repeats; h1 and q1 for survivors only."""
-        fits = self._analysis.fits
+        fits = self._record.analysis.fits
         values = {
             name: np.mean([fit.bridges[name] for fit in fits], axis=0) for name in fits[0].bridges
         }
-        return pd.DataFrame(values, self._index.copy())
+        return pd.DataFrame(values, self._record.index.copy())
 
     @property
     def repeats(self) -> pd.DataFrame:
         """One row per split: the parameters, the SE of cse, and the three formulas."""
-        return repeats_frame(self._analysis)
+        return repeats_frame(self._record.analysis)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return the report.
@@ -262,7 +264,9 @@ class ProxCSEResults:
         statsmodels.iolib.summary.Summary
             Print it, or call ``as_text``, ``as_html``, ``as_latex`` or ``as_csv``.
         """
-        return as_report(summary_document(self._analysis, self._comparator, self._estimate, alpha))
+        return as_report(
+            summary_document(self._record.analysis, self._record.comparator, self._estimate, alpha)
+        )
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return one row per parameter.
@@ -300,7 +304,7 @@ class ProxCSEResults:
         -------
         SubgroupEffects
         """
-        return SubgroupEffects(self._analysis, variable, bins, alpha)
+        return SubgroupEffects(self._record.analysis, variable, bins, alpha)
 
     def plot(self, kind: str = "forest", ax: Axes | None = None) -> Axes:
         """Draw a plot. This needs the ``plot`` extra.
@@ -317,7 +321,7 @@ class ProxCSEResults:
         -------
         matplotlib.axes.Axes
         """
-        return plots.plot(kind, self._analysis, self._comparator, ax)
+        return plots.plot(kind, self._record.analysis, self._record.comparator, ax)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the results to a file that every later release can open.
@@ -329,9 +333,12 @@ class ProxCSEResults:
         path : path-like
             The destination. An existing file is replaced only by a complete one.
         """
-        archive.save(
-            path, self._index, [each for each in (self._analysis, self._comparator) if each]
-        )
+        archive.save(path, self._record)
+
+
+def record_of(results: ProxCSEResults) -> Record:
+    """Return what results hold, for the functions that combine several of them."""
+    return results._record
 
 
 def load_results(path: str | os.PathLike[str]) -> ProxCSEResults:
@@ -351,5 +358,4 @@ def load_results(path: str | os.PathLike[str]) -> ProxCSEResults:
     ValueError
         If the file is damaged, of another kind, or from a newer format.
     """
-    index, analyses = archive.load(path)
-    return ProxCSEResults(index, *analyses)
+    return ProxCSEResults(archive.load(path))

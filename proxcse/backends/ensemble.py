@@ -15,7 +15,7 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import SplineTransformer
 from sklearn.utils.validation import has_fit_parameter
 
-from ..core.arrays import Array
+from ..core.arrays import BoolArray, FloatArray, IntArray
 from ..core.folds import deal_folds
 from ..core.linalg import Scaling
 from .protocol import Predictor
@@ -25,9 +25,9 @@ _STACKING_FOLDS = 3
 
 def fit_learner(
     learner: Any,
-    inputs: Array,
-    response: Array,
-    weights: Array,
+    inputs: FloatArray,
+    response: FloatArray,
+    weights: FloatArray,
     classify: bool,
     rng: np.random.Generator,
 ) -> Predictor:
@@ -37,9 +37,11 @@ def fit_learner(
     model.set_params(**{name: int(rng.integers(2**31)) for name in sorted(seeded)})
     options = {}
     if np.ptp(weights) > 0:
-        prefix, last = "", model
+        prefix = ""
+        last = model
         while isinstance(last, Pipeline):
-            prefix, last = f"{prefix}{last.steps[-1][0]}__", last.steps[-1][1]
+            prefix = f"{prefix}{last.steps[-1][0]}__"
+            last = last.steps[-1][1]
         if not has_fit_parameter(last, "sample_weight"):
             raise ValueError(
                 f"{type(last).__name__} takes no sample_weight, and the model has "
@@ -80,10 +82,10 @@ def _library(classify: bool) -> list[Any]:
 
 
 def fit_stack(
-    inputs: Array,
-    response: Array,
-    weights: Array,
-    groups: Array | None,
+    inputs: FloatArray,
+    response: FloatArray,
+    weights: FloatArray,
+    groups: IntArray | None,
     classify: bool,
     rng: np.random.Generator,
 ) -> Predictor:
@@ -92,12 +94,14 @@ def fit_stack(
     scikit-learn's stacking classes cannot constrain the combination, nor pass
     weights into a pipeline without a global switch.
     """
-    scaling, library = Scaling.of(inputs), _library(classify)
+    scaling = Scaling.of(inputs)
+    library = _library(classify)
     shift, unit = (0.0, 1.0) if classify else (response.mean(), response.std())
     # Trees break ties on the last digits, which would depend on the columns' units.
-    scaled, goal = scaling(inputs).round(8), ((response - shift) / unit).round(8)
+    scaled = scaling(inputs).round(8)
+    goal = ((response - shift) / unit).round(8)
 
-    def fit(learner: Any, rows: Array) -> Predictor:
+    def fit(learner: Any, rows: BoolArray) -> Predictor:
         if np.ptp(goal[rows]) == 0:
             return lambda new: np.full(len(new), goal[rows][0])
         with warnings.catch_warnings():
@@ -120,7 +124,7 @@ def fit_stack(
         if share > 0
     ]
 
-    def predict(new: Array) -> Array:
+    def predict(new: FloatArray) -> FloatArray:
         new = scaling(new).round(8)
         return np.asarray(shift + unit * sum(share * member(new) for share, member in members))
 

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..core.arrays import Array
+from ..core.arrays import BoolArray, FloatArray
 from .protocol import Backend, Equation, Predictor, Solution
 
 
@@ -73,15 +73,16 @@ class Learners(Backend):
         propensity = self._regression(equation, equation.multiplier, everyone, rng, classify=True)
         among_active = self._regression(equation, equation.target, active, rng)
         among_rest = self._regression(equation, equation.target, ~active, rng)
-        bound, details = self.clip or 0.0, {"clipped_share": 0.0}
+        bound = self.clip or 0.0
+        details = {"clipped_share": 0.0}
 
-        def predict(inputs: Array) -> Array:
+        def predict(inputs: FloatArray) -> FloatArray:
             raw = propensity(inputs)
             probability = np.clip(raw, bound, 1 - bound)
             details["clipped_share"] = float(np.mean(probability != raw))
             if not probability.all():
                 raise ValueError("a propensity is exactly zero; set Learners(clip=0.01)")
-            values: Array = among_active(inputs) + among_rest(inputs) * (1 / probability - 1)
+            values: FloatArray = among_active(inputs) + among_rest(inputs) * (1 / probability - 1)
             return values
 
         return Solution(predict, details)
@@ -89,14 +90,16 @@ class Learners(Backend):
     def _regression(
         self,
         equation: Equation,
-        response: Array,
-        rows: Array,
+        response: FloatArray,
+        rows: BoolArray,
         rng: np.random.Generator,
         classify: bool = False,
     ) -> Predictor:
         from .ensemble import fit_learner, fit_stack
 
-        inputs, response, weights = equation.inputs[rows], response[rows], equation.weights[rows]
+        inputs = equation.inputs[rows]
+        response = response[rows]
+        weights = equation.weights[rows]
         if np.ptp(response) == 0:
             return lambda new: np.full(len(new), response[0])
         learner = self.classifier if classify else self.regressor

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.special import chdtrc
 
-from ..core.arrays import Array
+from ..core.arrays import BoolArray, FloatArray
 from ..core.linalg import Basis, covariance_of_sum
 from ..core.options import check_choice
 from .protocol import Equation, Family, FamilyBackend, MemberError, Solution, Solutions
@@ -73,10 +73,11 @@ _DIVERGED = (
 
 
 def _sensitivities(
-    systems: list[list[_System]], inputs: Array, js: list[int], pulls: Array
-) -> tuple[Array, Array | None]:
+    systems: list[list[_System]], inputs: FloatArray, js: list[int], pulls: FloatArray
+) -> tuple[FloatArray, FloatArray | None]:
     shape = (len(systems[0][0].target), *pulls.shape[1:])
-    by_target, remainder = np.empty(shape, order="F"), None
+    by_target = np.empty(shape, order="F")
+    remainder = None
     for k, c in np.ndindex(pulls.shape[1:]):
         by_target[:, k, c], rest = systems[k][js[c]].sensitivity(inputs, pulls[:, k, c])
         if rest is not None:
@@ -85,7 +86,7 @@ def _sensitivities(
     return by_target, remainder
 
 
-def _link(index: Array, floor: float | None) -> tuple[Array, Array | float]:
+def _link(index: FloatArray, floor: float | None) -> tuple[FloatArray, FloatArray | float]:
     """Return the bridge's values and their derivative in the linear index."""
     if floor is None:
         return index, 1.0
@@ -93,25 +94,26 @@ def _link(index: Array, floor: float | None) -> tuple[Array, Array | float]:
     return floor + slope, slope
 
 
-def _predict(basis: Basis, beta: Array, floor: float | None, inputs: Array) -> Array:
+def _predict(basis: Basis, beta: FloatArray, floor: float | None, inputs: FloatArray) -> FloatArray:
     return _link(basis.values(inputs, beta), floor)[0]
 
 
 class _Operator:
     """Orthonormal bases x and z of the inputs and instruments on the training rows."""
 
-    def __init__(self, equation: Equation, training: Array) -> None:
+    def __init__(self, equation: Equation, training: BoolArray) -> None:
         self.equation = equation
         self.total_weight = float(equation.weights @ training)
         self.shares = equation.weights * training / self.total_weight
         self.x = Basis.of(equation.inputs, self.shares * equation.multiplier)
         if equation.instruments is equation.inputs and equation.multiplier.all():
-            self.z, self.cross = self.x, np.eye(self.x.rotation.shape[1])
+            self.z = self.x
+            self.cross = np.eye(self.x.rotation.shape[1])
         else:
             self.z = Basis.of(equation.instruments, self.shares)
             self.cross = self.product(equation.multiplier)
 
-    def product(self, factor: Array) -> Array:
+    def product(self, factor: FloatArray) -> FloatArray:
         """Return the mean of ``factor * z x'``."""
         equation = self.equation
         return self.z.product(equation.instruments, self.shares * factor, self.x, equation.inputs)
@@ -144,11 +146,13 @@ class _System:
     Stacking nu keeps the standard errors valid when the bridge is misspecified.
     """
 
-    def __init__(self, operator: _Operator, target: Array, floor: float | None) -> None:
-        self.operator, self.target, self.floor = operator, target, floor
+    def __init__(self, operator: _Operator, target: FloatArray, floor: float | None) -> None:
+        self.operator = operator
+        self.target = target
+        self.floor = floor
         self.n_instruments, self.n_inputs = operator.cross.shape
         self.surplus = self.n_instruments - self.n_inputs
-        self.theta = np.zeros(self.n_inputs + self.n_instruments)
+        self.theta: FloatArray = np.zeros(self.n_inputs + self.n_instruments)
 
     def solve(self) -> bool:
         """Find the coefficients, and say whether that succeeded."""
@@ -159,11 +163,13 @@ class _System:
         if not np.linalg.cond(self.jacobian) < _WORST_CONDITION:
             return False
         moments = operator.z.total(operator.equation.instruments, operator.shares * self.target)
-        self.theta = np.linalg.solve(self.jacobian, np.append(np.zeros(self.n_inputs), -moments))
+        right_side = np.append(np.zeros(self.n_inputs), -moments)
+        self.theta = np.asarray(np.linalg.solve(self.jacobian, right_side), dtype=float)
         return True
 
     def _newton(self) -> bool:
-        operator, inputs = self.operator, self.operator.equation.inputs
+        operator = self.operator
+        inputs = self.operator.equation.inputs
         equations = self._equations(self.theta)
         for _ in range(_NEWTON_STEPS):
             first, _, slope = self._terms(self.theta)
@@ -177,15 +183,17 @@ class _System:
             for trial in (self.theta + step / 2**halvings for halvings in range(30)):
                 reached = self._equations(trial)
                 if np.linalg.norm(reached) < np.linalg.norm(equations):
-                    self.theta, equations = trial, reached
+                    self.theta = trial
+                    equations = reached
                     break
             else:
                 return False
         return False
 
-    def _terms(self, theta: Array) -> tuple[Array, Array, Array]:
+    def _terms(self, theta: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Return ``first``, ``second - r`` and T f', row by row."""
-        operator, equation = self.operator, self.operator.equation
+        operator = self.operator
+        equation = self.operator.equation
         index = operator.x.values(equation.inputs, theta[: self.n_inputs])
         dual = operator.z.values(equation.instruments, theta[self.n_inputs :])
         slope = equation.multiplier * _link(index, self.floor)[1]
@@ -193,14 +201,15 @@ class _System:
             return slope * dual, -dual, slope
         return equation.multiplier * (index - dual), np.zeros(len(dual)), slope
 
-    def _residuals(self, theta: Array) -> Array:
+    def _residuals(self, theta: FloatArray) -> FloatArray:
         equation = self.operator.equation
         fitted = _predict(self.operator.x, theta[: self.n_inputs], self.floor, equation.inputs)
-        residuals: Array = self.target - equation.multiplier * fitted
+        residuals: FloatArray = self.target - equation.multiplier * fitted
         return residuals
 
-    def _equations(self, theta: Array) -> Array:
-        operator, (first, shift, _) = self.operator, self._terms(theta)
+    def _equations(self, theta: FloatArray) -> FloatArray:
+        operator = self.operator
+        (first, shift, _) = self._terms(theta)
         return np.append(
             operator.x.total(operator.equation.inputs, operator.shares * first),
             operator.z.total(
@@ -208,15 +217,19 @@ class _System:
             ),
         )
 
-    def _jacobian(self, cross: Array, curvature: Array | float) -> Array:
-        of_x, of_z = np.eye(self.n_inputs), np.eye(self.n_instruments)
+    def _jacobian(self, cross: FloatArray, curvature: FloatArray | float) -> FloatArray:
+        of_x = np.eye(self.n_inputs)
+        of_z = np.eye(self.n_instruments)
         if self.surplus < 0:
             return np.block([[of_x, -self.operator.cross.T], [-cross, 0 * of_z]])
         return np.block([[0 * of_x + curvature, cross.T], [-cross, -of_z]])
 
-    def sensitivity(self, inputs: Array, pull: Array) -> tuple[Array, Array | None]:
+    def sensitivity(
+        self, inputs: FloatArray, pull: FloatArray
+    ) -> tuple[FloatArray, FloatArray | None]:
         """Differentiate ``pull @ f(inputs)`` as :class:`Solutions` describes."""
-        operator, equation = self.operator, self.operator.equation
+        operator = self.operator
+        equation = self.operator.equation
         if self.floor is not None:
             pull = (
                 pull * _link(operator.x.values(inputs, self.theta[: self.n_inputs]), self.floor)[1]
@@ -255,7 +268,8 @@ class _System:
         ]
         weighted = operator.shares * self._residuals(self.theta)
         rows = operator.z.values(operator.equation.instruments, spare) * weighted[:, None]
-        total, covariance = rows.sum(axis=0), covariance_of_sum(rows, operator.equation.groups)
+        total = rows.sum(axis=0)
+        covariance = covariance_of_sum(rows, operator.equation.groups)
         # Fitted residuals are too small, which would make the test reject too often.
         active = np.count_nonzero(operator.shares * operator.equation.multiplier)
         return float(total @ np.linalg.pinv(covariance) @ total * (1 - self.n_inputs / active))

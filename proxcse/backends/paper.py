@@ -11,14 +11,14 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.spatial.distance import cdist, pdist
 
-from ..core.arrays import Array
+from ..core.arrays import BoolArray, FloatArray, IntArray
 from ..core.folds import deal_folds
 from ..core.linalg import Scaling
 from ..core.options import as_grid, check_count
 from .kernel.features import median_heuristic
 from .protocol import Equation, Family, FamilyBackend, Solution, Solutions
 
-_Spectrum = Callable[[Array], tuple[Array, Array]]
+_Spectrum = Callable[[FloatArray], tuple[FloatArray, FloatArray]]
 
 # R's MASS::ginv drops singular values below this share of the largest.
 _CUTOFF = np.sqrt(np.finfo(float).eps)
@@ -107,7 +107,7 @@ class PaperPMMR(FamilyBackend):
         )
 
     def _solve_targets(
-        self, equation: Equation, targets: Array, rng: np.random.Generator
+        self, equation: Equation, targets: FloatArray, rng: np.random.Generator
     ) -> list[Solution]:
         scaling = self._scaling(equation.inputs)
         inputs = scaling(equation.inputs)
@@ -145,28 +145,33 @@ class PaperPMMR(FamilyBackend):
             solutions.append(Solution(predict, details))
         return solutions
 
-    def _scaling(self, columns: Array) -> Scaling:
+    def _scaling(self, columns: FloatArray) -> Scaling:
         if self.standardize:
             return Scaling.of(columns)
         return Scaling(np.zeros(columns.shape[1]), np.ones(columns.shape[1]))
 
-    def _unit(self, columns: Array) -> float:
+    def _unit(self, columns: FloatArray) -> float:
         return median_heuristic(pdist(columns, "sqeuclidean")) if self.relative else 1.0
 
 
-def _gaussian(left: Array, right: Array, bandwidth: float) -> Array:
-    kernel: Array = np.exp(-cdist(left, right, "sqeuclidean") / bandwidth)
+def _gaussian(left: FloatArray, right: FloatArray, bandwidth: float) -> FloatArray:
+    kernel: FloatArray = np.exp(-cdist(left, right, "sqeuclidean") / bandwidth)
     return kernel
 
 
 def _predict(
-    scaling: Scaling, rows: Array, bandwidth: float, intercept: float, alpha: Array, inputs: Array
-) -> Array:
-    values: Array = intercept + _gaussian(scaling(inputs), rows, bandwidth) @ alpha
+    scaling: Scaling,
+    training: FloatArray,
+    bandwidth: float,
+    intercept: float,
+    alpha: FloatArray,
+    inputs: FloatArray,
+) -> FloatArray:
+    values: FloatArray = intercept + _gaussian(scaling(inputs), training, bandwidth) @ alpha
     return values
 
 
-def _leading_spectrum(matrix: Array) -> tuple[Array, Array]:
+def _leading_spectrum(matrix: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Return the eigenpairs that matter to the cut-off, from a pivoted Cholesky factor.
 
     What it leaves out is far below the cut-off, so cross-validation ranks candidates
@@ -184,17 +189,18 @@ def _leading_spectrum(matrix: Array) -> tuple[Array, Array]:
 class _Dense:
     """An equation's two kernel matrices at one bandwidth."""
 
-    kernel: Array
-    test: Array
-    targets: Array
-    multiplier: Array
-    weights: Array
+    kernel: FloatArray
+    test: FloatArray
+    targets: FloatArray
+    multiplier: FloatArray
+    weights: FloatArray
 
     def fit(
-        self, rows: Array, penalties: Sequence[float], spectrum: _Spectrum = np.linalg.eigh
-    ) -> tuple[Array, list[Array]]:
+        self, rows: IntArray, penalties: Sequence[float], spectrum: _Spectrum = np.linalg.eigh
+    ) -> tuple[FloatArray, list[FloatArray]]:
         """Return the intercepts and, per penalty, the kernel coefficients."""
-        kernel, multiplier = self.kernel[np.ix_(rows, rows)], self.multiplier[rows]
+        kernel = self.kernel[np.ix_(rows, rows)]
+        multiplier = self.multiplier[rows]
         intercepts = self.weights[rows] @ self.targets[rows] / (self.weights[rows] @ multiplier)
         left = (kernel * multiplier) @ self.test[np.ix_(rows, rows)]
         normal = (left * multiplier) @ kernel
@@ -206,11 +212,11 @@ class _Dense:
             alphas.append(vectors[:, keep] / values[keep] @ (vectors[:, keep].T @ right))
         return intercepts, alphas
 
-    def risks(self, held_out: Array, penalties: Sequence[float]) -> Array:
+    def risks(self, held_out: BoolArray, penalties: Sequence[float]) -> FloatArray:
         """Return the held-out V-statistic for each penalty and target."""
         intercepts, alphas = self.fit(np.flatnonzero(~held_out), penalties, _leading_spectrum)
         fitted = intercepts + self.kernel[np.ix_(held_out, ~held_out)] @ np.array(alphas)
         residuals = self.targets[held_out] - self.multiplier[held_out, None] * fitted
         tested = self.test[np.ix_(held_out, held_out)] @ residuals
-        risks: Array = (residuals * tested).sum(axis=1) / self.weights[held_out].sum() ** 2
+        risks: FloatArray = (residuals * tested).sum(axis=1) / self.weights[held_out].sum() ** 2
         return risks

@@ -9,11 +9,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..core.arrays import Array
+from ..core.arrays import FloatArray, IntArray
 from ..exceptions import BackendError
 
-Predictor = Callable[[Array], Array]
-Sensitivity = Callable[[Array, list[int], Array], tuple[Array, Array | None]]
+Predictor = Callable[[FloatArray], FloatArray]
+Sensitivity = Callable[[FloatArray, list[int], FloatArray], tuple[FloatArray, FloatArray | None]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,12 +40,12 @@ class Equation:
         A known lower bound of the solution, where there is one.
     """
 
-    inputs: Array
-    instruments: Array
-    target: Array
-    multiplier: Array
-    weights: Array
-    groups: Array | None = None
+    inputs: FloatArray
+    instruments: FloatArray
+    target: FloatArray
+    multiplier: FloatArray
+    weights: FloatArray
+    groups: IntArray | None = None
     input_names: tuple[str, ...] = ()
     instrument_names: tuple[str, ...] = ()
     floor: float | None = None
@@ -59,7 +59,7 @@ class Solution:
     details: Mapping[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
 
-    def __call__(self, inputs: Array) -> Array:
+    def __call__(self, inputs: FloatArray) -> FloatArray:
         return self.predict(inputs)
 
 
@@ -72,8 +72,8 @@ class Family:
     """
 
     shared: Equation
-    omitted: Array
-    targets: Array
+    omitted: IntArray
+    targets: FloatArray
 
     @classmethod
     def of(cls, equation: Equation) -> Family:
@@ -83,7 +83,8 @@ class Family:
 
     def member(self, k: int, j: int) -> Equation:
         """Return one equation of the family."""
-        shared, keep = self.shared, self.omitted != k
+        shared = self.shared
+        keep = self.omitted != k
         if keep.all():
             return replace(shared, target=self.targets[:, k, j])
         return replace(
@@ -102,7 +103,8 @@ class MemberError(BackendError):
 
     def __init__(self, cause: str, k: int = 0, j: int = 0) -> None:
         super().__init__(cause)
-        self.k, self.j = k, j
+        self.k = k
+        self.j = j
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +125,7 @@ class Solutions:
     joint: Predictor | None = None
     sensitivity: Sensitivity | None = None
 
-    def predict(self, inputs: Array) -> Array:
+    def predict(self, inputs: FloatArray) -> FloatArray:
         """Return every member's values, with shape (rows, k, j)."""
         if self.joint is not None:
             return self.joint(inputs)

@@ -10,20 +10,24 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .arrays import Array
+from .arrays import BoolArray, FloatArray
 from .sample import Sample
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Bridge:
-    """One row of the table. Row sets are named as in :func:`row_sets`."""
+    """One row of the manual's table. Row sets are named as in :func:`row_sets`."""
 
     name: str
+    # The row set on which the equation holds.
     rows: str
+    # V_f and V_g, as blocks of the sample.
     inputs: tuple[str, ...]
     instruments: tuple[str, ...]
+    # S is the indicator of a row set, times the outcome or a bridge if one is named.
     target_rows: str
     target_factor: str | None
+    # T is the indicator of this row set.
     multiplier: str
     # Where the scores read the bridge; elsewhere its inputs may not exist.
     domain: str
@@ -36,22 +40,75 @@ class Bridge:
         return (self.rows, self.inputs, self.instruments, self.multiplier, self.domain)
 
 
-_WX, _ZX = ("W", "X0", "XT"), ("Z", "X0", "XT")
-_WX0, _ZX0 = ("W", "X0"), ("Z", "X0")
-
 # A bridge comes after any that its target uses.
 BRIDGES = (
-    Bridge("h1", "other_alive", _WX, _ZX, "all", "outcome", "all", "alive"),
-    Bridge("h0_cross", "reference", _WX0, _ZX0, "alive", "h1", "all", "all"),
-    Bridge("h0_same", "reference", _WX0, _ZX0, "alive", "outcome", "all", "all"),
-    Bridge("h2", "reference", _WX0, _ZX0, "alive", None, "all", "all"),
-    Bridge("q0", "all", _ZX0, _WX0, "all", None, "reference", "all", floor=1.0),
-    Bridge("q1", "alive", _ZX, _WX, "reference", "q0", "other", "alive", floor=0.0),
+    Bridge(
+        name="h1",
+        rows="other_alive",
+        inputs=("W", "X0", "XT"),
+        instruments=("Z", "X0", "XT"),
+        target_rows="all",
+        target_factor="outcome",
+        multiplier="all",
+        domain="alive",
+    ),
+    Bridge(
+        name="h0_cross",
+        rows="reference",
+        inputs=("W", "X0"),
+        instruments=("Z", "X0"),
+        target_rows="alive",
+        target_factor="h1",
+        multiplier="all",
+        domain="all",
+    ),
+    Bridge(
+        name="h0_same",
+        rows="reference",
+        inputs=("W", "X0"),
+        instruments=("Z", "X0"),
+        target_rows="alive",
+        target_factor="outcome",
+        multiplier="all",
+        domain="all",
+    ),
+    Bridge(
+        name="h2",
+        rows="reference",
+        inputs=("W", "X0"),
+        instruments=("Z", "X0"),
+        target_rows="alive",
+        target_factor=None,
+        multiplier="all",
+        domain="all",
+    ),
+    Bridge(
+        name="q0",
+        rows="all",
+        inputs=("Z", "X0"),
+        instruments=("W", "X0"),
+        target_rows="all",
+        target_factor=None,
+        multiplier="reference",
+        domain="all",
+        floor=1.0,
+    ),
+    Bridge(
+        name="q1",
+        rows="alive",
+        inputs=("Z", "X0", "XT"),
+        instruments=("W", "X0", "XT"),
+        target_rows="reference",
+        target_factor="q0",
+        multiplier="other",
+        domain="alive",
+        floor=0.0,
+    ),
 )
 BRIDGE_NAMES = tuple(bridge.name for bridge in BRIDGES)
 
 
-def row_sets(sample: Sample) -> dict[str, Array]:
+def row_sets(sample: Sample) -> dict[str, BoolArray]:
     """Return the Boolean masks that the table refers to by name."""
     return {
         "all": np.ones(len(sample), dtype=bool),
@@ -78,7 +135,7 @@ def bridges_to_fit(randomized: bool, proximal: bool = True) -> tuple[Bridge, ...
     )
 
 
-def known_bridges(sample: Sample) -> dict[str, Array]:
+def known_bridges(sample: Sample) -> dict[str, FloatArray]:
     """Return the bridges that the design fixes: q0 = 1 / P(A = a_d) in a trial."""
     if not sample.randomized:
         return {}

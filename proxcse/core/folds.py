@@ -4,19 +4,19 @@ from __future__ import annotations
 
 import numpy as np
 
-from .arrays import Array
+from .arrays import FloatArray, IntArray
 from .bridges import bridges_to_fit, row_sets
 from .sample import Sample
 
 
 def deal_folds(
-    strata: Array, groups: Array | None, n_folds: int, rng: np.random.Generator
-) -> Array:
+    strata: FloatArray, groups: IntArray | None, n_folds: int, rng: np.random.Generator
+) -> IntArray:
     """Deal rows, or whole groups, into folds that are balanced on ``strata``."""
     if groups is not None:
         codes = np.unique(groups, return_inverse=True)[1]
         typical = np.bincount(codes, strata) / np.bincount(codes)
-        by_group: Array = deal_folds(typical, None, n_folds, rng)[codes]
+        by_group: IntArray = deal_folds(typical, None, n_folds, rng)[codes]
         return by_group
     shuffled = rng.permutation(len(strata))
     order = shuffled[np.argsort(strata[shuffled], kind="stable")]
@@ -25,7 +25,7 @@ def deal_folds(
     return labels
 
 
-def draw_folds(sample: Sample, n_folds: int, rng: np.random.Generator) -> Array:
+def draw_folds(sample: Sample, n_folds: int, rng: np.random.Generator) -> IntArray:
     """Return fold labels stratified on treatment and event, with clusters whole."""
     if n_folds == 1:
         return np.zeros(len(sample), dtype=np.intp)
@@ -73,7 +73,7 @@ def check_counts(sample: Sample, n_folds: int, labels: tuple[str, str]) -> None:
         )
 
 
-def check_folds(sample: Sample, folds: Array) -> None:
+def check_folds(sample: Sample, folds: IntArray) -> None:
     """Refuse a split that cuts a cluster, or leaves an arm with no training survivors."""
     if sample.groups is not None:
         one_fold = np.empty(sample.groups.max() + 1, dtype=folds.dtype)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from .arrays import Array
+from .arrays import BoolArray, FloatArray, IntArray
 
 # A column is aliased when earlier ones leave less than this share of its variance.
 ALIAS_TOLERANCE = 1e-10
@@ -18,11 +18,11 @@ ALIAS_TOLERANCE = 1e-10
 class Scaling:
     """An affine map to mean zero and unit variance. Constant columns map to zero."""
 
-    centre: Array
-    factor: Array
+    centre: FloatArray
+    factor: FloatArray
 
     @classmethod
-    def of(cls, columns: Array) -> Scaling:
+    def of(cls, columns: FloatArray) -> Scaling:
         """Return the scaling that standardises these rows."""
         # Subtracting a row first makes a constant column's variance exactly zero.
         shifted = columns - columns[0]
@@ -33,12 +33,12 @@ class Scaling:
         factor = np.divide(1.0, spread, out=np.zeros_like(spread), where=varies)
         return cls(columns[0] + mean, factor)
 
-    def __call__(self, columns: Array) -> Array:
-        scaled: Array = columns - self.centre
+    def __call__(self, columns: FloatArray) -> FloatArray:
+        scaled: FloatArray = columns - self.centre
         scaled *= self.factor
         return scaled
 
-    def with_constant(self, columns: Array) -> Array:
+    def with_constant(self, columns: FloatArray) -> FloatArray:
         """Return a column of ones followed by the scaled columns."""
         design = np.empty((len(columns), 1 + columns.shape[1]), order="F")
         np.subtract(columns, self.centre, out=design[:, 1:])
@@ -47,7 +47,7 @@ class Scaling:
         return design
 
 
-def independent_columns(gram: Array) -> Array:
+def independent_columns(gram: FloatArray) -> BoolArray:
     """Mark the columns that are not combinations of those before them."""
     remainder = np.array(gram, dtype=float)
     keep = np.zeros(len(gram), dtype=bool)
@@ -66,16 +66,16 @@ class Basis:
     Its values are never stored, so it costs no memory per row.
     """
 
-    centre: Array
-    rotation: Array
-    kept: Array
+    centre: FloatArray
+    rotation: FloatArray
+    kept: BoolArray
 
     @classmethod
-    def of(cls, columns: Array, weights: Array) -> Basis:
+    def of(cls, columns: FloatArray, weights: FloatArray) -> Basis:
         """Return the basis of these rows, of which some may have zero weight."""
         # Any central point conditions the sums; an observed one zeroes a constant column.
         some = np.sort(columns[np.flatnonzero(weights)[:101]], axis=0)
-        plain = cls(some[len(some) // 2], np.eye(1 + columns.shape[1]), np.empty(0))
+        plain = cls(some[len(some) // 2], np.eye(1 + columns.shape[1]), np.empty(0, dtype=bool))
         gram = plain.product(columns, weights, plain, columns)
         keep = independent_columns(gram)
         keep[1:] &= np.diag(gram)[1:] > gram[0, 0] * (1e-13 * plain.centre) ** 2
@@ -83,42 +83,44 @@ class Basis:
         rotation[keep] = inverse_root(gram[np.ix_(keep, keep)]).T
         return cls(plain.centre, rotation, keep[1:])
 
-    def _design(self, columns: Array) -> Array:
+    def _design(self, columns: FloatArray) -> FloatArray:
         design = np.empty((1 + columns.shape[1], len(columns)))
         design[0] = 1.0
         np.subtract(columns.T, self.centre[:, None], out=design[1:])
         return design
 
-    def product(self, columns: Array, weights: Array, other: Basis, others: Array) -> Array:
+    def product(
+        self, columns: FloatArray, weights: FloatArray, other: Basis, others: FloatArray
+    ) -> FloatArray:
         """Return the weighted sum of products of two bases' values."""
         total = np.zeros((len(self.rotation), len(other.rotation)))
         for rows in chunks(len(columns), 2048):
             left = self._design(columns[rows])
             right = left if other is self and others is columns else other._design(others[rows])
             total += (left * weights[rows]) @ right.T
-        product: Array = self.rotation.T @ total @ other.rotation
+        product: FloatArray = self.rotation.T @ total @ other.rotation
         return product
 
-    def values(self, columns: Array, coefficients: Array) -> Array:
+    def values(self, columns: FloatArray, coefficients: FloatArray) -> FloatArray:
         """Return the basis values times a vector or matrix of coefficients."""
         plain = self.rotation @ coefficients
-        values: Array = columns @ plain[1:]
+        values: FloatArray = columns @ plain[1:]
         values += plain[0] - self.centre @ plain[1:]
         return values
 
-    def total(self, columns: Array, weights: Array) -> Array:
+    def total(self, columns: FloatArray, weights: FloatArray) -> FloatArray:
         """Return the sum of the basis values under a vector or matrix of weights."""
         mass = weights.sum(axis=0)
         moments = columns.T @ weights - np.multiply.outer(self.centre, mass)
-        total: Array = self.rotation.T @ np.concatenate([[mass], moments])
+        total: FloatArray = self.rotation.T @ np.concatenate([[mass], moments])
         return total
 
 
-def inverse_root(matrix: Array) -> Array:
+def inverse_root(matrix: FloatArray) -> FloatArray:
     """Return R with R'R equal to the inverse of a positive definite matrix."""
     if not matrix.size:
         return matrix
-    root: Array = lapack.dtrtri(np.linalg.cholesky(matrix), lower=1)[0]
+    root: FloatArray = lapack.dtrtri(np.linalg.cholesky(matrix), lower=1)[0]
     return root
 
 
@@ -127,7 +129,7 @@ def chunks(n_rows: int, size: int = 1024) -> Iterator[slice]:
     return (slice(start, start + size) for start in range(0, n_rows, size))
 
 
-def thinned(n_rows: int, most: int) -> Array:
+def thinned(n_rows: int, most: int) -> IntArray:
     """Return at most ``most`` row positions, spread over all rows."""
     if n_rows <= most:
         return np.arange(n_rows)
@@ -135,17 +137,16 @@ def thinned(n_rows: int, most: int) -> Array:
     return np.sort(np.random.default_rng(0).choice(n_rows, most, replace=False))
 
 
-def cluster_totals(values: Array, groups: Array | None) -> Array:
+def cluster_totals(values: FloatArray, groups: IntArray | None) -> FloatArray:
     """Sum a matrix's rows within clusters. Without clusters, return it unchanged."""
     if groups is None:
         return values
     totals = np.column_stack([np.bincount(groups, column) for column in values.T])
-    present: Array = totals[np.bincount(groups) > 0]
-    return present
+    return np.asarray(totals[np.bincount(groups) > 0], dtype=float)
 
 
-def covariance_of_sum(contributions: Array, groups: Array | None) -> Array:
+def covariance_of_sum(contributions: FloatArray, groups: IntArray | None) -> FloatArray:
     """Return the sandwich covariance of a sum of mean-zero row contributions."""
     totals = cluster_totals(contributions, groups)
-    covariance: Array = totals.T @ totals * (len(totals) / max(len(totals) - 1, 1))
+    covariance: FloatArray = totals.T @ totals * (len(totals) / max(len(totals) - 1, 1))
     return covariance

@@ -8,14 +8,17 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from .arrays import Array
+from .arrays import BoolArray, FloatArray, IntArray
+
+if TYPE_CHECKING:
+    from pandas import Index
 
 PARAMETERS = ("cse", "psi_1", "psi_0", "survival")
 
 # A small table as plain values: {row label: {column label: value}}.
-Rows = Mapping[str, Mapping[str, Any]]
+SmallTable = Mapping[str, Mapping[str, Any]]
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,7 @@ class Method:
 class Covariate:
     """A baseline variable: numbers, or codes into ``levels``."""
 
-    values: Array
+    values: FloatArray | IntArray
     levels: tuple[str, ...] | None
 
 
@@ -61,10 +64,10 @@ class Covariate:
 class Units:
     """The analysed rows."""
 
-    reference: Array
-    alive: Array
-    weights: Array
-    groups: Array | None
+    reference: BoolArray
+    alive: BoolArray
+    weights: FloatArray
+    groups: IntArray | None
     covariates: Mapping[str, Covariate]
 
 
@@ -72,39 +75,37 @@ class Units:
 class Proxies:
     """How W and Z relate. ``points`` is a sample of their adjusted values."""
 
-    strength: Rows
-    correlations: Rows
-    points: Array
+    strength: SmallTable
+    correlations: SmallTable
+    points: FloatArray
 
 
 @dataclass(frozen=True, eq=False)
 class ReducedForm:
     """Regressions of Y and W from which the weak-proxy set is built."""
 
-    estimate: Array
-    covariance: Array
+    estimate: FloatArray
+    covariance: FloatArray
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
     """One estimator on one complete data set.
 
-    ``scores`` and ``corrections`` have the axes (repeat, row, score), and
-    ``formulas`` has (repeat, formula, score). ``bridges`` are held-out values,
-    averaged over repeats. ``refits`` has the axes (resample, formula or robust) and
-    holds cse from the refitting bootstrap.
+    ``bridges`` are held-out values, averaged over repeats. ``refits`` holds cse from
+    the refitting bootstrap, by the three identification formulas and then robustly.
     """
 
     units: Units
-    scores: Array
-    corrections: Array | None
-    formulas: Array
-    bridges: Mapping[str, Array]
-    bridge_fit: Rows
+    scores: FloatArray  # (repeat, row, score)
+    corrections: FloatArray | None  # (repeat, row, score)
+    identification_means: FloatArray  # (repeat, identification formula, score)
+    bridges: Mapping[str, FloatArray]
+    bridge_fit: SmallTable
     notes: tuple[str, ...]
     proxies: Proxies | None = None
     reduced_form: ReducedForm | None = None
-    refits: Array | None = None
+    refits: FloatArray | None = None  # (resample, identification row)
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,3 +115,12 @@ class Analysis:
     study: Study
     method: Method
     fits: tuple[Fit, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """All that results hold: the user's row labels, an analysis and its comparator."""
+
+    index: Index
+    analysis: Analysis
+    comparator: Analysis | None = None

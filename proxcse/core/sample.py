@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .arrays import Array, Positions
+from .arrays import BoolArray, FloatArray, IntArray, Positions
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,13 +20,13 @@ class Sample:
     mean one, and ``groups`` are cluster codes counted from zero.
     """
 
-    outcome: Array
-    reference: Array
-    alive: Array
-    blocks: Mapping[str, Array]
+    outcome: FloatArray
+    reference: BoolArray
+    alive: BoolArray
+    blocks: Mapping[str, FloatArray]
     names: Mapping[str, tuple[str, ...]]
-    weights: Array
-    groups: Array | None
+    weights: FloatArray
+    groups: IntArray | None
     randomized: bool
 
     def __len__(self) -> int:
@@ -36,7 +36,7 @@ class Sample:
         # joblib ships an argument to a Dask cluster once only if it looks large.
         return self.outcome.nbytes + sum(b.nbytes for b in self.blocks.values())
 
-    def columns(self, blocks: Sequence[str], rows: Positions) -> Array:
+    def columns(self, blocks: Sequence[str], rows: Positions) -> FloatArray:
         """Return the named blocks side by side, on the rows at these positions."""
         sources = [column for block in blocks for column in self.blocks[block].T]
         # Column-major, since NumPy is several times slower along a short last axis.
@@ -56,7 +56,7 @@ class Sample:
         in_reference = int(np.count_nonzero(self.alive & self.reference))
         return int(np.count_nonzero(self.alive)) - in_reference, in_reference
 
-    def take(self, rows: Array, groups: Array) -> Sample:
+    def take(self, rows: IntArray, groups: IntArray) -> Sample:
         """Return the rows at these positions, with new cluster codes."""
         return replace(
             self,

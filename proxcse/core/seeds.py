@@ -3,12 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from enum import IntEnum
 
 import numpy as np
 
 RandomSource = int | np.random.Generator | np.random.SeedSequence | None
 
-FOLDS, BRIDGES, IMPUTATION, RESAMPLING, MULTIPLIERS = range(5)
+
+class Purpose(IntEnum):
+    """What a stream is for. Results depend on these numbers, so only add new ones."""
+
+    FOLDS = 0
+    SOLVING = 1
+    IMPUTATION = 2
+    RESAMPLING = 3
+    MULTIPLIERS = 4
 
 
 @dataclass(frozen=True)
@@ -30,7 +39,7 @@ class Seed:
 
     def child(self, *steps: int) -> Seed:
         """Return the node reached by these further steps."""
-        return Seed(self.entropy, self.path + steps)
+        return Seed(self.entropy, self.path + tuple(map(int, steps)))
 
     def generator(self) -> np.random.Generator:
         """Return a new generator at the start of this node's stream."""

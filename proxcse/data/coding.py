@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import Array
+from ..core.arrays import BoolArray, FloatArray, IntArray
 from .columns import (
     as_boolean,
     as_number,
@@ -25,7 +25,7 @@ from .frames import by_position, listing
 class Arms:
     """Each row's arm, the labels of control and treated, and which of them is a_d."""
 
-    treated: Array
+    treated: BoolArray
     labels: tuple[str, str]
     a_d: int
 
@@ -78,7 +78,7 @@ def code_arms(values: pd.Series, name: str, treated: Any, a_d: Any) -> Arms:
     )
 
 
-def _code_indicator(column: pd.Series) -> Array:
+def _code_indicator(column: pd.Series) -> FloatArray:
     """Return an event column as 0, 1 or NaN."""
     name, present = column.name, ~is_missing(column)
     codes, distinct = pd.factorize(column[present])
@@ -106,7 +106,7 @@ def _code_indicator(column: pd.Series) -> Array:
     return indicator
 
 
-def code_event(columns: Sequence[pd.Series]) -> Array:
+def code_event(columns: Sequence[pd.Series]) -> FloatArray:
     """Return the final status, 0, 1 or NaN, from time-ordered event columns."""
     status = np.zeros(len(columns[0]))
     for column in columns:
@@ -121,7 +121,7 @@ def code_event(columns: Sequence[pd.Series]) -> Array:
     return status
 
 
-def code_weights(column: pd.Series) -> Array:
+def code_weights(column: pd.Series) -> FloatArray:
     """Return non-negative weights from a column without missing values."""
     weights = read_numbers(column, str(column.name), "weight")
     if (weights < 0).any() or not weights.any():
@@ -132,14 +132,14 @@ def code_weights(column: pd.Series) -> Array:
     return weights
 
 
-def code_groups(column: pd.Series) -> Array:
+def code_groups(column: pd.Series) -> IntArray:
     """Return cluster codes from a column without missing values."""
     check_spelling_in(column)
-    codes: Array = pd.factorize(column)[0]
+    codes: IntArray = pd.factorize(column)[0]
     return codes
 
 
-def code_subset(column: pd.Series) -> Array:
+def code_subset(column: pd.Series) -> BoolArray:
     """Return a Boolean mask from a column of Booleans."""
     if is_missing(column).any() or not column.isin([True, False]).all():
         raise ValueError(
@@ -149,7 +149,7 @@ def code_subset(column: pd.Series) -> Array:
     return column.to_numpy(dtype=bool)
 
 
-def code_folds(folds: Any, index: pd.Index, rows: Array) -> Array:
+def code_folds(folds: Any, index: pd.Index, rows: IntArray) -> IntArray:
     """Return a user's fold labels as codes, with one row per repeat.
 
     ``index`` labels all the user's rows, and ``rows`` are the analysed positions.

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from ..core.arrays import Array
+from ..core.arrays import BoolArray, FloatArray, IntArray, RawArray
 from .frames import listing
 from .limits import check_levels
 
@@ -32,9 +32,9 @@ _DATE = re.compile(
 _MOST_NUMBER_LIKE_LEVELS = 10
 
 
-def is_missing(column: pd.Series) -> Array:
+def is_missing(column: pd.Series) -> BoolArray:
     """Mark NaN, None, ``pd.NA`` and blank text."""
-    missing: Array = column.isna().to_numpy(dtype=bool, copy=True)
+    missing: BoolArray = column.isna().to_numpy(dtype=bool, copy=True)
     if types.is_float_dtype(column.dtype) and not isinstance(column.dtype, np.dtype):
         # Nullable and Arrow columns can hold a NaN that is not their missing value.
         missing |= np.isnan(column.to_numpy(dtype=float, na_value=np.nan))
@@ -135,7 +135,7 @@ def read_column(column: pd.Series, name: str, categorical: bool = False) -> pd.S
     return _categories(pd.Series(levels, column.index), name)
 
 
-def read_numbers(column: pd.Series, name: str, role: str) -> Array:
+def read_numbers(column: pd.Series, name: str, role: str) -> FloatArray:
     """Return a column without missing values as floats, refusing labels."""
     values = read_column(
         column.astype(object) if isinstance(column.dtype, pd.CategoricalDtype) else column, name
@@ -162,7 +162,7 @@ def _is_date(value: object) -> bool:
     )
 
 
-def _numbers(values: Array, index: pd.Index, name: str, categorical: bool) -> pd.Series:
+def _numbers(values: FloatArray, index: pd.Index, name: str, categorical: bool) -> pd.Series:
     infinite = np.count_nonzero(np.isinf(values))
     if infinite:
         raise ValueError(
@@ -190,7 +190,7 @@ def _check_not_number_labels(texts: list[str], name: str) -> None:
         )
 
 
-def _check_not_numeric(values: list[Any], plain: Array, codes: Array, name: str) -> None:
+def _check_not_numeric(values: list[Any], plain: RawArray, codes: IntArray, name: str) -> None:
     decorated = np.array([_DECORATED_NUMBER.fullmatch(str(v).strip()) is not None for v in values])
     decimal_comma = all(re.fullmatch(r"[-+]?\d+(,\d+)?", str(v).strip()) for v in values)
     many = len(values) > _MOST_NUMBER_LIKE_LEVELS and (plain | decorated).mean() >= 0.5

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import Array
+from ..core.arrays import BoolArray, FloatArray, IntArray
 from ..core.options import as_list
 from .coding import code_event
 from .columns import check_spelling_in, is_missing, read_numbers
@@ -143,7 +143,7 @@ class _Visits:
         self.patient, self.ids = pd.factorize(column_of(frame, id, "id"), sort=True)
         self.times = read_numbers(column_of(frame, time, "time"), time, "time")
 
-    def pick(self, name: str, eligible: Array, cost: Array) -> Array:
+    def pick(self, name: str, eligible: BoolArray, cost: FloatArray) -> IntArray:
         """Return each patient's cheapest eligible row with a value, or -1."""
         column = column_of(self.frame, name, "variable")
         rows = np.flatnonzero(eligible & ~is_missing(column))
@@ -160,7 +160,7 @@ class _Visits:
             )
         return chosen
 
-    def values(self, name: str, rows: Array) -> pd.Series:
+    def values(self, name: str, rows: IntArray) -> pd.Series:
         """Return a column's values on these rows, missing where the row is -1."""
         return column_of(self.frame, name, "variable").reindex(rows).reset_index(drop=True)
 
@@ -179,7 +179,7 @@ class _Visits:
 
 def _event(
     visits: _Visits, followup: str, status: str, event_values: Sequence[Any] | None, at: float
-) -> Array:
+) -> FloatArray:
     end_column, final = (
         visits.constant(followup, "follow-up time"),
         visits.constant(status, "status"),

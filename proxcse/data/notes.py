@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..core.arrays import Array
+from ..core.arrays import FloatArray
 from ..core.sample import Sample
 from .formula.roles import Roles
 from .formula.terms import variables_of
@@ -48,7 +48,7 @@ def cluster_notes(sample: Sample) -> list[str]:
     return []
 
 
-def filler_notes(roles: Roles, status: Array) -> list[str]:
+def filler_notes(roles: Roles, status: FloatArray) -> list[str]:
     """Point out a reversed event that a filler value, such as zero, would hide."""
     name = roles.variables("Y")[0]
     living, dead = (

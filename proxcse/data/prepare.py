@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import Array
+from ..core.arrays import BoolArray, FloatArray, IntArray
 from ..core.options import check_choice
 from ..core.records import Covariate, Study
 from ..core.sample import Sample
@@ -32,7 +32,7 @@ class Prepared:
     study: Study
     covariates: Mapping[str, Covariate]
     index: pd.Index
-    rows: Array
+    rows: IntArray
     source_index: pd.Index
     warnings: tuple[str, ...]
 
@@ -106,7 +106,9 @@ def prepare(
     )
 
 
-def _select(frame: pd.DataFrame, subset: Any, weights: pd.Series | None) -> tuple[Array, list[str]]:
+def _select(
+    frame: pd.DataFrame, subset: Any, weights: pd.Series | None
+) -> tuple[BoolArray, list[str]]:
     selected = np.ones(len(frame), dtype=bool)
     if subset is not None:
         selected = code_subset(column_or_values(frame, subset, "subset"))
@@ -124,11 +126,11 @@ def _select(frame: pd.DataFrame, subset: Any, weights: pd.Series | None) -> tupl
 def _complete_rows(
     roles: Roles,
     extras: Mapping[str, pd.Series],
-    absent: Mapping[str, Array],
-    status: Array,
-    selected: Array,
+    absent: Mapping[str, BoolArray],
+    status: FloatArray,
+    selected: BoolArray,
     policy: str,
-) -> tuple[Array, list[str]]:
+) -> tuple[BoolArray, list[str]]:
     dead, alive = status == 1, status == 0
     gaps.check_event_direction(roles, absent, dead, alive)
     gaps.check_baseline_timing(roles, absent, dead, alive)
@@ -151,7 +153,9 @@ def _complete_rows(
     return keep, messages
 
 
-def _arms(roles: Roles, rows: Array, absent: Mapping[str, Array], treated: Any, a_d: Any) -> Arms:
+def _arms(
+    roles: Roles, rows: IntArray, absent: Mapping[str, BoolArray], treated: Any, a_d: Any
+) -> Arms:
     (term,) = roles.terms["A"]
     if term.factors[0].is_column:
         values = roles.scope.columns[term.name()].take(rows)
@@ -165,7 +169,7 @@ def _arms(roles: Roles, rows: Array, absent: Mapping[str, Array], treated: Any, 
     return code_arms(values, term.name(), treated, a_d)
 
 
-def _check_survivors(roles: Roles, arms: Arms, counts: Array) -> None:
+def _check_survivors(roles: Roles, arms: Arms, counts: IntArray) -> None:
     for label, (survivors, deaths) in zip(arms.labels, counts, strict=True):
         if not survivors:
             raise ValueError(
@@ -175,7 +179,7 @@ def _check_survivors(roles: Roles, arms: Arms, counts: Array) -> None:
             )
 
 
-def _outcome(roles: Roles, block: Block, alive: Array) -> Array:
+def _outcome(roles: Roles, block: Block, alive: BoolArray) -> FloatArray:
     observed = block.values[alive]
     if not observed.size or np.nanmin(observed) == np.nanmax(observed):
         raise ValueError(
@@ -186,7 +190,7 @@ def _outcome(roles: Roles, block: Block, alive: Array) -> Array:
     return np.ascontiguousarray(block.values[:, 0])
 
 
-def _covariate(roles: Roles, name: str, rows: Array) -> Covariate:
+def _covariate(roles: Roles, name: str, rows: IntArray) -> Covariate:
     """Keep a baseline variable for ``effect_by``."""
     categorical = any(name in f.categorical for term in roles.terms["X0"] for f in term.factors)
     column = read_column(

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from ..core.arrays import Array
+from ..core.arrays import BoolArray, FloatArray
 from ..core.options import check_choice, check_count
 
 _MAX_SURVIVAL = 0.99
@@ -22,8 +22,9 @@ class _Paper:
     randomized: bool
     hidden_sd: float
 
-    def draw(self, n: int, rng: np.random.Generator) -> dict[str, Array]:
-        u, x0 = self.hidden_sd * rng.standard_normal(n), rng.standard_normal((n, 5))
+    def draw(self, n: int, rng: np.random.Generator) -> dict[str, FloatArray | BoolArray]:
+        u = self.hidden_sd * rng.standard_normal(n)
+        x0 = rng.standard_normal((n, 5))
         total = x0.sum(axis=1)
         arm = rng.random(n) < (0.5 if self.randomized else expit(0.02 * total + 0.1 * u))
         w = 0.1 * total + 2 * u + rng.standard_normal(n)
@@ -36,19 +37,27 @@ class _Paper:
         y = 2 + 2 * arm + 0.1 * w + 0.05 * total + 0.02 * later + 1.5 * u + rng.standard_normal(n)
         return {"Y": y, "A": arm, "D": ~alive, "W": w, "Z": z, "X0": x0, "XT": xt}
 
-    def _survival(self, arm: Array | int, u: Array, total: Array, later: Array, z: Array) -> Array:
+    def _survival(
+        self,
+        arm: BoolArray | int,
+        u: FloatArray,
+        total: FloatArray,
+        later: FloatArray,
+        z: FloatArray,
+    ) -> FloatArray:
         if self.randomized:
             hidden = np.where(arm, -0.15 * z - 0.2 * u, 0.075 * z + 0.1 * u)
         else:
             hidden = np.where(arm, -0.125, 0.025) * u
         index = -0.5 + 0.01 * total + np.where(arm, -0.02, 0.02) * later + hidden
-        capped: Array = np.minimum(np.exp(index), _MAX_SURVIVAL)
+        capped: FloatArray = np.minimum(np.exp(index), _MAX_SURVIVAL)
         return capped
 
-    def population(self, a_d: int) -> tuple[Array, Array, Array]:
+    def population(self, a_d: int) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Return survival mass, control outcome and effect at quadrature nodes."""
         (u, total, later_noise, z_noise), mass = _normal_grid(4)
-        u, total = self.hidden_sd * u, np.sqrt(5) * total
+        u = self.hidden_sd * u
+        total = np.sqrt(5) * total
         later = 5 * (0.03 * a_d - 0.015 + 0.05 * u) + 0.02 * total + np.sqrt(5) * later_noise
         z = 0.1 * total - 1.5 * u + z_noise
         control = 2 + 0.1 * (0.1 * total + 2 * u) + 0.05 * total + 0.02 * later + 1.5 * u
@@ -63,7 +72,7 @@ class _Strong:
     curvature: float = 0.0
     z_loading: float = 1.0
 
-    def draw(self, n: int, rng: np.random.Generator) -> dict[str, Array]:
+    def draw(self, n: int, rng: np.random.Generator) -> dict[str, FloatArray | BoolArray]:
         u, a, b = rng.standard_normal((3, n))
         logit = 0.2 * a + 0.4 * u + self.curvature * 0.4 * (b**2 - 1)
         arm = rng.random(n) < (0.5 if self.randomized else expit(logit))
@@ -78,21 +87,22 @@ class _Strong:
         return {"Y": y, "A": arm, "D": ~alive, "W": w, "Z": z, "X0": x0, "XT": xt[:, None]}
 
     def _course(
-        self, arm: Array | int, u: Array, a: Array, b: Array, noise: Array
-    ) -> tuple[Array, Array, Array, Array]:
-        xt, sign = 0.4 * arm + 0.3 * u + 0.3 * a + noise, 2.0 * arm - 1
+        self, arm: BoolArray | int, u: FloatArray, a: FloatArray, b: FloatArray, noise: FloatArray
+    ) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
+        xt = 0.4 * arm + 0.3 * u + 0.3 * a + noise
+        sign = 2.0 * arm - 1
         logit = 1 + 0.2 * a - 0.3 * xt - 0.6 * sign * u + self.curvature * 0.4 * sign * (b**2 - 1)
         curve = self.curvature * (0.4 * u**2 + 0.6 * b**2 + np.sin(1.5 * a))
         return xt, expit(logit), 1 + 1.5 * u + 0.5 * a + 0.5 * xt + curve, 1 + 0.5 * u + 0.3 * a
 
-    def population(self, a_d: int) -> tuple[Array, Array, Array]:
+    def population(self, a_d: int) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Return survival mass, control outcome and effect at quadrature nodes."""
         (u, a, b, noise), mass = _normal_grid(4)
         _, survival, control, effect = self._course(a_d, u, a, b, noise)
         return mass * survival, control, effect
 
 
-def _normal_grid(n_dimensions: int) -> tuple[Array, Array]:
+def _normal_grid(n_dimensions: int) -> tuple[FloatArray, FloatArray]:
     """Return Gauss-Hermite nodes and masses for independent standard normals."""
     nodes, masses = np.polynomial.hermite_e.hermegauss(20)
     index = np.indices((len(nodes),) * n_dimensions).reshape(n_dimensions, -1)

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from ..core.arrays import Array
+from ..core.arrays import FloatArray
 from ..core.linalg import Basis
 
 
-def residualise(columns: Array, covariates: Array, weights: Array) -> tuple[Array, int]:
+def residualise(
+    columns: FloatArray, covariates: FloatArray, weights: FloatArray
+) -> tuple[FloatArray, int]:
     """Return weighted least-squares residuals and the number of coefficients fitted."""
     basis = Basis.of(covariates, weights)
     slopes = basis.total(covariates, columns * weights[:, None])

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..core.records import Analysis, Rows
+from ..core.records import Analysis, SmallTable
 from .overlap import overlap
 
 
-def averaged(tables: Sequence[Rows]) -> dict[str, dict[str, float]]:
+def averaged(tables: Sequence[SmallTable]) -> dict[str, dict[str, float]]:
     """Average one small table per imputation. Text cells come from the first."""
     return {
         label: {

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array
+from ..core.arrays import FloatArray, IntArray
 from ..core.bridges import Bridge, row_sets
 from ..core.linalg import Scaling, thinned
 from ..core.sample import Sample
@@ -20,18 +20,19 @@ _SHARES = ("at_edge", "clipped_share")
 def moment_violations(
     sample: Sample,
     table: Sequence[Bridge],
-    folds: Array,
-    residuals: Mapping[str, Array],
-    targets: Mapping[str, Array],
-) -> dict[str, Array]:
+    folds: IntArray,
+    residuals: Mapping[str, FloatArray],
+    targets: Mapping[str, FloatArray],
+) -> dict[str, FloatArray]:
     """Return, per bridge, the squared moments of its residual and of a constant's.
 
     The test functions are a constant, the instruments and their squares, all
     standardised, and moments are summed within folds. They are the same for every
     backend, so that backends can be compared.
     """
-    masks, violations = row_sets(sample), {}
-    tests: dict[tuple[object, ...], Array] = {}
+    masks = row_sets(sample)
+    violations = {}
+    tests: dict[tuple[object, ...], FloatArray] = {}
     for bridge in table:
         rows = np.flatnonzero(masks[bridge.rows])
         some = thinned(len(rows), _MOST_ROWS)
@@ -42,11 +43,9 @@ def moment_violations(
             # Rounding stops a balanced indicator's square from looking like a variable.
             curved = np.hstack([scaled, (scaled**2).round(9)])
             tests[bridge.operator] = Scaling.of(curved).with_constant(curved)
-        weights, multiplier, target = (
-            sample.weights[rows],
-            masks[bridge.multiplier][rows],
-            targets[bridge.name][some],
-        )
+        weights = sample.weights[rows]
+        multiplier = masks[bridge.multiplier][rows]
+        target = targets[bridge.name][some]
         in_fold = (folds[rows] == np.arange(folds.max() + 1)[:, None]) * weights
         training = weights - in_fold if len(in_fold) > 1 else in_fold
         constants = training @ target / np.maximum(training @ multiplier, 1e-300)
@@ -58,7 +57,7 @@ def moment_violations(
 
 
 def summarise_bridge(
-    violations: Sequence[Array], details: Sequence[Mapping[str, Any]]
+    violations: Sequence[FloatArray], details: Sequence[Mapping[str, Any]]
 ) -> dict[str, float]:
     """Return one bridge's row of the table, from all its repeats and folds."""
     fitted, constant = np.sum(violations, axis=0)

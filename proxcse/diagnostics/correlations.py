@@ -32,7 +32,8 @@ def partial_correlations(sample: Sample) -> dict[str, dict[str, Any]]:
         Scaling.of(block)(block)
         for block in (sample.columns(b, rows) for b in (("X0",), ("W", "Z")))
     )
-    names, n_w = sample.column_names(("W", "Z")), len(sample.names["W"])
+    names = sample.column_names(("W", "Z"))
+    n_w = len(sample.names["W"])
     pairs = list(product(range(n_w)[:_MOST_COLUMNS], range(n_w, len(names))[:_MOST_COLUMNS]))
     plain = sample.groups is None and np.ptp(sample.weights) == 0
     table: dict[str, dict[str, Any]] = {}
@@ -51,7 +52,8 @@ def partial_correlations(sample: Sample) -> dict[str, dict[str, Any]]:
         residuals = residuals.round(10)
         df = len(rows) - n_fitted - 1
         for i, j in pairs:
-            w, z = residuals[:, i], residuals[:, j]
+            w = residuals[:, i]
+            z = residuals[:, j]
             if df < 1 or not (np.ptp(w) and np.ptp(z)):
                 continue
             row: dict[str, Any] = {"W": names[i], "Z": names[j], "order": order}

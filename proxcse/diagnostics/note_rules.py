@@ -7,8 +7,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..core.records import Analysis
-from ..core.scores import FORMULAS, formula_bridges
-from ..inference.estimates import formula_estimates
+from ..core.scores import IDENTIFICATION_FORMULAS, identification_bridges
+from ..inference.estimates import identification_estimates
 from .averages import bridge_table, strength_table
 from .warning_rules import SURVIVAL_ROUNDING, WEAK_F
 
@@ -43,7 +43,8 @@ def clipping_notes(analysis: Analysis) -> list[str]:
 
 
 def _proxy_notes(analysis: Analysis) -> list[str]:
-    rows, found = list(strength_table(analysis).values()), []
+    rows = list(strength_table(analysis).values())
+    found = []
     curved = [row for row in rows if row["first_stage_f"] < WEAK_F <= row["nonlinear_f"]]
     if curved:
         found.append(
@@ -62,17 +63,18 @@ def _proxy_notes(analysis: Analysis) -> list[str]:
 def _identification_notes(
     analysis: Analysis, bridges: Mapping[str, Mapping[str, float]]
 ) -> list[str]:
-    found, relies_on = [], formula_bridges(analysis.study.randomized)
+    found = []
+    relies_on = identification_bridges(analysis.study.randomized)
     surplus = {name: row.get("surplus_instruments") for name, row in bridges.items()}
     short = [name for name, count in surplus.items() if count is not None and count < 0]
     if short:
-        trusted = [formula for formula, names in relies_on.items() if set(short).isdisjoint(names)]
+        trusted = [name for name, needed in relies_on.items() if set(short).isdisjoint(needed)]
         found.append(
             f"Under-identified, with fewer instruments than inputs: {', '.join(short)}. These take"
             " the smallest of many solutions, which need not be a valid bridge. Formulas that can"
             f" be trusted without them: {', '.join(trusted) or 'none'}."
         )
-    effects, survival = formula_estimates(analysis)
+    effects, survival = identification_estimates(analysis)
     if (
         None not in surplus.values()
         and analysis.method.n_folds == 1
@@ -86,9 +88,9 @@ def _identification_notes(
         found.append("In a randomized design the outcome and hybrid formulas coincide.")
     if not analysis.fits[0].units.alive.all():
         found += [
-            f"The {formula} formula estimates survival as {value:.4g}, outside (0, 1], so is"
+            f"The {name} formula estimates survival as {value:.4g}, outside (0, 1], so is"
             " unreliable."
-            for formula, value in zip(FORMULAS, survival, strict=True)
+            for name, value in zip(IDENTIFICATION_FORMULAS, survival, strict=True)
             if not 0 < value <= 1 + SURVIVAL_ROUNDING
         ]
     return found

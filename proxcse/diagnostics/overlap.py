@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from ..core.arrays import Array
+from ..core.arrays import BoolArray
 from ..core.records import Fit
 
 
-def weighted_rows(fit: Fit) -> dict[str, Array]:
+def weighted_rows(fit: Fit) -> dict[str, BoolArray]:
     """Return each fitted weight's name with a mask of the rows that it weights."""
     rows = {"q0": fit.units.reference, "q1": ~fit.units.reference & fit.units.alive}
     return {name: mask for name, mask in rows.items() if name in fit.bridge_fit}
@@ -23,6 +23,6 @@ def overlap(fit: Fit) -> dict[str, dict[str, float]]:
             "min": float(q.min()),
             "max": float(q.max()),
             "negative_share": float((q < 0).mean()),
-            "effective_n": float(max(total.sum(), 0.0) ** 2 / max(total @ total, 1e-300)),
+            "effective_n": float(max(total.sum(), 0.0) ** 2 / max(float(total @ total), 1e-300)),
         }
     return table

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array
+from ..core.arrays import BoolArray, FloatArray, IntArray
 from ..core.bridges import bridges_to_fit, row_sets
 from ..core.linalg import Scaling, cluster_totals, independent_columns, thinned
 from ..core.records import Proxies
@@ -23,7 +23,7 @@ def describe_proxies(sample: Sample) -> Proxies:
     """Measure the proxies on the rows where each bridge is evaluated (T = 1)."""
     masks = row_sets(sample)
     strength: dict[str, dict[str, Any]] = {}
-    measured: list[tuple[Array, dict[str, Any], Array]] = []
+    measured: list[tuple[BoolArray, dict[str, Any], FloatArray]] = []
     for bridge in bridges_to_fit(sample.randomized):
         mask = masks[bridge.rows] & masks[bridge.multiplier]
         same_rows = [row for other, row, _ in measured if np.array_equal(mask, other)]
@@ -34,10 +34,11 @@ def describe_proxies(sample: Sample) -> Proxies:
 
 
 def _measure(
-    sample: Sample, rows: Array, covariates: tuple[str, ...]
-) -> tuple[dict[str, Any], Array]:
+    sample: Sample, rows: IntArray, covariates: tuple[str, ...]
+) -> tuple[dict[str, Any], FloatArray]:
     """Return the statistics, and a sample of the leading canonical pair."""
-    x, weights = sample.columns(covariates, rows), sample.weights[rows]
+    x = sample.columns(covariates, rows)
+    weights = sample.weights[rows]
     groups = None if sample.groups is None else sample.groups[rows]
     proxies = sample.columns(("W", "Z"), rows)
     proxies = Scaling.of(proxies)(proxies)
@@ -61,7 +62,8 @@ def _measure(
         part @ (axes * np.where(axes[0] < 0, -1, 1)) for part, axes in ((w, left), (z, right.T))
     )
     few, many = (w, z) if w.shape[1] <= z.shape[1] else (z, w)
-    last, some = few.shape[1] - 1, thinned(len(rows), _NONLINEAR_ROWS)
+    last = few.shape[1] - 1
+    some = thinned(len(rows), _NONLINEAR_ROWS)
     row["correlation"] = float(correlations[0])
     row["first_stage_f"] = _robust_f(few[:, 0], many, weights, groups, n_fitted)
     row["weakest_f"] = (
@@ -80,16 +82,22 @@ def _measure(
     return row, np.column_stack([z[shown, 0], w[shown, 0]])
 
 
-def _orthonormal(columns: Array, weights: Array) -> Array:
+def _orthonormal(columns: FloatArray, weights: FloatArray) -> FloatArray:
     """Return a weighted orthonormal basis of residuals of unit-scale columns."""
     gram = columns.T @ (columns * weights[:, None]) / weights.sum()
     keep = independent_columns(gram) & (np.diag(gram) > 1e-10)
-    basis: Array = columns[:, keep] @ np.linalg.inv(np.linalg.cholesky(gram[np.ix_(keep, keep)])).T
+    basis: FloatArray = (
+        columns[:, keep] @ np.linalg.inv(np.linalg.cholesky(gram[np.ix_(keep, keep)])).T
+    )
     return basis
 
 
 def _robust_f(
-    response: Array, basis: Array, weights: Array, groups: Array | None, n_fitted: int
+    response: FloatArray,
+    basis: FloatArray,
+    weights: FloatArray,
+    groups: IntArray | None,
+    n_fitted: int,
 ) -> float:
     """Return the sandwich Wald statistic per column of an orthonormal basis."""
     shares = weights / weights.sum()
@@ -104,7 +112,9 @@ def _robust_f(
     )
 
 
-def _nonlinear_f(w: Array, z: Array, x: Array, weights: Array, groups: Array | None) -> float:
+def _nonlinear_f(
+    w: FloatArray, z: FloatArray, x: FloatArray, weights: FloatArray, groups: IntArray | None
+) -> float:
     """Return the best first-stage F between cubics in the proxies' ranks."""
     scaled = Scaling.of(x)(x)
     # Squares keep a curve in X that both proxies share from counting as a relation.

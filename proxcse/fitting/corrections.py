@@ -13,44 +13,49 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..backends.protocol import Family, Sensitivity
-from ..core.arrays import Array, Positions
+from ..core.arrays import FloatArray, IntArray, Positions
 from ..core.bridges import Bridge, row_sets
 from ..core.sample import Sample
-from ..core.scores import ALIVE, BASE, CROSS, SAME, arm_weights, score_slopes
+from ..core.scores import ALIVE, BASE, CROSS, SAME, arm_weights, score_derivatives
 
 
 @dataclass(frozen=True, eq=False)
-class Solved:
+class SolvedFamily:
     """A solved family. ``fitted`` has each bridge's values by row and fold."""
 
     bridges: Sequence[Bridge]
     family: Family
     rows: Positions
     domain: Positions
-    domain_inputs: Array
-    fitted: Sequence[Array]
+    domain_inputs: FloatArray
+    fitted: Sequence[FloatArray]
     sensitivity: Sensitivity
 
 
 def fitting_corrections(
-    sample: Sample, folds: Array, held_out: Mapping[str, Array], families: Sequence[Solved]
-) -> Array | None:
+    sample: Sample,
+    folds: IntArray,
+    held_out: Mapping[str, FloatArray],
+    families: Sequence[SolvedFamily],
+) -> FloatArray | None:
     """Return the addition to each score, walking the bridge table backwards."""
     if not families:
         return None
-    n_folds, masks = int(folds.max()) + 1, row_sets(sample)
+    n_folds = int(folds.max()) + 1
+    masks = row_sets(sample)
     sensitive = {bridge.name for solved in families for bridge in solved.bridges}
     scored = (folds[:, None] == np.arange(n_folds)) * sample.weights[:, None]
     # pulls[name, score][i, k]: the score total's slope in fold k's bridge at row i.
     pulls = {
         (name, score): scored * slope[:, None]
         for score in (CROSS, SAME, ALIVE)
-        for name, slope in score_slopes(sample, held_out, score).items()
+        for name, slope in score_derivatives(sample, held_out, score).items()
         if name in sensitive
     }
     corrections = np.zeros((len(sample), BASE + 1), order="F")
     for solved in reversed(families):
-        family, rows = solved.family, solved.rows
+        family = solved.family
+        rows = solved.rows
         pairs = [
             (j, s)
             for j, b in enumerate(solved.bridges)
@@ -65,7 +70,8 @@ def fitting_corrections(
         )
         trained = (family.omitted[:, None] != np.arange(n_folds)).astype(float)
         for c, (j, score) in enumerate(pairs):
-            bridge, slope = solved.bridges[j], by_target[:, :, c] * trained
+            bridge = solved.bridges[j]
+            slope = by_target[:, :, c] * trained
             fitted = family.shared.multiplier[:, None] * solved.fitted[j][rows]
             by_weight = slope * (family.targets[:, :, j] - fitted)
             if remainder is not None:
@@ -79,7 +85,9 @@ def fitting_corrections(
     return corrections
 
 
-def _held_out_excess(sample: Sample, held_out: Mapping[str, Array], n_folds: int) -> Array:
+def _held_out_excess(
+    sample: Sample, held_out: Mapping[str, FloatArray], n_folds: int
+) -> FloatArray:
     """Return the part of each h1 residual's term that the variance would count twice.
 
     A held-out residual contains the error of the fitted trend, which the corrections
@@ -89,7 +97,7 @@ def _held_out_excess(sample: Sample, held_out: Mapping[str, Array], n_folds: int
     fitted, predicted = sample.survivor_counts()
     leverage = (1 + len(sample.column_names(("W", "X0", "XT")))) / (fitted * (1 - 1 / n_folds))
     kept = (1 + leverage * (1 + min(fitted / predicted, 1.0))) ** -0.5
-    excess: Array = (
+    excess: FloatArray = (
         (1 - kept) * arm_weights(sample, held_out)[1] * (sample.outcome - held_out["h1"])
     )
     return excess

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from ..backends.protocol import Backend, Equation, Family, MemberError
-from ..core.arrays import Array, Positions
+from ..core.arrays import BoolArray, FloatArray, IntArray, Positions
 from ..core.bridges import BRIDGE_NAMES, Bridge, bridges_to_fit, known_bridges, row_sets
 from ..core.sample import Sample
-from ..core.scores import ALIVE, CROSS, SAME, formula_means, robust_scores
+from ..core.scores import ALIVE, CROSS, SAME, identification_means, robust_scores
 from ..core.seeds import Seed
 from ..exceptions import BackendError
-from .corrections import Solved, fitting_corrections
+from .corrections import SolvedFamily, fitting_corrections
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,13 +28,13 @@ class SplitFit:
     bridge's own rows, and ``targets`` holds S there, for the centred outcome.
     """
 
-    folds: Array
-    scores: Array
-    corrections: Array | None
-    formulas: Array
-    bridges: dict[str, Array]
-    residuals: dict[str, Array]
-    targets: dict[str, Array]
+    folds: IntArray
+    scores: FloatArray
+    corrections: FloatArray | None
+    identification_means: FloatArray
+    bridges: dict[str, FloatArray]
+    residuals: dict[str, FloatArray]
+    targets: dict[str, FloatArray]
     details: dict[str, list[Mapping[str, Any]]]
     notes: list[tuple[str, str]]
 
@@ -42,7 +42,7 @@ class SplitFit:
 def fit_split(
     sample: Sample,
     backends: Mapping[str, Backend],
-    folds: Array,
+    folds: IntArray,
     proximal: bool,
     seed: Seed,
     correct: bool = True,
@@ -65,7 +65,8 @@ def fit_split(
         split.solve(bridges, backends[bridges[0].name], rng)
 
     held_out = split.held_out
-    scores, formulas = robust_scores(sample, held_out), formula_means(sample, held_out)
+    scores = robust_scores(sample, held_out)
+    formulas = identification_means(sample, held_out)
     corrections = fitting_corrections(sample, folds, held_out, split.sensitive) if correct else None
     for matrix in (scores, formulas, corrections):
         if matrix is not None:
@@ -83,7 +84,9 @@ def fit_split(
     )
 
 
-def _uncentred(held_out: Mapping[str, Array], centre: float, alive: Array) -> dict[str, Array]:
+def _uncentred(
+    held_out: Mapping[str, FloatArray], centre: float, alive: BoolArray
+) -> dict[str, FloatArray]:
     bridges = {name: held_out[name] for name in BRIDGE_NAMES if name in held_out}
     bridges["h1"] = np.where(alive, bridges["h1"] + centre, np.nan)
     bridges["q1"] = np.where(alive, bridges["q1"], np.nan)
@@ -95,32 +98,35 @@ def _uncentred(held_out: Mapping[str, Array], centre: float, alive: Array) -> di
 class _Split:
     """The bridges fitted so far on one split."""
 
-    def __init__(self, sample: Sample, folds: Array) -> None:
-        self.sample, self.folds = sample, folds
+    def __init__(self, sample: Sample, folds: IntArray) -> None:
+        self.sample = sample
+        self.folds = folds
         self.n_folds = int(folds.max()) + 1
         self.masks = row_sets(sample)
         self.positions: dict[str, Positions] = {
             name: slice(None) if mask.all() else np.flatnonzero(mask)
             for name, mask in self.masks.items()
         }
-        self.gathered: dict[tuple[tuple[str, ...], str], Array] = {}
+        self.gathered: dict[tuple[tuple[str, ...], str], FloatArray] = {}
         self.held_out = known_bridges(sample)
         # One column per fold: a nested target uses the fit that omits the same fold.
         self.values = {
             name: np.broadcast_to(column[:, None], (len(sample), self.n_folds))
             for name, column in {"outcome": sample.outcome, **self.held_out}.items()
         }
-        self.sensitive: list[Solved] = []
-        self.residuals: dict[str, Array] = {}
-        self.targets: dict[str, Array] = {}
+        self.sensitive: list[SolvedFamily] = []
+        self.residuals: dict[str, FloatArray] = {}
+        self.targets: dict[str, FloatArray] = {}
         self.details: dict[str, list[Mapping[str, Any]]] = {}
         self.notes: list[tuple[str, str]] = []
 
     def solve(self, bridges: Sequence[Bridge], backend: Backend, rng: np.random.Generator) -> None:
         """Fit bridges that share an operator, and record their values."""
         first = bridges[0]
-        rows, domain = self.positions[first.rows], self.positions[first.domain]
-        family, inputs = self._family(bridges), self._columns(first.inputs, first.domain)
+        rows = self.positions[first.rows]
+        domain = self.positions[first.domain]
+        family = self._family(bridges)
+        inputs = self._columns(first.inputs, first.domain)
         try:
             solutions = backend._solve_family(family, rng)
             predictions = solutions.predict(inputs)
@@ -133,7 +139,8 @@ class _Split:
             ) from error
 
         for j, bridge in enumerate(bridges):
-            targets, multiplier = family.targets[:, :, j], family.shared.multiplier
+            targets = family.targets[:, :, j]
+            multiplier = family.shared.multiplier
             values = np.zeros((len(self.sample), self.n_folds))
             # With no deaths h2 is exactly one, whatever rounding the backend adds.
             exact = bridge.target_factor is None and multiplier.all() and targets.all()
@@ -148,24 +155,27 @@ class _Split:
         if solutions.sensitivity is not None:
             fitted = [self.values[bridge.name] for bridge in bridges]
             self.sensitive.append(
-                Solved(bridges, family, rows, domain, inputs, fitted, solutions.sensitivity)
+                SolvedFamily(bridges, family, rows, domain, inputs, fitted, solutions.sensitivity)
             )
 
-    def _columns(self, blocks: tuple[str, ...], row_set: str) -> Array:
+    def _columns(self, blocks: tuple[str, ...], row_set: str) -> FloatArray:
         if (blocks, row_set) not in self.gathered:
             self.gathered[blocks, row_set] = self.sample.columns(blocks, self.positions[row_set])
             self.gathered[blocks, row_set].flags.writeable = False
         return self.gathered[blocks, row_set]
 
     def _family(self, bridges: Sequence[Bridge]) -> Family:
-        sample, first = self.sample, bridges[0]
-        rows, inputs = self.positions[first.rows], self._columns(first.inputs, first.rows)
+        sample = self.sample
+        first = bridges[0]
+        rows = self.positions[first.rows]
+        inputs = self._columns(first.inputs, first.rows)
         targets = np.empty((len(inputs), self.n_folds, len(bridges)), order="F")
         for j, bridge in enumerate(bridges):
             targets[:, :, j] = self.masks[bridge.target_rows][rows, None]
             if bridge.target_factor is not None:
                 targets[:, :, j] *= self.values[bridge.target_factor][rows]
-        multiplier, weights = self.masks[first.multiplier][rows].astype(float), sample.weights[rows]
+        multiplier = self.masks[first.multiplier][rows].astype(float)
+        weights = sample.weights[rows]
         for shared in (targets, multiplier, weights):
             shared.flags.writeable = False
         equation = Equation(
@@ -183,11 +193,11 @@ class _Split:
         return Family(equation, omitted, targets)
 
 
-def _own_fold(by_fold: Array, folds: Array) -> Array:
+def _own_fold(by_fold: FloatArray, folds: IntArray) -> FloatArray:
     return by_fold[:, 0] if by_fold.shape[1] == 1 else by_fold[np.arange(len(folds)), folds]
 
 
-def _check_finite(predictions: Array) -> None:
+def _check_finite(predictions: FloatArray) -> None:
     finite = np.isfinite(predictions)
     if not finite.all():
         _, k, j = np.argwhere(~finite)[0]

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 from ..backends.protocol import Backend
 from ..backends.registry import BackendChoice, resolve
-from ..core.arrays import Array
+from ..core.arrays import IntArray
 from ..core.folds import check_counts, check_folds, draw_folds
 from ..core.options import check_choice, check_count
 from ..core.records import Method, Study
 from ..core.sample import Sample
-from ..core.seeds import FOLDS, Seed
+from ..core.seeds import Purpose, Seed
 from ..inference.pooling import AGGREGATES
 
 # Beyond this many rows, the split hardly moves the estimate.
@@ -28,12 +28,12 @@ class Plan:
     n_folds: int
     n_repeats: int
     aggregate: str
-    folds: Array | None
+    folds: IntArray | None
 
-    def split(self, sample: Sample, repeat: int, seed: Seed) -> Array:
+    def split(self, sample: Sample, repeat: int, seed: Seed) -> IntArray:
         """Return a repeat's folds, which are the same for every estimator."""
         if self.folds is None:
-            folds = draw_folds(sample, self.n_folds, seed.child(FOLDS, repeat).generator())
+            folds = draw_folds(sample, self.n_folds, seed.child(Purpose.FOLDS, repeat).generator())
         else:
             folds = self.folds[repeat]
         check_folds(sample, folds)
@@ -59,7 +59,7 @@ def make_plans(
     comparator: bool | BackendChoice,
     n_folds: int | None,
     n_repeats: int | None,
-    folds: Array | None,
+    folds: IntArray | None,
     aggregate: str | None,
     imputing: bool,
 ) -> list[Plan]:
@@ -85,7 +85,8 @@ def make_plans(
 
     plans: list[Plan] = []
     for backends in estimators:
-        used, proximal = list(backends.values()), not plans
+        used = list(backends.values())
+        proximal = not plans
         for each in used:
             each._check(len(sample), proximal)
         # The comparator shares the proximal folds, unless there are none to share.

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array
+from ..core.arrays import FloatArray
 from ..core.bridges import bridges_to_fit
 from ..core.records import Analysis, Covariate, Fit, Proxies, ReducedForm, Study, Units
 from ..core.sample import Sample
-from ..core.seeds import BRIDGES, IMPUTATION, RESAMPLING, Seed
+from ..core.seeds import Purpose, Seed
 from ..data.missing.impute import impute
 from ..diagnostics.bridge_fit import moment_violations, summarise_bridge
 from ..diagnostics.strength import describe_proxies
@@ -23,11 +23,11 @@ from .plan import Plan
 from .refits import refit, with_refits
 from .workers import Caught, Task, run_tasks
 
-Repeat = tuple[SplitFit, Mapping[str, Array]]
+Repeat = tuple[SplitFit, Mapping[str, FloatArray]]
 
 
 def _impute(sample: Sample, seed: Seed) -> Sample:
-    return impute(sample, seed.child(IMPUTATION).generator())
+    return impute(sample, seed.child(Purpose.IMPUTATION).generator())
 
 
 def _describe(sample: Sample) -> tuple[Proxies, ReducedForm | None]:
@@ -36,7 +36,9 @@ def _describe(sample: Sample) -> tuple[Proxies, ReducedForm | None]:
 
 def _repeat(sample: Sample, plan: Plan, repeat: int, seed: Seed) -> Repeat:
     folds = plan.split(sample, repeat, seed)
-    split = fit_split(sample, plan.backends, folds, plan.proximal, seed.child(BRIDGES, repeat))
+    split = fit_split(
+        sample, plan.backends, folds, plan.proximal, seed.child(Purpose.SOLVING, repeat)
+    )
     table = bridges_to_fit(sample.randomized, plan.proximal)
     violations = moment_violations(sample, table, folds, split.residuals, split.targets)
     return replace(split, residuals={}, targets={}), violations
@@ -52,7 +54,7 @@ def _gather(units: Units, repeats: Sequence[Repeat]) -> Fit:
         units=units,
         scores=np.array([split.scores for split in splits]),
         corrections=np.array(corrections) if corrections else None,
-        formulas=np.array([split.formulas for split in splits]),
+        identification_means=np.array([split.identification_means for split in splits]),
         bridges={
             name: np.mean([s.bridges[name] for s in splits], axis=0) for name in splits[0].bridges
         },
@@ -92,7 +94,7 @@ def run_plans(
         ]
         tasks.append((_describe, (complete,)))
         tasks += [
-            (refit, (complete, plans[0], study.a_d, each.child(RESAMPLING, b)))
+            (refit, (complete, plans[0], study.a_d, each.child(Purpose.RESAMPLING, b)))
             for b in range(n_bootstrap)
         ]
     finished, caught = run_tasks(tasks, n_jobs, progress)

@@ -35,7 +35,8 @@ class _ProcessState:
     """
 
     def __init__(self) -> None:
-        self._lock, self._stack = threading.Lock(), ExitStack()
+        self._lock = threading.Lock()
+        self._stack = ExitStack()
         self._active: list[tuple[int, list[Caught]]] = []
 
     def _record(
@@ -56,7 +57,8 @@ class _ProcessState:
                 self._stack.enter_context(_thread_pools().limit(limits=1))
                 self._stack.enter_context(warnings.catch_warnings())
                 warnings.simplefilter("always")
-                self._show, warnings.showwarning = warnings.showwarning, self._record
+                self._show = warnings.showwarning
+                warnings.showwarning = self._record
             self._active = [*self._active, entry]
         try:
             yield entry[1]
@@ -92,7 +94,8 @@ def _progress(total: int, wanted: bool | str) -> Iterator[Callable[[], Any]]:
         return
     from tqdm import tqdm
 
-    delay, finished = PROGRESS_DELAY if wanted == "auto" else 0, threading.Event()
+    delay = PROGRESS_DELAY if wanted == "auto" else 0
+    finished = threading.Event()
     with tqdm(
         total=total, desc="proxcse", unit="task", delay=delay, leave=False, miniters=0
     ) as bar:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from ..core.arrays import Array
+from ..core.arrays import FloatArray, IntArray
 from ..core.linalg import cluster_totals
 from ..core.options import check_alpha
 from .pooling import Estimate
@@ -13,7 +13,9 @@ from .pooling import Estimate
 DEFAULT_DRAWS = 100_000
 
 
-def multiplier_draws(contributions: Array, n_draws: int, rng: np.random.Generator) -> Array:
+def multiplier_draws(
+    contributions: FloatArray, n_draws: int, rng: np.random.Generator
+) -> FloatArray:
     """Return draws of ``e @ contributions``, with one standard normal e per row.
 
     With ``contributions = QR``, the vector ``e @ Q`` is again standard normal, so
@@ -21,18 +23,18 @@ def multiplier_draws(contributions: Array, n_draws: int, rng: np.random.Generato
     """
     triangle = np.asarray(np.linalg.qr(contributions, mode="r"))
     triangle *= np.where(np.diag(triangle) < 0, -1.0, 1.0)[:, None]
-    draws: Array = rng.standard_normal((n_draws, len(triangle))) @ triangle
+    draws: FloatArray = rng.standard_normal((n_draws, len(triangle))) @ triangle
     return draws
 
 
 def bootstrap_interval(
     estimate: Estimate,
-    groups: Array | None,
+    groups: IntArray | None,
     alpha: float,
     simultaneous: bool,
     n_draws: int,
     rng: np.random.Generator,
-) -> Array:
+) -> FloatArray:
     """Return limits from studentised draws, one row per estimate.
 
     Studentising carries over what repeats and imputations add to a standard error.
@@ -50,5 +52,5 @@ def bootstrap_interval(
         limits = np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0).T
     if estimate.n_imputations > 1:
         limits = special.stdtrit(np.minimum(estimate.df, 1e12)[:, None], special.ndtr(limits))
-    interval: Array = estimate.values[:, None] + limits * estimate.se[:, None]
+    interval: FloatArray = estimate.values[:, None] + limits * estimate.se[:, None]
     return interval

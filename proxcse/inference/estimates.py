@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..core.arrays import Array
+from ..core.arrays import FloatArray, IntArray
 from ..core.records import Analysis, Fit, ReducedForm
 from ..core.scores import ALIVE, BASE
 from .pooling import Estimate, from_contributions, median_adjusted, pool_imputations, rubin
@@ -15,18 +15,18 @@ from .weak import weak_set
 
 # One repeat's position, or all of them for their average.
 Repeats = int | slice
-Statistic = Callable[[int, Repeats], tuple[Array, Array]]
+Statistic = Callable[[int, Repeats], tuple[FloatArray, FloatArray]]
 
 
-def _averaged(values: Array, repeats: Repeats) -> Array:
+def _averaged(values: FloatArray, repeats: Repeats) -> FloatArray:
     # A comparator with fewer repeats is cycled, to pair it with each of the others.
-    chosen: Array = (
+    chosen: FloatArray = (
         values[repeats % len(values)] if isinstance(repeats, int) else values.mean(axis=0)
     )
     return chosen
 
 
-def _ratios(fit: Fit, repeats: Repeats, a_d: int) -> tuple[Array, Array]:
+def _ratios(fit: Fit, repeats: Repeats, a_d: int) -> tuple[FloatArray, FloatArray]:
     corrections = None if fit.corrections is None else _averaged(fit.corrections, repeats)
     return ratios(_averaged(fit.scores, repeats), corrections, fit.units.weights, a_d)
 
@@ -65,7 +65,7 @@ def by_repeat(analysis: Analysis) -> list[Estimate]:
 def difference(first: Analysis, second: Analysis) -> Estimate:
     """Return the first cse minus the second, from paired influence values."""
 
-    def statistic(m: int, repeats: Repeats) -> tuple[Array, Array]:
+    def statistic(m: int, repeats: Repeats) -> tuple[FloatArray, FloatArray]:
         one, other = (_ratios(each.fits[m], repeats, first.study.a_d) for each in (first, second))
         return one[0][:1] - other[0][:1], one[1][:, :1] - other[1][:, :1]
 
@@ -75,10 +75,10 @@ def difference(first: Analysis, second: Analysis) -> Estimate:
     return paired.transform(np.eye(1), paired.values - reported)
 
 
-def subgroup_effects(analysis: Analysis, codes: Sequence[Array], n_levels: int) -> Estimate:
+def subgroup_effects(analysis: Analysis, codes: Sequence[IntArray], n_levels: int) -> Estimate:
     """Return cse within each level, given each imputation's level codes."""
 
-    def statistic(m: int, repeats: Repeats) -> tuple[Array, Array]:
+    def statistic(m: int, repeats: Repeats) -> tuple[FloatArray, FloatArray]:
         fit = analysis.fits[m]
         scores = _averaged(fit.scores, repeats)
         levels = [
@@ -95,37 +95,43 @@ def subgroup_effects(analysis: Analysis, codes: Sequence[Array], n_levels: int) 
     return _combine(analysis, statistic)
 
 
-def over_repeats(values: Array, aggregate: str) -> Array:
+def over_repeats(values: FloatArray, aggregate: str) -> FloatArray:
     """Return the mean or median along the first axis."""
     return np.asarray(np.median(values, axis=0) if aggregate == "median" else values.mean(axis=0))
 
 
-def aggregate_effects(means: Array, aggregate: str, a_d: int) -> Array:
+def aggregate_effects(means: FloatArray, aggregate: str, a_d: int) -> FloatArray:
     """Return cse from mean scores whose first axis is the repeat."""
     if aggregate == "median":
         return over_repeats(effect(means, a_d), aggregate)
     return effect(over_repeats(means, aggregate), a_d)
 
 
-def _split_means(fit: Fit) -> Array:
+def _split_means(fit: Fit) -> FloatArray:
     robust = fit.units.weights @ fit.scores / len(fit.units.weights)
-    return np.concatenate([fit.formulas, robust[:, None, :BASE]], axis=1)
+    return np.concatenate([fit.identification_means, robust[:, None, :BASE]], axis=1)
 
 
-def split_effects(analysis: Analysis) -> Array:
+def split_effects(analysis: Analysis) -> FloatArray:
     """Return cse with the axes (imputation, repeat, formula or robust)."""
     return effect(np.array([_split_means(fit) for fit in analysis.fits]), analysis.study.a_d)
 
 
-def formula_estimates(analysis: Analysis) -> tuple[Array, Array]:
+def identification_estimates(analysis: Analysis) -> tuple[FloatArray, FloatArray]:
     """Return each identification formula's cse and its denominator."""
-    method, a_d = analysis.method, analysis.study.a_d
-    effects = [aggregate_effects(fit.formulas, method.aggregate, a_d) for fit in analysis.fits]
-    survival = [over_repeats(fit.formulas[..., ALIVE], method.aggregate) for fit in analysis.fits]
+    method = analysis.method
+    a_d = analysis.study.a_d
+    effects = [
+        aggregate_effects(fit.identification_means, method.aggregate, a_d) for fit in analysis.fits
+    ]
+    survival = [
+        over_repeats(fit.identification_means[..., ALIVE], method.aggregate)
+        for fit in analysis.fits
+    ]
     return np.mean(effects, axis=0), np.mean(survival, axis=0)
 
 
-def refit_errors(analysis: Analysis) -> Array | None:
+def refit_errors(analysis: Analysis) -> FloatArray | None:
     """Return bootstrap standard errors of all pairwise differences of the four rows.
 
     The diagonal holds each row's own standard error.
@@ -133,7 +139,8 @@ def refit_errors(analysis: Analysis) -> Array | None:
     refits = [fit.refits for fit in analysis.fits if fit.refits is not None]
     if len(refits) < len(analysis.fits):
         return None
-    method, a_d = analysis.method, analysis.study.a_d
+    method = analysis.method
+    a_d = analysis.study.a_d
     values = [aggregate_effects(_split_means(fit), method.aggregate, a_d) for fit in analysis.fits]
     covariance = rubin(np.array(values), np.array([np.cov(draws.T) for draws in refits]))[1]
     own = np.diag(covariance)

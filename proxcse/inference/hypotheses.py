@@ -37,7 +37,8 @@ def t_test(estimate: Estimate, contrast: Any) -> ContrastResults:
 
     matrix, constants = parse_contrast(contrast, PARAMETERS)
     tested = estimate.transform(matrix, constants)
-    effect, df = tested.values + constants, tested.df
+    effect = tested.values + constants
+    df = tested.df
     if np.isinf(df).all():
         return ContrastResults(
             effect=effect, statistic=tested.statistics, sd=tested.se, distribution="norm"
@@ -53,7 +54,8 @@ def wald_test(estimate: Estimate, contrast: Any, scalar: bool) -> ContrastResult
 
     tested = estimate.transform(*parse_contrast(contrast, PARAMETERS))
     statistic, rank, _ = tested.joint_test()
-    value, df = statistic if scalar else np.array([[statistic]]), tested.df.min()
+    value = statistic if scalar else np.array([[statistic]])
+    df = tested.df.min()
     if np.isinf(df):
         return ContrastResults(
             chi2=value, statistic=value, df_denom=rank, distribution="chi2", dist_args=(rank,)

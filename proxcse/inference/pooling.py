@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from ..core.arrays import Array
+from ..core.arrays import FloatArray, IntArray
 from ..core.linalg import covariance_of_sum
 from ..core.options import check_alpha
 
@@ -23,16 +23,16 @@ class Estimate:
     ``covariance`` that comes from imputing ``n_imputations`` times.
     """
 
-    values: Array
-    covariance: Array
-    contributions: Array
-    between: Array
+    values: FloatArray
+    covariance: FloatArray
+    contributions: FloatArray
+    between: FloatArray
     n_imputations: int = 1
 
-    def transform(self, matrix: Array, offset: Array | float = 0.0) -> Estimate:
+    def transform(self, matrix: FloatArray, offset: FloatArray | float = 0.0) -> Estimate:
         """Return the estimate of ``matrix @ values - offset``."""
 
-        def apply(values: Array) -> Array:
+        def apply(values: FloatArray) -> FloatArray:
             # An undefined entry must not spread through a coefficient of zero.
             undefined = np.isnan(values)
             if not undefined.any():
@@ -48,12 +48,12 @@ class Estimate:
         )
 
     @property
-    def se(self) -> Array:
+    def se(self) -> FloatArray:
         """Standard errors."""
         return np.asarray(np.sqrt(np.maximum(np.diag(self.covariance), 0.0)))
 
     @property
-    def missing_information(self) -> Array:
+    def missing_information(self) -> FloatArray:
         """The share of each variance that is due to missing values."""
         total = np.diag(self.covariance)
         return np.asarray(
@@ -61,7 +61,7 @@ class Estimate:
         )
 
     @property
-    def df(self) -> Array:
+    def df(self) -> FloatArray:
         """Rubin's degrees of freedom: infinite without imputation."""
         share = self.missing_information**2
         return np.asarray(
@@ -71,20 +71,21 @@ class Estimate:
         )
 
     @property
-    def statistics(self) -> Array:
+    def statistics(self) -> FloatArray:
         """Estimates over standard errors; NaN for a quantity that is known exactly."""
         exact = self.se <= 1e-13 * np.abs(self.values)
         return np.asarray(self.values / np.where(exact, np.nan, self.se))
 
     @property
-    def pvalues(self) -> Array:
+    def pvalues(self) -> FloatArray:
         """Two-sided p-values against zero."""
         return np.asarray(2 * special.stdtr(self.df, -np.abs(self.statistics)))
 
-    def interval(self, alpha: float) -> Array:
+    def interval(self, alpha: float) -> FloatArray:
         """Return Wald limits, one row per estimate."""
         check_alpha(alpha)
-        df, level = self.df, 1 - alpha / 2
+        df = self.df
+        level = 1 - alpha / 2
         critical = np.where(
             np.isinf(df), special.ndtri(level), special.stdtrit(np.minimum(df, 1e12), level)
         )
@@ -96,12 +97,14 @@ class Estimate:
             return np.nan, len(self.values), np.nan
         correlation = self.covariance / np.outer(self.se, self.se)
         spreads, axes = np.linalg.eigh(correlation)
-        free, rotated = spreads > 1e-10, axes.T @ self.statistics
+        free = spreads > 1e-10
+        rotated = axes.T @ self.statistics
         if np.abs(rotated[~free]).max(initial=0.0) > 1e-3:
             raise ValueError(
                 "The hypotheses contradict each other, since cse = psi_1 - psi_0. Drop one."
             )
-        statistic, rank = float((rotated[free] ** 2 / spreads[free]).sum()), int(free.sum())
+        statistic = float((rotated[free] ** 2 / spreads[free]).sum())
+        rank = int(free.sum())
         df = self.df.min()
         pvalue = (
             special.chdtrc(rank, statistic)
@@ -111,7 +114,9 @@ class Estimate:
         return statistic, rank, float(pvalue)
 
 
-def from_contributions(values: Array, contributions: Array, groups: Array | None) -> Estimate:
+def from_contributions(
+    values: FloatArray, contributions: FloatArray, groups: IntArray | None
+) -> Estimate:
     """Return the estimate of a single split."""
     covariance = covariance_of_sum(contributions, groups)
     return Estimate(values, covariance, contributions, np.zeros_like(covariance))
@@ -134,9 +139,10 @@ def median_adjusted(repeats: Sequence[Estimate]) -> Estimate:
     return Estimate(centre, mean * np.outer(scale, scale), contributions, np.zeros_like(mean))
 
 
-def rubin(values: Array, covariances: Array) -> tuple[Array, Array, Array]:
+def rubin(values: FloatArray, covariances: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Return the pooled values, their covariance and its between-imputation part."""
-    count, centre = len(values), values.mean(axis=0)
+    count = len(values)
+    centre = values.mean(axis=0)
     deviations = values - centre
     between = deviations.T @ deviations * (1 + 1 / count) / max(count - 1, 1)
     return centre, covariances.mean(axis=0) + between, between

@@ -4,32 +4,32 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..core.arrays import Array
+from ..core.arrays import FloatArray
 from ..core.scores import ALIVE, BASE, CROSS, SAME
 
 
-def parameter_map(a_d: int) -> Array:
+def parameter_map(a_d: int) -> FloatArray:
     """Return the matrix that turns (cse, psi_same, survival) into the parameters."""
     psi_1, psi_0 = ([0, 1, 0], [-1, 1, 0]) if a_d else ([1, 1, 0], [0, 1, 0])
     return np.array([[1, 0, 0], psi_1, psi_0, [0, 0, 1]], dtype=float)
 
 
-def _divisor(survival: Array) -> Array:
+def _divisor(survival: FloatArray) -> FloatArray:
     # A mean among survivors has no meaning unless their estimated share is positive.
     return np.where(survival > 0, survival, np.nan)
 
 
-def effect(means: Array, a_d: int) -> Array:
+def effect(means: FloatArray, a_d: int) -> FloatArray:
     """Return cse from mean scores along the last axis."""
-    cse: Array = (
+    cse: FloatArray = (
         (1 - 2 * a_d) * (means[..., CROSS] - means[..., SAME]) / _divisor(means[..., ALIVE])
     )
     return cse
 
 
 def ratios(
-    scores: Array, corrections: Array | None, weights: Array, a_d: int
-) -> tuple[Array, Array]:
+    scores: FloatArray, corrections: FloatArray | None, weights: FloatArray, a_d: int
+) -> tuple[FloatArray, FloatArray]:
     """Return (cse, psi_same, survival) and each row's contribution to their error.
 
     The contributions sum to zero. Times the number of rows, they are the weighted
@@ -38,7 +38,9 @@ def ratios(
     shares = weights / weights.sum()
     means = shares @ scores
     divisor = _divisor(means[ALIVE])
-    cse, psi_same, survival = effect(means, a_d), means[SAME] / divisor, means[ALIVE] / means[BASE]
+    cse = effect(means, a_d)
+    psi_same = means[SAME] / divisor
+    survival = means[ALIVE] / means[BASE]
     gradient = np.zeros((len(means), 3))
     gradient[[CROSS, SAME, ALIVE], 0] = np.array([1 - 2 * a_d, 2 * a_d - 1, -cse]) / divisor
     gradient[[SAME, ALIVE], 1] = np.array([1, -psi_same]) / divisor

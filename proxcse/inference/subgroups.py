@@ -9,7 +9,7 @@ from numbers import Integral
 
 import numpy as np
 
-from ..core.arrays import Array
+from ..core.arrays import IntArray
 from ..core.options import as_list
 from ..core.records import Analysis, Covariate, Units
 from ..data.columns import as_number
@@ -70,14 +70,14 @@ def _covariates(analysis: Analysis, variable: str) -> list[Covariate]:
 
 def _levels(
     covariates: Sequence[Covariate], variable: str, bins: int | Sequence[float] | None
-) -> tuple[list[Array], list[str]]:
+) -> tuple[list[IntArray], list[str]]:
     """Return each imputation's level codes, and the levels' labels."""
     if all(each.levels is not None for each in covariates):
         if bins is not None:
             raise ValueError(f"{variable!r} is categorical, so bins does not apply. Leave it out.")
         labels = list(dict.fromkeys(level for each in covariates for level in each.levels or ()))
         return [
-            np.array([labels.index(v) for v in each.levels or ()])[each.values]
+            np.array([labels.index(v) for v in each.levels or ()])[each.values.astype(np.intp)]
             for each in covariates
         ], labels
     pooled = np.concatenate([each.values for each in covariates])
@@ -116,7 +116,7 @@ def _levels(
     return [np.searchsorted(cuts, each.values) for each in covariates], labels
 
 
-def _check_sizes(units: Units, codes: Array, labels: list[str], variable: str) -> None:
+def _check_sizes(units: Units, codes: IntArray, labels: list[str], variable: str) -> None:
     cells = (2 * codes + units.reference)[units.alive]
     if units.groups is not None:
         cells = np.unique(np.column_stack([cells, units.groups[units.alive]]), axis=0)[:, 0]
@@ -131,7 +131,7 @@ def _check_sizes(units: Units, codes: Array, labels: list[str], variable: str) -
 
 def subgroup_levels(
     analysis: Analysis, variable: str, bins: int | Sequence[float] | None
-) -> tuple[list[Array], list[str]]:
+) -> tuple[list[IntArray], list[str]]:
     """Return each imputation's level codes and the levels' labels, or refuse them."""
     codes, labels = _levels(_covariates(analysis, variable), variable, bins)
     if len(labels) < 2:

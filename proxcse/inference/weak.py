@@ -14,7 +14,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import optimize, special
 
-from ..core.arrays import Array
+from ..core.arrays import FloatArray
 from ..core.linalg import Scaling, covariance_of_sum, independent_columns
 from ..core.records import ReducedForm
 from ..core.sample import Sample
@@ -32,10 +32,12 @@ def reduced_form(sample: Sample) -> ReducedForm | None:
         return None
     covariates = sample.columns(("X0", "XT"), fitted)
     scaling = Scaling.of(covariates)
-    x, w = scaling.with_constant(covariates), sample.weights[fitted]
+    x = scaling.with_constant(covariates)
+    w = sample.weights[fitted]
     gram = x.T @ (x * w[:, None])
     keep = independent_columns(gram)
-    x, inverse = x[:, keep], np.linalg.inv(gram[np.ix_(keep, keep)])
+    x = x[:, keep]
+    inverse = np.linalg.inv(gram[np.ix_(keep, keep)])
     responses, responses_target = (
         np.column_stack([sample.outcome[rows], sample.blocks["W"][rows]])
         for rows in (fitted, target)
@@ -50,7 +52,8 @@ def reduced_form(sample: Sample) -> ReducedForm | None:
         return None
 
     on_x = inverse @ (x.T @ (responses * w[:, None]))
-    residuals, z_solver = responses - x @ on_x, (z * w[:, None]) @ np.linalg.inv(z_gram)
+    residuals = responses - x @ on_x
+    z_solver = (z * w[:, None]) @ np.linalg.inv(z_gram)
     pi = z_solver.T @ residuals
     shares = sample.weights[target] / sample.weights[target].sum()
     x_target = scaling.with_constant(sample.columns(("X0", "XT"), target))[:, keep]
@@ -77,7 +80,7 @@ class _Test:
         self.estimate = form.estimate
         self.covariance = form.covariance.reshape(form.estimate.shape * 2)
 
-    def __call__(self, thetas: Array) -> tuple[Array, Array, Array]:
+    def __call__(self, thetas: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Return the statistic for pi, and cse's mean and variance given pi."""
         moments = thetas @ self.estimate.T
         covariance = np.einsum("na,iajb,nb->nij", thetas, self.covariance, thetas)
@@ -92,7 +95,9 @@ class _Test:
         )
 
 
-def _minimise(objective: Callable[[Array], Array], candidates: Array) -> tuple[Array, float]:
+def _minimise(
+    objective: Callable[[FloatArray], FloatArray], candidates: FloatArray
+) -> tuple[FloatArray, float]:
     """Polish the best of many candidates; the objective takes one per row."""
     found = optimize.minimize(
         lambda point: objective(point[None])[0],
@@ -105,16 +110,18 @@ def _minimise(objective: Callable[[Array], Array], candidates: Array) -> tuple[A
 
 def weak_set(form: ReducedForm, alpha: float) -> tuple[float, float]:
     """Return the least and greatest value in the set: NaN if it is empty."""
-    n_z, n_w = form.estimate.shape[0] - 1, form.estimate.shape[1] - 1
+    n_z = form.estimate.shape[0] - 1
+    n_w = form.estimate.shape[1] - 1
     if n_w > n_z:
         return -np.inf, np.inf
-    test, critical = _Test(form), special.chdtri(n_z + 1 - n_w, alpha)
+    test = _Test(form)
+    critical = special.chdtri(n_z + 1 - n_w, alpha)
     rng = np.random.default_rng(0)
     directions = rng.standard_normal((_SEARCH_POINTS, n_w))
     units = np.sqrt(np.einsum("iaia->a", test.covariance[:-1, :, :-1]))
 
     # The set is unbounded exactly when an infinite beta passes.
-    def at_infinity(points: Array) -> Array:
+    def at_infinity(points: FloatArray) -> FloatArray:
         return test(np.column_stack([np.zeros(len(points)), points / units[1:]]))[0]
 
     if _minimise(at_infinity, directions)[1] <= critical:
@@ -128,7 +135,7 @@ def weak_set(form: ReducedForm, alpha: float) -> tuple[float, float]:
         solver @ np.linalg.cholesky(noise)
     )[2][:n_w].T
 
-    def at(points: Array) -> tuple[Array, Array, Array]:
+    def at(points: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         return test(theta - np.column_stack([np.zeros(len(points)), points @ steps.T]))
 
     candidates = directions / np.abs(rng.standard_normal((_SEARCH_POINTS, 1)))
@@ -137,7 +144,7 @@ def weak_set(form: ReducedForm, alpha: float) -> tuple[float, float]:
         return np.nan, np.nan
 
     def extreme(side: float) -> float:
-        def reach(points: Array) -> Array:
+        def reach(points: FloatArray) -> FloatArray:
             statistic, centre, variance = at(points)
             half = np.sqrt(np.maximum((critical - statistic) * variance, 0.0))
             return np.where(statistic <= critical, -side * centre - half, np.finfo(float).max / 4)

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..core.records import PARAMETERS, Analysis
-from ..core.scores import FORMULAS
+from ..core.records import PARAMETERS, Analysis, Record
+from ..core.scores import IDENTIFICATION_FORMULAS
 from ..diagnostics.averages import strength_table
 from ..diagnostics.warning_rules import fit_warnings
-from ..inference.estimates import formula_estimates, parameters
+from ..inference.estimates import identification_estimates, parameters
 from .render.document import Document, Table
 from .render.numbers import fixed, number
 from .summary import arm_name, backend_name
@@ -20,7 +20,8 @@ _COLUMNS_PER_TABLE = 4
 
 def _column(analysis: Analysis, comparator: Analysis | None, alpha: float) -> list[tuple[str, str]]:
     """Return one fit's cells with their row labels."""
-    study, estimate = analysis.study, parameters(analysis)
+    study = analysis.study
+    estimate = parameters(analysis)
     cells = []
     for name, value, se in zip(PARAMETERS, estimate.values, estimate.se, strict=True):
         cells += [(name, number(value, se)), ("", f"({number(se, se)})")]
@@ -29,7 +30,9 @@ def _column(analysis: Analysis, comparator: Analysis | None, alpha: float) -> li
     cells[2:2] = [(f"{100 * (1 - alpha):g}% {side}", number(limit, se)) for side, limit in limits]
     cells += [
         (f"cse, {name}", number(value, se))
-        for name, value in zip(FORMULAS, formula_estimates(analysis)[0], strict=True)
+        for name, value in zip(
+            IDENTIFICATION_FORMULAS, identification_estimates(analysis)[0], strict=True
+        )
     ]
     if comparator is None:
         cells += [("cse, comparator", "n/a"), ("", "")]
@@ -56,11 +59,9 @@ def _column(analysis: Analysis, comparator: Analysis | None, alpha: float) -> li
     ]
 
 
-def comparison_document(
-    fits: Sequence[tuple[Analysis, Analysis | None]], names: Sequence[str], alpha: float
-) -> Document:
+def comparison_document(records: Sequence[Record], names: Sequence[str], alpha: float) -> Document:
     """Return a column for each analysis and its comparator."""
-    columns = [_column(analysis, comparator, alpha) for analysis, comparator in fits]
+    columns = [_column(each.analysis, each.comparator, alpha) for each in records]
     tables = []
     for start in range(0, len(columns), _COLUMNS_PER_TABLE):
         shown = slice(start, start + _COLUMNS_PER_TABLE)
@@ -70,8 +71,8 @@ def comparison_document(
         ]
         tables.append(Table("", ["", *names[shown]], rows, "l" + "r" * len(names[shown])))
     names_by_warning: dict[str, list[str]] = {}
-    for name, (analysis, _) in zip(names, fits, strict=True):
-        for _, text in fit_warnings(analysis):
+    for name, record in zip(names, records, strict=True):
+        for _, text in fit_warnings(record.analysis):
             names_by_warning.setdefault(text, []).append(name)
     notes = [f"{', '.join(affected)}: {text}" for text, affected in names_by_warning.items()]
     return Document(

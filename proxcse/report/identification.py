@@ -6,19 +6,22 @@ import numpy as np
 import pandas as pd
 
 from ..core.records import PARAMETERS, Analysis
-from ..core.scores import FORMULAS, formula_bridges
-from ..inference.estimates import by_repeat, formula_estimates, refit_errors, split_effects
+from ..core.scores import IDENTIFICATION_FORMULAS, identification_bridges
+from ..inference.estimates import by_repeat, identification_estimates, refit_errors, split_effects
 from ..inference.pooling import Estimate
 
-ROWS = (*FORMULAS, "robust")
+IDENTIFICATION_ROWS = (*IDENTIFICATION_FORMULAS, "robust")
 FAR = 2.0
 
 
 def identification_frame(analysis: Analysis, parameters: Estimate) -> pd.DataFrame:
     """Return the table behind ``ProxCSEResults.identification``."""
-    robust, se = parameters.values[0], parameters.se[0]
-    estimates = np.append(formula_estimates(analysis)[0], robust)
-    relies_on = [", ".join(names) for names in formula_bridges(analysis.study.randomized).values()]
+    robust = parameters.values[0]
+    se = parameters.se[0]
+    estimates = np.append(identification_estimates(analysis)[0], robust)
+    relies_on = [
+        ", ".join(names) for names in identification_bridges(analysis.study.randomized).values()
+    ]
     frame = pd.DataFrame(
         {
             "estimate": estimates,
@@ -26,37 +29,37 @@ def identification_frame(analysis: Analysis, parameters: Estimate) -> pd.DataFra
             "split_sd": split_spread(analysis)["sd"],
             "relies_on": [*relies_on, "any one set"],
         },
-        index=list(ROWS),
+        index=list(IDENTIFICATION_ROWS),
     )
     errors = refit_errors(analysis)
     if errors is not None:
         frame["se"] = np.diag(errors)
         np.fill_diagonal(errors, 0.0)
-        frame[[f"se_vs_{row}" for row in ROWS]] = errors
+        frame[[f"se_vs_{row}" for row in IDENTIFICATION_ROWS]] = errors
     return frame
 
 
 def split_spread(analysis: Analysis) -> pd.DataFrame:
     """Return how each estimate of cse varies between splits of the same data."""
-    effects = split_effects(analysis)
+    effects = split_effects(analysis)  # (imputation, repeat, identification row)
     sd = np.sqrt(effects.var(axis=1, ddof=1).mean(axis=0)) if effects.shape[1] > 1 else np.nan
     return pd.DataFrame(
         {"sd": sd, "min": effects.min(axis=(0, 1)), "max": effects.max(axis=(0, 1))},
-        index=list(ROWS),
+        index=list(IDENTIFICATION_ROWS),
     )
 
 
 def disagreement(frame: pd.DataFrame, randomized: bool) -> list[str]:
-    """Name the bridges that only the formulas far from the robust estimate use."""
-    relies_on = formula_bridges(randomized)
-    far = [formula for formula in FORMULAS if abs(frame["distance"][formula]) > FAR]
+    """Name the bridges that only identification formulas far from the robust estimate use."""
+    relies_on = identification_bridges(randomized)
+    far = [name for name in relies_on if abs(frame["distance"][name]) > FAR]
     if not far:
         return []
-    cleared = {name for formula in FORMULAS if formula not in far for name in relies_on[formula]}
+    cleared = {bridge for name in relies_on if name not in far for bridge in relies_on[name]}
     suspects = dict.fromkeys(
-        name for formula in far for name in relies_on[formula] if name not in cleared
+        bridge for name in far for bridge in relies_on[name] if bridge not in cleared
     )
-    in_all = [name for name in suspects if all(name in relies_on[formula] for formula in far)]
+    in_all = [bridge for bridge in suspects if all(bridge in relies_on[name] for name in far)]
     verdict = (
         f"Suspect {' or '.join(in_all or suspects)}."
         if cleared and suspects
@@ -69,10 +72,11 @@ def disagreement(frame: pd.DataFrame, randomized: bool) -> list[str]:
 
 def repeats_frame(analysis: Analysis) -> pd.DataFrame:
     """Return the table behind ``ProxCSEResults.repeats``."""
-    splits, effects = by_repeat(analysis), split_effects(analysis)
+    splits = by_repeat(analysis)
+    effects = split_effects(analysis)
     frame = pd.DataFrame([split.values for split in splits], columns=list(PARAMETERS))
     frame["se"] = [split.se[0] for split in splits]
-    frame[list(FORMULAS)] = effects.reshape(len(splits), -1)[:, :-1]
+    frame[list(IDENTIFICATION_FORMULAS)] = effects.reshape(len(splits), -1)[:, :-1]
     if len(analysis.fits) == 1:
         return frame.rename_axis("repeat")
     labels = pd.MultiIndex.from_product(

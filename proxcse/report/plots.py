@@ -9,11 +9,11 @@ from scipy.special import ndtri
 
 from ..core.options import check_choice
 from ..core.records import Analysis
-from ..core.scores import FORMULAS
+from ..core.scores import IDENTIFICATION_FORMULAS
 from ..diagnostics.averages import strength_table
 from ..diagnostics.overlap import weighted_rows
 from ..inference.estimates import parameters, split_effects
-from .identification import ROWS, identification_frame
+from .identification import IDENTIFICATION_ROWS, identification_frame
 from .summary import arm_name
 
 if TYPE_CHECKING:
@@ -54,7 +54,7 @@ def _forest(ax: Axes, analysis: Analysis, comparator: Analysis | None) -> None:
     rows = [
         ("robust", estimate.values[0], np.diff(estimate.interval(0.05)[0])[0] / 2, "s", "black")
     ]
-    for name in FORMULAS:
+    for name in IDENTIFICATION_FORMULAS:
         half = ndtri(0.975) * frame["se"][name] if "se" in frame else None
         rows.append((f"{name} formula", frame["estimate"][name], half, "o", "white"))
     if comparator is not None:
@@ -77,7 +77,8 @@ def _forest(ax: Axes, analysis: Analysis, comparator: Analysis | None) -> None:
 
 
 def _weights(ax: Axes, analysis: Analysis) -> None:
-    study, fit = analysis.study, analysis.fits[0]
+    study = analysis.study
+    fit = analysis.fits[0]
     weights = {name: fit.bridges[name][rows] for name, rows in weighted_rows(fit).items()}
     edges = np.histogram_bin_edges(np.concatenate(list(weights.values())), bins=40).tolist()
     if "q0" in weights:
@@ -97,7 +98,8 @@ def _weights(ax: Axes, analysis: Analysis) -> None:
 
 
 def _repeats(ax: Axes, analysis: Analysis) -> None:
-    effects, estimate = split_effects(analysis).reshape(-1, len(ROWS)), parameters(analysis)
+    effects = split_effects(analysis).reshape(-1, len(IDENTIFICATION_ROWS))
+    estimate = parameters(analysis)
     ax.axvspan(*estimate.interval(0.05)[0], color="0.92")
     ax.axvline(estimate.values[0], color="black", linestyle=":", linewidth=1)
     offsets = np.linspace(-0.25, 0.25, len(effects) + 2)[1:-1]
@@ -105,11 +107,12 @@ def _repeats(ax: Axes, analysis: Analysis) -> None:
         ax.plot(
             values, position + offsets, "o", color="black", markerfacecolor="none", markersize=5
         )
-    _label_effects(ax, analysis, list(ROWS), "a point per split; band: 95% interval")
+    _label_effects(ax, analysis, list(IDENTIFICATION_ROWS), "a point per split; band: 95% interval")
 
 
 def _proxies(ax: Axes, analysis: Analysis) -> None:
-    study, proxies = analysis.study, analysis.fits[0].proxies
+    study = analysis.study
+    proxies = analysis.fits[0].proxies
     z, w = np.empty((2, 0)) if proxies is None else proxies.points.T
     ax.plot(z, w, ".", color="0.55", markersize=4)
     if len(z):

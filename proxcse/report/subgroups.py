@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.records import Analysis
-from ..core.seeds import MULTIPLIERS, Seed
+from ..core.seeds import Purpose, Seed
 from ..diagnostics.warning_rules import fit_warnings
 from ..inference.bootstrap import DEFAULT_DRAWS, bootstrap_interval
 from ..inference.estimates import subgroup_effects
@@ -26,10 +26,12 @@ class SubgroupEffects(Printable):
         self, analysis: Analysis, variable: str, bins: int | Sequence[float] | None, alpha: float
     ) -> None:
         codes, labels = subgroup_levels(analysis, variable, bins)
-        self._analysis, self._variable, self._alpha = analysis, variable, alpha
+        self._analysis = analysis
+        self._variable = variable
+        self._alpha = alpha
         self._estimate = subgroup_effects(analysis, codes, len(labels))
         self._frame = tidy_frame(self._estimate, labels, alpha).rename_axis(variable)
-        rng = Seed(analysis.method.entropy).child(MULTIPLIERS).generator()
+        rng = Seed(analysis.method.entropy).child(Purpose.MULTIPLIERS).generator()
         self._frame[["simultaneous_lower", "simultaneous_upper"]] = bootstrap_interval(
             self._estimate, analysis.fits[0].units.groups, alpha, True, DEFAULT_DRAWS, rng
         )

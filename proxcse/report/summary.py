@@ -42,7 +42,8 @@ def backend_name(analysis: Analysis) -> str:
 
 def splitting(analysis: Analysis) -> str:
     """Describe the folds, repeats and imputations."""
-    method, n_repeats = analysis.method, len(analysis.fits[0].scores)
+    method = analysis.method
+    n_repeats = len(analysis.fits[0].scores)
     text = "no splitting" if method.n_folds == 1 else f"{method.n_folds} folds"
     if n_repeats > 1:
         text += f", {method.aggregate} of {n_repeats} repeats"
@@ -72,7 +73,8 @@ def _model_table(analysis: Analysis) -> Table:
 
 
 def _counts_table(analysis: Analysis) -> Table:
-    study, units = analysis.study, analysis.fits[0].units
+    study = analysis.study
+    units = analysis.fits[0].units
     arms = [(arm_name(study, arm), units.reference == (arm == study.a_d)) for arm in (1, 0)]
     rows = [
         [
@@ -102,7 +104,8 @@ def _identification_table(frame: pd.DataFrame, se: float) -> Table:
 
 
 def _checks_table(analysis: Analysis) -> Table:
-    rows, strength = [], strength_table(analysis).values()
+    rows = []
+    strength = strength_table(analysis).values()
     if strength:
         least = min(strength, key=lambda row: row["first_stage_f"])
         rows.append(

@@ -7,21 +7,21 @@ import os
 import uuid
 import zipfile
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ..core import records
-from ..core.records import Analysis
+from ..core.records import Analysis, Record
 from .labels import decode_index, encode_index
 
 FORMAT = "proxcse-results"
 FORMAT_VERSION = 1
 _MANIFEST = "results.json"
+_SAVED_AS = {"identification_means": "formulas"}
 _RECORDS = {
     kind.__name__: kind
     for kind in (
@@ -54,7 +54,8 @@ class _Writer:
             return {"array": self.stored[id(value)][0]}
         if type(value) in _RECORDS.values():
             content = {
-                field.name: self.encode(getattr(value, field.name)) for field in fields(value)
+                _SAVED_AS.get(field.name, field.name): self.encode(getattr(value, field.name))
+                for field in fields(value)
             }
             return {"record": type(value).__name__, "fields": content}
         if isinstance(value, Mapping):
@@ -77,11 +78,13 @@ def _decode(value: Any, arrays: Mapping[str, Any]) -> Any:
     if "float" in value:
         return float(value["float"])
     if "record" in value:
-        return _RECORDS[value["record"]](**_decode({"mapping": value["fields"]}, arrays))
+        attributes = {saved: name for name, saved in _SAVED_AS.items()}
+        content = _decode({"mapping": value["fields"]}, arrays)
+        return _RECORDS[value["record"]](**{attributes.get(k, k): v for k, v in content.items()})
     return {key: _decode(item, arrays) for key, item in value["mapping"].items()}
 
 
-def save(path: str | os.PathLike[str], index: pd.Index, analyses: Sequence[Analysis]) -> None:
+def save(path: str | os.PathLike[str], record: Record) -> None:
     """Write beside the destination and then rename, so no reader sees half a file."""
     destination = Path(path).resolve()
     if not destination.parent.is_dir():
@@ -94,8 +97,10 @@ def save(path: str | os.PathLike[str], index: pd.Index, analyses: Sequence[Analy
             with zipfile.ZipFile(stream, "w") as archive:
                 writer = _Writer(archive)
                 content = {
-                    "index": writer.encode(encode_index(index)),
-                    "analyses": writer.encode(analyses),
+                    "index": writer.encode(encode_index(record.index)),
+                    "analyses": writer.encode(
+                        [a for a in (record.analysis, record.comparator) if a]
+                    ),
                 }
                 manifest = {"format": FORMAT, "version": FORMAT_VERSION, **content}
                 archive.writestr(
@@ -114,7 +119,7 @@ class _NewerFormat(Exception):
     pass
 
 
-def load(path: str | os.PathLike[str]) -> tuple[pd.Index, tuple[Analysis, ...]]:
+def load(path: str | os.PathLike[str]) -> Record:
     """Read the row labels and the analyses of a saved file."""
     with open(path, "rb") as stream:
         try:
@@ -141,7 +146,7 @@ def load(path: str | os.PathLike[str]) -> tuple[pd.Index, tuple[Analysis, ...]]:
             ) from error
 
 
-def _read(archive: zipfile.ZipFile) -> tuple[pd.Index, tuple[Analysis, ...]]:
+def _read(archive: zipfile.ZipFile) -> Record:
     manifest = json.loads(archive.read(_MANIFEST))
     if manifest["format"] != FORMAT:
         raise ValueError(f"its format is {manifest['format']!r}")
@@ -157,4 +162,4 @@ def _read(archive: zipfile.ZipFile) -> tuple[pd.Index, tuple[Analysis, ...]]:
     analyses = _decode(manifest["analyses"], arrays)
     if len(analyses) not in (1, 2) or not all(isinstance(each, Analysis) for each in analyses):
         raise ValueError("it holds no analysis")
-    return decode_index(_decode(manifest["index"], arrays)), analyses
+    return Record(decode_index(_decode(manifest["index"], arrays)), *analyses)

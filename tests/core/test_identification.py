@@ -5,7 +5,7 @@ import pytest
 
 from proxcse import Backend, Linear, datasets
 from proxcse.core.bridges import BRIDGE_NAMES, BRIDGES, row_sets
-from proxcse.core.scores import formula_bridges, formula_means, robust_scores
+from proxcse.core.scores import identification_bridges, identification_means, robust_scores
 from proxcse.inference.ratios import effect
 
 from helpers import flat, model
@@ -37,7 +37,7 @@ def test_closed_forms_solve_their_equations(population, bridge):
 
 def test_each_formula_recovers_the_truth(population):
     sample, truth = population
-    np.testing.assert_allclose(effect(formula_means(sample, truth), 0), 2, atol=0.04)
+    np.testing.assert_allclose(effect(identification_means(sample, truth), 0), 2, atol=0.04)
     assert effect(robust_scores(sample, truth).mean(axis=0), 0) == pytest.approx(2, abs=0.02)
 
 
@@ -53,7 +53,9 @@ def spoiled(sample, truth, keep):
 
 @pytest.mark.parametrize("formula", ["outcome", "hybrid", "treatment"])
 def test_one_sufficient_set_is_enough(population, formula):
-    assert spoiled(*population, keep=formula_bridges(False)[formula]) == pytest.approx(2, abs=0.05)
+    assert spoiled(*population, keep=identification_bridges(False)[formula]) == pytest.approx(
+        2, abs=0.05
+    )
 
 
 def test_an_insufficient_set_is_not(population):

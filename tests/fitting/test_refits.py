@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from proxcse import Backend
+from proxcse.results import record_of
 
 from helpers import flat, model
 
@@ -21,7 +22,7 @@ def test_refitting_bootstrap_agrees_with_the_sandwich(data):
 def test_refitting_bootstrap_gives_errors_of_differences(data):
     results = model(data).fit(n_repeats=1, n_bootstrap=12, comparator=False)
     table = results.identification
-    draws = dict(zip(table.index, results._analysis.fits[0].refits.T, strict=True))
+    draws = dict(zip(table.index, record_of(results).analysis.fits[0].refits.T, strict=True))
     for first, second in permutations(table.index, 2):
         expected = np.std(draws[first] - draws[second], ddof=1)
         assert table.loc[first, f"se_vs_{second}"] == pytest.approx(expected)

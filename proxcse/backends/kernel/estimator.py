@@ -10,14 +10,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...core.arrays import BoolArray, FloatArray, IntArray
 from ...core.linalg import inverse_root, thinned
 from ...core.options import as_grid, check_count
 from ..protocol import Family, FamilyBackend, Solution, Solutions
 from .features import FeatureRows, KernelFeatures, default_rank
 from .moments import Moments, cell_moments, sum_over
 from .ridge import ridge_paths, ridge_solvers
-from .tuning import Splits, draw_splits
+from .tuning import CrossValidation, draw_cross_validation
 
 _CRITERION_ROWS = 4000
 _CRITERION_RIDGE = 0.01
@@ -31,13 +31,13 @@ _NARROW_HANDICAP = 1.2
 class Weighting:
     """One matrix per set of rows that premultiplies its moments; None for none."""
 
-    roots: Array | None
+    roots: FloatArray | None
     details: dict[str, float]
 
-    def __call__(self, moments: Array, sets: Array | slice = slice(None)) -> Array:
+    def __call__(self, moments: FloatArray, sets: IntArray | slice = slice(None)) -> FloatArray:
         return moments if self.roots is None else self.roots[sets] @ moments
 
-    def before(self, solvers: Array, sets: Array) -> Array:
+    def before(self, solvers: FloatArray, sets: IntArray) -> FloatArray:
         """Return solvers that take unweighted moments."""
         return solvers if self.roots is None else solvers @ self.roots[sets]
 
@@ -64,7 +64,7 @@ class KernelBackend(FamilyBackend):
             check_count("cv_folds", self.cv_folds, 2)
 
     @abstractmethod
-    def _weightings(self, moments: Moments, sets: Array) -> list[Weighting]:
+    def _weightings(self, moments: Moments, sets: BoolArray) -> list[Weighting]:
         """Return the candidate weightings of the test features, for these sets."""
 
     def _solve_family(self, family: Family, rng: np.random.Generator) -> Solutions:
@@ -94,14 +94,14 @@ class _KernelFit:
 
         metric, risks = self._criterion(), []
         for _ in range(backend.cv_repeats):
-            splits = draw_splits(family, backend.cv_folds, rng)
+            cv = draw_cross_validation(family, backend.cv_folds, rng)
             moments = cell_moments(
-                family, splits.cells, self.bridge_rows, self.test_rows, backend._needs_gram
+                family, cv.cells, self.bridge_rows, self.test_rows, backend._needs_gram
             )
-            risks.append(self._risks(moments, splits, metric))
-        self._refit(moments, splits.full, _best(np.sum(risks, axis=0), moments))
+            risks.append(self._risks(moments, cv, metric))
+        self._refit(moments, cv.full, _best(np.sum(risks, axis=0), moments))
 
-    def _criterion(self) -> Array:
+    def _criterion(self) -> FloatArray:
         """Return the map under which held-out moments are scored, for any candidate.
 
         It whitens the test features, so the score is about the mean square of
@@ -113,23 +113,21 @@ class _KernelFit:
         )
         return inverse_root(g @ g.T / g.shape[1] + _CRITERION_RIDGE * np.eye(len(g)))
 
-    def _risks(self, moments: Moments, splits: Splits, metric: Array) -> Array:
+    def _risks(self, moments: Moments, cv: CrossValidation, metric: FloatArray) -> FloatArray:
         """Return risks with the axes (set, target, weighting, bandwidth, penalty)."""
-        n_problems, n_cases = splits.member.shape
-        problems, cases = np.indices(splits.member.shape)
-        targets = sum_over(splits.training, moments.target)[problems, :, splits.member]
+        n_problems, n_cases = cv.member.shape
+        problems, cases = np.indices(cv.member.shape)
+        targets = sum_over(cv.training, moments.target)[problems, :, cv.member]
         columns = np.concatenate(list(targets.swapaxes(0, 1)), axis=2)
-        observed = (
-            metric @ sum_over(splits.validation, moments.target)[problems, cases, :, splits.member]
-        )
-        penalties = np.outer(splits.training @ moments.weight, self.penalties)
-        weightings = self.backend._weightings(moments, splits.training)
+        observed = metric @ sum_over(cv.validation, moments.target)[problems, cases, :, cv.member]
+        penalties = np.outer(cv.training @ moments.weight, self.penalties)
+        weightings = self.backend._weightings(moments, cv.training)
         grid = (len(weightings), len(moments.operators), len(self.penalties))
         risks = np.empty((n_problems, n_cases, targets.shape[3], *grid))
         for b, operator in enumerate(moments.operators):
             training, held_out = (
-                sum_over(splits.training, operator),
-                sum_over(splits.validation, metric @ operator),
+                sum_over(cv.training, operator),
+                sum_over(cv.validation, metric @ operator),
             )
             for w, weigh in enumerate(weightings):
                 paths = ridge_paths(weigh(training), self.bridge.n_trend, penalties, weigh(columns))
@@ -137,11 +135,11 @@ class _KernelFit:
                 errors = (held_out @ by_case).reshape(*observed.shape, -1)
                 errors -= observed[..., None]
                 risks[:, :, :, w, b] = np.einsum("pcgtl,pcgtl->pctl", errors, errors)
-        sizes = np.maximum(splits.validation @ moments.weight, 1e-12).ravel()
-        own_cases = splits.member.ravel() == np.arange(len(splits.full))[:, None]
+        sizes = np.maximum(cv.validation @ moments.weight, 1e-12).ravel()
+        own_cases = cv.member.ravel() == np.arange(len(cv.full))[:, None]
         return sum_over(own_cases / sizes, risks.reshape(-1, *risks.shape[2:]))
 
-    def _refit(self, moments: Moments, full: Array, chosen: Array) -> None:
+    def _refit(self, moments: Moments, full: BoolArray, chosen: IntArray) -> None:
         """Solve each member on all its rows, at its (weighting, bandwidth, penalty)."""
         weightings, sizes = self.backend._weightings(moments, full), full @ moments.weight
         # maps[k, j] takes the moments of the test features to raw coefficients.
@@ -169,15 +167,17 @@ class _KernelFit:
             "at_edge": step == 0 and len(self.penalties) > 1,
         }
 
-    def _rows(self, inputs: Array) -> FeatureRows:
+    def _rows(self, inputs: FloatArray) -> FeatureRows:
         if inputs is not self.bridge_rows.columns:
             self.bridge_rows = FeatureRows(self.bridge, inputs)
         return self.bridge_rows
 
-    def _predict(self, inputs: Array) -> Array:
+    def _predict(self, inputs: FloatArray) -> FloatArray:
         return self._rows(inputs).evaluate(self.coefficients)
 
-    def _sensitivity(self, inputs: Array, members: list[int], pulls: Array) -> tuple[Array, None]:
+    def _sensitivity(
+        self, inputs: FloatArray, members: list[int], pulls: FloatArray
+    ) -> tuple[FloatArray, None]:
         """Differentiate totals in each row's target, holding the tuning fixed."""
         duals = np.einsum("kjfg,fkj->gkj", self.maps[:, members], self._rows(inputs).total(pulls))
         raw_duals = np.tensordot(self.test.whiteners[0].T, duals, axes=1)
@@ -198,11 +198,11 @@ class _KernelFit:
         return Solutions(members, self._predict, sensitivity)
 
 
-def _predict(features: KernelFeatures, coefficients: Array, inputs: Array) -> Array:
+def _predict(features: KernelFeatures, coefficients: FloatArray, inputs: FloatArray) -> FloatArray:
     return FeatureRows(features, inputs).evaluate(coefficients)
 
 
-def _best(risks: Array, moments: Moments) -> Array:
+def _best(risks: FloatArray, moments: Moments) -> IntArray:
     """Return each member's position in the grid, with the axes (set, target, 3)."""
     risks[..., :-1, :] *= _NARROW_HANDICAP
     flat = risks.reshape(*risks.shape[:2], -1)

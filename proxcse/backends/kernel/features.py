@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial.distance import pdist, squareform
 
-from ...core.arrays import Array
+from ...core.arrays import FloatArray, IntArray
 from ...core.linalg import Scaling, chunks, inverse_root
 
 MAX_RANK = 120
@@ -24,21 +24,21 @@ def default_rank(n_rows: int) -> int:
     return min(round(8 * float(n_rows) ** 0.25), MAX_RANK)
 
 
-def median_heuristic(squared_distances: Array) -> float:
+def median_heuristic(squared_distances: FloatArray) -> float:
     """Return the median of the positive squared distances, or 1 if none is."""
     positive = np.sort(squared_distances[squared_distances > 0])
     count = len(positive)
     return float(positive[(count - 1) // 2] + positive[count // 2]) / 2 if count else 1.0
 
 
-def _distinct_rows(rows: Array, most: int, rng: np.random.Generator) -> Array:
+def _distinct_rows(rows: FloatArray, most: int, rng: np.random.Generator) -> FloatArray:
     pool = rows[rng.permutation(len(rows))[: _POOL_PER_LANDMARK * most]]
     first = {row.tobytes(): i for i, row in enumerate(pool[:most] + 0.0)}
     for i in range(most, len(pool)):
         if len(first) == most:
             break
         first.setdefault((pool[i] + 0.0).tobytes(), i)
-    distinct: Array = pool[list(first.values())]
+    distinct: FloatArray = pool[list(first.values())]
     return distinct
 
 
@@ -52,13 +52,13 @@ class KernelFeatures:
     """
 
     scaling: Scaling
-    landmarks: Array
+    landmarks: FloatArray
     bandwidths: tuple[float, ...]
-    whiteners: Array
+    whiteners: FloatArray
 
     @classmethod
     def of(
-        cls, columns: Array, rank: int, multiples: Sequence[float], rng: np.random.Generator
+        cls, columns: FloatArray, rank: int, multiples: Sequence[float], rng: np.random.Generator
     ) -> KernelFeatures:
         """Draw landmarks; bandwidths are ``multiples`` of their median distance."""
         scaling = Scaling.of(columns)
@@ -90,12 +90,12 @@ class KernelFeatures:
         return self.n_trend + len(self.bandwidths) * len(self.landmarks)
 
     @cached_property
-    def _expansion(self) -> Array:
+    def _expansion(self) -> FloatArray:
         """Takes (1, x, |x|^2) to minus the squared distance from each landmark."""
         norms = (self.landmarks**2).sum(axis=1)
         return np.column_stack([-norms, 2 * self.landmarks, -np.ones(len(norms))])
 
-    def raw(self, columns: Array) -> Array:
+    def raw(self, columns: FloatArray) -> FloatArray:
         """Return the trend and the kernel values at each bandwidth and landmark.
 
         The result has one row per feature and one column per row of ``columns``.
@@ -124,14 +124,14 @@ class KernelFeatures:
 class FeatureRows:
     """The raw features of fixed rows: kept if they are few, and streamed otherwise."""
 
-    def __init__(self, features: KernelFeatures, columns: Array) -> None:
+    def __init__(self, features: KernelFeatures, columns: FloatArray) -> None:
         self.features, self.columns = features, columns
         self._kept = features.raw(columns) if len(columns) <= _CACHED_ROWS else None
 
-    def __getitem__(self, rows: Array | slice) -> Array:
+    def __getitem__(self, rows: IntArray | slice) -> FloatArray:
         return self.features.raw(self.columns[rows]) if self._kept is None else self._kept[:, rows]
 
-    def evaluate(self, coefficients: Array) -> Array:
+    def evaluate(self, coefficients: FloatArray) -> FloatArray:
         """Return the values of the functions with these raw coefficients."""
         flat = coefficients.reshape(len(coefficients), -1)
         values = np.empty((len(self.columns), flat.shape[1]))
@@ -139,7 +139,7 @@ class FeatureRows:
             values[rows] = self[rows].T @ flat
         return values.reshape(len(values), *coefficients.shape[1:])
 
-    def total(self, weights: Array) -> Array:
+    def total(self, weights: FloatArray) -> FloatArray:
         """Return weighted sums of the raw features: the transpose of :meth:`evaluate`."""
         total = np.zeros((self.features.n_raw, weights[0].size))
         for rows in chunks(len(weights)):

@@ -8,7 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...core.arrays import BoolArray
 from ...core.linalg import inverse_root
 from ...core.options import as_grid
 from .estimator import KernelBackend, Weighting
@@ -40,7 +40,7 @@ class Minimax(KernelBackend):
         super().__post_init__()
         as_grid("adversary_penalties", self.adversary_penalties)
 
-    def _weightings(self, moments: Moments, sets: Array) -> list[Weighting]:
+    def _weightings(self, moments: Moments, sets: BoolArray) -> list[Weighting]:
         # The adversary's best reply weights the moments by (gram + penalty)^-1. It is
         # scaled to tend to the identity, so one grid of bridge penalties suits all.
         grams = sum_over(sets, moments.gram) / (sets @ moments.weight)[:, None, None]

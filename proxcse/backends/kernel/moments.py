@@ -6,16 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...core.arrays import BoolArray, FloatArray, IntArray
 from ...core.linalg import chunks
 from ..protocol import Family
 from .features import FeatureRows
 
 
-def sum_over(sets: Array, by_cell: Array) -> Array:
+def sum_over(sets: BoolArray | FloatArray, by_cell: FloatArray) -> FloatArray:
     """Return sums over unions of cells, given one mask of cells per union."""
     flat = sets.reshape(-1, len(by_cell)).astype(float)
-    total: Array = flat @ by_cell.reshape(len(by_cell), -1)
+    total: FloatArray = flat @ by_cell.reshape(len(by_cell), -1)
     return total.reshape(*sets.shape[:-1], *by_cell.shape[1:])
 
 
@@ -28,14 +28,14 @@ class Moments:
     and ``gram`` sums g g' (it is empty where it is not needed).
     """
 
-    weight: Array
-    operators: list[Array]
-    target: Array
-    gram: Array
+    weight: FloatArray
+    operators: list[FloatArray]
+    target: FloatArray
+    gram: FloatArray
 
 
 def cell_moments(
-    family: Family, cells: Array, bridge: FeatureRows, test: FeatureRows, with_gram: bool
+    family: Family, cells: IntArray, bridge: FeatureRows, test: FeatureRows, with_gram: bool
 ) -> Moments:
     """Accumulate the moments of each cell in one streamed pass over the rows."""
     equation, n_cells = family.shared, int(cells.max()) + 1
@@ -62,7 +62,7 @@ def cell_moments(
     (whitener,) = test.features.whiteners
     operator = whitener @ operator
     return Moments(
-        np.bincount(cells, weights),
+        np.bincount(cells, weights).astype(float),
         [operator @ each.T for each in bridge.features.whiteners],
         (whitener @ target).reshape(n_cells, -1, *family.targets.shape[1:]),
         whitener @ gram @ whitener.T if with_gram else gram,

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import ClassVar
 
-from ...core.arrays import Array
+from ...core.arrays import BoolArray
 from .estimator import KernelBackend, Weighting
 from .moments import Moments
 
@@ -36,5 +36,5 @@ class PMMR(KernelBackend):
 
     _label: ClassVar[str] = "pmmr"
 
-    def _weightings(self, moments: Moments, sets: Array) -> list[Weighting]:
+    def _weightings(self, moments: Moments, sets: BoolArray) -> list[Weighting]:
         return [Weighting(None, {})]

@@ -4,22 +4,24 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...core.arrays import FloatArray
 
 # Gives a slope of zero to a column that is constant or aliased in a training set.
 _TREND_JITTER = 1e-10
 
 
-def ridge_solvers(operators: Array, n_trend: int, penalties: Array) -> Array:
+def ridge_solvers(operators: FloatArray, n_trend: int, penalties: FloatArray) -> FloatArray:
     """Return the maps from b to ``[beta, alpha]``, for one penalty per ``[B, C]``."""
     normal = operators.swapaxes(1, 2) @ operators
     diagonal = normal.reshape(len(normal), -1)[:, :: normal.shape[1] + 1]
     diagonal[:, 1:n_trend] += _TREND_JITTER * diagonal[:, :1] / n_trend**2
     diagonal[:, n_trend:] += penalties[:, None]
-    return np.linalg.solve(normal, operators.swapaxes(1, 2))
+    return np.asarray(np.linalg.solve(normal, operators.swapaxes(1, 2)), dtype=float)
 
 
-def ridge_paths(operators: Array, n_trend: int, penalties: Array, targets: Array) -> Array:
+def ridge_paths(
+    operators: FloatArray, n_trend: int, penalties: FloatArray, targets: FloatArray
+) -> FloatArray:
     """Return ``[beta, alpha]`` with the axes (problem, coefficient, target, penalty).
 
     The trend beta is profiled out, and one eigendecomposition per problem then serves
@@ -33,7 +35,7 @@ def ridge_paths(operators: Array, n_trend: int, penalties: Array, targets: Array
     shrinkage = 1 / (np.maximum(eigenvalues, 0.0)[:, :, None] + penalties[:, None, :])
     spectral = (vectors.swapaxes(1, 2) @ (residual @ targets))[..., None] * shrinkage[:, :, None]
     directions = np.concatenate([-absorbed @ vectors, vectors], axis=1)
-    paths: Array = directions @ spectral.reshape(*eigenvalues.shape, -1)
+    paths: FloatArray = directions @ spectral.reshape(*eigenvalues.shape, -1)
     paths = paths.reshape(len(paths), -1, *spectral.shape[2:])
     paths[:, :n_trend] += (trend_solver @ targets)[..., None]
     return paths

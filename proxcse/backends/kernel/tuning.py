@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...core.arrays import BoolArray, IntArray
 from ...core.folds import deal_folds
 from ..protocol import Family, MemberError
 
@@ -15,7 +15,7 @@ _FEWEST_REUSED_FOLDS = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Splits:
+class CrossValidation:
     """Cross-validation as masks over cells of rows.
 
     Training set ``training[p]`` serves one or two cases. Case ``c`` tunes the member
@@ -23,14 +23,16 @@ class Splits:
     is no such case. ``full[k]`` marks all the cells of member ``k``.
     """
 
-    cells: Array
-    full: Array
-    training: Array
-    member: Array
-    validation: Array
+    cells: IntArray
+    full: BoolArray
+    training: BoolArray
+    member: IntArray
+    validation: BoolArray
 
 
-def draw_splits(family: Family, n_folds: int | None, rng: np.random.Generator) -> Splits:
+def draw_cross_validation(
+    family: Family, n_folds: int | None, rng: np.random.Generator
+) -> CrossValidation:
     """Lay out one round of cross-validation for every member of a family.
 
     Without ``n_folds``, the sets that other members omit serve as folds. Two
@@ -59,7 +61,7 @@ def draw_splits(family: Family, n_folds: int | None, rng: np.random.Generator) -
         raise MemberError("its rows are too few, or all in one cluster, for cross-validation")
     n_cases = max(map(len, cases.values()))
     table = np.array([shared + [-1] * (n_cases - len(shared)) for shared in cases.values()])
-    return Splits(
+    return CrossValidation(
         cells,
         full,
         training[table[:, 0]],

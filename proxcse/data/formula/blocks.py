@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from ...core.arrays import Array
+from ...core.arrays import BoolArray, FloatArray, IntArray
 from ...core.linalg import Scaling, independent_columns
 from ..columns import read_column
 from ..frames import listing
@@ -26,7 +26,7 @@ _KEEP_NAN = patsy.NAAction(NA_types=[])
 class Block:
     """A matrix over all analysed rows: zero where not needed, NaN where missing."""
 
-    values: Array
+    values: FloatArray
     names: tuple[str, ...]
 
 
@@ -37,7 +37,11 @@ class Inputs:
     """
 
     def __init__(
-        self, terms: Sequence[patsy.Term], scope: Scope, rows: Array, missing: Mapping[str, Array]
+        self,
+        terms: Sequence[patsy.Term],
+        scope: Scope,
+        rows: IntArray,
+        missing: Mapping[str, BoolArray],
     ) -> None:
         self.terms, self.environment, self.n_rows = terms, scope.environment(), len(rows)
         self.missing = {name: missing[name][rows] for name in variables_of(terms)}
@@ -114,7 +118,7 @@ class Inputs:
         return unboxed(factor.eval(info.factor_infos[factor].state, self.data))
 
 
-def _check_finite(values: Array, term: str, variables: Sequence[str]) -> None:
+def _check_finite(values: FloatArray, term: str, variables: Sequence[str]) -> None:
     count = np.count_nonzero(~np.isfinite(values).all(axis=1))
     if count:
         kind = "infinite" if np.isinf(values).any() else "undefined (NaN)"
@@ -125,7 +129,7 @@ def _check_finite(values: Array, term: str, variables: Sequence[str]) -> None:
 
 
 def build_blocks(
-    roles: Roles, rows: Array, alive: Array, missing: Mapping[str, Array]
+    roles: Roles, rows: IntArray, alive: BoolArray, missing: Mapping[str, BoolArray]
 ) -> dict[str, Block]:
     """Return Y, W, Z, X0 and XT. The dead's Y and XT cells are never read."""
     inputs = {
@@ -164,7 +168,9 @@ def _check_outcome(inputs: Inputs) -> bool:
     return bool(found.type == "categorical" and found.categories[0] == 1)
 
 
-def drop_aliased(blocks: Mapping[str, Block], alive: Array) -> tuple[dict[str, Block], list[str]]:
+def drop_aliased(
+    blocks: Mapping[str, Block], alive: BoolArray
+) -> tuple[dict[str, Block], list[str]]:
     """Drop columns that are constant or a combination of earlier ones, and name them."""
     kept, dropped = dict(blocks), []
     for rows, orders in (

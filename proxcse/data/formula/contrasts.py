@@ -7,10 +7,10 @@ from typing import Any
 
 import patsy
 
-from ...core.arrays import Array
+from ...core.arrays import FloatArray
 
 
-def parse_contrast(contrast: Any, names: Sequence[str]) -> tuple[Array, Array]:
+def parse_contrast(contrast: Any, names: Sequence[str]) -> tuple[FloatArray, FloatArray]:
     """Return R and q of the hypothesis ``R @ params = q``."""
     try:
         constraint = patsy.DesignInfo(list(names)).linear_constraint(contrast)

@@ -13,7 +13,7 @@ import pandas as pd
 import patsy
 import patsy.builtins
 
-from ...core.arrays import Array
+from ...core.arrays import BoolArray
 from ..frames import by_position, column_of, suggestion
 from ..limits import check_levels
 
@@ -177,7 +177,7 @@ class Factor(patsy.EvalFactor):  # type: ignore[misc]
         except patsy.PatsyError as error:
             raise self._failure(error) from error
 
-    def _observed(self, data: Mapping[str, Any]) -> tuple[Mapping[str, Any], Array | None]:
+    def _observed(self, data: Mapping[str, Any]) -> tuple[Mapping[str, Any], BoolArray | None]:
         """Return the rows with all of the factor's variables, and a map back from them."""
         absent = np.any([data[MISSING][name] for name in self.variables], axis=0)
         if not absent.any():

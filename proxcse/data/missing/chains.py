@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.imputation.mice import MICEData
 
-from ...core.arrays import Array
+from ...core.arrays import FloatArray
 from ...core.linalg import Basis
 
 
@@ -18,10 +18,10 @@ class Chain(MICEData):  # type: ignore[misc]
     ``MICEData`` parses a formula twice in every update, which takes most of its time.
     """
 
-    def __init__(self, table: Array, donors: int, rng: np.random.Generator) -> None:
+    def __init__(self, table: FloatArray, donors: int, rng: np.random.Generator) -> None:
         super().__init__(pd.DataFrame(table).add_prefix("v"), k_pmm=donors, rng=rng)
 
-    def _regression(self, vname: str) -> tuple[Array, Array, Array]:
+    def _regression(self, vname: str) -> tuple[FloatArray, FloatArray, FloatArray]:
         values, column = self.data.to_numpy(), self.data.columns.get_loc(vname)
         observed, others = self.ix_obs[vname], np.delete(values, column, axis=1)
         kept = Basis.of(others[observed], np.ones(len(observed))).kept

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...core.arrays import FloatArray, RawArray
 from ...core.linalg import Scaling
 from ...core.sample import Sample
 
@@ -50,8 +50,11 @@ def impute(sample: Sample, rng: np.random.Generator) -> Sample:
 
 
 def _chain(
-    values: Array, auxiliary: list[Array], names: tuple[str, ...], rng: np.random.Generator
-) -> Array:
+    values: FloatArray,
+    auxiliary: list[RawArray],
+    names: tuple[str, ...],
+    rng: np.random.Generator,
+) -> FloatArray:
     from .chains import Chain
 
     gaps = np.isnan(values)

@@ -7,14 +7,14 @@ from collections.abc import Collection, Mapping
 import numpy as np
 import pandas as pd
 
-from ...core.arrays import Array
+from ...core.arrays import BoolArray
 from ..formula.roles import Roles
 
 POLICIES = ("drop", "raise", "impute")
 
 
 def check_event_direction(
-    roles: Roles, missing: Mapping[str, Array], dead: Array, alive: Array
+    roles: Roles, missing: Mapping[str, BoolArray], dead: BoolArray, alive: BoolArray
 ) -> None:
     """Refuse an event under which the dead have the outcomes and the living do not."""
     name = roles.variables("Y")[0]
@@ -33,7 +33,7 @@ def check_event_direction(
 
 
 def check_baseline_timing(
-    roles: Roles, missing: Mapping[str, Array], dead: Array, alive: Array
+    roles: Roles, missing: Mapping[str, BoolArray], dead: BoolArray, alive: BoolArray
 ) -> None:
     """Refuse a baseline variable that only survivors have."""
     for block in ("X0", "W", "Z"):
@@ -53,7 +53,7 @@ def check_baseline_timing(
                 )
 
 
-def describe(gaps: Mapping[str, Array], treatment: pd.Series) -> str:
+def describe(gaps: Mapping[str, BoolArray], treatment: pd.Series) -> str:
     """Return the counts of missing values by column and arm."""
     codes, labels = pd.factorize(treatment)
     arms = [
@@ -71,7 +71,7 @@ def describe(gaps: Mapping[str, Array], treatment: pd.Series) -> str:
     return "; ".join(parts)
 
 
-def any_of(gaps: Mapping[str, Array], n_rows: int) -> Array:
+def any_of(gaps: Mapping[str, BoolArray], n_rows: int) -> BoolArray:
     """Mark the rows with at least one gap."""
     rows = np.zeros(n_rows, dtype=bool)
     for gap in gaps.values():
@@ -81,19 +81,19 @@ def any_of(gaps: Mapping[str, Array], n_rows: int) -> Array:
 
 def apply_policy(
     policy: str,
-    essential: Mapping[str, Array],
-    imputable: Mapping[str, Array],
+    essential: Mapping[str, BoolArray],
+    imputable: Mapping[str, BoolArray],
     treatment: pd.Series,
-    selected: Array,
+    selected: BoolArray,
     outcomes: Collection[str],
-) -> tuple[Array, list[str]]:
+) -> tuple[BoolArray, list[str]]:
     """Return the rows to keep and the messages that account for the rest.
 
     Each mask marks where a variable is needed and missing. ``essential`` ones, such
     as the treatment and the event, are never imputed.
     """
 
-    def found(masks: Mapping[str, Array], rows: Array) -> dict[str, Array]:
+    def found(masks: Mapping[str, BoolArray], rows: BoolArray) -> dict[str, BoolArray]:
         return {name: mask & rows for name, mask in masks.items() if (mask & rows).any()}
 
     gaps = found(essential if policy == "impute" else {**essential, **imputable}, selected)

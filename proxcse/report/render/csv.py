@@ -24,7 +24,8 @@ def as_csv(document: Document) -> str:
         else:
             rows += [[], [part]]
     rows += [[], *([note] for note in document.numbered_notes())] if document.notes else []
-    width, output = max(map(len, rows)), io.StringIO()
+    width = max(map(len, rows))
+    output = io.StringIO()
     csv.writer(output, lineterminator="\n").writerows(
         [*(_csv_cell(cell.replace("\r", " ")) for cell in row), *[""] * (width - len(row))]
         for row in rows

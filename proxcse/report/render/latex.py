@@ -63,7 +63,8 @@ def _latex(text: str) -> str:
 
 
 def _latex_table(table: Table) -> str:
-    columns, prefixes = "", []
+    columns = ""
+    prefixes = []
     for side, width, natural in zip(
         table.align, table.widths(), table.natural_widths(), strict=True
     ):
