@@ -15,3 +15,7 @@ class MissingDataWarning(UserWarning):
 
 class BackendError(ValueError):
     """A backend could not solve a bridge equation or returned unusable values."""
+
+
+class RefitError(ValueError):
+    """A bootstrap resample could not be fitted."""

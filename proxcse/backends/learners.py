@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from importlib.util import find_spec
 from typing import Any, ClassVar
 
 import numpy as np
 
 from ..core.arrays import BoolArray, FloatArray
-from .protocol import Backend, Equation, Predictor, Solution
+from .family import Solution
+from .protocol import Backend, Equation, Predictor
+from .solver import Solver, plain_solver, solver_for
 
 
 @dataclass(frozen=True)
@@ -52,16 +55,6 @@ class Learners(Backend):
                     f"{name} must be a scikit-learn estimator with a {method} method; "
                     f"{learner!r} has none."
                 )
-
-    def _name(self) -> str:
-        return "ensemble" if self.regressor is None and self.classifier is None else "learners"
-
-    def _check(self, n_rows: int, proximal: bool) -> None:
-        if proximal:
-            raise ValueError(
-                f"The {self._name()} backend fits regressions, which cannot solve a "
-                "proximal equation. Pass it as comparator=, not as backend=."
-            )
 
     def solve(self, equation: Equation, rng: np.random.Generator) -> Solution:
         """Estimate ``E[target | inputs] / E[multiplier | inputs]``."""
@@ -107,3 +100,17 @@ class Learners(Backend):
             return fit_learner(learner, inputs, response, weights, classify, rng)
         groups = None if equation.groups is None else equation.groups[rows]
         return fit_stack(inputs, response, weights, groups, classify, rng)
+
+
+@solver_for.register(Learners)
+def _solver(backend: Learners) -> Solver:
+    name = "ensemble" if backend.regressor is None and backend.classifier is None else "learners"
+    return replace(plain_solver(backend), name=name, check=partial(_refuse_proximal, name))
+
+
+def _refuse_proximal(name: str, n_rows: int, proximal: bool) -> None:
+    if proximal:
+        raise ValueError(
+            f"The {name} backend fits regressions, which cannot solve a "
+            "proximal equation. Pass it as comparator=, not as backend=."
+        )

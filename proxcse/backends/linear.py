@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar
 
@@ -12,7 +12,9 @@ from scipy.special import chdtrc
 from ..core.arrays import BoolArray, FloatArray
 from ..core.linalg import Basis, covariance_of_sum
 from ..core.options import check_choice
-from .protocol import Equation, Family, FamilyBackend, MemberError, Solution, Solutions
+from .family import Family, MemberError, Solution, Solutions
+from .protocol import Equation
+from .solver import FamilyBackend, Solver, plain_solver, solver_for
 
 _NEWTON_STEPS = 100
 _NEWTON_TOLERANCE = 1e-10
@@ -41,25 +43,9 @@ class Linear(FamilyBackend):
 
     default_folds: ClassVar[int] = 1
     default_repeats: ClassVar[int] = 1
-    _linear: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         check_choice("treatment_link", self.treatment_link, ("identity", "exp"))
-
-    def _name(self) -> str:
-        return "linear" if self.treatment_link == "identity" else "linear-exp"
-
-    def _solve_family(self, family: Family, rng: np.random.Generator) -> Solutions:
-        floor = family.shared.floor if self.treatment_link == "exp" else None
-        systems = []
-        for k in range(family.targets.shape[1]):
-            operator = _Operator(family.shared, family.omitted != k)
-            systems.append([_System(operator, target, floor) for target in family.targets[:, k].T])
-            for j, system in enumerate(systems[-1]):
-                if not system.solve():
-                    raise MemberError(_SINGULAR if floor is None else _DIVERGED, k, j)
-        members = [[system.solution() for system in row] for row in systems]
-        return Solutions(members, None, partial(_sensitivities, systems))
 
 
 _SINGULAR = (
@@ -72,17 +58,41 @@ _DIVERGED = (
 )
 
 
-def _sensitivities(
-    systems: list[list[_System]], inputs: FloatArray, js: list[int], pulls: FloatArray
+@solver_for.register(Linear)
+def _solver(backend: Linear) -> Solver:
+    return replace(
+        plain_solver(backend),
+        name="linear" if backend.treatment_link == "identity" else "linear-exp",
+        solve_family=partial(_solve_family, backend),
+        linear=True,
+    )
+
+
+def _solve_family(backend: Linear, family: Family, rng: np.random.Generator) -> Solutions:
+    floor = family.shared.floor if backend.treatment_link == "exp" else None
+    systems = []
+    for fold in range(family.n_folds):
+        operator = _Operator(family.shared, family.omitted != fold)
+        systems.append([_System(operator, target, floor) for target in family.targets[:, fold].T])
+        for bridge, system in enumerate(systems[fold]):
+            if not system.solve():
+                raise MemberError(_SINGULAR if floor is None else _DIVERGED, fold, bridge)
+    members = [[system.solution() for system in row] for row in systems]
+    return Solutions(members, derivative=partial(_derivative, systems))
+
+
+def _derivative(
+    systems: list[list[_System]], inputs: FloatArray, bridges: list[int], by_value: FloatArray
 ) -> tuple[FloatArray, FloatArray | None]:
-    shape = (len(systems[0][0].target), *pulls.shape[1:])
+    shape = (len(systems[0][0].target), *by_value.shape[1:])  # (row, fold, total)
     by_target = np.empty(shape, order="F")
     remainder = None
-    for k, c in np.ndindex(pulls.shape[1:]):
-        by_target[:, k, c], rest = systems[k][js[c]].sensitivity(inputs, pulls[:, k, c])
+    for fold, total in np.ndindex(shape[1:]):
+        system = systems[fold][bridges[total]]
+        by_target[:, fold, total], rest = system.derivative(inputs, by_value[:, fold, total])
         if rest is not None:
             remainder = np.zeros(shape, order="F") if remainder is None else remainder
-            remainder[:, k, c] = rest
+            remainder[:, fold, total] = rest
     return by_target, remainder
 
 
@@ -224,17 +234,18 @@ class _System:
             return np.block([[of_x, -self.operator.cross.T], [-cross, 0 * of_z]])
         return np.block([[0 * of_x + curvature, cross.T], [-cross, -of_z]])
 
-    def sensitivity(
-        self, inputs: FloatArray, pull: FloatArray
+    def derivative(
+        self, inputs: FloatArray, by_value: FloatArray
     ) -> tuple[FloatArray, FloatArray | None]:
-        """Differentiate ``pull @ f(inputs)`` as :class:`Solutions` describes."""
+        """Differentiate ``by_value @ f(inputs)`` as :class:`Solutions` describes."""
         operator = self.operator
         equation = self.operator.equation
         if self.floor is not None:
-            pull = (
-                pull * _link(operator.x.values(inputs, self.theta[: self.n_inputs]), self.floor)[1]
+            by_value = (
+                by_value
+                * _link(operator.x.values(inputs, self.theta[: self.n_inputs]), self.floor)[1]
             )
-        gradient = np.append(operator.x.total(inputs, pull), np.zeros(self.n_instruments))
+        gradient = np.append(operator.x.total(inputs, by_value), np.zeros(self.n_instruments))
         adjoint = np.linalg.solve(self.jacobian.T, -gradient) / operator.total_weight
         by_z = operator.z.values(equation.instruments, adjoint[self.n_inputs :])
         if self.surplus == 0:

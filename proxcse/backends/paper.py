@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import ClassVar
 
@@ -15,8 +15,10 @@ from ..core.arrays import BoolArray, FloatArray, IntArray
 from ..core.folds import deal_folds
 from ..core.linalg import Scaling
 from ..core.options import as_grid, check_count
+from .family import Family, Solution, Solutions
 from .kernel.features import median_heuristic
-from .protocol import Equation, Family, FamilyBackend, Solution, Solutions
+from .protocol import Equation
+from .solver import FamilyBackend, Solver, plain_solver, solver_for
 
 _Spectrum = Callable[[FloatArray], tuple[FloatArray, FloatArray]]
 
@@ -61,8 +63,6 @@ class PaperPMMR(FamilyBackend):
 
     default_folds: ClassVar[int] = 2
     default_repeats: ClassVar[int] = 1
-    _label: ClassVar[str] = "pmmr-paper"
-    _aggregate: ClassVar[str] = "median"
 
     def __post_init__(self) -> None:
         for name in ("bandwidths", "penalties", "test_bandwidth"):
@@ -85,73 +85,85 @@ class PaperPMMR(FamilyBackend):
             standardize=False,
         )
 
-    def _check(self, n_rows: int, proximal: bool) -> None:
-        if n_rows > self.max_rows:
-            raise ValueError(
-                f"The pmmr-paper backend takes at most {self.max_rows:,} rows, since its "
-                f"time grows with their cube, and the data have {n_rows:,}. Use the "
-                "default, backend='pmmr', or raise PaperPMMR(max_rows=...)."
-            )
 
-    def _centres_outcome(self) -> bool:
-        return self.standardize
+@solver_for.register(PaperPMMR)
+def _solver(backend: PaperPMMR) -> Solver:
+    return replace(
+        plain_solver(backend),
+        name="pmmr-paper",
+        solve_family=partial(_solve_family, backend),
+        default_aggregate="median",
+        centres_outcome=backend.standardize,
+        check=partial(_check_size, backend),
+    )
 
-    def _solve_family(self, family: Family, rng: np.random.Generator) -> Solutions:
-        return Solutions(
-            [
-                self._solve_targets(
-                    family.member(k, 0), family.targets[family.omitted != k, k], rng
-                )
-                for k in range(family.targets.shape[1])
-            ]
+
+def _check_size(backend: PaperPMMR, n_rows: int, proximal: bool) -> None:
+    if n_rows > backend.max_rows:
+        raise ValueError(
+            f"The pmmr-paper backend takes at most {backend.max_rows:,} rows, since its "
+            f"time grows with their cube, and the data have {n_rows:,}. Use the "
+            "default, backend='pmmr', or raise PaperPMMR(max_rows=...)."
         )
 
-    def _solve_targets(
-        self, equation: Equation, targets: FloatArray, rng: np.random.Generator
-    ) -> list[Solution]:
-        scaling = self._scaling(equation.inputs)
-        inputs = scaling(equation.inputs)
-        instruments = self._scaling(equation.instruments)(equation.instruments)
-        bandwidths = self._unit(inputs) * np.array(as_grid("bandwidths", self.bandwidths))
-        test_bandwidth = self._unit(instruments) * self.test_bandwidth
-        penalties = as_grid("penalties", self.penalties)
-        weights = equation.weights / equation.weights.mean()
-        test = _gaussian(instruments, instruments, test_bandwidth) * np.outer(weights, weights)
-        problems = [
-            _Dense(
-                _gaussian(inputs, inputs, bandwidth), test, targets, equation.multiplier, weights
-            )
-            for bandwidth in bandwidths
-        ]
 
-        risk = np.zeros((len(bandwidths), len(penalties), targets.shape[1]))
-        for _ in range(self.cv_repeats if risk[..., 0].size > 1 else 0):
-            labels = deal_folds(equation.multiplier, equation.groups, self.cv_folds, rng)
-            for fold in np.unique(labels):
-                if equation.multiplier[labels != fold].any():
-                    risk += [problem.risks(labels == fold, penalties) for problem in problems]
+def _solve_family(backend: PaperPMMR, family: Family, rng: np.random.Generator) -> Solutions:
+    members = []
+    for fold in range(family.n_folds):
+        targets = family.targets[family.omitted != fold, fold]
+        members.append(_solve_targets(backend, family.member(fold, 0), targets, rng))
+    return Solutions(members)
 
-        solutions = []
-        for j in range(targets.shape[1]):
-            b, p = np.unravel_index(risk[..., j].argmin(), risk.shape[:2])
-            intercepts, (alphas,) = problems[b].fit(np.arange(len(inputs)), [penalties[p]])
-            predict = partial(_predict, scaling, inputs, bandwidths[b], intercepts[j], alphas[:, j])
-            details = {
-                "bandwidth": float(bandwidths[b]),
-                "test_bandwidth": float(test_bandwidth),
-                "penalty": penalties[p],
-                "at_edge": bool(p == 0 and len(penalties) > 1),
-            }
-            solutions.append(Solution(predict, details))
-        return solutions
 
-    def _scaling(self, columns: FloatArray) -> Scaling:
-        if self.standardize:
-            return Scaling.of(columns)
-        return Scaling(np.zeros(columns.shape[1]), np.ones(columns.shape[1]))
+def _solve_targets(
+    backend: PaperPMMR, equation: Equation, targets: FloatArray, rng: np.random.Generator
+) -> list[Solution]:
+    scaling = _scaling(backend, equation.inputs)
+    inputs = scaling(equation.inputs)
+    instruments = _scaling(backend, equation.instruments)(equation.instruments)
+    bandwidths = _unit(backend, inputs) * np.array(as_grid("bandwidths", backend.bandwidths))
+    test_bandwidth = _unit(backend, instruments) * backend.test_bandwidth
+    penalties = as_grid("penalties", backend.penalties)
+    weights = equation.weights / equation.weights.mean()
+    test = _gaussian(instruments, instruments, test_bandwidth) * np.outer(weights, weights)
+    problems = [
+        _Dense(_gaussian(inputs, inputs, bandwidth), test, targets, equation.multiplier, weights)
+        for bandwidth in bandwidths
+    ]
 
-    def _unit(self, columns: FloatArray) -> float:
-        return median_heuristic(pdist(columns, "sqeuclidean")) if self.relative else 1.0
+    # (bandwidth, penalty, bridge)
+    risk = np.zeros((len(bandwidths), len(penalties), targets.shape[1]))
+    for _ in range(backend.cv_repeats if risk[..., 0].size > 1 else 0):
+        labels = deal_folds(equation.multiplier, equation.groups, backend.cv_folds, rng)
+        for fold in np.unique(labels):
+            if equation.multiplier[labels != fold].any():
+                risk += [problem.risks(labels == fold, penalties) for problem in problems]
+
+    solutions = []
+    for bridge in range(targets.shape[1]):
+        b, p = np.unravel_index(risk[..., bridge].argmin(), risk.shape[:2])
+        intercepts, (alphas,) = problems[b].fit(np.arange(len(inputs)), [penalties[p]])
+        predict = partial(
+            _predict, scaling, inputs, bandwidths[b], intercepts[bridge], alphas[:, bridge]
+        )
+        details = {
+            "bandwidth": float(bandwidths[b]),
+            "test_bandwidth": float(test_bandwidth),
+            "penalty": penalties[p],
+            "at_edge": bool(p == 0 and len(penalties) > 1),
+        }
+        solutions.append(Solution(predict, details))
+    return solutions
+
+
+def _scaling(backend: PaperPMMR, columns: FloatArray) -> Scaling:
+    if backend.standardize:
+        return Scaling.of(columns)
+    return Scaling(np.zeros(columns.shape[1]), np.ones(columns.shape[1]))
+
+
+def _unit(backend: PaperPMMR, columns: FloatArray) -> float:
+    return median_heuristic(pdist(columns, "sqeuclidean")) if backend.relative else 1.0
 
 
 def _gaussian(left: FloatArray, right: FloatArray, bandwidth: float) -> FloatArray:
@@ -215,6 +227,7 @@ class _Dense:
     def risks(self, held_out: BoolArray, penalties: Sequence[float]) -> FloatArray:
         """Return the held-out V-statistic for each penalty and target."""
         intercepts, alphas = self.fit(np.flatnonzero(~held_out), penalties, _leading_spectrum)
+        # fitted, residuals and tested are (penalty, held-out row, bridge).
         fitted = intercepts + self.kernel[np.ix_(held_out, ~held_out)] @ np.array(alphas)
         residuals = self.targets[held_out] - self.multiplier[held_out, None] * fitted
         tested = self.test[np.ix_(held_out, held_out)] @ residuals

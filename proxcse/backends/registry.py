@@ -1,4 +1,4 @@
-"""From what a user passes as a backend to one backend per bridge."""
+"""From what a user passes as a backend to one solver per bridge."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from .learners import Learners
 from .linear import Linear
 from .paper import PaperPMMR
 from .protocol import Backend
+from .solver import Solver, solver_for
 
 BackendChoice = str | Backend | Mapping[str, str | Backend]
 
@@ -23,8 +24,8 @@ _BY_NAME: dict[str, Callable[[], Backend]] = {
 }
 
 
-def resolve(choice: BackendChoice, randomized: bool, option: str) -> dict[str, Backend]:
-    """Return each fitted bridge's backend. Those that a dict leaves out get PMMR."""
+def resolve(choice: BackendChoice, randomized: bool, option: str) -> dict[str, Solver]:
+    """Return each fitted bridge's solver. Those that a dict leaves out get PMMR."""
     choices = choice if isinstance(choice, Mapping) else dict.fromkeys(BRIDGE_NAMES, choice)
     unknown = [name for name in choices if name not in BRIDGE_NAMES]
     if unknown:
@@ -32,7 +33,6 @@ def resolve(choice: BackendChoice, randomized: bool, option: str) -> dict[str, B
             f"{option} names the unknown bridge {unknown[0]!r}. The bridges are"
             f" {list(BRIDGE_NAMES)}."
         )
-    # Bridges share their factorisation only if they share the backend object.
     named: dict[str, Backend] = {}
     backends = {}
     for bridge in bridges_to_fit(randomized):
@@ -45,4 +45,6 @@ def resolve(choice: BackendChoice, randomized: bool, option: str) -> dict[str, B
                 f"subclass, or a dict of those by bridge name, not {chosen!r}."
             )
         backends[bridge.name] = chosen
-    return backends
+    # Bridges share a factorisation only if they share a solver, so make one per object.
+    solvers = {id(backend): solver_for(backend) for backend in backends.values()}
+    return {name: solvers[id(backend)] for name, backend in backends.items()}

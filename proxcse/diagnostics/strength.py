@@ -125,6 +125,7 @@ def _nonlinear_f(
         ranks = (
             np.column_stack([np.searchsorted(np.sort(c), c) for c in adjusted.T]) * 2 / len(x) - 1
         )
+        # (row, column, degree), flattened to one column for each pair.
         polynomials = np.polynomial.legendre.legvander(ranks, 3)[..., 1:].reshape(len(x), -1)
         residuals, n_fitted = residualise(polynomials, curved, weights)
         bases.append(_orthonormal(residuals, weights))

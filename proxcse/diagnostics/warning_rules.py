@@ -63,6 +63,7 @@ def _poor_overlap(analysis: Analysis) -> list[str]:
 
 
 def _improper_survival(analysis: Analysis) -> list[str]:
+    # (imputation, repeat, score)
     totals = np.array([fit.units.weights @ fit.scores for fit in analysis.fits])
     by_split = totals[..., ALIVE] / totals[..., BASE]
     survival = float(over_repeats(by_split.T, analysis.method.aggregate).mean())

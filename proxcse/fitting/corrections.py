@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..backends.protocol import Family, Sensitivity
+from ..backends.family import Derivative, Family
 from ..core.arrays import FloatArray, IntArray, Positions
 from ..core.bridges import Bridge, row_sets
 from ..core.sample import Sample
@@ -29,7 +29,7 @@ class SolvedFamily:
     domain: Positions
     domain_inputs: FloatArray
     fitted: Sequence[FloatArray]
-    sensitivity: Sensitivity
+    derivative: Derivative
 
 
 def fitting_corrections(
@@ -42,47 +42,64 @@ def fitting_corrections(
     if not families:
         return None
     n_folds = int(folds.max()) + 1
-    masks = row_sets(sample)
-    sensitive = {bridge.name for solved in families for bridge in solved.bridges}
-    scored = (folds[:, None] == np.arange(n_folds)) * sample.weights[:, None]
-    # pulls[name, score][i, k]: the score total's slope in fold k's bridge at row i.
-    pulls = {
-        (name, score): scored * slope[:, None]
+    differentiable = {bridge.name for solved in families for bridge in solved.bridges}
+    # A row's score reads only the bridges that were fitted without its fold.
+    scored = (folds[:, None] == np.arange(n_folds)) * sample.weights[:, None]  # (row, fold)
+    by_value = {
+        (name, score): scored * derivative[:, None]
         for score in (CROSS, SAME, ALIVE)
-        for name, slope in score_derivatives(sample, held_out, score).items()
-        if name in sensitive
+        for name, derivative in score_derivatives(sample, held_out, score).items()
+        if name in differentiable
     }
-    corrections = np.zeros((len(sample), BASE + 1), order="F")
+    corrections = np.zeros((len(sample), BASE + 1), order="F")  # (row, score)
     for solved in reversed(families):
-        family = solved.family
-        rows = solved.rows
-        pairs = [
-            (j, s)
-            for j, b in enumerate(solved.bridges)
-            for s in (CROSS, SAME, ALIVE)
-            if (b.name, s) in pulls
-        ]
-        stacked = np.empty((len(solved.domain_inputs), n_folds, len(pairs)), order="F")
-        for c, (j, score) in enumerate(pairs):
-            stacked[:, :, c] = pulls.pop((solved.bridges[j].name, score))[solved.domain]
-        by_target, remainder = solved.sensitivity(
-            solved.domain_inputs, [j for j, _ in pairs], stacked
-        )
-        trained = (family.omitted[:, None] != np.arange(n_folds)).astype(float)
-        for c, (j, score) in enumerate(pairs):
-            bridge = solved.bridges[j]
-            slope = by_target[:, :, c] * trained
-            fitted = family.shared.multiplier[:, None] * solved.fitted[j][rows]
-            by_weight = slope * (family.targets[:, :, j] - fitted)
-            if remainder is not None:
-                by_weight += remainder[:, :, c] * trained
-            corrections[:, score][rows] += by_weight.sum(axis=1)
-            if (nested := (bridge.target_factor or "", score)) in pulls:
-                reach = sample.weights * masks[bridge.target_rows]
-                pulls[nested][rows] += slope * reach[rows, None]
-    if n_folds > 1 and "h1" in sensitive:
+        _add_family(corrections, by_value, solved, sample)
+    if n_folds > 1 and "h1" in differentiable:
         corrections[:, CROSS] -= _held_out_excess(sample, held_out, n_folds)
     return corrections
+
+
+def _add_family(
+    corrections: FloatArray,
+    by_value: dict[tuple[str, int], FloatArray],
+    solved: SolvedFamily,
+    sample: Sample,
+) -> None:
+    """Add one family's part to ``corrections``, and pass the rest to earlier bridges.
+
+    ``by_value[bridge, score]`` is the score total's derivative in the bridge's value,
+    by row and fold. This family's entries are used up. A bridge inside one of its
+    targets moves the total through that target too, so that bridge's entry grows.
+    """
+    family = solved.family
+    rows = solved.rows
+    masks = row_sets(sample)
+    totals = [
+        (position, score)
+        for position, bridge in enumerate(solved.bridges)
+        for score in (CROSS, SAME, ALIVE)
+        if (bridge.name, score) in by_value
+    ]
+    # stacked, by_targets and remainder are (row, fold, total).
+    stacked = np.empty((len(solved.domain_inputs), family.n_folds, len(totals)), order="F")
+    for total, (position, score) in enumerate(totals):
+        stacked[:, :, total] = by_value.pop((solved.bridges[position].name, score))[solved.domain]
+    by_targets, remainder = solved.derivative(
+        solved.domain_inputs, [position for position, _ in totals], stacked
+    )
+
+    trained = (family.omitted[:, None] != np.arange(family.n_folds)).astype(float)  # (row, fold)
+    for total, (position, score) in enumerate(totals):
+        bridge = solved.bridges[position]
+        by_target = by_targets[:, :, total] * trained
+        fitted = family.shared.multiplier[:, None] * solved.fitted[position][rows]
+        by_weight = by_target * (family.targets[:, :, position] - fitted)
+        if remainder is not None:
+            by_weight += remainder[:, :, total] * trained
+        corrections[:, score][rows] += by_weight.sum(axis=1)
+        if (nested := (bridge.target_factor or "", score)) in by_value:
+            target_weights = sample.weights * masks[bridge.target_rows]
+            by_value[nested][rows] += by_target * target_weights[rows, None]
 
 
 def _held_out_excess(
@@ -94,10 +111,9 @@ def _held_out_excess(
     count again. The excess variance is the mean leverage times that of a residual,
     once in each arm; it is taken out of the other arm's terms.
     """
-    fitted, predicted = sample.survivor_counts()
-    leverage = (1 + len(sample.column_names(("W", "X0", "XT")))) / (fitted * (1 - 1 / n_folds))
-    kept = (1 + leverage * (1 + min(fitted / predicted, 1.0))) ** -0.5
-    excess: FloatArray = (
-        (1 - kept) * arm_weights(sample, held_out)[1] * (sample.outcome - held_out["h1"])
-    )
+    n_other, n_reference = sample.survivor_counts()
+    leverage = (1 + len(sample.column_names(("W", "X0", "XT")))) / (n_other * (1 - 1 / n_folds))
+    kept = (1 + leverage * (1 + min(n_other / n_reference, 1.0))) ** -0.5
+    _, w1 = arm_weights(sample, held_out)
+    excess: FloatArray = (1 - kept) * w1 * (sample.outcome - held_out["h1"])
     return excess

@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ..backends.protocol import Backend, Equation, Family, MemberError
+from ..backends.family import Family, MemberError
+from ..backends.protocol import Equation
+from ..backends.solver import Solver
 from ..core.arrays import BoolArray, FloatArray, IntArray, Positions
 from ..core.bridges import BRIDGE_NAMES, Bridge, bridges_to_fit, known_bridges, row_sets
 from ..core.sample import Sample
@@ -24,14 +26,13 @@ class SplitFit:
     """What one split yields, on the user's outcome scale.
 
     ``corrections`` is the part of the scores' influence that comes from fitting
-    the bridges, or None if no backend reports it. ``residuals`` holds S - T f on each
+    the bridges, or None if no solver reports it. ``residuals`` holds S - T f on each
     bridge's own rows, and ``targets`` holds S there, for the centred outcome.
     """
 
-    folds: IntArray
-    scores: FloatArray
-    corrections: FloatArray | None
-    identification_means: FloatArray
+    scores: FloatArray  # (row, score)
+    corrections: FloatArray | None  # (row, score)
+    identification_means: FloatArray  # (identification formula, score)
     bridges: dict[str, FloatArray]
     residuals: dict[str, FloatArray]
     targets: dict[str, FloatArray]
@@ -41,46 +42,48 @@ class SplitFit:
 
 def fit_split(
     sample: Sample,
-    backends: Mapping[str, Backend],
+    solvers: Mapping[str, Solver],
     folds: IntArray,
-    proximal: bool,
     seed: Seed,
-    correct: bool = True,
+    *,
+    proximal: bool,
+    with_corrections: bool,
 ) -> SplitFit:
     """Fit every bridge outside each fold and score the rows inside it.
 
-    With a single fold, the bridges are fitted and scored on all rows. Without
-    ``correct``, the work that only standard errors need is skipped.
+    With a single fold, the bridges are fitted and scored on all rows. Only standard
+    errors need the corrections.
     """
     centre = 0.0
-    if any(backend._centres_outcome() for backend in backends.values()):
-        centre = np.average(sample.outcome, weights=sample.weights * sample.alive)
+    if any(solver.centres_outcome for solver in solvers.values()):
+        centre = float(np.average(sample.outcome, weights=sample.weights * sample.alive))
     sample = replace(sample, outcome=(sample.outcome - centre) * sample.alive)
 
-    split = _Split(sample, folds)
+    fitter = _BridgeFitter(sample, folds)
     table = bridges_to_fit(sample.randomized, proximal)
-    for _, alike in groupby(table, lambda b: (b.operator, id(backends[b.name]))):
+    for (_, solver), alike in groupby(table, lambda b: (b.operator, solvers[b.name])):
         bridges = list(alike)
         rng = seed.child(BRIDGE_NAMES.index(bridges[0].name)).generator()
-        split.solve(bridges, backends[bridges[0].name], rng)
+        fitter.solve(bridges, solver, rng)
 
-    held_out = split.held_out
+    held_out = fitter.held_out
     scores = robust_scores(sample, held_out)
-    formulas = identification_means(sample, held_out)
-    corrections = fitting_corrections(sample, folds, held_out, split.sensitive) if correct else None
-    for matrix in (scores, formulas, corrections):
+    means = identification_means(sample, held_out)
+    corrections = None
+    if with_corrections:
+        corrections = fitting_corrections(sample, folds, held_out, fitter.differentiable)
+    for matrix in (scores, means, corrections):
         if matrix is not None:
             matrix[:, CROSS : SAME + 1] += centre * matrix[:, ALIVE, None]
     return SplitFit(
-        folds,
-        scores,
-        corrections,
-        formulas,
-        _uncentred(held_out, centre, sample.alive),
-        split.residuals,
-        split.targets,
-        split.details,
-        split.notes,
+        scores=scores,
+        corrections=corrections,
+        identification_means=means,
+        bridges=_uncentred(held_out, centre, sample.alive),
+        residuals=fitter.residuals,
+        targets=fitter.targets,
+        details=fitter.details,
+        notes=fitter.notes,
     )
 
 
@@ -95,7 +98,7 @@ def _uncentred(
     return bridges
 
 
-class _Split:
+class _BridgeFitter:
     """The bridges fitted so far on one split."""
 
     def __init__(self, sample: Sample, folds: IntArray) -> None:
@@ -114,13 +117,13 @@ class _Split:
             name: np.broadcast_to(column[:, None], (len(sample), self.n_folds))
             for name, column in {"outcome": sample.outcome, **self.held_out}.items()
         }
-        self.sensitive: list[SolvedFamily] = []
+        self.differentiable: list[SolvedFamily] = []
         self.residuals: dict[str, FloatArray] = {}
         self.targets: dict[str, FloatArray] = {}
         self.details: dict[str, list[Mapping[str, Any]]] = {}
         self.notes: list[tuple[str, str]] = []
 
-    def solve(self, bridges: Sequence[Bridge], backend: Backend, rng: np.random.Generator) -> None:
+    def solve(self, bridges: Sequence[Bridge], solver: Solver, rng: np.random.Generator) -> None:
         """Fit bridges that share an operator, and record their values."""
         first = bridges[0]
         rows = self.positions[first.rows]
@@ -128,34 +131,41 @@ class _Split:
         family = self._family(bridges)
         inputs = self._columns(first.inputs, first.domain)
         try:
-            solutions = backend._solve_family(family, rng)
-            predictions = solutions.predict(inputs)
+            solutions = solver.solve_family(family, rng)
+            predictions = solutions.predict(inputs)  # (row, fold, bridge)
             _check_finite(predictions)
         except MemberError as error:
             whose = " of the comparator" if first.inputs == first.instruments else ""
             raise BackendError(
-                f"The {backend._name()} backend failed on bridge {bridges[error.j].name}{whose}, "
-                f"fold {error.k + 1} of {self.n_folds}: {str(error).rstrip('.')}."
+                f"The {solver.name} backend failed on bridge {bridges[error.bridge].name}{whose}, "
+                f"fold {error.fold + 1} of {self.n_folds}: {str(error).rstrip('.')}."
             ) from error
 
-        for j, bridge in enumerate(bridges):
-            targets = family.targets[:, :, j]
-            multiplier = family.shared.multiplier
+        multiplier = family.shared.multiplier
+        for position, bridge in enumerate(bridges):
+            targets = family.targets[:, :, position]
             values = np.zeros((len(self.sample), self.n_folds))
             # With no deaths h2 is exactly one, whatever rounding the backend adds.
             exact = bridge.target_factor is None and multiplier.all() and targets.all()
-            values[domain] = 1.0 if exact else predictions[:, :, j]
+            values[domain] = 1.0 if exact else predictions[:, :, position]
             self.values[bridge.name] = values
             self.held_out[bridge.name] = own = _own_fold(values, self.folds)
             self.targets[bridge.name] = _own_fold(targets, self.folds[rows])
             self.residuals[bridge.name] = self.targets[bridge.name] - multiplier * own[rows]
-            fits = [members[j] for members in solutions.members]
-            self.details[bridge.name] = [fit.details for fit in fits]
-            self.notes += [(bridge.name, note) for fit in fits for note in fit.notes]
-        if solutions.sensitivity is not None:
-            fitted = [self.values[bridge.name] for bridge in bridges]
-            self.sensitive.append(
-                SolvedFamily(bridges, family, rows, domain, inputs, fitted, solutions.sensitivity)
+            by_fold = [members[position] for members in solutions.members]
+            self.details[bridge.name] = [solution.details for solution in by_fold]
+            self.notes += [(bridge.name, note) for solution in by_fold for note in solution.notes]
+        if solutions.derivative is not None:
+            self.differentiable.append(
+                SolvedFamily(
+                    bridges=bridges,
+                    family=family,
+                    rows=rows,
+                    domain=domain,
+                    domain_inputs=inputs,
+                    fitted=[self.values[bridge.name] for bridge in bridges],
+                    derivative=solutions.derivative,
+                )
             )
 
     def _columns(self, blocks: tuple[str, ...], row_set: str) -> FloatArray:
@@ -169,25 +179,26 @@ class _Split:
         first = bridges[0]
         rows = self.positions[first.rows]
         inputs = self._columns(first.inputs, first.rows)
+        # (row, fold, bridge)
         targets = np.empty((len(inputs), self.n_folds, len(bridges)), order="F")
-        for j, bridge in enumerate(bridges):
-            targets[:, :, j] = self.masks[bridge.target_rows][rows, None]
+        for position, bridge in enumerate(bridges):
+            targets[:, :, position] = self.masks[bridge.target_rows][rows, None]
             if bridge.target_factor is not None:
-                targets[:, :, j] *= self.values[bridge.target_factor][rows]
+                targets[:, :, position] *= self.values[bridge.target_factor][rows]
         multiplier = self.masks[first.multiplier][rows].astype(float)
         weights = sample.weights[rows]
         for shared in (targets, multiplier, weights):
             shared.flags.writeable = False
         equation = Equation(
-            inputs,
-            self._columns(first.instruments, first.rows),
-            targets[:, 0, 0],
-            multiplier,
-            weights,
-            None if sample.groups is None else sample.groups[rows].copy(),
-            sample.column_names(first.inputs),
-            sample.column_names(first.instruments),
-            first.floor,
+            inputs=inputs,
+            instruments=self._columns(first.instruments, first.rows),
+            target=targets[:, 0, 0],
+            multiplier=multiplier,
+            weights=weights,
+            groups=None if sample.groups is None else sample.groups[rows].copy(),
+            input_names=sample.column_names(first.inputs),
+            instrument_names=sample.column_names(first.instruments),
+            floor=first.floor,
         )
         omitted = self.folds[rows] if self.n_folds > 1 else np.full(len(inputs), -1)
         return Family(equation, omitted, targets)
@@ -200,11 +211,11 @@ def _own_fold(by_fold: FloatArray, folds: IntArray) -> FloatArray:
 def _check_finite(predictions: FloatArray) -> None:
     finite = np.isfinite(predictions)
     if not finite.all():
-        _, k, j = np.argwhere(~finite)[0]
-        count = np.count_nonzero(~finite[:, k, j])
+        _, fold, bridge = np.argwhere(~finite)[0]
+        count = np.count_nonzero(~finite[:, fold, bridge])
         raise MemberError(
             f"its predictor returned NaN or infinity for {count} of {len(finite)} rows; "
             "it must return a finite number for every row",
-            int(k),
-            int(j),
+            int(fold),
+            int(bridge),
         )

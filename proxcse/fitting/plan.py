@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from ..backends.protocol import Backend
 from ..backends.registry import BackendChoice, resolve
+from ..backends.solver import Solver
 from ..core.arrays import IntArray
 from ..core.folds import check_counts, check_folds, draw_folds
 from ..core.options import check_choice, check_count
@@ -21,29 +21,30 @@ LARGE_DATA = 10_000
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """How one estimator is fitted. ``folds`` holds the user's labels, by repeat."""
+    """How one estimator is fitted. ``solvers`` are keyed by bridge."""
 
-    backends: Mapping[str, Backend]
+    solvers: Mapping[str, Solver]
     proximal: bool
     n_folds: int
     n_repeats: int
     aggregate: str
-    folds: IntArray | None
+    # The user's own labels, (repeat, row).
+    given_folds: IntArray | None
 
-    def split(self, sample: Sample, repeat: int, seed: Seed) -> IntArray:
+    def folds(self, sample: Sample, repeat: int, seed: Seed) -> IntArray:
         """Return a repeat's folds, which are the same for every estimator."""
-        if self.folds is None:
+        if self.given_folds is None:
             folds = draw_folds(sample, self.n_folds, seed.child(Purpose.FOLDS, repeat).generator())
         else:
-            folds = self.folds[repeat]
+            folds = self.given_folds[repeat]
         check_folds(sample, folds)
         return folds
 
     def method(self, seed: Seed) -> Method:
         """Return the description that results keep."""
         return Method(
-            backends={name: backend._name() for name, backend in self.backends.items()},
-            linear=tuple(name for name, backend in self.backends.items() if backend._linear),
+            backends={name: solver.name for name, solver in self.solvers.items()},
+            linear=tuple(name for name, solver in self.solvers.items() if solver.linear),
             proximal=self.proximal,
             n_folds=self.n_folds,
             aggregate=self.aggregate,
@@ -84,11 +85,11 @@ def make_plans(
         estimators.append(resolve(comparator, sample.randomized, "comparator"))
 
     plans: list[Plan] = []
-    for backends in estimators:
-        used = list(backends.values())
+    for solvers in estimators:
+        used = list(solvers.values())
         proximal = not plans
         for each in used:
-            each._check(len(sample), proximal)
+            each.check(len(sample), proximal)
         # The comparator shares the proximal folds, unless there are none to share.
         shared = plans[0].n_folds if plans and plans[0].n_folds > 1 else None
         count = n_folds or shared or max(each.default_folds for each in used)
@@ -97,9 +98,18 @@ def make_plans(
             repeats = 1
         if plans:
             repeats = min(repeats, plans[0].n_repeats)
-        rule = plans[0].aggregate if plans else aggregate or used[0]._aggregate
+        rule = plans[0].aggregate if plans else aggregate or used[0].default_aggregate
         check_counts(sample, count, (study.labels[1 - study.a_d], study.labels[study.a_d]))
-        plans.append(Plan(backends, proximal, int(count), int(repeats), rule, folds))
+        plans.append(
+            Plan(
+                solvers=solvers,
+                proximal=proximal,
+                n_folds=int(count),
+                n_repeats=int(repeats),
+                aggregate=rule,
+                given_folds=folds,
+            )
+        )
     if plans[0].n_folds == 1 and (n_repeats or 1) > 1:
         raise ValueError(
             f"n_repeats={n_repeats} repeats the split into folds, but this fit does not split. "

@@ -10,7 +10,9 @@ import numpy as np
 from ..core.arrays import FloatArray, IntArray
 from ..core.records import Fit
 from ..core.sample import Sample
+from ..core.scores import BASE
 from ..core.seeds import Purpose, Seed
+from ..exceptions import RefitError
 from ..inference.estimates import aggregate_effects
 from .engine import fit_split
 from .plan import Plan
@@ -29,50 +31,40 @@ def resample(sample: Sample, rng: np.random.Generator) -> tuple[IntArray, IntArr
     return rows, np.unique(units[rows], return_inverse=True)[1]
 
 
-def refit(sample: Sample, plan: Plan, a_d: int, seed: Seed) -> FloatArray | str:
-    """Return cse by the three formulas and the robust one on a resample, or why not."""
+def refit(sample: Sample, plan: Plan, a_d: int, seed: Seed) -> FloatArray:
+    """Return cse on a resample, by each identification formula and then robustly."""
     rows, copies = resample(sample, seed.generator())
     drawn = sample.take(rows, copies)
-    if plan.folds is not None:
-        plan = replace(plan, folds=plan.folds[:, rows])
-    means = []
+    if plan.given_folds is not None:
+        plan = replace(plan, given_folds=plan.given_folds[:, rows])
+    means = []  # (repeat, identification row, score)
     for repeat in range(plan.n_repeats):
         try:
-            folds = plan.split(drawn, repeat, seed)
             split = fit_split(
                 drawn,
-                plan.backends,
-                folds,
-                True,
+                plan.solvers,
+                plan.folds(drawn, repeat, seed),
                 seed.child(Purpose.SOLVING, repeat),
-                correct=False,
+                proximal=plan.proximal,
+                with_corrections=False,
             )
         except ValueError as error:
-            return str(error)
-        means.append(
-            np.vstack(
-                [split.identification_means, drawn.weights @ split.scores[:, :-1] / len(drawn)]
-            )
-        )
+            raise RefitError(str(error)) from error
+        robust = drawn.weights @ split.scores[:, :BASE] / len(drawn)
+        means.append(np.vstack([split.identification_means, robust]))
     cse = aggregate_effects(np.array(means), plan.aggregate, a_d)
-    return cse if np.isfinite(cse).all() else "The estimated survival was not positive."
+    if not np.isfinite(cse).all():
+        raise RefitError("The estimated survival was not positive.")
+    return cse
 
 
-def with_refits(fit: Fit, refits: Sequence[FloatArray | str]) -> Fit:
-    if not refits:
-        return fit
-    draws = [r for r in refits if not isinstance(r, str)]
-    failures = [r for r in refits if isinstance(r, str)]
-    if len(draws) < max(2, len(refits) / 2):
-        raise ValueError(
-            f"{len(failures)} of {len(refits)} bootstrap refits failed. The first: {failures[0]}"
-        )
+def with_refits(fit: Fit, draws: Sequence[FloatArray], failures: Sequence[Exception]) -> Fit:
+    """Attach the refits that succeeded, unless too many failed."""
+    n_refits = len(draws) + len(failures)
     notes = fit.notes
     if failures:
-        notes += (
-            (
-                f"{len(failures)} of {len(refits)} bootstrap refits failed and are left out. The"
-                f" first: {failures[0]}"
-            ),
-        )
+        count = f"{len(failures)} of {n_refits} bootstrap refits failed"
+        if len(draws) < max(2, n_refits / 2):
+            raise ValueError(f"{count}. The first: {failures[0]}")
+        notes += (f"{count} and are left out. The first: {failures[0]}",)
     return replace(fit, refits=np.array(draws), notes=notes)

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
-from itertools import islice
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,13 +15,39 @@ from ..core.seeds import Purpose, Seed
 from ..data.missing.impute import impute
 from ..diagnostics.bridge_fit import moment_violations, summarise_bridge
 from ..diagnostics.strength import describe_proxies
+from ..exceptions import RefitError
 from ..inference.weak import reduced_form
 from .engine import SplitFit, fit_split
 from .plan import Plan
 from .refits import refit, with_refits
-from .workers import Caught, Task, run_tasks
+from .workers import Caught, Finished, Task, run_tasks
 
-Repeat = tuple[SplitFit, Mapping[str, FloatArray]]
+
+@dataclass(frozen=True)
+class _ImputationKey:
+    imputation: int
+
+
+@dataclass(frozen=True)
+class _RepeatKey:
+    imputation: int
+    proximal: bool
+    repeat: int
+
+
+@dataclass(frozen=True)
+class _ProxiesKey:
+    imputation: int
+
+
+@dataclass(frozen=True)
+class _RefitKey:
+    imputation: int
+    resample: int
+
+
+# A split's fit, and each bridge's moment violations.
+_Repeat = tuple[SplitFit, Mapping[str, FloatArray]]
 
 
 def _impute(sample: Sample, seed: Seed) -> Sample:
@@ -34,17 +58,23 @@ def _describe(sample: Sample) -> tuple[Proxies, ReducedForm | None]:
     return describe_proxies(sample), reduced_form(sample) if sample.randomized else None
 
 
-def _repeat(sample: Sample, plan: Plan, repeat: int, seed: Seed) -> Repeat:
-    folds = plan.split(sample, repeat, seed)
+def _repeat(sample: Sample, plan: Plan, repeat: int, seed: Seed) -> _Repeat:
+    folds = plan.folds(sample, repeat, seed)
     split = fit_split(
-        sample, plan.backends, folds, plan.proximal, seed.child(Purpose.SOLVING, repeat)
+        sample,
+        plan.solvers,
+        folds,
+        seed.child(Purpose.SOLVING, repeat),
+        proximal=plan.proximal,
+        with_corrections=True,
     )
     table = bridges_to_fit(sample.randomized, plan.proximal)
     violations = moment_violations(sample, table, folds, split.residuals, split.targets)
+    # Residuals and targets have served their purpose, so a worker need not send them.
     return replace(split, residuals={}, targets={}), violations
 
 
-def _gather(units: Units, repeats: Sequence[Repeat]) -> Fit:
+def _gather(units: Units, repeats: Sequence[_Repeat]) -> Fit:
     splits = [split for split, _ in repeats]
     corrections = [split.corrections for split in splits if split.corrections is not None]
     bridges_by_note: dict[str, dict[str, None]] = {}
@@ -56,16 +86,37 @@ def _gather(units: Units, repeats: Sequence[Repeat]) -> Fit:
         corrections=np.array(corrections) if corrections else None,
         identification_means=np.array([split.identification_means for split in splits]),
         bridges={
-            name: np.mean([s.bridges[name] for s in splits], axis=0) for name in splits[0].bridges
+            name: np.mean([split.bridges[name] for split in splits], axis=0)
+            for name in splits[0].bridges
         },
         bridge_fit={
             name: summarise_bridge(
-                [v[name] for _, v in repeats], [d for s in splits for d in s.details[name]]
+                [violations[name] for _, violations in repeats],
+                [details for split in splits for details in split.details[name]],
             )
             for name in splits[0].details
         },
         notes=tuple(f"In {', '.join(names)}: {note}." for note, names in bridges_by_note.items()),
     )
+
+
+def _collect(
+    finished: Finished, units: Units, plan: Plan, imputation: int, n_bootstrap: int
+) -> Fit:
+    """Return one estimator's fit of one completed data set, from its tasks' results."""
+    results = finished.results
+    repeats = [results[_RepeatKey(imputation, plan.proximal, r)] for r in range(plan.n_repeats)]
+    fit = _gather(units, repeats)
+    if not plan.proximal:
+        return fit
+    proxies, form = results[_ProxiesKey(imputation)]
+    fit = replace(fit, proxies=proxies, reduced_form=form)
+    if not n_bootstrap:
+        return fit
+    keys = [_RefitKey(imputation, b) for b in range(n_bootstrap)]
+    draws = [results[key] for key in keys if key in results]
+    failures = [finished.failures[key] for key in keys if key in finished.failures]
+    return with_refits(fit, draws, failures)
 
 
 def run_plans(
@@ -81,35 +132,45 @@ def run_plans(
     progress: bool | str,
 ) -> tuple[list[Analysis], list[Caught]]:
     """Return one analysis per plan, and the warnings raised along the way."""
-    seeds = [seed.child(m) for m in range(n_imputations or 1)]
-    samples = [sample]
-    early: list[Caught] = []
+    caught: list[Caught] = []
+    completed = {0: sample}
     if n_imputations:
-        samples, early = run_tasks([(_impute, (sample, each)) for each in seeds], n_jobs, progress)
+        imputing: dict[Hashable, Task] = {
+            _ImputationKey(imputation): Task(_impute, (sample, seed.child(imputation)))
+            for imputation in range(n_imputations)
+        }
+        imputed = run_tasks(imputing, n_jobs, progress)
+        caught = imputed.warnings
+        completed = {
+            imputation: imputed.results[_ImputationKey(imputation)]
+            for imputation in range(n_imputations)
+        }
 
-    tasks: list[Task] = []
-    for complete, each in zip(samples, seeds, strict=True):
-        tasks += [
-            (_repeat, (complete, plan, r, each)) for plan in plans for r in range(plan.n_repeats)
-        ]
-        tasks.append((_describe, (complete,)))
-        tasks += [
-            (refit, (complete, plans[0], study.a_d, each.child(Purpose.RESAMPLING, b)))
-            for b in range(n_bootstrap)
-        ]
-    finished, caught = run_tasks(tasks, n_jobs, progress)
+    tasks: dict[Hashable, Task] = {}
+    for imputation, complete in completed.items():
+        for plan in plans:
+            for repeat in range(plan.n_repeats):
+                key = _RepeatKey(imputation, plan.proximal, repeat)
+                tasks[key] = Task(_repeat, (complete, plan, repeat, seed.child(imputation)))
+            if plan.proximal:
+                tasks[_ProxiesKey(imputation)] = Task(_describe, (complete,))
+                for resample in range(n_bootstrap):
+                    arguments = (
+                        complete,
+                        plan,
+                        study.a_d,
+                        seed.child(imputation, Purpose.RESAMPLING, resample),
+                    )
+                    tasks[_RefitKey(imputation, resample)] = Task(
+                        refit, arguments, tolerated=(RefitError,)
+                    )
+    finished = run_tasks(tasks, n_jobs, progress)
 
     units = Units(sample.reference, sample.alive, sample.weights, sample.groups, covariates)
-    results: Iterator[Any] = iter(finished)
-    by_imputation = []
-    for _ in samples:
-        fits = [_gather(units, list(islice(results, plan.n_repeats))) for plan in plans]
-        proxies, form = next(results)
-        fits[0] = with_refits(
-            replace(fits[0], proxies=proxies, reduced_form=form), list(islice(results, n_bootstrap))
+    analyses = []
+    for plan in plans:
+        fits = tuple(
+            _collect(finished, units, plan, imputation, n_bootstrap) for imputation in completed
         )
-        by_imputation.append(fits)
-    by_plan = zip(plans, zip(*by_imputation, strict=True), strict=True)
-    return [Analysis(study, plan.method(seed), fits) for plan, fits in by_plan], list(
-        dict.fromkeys(early + caught)
-    )
+        analyses.append(Analysis(study, plan.method(seed), fits))
+    return analyses, list(dict.fromkeys(caught + finished.warnings))

@@ -5,20 +5,48 @@ from __future__ import annotations
 import sys
 import threading
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-# A function and its arguments. Large arguments should be shared objects.
-Task = tuple[Callable[..., Any], tuple[Any, ...]]
 Caught = tuple[type[Warning], str]
 
 PROGRESS_DELAY = 2.0
 _CLUSTER_ATTEMPTS = 4
+
+
+@dataclass(frozen=True)
+class Task:
+    """A function and its arguments. Large arguments should be shared objects.
+
+    An error of a ``tolerated`` kind is recorded; any other stops all the tasks.
+    """
+
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
+    tolerated: tuple[type[Exception], ...] = ()
+
+
+@dataclass(frozen=True)
+class Finished:
+    """Each task's result or tolerated error by its key, and the distinct warnings."""
+
+    results: dict[Hashable, Any]
+    failures: dict[Hashable, Exception]
+    warnings: list[Caught]
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    key: Hashable
+    warnings: list[Caught]
+    result: Any = None
+    failure: Exception | None = None
 
 
 @cache
@@ -73,10 +101,18 @@ _STATE = _ProcessState()
 
 
 def _run(
-    position: int, function: Callable[..., Any], *arguments: Any
-) -> tuple[int, Any, list[Caught]]:
+    key: Hashable,
+    function: Callable[..., Any],
+    tolerated: tuple[type[Exception], ...],
+    *arguments: Any,
+) -> _Outcome:
+    # The arguments come singly, because joblib looks no deeper for data to send once.
     with _STATE.held() as caught:
-        return position, function(*arguments), caught
+        try:
+            return _Outcome(key, caught, result=function(*arguments))
+        except tolerated as error:
+            # A new error, since the traceback would keep the task's arrays alive.
+            return _Outcome(key, caught, failure=type(error)(*error.args))
 
 
 def _is_interactive() -> bool:
@@ -114,21 +150,21 @@ def _progress(total: int, wanted: bool | str) -> Iterator[Callable[[], Any]]:
             ticker.join()
 
 
-def _finished(tasks: Sequence[Task], n_jobs: int) -> Iterator[tuple[int, Any, list[Caught]]]:
+def _outcomes(tasks: Mapping[Hashable, Task], n_jobs: int) -> Iterator[_Outcome]:
     """Yield each task's outcome as it arrives."""
-    pending = dict(enumerate(tasks))
+    pending: dict[Hashable, tuple[Any, ...]] = {
+        key: (key, task.function, task.tolerated, *task.arguments) for key, task in tasks.items()
+    }
     if n_jobs == 1:
-        yield from (_run(i, function, *arguments) for i, (function, arguments) in pending.items())
+        yield from (_run(*call) for call in pending.values())
         return
     from joblib import Parallel, delayed
 
     for attempts_left in reversed(range(_CLUSTER_ATTEMPTS)):
-        calls = [
-            delayed(_run)(i, function, *arguments) for i, (function, arguments) in pending.items()
-        ]
+        calls = [delayed(_run)(*call) for call in pending.values()]
         try:
             for outcome in Parallel(n_jobs, return_as="generator_unordered")(calls):
-                del pending[outcome[0]]
+                del pending[outcome.key]
                 yield outcome
             return
         except CancelledError:
@@ -137,16 +173,16 @@ def _finished(tasks: Sequence[Task], n_jobs: int) -> Iterator[tuple[int, Any, li
                 raise
 
 
-def run_tasks(
-    tasks: Sequence[Task], n_jobs: int, progress: bool | str
-) -> tuple[list[Any], list[Caught]]:
-    """Return the tasks' results in order, and each distinct warning that they raised."""
-    outcomes = {}
+def run_tasks(tasks: Mapping[Hashable, Task], n_jobs: int, progress: bool | str) -> Finished:
+    """Run the tasks. What is returned does not depend on the order in which they end."""
+    by_key = {}
     with _progress(len(tasks), progress) as advance:
-        for position, result, caught in _finished(tasks, n_jobs):
-            outcomes[position] = result, caught
+        for outcome in _outcomes(tasks, n_jobs):
+            by_key[outcome.key] = outcome
             advance()
-    ordered = [outcomes[position] for position in range(len(tasks))]
-    return [result for result, _ in ordered], list(
-        dict.fromkeys(w for _, caught in ordered for w in caught)
+    outcomes = [by_key[key] for key in tasks]
+    return Finished(
+        results={each.key: each.result for each in outcomes if each.failure is None},
+        failures={each.key: each.failure for each in outcomes if each.failure is not None},
+        warnings=list(dict.fromkeys(caught for each in outcomes for caught in each.warnings)),
     )

@@ -19,6 +19,7 @@ Statistic = Callable[[int, Repeats], tuple[FloatArray, FloatArray]]
 
 
 def _averaged(values: FloatArray, repeats: Repeats) -> FloatArray:
+    """Reduce the axes (repeat, row, score) to (row, score)."""
     # A comparator with fewer repeats is cycled, to pair it with each of the others.
     chosen: FloatArray = (
         values[repeats % len(values)] if isinstance(repeats, int) else values.mean(axis=0)
@@ -101,19 +102,23 @@ def over_repeats(values: FloatArray, aggregate: str) -> FloatArray:
 
 
 def aggregate_effects(means: FloatArray, aggregate: str, a_d: int) -> FloatArray:
-    """Return cse from mean scores whose first axis is the repeat."""
+    """Return cse from mean scores with the axes (repeat, identification row, score)."""
     if aggregate == "median":
         return over_repeats(effect(means, a_d), aggregate)
     return effect(over_repeats(means, aggregate), a_d)
 
 
 def _split_means(fit: Fit) -> FloatArray:
+    """Return mean scores with the axes (repeat, identification row, score)."""
     robust = fit.units.weights @ fit.scores / len(fit.units.weights)
     return np.concatenate([fit.identification_means, robust[:, None, :BASE]], axis=1)
 
 
 def split_effects(analysis: Analysis) -> FloatArray:
-    """Return cse with the axes (imputation, repeat, formula or robust)."""
+    """Return cse with the axes (imputation, repeat, identification row).
+
+    The identification rows are the three identification formulas and the robust estimate.
+    """
     return effect(np.array([_split_means(fit) for fit in analysis.fits]), analysis.study.a_d)
 
 

@@ -127,6 +127,7 @@ def median_adjusted(repeats: Sequence[Estimate]) -> Estimate:
     values = np.array([repeat.values for repeat in repeats])
     centre = np.median(values, axis=0)
     deviations = values - centre
+    # (repeat, estimate, estimate)
     matrices = (
         np.array([r.covariance for r in repeats]) + deviations[:, :, None] * deviations[:, None]
     )
@@ -140,7 +141,11 @@ def median_adjusted(repeats: Sequence[Estimate]) -> Estimate:
 
 
 def rubin(values: FloatArray, covariances: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Return the pooled values, their covariance and its between-imputation part."""
+    """Return the pooled values, their covariance and its between-imputation part.
+
+    ``values`` has the axes (imputation, estimate), and ``covariances`` has (imputation,
+    estimate, estimate).
+    """
     count = len(values)
     centre = values.mean(axis=0)
     deviations = values - centre

@@ -63,6 +63,7 @@ def reduced_form(sample: Sample) -> ReducedForm | None:
     # HC2 residuals keep the test's size with few survivors per column.
     leverage = w * np.einsum("ij,ij->i", x @ inverse, x)
     full_leverage = leverage + np.einsum("ij,ij->i", z_solver, z)
+    # (row, moment, response): the moments are pi then delta, the responses Y then W.
     contributions = np.zeros((len(sample), len(pi) + 1, len(delta)))
     noise = (residuals - z @ pi) / np.sqrt(np.maximum(1 - full_leverage, 1e-6))[:, None]
     contributions[fitted, :-1] = z_solver[:, :, None] * noise[:, None]
@@ -78,13 +79,16 @@ class _Test:
 
     def __init__(self, form: ReducedForm) -> None:
         self.estimate = form.estimate
+        # (moment, response, moment, response)
         self.covariance = form.covariance.reshape(form.estimate.shape * 2)
 
     def __call__(self, thetas: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Return the statistic for pi, and cse's mean and variance given pi."""
         moments = thetas @ self.estimate.T
+        # (candidate, moment, moment)
         covariance = np.einsum("na,iajb,nb->nij", thetas, self.covariance, thetas)
         shared = covariance[:, :-1, -1]
+        # (candidate, moment of pi, right-hand side)
         solved = np.linalg.pinv(covariance[:, :-1, :-1], hermitian=True) @ np.stack(
             [moments[:, :-1], shared], axis=2
         )

@@ -5,8 +5,9 @@ import pytest
 from scipy.spatial.distance import cdist, pdist
 
 from proxcse import PMMR, Equation, Minimax, datasets
+from proxcse.backends.family import Family
 from proxcse.backends.kernel import features
-from proxcse.backends.protocol import Family
+from proxcse.backends.solver import solver_for
 
 from helpers import assert_same, model
 
@@ -87,7 +88,7 @@ def test_tuned_fit_equals_the_dense_solution_at_its_choice(backend, monkeypatch)
 
 
 @pytest.mark.parametrize("kind", [PMMR, Minimax])
-def test_sensitivity_is_the_derivative_in_the_targets(kind):
+def test_the_derivative_in_the_targets(kind):
     eq = equation()
     backend = kind(
         bandwidths=1, penalties=0.01, **({"adversary_penalties": 0.1} if kind is Minimax else {})
@@ -96,13 +97,13 @@ def test_sensitivity_is_the_derivative_in_the_targets(kind):
 
     def solve(target):
         family = Family(eq, np.full(50, -1), target[:, None, None])
-        return backend._solve_family(family, np.random.default_rng(0))
+        return solver_for(backend).solve_family(family, np.random.default_rng(0))
 
     change = (
         pull
         @ (solve(eq.target + step).predict(eq.inputs) - solve(eq.target).predict(eq.inputs)).ravel()
     )
-    by_target, _ = solve(eq.target).sensitivity(eq.inputs, [0], pull[:, None, None])
+    by_target, _ = solve(eq.target).derivative(eq.inputs, [0], pull[:, None, None])
     assert by_target.ravel() @ (eq.weights * step) == pytest.approx(change, rel=1e-8)
 
 

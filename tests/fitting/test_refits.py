@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from proxcse import Backend
+from proxcse.backends.linear import Linear
 from proxcse.results import record_of
 
 from helpers import flat, model
@@ -42,3 +43,27 @@ def test_a_resampled_rows_copies_stay_in_one_fold(data):
     for first, second in (trained[2:4], trained[4:6]):
         assert first.max() > 1
         assert first.index.intersection(second.index).empty
+
+
+class FailsOnResamples(Backend):
+    """Fails on the first few resamples, which it knows by their groups of copies."""
+
+    default_folds = 1
+
+    def __init__(self, n_failures):
+        self.left = n_failures
+
+    def solve(self, equation, rng):
+        if equation.groups is not None and self.left:
+            self.left -= 1
+            raise ValueError(f"{self.left} to go")
+        return Linear().solve(equation, rng)
+
+
+def test_a_few_failed_refits_are_noted_and_many_are_an_error(data):
+    results = model(data).fit(FailsOnResamples(2), n_bootstrap=6, comparator=False)
+    assert "2 of 6 bootstrap refits failed and are left out" in flat(results)
+    assert "1 to go" in flat(results)
+    assert len(record_of(results).analysis.fits[0].refits) == 4
+    with pytest.raises(ValueError, match=r"4 of 6 bootstrap refits failed\. The first: .*3 to go"):
+        model(data).fit(FailsOnResamples(4), n_bootstrap=6, comparator=False)

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from proxcse import Linear
+from proxcse import Backend, Linear
 from proxcse.fitting import workers
 
 from helpers import assert_same, model
@@ -20,10 +20,12 @@ from helpers import assert_same, model
 def linear_with(action):
     """Return a backend that calls ``action`` before each solve, and can be sent anywhere."""
 
-    class Hooked(Linear):
-        def _solve_family(self, family, rng):
+    class Hooked(Backend):
+        default_folds = 1
+
+        def solve(self, equation, rng):
             action()
-            return super()._solve_family(family, rng)
+            return Linear().solve(equation, rng)
 
     return Hooked()
 
@@ -126,4 +128,14 @@ def test_dask_survives_a_lost_worker(data, client, tmp_path):
     with joblib.parallel_config(backend="dask"):
         results = model(data).fit(linear_with(die_once), n_jobs=-1, **options)
     assert marker.exists()
-    assert_same(results, model(data).fit("linear", **options), 0)
+    assert_same(results, model(data).fit(linear_with(lambda: None), **options), 0)
+
+
+def test_results_and_tolerated_errors_come_back_by_key():
+    tasks = {text: workers.Task(int, (text,), tolerated=(ValueError,)) for text in ("7", "x", "5")}
+    with joblib.parallel_config(backend="threading"):
+        finished = workers.run_tasks(tasks, n_jobs=2, progress=False)
+    assert finished.results == {"7": 7, "5": 5}
+    assert list(finished.failures) == ["x"]
+    with pytest.raises(TypeError):
+        workers.run_tasks({0: workers.Task(int, (None,), (ValueError,))}, 1, False)

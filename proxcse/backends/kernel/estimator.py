@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar
 
@@ -13,7 +13,8 @@ import numpy as np
 from ...core.arrays import BoolArray, FloatArray, IntArray
 from ...core.linalg import inverse_root, thinned
 from ...core.options import as_grid, check_count
-from ..protocol import Family, FamilyBackend, Solution, Solutions
+from ..family import Family, Solution, Solutions
+from ..solver import FamilyBackend, Solver, plain_solver
 from .features import FeatureRows, KernelFeatures, default_rank
 from .moments import Moments, cell_moments, sum_over
 from .ridge import ridge_paths, ridge_solvers
@@ -67,8 +68,14 @@ class KernelBackend(FamilyBackend):
     def _weightings(self, moments: Moments, sets: BoolArray) -> list[Weighting]:
         """Return the candidate weightings of the test features, for these sets."""
 
-    def _solve_family(self, family: Family, rng: np.random.Generator) -> Solutions:
-        return _KernelFit(self, family, rng).solutions()
+
+def kernel_solver(backend: KernelBackend, name: str) -> Solver:
+    """Return a kernel backend's solver under this name."""
+    return replace(plain_solver(backend), name=name, solve_family=partial(_solve_family, backend))
+
+
+def _solve_family(backend: KernelBackend, family: Family, rng: np.random.Generator) -> Solutions:
+    return _KernelFit(backend, family, rng).solutions()
 
 
 class _KernelFit:
@@ -175,11 +182,13 @@ class _KernelFit:
     def _predict(self, inputs: FloatArray) -> FloatArray:
         return self._rows(inputs).evaluate(self.coefficients)
 
-    def _sensitivity(
-        self, inputs: FloatArray, members: list[int], pulls: FloatArray
+    def _derivative(
+        self, inputs: FloatArray, members: list[int], by_value: FloatArray
     ) -> tuple[FloatArray, None]:
         """Differentiate totals in each row's target, holding the tuning fixed."""
-        duals = np.einsum("kjfg,fkj->gkj", self.maps[:, members], self._rows(inputs).total(pulls))
+        duals = np.einsum(
+            "kjfg,fkj->gkj", self.maps[:, members], self._rows(inputs).total(by_value)
+        )
         raw_duals = np.tensordot(self.test.whiteners[0].T, duals, axes=1)
         return self.test_rows.evaluate(raw_duals / self.family.shared.weights.mean()), None
 
@@ -192,10 +201,10 @@ class _KernelFit:
             ]
             for k, row in enumerate(self.details)
         ]
-        # Only outcome bridges (T = 1) report a sensitivity. Held-out weights already
+        # Only outcome bridges (T = 1) report a derivative. Held-out weights already
         # carry their own noise into the scores, and would have it counted twice.
-        sensitivity = self._sensitivity if self.family.shared.multiplier.all() else None
-        return Solutions(members, self._predict, sensitivity)
+        derivative = self._derivative if self.family.shared.multiplier.all() else None
+        return Solutions(members, self._predict, derivative)
 
 
 def _predict(features: KernelFeatures, coefficients: FloatArray, inputs: FloatArray) -> FloatArray:

@@ -11,7 +11,8 @@ import numpy as np
 from ...core.arrays import BoolArray
 from ...core.linalg import inverse_root
 from ...core.options import as_grid
-from .estimator import KernelBackend, Weighting
+from ..solver import Solver, solver_for
+from .estimator import KernelBackend, Weighting, kernel_solver
 from .moments import Moments, sum_over
 
 
@@ -33,7 +34,6 @@ class Minimax(KernelBackend):
 
     adversary_penalties: float | Sequence[float] = (0.1, 1.0)
 
-    _label: ClassVar[str] = "minimax"
     _needs_gram: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
@@ -52,3 +52,8 @@ class Minimax(KernelBackend):
             )
             for penalty in as_grid("adversary_penalties", self.adversary_penalties)
         ]
+
+
+@solver_for.register(Minimax)
+def _solver(backend: Minimax) -> Solver:
+    return kernel_solver(backend, "minimax")

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...core.arrays import BoolArray, FloatArray, IntArray
 from ...core.linalg import chunks
-from ..protocol import Family
+from ..family import Family
 from .features import FeatureRows
 
 

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import ClassVar
 
 from ...core.arrays import BoolArray
-from .estimator import KernelBackend, Weighting
+from ..solver import Solver, solver_for
+from .estimator import KernelBackend, Weighting, kernel_solver
 from .moments import Moments
 
 
@@ -34,7 +34,10 @@ class PMMR(KernelBackend):
         How often the cross-validation folds are redrawn, when they are drawn.
     """
 
-    _label: ClassVar[str] = "pmmr"
-
     def _weightings(self, moments: Moments, sets: BoolArray) -> list[Weighting]:
         return [Weighting(None, {})]
+
+
+@solver_for.register(PMMR)
+def _solver(backend: PMMR) -> Solver:
+    return kernel_solver(backend, "pmmr")

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...core.arrays import BoolArray, IntArray
 from ...core.folds import deal_folds
-from ..protocol import Family, MemberError
+from ..family import Family, MemberError
 
 DEFAULT_CV_FOLDS = 5
 _FEWEST_REUSED_FOLDS = 4
