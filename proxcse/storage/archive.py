@@ -1,87 +1,29 @@
-"""The saved format: a ZIP archive of one JSON document and NumPy arrays, no pickle."""
+"""The saved file: a ZIP archive of one JSON document and NumPy arrays, without pickle."""
 
 from __future__ import annotations
 
+import io
 import json
 import os
 import uuid
 import zipfile
-import zlib
-from collections.abc import Mapping
-from dataclasses import fields
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from ..core import records
-from ..core.records import Analysis, Record
-from .labels import decode_index, encode_index
+from ..core.arrays import RawArray
+from ..core.records import Record
+from .migrations import current_version, migrate
+from .schema import from_document, to_document
+from .values import SavedDocument, from_json, to_json
 
 FORMAT = "proxcse-results"
-FORMAT_VERSION = 1
 _MANIFEST = "results.json"
-_SAVED_AS = {"identification_means": "formulas"}
-_RECORDS = {
-    kind.__name__: kind
-    for kind in (
-        records.Analysis,
-        records.Covariate,
-        records.Fit,
-        records.Method,
-        records.Proxies,
-        records.ReducedForm,
-        records.Study,
-        records.Units,
-    )
-}
+_ABOUT_THE_FILE = ("format", "version")
 
 
-class _Writer:
-    """Turns values into JSON, storing each array once in the archive."""
-
-    def __init__(self, archive: zipfile.ZipFile) -> None:
-        self.archive = archive
-        self.stored: dict[int, tuple[str, Any]] = {}
-
-    def encode(self, value: Any) -> Any:
-        if isinstance(value, np.ndarray):
-            if id(value) not in self.stored:
-                name = f"arrays/{len(self.stored)}.npy"
-                with self.archive.open(name, "w", force_zip64=True) as member:
-                    np.save(member, value, allow_pickle=False)
-                self.stored[id(value)] = name, value
-            return {"array": self.stored[id(value)][0]}
-        if type(value) in _RECORDS.values():
-            content = {
-                _SAVED_AS.get(field.name, field.name): self.encode(getattr(value, field.name))
-                for field in fields(value)
-            }
-            return {"record": type(value).__name__, "fields": content}
-        if isinstance(value, Mapping):
-            return {"mapping": {key: self.encode(item) for key, item in value.items()}}
-        if isinstance(value, (tuple, list)):
-            return [self.encode(item) for item in value]
-        plain = value.item() if isinstance(value, np.generic) else value
-        return (
-            {"float": str(plain)} if isinstance(plain, float) and not np.isfinite(plain) else plain
-        )
-
-
-def _decode(value: Any, arrays: Mapping[str, Any]) -> Any:
-    if isinstance(value, list):
-        return tuple(_decode(item, arrays) for item in value)
-    if not isinstance(value, dict):
-        return value
-    if "array" in value:
-        return arrays[value["array"]]
-    if "float" in value:
-        return float(value["float"])
-    if "record" in value:
-        attributes = {saved: name for name, saved in _SAVED_AS.items()}
-        content = _decode({"mapping": value["fields"]}, arrays)
-        return _RECORDS[value["record"]](**{attributes.get(k, k): v for k, v in content.items()})
-    return {key: _decode(item, arrays) for key, item in value["mapping"].items()}
+class _NewerFormat(Exception):
+    """The file's version, which is the only argument, is beyond this release."""
 
 
 def save(path: str | os.PathLike[str], record: Record) -> None:
@@ -91,21 +33,12 @@ def save(path: str | os.PathLike[str], record: Record) -> None:
         raise FileNotFoundError(
             f"Cannot save to {path}: the folder {destination.parent} does not exist. Create it."
         )
+    document = to_document(record)
     partial = destination.with_name(f".proxcse-{uuid.uuid4().hex}.partial")
     try:
         with open(partial, "xb") as stream:
             with zipfile.ZipFile(stream, "w") as archive:
-                writer = _Writer(archive)
-                content = {
-                    "index": writer.encode(encode_index(record.index)),
-                    "analyses": writer.encode(
-                        [a for a in (record.analysis, record.comparator) if a]
-                    ),
-                }
-                manifest = {"format": FORMAT, "version": FORMAT_VERSION, **content}
-                archive.writestr(
-                    _MANIFEST, json.dumps(manifest, allow_nan=False), zipfile.ZIP_DEFLATED
-                )
+                _write(archive, document)
             stream.flush()
             os.fsync(stream.fileno())
         if destination.is_file():
@@ -115,51 +48,59 @@ def save(path: str | os.PathLike[str], record: Record) -> None:
         partial.unlink(missing_ok=True)
 
 
-class _NewerFormat(Exception):
-    pass
+def _write(archive: zipfile.ZipFile, document: SavedDocument) -> None:
+    # Imputations and the comparator share arrays, and each is stored once.
+    names_by_id: dict[int, str] = {}
+
+    def store(array: RawArray) -> str:
+        if id(array) not in names_by_id:
+            names_by_id[id(array)] = f"arrays/{len(names_by_id)}.npy"
+            with archive.open(names_by_id[id(array)], "w", force_zip64=True) as member:
+                np.save(member, array, allow_pickle=False)
+        return names_by_id[id(array)]
+
+    content = {key: to_json(value, store) for key, value in document.items()}
+    manifest = {"format": FORMAT, "version": current_version(), **content}
+    archive.writestr(_MANIFEST, json.dumps(manifest, allow_nan=False), zipfile.ZIP_DEFLATED)
 
 
 def load(path: str | os.PathLike[str]) -> Record:
-    """Read the row labels and the analyses of a saved file."""
+    """Read a file of any format up to the current one."""
     with open(path, "rb") as stream:
         try:
             with zipfile.ZipFile(stream) as archive:
-                return _read(archive)
+                document, version = _read(archive)
+            migrate(document, version)
+            return from_document(document)
         except _NewerFormat as error:
             raise ValueError(
                 f"{path} has format version {error}, from a newer proxcse; this one reads up to "
-                f"version {FORMAT_VERSION}. Upgrade proxcse."
+                f"version {current_version()}. Upgrade proxcse."
             ) from None
-        except (
-            zipfile.BadZipFile,
-            zlib.error,
-            EOFError,
-            OSError,
-            LookupError,
-            RuntimeError,
-            TypeError,
-            ValueError,
-        ) as error:
+        except Exception as error:
+            # On damaged bytes, zipfile, its codecs and NumPy's header parser raise errors
+            # of a dozen unrelated types, which change between their releases.
             raise ValueError(
                 f"{path} is not a proxcse results file, or is truncated or damaged ({error}). Use a"
                 " complete copy of a file written by ProxCSEResults.save."
             ) from error
 
 
-def _read(archive: zipfile.ZipFile) -> Record:
+def _read(archive: zipfile.ZipFile) -> tuple[SavedDocument, int]:
+    """Return the document as it was written, and its version."""
     manifest = json.loads(archive.read(_MANIFEST))
     if manifest["format"] != FORMAT:
         raise ValueError(f"its format is {manifest['format']!r}")
-    if manifest["version"] > FORMAT_VERSION:
-        raise _NewerFormat(manifest["version"])
-    arrays = {}
-    for name in archive.namelist():
-        if name.endswith(".npy"):
-            with archive.open(name) as member:
-                arrays[name] = np.lib.format.read_array(member, allow_pickle=False)
-                # The checksum is verified only on reaching the member's end.
-                member.read()
-    analyses = _decode(manifest["analyses"], arrays)
-    if len(analyses) not in (1, 2) or not all(isinstance(each, Analysis) for each in analyses):
-        raise ValueError("it holds no analysis")
-    return Record(decode_index(_decode(manifest["index"], arrays)), *analyses)
+    version = manifest["version"]
+    if type(version) is not int or version < 1:
+        raise ValueError(f"its version is {version!r}")
+    if version > current_version():
+        raise _NewerFormat(version)
+    # Reading a member whole verifies its checksum before its header is trusted.
+    arrays = {
+        name: np.lib.format.read_array(io.BytesIO(archive.read(name)), allow_pickle=False)
+        for name in archive.namelist()
+        if name.endswith(".npy")
+    }
+    content = {key: value for key, value in manifest.items() if key not in _ABOUT_THE_FILE}
+    return {key: from_json(value, arrays) for key, value in content.items()}, version

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import re
 import uuid
 from collections.abc import Callable, Mapping
 from decimal import Decimal
@@ -22,6 +23,10 @@ _TEXT_KINDS: dict[str, tuple[Any, Callable[[Any], str], Callable[[str], Any]]] =
     "uuid": (uuid.UUID, str, uuid.UUID),
     "bytes": (bytes, bytes.hex, bytes.fromhex),
 }
+
+# How pandas writes the type of zoned times, and how dateutil writes a zone in it.
+_ZONED = re.compile(r"datetime64\[(?P<unit>\w+), (?P<zone>.+)\]")
+_DATEUTIL_ZONE = re.compile(r"tzfile\('(?:.*zoneinfo[/\\]+)?(?P<key>\w[\w+/\\-]*)'\)")
 
 
 def _encode_label(label: Any) -> Any:
@@ -101,5 +106,25 @@ def decode_index(described: Mapping[str, Any]) -> pd.Index:
     try:
         return pd.Index(labels, dtype=described["dtype"], tupleize_cols=False)
     except (TypeError, ValueError, ImportError):
+        if zoned := _ZONED.fullmatch(described["dtype"]):
+            return _in_zone(labels, zoned["unit"], zoned["zone"])
         # The reader may lack the writer's type, such as one from pyarrow.
         return labels
+
+
+def _in_zone(labels: pd.Index, unit: str, zone: str) -> pd.Index:
+    """Restore a time zone whose name pandas writes but cannot read, such as dateutil's.
+
+    Each label carries its offset from UTC, so its instant is right in any case.
+    """
+    instants = pd.to_datetime(labels, utc=True).as_unit(unit)
+    if from_file := _DATEUTIL_ZONE.fullmatch(zone):
+        key = re.sub(r"\\+", "/", from_file["key"])
+        converted = instants.tz_convert(f"dateutil/{key}")
+        # For a zone that this computer lacks, pandas drops the zone without an error.
+        if converted.tz is not None:
+            return converted
+    offsets = {label.utcoffset() for label in labels.dropna()}
+    if len(offsets) == 1:
+        return instants.tz_convert(datetime.timezone(offsets.pop()))
+    return labels

@@ -1,13 +1,11 @@
 """Saving and loading."""
 
-import datetime
 import json
 import subprocess
 import sys
 import zipfile
 
 import numpy as np
-import pandas as pd
 import pytest
 
 from proxcse import load_results
@@ -36,29 +34,6 @@ def test_a_new_process_needs_neither_data_nor_functions(data, tmp_path):
         results.conf_int(method="bootstrap"),
     )
     assert printed == " ".join(map(str, expected)) + "\n"
-
-
-INDEXES = {
-    "text": lambda n: pd.Index([f"é{i}" for i in range(n)], name="id"),
-    "mixed": lambda n: pd.Index([1, "1", (2, "b"), None] * (n // 4)),
-    "nullable": lambda n: pd.Index([1, pd.NA] * (n // 2), dtype="Int64"),
-    "zoned": lambda n: pd.date_range("2020", periods=n, tz="Europe/Oslo"),
-    "dates": lambda n: pd.Index([datetime.date(2020, 1, 1)] * n),
-    "periods": lambda n: pd.period_range("2020-01", periods=n, freq="M"),
-    "categorical": lambda n: pd.CategoricalIndex(pd.cut(np.arange(n), 3)),
-    "multi": lambda n: pd.MultiIndex.from_product(
-        [["a", "b"], pd.date_range("2020", periods=n // 2)], names=["s", 2]
-    ),
-}
-
-
-@pytest.mark.parametrize("make", INDEXES.values(), ids=INDEXES)
-def test_row_labels_survive(data, tmp_path, make):
-    results = quick(data.set_axis(make(len(data))))
-    results.save(tmp_path / "fit")
-    pd.testing.assert_frame_equal(
-        load_results(tmp_path / "fit").influence, results.influence, check_freq=False
-    )
 
 
 def test_format_1_opens_unchanged():
@@ -95,7 +70,8 @@ def test_damaged_foreign_and_newer_files(clean, tmp_path):
             load_results(path)
     for manifest, message in (
         ({"format": "other"}, "not a proxcse"),
-        ({"format": "proxcse-results", "version": 2}, "newer proxcse"),
+        ({"format": "proxcse-results", "version": 99}, "newer proxcse"),
+        ({"format": "proxcse-results", "version": 0}, "its version is 0"),
     ):
         with zipfile.ZipFile(path, "w") as archive:
             archive.writestr("results.json", json.dumps(manifest))
@@ -109,3 +85,21 @@ def test_a_failed_save_keeps_the_old_file(data, clean, tmp_path):
         quick(data.set_axis([object() for _ in data.index])).save(tmp_path / "fit")
     assert [path.name for path in tmp_path.iterdir()] == ["fit"]
     assert flat(load_results(tmp_path / "fit")) == flat(clean)
+
+
+@pytest.mark.parametrize("valid_checksum", [False, True])
+@pytest.mark.parametrize(
+    ("old", "new"), [(b"), }", b" , }"), (b"{'descr'", b"('descr'"), (b"'<f8'", b"'|O8'")]
+)
+def test_a_damaged_array_header(clean, tmp_path, old, new, valid_checksum):
+    whole = tmp_path / "whole"
+    damaged = tmp_path / "damaged"
+    clean.save(whole)
+    if valid_checksum:
+        with zipfile.ZipFile(whole) as source, zipfile.ZipFile(damaged, "w") as copy:
+            for name in source.namelist():
+                copy.writestr(name, source.read(name).replace(old, new, 1))
+    else:
+        damaged.write_bytes(whole.read_bytes().replace(old, new))
+    with pytest.raises(ValueError, match="truncated or damaged"):
+        load_results(damaged)

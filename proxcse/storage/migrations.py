@@ -1,0 +1,43 @@
+"""Bringing a document from an older format up to the current one.
+
+To add a format, change ``schema`` and append a step that edits an older document to
+match. A step that gives ``Fit`` a field ``balance`` would be::
+
+    def _add_balance(document: SavedDocument) -> None:
+        for fields in fields_of("Fit", document):
+            fields["balance"] = None
+
+A step uses only saved names, so that it never has to change once released.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from .values import SavedDocument, SavedRecord
+
+# The first step takes format 1 to format 2, the second takes 2 to 3, and so on.
+STEPS: list[Callable[[SavedDocument], None]] = []
+
+
+def current_version() -> int:
+    """Return the format that this release writes."""
+    return 1 + len(STEPS)
+
+
+def migrate(document: SavedDocument, version: int) -> None:
+    """Edit a document of this version into one of the current version."""
+    for step in STEPS[version - 1 :]:
+        step(document)
+
+
+def fields_of(name: str, value: Any) -> Iterator[dict[str, Any]]:
+    """Yield, for editing, the fields of every saved record of this name within a value."""
+    if isinstance(value, SavedRecord):
+        yield from fields_of(name, value.fields)
+        if value.name == name:
+            yield value.fields
+    elif isinstance(value, (dict, tuple)):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from fields_of(name, item)

@@ -1,0 +1,138 @@
+"""The current saved format: every record, field and shape.
+
+The first name in each ``Field`` is in users' files. To rename an attribute, change only
+the second. Any other change is a new format, which needs a step in ``migrations``.
+"""
+
+from __future__ import annotations
+
+from ..core.records import (
+    Analysis,
+    Covariate,
+    Fit,
+    Method,
+    Proxies,
+    Record,
+    ReducedForm,
+    Study,
+    Units,
+)
+from .kinds import ArrayOf, Field, ListOf, MappingOf, NoneOr, RecordOf, Scalar
+from .labels import decode_index, encode_index
+from .values import SavedDocument
+
+_TEXT = Scalar("text", (str,))
+_FLAG = Scalar("true or false", (bool,))
+_WHOLE = Scalar("a whole number", (int,))
+_CELL = Scalar("a number or text", (int, float, str))
+_TEXTS = ListOf(_TEXT)
+_BY_ROLE = MappingOf(_TEXTS, required=("Y", "A", "D", "W", "Z", "X0", "XT"))
+_ALWAYS_FITTED = ("h1", "q1")
+_TABLE_ROW = MappingOf(_CELL)
+
+# NumPy's letters for kinds of dtype.
+_FLOATS = "f"
+_BOOLEANS = "b"
+_CODES = "iu"
+
+STUDY = RecordOf(
+    "Study",
+    Study,
+    [
+        Field("terms", "terms", _BY_ROLE),
+        Field("variables", "variables", _BY_ROLE),
+        Field("labels", "labels", ListOf(_TEXT, fewest=2, most=2)),
+        Field("a_d", "a_d", Scalar("0 or 1", (int,), choices=(0, 1))),
+        Field("randomized", "randomized", _FLAG),
+        Field("weights", "weights", NoneOr(_TEXT)),
+        Field("groups", "groups", NoneOr(_TEXT)),
+        Field("notes", "notes", _TEXTS),
+    ],
+)
+METHOD = RecordOf(
+    "Method",
+    Method,
+    [
+        Field("backends", "backends", MappingOf(_TEXT, required=_ALWAYS_FITTED)),
+        Field("linear", "linear", _TEXTS),
+        Field("proximal", "proximal", _FLAG),
+        Field("n_folds", "n_folds", _WHOLE),
+        Field("aggregate", "aggregate", Scalar("mean or median", (str,), ("mean", "median"))),
+        Field("entropy", "entropy", _WHOLE),
+    ],
+)
+COVARIATE = RecordOf(
+    "Covariate",
+    Covariate,
+    [
+        Field("values", "values", ArrayOf(_FLOATS + _CODES, ("row",))),
+        Field("levels", "levels", NoneOr(_TEXTS)),
+    ],
+)
+UNITS = RecordOf(
+    "Units",
+    Units,
+    [
+        Field("reference", "reference", ArrayOf(_BOOLEANS, ("row",))),
+        Field("alive", "alive", ArrayOf(_BOOLEANS, ("row",))),
+        Field("weights", "weights", ArrayOf(_FLOATS, ("row",))),
+        Field("groups", "groups", NoneOr(ArrayOf(_CODES, ("row",)))),
+        Field("covariates", "covariates", MappingOf(COVARIATE)),
+    ],
+)
+PROXIES = RecordOf(
+    "Proxies",
+    Proxies,
+    [
+        Field("strength", "strength", MappingOf(_TABLE_ROW, required=_ALWAYS_FITTED)),
+        Field("correlations", "correlations", MappingOf(_TABLE_ROW)),
+        Field("points", "points", ArrayOf(_FLOATS, ("point", 2))),
+    ],
+)
+REDUCED_FORM = RecordOf(
+    "ReducedForm",
+    ReducedForm,
+    [
+        Field("estimate", "estimate", ArrayOf(_FLOATS, ("moment", "response"))),
+        Field("covariance", "covariance", ArrayOf(_FLOATS, ("entry", "entry"))),
+    ],
+)
+FIT = RecordOf(
+    "Fit",
+    Fit,
+    [
+        Field("units", "units", UNITS),
+        Field("scores", "scores", ArrayOf(_FLOATS, ("repeat", "row", 4))),
+        Field("corrections", "corrections", NoneOr(ArrayOf(_FLOATS, ("repeat", "row", 4)))),
+        Field("formulas", "identification_means", ArrayOf(_FLOATS, ("repeat", 3, 3))),
+        Field("bridges", "bridges", MappingOf(ArrayOf(_FLOATS, ("row",)), required=_ALWAYS_FITTED)),
+        Field("bridge_fit", "bridge_fit", MappingOf(_TABLE_ROW, required=_ALWAYS_FITTED)),
+        Field("notes", "notes", _TEXTS),
+        Field("proxies", "proxies", NoneOr(PROXIES)),
+        Field("reduced_form", "reduced_form", NoneOr(REDUCED_FORM)),
+        Field("refits", "refits", NoneOr(ArrayOf(_FLOATS, ("resample", 4)))),
+    ],
+)
+ANALYSIS = RecordOf(
+    "Analysis",
+    Analysis,
+    [
+        Field("study", "study", STUDY),
+        Field("method", "method", METHOD),
+        Field("fits", "fits", ListOf(FIT, fewest=1)),
+    ],
+)
+# The estimator's analysis, then the comparator's if there is one.
+ANALYSES = ListOf(ANALYSIS, fewest=1, most=2)
+
+
+def to_document(record: Record) -> SavedDocument:
+    """Return what is saved of a record."""
+    analyses = [each for each in (record.analysis, record.comparator) if each is not None]
+    return {"index": encode_index(record.index), "analyses": ANALYSES.write(analyses)}
+
+
+def from_document(document: SavedDocument) -> Record:
+    """Check a document of the current format, and return its record."""
+    index = decode_index(document["index"])
+    return Record(index, *ANALYSES.read(document["analyses"], "analyses", {"row": len(index)}))

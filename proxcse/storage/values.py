@@ -1,0 +1,63 @@
+"""The values that a saved document holds, and how each is written in JSON.
+
+In memory, a document is made of scalars, tuples, dicts, arrays and saved records.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import RawArray
+
+# The keys are "index" and "analyses".
+SavedDocument = dict[str, Any]
+
+
+@dataclass
+class SavedRecord:
+    """A record under the names that the file uses."""
+
+    name: str
+    fields: dict[str, Any]
+
+
+def to_json(value: Any, store: Callable[[RawArray], str]) -> Any:
+    """Return a value's JSON form. ``store`` keeps an array and returns its name."""
+    if isinstance(value, np.ndarray):
+        return {"array": store(value)}
+    if isinstance(value, SavedRecord):
+        fields = {name: to_json(item, store) for name, item in value.fields.items()}
+        return {"record": value.name, "fields": fields}
+    if isinstance(value, Mapping):
+        return {"mapping": {key: to_json(item, store) for key, item in value.items()}}
+    if isinstance(value, (tuple, list)):
+        return [to_json(item, store) for item in value]
+    plain = value.item() if isinstance(value, np.generic) else value
+    if isinstance(plain, float) and not np.isfinite(plain):
+        return {"float": str(plain)}
+    return plain
+
+
+def from_json(value: Any, arrays: Mapping[str, RawArray]) -> Any:
+    """Undo :func:`to_json`, given the stored arrays by name."""
+    if isinstance(value, list):
+        return tuple(from_json(item, arrays) for item in value)
+    if not isinstance(value, dict):
+        return value
+    if "array" in value:
+        return arrays[value["array"]]
+    if "float" in value:
+        return float(value["float"])
+    if "record" in value:
+        return SavedRecord(value["record"], _from_json_object(value["fields"], arrays))
+    return _from_json_object(value["mapping"], arrays)
+
+
+def _from_json_object(entries: Any, arrays: Mapping[str, RawArray]) -> dict[str, Any]:
+    if not isinstance(entries, dict):
+        raise ValueError(f"it has a {type(entries).__name__} where named values belong")
+    return {key: from_json(item, arrays) for key, item in entries.items()}

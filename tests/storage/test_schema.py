@@ -1,0 +1,109 @@
+"""The explicit schema, and migrations between its versions."""
+
+import json
+import zipfile
+from dataclasses import fields, replace
+
+import pytest
+
+from proxcse import load_results
+from proxcse.results import record_of
+from proxcse.storage import migrations, schema
+from proxcse.storage.kinds import RecordOf
+
+from frozen_cases import FROZEN, SAVED
+from helpers import ROOT, flat
+
+RECORDS = [kind for kind in vars(schema).values() if isinstance(kind, RecordOf)]
+
+
+def members(path):
+    with zipfile.ZipFile(path) as archive:
+        return {name: archive.read(name) for name in archive.namelist()}
+
+
+def manifest_of(path):
+    return json.loads(members(path)["results.json"])
+
+
+@pytest.mark.parametrize("record", RECORDS, ids=lambda record: record.saved_name)
+def test_every_field_is_saved_and_documented(record):
+    assert {field.attribute for field in record.fields} == {f.name for f in fields(record.build)}
+    manual = (ROOT / "docs" / "reports.rst").read_text("utf-8")
+    section = manual.split(f"\n``{record.saved_name}``\n")[1].split("\n``")[0]
+    assert [f.saved_name for f in record.fields if f"``{f.saved_name}``" not in section] == []
+
+
+@pytest.mark.parametrize("name", SAVED)
+def test_format_1_is_written_as_the_release_wrote_it(name, tmp_path):
+    load_results(FROZEN / f"{name}.pcse").save(tmp_path / "again")
+    assert members(tmp_path / "again") == members(FROZEN / f"{name}.pcse")
+
+
+def _part(manifest, name):
+    analysis = manifest["analyses"][0]["fields"]
+    if name == "analysis":
+        return analysis
+    return analysis["fits"][0]["fields"] if name == "fit" else analysis[name]["fields"]
+
+
+@pytest.mark.parametrize(
+    ("part", "edit", "message"),
+    [
+        ("study", lambda f: f.update(a_d=2), r"analyses\[0\].study.a_d should be 0 or 1"),
+        ("study", lambda f: f.update(randomized="no"), "randomized should be true or false"),
+        ("study", lambda f: f.update(labels=["one"]), "labels should be a list of at least 2"),
+        ("study", lambda f: f["terms"]["mapping"].pop("W"), "terms should be a mapping with"),
+        ("method", lambda f: f.pop("entropy"), "method should be a record with the fields"),
+        ("method", lambda f: f.update(extra=1), "method should be a record with the fields"),
+        ("analysis", lambda f: f.update(study=f["method"]), "study should be the record Study"),
+        ("analysis", lambda f: f.update(fits=[]), "fits should be a list of at least 1"),
+        ("fit", lambda f: f.update(scores=None), "scores should be an array"),
+        ("fit", lambda f: f.update(scores=f["formulas"]), r"scores should be of shape \(2, 110, 4"),
+        ("fit", lambda f: f.update(scores=f["units"]["fields"]["alive"]), "type than bool"),
+        ("fit", lambda f: f.update(scores=f["units"]["fields"]["weights"]), "with the axes"),
+    ],
+)
+def test_a_file_that_breaks_the_schema_is_refused_with_the_place(tmp_path, part, edit, message):
+    manifest = manifest_of(FROZEN / "pmmr.pcse")
+    edit(_part(manifest, part))
+    edited = members(FROZEN / "pmmr.pcse") | {"results.json": json.dumps(manifest)}
+    with zipfile.ZipFile(tmp_path / "edited", "w") as archive:
+        for name, content in edited.items():
+            archive.writestr(name, content)
+    with pytest.raises(ValueError, match=f"damaged .*{message}"):
+        load_results(tmp_path / "edited")
+
+
+def add_format(monkeypatch, old, new):
+    """Add a format in which a field of Fit has another saved name."""
+
+    def step(document):
+        for saved in migrations.fields_of("Fit", document):
+            saved[new] = saved.pop(old)
+
+    monkeypatch.setattr(migrations, "STEPS", [*migrations.STEPS, step])
+    renamed = [replace(f, saved_name=new) if f.saved_name == old else f for f in schema.FIT.fields]
+    monkeypatch.setitem(vars(schema.FIT), "fields", renamed)
+
+
+def test_each_older_file_takes_just_the_steps_that_it_lacks(monkeypatch, tmp_path):
+    released = FROZEN / "imputed.pcse"
+    original = load_results(released)
+    start = migrations.current_version()
+
+    add_format(monkeypatch, "scores", "phi")
+    load_results(released).save(tmp_path / "middle")
+    assert manifest_of(tmp_path / "middle")["version"] == start + 1
+    assert "phi" in _part(manifest_of(tmp_path / "middle"), "fit")
+
+    add_format(monkeypatch, "phi", "terms")
+    load_results(released).save(tmp_path / "newest")
+    for path in (released, tmp_path / "middle", tmp_path / "newest"):
+        migrated = load_results(path)
+        assert flat(migrated) == flat(original)
+        assert len(record_of(migrated).comparator.fits) == 2
+
+    monkeypatch.undo()
+    with pytest.raises(ValueError, match=f"version {start + 1}, from a newer proxcse"):
+        load_results(tmp_path / "middle")
