@@ -159,11 +159,15 @@ def _outcomes(tasks: Mapping[Hashable, Task], n_jobs: int) -> Iterator[_Outcome]
         yield from (_run(*call) for call in pending.values())
         return
     from joblib import Parallel, delayed
+    from joblib.parallel import get_active_backend
 
+    # joblib's "multiprocessing" backend can only return all the outcomes at the end.
+    streams = get_active_backend()[0].supports_return_generator
+    return_as = "generator_unordered" if streams else "list"
     for attempts_left in reversed(range(_CLUSTER_ATTEMPTS)):
         calls = [delayed(_run)(*call) for call in pending.values()]
         try:
-            for outcome in Parallel(n_jobs, return_as="generator_unordered")(calls):
+            for outcome in Parallel(n_jobs, return_as=return_as)(calls):
                 del pending[outcome.key]
                 yield outcome
             return

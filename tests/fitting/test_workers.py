@@ -31,7 +31,7 @@ def linear_with(action):
 
 
 @pytest.mark.filterwarnings("ignore::proxcse.MissingDataWarning")
-@pytest.mark.parametrize("pool", ["loky", "threading"])
+@pytest.mark.parametrize("pool", ["loky", "threading", "multiprocessing"])
 def test_workers_give_the_serial_numbers(data, pool):
     data.loc[:20, "Y"] = np.nan
     built, options = (
