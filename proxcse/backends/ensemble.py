@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Iterator
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
@@ -23,6 +25,48 @@ from .protocol import Predictor
 _STACKING_FOLDS = 3
 
 
+def _seed(model: Any, rng: np.random.Generator) -> None:
+    """Replace the estimator's own seeds, then fill in those that it cannot set by name."""
+    named = [name for name in model.get_params() if name.split("__")[-1] == "random_state"]
+    model.set_params(**{name: int(rng.integers(2**31)) for name in sorted(named)})
+    # A stream of their own, so that the seeds above do not depend on what is nested.
+    (nested_rng,) = rng.spawn(1)
+    for part in _parts(model):
+        if not isinstance(part, type) and getattr(part, "random_state", 0) is None:
+            part.random_state = int(nested_rng.integers(2**31))
+
+
+def _parts(value: Any) -> Iterator[Any]:
+    """Yield a value and all that it holds, such as splitters and a grid's candidates."""
+    yield value
+    if isinstance(value, (list, tuple)):
+        inner = list(value)
+    elif isinstance(value, dict):
+        inner = list(value.values())
+    elif hasattr(value, "get_params") and not isinstance(value, type):
+        inner = list(value.get_params(deep=False).values())
+    else:
+        inner = []
+    for each in inner:
+        yield from _parts(each)
+
+
+def _weight_keyword(model: Any) -> str:
+    """Return the keyword of ``fit`` that takes weights to the final estimator."""
+    if isinstance(model, Pipeline):
+        name, last = model.steps[-1]
+        return f"{name}__{_weight_keyword(last)}"
+    # A search hands the keywords of its fit to the estimator that it tunes.
+    if hasattr(model, "param_grid") or hasattr(model, "param_distributions"):
+        return _weight_keyword(model.estimator)
+    if not has_fit_parameter(model, "sample_weight"):
+        raise ValueError(
+            f"{type(model).__name__} takes no sample_weight, and the model has "
+            "weights. Choose an estimator that does"
+        )
+    return "sample_weight"
+
+
 def fit_learner(
     learner: Any,
     inputs: FloatArray,
@@ -32,22 +76,10 @@ def fit_learner(
     rng: np.random.Generator,
 ) -> Predictor:
     """Fit a seeded copy of an estimator, and return its mean function."""
-    model = clone(learner)
-    seeded = [name for name in model.get_params() if name.split("__")[-1] == "random_state"]
-    model.set_params(**{name: int(rng.integers(2**31)) for name in sorted(seeded)})
-    options = {}
-    if np.ptp(weights) > 0:
-        prefix = ""
-        last = model
-        while isinstance(last, Pipeline):
-            prefix = f"{prefix}{last.steps[-1][0]}__"
-            last = last.steps[-1][1]
-        if not has_fit_parameter(last, "sample_weight"):
-            raise ValueError(
-                f"{type(last).__name__} takes no sample_weight, and the model has "
-                "weights. Choose an estimator that does"
-            )
-        options[f"{prefix}sample_weight"] = weights / weights.mean()
+    # clone shares a frozen step with the user's object, which seeding must not change.
+    model = deepcopy(clone(learner))
+    _seed(model, rng)
+    options = {_weight_keyword(model): weights / weights.mean()} if np.ptp(weights) > 0 else {}
     model.fit(np.array(inputs), response.astype(int) if classify else response, **options)
     if classify:
         return lambda new: np.asarray(model.predict_proba(new)[:, 1])

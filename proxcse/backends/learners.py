@@ -20,13 +20,16 @@ class Learners(Backend):
     """Outcome regressions and propensities from scikit-learn estimators.
 
     This backend is for the comparator only: without proxies, each bridge is a ratio
-    of regressions. It needs the ``ml`` extra. Each ``random_state`` is replaced by
-    a seed derived from the fit's ``rng``.
+    of regressions. It needs the ``ml`` extra. Each estimator's ``random_state`` is
+    replaced by a seed derived from the fit's ``rng``. So is that of a cross-validation
+    splitter or of a candidate in a search's grid, unless you have set it.
 
     Parameters
     ----------
     regressor, classifier : estimator, optional
-        Unfitted estimators or pipelines; the classifier needs ``predict_proba``.
+        Unfitted estimators, pipelines or searches such as ``GridSearchCV``. The
+        classifier needs ``predict_proba``. If the model has weights, the final
+        estimator must take ``sample_weight``.
         The default for each is a stacked ensemble of a linear model, an elastic
         net, splines, boosting, a forest and a small network.
     clip : float, optional

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 from sklearn.ensemble import RandomForestRegressor
-from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.linear_model import LassoCV, LinearRegression, LogisticRegression, Ridge
+from sklearn.model_selection import GridSearchCV, KFold, RepeatedKFold
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -80,3 +81,56 @@ def test_misuse(data):
         model(data, weights=data["W"].abs()).fit(
             "linear", comparator=Learners(KNeighborsRegressor())
         )
+
+
+def regression(learner, seed=0, weights=None):
+    """Return a learner's fitted values on a fixed problem, and that problem."""
+    rng = np.random.default_rng(5)
+    x = rng.standard_normal((60, 8))
+    y = x[:, 0] + 2 * rng.standard_normal(60)
+    equation = Equation(x, x, y, np.ones(60), np.ones(60) if weights is None else weights)
+    return Learners(learner).solve(equation, np.random.default_rng(seed))(x), x, y
+
+
+NESTED = {
+    "splitter": LassoCV(cv=KFold(3, shuffle=True)),
+    "repeated": LassoCV(cv=RepeatedKFold(n_splits=2, n_repeats=2)),
+    "pipeline": make_pipeline(StandardScaler(), LassoCV(cv=KFold(3, shuffle=True))),
+    "candidate": GridSearchCV(make_pipeline(Ridge()), {"ridge": [RandomForestRegressor(3)]}, cv=2),
+}
+
+
+@pytest.mark.parametrize("learner", NESTED.values(), ids=NESTED)
+def test_seeds_reach_nested_objects(learner):
+    before = repr(learner)
+    first, again, other = (regression(learner, seed)[0] for seed in (1, 1, 2))
+    np.testing.assert_array_equal(first, again)
+    assert not np.allclose(first, other)
+    assert repr(learner) == before
+
+
+def test_a_splitter_keeps_the_seed_that_it_was_given():
+    learner = LassoCV(cv=KFold(3, shuffle=True, random_state=4))
+    fitted, x, y = regression(learner)
+    np.testing.assert_allclose(fitted, learner.fit(x, y).predict(x))
+
+
+@pytest.mark.parametrize(
+    "search",
+    [
+        GridSearchCV(Ridge(), {"alpha": [3.0]}),
+        GridSearchCV(make_pipeline(Ridge()), {"ridge__alpha": [3.0]}),
+        make_pipeline(GridSearchCV(Ridge(), {"alpha": [3.0]})),
+    ],
+    ids=["plain", "of a pipeline", "in a pipeline"],
+)
+def test_weights_reach_the_estimator_inside_a_search(search):
+    weights = np.linspace(0.1, 1.9, 60)
+    fitted, x, y = regression(search, weights=weights)
+    np.testing.assert_allclose(fitted, Ridge(3.0).fit(x, y, sample_weight=weights).predict(x))
+
+
+def test_a_search_is_refused_if_its_estimator_takes_no_weights():
+    search = GridSearchCV(KNeighborsRegressor(), {"n_neighbors": [3]})
+    with pytest.raises(ValueError, match="KNeighborsRegressor takes no sample_weight"):
+        regression(search, weights=np.linspace(0.1, 1.9, 60))
