@@ -10,7 +10,7 @@ from designs import OTHER_DESIGNS
 from harness import FIGURES, FORMULA, HERE, Cell, accuracy, effect, main, mean_with_error
 
 DESIGNS = ("observational", "randomized")
-PUBLISHED = pd.read_csv(HERE.parent / "data" / "published_simulation.csv").set_index(
+PUBLISHED = pd.read_csv(HERE.parent / "fixtures" / "published_simulation.csv").set_index(
     ["estimator", "design", "n"]
 )
 
