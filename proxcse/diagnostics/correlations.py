@@ -28,10 +28,10 @@ def partial_correlations(sample: Sample) -> dict[str, dict[str, Any]]:
     from scipy import stats
 
     rows = thinned(len(sample), _MOST_ROWS)
-    x, proxies = (
-        Scaling.of(block)(block)
-        for block in (sample.columns(b, rows) for b in (("X0",), ("W", "Z")))
-    )
+    baseline = sample.columns(("X0",), rows)
+    x = Scaling.of(baseline)(baseline)
+    proxies = sample.columns(("W", "Z"), rows)
+    proxies = Scaling.of(proxies)(proxies)
     names = sample.column_names(("W", "Z"))
     n_w = len(sample.names["W"])
     pairs = list(product(range(n_w)[:_MOST_COLUMNS], range(n_w, len(names))[:_MOST_COLUMNS]))

@@ -155,14 +155,9 @@ def run_plans(
             if plan.proximal:
                 tasks[_ProxiesKey(imputation)] = Task(_describe, (complete,))
                 for resample in range(n_bootstrap):
-                    arguments = (
-                        complete,
-                        plan,
-                        study.a_d,
-                        seed.child(imputation, Purpose.RESAMPLING, resample),
-                    )
+                    stream = seed.child(imputation, Purpose.RESAMPLING, resample)
                     tasks[_RefitKey(imputation, resample)] = Task(
-                        refit, arguments, tolerated=(RefitError,)
+                        refit, (complete, plan, study.a_d, stream), tolerated=(RefitError,)
                     )
     finished = run_tasks(tasks, n_jobs, progress)
 

@@ -33,8 +33,8 @@ def reduced_form(sample: Sample) -> ReducedForm | None:
     covariates = sample.columns(("X0", "XT"), fitted)
     scaling = Scaling.of(covariates)
     x = scaling.with_constant(covariates)
-    w = sample.weights[fitted]
-    gram = x.T @ (x * w[:, None])
+    weights = sample.weights[fitted]
+    gram = x.T @ (x * weights[:, None])
     keep = independent_columns(gram)
     x = x[:, keep]
     inverse = np.linalg.inv(gram[np.ix_(keep, keep)])
@@ -43,17 +43,17 @@ def reduced_form(sample: Sample) -> ReducedForm | None:
         for rows in (fitted, target)
     )
     z = Scaling.of(sample.blocks["Z"][fitted])(sample.blocks["Z"][fitted])
-    z = z - x @ (inverse @ (x.T @ (z * w[:, None])))
-    z_gram = z.T @ (z * w[:, None])
+    z = z - x @ (inverse @ (x.T @ (z * weights[:, None])))
+    z_gram = z.T @ (z * weights[:, None])
     if (
         len(fitted) < 2 * (x.shape[1] + z.shape[1])
-        or np.linalg.eigvalsh(z_gram)[0] < 1e-8 * w.sum()
+        or np.linalg.eigvalsh(z_gram)[0] < 1e-8 * weights.sum()
     ):
         return None
 
-    on_x = inverse @ (x.T @ (responses * w[:, None]))
+    on_x = inverse @ (x.T @ (responses * weights[:, None]))
     residuals = responses - x @ on_x
-    z_solver = (z * w[:, None]) @ np.linalg.inv(z_gram)
+    z_solver = (z * weights[:, None]) @ np.linalg.inv(z_gram)
     pi = z_solver.T @ residuals
     shares = sample.weights[target] / sample.weights[target].sum()
     x_target = scaling.with_constant(sample.columns(("X0", "XT"), target))[:, keep]
@@ -61,13 +61,13 @@ def reduced_form(sample: Sample) -> ReducedForm | None:
     delta = shares @ gaps
 
     # HC2 residuals keep the test's size with few survivors per column.
-    leverage = w * np.einsum("ij,ij->i", x @ inverse, x)
+    leverage = weights * np.einsum("ij,ij->i", x @ inverse, x)
     full_leverage = leverage + np.einsum("ij,ij->i", z_solver, z)
     # (row, moment, response): the moments are pi then delta, the responses Y then W.
     contributions = np.zeros((len(sample), len(pi) + 1, len(delta)))
     noise = (residuals - z @ pi) / np.sqrt(np.maximum(1 - full_leverage, 1e-6))[:, None]
     contributions[fitted, :-1] = z_solver[:, :, None] * noise[:, None]
-    pull = w * (x @ (inverse @ (shares @ x_target))) / np.sqrt(np.maximum(1 - leverage, 1e-6))
+    pull = weights * (x @ (inverse @ (shares @ x_target))) / np.sqrt(np.maximum(1 - leverage, 1e-6))
     contributions[fitted, -1] = pull[:, None] * residuals
     contributions[target, -1] = shares[:, None] * (gaps - delta)
     covariance = covariance_of_sum(contributions.reshape(len(sample), -1), sample.groups)
