@@ -51,7 +51,7 @@ def test_imports_point_one_way():
                 assert LAYERS.index(target) < LAYERS.index(parts[0]), path
             if isinstance(node, ast.Import):
                 names = {alias.name.split(".")[0] for alias in node.names}
-                assert "patsy" not in names or parts[0] == "data", path
+                assert "patsy" not in names or parts[:2] == ("data", "formula"), path
                 assert "pandas" not in names or parts[0] in PANDAS_USERS, path
 
 
@@ -63,3 +63,8 @@ def test_readme_shows_real_output():
     assert " ".join(printed.stdout.split()) in " ".join(readme.split())
     assert "cse" in printed.stdout
     assert not printed.stderr
+
+
+def test_tests_mirror_the_package():
+    subpackages = {path.parent.name for path in Path(proxcse.__file__).parent.glob("*/__init__.py")}
+    assert subpackages <= {path.parent.name for path in (ROOT / "tests").glob("*/test_*.py")}
