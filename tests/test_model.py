@@ -13,13 +13,14 @@ from helpers import assert_same, model
 
 def test_fit_is_pure(data):
     before, built, state = data.copy(), model(data), np.random.get_state()[1].copy()  # noqa: NPY002
-    first, again, other = (built.fit(n_repeats=1, comparator=False, rng=seed) for seed in (1, 1, 2))
+    options = {"n_folds": 3, "n_repeats": 1, "comparator": False}
+    first, again, other = (built.fit(**options, rng=seed) for seed in (1, 1, 2))
     assert_same(first, again, 0)
     assert first.params["cse"] != other.params["cse"]
     pd.testing.assert_frame_equal(data, before)
     np.testing.assert_array_equal(np.random.get_state()[1], state)  # noqa: NPY002
     data.loc[:, "W"] = 0.0
-    assert_same(built.fit(n_repeats=1, rng=1), first, 0)
+    assert_same(built.fit(**options, rng=1), first, 0)
 
 
 def test_results_are_immutable(results):

@@ -13,6 +13,7 @@ from helpers import ROOT
 LAYERS = [
     "exceptions",
     "core",
+    "selection",
     "datasets",
     "data",
     "backends",

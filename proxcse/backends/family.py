@@ -13,6 +13,7 @@ import numpy as np
 
 from ..core.arrays import FloatArray, IntArray
 from ..exceptions import BackendError
+from ..selection.expansion import Expansion
 from .protocol import Equation, Predictor
 
 # (inputs, bridges, by_value) -> (by_target, remainder), as Solutions describes.
@@ -25,11 +26,14 @@ class Family:
 
     Member ``(fold, bridge)`` omits the rows where ``omitted == fold`` and has the
     target ``targets[:, fold, bridge]``. The target of ``shared`` is not used.
+    For a solver that uses a selection, ``expansions[fold]`` are those of the inputs
+    and of the instruments, chosen without that fold.
     """
 
     shared: Equation
     omitted: IntArray
     targets: FloatArray  # (row, fold, bridge)
+    expansions: Sequence[tuple[Expansion, Expansion]] = ()
 
     @classmethod
     def of(cls, equation: Equation) -> Family:
@@ -98,11 +102,15 @@ class Solutions:
     the row's target, per unit of weight. ``remainder`` is its derivative in the row's
     weight, less ``by_target`` times the row's residual, or None for zero. Entries for
     omitted rows are ignored.
+
+    ``leverage`` is each row's, in outcome bridges that were fitted on all their rows.
+    With it, standard errors allow for residuals being smaller than the errors.
     """
 
     members: Sequence[Sequence[Solution]]
     joint: Predictor | None = None
     derivative: Derivative | None = None
+    leverage: FloatArray | None = None
 
     def predict(self, inputs: FloatArray) -> FloatArray:
         """Return every member's values, with the axes (row, fold, bridge)."""

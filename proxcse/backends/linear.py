@@ -64,6 +64,7 @@ def _solver(backend: Linear) -> Solver:
         plain_solver(backend),
         name="linear" if backend.treatment_link == "identity" else "linear-exp",
         solve_family=partial(_solve_family, backend),
+        threadsafe=True,
         linear=True,
     )
 

@@ -33,6 +33,13 @@ class Solver:
         Takes a family and a generator, and returns the family's solutions.
     default_folds, default_repeats, default_aggregate
         What ``fit`` uses for ``n_folds``, ``n_repeats`` and ``aggregate`` if not given.
+    splits_unasked : bool
+        If False, the default is one fold, and ``default_folds`` serves only when
+        several repeats are asked for.
+    uses_selection : bool
+        Whether its families need the expansions of chosen terms.
+    threadsafe : bool
+        Whether its work is in NumPy, so that threads can share a large fit.
     linear : bool
         Whether its bridges are parametric, and so cannot use a non-linear relation
         between the proxies.
@@ -48,6 +55,9 @@ class Solver:
     default_folds: int
     default_repeats: int
     default_aggregate: str = "mean"
+    splits_unasked: bool = True
+    uses_selection: bool = False
+    threadsafe: bool = False
     linear: bool = False
     centres_outcome: bool = True
     check: Callable[[int, bool], None] = _accept_any

@@ -61,7 +61,7 @@ def check_counts(sample: Sample, n_folds: int, labels: tuple[str, str]) -> None:
         if feasible:
             remedy = f"n_folds={min(feasible, key=lambda count: abs(count - n_folds))} would work."
         elif works(1):
-            remedy = "backend='linear', which does not split, would work; or use fewer columns."
+            remedy = "n_folds=1 with one repeat, which does not split, would work."
         raise ValueError(
             f"Too few survivors for n_folds={n_folds}. {counts}. Each arm needs two per fold, and "
             f"each bridge needs up to {max(least for _, least in sizes)} rows to train on. {remedy}"

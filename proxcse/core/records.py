@@ -94,6 +94,8 @@ class Fit:
 
     ``bridges`` are held-out values, averaged over repeats. ``refits`` holds cse from
     the refitting bootstrap, by the three identification formulas and then robustly.
+    ``chosen_terms`` has the share of training sets that chose each term, or is None
+    if no backend chooses any.
     """
 
     units: Units
@@ -106,6 +108,7 @@ class Fit:
     proxies: Proxies | None = None
     reduced_form: ReducedForm | None = None
     refits: FloatArray | None = None  # (resample, identification row)
+    chosen_terms: Mapping[str, float] | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -56,7 +56,7 @@ class Sample:
         in_reference = int(np.count_nonzero(self.alive & self.reference))
         return int(np.count_nonzero(self.alive)) - in_reference, in_reference
 
-    def take(self, rows: IntArray, groups: IntArray) -> Sample:
+    def take(self, rows: IntArray, groups: IntArray | None) -> Sample:
         """Return the rows at these positions, with new cluster codes."""
         return replace(
             self,

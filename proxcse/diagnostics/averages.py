@@ -38,6 +38,14 @@ def overlap_table(analysis: Analysis) -> dict[str, dict[str, float]]:
     return averaged([overlap(fit) for fit in analysis.fits])
 
 
+def term_shares(analysis: Analysis) -> dict[str, float] | None:
+    """Return the share of fits that chose each term, or None if no backend chooses any."""
+    by_fit = [fit.chosen_terms for fit in analysis.fits if fit.chosen_terms is not None]
+    names = dict.fromkeys(name for shares in by_fit for name in shares)
+    means = {name: sum(shares.get(name, 0) for shares in by_fit) / len(by_fit) for name in names}
+    return dict(sorted(means.items(), key=lambda item: -item[1])) if by_fit else None
+
+
 def bridge_table(analysis: Analysis) -> dict[str, dict[str, float]]:
     """Return each bridge's fit and hyperparameters."""
     return averaged([fit.bridge_fit for fit in analysis.fits])

@@ -9,7 +9,7 @@ import numpy as np
 from ..core.records import Analysis
 from ..core.scores import IDENTIFICATION_FORMULAS, identification_bridges
 from ..inference.estimates import identification_estimates
-from .averages import bridge_table, strength_table
+from .averages import bridge_table, strength_table, term_shares
 from .warning_rules import SURVIVAL_ROUNDING, WEAK_F
 
 
@@ -84,8 +84,14 @@ def _identification_notes(
             "With linear bridges and no splitting, the formulas and the robust estimate are "
             "algebraically equal, so their agreement checks nothing."
         )
-    elif analysis.study.randomized:
-        found.append("In a randomized design the outcome and hybrid formulas coincide.")
+    else:
+        if analysis.study.randomized:
+            found.append("In a randomized design the outcome and hybrid formulas coincide.")
+        if analysis.method.n_folds == 1 and term_shares(analysis) is not None:
+            found.append(
+                "The bridges share one trend and are fitted on all rows, so the formulas nearly"
+                " agree by construction."
+            )
     if not analysis.fits[0].units.alive.all():
         found += [
             f"The {name} formula estimates survival as {value:.4g}, outside (0, 1], so is"

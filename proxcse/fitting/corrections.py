@@ -18,6 +18,8 @@ from ..core.bridges import Bridge, row_sets
 from ..core.sample import Sample
 from ..core.scores import ALIVE, BASE, CROSS, SAME, arm_weights, score_derivatives
 
+_LARGEST_LEVERAGE = 0.9
+
 
 @dataclass(frozen=True, eq=False)
 class SolvedFamily:
@@ -30,6 +32,7 @@ class SolvedFamily:
     domain_inputs: FloatArray
     fitted: Sequence[FloatArray]
     derivative: Derivative
+    leverage: FloatArray | None
 
 
 def fitting_corrections(
@@ -53,7 +56,7 @@ def fitting_corrections(
     }
     corrections = np.zeros((len(sample), BASE + 1), order="F")  # (row, score)
     for solved in reversed(families):
-        _add_family(corrections, by_value, solved, sample)
+        _add_family(corrections, by_value, solved, sample, held_out)
     if n_folds > 1 and "h1" in differentiable:
         corrections[:, CROSS] -= _held_out_excess(sample, held_out, n_folds)
     return corrections
@@ -64,6 +67,7 @@ def _add_family(
     by_value: dict[tuple[str, int], FloatArray],
     solved: SolvedFamily,
     sample: Sample,
+    held_out: Mapping[str, FloatArray],
 ) -> None:
     """Add one family's part to ``corrections``, and pass the rest to earlier bridges.
 
@@ -93,7 +97,15 @@ def _add_family(
         bridge = solved.bridges[position]
         by_target = by_targets[:, :, total] * trained
         fitted = family.shared.multiplier[:, None] * solved.fitted[position][rows]
-        by_weight = by_target * (family.targets[:, :, position] - fitted)
+        residuals = family.targets[:, :, position] - fitted
+        by_weight = by_target * residuals
+        if solved.leverage is not None:
+            # The score holds the residual times its arm's weight. As in HC2, both that
+            # and the correction grow by what fitting took out of the residual.
+            w0, w1 = arm_weights(sample, held_out)
+            in_score = (w0 + w1)[rows, None]
+            growth = (1 - np.clip(solved.leverage, 0, _LARGEST_LEVERAGE)) ** -0.5 - 1
+            by_weight += (in_score + by_target) * residuals * growth[:, None]
         if remainder is not None:
             by_weight += remainder[:, :, total] * trained
         corrections[:, score][rows] += by_weight.sum(axis=1)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import Any
@@ -18,6 +18,8 @@ from ..core.sample import Sample
 from ..core.scores import ALIVE, CROSS, SAME, identification_means, robust_scores
 from ..core.seeds import Seed
 from ..exceptions import BackendError
+from ..selection.choose import choose_terms, positions
+from ..selection.expansion import Selection
 from .corrections import SolvedFamily, fitting_corrections
 
 
@@ -28,6 +30,7 @@ class SplitFit:
     ``corrections`` is the part of the scores' influence that comes from fitting
     the bridges, or None if no solver reports it. ``residuals`` holds S - T f on each
     bridge's own rows, and ``targets`` holds S there, for the centred outcome.
+    ``chosen_terms`` names each training set's terms, if any solver uses a selection.
     """
 
     scores: FloatArray  # (row, score)
@@ -38,6 +41,7 @@ class SplitFit:
     targets: dict[str, FloatArray]
     details: dict[str, list[Mapping[str, Any]]]
     notes: list[tuple[str, str]]
+    chosen_terms: list[tuple[str, ...]]
 
 
 def fit_split(
@@ -59,7 +63,10 @@ def fit_split(
         centre = float(np.average(sample.outcome, weights=sample.weights * sample.alive))
     sample = replace(sample, outcome=(sample.outcome - centre) * sample.alive)
 
-    fitter = _BridgeFitter(sample, folds)
+    selections = []
+    if any(solver.uses_selection for solver in solvers.values()):
+        selections = [choose_terms(each) for each in _training_sets(sample, folds)]
+    fitter = _BridgeFitter(sample, folds, selections)
     table = bridges_to_fit(sample.randomized, proximal)
     for (_, solver), alike in groupby(table, lambda b: (b.operator, solvers[b.name])):
         bridges = list(alike)
@@ -84,7 +91,17 @@ def fit_split(
         targets=fitter.targets,
         details=fitter.details,
         notes=fitter.notes,
+        chosen_terms=[selection.names for selection in selections],
     )
+
+
+def _training_sets(sample: Sample, folds: IntArray) -> Iterator[Sample]:
+    if not folds.any():
+        yield sample
+        return
+    for fold in range(folds.max() + 1):
+        rows = np.flatnonzero(folds != fold)
+        yield sample.take(rows, None if sample.groups is None else sample.groups[rows])
 
 
 def _uncentred(
@@ -101,8 +118,9 @@ def _uncentred(
 class _BridgeFitter:
     """The bridges fitted so far on one split."""
 
-    def __init__(self, sample: Sample, folds: IntArray) -> None:
+    def __init__(self, sample: Sample, folds: IntArray, selections: Sequence[Selection]) -> None:
         self.sample = sample
+        self.selections = selections
         self.folds = folds
         self.n_folds = int(folds.max()) + 1
         self.masks = row_sets(sample)
@@ -165,6 +183,7 @@ class _BridgeFitter:
                     domain_inputs=inputs,
                     fitted=[self.values[bridge.name] for bridge in bridges],
                     derivative=solutions.derivative,
+                    leverage=solutions.leverage,
                 )
             )
 
@@ -201,7 +220,14 @@ class _BridgeFitter:
             floor=first.floor,
         )
         omitted = self.folds[rows] if self.n_folds > 1 else np.full(len(inputs), -1)
-        return Family(equation, omitted, targets)
+        expansions = [
+            (
+                selection.expansion(positions(sample, first.inputs)),
+                selection.expansion(positions(sample, first.instruments)),
+            )
+            for selection in self.selections
+        ]
+        return Family(equation, omitted, targets, expansions)
 
 
 def _own_fold(by_fold: FloatArray, folds: IntArray) -> FloatArray:

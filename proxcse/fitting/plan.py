@@ -92,7 +92,8 @@ def make_plans(
             each.check(len(sample), proximal)
         # The comparator shares the proximal folds, unless there are none to share.
         shared = plans[0].n_folds if plans and plans[0].n_folds > 1 else None
-        count = n_folds or shared or max(each.default_folds for each in used)
+        splitting = [each for each in used if each.splits_unasked or (n_repeats or 1) > 1]
+        count = n_folds or shared or max((each.default_folds for each in splitting), default=1)
         repeats = n_repeats or max(each.default_repeats for each in used)
         if count == 1 or (n_repeats is None and (imputing or len(sample) > LARGE_DATA)):
             repeats = 1

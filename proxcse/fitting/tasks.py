@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -18,7 +19,7 @@ from ..diagnostics.strength import describe_proxies
 from ..exceptions import RefitError
 from ..inference.weak import reduced_form
 from .engine import SplitFit, fit_split
-from .plan import Plan
+from .plan import LARGE_DATA, Plan
 from .refits import refit, with_refits
 from .workers import Caught, Finished, Task, run_tasks
 
@@ -80,6 +81,9 @@ def _gather(units: Units, repeats: Sequence[_Repeat]) -> Fit:
     bridges_by_note: dict[str, dict[str, None]] = {}
     for name, note in (pair for split in splits for pair in split.notes):
         bridges_by_note.setdefault(note, {})[name] = None
+    by_training_set = [names for split in splits for names in split.chosen_terms]
+    counts = Counter(name for names in by_training_set for name in dict.fromkeys(names))
+    shares = {name: count / len(by_training_set) for name, count in counts.items()}
     return Fit(
         units=units,
         scores=np.array([split.scores for split in splits]),
@@ -97,6 +101,7 @@ def _gather(units: Units, repeats: Sequence[_Repeat]) -> Fit:
             for name in splits[0].details
         },
         notes=tuple(f"In {', '.join(names)}: {note}." for note, names in bridges_by_note.items()),
+        chosen_terms=shares if by_training_set else None,
     )
 
 
@@ -159,7 +164,10 @@ def run_plans(
                     tasks[_RefitKey(imputation, resample)] = Task(
                         refit, (complete, plan, study.a_d, stream), tolerated=(RefitError,)
                     )
-    finished = run_tasks(tasks, n_jobs, progress)
+    threadsafe = all(solver.threadsafe for plan in plans for solver in plan.solvers.values())
+    n_fits = sum(not isinstance(key, _ProxiesKey) for key in tasks)
+    n_long_tasks = n_fits if threadsafe and len(sample) > LARGE_DATA else 0
+    finished = run_tasks(tasks, n_jobs, progress, n_long_tasks)
 
     units = Units(sample.reference, sample.alive, sample.weights, sample.groups, covariates)
     analyses = []

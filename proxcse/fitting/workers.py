@@ -6,13 +6,15 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
+
+from ..core.passes import spread_over
 
 Caught = tuple[type[Warning], str]
 
@@ -177,11 +179,49 @@ def _outcomes(tasks: Mapping[Hashable, Task], n_jobs: int) -> Iterator[_Outcome]
                 raise
 
 
-def run_tasks(tasks: Mapping[Hashable, Task], n_jobs: int, progress: bool | str) -> Finished:
-    """Run the tasks. What is returned does not depend on the order in which they end."""
+def _threads_for(n_long_tasks: int, n_jobs: int) -> int:
+    """Return how many threads should share the passes over the rows, or zero."""
+    if n_jobs == 1 or not n_long_tasks:
+        return 0
+    from joblib import effective_n_jobs
+    from joblib.parallel import LokyBackend, get_active_backend
+
+    n_workers = int(effective_n_jobs(n_jobs))
+    # Many tasks keep processes busy as they are, and a backend that the user set stands.
+    by_default = isinstance(get_active_backend()[0], LokyBackend)
+    return n_workers if by_default and n_long_tasks < 2 * n_workers else 0
+
+
+def _threaded_outcomes(tasks: Mapping[Hashable, Task], n_threads: int) -> Iterator[_Outcome]:
+    """Yield each task's outcome, with one pool doing the passes of them all."""
+    from joblib import Parallel, delayed
+
+    passes = ThreadPoolExecutor(n_threads)
+
+    def run(key: Hashable, task: Task) -> _Outcome:
+        with spread_over(passes):
+            return _run(key, task.function, task.tolerated, *task.arguments)
+
+    try:
+        parallel = Parallel(n_threads, backend="threading", return_as="generator_unordered")
+        yield from parallel(delayed(run)(key, task) for key, task in tasks.items())
+    finally:
+        # After an interrupt, this stops the other tasks at their next pass.
+        passes.shutdown(cancel_futures=True)
+
+
+def run_tasks(
+    tasks: Mapping[Hashable, Task], n_jobs: int, progress: bool | str, n_long_tasks: int = 0
+) -> Finished:
+    """Run the tasks. What is returned does not depend on the order in which they end.
+
+    ``n_long_tasks`` counts those whose passes over the rows threads could share.
+    """
     by_key = {}
+    n_threads = _threads_for(n_long_tasks, n_jobs)
+    arriving = _threaded_outcomes(tasks, n_threads) if n_threads else _outcomes(tasks, n_jobs)
     with _progress(len(tasks), progress) as advance:
-        for outcome in _outcomes(tasks, n_jobs):
+        for outcome in arriving:
             by_key[outcome.key] = outcome
             advance()
     outcomes = [by_key[key] for key in tasks]

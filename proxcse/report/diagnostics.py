@@ -8,7 +8,13 @@ import numpy as np
 import pandas as pd
 
 from ..core.records import Analysis
-from ..diagnostics.averages import averaged, bridge_table, overlap_table, strength_table
+from ..diagnostics.averages import (
+    averaged,
+    bridge_table,
+    overlap_table,
+    strength_table,
+    term_shares,
+)
 from ..diagnostics.note_rules import fit_notes
 from ..diagnostics.warning_rules import fit_warnings
 from .identification import split_spread
@@ -74,8 +80,14 @@ class Diagnostics(Printable):
 
     @property
     def bridge_fit(self) -> pd.DataFrame:
-        """By bridge: the held-out moment violation, hyperparameters and Hansen's J."""
+        """By bridge: the moment violation, hyperparameters and Hansen's J."""
         return self._without_pooled_pvalues(_frame(bridge_table(self._analysis)))
+
+    @property
+    def chosen_terms(self) -> pd.DataFrame:
+        """By term that a kernel backend added: the share of its fits that chose it."""
+        shares = pd.Series(term_shares(self._analysis) or {}, dtype=float)
+        return shares.to_frame("share").rename_axis("term")
 
     @property
     def overlap(self) -> pd.DataFrame:
@@ -98,6 +110,9 @@ class Diagnostics(Printable):
             "Proxy strength, given the covariates (F should exceed 10)": self.proxy_strength,
             "Partial correlations, given baseline interactions of each order": (
                 correlations.set_index("W") if len(correlations) else correlations
+            ),
+            "Terms chosen for the bridges, and the share of fits that chose each": (
+                self.chosen_terms
             ),
             "Bridge fit (violation is relative to a constant; smaller is better)": self.bridge_fit,
             "Overlap of the weights": self.overlap,

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
 from ..core.records import PARAMETERS, Analysis, Study
-from ..diagnostics.averages import overlap_table, strength_table
+from ..diagnostics.averages import overlap_table, strength_table, term_shares
 from ..diagnostics.note_rules import clipping_notes, fit_notes
 from ..diagnostics.warning_rules import fit_warnings
 from ..inference.estimates import difference, parameters
@@ -16,6 +18,7 @@ from .identification import disagreement, identification_frame
 from .render.document import Document, Table
 from .render.numbers import fixed, number
 
+_LISTED_TERMS = 4
 _ROLES = {
     "Y": "Outcome",
     "A": "Treatment",
@@ -59,6 +62,15 @@ def _estimand(study: Study) -> str:
     )
 
 
+def _terms_in_brief(shares: Mapping[str, float]) -> str:
+    usual = [name for name, share in shares.items() if share >= 0.5][:_LISTED_TERMS]
+    n_others = len(shares) - len(usual)
+    if not n_others:
+        return ", ".join(usual) or "none"
+    listed = ", ".join(usual) + " and " if usual else "none in most fits; "
+    return f"{listed}{n_others} {'more' if usual else 'in some'} (see diagnostics)"
+
+
 def _model_table(analysis: Analysis) -> Table:
     study = analysis.study
     rows = [[label, ", ".join(study.terms[role]) or "none"] for role, label in _ROLES.items()]
@@ -69,6 +81,9 @@ def _model_table(analysis: Analysis) -> Table:
     ]
     rows.append(["Design", "randomized" if study.randomized else "observational"])
     rows.append(["Backend", f"{backend_name(analysis)}; {splitting(analysis)}"])
+    shares = term_shares(analysis)
+    if shares is not None:
+        rows.append(["Terms chosen", _terms_in_brief(shares)])
     return Table("", [], rows, "ll")
 
 

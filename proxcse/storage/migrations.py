@@ -1,13 +1,7 @@
 """Bringing a document from an older format up to the current one.
 
 To add a format, change ``schema`` and append a step that edits an older document to
-match. A step that gives ``Fit`` a field ``balance`` would be::
-
-    def _add_balance(document: SavedDocument) -> None:
-        for fields in fields_of("Fit", document):
-            fields["balance"] = None
-
-A step uses only saved names, so that it never has to change once released.
+match. A step uses only saved names, so that it never has to change once released.
 """
 
 from __future__ import annotations
@@ -17,8 +11,14 @@ from typing import Any
 
 from .values import SavedDocument, SavedRecord
 
+
+def _to_format_2(document: SavedDocument) -> None:
+    for fields in fields_of("Fit", document):
+        fields["chosen_terms"] = None
+
+
 # The first step takes format 1 to format 2, the second takes 2 to 3, and so on.
-STEPS: list[Callable[[SavedDocument], None]] = []
+STEPS: list[Callable[[SavedDocument], None]] = [_to_format_2]
 
 
 def current_version() -> int:

@@ -24,6 +24,7 @@ from .values import SavedDocument
 _TEXT = Scalar("text", (str,))
 _FLAG = Scalar("true or false", (bool,))
 _WHOLE = Scalar("a whole number", (int,))
+_NUMBER = Scalar("a number", (int, float))
 _CELL = Scalar("a number or text", (int, float, str))
 _TEXTS = ListOf(_TEXT)
 _BY_ROLE = MappingOf(_TEXTS, required=("Y", "A", "D", "W", "Z", "X0", "XT"))
@@ -111,6 +112,7 @@ FIT = RecordOf(
         Field("proxies", "proxies", NoneOr(PROXIES)),
         Field("reduced_form", "reduced_form", NoneOr(REDUCED_FORM)),
         Field("refits", "refits", NoneOr(ArrayOf(_FLOATS, ("resample", 4)))),
+        Field("chosen_terms", "chosen_terms", NoneOr(MappingOf(_NUMBER))),
     ],
 )
 ANALYSIS = RecordOf(

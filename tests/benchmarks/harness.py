@@ -20,25 +20,29 @@ from joblib import Parallel, delayed
 HERE = Path(__file__).resolve().parent
 CACHE = HERE / ".cache"
 FIGURES = HERE.parents[1] / "docs" / "figures"
+WARNINGS = ("WeakProxyWarning", "OverlapWarning", "MisspecificationWarning", "UnstableFitWarning")
 FORMULA = "Y ~ A | W | Z | X0 + XT"
 
 
 @dataclass(frozen=True)
 class Cell:
-    """``replicates`` calls of ``function(rng, **settings)``, which returns a dict."""
+    """``replicates`` calls of ``function(rng, **settings)``, which returns a dict.
+
+    Cells that differ only in the settings named in ``paired`` get the same data.
+    """
 
     function: object
     replicates: int
     settings: dict = field(default_factory=dict)
+    paired: tuple = ()
 
-    @property
-    def name(self):
-        parts = [self.function.__name__, *(f"{k}={v}" for k, v in self.settings.items())]
-        return re.sub(r"[^\w=.-]", "_", "-".join(parts))
+    def name(self, without=()):
+        shown = (f"{key}={value}" for key, value in self.settings.items() if key not in without)
+        return re.sub(r"[^\w=.-]", "_", "-".join([self.function.__name__, *shown]))
 
     @property
     def path(self):
-        return CACHE / f"{self.name}.jsonl"
+        return CACHE / f"{self.name()}.jsonl"
 
     def finished(self):
         """Return the stored replicates, ignoring a line cut short by a stop."""
@@ -51,28 +55,25 @@ class Cell:
 
     def replicate(self, number):
         # The seed comes from the cell's name, so that nobody picks it.
-        rng = np.random.default_rng([zlib.crc32(self.name.encode()), number])
+        rng = np.random.default_rng([zlib.crc32(self.name(self.paired).encode()), number])
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             row = self.function(rng, **self.settings)
         seen = {warning.category.__name__ for warning in caught}
-        flags = {
-            "weak_warning": "WeakProxyWarning" in seen,
-            "overlap_warning": "OverlapWarning" in seen,
+        flags = {name: name in seen for name in WARNINGS} | {
+            "warned": not seen.isdisjoint(WARNINGS)
         }
         return {
             "replicate": number,
             **{key: float(value) for key, value in {**row, **flags}.items()},
         }
 
-    def run(self, n_jobs):
+    def run(self):
         todo = sorted(set(range(self.replicates)) - {row["replicate"] for row in self.finished()})
         CACHE.mkdir(exist_ok=True)
         with self.path.open("a") as stream:
-            for row in Parallel(n_jobs, return_as="generator")(
-                delayed(self.replicate)(r) for r in todo
-            ):
-                print("\n" + json.dumps(row), end="", file=stream, flush=True)
+            for number in todo:
+                print("\n" + json.dumps(self.replicate(number)), end="", file=stream, flush=True)
 
 
 def effect(results, truth):
@@ -120,6 +121,5 @@ def main(description, tables):
     arguments = parser.parse_args()
     for name in arguments.tables or tables:
         cells, report = tables[name]
-        for cell in cells:
-            cell.run(arguments.jobs)
+        Parallel(arguments.jobs, batch_size=1)(delayed(cell.run)() for cell in cells)
         write_table(name, report(cells))

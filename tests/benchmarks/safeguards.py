@@ -25,7 +25,7 @@ def screened(rng, scenario, design):
 def report_warnings(cells):
     return [
         label(each, "scenario", "design")
-        | {"WeakProxyWarning": mean_with_error(each.frame()["weak_warning"])}
+        | {"WeakProxyWarning": mean_with_error(each.frame()["WeakProxyWarning"])}
         for each in cells
     ]
 

@@ -15,8 +15,8 @@ from proxcse import PMMR, Backend, Learners, Linear, Minimax, PaperPMMR, ProxCSE
 FROZEN = Path(__file__).parent / "release_0_1"
 
 # Every kernel case gets the release's recipe from these two.
-RELEASED_PMMR = PMMR()
-RELEASED_MINIMAX = Minimax()
+RELEASED_PMMR = PMMR(adaptive=False)
+RELEASED_MINIMAX = Minimax(adaptive=False)
 
 
 class Ridge(Backend):

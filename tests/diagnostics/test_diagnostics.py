@@ -127,7 +127,7 @@ def test_violation_is_relative_to_a_constant(data, results):
 
 def test_a_penalty_at_the_edge_is_flagged():
     results = model(datasets.simulate(1500, scenario="curved", rng=0)).fit(
-        PMMR(penalties=[1, 100]), n_repeats=1
+        PMMR(adaptive=False, penalties=[1, 100]), n_repeats=1
     )
     assert results.diagnostics.bridge_fit.loc["h1", "at_edge"] == 1
     assert "smallest penalty" in flat(results)

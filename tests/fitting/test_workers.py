@@ -3,6 +3,7 @@
 import io
 import os
 import sys
+import threading
 import warnings
 
 import joblib
@@ -11,7 +12,9 @@ import pandas as pd
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from proxcse import Backend, Linear
+from proxcse import PMMR, Backend, Linear, datasets
+from proxcse.backends.kernel import features
+from proxcse.backends.kernel.features import KernelFeatures
 from proxcse.fitting import workers
 
 from helpers import assert_same, model
@@ -48,6 +51,22 @@ def test_workers_give_the_serial_numbers(data, pool):
     serial = built.fit(**options)
     assert_same(parallel, serial, 0)
     pd.testing.assert_frame_equal(parallel.identification, serial.identification, check_exact=True)
+
+
+@pytest.mark.parametrize("backend", ["pmmr", PMMR(adaptive=False, rank=10)], ids=["pmmr", "plain"])
+def test_threads_share_a_large_fit_and_give_the_serial_numbers(backend, monkeypatch):
+    def watched(self, columns):
+        threads.add(threading.get_ident())
+        return raw(self, columns)
+
+    built, raw = model(datasets.simulate(12_000, scenario="curved", rng=0)), KernelFeatures.raw
+    monkeypatch.setattr(features, "_CHUNK_ROWS", (500, 500))
+    serial, threads = built.fit(backend), set()
+    monkeypatch.setattr(KernelFeatures, "raw", watched)
+    shared = built.fit(backend, n_jobs=2)
+    assert len(threads) > 2
+    assert_same(shared, serial, 0)
+    assert_same(shared.comparator, serial.comparator, 0)
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])

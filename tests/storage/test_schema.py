@@ -15,6 +15,7 @@ from frozen_cases import FROZEN, SAVED
 from helpers import ROOT, flat
 
 RECORDS = [kind for kind in vars(schema).values() if isinstance(kind, RecordOf)]
+ADDED_TO_FIT = ["chosen_terms"]
 
 
 def members(path):
@@ -35,9 +36,16 @@ def test_every_field_is_saved_and_documented(record):
 
 
 @pytest.mark.parametrize("name", SAVED)
-def test_format_1_is_written_as_the_release_wrote_it(name, tmp_path):
-    load_results(FROZEN / f"{name}.pcse").save(tmp_path / "again")
-    assert members(tmp_path / "again") == members(FROZEN / f"{name}.pcse")
+def test_saving_a_released_file_again_only_adds_empty_fields(name, tmp_path):
+    released = FROZEN / f"{name}.pcse"
+    load_results(released).save(tmp_path / "again")
+    expected = manifest_of(released) | {"version": 2}
+    for analysis in expected["analyses"]:
+        for fit in analysis["fields"]["fits"]:
+            fit["fields"] |= dict.fromkeys(ADDED_TO_FIT)
+    assert manifest_of(tmp_path / "again") == expected
+    without_manifest = {"results.json": None}
+    assert members(tmp_path / "again") | without_manifest == members(released) | without_manifest
 
 
 def _part(manifest, name):

@@ -1,22 +1,29 @@
-"""Low-rank features of a Gaussian kernel with a linear trend."""
+"""Low-rank features of a Gaussian kernel, beside a trend."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial.distance import pdist, squareform
+from scipy.linalg import block_diag
+from scipy.spatial.distance import cdist
 
-from ...core.arrays import FloatArray, IntArray
-from ...core.linalg import Scaling, chunks, inverse_root
+from ...core.arrays import FloatArray, Positions
+from ...core.linalg import chunks, inverse_root
+from ...core.passes import in_parallel, sum_over_rows
 
 MAX_RANK = 120
 _CACHED_ROWS = 4096
+# A chunk's features should fit in cache, yet be worth handing to a thread.
+_CHUNK_CELLS = 1_000_000
+_CHUNK_ROWS = (1024, 32_768)
 # Keeps the landmarks' kernel matrix invertible when landmarks nearly coincide.
 _JITTER = 1e-8
-_POOL_PER_LANDMARK = 20
+
+# Takes a matrix of columns to the trend (term, row) and the coordinates (coordinate, row).
+Expand = Callable[[FloatArray], tuple[FloatArray, FloatArray]]
 
 
 def default_rank(n_rows: int) -> int:
@@ -31,58 +38,21 @@ def median_heuristic(squared_distances: FloatArray) -> float:
     return float(positive[(count - 1) // 2] + positive[count // 2]) / 2 if count else 1.0
 
 
-def _distinct_rows(rows: FloatArray, most: int, rng: np.random.Generator) -> FloatArray:
-    pool = rows[rng.permutation(len(rows))[: _POOL_PER_LANDMARK * most]]
-    first = {row.tobytes(): i for i, row in enumerate(pool[:most] + 0.0)}
-    for i in range(most, len(pool)):
-        if len(first) == most:
-            break
-        first.setdefault((pool[i] + 0.0).tobytes(), i)
-    distinct: FloatArray = pool[list(first.values())]
-    return distinct
-
-
 @dataclass(frozen=True, eq=False)
 class KernelFeatures:
-    """Nystrom features at several bandwidths that share their landmarks.
+    """A constant, a trend, and Nystrom features at bandwidths that share their landmarks.
 
-    :meth:`raw` is cheap and unwhitened. ``whiteners[b]`` maps it to the trend
-    followed by features whose inner product is the kernel at bandwidth ``b``.
-    Callers apply that map to sums over rows, never to the rows.
+    :meth:`raw` is cheap and unwhitened. ``whiteners[b]`` maps it to the constant, the
+    trend times ``trend_factor``, and features whose inner product is the kernel at
+    bandwidth ``b``. Callers apply that map to sums over rows, never to the rows.
     """
 
-    scaling: Scaling
-    landmarks: FloatArray
+    expand: Expand
+    # The number of leading features that are not the kernel's, the constant included.
+    n_trend: int
+    landmarks: FloatArray  # (landmark, coordinate)
     bandwidths: tuple[float, ...]
-    whiteners: FloatArray
-
-    @classmethod
-    def of(
-        cls, columns: FloatArray, rank: int, multiples: Sequence[float], rng: np.random.Generator
-    ) -> KernelFeatures:
-        """Draw landmarks; bandwidths are ``multiples`` of their median distance."""
-        scaling = Scaling.of(columns)
-        landmarks = scaling(_distinct_rows(columns, rank, rng))
-        distances = pdist(landmarks, "sqeuclidean")
-        median, square = median_heuristic(distances), squareform(distances)
-        rank, n_trend = len(landmarks), 1 + columns.shape[1]
-        whiteners = np.zeros((len(multiples), n_trend + rank, n_trend + len(multiples) * rank))
-        # The linear kernel is 1 + x'y / p, so that it does not grow with the columns.
-        whiteners[:, range(n_trend), range(n_trend)] = (
-            max(int(np.count_nonzero(scaling.factor)), 1) ** -0.5
-        )
-        whiteners[:, 0, 0] = 1.0
-        for b, multiple in enumerate(multiples):
-            kernel = np.exp(-square / (median * multiple)) + _JITTER * np.eye(rank)
-            whiteners[b, n_trend:, n_trend + b * rank : n_trend + (b + 1) * rank] = inverse_root(
-                kernel
-            )
-        return cls(scaling, landmarks, tuple(median * m for m in multiples), whiteners)
-
-    @property
-    def n_trend(self) -> int:
-        """The number of leading trend features, the constant included."""
-        return int(1 + self.landmarks.shape[1])
+    trend_factor: float = 1.0
 
     @property
     def n_raw(self) -> int:
@@ -90,58 +60,83 @@ class KernelFeatures:
         return self.n_trend + len(self.bandwidths) * len(self.landmarks)
 
     @cached_property
-    def _expansion(self) -> FloatArray:
+    def whiteners(self) -> list[FloatArray]:
+        """For each bandwidth, a matrix with the axes (feature, raw feature)."""
+        rank = len(self.landmarks)
+        distances = cdist(self.landmarks, self.landmarks, "sqeuclidean")
+        trend = np.diag([1.0] + [self.trend_factor] * (self.n_trend - 1))
+        whiteners = []
+        for position, bandwidth in enumerate(self.bandwidths):
+            root = inverse_root(np.exp(-distances / bandwidth) + _JITTER * np.eye(rank))
+            own_block = np.eye(len(self.bandwidths))[position]
+            whiteners.append(block_diag(trend, np.kron(own_block, root)))
+        return whiteners
+
+    @cached_property
+    def _closeness(self) -> FloatArray:
         """Takes (1, x, |x|^2) to minus the squared distance from each landmark."""
         norms = (self.landmarks**2).sum(axis=1)
         return np.column_stack([-norms, 2 * self.landmarks, -np.ones(len(norms))])
 
     def raw(self, columns: FloatArray) -> FloatArray:
-        """Return the trend and the kernel values at each bandwidth and landmark.
-
-        The result has one row per feature and one column per row of ``columns``.
-        """
-        n_trend = self.n_trend
-        features, trend = (
-            np.empty((self.n_raw, len(columns))),
-            np.empty((n_trend + 1, len(columns))),
-        )
-        trend[0], trend[1:-1] = 1.0, self.scaling(columns).T
-        trend[-1] = np.einsum("ij,ij->j", trend[1:-1], trend[1:-1])
-        features[:n_trend] = trend[:-1]
-        blocks = features[n_trend:].reshape(len(self.bandwidths), len(self.landmarks), -1)
-        for b in reversed(range(len(blocks))):
-            if self.bandwidths[b + 1 : b + 2] == (16 * self.bandwidths[b],):
-                # Four products are far cheaper than an exponential.
-                np.square(blocks[b + 1], out=blocks[b])
+        """Return the constant, trend and kernel values, as (raw feature, row)."""
+        trend, coordinates = self.expand(columns)
+        features = np.empty((self.n_raw, len(columns)))
+        features[0] = 1.0
+        features[1 : self.n_trend] = trend
+        norms = np.einsum("cr,cr->r", coordinates, coordinates)
+        points = np.vstack([features[0], coordinates, norms])
+        blocks = np.split(features[self.n_trend :], len(self.bandwidths))
+        for position in reversed(range(len(blocks))):
+            block = blocks[position]
+            bandwidth = self.bandwidths[position]
+            if self.bandwidths[position + 1 : position + 2] == (16 * bandwidth,):
+                # Four squarings of the next block are far cheaper than an exponential.
+                np.square(blocks[position + 1], out=block)
                 for _ in range(3):
-                    np.square(blocks[b], out=blocks[b])
+                    np.square(block, out=block)
             else:
-                np.matmul(self._expansion / self.bandwidths[b], trend, out=blocks[b])
-                np.exp(blocks[b], out=blocks[b])
+                np.matmul(self._closeness / bandwidth, points, out=block)
+                np.exp(block, out=block)
         return features
+
+    def predict(self, coefficients: FloatArray, columns: FloatArray) -> FloatArray:
+        """Return the function with these raw coefficients, on any rows."""
+        return FeatureRows(self, columns).evaluate(coefficients)
 
 
 class FeatureRows:
     """The raw features of fixed rows: kept if they are few, and streamed otherwise."""
 
     def __init__(self, features: KernelFeatures, columns: FloatArray) -> None:
-        self.features, self.columns = features, columns
+        self.features = features
+        self.columns = columns
+        self.chunk_rows = int(np.clip(_CHUNK_CELLS // features.n_raw, *_CHUNK_ROWS))
         self._kept = features.raw(columns) if len(columns) <= _CACHED_ROWS else None
 
-    def __getitem__(self, rows: IntArray | slice) -> FloatArray:
+    def __getitem__(self, rows: Positions) -> FloatArray:
         return self.features.raw(self.columns[rows]) if self._kept is None else self._kept[:, rows]
 
+    def on(self, columns: FloatArray) -> FeatureRows:
+        """Return the same features on other rows."""
+        return self if columns is self.columns else FeatureRows(self.features, columns)
+
     def evaluate(self, coefficients: FloatArray) -> FloatArray:
-        """Return the values of the functions with these raw coefficients."""
+        """Return functions' values. The first axis turns from raw feature to row."""
         flat = coefficients.reshape(len(coefficients), -1)
         values = np.empty((len(self.columns), flat.shape[1]))
-        for rows in chunks(len(values)):
+
+        def fill(rows: slice) -> None:
             values[rows] = self[rows].T @ flat
+
+        in_parallel(fill, chunks(len(values), self.chunk_rows))
         return values.reshape(len(values), *coefficients.shape[1:])
 
     def total(self, weights: FloatArray) -> FloatArray:
         """Return weighted sums of the raw features: the transpose of :meth:`evaluate`."""
-        total = np.zeros((self.features.n_raw, weights[0].size))
-        for rows in chunks(len(weights)):
-            total += self[rows] @ weights[rows].reshape(-1, total.shape[1])
+
+        def summand(rows: slice) -> list[FloatArray]:
+            return [self[rows] @ weights[rows].reshape(-1, weights[0].size)]
+
+        (total,) = sum_over_rows(summand, len(weights), self.chunk_rows)
         return total.reshape(-1, *weights.shape[1:])

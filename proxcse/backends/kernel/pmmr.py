@@ -4,40 +4,47 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ...core.arrays import BoolArray
+import numpy as np
+
 from ..solver import Solver, solver_for
-from .estimator import KernelBackend, Weighting, kernel_solver
-from .moments import Moments
+from .base import KernelBackend, kernel_solver
 
 
 @dataclass(frozen=True, kw_only=True)
 class PMMR(KernelBackend):
-    """Kernel bridges by maximum moment restriction, with an unpenalised linear trend.
+    """Kernel bridges by proximal maximum moment restriction, with a trend.
 
-    Columns are standardised, and the Gaussian kernel is approximated on landmarks,
-    so the cost is linear in the number of rows.
+    The trend holds every column, with outlying cells tamed, and the curves, steps and
+    products that the data call for. A Gaussian kernel on the proxy and a few
+    covariates fits what is left. The cost is linear in the number of rows.
 
     Parameters
     ----------
+    adaptive : bool
+        If True, the fit is as described, has no random step, and splits the sample
+        only if ``fit`` is given ``n_folds``, ``folds`` or several repeats. False gives
+        the recipe and numbers of release 0.1.0: a linear trend and a kernel on all
+        columns, with five folds and five repeats.
     bandwidths : float or sequence of float
-        Candidate bandwidths, as multiples of the median squared distance. The
-        widest is kept unless another is clearly better on held-out rows.
+        Candidate bandwidths, as multiples of the mean squared distance between rows,
+        or of the median if not adaptive. The widest is kept unless another is
+        clearly better.
     penalties : float or sequence of float
-        Candidate penalties on the kernel part, per training row.
+        Candidate penalties on the kernel part. If adaptive, the largest is kept
+        unless another is clearly better.
     rank : int, optional
-        The number of landmarks. The default is ``8 * n**0.25`` for a bridge that
-        acts on ``n`` rows, and at most 120.
+        The number of landmarks on which the kernel is approximated. The default is
+        ``8 * n**0.25`` for ``n`` rows and at most 120; if adaptive, also at most 12
+        for each of the kernel's columns.
     cv_folds : int, optional
-        Folds of the cross-validation inside each training set. By default the
-        other cross-fitting folds serve, if there are at least three; else 5.
+        If not adaptive, the folds of the cross-validation inside each training set.
+        By default the other cross-fitting folds serve, if there are at least three;
+        else 5.
     cv_repeats : int
-        How often the cross-validation folds are redrawn, when they are drawn.
+        How often those folds are redrawn, when they are drawn.
     """
-
-    def _weightings(self, moments: Moments, sets: BoolArray) -> list[Weighting]:
-        return [Weighting(None, {})]
 
 
 @solver_for.register(PMMR)
 def _solver(backend: PMMR) -> Solver:
-    return kernel_solver(backend, "pmmr")
+    return kernel_solver(backend, "pmmr", adversaries=(np.inf,))

@@ -1,41 +1,65 @@
-"""Batches of ridge problems ``|b - B beta - C alpha|^2 + penalty |alpha|^2``."""
+"""The ridge problem that every kernel fit comes down to.
+
+With B the operator's trend columns and C its kernel columns, it minimises
+
+    |b - B beta - C alpha|^2 + sum(trend_penalties * beta^2) + penalty |alpha|^2.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
 from ...core.arrays import FloatArray
-
-# Gives a slope of zero to a column that is constant or aliased in a training set.
-_TREND_JITTER = 1e-10
+from ...core.linalg import inverse_root
 
 
-def ridge_solvers(operators: FloatArray, n_trend: int, penalties: FloatArray) -> FloatArray:
-    """Return the maps from b to ``[beta, alpha]``, for one penalty per ``[B, C]``."""
-    normal = operators.swapaxes(1, 2) @ operators
-    diagonal = normal.reshape(len(normal), -1)[:, :: normal.shape[1] + 1]
-    diagonal[:, 1:n_trend] += _TREND_JITTER * diagonal[:, :1] / n_trend**2
-    diagonal[:, n_trend:] += penalties[:, None]
-    return np.asarray(np.linalg.solve(normal, operators.swapaxes(1, 2)), dtype=float)
+def adversary_weighting(second_moments: FloatArray, penalty: float) -> FloatArray:
+    """Return the matrix by which a penalised adversary's best reply multiplies moments.
 
-
-def ridge_paths(
-    operators: FloatArray, n_trend: int, penalties: FloatArray, targets: FloatArray
-) -> FloatArray:
-    """Return ``[beta, alpha]`` with the axes (problem, coefficient, target, penalty).
-
-    The trend beta is profiled out, and one eigendecomposition per problem then serves
-    all its targets, which are columns, and its row of penalties.
+    It tends to the identity as the penalty grows, so one grid of bridge penalties suits all.
     """
-    trend, kernel = operators[..., :n_trend], operators[..., n_trend:]
-    trend_solver = ridge_solvers(trend, n_trend, np.zeros(len(trend)))
-    absorbed = trend_solver @ kernel
-    residual = (kernel - trend @ absorbed).swapaxes(1, 2)
-    eigenvalues, vectors = np.linalg.eigh(residual @ residual.swapaxes(1, 2))
-    shrinkage = 1 / (np.maximum(eigenvalues, 0.0)[:, :, None] + penalties[:, None, :])
-    spectral = (vectors.swapaxes(1, 2) @ (residual @ targets))[..., None] * shrinkage[:, :, None]
-    directions = np.concatenate([-absorbed @ vectors, vectors], axis=1)
-    paths: FloatArray = directions @ spectral.reshape(*eigenvalues.shape, -1)
-    paths = paths.reshape(len(paths), -1, *spectral.shape[2:])
-    paths[:, :n_trend] += (trend_solver @ targets)[..., None]
-    return paths
+    identity = np.eye(len(second_moments))
+    return identity if np.isinf(penalty) else inverse_root(second_moments / penalty + identity)
+
+
+def ridge_map(operator: FloatArray, trend_penalties: FloatArray, penalty: float) -> FloatArray:
+    """Return the matrix that takes b to ``[beta, alpha]``."""
+    penalties = np.full(operator.shape[1], penalty)
+    penalties[: len(trend_penalties)] = trend_penalties
+    return np.asarray(np.linalg.solve(operator.T @ operator + np.diag(penalties), operator.T))
+
+
+class RidgePath:
+    """The solutions for many penalties, from one eigendecomposition.
+
+    Each is the fit of the trend alone, plus a step along each of ``directions``. A
+    step's length is ``loadings @ b`` over the direction's eigenvalue plus the penalty.
+    """
+
+    def __init__(self, operator: FloatArray, trend_penalties: FloatArray) -> None:
+        trend, kernel = np.hsplit(operator, [len(trend_penalties)])
+        self.trend_map = ridge_map(trend, trend_penalties, 0.0)
+        absorbed = self.trend_map @ kernel
+        left = kernel - trend @ absorbed
+        normal = left.T @ left + (absorbed.T * trend_penalties) @ absorbed
+        eigenvalues, vectors = np.linalg.eigh(normal)
+        self.eigenvalues = np.maximum(eigenvalues, 0.0)
+        self.directions = np.vstack([-absorbed @ vectors, vectors])  # (coefficient, direction)
+        self.loadings = vectors.T @ left.T  # (direction, moment)
+
+    def shrinkage(self, penalties: FloatArray) -> FloatArray:
+        """Return one over each eigenvalue plus each penalty, as (direction, penalty)."""
+        return np.asarray(1 / np.add.outer(self.eigenvalues, penalties))
+
+    def misfit(
+        self, moments: FloatArray, penalties: FloatArray, operator: FloatArray, observed: FloatArray
+    ) -> FloatArray:
+        """Fit each column of ``moments``, and score it on another operator and its moments.
+
+        The result is ``|observed - operator @ coefficients|^2``, as (column, penalty).
+        """
+        by_trend = observed - operator[:, : len(self.trend_map)] @ (self.trend_map @ moments)
+        # (column, direction, penalty)
+        steps = (self.loadings @ moments).T[:, :, None] * self.shrinkage(penalties)
+        errors = by_trend.T[:, :, None] - (operator @ self.directions) @ steps
+        return np.asarray((errors**2).sum(axis=1))

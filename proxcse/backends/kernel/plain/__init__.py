@@ -1,0 +1,1 @@
+"""The recipe of ``adaptive=False``: one kernel on all columns, cross-validated."""

@@ -1,0 +1,1 @@
+"""Finding the few curves, steps and products that matter among many covariates."""

@@ -1,0 +1,80 @@
+"""The curves and steps that are tried for one column."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..core.arrays import FloatArray, IntArray
+from .scales import ScaledColumns, mirrored
+from .terms import Bump, Hinge, Power, Step, Term, smooth
+
+# Cuts divide a column into this many groups of equal size.
+_COARSE_GROUPS = 7
+_FINE_GROUPS = 41
+_KNOT_GROUPS = 11
+_CUTS_NEAR_A_STEP = 24
+_FEWEST_BENT_VALUES = 6
+
+
+class Candidates:
+    """The terms of one column, with cuts and knots at its quantiles on ``data``."""
+
+    def __init__(self, column: int, data: ScaledColumns) -> None:
+        self._column = column
+        self._data = data
+        self._scale = data.scales[column]
+        self._ordered = np.sort(data.raw(column))
+
+    def coarse(self) -> list[Term]:
+        """Return a few terms, enough to show whether the column deserves a closer look."""
+        return [*self._curves(), *self._steps(self._quantiles(_COARSE_GROUPS))]
+
+    def fine(self) -> list[Term]:
+        """Return all the terms."""
+        return [*self._curves(), *self._bends(), *self._steps(self._quantiles(_FINE_GROUPS))]
+
+    def near(self, step: Step) -> list[Term]:
+        """Return a step and its neighbours, which lie between the cuts of :meth:`fine`."""
+        count = len(self._ordered)
+        reach = count / _FINE_GROUPS * np.linspace(-1, 1, _CUTS_NEAR_A_STEP + 1)
+        positions = self._ordered.searchsorted(step.cut) + np.round(reach).astype(int)
+        return [step, *self._steps(positions)]
+
+    def _quantiles(self, n_groups: int) -> IntArray:
+        """Return how many rows lie below each cut."""
+        count = len(self._ordered)
+        return mirrored(np.arange(1, (n_groups + 1) // 2) * count // n_groups, count)
+
+    def _curves(self) -> list[Term]:
+        curves: list[Term] = [Power(self._column, 2)]
+        if self._scale.n_distinct > 3:
+            curves.append(smooth(self._column, self._data, 3))
+        if self._scale.skewed:
+            curves += [smooth(self._column, self._data, exponent) for exponent in (1, 2)]
+        return curves
+
+    def _steps(self, positions: IntArray) -> list[Term]:
+        ordered = self._ordered
+        inside = positions[(positions > 0) & (positions < len(ordered))]
+        # A position among tied values gives a cut on each side of them.
+        edges = np.union1d(
+            ordered.searchsorted(ordered[inside], "left"),
+            ordered.searchsorted(ordered[inside - 1], "right"),
+        )
+        edges = edges[(edges > 0) & (edges < len(ordered))]
+        cuts: FloatArray = (ordered[edges - 1] + ordered[edges]) / 2
+        return [Step(self._column, cut) for cut in cuts.tolist()]
+
+    def _bends(self) -> list[Term]:
+        if self._scale.n_distinct < _FEWEST_BENT_VALUES:
+            return []
+        count = len(self._ordered)
+        positions = np.clip(self._quantiles(_KNOT_GROUPS), 1, count - 1)
+        knots = (self._ordered[positions - 1] + self._ordered[positions]) / 2
+        scores = self._scale.score(knots) if self._scale.skewed else self._scale.line(knots)
+        bends: list[Term] = []
+        for position, knot, score in zip(positions, knots.tolist(), scores.tolist(), strict=True):
+            # A hinge slopes away from the median, so that it is zero on most rows.
+            bends.append(Hinge(self._column, knot, score, above=bool(2 * position > count)))
+            bends.append(Bump(self._column, knot, score))
+        return list(dict.fromkeys(bends))

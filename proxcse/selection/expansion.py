@@ -1,0 +1,94 @@
+"""From a selection to the trend, and the kernel's coordinates, of one bridge."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.arrays import FloatArray
+from .scales import PROGNOSIS, Scale, ScaledColumns
+from .terms import Term
+
+# A Gaussian kernel learns little in more dimensions than this, besides the proxies.
+_MOST_KERNEL_COVARIATES = 4
+
+
+@dataclass(frozen=True)
+class Standard:
+    """A term's centre and unit in a trend.
+
+    In this unit, the term's sum of squares counts the rows that inform its slope: a
+    third of them for a normal column, and about those in the level for a rare indicator.
+    One penalty then shrinks a slope only as far as it rests on few rows.
+    """
+
+    centre: float
+    unit: float
+
+    @classmethod
+    def of(cls, values: FloatArray) -> Standard:
+        """Return the standard of these values. That of a constant maps it to zero."""
+        centre = float(values.mean())
+        squares = (values - centre) ** 2
+        varies = squares.max() > 1e-20
+        return cls(centre, float(np.sqrt(squares @ squares / squares.sum())) if varies else np.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """What was learnt about a sample's columns, which are known by their positions.
+
+    ``trend`` holds every column's line and the ``chosen`` terms of covariates.
+    ``slopes`` define the prognosis, and ``names`` say what was chosen.
+    """
+
+    scales: Mapping[int, Scale]
+    slopes: Mapping[int, float]
+    proxies: frozenset[int]
+    trend: Mapping[Term, Standard]
+    chosen: tuple[Term, ...]
+    names: tuple[str, ...]
+
+    def expansion(self, columns: Sequence[int]) -> Expansion:
+        """Return the expansion of a matrix that holds these columns."""
+        available = {*columns, PROGNOSIS}
+        covariates = [column for column in columns if column not in self.proxies]
+        if len(covariates) >= _MOST_KERNEL_COVARIATES:
+            # Only the kernel can fit a product with a proxy, so those come first.
+            ranked = sorted(self.chosen, key=lambda term: term in self.trend)
+            usable = [term for term in ranked if available | self.proxies >= set(term.columns)]
+            used = dict.fromkeys(column for term in usable for column in term.columns)
+            covariates = [j for j in used if j not in self.proxies][:_MOST_KERNEL_COVARIATES]
+        return Expansion(
+            self,
+            tuple(columns),
+            tuple(term for term in self.trend if available >= set(term.columns)),
+            (*(column for column in columns if column in self.proxies), *covariates),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    """Maps a bridge's inputs, or its instruments, to a trend and to coordinates."""
+
+    selection: Selection
+    columns: tuple[int, ...]
+    trend: tuple[Term, ...]
+    coordinates: tuple[int, ...]
+
+    def __call__(self, matrix: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the trend as (term, row), and the coordinates as (coordinate, row)."""
+        selection = self.selection
+        by_column = np.ascontiguousarray(matrix.T, dtype=float)
+        data = ScaledColumns(
+            dict(zip(self.columns, by_column, strict=True)), selection.scales, selection.slopes
+        )
+        trend = np.empty((len(self.trend), len(matrix)))
+        for term, values in zip(self.trend, trend, strict=True):
+            standard = selection.trend[term]
+            np.subtract(term.values(data), standard.centre, out=values)
+            values /= standard.unit
+        coordinates = np.array([data.score(column) for column in self.coordinates])
+        return trend, coordinates.reshape(len(self.coordinates), len(matrix))

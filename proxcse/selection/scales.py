@@ -1,0 +1,141 @@
+"""Putting a column on a scale where no single cell, or long tail, can take over."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from ..core.arrays import FloatArray, IntArray
+
+# The position under which the prognosis stands among the real columns.
+PROGNOSIS = -1
+
+_FENCE_SDS = 3.0
+# Beyond a fence, the logarithm's unit is this share of the distance to the median.
+_TAIL_UNIT = 1 / 12
+# A column is skewed if it correlates less than this with its own normal scores.
+_SKEWED_BELOW = 0.97
+_FEWEST_SCORED_VALUES = 6
+_MOST_KNOTS = 512
+
+
+@dataclass(frozen=True, eq=False)
+class Scale:
+    """A column's two forms: tamed and standardised, and as normal scores.
+
+    Neither depends on the column's units, origin or direction. ``knots`` and
+    ``knot_scores`` are empty unless the column is skewed.
+    """
+
+    n_distinct: int
+    median: float
+    low_fence: float = -np.inf
+    high_fence: float = np.inf
+    centre: float = 0.0
+    spread: float = 1.0
+    knots: FloatArray = field(default_factory=lambda: np.empty(0))
+    knot_scores: FloatArray = field(default_factory=lambda: np.empty(0))
+
+    @classmethod
+    def of(cls, values: FloatArray) -> Scale:
+        """Return the scale of these values."""
+        ordered = np.sort(values)
+        count = len(ordered)
+        n_distinct = 1 + int(np.count_nonzero(ordered[1:] != ordered[:-1]))
+        median = float(ordered[(count - 1) // 2] + ordered[count // 2]) / 2
+        if ordered[-1] - ordered[0] <= 1e-13 * abs(median):
+            return cls(1, median, centre=median, spread=np.inf)
+
+        scale = cls(n_distinct, median)
+        # A fence leaves out a few rows at most, so a real tail keeps its shape.
+        n_outside = min(max(2, round(count**0.5 / 5)), (count - 1) // 2)
+        low, high = ordered[[n_outside, -1 - n_outside]]
+        if n_distinct > 2 and high - low > 1e-13 * abs(median):
+            reach = _FENCE_SDS * np.clip(ordered, low, high).std()
+            scale = replace(
+                scale, low_fence=min(low, median - reach), high_fence=max(high, median + reach)
+            )
+        tamed = scale.line(ordered)
+        scale = replace(scale, centre=float(tamed.mean()), spread=float(tamed.std()))
+        return scale._with_scores(ordered) if n_distinct >= _FEWEST_SCORED_VALUES else scale
+
+    def _with_scores(self, ordered: FloatArray) -> Scale:
+        count = len(ordered)
+        knots = ordered
+        if count > _MOST_KNOTS:
+            lower = count * ndtr(np.linspace(ndtri(0.5 / count), 0, _MOST_KNOTS // 2))
+            knots = ordered[mirrored(lower.astype(int), count - 1)]
+        knots = np.unique(knots)
+        mid_ranks = (ordered.searchsorted(knots, "left") + ordered.searchsorted(knots, "right")) / 2
+        scored = replace(self, knots=knots, knot_scores=ndtri(mid_ranks / count))
+        similarity = np.corrcoef(scored.score(ordered), self.line(ordered))[0, 1]
+        return scored if similarity < _SKEWED_BELOW else self
+
+    @property
+    def skewed(self) -> bool:
+        """Whether the normal scores differ from the line."""
+        return len(self.knots) > 0
+
+    def line(self, values: FloatArray) -> FloatArray:
+        """Return standardised values: linear within the fences, logarithmic beyond."""
+        tamed = np.clip(values, self.low_fence, self.high_fence)
+        beyond = np.flatnonzero(tamed != values)
+        if len(beyond):
+            fence = tamed[beyond]
+            unit = _TAIL_UNIT * (fence - self.median)
+            tamed[beyond] += unit * np.log1p((values[beyond] - fence) / unit)
+        tamed -= self.centre
+        tamed /= self.spread
+        return tamed
+
+    def score(self, values: FloatArray) -> FloatArray:
+        """Return a skewed column's normal scores, which for a lab value resemble its log."""
+        return np.asarray(np.interp(values, self.knots, self.knot_scores))
+
+
+def mirrored(positions: IntArray, last: int) -> IntArray:
+    """Add each position's mirror image, so that reversing a column changes nothing."""
+    return np.union1d(positions, last - positions)
+
+
+class ScaledColumns:
+    """Some rows of the columns, by position, in the forms that terms are built from.
+
+    The column ``PROGNOSIS`` is the sum of the other columns' lines times ``slopes``.
+    """
+
+    def __init__(
+        self,
+        values: Mapping[int, FloatArray],
+        scales: Mapping[int, Scale],
+        slopes: Mapping[int, float],
+    ) -> None:
+        self.scales = scales
+        self._values = dict(values)
+        self._slopes = slopes
+        self._lines: dict[int, FloatArray] = {}
+        self._scores: dict[int, FloatArray] = {}
+
+    def raw(self, column: int) -> FloatArray:
+        """Return a column as it was recorded."""
+        if column == PROGNOSIS and column not in self._values:
+            parts = (slope * self.line(each) for each, slope in self._slopes.items())
+            self._values[column] = np.asarray(sum(parts))
+        return self._values[column]
+
+    def line(self, column: int) -> FloatArray:
+        """Return a column tamed and standardised."""
+        if column not in self._lines:
+            self._lines[column] = self.scales[column].line(self.raw(column))
+        return self._lines[column]
+
+    def score(self, column: int) -> FloatArray:
+        """Return a column's normal scores if it is skewed, and otherwise its line."""
+        if not self.scales[column].skewed:
+            return self.line(column)
+        if column not in self._scores:
+            self._scores[column] = self.scales[column].score(self.raw(column))
+        return self._scores[column]

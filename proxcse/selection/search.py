@@ -1,0 +1,156 @@
+"""Forward selection of terms for several regressions at once.
+
+A term's evidence is the sum of its tests in the regressions. A confounder shows in
+more than one, so the sum finds it sooner than any regression alone would.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import chdtri
+
+from ..core.arrays import FloatArray
+from .candidates import Candidates
+from .regression import Regression
+from .terms import Power, Product, Step, Term, smooth
+
+_ROUNDS = 5
+_SCREENED_PRODUCTS = 30
+_SHORTLISTED_COLUMNS = 5
+_CHECKED_LEADERS = 8
+_MOST_COLUMNS_IN_A_TERM = 3
+# A term stays on the shortlist while its evidence is above this share of its threshold.
+_PROMISING = 0.5
+# How the allowance for false terms is shared out, and how many separate chances each
+# column has of one. Neighbouring cuts are nearly the same test.
+_SHARES = {"curve": 0.4, "cut": 0.3, "product": 0.3}
+_CHANCES_PER_COLUMN = {"curve": 2, "cut": 12}
+_LARGEST_LEVEL = 0.01
+
+
+class Search:
+    """Adds terms to regressions, the last of which has rows from both arms.
+
+    ``false_terms`` is the number of terms expected where there are none to find.
+    Curves and steps are of ``covariates``; a product may involve one of ``proxies`` too.
+    """
+
+    def __init__(
+        self,
+        regressions: Sequence[Regression],
+        covariates: Sequence[int],
+        proxies: Sequence[int],
+        false_terms: float,
+        chosen: Sequence[Term] = (),
+    ) -> None:
+        self._data = data = regressions[-1].data
+        self._regressions = [each for each in regressions if each.informative]
+        self._proxies = set(proxies)
+        self._false_terms = false_terms
+        self._chosen = list(chosen)
+        self._candidates = {
+            column: Candidates(column, data)
+            for column in covariates
+            if data.scales[column].n_distinct > 2
+        }
+        lines = [Power(column) for column in covariates]
+        smooths = [smooth(column, data) for column in (*covariates, *proxies)]
+        self._factors: list[Term] = list(dict.fromkeys([*lines, *smooths]))
+
+    def run(self, most: int) -> list[Term]:
+        """Return up to ``most`` new terms, in the order in which they were found."""
+        found: list[Term] = []
+        for _ in range(_ROUNDS if self._regressions and most > 0 else 0):
+            before = len(found)
+            shortlist = self._shortlist()
+            while len(found) < most and (shortlist := self._promising(shortlist)):
+                term = self._first_confirmed(shortlist[:_CHECKED_LEADERS])
+                if term is None:
+                    break
+                found.append(self._add(term))
+            if len(found) in (before, most):
+                break
+        return found
+
+    def _evidence(self, terms: Sequence[Term]) -> FloatArray:
+        return np.asarray(sum(regression.evidence(terms) for regression in self._regressions))
+
+    def _thresholds(self, terms: Sequence[Term]) -> FloatArray:
+        """Return Bonferroni's critical values, with each kind of term a family of its own."""
+        curved = {term.column for term in self._chosen if not isinstance(term, Product)}
+        n_products = max(len(self._factors) * (len(self._factors) - 1) / 2, 1)
+
+        def level(term: Term) -> float:
+            if isinstance(term, Product):
+                return _SHARES["product"] / n_products
+            kind = "curve" if isinstance(term, Power) else "cut"
+            # A column that is known to bend competes only with others that are.
+            rivals = len(self._candidates)
+            if term.column in curved:
+                rivals = min(2 * len(curved), rivals)
+            return _SHARES[kind] / (_CHANCES_PER_COLUMN[kind] * rivals)
+
+        levels, by_term = np.unique([level(term) for term in terms], return_inverse=True)
+        capped = np.minimum(self._false_terms * levels, _LARGEST_LEVEL)
+        return np.asarray(chdtri(len(self._regressions), capped)[by_term])
+
+    def _promising(self, terms: Sequence[Term]) -> list[Term]:
+        """Return the terms that are near or above their thresholds, the best first."""
+        if not terms:
+            return []
+        evidence = self._evidence(terms)
+        thresholds = self._thresholds(terms)
+        # Rounding lets the order of the terms, and not noise, settle an exact tie.
+        order = np.argsort((thresholds - evidence).round(6), kind="stable")
+        return [terms[j] for j in order if evidence[j] > _PROMISING * thresholds[j]]
+
+    def _shortlist(self) -> list[Term]:
+        """Screen everything coarsely, and return the leading products and columns' terms."""
+        coarse = [term for each in self._candidates.values() for term in each.coarse()]
+        leaders = self._promising([*coarse, *self._leading_products()])
+        columns = dict.fromkeys(term.column for term in leaders if not isinstance(term, Product))
+        shortlist: list[Term] = [term for term in leaders if isinstance(term, Product)]
+        for column in list(columns)[:_SHORTLISTED_COLUMNS]:
+            shortlist += self._candidates[column].fine()
+        return shortlist
+
+    def _leading_products(self) -> list[Term]:
+        """Return the likeliest products of two columns, or of terms already chosen."""
+        known = [term for term in self._chosen if self._proxies.isdisjoint(term.columns)]
+        factors = list(dict.fromkeys([*self._factors, *known]))
+        if len(factors) < 2:
+            return []
+        evidence = np.asarray(sum(each.product_evidence(factors) for each in self._regressions))
+        lefts, rights = np.triu_indices(len(factors), 1)
+        products: list[Term] = []
+        for pair in np.argsort(-evidence[lefts, rights].round(6), kind="stable"):
+            left = factors[lefts[pair]]
+            right = factors[rights[pair]]
+            columns = left.columns + right.columns
+            distinct = len(set(columns)) == len(columns) <= _MOST_COLUMNS_IN_A_TERM
+            if distinct and not self._proxies.issuperset(columns):
+                means = (float(factor.values(self._data).mean()) for factor in (left, right))
+                products.append(Product(left, right, *means))
+            if len(products) == _SCREENED_PRODUCTS:
+                break
+        return products
+
+    def _first_confirmed(self, terms: Sequence[Term]) -> Term | None:
+        """Return the first term that passes its threshold by the robust tests too."""
+        tested = zip(terms, self._evidence(terms), self._thresholds(terms), strict=True)
+        for term, classical, threshold in tested:
+            robust = (regression.robust_evidence(term) for regression in self._regressions)
+            if classical > threshold and sum(robust) > threshold:
+                return term
+        return None
+
+    def _add(self, term: Term) -> Term:
+        if isinstance(term, Step):
+            nearby = self._candidates[term.column].near(term)
+            term = nearby[int(self._evidence(nearby).round(6).argmax())]
+        for regression in self._regressions:
+            regression.add(term)
+        self._chosen.append(term)
+        return term

@@ -1,0 +1,123 @@
+"""The terms of a trend: functions of one, two or three columns, with their names."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.arrays import FloatArray
+from .scales import ScaledColumns
+
+
+@dataclass(frozen=True)
+class _OfOneColumn:
+    column: int
+
+    @property
+    def columns(self) -> tuple[int, ...]:
+        """The positions of the columns that the term reads."""
+        return (self.column,)
+
+
+@dataclass(frozen=True)
+class Power(_OfOneColumn):
+    """A power of a column's line or, if ``scored``, of its normal scores."""
+
+    exponent: int = 1
+    scored: bool = False
+
+    def values(self, data: ScaledColumns) -> FloatArray:
+        """Return the term on these rows."""
+        base = data.score(self.column) if self.scored else data.line(self.column)
+        result = base
+        for _ in range(self.exponent - 1):
+            result = result * base
+        return result
+
+    def name(self, names: Mapping[int, str]) -> str:
+        """Return the term in the user's words."""
+        base = f"score({names[self.column]})" if self.scored else names[self.column]
+        return base if self.exponent == 1 else f"{base}^{self.exponent}"
+
+
+@dataclass(frozen=True)
+class Step(_OfOneColumn):
+    """One where a column exceeds ``cut``, and zero elsewhere."""
+
+    cut: float
+
+    def values(self, data: ScaledColumns) -> FloatArray:
+        """Return the term on these rows."""
+        return (data.raw(self.column) > self.cut).astype(float)
+
+    def name(self, names: Mapping[int, str]) -> str:
+        """Return the term in the user's words."""
+        return f"step({names[self.column]} > {self.cut:.4g})"
+
+
+@dataclass(frozen=True)
+class Hinge(_OfOneColumn):
+    """A slope on one side of ``knot`` only. ``knot_score`` is the knot as a score."""
+
+    knot: float
+    knot_score: float
+    above: bool
+
+    def values(self, data: ScaledColumns) -> FloatArray:
+        """Return the term on these rows."""
+        side = np.maximum if self.above else np.minimum
+        return np.asarray(side(data.score(self.column) - self.knot_score, 0.0))
+
+    def name(self, names: Mapping[int, str]) -> str:
+        """Return the term in the user's words."""
+        return f"slope({names[self.column]} {'>' if self.above else '<'} {self.knot:.4g})"
+
+
+@dataclass(frozen=True)
+class Bump(_OfOneColumn):
+    """A smooth rise around ``knot`` that fades within about one SD on each side."""
+
+    knot: float
+    knot_score: float
+
+    def values(self, data: ScaledColumns) -> FloatArray:
+        """Return the term on these rows."""
+        return np.asarray(np.exp(-((data.score(self.column) - self.knot_score) ** 2)))
+
+    def name(self, names: Mapping[int, str]) -> str:
+        """Return the term in the user's words."""
+        return f"bump({names[self.column]} near {self.knot:.4g})"
+
+
+@dataclass(frozen=True)
+class Product:
+    """The product of two terms, each less its mean."""
+
+    left: Term
+    right: Term
+    left_mean: float
+    right_mean: float
+
+    @property
+    def columns(self) -> tuple[int, ...]:
+        """The positions of the columns that the term reads."""
+        return self.left.columns + self.right.columns
+
+    def values(self, data: ScaledColumns) -> FloatArray:
+        """Return the term on these rows."""
+        left = self.left.values(data) - self.left_mean
+        return left * (self.right.values(data) - self.right_mean)
+
+    def name(self, names: Mapping[int, str]) -> str:
+        """Return the term in the user's words."""
+        return f"{self.left.name(names)} * {self.right.name(names)}"
+
+
+Term = Power | Step | Hinge | Bump | Product
+
+
+def smooth(column: int, data: ScaledColumns, exponent: int = 1) -> Power:
+    """Return a power of a column's normal scores if it is skewed, else of its line."""
+    return Power(column, exponent, scored=data.scales[column].skewed)

@@ -1,0 +1,141 @@
+"""The estimators on studies as applied people have them."""
+
+from itertools import product
+
+import numpy as np
+import pandas as pd
+
+from proxcse import PMMR, ProxCSE
+
+from hard_designs import HARD_DESIGNS, HardDesign
+from harness import FORMULA, Cell, accuracy, effect, main
+from random_studies import FIRST_SEALED, study
+
+BACKENDS = {
+    "pmmr": "pmmr",
+    "minimax": "minimax",
+    "adaptive=False": PMMR(adaptive=False),
+    "linear": "linear",
+}
+N_STUDIES = 64
+
+
+def random_study(rng, seed, backend):
+    drawn = study(seed)
+    data = drawn.draw(rng)
+    try:
+        model = ProxCSE.from_formula(drawn.formula, data, "D", design=drawn.design, a_d=drawn.a_d)
+        results = model.fit(BACKENDS[backend], comparator=False, rng=rng)
+    except ValueError:
+        return {"error": np.nan, "se": np.nan, "covered": False, "refused": True}
+    return effect(results, drawn.truth) | {"refused": False}
+
+
+def study_cells(first):
+    return [
+        Cell(
+            random_study,
+            25 if backend == "minimax" else 50,
+            {"seed": seed, "backend": backend},
+            paired=("backend",),
+        )
+        for backend, seed in product(BACKENDS, range(first, first + N_STUDIES))
+    ]
+
+
+def study_frame(cells):
+    return pd.concat(each.frame().assign(**each.settings) for each in cells)
+
+
+def report_studies(cells):
+    """A fit that is refused with an error counts as a miss, though not a silent one."""
+    fits = study_frame(cells)
+    rmse = (
+        fits.assign(square=fits["error"] ** 2).groupby(["backend", "seed"])["square"].mean() ** 0.5
+    )
+    rows = []
+    for backend, own in fits.groupby("backend", sort=False):
+        coverage = own.groupby("seed")["covered"].mean()
+        relative = np.exp(np.log(rmse[backend] / rmse["linear"]).mean())
+        rows.append(
+            {
+                "backend": backend,
+                "coverage": f"{coverage.mean():.3f} ({coverage.sem():.3f})",
+                "studies under 0.80": f"{(coverage < 0.8).sum()} of {len(coverage)}",
+                "worst study": f"{coverage.min():.2f}",
+                "RMSE over linear's": f"{relative:.2f}",
+                "refused": f"{own['refused'].mean():.3f}",
+            }
+        )
+    return rows
+
+
+def hard(rng, design, backend):
+    chosen = HARD_DESIGNS[design]
+    model = ProxCSE.from_formula(FORMULA, chosen.draw(rng), "D", design=chosen.design)
+    return effect(model.fit(backend, comparator=False, rng=rng), chosen.truth)
+
+
+HARD = [
+    Cell(hard, 300, {"design": design, "backend": backend}, paired=("backend",))
+    for design, backend in product(HARD_DESIGNS, ("pmmr", "minimax", "linear"))
+]
+
+
+def _mistyped_survivor(data, rng, arm):
+    """Add a survivor who is ordinary but for two cells, 30 and 7 SDs out."""
+    added = data[(data["A"] == arm) & (data["D"] == 0)].sample(1, random_state=rng)
+    return pd.concat([data, added.assign(X0_0=30.0, X0_5=-7.0)], ignore_index=True)
+
+
+def _rare_level(data, rng, arm):
+    """Add a factor with a level that has one survivor in this arm, and 1% of the other rows."""
+    lone = (data["A"] == arm) & (data["D"] == 0)
+    rare = ~lone & (rng.random(len(data)) < 0.01)
+    rare[rng.choice(data.index[lone])] = True
+    return data.assign(X0_30=np.where(rare, "rare", "usual"))
+
+
+DISTURBANCES = {"mistyped survivor": _mistyped_survivor, "rare level": _rare_level}
+
+
+def disturbed(rng, change, design, backend):
+    data = HardDesign(1500, 29, lambda a, b: 0.3 * a, design).draw(rng)
+    before, after = (
+        ProxCSE.from_formula(FORMULA, frame, "D", design=design).fit(backend, comparator=False)
+        for frame in (data, DISTURBANCES[change](data, rng, rng.integers(2)))
+    )
+    return {
+        "shift": abs(after.params["cse"] - before.params["cse"]) / before.bse["cse"],
+        "growth": abs(after.bse["cse"] / before.bse["cse"] - 1),
+    }
+
+
+def report_disturbed(cells):
+    return [
+        each.settings
+        | {
+            "largest shift, in SEs": f"{each.frame()['shift'].max():.2f}",
+            "largest change of the SE": f"{each.frame()['growth'].max():.1%}",
+        }
+        for each in cells
+    ]
+
+
+TABLES = {
+    "sealed": (study_cells(FIRST_SEALED), report_studies),
+    "hard": (HARD, lambda cells: [each.settings | accuracy(each.frame()) for each in cells]),
+    "disturbed": (
+        [
+            Cell(disturbed, 100 if backend == "pmmr" else 30, settings)
+            for change, design, backend in product(
+                DISTURBANCES, ("observational", "randomized"), ("pmmr", "minimax")
+            )
+            for settings in [{"change": change, "design": design, "backend": backend}]
+        ],
+        report_disturbed,
+    ),
+}
+
+if __name__ == "__main__":
+    main(__doc__, TABLES)

@@ -1,0 +1,56 @@
+"""Taming and normal scores."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from proxcse.selection.expansion import Standard
+from proxcse.selection.scales import Scale
+
+
+def test_a_normal_column_is_just_standardised():
+    values = 50 + 10 * stats.norm.ppf((np.arange(200) + 0.5) / 200)
+    scale = Scale.of(values)
+    np.testing.assert_allclose(scale.line(values), stats.zscore(values), atol=1e-12)
+    assert not scale.skewed
+
+
+@pytest.mark.parametrize("slip", [30, -30, 1e6])
+def test_a_mistyped_cell_is_pulled_in_and_keeps_its_rank(slip):
+    values = np.append(np.random.default_rng(0).standard_normal(1000), slip)
+    line = Scale.of(values).line(values)
+    assert 3 < abs(line[-1]) < 11
+    assert line[:-1].std() == pytest.approx(1, abs=0.06)
+    np.testing.assert_array_equal(line.argsort(), values.argsort())
+
+
+@pytest.mark.parametrize("n", [300, 20_000])
+def test_the_scores_of_a_lab_value_are_its_normal_quantiles(n):
+    values = np.random.default_rng(1).lognormal(size=n)
+    expected = stats.norm.ppf((stats.rankdata(values) - 0.5) / n)
+    np.testing.assert_allclose(Scale.of(values).score(values), expected, atol=0.02)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_units_origin_and_direction_do_not_matter(seed):
+    rng = np.random.default_rng(seed)
+    values = np.round(rng.lognormal(size=rng.integers(50, 2000)), 1)
+    moved = rng.uniform(-100, 100) - rng.uniform(0.01, 100) * values
+    first, second = Scale.of(values), Scale.of(moved)
+    np.testing.assert_allclose(first.line(values), -second.line(moved), atol=1e-8)
+    np.testing.assert_allclose(first.score(values), -second.score(moved), atol=1e-8)
+
+
+def test_a_rare_indicator_is_not_an_outlier_and_a_constant_is_zero():
+    rare = 1.0 * (np.arange(1000) < 2)
+    np.testing.assert_allclose(Scale.of(rare).line(rare), stats.zscore(rare))
+    assert not Scale.of(np.full(9, 0.1)).line(np.array([0.1, 7.0])).any()
+
+
+def test_a_standard_counts_the_rows_that_inform_a_slope():
+    def informing(values):
+        standard = Standard.of(values)
+        return (((values - standard.centre) / standard.unit) ** 2).sum()
+
+    assert informing(1.0 * (np.arange(10_000) < 7)) == pytest.approx(7, rel=0.01)
+    assert informing(np.arange(600.0) % 2) == pytest.approx(600)
