@@ -18,6 +18,7 @@ from .data.missing.impute import has_gaps
 from .data.prepare import prepare
 from .diagnostics.warning_rules import fit_warnings
 from .exceptions import MissingDataWarning
+from .fitting.imputation import complete
 from .fitting.plan import make_plans
 from .fitting.tasks import run_plans
 from .results import ProxCSEResults
@@ -248,17 +249,17 @@ class ProxCSE:
             aggregate=aggregate,
             imputing=imputing,
         )
+        seed = Seed.of(rng)
+        completed, early = complete(data, n_imputations if imputing else 0, seed, n_jobs, progress)
         analyses, caught = run_plans(
-            data.sample,
+            completed,
             data.study,
-            data.covariates,
             plans,
-            Seed.of(rng),
-            n_imputations=n_imputations if imputing else 0,
+            seed,
             n_bootstrap=n_bootstrap,
             n_jobs=n_jobs,
             progress=progress,
         )
-        for category, message in [*caught, *fit_warnings(analyses[0])]:
+        for category, message in dict.fromkeys([*early, *caught, *fit_warnings(analyses[0])]):
             warnings.warn(message, category, stacklevel=2)
         return ProxCSEResults(Record(data.index, *analyses))

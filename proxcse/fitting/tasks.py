@@ -10,23 +10,18 @@ import numpy as np
 
 from ..core.arrays import FloatArray
 from ..core.bridges import bridges_to_fit
-from ..core.records import Analysis, Covariate, Fit, Proxies, ReducedForm, Study, Units
+from ..core.records import Analysis, Fit, Proxies, ReducedForm, Study, Units
 from ..core.sample import Sample
 from ..core.seeds import Purpose, Seed
-from ..data.missing.impute import impute
 from ..diagnostics.bridge_fit import moment_violations, summarise_bridge
 from ..diagnostics.strength import describe_proxies
 from ..exceptions import RefitError
 from ..inference.weak import reduced_form
 from .engine import SplitFit, fit_split
+from .imputation import Completed
 from .plan import LARGE_DATA, Plan
 from .refits import refit, with_refits
 from .workers import Caught, Finished, Task, run_tasks
-
-
-@dataclass(frozen=True)
-class _ImputationKey:
-    imputation: int
 
 
 @dataclass(frozen=True)
@@ -51,10 +46,6 @@ class _RefitKey:
 _Repeat = tuple[SplitFit, Mapping[str, FloatArray]]
 
 
-def _impute(sample: Sample, seed: Seed) -> Sample:
-    return impute(sample, seed.child(Purpose.IMPUTATION).generator())
-
-
 def _describe(sample: Sample) -> tuple[Proxies, ReducedForm | None]:
     return describe_proxies(sample), reduced_form(sample) if sample.randomized else None
 
@@ -73,6 +64,13 @@ def _repeat(sample: Sample, plan: Plan, repeat: int, seed: Seed) -> _Repeat:
     violations = moment_violations(sample, table, folds, split.residuals, split.targets)
     # Residuals and targets have served their purpose, so a worker need not send them.
     return replace(split, residuals={}, targets={}), violations
+
+
+def _units(completed: Completed) -> Units:
+    sample = completed.sample
+    return Units(
+        sample.reference, sample.alive, sample.weights, sample.groups, completed.covariates
+    )
 
 
 def _gather(units: Units, repeats: Sequence[_Repeat]) -> Fit:
@@ -125,34 +123,19 @@ def _collect(
 
 
 def run_plans(
-    sample: Sample,
+    completed: Sequence[Completed],
     study: Study,
-    covariates: Mapping[str, Covariate],
     plans: Sequence[Plan],
     seed: Seed,
     *,
-    n_imputations: int,
     n_bootstrap: int,
     n_jobs: int,
     progress: bool | str,
 ) -> tuple[list[Analysis], list[Caught]]:
     """Return one analysis per plan, and the warnings raised along the way."""
-    caught: list[Caught] = []
-    completed = {0: sample}
-    if n_imputations:
-        imputing: dict[Hashable, Task] = {
-            _ImputationKey(imputation): Task(_impute, (sample, seed.child(imputation)))
-            for imputation in range(n_imputations)
-        }
-        imputed = run_tasks(imputing, n_jobs, progress)
-        caught = imputed.warnings
-        completed = {
-            imputation: imputed.results[_ImputationKey(imputation)]
-            for imputation in range(n_imputations)
-        }
-
     tasks: dict[Hashable, Task] = {}
-    for imputation, complete in completed.items():
+    for imputation, each in enumerate(completed):
+        complete = each.sample
         for plan in plans:
             for repeat in range(plan.n_repeats):
                 key = _RepeatKey(imputation, plan.proximal, repeat)
@@ -166,14 +149,15 @@ def run_plans(
                     )
     threadsafe = all(solver.threadsafe for plan in plans for solver in plan.solvers.values())
     n_fits = sum(not isinstance(key, _ProxiesKey) for key in tasks)
-    n_long_tasks = n_fits if threadsafe and len(sample) > LARGE_DATA else 0
+    n_long_tasks = n_fits if threadsafe and len(completed[0].sample) > LARGE_DATA else 0
     finished = run_tasks(tasks, n_jobs, progress, n_long_tasks)
 
-    units = Units(sample.reference, sample.alive, sample.weights, sample.groups, covariates)
+    units = [_units(each) for each in completed]
     analyses = []
     for plan in plans:
         fits = tuple(
-            _collect(finished, units, plan, imputation, n_bootstrap) for imputation in completed
+            _collect(finished, own, plan, imputation, n_bootstrap)
+            for imputation, own in enumerate(units)
         )
         analyses.append(Analysis(study, plan.method(seed), fits))
-    return analyses, list(dict.fromkeys(caught + finished.warnings))
+    return analyses, finished.warnings
