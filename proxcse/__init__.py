@@ -13,7 +13,13 @@ from .backends.paper import PaperPMMR
 from .backends.protocol import Backend, Equation
 from .combine import compare, pool
 from .data.landmark import landmark
-from .exceptions import MissingDataWarning, OverlapWarning, WeakProxyWarning
+from .exceptions import (
+    MissingDataWarning,
+    MisspecificationWarning,
+    OverlapWarning,
+    UnstableFitWarning,
+    WeakProxyWarning,
+)
 from .model import ProxCSE
 from .results import ProxCSEResults, load_results
 
@@ -27,10 +33,12 @@ __all__ = [
     "Linear",
     "Minimax",
     "MissingDataWarning",
+    "MisspecificationWarning",
     "OverlapWarning",
     "PaperPMMR",
     "ProxCSE",
     "ProxCSEResults",
+    "UnstableFitWarning",
     "WeakProxyWarning",
     "compare",
     "datasets",

@@ -78,6 +78,7 @@ def _specification(record: Record) -> dict[str, object]:
         "weights or groups": (study.weights, study.groups),
         "backend": (method.backends, method.proximal),
         "folds or repeats": (method.n_folds, method.aggregate, len(analysis.fits[0].scores)),
+        "release of proxcse": method.legacy,
         "comparator": comparator and comparator.method.backends,
     }
 
@@ -91,6 +92,23 @@ def _joined(analyses: Sequence[Analysis]) -> Analysis:
     notes = tuple(dict.fromkeys(note for each in analyses for note in each.study.notes))
     fits = tuple(fit for each in analyses for fit in each.fits)
     return Analysis(replace(analyses[0].study, notes=notes), analyses[0].method, fits)
+
+
+def _different_studies(joined: Analysis) -> list[str]:
+    """Doubt fits whose arms or events differ, which imputation seldom changes."""
+    units = [fit.units for fit in joined.fits]
+    counts = {
+        what: int(np.ptp([getattr(each, field) * 1 for each in units], axis=0).sum())
+        for what, field in (("arm", "reference"), ("event", "alive"))
+    }
+    differences = [f"the {what} of {count:,} rows" for what, count in counts.items() if count]
+    if not differences:
+        return []
+    return [
+        f"The pooled fits differ in {' and '.join(differences)}. Unless you imputed those, they"
+        " are not imputations of one data set, and Rubin's rules do not apply. Use compare for"
+        " different studies."
+    ]
 
 
 def pool(results: Sequence[ProxCSEResults]) -> ProxCSEResults:
@@ -124,10 +142,11 @@ def pool(results: Sequence[ProxCSEResults]) -> ProxCSEResults:
             )
     comparators = [each.comparator for each in records if each.comparator is not None]
     joined = _joined([each.analysis for each in records])
+    doubts = _different_studies(joined)
     if all(fit.params.equals(fits[0].params) for fit in fits[1:]):
-        warnings.warn(_IDENTICAL, MissingDataWarning, stacklevel=2)
-        joined = replace(
-            joined, study=replace(joined.study, notes=(*joined.study.notes, _IDENTICAL))
-        )
+        doubts.append(_IDENTICAL)
+    for doubt in doubts:
+        warnings.warn(doubt, MissingDataWarning, stacklevel=2)
+    joined = replace(joined, study=replace(joined.study, notes=(*joined.study.notes, *doubts)))
     comparator = _joined(comparators) if comparators else None
     return ProxCSEResults(Record(first.index, joined, comparator))

@@ -6,7 +6,15 @@ class WeakProxyWarning(UserWarning):
 
 
 class OverlapWarning(UserWarning):
-    """The weights are extreme, or the estimated survival is not a probability."""
+    """An arm lacks part of the population, or the weights or the survival are implausible."""
+
+
+class MisspecificationWarning(UserWarning):
+    """An outcome bridge and its weight both miss a term, which biases the estimate."""
+
+
+class UnstableFitWarning(UserWarning):
+    """A few rows or the seed decide the estimate, or it lies beyond the observed outcomes."""
 
 
 class MissingDataWarning(UserWarning):

@@ -16,7 +16,7 @@ from .data.formula.roles import Roles, roles_from_arrays, roles_from_formula
 from .data.formula.terms import capture_namespace
 from .data.missing.impute import has_gaps
 from .data.prepare import prepare
-from .diagnostics.warning_rules import fit_warnings
+from .diagnostics.rules.warnings import fit_warnings
 from .exceptions import MissingDataWarning
 from .fitting.imputation import complete
 from .fitting.plan import make_plans
@@ -225,7 +225,7 @@ class ProxCSE:
 
         Warns
         -----
-        WeakProxyWarning, OverlapWarning
+        WeakProxyWarning, OverlapWarning, MisspecificationWarning, UnstableFitWarning
             If the estimate should not be trusted as it stands.
         """
         check_count("n_imputations", n_imputations, 2)
@@ -260,6 +260,7 @@ class ProxCSE:
             n_jobs=n_jobs,
             progress=progress,
         )
-        for category, message in dict.fromkeys([*early, *caught, *fit_warnings(analyses[0])]):
+        record = Record(data.index, *analyses)
+        for category, message in dict.fromkeys([*early, *caught, *fit_warnings(record)]):
             warnings.warn(message, category, stacklevel=2)
-        return ProxCSEResults(Record(data.index, *analyses))
+        return ProxCSEResults(record)

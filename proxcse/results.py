@@ -20,6 +20,7 @@ from .inference import estimates, hypotheses
 from .inference.bootstrap import DEFAULT_DRAWS, bootstrap_interval
 from .inference.hypotheses import ConfoundingTest
 from .inference.pooling import Estimate
+from .inference.weak import weak_interval
 from .report import plots
 from .report.diagnostics import Diagnostics
 from .report.estimate_tables import tidy_frame
@@ -47,7 +48,7 @@ class ProxCSEResults:
 
     _record: Record
 
-    @cached_property
+    @property
     def _estimate(self) -> Estimate:
         return estimates.parameters(self._record.analysis)
 
@@ -137,9 +138,7 @@ class ProxCSEResults:
         if method == "weak":
             if joint:
                 raise ValueError("method='weak' covers cse alone, so it cannot be simultaneous.")
-            return pd.DataFrame(
-                [estimates.weak_interval(self._record.analysis, alpha)], index=["cse"]
-            )
+            return pd.DataFrame([weak_interval(self._record.analysis, alpha)], index=["cse"])
         if method == "wald" and not joint:
             return pd.DataFrame(self._estimate.interval(alpha), index=list(PARAMETERS))
 
@@ -228,7 +227,7 @@ class ProxCSEResults:
     @property
     def diagnostics(self) -> Diagnostics:
         """Proxy strength, overlap, bridge fit and the spread between splits."""
-        return Diagnostics(self._record.analysis)
+        return Diagnostics(self._record)
 
     @property
     def influence(self) -> pd.DataFrame:
@@ -264,9 +263,7 @@ class ProxCSEResults:
         statsmodels.iolib.summary.Summary
             Print it, or call ``as_text``, ``as_html``, ``as_latex`` or ``as_csv``.
         """
-        return as_report(
-            summary_document(self._record.analysis, self._record.comparator, self._estimate, alpha)
-        )
+        return as_report(summary_document(self._record, alpha))
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return one row per parameter.
@@ -304,7 +301,7 @@ class ProxCSEResults:
         -------
         SubgroupEffects
         """
-        return SubgroupEffects(self._record.analysis, variable, bins, alpha)
+        return SubgroupEffects(self._record, variable, bins, alpha)
 
     def plot(self, kind: str = "forest", ax: Axes | None = None) -> Axes:
         """Draw a plot. This needs the ``plot`` extra.

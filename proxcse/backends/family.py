@@ -103,14 +103,18 @@ class Solutions:
     weight, less ``by_target`` times the row's residual, or None for zero. Entries for
     omitted rows are ignored.
 
-    ``leverage`` is each row's, in outcome bridges that were fitted on all their rows.
-    With it, standard errors allow for residuals being smaller than the errors.
+    The identification formulas always use the derivative, and the robust estimate does
+    if ``corrects_scores``. ``leverage`` is each row's, in outcome bridges that were
+    fitted on all their rows. Standard errors allow for it under clustering, and
+    otherwise if ``adjusts_rows``.
     """
 
     members: Sequence[Sequence[Solution]]
     joint: Predictor | None = None
     derivative: Derivative | None = None
+    corrects_scores: bool = True
     leverage: FloatArray | None = None
+    adjusts_rows: bool = False
 
     def predict(self, inputs: FloatArray) -> FloatArray:
         """Return every member's values, with the axes (row, fold, bridge)."""

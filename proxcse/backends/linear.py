@@ -13,6 +13,7 @@ from ..core.arrays import BoolArray, FloatArray
 from ..core.linalg import Basis, covariance_of_sum
 from ..core.options import check_choice
 from .family import Family, MemberError, Solution, Solutions
+from .leverage import leverage
 from .protocol import Equation
 from .solver import FamilyBackend, Solver, plain_solver, solver_for
 
@@ -79,7 +80,12 @@ def _solve_family(backend: Linear, family: Family, rng: np.random.Generator) -> 
             if not system.solve():
                 raise MemberError(_SINGULAR if floor is None else _DIVERGED, fold, bridge)
     members = [[system.solution() for system in row] for row in systems]
-    return Solutions(members, derivative=partial(_derivative, systems))
+    whole_outcome_bridge = family.n_folds == 1 and family.shared.multiplier.all() and floor is None
+    return Solutions(
+        members,
+        derivative=partial(_derivative, systems),
+        leverage=systems[0][0].leverage() if whole_outcome_bridge else None,
+    )
 
 
 def _derivative(
@@ -255,6 +261,18 @@ class _System:
         return (
             by_z,
             operator.x.values(equation.inputs, adjoint[: self.n_inputs]) * first + by_z * shift,
+        )
+
+    def leverage(self) -> FloatArray | None:
+        """Return each row's leverage, for the identity link and T = 1."""
+        operator = self.operator
+        equation = operator.equation
+        by_moment = np.asarray(-np.linalg.inv(self.jacobian)[: self.n_inputs, self.n_inputs :])
+        identity = np.eye(self.n_instruments, dtype=np.float64) / operator.total_weight
+        return leverage(
+            equation,
+            lambda rows: operator.x.values(equation.inputs[rows], by_moment),
+            lambda rows: operator.z.values(equation.instruments[rows], identity),
         )
 
     def solution(self) -> Solution:

@@ -20,6 +20,8 @@ from .kernel.features import median_heuristic
 from .protocol import Equation
 from .solver import FamilyBackend, Solver, plain_solver, solver_for
 
+# Two matrices whose product takes the centred targets to the kernel coefficients.
+_Factors = tuple[FloatArray, FloatArray]
 _Spectrum = Callable[[FloatArray], tuple[FloatArray, FloatArray]]
 
 # R's MASS::ginv drops singular values below this share of the largest.
@@ -108,16 +110,30 @@ def _check_size(backend: PaperPMMR, n_rows: int, proximal: bool) -> None:
 
 
 def _solve_family(backend: PaperPMMR, family: Family, rng: np.random.Generator) -> Solutions:
-    members = []
-    for fold in range(family.n_folds):
-        targets = family.targets[family.omitted != fold, fold]
-        members.append(_solve_targets(backend, family.member(fold, 0), targets, rng))
-    return Solutions(members)
+    training = [family.omitted != fold for fold in range(family.n_folds)]
+    fits = [
+        _solve_targets(backend, family.member(fold, 0), family.targets[rows, fold], rng)
+        for fold, rows in enumerate(training)
+    ]
+
+    def derivative(
+        inputs: FloatArray, bridges: list[int], by_value: FloatArray
+    ) -> tuple[FloatArray, None]:
+        by_target = np.zeros((len(family.omitted), *by_value.shape[1:]))  # (row, fold, total)
+        for fold, total in np.ndindex(by_value.shape[1:]):
+            fit = fits[fold][bridges[total]]
+            slopes = fit.by_target(inputs, by_value[:, fold, total])
+            by_target[training[fold], fold, total] = slopes / family.shared.weights[training[fold]]
+        return by_target, None
+
+    members = [[Solution(fit.predict, fit.details) for fit in row] for row in fits]
+    # The paper's standard error is that of the scores alone.
+    return Solutions(members, derivative=derivative, corrects_scores=False)
 
 
 def _solve_targets(
     backend: PaperPMMR, equation: Equation, targets: FloatArray, rng: np.random.Generator
-) -> list[Solution]:
+) -> list[_Fitted]:
     scaling = _scaling(backend, equation.inputs)
     inputs = scaling(equation.inputs)
     instruments = _scaling(backend, equation.instruments)(equation.instruments)
@@ -139,21 +155,28 @@ def _solve_targets(
             if equation.multiplier[labels != fold].any():
                 risk += [problem.risks(labels == fold, penalties) for problem in problems]
 
-    solutions = []
+    fits = []
     for bridge in range(targets.shape[1]):
         b, p = np.unravel_index(risk[..., bridge].argmin(), risk.shape[:2])
-        intercepts, (alphas,) = problems[b].fit(np.arange(len(inputs)), [penalties[p]])
-        predict = partial(
-            _predict, scaling, inputs, bandwidths[b], intercepts[bridge], alphas[:, bridge]
-        )
         details = {
             "bandwidth": float(bandwidths[b]),
             "test_bandwidth": float(test_bandwidth),
             "penalty": penalties[p],
             "at_edge": bool(p == 0 and len(penalties) > 1),
         }
-        solutions.append(Solution(predict, details))
-    return solutions
+        intercepts, (alphas,), (solver,) = problems[b].fit(np.arange(len(inputs)), [penalties[p]])
+        fits.append(
+            _Fitted(
+                features=partial(_features, scaling, inputs, bandwidths[b]),
+                intercept=intercepts[bridge],
+                alpha=alphas[:, bridge],
+                solver=solver,
+                multiplier=equation.multiplier,
+                weights=weights,
+                details=details,
+            )
+        )
+    return fits
 
 
 def _scaling(backend: PaperPMMR, columns: FloatArray) -> Scaling:
@@ -171,16 +194,36 @@ def _gaussian(left: FloatArray, right: FloatArray, bandwidth: float) -> FloatArr
     return kernel
 
 
-def _predict(
-    scaling: Scaling,
-    training: FloatArray,
-    bandwidth: float,
-    intercept: float,
-    alpha: FloatArray,
-    inputs: FloatArray,
+def _features(
+    scaling: Scaling, training: FloatArray, bandwidth: float, inputs: FloatArray
 ) -> FloatArray:
-    values: FloatArray = intercept + _gaussian(scaling(inputs), training, bandwidth) @ alpha
-    return values
+    return _gaussian(scaling(inputs), training, bandwidth)
+
+
+@dataclass(frozen=True, eq=False)
+class _Fitted:
+    """One bridge: an intercept, and a kernel coefficient for each training row."""
+
+    features: Callable[[FloatArray], FloatArray]
+    intercept: float
+    alpha: FloatArray
+    solver: _Factors
+    multiplier: FloatArray
+    weights: FloatArray
+    details: dict[str, float]
+
+    def predict(self, inputs: FloatArray) -> FloatArray:
+        """Return the bridge's values."""
+        return self.intercept + self.features(inputs) @ self.alpha
+
+    def by_target(self, inputs: FloatArray, by_value: FloatArray) -> FloatArray:
+        """Differentiate ``by_value @ predict(inputs)`` in each training row's target."""
+        outer, inner = self.solver
+        by_centred = by_value @ self.features(inputs) @ outer @ inner
+        by_intercept = by_value.sum() - by_centred @ self.multiplier
+        return np.asarray(
+            by_centred + by_intercept * self.weights / (self.weights @ self.multiplier)
+        )
 
 
 def _leading_spectrum(matrix: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -209,8 +252,8 @@ class _Dense:
 
     def fit(
         self, rows: IntArray, penalties: Sequence[float], spectrum: _Spectrum = np.linalg.eigh
-    ) -> tuple[FloatArray, list[FloatArray]]:
-        """Return the intercepts and, per penalty, the kernel coefficients."""
+    ) -> tuple[FloatArray, list[FloatArray], list[_Factors]]:
+        """Return the intercepts and, per penalty, the kernel coefficients and their solver."""
         kernel = self.kernel[np.ix_(rows, rows)]
         multiplier = self.multiplier[rows]
         intercepts = self.weights[rows] @ self.targets[rows] / (self.weights[rows] @ multiplier)
@@ -218,15 +261,17 @@ class _Dense:
         normal = (left * multiplier) @ kernel
         right = left @ (self.targets[rows] - np.outer(multiplier, intercepts))
         alphas = []
+        solvers = []
         for penalty in penalties:
             values, vectors = spectrum(normal + penalty * kernel)
             keep = values > _CUTOFF * values[-1]
             alphas.append(vectors[:, keep] / values[keep] @ (vectors[:, keep].T @ right))
-        return intercepts, alphas
+            solvers.append((vectors[:, keep] / values[keep], vectors[:, keep].T @ left))
+        return intercepts, alphas, solvers
 
     def risks(self, held_out: BoolArray, penalties: Sequence[float]) -> FloatArray:
         """Return the held-out V-statistic for each penalty and target."""
-        intercepts, alphas = self.fit(np.flatnonzero(~held_out), penalties, _leading_spectrum)
+        intercepts, alphas, _ = self.fit(np.flatnonzero(~held_out), penalties, _leading_spectrum)
         # fitted, residuals and tested are (penalty, held-out row, bridge).
         fitted = intercepts + self.kernel[np.ix_(held_out, ~held_out)] @ np.array(alphas)
         residuals = self.targets[held_out] - self.multiplier[held_out, None] * fitted

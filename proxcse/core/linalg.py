@@ -8,10 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from .arrays import BoolArray, FloatArray, IntArray
+from .arrays import BoolArray, FloatArray, IntArray, Positions
 
 # A column is aliased when earlier ones leave less than this share of its variance.
 ALIAS_TOLERANCE = 1e-10
+# Above this leverage, a fit follows a row so closely that its residual says little.
+DOMINANT_LEVERAGE = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,13 +49,13 @@ class Scaling:
         return design
 
 
-def independent_columns(gram: FloatArray) -> BoolArray:
+def independent_columns(gram: FloatArray, tolerance: float = ALIAS_TOLERANCE) -> BoolArray:
     """Mark the columns that are not combinations of those before them."""
     remainder = np.array(gram, dtype=float)
     keep = np.zeros(len(gram), dtype=bool)
     for j in range(len(gram)):
         pivot = remainder[j, j]
-        if pivot > ALIAS_TOLERANCE * gram[j, j] and pivot > 0:
+        if pivot > tolerance * gram[j, j] and pivot > 0:
             keep[j] = True
             remainder[j:, j:] -= np.outer(remainder[j:, j], remainder[j:, j] / pivot)
     return keep
@@ -77,10 +79,18 @@ class Basis:
         some = np.sort(columns[np.flatnonzero(weights)[:101]], axis=0)
         plain = cls(some[len(some) // 2], np.eye(1 + columns.shape[1]), np.empty(0, dtype=bool))
         gram = plain.product(columns, weights, plain, columns)
-        keep = independent_columns(gram)
-        keep[1:] &= np.diag(gram)[1:] > gram[0, 0] * (1e-13 * plain.centre) ** 2
+        varies = np.append(True, np.diag(gram)[1:] > gram[0, 0] * (1e-13 * plain.centre) ** 2)
+        tolerance = ALIAS_TOLERANCE
+        while True:
+            keep = independent_columns(gram, tolerance) & varies
+            try:
+                root = inverse_root(gram[np.ix_(keep, keep)])
+                break
+            except np.linalg.LinAlgError:
+                # Among many nearly aliased columns, rounding can let an aliased one pass.
+                tolerance *= 100
         rotation = np.zeros((len(keep), keep.sum()))
-        rotation[keep] = inverse_root(gram[np.ix_(keep, keep)]).T
+        rotation[keep] = root.T
         return cls(plain.centre, rotation, keep[1:])
 
     def _design(self, columns: FloatArray) -> FloatArray:
@@ -127,6 +137,16 @@ def inverse_root(matrix: FloatArray) -> FloatArray:
 def chunks(n_rows: int, size: int = 1024) -> Iterator[slice]:
     """Cut a range of rows into slices small enough to stay in cache."""
     return (slice(start, start + size) for start in range(0, n_rows, size))
+
+
+def whole_clusters(n_rows: int, groups: IntArray | None, size: int) -> list[Positions]:
+    """Cut the rows into batches of about this size that split no cluster."""
+    if groups is None:
+        return list(chunks(n_rows, size))
+    order = groups.argsort(kind="stable")
+    ordered = groups[order]
+    starts = np.unique(ordered.searchsorted(ordered[::size]))
+    return list(np.split(order, starts[1:]))
 
 
 def thinned(n_rows: int, most: int) -> IntArray:

@@ -39,10 +39,18 @@ class Study:
         """The outcome's term."""
         return self.terms["Y"][0]
 
+    def arm_name(self, arm: int) -> str:
+        """Return an arm as the user knows it, such as ``A = 1``."""
+        return f"{self.terms['A'][0]} = {self.labels[arm]}"
+
 
 @dataclass(frozen=True)
 class Method:
-    """How the bridges were fitted. ``linear`` names those with a parametric form."""
+    """How the bridges were fitted. ``linear`` names those with a parametric form.
+
+    ``legacy`` marks results of release 0.1.0, which keep the numbers that it showed:
+    normal limits under clustering, lambda as FMI, and mean extremes of the weights.
+    """
 
     backends: Mapping[str, str]
     linear: tuple[str, ...]
@@ -50,6 +58,7 @@ class Method:
     n_folds: int
     aggregate: str
     entropy: int
+    legacy: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +98,22 @@ class ReducedForm:
 
 
 @dataclass(frozen=True, eq=False)
+class Checks:
+    """What the warnings need to know of the data, which results do not hold.
+
+    ``specification`` has each bridge's worst-fitted term. ``confounders`` has the terms
+    that an outcome bridge and its weight both miss, by outcome bridge. ``unsupported``
+    has regions that an arm lacks, by variable, and ``influential`` has rows by position.
+    """
+
+    specification: SmallTable
+    confounders: SmallTable
+    unsupported: SmallTable
+    influential: SmallTable
+    outcome_range: tuple[float, float]
+
+
+@dataclass(frozen=True, eq=False)
 class Fit:
     """One estimator on one complete data set.
 
@@ -109,6 +134,9 @@ class Fit:
     reduced_form: ReducedForm | None = None
     refits: FloatArray | None = None  # (resample, identification row)
     chosen_terms: Mapping[str, float] | None = None
+    # (row, identification formula), averaged over repeats
+    identification_contributions: FloatArray | None = None
+    checks: Checks | None = None
 
 
 @dataclass(frozen=True, eq=False)

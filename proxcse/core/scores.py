@@ -11,6 +11,7 @@ A score matrix has four columns, whose means are
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -82,19 +83,61 @@ def score_derivatives(
     return derivatives
 
 
+def _identification_scores(
+    sample: Sample, bridges: Mapping[str, FloatArray]
+) -> list[tuple[FloatArray, FloatArray, FloatArray]]:
+    """Return what each identification formula averages for ``CROSS``, ``SAME`` and ``ALIVE``."""
+    w0, w1 = arm_weights(sample, bridges)
+    survivor_weight = w0 * sample.alive
+    same = survivor_weight * sample.outcome
+    hybrid = (survivor_weight * bridges["h1"], same, survivor_weight)
+    if sample.randomized:
+        return [hybrid, hybrid, (w1 * sample.outcome, same, survivor_weight)]
+    outcome = (bridges["h0_cross"], bridges["h0_same"], bridges["h2"])
+    return [outcome, hybrid, (w1 * sample.outcome, same, w1)]
+
+
 def identification_means(sample: Sample, bridges: Mapping[str, FloatArray]) -> FloatArray:
     """Return the ``CROSS``, ``SAME`` and ``ALIVE`` means, one row per identification formula."""
+    by_formula = _identification_scores(sample, bridges)
+    return np.array([[sample.weights @ score for score in row] for row in by_formula]) / len(sample)
 
-    def mean(values: FloatArray) -> float:
-        return float(sample.weights @ values) / len(sample)
 
-    w0, w1 = arm_weights(sample, bridges)
+@dataclass(frozen=True, eq=False)
+class Linearised:
+    """An identification formula's ``ratio`` = (cross - same) / ``survival``, to first order.
+
+    ``terms`` are each row's cross - same - ratio * alive, and ``slopes`` their
+    derivatives in the bridges' values.
+    """
+
+    ratio: float
+    survival: float
+    terms: FloatArray
+    slopes: dict[str, FloatArray]
+    relies_on: tuple[str, ...]
+
+
+def identification_terms(sample: Sample, bridges: Mapping[str, FloatArray]) -> list[Linearised]:
+    """Return each identification formula, linearised."""
     y = sample.outcome
-    survivor_weight = w0 * sample.alive
-    same = mean(survivor_weight * y)
-    survival = mean(survivor_weight)
-    hybrid = [mean(survivor_weight * bridges["h1"]), same, survival]
-    if sample.randomized:
-        return np.array([hybrid, hybrid, [mean(w1 * y), same, survival]])
-    outcome = [mean(bridges[name]) for name in ("h0_cross", "h0_same", "h2")]
-    return np.array([outcome, hybrid, [mean(w1 * y), same, mean(w1)]])
+    ones = np.ones(len(sample))
+    survivor = sample.reference & sample.alive
+    other_survivor = ~sample.reference & sample.alive
+    relies_on = identification_bridges(sample.randomized)
+    formulas = []
+    for name, (cross, same, alive) in zip(
+        IDENTIFICATION_FORMULAS, _identification_scores(sample, bridges), strict=True
+    ):
+        survival = float(sample.weights @ alive) / len(sample)
+        ratio = float(sample.weights @ (cross - same)) / len(sample) / (survival or np.nan)
+        if name == "treatment":
+            divisor = 0.0 if sample.randomized else ratio
+            slopes = {"q1": other_survivor * (y - divisor), "q0": survivor * -y}
+        elif name == "hybrid" or sample.randomized:
+            slopes = {"h1": survivor * bridges["q0"], "q0": survivor * (bridges["h1"] - y - ratio)}
+        else:
+            slopes = {"h0_cross": ones, "h0_same": -ones, "h2": -ratio * ones}
+        terms = cross - same - ratio * alive
+        formulas.append(Linearised(ratio, survival, terms, slopes, relies_on[name]))
+    return formulas

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from operator import itemgetter
+from typing import Any
 
 import numpy as np
 
@@ -34,8 +36,32 @@ def strength_table(analysis: Analysis) -> dict[str, dict[str, float]]:
 
 
 def overlap_table(analysis: Analysis) -> dict[str, dict[str, float]]:
-    """Return the spread of each fitted weight."""
-    return averaged([overlap(fit) for fit in analysis.fits])
+    """Return the spread of each fitted weight, with its extremes over all imputations."""
+    tables = [overlap(fit) for fit in analysis.fits]
+    table = averaged(tables)
+    if not analysis.method.legacy:
+        for name, row in table.items():
+            row["min"] = min(each[name]["min"] for each in tables)
+            row["max"] = max(each[name]["max"] for each in tables)
+    return table
+
+
+def in_most_fits(tables: Sequence[SmallTable]) -> SmallTable:
+    """Return the rows that at least half of the imputations' tables have, as first found."""
+    found: dict[str, list[Mapping[str, Any]]] = {}
+    for table in tables:
+        for label, row in table.items():
+            found.setdefault(label, []).append(row)
+    return {label: rows[0] for label, rows in found.items() if 2 * len(rows) >= len(tables)}
+
+
+def specification_table(analysis: Analysis) -> SmallTable:
+    """Return each bridge's worst-fitted term, from the imputation of median statistic."""
+    tables = [fit.checks.specification for fit in analysis.fits if fit.checks is not None]
+    return {
+        name: sorted((each[name] for each in tables), key=itemgetter("statistic"))[len(tables) // 2]
+        for name in (tables[0] if tables else ())
+    }
 
 
 def term_shares(analysis: Analysis) -> dict[str, float] | None:

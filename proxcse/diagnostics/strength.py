@@ -8,7 +8,7 @@ import numpy as np
 
 from ..core.arrays import BoolArray, FloatArray, IntArray
 from ..core.bridges import bridges_to_fit, row_sets
-from ..core.linalg import Scaling, cluster_totals, independent_columns, thinned
+from ..core.linalg import DOMINANT_LEVERAGE, Scaling, cluster_totals, thinned
 from ..core.records import Proxies
 from ..core.sample import Sample
 from .adjust import residualise
@@ -17,10 +17,17 @@ from .correlations import partial_correlations
 _NONLINEAR_ROWS = 50_000
 _NONLINEAR_COLUMNS = 3
 _PLOTTED_POINTS = 2000
+_FEWEST_NONLINEAR_DF = 30
+_MOST_DISCRETE_VALUES = 10
+# A sandwich F this many times the classical one rests on residuals that happen to be small.
+_LARGEST_SANDWICH_RATIO = 2.0
 
 
-def describe_proxies(sample: Sample) -> Proxies:
-    """Measure the proxies on the rows where each bridge is evaluated (T = 1)."""
+def describe_proxies(recorded: Sample, sample: Sample) -> Proxies:
+    """Measure the proxies on the rows where each bridge is evaluated (T = 1).
+
+    ``sample`` has the columns that the bridges use, which may add to the ``recorded`` ones.
+    """
     masks = row_sets(sample)
     strength: dict[str, dict[str, Any]] = {}
     measured: list[tuple[BoolArray, dict[str, Any], FloatArray]] = []
@@ -30,7 +37,7 @@ def describe_proxies(sample: Sample) -> Proxies:
         if not same_rows:
             measured.append((mask, *_measure(sample, np.flatnonzero(mask), bridge.inputs[1:])))
         strength[bridge.name] = same_rows[0] if same_rows else measured[-1][1]
-    return Proxies(strength, partial_correlations(sample), measured[0][2])
+    return Proxies(strength, partial_correlations(recorded), measured[0][2])
 
 
 def _measure(
@@ -72,8 +79,10 @@ def _measure(
         else row["first_stage_f"]
     )
     row["nonlinear_f"] = _nonlinear_f(
-        w[some, :_NONLINEAR_COLUMNS],
-        z[some, :_NONLINEAR_COLUMNS],
+        [
+            part[:, :_NONLINEAR_COLUMNS]
+            for part in np.hsplit(proxies[some], [len(sample.names["W"])])
+        ],
         x[some],
         weights[some],
         None if groups is None else groups[some],
@@ -85,11 +94,11 @@ def _measure(
 def _orthonormal(columns: FloatArray, weights: FloatArray) -> FloatArray:
     """Return a weighted orthonormal basis of residuals of unit-scale columns."""
     gram = columns.T @ (columns * weights[:, None]) / weights.sum()
-    keep = independent_columns(gram) & (np.diag(gram) > 1e-10)
-    basis: FloatArray = (
-        columns[:, keep] @ np.linalg.inv(np.linalg.cholesky(gram[np.ix_(keep, keep)])).T
-    )
-    return basis
+    sizes, axes = np.linalg.eigh(gram)
+    keep = sizes > 1e-10
+    # Signed so that a single column keeps its direction.
+    axes *= np.where(axes[0] < 0, -1, 1)
+    return np.asarray(columns @ (axes[:, keep] / np.sqrt(sizes[keep])))
 
 
 def _robust_f(
@@ -102,33 +111,49 @@ def _robust_f(
     """Return the sandwich Wald statistic per column of an orthonormal basis."""
     shares = weights / weights.sum()
     slopes = (shares * response) @ basis
-    totals = cluster_totals(basis * (shares * (response - basis @ slopes))[:, None], groups)
+    residuals = response - basis @ slopes
     df_residual = len(response) - n_fitted - len(slopes)
+    # The fit follows such rows, so they are judged as if there were no relation.
+    dominant = shares * np.einsum("rc,rc->r", basis, basis) > DOMINANT_LEVERAGE
+    errors = np.where(dominant, response, residuals)
+    totals = cluster_totals(basis * (shares * errors)[:, None], groups)
     if df_residual < 1 or len(totals) <= len(slopes):
         return 0.0
     covariance = totals.T @ totals * len(response) / df_residual
-    return float(
-        slopes @ np.linalg.solve(covariance + 1e-14 * np.eye(len(slopes)), slopes) / len(slopes)
-    )
+    sandwich = slopes @ np.linalg.solve(covariance + 1e-14 * np.eye(len(slopes)), slopes)
+    classical = slopes @ slopes * df_residual / max(shares @ residuals**2, 1e-14)
+    return float(min(sandwich, _LARGEST_SANDWICH_RATIO * classical) / len(slopes))
+
+
+def _shared_curves(proxies: FloatArray, x: FloatArray, weights: FloatArray) -> FloatArray:
+    """Return the covariates with curves through which both proxies might depend on them."""
+    scaled = Scaling.of(x)(x)
+    fitted = proxies - residualise(proxies, scaled, weights)[0]
+    fitted = Scaling.of(fitted.round(9))(fitted)
+    curves = [scaled, fitted**2, fitted**3, fitted[:, :1] * fitted[:, -1:]]
+    return np.hstack([*curves, scaled**2] if len(x) > 10 * x.shape[1] else curves)
+
+
+def _cubics(column: FloatArray, curves: FloatArray, weights: FloatArray) -> FloatArray:
+    """Return a cubic in a proxy's ranks, as three columns."""
+    # The residuals of a discrete proxy would be ranked by the covariates within each value.
+    if len(np.unique(column)) > _MOST_DISCRETE_VALUES:
+        column = residualise(column[:, None], curves, weights)[0][:, 0].round(9)
+    ranks = np.searchsorted(np.sort(column), column) * 2 / len(column) - 1
+    return np.asarray(np.polynomial.legendre.legvander(ranks, 3)[:, 1:])
 
 
 def _nonlinear_f(
-    w: FloatArray, z: FloatArray, x: FloatArray, weights: FloatArray, groups: IntArray | None
+    proxies: list[FloatArray], x: FloatArray, weights: FloatArray, groups: IntArray | None
 ) -> float:
-    """Return the best first-stage F between cubics in the proxies' ranks."""
-    scaled = Scaling.of(x)(x)
-    # Squares keep a curve in X that both proxies share from counting as a relation.
-    curved = np.hstack([scaled, scaled**2]) if len(x) > 10 * x.shape[1] else scaled
+    """Return the best first-stage F between cubics in the ranks of W and of Z."""
+    curves = _shared_curves(np.hstack(proxies), x, weights)
     bases = []
-    for proxy in (w, z):
-        adjusted = residualise(proxy, curved, weights)[0].round(9)
-        ranks = (
-            np.column_stack([np.searchsorted(np.sort(c), c) for c in adjusted.T]) * 2 / len(x) - 1
-        )
-        # (row, column, degree), flattened to one column for each pair.
-        polynomials = np.polynomial.legendre.legvander(ranks, 3)[..., 1:].reshape(len(x), -1)
-        residuals, n_fitted = residualise(polynomials, curved, weights)
+    for proxy in proxies:
+        cubics = np.hstack([_cubics(column, curves, weights) for column in proxy.T])
+        residuals, n_fitted = residualise(cubics, curves, weights)
         bases.append(_orthonormal(residuals, weights))
-    if not (bases[0].size and bases[1].size):
+    w, z = bases
+    if not (w.size and z.size) or len(x) - n_fitted - z.shape[1] < _FEWEST_NONLINEAR_DF:
         return 0.0
-    return max(_robust_f(column, bases[1], weights, groups, n_fitted) for column in bases[0].T)
+    return max(_robust_f(column, z, weights, groups, n_fitted) for column in w.T)

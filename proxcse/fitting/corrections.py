@@ -1,9 +1,4 @@
-"""What fitting the bridges adds to each row's influence.
-
-The addition is the derivative of a score total in the row's weight, through the
-fitted bridges. For parametric bridges, it gives the sandwich of the stacked
-estimating equations. It vanishes in the limit when every bridge is right.
-"""
+"""What fitting the bridges adds to each row's influence on each estimate."""
 
 from __future__ import annotations
 
@@ -12,106 +7,88 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..backends.family import Derivative, Family
-from ..core.arrays import FloatArray, IntArray, Positions
-from ..core.bridges import Bridge, row_sets
+from ..core.arrays import FloatArray, IntArray
 from ..core.sample import Sample
-from ..core.scores import ALIVE, BASE, CROSS, SAME, arm_weights, score_derivatives
+from ..core.scores import (
+    ALIVE,
+    BASE,
+    CROSS,
+    SAME,
+    arm_weights,
+    identification_terms,
+    score_derivatives,
+)
+from .derivatives import Chain, SolvedFamily
 
+# A residual is divided by this power of one minus its leverage. One half (HC2) makes the
+# variance unbiased, and one (HC3) is the jackknife. Normal limits need more than the first
+# where leverage is high, since the variance then rests on few rows.
+LEVERAGE_POWER = 0.75
 _LARGEST_LEVERAGE = 0.9
+_SMALLEST_SLACK = 1e-4
+_SCORE_OF = {"h1": CROSS, "h0_cross": CROSS, "h0_same": SAME, "h2": ALIVE}
 
 
 @dataclass(frozen=True, eq=False)
-class SolvedFamily:
-    """A solved family. ``fitted`` has each bridge's values by row and fold."""
+class Corrections:
+    """Additions to the scores' influence, as (row, score).
 
-    bridges: Sequence[Bridge]
-    family: Family
-    rows: Positions
-    domain: Positions
-    domain_inputs: FloatArray
-    fitted: Sequence[FloatArray]
-    derivative: Derivative
-    leverage: FloatArray | None
+    ``total`` serves standard errors, and ``for_leverage`` is the part of it that restores
+    what fitting took out of the residuals. ``on_deletion`` would be added to ``total`` to
+    get the effect of leaving the row out. Each is None where it is zero.
+    """
+
+    total: FloatArray | None = None
+    for_leverage: FloatArray | None = None
+    on_deletion: FloatArray | None = None
 
 
-def fitting_corrections(
+def robust_corrections(
     sample: Sample,
     folds: IntArray,
     held_out: Mapping[str, FloatArray],
     families: Sequence[SolvedFamily],
-) -> FloatArray | None:
-    """Return the addition to each score, walking the bridge table backwards."""
+) -> Corrections:
+    """Return the additions for the robust estimate. They vanish if every bridge is right."""
+    families = [solved for solved in families if solved.solutions.corrects_scores]
     if not families:
-        return None
-    n_folds = int(folds.max()) + 1
-    differentiable = {bridge.name for solved in families for bridge in solved.bridges}
-    # A row's score reads only the bridges that were fitted without its fold.
-    scored = (folds[:, None] == np.arange(n_folds)) * sample.weights[:, None]  # (row, fold)
-    by_value = {
-        (name, score): scored * derivative[:, None]
-        for score in (CROSS, SAME, ALIVE)
-        for name, derivative in score_derivatives(sample, held_out, score).items()
-        if name in differentiable
-    }
-    corrections = np.zeros((len(sample), BASE + 1), order="F")  # (row, score)
-    for solved in reversed(families):
-        _add_family(corrections, by_value, solved, sample, held_out)
-    if n_folds > 1 and "h1" in differentiable:
-        corrections[:, CROSS] -= _held_out_excess(sample, held_out, n_folds)
-    return corrections
+        return Corrections()
+    slopes = [score_derivatives(sample, held_out, score) for score in (CROSS, SAME, ALIVE)]
+    chain = Chain(sample, folds, [*slopes, {}], families)
+    total = chain.by_weight
+    if folds.any() and families[0].bridges[0].name == "h1":
+        total[:, CROSS] -= _held_out_excess(sample, held_out, int(folds.max()) + 1)
+    if not chain.by_target:
+        return Corrections(total)
+
+    w0, w1 = arm_weights(sample, held_out)
+    for_leverage = np.zeros_like(total)
+    on_deletion = np.zeros_like(total)
+    for solved in families:
+        if solved.solutions.leverage is None:
+            continue
+        growth, deletion = _growth(solved, solved.solutions.leverage)
+        for position, bridge in enumerate(solved.bridges):
+            score = _SCORE_OF[bridge.name]
+            # The score holds the residual times its arm's weight, and the correction more.
+            weight = (w0 + w1)[solved.rows] + chain.by_target[bridge.name, score]
+            term = weight * solved.residuals(position)[:, 0]
+            for_leverage[solved.rows, score] += (growth - 1) * term
+            on_deletion[solved.rows, score] += (deletion - growth) * term
+    return Corrections(total + for_leverage, for_leverage, on_deletion)
 
 
-def _add_family(
-    corrections: FloatArray,
-    by_value: dict[tuple[str, int], FloatArray],
-    solved: SolvedFamily,
-    sample: Sample,
-    held_out: Mapping[str, FloatArray],
-) -> None:
-    """Add one family's part to ``corrections``, and pass the rest to earlier bridges.
-
-    ``by_value[bridge, score]`` is the score total's derivative in the bridge's value,
-    by row and fold. This family's entries are used up. A bridge inside one of its
-    targets moves the total through that target too, so that bridge's entry grows.
-    """
-    family = solved.family
-    rows = solved.rows
-    masks = row_sets(sample)
-    totals = [
-        (position, score)
-        for position, bridge in enumerate(solved.bridges)
-        for score in (CROSS, SAME, ALIVE)
-        if (bridge.name, score) in by_value
-    ]
-    # stacked, by_targets and remainder are (row, fold, total).
-    stacked = np.empty((len(solved.domain_inputs), family.n_folds, len(totals)), order="F")
-    for total, (position, score) in enumerate(totals):
-        stacked[:, :, total] = by_value.pop((solved.bridges[position].name, score))[solved.domain]
-    by_targets, remainder = solved.derivative(
-        solved.domain_inputs, [position for position, _ in totals], stacked
-    )
-
-    trained = (family.omitted[:, None] != np.arange(family.n_folds)).astype(float)  # (row, fold)
-    for total, (position, score) in enumerate(totals):
-        bridge = solved.bridges[position]
-        by_target = by_targets[:, :, total] * trained
-        fitted = family.shared.multiplier[:, None] * solved.fitted[position][rows]
-        residuals = family.targets[:, :, position] - fitted
-        by_weight = by_target * residuals
-        if solved.leverage is not None:
-            # The score holds the residual times its arm's weight. As in HC2, both that
-            # and the correction grow by what fitting took out of the residual.
-            w0, w1 = arm_weights(sample, held_out)
-            in_score = (w0 + w1)[rows, None]
-            growth = (1 - np.clip(solved.leverage, 0, _LARGEST_LEVERAGE)) ** -0.5 - 1
-            by_weight += (in_score + by_target) * residuals * growth[:, None]
-        if remainder is not None:
-            by_weight += remainder[:, :, total] * trained
-        corrections[:, score][rows] += by_weight.sum(axis=1)
-        if (nested := (bridge.target_factor or "", score)) in by_value:
-            target_weights = sample.weights * masks[bridge.target_rows]
-            by_value[nested][rows] += by_target * target_weights[rows, None]
+def _growth(solved: SolvedFamily, leverage: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return the factors on a family's residuals: for the variance, and on deleting a row."""
+    equation = solved.family.shared
+    slack = 1 - np.clip(leverage, 0, _LARGEST_LEVERAGE)
+    if equation.groups is not None:
+        # Inference allows for a cluster's share of its arm, whatever the backend.
+        share = np.bincount(equation.groups, equation.weights) / equation.weights.sum()
+        growth = np.maximum((1 - share[equation.groups]) / slack, 1) ** LEVERAGE_POWER
+        return growth, growth
+    growth = slack**-LEVERAGE_POWER if solved.solutions.adjusts_rows else np.ones(len(slack))
+    return growth, 1 / np.where(np.abs(1 - leverage) < _SMALLEST_SLACK, np.inf, 1 - leverage)
 
 
 def _held_out_excess(
@@ -129,3 +106,30 @@ def _held_out_excess(
     _, w1 = arm_weights(sample, held_out)
     excess: FloatArray = (1 - kept) * w1 * (sample.outcome - held_out["h1"])
     return excess
+
+
+def identification_contributions(
+    sample: Sample,
+    folds: IntArray,
+    held_out: Mapping[str, FloatArray],
+    families: Sequence[SolvedFamily],
+    for_leverage: FloatArray | None,
+) -> FloatArray:
+    """Return each row's contribution to the error of each identification formula.
+
+    It is of the other arm's mean less the reference arm's. A formula gets NaN if one
+    of its bridges has no derivative, since its error is then of first order in theirs.
+    """
+    formulas = identification_terms(sample, held_out)
+    contributions = Chain(sample, folds, [each.slopes for each in formulas], families).by_weight
+    differentiable = {bridge.name for solved in families for bridge in solved.bridges}
+    shares = sample.weights / len(sample)
+    for formula, column in zip(formulas, contributions.T, strict=True):
+        column += formula.terms
+        if for_leverage is not None:
+            # Every formula rests on the same residuals, though only the robust one shows them.
+            column += for_leverage[:, :BASE] @ [1, -1, -formula.ratio]
+        column -= shares @ column
+        usable = differentiable.issuperset(formula.relies_on) and formula.survival > 0
+        column *= shares / formula.survival if usable else np.nan
+    return contributions

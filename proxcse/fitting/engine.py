@@ -20,22 +20,24 @@ from ..core.seeds import Seed
 from ..exceptions import BackendError
 from ..selection.choose import choose_terms, positions
 from ..selection.expansion import Selection
-from .corrections import SolvedFamily, fitting_corrections
+from .corrections import Corrections, identification_contributions, robust_corrections
+from .derivatives import SolvedFamily
 
 
 @dataclass(frozen=True, eq=False)
 class SplitFit:
     """What one split yields, on the user's outcome scale.
 
-    ``corrections`` is the part of the scores' influence that comes from fitting
-    the bridges, or None if no solver reports it. ``residuals`` holds S - T f on each
-    bridge's own rows, and ``targets`` holds S there, for the centred outcome.
+    ``corrections`` hold the part of the scores' influence that comes from fitting
+    the bridges. ``residuals`` holds S - T f on each bridge's own rows, and ``targets``
+    holds S there, for the centred outcome.
     ``chosen_terms`` names each training set's terms, if any solver uses a selection.
     """
 
     scores: FloatArray  # (row, score)
-    corrections: FloatArray | None  # (row, score)
+    corrections: Corrections
     identification_means: FloatArray  # (identification formula, score)
+    identification_contributions: FloatArray | None  # (row, identification formula)
     bridges: dict[str, FloatArray]
     residuals: dict[str, FloatArray]
     targets: dict[str, FloatArray]
@@ -58,14 +60,14 @@ def fit_split(
     With a single fold, the bridges are fitted and scored on all rows. Only standard
     errors need the corrections.
     """
+    selections = []
+    if any(solver.uses_selection for solver in solvers.values()):
+        selections = [choose_terms(each) for each in _training_sets(sample, folds)]
     centre = 0.0
     if any(solver.centres_outcome for solver in solvers.values()):
         centre = float(np.average(sample.outcome, weights=sample.weights * sample.alive))
     sample = replace(sample, outcome=(sample.outcome - centre) * sample.alive)
 
-    selections = []
-    if any(solver.uses_selection for solver in solvers.values()):
-        selections = [choose_terms(each) for each in _training_sets(sample, folds)]
     fitter = _BridgeFitter(sample, folds, selections)
     table = bridges_to_fit(sample.randomized, proximal)
     for (_, solver), alike in groupby(table, lambda b: (b.operator, solvers[b.name])):
@@ -76,16 +78,22 @@ def fit_split(
     held_out = fitter.held_out
     scores = robust_scores(sample, held_out)
     means = identification_means(sample, held_out)
-    corrections = None
+    corrections = Corrections()
+    contributions = None
     if with_corrections:
-        corrections = fitting_corrections(sample, folds, held_out, fitter.differentiable)
-    for matrix in (scores, means, corrections):
+        families = fitter.differentiable
+        corrections = robust_corrections(sample, folds, held_out, families)
+        contributions = identification_contributions(
+            sample, folds, held_out, families, corrections.for_leverage
+        )
+    for matrix in (scores, means, corrections.total, corrections.on_deletion):
         if matrix is not None:
             matrix[:, CROSS : SAME + 1] += centre * matrix[:, ALIVE, None]
     return SplitFit(
         scores=scores,
         corrections=corrections,
         identification_means=means,
+        identification_contributions=contributions,
         bridges=_uncentred(held_out, centre, sample.alive),
         residuals=fitter.residuals,
         targets=fitter.targets,
@@ -182,8 +190,8 @@ class _BridgeFitter:
                     domain=domain,
                     domain_inputs=inputs,
                     fitted=[self.values[bridge.name] for bridge in bridges],
+                    solutions=solutions,
                     derivative=solutions.derivative,
-                    leverage=solutions.leverage,
                 )
             )
 

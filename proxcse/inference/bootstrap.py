@@ -8,7 +8,7 @@ from scipy import special
 from ..core.arrays import FloatArray, IntArray
 from ..core.linalg import cluster_totals
 from ..core.options import check_alpha
-from .pooling import Estimate
+from .pooling import Estimate, t_quantile
 
 DEFAULT_DRAWS = 100_000
 
@@ -50,7 +50,7 @@ def bootstrap_interval(
         )
     else:
         limits = np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0).T
-    if estimate.n_imputations > 1:
-        limits = special.stdtrit(np.minimum(estimate.df, 1e12)[:, None], special.ndtr(limits))
+    if estimate.uses_t:
+        limits = t_quantile(estimate.df[:, None], special.ndtr(limits))
     interval: FloatArray = estimate.values[:, None] + limits * estimate.se[:, None]
     return interval

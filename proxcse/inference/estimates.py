@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ..core.arrays import FloatArray, IntArray
-from ..core.records import Analysis, Fit, ReducedForm
+from ..core.memo import remembered
+from ..core.records import Analysis, Fit
 from ..core.scores import ALIVE, BASE
+from .clusters import share_factors
 from .pooling import Estimate, from_contributions, median_adjusted, pool_imputations, rubin
 from .ratios import effect, parameter_map, ratios
-from .weak import weak_set
 
 # One repeat's position, or all of them for their average.
 Repeats = int | slice
@@ -21,44 +24,61 @@ Statistic = Callable[[int, Repeats], tuple[FloatArray, FloatArray]]
 def _averaged(values: FloatArray, repeats: Repeats) -> FloatArray:
     """Reduce the axes (repeat, row, score) to (row, score)."""
     # A comparator with fewer repeats is cycled, to pair it with each of the others.
-    chosen: FloatArray = (
-        values[repeats % len(values)] if isinstance(repeats, int) else values.mean(axis=0)
-    )
-    return chosen
+    if isinstance(repeats, int):
+        return np.asarray(values[repeats % len(values)])
+    return np.asarray(values[0] if len(values) == 1 else values.mean(axis=0))
 
 
-def _ratios(fit: Fit, repeats: Repeats, a_d: int) -> tuple[FloatArray, FloatArray]:
+def _for_clusters(
+    analysis: Analysis, contributions: FloatArray, weights: FloatArray | None = None
+) -> FloatArray:
+    """Adjust contributions for each cluster's share of the weight in its arm."""
+    units = analysis.fits[0].units
+    if units.groups is None or analysis.method.legacy:
+        return contributions
+    weights = units.weights if weights is None else weights
+    return contributions * share_factors(units.groups, units.reference, weights)[:, None]
+
+
+def _ratios(analysis: Analysis, m: int, repeats: Repeats) -> tuple[FloatArray, FloatArray]:
+    fit = analysis.fits[m]
     corrections = None if fit.corrections is None else _averaged(fit.corrections, repeats)
-    return ratios(_averaged(fit.scores, repeats), corrections, fit.units.weights, a_d)
+    values, contributions = ratios(
+        _averaged(fit.scores, repeats), corrections, fit.units.weights, analysis.study.a_d
+    )
+    return values, _for_clusters(analysis, contributions)
+
+
+def _single(analysis: Analysis, statistic: Statistic, m: int, repeats: Repeats) -> Estimate:
+    groups = analysis.fits[m].units.groups
+    return from_contributions(*statistic(m, repeats), groups, analysis.method.legacy)
 
 
 def _combine(analysis: Analysis, statistic: Statistic) -> Estimate:
     """Aggregate a statistic over repeats, then pool it over imputations."""
     imputations = []
     for m, fit in enumerate(analysis.fits):
-        groups = fit.units.groups
         if analysis.method.aggregate == "median":
-            repeats = [from_contributions(*statistic(m, r), groups) for r in range(len(fit.scores))]
+            repeats = [_single(analysis, statistic, m, r) for r in range(len(fit.scores))]
             imputations.append(median_adjusted(repeats))
         else:
-            imputations.append(from_contributions(*statistic(m, slice(None)), groups))
+            imputations.append(_single(analysis, statistic, m, slice(None)))
     return pool_imputations(imputations)
 
 
+@remembered
 def parameters(analysis: Analysis) -> Estimate:
     """Return cse, psi_1, psi_0 and survival."""
-    a_d = analysis.study.a_d
-    return _combine(analysis, lambda m, r: _ratios(analysis.fits[m], r, a_d)).transform(
-        parameter_map(a_d)
-    )
+    combined = _combine(analysis, partial(_ratios, analysis))
+    return combined.transform(parameter_map(analysis.study.a_d))
 
 
 def by_repeat(analysis: Analysis) -> list[Estimate]:
     """Return the parameters of each split alone, imputation by imputation."""
-    a_d = analysis.study.a_d
+    to_parameters = parameter_map(analysis.study.a_d)
     return [
-        from_contributions(*_ratios(fit, r, a_d), fit.units.groups).transform(parameter_map(a_d))
-        for fit in analysis.fits
+        _single(analysis, partial(_ratios, analysis), m, r).transform(to_parameters)
+        for m, fit in enumerate(analysis.fits)
         for r in range(len(fit.scores))
     ]
 
@@ -67,7 +87,7 @@ def difference(first: Analysis, second: Analysis) -> Estimate:
     """Return the first cse minus the second, from paired influence values."""
 
     def statistic(m: int, repeats: Repeats) -> tuple[FloatArray, FloatArray]:
-        one, other = (_ratios(each.fits[m], repeats, first.study.a_d) for each in (first, second))
+        one, other = (_ratios(each, m, repeats) for each in (first, second))
         return one[0][:1] - other[0][:1], one[1][:, :1] - other[1][:, :1]
 
     paired = _combine(first, statistic)
@@ -82,16 +102,18 @@ def subgroup_effects(analysis: Analysis, codes: Sequence[IntArray], n_levels: in
     def statistic(m: int, repeats: Repeats) -> tuple[FloatArray, FloatArray]:
         fit = analysis.fits[m]
         scores = _averaged(fit.scores, repeats)
-        levels = [
-            ratios(scores, None, fit.units.weights * (codes[m] == level), analysis.study.a_d)
-            for level in range(n_levels)
-        ]
-        contributions = np.column_stack([c[:, 0] for _, c in levels])
+        effects = np.empty(n_levels)
+        contributions = np.empty((len(scores), n_levels))
+        for level in range(n_levels):
+            weights = fit.units.weights * (codes[m] == level)
+            values, by_row = ratios(scores, None, weights, analysis.study.a_d)
+            effects[level] = values[0]
+            contributions[:, level] = _for_clusters(analysis, by_row, weights)[:, 0]
         if analysis.method.n_folds == 1:
             # In-sample residuals are too small by about their leverage, as in HC3.
             fitted = np.count_nonzero(fit.units.alive & ~fit.units.reference)
             contributions /= 1 - fit.bridge_fit["h1"].get("coefficients", 0) / fitted
-        return np.array([v[0] for v, _ in levels]), contributions
+        return effects, contributions
 
     return _combine(analysis, statistic)
 
@@ -122,6 +144,18 @@ def split_effects(analysis: Analysis) -> FloatArray:
     return effect(np.array([_split_means(fit) for fit in analysis.fits]), analysis.study.a_d)
 
 
+def monte_carlo_error(analysis: Analysis) -> float:
+    """Return the SD of cse over seeds, from imputations or else repeats; NaN for one of each."""
+    if len(analysis.fits) > 1:
+        return float(parameters(analysis).monte_carlo_error[0])
+    if len(analysis.fits[0].scores) == 1:
+        return np.nan
+    effects = split_effects(analysis)[0, :, -1]
+    # A median of normal draws is noisier than their mean by the root of pi / 2.
+    factor = np.sqrt(np.pi / 2) if analysis.method.aggregate == "median" else 1.0
+    return float(factor * np.std(effects, ddof=1) / np.sqrt(len(effects)))
+
+
 def identification_estimates(analysis: Analysis) -> tuple[FloatArray, FloatArray]:
     """Return each identification formula's cse and its denominator."""
     method = analysis.method
@@ -136,38 +170,32 @@ def identification_estimates(analysis: Analysis) -> tuple[FloatArray, FloatArray
     return np.mean(effects, axis=0), np.mean(survival, axis=0)
 
 
-def refit_errors(analysis: Analysis) -> FloatArray | None:
-    """Return bootstrap standard errors of all pairwise differences of the four rows.
-
-    The diagonal holds each row's own standard error.
-    """
+def _refit_covariance(analysis: Analysis) -> FloatArray | None:
     refits = [fit.refits for fit in analysis.fits if fit.refits is not None]
     if len(refits) < len(analysis.fits):
         return None
     method = analysis.method
     a_d = analysis.study.a_d
     values = [aggregate_effects(_split_means(fit), method.aggregate, a_d) for fit in analysis.fits]
-    covariance = rubin(np.array(values), np.array([np.cov(draws.T) for draws in refits]))[1]
-    own = np.diag(covariance)
-    return np.asarray(np.sqrt(np.maximum(own + own[:, None] - 2 * covariance, 0.0) + np.diag(own)))
+    return rubin(np.array(values), np.array([np.cov(draws.T) for draws in refits]))[1]
 
 
-def weak_interval(analysis: Analysis, alpha: float) -> tuple[float, float]:
-    """Return the limits of the weak-proxy-robust set for cse."""
-    if not (analysis.study.randomized and analysis.method.proximal):
-        raise ValueError(
-            "method='weak' is for the proximal estimate of a randomized design. If treatment "
-            "was randomized, pass design='randomized'; otherwise use method='wald'."
-        )
-    forms = [fit.reduced_form for fit in analysis.fits if fit.reduced_form is not None]
-    if len(forms) < len(analysis.fits):
-        raise ValueError(
-            "method='weak' needs Z to vary among the survivors of the arm that is not a_d, at "
-            "least two of them per column, and under ten columns in each proxy. Use fewer columns."
-        )
-    values, covariance, _ = rubin(
-        np.array([form.estimate.ravel() for form in forms]),
-        np.array([form.covariance for form in forms]),
-    )
-    lower, upper = weak_set(ReducedForm(values.reshape(forms[0].estimate.shape), covariance), alpha)
-    return (-upper, -lower) if analysis.study.a_d else (lower, upper)
+def identification_rows(analysis: Analysis) -> Estimate:
+    """Return cse by the three formulas and robustly, with their joint covariance.
+
+    That comes from the bootstrap refits if there are any, and else from the derivative
+    through the bridges. It is NaN for a formula that has neither.
+    """
+    a_d = analysis.study.a_d
+
+    def statistic(m: int, repeats: Repeats) -> tuple[FloatArray, FloatArray]:
+        fit = analysis.fits[m]
+        formulas = np.full((len(fit.units.weights), 3), np.nan)
+        if fit.identification_contributions is not None:
+            formulas = (1 - 2 * a_d) * _for_clusters(analysis, fit.identification_contributions)
+        values = effect(_averaged(_split_means(fit), repeats), a_d)
+        return values, np.column_stack([formulas, _ratios(analysis, m, repeats)[1][:, 0]])
+
+    estimate = _combine(analysis, statistic)
+    refitted = _refit_covariance(analysis)
+    return estimate if refitted is None else replace(estimate, covariance=refitted)

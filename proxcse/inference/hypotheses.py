@@ -43,9 +43,7 @@ def t_test(estimate: Estimate, contrast: Any) -> ContrastResults:
         return ContrastResults(
             effect=effect, statistic=tested.statistics, sd=tested.se, distribution="norm"
         )
-    return ContrastResults(
-        effect=effect, t=tested.statistics, sd=tested.se, df_denom=np.minimum(df, 1e12)
-    )
+    return ContrastResults(effect=effect, t=tested.statistics, sd=tested.se, df_denom=df)
 
 
 def wald_test(estimate: Estimate, contrast: Any, scalar: bool) -> ContrastResults:
@@ -53,11 +51,15 @@ def wald_test(estimate: Estimate, contrast: Any, scalar: bool) -> ContrastResult
     from statsmodels.stats.contrast import ContrastResults
 
     tested = estimate.transform(*parse_contrast(contrast, PARAMETERS))
-    statistic, rank, _ = tested.joint_test()
-    value = statistic if scalar else np.array([[statistic]])
-    df = tested.df.min()
-    if np.isinf(df):
+    test = tested.joint_test()
+    shape = () if scalar else (1, 1)
+    if np.isinf(test.df):
+        value = np.full(shape, test.statistic)[()]
         return ContrastResults(
-            chi2=value, statistic=value, df_denom=rank, distribution="chi2", dist_args=(rank,)
+            chi2=value,
+            statistic=value,
+            df_denom=test.rank,
+            distribution="chi2",
+            dist_args=(test.rank,),
         )
-    return ContrastResults(F=value / rank, df_denom=df, df_num=rank)
+    return ContrastResults(F=np.full(shape, test.f)[()], df_denom=test.df, df_num=test.rank)

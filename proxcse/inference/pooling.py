@@ -4,15 +4,42 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import special
 
 from ..core.arrays import FloatArray, IntArray
-from ..core.linalg import covariance_of_sum
+from ..core.linalg import cluster_totals, covariance_of_sum
 from ..core.options import check_alpha
+from .clusters import satterthwaite_df
 
 AGGREGATES = ("mean", "median")
+# Beyond this, Student's t is the normal, and SciPy's t and F functions are unreliable.
+_LARGEST_DF = 1e8
+
+
+def t_quantile(df: FloatArray, level: FloatArray | float) -> FloatArray:
+    """Return quantiles of Student's t, or of the normal where ``df`` is infinite."""
+    normal = np.isinf(df)
+    return np.where(normal, special.ndtri(level), special.stdtrit(np.where(normal, 1, df), level))
+
+
+@dataclass(frozen=True)
+class JointTest:
+    """A Wald statistic, and the F that goes with it on ``rank`` and ``df`` degrees of freedom."""
+
+    statistic: float
+    rank: int
+    f: float
+    df: float
+
+    @property
+    def pvalue(self) -> float:
+        """The upper tail: of the chi-square if ``df`` is infinite."""
+        if np.isinf(self.df):
+            return float(special.chdtrc(self.rank, self.statistic))
+        return float(special.fdtrc(self.rank, self.df, self.f))
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +47,9 @@ class Estimate:
     """A vector of estimates with its uncertainty.
 
     ``contributions`` has one row per unit. ``between`` is the part of
-    ``covariance`` that comes from imputing ``n_imputations`` times.
+    ``covariance`` that comes from imputing ``n_imputations`` times. With
+    ``clusters``, the degrees of freedom allow for their number and sizes. ``legacy``
+    is as in :class:`Method`.
     """
 
     values: FloatArray
@@ -28,6 +57,8 @@ class Estimate:
     contributions: FloatArray
     between: FloatArray
     n_imputations: int = 1
+    clusters: IntArray | None = None
+    legacy: bool = False
 
     def transform(self, matrix: FloatArray, offset: FloatArray | float = 0.0) -> Estimate:
         """Return the estimate of ``matrix @ values - offset``."""
@@ -53,22 +84,51 @@ class Estimate:
         return np.asarray(np.sqrt(np.maximum(np.diag(self.covariance), 0.0)))
 
     @property
-    def missing_information(self) -> FloatArray:
+    def _between_share(self) -> FloatArray:
         """The share of each variance that is due to missing values."""
         total = np.diag(self.covariance)
         return np.asarray(
             np.divide(np.diag(self.between), total, out=np.zeros(len(total)), where=total > 0)
         )
 
+    @cached_property
+    def _complete_df(self) -> FloatArray:
+        """The degrees of freedom without missing values: infinite unless clustered."""
+        if self.clusters is None:
+            return np.full(len(self.values), np.inf)
+        return np.array([satterthwaite_df(each, self.clusters) for each in self.contributions.T])
+
     @property
     def df(self) -> FloatArray:
-        """Rubin's degrees of freedom: infinite without imputation."""
-        share = self.missing_information**2
-        return np.asarray(
-            np.divide(
-                self.n_imputations - 1, share, out=np.full(len(share), np.inf), where=share > 0
-            )
-        )
+        """The degrees of freedom of Barnard and Rubin (1999). All tests take them from here."""
+        share = self._between_share
+        inverse = share**2 / max(self.n_imputations - 1, 1)
+        observed = self._complete_df
+        if self.n_imputations > 1:
+            observed = observed * (1 - 2 / (observed + 3)) * np.maximum(1 - share, 1e-3)
+        inverse = inverse + 1 / observed
+        finite = inverse > 1 / _LARGEST_DF
+        return np.asarray(np.divide(1, inverse, out=np.full(len(share), np.inf), where=finite))
+
+    @property
+    def missing_information(self) -> FloatArray:
+        """Rubin's fraction of missing information, which allows for few imputations."""
+        share = self._between_share
+        if self.legacy:
+            return share
+        # Rubin's own degrees of freedom, so that clusters alone add no missing information.
+        extra = 2 * share**2 / (max(self.n_imputations - 1, 1) + 3 * share**2)
+        return np.asarray(share + (1 - share) * extra)
+
+    @property
+    def monte_carlo_error(self) -> FloatArray:
+        """The standard error that comes from drawing finitely many imputations."""
+        return np.asarray(np.sqrt(np.maximum(np.diag(self.between), 0) / (self.n_imputations + 1)))
+
+    @property
+    def uses_t(self) -> bool:
+        """Whether tests and intervals use Student's t."""
+        return self.n_imputations > 1 or self.clusters is not None
 
     @property
     def statistics(self) -> FloatArray:
@@ -79,47 +139,58 @@ class Estimate:
     @property
     def pvalues(self) -> FloatArray:
         """Two-sided p-values against zero."""
-        return np.asarray(2 * special.stdtr(self.df, -np.abs(self.statistics)))
+        df = self.df
+        lower = -np.abs(self.statistics)
+        normal = np.isinf(df)
+        return 2 * np.where(
+            normal, special.ndtr(lower), special.stdtr(np.where(normal, 1, df), lower)
+        )
 
     def interval(self, alpha: float) -> FloatArray:
         """Return Wald limits, one row per estimate."""
         check_alpha(alpha)
-        df = self.df
-        level = 1 - alpha / 2
-        critical = np.where(
-            np.isinf(df), special.ndtri(level), special.stdtrit(np.minimum(df, 1e12), level)
-        )
+        critical = t_quantile(self.df, 1 - alpha / 2)
         return np.asarray(self.values[:, None] + np.outer(critical * self.se, [-1, 1]))
 
-    def joint_test(self) -> tuple[float, int, float]:
-        """Return the Wald statistic that all are zero, its rank and its p-value."""
+    def joint_test(self) -> JointTest:
+        """Return the Wald test that all are zero."""
         if not np.isfinite(self.covariance).all() or np.isnan(self.statistics).any():
-            return np.nan, len(self.values), np.nan
+            return JointTest(np.nan, len(self.values), np.nan, np.inf)
         correlation = self.covariance / np.outer(self.se, self.se)
         spreads, axes = np.linalg.eigh(correlation)
         free = spreads > 1e-10
         rotated = axes.T @ self.statistics
         if np.abs(rotated[~free]).max(initial=0.0) > 1e-3:
+            if self.clusters is not None and self.clusters.max() + 1 < len(self.values):
+                return JointTest(np.nan, len(self.values), np.nan, np.inf)
             raise ValueError(
                 "The hypotheses contradict each other, since cse = psi_1 - psi_0. Drop one."
             )
         statistic = float((rotated[free] ** 2 / spreads[free]).sum())
         rank = int(free.sum())
-        df = self.df.min()
-        pvalue = (
-            special.chdtrc(rank, statistic)
-            if np.isinf(df)
-            else special.fdtrc(rank, df, statistic / rank)
-        )
-        return statistic, rank, float(pvalue)
+        if self.clusters is None or np.isinf(self.df).all():
+            return JointTest(statistic, rank, statistic / rank, float(self.df.min()))
+        # A covariance from few clusters has a noisy inverse, as in Hotelling's T-squared.
+        typical = float(1 / np.mean(1 / self.df))
+        left = typical - rank + 1
+        if left < 1:
+            return JointTest(statistic, rank, np.nan, np.nan)
+        return JointTest(statistic, rank, statistic / rank * left / typical, left)
 
 
 def from_contributions(
-    values: FloatArray, contributions: FloatArray, groups: IntArray | None
+    values: FloatArray, contributions: FloatArray, groups: IntArray | None, legacy: bool = False
 ) -> Estimate:
-    """Return the estimate of a single split."""
-    covariance = covariance_of_sum(contributions, groups)
-    return Estimate(values, covariance, contributions, np.zeros_like(covariance))
+    """Return the estimate of a single split.
+
+    Unless ``legacy``, clustered contributions have been adjusted for their clusters' shares.
+    """
+    if groups is None or legacy:
+        covariance = covariance_of_sum(contributions, groups)
+        return Estimate(values, covariance, contributions, np.zeros_like(covariance), legacy=legacy)
+    totals = cluster_totals(contributions, groups)
+    covariance = totals.T @ totals
+    return Estimate(values, covariance, contributions, np.zeros_like(covariance), clusters=groups)
 
 
 def median_adjusted(repeats: Sequence[Estimate]) -> Estimate:
@@ -137,7 +208,8 @@ def median_adjusted(repeats: Sequence[Estimate]) -> Estimate:
         np.divide(variances, np.diag(mean), out=np.zeros(len(mean)), where=np.diag(mean) != 0)
     )
     contributions = np.mean([repeat.contributions for repeat in repeats], axis=0)
-    return Estimate(centre, mean * np.outer(scale, scale), contributions, np.zeros_like(mean))
+    covariance = mean * np.outer(scale, scale)
+    return replace(repeats[0], values=centre, covariance=covariance, contributions=contributions)
 
 
 def rubin(values: FloatArray, covariances: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -162,4 +234,11 @@ def pool_imputations(imputations: Sequence[Estimate]) -> Estimate:
         np.array([each.covariance for each in imputations]),
     )
     contributions = np.mean([each.contributions for each in imputations], axis=0)
-    return Estimate(values, covariance, contributions, between, len(imputations))
+    return replace(
+        imputations[0],
+        values=values,
+        covariance=covariance,
+        contributions=contributions,
+        between=between,
+        n_imputations=len(imputations),
+    )

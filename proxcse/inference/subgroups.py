@@ -144,4 +144,5 @@ def subgroup_levels(
 def heterogeneity_test(effects: Estimate) -> Heterogeneity:
     """Test that the differences between neighbouring levels are all zero."""
     differences = np.diff(np.eye(len(effects.values)), axis=0)
-    return Heterogeneity(*effects.transform(differences).joint_test())
+    test = effects.transform(differences).joint_test()
+    return Heterogeneity(test.statistic, test.rank, test.pvalue)

@@ -1,10 +1,7 @@
 """A confidence set for cse that holds however weak the proxies are.
 
-In a trial with h1 = W'beta + X'gamma, regress Y and each column of W on the other
-arm's survivors. Let pi hold their coefficients on Z given X, and delta the mean gap,
-among the reference arm's survivors, between their prediction from X and their value.
-Then ``pi_Y = pi_W beta`` and ``cse = delta_Y - delta_W beta``. The set collects the
-values of cse for which some beta passes an Anderson-Rubin test of both equations.
+It collects the effects for which some slopes of the bridges on W pass an Anderson-Rubin
+(Stock and Wright, 2000) test of the equations in ``reduced_form``.
 """
 
 from __future__ import annotations
@@ -15,88 +12,77 @@ import numpy as np
 from scipy import optimize, special
 
 from ..core.arrays import FloatArray
-from ..core.linalg import Scaling, covariance_of_sum, independent_columns
-from ..core.records import ReducedForm
-from ..core.sample import Sample
+from ..core.records import Analysis, ReducedForm
+from .estimates import parameters
+from .pooling import rubin
 
 _SEARCH_POINTS = 4000
-MAX_MOMENTS = 100
 
 
-def reduced_form(sample: Sample) -> ReducedForm | None:
-    """Return the rows ``[pi; delta]`` by the columns ``[Y, W]``, if they exist."""
-    fitted, target = (
-        np.flatnonzero(sample.alive & (sample.reference == arm)) for arm in (False, True)
+def weak_interval(analysis: Analysis, alpha: float) -> tuple[float, float]:
+    """Return the limits of the weak-proxy-robust set for cse."""
+    randomized = analysis.study.randomized
+    if not analysis.method.proximal:
+        raise ValueError("method='weak' is for the proximal estimate, and not the comparator.")
+    if analysis.method.legacy and not randomized:
+        raise ValueError(
+            "These results come from proxcse 0.1.0, which had method='weak' only for"
+            " design='randomized'. Refit the model."
+        )
+    forms = [fit.reduced_form for fit in analysis.fits if fit.reduced_form is not None]
+    if len(forms) < len(analysis.fits):
+        raise ValueError(
+            "method='weak' needs every column of Z to vary, with at least two rows per column of"
+            " the model, among the survivors of the arm that is not a_d and, outside a trial, in"
+            " arm a_d. It takes up to five columns in each proxy. Use fewer columns."
+        )
+    values, covariance, _ = rubin(
+        np.array([form.estimate.ravel() for form in forms]),
+        np.array([form.covariance for form in forms]),
     )
-    if (len(sample.names["Z"]) + 1) * (len(sample.names["W"]) + 1) > MAX_MOMENTS:
-        return None
-    covariates = sample.columns(("X0", "XT"), fitted)
-    scaling = Scaling.of(covariates)
-    x = scaling.with_constant(covariates)
-    weights = sample.weights[fitted]
-    gram = x.T @ (x * weights[:, None])
-    keep = independent_columns(gram)
-    x = x[:, keep]
-    inverse = np.linalg.inv(gram[np.ix_(keep, keep)])
-    responses, responses_target = (
-        np.column_stack([sample.outcome[rows], sample.blocks["W"][rows]])
-        for rows in (fitted, target)
-    )
-    z = Scaling.of(sample.blocks["Z"][fitted])(sample.blocks["Z"][fitted])
-    z = z - x @ (inverse @ (x.T @ (z * weights[:, None])))
-    z_gram = z.T @ (z * weights[:, None])
-    if (
-        len(fitted) < 2 * (x.shape[1] + z.shape[1])
-        or np.linalg.eigvalsh(z_gram)[0] < 1e-8 * weights.sum()
-    ):
-        return None
-
-    on_x = inverse @ (x.T @ (responses * weights[:, None]))
-    residuals = responses - x @ on_x
-    z_solver = (z * weights[:, None]) @ np.linalg.inv(z_gram)
-    pi = z_solver.T @ residuals
-    shares = sample.weights[target] / sample.weights[target].sum()
-    x_target = scaling.with_constant(sample.columns(("X0", "XT"), target))[:, keep]
-    gaps = x_target @ on_x - responses_target
-    delta = shares @ gaps
-
-    # HC2 residuals keep the test's size with few survivors per column.
-    leverage = weights * np.einsum("ij,ij->i", x @ inverse, x)
-    full_leverage = leverage + np.einsum("ij,ij->i", z_solver, z)
-    # (row, moment, response): the moments are pi then delta, the responses Y then W.
-    contributions = np.zeros((len(sample), len(pi) + 1, len(delta)))
-    noise = (residuals - z @ pi) / np.sqrt(np.maximum(1 - full_leverage, 1e-6))[:, None]
-    contributions[fitted, :-1] = z_solver[:, :, None] * noise[:, None]
-    pull = weights * (x @ (inverse @ (shares @ x_target))) / np.sqrt(np.maximum(1 - leverage, 1e-6))
-    contributions[fitted, -1] = pull[:, None] * residuals
-    contributions[target, -1] = shares[:, None] * (gaps - delta)
-    covariance = covariance_of_sum(contributions.reshape(len(sample), -1), sample.groups)
-    return ReducedForm(np.vstack([pi, delta]), covariance)
+    pooled = ReducedForm(values.reshape(forms[0].estimate.shape), covariance)
+    df = np.inf if analysis.method.legacy else float(parameters(analysis).df[0])
+    lower, upper = weak_set(pooled, alpha, randomized, df)
+    return (-upper, -lower) if analysis.study.a_d else (lower, upper)
 
 
 class _Test:
-    """The test as a function of theta = (1, -beta), up to a common factor."""
+    """The test as a function of theta = (1, -slopes), up to a common factor."""
 
-    def __init__(self, form: ReducedForm) -> None:
+    def __init__(self, form: ReducedForm, randomized: bool) -> None:
         self.estimate = form.estimate
-        # (moment, response, moment, response)
+        # (moment, entry, moment, entry)
         self.covariance = form.covariance.reshape(form.estimate.shape * 2)
+        if randomized:
+            self.estimate = np.column_stack([form.estimate, np.eye(len(form.estimate))[-1]])
+            self.covariance = np.pad(self.covariance, ((0, 0), (0, 1), (0, 0), (0, 1)))
+
+    def noise(self, thetas: FloatArray) -> FloatArray:
+        """Return the moments' covariance, as (candidate, moment, moment).
+
+        Given the slopes, the effect is known well enough to fix it at its estimate here.
+        """
+        effects = thetas @ self.estimate[-1, :-1] / self.estimate[-1, -1]
+        whole = np.column_stack([thetas, -effects])
+        # (candidate, moment, entry, moment)
+        half = np.tensordot(whole, self.covariance, axes=(1, 3))
+        return np.asarray(np.einsum("niaj,na->nij", half, whole))
 
     def __call__(self, thetas: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """Return the statistic for pi, and cse's mean and variance given pi."""
-        moments = thetas @ self.estimate.T
-        # (candidate, moment, moment)
-        covariance = np.einsum("na,iajb,nb->nij", thetas, self.covariance, thetas)
-        shared = covariance[:, :-1, -1]
-        # (candidate, moment of pi, right-hand side)
-        solved = np.linalg.pinv(covariance[:, :-1, :-1], hermitian=True) @ np.stack(
-            [moments[:, :-1], shared], axis=2
-        )
-        return (
-            np.einsum("ni,ni->n", moments[:, :-1], solved[..., 0]),
-            moments[:, -1] - np.einsum("ni,ni->n", shared, solved[..., 0]),
-            covariance[:, -1, -1] - np.einsum("ni,ni->n", shared, solved[..., 1]),
-        )
+        """Return the least statistic over the effect, where that is, and its variance."""
+        noise = self.noise(thetas)
+        units = np.sqrt(np.maximum(np.einsum("nii->ni", noise), 1e-300))
+        precision = np.linalg.pinv(noise / units[:, :, None] / units[:, None], hermitian=True)
+        moments = thetas @ self.estimate[:, :-1].T / units
+        by_effect = self.estimate[:, -1] / units
+
+        def product(left: FloatArray, right: FloatArray) -> FloatArray:
+            return np.asarray(np.einsum("ni,nij,nj->n", left, precision, right))
+
+        variance = 1 / product(by_effect, by_effect)
+        centre = product(by_effect, moments) * variance
+        left = moments - centre[:, None] * by_effect
+        return product(left, left), centre, variance
 
 
 def _minimise(
@@ -107,37 +93,56 @@ def _minimise(
         lambda point: objective(point[None])[0],
         candidates[objective(candidates).argmin()],
         method="Nelder-Mead",
-        options={"xatol": 1e-7, "fatol": np.inf},
+        options={"xatol": 1e-6, "fatol": np.inf},
     )
     return found.x, float(found.fun)
 
 
-def weak_set(form: ReducedForm, alpha: float) -> tuple[float, float]:
-    """Return the least and greatest value in the set: NaN if it is empty."""
-    n_z = form.estimate.shape[0] - 1
-    n_w = form.estimate.shape[1] - 1
-    if n_w > n_z:
+def _passes_at_infinity(
+    test: _Test, directions: FloatArray, units: FloatArray, critical: float
+) -> bool:
+    """Say whether the last slopes, as many as ``directions`` has columns, can be infinite."""
+    n_free = directions.shape[1]
+
+    def statistic(points: FloatArray) -> FloatArray:
+        finite = np.zeros((len(points), 1 + len(units) - n_free))
+        return test(np.column_stack([finite, points / units[-n_free:]]))[0]
+
+    if n_free == 1:
+        return bool(statistic(np.ones((1, 1)))[0] <= critical)
+    return _minimise(statistic, directions)[1] <= critical
+
+
+def weak_set(
+    form: ReducedForm, alpha: float, randomized: bool = True, df: float = np.inf
+) -> tuple[float, float]:
+    """Return the least and greatest value in the set: NaN if it is empty.
+
+    ``df`` are the degrees of freedom of the covariance.
+    """
+    test = _Test(form, randomized)
+    n_slopes = test.estimate.shape[1] - 2
+    n_spare = len(test.estimate) - n_slopes
+    if n_spare < 1:
         return -np.inf, np.inf
-    test = _Test(form)
-    critical = special.chdtri(n_z + 1 - n_w, alpha)
+    critical = special.chdtri(n_spare, alpha)
+    if np.isfinite(df):
+        critical = n_spare * special.fdtri(n_spare, df, 1 - alpha)
     rng = np.random.default_rng(0)
-    directions = rng.standard_normal((_SEARCH_POINTS, n_w))
-    units = np.sqrt(np.einsum("iaia->a", test.covariance[:-1, :, :-1]))
+    directions = rng.standard_normal((_SEARCH_POINTS, n_slopes))
+    units = np.sqrt(np.einsum("iaia->a", test.covariance[:-1, 1:-1, :-1, 1:-1]))
 
-    # The set is unbounded exactly when an infinite beta passes.
-    def at_infinity(points: FloatArray) -> FloatArray:
-        return test(np.column_stack([np.zeros(len(points)), points / units[1:]]))[0]
+    # The set is unbounded if infinite slopes pass: all of them, or the second bridge's alone.
+    for n_free in {n_slopes, n_slopes if randomized else n_slopes // 2}:
+        if _passes_at_infinity(test, directions[:, :n_free], units, critical):
+            return -np.inf, np.inf
 
-    if _minimise(at_infinity, directions)[1] <= critical:
-        return -np.inf, np.inf
-
-    # Search in units of beta's standard error, with heavy tails.
-    solver = np.linalg.pinv(form.estimate[:-1, 1:] / units[1:]) / units[1:, None]
-    theta = np.append(1.0, -solver @ form.estimate[:-1, 0])
-    noise = np.einsum("a,iajb,b->ij", theta, test.covariance[:-1, :, :-1], theta)
-    steps = (solver @ np.linalg.cholesky(noise)) @ np.linalg.svd(
-        solver @ np.linalg.cholesky(noise)
-    )[2][:n_w].T
+    # Search around the slopes' estimates in units of their errors, with heavy tails.
+    scales = np.append(units, 1.0)
+    solver = (np.linalg.pinv(test.estimate[:, 1:] / scales) / scales[:, None])[:n_slopes]
+    theta = np.append(1.0, -solver @ test.estimate[:, 0])
+    axes, spreads, _ = np.linalg.svd(solver * units[:, None] @ _root(test.noise(theta[None])[0]))
+    steps = axes * spreads / units[:, None]
 
     def at(points: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         return test(theta - np.column_stack([np.zeros(len(points)), points @ steps.T]))
@@ -156,3 +161,8 @@ def weak_set(form: ReducedForm, alpha: float) -> tuple[float, float]:
         return -side * _minimise(reach, np.vstack([best, candidates]))[1]
 
     return extreme(-1.0), extreme(1.0)
+
+
+def _root(covariance: FloatArray) -> FloatArray:
+    sizes, axes = np.linalg.eigh(covariance)
+    return np.asarray(axes * np.sqrt(np.maximum(sizes, 0.0)))

@@ -9,11 +9,11 @@ import numpy as np
 from ..core.records import PARAMETERS, Analysis, Record
 from ..core.scores import IDENTIFICATION_FORMULAS
 from ..diagnostics.averages import strength_table
-from ..diagnostics.warning_rules import fit_warnings
+from ..diagnostics.rules.warnings import fit_warnings
 from ..inference.estimates import identification_estimates, parameters
 from .render.document import Document, Table
 from .render.numbers import fixed, number
-from .summary import arm_name, backend_name
+from .summary import backend_name
 
 _COLUMNS_PER_TABLE = 4
 
@@ -50,7 +50,7 @@ def _column(analysis: Analysis, comparator: Analysis | None, alpha: float) -> li
         ("First-stage F", fixed(strength, 1)),
         ("N", str(len(analysis.fits[0].units.alive))),
         ("Outcome", study.outcome),
-        ("Treated", arm_name(study, 1)),
+        ("Treated", study.arm_name(1)),
         ("Survivors under", study.labels[study.a_d]),
         ("W", ", ".join(study.terms["W"])),
         ("Z", ", ".join(study.terms["Z"])),
@@ -72,7 +72,7 @@ def comparison_document(records: Sequence[Record], names: Sequence[str], alpha: 
         tables.append(Table("", ["", *names[shown]], rows, "l" + "r" * len(names[shown])))
     names_by_warning: dict[str, list[str]] = {}
     for name, record in zip(names, records, strict=True):
-        for _, text in fit_warnings(record.analysis):
+        for _, text in fit_warnings(record):
             names_by_warning.setdefault(text, []).append(name)
     notes = [f"{', '.join(affected)}: {text}" for text, affected in names_by_warning.items()]
     return Document(

@@ -7,16 +7,18 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from ..core.records import Analysis
+from ..core.records import Record
 from ..diagnostics.averages import (
     averaged,
     bridge_table,
     overlap_table,
+    specification_table,
     strength_table,
     term_shares,
 )
-from ..diagnostics.note_rules import fit_notes
-from ..diagnostics.warning_rules import fit_warnings
+from ..diagnostics.influence import influential_rows
+from ..diagnostics.rules.notes import fit_notes
+from ..diagnostics.rules.warnings import fit_warnings
 from .identification import split_spread
 from .printable import Printable
 from .render.document import Document, Table
@@ -28,6 +30,8 @@ _HEADINGS = {
     "nonlinear_f": "non-linear F",
     "surplus_instruments": "surplus",
     "hansen_j": "J",
+    "pvalue": "p",
+    "coefficients": "df",
     "hansen_pvalue": "p",
     "test_bandwidth": "test bw",
     "adversary_penalty": "adversary",
@@ -60,11 +64,13 @@ def _table(title: str, frame: pd.DataFrame) -> Table:
 class Diagnostics(Printable):
     """Tables that show when an estimate should not be trusted. Print it to see all.
 
-    Under multiple imputation, each entry is a mean over the imputations.
+    Under multiple imputation, each entry is a mean over the imputations, but for the
+    extremes of the weights and for ``specification``, which is that of the median one.
     """
 
-    def __init__(self, analysis: Analysis) -> None:
-        self._analysis = analysis
+    def __init__(self, record: Record) -> None:
+        self._record = record
+        self._analysis = record.analysis
 
     @property
     def proxy_strength(self) -> pd.DataFrame:
@@ -88,6 +94,31 @@ class Diagnostics(Printable):
         """By term that a kernel backend added: the share of its fits that chose it."""
         shares = pd.Series(term_shares(self._analysis) or {}, dtype=float)
         return shares.to_frame("share").rename_axis("term")
+
+    @property
+    def specification(self) -> pd.DataFrame:
+        """By bridge: the worst-fitted term, its chi-square, and a p-value for the search."""
+        table = specification_table(self._analysis)
+        if not table:
+            raise ValueError(
+                "These results come from proxcse 0.1.0, which had no specification test. Refit"
+                " the model."
+            )
+        return _frame(table)
+
+    @property
+    def influential(self) -> pd.DataFrame:
+        """The ten rows that move cse most, by the data's labels.
+
+        ``change`` is about how much cse changes without the row, ``share`` is the row's
+        part of its variance, and ``unusual`` describes its oddest cell, if any is odd.
+        """
+        rows = influential_rows(self._analysis)
+        return pd.DataFrame(
+            [(row.change, row.share, row.unusual) for row in rows],
+            self._record.index[[row.position for row in rows]],
+            ["change", "share", "unusual"],
+        )
 
     @property
     def overlap(self) -> pd.DataFrame:
@@ -115,12 +146,16 @@ class Diagnostics(Printable):
                 self.chosen_terms
             ),
             "Bridge fit (violation is relative to a constant; smaller is better)": self.bridge_fit,
+            "Specification: each bridge's worst-fitted term (p allows for the search)": _frame(
+                specification_table(self._analysis)
+            ),
             "Overlap of the weights": self.overlap,
+            "The rows that move cse most": self.influential.head(3),
             "Spread of cse between splits": self.splits.dropna(),
         }
         tables = [_table(title, frame) for title, frame in frames.items() if len(frame)]
         return Document(
             "Diagnostics",
             tables,
-            [text for _, text in fit_warnings(self._analysis)] + fit_notes(self._analysis),
+            [text for _, text in fit_warnings(self._record)] + fit_notes(self._analysis),
         )

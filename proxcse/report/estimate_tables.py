@@ -22,8 +22,10 @@ def tidy_frame(estimate: Estimate, labels: Sequence[str], alpha: float) -> pd.Da
         "lower": limits[:, 0],
         "upper": limits[:, 1],
     }
+    if estimate.uses_t:
+        columns["df"] = estimate.df
     if estimate.n_imputations > 1:
-        columns |= {"df": estimate.df, "fmi": estimate.missing_information}
+        columns["fmi"] = estimate.missing_information
     return pd.DataFrame(columns, index=list(labels))
 
 
@@ -32,7 +34,7 @@ def estimate_table(
 ) -> Table:
     """Return the usual coefficient table, with a row for each entry of the estimates."""
     imputed = estimates[0].n_imputations > 1
-    letter = "t" if imputed else "z"
+    letter = "t" if estimates[0].uses_t else "z"
     header = [
         "",
         "estimate",

@@ -7,7 +7,12 @@ import pandas as pd
 
 from ..core.records import PARAMETERS, Analysis
 from ..core.scores import IDENTIFICATION_FORMULAS, identification_bridges
-from ..inference.estimates import by_repeat, identification_estimates, refit_errors, split_effects
+from ..inference.estimates import (
+    by_repeat,
+    identification_estimates,
+    identification_rows,
+    split_effects,
+)
 from ..inference.pooling import Estimate
 
 IDENTIFICATION_ROWS = (*IDENTIFICATION_FORMULAS, "robust")
@@ -31,11 +36,13 @@ def identification_frame(analysis: Analysis, parameters: Estimate) -> pd.DataFra
         },
         index=list(IDENTIFICATION_ROWS),
     )
-    errors = refit_errors(analysis)
-    if errors is not None:
-        frame["se"] = np.diag(errors)
-        np.fill_diagonal(errors, 0.0)
-        frame[[f"se_vs_{row}" for row in IDENTIFICATION_ROWS]] = errors
+    covariance = identification_rows(analysis).covariance
+    variances = np.diag(covariance)
+    frame["se"] = np.sqrt(variances)
+    # Formulas that are algebraically equal differ by rounding alone.
+    gaps = variances + variances[:, None] - 2 * covariance
+    gaps[gaps < 1e-12 * variances] = 0.0
+    frame[[f"se_vs_{row}" for row in IDENTIFICATION_ROWS]] = np.sqrt(gaps)
     return frame
 
 
@@ -68,6 +75,19 @@ def disagreement(frame: pd.DataFrame, randomized: bool) -> list[str]:
     return [
         f"More than {FAR:.0f} standard errors from the robust estimate: {', '.join(far)}. {verdict}"
     ]
+
+
+def missing_errors(frame: pd.DataFrame, analysis: Analysis) -> list[str]:
+    """Say why a formula that has an estimate has no standard error."""
+    lacking = frame.index[frame["se"].isna() & frame["estimate"].notna()].tolist()
+    if not lacking:
+        return []
+    cause = "its backend gives no derivative of the bridges; fit with n_bootstrap=200"
+    if analysis.method.legacy:
+        cause = "these results come from proxcse 0.1.0; refit the model"
+    elif not analysis.method.proximal:
+        cause = "its backend gives no derivative of the bridges"
+    return [f"No standard error for {', '.join(lacking)}: {cause}."]
 
 
 def repeats_frame(analysis: Analysis) -> pd.DataFrame:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.special import ndtri
 
 from ..core.options import check_choice
 from ..core.records import Analysis
@@ -13,8 +12,8 @@ from ..core.scores import IDENTIFICATION_FORMULAS
 from ..diagnostics.averages import strength_table
 from ..diagnostics.overlap import weighted_rows
 from ..inference.estimates import parameters, split_effects
+from ..inference.pooling import t_quantile
 from .identification import IDENTIFICATION_ROWS, identification_frame
-from .summary import arm_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,8 +53,9 @@ def _forest(ax: Axes, analysis: Analysis, comparator: Analysis | None) -> None:
     rows = [
         ("robust", estimate.values[0], np.diff(estimate.interval(0.05)[0])[0] / 2, "s", "black")
     ]
+    critical = t_quantile(estimate.df, 0.975)[0]
     for name in IDENTIFICATION_FORMULAS:
-        half = ndtri(0.975) * frame["se"][name] if "se" in frame else None
+        half = critical * frame["se"][name] if np.isfinite(frame["se"][name]) else None
         rows.append((f"{name} formula", frame["estimate"][name], half, "o", "white"))
     if comparator is not None:
         other = parameters(comparator)
@@ -82,13 +82,13 @@ def _weights(ax: Axes, analysis: Analysis) -> None:
     weights = {name: fit.bridges[name][rows] for name, rows in weighted_rows(fit).items()}
     edges = np.histogram_bin_edges(np.concatenate(list(weights.values())), bins=40).tolist()
     if "q0" in weights:
-        ax.hist(weights["q0"], edges, color="0.75", label=f"q0: {arm_name(study, study.a_d)}")
+        ax.hist(weights["q0"], edges, color="0.75", label=f"q0: {study.arm_name(study.a_d)}")
     ax.hist(
         weights["q1"],
         edges,
         histtype="step",
         color="black",
-        label=f"q1: survivors of {arm_name(study, 1 - study.a_d)}",
+        label=f"q1: survivors of {study.arm_name(1 - study.a_d)}",
     )
     ax.axvline(0, color="black", linestyle=":", linewidth=1)
     ax.set(xlabel="Weight", ylabel="Rows")
@@ -126,6 +126,6 @@ def _proxies(ax: Axes, analysis: Analysis) -> None:
         )
     strength = strength_table(analysis)["h1"]["first_stage_f"]
     ax.set_title(
-        f"Survivors of {arm_name(study, 1 - study.a_d)}: first-stage F = {strength:.1f}",
+        f"Survivors of {study.arm_name(1 - study.a_d)}: first-stage F = {strength:.1f}",
         parse_math=False,
     )

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ..core.records import Analysis
+from ..core.records import Record
 from ..core.seeds import Purpose, Seed
-from ..diagnostics.warning_rules import fit_warnings
+from ..diagnostics.rules.warnings import fit_warnings
 from ..inference.bootstrap import DEFAULT_DRAWS, bootstrap_interval
 from ..inference.estimates import subgroup_effects
 from ..inference.subgroups import Heterogeneity, heterogeneity_test, subgroup_levels
@@ -23,10 +23,11 @@ class SubgroupEffects(Printable):
     """The effect within each level of a baseline covariate. Print it to see all."""
 
     def __init__(
-        self, analysis: Analysis, variable: str, bins: int | Sequence[float] | None, alpha: float
+        self, record: Record, variable: str, bins: int | Sequence[float] | None, alpha: float
     ) -> None:
+        analysis = record.analysis
         codes, labels = subgroup_levels(analysis, variable, bins)
-        self._analysis = analysis
+        self._record = record
         self._variable = variable
         self._alpha = alpha
         self._estimate = subgroup_effects(analysis, codes, len(labels))
@@ -77,6 +78,6 @@ class SubgroupEffects(Printable):
                     f"Limits are at {100 * (1 - self._alpha):g}%. The last two columns are"
                     " simultaneous for all levels."
                 ),
-                *(text for _, text in fit_warnings(self._analysis)),
+                *(text for _, text in fit_warnings(self._record)),
             ],
         )

@@ -7,14 +7,13 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from ..core.records import PARAMETERS, Analysis, Study
+from ..core.records import PARAMETERS, Analysis, Record, Study
 from ..diagnostics.averages import overlap_table, strength_table, term_shares
-from ..diagnostics.note_rules import clipping_notes, fit_notes
-from ..diagnostics.warning_rules import fit_warnings
+from ..diagnostics.rules.notes import clipping_notes, fit_notes
+from ..diagnostics.rules.warnings import fit_warnings
 from ..inference.estimates import difference, parameters
-from ..inference.pooling import Estimate
 from .estimate_tables import estimate_table
-from .identification import disagreement, identification_frame
+from .identification import disagreement, identification_frame, missing_errors
 from .render.document import Document, Table
 from .render.numbers import fixed, number
 
@@ -28,11 +27,6 @@ _ROLES = {
     "X0": "Baseline",
     "XT": "Time-varying",
 }
-
-
-def arm_name(study: Study, arm: int) -> str:
-    """Return an arm as the user knows it, such as ``A = 1``."""
-    return f"{study.terms['A'][0]} = {study.labels[arm]}"
 
 
 def backend_name(analysis: Analysis) -> str:
@@ -56,8 +50,8 @@ def splitting(analysis: Analysis) -> str:
 def _estimand(study: Study) -> str:
     return (
         f"cse is the mean change in {study.outcome} from the part of the treatment that does"
-        f" not act on survival, {arm_name(study, 1)} against {arm_name(study, 0)}, among those who"
-        f" would survive under {arm_name(study, study.a_d)}. psi_1 and psi_0 are the two means, and"
+        f" not act on survival, {study.arm_name(1)} against {study.arm_name(0)}, among those who"
+        f" would survive under {study.arm_name(study.a_d)}. psi_1 and psi_0 are the two means, and"
         " survival is the share who would survive."
     )
 
@@ -90,7 +84,7 @@ def _model_table(analysis: Analysis) -> Table:
 def _counts_table(analysis: Analysis) -> Table:
     study = analysis.study
     units = analysis.fits[0].units
-    arms = [(arm_name(study, arm), units.reference == (arm == study.a_d)) for arm in (1, 0)]
+    arms = [(study.arm_name(arm), units.reference == (arm == study.a_d)) for arm in (1, 0)]
     rows = [
         [
             label,
@@ -101,18 +95,22 @@ def _counts_table(analysis: Analysis) -> Table:
     return Table("", ["Arm", "survived", "had event", "total"], rows, "lrrr")
 
 
-def _identification_table(frame: pd.DataFrame, se: float) -> Table:
-    in_units = {"split_sd": "split SD", "se": "boot SE", "se_vs_robust": "SE of gap"}
-    shown = {
-        key: label for key, label in in_units.items() if key in frame and frame[key].notna().any()
+def _identification_table(frame: pd.DataFrame, bootstrapped: bool) -> Table:
+    se = frame["se"]["robust"]
+    frame = frame.assign(gap=frame["estimate"] - frame["estimate"]["robust"])
+    headings = {
+        "estimate": "estimate",
+        "se": "boot SE" if bootstrapped else "std err",
+        "gap": "gap",
+        "se_vs_robust": "SE of gap",
+        "split_sd": "split SD",
     }
+    shown = [key for key in headings if key == "estimate" or frame[key].iloc[:-1].notna().any()]
     rows = [
-        [str(name), number(row["estimate"], se), fixed(row["distance"], 2)]
-        + [number(row[key], se) for key in shown]
-        + [row["relies_on"]]
+        [str(name), *(number(row[key], se) for key in shown), row["relies_on"]]
         for name, row in frame.iterrows()
     ]
-    header = ["", "estimate", "gap in SEs", *shown.values(), "relies on"]
+    header = ["", *(headings[key] for key in shown), "relies on"]
     return Table(
         "cse by each identification formula", header, rows, "l" + "r" * (len(header) - 2) + "l"
     )
@@ -123,15 +121,10 @@ def _checks_table(analysis: Analysis) -> Table:
     strength = strength_table(analysis).values()
     if strength:
         least = min(strength, key=lambda row: row["first_stage_f"])
-        rows.append(
-            [
-                "Proxy strength",
-                (
-                    f"first-stage F {fixed(least['first_stage_f'], 1)}, partial correlation"
-                    f" {least['correlation']:.2f}"
-                ),
-            ]
-        )
+        text = f"first-stage F {fixed(least['first_stage_f'], 1)}"
+        if any(row["weakest_f"] != row["first_stage_f"] for row in strength):
+            text += f" (weakest direction {fixed(min(row['weakest_f'] for row in strength), 1)})"
+        rows.append(["Proxy strength", f"{text}, partial correlation {least['correlation']:.2f}"])
     effective = (
         f"{name}: {row['effective_n']:.0f} of {row['n']:.0f}"
         for name, row in overlap_table(analysis).items()
@@ -139,23 +132,25 @@ def _checks_table(analysis: Analysis) -> Table:
     return Table("", [], [*rows, ["Effective rows", "; ".join(effective)]], "ll")
 
 
-def summary_document(
-    analysis: Analysis, comparator: Analysis | None, estimate: Estimate, alpha: float
-) -> Document:
-    """Return the summary of an analysis whose parameters are ``estimate``."""
+def summary_document(record: Record, alpha: float) -> Document:
+    """Return the summary of a record."""
+    analysis = record.analysis
+    comparator = record.comparator
+    estimate = parameters(analysis)
     frame = identification_frame(analysis, estimate)
     parts: list[Table | str] = [
         _estimand(analysis.study),
         _model_table(analysis),
         _counts_table(analysis),
         estimate_table("", PARAMETERS, [estimate], alpha),
-        _identification_table(frame, estimate.se[0]),
+        _identification_table(frame, analysis.fits[0].refits is not None),
     ]
     notes = (
-        [text for _, text in fit_warnings(analysis)]
+        [text for _, text in fit_warnings(record)]
         + list(analysis.study.notes)
         + fit_notes(analysis)
     )
+    notes += missing_errors(frame, analysis)
     notes += disagreement(frame, analysis.study.randomized)
     notes += [note for fit in analysis.fits for note in fit.notes]
     if comparator is not None:
@@ -168,7 +163,9 @@ def summary_document(
             " comparator"
         )
         parts.append(estimate_table(title, ["comparator", "difference"], rows, alpha))
-        notes += [f"Comparator: {text}" for _, text in fit_warnings(comparator)]
+        notes += [
+            f"Comparator: {text}" for _, text in fit_warnings(Record(record.index, comparator))
+        ]
         notes += [f"Comparator: {text}" for text in clipping_notes(comparator)]
     if len(analysis.fits) > 1:
         notes.append(

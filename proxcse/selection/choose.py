@@ -12,6 +12,7 @@ import numpy as np
 
 from ..core.arrays import BoolArray, FloatArray, Positions
 from ..core.linalg import thinned
+from ..core.memo import remembered
 from ..core.passes import in_parallel
 from ..core.sample import Sample
 from .expansion import Selection, Standard
@@ -33,6 +34,8 @@ _SURVIVORS_PER_TERM = 6
 _MOST_TERMS = 40
 _FEWEST_PROGNOSIS_COLUMNS = 3
 _PROGNOSIS_RIDGE = 3.0
+# A proxy's slope is penalised less, since shrinking it brings the confounding back.
+_PROXY_PENALTY = 1 / 3
 
 
 def positions(sample: Sample, blocks: Sequence[str]) -> list[int]:
@@ -41,6 +44,7 @@ def positions(sample: Sample, blocks: Sequence[str]) -> list[int]:
     return [j for block in blocks for j, owner in enumerate(owners) if owner == block]
 
 
+@remembered
 def choose_terms(sample: Sample) -> Selection:
     """Return the scale of each column, and the terms that the data call for."""
     return _Chooser(sample).selection()
@@ -147,7 +151,10 @@ class _Chooser:
         return terms + search.run(most - len(terms))
 
     def _standard(self, term: Term) -> Standard:
-        return Standard.of(term.values(self._data(self._defined(term.columns), term.columns)))
+        standard = Standard.of(term.values(self._data(self._defined(term.columns), term.columns)))
+        if term.columns[0] in self.proxies:
+            return Standard(standard.centre, standard.unit * _PROXY_PENALTY**0.5)
+        return standard
 
     def selection(self) -> Selection:
         lines: list[Term] = [Power(column) for column in self.baseline + self.later]

@@ -22,7 +22,7 @@ _LARGEST_OWN_LEVERAGE = 0.5
 _BATCH_CELLS = 500_000
 
 
-def _as_chi_square(t_squared: FloatArray, df: float) -> FloatArray:
+def as_chi_square(t_squared: FloatArray, df: float) -> FloatArray:
     """Return the chi-square values with about the tail areas of Student's t."""
     return np.asarray((df - 0.5) * np.log1p(t_squared / df))
 
@@ -96,7 +96,7 @@ class Regression:
             usable = new > _ALIASED * whole + 1e-20
             np.divide((values @ self._residuals) ** 2, new, out=explained[batch], where=usable)
         share = np.minimum(explained / (self._residuals @ self._residuals), 1 - 1e-12)
-        return _as_chi_square(self._df * share / (1 - share), self._df)
+        return as_chi_square(self._df * share / (1 - share), self._df)
 
     def robust_evidence(self, term: Term) -> float:
         """Return the least of a term's classical, sandwich and cluster sandwich tests.
@@ -126,7 +126,7 @@ class Regression:
         variance = max(float((error**2 / left).sum()), 1e-300)
         # The classical test covers for a term in few rows, but not for one in few clusters.
         df = self._df if groups is None else max(1 / (own_leverage @ own_leverage) - 1, 1.0)
-        return float(_as_chi_square(slope**2 / variance, df))
+        return float(as_chi_square(slope**2 / variance, df))
 
     def product_evidence(self, factors: Sequence[Term]) -> FloatArray:
         """Return a quick test for the product of each pair of factors, as a matrix.

@@ -31,7 +31,7 @@ class Power(_OfOneColumn):
     def values(self, data: ScaledColumns) -> FloatArray:
         """Return the term on these rows."""
         base = data.score(self.column) if self.scored else data.line(self.column)
-        result = base
+        result = base if self.exponent else np.ones(len(base))
         for _ in range(self.exponent - 1):
             result = result * base
         return result
@@ -39,7 +39,7 @@ class Power(_OfOneColumn):
     def name(self, names: Mapping[int, str]) -> str:
         """Return the term in the user's words."""
         base = f"score({names[self.column]})" if self.scored else names[self.column]
-        return base if self.exponent == 1 else f"{base}^{self.exponent}"
+        return {0: "constant", 1: base}.get(self.exponent, f"{base}^{self.exponent}")
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,9 @@ from .values import SavedDocument, SavedRecord
 
 def _to_format_2(document: SavedDocument) -> None:
     for fields in fields_of("Fit", document):
-        fields["chosen_terms"] = None
+        fields |= dict.fromkeys(["chosen_terms", "formula_contributions", "checks"])
+    for fields in fields_of("Method", document):
+        fields["legacy"] = True
 
 
 # The first step takes format 1 to format 2, the second takes 2 to 3, and so on.

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from ..core.records import (
     Analysis,
+    Checks,
     Covariate,
     Fit,
     Method,
@@ -60,6 +61,7 @@ METHOD = RecordOf(
         Field("n_folds", "n_folds", _WHOLE),
         Field("aggregate", "aggregate", Scalar("mean or median", (str,), ("mean", "median"))),
         Field("entropy", "entropy", _WHOLE),
+        Field("legacy", "legacy", _FLAG),
     ],
 )
 COVARIATE = RecordOf(
@@ -98,6 +100,17 @@ REDUCED_FORM = RecordOf(
         Field("covariance", "covariance", ArrayOf(_FLOATS, ("entry", "entry"))),
     ],
 )
+CHECKS = RecordOf(
+    "Checks",
+    Checks,
+    [
+        Field("specification", "specification", MappingOf(_TABLE_ROW)),
+        Field("confounders", "confounders", MappingOf(_TABLE_ROW)),
+        Field("unsupported", "unsupported", MappingOf(_TABLE_ROW)),
+        Field("influential", "influential", MappingOf(_TABLE_ROW)),
+        Field("outcome_range", "outcome_range", ListOf(_NUMBER, fewest=2, most=2)),
+    ],
+)
 FIT = RecordOf(
     "Fit",
     Fit,
@@ -113,6 +126,12 @@ FIT = RecordOf(
         Field("reduced_form", "reduced_form", NoneOr(REDUCED_FORM)),
         Field("refits", "refits", NoneOr(ArrayOf(_FLOATS, ("resample", 4)))),
         Field("chosen_terms", "chosen_terms", NoneOr(MappingOf(_NUMBER))),
+        Field(
+            "formula_contributions",
+            "identification_contributions",
+            NoneOr(ArrayOf(_FLOATS, ("row", 3))),
+        ),
+        Field("checks", "checks", NoneOr(CHECKS)),
     ],
 )
 ANALYSIS = RecordOf(

@@ -10,6 +10,7 @@ from proxcse.backends.family import Family
 from proxcse.backends.kernel import features
 from proxcse.backends.kernel.adaptive import system
 from proxcse.backends.solver import solver_for
+from proxcse.fitting import corrections
 
 from helpers import assert_same, flat, model
 
@@ -38,7 +39,7 @@ def dense_smoother(eq, multiple, penalty, adversary):
         values, vectors = np.linalg.eigh(np.exp(-(cdist(scaled, scaled) ** 2) / (4 * multiple)))
         return np.column_stack([np.ones(N), trend]), vectors * np.sqrt(np.maximum(values, 0))
 
-    ridge = np.array([0.0, 1.0, 1.0])
+    ridge = np.array([0.0, 1 / 3, 1.0])
     trend, kernel = parts(eq.instruments, 1)
     inverse = np.linalg.inv(trend.T * acting @ trend + np.diag(ridge))
     kernel = kernel - trend @ inverse @ (trend.T * acting @ kernel)
@@ -101,6 +102,7 @@ def test_the_risk_estimates_the_misfit_on_new_targets():
 
 def test_without_penalties_a_trial_is_the_linear_fit_with_hc2_errors(monkeypatch):
     monkeypatch.setattr(system, "TREND_PENALTY", 1e-9)
+    monkeypatch.setattr(corrections, "LEVERAGE_POWER", 0.5)
     data = datasets.simulate(80, "randomized", "strong", rng=3)
     columns = ["W", "Z", "X0_1"]
     data[columns] = np.tanh(data[columns] / 2)

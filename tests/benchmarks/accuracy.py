@@ -6,8 +6,7 @@ import pandas as pd
 
 from proxcse import ProxCSE, datasets
 
-from designs import OTHER_DESIGNS
-from harness import FIGURES, FORMULA, HERE, Cell, accuracy, effect, main, mean_with_error
+from harness import BACKENDS, FIGURES, FORMULA, HERE, Cell, accuracy, effect, main, mean_with_error
 
 DESIGNS = ("observational", "randomized")
 PUBLISHED = pd.read_csv(HERE.parent / "fixtures" / "published_simulation.csv").set_index(
@@ -17,36 +16,32 @@ PUBLISHED = pd.read_csv(HERE.parent / "fixtures" / "published_simulation.csv").s
 
 def draw(rng, scenario, design, n, a_d=0):
     """Return a model of fresh data, and the true effect."""
-    if scenario in OTHER_DESIGNS:
-        generate, formula = OTHER_DESIGNS[scenario]
-        data = generate(n, rng)
-    else:
-        data, formula = datasets.simulate(n, design, scenario, rng, a_d=a_d), FORMULA
+    data = datasets.simulate(n, design, scenario, rng, a_d=a_d)
     return (
-        ProxCSE.from_formula(formula, data, "D", design=design, a_d=a_d),
+        ProxCSE.from_formula(FORMULA, data, "D", design=design, a_d=a_d),
         data.attrs["truth"]["cse"],
     )
 
 
-def fit(rng, scenario, design, n, backend="pmmr", a_d=0, repeats=None, comparator=False):
+def fit(rng, scenario, design, n, backend="pmmr", a_d=0, comparator=False):
     model, truth = draw(rng, scenario, design, n, a_d)
-    results = model.fit(backend, n_repeats=repeats, comparator=comparator, rng=rng)
+    results = model.fit(BACKENDS[backend], comparator=comparator, rng=rng)
     row = effect(results, truth)
     if comparator:
         row["comparator_error"] = results.comparator.params["cse"] - truth
         row["confounding_rejected"] = results.confounding_test().pvalue < 0.05
-    if design == "randomized" and scenario in ("weak", "strong") and backend == "pmmr":
-        lower, upper = results.conf_int(method="weak").loc["cse"]
-        row |= {"weak_covered": lower <= truth <= upper, "weak_width": upper - lower}
     if scenario == "paper" and n == 500:
         row["heterogeneity_rejected"] = results.effect_by("X0_1").heterogeneity.pvalue < 0.05
+    if n == 1000:
+        table = results.identification
+        for name, values in table.iterrows():
+            row |= {
+                f"{name} {key}": values[key] for key in values.filter(regex="^(estimate|se)").index
+            }
     return row
 
 
 def cell(replicates, scenario, design, n, **settings):
-    """Return a cell with the default repeats at N = 500, and one repeat above."""
-    if n > 500 and settings.get("backend") != "linear":
-        settings.setdefault("repeats", 1)
     return Cell(fit, replicates, {"scenario": scenario, "design": design, "n": n, **settings})
 
 
@@ -123,82 +118,46 @@ def report_unconfounded(cells):
     ]
 
 
-def comparator(rng, design, backend):
-    model, truth = draw(rng, "paper", design, 1000)
-    # The paper's two folds for its ensemble; the proximal fit is only a vehicle there.
-    options = (
-        {"backend": "linear", "n_folds": 2, "comparator": backend} if backend == "ensemble" else {}
-    )
-    results = model.fit(rng=rng, **options)
-    return {
-        "proximal": results.params["cse"] - truth,
-        "comparator": results.comparator.params["cse"] - truth,
-    }
-
-
-def report_comparators(cells):
-    rows = []
-    for each in cells:
-        design, backend = each.settings.values()
-        for estimator in ("comparator",) if backend == "ensemble" else ("proximal", "comparator"):
-            rows.append(
-                {
-                    "estimator": f"{estimator}, {backend}",
-                    "design": design,
-                    "replicates": each.replicates,
-                    "bias": mean_with_error(each.frame()[estimator], sign="+"),
-                    "paper's bias": f"{PUBLISHED.bias[estimator, design, 1000]:+.3f}",
-                }
-            )
-    return rows
+def report_comparator(cells):
+    return [
+        label(each, "design")
+        | {
+            "bias": mean_with_error(each.frame()["comparator_error"], sign="+"),
+            "paper's bias": f"{PUBLISHED.bias['comparator', each.settings['design'], 1000]:+.3f}",
+        }
+        for each in cells
+    ]
 
 
 PAPER = [cell(1000, "paper", design, n) for design, n in product(DESIGNS, (500, 1000, 1500, 2000))]
 
 
-def harder(**settings):
+def harder(replicates, **settings):
     grid = product(("strong", "curved"), DESIGNS, (500, 2000))
     return [
-        cell(500, "curved", "observational", 2000, **settings, a_d=1),
-        cell(500, "strong", "randomized", 500, **settings, a_d=1),
-        *(cell(500, *where, **settings) for where in grid),
+        *(cell(replicates, *where, **settings) for where in grid),
+        *(cell(replicates, "curved", "observational", n, **settings, a_d=1) for n in (500, 2000)),
     ]
 
 
+SCENARIOS = harder(400)
 TABLES = {
     "paper": (PAPER, report_paper),
-    "pmmr": (harder(backend="pmmr"), report("scenario", "design", "n", "a_d")),
-    "minimax": (harder(backend="minimax", repeats=1), report("scenario", "design", "n", "a_d")),
-    "unconfounded": (
+    "pmmr": (SCENARIOS, report("scenario", "design", "n", "a_d")),
+    "minimax": (
         [
-            cell(300, "unconfounded", design, n, comparator=True)
-            for design, n in product(DESIGNS, (500, 2000))
+            *(cell(300, "paper", design, 500, backend="minimax") for design in DESIGNS),
+            *(each for each in harder(200, backend="minimax") if each.settings["n"] == 500),
         ],
-        report_unconfounded,
-    ),
-    "backends": (
-        [
-            cell(200, scenario, "observational", 1000, backend=backend)
-            for scenario, backend in product(("strong", "curved"), ("pmmr", "minimax", "linear"))
-        ],
-        report("scenario", "backend"),
-    ),
-    "other_designs": (
-        [
-            cell(300, "skewed", "randomized", 500),
-            *(cell(300, s, "observational", 1000) for s in ("binary", "two causes")),
-        ],
-        report("scenario", "design", "n"),
+        report("scenario", "design", "n", "a_d"),
     ),
     "comparators": (
-        [
-            Cell(comparator, 200, {"design": "observational", "backend": "pmmr"}),
-            *(
-                Cell(comparator, 30, {"design": design, "backend": "ensemble"})
-                for design in DESIGNS
-            ),
-        ],
-        report_comparators,
+        [cell(200, "paper", design, 1000, comparator=True) for design in DESIGNS],
+        report_comparator,
+    ),
+    "unconfounded": (
+        [cell(300, "unconfounded", design, 500, comparator=True) for design in DESIGNS],
+        report_unconfounded,
     ),
 }
 

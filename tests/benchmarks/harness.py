@@ -17,10 +17,28 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
+from proxcse import PMMR
+
 HERE = Path(__file__).resolve().parent
 CACHE = HERE / ".cache"
 FIGURES = HERE.parents[1] / "docs" / "figures"
-WARNINGS = ("WeakProxyWarning", "OverlapWarning", "MisspecificationWarning", "UnstableFitWarning")
+# Each rule for a warning, by words that only its text has.
+RULES = {
+    "weak proxies": "Weak proxies",
+    "unsupported region": "No overlap",
+    "extreme weights": "Poor overlap",
+    "improper survival": "The estimated survival",
+    "confounding term": "Misspecified",
+    "few rows": "of the variance of cse",
+    "seed": "the seed matters",
+    "outside the range": "outside the range",
+}
+BACKENDS = {
+    "pmmr": "pmmr",
+    "minimax": "minimax",
+    "adaptive=False": PMMR(adaptive=False),
+    "linear": "linear",
+}
 FORMULA = "Y ~ A | W | Z | X0 + XT"
 
 
@@ -59,10 +77,9 @@ class Cell:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             row = self.function(rng, **self.settings)
-        seen = {warning.category.__name__ for warning in caught}
-        flags = {name: name in seen for name in WARNINGS} | {
-            "warned": not seen.isdisjoint(WARNINGS)
-        }
+        texts = " ".join(str(warning.message) for warning in caught)
+        flags = {rule: words in texts for rule, words in RULES.items()}
+        flags["warned"] = any(flags.values())
         return {
             "replicate": number,
             **{key: float(value) for key, value in {**row, **flags}.items()},

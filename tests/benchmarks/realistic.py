@@ -5,18 +5,12 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from proxcse import PMMR, ProxCSE
+from proxcse import ProxCSE
 
 from hard_designs import HARD_DESIGNS, HardDesign
-from harness import FORMULA, Cell, accuracy, effect, main
+from harness import BACKENDS, FORMULA, Cell, accuracy, effect, main, mean_with_error
 from random_studies import FIRST_SEALED, study
 
-BACKENDS = {
-    "pmmr": "pmmr",
-    "minimax": "minimax",
-    "adaptive=False": PMMR(adaptive=False),
-    "linear": "linear",
-}
 N_STUDIES = 64
 
 
@@ -60,7 +54,7 @@ def report_studies(cells):
         rows.append(
             {
                 "backend": backend,
-                "coverage": f"{coverage.mean():.3f} ({coverage.sem():.3f})",
+                "coverage": mean_with_error(coverage),
                 "studies under 0.80": f"{(coverage < 0.8).sum()} of {len(coverage)}",
                 "worst study": f"{coverage.min():.2f}",
                 "RMSE over linear's": f"{relative:.2f}",
@@ -70,6 +64,25 @@ def report_studies(cells):
     return rows
 
 
+def report_silent(cells):
+    """A silent miss is an interval that misses the truth, with no warning."""
+    fits = study_frame(cells).query("refused == 0")
+    return [
+        {
+            "backend": backend,
+            "silent misses": _over_studies(own, (1 - own["covered"]) * (1 - own["warned"])),
+            "warned": _over_studies(own, own["warned"]),
+            "coverage if not warned": f"{own.query('warned == 0')['covered'].mean():.3f}",
+            "coverage if warned": f"{own.query('warned == 1')['covered'].mean():.3f}",
+        }
+        for backend, own in fits.groupby("backend", sort=False)
+    ]
+
+
+def _over_studies(fits, values):
+    return mean_with_error(values.groupby(fits["seed"].to_numpy()).mean())
+
+
 def hard(rng, design, backend):
     chosen = HARD_DESIGNS[design]
     model = ProxCSE.from_formula(FORMULA, chosen.draw(rng), "D", design=chosen.design)
@@ -77,7 +90,12 @@ def hard(rng, design, backend):
 
 
 HARD = [
-    Cell(hard, 300, {"design": design, "backend": backend}, paired=("backend",))
+    Cell(
+        hard,
+        150 if backend == "minimax" else 300,
+        {"design": design, "backend": backend},
+        paired=("backend",),
+    )
     for design, backend in product(HARD_DESIGNS, ("pmmr", "minimax", "linear"))
 ]
 
@@ -122,8 +140,10 @@ def report_disturbed(cells):
     ]
 
 
+SEALED = study_cells(FIRST_SEALED)
 TABLES = {
-    "sealed": (study_cells(FIRST_SEALED), report_studies),
+    "sealed": (SEALED, report_studies),
+    "silent": ([c for c in SEALED if c.settings["backend"] != "adaptive=False"], report_silent),
     "hard": (HARD, lambda cells: [each.settings | accuracy(each.frame()) for each in cells]),
     "disturbed": (
         [

@@ -4,30 +4,85 @@ from functools import cache
 from itertools import product
 
 import numpy as np
-from scipy.special import expit
+import pandas as pd
 
 from proxcse import ProxCSE, datasets
 
-from accuracy import DESIGNS, PAPER, cell, draw, label
-from harness import FORMULA, Cell, accuracy, effect, main, mean_with_error
+import faults
+from accuracy import DESIGNS, PAPER, SCENARIOS, cell, draw, label
+from harness import FORMULA, RULES, Cell, accuracy, effect, main, mean_with_error
+from realistic import HARD
 
 
-def screened(rng, scenario, design):
-    """Fit quickly: the proxy diagnostics do not depend on the backend."""
-    results = draw(rng, scenario, design, 500)[0].fit("linear", comparator=False)
-    table = results.diagnostics.partial_correlations.set_index("order")
-    pvalues = table[["pearson_p", "kendall_p", "spearman_p"]].stack()
+def faulty(rng, fault):
+    getattr(faults, fault)(rng)
+    return {}
+
+
+FAULTY = {
+    rule: [Cell(faulty, 150, {"fault": fault.__name__}) for fault in listed]
+    for rule, listed in faults.BY_RULE.items()
+}
+FAULTY["confounding term"] = [c for c in HARD if c.settings["backend"] == "linear"][:3]
+SOUND = {
+    "pmmr": PAPER + [each for each in SCENARIOS if each.settings["scenario"] == "strong"],
+    "linear": [
+        cell(300, *where, backend="linear")
+        for where in product(("paper", "strong"), DESIGNS, (500, 2000))
+    ],
+}
+
+
+def report_hits(cells):
+    return [
+        {
+            "rule": rule,
+            "fault": each.settings.get("fault", "").replace("_", " ")
+            or f"linear, {each.settings['design']}",
+            "rule fires": f"{each.frame()[rule].mean():.2f}",
+            "any warning": f"{each.frame()['warned'].mean():.2f}",
+        }
+        for rule, listed in FAULTY.items()
+        for each in listed
+    ]
+
+
+def report_false_alarms(cells):
+    rates = {
+        backend: pd.DataFrame([each.frame()[[*RULES, "warned"]].mean() for each in listed])
+        for backend, listed in SOUND.items()
+    }
+    return [
+        {"rule": rule.replace("warned", "any warning")}
+        | {
+            f"{backend}, {name}": f"{table[rule].agg(how):.3f}"
+            for backend, table in rates.items()
+            for name, how in (("mean", "mean"), ("worst cell", "max"))
+        }
+        for rule in (*RULES, "warned")
+    ]
+
+
+def correlations(rng, proxies):
+    """Fit quickly: the partial correlations do not depend on the backend."""
+    data = faults.unrelated_proxies(
+        rng, 1000, {"continuous": 0, "binary": 2, "ordinal": 4}[proxies]
+    )
+    model = ProxCSE.from_formula("Y ~ A | W | Z | X0", data, "D", design="randomized")
+    row = model.fit("linear", comparator=False).diagnostics.partial_correlations.iloc[0]
     return {
-        f"{column[:-2].title()}, order {order}": p < 0.05 for (order, column), p in pvalues.items()
+        f"{name.title()}, {proxies} proxies": row[f"{name}_p"] < 0.05
+        for name in ("pearson", "kendall", "spearman")
     }
 
 
-def report_warnings(cells):
-    return [
-        label(each, "scenario", "design")
-        | {"WeakProxyWarning": mean_with_error(each.frame()["WeakProxyWarning"])}
-        for each in cells
-    ]
+def specification(rng, backend):
+    """The paper's h1 is linear, and so are its other bridges, very nearly."""
+    results = draw(rng, "paper", "observational", 500)[0].fit(backend, comparator=False)
+    pvalues = results.diagnostics.specification["pvalue"]
+    return {
+        f"specification of {name}, {backend}": pvalues[name] < 0.05 for name in ("h1", "q0", "q1")
+    }
 
 
 def hansen(rng, proxies):
@@ -35,19 +90,24 @@ def hansen(rng, proxies):
     data = datasets.simulate(500, rng=rng)
     model = ProxCSE.from_formula(f"Y ~ A | {proxies} | X0 + XT", data, "D")
     pvalues = model.fit("linear", comparator=False).diagnostics.bridge_fit["hansen_pvalue"]
-    return (pvalues.dropna() < 0.05).add_prefix("Hansen's J, ").to_dict()
+    return (pvalues.filter(regex="h1|q1").dropna() < 0.05).add_prefix("Hansen's J, ").to_dict()
 
 
-def unsplit_subgroups(rng, scenario, design):
-    data = datasets.simulate(500, design, scenario, rng).assign(X0_9=rng.integers(2, size=500))
-    results = ProxCSE.from_formula(FORMULA, data, "D", design=design).fit(
-        "linear", comparator=False
+def plain_trial(rng, arm):
+    """Return a trial without covariates, whose effect is 1."""
+    u, w, z, noise = rng.standard_normal((4, len(arm)))
+    columns = {"Y": arm + u + noise, "A": arm, "W": u + 0.8 * w, "Z": u + 0.8 * z}
+    return pd.DataFrame(columns | {"D": rng.random(len(arm)) < 0.25})
+
+
+def subgroups_in_clusters(rng, backend):
+    # Each cluster has four patients of each level in each arm.
+    data = plain_trial(rng, np.arange(1024) % 2).assign(X0=np.arange(1024) // 2 % 8)
+    model = ProxCSE.from_formula(
+        "Y ~ A | W | Z | X0", data, "D", design="randomized", groups=np.arange(1024) // 64
     )
-    return {
-        f"effect_by, linear, {scenario}, {design}": (
-            results.effect_by("X0_9").heterogeneity.pvalue < 0.05
-        )
-    }
+    test = model.fit(backend, comparator=False).effect_by("X0").heterogeneity
+    return {f"effect_by, 8 levels in 16 clusters, {backend}": test.pvalue < 0.05}
 
 
 def report_sizes(cells):
@@ -56,36 +116,78 @@ def report_sizes(cells):
         frame = each.frame()
         rates |= {name: frame[name] for name in frame if "," in name}
         if "heterogeneity_rejected" in frame:
-            rates[f"effect_by, PMMR, paper, {each.settings['design']}"] = frame[
-                "heterogeneity_rejected"
-            ]
+            rates[f"effect_by, paper, {each.settings['design']}"] = frame["heterogeneity_rejected"]
     return [{"test": name, "rejects at 5%": mean_with_error(rate)} for name, rate in rates.items()]
+
+
+def weak_set(rng, scenario, design, n, a_d):
+    model, truth = draw(rng, scenario, design, n, a_d)
+    results = model.fit(comparator=False)
+    lower, upper = results.conf_int(method="weak").loc["cse"]
+    return effect(results, truth) | {
+        "weak_covered": lower <= truth <= upper,
+        "width": upper - lower,
+    }
 
 
 def report_weak(cells):
     rows = []
     for each in cells:
         frame = each.frame()
-        ratio = frame["weak_width"] / (2 * 1.959964 * frame["se"])
+        ratio = frame["width"] / (2 * 1.959964 * frame["se"])
         rows.append(
-            label(each, "scenario", "n")
+            label(each, "scenario", "design", "n", "a_d")
             | {
-                "Wald coverage": mean_with_error(frame["covered"]),
-                "weak-set coverage": mean_with_error(frame["weak_covered"]),
+                "Wald coverage": f"{frame['covered'].mean():.3f}",
+                "set's coverage": mean_with_error(frame["weak_covered"]),
                 "unbounded": f"{np.isinf(ratio).mean():.2f}",
-                "median width over Wald's": f"{ratio.median():.2f}",
+                "width over Wald's": f"{ratio.median():.2f}",
             }
         )
     return rows
 
 
-def missing_outcomes(rng, missing):
-    """Lose a quarter of the survivors' outcomes, more of them where W and XT are high."""
-    data = datasets.simulate(500, "observational", "strong", rng)
-    lost = rng.random(len(data)) < expit(-1.28 + 0.5 * data["W"] + 0.4 * data["XT_1"])
-    model = ProxCSE.from_formula(FORMULA, data.assign(Y=data["Y"].mask(lost)), "D", missing=missing)
-    results = model.fit(comparator=False, n_imputations=10, rng=rng)
-    return effect(results, data.attrs["truth"]["cse"]) | {"lost": lost[data["D"] == 0].mean()}
+def report_formulas(cells):
+    """Give each SE over the spread that it estimates, and how often a gap looks significant."""
+    rows = []
+    for each in cells:
+        frame = each.frame()
+        row = label(each, "backend", "scenario", "design")
+        gaps = {}
+        rejected = []
+        for name in ("outcome", "hybrid", "treatment"):
+            row[name] = f"{frame[f'{name} se'].mean() / frame[f'{name} estimate'].std():.2f}"
+            gap = frame[f"{name} estimate"] - frame["robust estimate"]
+            se = frame[f"{name} se_vs_robust"]
+            exact = gap.abs().max() < 1e-9
+            gaps[f"{name} gap"] = "none" if exact else f"{(se**2).mean() ** 0.5 / gap.std():.2f}"
+            rejected.append(0.0 if exact else (gap.abs() > 1.96 * se).mean())
+        rows.append(row | gaps | {"a gap rejects": f"{max(rejected):.2f}"})
+    return rows
+
+
+SITES = {
+    "10 equal": [80] * 10,
+    "4 of 200 and 28 of 12": [200] * 4 + [12] * 28,
+    "100 equal": [10] * 100,
+}
+
+
+def clustered(rng, sites, backend):
+    """Treat whole sites, each of which shifts its patients' outcomes by about one SD."""
+    site = np.repeat(np.arange(len(SITES[sites])), SITES[sites])
+    data = plain_trial(rng, site % 2)
+    data["Y"] += rng.standard_normal(site.max() + 1)[site]
+    model = ProxCSE.from_formula("Y ~ A | W | Z", data, "D", design="randomized", groups=site)
+    results = model.fit(backend, comparator=False)
+    return effect(results, 1.0) | {"df": results.summary_frame().loc["cse", "df"]}
+
+
+def report_clusters(cells):
+    return [
+        each.settings | accuracy(each.frame()) | {"median df": f"{each.frame()['df'].median():.1f}"}
+        for each in cells
+    ]
 
 
 def sampled(rng, weights):
@@ -94,19 +196,8 @@ def sampled(rng, weights):
     data["w"] = 1 / np.where(data["X0_1"] > 0, 0.8, 0.2)
     data["Y"] += data["A"] * data["X0_1"]
     kept = data[rng.random(len(data)) < 1 / data["w"]]
-    results = ProxCSE.from_formula(FORMULA, kept, "D", weights=weights).fit(
-        comparator=False, n_repeats=1, rng=rng
-    )
+    results = ProxCSE.from_formula(FORMULA, kept, "D", weights=weights).fit(comparator=False)
     return effect(results, data.attrs["truth"]["cse"] + _survivors_x())
-
-
-def clustered(rng, groups):
-    """Put each arm's patients in sites of about ten that share a shift in Y."""
-    data = datasets.simulate(1000, "randomized", "strong", rng)
-    data["site"] = 2 * rng.integers(50, size=len(data)) + data["A"]
-    data["Y"] += 1.5 * rng.standard_normal(100)[data["site"]]
-    model = ProxCSE.from_formula(FORMULA, data, "D", design="randomized", groups=groups)
-    return effect(model.fit(comparator=False, n_repeats=1, rng=rng), data.attrs["truth"]["cse"])
 
 
 @cache
@@ -116,54 +207,53 @@ def _survivors_x():
     return trial.query("A == 0 and D == 0")["X0_1"].mean()
 
 
-def report_remedies(cells):
-    return [
-        {
-            "problem": each.function.__name__.replace("_", " "),
-            "option": ", ".join(f"{k}={v!r}" for k, v in each.settings.items()),
-        }
-        | accuracy(each.frame())
-        for each in cells
-    ]
-
-
+BOTH = ("pmmr", "linear")
 TABLES = {
-    "warnings": (
-        [
-            Cell(screened, 300, {"scenario": s, "design": d})
-            for s, d in product(("weak", "paper", "strong"), DESIGNS)
-        ],
-        report_warnings,
-    ),
+    "hits": ([each for listed in FAULTY.values() for each in listed], report_hits),
+    "false_alarms": ([each for listed in SOUND.values() for each in listed], report_false_alarms),
     "sizes": (
         [
-            Cell(screened, 1000, {"scenario": "unconfounded", "design": "randomized"}),
+            *(Cell(correlations, 600, {"proxies": p}) for p in ("continuous", "binary", "ordinal")),
+            *(Cell(specification, 400, {"backend": backend}) for backend in BOTH),
             *(
-                Cell(hansen, 600, {"proxies": p})
+                Cell(hansen, 400, {"proxies": p})
                 for p in ("W | Z + np.tanh(Z)", "W + np.tanh(W) | Z")
             ),
-            *(
-                Cell(unsplit_subgroups, 600, {"scenario": s, "design": d})
-                for s, d in (("strong", "observational"), ("paper", "randomized"))
-            ),
             *(each for each in PAPER if each.settings["n"] == 500),
+            *(Cell(subgroups_in_clusters, 400, {"backend": backend}) for backend in BOTH),
         ],
         report_sizes,
     ),
     "weak_set": (
         [
-            cell(500, scenario, "randomized", n, backend="pmmr")
-            for scenario, n in (("weak", 500), ("strong", 500), ("strong", 2000))
+            Cell(weak_set, 400, {"scenario": scenario, "design": design, "n": n, "a_d": a_d})
+            for scenario, n, a_d in (("weak", 500, 0), ("curved", 500, 0), ("curved", 2000, 1))
+            for design in DESIGNS
         ],
         report_weak,
     ),
-    "remedies": (
+    "formulas": (
         [
-            Cell(missing_outcomes, 250, {"missing": "impute"}),
-            *(Cell(sampled, 300, {"weights": weights}) for weights in (None, "w")),
-            *(Cell(clustered, 300, {"groups": groups}) for groups in (None, "site")),
+            *(each for each in PAPER if each.settings["n"] == 1000),
+            *(cell(400, "strong", design, 1000) for design in DESIGNS),
+            *(cell(300, s, "observational", 1000, backend="linear") for s in ("paper", "strong")),
+            *(
+                cell(150, s, design, 1000, backend="adaptive=False")
+                for s, design in (("paper", "randomized"), ("strong", "observational"))
+            ),
         ],
-        report_remedies,
+        report_formulas,
+    ),
+    "clusters": (
+        [Cell(clustered, 600, {"sites": s, "backend": b}) for s, b in product(SITES, BOTH)],
+        report_clusters,
+    ),
+    "weights": (
+        [Cell(sampled, 300, {"weights": weights}) for weights in (None, "w")],
+        lambda cells: [
+            {"weights": "used" if each.settings["weights"] else "ignored"} | accuracy(each.frame())
+            for each in cells
+        ],
     ),
 }
 

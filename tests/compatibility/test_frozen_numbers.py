@@ -13,6 +13,12 @@ from frozen_views import estimates, everything
 
 ESTIMATES = json.loads((FROZEN / "estimates.json").read_text())
 SHOWN = json.loads(gzip.decompress((FROZEN / "saved.json.gz").read_bytes()))
+# The release promised more of the weak-proxy set than it gives.
+CORRECTED_NOTE = (
+    ", which stays valid.",
+    ". That set holds however weak the proxies are, if the outcome bridges are linear in W and in"
+    " the covariates.",
+)
 
 
 def assert_tables_kept(found, frozen, tolerance):
@@ -32,7 +38,8 @@ def assert_tables_kept(found, frozen, tolerance):
 def assert_all_kept(found, frozen):
     assert_tables_kept(found["tables"], frozen["tables"], tolerance=1e-7)
     for kind in ("notes", "diagnostic_notes"):
-        assert [note for note in frozen[kind] if note not in found[kind]] == []
+        kept = [note.replace(*CORRECTED_NOTE) for note in frozen[kind]]
+        assert [note for note in kept if note not in found[kind]] == []
     if frozen["comparator"] is None:
         assert found["comparator"] is None
     else:
@@ -43,7 +50,15 @@ def assert_all_kept(found, frozen):
 def test_a_fit_gives_the_released_numbers(name):
     case = FITTED[name]
     results = case.fit(study(FITTED_ROWS, case.design))
-    assert_tables_kept(estimates(results), ESTIMATES[name], case.tolerance)
+    found, frozen = estimates(results), ESTIMATES[name]
+    if "groups" in case.model_options:
+        # The release's errors did not allow for the clusters' leverage, and were too small.
+        for table in {"estimates", "comparator"} & frozen.keys():
+            columns = found[table]["columns"]
+            growth = np.divide(columns["se"], frozen[table]["columns"]["se"])
+            assert ((growth > 1) & (growth < 1.1)).all()
+            columns["se"] = frozen[table]["columns"]["se"]
+    assert_tables_kept(found, frozen, case.tolerance)
 
 
 @pytest.mark.parametrize("name", SHOWN)

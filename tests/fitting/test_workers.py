@@ -74,7 +74,7 @@ def test_warnings_from_workers_arrive_once(data, n_jobs):
     backend = linear_with(lambda: warnings.warn("from a worker", UserWarning, stacklevel=1))
     with pytest.warns(UserWarning, match="from a worker") as caught:
         model(data).fit(backend, n_folds=2, n_repeats=3, n_jobs=n_jobs)
-    assert len(caught) == 1
+    assert [str(each.message) for each in caught].count("from a worker") == 1
 
 
 def test_errors_from_workers_keep_their_message(data):

@@ -6,7 +6,7 @@ from scipy import stats
 
 from proxcse.inference.bootstrap import multiplier_draws
 
-from helpers import assert_same, model, quick
+from helpers import model, quick
 
 
 def test_members_agree_with_each_other(results):
@@ -99,4 +99,10 @@ def test_bootstrap_and_simultaneous_intervals(results):
 def test_integer_weights_equal_repeated_rows_in_clusters(data):
     copies = np.random.default_rng(0).integers(0, 4, len(data))
     repeated = data.loc[data.index.repeat(copies)]
-    assert_same(quick(data, weights=copies), quick(repeated, groups=repeated.index.to_numpy()))
+    weighted, clustered = (
+        quick(data, weights=copies),
+        quick(repeated, groups=repeated.index.to_numpy()),
+    )
+    np.testing.assert_allclose(weighted.params, clustered.params, rtol=1e-8)
+    # Only the clusters' errors allow for leverage, which makes them a little larger.
+    assert (clustered.bse / weighted.bse).between(1, 1.1).all()

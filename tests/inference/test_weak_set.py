@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 from proxcse import datasets
 from proxcse.core.records import ReducedForm
 from proxcse.inference.weak import weak_set
+from proxcse.results import record_of
 
 from helpers import quick
 
@@ -65,6 +66,49 @@ def test_empty_when_the_data_reject_the_bridge():
     assert results.conf_int(method="weak").isna().all(axis=None)
 
 
-def test_needs_randomization(clean):
-    with pytest.raises(ValueError, match="design='randomized'"):
-        clean.conf_int(method="weak")
+@pytest.mark.parametrize("a_d", [0, 1])
+@pytest.mark.parametrize("options", [{}, {"weights": "w", "groups": "site"}])
+def test_outside_a_trial_strong_proxies_give_about_the_wald_interval(a_d, options):
+    # They differ a little, since the set may use chosen terms that the linear fit lacks.
+    data = datasets.simulate(20_000, rng=2)
+    results = quick(data.assign(w=1 + data.index % 3, site=data.index // 5), a_d=a_d, **options)
+    np.testing.assert_allclose(
+        results.conf_int(method="weak"), results.conf_int().iloc[:1], atol=0.2 * results.bse["cse"]
+    )
+
+
+def test_outside_a_trial_the_limits_match_a_direct_minimisation():
+    results = quick(datasets.simulate(300, scenario="strong", rng=3))
+    form = record_of(results).analysis.fits[0].reduced_form
+
+    def statistic(slopes, cse):
+        theta = np.array([1, *-slopes, -cse])
+        to_moments = np.kron(np.eye(3), theta)
+        moments = form.estimate @ theta
+        return moments @ np.linalg.solve(to_moments @ form.covariance @ to_moments.T, moments)
+
+    for limit in results.conf_int(method="weak").loc["cse"]:
+        least = optimize.minimize(statistic, [1.5, 0.3], (limit,), "Nelder-Mead").fun
+        assert least == pytest.approx(stats.chi2.isf(0.05, 1), rel=0.03)
+
+
+@pytest.mark.parametrize("arm", [0, 1])
+def test_either_arms_useless_proxy_unbounds_an_observational_set(arm):
+    data = datasets.simulate(1000, scenario="strong", rng=1)
+    noise = np.random.default_rng(0).standard_normal(1000)
+    results = quick(data.assign(Z=data["Z"].mask(data["A"] == arm, noise)))
+    assert results.conf_int(method="weak").loc["cse"].tolist() == [-np.inf, np.inf]
+
+
+@pytest.mark.filterwarnings("ignore::proxcse.MisspecificationWarning")
+@pytest.mark.parametrize("design", ["observational", "randomized"])
+def test_the_set_uses_the_chosen_terms_whatever_the_backend(design):
+    data = datasets.simulate(6000, design, "curved", rng=4, a_d=1)
+    results, truth = quick(data, design=design, a_d=1), data.attrs["truth"]["cse"]
+    lower, upper = results.conf_int(0.01, method="weak").loc["cse"]
+    assert lower < truth < upper < results.params["cse"]
+
+
+def test_the_comparator_has_none(results):
+    with pytest.raises(ValueError, match="not the comparator"):
+        results.comparator.conf_int(method="weak")

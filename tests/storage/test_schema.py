@@ -15,7 +15,7 @@ from frozen_cases import FROZEN, SAVED
 from helpers import ROOT, flat
 
 RECORDS = [kind for kind in vars(schema).values() if isinstance(kind, RecordOf)]
-ADDED_TO_FIT = ["chosen_terms"]
+ADDED_TO_FIT = ["chosen_terms", "formula_contributions", "checks"]
 
 
 def members(path):
@@ -36,11 +36,12 @@ def test_every_field_is_saved_and_documented(record):
 
 
 @pytest.mark.parametrize("name", SAVED)
-def test_saving_a_released_file_again_only_adds_empty_fields(name, tmp_path):
+def test_saving_a_released_file_again_only_adds_the_new_fields(name, tmp_path):
     released = FROZEN / f"{name}.pcse"
     load_results(released).save(tmp_path / "again")
     expected = manifest_of(released) | {"version": 2}
     for analysis in expected["analyses"]:
+        analysis["fields"]["method"]["fields"]["legacy"] = True
         for fit in analysis["fields"]["fits"]:
             fit["fields"] |= dict.fromkeys(ADDED_TO_FIT)
     assert manifest_of(tmp_path / "again") == expected

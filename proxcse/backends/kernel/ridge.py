@@ -22,11 +22,17 @@ def adversary_weighting(second_moments: FloatArray, penalty: float) -> FloatArra
     return identity if np.isinf(penalty) else inverse_root(second_moments / penalty + identity)
 
 
-def ridge_map(operator: FloatArray, trend_penalties: FloatArray, penalty: float) -> FloatArray:
-    """Return the matrix that takes b to ``[beta, alpha]``."""
+def normal_matrix(operator: FloatArray, trend_penalties: FloatArray, penalty: float) -> FloatArray:
+    """Return the matrix of the penalised normal equations."""
     penalties = np.full(operator.shape[1], penalty)
     penalties[: len(trend_penalties)] = trend_penalties
-    return np.asarray(np.linalg.solve(operator.T @ operator + np.diag(penalties), operator.T))
+    return np.asarray(operator.T @ operator + np.diag(penalties))
+
+
+def ridge_map(operator: FloatArray, trend_penalties: FloatArray, penalty: float) -> FloatArray:
+    """Return the matrix that takes b to ``[beta, alpha]``."""
+    normal = normal_matrix(operator, trend_penalties, penalty)
+    return np.asarray(np.linalg.solve(normal, operator.T))
 
 
 class RidgePath:

@@ -35,21 +35,25 @@ def solve_adaptive(settings: Settings, family: Family, rng: np.random.Generator)
 
     def derivative(
         inputs: FloatArray, bridges: list[int], by_value: FloatArray
-    ) -> tuple[FloatArray, None]:
-        # A fold's bridges share one map, so it does not matter which each total reads.
+    ) -> tuple[FloatArray, FloatArray]:
+        # Both are (row, fold, total).
         by_target = np.zeros((len(family.omitted), *by_value.shape[1:]), order="F")
+        remainder = np.zeros_like(by_target)
         for fold, (fit, rows) in enumerate(zip(fits, training, strict=True)):
             own = slice(None) if rows.all() else rows
-            by_target[own, fold] = fit.by_target(inputs, by_value[:, fold])
-        return by_target, None
+            by_target[own, fold], remainder[own, fold] = fit.derivative(
+                inputs, bridges, by_value[:, fold]
+            )
+        return by_target, remainder
 
     notes = (_UNUSED_OPTIONS,) if settings.cv_folds or settings.cv_repeats > 1 else ()
     members = [fit.solutions(notes) for fit in fits]
-    outcome_bridge = family.shared.multiplier.all()
+    outcome_bridge = bool(family.shared.multiplier.all())
     if family.n_folds > 1:
-        # Held-out weights already carry their own noise into the scores.
-        return Solutions(members, predict, derivative if outcome_bridge else None)
-    return Solutions(members, predict, derivative, fits[0].leverage() if outcome_bridge else None)
+        # Held-out weights already carry their own noise into the robust scores.
+        return Solutions(members, predict, derivative, corrects_scores=outcome_bridge)
+    leverage = fits[0].leverage() if outcome_bridge else None
+    return Solutions(members, predict, derivative, leverage=leverage, adjusts_rows=True)
 
 
 def _own_expansions(equation: Equation) -> tuple[Expansion, Expansion]:

@@ -6,19 +6,17 @@ from functools import partial
 
 import numpy as np
 
-from ....core.arrays import FloatArray, IntArray, Positions
-from ....core.linalg import chunks, cluster_totals
+from ....core.arrays import FloatArray
+from ....core.linalg import chunks, cluster_totals, whole_clusters
 from ....core.passes import in_parallel, sum_over_rows
 from ....selection.expansion import Expansion
 from ...family import Solution
+from ...leverage import leverage
 from ...protocol import Equation
 from ..features import FeatureRows
-from ..settings import Settings
+from ..settings import Choice, Settings
 from .landmarks import spread_features
 from .system import System
-
-# With more rows or clusters per coefficient than this, leverage is too small to matter.
-_UNITS_PER_COEFFICIENT = 200
 
 
 class AdaptiveFit:
@@ -44,18 +42,34 @@ class AdaptiveFit:
         self._test = FeatureRows(test, equation.instruments)
 
         system = self._system()
-        shares = system.choose(settings, self._covariances(system))
+        self._solve(system, settings, system.choose(settings, self._covariances(system)))
+
+    def _solve(self, system: System, settings: Settings, shares: dict[Choice, float]) -> None:
+        """Average the chosen candidates, and keep what the derivative needs, in raw features."""
+        bridge = self._bridge.features
+        test = self._test.features
+        (whitener,) = test.whiteners
         to_coefficients = np.zeros((bridge.n_raw, test.n_raw))
-        n_coefficients = 0.0
+        self._inverse_normal = np.zeros((bridge.n_raw, bridge.n_raw))
+        to_fitted = np.zeros((test.n_raw, test.n_raw))
         for choice, share in shares.items():
+            to_raw = bridge.whiteners[choice.bandwidth].T
             solver = share * system.map(settings, choice)
-            to_coefficients += bridge.whiteners[choice.bandwidth].T @ solver
-            n_coefficients += float(np.trace(solver @ system.operators[choice.bandwidth]))
+            to_coefficients += to_raw @ solver
+            to_fitted += system.operators[choice.bandwidth] @ solver
+            inverse = system.inverse_normal(settings, choice)
+            self._inverse_normal += share * to_raw @ inverse @ to_raw.T
         self._coefficients = to_coefficients @ system.targets  # (raw feature, bridge)
         # Takes the moments of the raw test features to raw coefficients.
-        self._map = to_coefficients @ test.whiteners[0]
+        self._map = to_coefficients @ whitener
+
         main = max(shares, key=shares.__getitem__)
-        self._details = settings.details(main, bridge, test) | {"coefficients": n_coefficients}
+        unmet = system.targets - to_fitted @ system.targets
+        weighting = system.weighting(settings.adversaries[main.adversary])
+        self._unmet = np.linalg.solve(whitener, unmet)
+        self._weighted_unmet = whitener.T @ weighting.T @ weighting @ unmet
+        self._details = settings.details(main, bridge, test)
+        self._details["coefficients"] = float(np.trace(to_fitted))
 
     def _system(self) -> System:
         def summands(rows: slice) -> list[FloatArray]:
@@ -83,7 +97,7 @@ class AdaptiveFit:
         """Return the sandwich covariance of each bridge's moments, about the trend's fit."""
         slopes = system.trend_coefficients()
         groups = self._equation.groups
-        batches = _whole_clusters(len(self._weights), groups, self._test.chunk_rows)
+        batches = whole_clusters(len(self._weights), groups, self._test.chunk_rows)
 
         def summands(batch: slice) -> list[FloatArray]:
             (rows,) = batches[batch]
@@ -112,40 +126,36 @@ class AdaptiveFit:
         self._predicted = self._predicted.on(inputs)
         return self._predicted.evaluate(self._coefficients)
 
-    def by_target(self, inputs: FloatArray, by_value: FloatArray) -> FloatArray:
-        """Differentiate ``by_value.T @ predict(inputs)`` in each row's weighted target."""
-        by_coefficient = self._predicted.on(inputs).total(by_value)
-        return self._test.evaluate(self._map.T @ by_coefficient / self._mean_weight)
+    def derivative(
+        self, inputs: FloatArray, bridges: list[int], by_value: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Differentiate totals as :class:`Solutions` describes, holding the tuning fixed.
+
+        A row's weight also enters the operator, the weighting and the size of the
+        penalties. That matters only as far as the penalties leave moments unmet.
+        """
+        by_coefficient = self._predicted.on(inputs).total(by_value) / self._mean_weight
+        by_moment = self._map.T @ by_coefficient
+        direction = self._inverse_normal @ by_coefficient
+        unmet = self._weighted_unmet[:, bridges]
+        through_penalties = (by_moment * self._unmet[:, bridges]).sum(axis=0) / self._active.sum()
+        by_target = np.empty((len(self._weights), len(bridges)), order="F")
+        remainder = np.empty_like(by_target)
+
+        def fill(rows: slice) -> None:
+            g = self._test[rows].T
+            by_target[rows] = g @ by_moment
+            gap = self._bridge[rows].T @ direction - by_target[rows]
+            remainder[rows] = self._active[rows, None] * (gap * (g @ unmet) - through_penalties)
+
+        in_parallel(fill, chunks(len(by_target), self._bridge.chunk_rows))
+        return by_target, remainder
 
     def leverage(self) -> FloatArray | None:
-        """Return how far each row's fitted value follows its own target, where T = 1.
-
-        In a cluster, every row has the leverage of the cluster's mean.
-        """
-        groups = self._equation.groups
-        count = len(self._weights)
-        n_units = count if groups is None else len(np.unique(groups))
-        if n_units > _UNITS_PER_COEFFICIENT * self._details["coefficients"]:
-            return None
-        leverage = np.empty(count)
-
-        def fill(rows: Positions) -> None:
-            weights = self._weights[rows, None]
-            units = None if groups is None else np.unique(groups[rows], return_inverse=True)[1]
-            f = cluster_totals(self._bridge[rows].T * weights, units)
-            g = cluster_totals(self._test[rows].T * weights, units)
-            own = ((f @ self._map) * g).sum(axis=1) / cluster_totals(weights, units)[:, 0]
-            leverage[rows] = own if units is None else own[units]
-
-        in_parallel(fill, _whole_clusters(count, groups, self._bridge.chunk_rows))
-        return leverage
-
-
-def _whole_clusters(n_rows: int, groups: IntArray | None, size: int) -> list[Positions]:
-    """Cut the rows into batches of about this size that split no cluster."""
-    if groups is None:
-        return list(chunks(n_rows, size))
-    order = groups.argsort(kind="stable")
-    ordered = groups[order]
-    starts = np.unique(ordered.searchsorted(ordered[::size]))
-    return list(np.split(order, starts[1:]))
+        """Return each row's leverage, where T = 1."""
+        to_fitted = self._map / self._mean_weight
+        return leverage(
+            self._equation,
+            lambda rows: self._bridge[rows].T @ to_fitted,
+            lambda rows: self._test[rows].T,
+        )

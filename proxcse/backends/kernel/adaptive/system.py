@@ -9,7 +9,7 @@ import numpy as np
 
 from ....core.arrays import FloatArray
 from ....core.linalg import inverse_root
-from ..ridge import RidgePath, adversary_weighting, ridge_map
+from ..ridge import RidgePath, adversary_weighting, normal_matrix, ridge_map
 from ..settings import Choice, Settings
 
 # The penalty on each slope of the trend, in rows. It halves a slope that rests on one.
@@ -76,6 +76,16 @@ class System:
             settings.penalties[choice.penalty],
         )
         return np.asarray(solver @ weighting)
+
+    def inverse_normal(self, settings: Settings, choice: Choice) -> FloatArray:
+        """Return the inverse of a candidate's penalised normal equations."""
+        weighting = self.weighting(settings.adversaries[choice.adversary])
+        normal = normal_matrix(
+            weighting @ self.operators[choice.bandwidth],
+            _trend_penalties(self.n_bridge_trend),
+            settings.penalties[choice.penalty],
+        )
+        return np.asarray(np.linalg.inv(normal))
 
     def choose(self, settings: Settings, covariances: list[FloatArray]) -> dict[Choice, float]:
         """Return the candidates to average, with their shares, from the moments' covariances.

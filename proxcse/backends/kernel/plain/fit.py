@@ -118,7 +118,7 @@ class _PlainFit:
             ]
             for fold in range(self.family.n_folds)
         ]
-        # Only outcome bridges (T = 1) report a derivative. Held-out weights already
-        # carry their own noise into the scores, and would have it counted twice.
-        derivative = self._derivative if self.family.shared.multiplier.all() else None
-        return Solutions(members, self._predict, derivative)
+        # Held-out weights already carry their own noise into the robust scores, and
+        # would have it counted twice.
+        outcome_bridge = bool(self.family.shared.multiplier.all())
+        return Solutions(members, self._predict, self._derivative, outcome_bridge)

@@ -6,19 +6,23 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..core.records import Analysis
-from ..core.scores import IDENTIFICATION_FORMULAS, identification_bridges
-from ..inference.estimates import identification_estimates
-from .averages import bridge_table, strength_table, term_shares
-from .warning_rules import SURVIVAL_ROUNDING, WEAK_F
+from ...core.records import Analysis
+from ...core.scores import IDENTIFICATION_FORMULAS, identification_bridges
+from ...inference.clusters import effective_clusters
+from ...inference.estimates import identification_estimates, parameters
+from ..averages import bridge_table, term_shares
+from .misfit import misfit_notes
+from .overlap import SURVIVAL_ROUNDING
+from .proxies import proxy_notes
+
+_FEW_CLUSTERS_PER_ARM = 15
 
 
 def fit_notes(analysis: Analysis) -> list[str]:
     """Return what a reader should know that does not deserve a warning."""
     bridges = bridge_table(analysis)
-    found = (
-        _proxy_notes(analysis) + _identification_notes(analysis, bridges) + clipping_notes(analysis)
-    )
+    found = proxy_notes(analysis) + _identification_notes(analysis, bridges)
+    found += clipping_notes(analysis) + _cluster_notes(analysis) + misfit_notes(analysis)
     for name, row in bridges.items():
         if row.get("hansen_pvalue", 1.0) < 0.01:
             found.append(
@@ -42,22 +46,21 @@ def clipping_notes(analysis: Analysis) -> list[str]:
     ]
 
 
-def _proxy_notes(analysis: Analysis) -> list[str]:
-    rows = list(strength_table(analysis).values())
-    found = []
-    curved = [row for row in rows if row["first_stage_f"] < WEAK_F <= row["nonlinear_f"]]
-    if curved:
-        found.append(
-            f"W and Z are related only non-linearly (F = {curved[0]['nonlinear_f']:.1f}, against"
-            f" {curved[0]['first_stage_f']:.1f} for a line). A proxy that cannot tell high values"
-            " of the hidden cause from low ones does not identify the effect; see plot('proxies')."
-        )
-    if any(row["weakest_f"] < WEAK_F <= row["first_stage_f"] for row in rows):
-        found.append(
-            "W and Z share fewer dimensions than they have columns. The estimate assumes that the "
-            "hidden cause has no more than they share."
-        )
-    return found
+def _cluster_notes(analysis: Analysis) -> list[str]:
+    units = analysis.fits[0].units
+    if units.groups is None:
+        return []
+    count = effective_clusters(units.groups, units.reference, units.weights * units.alive)
+    if count >= _FEW_CLUSTERS_PER_ARM:
+        return []
+    consequence = "These results, from proxcse 0.1.0, do not allow for that. Refit the model."
+    if not analysis.method.legacy:
+        df = parameters(analysis).df[0]
+        consequence = f"The interval for cse allows for that, with {df:.1f} degrees of freedom."
+    return [
+        f"Given their sizes, one arm's survivors are in {count:.1f} effective clusters."
+        f" {consequence}"
+    ]
 
 
 def _identification_notes(
@@ -90,7 +93,7 @@ def _identification_notes(
         if analysis.method.n_folds == 1 and term_shares(analysis) is not None:
             found.append(
                 "The bridges share one trend and are fitted on all rows, so the formulas nearly"
-                " agree by construction."
+                " agree by construction. Their gaps come from the penalties, and are no test."
             )
     if not analysis.fits[0].units.alive.all():
         found += [
@@ -99,4 +102,10 @@ def _identification_notes(
             for name, value in zip(IDENTIFICATION_FORMULAS, survival, strict=True)
             if not 0 < value <= 1 + SURVIVAL_ROUNDING
         ]
+    undefined = [n for n, v in zip(IDENTIFICATION_FORMULAS, effects, strict=True) if np.isnan(v)]
+    if undefined:
+        found.append(
+            f"n/a: {', '.join(undefined)}. A formula divides by its own estimate of survival, and"
+            " is undefined if that is not positive in some split or imputation."
+        )
     return found

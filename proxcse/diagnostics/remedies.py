@@ -1,0 +1,44 @@
+"""What to write in the formula so that a bridge can fit a term that it misses."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+
+from ..selection.scales import PROGNOSIS
+from ..selection.terms import Power, Product, Step, Term
+from .moment_tests import is_line
+
+# patsy names a column of a factor or spline by its term and a suffix in brackets.
+_SUFFIX = re.compile(r"\[[^\[\]]*\]$")
+
+
+def _code(term: Term, names: Mapping[int, str]) -> str:
+    variables = [_SUFFIX.sub("", names[column]) for column in term.columns]
+    if isinstance(term, Product):
+        return ":".join(variables)
+    # Inside a call, Python reads the text, so patsy's colon must become a product.
+    (variable,) = (f"({each.replace(':', ' * ')})" if ":" in each else each for each in variables)
+    if isinstance(term, Step):
+        return f"I({variable} > {term.cut:.4g})"
+    if isinstance(term, Power) and not term.scored:
+        return " + ".join(f"I({variable}**{power})" for power in range(2, term.exponent + 1))
+    return f"bs({variable}, df=5)"
+
+
+def remedy_for(term: Term, with_w: Mapping[int, str], with_z: Mapping[int, str]) -> str:
+    """Return advice without its full stop. The names differ in which proxy fills a slot."""
+    if isinstance(term, Power) and term.exponent == 0:
+        return "Check that the backend fits an intercept"
+    if PROGNOSIS in term.columns:
+        return "The covariates act through a link: transform the outcome, or add their products"
+    if is_line(term):
+        return "Look for an outlying value in it, and check that the backend can fit a line"
+    of_w = _code(term, with_w)
+    of_z = _code(term, with_z)
+    if of_w == of_z:
+        return f"Add {of_w} to the formula's covariates"
+    if isinstance(term, Product):
+        # A variable can stand in only one block, so these cannot be written in the formula.
+        return f"Compute {of_w} and {of_z} as new columns, and add them to the W and Z blocks"
+    return f"Add {of_w} to the formula's W block and {of_z} to its Z block"

@@ -1,0 +1,1 @@
+"""When to warn, when to add a note, and in what words."""

@@ -1,0 +1,56 @@
+"""What to say about terms that the bridges miss."""
+
+from __future__ import annotations
+
+from ...core.records import Analysis
+from ...inference.estimates import parameters
+from ..averages import in_most_fits, specification_table
+
+# A bias of this many standard errors takes a 95% interval down to 92%.
+_HARMFUL_BIAS = 0.5
+_MISFIT_LEVEL = 0.01
+
+
+def confounding_terms(analysis: Analysis) -> list[str]:
+    """Warn of a term that an outcome bridge and its weight both miss, if it matters."""
+    se = parameters(analysis).se[0]
+    harmful = [
+        {
+            name: row
+            for name, row in checks.confounders.items()
+            if abs(row["bias"]) > _HARMFUL_BIAS * se
+        }
+        for checks in (fit.checks for fit in analysis.fits)
+        if checks is not None
+    ]
+    found = in_most_fits(harmful)
+    if not found:
+        return []
+    name, row = max(found.items(), key=lambda item: abs(item[1]["bias"]))
+    bias = (1 - 2 * analysis.study.a_d) * row["bias"]
+    bridges = "h1" if name == "h1" else "the h0 bridges"
+    default = "" if analysis.fits[0].chosen_terms is not None else ", or use the default backend"
+    return [
+        f"Misspecified: both {bridges} and the weights {row['weight']} miss the term {row['term']}"
+        f" ({_p(row['pvalue'])}, allowing for the search). That biases cse by about {bias:+.2g},"
+        f" or {abs(bias) / se:.1f} standard errors. {row['remedy']}{default}."
+    ]
+
+
+def _p(value: float) -> str:
+    return "p < 0.001" if value < 0.001 else f"p = {value:.3f}"
+
+
+def misfit_notes(analysis: Analysis) -> list[str]:
+    """Note the bridges that miss a term, where no warning does."""
+    missed = [
+        f"{name} misses {row['term']}"
+        for name, row in specification_table(analysis).items()
+        if row["pvalue"] < _MISFIT_LEVEL
+    ]
+    if not missed or confounding_terms(analysis):
+        return []
+    return [
+        f"Misfit: {'; '.join(missed)}. No term was found to bias the robust estimate, for which"
+        " an outcome bridge and its weight must both miss it. A single formula may be biased."
+    ]

@@ -1,0 +1,56 @@
+"""What to say about the strength of the proxies."""
+
+from __future__ import annotations
+
+from ...core.records import Analysis
+from ..averages import strength_table
+
+# The usual rule of thumb for instruments (Staiger and Stock, 1997).
+WEAK_F = 10.0
+
+
+def weak_proxies(analysis: Analysis) -> list[str]:
+    """Warn of the weakest bridge, unless a flexible backend has a curve to work with."""
+    weak = {
+        name: row
+        for name, row in strength_table(analysis).items()
+        if row["first_stage_f"] < WEAK_F
+        and (row["nonlinear_f"] < WEAK_F or name in analysis.method.linear)
+    }
+    if not weak:
+        return []
+    name = min(weak, key=lambda bridge: weak[bridge]["first_stage_f"])
+    row = weak[name]
+    remedy = "Look for proxies that are more closely tied to the hidden cause"
+    if row["nonlinear_f"] >= WEAK_F:
+        remedy = "They are related non-linearly: transform one of them, or use a kernel backend"
+    if all(fit.reduced_form is not None for fit in analysis.fits):
+        terms = "covariates" if analysis.method.legacy else "covariates and their chosen terms"
+        remedy += (
+            ", and report conf_int(method='weak'). That set holds however weak the proxies are,"
+            f" if the outcome bridges are linear in W and in the {terms}"
+        )
+    return [
+        f"Weak proxies: the first-stage F of W and Z is {row['first_stage_f']:.1f} on the rows of"
+        f" {name} (partial correlation {row['correlation']:.2f}), and at least {WEAK_F:.0f} is"
+        f" needed. The estimate may be biased and its interval too narrow. {remedy}."
+    ]
+
+
+def proxy_notes(analysis: Analysis) -> list[str]:
+    """Note proxies that are related only through a curve, or in too few dimensions."""
+    rows = list(strength_table(analysis).values())
+    found = []
+    curved = [row for row in rows if row["first_stage_f"] < WEAK_F <= row["nonlinear_f"]]
+    if curved:
+        found.append(
+            f"W and Z are related only non-linearly (F = {curved[0]['nonlinear_f']:.1f}, against"
+            f" {curved[0]['first_stage_f']:.1f} for a line). A proxy that cannot tell high values"
+            " of the hidden cause from low ones does not identify the effect; see plot('proxies')."
+        )
+    if any(row["weakest_f"] < WEAK_F <= row["first_stage_f"] for row in rows):
+        found.append(
+            "W and Z share fewer dimensions than they have columns. The estimate assumes that the "
+            "hidden cause has no more than they share."
+        )
+    return found

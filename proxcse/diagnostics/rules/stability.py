@@ -1,0 +1,76 @@
+"""What to say about an estimate that a few rows, or the seed, could change."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...core.records import Analysis, Record
+from ...inference.estimates import monte_carlo_error, parameters
+from ..influence import influential_rows
+
+# The shares of the variance that one, two and three rows may carry.
+_MOST_SHARES = (0.25, 0.4, 0.5)
+# These two are in standard errors.
+_LARGEST_CHANGE = 1.0
+_LARGEST_MONTE_CARLO_ERROR = 0.25
+
+
+def few_rows(record: Record) -> list[str]:
+    """Warn when up to three rows carry much of the variance, or one moves the estimate far."""
+    rows = influential_rows(record.analysis)
+    se = parameters(record.analysis).se[0]
+    by_share = sorted(rows, key=lambda row: -row.share)
+    totals = np.cumsum([row.share for row in by_share])
+    too_much = [total > most for total, most in zip(totals, _MOST_SHARES, strict=False)]
+    culprits = by_share[: too_much.index(True) + 1] if any(too_much) else []
+    culprits += [
+        row for row in rows[:3] if abs(row.change) > _LARGEST_CHANGE * se and row not in culprits
+    ]
+    if not culprits:
+        return []
+    labels = record.index[[row.position for row in culprits]].tolist()
+    described = "; ".join(
+        f"row {label!r}{f' ({row.unusual})' if row.unusual else ''} carries {row.share:.0%} of the"
+        f" variance of cse, which would change by about {row.change:+.2g} without it"
+        for label, row in zip(labels, culprits, strict=True)
+    )
+    return [
+        f"Unstable fit: {described}. Check for errors in the data, and report the estimate with"
+        " and without such rows. See diagnostics.influential."
+    ]
+
+
+def seed_matters(analysis: Analysis) -> list[str]:
+    """Warn when another seed would give a noticeably different estimate."""
+    error = monte_carlo_error(analysis)
+    se = parameters(analysis).se[0]
+    if not error > _LARGEST_MONTE_CARLO_ERROR * se:
+        return []
+    if len(analysis.fits) > 1:
+        option, count = "n_imputations", len(analysis.fits)
+    else:
+        option, count = "n_repeats", len(analysis.fits[0].scores)
+    # Enough to bring the error down to a tenth of the standard error.
+    needed = int(np.ceil(count * (10 * error / se) ** 2 / 10) * 10)
+    return [
+        f"Unstable fit: the seed matters. The Monte Carlo error of cse is {error:.2g}, or"
+        f" {error / se:.2f} standard errors. Raise {option} from {count} to about {needed}."
+    ]
+
+
+def outside_range(analysis: Analysis) -> list[str]:
+    """Warn of a mean that lies beyond every observed outcome."""
+    ranges = [fit.checks.outcome_range for fit in analysis.fits if fit.checks is not None]
+    if not ranges:
+        return []
+    low = min(each[0] for each in ranges)
+    high = max(each[1] for each in ranges)
+    slack = 1e-9 * (high - low)
+    means = zip(("psi_1", "psi_0"), parameters(analysis).values[1:3], strict=True)
+    return [
+        f"Unstable fit: {name} is {value:.4g}, outside the range of the observed outcomes"
+        f" ({low:.4g} to {high:.4g}), so the bridges extrapolate. Use fewer covariates or"
+        " stronger proxies."
+        for name, value in means
+        if value < low - slack or value > high + slack
+    ]

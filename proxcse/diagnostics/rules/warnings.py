@@ -1,0 +1,29 @@
+"""All the warnings that a fit deserves. Each is also a summary note."""
+
+from __future__ import annotations
+
+from ...core.records import Record
+from ...exceptions import (
+    MisspecificationWarning,
+    OverlapWarning,
+    UnstableFitWarning,
+    WeakProxyWarning,
+)
+from .misfit import confounding_terms
+from .overlap import improper_survival, poor_overlap, unsupported
+from .proxies import weak_proxies
+from .stability import few_rows, outside_range, seed_matters
+
+
+def fit_warnings(record: Record) -> list[tuple[type[Warning], str]]:
+    """Return the kinds and texts of the warnings on a record's own analysis."""
+    analysis = record.analysis
+    by_kind: dict[type[Warning], list[str]] = {
+        WeakProxyWarning: weak_proxies(analysis),
+        OverlapWarning: unsupported(analysis)
+        + poor_overlap(analysis)
+        + improper_survival(analysis),
+        MisspecificationWarning: confounding_terms(analysis),
+        UnstableFitWarning: few_rows(record) + seed_matters(analysis) + outside_range(analysis),
+    }
+    return [(kind, text) for kind, texts in by_kind.items() for text in texts]

@@ -1,0 +1,130 @@
+"""Fitting one repeat, and gathering an estimator's repeats into its record."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..core.arrays import FloatArray
+from ..core.bridges import bridges_to_fit
+from ..core.records import Checks, Fit, SmallTable, Study, Units
+from ..core.sample import Sample
+from ..core.seeds import Purpose, Seed
+from ..diagnostics.bridge_fit import moment_violations, summarise_bridge
+from ..diagnostics.influence import describe_rows
+from ..diagnostics.specification import check_specification
+from ..inference.ratios import ratios
+from .corrections import Corrections
+from .engine import SplitFit, fit_split
+from .imputation import Completed
+from .plan import Plan
+
+
+@dataclass(frozen=True, eq=False)
+class Repeat:
+    """A split's fit, with what its residuals show. Only the first repeat has the tables."""
+
+    split: SplitFit
+    violations: Mapping[str, FloatArray]
+    specification: SmallTable
+    confounders: SmallTable
+
+
+def fit_repeat(sample: Sample, plan: Plan, repeat: int, seed: Seed) -> Repeat:
+    """Fit the bridges on one split, and examine their residuals."""
+    folds = plan.folds(sample, repeat, seed)
+    split = fit_split(
+        sample,
+        plan.solvers,
+        folds,
+        seed.child(Purpose.SOLVING, repeat),
+        proximal=plan.proximal,
+        with_corrections=True,
+    )
+    table = bridges_to_fit(sample.randomized, plan.proximal)
+    violations = moment_violations(sample, table, folds, split.residuals, split.targets)
+    tables: tuple[SmallTable, SmallTable] = ({}, {})
+    if repeat == 0:
+        means = sample.weights @ split.scores / len(sample)
+        tables = check_specification(sample, plan.proximal, split.residuals, means)
+    # These have served their purpose, so a worker need not send them.
+    corrections = Corrections(split.corrections.total, on_deletion=split.corrections.on_deletion)
+    light = replace(split, residuals={}, targets={}, corrections=corrections)
+    return Repeat(light, violations, *tables)
+
+
+def _stack(arrays: Sequence[FloatArray]) -> FloatArray:
+    return arrays[0][None] if len(arrays) == 1 else np.array(arrays)
+
+
+def _mean(arrays: Sequence[FloatArray]) -> FloatArray:
+    return arrays[0] if len(arrays) == 1 else np.mean(arrays, axis=0)
+
+
+def _row_changes(sample: Sample, splits: Sequence[SplitFit], a_d: int) -> FloatArray:
+    """Return about how much cse would change without each row."""
+    by_repeat = []
+    for split in splits:
+        parts = [split.corrections.total, split.corrections.on_deletion]
+        present = [part for part in parts if part is not None]
+        corrections = np.asarray(sum(present)) if present else None
+        by_repeat.append(-ratios(split.scores, corrections, sample.weights, a_d)[1][:, 0])
+    return _mean(by_repeat)
+
+
+def _notes(splits: Sequence[SplitFit]) -> tuple[str, ...]:
+    bridges_by_note: dict[str, dict[str, None]] = {}
+    for name, note in (pair for split in splits for pair in split.notes):
+        bridges_by_note.setdefault(note, {})[name] = None
+    return tuple(f"In {', '.join(names)}: {note}." for note, names in bridges_by_note.items())
+
+
+def _term_shares(splits: Sequence[SplitFit]) -> dict[str, float] | None:
+    by_training_set = [names for split in splits for names in split.chosen_terms]
+    counts = Counter(name for names in by_training_set for name in dict.fromkeys(names))
+    shares = {name: count / len(by_training_set) for name, count in counts.items()}
+    return shares if by_training_set else None
+
+
+def gather(
+    completed: Completed, study: Study, repeats: Sequence[Repeat], unsupported: SmallTable
+) -> Fit:
+    """Return one estimator's fit of one completed data set."""
+    sample = completed.sample
+    splits = [repeat.split for repeat in repeats]
+    outcomes = sample.outcome[sample.alive]
+    corrections = [s.corrections.total for s in splits if s.corrections.total is not None]
+    contributions = [split.identification_contributions for split in splits]
+    return Fit(
+        units=Units(
+            sample.reference, sample.alive, sample.weights, sample.groups, completed.covariates
+        ),
+        scores=_stack([split.scores for split in splits]),
+        corrections=_stack(corrections) if corrections else None,
+        identification_means=_stack([split.identification_means for split in splits]),
+        identification_contributions=_mean([each for each in contributions if each is not None]),
+        bridges={
+            name: _mean([split.bridges[name] for split in splits]) for name in splits[0].bridges
+        },
+        bridge_fit={
+            name: summarise_bridge(
+                [repeat.violations[name] for repeat in repeats],
+                [details for split in splits for details in split.details[name]],
+            )
+            for name in splits[0].details
+        },
+        notes=_notes(splits),
+        chosen_terms=_term_shares(splits),
+        checks=Checks(
+            specification=repeats[0].specification,
+            confounders=repeats[0].confounders,
+            unsupported=unsupported,
+            influential=describe_rows(
+                sample, study.outcome, _row_changes(sample, splits, study.a_d)
+            ),
+            outcome_range=(float(outcomes.min()), float(outcomes.max())),
+        ),
+    )
