@@ -11,7 +11,7 @@ from .backends.learners import Learners
 from .backends.linear import Linear
 from .backends.paper import PaperPMMR
 from .backends.protocol import Backend, Equation
-from .combine import compare, pool
+from .combine import compare, joint, pool
 from .data.landmark import landmark
 from .exceptions import (
     MissingDataWarning,
@@ -42,6 +42,7 @@ __all__ = [
     "WeakProxyWarning",
     "compare",
     "datasets",
+    "joint",
     "landmark",
     "load_results",
     "pool",

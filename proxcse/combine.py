@@ -1,9 +1,9 @@
-"""Functions of several results: pooling imputations, and comparing fits."""
+"""Functions of several results: pooling imputations, and comparing or joining fits."""
 
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -11,12 +11,12 @@ import numpy as np
 
 from .core.records import Analysis, Record
 from .exceptions import MissingDataWarning
-from .report.comparison import comparison_document
-from .report.printable import as_report
+from .report.comparison import Layout
+from .report.joint import JointResults
 from .results import ProxCSEResults, record_of
 
 if TYPE_CHECKING:
-    from statsmodels.iolib.summary import Summary
+    from .report.comparison_summary import Comparison
 
 
 _IDENTICAL = (
@@ -36,7 +36,12 @@ def compare(
     results: Sequence[ProxCSEResults] | Mapping[str, ProxCSEResults],
     names: Sequence[str] | None = None,
     alpha: float = 0.05,
-) -> Summary:
+    *,
+    style: str = "full",
+    rows: Sequence[str] | None = None,
+    digits: int | None = None,
+    exponentiate: bool = False,
+) -> Comparison:
     """Put several fits side by side.
 
     Parameters
@@ -47,12 +52,33 @@ def compare(
         Column headings. The default is (1), (2), and so on.
     alpha : float
         One minus the confidence level.
+    style : {"full", "journal"}
+        Standard errors and a description of each model; or one "estimate (lower,
+        upper)" cell and a p-value for each row. Both show how the models differ.
+    rows : list of str, optional
+        Any of ``cse``, ``psi_1``, ``psi_0``, ``survival``, ``outcome``, ``hybrid``,
+        ``treatment``, ``comparator`` and ``difference``.
+    digits : int, optional
+        The number of decimals. By default it follows the standard errors.
+    exponentiate : bool
+        For a logged outcome, show geometric means and their ratios.
 
     Returns
     -------
-    statsmodels.iolib.summary.Summary
-        Print it, or call ``as_text``, ``as_html``, ``as_latex`` or ``as_csv``.
+    Comparison
+        A statsmodels ``Summary``, with the fits' warnings as notes.
+
+    Examples
+    --------
+    >>> import proxcse
+    >>> data = proxcse.datasets.simulate(1000, scenario="strong", rng=1)
+    >>> model = proxcse.ProxCSE.from_formula("Y ~ A | W | Z | X0 + XT", data, event="D")
+    >>> fits = {"kernel": model.fit(), "linear": model.fit("linear")}
+    >>> proxcse.compare(fits, style="journal", digits=1).to_frame().loc["cse"].tolist()
+    ['1.0 (0.7, 1.3)', '1.0 (0.7, 1.3)']
     """
+    from .report.comparison_summary import Comparison
+
     fits = _listed(results.values() if isinstance(results, Mapping) else results, "compare", 1)
     if names is None:
         names = (
@@ -63,7 +89,48 @@ def compare(
     if len(names) != len(fits):
         raise ValueError(f"There are {len(names)} names for {len(fits)} results. Give one each.")
     records = [record_of(fit) for fit in fits]
-    return as_report(comparison_document(records, [str(name) for name in names], alpha))
+    layout = Layout.of(alpha, style, rows, digits, exponentiate)
+    return Comparison(records, [str(name) for name in names], layout)
+
+
+def joint(results: Mapping[Hashable, ProxCSEResults] | Sequence[ProxCSEResults]) -> JointResults:
+    """Estimate the joint covariance of cse from fits that share patients.
+
+    Use it for several landmark times or outcomes, or to test whether two choices of
+    proxies disagree. Rows are matched by their labels, and may overlap only in part.
+
+    Parameters
+    ----------
+    results : dict or list of ProxCSEResults
+        Two or more fits. A list's are named fit1, fit2, and so on.
+
+    Returns
+    -------
+    JointResults
+
+    Raises
+    ------
+    ValueError
+        If labels repeat or are not shared, or if a label's arm or cluster differs
+        between the fits.
+
+    Examples
+    --------
+    >>> import proxcse
+    >>> data = proxcse.datasets.simulate(1000, scenario="strong", rng=1)
+    >>> formulas = {"short": "Y ~ A | W | Z | X0_1 + XT", "long": "Y ~ A | W | Z | X0 + XT"}
+    >>> both = proxcse.joint({
+    ...     name: proxcse.ProxCSE.from_formula(formula, data, event="D").fit()
+    ...     for name, formula in formulas.items()
+    ... })
+    >>> bool(both.t_test("short = long").pvalue < 0.05)
+    False
+    """
+    fits = _listed(results.values() if isinstance(results, Mapping) else results, "joint", 2)
+    names: list[Hashable] = [f"fit{j + 1}" for j in range(len(fits))]
+    if isinstance(results, Mapping):
+        names = list(results)
+    return JointResults({name: record_of(fit) for name, fit in zip(names, fits, strict=True)})
 
 
 def _specification(record: Record) -> dict[str, object]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from types import SimpleNamespace
@@ -17,15 +17,19 @@ from .core.options import as_list, check_alpha, check_choice, check_count
 from .core.records import PARAMETERS, Record
 from .core.seeds import Purpose, RandomSource, Seed
 from .inference import estimates, hypotheses
-from .inference.bootstrap import DEFAULT_DRAWS, bootstrap_interval
+from .inference.bootstrap import DEFAULT_DRAWS, bootstrap_errors, bootstrap_interval
 from .inference.hypotheses import ConfoundingTest
 from .inference.pooling import Estimate
+from .inference.subgroups import Bins
 from .inference.weak import weak_interval
-from .report import plots
 from .report.diagnostics import Diagnostics
 from .report.estimate_tables import tidy_frame
 from .report.identification import identification_frame, repeats_frame
+from .report.other_estimands import other_estimands_frame
+from .report.plots.fit import plot
 from .report.printable import as_report
+from .report.ratio import Ratio
+from .report.sensitivity import Sensitivity
 from .report.subgroups import SubgroupEffects
 from .report.summary import summary_document
 from .storage import archive
@@ -78,7 +82,7 @@ class ProxCSEResults:
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided p-values against zero: normal, or Student's t after imputation."""
+        """Two-sided p-values against zero: normal, or Student's t with clusters or imputation."""
         return self._series(self._estimate.pvalues)
 
     @property
@@ -88,9 +92,11 @@ class ProxCSEResults:
 
     @property
     def model(self) -> SimpleNamespace:
-        """``endog_names`` and ``exog_names``, for table makers. It holds no data."""
+        """``formula``, ``endog_names`` and ``exog_names``, for table makers. It holds no data."""
         return SimpleNamespace(
-            endog_names=self._record.analysis.study.outcome, exog_names=list(PARAMETERS)
+            formula=self._record.analysis.study.formula,
+            endog_names=self._record.analysis.study.outcome,
+            exog_names=list(PARAMETERS),
         )
 
     def cov_params(self) -> pd.DataFrame:
@@ -115,10 +121,10 @@ class ProxCSEResults:
         alpha : float
             One minus the confidence level.
         method : {"wald", "bootstrap", "weak"}
-            ``"bootstrap"`` is the multiplier bootstrap. ``"weak"``, for randomized
-            designs, gives only ``cse``: the bounds of a set that is valid however
-            weak the proxies are, if the outcome bridge is linear. They are infinite
-            if the data say nothing, and NaN if the data reject that bridge.
+            ``"bootstrap"`` is the multiplier bootstrap. ``"weak"`` gives only ``cse``:
+            the bounds of a set that holds however weak the proxies are, if the outcome
+            bridges are linear in W, the covariates and their chosen terms. They are
+            infinite if the data say nothing, and NaN if the data reject those bridges.
         simultaneous : bool or list of str
             Make the limits hold jointly for all rows, or for the named rows, which
             are then the only ones returned. This uses the multiplier bootstrap.
@@ -159,6 +165,27 @@ class ProxCSEResults:
             index=rows,
         )
 
+    def bootstrap_se(self, n_draws: int = DEFAULT_DRAWS, rng: RandomSource = 0) -> pd.Series:
+        """Return standard errors by the multiplier bootstrap, the paper's Algorithm 1.
+
+        With Gaussian multipliers they approach :attr:`bse` as the draws increase.
+
+        Parameters
+        ----------
+        n_draws : int
+            Bootstrap draws.
+        rng : int, numpy.random.Generator or None
+            Their seed.
+
+        Returns
+        -------
+        Series
+        """
+        check_count("n_draws", n_draws, 100)
+        generator = Seed.of(rng).child(Purpose.MULTIPLIERS).generator()
+        groups = self._record.analysis.fits[0].units.groups
+        return self._series(bootstrap_errors(self._estimate, groups, n_draws, generator))
+
     def t_test(self, r_matrix: Any) -> ContrastResults:
         """Test linear hypotheses one at a time.
 
@@ -189,14 +216,28 @@ class ProxCSEResults:
         """
         return hypotheses.wald_test(self._estimate, r_matrix, scalar)
 
+    def f_test(self, r_matrix: Any) -> ContrastResults:
+        """Test linear hypotheses jointly, as :meth:`wald_test` does, but report an F statistic.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            As in :meth:`t_test`.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        return hypotheses.f_test(self._estimate, r_matrix)
+
     @property
     def identification(self) -> pd.DataFrame:
         """cse by the ``outcome``, ``hybrid`` and ``treatment`` formulas and ``robust``.
 
         The columns are ``estimate``; ``distance``, from the robust estimate in its
-        standard errors; ``split_sd``; and ``relies_on``. After
-        ``fit(n_bootstrap=...)``, ``se`` is each row's standard error and
-        ``se_vs_<row>`` that of its difference from another row.
+        standard errors; ``split_sd``; ``relies_on``; ``se``; and ``se_vs_<row>``, the
+        standard error of the difference from another row. The errors come from the
+        derivative through the bridges, or from ``fit(n_bootstrap=...)``.
         """
         return identification_frame(self._record.analysis, self._estimate)
 
@@ -226,7 +267,7 @@ class ProxCSEResults:
 
     @property
     def diagnostics(self) -> Diagnostics:
-        """Proxy strength, overlap, bridge fit and the spread between splits."""
+        """Proxy strength, specification, influential rows, balance and more."""
         return Diagnostics(self._record)
 
     @property
@@ -238,7 +279,7 @@ class ProxCSEResults:
 
     @property
     def bridges(self) -> pd.DataFrame:
-        """Held-out bridge values, averaged over repeats; h1 and q1 for survivors only."""
+        """Bridge values, held out if the fit splits; h1 and q1 for survivors only."""
         fits = self._record.analysis.fits
         values = {
             name: np.mean([fit.bridges[name] for fit in fits], axis=0) for name in fits[0].bridges
@@ -250,20 +291,110 @@ class ProxCSEResults:
         """One row per split: the parameters, the SE of cse, and the three formulas."""
         return repeats_frame(self._record.analysis)
 
-    def summary(self, alpha: float = 0.05) -> Summary:
+    def sensitivity(
+        self,
+        kind: str,
+        values: float | Sequence[float] | None = None,
+        *,
+        of: Hashable | None = None,
+        alpha: float = 0.05,
+    ) -> Sensitivity:
+        """Show how far an assumption could fail before the conclusion changes. It does not refit.
+
+        Parameters
+        ----------
+        kind : {"proxy", "separability", "missing"}
+            What a value means. ``"proxy"``: Z changes the outcome directly, by that much
+            per unit. ``"separability"``: the survival component changes survivors'
+            outcomes directly, by that much. ``"missing"``: in one arm, the missing
+            outcomes are that much lower than their imputations.
+        values : sequence of float, optional
+            The sizes of the violation, in the outcome's units. The default spans the
+            tipping point.
+        of : str, optional
+            For ``"proxy"``, one of the first ten columns of Z; the default is the first.
+            For ``"missing"``, an arm's label or ``"both"``; the default is the treated
+            arm if it has missing outcomes.
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        Sensitivity
+
+        Examples
+        --------
+        >>> from proxcse import ProxCSE, datasets
+        >>> data = datasets.simulate(1000, scenario="strong", rng=1)
+        >>> res = ProxCSE.from_formula("Y ~ A | W | Z | X0 + XT", data, event="D").fit()
+        >>> res.sensitivity("proxy", values=[0, 0.5]).table["estimate"].round(2).tolist()
+        [0.98, 0.75]
+        """
+        return Sensitivity(self._record, kind, values, of, alpha)
+
+    @property
+    def other_estimands(self) -> pd.DataFrame:
+        """Familiar comparisons of the arms, which answer other questions than cse does.
+
+        The rows are ``survival_difference``; ``survivors_only``; and ``sace_lower`` and
+        ``sace_upper``, which in a trial bound the survivor average causal effect under
+        monotonicity. The columns are ``estimate``, ``se``, the 95% limits ``lower`` and
+        ``upper``, and ``question``.
+
+        References
+        ----------
+        Zhang, J. L. and Rubin, D. B. (2003). *Journal of Educational and Behavioral
+        Statistics*, 28, 353-368.
+
+        Lee, D. S. (2009). *Review of Economic Studies*, 76, 1071-1102.
+        """
+        return other_estimands_frame(self._record.analysis, 0.05)
+
+    def ratio(self) -> Ratio:
+        """Return psi_1 / psi_0, for a binary or positive outcome.
+
+        Returns
+        -------
+        Ratio
+            With ``estimate``, ``se`` and ``conf_int()``.
+
+        Raises
+        ------
+        ValueError
+            If either mean is not positive.
+        """
+        return Ratio(self._record)
+
+    def summary(
+        self,
+        alpha: float = 0.05,
+        *,
+        yname: str | None = None,
+        title: str | None = None,
+        other_estimands: bool = False,
+    ) -> Summary:
         """Return the report.
 
         Parameters
         ----------
         alpha : float
             One minus the confidence level.
+        yname, title : str, optional
+            A name for the outcome, and a title, in place of the defaults.
+        other_estimands : bool
+            Whether to add the table of :attr:`other_estimands`.
 
         Returns
         -------
         statsmodels.iolib.summary.Summary
             Print it, or call ``as_text``, ``as_html``, ``as_latex`` or ``as_csv``.
         """
-        return as_report(summary_document(self._record, alpha))
+        if isinstance(alpha, str):
+            raise ValueError(
+                f"The first argument of summary is alpha, a number. Pass title={alpha!r} or"
+                f" yname={alpha!r} by keyword."
+            )
+        return as_report(summary_document(self._record, alpha, yname, title, other_estimands))
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return one row per parameter.
@@ -282,24 +413,24 @@ class ProxCSEResults:
         """
         return tidy_frame(self._estimate, PARAMETERS, alpha)
 
-    def effect_by(
-        self, variable: str, bins: int | Sequence[float] | None = None, alpha: float = 0.05
-    ) -> SubgroupEffects:
+    def effect_by(self, variable: str, bins: Bins = None, alpha: float = 0.05) -> SubgroupEffects:
         """Estimate cse within the levels of a baseline covariate, without refitting.
 
         Parameters
         ----------
         variable : str
             A column among the model's baseline covariates.
-        bins : int or sequence of float, optional
+        bins : int, sequence of float or dict, optional
             For a numeric variable, a number of equal-sized groups or the cut points.
-            By default, one with more than ten values is cut into thirds.
+            By default, one with more than ten values is cut into thirds. A dict merges
+            levels, as ``{old: new}`` or ``{new: [old, ...]}``.
         alpha : float
             One minus the confidence level.
 
         Returns
         -------
         SubgroupEffects
+            A level with under ten survivors in an arm gets NaN and a note.
         """
         return SubgroupEffects(self._record, variable, bins, alpha)
 
@@ -308,9 +439,10 @@ class ProxCSEResults:
 
         Parameters
         ----------
-        kind : {"forest", "weights", "repeats", "proxies"}
+        kind : {"forest", "weights", "repeats", "proxies", "balance"}
             The estimates side by side; the weights q0 and q1; the spread between
-            splits; or W against Z, adjusted for the covariates.
+            splits; W against Z, adjusted for the covariates; or standardised
+            differences before and after weighting.
         ax : matplotlib.axes.Axes, optional
             Where to draw. The default is a new figure.
 
@@ -318,7 +450,7 @@ class ProxCSEResults:
         -------
         matplotlib.axes.Axes
         """
-        return plots.plot(kind, self._record.analysis, self._record.comparator, ax)
+        return plot(kind, self._record, ax)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the results to a file that every later release can open.

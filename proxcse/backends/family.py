@@ -107,6 +107,8 @@ class Solutions:
     if ``corrects_scores``. ``leverage`` is each row's, in outcome bridges that were
     fitted on all their rows. Standard errors allow for it under clustering, and
     otherwise if ``adjusts_rows``.
+
+    ``refit`` solves the same family for other targets, with the tuning that these got.
     """
 
     members: Sequence[Sequence[Solution]]
@@ -115,6 +117,7 @@ class Solutions:
     corrects_scores: bool = True
     leverage: FloatArray | None = None
     adjusts_rows: bool = False
+    refit: Callable[[Family], Solutions] | None = None
 
     def predict(self, inputs: FloatArray) -> FloatArray:
         """Return every member's values, with the axes (row, fold, bridge)."""

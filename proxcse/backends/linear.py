@@ -84,6 +84,7 @@ def _solve_family(backend: Linear, family: Family, rng: np.random.Generator) -> 
     return Solutions(
         members,
         derivative=partial(_derivative, systems),
+        refit=partial(_solve_family, backend, rng=rng),
         leverage=systems[0][0].leverage() if whole_outcome_bridge else None,
     )
 

@@ -33,6 +33,7 @@ class Study:
     weights: str | None
     groups: str | None
     notes: tuple[str, ...]
+    formula: str | None = None
 
     @property
     def outcome(self) -> str:
@@ -78,6 +79,8 @@ class Units:
     weights: FloatArray
     groups: IntArray | None
     covariates: Mapping[str, Covariate]
+    # Zero for the dead.
+    outcome: FloatArray | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +106,8 @@ class Checks:
 
     ``specification`` has each bridge's worst-fitted term. ``confounders`` has the terms
     that an outcome bridge and its weight both miss, by outcome bridge. ``unsupported``
-    has regions that an arm lacks, by variable, and ``influential`` has rows by position.
+    has regions that an arm lacks, by variable, ``influential`` has rows by position, and
+    ``balance`` has standardised differences by column.
     """
 
     specification: SmallTable
@@ -111,6 +115,32 @@ class Checks:
     unsupported: SmallTable
     influential: SmallTable
     outcome_range: tuple[float, float]
+    balance: SmallTable
+
+
+PROXY_PREFIX = "proxy "
+
+
+def proxy_companion(column: str) -> str:
+    """Return the name of the companion that is a column of Z."""
+    return PROXY_PREFIX + column
+
+
+def missing_companion(arm: int) -> str:
+    """Return the name of the companion that flags an arm's imputed outcomes."""
+    return f"missing {arm}"
+
+
+@dataclass(frozen=True, eq=False)
+class Companion:
+    """cse of another outcome, under the fit's own tuning and averaged over repeats.
+
+    ``benchmark`` is a column of Z's slope in an ordinary regression, and otherwise NaN.
+    """
+
+    effect: float
+    contributions: FloatArray
+    benchmark: float = float("nan")
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,6 +167,7 @@ class Fit:
     # (row, identification formula), averaged over repeats
     identification_contributions: FloatArray | None = None
     checks: Checks | None = None
+    companions: Mapping[str, Companion] | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -55,6 +55,16 @@ def in_most_fits(tables: Sequence[SmallTable]) -> SmallTable:
     return {label: rows[0] for label, rows in found.items() if 2 * len(rows) >= len(tables)}
 
 
+def balance_table(analysis: Analysis) -> dict[str, dict[str, float]]:
+    """Return the standardised differences by column."""
+    tables = [fit.checks.balance for fit in analysis.fits if fit.checks is not None]
+    if not tables:
+        raise ValueError(
+            "These results come from proxcse 0.1.0, which had no balance table. Refit the model."
+        )
+    return averaged(tables)
+
+
 def specification_table(analysis: Analysis) -> SmallTable:
     """Return each bridge's worst-fitted term, from the imputation of median statistic."""
     tables = [fit.checks.specification for fit in analysis.fits if fit.checks is not None]

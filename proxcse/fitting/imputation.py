@@ -5,6 +5,9 @@ from __future__ import annotations
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
+from ..core.arrays import BoolArray
 from ..core.records import Covariate
 from ..core.sample import Sample
 from ..core.seeds import Purpose, Seed
@@ -19,6 +22,7 @@ class Completed:
 
     sample: Sample
     covariates: Mapping[str, Covariate]
+    imputed_outcome: BoolArray
 
 
 def _impute(sample: Sample, seed: Seed) -> Sample:
@@ -30,10 +34,13 @@ def complete(
 ) -> tuple[list[Completed], list[Caught]]:
     """Return the completed data sets, and the warnings raised on the way."""
     if not n_imputations:
-        return [Completed(data.sample, data.covariates)], []
+        return [Completed(data.sample, data.covariates, np.isnan(data.sample.outcome))], []
     tasks: dict[Hashable, Task] = {
         imputation: Task(_impute, (data.sample, seed.child(imputation)))
         for imputation in range(n_imputations)
     }
     imputed = run_tasks(tasks, n_jobs, progress)
-    return [Completed(imputed.results[key], data.covariates) for key in tasks], imputed.warnings
+    return [
+        Completed(imputed.results[key], data.covariates, np.isnan(data.sample.outcome))
+        for key in tasks
+    ], imputed.warnings

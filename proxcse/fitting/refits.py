@@ -47,6 +47,7 @@ def refit(sample: Sample, plan: Plan, a_d: int, seed: Seed) -> FloatArray:
                 seed.child(Purpose.SOLVING, repeat),
                 proximal=plan.proximal,
                 with_corrections=False,
+                companions={},
             )
         except ValueError as error:
             raise RefitError(str(error)) from error

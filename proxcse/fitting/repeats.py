@@ -10,9 +10,11 @@ import numpy as np
 
 from ..core.arrays import FloatArray
 from ..core.bridges import bridges_to_fit
-from ..core.records import Checks, Fit, SmallTable, Study, Units
+from ..core.records import Checks, Companion, Fit, SmallTable, Study, Units
 from ..core.sample import Sample
+from ..core.scores import ALIVE
 from ..core.seeds import Purpose, Seed
+from ..diagnostics.balance import standardised_differences
 from ..diagnostics.bridge_fit import moment_violations, summarise_bridge
 from ..diagnostics.influence import describe_rows
 from ..diagnostics.specification import check_specification
@@ -33,7 +35,9 @@ class Repeat:
     confounders: SmallTable
 
 
-def fit_repeat(sample: Sample, plan: Plan, repeat: int, seed: Seed) -> Repeat:
+def fit_repeat(
+    sample: Sample, plan: Plan, repeat: int, seed: Seed, companions: Mapping[str, FloatArray]
+) -> Repeat:
     """Fit the bridges on one split, and examine their residuals."""
     folds = plan.folds(sample, repeat, seed)
     split = fit_split(
@@ -43,6 +47,7 @@ def fit_repeat(sample: Sample, plan: Plan, repeat: int, seed: Seed) -> Repeat:
         seed.child(Purpose.SOLVING, repeat),
         proximal=plan.proximal,
         with_corrections=True,
+        companions=companions,
     )
     table = bridges_to_fit(sample.randomized, plan.proximal)
     violations = moment_violations(sample, table, folds, split.residuals, split.targets)
@@ -89,26 +94,50 @@ def _term_shares(splits: Sequence[SplitFit]) -> dict[str, float] | None:
     return shares if by_training_set else None
 
 
+def _companions(
+    splits: Sequence[SplitFit], sample: Sample, a_d: int, benchmarks: Mapping[str, float]
+) -> dict[str, Companion]:
+    """Average each companion as cse is averaged: in proportion to each repeat's survival."""
+    survival = np.array([sample.weights @ split.scores[:, ALIVE] for split in splits])
+    factors = (1 - 2 * a_d) * survival / (survival.sum() or np.nan)
+    return {
+        name: Companion(
+            float(factors @ [split.companions[name].effect for split in splits]),
+            factors @ _stack([split.companions[name].contributions for split in splits]),
+            benchmarks.get(name, np.nan),
+        )
+        for name in splits[0].companions
+    }
+
+
 def gather(
-    completed: Completed, study: Study, repeats: Sequence[Repeat], unsupported: SmallTable
+    completed: Completed,
+    study: Study,
+    repeats: Sequence[Repeat],
+    unsupported: SmallTable,
+    benchmarks: Mapping[str, float],
 ) -> Fit:
     """Return one estimator's fit of one completed data set."""
     sample = completed.sample
     splits = [repeat.split for repeat in repeats]
+    bridges = {name: _mean([split.bridges[name] for split in splits]) for name in splits[0].bridges}
     outcomes = sample.outcome[sample.alive]
     corrections = [s.corrections.total for s in splits if s.corrections.total is not None]
     contributions = [split.identification_contributions for split in splits]
     return Fit(
         units=Units(
-            sample.reference, sample.alive, sample.weights, sample.groups, completed.covariates
+            sample.reference,
+            sample.alive,
+            sample.weights,
+            sample.groups,
+            completed.covariates,
+            sample.outcome,
         ),
         scores=_stack([split.scores for split in splits]),
         corrections=_stack(corrections) if corrections else None,
         identification_means=_stack([split.identification_means for split in splits]),
         identification_contributions=_mean([each for each in contributions if each is not None]),
-        bridges={
-            name: _mean([split.bridges[name] for split in splits]) for name in splits[0].bridges
-        },
+        bridges=bridges,
         bridge_fit={
             name: summarise_bridge(
                 [repeat.violations[name] for repeat in repeats],
@@ -126,5 +155,7 @@ def gather(
                 sample, study.outcome, _row_changes(sample, splits, study.a_d)
             ),
             outcome_range=(float(outcomes.min()), float(outcomes.max())),
+            balance=standardised_differences(sample, bridges),
         ),
+        companions=_companions(splits, sample, study.a_d, benchmarks),
     )

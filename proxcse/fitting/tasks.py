@@ -13,6 +13,7 @@ from ..diagnostics.strength import describe_proxies
 from ..exceptions import RefitError
 from ..inference.reduced_form import reduced_form
 from ..selection.formula_columns import with_chosen_terms
+from .companions import companion_outcomes, proxy_benchmarks
 from .imputation import Completed
 from .plan import LARGE_DATA, Plan
 from .refits import refit, with_refits
@@ -45,13 +46,19 @@ class _Description:
     proxies: Proxies
     reduced_form: ReducedForm | None
     unsupported: SmallTable
+    benchmarks: Mapping[str, float]
 
 
 def _describe(sample: Sample, covariates: Mapping[str, Covariate], adaptive: bool) -> _Description:
     unsupported = unsupported_regions(sample, covariates)
     expanded = with_chosen_terms(sample)
-    proxies = describe_proxies(sample, expanded if adaptive else sample)
-    return _Description(proxies, reduced_form(expanded), unsupported)
+    used = expanded if adaptive else sample
+    return _Description(
+        describe_proxies(sample, used),
+        reduced_form(expanded),
+        unsupported,
+        proxy_benchmarks(sample, used),
+    )
 
 
 def _collect(
@@ -61,7 +68,7 @@ def _collect(
     results = finished.results
     repeats = [results[_RepeatKey(imputation, plan.proximal, r)] for r in range(plan.n_repeats)]
     description = results[_DataKey(imputation)]
-    fit = gather(completed, study, repeats, description.unsupported)
+    fit = gather(completed, study, repeats, description.unsupported, description.benchmarks)
     if not plan.proximal:
         return fit
     return replace(fit, proxies=description.proxies, reduced_form=description.reduced_form)
@@ -89,9 +96,12 @@ def run_plans(
     for imputation, each in enumerate(completed):
         complete = each.sample
         for plan in plans:
+            companions = companion_outcomes(each, study.a_d) if plan.proximal else {}
             for repeat in range(plan.n_repeats):
                 key = _RepeatKey(imputation, plan.proximal, repeat)
-                tasks[key] = Task(fit_repeat, (complete, plan, repeat, seed.child(imputation)))
+                tasks[key] = Task(
+                    fit_repeat, (complete, plan, repeat, seed.child(imputation), companions)
+                )
             if plan.proximal:
                 adaptive = any(solver.uses_selection for solver in plan.solvers.values())
                 tasks[_DataKey(imputation)] = Task(_describe, (complete, each.covariates, adaptive))

@@ -39,8 +39,36 @@ def bootstrap_interval(
 
     Studentising carries over what repeats and imputations add to a standard error.
     """
-    check_alpha(alpha)
+    totals = cluster_totals(estimate.contributions, groups)
+    return _studentised(estimate, totals, alpha, simultaneous, n_draws, rng)
+
+
+def simultaneous_limits(estimate: Estimate, alpha: float) -> FloatArray:
+    """Return limits that hold for all the estimates at once, from their covariance."""
+    sizes, axes = np.linalg.eigh(np.nan_to_num(estimate.covariance))
+    root = axes * np.sqrt(np.maximum(sizes, 0.0)) @ axes.T
+    return _studentised(estimate, root, alpha, True, DEFAULT_DRAWS, np.random.default_rng(0))
+
+
+def bootstrap_errors(
+    estimate: Estimate, groups: IntArray | None, n_draws: int, rng: np.random.Generator
+) -> FloatArray:
+    """Return the SD of the multiplier draws, with what repeats and imputations add to it."""
     totals = np.nan_to_num(cluster_totals(estimate.contributions, groups))
+    added = np.maximum(np.diag(estimate.covariance) - (totals**2).sum(axis=0), 0.0)
+    return np.asarray(np.sqrt(multiplier_draws(totals, n_draws, rng).var(axis=0, ddof=1) + added))
+
+
+def _studentised(
+    estimate: Estimate,
+    totals: FloatArray,
+    alpha: float,
+    simultaneous: bool,
+    n_draws: int,
+    rng: np.random.Generator,
+) -> FloatArray:
+    check_alpha(alpha)
+    totals = np.nan_to_num(totals)
     norms = np.linalg.norm(totals, axis=0)
     varies = np.isfinite(estimate.statistics) & (norms > 0)
     draws = multiplier_draws(totals * varies / np.where(varies, norms, 1.0), n_draws, rng)

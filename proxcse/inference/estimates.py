@@ -29,7 +29,7 @@ def _averaged(values: FloatArray, repeats: Repeats) -> FloatArray:
     return np.asarray(values[0] if len(values) == 1 else values.mean(axis=0))
 
 
-def _for_clusters(
+def for_clusters(
     analysis: Analysis, contributions: FloatArray, weights: FloatArray | None = None
 ) -> FloatArray:
     """Adjust contributions for each cluster's share of the weight in its arm."""
@@ -46,7 +46,7 @@ def _ratios(analysis: Analysis, m: int, repeats: Repeats) -> tuple[FloatArray, F
     values, contributions = ratios(
         _averaged(fit.scores, repeats), corrections, fit.units.weights, analysis.study.a_d
     )
-    return values, _for_clusters(analysis, contributions)
+    return values, for_clusters(analysis, contributions)
 
 
 def _single(analysis: Analysis, statistic: Statistic, m: int, repeats: Repeats) -> Estimate:
@@ -54,7 +54,7 @@ def _single(analysis: Analysis, statistic: Statistic, m: int, repeats: Repeats) 
     return from_contributions(*statistic(m, repeats), groups, analysis.method.legacy)
 
 
-def _combine(analysis: Analysis, statistic: Statistic) -> Estimate:
+def combine(analysis: Analysis, statistic: Statistic) -> Estimate:
     """Aggregate a statistic over repeats, then pool it over imputations."""
     imputations = []
     for m, fit in enumerate(analysis.fits):
@@ -69,7 +69,7 @@ def _combine(analysis: Analysis, statistic: Statistic) -> Estimate:
 @remembered
 def parameters(analysis: Analysis) -> Estimate:
     """Return cse, psi_1, psi_0 and survival."""
-    combined = _combine(analysis, partial(_ratios, analysis))
+    combined = combine(analysis, partial(_ratios, analysis))
     return combined.transform(parameter_map(analysis.study.a_d))
 
 
@@ -90,32 +90,52 @@ def difference(first: Analysis, second: Analysis) -> Estimate:
         one, other = (_ratios(each, m, repeats) for each in (first, second))
         return one[0][:1] - other[0][:1], one[1][:, :1] - other[1][:, :1]
 
-    paired = _combine(first, statistic)
+    paired = combine(first, statistic)
     # A median of differences is not the difference of the two reported medians.
     reported = parameters(first).values[0] - parameters(second).values[0]
     return paired.transform(np.eye(1), paired.values - reported)
 
 
-def subgroup_effects(analysis: Analysis, codes: Sequence[IntArray], n_levels: int) -> Estimate:
-    """Return cse within each level, given each imputation's level codes."""
+@remembered
+def companion_effects(analysis: Analysis) -> tuple[list[str], Estimate]:
+    """Return the names of the companions that every imputation has, and cse with their effects."""
+    by_fit = [fit.companions or {} for fit in analysis.fits]
+    names = [name for name in by_fit[0] if all(name in each for each in by_fit)]
+
+    def statistic(m: int, repeats: Repeats) -> tuple[FloatArray, FloatArray]:
+        values, contributions = _ratios(analysis, m, repeats)
+        companions = [by_fit[m][name] for name in names]
+        others = np.array([each.contributions for each in companions]).reshape(len(names), -1).T
+        return (
+            np.array([values[0], *(each.effect for each in companions)]),
+            np.column_stack([contributions[:, 0], for_clusters(analysis, others)]),
+        )
+
+    return names, combine(analysis, statistic)
+
+
+def subgroup_effects(
+    analysis: Analysis, codes: Sequence[IntArray], levels: Sequence[int]
+) -> Estimate:
+    """Return cse within some levels, given each imputation's level codes."""
 
     def statistic(m: int, repeats: Repeats) -> tuple[FloatArray, FloatArray]:
         fit = analysis.fits[m]
         scores = _averaged(fit.scores, repeats)
-        effects = np.empty(n_levels)
-        contributions = np.empty((len(scores), n_levels))
-        for level in range(n_levels):
+        effects = np.empty(len(levels))
+        contributions = np.empty((len(scores), len(levels)))
+        for column, level in enumerate(levels):
             weights = fit.units.weights * (codes[m] == level)
             values, by_row = ratios(scores, None, weights, analysis.study.a_d)
-            effects[level] = values[0]
-            contributions[:, level] = _for_clusters(analysis, by_row, weights)[:, 0]
+            effects[column] = values[0]
+            contributions[:, column] = for_clusters(analysis, by_row, weights)[:, 0]
         if analysis.method.n_folds == 1:
             # In-sample residuals are too small by about their leverage, as in HC3.
             fitted = np.count_nonzero(fit.units.alive & ~fit.units.reference)
             contributions /= 1 - fit.bridge_fit["h1"].get("coefficients", 0) / fitted
         return effects, contributions
 
-    return _combine(analysis, statistic)
+    return combine(analysis, statistic)
 
 
 def over_repeats(values: FloatArray, aggregate: str) -> FloatArray:
@@ -192,10 +212,10 @@ def identification_rows(analysis: Analysis) -> Estimate:
         fit = analysis.fits[m]
         formulas = np.full((len(fit.units.weights), 3), np.nan)
         if fit.identification_contributions is not None:
-            formulas = (1 - 2 * a_d) * _for_clusters(analysis, fit.identification_contributions)
+            formulas = (1 - 2 * a_d) * for_clusters(analysis, fit.identification_contributions)
         values = effect(_averaged(_split_means(fit), repeats), a_d)
         return values, np.column_stack([formulas, _ratios(analysis, m, repeats)[1][:, 0]])
 
-    estimate = _combine(analysis, statistic)
+    estimate = combine(analysis, statistic)
     refitted = _refit_covariance(analysis)
     return estimate if refitted is None else replace(estimate, covariance=refitted)

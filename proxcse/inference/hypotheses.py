@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -31,11 +32,11 @@ class ConfoundingTest:
         return cls(*(float(entry[0]) for entry in entries))
 
 
-def t_test(estimate: Estimate, contrast: Any) -> ContrastResults:
+def t_test(estimate: Estimate, contrast: Any, names: Sequence[str] = PARAMETERS) -> ContrastResults:
     """Test each row of a hypothesis."""
     from statsmodels.stats.contrast import ContrastResults
 
-    matrix, constants = parse_contrast(contrast, PARAMETERS)
+    matrix, constants = parse_contrast(contrast, names)
     tested = estimate.transform(matrix, constants)
     effect = tested.values + constants
     df = tested.df
@@ -46,11 +47,13 @@ def t_test(estimate: Estimate, contrast: Any) -> ContrastResults:
     return ContrastResults(effect=effect, t=tested.statistics, sd=tested.se, df_denom=df)
 
 
-def wald_test(estimate: Estimate, contrast: Any, scalar: bool) -> ContrastResults:
+def wald_test(
+    estimate: Estimate, contrast: Any, scalar: bool, names: Sequence[str] = PARAMETERS
+) -> ContrastResults:
     """Test all rows of a hypothesis together."""
     from statsmodels.stats.contrast import ContrastResults
 
-    tested = estimate.transform(*parse_contrast(contrast, PARAMETERS))
+    tested = estimate.transform(*parse_contrast(contrast, names))
     test = tested.joint_test()
     shape = () if scalar else (1, 1)
     if np.isinf(test.df):
@@ -63,3 +66,14 @@ def wald_test(estimate: Estimate, contrast: Any, scalar: bool) -> ContrastResult
             dist_args=(test.rank,),
         )
     return ContrastResults(F=np.full(shape, test.f)[()], df_denom=test.df, df_num=test.rank)
+
+
+def f_test(estimate: Estimate, contrast: Any) -> ContrastResults:
+    """Test all rows of a hypothesis together, as an F statistic."""
+    from statsmodels.stats.contrast import ContrastResults
+
+    test = estimate.transform(*parse_contrast(contrast, PARAMETERS)).joint_test()
+    results = ContrastResults(F=test.f, df_denom=test.df, df_num=test.rank)
+    # SciPy's F has no infinite degrees of freedom.
+    results.pvalue = np.float64(test.pvalue)
+    return results

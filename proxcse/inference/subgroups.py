@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 
-from ..core.arrays import IntArray
+from ..core.arrays import FloatArray, IntArray
 from ..core.options import as_list
 from ..core.records import Analysis, Covariate, Units
 from ..data.columns import as_number
 from ..data.frames import suggestion
 from .pooling import Estimate
+
+Bins = int | Sequence[float] | Mapping[Any, Any] | None
 
 _MOST_LEVELS = 10
 _DEFAULT_BINS = 3
@@ -69,22 +72,27 @@ def _covariates(analysis: Analysis, variable: str) -> list[Covariate]:
 
 
 def _levels(
-    covariates: Sequence[Covariate], variable: str, bins: int | Sequence[float] | None
+    covariates: Sequence[Covariate],
+    variable: str,
+    bins: int | Sequence[float] | None,
+    most_levels: float,
 ) -> tuple[list[IntArray], list[str]]:
     """Return each imputation's level codes, and the levels' labels."""
     if all(each.levels is not None for each in covariates):
         if bins is not None:
-            raise ValueError(f"{variable!r} is categorical, so bins does not apply. Leave it out.")
+            raise ValueError(
+                f"{variable!r} is categorical, so bins can only merge levels: {{old: new}}."
+            )
         labels = list(dict.fromkeys(level for each in covariates for level in each.levels or ()))
         return [
             np.array([labels.index(v) for v in each.levels or ()])[each.values.astype(np.intp)]
             for each in covariates
         ], labels
     pooled = np.concatenate([each.values for each in covariates])
-    distinct = np.unique(pooled)
-    if bins is None and len(distinct) <= _MOST_LEVELS:
+    distinct = np.unique(pooled).astype(float)
+    if bins is None and len(distinct) <= most_levels:
         return [np.searchsorted(distinct, each.values) for each in covariates], [
-            f"{v:g}" for v in distinct
+            _exactly(v) for v in distinct
         ]
     if bins is None or isinstance(bins, Integral):
         count = _DEFAULT_BINS if bins is None else max(int(bins), 1)
@@ -103,11 +111,7 @@ def _levels(
             f"bins={bins!r} leaves {variable!r} with one level. Give 2 or more, or a list of cut"
             " points."
         )
-    shown = next(
-        texts
-        for digits in range(4, 19)
-        if len(set(texts := [f"{c:.{digits}g}" for c in cuts])) == len(cuts)
-    )
+    shown = [_cut_label(cut, distinct, exact=not isinstance(bins, Integral | None)) for cut in cuts]
     labels = [
         f"<= {shown[0]}",
         *(f"({low}, {high}]" for low, high in pairwise(shown)),
@@ -116,33 +120,91 @@ def _levels(
     return [np.searchsorted(cuts, each.values) for each in covariates], labels
 
 
-def _check_sizes(units: Units, codes: IntArray, labels: list[str], variable: str) -> None:
+def _cut_label(cut: float, distinct: FloatArray, exact: bool) -> str:
+    """Write a user's cut exactly, and a quantile in as few digits as divide the rows alike."""
+    if exact:
+        return _exactly(cut)
+    position = distinct.searchsorted(cut, "right")
+    rounded = (float(f"{cut:.{digits}g}") for digits in range(4, 18))
+    return _exactly(next(r for r in rounded if distinct.searchsorted(r, "right") == position))
+
+
+def _merged(
+    codes: list[IntArray], labels: list[str], merges: Mapping[Any, Any], variable: str
+) -> tuple[list[IntArray], list[str]]:
+    """Rename levels by ``{old: new}`` or ``{new: [old, ...]}``. The others keep their names."""
+    pairs = [
+        (old, key if _is_list(value) else value)
+        for key, value in merges.items()
+        for old in (value if _is_list(value) else [key])
+    ]
+    renamed = dict(zip(labels, labels, strict=True))
+    for old, new in pairs:
+        number = None if str(old) in renamed else as_number(old)
+        label = str(old) if number is None else _exactly(number)
+        if label not in renamed:
+            raise ValueError(f"bins names {old!r}, but the levels of {variable!r} are {labels}.")
+        renamed[label] = str(new)
+    merged = list(dict.fromkeys(renamed.values()))
+    new_codes = np.array([merged.index(renamed[label]) for label in labels])
+    return [new_codes[each] for each in codes], merged
+
+
+def _is_list(value: object) -> bool:
+    return isinstance(value, (list, tuple, set, frozenset, range, np.ndarray))
+
+
+def _exactly(value: float) -> str:
+    """Write a number in the fewest digits that tell it from every other."""
+    return repr(float(value)).removesuffix(".0")
+
+
+def _fewest_survivors(units: Units, codes: IntArray, n_levels: int) -> IntArray:
+    """Return each level's survivors, or clusters of them, in the arm that has fewer."""
     cells = (2 * codes + units.reference)[units.alive]
     if units.groups is not None:
         cells = np.unique(np.column_stack([cells, units.groups[units.alive]]), axis=0)[:, 0]
-    counts = np.bincount(cells, minlength=2 * len(labels))
-    if counts.min() < _FEWEST_SURVIVORS:
-        what = "survivors" if units.groups is None else "cluster(s) of survivors"
-        raise ValueError(
-            f"Level {labels[counts.argmin() // 2]!r} of {variable!r} has {counts.min()} {what} in"
-            f" one arm, and {_FEWEST_SURVIVORS} are needed. Merge levels, or pass fewer bins."
-        )
+    return np.asarray(np.bincount(cells, minlength=2 * n_levels).reshape(-1, 2).min(axis=1))
 
 
-def subgroup_levels(
-    analysis: Analysis, variable: str, bins: int | Sequence[float] | None
-) -> tuple[list[IntArray], list[str]]:
-    """Return each imputation's level codes and the levels' labels, or refuse them."""
-    codes, labels = _levels(_covariates(analysis, variable), variable, bins)
+@dataclass(frozen=True, eq=False)
+class Levels:
+    """Each imputation's level codes, the levels' labels, and why any is too small."""
+
+    codes: list[IntArray]
+    labels: list[str]
+    too_small: dict[int, str]
+
+
+def subgroup_levels(analysis: Analysis, variable: str, bins: Bins) -> Levels:
+    """Divide the rows by a baseline covariate, or refuse to."""
+    covariates = _covariates(analysis, variable)
+    if isinstance(bins, Mapping):
+        codes, labels = _merged(*_levels(covariates, variable, None, np.inf), bins, variable)
+    else:
+        codes, labels = _levels(covariates, variable, bins, _MOST_LEVELS)
     if len(labels) < 2:
         raise ValueError(f"{variable!r} has one level, so there is nothing to compare.")
-    for fit, code in zip(analysis.fits, codes, strict=True):
-        _check_sizes(fit.units, code, labels, variable)
-    return codes, labels
+    by_fit = zip(analysis.fits, codes, strict=True)
+    counts = np.min([_fewest_survivors(fit.units, c, len(labels)) for fit, c in by_fit], axis=0)
+    what = "survivors" if analysis.fits[0].units.groups is None else "cluster(s) of survivors"
+    too_small = {
+        level: (
+            f"Level {labels[level]!r} of {variable!r} has {counts[level]} {what} in one arm, and"
+            f" {_FEWEST_SURVIVORS} are needed. Merge levels with bins={{old: new}}, or pass fewer"
+            " bins."
+        )
+        for level in np.flatnonzero(counts < _FEWEST_SURVIVORS).tolist()
+    }
+    if len(too_small) == len(labels):
+        raise ValueError(f"Every level is too small. {too_small[0]}")
+    return Levels(codes, labels, too_small)
 
 
 def heterogeneity_test(effects: Estimate) -> Heterogeneity:
     """Test that the differences between neighbouring levels are all zero."""
+    if len(effects.values) < 2:
+        return Heterogeneity(np.nan, 0, np.nan)
     differences = np.diff(np.eye(len(effects.values)), axis=0)
     test = effects.transform(differences).joint_test()
     return Heterogeneity(test.statistic, test.rank, test.pvalue)

@@ -1,80 +1,183 @@
-"""Several fits side by side."""
+"""The cells of a table of several fits, side by side."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
+from ..core.options import as_list, check_alpha, check_choice, check_count
 from ..core.records import PARAMETERS, Analysis, Record
 from ..core.scores import IDENTIFICATION_FORMULAS
 from ..diagnostics.averages import strength_table
-from ..diagnostics.rules.warnings import fit_warnings
-from ..inference.estimates import identification_estimates, parameters
+from ..inference.estimates import (
+    difference,
+    identification_estimates,
+    identification_rows,
+    parameters,
+)
+from .estimate_tables import tidy_frame
+from .printable import notes_by_fit
 from .render.document import Document, Table
-from .render.numbers import fixed, number
-from .summary import backend_name
+from .render.numbers import column_format, fixed, pvalue
+from .summary import backend_name, splitting
 
-_COLUMNS_PER_TABLE = 4
+STYLES = ("full", "journal")
+ROWS = (*PARAMETERS, *IDENTIFICATION_FORMULAS, "comparator", "difference")
+_DEFAULT_ROWS = {"full": ROWS[:-1], "journal": ("cse", "psi_1", "psi_0", "comparator")}
+# A mean or a share is not tested against zero.
+_UNTESTED = PARAMETERS[1:]
+_LABELS = {name: f"cse, {name}" for name in (*IDENTIFICATION_FORMULAS, "comparator")}
+_ALWAYS_DESCRIBED = {
+    "full": (
+        "N",
+        "First-stage F",
+        "Outcome",
+        "Treated",
+        "Survivors under",
+        "W",
+        "Z",
+        "Design",
+        "Backend",
+    ),
+    "journal": ("N",),
+}
+_COLUMNS = ["estimate", "se", "lower", "upper", "pvalue"]
 
 
-def _column(analysis: Analysis, comparator: Analysis | None, alpha: float) -> list[tuple[str, str]]:
-    """Return one fit's cells with their row labels."""
-    study = analysis.study
-    estimate = parameters(analysis)
+@dataclass(frozen=True)
+class Layout:
+    """The checked options of ``compare``."""
+
+    alpha: float
+    style: str
+    rows: tuple[str, ...]
+    digits: int | None
+    exponentiate: bool
+
+    @classmethod
+    def of(
+        cls,
+        alpha: float,
+        style: str,
+        rows: str | Sequence[str] | None,
+        digits: int | None,
+        exponentiate: bool,
+    ) -> Layout:
+        """Check the options, and fill in the style's rows."""
+        check_alpha(alpha)
+        check_choice("style", style, STYLES)
+        check_choice("exponentiate", exponentiate, (True, False))
+        for row in as_list(rows):
+            check_choice("Each of rows", row, ROWS)
+        if digits is not None:
+            check_count("digits", digits, 0)
+        chosen = tuple(dict.fromkeys(as_list(rows))) or _DEFAULT_ROWS[style]
+        return cls(alpha, style, chosen, digits, exponentiate)
+
+
+def numbers_of(record: Record, layout: Layout, rows: Sequence[str]) -> pd.DataFrame:
+    """Return some rows of one fit. Those that it lacks are NaN."""
+    analysis = record.analysis
+    alpha = layout.alpha
+    frames = [tidy_frame(parameters(analysis), PARAMETERS, alpha)]
+    if not set(rows).isdisjoint(IDENTIFICATION_FORMULAS):
+        formulas = identification_rows(analysis).transform(np.eye(4)[:3])
+        offset = formulas.values - identification_estimates(analysis)[0]
+        formulas = formulas.transform(np.eye(3), np.nan_to_num(offset))
+        frames.append(tidy_frame(formulas, IDENTIFICATION_FORMULAS, alpha))
+    if record.comparator is not None:
+        other = parameters(record.comparator).transform(np.eye(len(PARAMETERS))[:1])
+        frames.append(tidy_frame(other, ["comparator"], alpha))
+        frames.append(tidy_frame(difference(analysis, record.comparator), ["difference"], alpha))
+    frame = pd.concat([each[_COLUMNS] for each in frames]).reindex(rows)
+    frame.loc[frame.index.isin(_UNTESTED), "pvalue"] = np.nan
+    if layout.exponentiate:
+        logged = frame.index != "survival"
+        limits = ["estimate", "lower", "upper"]
+        with np.errstate(over="ignore"):
+            frame.loc[logged, limits] = np.exp(frame.loc[logged, limits])
+        frame.loc[logged, "se"] *= frame.loc[logged, "estimate"]
+    return frame
+
+
+def _label(row: str, layout: Layout) -> str:
+    label = _LABELS.get(row, row)
+    return f"exp({label})" if layout.exponentiate and row != "survival" else label
+
+
+def _number_cells(frame: pd.DataFrame, layout: Layout) -> list[tuple[str, str]]:
+    """Return one fit's numbers as cells, with their row labels."""
+    digits = 2 if layout.style == "journal" else 3
+    write = column_format(frame["estimate"], frame["se"], digits, decimals=layout.digits)
+    level = f"{100 * (1 - layout.alpha):g}%"
     cells = []
-    for name, value, se in zip(PARAMETERS, estimate.values, estimate.se, strict=True):
-        cells += [(name, number(value, se)), ("", f"({number(se, se)})")]
-    se = estimate.se[0]
-    limits = zip(("lower", "upper"), estimate.interval(alpha)[0], strict=True)
-    cells[2:2] = [(f"{100 * (1 - alpha):g}% {side}", number(limit, se)) for side, limit in limits]
-    cells += [
-        (f"cse, {name}", number(value, se))
-        for name, value in zip(
-            IDENTIFICATION_FORMULAS, identification_estimates(analysis)[0], strict=True
-        )
-    ]
-    if comparator is None:
-        cells += [("cse, comparator", "n/a"), ("", "")]
-    else:
-        other = parameters(comparator)
-        cells += [
-            ("cse, comparator", number(other.values[0], se)),
-            ("", f"({number(other.se[0], se)})"),
-        ]
-    strength = min(
-        (row["first_stage_f"] for row in strength_table(analysis).values()), default=np.nan
-    )
-    return [
-        *cells,
-        ("First-stage F", fixed(strength, 1)),
-        ("N", str(len(analysis.fits[0].units.alive))),
-        ("Outcome", study.outcome),
-        ("Treated", study.arm_name(1)),
-        ("Survivors under", study.labels[study.a_d]),
-        ("W", ", ".join(study.terms["W"])),
-        ("Z", ", ".join(study.terms["Z"])),
-        ("Design", "randomized" if study.randomized else "observational"),
-        ("Backend", backend_name(analysis) + ("" if analysis.method.proximal else " (comparator)")),
-    ]
+    for name, row in frame.iterrows():
+        label = _label(str(name), layout)
+        if layout.style == "journal":
+            cells.append((label, _with_interval(row, write)))
+            cells += [("p-value", pvalue(row["pvalue"]))] * (name not in _UNTESTED)
+            continue
+        cells += [(label, write(row["estimate"]))]
+        cells += [("", f"({write(row['se'])})" if np.isfinite(row["se"]) else "")]
+        if name == "cse":
+            cells += [(f"{level} {side}", write(row[side])) for side in ("lower", "upper")]
+    return cells
 
 
-def comparison_document(records: Sequence[Record], names: Sequence[str], alpha: float) -> Document:
-    """Return a column for each analysis and its comparator."""
-    columns = [_column(each.analysis, each.comparator, alpha) for each in records]
-    tables = []
-    for start in range(0, len(columns), _COLUMNS_PER_TABLE):
-        shown = slice(start, start + _COLUMNS_PER_TABLE)
-        rows = [
-            [cells[0][0], *(text for _, text in cells)]
-            for cells in zip(*columns[shown], strict=True)
-        ]
-        tables.append(Table("", ["", *names[shown]], rows, "l" + "r" * len(names[shown])))
-    names_by_warning: dict[str, list[str]] = {}
-    for name, record in zip(names, records, strict=True):
-        for _, text in fit_warnings(record):
-            names_by_warning.setdefault(text, []).append(name)
-    notes = [f"{', '.join(affected)}: {text}" for text, affected in names_by_warning.items()]
-    return Document(
-        "Conditional Separable Effects", tables, ["Standard errors are in brackets.", *notes]
-    )
+def _with_interval(row: pd.Series, write: Callable[[float], str]) -> str:
+    if np.isnan(row["lower"]):
+        return write(row["estimate"])
+    return f"{write(row['estimate'])} ({write(row['lower'])}, {write(row['upper'])})"
+
+
+def _description(analysis: Analysis) -> dict[str, str]:
+    study = analysis.study
+    strengths = (row["first_stage_f"] for row in strength_table(analysis).values())
+    return {
+        "N": str(len(analysis.fits[0].units.alive)),
+        "First-stage F": fixed(min(strengths, default=np.nan), 1),
+        "Outcome": study.outcome,
+        "Event": ", ".join(study.terms["D"]),
+        "Treated": study.arm_name(1),
+        "Survivors under": study.labels[study.a_d],
+        "W": ", ".join(study.terms["W"]),
+        "Z": ", ".join(study.terms["Z"]),
+        "Baseline": ", ".join(study.terms["X0"]) or "none",
+        "Time-varying": ", ".join(study.terms["XT"]) or "none",
+        "Weights": study.weights or "none",
+        "Clusters": study.groups or "none",
+        "Imputations": str(len(analysis.fits)) if len(analysis.fits) > 1 else "none",
+        "Design": "randomized" if study.randomized else "observational",
+        "Backend": backend_name(analysis) + ("" if analysis.method.proximal else " (comparator)"),
+        "Splitting": splitting(analysis),
+    }
+
+
+def comparison_document(
+    records: Sequence[Record], names: Sequence[str], layout: Layout
+) -> Document:
+    """Return a column for each fit. A feature of the models gets a row if they differ in it."""
+    descriptions = [_description(record.analysis) for record in records]
+    described = [
+        key
+        for key in descriptions[0]
+        if key in _ALWAYS_DESCRIBED[layout.style]
+        or (key != "First-stage F" and len({each[key] for each in descriptions}) > 1)
+    ]
+    columns = [
+        _number_cells(numbers_of(record, layout, layout.rows), layout)
+        + [(key, description[key]) for key in described]
+        for record, description in zip(records, descriptions, strict=True)
+    ]
+    rows = [[cells[0][0], *(text for _, text in cells)] for cells in zip(*columns, strict=True)]
+    notes = ["Standard errors are in brackets."]
+    if layout.style == "journal":
+        notes = [f"Cells are estimates with {100 * (1 - layout.alpha):g}% intervals."]
+    if layout.exponentiate:
+        notes.append("For a logged outcome, exp(cse) is a ratio of geometric means.")
+    notes += notes_by_fit(zip(names, records, strict=True))
+    table = Table("", ["", *names], rows, "l" + "r" * len(names), divisible=True)
+    return Document("Conditional Separable Effects", [table], notes)

@@ -10,6 +10,7 @@ import pandas as pd
 from ..core.records import Record
 from ..diagnostics.averages import (
     averaged,
+    balance_table,
     bridge_table,
     overlap_table,
     specification_table,
@@ -22,7 +23,7 @@ from ..diagnostics.rules.warnings import fit_warnings
 from .identification import split_spread
 from .printable import Printable
 from .render.document import Document, Table
-from .render.numbers import pvalue
+from .render.numbers import fixed, pvalue, significant
 
 _HEADINGS = {
     "first_stage_f": "first-stage F",
@@ -43,22 +44,29 @@ def _frame(rows: Mapping[str, Mapping[str, object]]) -> pd.DataFrame:
     return pd.DataFrame(list(rows.values()), index=list(rows))
 
 
-def _cell(column: str, value: float | str) -> str:
-    if isinstance(value, str):
-        return value
-    if np.isnan(value):
-        return "n/a"
-    if _HEADINGS.get(column) == "p":
-        return pvalue(value)
-    return f"{value:.0f}" if 100 <= abs(value) < 1e9 else f"{value:.3g}"
+def _cells(name: str, column: pd.Series) -> list[str]:
+    """Write a column with one number of decimals, unless its values differ too much in size."""
+    if not pd.api.types.is_numeric_dtype(column):
+        return [str(value) for value in column]
+    values = column.to_numpy(dtype=float)
+    if _HEADINGS.get(name) == "p":
+        return [pvalue(value) for value in values]
+    if name.endswith(("_before", "_after")):
+        return [fixed(value, 3) for value in values]
+    largest = np.abs(values[np.isfinite(values)]).max(initial=0.0)
+    if name == "penalty" or not (largest == 0 or 1e-4 < largest < 1e6):
+        return [significant(value) for value in values]
+    whole = np.array_equal(values, values.round(), equal_nan=True)
+    decimals = 0 if whole else max(2 - int(np.floor(np.log10(largest))), 0)
+    return [fixed(value, decimals) for value in values]
 
 
 def _table(title: str, frame: pd.DataFrame) -> Table:
     header = [_HEADINGS.get(column, column.replace("_", " ")) for column in frame.columns]
-    rows = [
-        [str(label), *(_cell(str(c), v) for c, v in row.items())] for label, row in frame.iterrows()
-    ]
-    return Table(title, [str(frame.index.name or ""), *header], rows, "l" + "r" * len(header))
+    columns = [_cells(str(name), column) for name, column in frame.items()]
+    rows = [list(cells) for cells in zip(map(str, frame.index), *columns, strict=True)]
+    align = "".join("r" if pd.api.types.is_numeric_dtype(kind) else "l" for kind in frame.dtypes)
+    return Table(title, [str(frame.index.name or ""), *header], rows, "l" + align)
 
 
 class Diagnostics(Printable):
@@ -121,6 +129,14 @@ class Diagnostics(Printable):
         )
 
     @property
+    def balance(self) -> pd.DataFrame:
+        """By column: standardised differences before and after weighting by q0 and q1.
+
+        By their equations the weights balance W and the covariates, and not Z.
+        """
+        return _frame(balance_table(self._analysis))
+
+    @property
     def overlap(self) -> pd.DataFrame:
         """By weight: its range, negative share and effective sample size."""
         return _frame(overlap_table(self._analysis))
@@ -153,6 +169,10 @@ class Diagnostics(Printable):
             "The rows that move cse most": self.influential.head(3),
             "Spread of cse between splits": self.splits.dropna(),
         }
+        if not self._analysis.method.legacy:
+            aim = ", and not Z" if self._analysis.method.proximal else ", and Z"
+            title = f"Standardised differences: the weights balance W and the covariates{aim}"
+            frames[title] = self.balance
         tables = [_table(title, frame) for title, frame in frames.items() if len(frame)]
         return Document(
             "Diagnostics",

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Hashable, Sequence
 
+import numpy as np
 import pandas as pd
 
+from ..core.arrays import FloatArray, IntArray
 from ..inference.pooling import Estimate
+from ..inference.subgroups import Heterogeneity
 from .render.document import Table
-from .render.numbers import fixed, number, pvalue
+from .render.numbers import column_format, fixed, pvalue
 
 
-def tidy_frame(estimate: Estimate, labels: Sequence[str], alpha: float) -> pd.DataFrame:
+def tidy_frame(estimate: Estimate, labels: Sequence[Hashable], alpha: float) -> pd.DataFrame:
     """Return one row per estimate, with its test and interval."""
     limits = estimate.interval(alpha)
     columns = {
@@ -29,45 +32,60 @@ def tidy_frame(estimate: Estimate, labels: Sequence[str], alpha: float) -> pd.Da
     return pd.DataFrame(columns, index=list(labels))
 
 
+def simultaneous_frame(
+    estimate: Estimate,
+    labels: Sequence[Hashable],
+    alpha: float,
+    limits: FloatArray,
+    sizes: Sequence[int] | IntArray,
+) -> pd.DataFrame:
+    """Return :func:`tidy_frame` with simultaneous limits and each row's number of units."""
+    frame = tidy_frame(estimate, labels, alpha)
+    return frame.assign(simultaneous_lower=limits[:, 0], simultaneous_upper=limits[:, 1], n=sizes)
+
+
+def simultaneous_table(heading: str, frame: pd.DataFrame) -> Table:
+    """Return such a frame as a printed table."""
+    in_units = ["estimate", "se", "lower", "upper", "simultaneous_lower", "simultaneous_upper"]
+    write = column_format(frame["estimate"], frame["se"])
+    rows = [
+        [str(label), f"{row['n']:.0f}", *map(write, row[in_units])]
+        for label, row in frame.iterrows()
+    ]
+    header = [heading, "n", "estimate", "std err", "lower", "upper", "sim. low", "sim. up"]
+    return Table("", header, rows, "l" + "r" * 7)
+
+
+def equality_sentence(test: Heterogeneity) -> str:
+    """Report a test of equal effects."""
+    if np.isnan(test.pvalue):
+        return "Equal effects cannot be tested: there are too few estimates, or too few clusters."
+    return (
+        f"Test of equal effects: Wald statistic {fixed(test.statistic, 2)} on {test.df} df,"
+        f" p-value {pvalue(test.pvalue)}."
+    )
+
+
 def estimate_table(
-    title: str, labels: Sequence[str], estimates: Sequence[Estimate], alpha: float
+    title: str,
+    labels: Sequence[str],
+    estimates: Sequence[Estimate],
+    alpha: float,
+    untested: Collection[str] = (),
 ) -> Table:
     """Return the usual coefficient table, with a row for each entry of the estimates."""
-    imputed = estimates[0].n_imputations > 1
+    frames = [tidy_frame(each, range(len(each.values)), alpha) for each in estimates]
+    frame = pd.concat(frames).set_axis(list(labels))
+    imputed = "fmi" in frame
     letter = "t" if estimates[0].uses_t else "z"
-    header = [
-        "",
-        "estimate",
-        "std err",
-        letter,
-        f"P>|{letter}|",
-        f"[{alpha / 2:g}",
-        f"{1 - alpha / 2:g}]",
-    ]
-    rows = [
-        [
-            number(value, se),
-            number(se, se),
-            fixed(z, 2),
-            pvalue(p),
-            *(number(limit, se) for limit in limits),
-        ]
-        + [fixed(share, 2)] * imputed
-        for each in estimates
-        for value, se, z, p, limits, share in zip(
-            each.values,
-            each.se,
-            each.statistics,
-            each.pvalues,
-            each.interval(alpha),
-            each.missing_information,
-            strict=True,
+    limits = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    header = ["", "estimate", "std err", letter, f"P>|{letter}|", *limits] + ["FMI"] * imputed
+    write = column_format(frame["estimate"], frame["se"])
+    rows = []
+    for label, row in frame.iterrows():
+        test = (
+            ["", ""] if label in untested else [fixed(row["statistic"], 2), pvalue(row["pvalue"])]
         )
-    ]
-    header += ["FMI"] * imputed
-    return Table(
-        title,
-        header,
-        [[label, *row] for label, row in zip(labels, rows, strict=True)],
-        "l".ljust(len(header), "r"),
-    )
+        cells = [*map(write, row[["estimate", "se"]]), *test, *map(write, row[["lower", "upper"]])]
+        rows.append([str(label), *cells] + ([fixed(row["fmi"], 2)] if imputed else []))
+    return Table(title, header, rows, "l".ljust(len(header), "r"))

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
+from ..core.records import Record
+from ..diagnostics.rules.warnings import fit_warnings
 from .render.document import Document
 from .render.html import as_html
 from .render.text import as_text
@@ -18,6 +21,15 @@ def as_report(document: Document) -> Report:
     from .render.statsmodels_summary import Report
 
     return Report(document)
+
+
+def notes_by_fit(records: Iterable[tuple[str, Record]]) -> list[str]:
+    """Return each warning and note on the data once, with the fits to which it applies."""
+    names_by_text: dict[str, list[str]] = {}
+    for name, record in records:
+        for text in (*(text for _, text in fit_warnings(record)), *record.analysis.study.notes):
+            names_by_text.setdefault(text, []).append(name)
+    return [f"{', '.join(names)}: {text}" for text, names in names_by_text.items()]
 
 
 class Printable(ABC):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,31 +12,35 @@ from ..core.seeds import Purpose, Seed
 from ..diagnostics.rules.warnings import fit_warnings
 from ..inference.bootstrap import DEFAULT_DRAWS, bootstrap_interval
 from ..inference.estimates import subgroup_effects
-from ..inference.subgroups import Heterogeneity, heterogeneity_test, subgroup_levels
-from .estimate_tables import tidy_frame
+from ..inference.subgroups import Bins, Heterogeneity, heterogeneity_test, subgroup_levels
+from .estimate_tables import equality_sentence, simultaneous_frame, simultaneous_table
+from .plots.forest import forest
 from .printable import Printable
-from .render.document import Document, Table
-from .render.numbers import fixed, number, pvalue
+from .render.document import Document
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class SubgroupEffects(Printable):
     """The effect within each level of a baseline covariate. Print it to see all."""
 
-    def __init__(
-        self, record: Record, variable: str, bins: int | Sequence[float] | None, alpha: float
-    ) -> None:
+    def __init__(self, record: Record, variable: str, bins: Bins, alpha: float) -> None:
         analysis = record.analysis
-        codes, labels = subgroup_levels(analysis, variable, bins)
+        levels = subgroup_levels(analysis, variable, bins)
+        usable = [j for j in range(len(levels.labels)) if j not in levels.too_small]
         self._record = record
         self._variable = variable
         self._alpha = alpha
-        self._estimate = subgroup_effects(analysis, codes, len(labels))
-        self._frame = tidy_frame(self._estimate, labels, alpha).rename_axis(variable)
+        self._too_small = list(levels.too_small.values())
+        self._estimate = subgroup_effects(analysis, levels.codes, usable)
         rng = Seed(analysis.method.entropy).child(Purpose.MULTIPLIERS).generator()
-        self._frame[["simultaneous_lower", "simultaneous_upper"]] = bootstrap_interval(
-            self._estimate, analysis.fits[0].units.groups, alpha, True, DEFAULT_DRAWS, rng
-        )
-        self._frame["n"] = np.bincount(codes[0])
+        groups = analysis.fits[0].units.groups
+        limits = bootstrap_interval(self._estimate, groups, alpha, True, DEFAULT_DRAWS, rng)
+        sizes = np.bincount(levels.codes[0], minlength=len(levels.labels))
+        labels = [levels.labels[j] for j in usable]
+        frame = simultaneous_frame(self._estimate, labels, alpha, limits, sizes[usable])
+        self._frame = frame.reindex(levels.labels).assign(n=sizes).rename_axis(variable)
 
     def summary_frame(self) -> pd.DataFrame:
         """Return each level's estimate, with pointwise and simultaneous limits."""
@@ -47,37 +51,22 @@ class SubgroupEffects(Printable):
         """The test of equal effects, with ``statistic``, ``df`` and ``pvalue``."""
         return heterogeneity_test(self._estimate)
 
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the levels' effects with both kinds of interval, on ``ax`` or a new figure."""
+        quantity = f"Effect on {self._record.analysis.study.outcome}"
+        return forest(ax, self._frame, quantity, self._alpha, title=f"By {self._variable}")
+
     def _document(self) -> Document:
-        in_units = ("estimate", "se", "lower", "upper", "simultaneous_lower", "simultaneous_upper")
-        rows = [
-            [str(label), f"{row['n']:.0f}", *(number(row[key], row["se"]) for key in in_units)]
-            for label, row in self._frame.iterrows()
-        ]
-        header = [
-            self._variable,
-            "n",
-            "estimate",
-            "std err",
-            "lower",
-            "upper",
-            "sim. low",
-            "sim. up",
-        ]
-        test = self.heterogeneity
+        level = f"{100 * (1 - self._alpha):g}%"
         return Document(
             f"Conditional Separable Effect by {self._variable}",
             [
-                Table("", header, rows, "l" + "r" * 7),
-                (
-                    f"Test of equal effects: Wald statistic {fixed(test.statistic, 2)} on {test.df}"
-                    f" df, p-value {pvalue(test.pvalue)}."
-                ),
+                simultaneous_table(self._variable, self._frame),
+                equality_sentence(self.heterogeneity),
             ],
             [
-                (
-                    f"Limits are at {100 * (1 - self._alpha):g}%. The last two columns are"
-                    " simultaneous for all levels."
-                ),
+                f"Limits are at {level}. The last two columns are simultaneous for all levels.",
+                *self._too_small,
                 *(text for _, text in fit_warnings(self._record)),
             ],
         )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -14,8 +15,10 @@ from ..diagnostics.rules.warnings import fit_warnings
 from ..inference.estimates import difference, parameters
 from .estimate_tables import estimate_table
 from .identification import disagreement, identification_frame, missing_errors
+from .other_estimands import other_estimands_table
 from .render.document import Document, Table
-from .render.numbers import fixed, number
+from .render.numbers import column_format, fixed, significant
+from .violations import violations
 
 _LISTED_TERMS = 4
 _ROLES = {
@@ -38,13 +41,13 @@ def backend_name(analysis: Analysis) -> str:
 
 
 def splitting(analysis: Analysis) -> str:
-    """Describe the folds, repeats and imputations."""
+    """Describe the folds and repeats."""
     method = analysis.method
     n_repeats = len(analysis.fits[0].scores)
     text = "no splitting" if method.n_folds == 1 else f"{method.n_folds} folds"
     if n_repeats > 1:
         text += f", {method.aggregate} of {n_repeats} repeats"
-    return text + (f", {len(analysis.fits)} imputations" if len(analysis.fits) > 1 else "")
+    return text
 
 
 def _estimand(study: Study) -> str:
@@ -74,7 +77,8 @@ def _model_table(analysis: Analysis) -> Table:
         if name
     ]
     rows.append(["Design", "randomized" if study.randomized else "observational"])
-    rows.append(["Backend", f"{backend_name(analysis)}; {splitting(analysis)}"])
+    imputations = f", {len(analysis.fits)} imputations" if len(analysis.fits) > 1 else ""
+    rows.append(["Backend", f"{backend_name(analysis)}; {splitting(analysis)}{imputations}"])
     shares = term_shares(analysis)
     if shares is not None:
         rows.append(["Terms chosen", _terms_in_brief(shares)])
@@ -96,7 +100,7 @@ def _counts_table(analysis: Analysis) -> Table:
 
 
 def _identification_table(frame: pd.DataFrame, bootstrapped: bool) -> Table:
-    se = frame["se"]["robust"]
+    write = column_format(frame["estimate"], [frame["se"]["robust"]] * len(frame))
     frame = frame.assign(gap=frame["estimate"] - frame["estimate"]["robust"])
     headings = {
         "estimate": "estimate",
@@ -107,7 +111,7 @@ def _identification_table(frame: pd.DataFrame, bootstrapped: bool) -> Table:
     }
     shown = [key for key in headings if key == "estimate" or frame[key].iloc[:-1].notna().any()]
     rows = [
-        [str(name), *(number(row[key], se) for key in shown), row["relies_on"]]
+        [str(name), *(write(row[key]) for key in shown), row["relies_on"]]
         for name, row in frame.iterrows()
     ]
     header = ["", *(headings[key] for key in shown), "relies on"]
@@ -116,7 +120,21 @@ def _identification_table(frame: pd.DataFrame, bootstrapped: bool) -> Table:
     )
 
 
-def _checks_table(analysis: Analysis) -> Table:
+def _tipping_points(analysis: Analysis, alpha: float) -> list[list[str]]:
+    """Return a row on the first column of Z, where results have what it needs."""
+    if not analysis.fits[0].companions:
+        return []
+    violation = violations(analysis, "proxy", None)[1]
+    value = violation.curve.tipping_point(alpha)
+    if np.isnan(value):
+        return []
+    text = f"none for a direct effect of {violation.name}"
+    if np.isfinite(value):
+        text = f"a direct effect of {significant(value)} per unit of {violation.name}"
+    return [["Tipping point", text]]
+
+
+def _checks_table(analysis: Analysis, alpha: float) -> Table:
     rows = []
     strength = strength_table(analysis).values()
     if strength:
@@ -129,20 +147,26 @@ def _checks_table(analysis: Analysis) -> Table:
         f"{name}: {row['effective_n']:.0f} of {row['n']:.0f}"
         for name, row in overlap_table(analysis).items()
     )
-    return Table("", [], [*rows, ["Effective rows", "; ".join(effective)]], "ll")
+    rows.append(["Effective rows", "; ".join(effective)])
+    return Table("", [], rows + _tipping_points(analysis, alpha), "ll")
 
 
-def summary_document(record: Record, alpha: float) -> Document:
-    """Return the summary of a record."""
+def summary_document(
+    record: Record, alpha: float, yname: str | None, title: str | None, other_estimands: bool
+) -> Document:
+    """Return the summary of a record, with the options of ``ProxCSEResults.summary``."""
     analysis = record.analysis
     comparator = record.comparator
     estimate = parameters(analysis)
+    named = analysis.study
+    if yname is not None:
+        named = replace(named, terms={**named.terms, "Y": (yname,)})
     frame = identification_frame(analysis, estimate)
     parts: list[Table | str] = [
-        _estimand(analysis.study),
-        _model_table(analysis),
+        _estimand(named),
+        _model_table(replace(analysis, study=named)),
         _counts_table(analysis),
-        estimate_table("", PARAMETERS, [estimate], alpha),
+        estimate_table("", PARAMETERS, [estimate], alpha, untested=PARAMETERS[1:]),
         _identification_table(frame, analysis.fits[0].refits is not None),
     ]
     notes = (
@@ -158,11 +182,11 @@ def summary_document(record: Record, alpha: float) -> Document:
             parameters(comparator).transform(np.eye(len(PARAMETERS))[:1]),
             difference(analysis, comparator),
         ]
-        title = (
+        heading = (
             f"Assuming no unmeasured confounding ({backend_name(comparator)}); difference = cse -"
             " comparator"
         )
-        parts.append(estimate_table(title, ["comparator", "difference"], rows, alpha))
+        parts.append(estimate_table(heading, ["comparator", "difference"], rows, alpha))
         notes += [
             f"Comparator: {text}" for _, text in fit_warnings(Record(record.index, comparator))
         ]
@@ -171,8 +195,11 @@ def summary_document(record: Record, alpha: float) -> Document:
         notes.append(
             "Imputations are pooled by Rubin's rules. FMI is the fraction of missing information."
         )
-    title = "Proximal Conditional Separable Effect"
+    if other_estimands:
+        parts.append(other_estimands_table(analysis, alpha))
+    default_title = "Proximal Conditional Separable Effect"
     if not analysis.method.proximal:
-        title = "Conditional Separable Effect, Assuming No Unmeasured Confounding"
+        default_title = "Conditional Separable Effect, Assuming No Unmeasured Confounding"
         notes.append("This estimator adjusts for W and Z as ordinary baseline covariates.")
-    return Document(title, [*parts, _checks_table(analysis)], list(dict.fromkeys(notes)))
+    parts.append(_checks_table(analysis, alpha))
+    return Document(default_title if title is None else title, parts, list(dict.fromkeys(notes)))

@@ -13,10 +13,15 @@ from .values import SavedDocument, SavedRecord
 
 
 def _to_format_2(document: SavedDocument) -> None:
-    for fields in fields_of("Fit", document):
-        fields |= dict.fromkeys(["chosen_terms", "formula_contributions", "checks"])
-    for fields in fields_of("Method", document):
-        fields["legacy"] = True
+    added: dict[str, dict[str, Any]] = {
+        "Study": {"formula": None},
+        "Method": {"legacy": True},
+        "Units": {"outcome": None},
+        "Fit": dict.fromkeys(["chosen_terms", "formula_contributions", "checks", "companions"]),
+    }
+    for record, defaults in added.items():
+        for fields in fields_of(record, document):
+            fields |= defaults
 
 
 # The first step takes format 1 to format 2, the second takes 2 to 3, and so on.

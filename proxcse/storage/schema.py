@@ -9,6 +9,7 @@ from __future__ import annotations
 from ..core.records import (
     Analysis,
     Checks,
+    Companion,
     Covariate,
     Fit,
     Method,
@@ -49,6 +50,7 @@ STUDY = RecordOf(
         Field("weights", "weights", NoneOr(_TEXT)),
         Field("groups", "groups", NoneOr(_TEXT)),
         Field("notes", "notes", _TEXTS),
+        Field("formula", "formula", NoneOr(_TEXT)),
     ],
 )
 METHOD = RecordOf(
@@ -81,6 +83,7 @@ UNITS = RecordOf(
         Field("weights", "weights", ArrayOf(_FLOATS, ("row",))),
         Field("groups", "groups", NoneOr(ArrayOf(_CODES, ("row",)))),
         Field("covariates", "covariates", MappingOf(COVARIATE)),
+        Field("outcome", "outcome", NoneOr(ArrayOf(_FLOATS, ("row",)))),
     ],
 )
 PROXIES = RecordOf(
@@ -109,6 +112,16 @@ CHECKS = RecordOf(
         Field("unsupported", "unsupported", MappingOf(_TABLE_ROW)),
         Field("influential", "influential", MappingOf(_TABLE_ROW)),
         Field("outcome_range", "outcome_range", ListOf(_NUMBER, fewest=2, most=2)),
+        Field("balance", "balance", MappingOf(_TABLE_ROW)),
+    ],
+)
+COMPANION = RecordOf(
+    "Companion",
+    Companion,
+    [
+        Field("effect", "effect", _NUMBER),
+        Field("contributions", "contributions", ArrayOf(_FLOATS, ("row",))),
+        Field("benchmark", "benchmark", _NUMBER),
     ],
 )
 FIT = RecordOf(
@@ -132,6 +145,7 @@ FIT = RecordOf(
             NoneOr(ArrayOf(_FLOATS, ("row", 3))),
         ),
         Field("checks", "checks", NoneOr(CHECKS)),
+        Field("companions", "companions", NoneOr(MappingOf(COMPANION))),
     ],
 )
 ANALYSIS = RecordOf(

@@ -15,7 +15,7 @@ from frozen_cases import FROZEN, SAVED
 from helpers import ROOT, flat
 
 RECORDS = [kind for kind in vars(schema).values() if isinstance(kind, RecordOf)]
-ADDED_TO_FIT = ["chosen_terms", "formula_contributions", "checks"]
+ADDED_TO_FIT = ["chosen_terms", "formula_contributions", "checks", "companions"]
 
 
 def members(path):
@@ -42,8 +42,10 @@ def test_saving_a_released_file_again_only_adds_the_new_fields(name, tmp_path):
     expected = manifest_of(released) | {"version": 2}
     for analysis in expected["analyses"]:
         analysis["fields"]["method"]["fields"]["legacy"] = True
+        analysis["fields"]["study"]["fields"]["formula"] = None
         for fit in analysis["fields"]["fits"]:
             fit["fields"] |= dict.fromkeys(ADDED_TO_FIT)
+            fit["fields"]["units"]["fields"]["outcome"] = None
     assert manifest_of(tmp_path / "again") == expected
     without_manifest = {"results.json": None}
     assert members(tmp_path / "again") | without_manifest == members(released) | without_manifest

@@ -13,16 +13,22 @@ from dataclasses import dataclass
 WIDTH = 78
 COLUMN_GAP = "  "
 NUMBER = re.compile(r"[-+]?(\d[\d,]*\.?\d*|\.\d+)(e[-+]?\d+)?%?|-inf")
+# A number, perhaps in brackets.
+_NUMERIC_CELL = re.compile(rf"\(?({NUMBER.pattern})\)?")
 
 
 @dataclass(frozen=True)
 class Table:
-    """Cells of text. ``align`` has an ``l`` or ``r`` for each column."""
+    """Cells of text. ``align`` has an ``l`` or ``r`` for each column.
+
+    If ``divisible``, text may continue its columns in a further table below.
+    """
 
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     align: str
+    divisible: bool = False
 
     @property
     def all_rows(self) -> list[Sequence[str]]:
@@ -33,14 +39,20 @@ class Table:
         """Return the length of each column's longest cell."""
         return [max(1, *map(len, column)) for column in zip(*self.all_rows, strict=True)]
 
-    def widths(self) -> list[int]:
-        """Return column widths that fit the page, narrowing text before numbers."""
+    def columns(self, kept: Sequence[int]) -> Table:
+        """Return the table of these columns."""
+        header = [self.header[j] for j in kept] if self.header else []
+        rows = [[row[j] for j in kept] for row in self.rows]
+        return Table(self.title, header, rows, "".join(self.align[j] for j in kept))
+
+    def widths(self, page: int = WIDTH) -> list[int]:
+        """Return column widths that fit a page, narrowing text before numbers."""
         widths = self.natural_widths()
         least = [
-            max((len(c) for c in column if NUMBER.fullmatch(c.strip("()"))), default=1)
+            max((len(c) for c in column if _NUMERIC_CELL.fullmatch(c)), default=1)
             for column in zip(*self.all_rows, strict=True)
         ]
-        while sum(widths) + len(COLUMN_GAP) * (len(widths) - 1) > WIDTH:
+        while sum(widths) + len(COLUMN_GAP) * (len(widths) - 1) > page:
             loose = [j for j, width in enumerate(widths) if width > max(least[j], 6)]
             if not loose:
                 break
@@ -55,7 +67,10 @@ class Document:
     title: str
     parts: Sequence[Table | str]
     notes: Sequence[str] = ()
+    numbered: bool = True
 
     def numbered_notes(self) -> list[str]:
         """Return the notes with their numbers."""
+        if not self.numbered:
+            return list(self.notes)
         return [f"[{number}] {note}" for number, note in enumerate(self.notes, start=1)]

@@ -14,6 +14,19 @@ from .latex import as_latex
 from .text import as_text
 
 
+def _as_it_stands(table: SimpleTable) -> Table:
+    """Read a table's present cells. It may have been edited, or be the user's own."""
+    rows = [
+        [cell.data if isinstance(cell.data, str) else cell.format(0).strip() for cell in row]
+        for row in table
+    ]
+    width = max(map(len, rows), default=0)
+    rows = [row + [""] * (width - len(row)) for row in rows]
+    header = rows.pop(0) if rows and table[0].datatype == "header" else []
+    align = getattr(table, "_align", "l").ljust(width, "r")[:width]
+    return Table(str(table.title or ""), header, rows, align, getattr(table, "_divisible", False))
+
+
 class _SafeTable(SimpleTable):  # type: ignore[misc]
     """One of ``Summary.tables``, which escapes its cells when written alone too."""
 
@@ -21,16 +34,20 @@ class _SafeTable(SimpleTable):  # type: ignore[misc]
         super().__init__(
             [list(row) for row in table.rows], headers=list(table.header) or None, title=table.title
         )
-        self._document = Document("", [table])
+        self._align = table.align
+        self._divisible = table.divisible
+
+    def _document(self) -> Document:
+        return Document("", [_as_it_stands(self)])
 
     def as_html(self, **options: Any) -> str:
-        return as_html(self._document)
+        return as_html(self._document())
 
     def as_latex_tabular(self, center: bool = True, **options: Any) -> str:
-        return as_latex(self._document)
+        return as_latex(self._document())
 
     def as_csv(self, **options: Any) -> str:
-        return as_csv(self._document)
+        return as_csv(self._document())
 
     def _repr_html_(self, **options: Any) -> str:
         return self.as_html()
@@ -40,38 +57,54 @@ class _SafeTable(SimpleTable):  # type: ignore[misc]
 
 
 class Report(Summary):  # type: ignore[misc]
-    """Tables and notes with ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``."""
+    """Tables and notes with ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
+
+    Edits to ``tables`` and ``extra_txt`` show in all four.
+    """
 
     def __init__(self, document: Document) -> None:
         super().__init__()
-        self._document = document
-        self.tables = [_SafeTable(part) for part in document.parts if isinstance(part, Table)]
-        self.extra_txt = "\n".join(document.numbered_notes())
+        self._title = document.title
+        self.tables: list[SimpleTable] = []
+        # Paragraphs stand before all the tables, or after them.
+        self._opening: list[str] = []
+        self._closing: list[str] = []
+        for part in document.parts:
+            if isinstance(part, Table):
+                self.tables.append(_SafeTable(part))
+            else:
+                (self._closing if self.tables else self._opening).append(part)
+        self.extra_txt = "\n".join(" ".join(n.splitlines()) for n in document.numbered_notes())
+
+    def _document(self) -> Document:
+        tables = [_as_it_stands(table) for table in self.tables if len(table)]
+        parts: list[Table | str] = [*self._opening, *tables, *self._closing]
+        return Document(self._title, parts, (self.extra_txt or "").splitlines(), numbered=False)
 
     def __repr__(self) -> str:
         return self.as_text()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Report, (self._document,)
+        return Report, (self._document(),)
 
     def add_extra_txt(self, etext: list[str]) -> None:
         """Add notes of your own."""
-        document = self._document
-        self._document = Document(document.title, document.parts, [*document.notes, *etext])
-        self.extra_txt = "\n".join(self._document.numbered_notes())
+        lines = (self.extra_txt or "").splitlines()
+        added = (f"[{number}] {text}" for number, text in enumerate(etext, start=len(lines) + 1))
+        self.extra_txt = "\n".join([*lines, *added])
 
     def as_text(self) -> str:
         """Return plain text of at most 80 columns."""
-        return as_text(self._document)
+        return as_text(self._document())
 
     def as_html(self) -> str:
         """Return an HTML fragment."""
-        return as_html(self._document)
+        return as_html(self._document())
 
     def as_latex(self) -> str:
         """Return a LaTeX fragment that needs no package."""
-        return as_latex(self._document)
+        return as_latex(self._document())
 
     def as_csv(self) -> str:
         """Return comma-separated values."""
-        return as_csv(self._document)
+        return as_csv(self._document())

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import math
 import textwrap
 from itertools import zip_longest
 
-from .document import COLUMN_GAP, WIDTH, Document, Table
+from .document import COLUMN_GAP, NUMBER, WIDTH, Document, Table
+
+_NARROWEST_COLUMN = 13
 
 
 def _wrap(text: str, width: int, indent: str = "") -> list[str]:
@@ -33,10 +36,27 @@ def _text_table(table: Table) -> list[str]:
     return lines
 
 
+def _divided(table: Table) -> list[Table]:
+    """Cut a wide table into as few of about equal width as fit, each with the first column."""
+    n_columns = len(table.align) - 1
+    if not table.divisible or n_columns < 2:
+        return [table]
+    # Cells that begin with a number stay on one line; words may wrap.
+    numeric = (cell for row in table.rows for cell in row[1:] if NUMBER.match(cell))
+    width = max([_NARROWEST_COLUMN, *map(len, numeric)]) + len(COLUMN_GAP)
+    most = max((WIDTH - table.natural_widths()[0]) // width, 1)
+    size = math.ceil(n_columns / math.ceil(n_columns / most))
+    starts = range(1, n_columns + 1, size)
+    return [table.columns([0, *range(j, min(j + size, n_columns + 1))]) for j in starts]
+
+
 def as_text(document: Document) -> str:
     """Return plain text, wrapped to the page."""
     lines = [line.center(WIDTH).rstrip() for line in _wrap(document.title, WIDTH)]
+    parts: list[Table | str] = []
     for part in document.parts:
+        parts += _divided(part) if isinstance(part, Table) else [part]
+    for part in parts:
         lines += [
             "=" * WIDTH,
             *(_text_table(part) if isinstance(part, Table) else _wrap(part, WIDTH)),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ....core.arrays import FloatArray
+from ....core.arrays import FloatArray, Positions
 from ....core.sample import Sample
 from ....selection.choose import choose_terms
 from ....selection.expansion import Expansion
@@ -20,15 +20,28 @@ _UNUSED_OPTIONS = (
 
 def solve_adaptive(settings: Settings, family: Family, rng: np.random.Generator) -> Solutions:
     """Solve a family with its chosen terms. Nothing here is random."""
-    training = [family.omitted != fold for fold in range(family.n_folds)]
     fits = []
-    for fold, rows in enumerate(training):
+    for fold, rows in enumerate(_training(family)):
         equation = family.member(fold, 0)
         if not equation.multiplier.any():
             raise MemberError("it has no rows to train on", fold)
         expansions = family.expansions[fold] if family.expansions else _own_expansions(equation)
-        targets = family.targets[:, fold] if rows.all() else family.targets[rows, fold]
-        fits.append(AdaptiveFit(settings, equation, targets, expansions))
+        fits.append(AdaptiveFit(settings, equation, family.targets[rows, fold], expansions))
+
+    notes = (_UNUSED_OPTIONS,) if settings.cv_folds or settings.cv_repeats > 1 else ()
+    whole_outcome_bridge = family.n_folds == 1 and family.shared.multiplier.all()
+    return _solutions(family, fits, notes, fits[0].leverage() if whole_outcome_bridge else None)
+
+
+def _training(family: Family) -> list[Positions]:
+    masks = (family.omitted != fold for fold in range(family.n_folds))
+    return [slice(None) if mask.all() else np.flatnonzero(mask) for mask in masks]
+
+
+def _solutions(
+    family: Family, fits: list[AdaptiveFit], notes: tuple[str, ...], leverage: FloatArray | None
+) -> Solutions:
+    training = _training(family)
 
     def predict(inputs: FloatArray) -> FloatArray:
         return np.stack([fit.predict(inputs) for fit in fits], axis=1)
@@ -40,20 +53,27 @@ def solve_adaptive(settings: Settings, family: Family, rng: np.random.Generator)
         by_target = np.zeros((len(family.omitted), *by_value.shape[1:]), order="F")
         remainder = np.zeros_like(by_target)
         for fold, (fit, rows) in enumerate(zip(fits, training, strict=True)):
-            own = slice(None) if rows.all() else rows
-            by_target[own, fold], remainder[own, fold] = fit.derivative(
+            by_target[rows, fold], remainder[rows, fold] = fit.derivative(
                 inputs, bridges, by_value[:, fold]
             )
         return by_target, remainder
 
-    notes = (_UNUSED_OPTIONS,) if settings.cv_folds or settings.cv_repeats > 1 else ()
-    members = [fit.solutions(notes) for fit in fits]
-    outcome_bridge = bool(family.shared.multiplier.all())
-    if family.n_folds > 1:
+    def refit(other: Family) -> Solutions:
+        refitted = [
+            fit.for_targets(other.targets[training[fold], fold]) for fold, fit in enumerate(fits)
+        ]
+        return _solutions(other, refitted, notes, leverage)
+
+    return Solutions(
+        [fit.solutions(notes) for fit in fits],
+        predict,
+        derivative,
         # Held-out weights already carry their own noise into the robust scores.
-        return Solutions(members, predict, derivative, corrects_scores=outcome_bridge)
-    leverage = fits[0].leverage() if outcome_bridge else None
-    return Solutions(members, predict, derivative, leverage=leverage, adjusts_rows=True)
+        corrects_scores=family.n_folds == 1 or bool(family.shared.multiplier.all()),
+        leverage=leverage,
+        adjusts_rows=True,
+        refit=refit,
+    )
 
 
 def _own_expansions(equation: Equation) -> tuple[Expansion, Expansion]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from functools import partial
 
 import numpy as np
@@ -59,17 +60,27 @@ class AdaptiveFit:
             to_fitted += system.operators[choice.bandwidth] @ solver
             inverse = system.inverse_normal(settings, choice)
             self._inverse_normal += share * to_raw @ inverse @ to_raw.T
-        self._coefficients = to_coefficients @ system.targets  # (raw feature, bridge)
-        # Takes the moments of the raw test features to raw coefficients.
-        self._map = to_coefficients @ whitener
-
         main = max(shares, key=shares.__getitem__)
-        unmet = system.targets - to_fitted @ system.targets
         weighting = system.weighting(settings.adversaries[main.adversary])
-        self._unmet = np.linalg.solve(whitener, unmet)
-        self._weighted_unmet = whitener.T @ weighting.T @ weighting @ unmet
+        to_unmet = (np.eye(test.n_raw) - to_fitted) @ whitener
+        # These three act on the moments of the raw test features.
+        self._map = to_coefficients @ whitener
+        self._to_unmet = np.linalg.solve(whitener, to_unmet)
+        self._to_weighted_unmet = whitener.T @ weighting.T @ weighting @ to_unmet
         self._details = settings.details(main, bridge, test)
         self._details["coefficients"] = float(np.trace(to_fitted))
+
+    @property
+    def _coefficients(self) -> FloatArray:
+        """The bridges' coefficients, as (raw feature, bridge)."""
+        return self._map @ self._moments
+
+    def for_targets(self, targets: FloatArray) -> AdaptiveFit:
+        """Return the fit of other targets, with this fit's tuning."""
+        other = copy(self)
+        other._targets = targets
+        other._moments = self._test.total(targets * self._weights[:, None])
+        return other
 
     def _system(self) -> System:
         def summands(rows: slice) -> list[FloatArray]:
@@ -79,7 +90,7 @@ class AdaptiveFit:
             f = self._bridge[rows] * self._weights[rows] ** 0.5
             return [g @ f.T, g @ g.T, targets]
 
-        operator, gram, targets = sum_over_rows(
+        operator, gram, self._moments = sum_over_rows(
             summands, len(self._weights), self._bridge.chunk_rows
         )
         bridge = self._bridge.features
@@ -87,7 +98,7 @@ class AdaptiveFit:
         return System(
             operators=[whitener @ operator @ each.T for each in bridge.whiteners],
             gram=whitener @ gram @ whitener.T,
-            targets=whitener @ targets,
+            targets=whitener @ self._moments,
             size=float(self._active.sum()),
             n_bridge_trend=bridge.n_trend,
             n_test_trend=self._test.features.n_trend,
@@ -137,8 +148,11 @@ class AdaptiveFit:
         by_coefficient = self._predicted.on(inputs).total(by_value) / self._mean_weight
         by_moment = self._map.T @ by_coefficient
         direction = self._inverse_normal @ by_coefficient
-        unmet = self._weighted_unmet[:, bridges]
-        through_penalties = (by_moment * self._unmet[:, bridges]).sum(axis=0) / self._active.sum()
+        moments = self._moments[:, bridges]
+        unmet = self._to_weighted_unmet @ moments
+        through_penalties = (by_moment * (self._to_unmet @ moments)).sum(
+            axis=0
+        ) / self._active.sum()
         by_target = np.empty((len(self._weights), len(bridges)), order="F")
         remainder = np.empty_like(by_target)
 

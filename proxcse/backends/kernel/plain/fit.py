@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from functools import partial
 
 import numpy as np
@@ -107,6 +108,17 @@ class _PlainFit:
         by_raw_moment = np.tensordot(self.test.whiteners[0].T, by_moment, axes=1)
         return self.test_rows.evaluate(by_raw_moment / self.family.shared.weights.mean()), None
 
+    def _refit(self, family: Family) -> Solutions:
+        weights = family.shared.weights / family.shared.weights.mean()
+        trained = weights[:, None] * (family.omitted[:, None] != np.arange(family.n_folds))
+        raw_moments = self.test_rows.total(family.targets * trained[:, :, None])
+        other = copy(self)
+        other.coefficients = np.empty_like(self.coefficients)
+        for fold, bridge in self.choices:
+            moments = self.test.whiteners[0] @ raw_moments[:, fold, bridge]
+            other.coefficients[:, fold, bridge] = self.maps[fold, bridge] @ moments
+        return other.solutions()
+
     def solutions(self) -> Solutions:
         members = [
             [
@@ -121,4 +133,6 @@ class _PlainFit:
         # Held-out weights already carry their own noise into the robust scores, and
         # would have it counted twice.
         outcome_bridge = bool(self.family.shared.multiplier.all())
-        return Solutions(members, self._predict, self._derivative, outcome_bridge)
+        return Solutions(
+            members, self._predict, self._derivative, outcome_bridge, refit=self._refit
+        )

@@ -1,0 +1,185 @@
+"""Turning rows of the bridge table into families, and keeping what their solvers give."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..backends.family import Family, MemberError, Solutions
+from ..backends.kernel.pmmr import PMMR
+from ..backends.protocol import Equation
+from ..backends.solver import Solver, solver_for
+from ..core.arrays import FloatArray, IntArray, Positions
+from ..core.bridges import Bridge, known_bridges, row_sets
+from ..core.sample import Sample
+from ..exceptions import BackendError
+from ..selection.choose import positions
+from ..selection.expansion import Selection
+from .derivatives import SolvedFamily
+
+
+class BridgeFitter:
+    """The bridges fitted so far on one split."""
+
+    def __init__(self, sample: Sample, folds: IntArray, selections: Sequence[Selection]) -> None:
+        self.sample = sample
+        self.selections = selections
+        self.folds = folds
+        self.n_folds = int(folds.max()) + 1
+        self.masks = row_sets(sample)
+        self.positions: dict[str, Positions] = {
+            name: slice(None) if mask.all() else np.flatnonzero(mask)
+            for name, mask in self.masks.items()
+        }
+        self.gathered: dict[tuple[tuple[str, ...], str], FloatArray] = {}
+        self.held_out = known_bridges(sample)
+        # One column per fold: a nested target uses the fit that omits the same fold.
+        self.values = {
+            name: np.broadcast_to(column[:, None], (len(sample), self.n_folds))
+            for name, column in {"outcome": sample.outcome, **self.held_out}.items()
+        }
+        self.differentiable: list[SolvedFamily] = []
+        self.residuals: dict[str, FloatArray] = {}
+        self.targets: dict[str, FloatArray] = {}
+        self.details: dict[str, list[Mapping[str, Any]]] = {}
+        self.notes: list[tuple[str, str]] = []
+        self._outcome_bridges: list[tuple[Sequence[Bridge], Solver, Solutions]] = []
+
+    def solve(self, bridges: Sequence[Bridge], solver: Solver, rng: np.random.Generator) -> None:
+        """Fit bridges that share an operator, and record their values."""
+        first = bridges[0]
+        rows = self.positions[first.rows]
+        domain = self.positions[first.domain]
+        family = self._family(bridges)
+        inputs = self._columns(first.inputs, first.domain)
+        try:
+            solutions = solver.solve_family(family, rng)
+            predictions = solutions.predict(inputs)  # (row, fold, bridge)
+            _check_finite(predictions)
+        except MemberError as error:
+            whose = " of the comparator" if first.inputs == first.instruments else ""
+            raise BackendError(
+                f"The {solver.name} backend failed on bridge {bridges[error.bridge].name}{whose}, "
+                f"fold {error.fold + 1} of {self.n_folds}: {str(error).rstrip('.')}."
+            ) from error
+
+        multiplier = family.shared.multiplier
+        for position, bridge in enumerate(bridges):
+            targets = family.targets[:, :, position]
+            values = np.zeros((len(self.sample), self.n_folds))
+            # With no deaths h2 is exactly one, whatever rounding the backend adds.
+            exact = bridge.target_factor is None and multiplier.all() and targets.all()
+            values[domain] = 1.0 if exact else predictions[:, :, position]
+            self.values[bridge.name] = values
+            self.held_out[bridge.name] = own = _own_fold(values, self.folds)
+            self.targets[bridge.name] = _own_fold(targets, self.folds[rows])
+            self.residuals[bridge.name] = self.targets[bridge.name] - multiplier * own[rows]
+            by_fold = [members[position] for members in solutions.members]
+            self.details[bridge.name] = [solution.details for solution in by_fold]
+            self.notes += [(bridge.name, note) for solution in by_fold for note in solution.notes]
+        if first.floor is None:
+            self._outcome_bridges.append((bridges, solver, solutions))
+        if solutions.derivative is not None:
+            self.differentiable.append(
+                SolvedFamily(
+                    bridges=bridges,
+                    family=family,
+                    rows=rows,
+                    domain=domain,
+                    domain_inputs=inputs,
+                    fitted=[self.values[bridge.name] for bridge in bridges],
+                    solutions=solutions,
+                    derivative=solutions.derivative,
+                )
+            )
+
+    def for_outcome(self, outcome: FloatArray, selection: Selection) -> BridgeFitter:
+        """Return the bridges of another outcome: the same weights, and the same tuning.
+
+        Where a backend cannot promise that tuning, the default backend stands in for it.
+        """
+        sample = replace(self.sample, outcome=outcome)
+        other = BridgeFitter(sample, self.folds, self.selections or [selection] * self.n_folds)
+        other.gathered = self.gathered
+        for name in ("q0", "q1"):
+            other.held_out[name] = self.held_out[name]
+            other.values[name] = self.values[name]
+        # Neither kind of solver draws from it.
+        rng = np.random.default_rng(0)
+        for bridges, solver, solutions in self._outcome_bridges:
+            if solutions.refit is None:
+                other.solve(bridges, solver_for(PMMR()), rng)
+            else:
+                other.solve(
+                    bridges, replace(solver, solve_family=_ignoring_rng(solutions.refit)), rng
+                )
+        other.differentiable += [s for s in self.differentiable if s.bridges[0].floor is not None]
+        return other
+
+    def _columns(self, blocks: tuple[str, ...], row_set: str) -> FloatArray:
+        if (blocks, row_set) not in self.gathered:
+            self.gathered[blocks, row_set] = self.sample.columns(blocks, self.positions[row_set])
+            self.gathered[blocks, row_set].flags.writeable = False
+        return self.gathered[blocks, row_set]
+
+    def _family(self, bridges: Sequence[Bridge]) -> Family:
+        sample = self.sample
+        first = bridges[0]
+        rows = self.positions[first.rows]
+        inputs = self._columns(first.inputs, first.rows)
+        # (row, fold, bridge)
+        targets = np.empty((len(inputs), self.n_folds, len(bridges)), order="F")
+        for position, bridge in enumerate(bridges):
+            targets[:, :, position] = self.masks[bridge.target_rows][rows, None]
+            if bridge.target_factor is not None:
+                targets[:, :, position] *= self.values[bridge.target_factor][rows]
+        multiplier = self.masks[first.multiplier][rows].astype(float)
+        weights = sample.weights[rows]
+        for shared in (targets, multiplier, weights):
+            shared.flags.writeable = False
+        equation = Equation(
+            inputs=inputs,
+            instruments=self._columns(first.instruments, first.rows),
+            target=targets[:, 0, 0],
+            multiplier=multiplier,
+            weights=weights,
+            groups=None if sample.groups is None else sample.groups[rows].copy(),
+            input_names=sample.column_names(first.inputs),
+            instrument_names=sample.column_names(first.instruments),
+            floor=first.floor,
+        )
+        omitted = self.folds[rows] if self.n_folds > 1 else np.full(len(inputs), -1)
+        expansions = [
+            (
+                selection.expansion(positions(sample, first.inputs)),
+                selection.expansion(positions(sample, first.instruments)),
+            )
+            for selection in self.selections
+        ]
+        return Family(equation, omitted, targets, expansions)
+
+
+def _ignoring_rng(
+    refit: Callable[[Family], Solutions],
+) -> Callable[[Family, np.random.Generator], Solutions]:
+    return lambda family, rng: refit(family)
+
+
+def _own_fold(by_fold: FloatArray, folds: IntArray) -> FloatArray:
+    return by_fold[:, 0] if by_fold.shape[1] == 1 else by_fold[np.arange(len(folds)), folds]
+
+
+def _check_finite(predictions: FloatArray) -> None:
+    finite = np.isfinite(predictions)
+    if not finite.all():
+        _, fold, bridge = np.argwhere(~finite)[0]
+        count = np.count_nonzero(~finite[:, fold, bridge])
+        raise MemberError(
+            f"its predictor returned NaN or infinity for {count} of {len(finite)} rows; "
+            "it must return a finite number for every row",
+            int(fold),
+            int(bridge),
+        )

@@ -1,0 +1,45 @@
+"""Companion outcomes, whose effects give the sensitivity analyses.
+
+With its tuning fixed, the estimator is linear in the outcome. So the effect on
+Y - value * V is cse(Y) - value * cse(V), for every value at once.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..core.arrays import FloatArray
+from ..core.linalg import Basis, thinned
+from ..core.records import missing_companion, proxy_companion
+from ..core.sample import Sample
+from .imputation import Completed
+
+# Each companion costs a part of a fit.
+MOST_PROXY_COLUMNS = 10
+_MOST_BENCHMARK_ROWS = 100_000
+
+
+def companion_outcomes(completed: Completed, a_d: int) -> dict[str, FloatArray]:
+    """Return the first columns of Z, and a flag of each arm's imputed outcomes, by name."""
+    sample = completed.sample
+    columns = zip(sample.names["Z"][:MOST_PROXY_COLUMNS], sample.blocks["Z"].T, strict=False)
+    outcomes = {proxy_companion(name): values for name, values in columns}
+    for arm in (0, 1):
+        imputed = completed.imputed_outcome & (sample.reference == (arm == a_d))
+        if imputed.any():
+            outcomes[missing_companion(arm)] = imputed.astype(float)
+    return outcomes
+
+
+def proxy_benchmarks(recorded: Sample, sample: Sample) -> dict[str, float]:
+    """Return each column of Z's slope in a regression of Y on W, Z and X, on the rows of h1.
+
+    ``sample`` has W and X as the bridges use them, and ``recorded`` has Z in its own units.
+    """
+    rows = np.flatnonzero(sample.alive & ~sample.reference)
+    rows = rows[thinned(len(rows), _MOST_BENCHMARK_ROWS)]
+    columns = np.hstack([sample.columns(("W", "X0", "XT"), rows), recorded.columns(("Z",), rows)])
+    basis = Basis.of(columns, sample.weights[rows])
+    slopes = basis.rotation @ basis.total(columns, sample.outcome[rows] * sample.weights[rows])
+    of_z = np.where(basis.kept, slopes[1:], np.nan)[-len(recorded.names["Z"]) :]
+    return dict(zip(map(proxy_companion, recorded.names["Z"]), of_z.tolist(), strict=True))

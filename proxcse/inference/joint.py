@@ -1,0 +1,122 @@
+"""The joint covariance of cse from several fits that share patients."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from itertools import combinations
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from ..core.arrays import IntArray, RawArray
+from ..core.linalg import cluster_totals
+from ..core.records import Record
+from .estimates import parameters
+from .pooling import Estimate
+
+
+def _positions(records: Mapping[str, Record]) -> tuple[dict[str, IntArray], int]:
+    """Return where each fit's rows stand among all the patients, and how many those are."""
+    for name, record in records.items():
+        if not record.index.is_unique:
+            label = record.index[record.index.duplicated()].tolist()[0]
+            raise ValueError(
+                f"The rows of {name!r} cannot be matched, since the label {label!r} occurs more"
+                " than once. Index the data by a patient identifier, and refit."
+            )
+    first, *others = (record.index.to_flat_index() for record in records.values())
+    everyone = first.append(others).unique()
+    positions = {
+        name: np.asarray(everyone.get_indexer(record.index.to_flat_index()))
+        for name, record in records.items()
+    }
+    return positions, len(everyone)
+
+
+def _arms(record: Record) -> RawArray:
+    study = record.analysis.study
+    reference = record.analysis.fits[0].units.reference
+    return np.where(reference, study.labels[study.a_d], study.labels[1 - study.a_d])
+
+
+def _check_pair(
+    names: tuple[str, str], records: Mapping[str, Record], shared: tuple[IntArray, IntArray]
+) -> None:
+    """Refuse two fits whose rows of the same label are not the same patients."""
+    first, second = (records[name] for name in names)
+    pair = f"{names[0]!r} and {names[1]!r}"
+    if set(first.analysis.study.labels) == set(second.analysis.study.labels):
+        clashes = np.flatnonzero(_arms(first)[shared[0]] != _arms(second)[shared[1]])
+        if len(clashes):
+            label = first.index[shared[0][clashes[:1]]].tolist()[0]
+            raise ValueError(
+                f"{pair} put {len(clashes):,} row label(s), such as {label!r}, in different arms,"
+                " so the labels are not those of the same patients. Index each table by a patient"
+                " identifier, without reset_index(), and refit."
+            )
+    groups = [each.analysis.fits[0].units.groups for each in (first, second)]
+    if groups[0] is None or groups[1] is None:
+        if groups[0] is not groups[1]:
+            raise ValueError(f"Only one of {pair} has groups. Fit both with the same groups.")
+        return
+    links = np.unique(np.column_stack([groups[0][shared[0]], groups[1][shared[1]]]), axis=0)
+    if any(len(np.unique(codes)) < len(links) for codes in links.T):
+        raise ValueError(f"{pair} cluster their rows differently. Fit both with the same groups.")
+
+
+def _components(links: list[tuple[IntArray, IntArray]], n_nodes: int) -> IntArray:
+    starts, ends = (np.concatenate(side) for side in zip(*links, strict=True))
+    graph = coo_array((np.ones(len(starts)), (starts, ends)), shape=(n_nodes, n_nodes))
+    return np.asarray(connected_components(graph, directed=False)[1])
+
+
+def _shared_clusters(
+    records: Mapping[str, Record], positions: Mapping[str, IntArray], n_patients: int
+) -> IntArray | None:
+    """Return each patient's cluster. Two fits' clusters are one if they share a patient."""
+    links = []
+    for name, record in records.items():
+        groups = record.analysis.fits[0].units.groups
+        if groups is None:
+            return None
+        member = np.empty(groups.max() + 1, dtype=int)
+        member[groups] = positions[name]
+        links.append((positions[name], member[groups]))
+    return _components(links, n_patients)
+
+
+def joint_effects(records: Mapping[str, Record]) -> Estimate:
+    """Return cse of each fit, with its own variance and the covariances of the influence values."""
+    positions, n_patients = _positions(records)
+    matched = set()
+    for pair in combinations(records, 2):
+        _, *shared = np.intersect1d(positions[pair[0]], positions[pair[1]], return_indices=True)
+        _check_pair(pair, records, (shared[0], shared[1]))
+        matched |= set(pair) if len(shared[0]) else set()
+    for name in records.keys() - matched:
+        raise ValueError(
+            f"{name!r} shares no row label with the other fits. Index every table by the same"
+            " patient identifier, or use compare for separate studies."
+        )
+
+    clusters = _shared_clusters(records, positions, n_patients)
+    own = [parameters(record.analysis) for record in records.values()]
+    contributions = np.zeros((n_patients, len(own)))
+    for column, (rows, estimate) in enumerate(zip(positions.values(), own, strict=True)):
+        contributions[rows, column] = estimate.contributions[:, 0]
+    totals = cluster_totals(contributions, clusters)
+    variances = np.array([each.covariance[0, 0] for each in own])
+    # What imputing adds to a variance is not shared, since each fit was imputed by itself.
+    imputed = np.array([each.n_imputations > 1 for each in own])
+    totals = totals * np.where(imputed, 1, np.sqrt(variances / (totals**2).sum(axis=0)))
+    covariance = totals.T @ totals
+    np.fill_diagonal(covariance, np.maximum(variances, np.diag(covariance)))
+    return Estimate(
+        values=np.array([each.values[0] for each in own]),
+        covariance=covariance,
+        contributions=contributions,
+        between=np.diag([each.between[0, 0] for each in own]),
+        n_imputations=min((e.n_imputations for e in own if e.n_imputations > 1), default=1),
+        clusters=None if any(each.legacy for each in own) else clusters,
+    )

@@ -1,0 +1,53 @@
+"""What ``compare`` returns. It imports statsmodels, which is slow, so it is loaded late."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from ..core.records import Record
+from .comparison import Layout, comparison_document, numbers_of
+from .plots.forest import forest
+from .render.statsmodels_summary import Report
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Comparison(Report):
+    """Fits side by side, as a statsmodels ``Summary`` that also gives frames and a plot."""
+
+    def __init__(self, records: Sequence[Record], names: Sequence[str], layout: Layout) -> None:
+        super().__init__(comparison_document(records, names, layout))
+        self._records = records
+        self._names = names
+        self._layout = layout
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Comparison, (self._records, self._names, self._layout)
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the table as it prints, with a column of text for each fit."""
+        header, *rows = self.tables[0].data
+        return pd.DataFrame([row[1:] for row in rows], [row[0] for row in rows], header[1:])
+
+    def summary_frame(self) -> pd.DataFrame:
+        """Return the numbers, with a row for each fit and estimate."""
+        frames = [numbers_of(record, self._layout, self._layout.rows) for record in self._records]
+        return pd.concat(frames, keys=self._names, names=["fit", "row"])
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw each fit's cse with its interval, on ``ax`` or a new figure."""
+        layout = self._layout
+        frame = pd.concat([numbers_of(record, layout, ["cse"]) for record in self._records])
+        outcomes = {record.analysis.study.outcome for record in self._records}
+        quantity = f"Effect on {outcomes.pop() if len(outcomes) == 1 else 'each outcome'}"
+        return forest(
+            ax,
+            frame.set_axis(list(self._names)),
+            quantity + ", exponentiated" * layout.exponentiate,
+            layout.alpha,
+            null=float(layout.exponentiate),
+        )

@@ -1,0 +1,144 @@
+"""Several effects on shared patients, with their joint covariance."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..core.records import Record
+from ..inference import hypotheses
+from ..inference.bootstrap import simultaneous_limits
+from ..inference.joint import joint_effects
+from ..inference.subgroups import heterogeneity_test
+from .estimate_tables import equality_sentence, simultaneous_frame, simultaneous_table
+from .plots.forest import forest
+from .printable import Printable, as_report, notes_by_fit
+from .render.document import Document
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from statsmodels.iolib.summary import Summary
+    from statsmodels.stats.contrast import ContrastResults
+
+
+class JointResults(Printable):
+    """cse of several fits that share patients, from :func:`proxcse.joint`. Print it to see all."""
+
+    def __init__(self, records: Mapping[Hashable, Record]) -> None:
+        self._labels = list(records)
+        self._records = {str(label): record for label, record in records.items()}
+        if len(self._records) < len(records):
+            raise ValueError(f"Two of the names {self._labels} read the same. Rename one.")
+        self._estimate = joint_effects(self._records)
+
+    @property
+    def params(self) -> pd.Series:
+        """Each fit's cse."""
+        return pd.Series(self._estimate.values, self._labels, copy=True)
+
+    @property
+    def bse(self) -> pd.Series:
+        """Their standard errors."""
+        return pd.Series(self._estimate.se, self._labels)
+
+    def cov_params(self) -> pd.DataFrame:
+        """Return their covariance."""
+        return pd.DataFrame(self._estimate.covariance, self._labels, self._labels, copy=True)
+
+    def conf_int(self, alpha: float = 0.05, *, simultaneous: bool = False) -> pd.DataFrame:
+        """Return confidence limits.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        simultaneous : bool
+            Make the limits hold for all the fits at once.
+
+        Returns
+        -------
+        DataFrame
+            The lower limits in column 0 and the upper in column 1.
+        """
+        if simultaneous:
+            return pd.DataFrame(simultaneous_limits(self._estimate, alpha), self._labels)
+        return pd.DataFrame(self._estimate.interval(alpha), self._labels)
+
+    def t_test(self, r_matrix: Any) -> ContrastResults:
+        """Test contrasts one at a time.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            Text in the fits' names, such as ``"late = early"``, a matrix R, or a pair (R, q).
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        return hypotheses.t_test(self._estimate, r_matrix, list(self._records))
+
+    def wald_test(self, r_matrix: Any) -> ContrastResults:
+        """Test contrasts jointly.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            As in :meth:`t_test`.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        return hypotheses.wald_test(self._estimate, r_matrix, True, list(self._records))
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return each fit's estimate, with pointwise and simultaneous limits at level ``alpha``."""
+        sizes = [len(record.index) for record in self._records.values()]
+        limits = simultaneous_limits(self._estimate, alpha)
+        return simultaneous_frame(self._estimate, self._labels, alpha, limits, sizes)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Return the tables at level ``alpha``, to be written as text, HTML, LaTeX or CSV."""
+        return as_report(self._document(alpha))
+
+    def plot(self, ax: Axes | None = None, alpha: float = 0.05) -> Axes:
+        """Draw the effects with both kinds of interval, on ``ax`` or a new figure."""
+        quantity = f"Effect on {self._outcome() or 'each outcome'}"
+        return forest(ax, self.summary_frame(alpha), quantity, alpha)
+
+    def _outcome(self) -> str | None:
+        outcomes = {record.analysis.study.outcome for record in self._records.values()}
+        return outcomes.pop() if len(outcomes) == 1 else None
+
+    def _same_survivors(self) -> bool:
+        first, *others = (
+            record.index[record.analysis.fits[0].units.alive] for record in self._records.values()
+        )
+        return all(len(each) == len(first) and np.all(each.isin(first)) for each in others)
+
+    def _document(self, alpha: float = 0.05) -> Document:
+        notes = [
+            f"Limits are at {100 * (1 - alpha):g}%. The last two are simultaneous for all fits."
+        ]
+        if not self._same_survivors():
+            notes.append(
+                "Each effect is among its own survivors, so a difference between two mixes a"
+                " change in the effect with a change in the population."
+            )
+        if self._estimate.n_imputations > 1:
+            notes.append(
+                "Each fit was imputed by itself, so what imputing adds to the variances is taken"
+                " as independent. That usually makes contrasts conservative."
+            )
+        return Document(
+            "Joint Conditional Separable Effects",
+            [
+                simultaneous_table("", self.summary_frame(alpha)),
+                equality_sentence(heterogeneity_test(self._estimate)),
+            ],
+            notes + notes_by_fit(self._records.items()),
+        )

@@ -1,0 +1,1 @@
+"""Plots, in black and grey so that they survive printing."""

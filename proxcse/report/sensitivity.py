@@ -1,0 +1,171 @@
+"""Sensitivity analyses: how wrong an assumption could be before the verdict changes."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ..core.arrays import FloatArray
+from ..core.options import check_alpha, check_choice
+from ..core.records import Record
+from ..diagnostics.rules.warnings import fit_warnings
+from ..inference.estimates import parameters
+from .estimate_tables import tidy_frame
+from .plots.sensitivity import curve_plot, two_way_plot
+from .printable import Printable
+from .render.document import Document, Table
+from .render.numbers import column_format, significant
+from .violations import KINDS, Violation, both_shifts, violations
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_COLUMNS = ["estimate", "se", "lower", "upper"]
+
+
+def _checked(values: float | Sequence[float]) -> FloatArray:
+    try:
+        numbers = np.array(values, dtype=float, ndmin=1)
+    except (TypeError, ValueError):
+        numbers = np.empty(0)
+    if numbers.ndim != 1 or not len(numbers) or not np.isfinite(numbers).all():
+        raise ValueError(f"values must be one or more finite numbers, not {values!r}.")
+    return numbers
+
+
+def _round_values(reach: float) -> FloatArray:
+    """Return about ten round values, evenly spaced around zero, that go beyond ``reach``."""
+    steps = 10 ** np.floor(np.log10(reach / 4)) * np.array([1, 2, 2.5, 5, 10])
+    step = steps[steps >= reach / 4][0]
+    count = int(reach // step) + 1
+    return np.array([float(f"{multiple * step:.6g}") for multiple in range(-count, count + 1)])
+
+
+class Sensitivity(Printable):
+    """The effect if an assumption fails by a given amount. Print it to see all."""
+
+    def __init__(
+        self,
+        record: Record,
+        kind: str,
+        values: float | Sequence[float] | None,
+        target: Hashable | None,
+        alpha: float,
+    ) -> None:
+        check_choice("kind", kind, KINDS)
+        check_alpha(alpha)
+        self._record = record
+        self._kind = kind
+        self._alpha = alpha
+        self._all, self._chosen = violations(record.analysis, kind, target)
+        self._values = self._default_values() if values is None else _checked(values)
+
+    def _default_values(self) -> FloatArray:
+        unit = self._chosen.curve.unit
+        marks = np.abs([self.tipping_point, self.benchmark, 2 * unit])
+        # A verdict that changes only absurdly far out would squeeze the rest to a point.
+        usable = marks[np.isfinite(marks) & (marks > 0) & (marks < 200 * unit)]
+        return _round_values(float(usable.max()) if len(usable) else 1.0)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """One row per value: ``estimate``, ``se``, ``lower`` and ``upper``."""
+        frame = tidy_frame(self._chosen.curve.at(self._values), self._values.tolist(), self._alpha)
+        return frame[_COLUMNS].rename_axis("value")
+
+    @cached_property
+    def tipping_point(self) -> float:
+        """The value nearest zero at which the interval starts or stops including zero.
+
+        It is infinite if no value changes that.
+        """
+        return self._chosen.curve.tipping_point(self._alpha)
+
+    @property
+    def benchmark(self) -> float:
+        """For ``"proxy"``, the value at which there would be no hidden cause; else NaN."""
+        return self._chosen.benchmark
+
+    @property
+    def sentence(self) -> str:
+        """The finding in words, for a paper."""
+        violation = self._chosen
+        lower, upper = violation.curve.at(np.zeros(1)).interval(self._alpha)[0]
+        interval = f"The {100 * (1 - self._alpha):g}% interval for the effect"
+        excludes = lower > 0 or upper < 0
+        if np.isnan(self.tipping_point):
+            return "The effect is undefined, and so is its sensitivity."
+        now = f"{interval} {'excludes' if excludes else 'includes'} zero"
+        if np.isinf(self.tipping_point):
+            return f"{now}, and would do so {violation.however_large}."
+        text = (
+            f"{now}, and would {'include' if excludes else 'exclude'} it if"
+            f" {violation.words(self.tipping_point)}"
+        )
+        if self.benchmark and np.isfinite(self.benchmark):
+            share = self.tipping_point / self.benchmark
+            text += (
+                f", which is {abs(share):.0%} of{', and opposite to,' * (share < 0)} the"
+                f" {significant(abs(self.benchmark))} that would leave no hidden cause"
+            )
+        return text + "."
+
+    def _tipping_table(self) -> Table:
+        def row(violation: Violation) -> list[str]:
+            tipping = violation.curve.tipping_point(self._alpha)
+            cells = [
+                violation.label or violation.name,
+                "none" if np.isinf(tipping) else significant(tipping),
+            ]
+            return cells + [significant(violation.benchmark)] * (self._kind == "proxy")
+
+        header = ["", "tipping point"] + ["benchmark"] * (self._kind == "proxy")
+        return Table("Each by itself", header, list(map(row, self._all)), "lrr"[: len(header)])
+
+    def _document(self) -> Document:
+        frame = self.table
+        write = column_format(frame["estimate"], frame["se"])
+        rows = [[f"{value:g}", *map(write, row)] for value, row in frame.iterrows()]
+        header = ["value", "estimate", "std err", "lower", "upper"]
+        parts: list[Table | str] = [
+            self.sentence,
+            Table(f"Value: {self._chosen.axis}", header, rows, "rrrrr"),
+        ]
+        if len(self._all) > 1:
+            parts.append(self._tipping_table())
+        notes = [text for _, text in fit_warnings(self._record)]
+        return Document(f"Sensitivity of the Effect: {self._chosen.title}", parts, notes)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the effect against the value or, for ``"missing"``, against both arms' values.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        analysis = self._record.analysis
+        study = analysis.study
+        span = (min(self._values.min(), 0.0), max(self._values.max(), 0.0))
+        span = span if span[0] < span[1] else (-1.0, 1.0)
+        if self._kind == "missing" and len(self._all) > 1:
+            x, y = (f"Shortfall of missing outcomes, {study.arm_name(arm)}" for arm in (1, 0))
+            return two_way_plot(ax, both_shifts(analysis), span, self._alpha, (x, y))
+        comparator = self._record.comparator if self._kind == "proxy" else None
+        return curve_plot(
+            ax,
+            self._chosen.curve,
+            span,
+            self._alpha,
+            {"tipping point": self.tipping_point, "benchmark": self.benchmark},
+            (self._chosen.axis[0].upper() + self._chosen.axis[1:], f"Effect on {study.outcome}"),
+            None if comparator is None else float(parameters(comparator).values[0]),
+        )

@@ -1,0 +1,138 @@
+"""The violations that a sensitivity analysis can size, each with its curve and its words."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.arrays import FloatArray
+from ..core.records import PROXY_PREFIX, Analysis, missing_companion
+from ..inference.estimates import companion_effects, parameters
+from ..inference.pooling import Estimate
+from ..inference.sensitivity import Curve, lighter
+from .render.numbers import significant
+
+KINDS = ("proxy", "separability", "missing")
+
+
+@dataclass(frozen=True, eq=False)
+class Violation:
+    """One way for an assumption to fail. ``words`` says what a value of it means."""
+
+    name: str
+    curve: Curve
+    title: str
+    axis: str
+    words: Callable[[float], str]
+    however_large: str
+    benchmark: float = np.nan
+    # What to call it in a table, if not its name.
+    label: str = ""
+
+
+def violations(
+    analysis: Analysis, kind: str, target: Hashable | None
+) -> tuple[list[Violation], Violation]:
+    """Return all the violations of a kind, and the one for ``target`` or else the first."""
+    if kind == "separability":
+        found = [_separability(analysis)]
+    elif not analysis.method.proximal:
+        raise ValueError(f"sensitivity({kind!r}) is for the proximal estimate, not the comparator.")
+    elif analysis.method.legacy:
+        raise ValueError(
+            f"These results come from proxcse 0.1.0, which kept nothing for sensitivity({kind!r})."
+            " Refit the model."
+        )
+    else:
+        found = _proxy(analysis) if kind == "proxy" else _missing(analysis)
+    if target is None:
+        return found, found[0]
+    for violation in found:
+        if violation.name == str(target):
+            return found, violation
+    raise ValueError(
+        f"sensitivity({kind!r}) is available for {[each.name for each in found]}, not {target!r}."
+    )
+
+
+def _changes(value: float, outcome: str) -> str:
+    return f"{'raised' if value > 0 else 'lowered'} {outcome} by {significant(abs(value))}"
+
+
+def _separability(analysis: Analysis) -> Violation:
+    """Treated outcomes hold the direct effect and control ones lack it, whichever is a_d."""
+    outcome = analysis.study.outcome
+    return Violation(
+        name="separability",
+        curve=Curve.shifting(parameters(analysis)),
+        title="Separability",
+        axis=f"direct effect of the survival component on {outcome}",
+        words=lambda value: (
+            f"the part of the treatment that acts on survival also {_changes(value, outcome)}"
+            " directly, among survivors"
+        ),
+        however_large="whatever the survival component's direct effect",
+    )
+
+
+def _curve(analysis: Analysis, companions: list[str]) -> Curve:
+    names, effects = companion_effects(analysis)
+    return Curve.of(effects, np.array([0.0, *(name in companions for name in names)]))
+
+
+def _proxy(analysis: Analysis) -> list[Violation]:
+    outcome = analysis.study.outcome
+
+    def of(companion: str) -> Violation:
+        column = companion.removeprefix(PROXY_PREFIX)
+        by_fit = [(fit.companions or {})[companion].benchmark for fit in analysis.fits]
+        return Violation(
+            name=column,
+            curve=_curve(analysis, [companion]),
+            title="Validity of the Proxy Z",
+            axis=f"direct effect on {outcome} per unit of {column}",
+            words=lambda value: f"each unit of {column} directly {_changes(value, outcome)}",
+            however_large=f"whatever the direct effect of {column}",
+            benchmark=float(np.mean(by_fit)),
+        )
+
+    return [of(name) for name in companion_effects(analysis)[0] if name.startswith(PROXY_PREFIX)]
+
+
+def _missing(analysis: Analysis) -> list[Violation]:
+    study = analysis.study
+    arms = [arm for arm in (1, 0) if missing_companion(arm) in companion_effects(analysis)[0]]
+    if not arms:
+        raise ValueError(
+            "sensitivity('missing') shifts imputed outcomes, and this fit imputed none. Build the"
+            " model with missing='impute'; for your own imputations, shift them and pool again."
+        )
+
+    def of(name: str, shifted: list[int], where: str) -> Violation:
+        return Violation(
+            name=name,
+            curve=_curve(analysis, [missing_companion(arm) for arm in shifted]),
+            title="Missing Outcomes",
+            axis=f"how much lower the missing {study.outcome} is than imputed, {where}",
+            words=lambda value: (
+                f"the missing values of {study.outcome} {where} were {significant(abs(value))}"
+                f" {'lower' if value > 0 else 'higher'} than imputed"
+            ),
+            however_large=f"whatever the shift of the missing outcomes {where}",
+            label=where,
+        )
+
+    found = [of(study.labels[arm], [arm], f"under {study.arm_name(arm)}") for arm in arms]
+    return [*found, of("both", arms, "in both arms")] if len(arms) == 2 else found
+
+
+def both_shifts(analysis: Analysis) -> Callable[[FloatArray, FloatArray], Estimate]:
+    """Return the effect as a function of the treated arm's shifts and the control arm's."""
+    names, effects = companion_effects(analysis)
+    rows = [0, *(1 + names.index(missing_companion(arm)) for arm in (1, 0))]
+    three = lighter(effects).transform(np.eye(len(effects.values))[rows])
+    return lambda treated, control: three.transform(
+        np.column_stack([np.ones(len(treated)), -treated, -control])
+    )

@@ -1,0 +1,83 @@
+"""The familiar comparisons, the ratio, and balance, against direct calculations."""
+
+import numpy as np
+import pytest
+import statsmodels.formula.api as smf
+
+from proxcse import datasets
+
+from helpers import model, quick
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+def trimmed_bounds(data):
+    """Give every survivor a mass, and keep the lowest or highest of the arm with more."""
+    survival = 1 - data.groupby("A")["D"].mean()
+    more = survival.idxmax()
+    y = np.sort(data.query("A == @more and D == 0")["Y"])
+    masses = np.clip(len(y) * survival.min() / survival.max() - np.arange(len(y)), 0, 1)
+    means = [np.average(y, weights=each) for each in (masses, masses[::-1])]
+    gaps = np.array(means) - data.query("A != @more and D == 0")["Y"].mean()
+    return np.sort(gaps if more == 1 else -gaps)
+
+
+@pytest.mark.parametrize("outcome", [np.asarray, np.round, lambda y: 1.0 * (y > 1.5)])
+@pytest.mark.parametrize(("swap", "a_d"), [(0, 0), (1, 0), (1, 1)])
+def test_bounds_match_direct_trimming_with_ties_and_weights(data, outcome, swap, a_d):
+    data = data.assign(Y=outcome(data["Y"]), A=data["A"] ^ swap, w=1 + data.index % 3)
+    table = quick(data, design="randomized", a_d=a_d, weights="w").other_estimands
+    expected = trimmed_bounds(data.loc[data.index.repeat(data["w"])])
+    np.testing.assert_allclose(table["estimate"][["sace_lower", "sace_upper"]], expected)
+
+
+def test_the_bounds_errors_match_the_bootstrap():
+    data = datasets.simulate(1500, "randomized", "strong", rng=1)
+    # Near equal survival the bounds have a kink, which the bootstrap feels.
+    data["D"] |= (data["A"] == 1) & (data.index % 4 == 0)
+    draws = [trimmed_bounds(data.sample(frac=1, replace=True, random_state=s)) for s in range(200)]
+    table = quick(data, design="randomized").other_estimands
+    np.testing.assert_allclose(table["se"].iloc[2:], np.std(draws, axis=0), rtol=0.15)
+
+
+def test_the_plain_differences_are_regressions_and_marked_outside_a_trial(data, clean):
+    table = clean.other_estimands
+    for name, formula in (("survival_difference", "I(1 - D) ~ A"), ("survivors_only", "Y ~ A")):
+        fit = smf.ols(formula, data).fit(cov_type="HC0")
+        assert table.loc[name, "estimate"] == pytest.approx(fit.params["A"])
+        assert table.loc[name, "se"] == pytest.approx(fit.bse["A"], rel=0.002)
+        assert table.loc[name, "question"].startswith("unadjusted")
+    assert table["estimate"].iloc[2:].isna().all()
+    assert "randomized" in table.loc["sace_lower", "question"]
+    assert "survivors_only" in clean.summary(other_estimands=True).as_csv()
+
+
+def test_the_ratio_has_a_log_scale_interval(data):
+    results = quick(data.assign(Y=data["Y"] > 1))
+    psi, ratio = results.params[["psi_1", "psi_0"]], results.ratio()
+    gradient = [1, -1] / psi
+    log_se = np.sqrt(gradient @ results.cov_params().iloc[1:3, 1:3] @ gradient)
+    assert (ratio.estimate, ratio.se / ratio.estimate) == pytest.approx(
+        (psi.iloc[0] / psi.iloc[1], log_se)
+    )
+    np.testing.assert_allclose(
+        np.log(ratio.conf_int(0.1) / ratio.estimate), [-1.644854 * log_se, 1.644854 * log_se], 1e-6
+    )
+    with pytest.raises(ValueError, match="psi_0 is -.*positive"):
+        quick(data.assign(Y=data["Y"] - 1.6)).ratio()
+
+
+def test_linear_weights_balance_w_and_the_covariates_but_not_z(data, clean):
+    table = clean.diagnostics.balance
+    assert table.drop("Z").filter(like="after").abs().max(axis=None) < 1e-10
+    assert abs(table.loc["Z", "q1_after"]) > 0.01
+    assert table.loc["XT_1"].isna().tolist() == [True, True, False, False]
+    treated, control = (data.query(f"A == {arm} and D == 0")["XT_1"] for arm in (1, 0))
+    spread = np.sqrt((treated.var(ddof=0) + control.var(ddof=0)) / 2)
+    assert table.loc["XT_1", "q1_before"] == pytest.approx(
+        (treated.mean() - control.mean()) / spread
+    )
+    assert list(model(data, design="randomized").fit().diagnostics.balance) == [
+        "q1_before",
+        "q1_after",
+    ]

@@ -1,0 +1,164 @@
+"""Sensitivity analyses, against refits and against a four-arm truth."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from scipy.special import expit
+
+from proxcse import PMMR, datasets, load_results
+from proxcse import model as model_module
+
+from frozen_cases import FROZEN, Ridge
+from helpers import flat, model, quick
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+COLUMNS = ["estimate", "se", "lower", "upper"]
+OPTIONS = [
+    {},
+    {"design": "randomized", "a_d": 1},
+    {"a_d": 1, "weights": np.arange(400) % 3 + 1, "groups": np.arange(400) % 25},
+]
+
+
+def row(results):
+    return results.summary_frame().loc["cse", COLUMNS]
+
+
+@pytest.mark.parametrize("options", OPTIONS)
+@pytest.mark.parametrize("column", ["Z", "Z2"])
+def test_the_proxy_curve_is_a_refit_on_the_corrected_outcome(data, options, column):
+    data["Z2"] = data["Z"] + np.cos(data.index)
+    formula = "Y ~ A | W | Z + Z2 | X0 + XT"
+    table = quick(data, formula, **options).sensitivity("proxy", [0.7], of=column).table
+    refitted = quick(data.assign(Y=data["Y"] - 0.7 * data[column]), formula, **options)
+    np.testing.assert_allclose(table.loc[0.7], row(refitted), rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    "backend",
+    [PMMR(penalties=0.1, bandwidths=2), PMMR(penalties=0.1, bandwidths=2, adaptive=False)],
+)
+@pytest.mark.parametrize("n_folds", [1, 3])
+def test_so_it_is_for_a_kernel_fit_with_fixed_tuning(data, backend, n_folds):
+    def fit(frame):
+        return model(frame).fit(backend, n_folds=n_folds, n_repeats=1, comparator=False)
+
+    refitted = fit(data.assign(Y=data["Y"] - 0.2 * data["Z"]))
+    np.testing.assert_allclose(
+        fit(data).sensitivity("proxy", 0.2).table.iloc[0], row(refitted), 1e-6
+    )
+
+
+@pytest.mark.parametrize("a_d", [0, 1])
+def test_at_the_benchmark_a_linear_trial_meets_the_comparator(data, a_d):
+    results = model(data, design="randomized", a_d=a_d).fit("linear")
+    rows = data.query(f"A == {1 - a_d} and D == 0")
+    slope = smf.ols("Y ~ W + Z + X0_1 + X0_2 + XT_1", rows).fit().params["Z"]
+    sensitivity = results.sensitivity("proxy", [slope])
+    assert sensitivity.benchmark == pytest.approx(slope)
+    assert sensitivity.table["estimate"].item() == pytest.approx(results.comparator.params["cse"])
+    assert f"{abs(sensitivity.tipping_point / slope):.0%} of" in sensitivity.sentence
+
+
+@pytest.mark.parametrize("backend", ["pmmr", Ridge()], ids=["pmmr", "own"])
+def test_the_true_direct_effect_restores_the_truth(backend):
+    data = datasets.simulate(12_000, scenario="strong", rng=3)
+    results = model(data.assign(Y=data["Y"] + 1.5 * data["Z"])).fit(backend, comparator=False)
+    table = results.sensitivity("proxy", [0, 1.5], alpha=0.01).table
+    assert table.loc[1.5, "lower"] < data.attrs["truth"]["cse"] < table.loc[1.5, "upper"]
+    assert table.loc[0, "lower"] > data.attrs["truth"]["cse"]
+
+
+@pytest.mark.parametrize("options", OPTIONS)
+@pytest.mark.parametrize("of", [1, 0, "both"])
+def test_the_missing_curve_is_a_refit_on_shifted_imputations(data, options, of, monkeypatch):
+    def shifted(*arguments):
+        completed, caught = complete(*arguments)
+        lowered = 2.0 * (completed[0].imputed_outcome & ((of == "both") | (data["A"] == of)))
+        samples = (
+            replace(c.sample, outcome=c.sample.outcome - lowered.to_numpy()) for c in completed
+        )
+        return [replace(c, sample=s) for c, s in zip(completed, samples, strict=True)], caught
+
+    built = model(data.assign(Y=data["Y"].mask(data.index % 5 == 0)), missing="impute", **options)
+    table = built.fit("linear", n_imputations=3).sensitivity("missing", [2], of=of).table
+    complete = model_module.complete
+    monkeypatch.setattr(model_module, "complete", shifted)
+    np.testing.assert_allclose(table.loc[2], row(built.fit("linear", n_imputations=3)), rtol=1e-8)
+
+
+@pytest.mark.parametrize("a_d", [0, 1])
+def test_separability_has_the_sign_of_a_four_arm_trial(a_d):
+    def arms(a_y, a_d):
+        rng = np.random.default_rng(0)
+        u, w, z, noise = rng.standard_normal((4, 30_000))
+        alive = rng.random(30_000) < expit(1 + 0.6 * u * (1 - 2 * a_d))
+        y = np.where(alive, a_y * (1 + u / 2) + 0.8 * a_d + u + noise, np.nan)
+        return pd.DataFrame({"Y": y, "A": a_y, "D": ~alive, "W": u + w / 2, "Z": u + z / 2})
+
+    truth = (arms(1, a_d)["Y"] - arms(0, a_d)["Y"]).mean()
+    given = np.arange(30_000) % 2
+    results = quick(arms(given, given), "Y ~ A | W | Z", design="randomized", a_d=a_d)
+    corrected = results.sensitivity("separability", [0.8]).table.loc[0.8]
+    assert abs(corrected["estimate"] - truth) < 3 * corrected["se"] < 0.1
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("kind", ["proxy", "separability", "missing"])
+def test_the_tipping_point_is_the_nearest_change_of_verdict(seed, kind):
+    data = datasets.simulate(300, scenario="strong", rng=seed)
+    data["Y"] = (data["Y"] - seed / 2 * data["A"]).mask(data.index % 6 == 0)
+    results = model(data, missing="impute").fit("linear", n_imputations=4, comparator=False)
+    tipping = results.sensitivity(kind).tipping_point
+    reach = abs(tipping) if np.isfinite(tipping) else 1e3
+    table = results.sensitivity(kind, np.linspace(-1, 1, 401) * reach * 0.9999).table
+    assert (table["lower"] * table["upper"] > 0).nunique() == 1
+    if np.isfinite(tipping):
+        at = results.sensitivity(kind, tipping).table.iloc[0]
+        assert min(abs(at["lower"]), abs(at["upper"])) < 1e-8
+        assert results.sensitivity(kind).table.index.max() >= min(reach, 1)
+
+
+def test_everything_works_from_a_saved_file(data, tmp_path):
+    gappy = data.assign(Y=data["Y"].mask(data.index % 5 == 0) + 9)
+    results = model(gappy, missing="impute", design="randomized").fit(n_imputations=2)
+    results.save(tmp_path / "fit")
+    loaded = load_results(tmp_path / "fit")
+    for kind in ("proxy", "separability", "missing"):
+        assert str(loaded.sensitivity(kind)) == str(results.sensitivity(kind))
+        assert loaded.sensitivity(kind).plot().get_xlabel()
+    assert str(loaded.ratio()) == str(results.ratio())
+    pd.testing.assert_frame_equal(loaded.other_estimands, results.other_estimands)
+    pd.testing.assert_frame_equal(loaded.diagnostics.balance, results.diagnostics.balance)
+    assert "Tipping point a direct effect of" in flat(loaded)
+
+
+def test_a_released_file_says_to_refit():
+    results = load_results(FROZEN / "imputed.pcse")
+    assert np.isfinite(results.sensitivity("separability").tipping_point)
+    for ask in (
+        lambda: results.sensitivity("proxy"),
+        lambda: results.sensitivity("missing"),
+        lambda: results.other_estimands,
+        lambda: results.diagnostics.balance,
+        lambda: results.plot("balance"),
+    ):
+        with pytest.raises(ValueError, match="0.1.0.*Refit"):
+            ask()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"kind": "confounding"}, "kind must be one of"),
+        ({"kind": "missing"}, "imputed none.*missing='impute'"),
+        ({"kind": "proxy", "of": "W"}, r"available for \['Z'\], not 'W'"),
+        ({"kind": "proxy", "values": [np.nan]}, "finite numbers"),
+    ],
+)
+def test_refusals(clean, arguments, message):
+    with pytest.raises(ValueError, match=message):
+        clean.sensitivity(**arguments)
