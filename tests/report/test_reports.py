@@ -33,6 +33,8 @@ def reports(hostile):
     return [
         hostile.summary(),
         compare([hostile] * 5),
+        compare([hostile] * 6, style="journal"),
+        hostile.sensitivity("proxy").summary(),
         hostile.diagnostics.summary(),
         hostile.effect_by(NAMES["X0_1"]).summary(),
     ]

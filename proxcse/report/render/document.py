@@ -13,6 +13,8 @@ from dataclasses import dataclass
 WIDTH = 78
 COLUMN_GAP = "  "
 NUMBER = re.compile(r"[-+]?(\d[\d,]*\.?\d*|\.\d+)(e[-+]?\d+)?%?|-inf")
+# An estimate with its interval, as in "0.98 (0.66, 1.29)".
+WITH_INTERVAL = re.compile(r"([-\d.e+]+) \(([-\d.e+]+), ([-\d.e+]+)\)")
 # A number, perhaps in brackets.
 _NUMERIC_CELL = re.compile(rf"\(?({NUMBER.pattern})\)?")
 
@@ -45,14 +47,14 @@ class Table:
         rows = [[row[j] for j in kept] for row in self.rows]
         return Table(self.title, header, rows, "".join(self.align[j] for j in kept))
 
-    def widths(self, page: int = WIDTH) -> list[int]:
-        """Return column widths that fit a page, narrowing text before numbers."""
+    def widths(self) -> list[int]:
+        """Return column widths that fit the page, narrowing text before numbers."""
         widths = self.natural_widths()
         least = [
             max((len(c) for c in column if _NUMERIC_CELL.fullmatch(c)), default=1)
             for column in zip(*self.all_rows, strict=True)
         ]
-        while sum(widths) + len(COLUMN_GAP) * (len(widths) - 1) > page:
+        while sum(widths) + len(COLUMN_GAP) * (len(widths) - 1) > WIDTH:
             loose = [j for j, width in enumerate(widths) if width > max(least[j], 6)]
             if not loose:
                 break

@@ -5,7 +5,10 @@ from __future__ import annotations
 import html
 from collections.abc import Sequence
 
-from .document import Document, Table
+from .document import WITH_INTERVAL, Document, Table
+
+_PAGE_EM = 48
+_EM_PER_CHARACTER = 0.65
 
 
 def _html(text: str) -> str:
@@ -13,12 +16,26 @@ def _html(text: str) -> str:
     return html.escape(text).replace("$", "<span>$</span>")
 
 
+def _cell(text: str) -> str:
+    if WITH_INTERVAL.fullmatch(text):
+        estimate, interval = text.split(maxsplit=1)
+        return f'{estimate} <span style="white-space:nowrap">{interval}</span>'
+    return _html(text)
+
+
+def _width(document: Document) -> int:
+    """Return the greatest width in ems: a page's, or more for a table of many fits."""
+    wide = [part for part in document.parts if isinstance(part, Table) and part.divisible]
+    needs = (_EM_PER_CHARACTER * sum(table.natural_widths()) for table in wide)
+    return round(max([_PAGE_EM, *needs]))
+
+
 def _html_table(table: Table) -> str:
     def row(cells: Sequence[str], tag: str, style: str = "") -> str:
         sides = ("right" if side == "r" else "left" for side in table.align)
         inner = (
             f'<{tag} style="text-align:{side};padding:1px'
-            f' 8px;vertical-align:top;{style}">{_html(cell)}</{tag}>'
+            f' 8px;vertical-align:top;{style}">{_cell(cell)}</{tag}>'
             for cell, side in zip(cells, sides, strict=True)
         )
         return f"<tr>{''.join(inner)}</tr>"
@@ -48,6 +65,6 @@ def as_html(document: Document) -> str:
         f'<p style="font-size:90%;margin:0.3em 0">{_html(note)}</p>'
         for note in document.numbered_notes()
     ]
-    opening = '<div class="proxcse" style="max-width:48em;overflow-x:auto">'
+    opening = f'<div class="proxcse" style="max-width:{_width(document)}em;overflow-x:auto">'
     page = "\n".join([opening, f"<h3>{_html(document.title)}</h3>", *parts, *notes, "</div>"])
     return page.encode("ascii", "xmlcharrefreplace").decode()

@@ -4,7 +4,11 @@ from __future__ import annotations
 
 import unicodedata
 
-from .document import NUMBER, WIDTH, Document, Table
+from .document import NUMBER, WIDTH, WITH_INTERVAL, Document, Table
+
+_LONGEST_WORD = 16
+# The space between two columns, as a share of a narrow page's line.
+_GAP_SHARE = 0.012
 
 # The typewriter face has a real glyph for these in LaTeX's default font encoding.
 _ESCAPES = {c: rf"\texttt{{\char{ord(c)}}}" for c in '~^"`'} | {c: "\\" + c for c in "&%$#_{}"}
@@ -53,24 +57,57 @@ def _latex_character(character: str) -> str:
 
 
 def _latex(text: str) -> str:
+    if match := WITH_INTERVAL.fullmatch(text):
+        return "{} ({},~{})".format(*map(_latex, match.groups()))
     if NUMBER.fullmatch(text) and text.startswith("-"):
         return "$-$" + _latex(text[1:])
     words = []
     for word in text.split(" "):
         # TeX cannot hyphenate a long variable name by itself.
-        words.append((r"\allowbreak{}" if len(word) > 16 else "").join(map(_latex_character, word)))
+        words.append(
+            (r"\allowbreak{}" if len(word) > _LONGEST_WORD else "").join(
+                map(_latex_character, word)
+            )
+        )
     return " ".join(words)
 
 
+def _words(cell: str) -> list[str]:
+    """Return the pieces between which a line may break."""
+    return cell.split(maxsplit=1) if WITH_INTERVAL.fullmatch(cell) else cell.split()
+
+
+def _longest_words(table: Table) -> list[int]:
+    """Return, by column, the longest word that is not broken."""
+    return [
+        max((len(w) for cell in column for w in _words(cell) if len(w) <= _LONGEST_WORD), default=1)
+        for column in zip(*table.all_rows, strict=True)
+    ]
+
+
+def _column_shares(table: Table) -> tuple[list[float | None], bool]:
+    """Return each wrapped column's share of the line, and whether the type must be smaller."""
+    widths = table.widths()
+    words = _longest_words(table)
+    if all(width >= word for width, word in zip(widths, words, strict=True)):
+        pairs = zip(widths, table.natural_widths(), strict=True)
+        return [width / (WIDTH + 6) if width < whole else None for width, whole in pairs], False
+    room = 1 - _GAP_SHARE * (len(words) - 1)
+    # Capitals make a label wider than its length says.
+    needs = [words[0] + 1, *words[1:]]
+    if table.divisible:
+        needs[1:] = [max(words[1:])] * len(words[1:])
+    return [room * need / sum(needs) for need in needs], True
+
+
 def _latex_table(table: Table) -> str:
+    shares, small = _column_shares(table)
     columns = ""
     prefixes = []
-    for side, width, natural in zip(
-        table.align, table.widths(), table.natural_widths(), strict=True
-    ):
-        wraps = width < natural
-        columns += rf"p{{{width / (WIDTH + 6):.2f}\linewidth}}" if wraps else side
-        prefixes.append(("\\raggedleft " if side == "r" else "\\raggedright ") if wraps else "")
+    for side, share in zip(table.align, shares, strict=True):
+        columns += side if share is None else rf"p{{{share:.3f}\linewidth}}"
+        ragged = "\\raggedleft " if side == "r" else "\\raggedright "
+        prefixes.append("" if share is None else ragged)
     rows = [
         " & ".join(prefix + _latex(cell) for prefix, cell in zip(prefixes, row, strict=True))
         + r" \tabularnewline"
@@ -81,7 +118,10 @@ def _latex_table(table: Table) -> str:
     stretch = r"\extracolsep{\fill}" if "r" in table.align else ""
     title = [rf"\textbf{{{_latex(table.title)}}}\par\nopagebreak\smallskip"] if table.title else []
     opening = rf"\begin{{tabular*}}{{\linewidth}}{{@{{{stretch}}}{columns}@{{}}}}"
-    return "\n".join([*title, opening, r"\hline", *rows, r"\hline", r"\end{tabular*}"])
+    lines = [opening, r"\hline", *rows, r"\hline", r"\end{tabular*}"]
+    return "\n".join(
+        [*title, r"{\scriptsize\tabcolsep=2pt", *lines, "}"] if small else [*title, *lines]
+    )
 
 
 def as_latex(document: Document) -> str:
