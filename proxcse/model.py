@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import wraps
 from numbers import Integral
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 from .backends.registry import BackendChoice
 from .core.options import check_choice, check_count
@@ -14,21 +15,39 @@ from .core.seeds import RandomSource, Seed
 from .data.coding import code_folds
 from .data.formula.roles import Roles, roles_from_arrays, roles_from_formula
 from .data.formula.terms import capture_namespace
-from .data.missing.impute import has_gaps
 from .data.prepare import prepare
 from .diagnostics.rules.warnings import fit_warnings
-from .exceptions import MissingDataWarning
 from .fitting.imputation import complete
 from .fitting.plan import make_plans
 from .fitting.tasks import run_plans
 from .results import ProxCSEResults
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+
+
+def _without_cov_type(method: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """Answer statsmodels' covariance options with the way to ask for the same here."""
+
+    @wraps(method)
+    def checked(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
+        for option in ("cov_type", "cov_kwds"):
+            if option in kwargs:
+                raise TypeError(
+                    f"There is no {option}=: standard errors are always robust. For clusters,"
+                    " pass groups= when you build the model."
+                )
+        return method(*args, **kwargs)
+
+    return checked
 
 
 class ProxCSE:
     """The conditional separable effect, identified by two proxies of a hidden cause.
 
     Most models are built with :meth:`from_formula`. This constructor takes arrays,
-    Series or frames with one row per unit, matched by position.
+    Series or frames with one row per unit. Series and frames are matched by label,
+    and the rest by position.
 
     Parameters
     ----------
@@ -46,6 +65,7 @@ class ProxCSE:
         As in :meth:`from_formula`, with arrays in place of column names.
     """
 
+    @_without_cov_type
     def __init__(
         self,
         endog: Any,
@@ -65,6 +85,7 @@ class ProxCSE:
         groups: Any = None,
     ) -> None:
         arrays = (endog, treatment, event, outcome_proxy, treatment_proxy, baseline, time_varying)
+        self._formula: str | None = None
         self._load(
             roles_from_arrays(
                 dict(zip(("Y", "A", "D", "W", "Z", "X0", "XT"), arrays, strict=True))
@@ -79,6 +100,7 @@ class ProxCSE:
         )
 
     @classmethod
+    @_without_cov_type
     def from_formula(
         cls,
         formula: str,
@@ -105,10 +127,11 @@ class ProxCSE:
             expression. A formula is Python code: never take one from an untrusted
             source.
         data : DataFrame or dict of arrays
-            A pandas or polars frame, with one row per unit. It is not changed.
+            A pandas or polars frame or an Arrow table, with one row per unit. It is not
+            changed.
         event : str or list of str
-            The column in which 1, True or "yes" means truncated (dead), or several
-            such columns in time order.
+            The column in which 1, True, "yes", "Y" or "dead" means truncated, or
+            several such columns in time order.
         time_varying : list of str, optional
             Covariates measured after treatment starts, besides those in the fifth
             block and those named ``XT``, ``XT1``, ``XT_1`` and so on.
@@ -121,8 +144,8 @@ class ProxCSE:
             The arm whose survivors define the population. The default is control.
         missing : {"drop", "raise", "impute"}
             What to do about missing values that the analysis needs.
-        subset : array_like of bool or str, optional
-            The rows to use.
+        subset : array_like or str, optional
+            The rows to use: a mask, a column that holds one, or labels of the index.
         weights : str or array_like, optional
             Sampling or censoring weights, treated as known.
         groups : str or array_like, optional
@@ -144,10 +167,14 @@ class ProxCSE:
         -----
         MissingDataWarning
             If rows are dropped or values are to be imputed.
+        UserWarning
+            If the input is usable, but may not mean what was intended.
         """
         model = cls.__new__(cls)
+        model._formula = formula
+        namespace = capture_namespace(eval_env, depth=2)
         model._load(
-            roles_from_formula(formula, data, event, time_varying, capture_namespace(eval_env)),
+            roles_from_formula(formula, data, event, time_varying, namespace),
             design=design,
             treated=treated,
             a_d=a_d,
@@ -160,8 +187,8 @@ class ProxCSE:
 
     def _load(self, roles: Roles, **options: Any) -> None:
         self._data = prepare(roles, **options)
-        for message in self._data.warnings:
-            warnings.warn(message, MissingDataWarning, stacklevel=3)
+        for category, message in self._data.warnings:
+            warnings.warn(message, category, stacklevel=4)
 
     @property
     def nobs(self) -> int:
@@ -172,6 +199,7 @@ class ProxCSE:
         study = self._data.study
         return f"<ProxCSE: effect of {study.terms['A'][0]} on {study.outcome}, {self.nobs:,} rows>"
 
+    @_without_cov_type
     def fit(
         self,
         backend: BackendChoice = "pmmr",
@@ -237,7 +265,7 @@ class ProxCSE:
             )
         check_choice("progress", progress, ("auto", True, False))
         data = self._data
-        imputing = has_gaps(data.sample)
+        imputing = data.incomplete is not None
         plans = make_plans(
             data.sample,
             data.study,
@@ -250,7 +278,7 @@ class ProxCSE:
             imputing=imputing,
         )
         seed = Seed.of(rng)
-        completed, early = complete(data, n_imputations if imputing else 0, seed, n_jobs, progress)
+        completed, early = complete(data, n_imputations, seed, n_jobs, progress)
         analyses, caught = run_plans(
             completed,
             data.study,
@@ -262,5 +290,5 @@ class ProxCSE:
         )
         record = Record(data.index, *analyses)
         for category, message in dict.fromkeys([*early, *caught, *fit_warnings(record)]):
-            warnings.warn(message, category, stacklevel=2)
+            warnings.warn(message, category, stacklevel=3)
         return ProxCSEResults(record)

@@ -1,1 +1,1 @@
-"""Reading users' data and formulas into a numeric sample."""
+"""Users' data and formulas, on their one pass to a numeric sample. See ``prepare``."""

@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 
 from ..core.arrays import BoolArray, FloatArray, IntArray
-from .columns import (
-    as_boolean,
-    as_number,
-    check_spelling,
-    check_spelling_in,
-    is_missing,
-    read_numbers,
-)
-from .frames import by_position, listing
+from .columns import Column, as_boolean, as_number, as_text
+from .frames import aligned, listing
+from .spelling import as_typed, check_spelling
+from .variables import read_numbers
+
+_EVENT_WORDS = {
+    **dict.fromkeys(("yes", "y", "dead", "died", "deceased"), 1.0),
+    **dict.fromkeys(("no", "n", "alive", "living"), 0.0),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +28,10 @@ class Arms:
     treated: BoolArray
     labels: tuple[str, str]
     a_d: int
+
+    def is_control(self, label: Any) -> bool:
+        """Say whether a user's label is that of the control arm."""
+        return _key(as_typed(label)) == _key(as_typed(self.labels[0]))
 
 
 def _key(label: Any) -> float | str:
@@ -44,11 +48,12 @@ def _shown(label: Any) -> str:
     return str(label) if number is None else f"{number:.15g}"
 
 
-def code_arms(values: pd.Series, name: str, treated: Any, a_d: Any) -> Arms:
+def code_arms(column: Column, treated: Any, a_d: Any) -> Arms:
     """Code a treatment column without missing values."""
-    codes, distinct = pd.factorize(values)
+    name = column.name
+    codes, distinct = pd.factorize(column.cells)
     labels = {_key(label): label for label in distinct}
-    check_spelling(labels.values(), name)
+    check_spelling(column, labels.values())
     shown = listing(sorted(labels.values(), key=str))
     if len(labels) != 2:
         remedy = (
@@ -64,26 +69,31 @@ def code_arms(values: pd.Series, name: str, treated: Any, a_d: Any) -> Arms:
             f"The treatment {name!r} has the labels {shown}, so it is not clear which arm is "
             "treated. Pass that label as treated=."
         )
-    for option, label in (("treated", treated), ("a_d", a_d)):
-        if label is not None and _key(label) not in labels:
+    keys = {as_typed(key): key for key in labels}
+
+    def key_of(option: str, label: Any) -> float | str:
+        key = keys.get(_key(as_typed(label)))
+        if key is None:
             raise ValueError(
-                f"{option}={label!r} is not a label of the treatment {name!r}. Use one of {shown}."
+                f"{option}={as_text(label)!r} is not a label of the treatment {name!r}. Use one of"
+                f" {shown}."
             )
-    treated_key = 1.0 if treated is None else _key(treated)
+        return key
+
+    treated_key = 1.0 if treated is None else key_of("treated", treated)
     (control_key,) = labels.keys() - {treated_key}
     return Arms(
         np.array([_key(label) == treated_key for label in distinct])[codes],
         (_shown(labels[control_key]), _shown(labels[treated_key])),
-        int(a_d is not None and _key(a_d) == treated_key),
+        int(a_d is not None and key_of("a_d", a_d) == treated_key),
     )
 
 
-def _code_indicator(column: pd.Series) -> FloatArray:
+def _code_indicator(column: Column) -> FloatArray:
     """Return an event column as 0, 1 or NaN."""
-    name, present = column.name, ~is_missing(column)
-    codes, distinct = pd.factorize(column[present])
-    words = {"yes": 1.0, "no": 0.0}
-    keys = [words.get(str(label).strip().casefold(), _key(label)) for label in distinct]
+    name = column.name
+    codes, distinct = pd.factorize(column.present().cells)
+    keys = [_EVENT_WORDS.get(str(label).strip().casefold(), _key(label)) for label in distinct]
     if not set(keys) <= {0.0, 1.0}:
         if set(keys) <= {1.0, 2.0}:
             remedy = f"If 2 means dead, recode it as data[{name!r}] == 2."
@@ -98,15 +108,15 @@ def _code_indicator(column: pd.Series) -> FloatArray:
                 " dead."
             )
         raise ValueError(
-            f"The event {name!r} must be 0/1, Boolean or yes/no, with 1 for death, but holds "
-            f"{listing(sorted(distinct, key=str))}. {remedy}"
+            f"The event {name!r} must be 0/1, Boolean, yes/no or dead/alive, with 1 for death,"
+            f" but holds {listing(sorted(distinct, key=str))}. {remedy}"
         )
     indicator = np.full(len(column), np.nan)
-    indicator[present] = np.array(keys, dtype=float)[codes]
+    indicator[~column.missing] = np.array(keys, dtype=float)[codes]
     return indicator
 
 
-def code_event(columns: Sequence[pd.Series]) -> FloatArray:
+def code_event(columns: Sequence[Column]) -> FloatArray:
     """Return the final status, 0, 1 or NaN, from time-ordered event columns."""
     status = np.zeros(len(columns[0]))
     for column in columns:
@@ -121,32 +131,23 @@ def code_event(columns: Sequence[pd.Series]) -> FloatArray:
     return status
 
 
-def code_weights(column: pd.Series) -> FloatArray:
-    """Return non-negative weights from a column without missing values."""
-    weights = read_numbers(column, str(column.name), "weight")
-    if (weights < 0).any() or not weights.any():
+def code_weights(column: Column) -> FloatArray:
+    """Return non-negative weights, with NaN where they are missing."""
+    weights = read_numbers(column, "weight")
+    known = weights[~column.missing]
+    if len(known) and ((known < 0).any() or not known.any()):
         raise ValueError(
             f"The weight {column.name!r} must be non-negative and not all zero, but its "
-            f"smallest value is {weights.min():g}. Correct it."
+            f"smallest value is {known.min():g}. Correct it."
         )
     return weights
 
 
-def code_groups(column: pd.Series) -> IntArray:
+def code_groups(column: Column) -> IntArray:
     """Return cluster codes from a column without missing values."""
-    check_spelling_in(column)
-    codes: IntArray = pd.factorize(column)[0]
+    check_spelling(column)
+    codes: IntArray = pd.factorize(column.cells)[0]
     return codes
-
-
-def code_subset(column: pd.Series) -> BoolArray:
-    """Return a Boolean mask from a column of Booleans."""
-    if is_missing(column).any() or not column.isin([True, False]).all():
-        raise ValueError(
-            f"subset must be True or False in every row, but {column.name!r} holds other or "
-            "missing values. Pass a mask such as (data['age'] > 50).fillna(False)."
-        )
-    return column.to_numpy(dtype=bool)
 
 
 def code_folds(folds: Any, index: pd.Index, rows: IntArray) -> IntArray:
@@ -167,13 +168,12 @@ def code_folds(folds: Any, index: pd.Index, rows: IntArray) -> IntArray:
         columns = list(np.asarray(folds).T) if np.ndim(folds) == 2 else [folds]
     codes = []
     for column in columns:
-        labels = by_position(column, index, "folds").take(rows)
-        if is_missing(labels).any():
+        labels = Column.read(aligned(column, index, "folds"), "folds").take(rows)
+        if labels.missing.any():
             raise ValueError(
-                f"folds is missing in {is_missing(labels).sum():,} analysed row(s). Label every"
-                " row."
+                f"folds is missing in {labels.missing.sum():,} analysed row(s). Label every row."
             )
-        codes.append(pd.factorize(labels, sort=True)[0])
+        codes.append(pd.factorize(labels.cells, sort=True)[0])
     if len({code.max() for code in codes}) != 1 or codes[0].max() < 1:
         raise ValueError(
             "folds must have at least two distinct labels, and as many in each repeat. For no "

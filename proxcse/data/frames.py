@@ -1,4 +1,4 @@
-"""Turning the containers that users hold into pandas objects, by position."""
+"""Turning the containers that users hold into pandas objects, row for row."""
 
 from __future__ import annotations
 
@@ -9,11 +9,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .columns import Column
 from .formula.syntax import quote
 
+_TABLES = {"polars": ("DataFrame", "LazyFrame"), "pyarrow": ("Table", "RecordBatch")}
 
-def _is_polars(value: Any) -> bool:
-    return type(value).__module__.split(".")[0] == "polars"
+
+def _library(value: Any) -> str:
+    return type(value).__module__.split(".")[0]
+
+
+def is_table(value: Any) -> bool:
+    """Say whether a value is a pandas, polars or Arrow table."""
+    names = _TABLES.get(_library(value), ())
+    return isinstance(value, pd.DataFrame) or type(value).__name__ in names
+
+
+def is_labelled(values: Any) -> bool:
+    """Say whether an input's rows have labels of their own."""
+    return isinstance(values, (pd.Series, pd.DataFrame))
 
 
 def _from_polars(column: Any) -> pd.Series:
@@ -26,12 +40,14 @@ def _from_polars(column: Any) -> pd.Series:
 
 def as_series(values: Any, name: str) -> pd.Series:
     """Return a one-dimensional input as a Series."""
-    if _is_polars(values) and not hasattr(values, "columns"):
-        return _from_polars(values)
-    if _is_polars(values) or isinstance(values, pd.DataFrame):
+    if is_table(values):
         values = as_frame(values)
         if values.shape[1] == 1:
             values = values.iloc[:, 0]
+    elif _library(values) == "polars":
+        return _from_polars(values)
+    elif _library(values) == "pyarrow":
+        return values.to_pandas()
     if isinstance(values, pd.Series):
         return values
     if np.ndim(values) == 2 and np.shape(values)[1] == 1:
@@ -42,43 +58,64 @@ def as_series(values: Any, name: str) -> pd.Series:
 
 
 def as_frame(data: Any) -> pd.DataFrame:
-    """Return a pandas or polars frame, or a dict of arrays, as a pandas frame."""
+    """Return a table, or a dict of arrays, as a pandas frame."""
     if isinstance(data, pd.DataFrame):
         return data
-    if _is_polars(data) and hasattr(data, "get_columns"):
-        return pd.DataFrame({column.name: _from_polars(column) for column in data.get_columns()})
+    if is_table(data) and _library(data) == "pyarrow":
+        return data.to_pandas()
+    if is_table(data):
+        columns = data.lazy().collect().get_columns()
+        return pd.DataFrame({column.name: _from_polars(column) for column in columns})
     if isinstance(data, np.ndarray) and data.dtype.names:
         return pd.DataFrame(data)
     if isinstance(data, Mapping) and data:
-        labelled = (v.index for v in data.values() if isinstance(v, pd.Series))
-        first = next(iter(data))
-        index = next(labelled, pd.RangeIndex(len(as_series(data[first], f"Column {first!r}"))))
-        frame = pd.DataFrame({k: by_position(v, index, f"Column {k!r}") for k, v in data.items()})
+        index = shared_index({f"Column {name!r}": values for name, values in data.items()})
+        frame = pd.DataFrame({k: aligned(v, index, f"Column {k!r}") for k, v in data.items()})
         return frame.set_axis(index)
     raise ValueError(
-        "data must be a pandas or polars DataFrame, or a dict of arrays, not "
+        "data must be a pandas or polars DataFrame, an Arrow table or a dict of arrays, not "
         f"{type(data).__name__}. Convert it with pandas.DataFrame(data)."
     )
 
 
-def by_position(values: Any, index: pd.Index, name: str) -> pd.Series:
-    """Return one value per row, refusing a Series whose labels could mean otherwise."""
+def shared_index(inputs: Mapping[str, Any]) -> pd.Index:
+    """Return the row labels of separate inputs: those of the first that has any."""
+    indexes = {name: values.index for name, values in inputs.items() if is_labelled(values)}
+    if not indexes:
+        name, first = next(iter(inputs.items()))
+        return pd.RangeIndex(len(as_series(first, name)))
+    index = next(iter(indexes.values()))
+    bare = [name for name in inputs if name not in indexes]
+    for name, other in indexes.items():
+        if bare and len(other) == len(index) and not other.equals(index):
+            raise ValueError(
+                f"{name} has row labels that differ from those before it, and {bare[0]} has none,"
+                " so its order is unclear. Put all the inputs in one order."
+            )
+    return index
+
+
+def aligned(values: Any, index: pd.Index, name: str) -> pd.Series:
+    """Return one value per row: by label if the input has labels, else by position."""
     series = as_series(values, name)
     if len(series) != len(index):
         raise ValueError(
             f"{name} has {len(series):,} values, but the data have {len(index):,} rows. "
             "Give one value per row."
         )
-    if isinstance(values, (pd.Series, pd.DataFrame)) and not series.index.equals(index):
-        raise ValueError(
-            f"{name} has row labels that differ from the data's, so its rows could be "
-            "matched by label or by position. Reindex it, or pass its .to_numpy()."
-        )
+    if is_labelled(values) and not series.index.equals(index):
+        if not (index.is_unique and index.isin(series.index.to_flat_index()).all()):
+            raise ValueError(
+                f"{name} has row labels that differ from the data's, or repeat in another order,"
+                " so its rows cannot be matched by label. Give it the data's labels. Only if its"
+                " rows are already in the data's order, pass its .to_numpy()."
+            )
+        series = series.take(series.index.get_indexer(index))
     return series.reset_index(drop=True)
 
 
-def column_of(frame: pd.DataFrame, name: Hashable, role: str) -> pd.Series:
-    """Return a column by name, with its rows numbered from zero."""
+def column_of(frame: pd.DataFrame, name: Hashable, role: str) -> Column:
+    """Read a column by name."""
     if name not in frame.columns:
         raise ValueError(
             f"The {role} {name!r} is not a column of the data.{suggestion(name, frame.columns)}"
@@ -88,16 +125,15 @@ def column_of(frame: pd.DataFrame, name: Hashable, role: str) -> pd.Series:
         raise ValueError(
             f"The data have {column.shape[1]} columns named {name!r}. Rename or drop all but one."
         )
-    return column.reset_index(drop=True)
+    return Column.read(column, str(name))
 
 
-def column_or_values(frame: pd.DataFrame, source: Any, role: str) -> pd.Series:
-    """Return an argument that is a column's name or one value per row."""
+def column_or_values(frame: pd.DataFrame, source: Any, role: str) -> Column:
+    """Read an argument that is a column's name or one value per row."""
     if isinstance(source, (str, int)):
-        return column_of(frame, source, role).rename(str(source))
-    series = by_position(source, frame.index, role)
+        return column_of(frame, source, role)
     # A derived Series often keeps the name of a column that it no longer equals.
-    return series.rename(role)
+    return Column.read(aligned(source, frame.index, role), role)
 
 
 def suggestion(name: Hashable, columns: Iterable[Hashable]) -> str:

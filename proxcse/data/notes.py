@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 
-from ..core.arrays import FloatArray
 from ..core.sample import Sample
 from .formula.roles import Roles
 from .formula.terms import variables_of
+from .frames import listing
+from .rows import Rows
+from .variables import Variable
 
 _FEW_CLUSTERS_PER_ARM = 15
 
@@ -48,16 +52,39 @@ def cluster_notes(sample: Sample) -> list[str]:
     return []
 
 
-def filler_notes(roles: Roles, status: FloatArray) -> list[str]:
-    """Point out a reversed event that a filler value, such as zero, would hide."""
-    name = roles.variables("Y")[0]
-    living, dead = (
-        roles.scope.columns[name].iloc[np.flatnonzero(status == s)[:1000]].dropna().astype(str)
-        for s in (0, 1)
+def level_notes(variables: Mapping[str, Variable]) -> list[str]:
+    """Note the levels that a single row has, which are often slips of typing."""
+    notes = []
+    for name, variable in variables.items():
+        if variable.is_factor:
+            counts = variable.values[variable.observed].value_counts(sort=False)
+            if (counts == 1).any():
+                notes.append(
+                    f"In {name}, only one row has the level {listing(counts.index[counts == 1])}."
+                    " Check the spelling, or merge it with another level."
+                )
+    return notes
+
+
+def outcome_notes(roles: Roles, rows: Rows) -> list[str]:
+    """Count the outcomes that the dead hold, and point out an event that may be reversed."""
+    columns = [roles.scope.columns[name] for name in roles.variables("Y")]
+    living, dead = rows.positions[rows.alive], rows.positions[~rows.alive]
+    notes = []
+    n_ignored = np.count_nonzero(~np.any([column.missing[dead] for column in columns], axis=0))
+    if n_ignored:
+        notes.append(
+            f"Ignored {n_ignored:,} outcome(s) recorded after the event: an outcome counts only"
+            " for survivors."
+        )
+    # A filler value, such as zero, would hide a reversed event from the other checks.
+    of_living, of_dead = (
+        columns[0].take(each[:1000]).present().cells.astype(str) for each in (living, dead)
     )
-    if living.value_counts(normalize=True).max() > 0.8 and dead.nunique() > 2 * living.nunique():
-        return [
-            f"Most survivors share one value of {name}, while it varies among the dead. Check that"
-            " the event is not reversed: it must be 1 for the dead."
-        ]
-    return []
+    mostly_one_value = of_living.value_counts(normalize=True).max() > 0.8
+    if mostly_one_value and of_dead.nunique() > 2 * of_living.nunique():
+        notes.append(
+            f"Most survivors share one value of {columns[0].name}, while it varies among the dead."
+            " Check that the event is not reversed: it must be 1 for the dead."
+        )
+    return notes

@@ -1,8 +1,13 @@
-"""From roles and options to the numeric sample and its description."""
+"""The one pass from roles and options to the numeric sample and its description.
+
+The roles arrive with each column read. Then the event and weights are coded, the rows
+are selected, each variable is typed on those rows, and the formula is expanded. Gaps
+stay open until ``missing.impute`` fills the variables and rebuilds their columns.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,28 +18,40 @@ from ..core.arrays import BoolArray, FloatArray, IntArray
 from ..core.options import check_choice
 from ..core.records import Covariate, Study
 from ..core.sample import Sample
-from .coding import Arms, code_arms, code_event, code_groups, code_subset, code_weights
-from .columns import is_missing, read_column
-from .formula.blocks import Block, Inputs, build_blocks, drop_aliased
+from ..exceptions import MissingDataWarning
+from .coding import Arms, code_arms, code_groups
+from .columns import Column
+from .formula.aliasing import drop_aliased
+from .formula.design import SURVIVORS_ONLY, Design
+from .formula.expand import evaluate, expand
 from .formula.roles import ROLE_NAMES, Roles
+from .formula.terms import unboxed, variables_of, wrapped_in_c
 from .frames import column_or_values
-from .missing import policy as gaps
-from .notes import cluster_notes, design_notes, filler_notes
+from .missing.policy import POLICIES
+from .notes import cluster_notes, design_notes, level_notes, outcome_notes
+from .rows import Rows, select_rows
+from .variables import Variable
 
 DESIGNS = ("observational", "randomized")
+_BLOCKS = ("W", "Z", "X0", "XT")
 
 
 @dataclass(frozen=True, eq=False)
 class Prepared:
-    """A model's data. ``sample`` holds NaN where values are still to be imputed."""
+    """A model's data.
+
+    If values are still to be imputed, ``sample`` holds NaN there, ``covariates`` hold
+    stand-ins, and ``incomplete`` is the design that rebuilds them. Otherwise it is None.
+    """
 
     sample: Sample
     study: Study
     covariates: Mapping[str, Covariate]
+    incomplete: Design | None
     index: pd.Index
     rows: IntArray
     source_index: pd.Index
-    warnings: tuple[str, ...]
+    warnings: tuple[tuple[type[Warning], str], ...]
 
 
 def prepare(
@@ -50,41 +67,37 @@ def prepare(
 ) -> Prepared:
     """Select the rows, code every column and check that the model makes sense."""
     check_choice("design", design, DESIGNS)
-    check_choice("missing", missing, gaps.POLICIES)
+    check_choice("missing", missing, POLICIES)
     frame = roles.scope.frame
     extras = {
         role: column_or_values(frame, source, role)
         for role, source in (("weights", weights), ("groups", groups))
         if source is not None
     }
-    absent = {name: is_missing(column) for name, column in roles.scope.columns.items()}
-    selected, notes = _select(frame, subset, extras.get("weights"))
-    status = np.full(len(frame), np.nan)
-    status[selected] = code_event([column[selected] for column in roles.events])
-    keep, warnings = _complete_rows(roles, extras, absent, status, selected, missing)
+    rows = select_rows(roles, extras, subset, missing)
+    arms, cautions = _arms(roles, rows, treated, a_d)
+    _check_survivors(roles, arms, rows.alive)
 
-    rows = np.flatnonzero(keep)
-    notes += filler_notes(roles, status)
-    alive = status[rows] == 0
-    arms = _arms(roles, rows, absent, treated, a_d)
-    counts = np.bincount(2 * arms.treated + ~alive, minlength=4).reshape(2, 2)
-    _check_survivors(roles, arms, counts)
-    blocks, aliased = drop_aliased(build_blocks(roles, rows, alive, absent), alive)
-    outcome = _outcome(roles, blocks.pop("Y"), alive)
-    row_weights = (
-        code_weights(extras["weights"].take(rows)) if "weights" in extras else np.ones(len(rows))
-    )
-    clusters = code_groups(extras["groups"].take(rows)) if "groups" in extras else None
+    variables = _variables(roles, (*_BLOCKS, "Y"), rows)
+    terms = {key: roles.terms[key] for key in (*_BLOCKS, "Y")}
+    expanded, aliased = drop_aliased(expand(terms, variables, rows.alive))
     sample = Sample(
-        outcome=outcome,
+        outcome=_outcome(roles, expanded, rows.alive),
         reference=arms.treated == arms.a_d,
-        alive=alive,
-        blocks={key: block.values for key, block in blocks.items()},
-        names={key: block.names for key, block in blocks.items()},
-        weights=row_weights / row_weights.mean(),
-        groups=clusters,
+        alive=rows.alive,
+        blocks={key: expanded.observed(key) for key in _BLOCKS},
+        names={key: tuple(column.name for column in expanded.blocks[key]) for key in _BLOCKS},
+        weights=rows.weights / rows.weights.mean(),
+        groups=code_groups(extras["groups"].take(rows.positions)) if "groups" in extras else None,
         randomized=design == "randomized",
     )
+
+    cautions += roles.scope.cautions
+    cautions += [caution for variable in variables.values() for caution in variable.cautions]
+    warnings: list[tuple[type[Warning], str]] = [
+        *((MissingDataWarning, message) for message in rows.warnings),
+        *((UserWarning, message) for message in dict.fromkeys(cautions)),
+    ]
     study = Study(
         terms={key: tuple(term.name() for term in terms) for key, terms in roles.terms.items()}
         | {"D": roles.variables("D")},
@@ -92,111 +105,98 @@ def prepare(
         labels=arms.labels,
         a_d=arms.a_d,
         randomized=sample.randomized,
-        weights=str(extras["weights"].name) if "weights" in extras else None,
-        groups=str(extras["groups"].name) if "groups" in extras else None,
-        notes=(*warnings, *notes, *design_notes(roles, aliased, sample), *cluster_notes(sample)),
+        weights=extras["weights"].name if "weights" in extras else None,
+        groups=extras["groups"].name if "groups" in extras else None,
+        notes=(
+            *(message for _, message in warnings),
+            *rows.notes,
+            *outcome_notes(roles, rows),
+            *level_notes(variables),
+            *design_notes(roles, aliased, sample),
+            *cluster_notes(sample),
+        ),
     )
-    covariates = {
-        name: _covariate(roles, name, rows)
-        for name in roles.variables("X0")
-        if not absent[name][rows].any()
-    }
     return Prepared(
-        sample, study, covariates, frame.index.take(rows), rows, frame.index, tuple(warnings)
+        sample=sample,
+        study=study,
+        covariates={name: _covariate(variables[name]) for name in roles.variables("X0")},
+        incomplete=expanded if any(each.gap.any() for each in variables.values()) else None,
+        index=frame.index.take(rows.positions),
+        rows=rows.positions,
+        source_index=frame.index,
+        warnings=tuple(warnings),
     )
 
 
-def _select(
-    frame: pd.DataFrame, subset: Any, weights: pd.Series | None
-) -> tuple[BoolArray, list[str]]:
-    selected = np.ones(len(frame), dtype=bool)
-    if subset is not None:
-        selected = code_subset(column_or_values(frame, subset, "subset"))
-    if weights is None:
-        return selected, []
-    weighed = selected & ~is_missing(weights)
-    zero = np.zeros(len(frame), dtype=bool)
-    if weighed.any():
-        zero[weighed] = code_weights(weights[weighed]) == 0
-    return selected & ~zero, (
-        [f"Left out {zero.sum():,} row(s) of zero weight."] if zero.any() else []
-    )
-
-
-def _complete_rows(
-    roles: Roles,
-    extras: Mapping[str, pd.Series],
-    absent: Mapping[str, BoolArray],
-    status: FloatArray,
-    selected: BoolArray,
-    policy: str,
-) -> tuple[BoolArray, list[str]]:
-    dead, alive = status == 1, status == 0
-    gaps.check_event_direction(roles, absent, dead, alive)
-    gaps.check_baseline_timing(roles, absent, dead, alive)
-    essential = {name: absent[name] for name in roles.variables("A")}
-    essential[roles.variables("D")[-1]] = np.isnan(status)
-    essential |= {f"{role}=": is_missing(column) for role, column in extras.items()}
-    imputable = {name: absent[name] & alive for key in ("Y", "XT") for name in roles.variables(key)}
-    imputable |= {name: absent[name] for key in ("W", "Z", "X0") for name in roles.variables(key)}
-    name = roles.variables("A")[0]
-    treatment = roles.scope.columns[name].where(selected & ~absent[name])
-    keep, messages = gaps.apply_policy(
-        policy, essential, imputable, treatment, selected, roles.variables("Y")
-    )
-    if not dead[keep].any() and not alive[selected].all():
-        raise ValueError(
-            f"No row with the event {roles.variables('D')[-1]!r} has complete data, so only"
-            f" survivors would be analysed. {messages[0]} Give the dead an event of 1, and their"
-            " baseline values, weights and groups; or choose the rows with subset=."
+def _variables(roles: Roles, blocks: Sequence[str], rows: Rows) -> dict[str, Variable]:
+    """Type the variables of these blocks, each on the rows that need it."""
+    in_c: dict[str, list[bool]] = {}
+    for key in blocks:
+        wrapped = wrapped_in_c(roles.terms[key])
+        for name in variables_of(roles.terms[key]):
+            in_c.setdefault(name, []).append(name in wrapped)
+    everyone = np.ones(len(rows.alive), dtype=bool)
+    return {
+        name: Variable.of(
+            roles.scope.columns[name],
+            rows.positions,
+            rows.alive if key in SURVIVORS_ONLY else everyone,
+            in_c[name],
         )
-    return keep, messages
+        for key in blocks
+        for name in roles.variables(key)
+    }
 
 
-def _arms(
-    roles: Roles, rows: IntArray, absent: Mapping[str, BoolArray], treated: Any, a_d: Any
-) -> Arms:
-    (term,) = roles.terms["A"]
-    if term.factors[0].is_column:
-        values = roles.scope.columns[term.name()].take(rows)
-    else:
-        values = pd.Series(Inputs([term], roles.scope, rows, absent).single())
-        if values.isna().any():
-            raise ValueError(
-                f"The treatment {term.name()!r} is undefined in some rows. Make it cover every"
-                " value."
-            )
-    return code_arms(values, term.name(), treated, a_d)
+def _arms(roles: Roles, rows: Rows, treated: Any, a_d: Any) -> tuple[Arms, list[str]]:
+    """Return the arms, and a caution if the formula tries to choose the control."""
+    (factor,) = roles.terms["A"][0].factors
+    if factor.is_column:
+        return code_arms(roles.scope.columns[factor.label].take(rows.positions), treated, a_d), []
+    result = evaluate(factor, _variables(roles, ["A"], rows), np.arange(len(rows.alive)))
+    column = Column.read(pd.Series(unboxed(result)), factor.label)
+    if column.missing.any():
+        raise ValueError(
+            f"The treatment {factor.label!r} is undefined in some rows. Make it cover every value."
+        )
+    arms = code_arms(column, treated, a_d)
+    contrast, levels = getattr(result, "contrast", None), getattr(result, "levels", None)
+    reference = getattr(contrast, "reference", None)
+    if reference is None and levels is not None:
+        reference = next(iter(levels))
+    if (contrast is None and levels is None) or arms.is_control(reference):
+        return arms, []
+    control, active = arms.labels
+    return arms, [
+        f"The reference level or contrast in {factor.label} has no effect: arm {active!r} is"
+        f" compared with arm {control!r}. Choose the treated arm with treated=."
+    ]
 
 
-def _check_survivors(roles: Roles, arms: Arms, counts: IntArray) -> None:
-    for label, (survivors, deaths) in zip(arms.labels, counts, strict=True):
-        if not survivors:
+def _check_survivors(roles: Roles, arms: Arms, alive: BoolArray) -> None:
+    for label, arm in zip(arms.labels, (~arms.treated, arms.treated), strict=True):
+        if not alive[arm].any():
             raise ValueError(
                 f"Arm {label!r} of {roles.terms['A'][0].name()!r} has no survivors with complete"
-                f" data: all {deaths:,} rows have the event {roles.variables('D')[-1]!r}. Check"
+                f" data: all {arm.sum():,} rows have the event {roles.variables('D')[-1]!r}. Check"
                 " that 1 means dead, or use an earlier time point."
             )
 
 
-def _outcome(roles: Roles, block: Block, alive: BoolArray) -> FloatArray:
-    observed = block.values[alive]
-    if not observed.size or np.nanmin(observed) == np.nanmax(observed):
+def _outcome(roles: Roles, design: Design, alive: BoolArray) -> FloatArray:
+    outcome = design.observed("Y")[:, 0]
+    if np.nanmin(outcome[alive]) == np.nanmax(outcome[alive]):
         raise ValueError(
             f"The outcome {roles.terms['Y'][0].name()!r} has one value for all survivors, so there "
             f"is no effect to estimate. The event {roles.variables('D')[-1]!r} may be reversed: it "
             "must be 1 for the dead."
         )
-    return np.ascontiguousarray(block.values[:, 0])
+    return outcome
 
 
-def _covariate(roles: Roles, name: str, rows: IntArray) -> Covariate:
+def _covariate(variable: Variable) -> Covariate:
     """Keep a baseline variable for ``effect_by``."""
-    categorical = any(name in f.categorical for term in roles.terms["X0"] for f in term.factors)
-    column = read_column(
-        pd.Series(roles.scope.columns[name].array.take(rows), copy=False), name, categorical
-    )
-    if column.dtype == float and not categorical:
-        return Covariate(column.to_numpy(), None)
-    codes, levels = pd.factorize(column, sort=True)
+    if variable.values.dtype == float and not variable.is_factor:
+        return Covariate(variable.values.to_numpy(), None)
+    codes, levels = pd.factorize(variable.values, sort=True)
     return Covariate(codes, tuple(str(level) for level in levels))

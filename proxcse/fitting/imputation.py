@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,36 +11,49 @@ from ..core.arrays import BoolArray
 from ..core.records import Covariate
 from ..core.sample import Sample
 from ..core.seeds import Purpose, Seed
-from ..data.missing.impute import impute
+from ..data.formula.design import Design
+from ..data.missing.impute import draw_donors, rebuild
 from ..data.prepare import Prepared
 from .workers import Caught, Task, run_tasks
 
 
 @dataclass(frozen=True, eq=False)
 class Completed:
-    """A sample without gaps, and its baseline variables as ``effect_by`` needs them."""
+    """A sample without gaps, and its baseline variables as ``effect_by`` needs them.
+
+    ``imputed_outcome`` marks the survivors whose outcome was imputed. A change score
+    that lacked only a baseline value from another block is not among them.
+    """
 
     sample: Sample
     covariates: Mapping[str, Covariate]
     imputed_outcome: BoolArray
 
 
-def _impute(sample: Sample, seed: Seed) -> Sample:
-    return impute(sample, seed.child(Purpose.IMPUTATION).generator())
+def _impute(data: Prepared, design: Design, n_imputations: int, seed: Seed) -> list[Completed]:
+    rng = seed.child(Purpose.IMPUTATION).generator()
+    imputed_outcome = np.any([design.variables[n].gap for n in data.study.variables["Y"]], axis=0)
+    completed = []
+    for donors in draw_donors(design, data.sample, data.study, n_imputations, rng):
+        covariates = {
+            name: replace(each, values=each.values[donors[name]]) if name in donors else each
+            for name, each in data.covariates.items()
+        }
+        sample = rebuild(design, data.sample, donors)
+        completed.append(Completed(sample, covariates, imputed_outcome))
+    return completed
 
 
 def complete(
     data: Prepared, n_imputations: int, seed: Seed, n_jobs: int, progress: bool | str
 ) -> tuple[list[Completed], list[Caught]]:
-    """Return the completed data sets, and the warnings raised on the way."""
-    if not n_imputations:
-        return [Completed(data.sample, data.covariates, np.isnan(data.sample.outcome))], []
-    tasks: dict[Hashable, Task] = {
-        imputation: Task(_impute, (data.sample, seed.child(imputation)))
-        for imputation in range(n_imputations)
-    }
-    imputed = run_tasks(tasks, n_jobs, progress)
-    return [
-        Completed(imputed.results[key], data.covariates, np.isnan(data.sample.outcome))
-        for key in tasks
-    ], imputed.warnings
+    """Return the completed data sets, and the warnings raised on the way.
+
+    The imputations are steps of one chain, so they are drawn here whatever ``n_jobs`` is.
+    """
+    if data.incomplete is None:
+        return [Completed(data.sample, data.covariates, np.zeros(len(data.sample), dtype=bool))], []
+    task = Task(_impute, (data, data.incomplete, n_imputations, seed))
+    tasks: dict[Hashable, Task] = {"imputation": task}
+    finished = run_tasks(tasks, 1, progress)
+    return finished.results["imputation"], finished.warnings

@@ -2,6 +2,7 @@
 
 import gzip
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -19,6 +20,8 @@ CORRECTED_NOTE = (
     ". That set holds however weak the proxies are, if the outcome bridges are linear in W and in"
     " the covariates.",
 )
+# Release 0.1.0 imputed wrongly, so this fit is held to the one without its gaps.
+IMPUTED, WITHOUT_GAPS = "pmmr-imputed", "pmmr-observational"
 
 
 def assert_tables_kept(found, frozen, tolerance):
@@ -46,7 +49,7 @@ def assert_all_kept(found, frozen):
         assert_all_kept(found["comparator"], frozen["comparator"])
 
 
-@pytest.mark.parametrize("name", ESTIMATES)
+@pytest.mark.parametrize("name", [name for name in ESTIMATES if name != IMPUTED])
 def test_a_fit_gives_the_released_numbers(name):
     case = FITTED[name]
     results = case.fit(study(FITTED_ROWS, case.design))
@@ -59,6 +62,20 @@ def test_a_fit_gives_the_released_numbers(name):
             assert ((growth > 1) & (growth < 1.1)).all()
             columns["se"] = frozen[table]["columns"]["se"]
     assert_tables_kept(found, frozen, case.tolerance)
+
+
+def test_an_imputed_fit_is_near_the_released_fit_without_gaps():
+    case = replace(FITTED[IMPUTED], fit_options={"n_imputations": 8})
+    found = estimates(case.fit(study(FITTED_ROWS, case.design)))
+    assert {name: table["rows"] for name, table in found.items()} == {
+        name: table["rows"] for name, table in ESTIMATES[IMPUTED].items()
+    }
+    for name in ("estimates", "comparator"):
+        imputed, whole = (each[name]["columns"] for each in (found, ESTIMATES[WITHOUT_GAPS]))
+        # With one outcome in eleven missing, the estimates differ by about 0.3 SEs.
+        distance = np.subtract(imputed["estimate"], whole["estimate"]) / whole["se"]
+        assert np.abs(distance).max() < 0.75, name
+        np.testing.assert_allclose(imputed["se"], whole["se"], rtol=0.25, err_msg=name)
 
 
 @pytest.mark.parametrize("name", SHOWN)

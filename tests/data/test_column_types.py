@@ -1,11 +1,13 @@
 """Messy types and codings give the clean frame's result, or a clear error."""
 
 import io
+import re
 from decimal import Decimal
 
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 
 from proxcse import MissingDataWarning, ProxCSE
@@ -27,6 +29,13 @@ CONTAINERS = {
         A=pd.Categorical(d["A"], [2, 1, 0]), D=d["D"].astype("category")
     ),
     "polars": lambda d: pl.from_pandas(d),
+    "lazy polars": lambda d: pl.from_pandas(d).lazy(),
+    "arrow table": lambda d: pa.Table.from_pandas(d),
+    "arrow batch": lambda d: pa.RecordBatch.from_pandas(d),
+    "dict of arrow arrays": lambda d: {name: pa.array(column) for name, column in d.items()},
+    "Y and N": lambda d: d.assign(D=np.where(d["D"], "Y", np.where(d["W"] > 0, "n", "N"))),
+    "dead and alive": lambda d: d.assign(D=np.where(d["D"], "DEAD", "Alive")),
+    "numbers as bytes": lambda d: d.assign(W=d["W"].map(lambda w: repr(w).encode())),
     "dict": lambda d: {name: column.to_numpy() for name, column in d.items()},
     "dict of lists": lambda d: d.to_dict("list"),
     "yes and no": lambda d: d.assign(D=np.where(d["D"], "YES", np.where(d["W"] > 0, "no", " No"))),
@@ -102,6 +111,7 @@ def test_number_like_labels_are_categories_inside_c(data):
         (lambda n: np.append(np.inf, np.ones(n - 1)), "v", "'v' has 1 infinite"),
         (lambda n: np.arange(n), "np.log(v)", r"'np.log\(v\)' is infinite in 1 row"),
         (lambda n: np.arange(n) - 0.5, "np.sqrt(v)", "undefined"),
+        (lambda n: np.arange(n) - 0.5, "bs(np.sqrt(v), df=4)", r"undefined \(NaN\) in 1 row"),
         (lambda n: pd.date_range("2020", periods=n), "v", "'v' holds dates"),
         (lambda n: pd.date_range("2020", periods=n).astype(str), "v", "'v' holds dates"),
         (lambda n: pd.to_timedelta(np.arange(n), "D"), "v", "'v' holds dates or durations"),
@@ -150,7 +160,7 @@ def test_boolean_outcome(data):
     [
         (lambda d: {"D": d["D"] + 1}, {}, r"data\['D'\] == 2"),
         (lambda d: {"D": d["D"] * (1 + d["A"])}, {}, r"data\['D'\] > 0"),
-        (lambda d: {"D": np.where(d["D"], "dead", "alive")}, {}, "isin"),
+        (lambda d: {"D": np.where(d["D"], "relapse", "remission")}, {}, "isin"),
         (lambda d: {"D": 1 - d["D"]}, {}, "'D' looks reversed"),
         (lambda d: {"D": 1 - d["D"], "Y": d["Y"].fillna(0)}, {}, "may be reversed"),
         (
@@ -177,7 +187,7 @@ def test_boolean_outcome(data):
         (lambda d: {}, {"weights": "W"}, "weight 'W' must be non-negative"),
         (lambda d: {}, {"weights": np.ones(3)}, "one value per row"),
         (lambda d: {}, {"groups": "A"}, "one cluster"),
-        (lambda d: {}, {"subset": np.arange(400)}, "True or False"),
+        (lambda d: {}, {"subset": np.arange(400) % 3}, "True or False"),
         (lambda d: {}, {"subset": np.zeros(400, dtype=bool)}, "No rows"),
     ],
 )
@@ -220,7 +230,7 @@ def test_array_constructor_equals_the_formula(data, results):
         fitted = ProxCSE(*arrays).fit(n_repeats=3, comparator=False)
         assert_same(fitted, results, 0)
     with pytest.raises(ValueError, match="row labels that differ"):
-        ProxCSE(blocks[0][::-1], *blocks[1:])
+        ProxCSE(blocks[0].set_axis(data.index + 1), *blocks[1:])
     with pytest.raises(ValueError, match="399 values"):
         ProxCSE(*blocks[:4], blocks[4].to_numpy()[1:])
 
@@ -251,6 +261,40 @@ def test_measurements_never_become_dummies(data, convert, message):
 def test_a_reversed_event_behind_filler_values_is_noted(data):
     data["Y"] = data["Y"].fillna(1.0 * (data.index < 12) + 0 * data["W"])
     assert "not reversed" in flat(quick(data.assign(D=1 - data["D"])))
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ["St Olav", "St\u00a0Olav", "Bergen"],
+        ["Malm\u00f6", "Malmo\u0308", "Lund"],
+        ["site 1a", "Site1a", "site b"],
+        ["Oslo", "oslo ", "Bergen"],
+        [b"Oslo", b"OSLO", b"Bergen"],
+        [f"ward{space}{letter}" for letter in "abcdefghijklmn" for space in " \u00a0"],
+    ],
+)
+@pytest.mark.parametrize("dtype", [object, "category"])
+def test_the_advice_about_twin_labels_works(data, labels, dtype):
+    data["site"] = pd.Series(np.resize(np.array(labels, dtype=object), len(data)), dtype=dtype)
+    with pytest.raises(ValueError, match="case or spaces") as error:
+        model(data, FORMULA + " + site")
+    advice = re.search("Unify them with (.*), or give", str(error.value))[1]
+    data["site"] = eval(advice)
+    assert data["site"].nunique() == (len(labels) + 1) // 2
+    assert model(data, FORMULA + " + site").nobs == len(data)
+
+
+def test_an_arm_is_found_as_it_is_typed(data, clean):
+    data["A"] = np.where(data["A"], "10\u00a0mg cafe\u0301ine", "placebo")
+    assert_same(quick(data, treated="10 mg caf\u00e9ine"), clean)
+
+
+def test_a_level_with_one_row_is_noted(data):
+    data["site"] = np.where(data.index % 2, "north", "south")
+    assert "only one row" not in flat(quick(data, FORMULA + " + site"))
+    data.loc[5, "site"] = "nroth"
+    assert "In site, only one row has the level 'nroth'" in flat(quick(data, FORMULA + " + site"))
 
 
 def test_cluster_labels_are_checked(data):

@@ -57,6 +57,14 @@ def test_change_score(data, clean):
     assert "a baseline score belongs in W" in flat(quick(data, "I(Y - Z) ~ A | W | Z"))
 
 
+def test_text_is_a_category_in_one_block_and_a_number_in_another(data):
+    formula, score = "I(Y - score) ~ A | W | Z | C(score)", data.index % 4
+    assert_same(
+        quick(data.assign(score=score.astype(str)), formula),
+        quick(data.assign(score=score), formula),
+    )
+
+
 def test_the_callers_namespace(data, clean):
     C, Q, I, shift, own = 1, "q", np.eye, 3, data["X0_2"].to_numpy()  # noqa: E741, F841
 

@@ -6,7 +6,8 @@ import pytest
 from scipy import stats
 
 from proxcse import MissingDataWarning, datasets, pool
-from proxcse.data.missing.impute import impute
+from proxcse.core.seeds import Seed
+from proxcse.fitting.imputation import complete
 
 from helpers import assert_same, flat, model, quick
 
@@ -39,13 +40,40 @@ def test_weights_groups_and_folds_follow_the_mask(gappy):
     gappy.loc[399, "w"], gappy.loc[398, "site"], gappy.loc[397, "A"], gappy.loc[396, "D"] = [
         np.nan
     ] * 4
-    complete = gappy.assign(Y=gappy["Y"].mask(gappy["D"] == 1, 0)).dropna()
-    by_name = model(complete, weights="w", groups="site").fit("linear", folds=complete["fold"])
+    whole = gappy.assign(Y=gappy["Y"].mask(gappy["D"] == 1, 0)).dropna()
+    by_name = model(whole, weights="w", groups="site").fit("linear", folds=whole["fold"])
     by_array = model(gappy, weights=gappy["w"].to_numpy(), groups=gappy["site"].tolist()).fit(
         "linear", folds=gappy["fold"]
     )
     assert_same(by_array, by_name, 0)
-    assert by_array.influence.index.equals(complete.index)
+    assert by_array.influence.index.equals(whole.index)
+
+
+@pytest.mark.parametrize(
+    ("column", "said", "unsaid"),
+    [
+        ("D", ["survival biased", "censoring="], ["missing='impute'", "survivors alone"]),
+        ("A", ["never imputed"], ["missing='impute'", "survivors alone", "censoring="]),
+        ("W", ["missing='impute'"], ["survivors alone", "censoring="]),
+        ("Y", ["missing='impute'", "survivors alone"], ["censoring="]),
+    ],
+)
+def test_the_advice_fits_what_is_missing(data, column, said, unsaid):
+    data[column] = data[column].mask(data.index < 20)
+    if column == "D":
+        # Imputing would not bring these rows back.
+        data.loc[:10, ["Y", "W"]] = np.nan
+    with pytest.warns(MissingDataWarning) as caught:
+        model(data)
+    (warning,) = caught
+    assert warning.filename.endswith("helpers.py")
+    assert [words for words in said + unsaid if words in str(warning.message)] == said
+
+
+def test_outcomes_after_the_event_are_counted(data, clean):
+    assert "Ignored" not in flat(clean)
+    data.loc[data.query("D == 1").index[:7], "Y"] = 3.0
+    assert "Ignored 7 outcome(s) recorded after the event" in flat(quick(data))
 
 
 def test_raise(gappy):
@@ -59,8 +87,9 @@ def test_impute_without_gaps_is_a_plain_fit(data, clean):
 
 def test_imputation_keeps_observed_cells_and_draws_within_the_arm(gappy):
     gappy["Y"] += 100 * gappy["A"]
-    sample = model(gappy, missing="impute")._data.sample
-    completed, known = impute(sample, np.random.default_rng(0)), ~np.isnan(sample.outcome)
+    prepared = model(gappy, missing="impute")._data
+    sample, known = prepared.sample, ~np.isnan(prepared.sample.outcome)
+    completed = complete(prepared, 2, Seed(0), 1, False)[0][0].sample
     np.testing.assert_array_equal(completed.outcome[known], sample.outcome[known])
     assert completed.outcome[~known].min() > 90
     assert not completed.outcome[~sample.alive].any()

@@ -12,7 +12,17 @@ import pandas as pd
 import patsy
 
 from ...core.options import as_list
-from ..frames import as_frame, as_series, by_position, column_or_values, listing, suggestion
+from ..columns import Column
+from ..frames import (
+    aligned,
+    as_frame,
+    as_series,
+    column_or_values,
+    is_table,
+    listing,
+    shared_index,
+    suggestion,
+)
 from .syntax import is_numbered, parse_formula
 from .terms import Factor, Scope, parse_terms, variables_of
 
@@ -33,7 +43,7 @@ class Roles:
 
     scope: Scope
     terms: Mapping[str, list[patsy.Term]]
-    events: Sequence[pd.Series]
+    events: Sequence[Column]
 
     def __post_init__(self) -> None:
         for block in ("Y", "A", "W", "Z"):
@@ -59,7 +69,7 @@ class Roles:
         with a time-varying one, belongs to the other block.
         """
         if block == "D":
-            return tuple(str(column.name) for column in self.events)
+            return tuple(column.name for column in self.events)
         lenders = {"Y": ("W", "Z", "X0", "XT"), "XT": ("X0",)}.get(block, ())
         borrowed = {name for lender in lenders for name in variables_of(self.terms[lender])}
         return tuple(name for name in variables_of(self.terms[block]) if name not in borrowed)
@@ -135,7 +145,10 @@ def roles_from_formula(
     )
     sources = event if listed and len(event) != len(frame) else [event]
     if isinstance(event, pd.DataFrame):
-        events = [by_position(column, frame.index, "event") for _, column in event.items()]
+        events = [
+            Column.read(aligned(column, frame.index, "event"), str(name))
+            for name, column in event.items()
+        ]
     else:
         events = [column_or_values(frame, source, "event") for source in sources]
     return Roles(scope, terms, events)
@@ -143,7 +156,7 @@ def roles_from_formula(
 
 def _named_columns(values: Any, stem: str) -> list[tuple[str, Any]]:
     """Return a block's columns, under their own names where they have any."""
-    if isinstance(values, Mapping) or hasattr(values, "columns"):
+    if isinstance(values, Mapping) or is_table(values):
         frame = as_frame(values)
         labelled = isinstance(values, pd.DataFrame)
         return [
@@ -164,24 +177,25 @@ def roles_from_arrays(arrays: Mapping[str, Any]) -> Roles:
     blocks = {
         key: [] if value is None else _named_columns(value, key) for key, value in arrays.items()
     }
-    labelled = (v.index for v in arrays.values() if isinstance(v, (pd.Series, pd.DataFrame)))
-    index = next(labelled, pd.RangeIndex(len(blocks["Y"][0][1]) if blocks["Y"] else 0))
-    columns: dict[str, pd.Series] = {}
     owners: dict[str, str] = {}
+    inputs = {}
     for key, block in blocks.items():
         for name, values in block:
             if name in owners:
                 raise _two_roles(name, owners[name], key)
-            owners[name], columns[name] = (
-                key,
-                by_position(values, index, f"{name!r} ({ROLE_NAMES[key]})"),
-            )
+            owners[name] = key
+            inputs[f"{name!r} ({ROLE_NAMES[key]})"] = values
     if not blocks["D"]:
         raise ValueError("event is required. Pass zeros if nobody died.")
+    index = shared_index(inputs)
+    columns = {
+        name: aligned(values, index, described)
+        for name, (described, values) in zip(owners, inputs.items(), strict=True)
+    }
     scope = Scope(pd.DataFrame(columns).set_axis(index), patsy.EvalEnvironment([{}]))
     terms = {
         key: [patsy.Term([Factor(f"Q({name!r})", scope)]) for name, _ in block]
         for key, block in blocks.items()
         if key != "D"
     }
-    return Roles(scope, terms, [columns[name].rename(name) for name, _ in blocks["D"]])
+    return Roles(scope, terms, [Column.read(columns[name], name) for name, _ in blocks["D"]])

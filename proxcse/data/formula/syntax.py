@@ -7,6 +7,8 @@ import re
 from collections.abc import Collection
 from dataclasses import dataclass
 
+from .habits import check_r_operators
+
 SYNTAX = "outcome ~ treatment | W | Z | covariates [| time-varying covariates]"
 
 _STRING = re.compile(r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\"""")
@@ -104,6 +106,14 @@ def _expand_stems(block: str, columns: Collection[str]) -> str:
     return block
 
 
+def check_block(block: str, option: str, columns: Collection[str]) -> None:
+    """Check an option that is one block of terms, with no outcome and no pipes."""
+    _check_quoting(block, columns)
+    check_r_operators(block, _without_strings(block))
+    if not block or re.search(r"[~|]", _outside_brackets(block, keep_grouping=True)):
+        raise ValueError(f"{option} must list terms, as in 'arm + age', not {block!r}.")
+
+
 def parse_formula(text: str, columns: Collection[str]) -> Formula:
     """Split a formula at its top-level ``~`` and pipes."""
     if not isinstance(text, str):
@@ -128,6 +138,7 @@ def parse_formula(text: str, columns: Collection[str]) -> Formula:
                 f"The formula's {role} block is empty. Write it as '{SYNTAX}', with 1 "
                 "for no covariates."
             )
+        check_r_operators(block, _without_strings(block))
         if "|" in _outside_brackets(block, keep_grouping=True):
             raise ValueError(
                 f"The formula's {role} block has a stray '|': {block}. Wrap a logical or "

@@ -1,4 +1,4 @@
-"""A formula's terms: the variables that they read, and their columns through patsy."""
+"""A formula's terms and their factors: which variables they read, and how to evaluate them."""
 
 from __future__ import annotations
 
@@ -13,14 +13,13 @@ import pandas as pd
 import patsy
 import patsy.builtins
 
-from ...core.arrays import BoolArray
-from ..frames import by_position, column_of, suggestion
-from ..limits import check_levels
+from ...core.arrays import IntArray
+from ..columns import Column, as_text
+from ..frames import aligned, column_of, suggestion
+from . import habits
 
 _PATSY_NAMES = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 _RESERVED = ("C", "I", "Q")
-# The key under which a factor's data hold each variable's mask of missing cells.
-MISSING = "_missing"
 
 
 def unboxed(value: Any) -> Any:
@@ -29,23 +28,36 @@ def unboxed(value: Any) -> Any:
 
 
 class Scope:
-    """Where a formula's names are found: the data first, then the caller."""
+    """Where a formula's names are found: the data first, then the caller.
 
-    def __init__(self, frame: pd.DataFrame, environment: patsy.EvalEnvironment) -> None:
+    It reads each variable's column once, and gathers ``cautions`` about the formula.
+    An unknown name is compared with the ``suggested`` ones, by default the frame's.
+    """
+
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        environment: patsy.EvalEnvironment,
+        suggested: pd.Index | None = None,
+    ) -> None:
+        self.suggested = frame.columns if suggested is None else suggested
         self.frame, self._caller = frame, environment.namespace
         # Python normalises identifiers, so that a micro sign is parsed as a mu.
         self._labels = {unicodedata.normalize("NFKC", str(c)): c for c in frame.columns}
         self._labels.update({str(label): label for label in frame.columns})
-        self.columns: dict[str, pd.Series] = {}
+        self.columns: dict[str, Column] = {}
         self.aliases: dict[str, str] = {}
         self.objects: dict[str, Any] = {}
+        self.cautions: list[str] = []
 
     def variable(self, name: str) -> str | None:
         """Register a name that holds one value per row, and return its label."""
         if name in self._labels:
             label = self._labels[name]
-            name, column = str(label), column_of(self.frame, label, "variable")
-        else:
+            name = str(label)
+            if name not in self.columns:
+                self.columns[name] = column_of(self.frame, label, "variable")
+        elif name not in self.columns:
             value = self._caller.get(name)
             if isinstance(value, pd.DataFrame):
                 raise ValueError(
@@ -56,13 +68,14 @@ class Scope:
                 len(self.frame),
             ):
                 return None
-            column = by_position(value, self.frame.index, f"The variable {name!r}")
-        self.columns[name] = column
+            values = aligned(value, self.frame.index, f"The variable {name!r}")
+            self.columns[name] = Column.read(values, name)
         self.aliases.setdefault(name, f"_variable_{len(self.aliases)}")
         return name
 
-    def require(self, name: str, called: bool) -> None:
+    def require(self, name: str, call: ast.Call | None = None) -> None:
         """Register a function, module or constant, or say that it is unknown."""
+        called = call is not None
         own = self._caller.get(name)
         shadows_patsy = name in _PATSY_NAMES and (name in _RESERVED or not callable(own))
         if called and shadows_patsy:
@@ -74,10 +87,11 @@ class Scope:
         elif name in _PATSY_NAMES or hasattr(builtins, name) or name == "np":
             found = np if name == "np" else _PATSY_NAMES.get(name, getattr(builtins, name, None))
             self.objects[name if called else f"_value_{name}"] = found
-        elif called:
+        elif call is not None:
+            remedy = "Import or define it there; inside a wrapper, pass eval_env=1."
             raise ValueError(
-                f"The function {name!r} in the formula is not defined where from_formula was "
-                "called. Import or define it there; inside a wrapper, pass eval_env=1."
+                f"The function {name!r} in the formula is not defined where the formula was "
+                f"given.{habits.advice(ast.unparse(call)) or ' ' + remedy}"
             )
         else:
             raise self.unknown(name)
@@ -86,12 +100,8 @@ class Scope:
         """Return the error for a name that is not a column."""
         return ValueError(
             f"{name!r} in the formula is not a column of the"
-            f" data.{suggestion(name, self.frame.columns)}"
+            f" data.{suggestion(name, self.suggested)}"
         )
-
-    def environment(self) -> patsy.EvalEnvironment:
-        """Return the namespace in which the rewritten factors are evaluated."""
-        return patsy.EvalEnvironment([self.objects])
 
 
 class _Rewriter(ast.NodeTransformer):
@@ -101,6 +111,8 @@ class _Rewriter(ast.NodeTransformer):
         self.scope = scope
         self.variables: list[str] = []
         self.categorical: set[str] = set()
+        # The inputs of transforms that learn from all rows, such as bs(), innermost first.
+        self.learnt_from: list[str] = []
         nodes = list(ast.walk(tree))
         self.bound = {n.arg for n in nodes if isinstance(n, ast.arg)}
         self.bound |= {
@@ -119,8 +131,12 @@ class _Rewriter(ast.NodeTransformer):
             return node
         variable = self._variable(node.id)
         if variable is None:
-            self.scope.require(node.id, called=False)
+            self.scope.require(node.id)
         return variable or ast.Name(f"_value_{node.id}", ast.Load())
+
+    def visit_Constant(self, node: ast.Constant) -> ast.AST:
+        # Columns of bytes are read as text, so what they are compared with must be too.
+        return ast.Constant(as_text(node.value))
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
         if not isinstance(node.func, ast.Name):
@@ -136,91 +152,109 @@ class _Rewriter(ast.NodeTransformer):
             if variable is None:
                 raise self.scope.unknown(str(argument.value))
             return variable
-        self.scope.require(function, called=True)
+        self.scope.require(function, node)
         before = len(self.variables)
         node.args = [self.visit(argument) for argument in node.args]
         node.keywords = [self.visit(keyword) for keyword in node.keywords]
+        learns = hasattr(self.scope.objects[function], "__patsy_stateful_transform__")
+        if learns and node.args and not self.bound:
+            self.learnt_from.append(ast.unparse(node.args[0]))
         if function == "C" and node.args and isinstance(node.args[0], ast.Name):
             self.categorical.update(self.variables[before : before + 1])
         return node
 
 
-class Factor(patsy.EvalFactor):  # type: ignore[misc]
-    """A patsy factor that knows its variables and refuses an identifier's levels."""
+class Factor:
+    """One Python expression of a formula, such as ``age`` or ``bs(age, df=4)``.
+
+    patsy sees only its name and its ready values, from which it chooses the coding.
+    """
+
+    origin = None
 
     def __init__(self, code: str, scope: Scope) -> None:
         try:
             tree = ast.parse(code, mode="eval")
         except SyntaxError:
+            remedy = (
+                " Join terms with +, and write a name with spaces or symbols as"
+                f' Q("{code}").{suggestion(code, scope.suggested)}'
+            )
             raise ValueError(
-                f"{code!r} in the formula is not a valid expression. Join terms with +, and "
-                "write a name with spaces or symbols as"
-                f' Q("{code}").{suggestion(code, scope.frame.columns)}'
+                f"{code!r} in the formula is not a valid expression.{habits.advice(code) or remedy}"
             ) from None
+        scope.cautions += habits.caret_cautions(code, tree)
         rewriter = _Rewriter(scope, tree)
         tree = rewriter.visit(tree)
         self.variables = tuple(dict.fromkeys(rewriter.variables))
-        self.aliases = [scope.aliases[name] for name in self.variables]
-        self.categorical = rewriter.categorical
         if not self.variables:
             raise scope.unknown(code)
+        self.categorical = rewriter.categorical
         self.is_column = isinstance(tree.body, ast.Name)
         self.label = self.variables[0] if self.is_column else code
-        super().__init__(ast.unparse(tree))
+        self._code = ast.unparse(tree)
+        self._learnt_from = rewriter.learnt_from
+        self._aliases = [scope.aliases[name] for name in self.variables]
+        self._objects = scope.objects
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Factor) and self._code == other._code
+
+    def __hash__(self) -> int:
+        return hash(self._code)
+
+    def __getstate__(self) -> dict[str, Any]:
+        from joblib import wrap_non_picklable_objects
+
+        # A model must pickle, although its formula may use modules and local functions.
+        objects = wrap_non_picklable_objects(self._objects, keep_wrapper=False)
+        return vars(self) | {"_objects": objects}
+
+    def evaluate(self, columns: Sequence[pd.Series]) -> Any:
+        """Return the value on these rows of its variables, from which transforms learn."""
+        return columns[0] if self.is_column else self._run(self._code, columns)
+
+    def learnable(self, columns: Sequence[pd.Series]) -> IntArray:
+        """Return the rows that give its transforms finite input. One NaN would spoil all."""
+        rows = np.arange(len(columns[0]))
+        for code in self._learnt_from:
+            inputs = self._run(code, [each.take(rows).reset_index(drop=True) for each in columns])
+            rows = rows[
+                np.isfinite(np.asarray(inputs, dtype=float).reshape(len(rows), -1)).all(axis=1)
+            ]
+        return rows
+
+    def _run(self, code: str, columns: Sequence[pd.Series]) -> Any:
+        data = dict(zip(self._aliases, columns, strict=True))
+        expression = patsy.EvalFactor(code)
+        state: dict[str, Any] = {}
+        environment = patsy.EvalEnvironment([self._objects])
+        try:
+            with np.errstate(all="ignore"):
+                for which_pass in range(expression.memorize_passes_needed(state, environment)):
+                    expression.memorize_chunk(state, which_pass, data)
+                    expression.memorize_finish(state, which_pass)
+                return expression.eval(state, data)
+        except patsy.PatsyError as error:
+            cause = error.__cause__ or error
+            remedy = (
+                f" Check the expression and the type of {', '.join(map(repr, self.variables))}."
+            )
+            raise ValueError(
+                f"The term {self.label!r} could not be evaluated ({type(cause).__name__}:"
+                f" {cause}).{habits.advice(self.label)}{remedy}"
+            ) from error
+
+    # What patsy asks of a factor.
 
     def name(self) -> str:
         return self.label
 
-    def memorize_chunk(self, state: Any, which_pass: int, data: Mapping[str, Any]) -> None:
-        try:
-            super().memorize_chunk(state, which_pass, self._observed(data)[0])
-        except patsy.PatsyError as error:
-            raise self._failure(error) from error
+    def memorize_passes_needed(self, state: Any, environment: Any) -> int:
+        return 0
 
-    def _observed(self, data: Mapping[str, Any]) -> tuple[Mapping[str, Any], BoolArray | None]:
-        """Return the rows with all of the factor's variables, and a map back from them."""
-        absent = np.any([data[MISSING][name] for name in self.variables], axis=0)
-        if not absent.any():
-            return data, None
-        subset = {alias: data[alias][~absent].reset_index(drop=True) for alias in self.aliases}
-        return subset, np.maximum(np.cumsum(~absent) - 1, 0)
-
-    def eval(self, memorize_state: Any, data: Mapping[str, Any]) -> Any:
-        """Evaluate on observed rows alone; the others repeat a neighbour's value."""
-        observed, source = self._observed(data)
-        try:
-            with np.errstate(all="ignore"):
-                result = super().eval(memorize_state, observed)
-        except patsy.PatsyError as error:
-            raise self._failure(error) from error
-        values = unboxed(result)
-        boxed = values is not result
-        if np.ndim(values) == 1 and not self.is_column:
-            series = pd.Series(values)
-            if boxed or not pd.api.types.is_numeric_dtype(series):
-                check_levels(series.nunique(), len(series), self.label)
-                if series.isna().any():
-                    raise ValueError(
-                        f"The term {self.label!r} gives no category for {series.isna().sum():,} "
-                        "row(s). Make it cover every value."
-                    )
-        if source is None:
-            return result
-        values = (
-            values.take(source, axis=0)
-            if hasattr(values, "take")
-            else np.take(values, source, axis=0)
-        )
-        if hasattr(values, "reset_index"):
-            values = values.reset_index(drop=True)
-        return patsy.builtins.C(values, result.contrast, result.levels) if boxed else values
-
-    def _failure(self, error: Exception) -> ValueError:
-        cause = error.__cause__ or error
-        return ValueError(
-            f"The term {self.label!r} could not be evaluated ({type(cause).__name__}: {cause}). "
-            f"Check the expression and the type of {', '.join(map(repr, self.variables))}."
-        )
+    def eval(self, state: Any, results: Mapping[Factor, Any]) -> Any:
+        return results[self]
 
 
 def parse_terms(block: str, scope: Scope) -> list[patsy.Term]:
@@ -228,10 +262,12 @@ def parse_terms(block: str, scope: Scope) -> list[patsy.Term]:
     try:
         terms = patsy.ModelDesc.from_formula(block).rhs_termlist
     except patsy.PatsyError as error:
+        remedy = ' Wrap arithmetic in I(), and write a name with spaces or symbols as Q("name").'
         raise ValueError(
-            f"The block {block!r} is not a valid formula ({error.message}). Wrap arithmetic "
-            'in I(), and write a name with spaces or symbols as Q("name").'
+            f"The block {block!r} is not a valid formula"
+            f" ({error.message}).{habits.advice(block) or remedy}"
         ) from None
+    scope.cautions += habits.power_cautions(block)
     return [
         patsy.Term([Factor(f.code, scope) for f in term.factors]) for term in terms if term.factors
     ]
@@ -244,12 +280,17 @@ def variables_of(terms: Sequence[patsy.Term]) -> tuple[str, ...]:
     )
 
 
-def capture_namespace(eval_env: Any) -> patsy.EvalEnvironment:
-    """Return the namespace that ``eval_env`` means to whoever called our caller."""
+def wrapped_in_c(terms: Sequence[patsy.Term]) -> set[str]:
+    """Return the variables that these terms ask for as categories."""
+    return {name for term in terms for factor in term.factors for name in factor.categorical}
+
+
+def capture_namespace(eval_env: Any, depth: int) -> patsy.EvalEnvironment:
+    """Return the namespace that ``eval_env`` means to the user, ``depth`` frames up."""
     if isinstance(eval_env, Mapping):
         return patsy.EvalEnvironment([eval_env])
     try:
-        return patsy.EvalEnvironment.capture(eval_env, reference=2)
+        return patsy.EvalEnvironment.capture(eval_env, reference=depth + 1)
     except (TypeError, ValueError):
         raise ValueError(
             "eval_env must be a depth within the call stack, a dict or a patsy.EvalEnvironment,"

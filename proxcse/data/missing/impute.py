@@ -1,78 +1,196 @@
-"""Multiple imputation within arms that never touches the dead's later values."""
+"""Multiple imputation of the variables, from which each completed sample is rebuilt."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
+from math import ceil, log
 
 import numpy as np
 
-from ...core.arrays import FloatArray, RawArray
-from ...core.linalg import Scaling
+from ...core.arrays import FloatArray, IntArray
+from ...core.records import Study
 from ...core.sample import Sample
+from ..formula.design import Design
+from ..frames import listing
+from .chain import Chain, ImputationModel
+from .predictors import (
+    Measure,
+    Predictor,
+    can_afford_squares,
+    formula_predictors,
+    found_predictors,
+    own_predictor,
+)
 
-_BASELINE = ("W", "Z", "X0")
-_CYCLES = 10
-_DONORS = 5
+# For each variable with gaps, the analysed row whose value each row has.
+Donors = Mapping[str, IntArray]
+
+_FEWEST_OBSERVED = 10
+_FEWEST_SURVIVORS_TO_SEARCH = 20
+# A chain has forgotten its past when it keeps this share of it.
+_FORGOTTEN = 0.05
+_FEWEST_CYCLES_TO_FORGET = 5
+# The imputations are spread over a stretch in which the chain forgets this many times.
+# Rubin's variance needs that length, whatever their number.
+_STRETCH = 4
 
 
-def has_gaps(sample: Sample) -> bool:
-    """Say whether any value is still to be imputed."""
-    return any(np.isnan(values).any() for values in (sample.outcome, *sample.blocks.values()))
+def draw_donors(
+    design: Design, sample: Sample, study: Study, n_imputations: int, rng: np.random.Generator
+) -> list[Donors]:
+    """Return the donors of each imputation. The arms never lend to each other."""
+    _check_observed(design, sample)
+    model = _model(design, sample, study)
+    known = _known_predictors(model)
+    found = _found_in_complete_rows(design, sample)
+    arms = (sample.reference, ~sample.reference)
+    chains = [Chain(model, arm, [*known, *found.values()], rng) for arm in arms]
+
+    def advance(n_cycles: int) -> None:
+        for chain in chains:
+            for _ in range(n_cycles):
+                chain.cycle()
+
+    def draw() -> Donors:
+        donors = {name: np.arange(len(sample)) for name in chains[0].donors}
+        for chain in chains:
+            chain.fill_outcome()
+            for name, own in chain.donors.items():
+                donors[name][chain.rows] = own
+        return donors
+
+    forgetting = _cycles_to_forget(_largest_missing_share(model))
+    if forgetting:
+        advance(forgetting)
+        # With gaps in many variables, the complete rows may be too few to show a curve.
+        found |= found_predictors(design, rebuild(design, sample, draw(), strict=False))
+        for chain in chains:
+            chain.use([*known, *found.values()])
+        advance(forgetting)
+    spacing = min(max(round(_STRETCH * forgetting / n_imputations), 1), forgetting)
+    imputations = []
+    for _ in range(n_imputations):
+        advance(spacing)
+        imputations.append(draw())
+    return imputations
 
 
-def impute(sample: Sample, rng: np.random.Generator) -> Sample:
-    """Return one completed sample, from a fresh chain for each arm and status.
+def rebuild(design: Design, sample: Sample, donors: Donors, strict: bool = True) -> Sample:
+    """Return the sample with each term computed from the imputed variables.
 
-    Survivors are completed from all their columns. The dead are completed from the
-    baseline columns of their whole arm and the event, since they can be few.
+    A term that is still undefined is an error if ``strict``, and otherwise zero.
     """
-    keys = (*_BASELINE, "XT")
-    observed = np.column_stack([*(sample.blocks[key] for key in keys), sample.outcome])
-    names = (*sample.column_names(keys), "the outcome")
-    n_baseline = len(sample.column_names(_BASELINE))
-    completed = observed.copy()
-    for arm in (sample.reference, ~sample.reference):
-        survivors, dead = arm & sample.alive, arm & ~sample.alive
-        completed[survivors] = _chain(observed[survivors], [sample.weights[survivors]], names, rng)
-        if np.isnan(observed[dead]).any():
-            filled = _chain(
-                observed[arm, :n_baseline], [sample.alive[arm], sample.weights[arm]], names, rng
+
+    def completed(block: str, observed: FloatArray) -> FloatArray:
+        matrix = design.completed(block, observed, donors)
+        undefined = np.isnan(matrix)
+        if not undefined.any():
+            return matrix
+        if strict:
+            column = design.blocks[block][undefined.any(axis=0).argmax()]
+            raise ValueError(
+                f"The term {column.term!r} is undefined in {undefined.any(axis=1).sum():,} row(s)"
+                f" for every value of {listing(sorted(column.variables & donors.keys()))} that"
+                " was tried. Compute it as a column of the data, so that it is imputed whole."
             )
-            completed[dead, :n_baseline] = filled[dead[arm]]
-    *blocks, outcome = np.split(
-        completed, np.cumsum([len(sample.names[key]) for key in keys]), axis=1
-    )
+        return np.nan_to_num(matrix)
+
     return replace(
         sample,
-        outcome=outcome[:, 0].copy(),
-        blocks={key: block.copy() for key, block in zip(keys, blocks, strict=True)},
+        outcome=completed("Y", sample.outcome[:, None])[:, 0],
+        blocks={key: completed(key, block) for key, block in sample.blocks.items()},
     )
 
 
-def _chain(
-    values: FloatArray,
-    auxiliary: list[RawArray],
-    names: tuple[str, ...],
-    rng: np.random.Generator,
-) -> FloatArray:
-    from .chains import Chain
+def _check_observed(design: Design, sample: Sample) -> None:
+    """Refuse a variable that an arm has too seldom to learn from."""
+    for arm in (sample.reference, ~sample.reference):
+        for name, variable in design.variables.items():
+            if not (variable.gap & arm).any():
+                continue
+            among_survivors = (variable.gap & arm & sample.alive).any()
+            rows = arm & sample.alive if among_survivors else arm
+            blocks = ("W", "Z", "X0", "XT") if among_survivors else ("W", "Z", "X0")
+            needed = max(len(sample.column_names(blocks)) + 3, _FEWEST_OBSERVED)
+            count = np.count_nonzero(variable.observed & rows)
+            if count < needed:
+                raise ValueError(
+                    f"Cannot impute {name}: one arm has only {count} observed values, and {needed}"
+                    " are needed. Remove columns, or use missing='drop'."
+                )
 
-    gaps = np.isnan(values)
-    incomplete = np.flatnonzero(gaps.any(axis=0))
-    if not len(incomplete):
-        return values
-    needed = max(values.shape[1] + 3, 2 * _DONORS)
-    for j in incomplete:
-        if (~gaps[:, j]).sum() < needed:
-            raise ValueError(
-                f"Cannot impute {names[j]}: one arm has only {(~gaps[:, j]).sum()} observed values,"
-                f" and {needed} are needed. Remove columns, or use missing='drop'."
-            )
-    table = np.column_stack([values, *auxiliary])
-    scaling = Scaling.of(np.where(np.isnan(table), np.nanmean(table, axis=0), table))
-    chain = Chain(scaling(table), _DONORS, rng)
-    # With one incomplete column, each cycle is already an independent draw.
-    chain.update_all(_CYCLES if len(incomplete) > 1 else 1)
-    spread = np.divide(1, scaling.factor, out=np.zeros(table.shape[1]), where=scaling.factor > 0)
-    drawn = chain.data.to_numpy() * spread + scaling.centre
-    return np.where(gaps, drawn[:, : values.shape[1]], values)
+
+def _model(design: Design, sample: Sample, study: Study) -> ImputationModel:
+    roles = study.variables
+    outcome = roles["Y"][0]
+    # An outcome of one variable is modelled as it is analysed, on the log scale say.
+    transformed = {outcome: sample.outcome} if len(design.blocks["Y"][0].variables) == 1 else {}
+    measures = {
+        name: Measure.of(variable, transformed.get(name))
+        for name, variable in design.variables.items()
+    }
+    responses = (*roles["Z"], *roles["W"], *roles["XT"], *roles["Y"][1:])
+    return ImputationModel(
+        design=design,
+        sample=sample,
+        measures=measures,
+        outcome=outcome,
+        covariates=frozenset(roles["X0"]),
+        later=frozenset(roles["XT"] + roles["Y"]),
+        responses=tuple(name for name in responses if measures[name].kind == "continuous"),
+    )
+
+
+def _known_predictors(model: ImputationModel) -> list[Predictor]:
+    """Return the variables and the formula's terms.
+
+    A variable with gaps gets a square as well, if the rows allow: a curve that its own
+    imputations had flattened could not be found later.
+    """
+    variables = model.design.variables
+    measures = {name: each for name, each in model.measures.items() if name != model.outcome}
+    squared = {
+        name
+        for name, measure in measures.items()
+        if measure.kind == "continuous" and variables[name].gap.any()
+    }
+    if not can_afford_squares(model.sample, len(squared)):
+        squared = set()
+    own = [own_predictor(name, measure, name in squared) for name, measure in measures.items()]
+    return own + formula_predictors(model.design)
+
+
+def _found_in_complete_rows(design: Design, sample: Sample) -> dict[str, Predictor]:
+    has_gap = np.any([variable.gap for variable in design.variables.values()], axis=0)
+    rows = np.flatnonzero(~has_gap)
+    if not len(rows):
+        return {}
+    complete = sample.take(rows, None if sample.groups is None else sample.groups[rows])
+    if min(complete.survivor_counts()) < _FEWEST_SURVIVORS_TO_SEARCH:
+        return {}
+    return found_predictors(design, complete)
+
+
+def _largest_missing_share(model: ImputationModel) -> float:
+    """Return the largest share of gaps in an arm, among the variables that are chained."""
+    reference = model.sample.reference
+    shares = [
+        variable.gap[arm].sum() / (variable.gap | variable.observed)[arm].sum()
+        for name, variable in model.design.variables.items()
+        if name != model.outcome
+        for arm in (reference, ~reference)
+    ]
+    return float(max(shares))
+
+
+def _cycles_to_forget(missing_share: float) -> int:
+    """Return the cycles after which a chain has forgotten its past; none if it has no gaps.
+
+    A cycle keeps about the share of information that is missing. The square root of the
+    share of gaps allows for gaps that matter more than their number.
+    """
+    if not missing_share:
+        return 0
+    kept_by_a_cycle = min(missing_share, 0.9) ** 0.5
+    return max(ceil(log(_FORGOTTEN) / log(kept_by_a_cycle)), _FEWEST_CYCLES_TO_FORGET)

@@ -1,0 +1,172 @@
+"""The formula's columns, as recipes that can be followed again for imputed values.
+
+A column is a product of coded factors. An imputed value is its donor's, so a factor of
+one variable is looked up in the donor's row, and keeps the knots and levels that it
+learnt from the observed values. Only a factor of several variables is evaluated anew.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...core.arrays import BoolArray, FloatArray, IntArray, RawArray
+from ..variables import Variable
+from .terms import Factor, unboxed
+
+# Gives, for a variable's name, the analysed row from which each wanted row takes its value.
+Sources = Callable[[str], IntArray]
+
+SURVIVORS_ONLY = ("Y", "XT")
+
+
+def level_codes(result: Any, levels: Sequence[Any]) -> IntArray:
+    """Return the position of each of a factor's values among its levels, or -1."""
+    codes, found = pd.factorize(pd.Series(unboxed(result)))
+    position = {level: code for code, level in enumerate(levels)}
+    return np.array([*(position.get(level, -1) for level in found), -1])[codes]
+
+
+def numeric_columns(result: Any) -> FloatArray:
+    """Return a numeric factor's values as (column, row)."""
+    return np.atleast_2d(np.asarray(result, dtype=float).T)
+
+
+def spread(values: RawArray, rows: IntArray, n_rows: int) -> RawArray:
+    """Return numbers or codes on all rows, unknown where they were not evaluated."""
+    if len(rows) == n_rows:
+        return values
+    everywhere = np.full((*values.shape[:-1], n_rows), np.nan if values.dtype == float else -1)
+    everywhere[..., rows] = values
+    return everywhere
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluated:
+    """A factor on the analysed rows: numbers as (column, row), or codes into ``levels``.
+
+    An unknown value is NaN or the code -1. ``joint`` is the factor itself if it must be
+    evaluated anew, because it combines variables of which some have gaps.
+    """
+
+    variables: tuple[str, ...]
+    values: RawArray
+    levels: tuple[Any, ...] | None
+    joint: Factor | None
+
+    def at(self, sources: Sources, variables: Mapping[str, Variable]) -> RawArray:
+        """Return the values for the rows that ``sources`` describes."""
+        if self.joint is None:
+            return self.values.take(sources(self.variables[0]), axis=-1)
+        columns = [variables[name].at(sources(name)) for name in self.variables]
+        rows = self.joint.learnable(columns)
+        result = self.joint.evaluate([each.take(rows).reset_index(drop=True) for each in columns])
+        return spread(self._coded(result), rows, len(columns[0]))
+
+    def _coded(self, result: Any) -> RawArray:
+        if self.levels is None:
+            return numeric_columns(result)
+        values = pd.Series(unboxed(result))
+        if isinstance(self.levels[0], pd.Interval) and values.dtype == "category":
+            # Quantile bins move with the data, and keep only their order.
+            return level_codes(values, values.cat.categories[: len(self.levels)])
+        return level_codes(values, self.levels)
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """One column of a numeric factor, or the contrast that codes a categorical one."""
+
+    factor: Evaluated
+    column: int = 0
+    contrast: FloatArray | None = None
+
+    def code(self, values: RawArray) -> FloatArray:
+        """Return this part, given its factor's values."""
+        if self.contrast is None:
+            return np.asarray(values[self.column])
+        return np.asarray(np.append(self.contrast, np.nan)[values])
+
+
+@dataclass(frozen=True, eq=False)
+class DesignColumn:
+    """A column of a block. A ``plain`` one is a variable itself, or codes its levels."""
+
+    name: str
+    term: str
+    parts: tuple[Part, ...]
+    plain: bool
+
+    @property
+    def variables(self) -> frozenset[str]:
+        """The variables that it reads."""
+        return frozenset(name for part in self.parts for name in part.factor.variables)
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The columns of each block, and the variables behind them."""
+
+    blocks: Mapping[str, tuple[DesignColumn, ...]]
+    variables: Mapping[str, Variable]
+    alive: BoolArray
+
+    @cached_property
+    def joint_variables(self) -> frozenset[str]:
+        """The variables of the factors that are evaluated anew, such as ``I(a / b)``."""
+        parts = (part for block in self.blocks.values() for each in block for part in each.parts)
+        return frozenset(
+            name
+            for part in parts
+            if part.factor.joint is not None
+            for name in part.factor.variables
+        )
+
+    def values(self, columns: Sequence[DesignColumn], sources: Sources) -> FloatArray:
+        """Return columns as (column, row), with NaN where a term is undefined."""
+        factors = dict.fromkeys(part.factor for column in columns for part in column.parts)
+        found = {factor: factor.at(sources, self.variables) for factor in factors}
+        with np.errstate(invalid="ignore"):
+            values = np.array([_product(column, found) for column in columns])
+        values[np.isinf(values)] = np.nan
+        return values
+
+    def observed(self, block: str) -> FloatArray:
+        """Return a block's matrix: zero where it is not needed, and NaN in the gaps."""
+        columns = self.blocks[block]
+        matrix = np.empty((len(self.alive), len(columns)), order="F")
+        for column, values in zip(columns, matrix.T, strict=True):
+            values[:] = _product(column, {part.factor: part.factor.values for part in column.parts})
+        if block in SURVIVORS_ONLY:
+            matrix[~self.alive] = 0.0
+        return matrix
+
+    def completed(
+        self, block: str, observed: FloatArray, donors: Mapping[str, IntArray]
+    ) -> FloatArray:
+        """Return a block with its gaps rebuilt. ``donors`` has a row for every row."""
+        columns = self.blocks[block]
+        affected = [j for j, column in enumerate(columns) if column.variables & donors.keys()]
+        if not affected:
+            return observed
+        rows = np.flatnonzero(self.alive) if block in SURVIVORS_ONLY else np.arange(len(observed))
+        rebuilt = self.values(
+            [columns[j] for j in affected],
+            lambda name: donors[name][rows] if name in donors else rows,
+        )
+        matrix = observed.copy(order="F")
+        for j, values in zip(affected, rebuilt, strict=True):
+            matrix[rows, j] = values
+        return matrix
+
+
+def _product(column: DesignColumn, factors: Mapping[Evaluated, RawArray]) -> FloatArray:
+    first, *others = (part.code(factors[part.factor]) for part in column.parts)
+    for other in others:
+        first = first * other
+    return first

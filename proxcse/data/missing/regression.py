@@ -1,0 +1,161 @@
+"""A draw from the posterior of a linear regression, with a random intercept for clusters."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ...core.arrays import BoolArray, FloatArray, IntArray, Positions
+
+# A predictor is aliased if the others leave less than this share of its sum of squares.
+_ALIASED = 1e-9
+_FEWEST_RESIDUAL_DF = 3
+_NEGLIGIBLE_KURTOSIS = 0.1
+# Keeps a response that is fitted exactly from having no variance at all.
+_SMALLEST_VARIANCE = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Standardised predictors as (predictor, row), the first of them a constant."""
+
+    values: FloatArray
+    clusters: IntArray | None
+    n_clusters: int
+
+    @cached_property
+    def gram(self) -> FloatArray:
+        """The sums of products of the predictors, which several regressions can share."""
+        return np.asarray(self.values @ self.values.T)
+
+    def take(self, rows: Positions) -> Table:
+        """Return these rows."""
+        clusters = None if self.clusters is None else self.clusters[rows]
+        if isinstance(rows, slice):
+            return Table(self.values[:, rows], clusters, self.n_clusters)
+        return Table(self.values.take(rows, axis=1), clusters, self.n_clusters)
+
+
+@dataclass(frozen=True, eq=False)
+class Line:
+    """A slope for every predictor, zero if it is unused, and an effect for every cluster."""
+
+    slopes: FloatArray
+    effects: FloatArray | None = None
+
+    def __call__(self, table: Table) -> FloatArray:
+        mean: FloatArray = self.slopes @ table.values
+        return mean if self.effects is None else mean + self.effects[table.clusters]
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """The best line with its residuals, and one draw of the line and of the residual SD."""
+
+    best: Line
+    residuals: FloatArray
+    drawn: Line
+    sd: float
+
+    def log_density(self, errors: FloatArray, with_tails: bool) -> FloatArray:
+        """Return the errors' log density, up to a constant.
+
+        It is normal or, ``with_tails``, Student's t with the residuals' kurtosis. Under a
+        normal law, an outlier could be explained only by an extreme imputation.
+        """
+        squares = (errors / self.sd) ** 2
+        observed = self.residuals**2
+        excess = observed @ observed / max(observed.sum() ** 2, 1e-300) * len(observed) - 3
+        if not with_tails or excess < _NEGLIGIBLE_KURTOSIS:
+            return -squares / 2
+        df = 4 + 6 / excess
+        return np.asarray(-(df + 1) / 2 * np.log1p(squares / (df - 2)))
+
+
+class _LeastSquares:
+    """The solution of normal equations on the predictors that are not aliased."""
+
+    def __init__(self, gram: FloatArray, moments: FloatArray, usable: BoolArray, n: int) -> None:
+        offered = np.flatnonzero(usable & (np.diag(gram) > _ALIASED * gram[0, 0]))
+        units = 1 / np.sqrt(np.diag(gram)[offered])
+        # Pivoting starts at the largest diagonal, and must keep the constant.
+        units[0] *= 2
+        scaled = gram[offered][:, offered] * units * units[:, None]
+        root, order, rank, _ = lapack.dpstrf(scaled, tol=_ALIASED)
+        self.rank = min(rank, max(n - _FEWEST_RESIDUAL_DF, 1))
+        kept = order[: self.rank] - 1
+        inverse = np.triu(lapack.dtrtri(root[: self.rank, : self.rank])[0])
+        # Its product with its own transpose is the inverse of the Gram matrix.
+        self.spread = np.zeros((len(gram), self.rank))
+        self.spread[offered[kept]] = inverse * units[kept, None]
+        self.slopes = self.spread @ (moments @ self.spread)
+
+    def draw(self, variance: float, rng: np.random.Generator) -> FloatArray:
+        return np.asarray(self.slopes + self.spread @ rng.normal(0, variance**0.5, self.rank))
+
+
+def explained_share(table: Table, response: FloatArray, usable: BoolArray) -> float:
+    """Return the R-squared of a regression on the usable predictors."""
+    x = table.values
+    fit = _LeastSquares(table.gram, x @ response, usable, len(response))
+    return float(1 - np.var(response - fit.slopes @ x) / max(response.var(), _SMALLEST_VARIANCE))
+
+
+def draw_posterior(
+    table: Table, response: FloatArray, usable: BoolArray, rng: np.random.Generator
+) -> Posterior:
+    """Regress a response of about unit scale on the usable predictors, under a flat prior."""
+    x, n = table.values, len(response)
+    fit = _LeastSquares(table.gram, x @ response, usable, n)
+    if table.clusters is not None:
+        sizes = np.bincount(table.clusters, minlength=table.n_clusters)
+        n_clusters = np.count_nonzero(sizes)
+        if n_clusters > 2 and n - n_clusters - fit.rank >= _FEWEST_RESIDUAL_DF:
+            return _draw_with_clusters(table, response, usable, fit, rng)
+    residuals = response - fit.slopes @ x
+    variance = (
+        float(residuals @ residuals) / rng.chisquare(max(n - fit.rank, 1)) + _SMALLEST_VARIANCE
+    )
+    return Posterior(Line(fit.slopes), residuals, Line(fit.draw(variance, rng)), variance**0.5)
+
+
+def _draw_with_clusters(
+    table: Table,
+    response: FloatArray,
+    usable: BoolArray,
+    fit: _LeastSquares,
+    rng: np.random.Generator,
+) -> Posterior:
+    """Draw the two variances from an analysis of variance, then the slopes and effects."""
+    x, n = table.values, len(response)
+
+    def totals(values: FloatArray) -> FloatArray:
+        assert table.clusters is not None
+        return np.asarray(np.bincount(table.clusters, values, table.n_clusters))
+
+    sizes = totals(np.ones(n))
+    n_clusters = np.count_nonzero(sizes)
+    typical_size = (n - sizes @ sizes / n) / (n_clusters - 1)
+    within_draw = rng.chisquare(n - n_clusters - fit.rank + 1)
+    between_draw = rng.chisquare(n_clusters - 1)
+    x_totals = np.array([totals(predictor) for predictor in x])  # (predictor, cluster)
+    y_totals, moments = totals(response), x @ response
+    # The second round has residuals from slopes that allow for the clusters.
+    for _ in range(2):
+        residuals = response - fit.slopes @ x
+        residuals -= residuals.mean()
+        between = float((totals(residuals) ** 2 / np.maximum(sizes, 1)).sum())
+        within = max(float(residuals @ residuals) - between, 0) / within_draw + _SMALLEST_VARIANCE
+        of_effects = max(between / between_draw - within, 0) / typical_size
+        shrinkage = of_effects / (within + sizes * of_effects)
+        shrunk = x_totals * shrinkage
+        gram = table.gram - shrunk @ x_totals.T
+        fit = _LeastSquares(gram, moments - shrunk @ y_totals, usable, n)
+
+    slopes = fit.draw(within, rng)
+    effects = rng.normal(shrinkage * (y_totals - slopes @ x_totals), np.sqrt(shrinkage * within))
+    best = Line(fit.slopes, shrinkage * (y_totals - fit.slopes @ x_totals))
+    return Posterior(best, response - best(table), Line(slopes, effects), within**0.5)

@@ -1,0 +1,109 @@
+"""Choosing the rows to analyse: the subset, positive weights, and missing values."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import BoolArray, FloatArray, IntArray
+from .coding import code_event, code_weights
+from .columns import Column
+from .formula.roles import Roles
+from .missing.policy import Gaps, apply_policy
+from .subset import subset_mask
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The analysed rows by position, with what the user is told about the others."""
+
+    positions: IntArray
+    alive: BoolArray
+    weights: FloatArray
+    warnings: list[str]
+    notes: list[str]
+
+
+def select_rows(roles: Roles, extras: Mapping[str, Column], subset: Any, policy: str) -> Rows:
+    """Return the rows to analyse. ``extras`` holds the weights and groups, if given."""
+    selected = subset_mask(roles.scope.frame, subset)
+    weights = np.ones(len(selected))
+    if "weights" in extras:
+        weights[selected] = code_weights(extras["weights"].take(selected))
+    n_weightless = np.count_nonzero(weights == 0)
+    selected = selected & (weights != 0)
+
+    status = np.full(len(selected), np.nan)
+    status[selected] = code_event([column.take(selected) for column in roles.events])
+    dead, alive = status == 1, status == 0
+    _check_event_direction(roles, dead, alive)
+    _check_baseline_timing(roles, dead, alive)
+
+    columns = roles.scope.columns
+    event = roles.variables("D")[-1]
+    gaps = Gaps(
+        event=(event, np.isnan(status)),
+        design={name: columns[name].missing for name in roles.variables("A")}
+        | {f"{role}=": column.missing for role, column in extras.items()},
+        later={
+            name: columns[name].missing & alive
+            for key in ("Y", "XT")
+            for name in roles.variables(key)
+        },
+        baseline={
+            name: columns[name].missing for key in ("W", "Z", "X0") for name in roles.variables(key)
+        },
+    )
+    keep, warnings = apply_policy(policy, gaps, columns[roles.variables("A")[0]], selected)
+    if not dead[keep].any() and not alive[selected].all():
+        raise ValueError(
+            f"No row with the event {event!r} has complete data, so only survivors would be"
+            f" analysed. {warnings[0]} Give the dead an event of 1, and their baseline values,"
+            " weights and groups; or choose the rows with subset=."
+        )
+    for column in (*columns.values(), *roles.events, *extras.values()):
+        needed = alive if column.name in gaps.later else selected
+        if (column.dotted & needed).any():
+            warnings.append(
+                f"Read '.' as missing in {(column.dotted & needed).sum():,} row(s) of"
+                f" {column.name!r}, as SAS and Stata mean it. If it is a category, rename it."
+            )
+    notes = [f"Left out {n_weightless:,} row(s) of zero weight."] if n_weightless else []
+    return Rows(np.flatnonzero(keep), alive[keep], weights[keep], warnings, notes)
+
+
+def _check_event_direction(roles: Roles, dead: BoolArray, alive: BoolArray) -> None:
+    """Refuse an event under which the dead have the outcomes and the living do not."""
+    outcome = roles.scope.columns[roles.variables("Y")[0]]
+    present = ~outcome.missing
+    if not (dead.any() and alive.any()) or not present[alive].mean() < 0.5 < present[dead].mean():
+        return
+    # One filler value for all the dead is a code for "no outcome", not an outcome.
+    if outcome.cells[dead & present].nunique() > 1 or not present[alive].any():
+        event = roles.variables("D")[-1]
+        raise ValueError(
+            f"The event {event!r} looks reversed: the outcome {outcome.name!r} is present in"
+            f" {present[dead].mean():.0%} of rows with event 1 and in {present[alive].mean():.0%}"
+            f" of rows with event 0. The event must be 1 for the dead: use 1 - data[{event!r}]. If"
+            " it is right, set the dead's outcomes to NaN."
+        )
+
+
+def _check_baseline_timing(roles: Roles, dead: BoolArray, alive: BoolArray) -> None:
+    """Refuse a baseline variable that only survivors have."""
+    for block in ("X0", "W", "Z"):
+        for name in roles.variables(block):
+            missing = roles.scope.columns[name].missing
+            if dead.sum() > 1 and missing[dead].all() and not missing[alive].all():
+                remedy = (
+                    f": if so, pass time_varying=[{name!r}]"
+                    if block == "X0"
+                    else ", and a proxy must be measured at baseline: choose another"
+                )
+                raise ValueError(
+                    f"The baseline variable {name!r} is missing for all {dead.sum():,} of the dead,"
+                    f" so using it would leave only survivors. It may be time-varying{remedy}."
+                )
