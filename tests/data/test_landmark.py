@@ -1,13 +1,14 @@
 """From visit rows to patients, and the PBC files."""
 
 import runpy
+import warnings
 
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
 
-from proxcse import datasets, landmark
+from proxcse import MissingDataWarning, datasets, landmark
 
 from helpers import ROOT
 
@@ -70,6 +71,7 @@ def test_each_kind_of_patient(visits):
         ),
         ({"id": VISITS["id"].mask(VISITS.index == 0, "nearest ")}, {}, "case or spaces"),
         ({"end": np.arange(15) + 50}, {}, "'end' changes within patient"),
+        ({"status": np.resize(["alive", "Alive "], 15)}, {}, "case or spaces"),
         ({"end": VISITS["end"] / 12}, {}, "same unit"),
         ({"month": VISITS["month"].replace(14, 11)}, {}, "different values of 'qol'"),
         ({"month": pd.Timestamp(0)}, {}, "dates"),
@@ -93,3 +95,86 @@ def test_shipped_pbc_files_are_what_the_script_derives():
         "penicillamine": 158,
         "placebo": 154,
     }
+
+
+def test_ids_and_times_in_the_index():
+    for levels in ("id", ["id", "month"]):
+        pd.testing.assert_frame_equal(reshape(VISITS.set_index(levels)), reshape())
+
+
+@pytest.mark.parametrize("convert", [lambda frame: frame, pl.from_pandas])
+def test_timedelta_times(convert):
+    week = pd.Timedelta(weeks=1)
+    visits = convert(VISITS.assign(month=VISITS["month"] * week, end=VISITS["end"] * week))
+    found = reshape(
+        visits,
+        at=12 * week,
+        window=np.timedelta64(14, "D"),
+        history="stage",
+        history_times=6 * week,
+    )
+    pd.testing.assert_frame_equal(found, reshape(history="stage", history_times=6))
+    with pytest.raises(ValueError, match="timedeltas.*pandas.Timedelta"):
+        reshape(visits)
+    with pytest.raises(ValueError, match="'end' and the visits' times must both"):
+        reshape(VISITS.assign(end=VISITS["end"] * week))
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+@pytest.mark.parametrize("unit", [0.1, 1 / 12, 0.07, 1 / 365.25, 30.4375])
+@pytest.mark.parametrize("at", [11, 12, 13])
+def test_the_unit_of_time_moves_no_edge_or_tie(unit, dtype, at):
+    times = {name: (VISITS[name] * unit).astype(dtype) for name in ("month", "end")}
+    for window in (1, 2):
+        options = {"history": "stage", "censoring": "1"}
+        found = reshape(
+            VISITS.assign(**times),
+            at=at * unit,
+            window=window * unit,
+            history_times=6 * unit,
+            **options,
+        )
+        expected = reshape(at=at, window=window, history_times=6, **options)
+        pd.testing.assert_frame_equal(found, expected)
+
+
+DAY_ONE = pd.DataFrame(
+    {"id": [1, 1, 2, 2], "month": [1, 365] * 2, "end": 400, "status": 0, "qol": [1.0, 2, 3, 4]}
+)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_constant_column_is_filled_whenever_it_was_recorded():
+    visits = DAY_ONE.assign(arm=["a", "a", None, "b"])
+    assert reshape(visits, at=365, baseline="arm")["arm"].tolist() == ["a", "b"]
+    assert reshape(visits, at=365, baseline_time=1)["qol_0"].tolist() == [1, 3]
+
+
+def test_a_single_late_record_may_not_be_a_baseline():
+    with pytest.warns(MissingDataWarning, match="'lab' has one record a patient.*baseline_time"):
+        patients = reshape(DAY_ONE.assign(lab=[None, 5, None, 6]), at=365, baseline="lab")
+    assert patients["lab"].tolist() == [5, 6]
+
+
+@pytest.mark.parametrize(
+    ("visits", "message"),
+    [
+        (DAY_ONE, "baseline_time=1"),
+        (pd.concat([DAY_ONE, DAY_ONE[::2].assign(month=-14, qol=9)]), "baseline_time=1"),
+        (DAY_ONE.replace({"month": {1: 8}}), "empty for 2 of 2 patients.*baseline_time"),
+    ],
+    ids=["day 1", "screening and day 1", "day 8"],
+)
+def test_a_doubtful_baseline_draws_a_warning(visits, message):
+    with pytest.warns(MissingDataWarning, match=message):
+        reshape(visits, at=365)
+
+
+@pytest.mark.parametrize("name", ["CNSR", "os_censored", "cens"])
+def test_a_status_named_like_a_censoring_flag(name):
+    visits = VISITS.assign(**{name: 1 - VISITS["status"]})
+    with pytest.warns(UserWarning, match=r"event_values=\[0\]"):
+        reshape(visits, status=name)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        pd.testing.assert_frame_equal(reshape(visits, status=name, event_values=[0]), reshape())
