@@ -176,7 +176,8 @@ def report_censoring(cells):
 def timed(rng, gaps):
     """Time the drawing of 20 imputations, and a default fit of the data before the gaps."""
     data = study(rng, 50_000)
-    whole = ProxCSE.from_formula(FORMULA, data, "D")
+    # Two models, since a second fit of one would reuse the terms that the first chose.
+    first, second = (ProxCSE.from_formula(FORMULA, data, "D") for _ in range(2))
     gappy = ProxCSE.from_formula(
         FORMULA, with_gaps(rng, data, gaps.split(", ")), "D", missing="impute"
     )
@@ -187,9 +188,9 @@ def timed(rng, gaps):
         return time.process_time() - start
 
     # One fit comes before and one after, in case the machine's load changes.
-    before = seconds(whole.fit)
+    before = seconds(first.fit)
     imputing = seconds(lambda: complete(gappy._data, 20, Seed.of(rng), 1, False))
-    return {"fits": 10 * (before + seconds(whole.fit)), "imputing": imputing}
+    return {"fits": 10 * (before + seconds(second.fit)), "imputing": imputing}
 
 
 def report_speed(cells):
