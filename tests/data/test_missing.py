@@ -137,8 +137,10 @@ def test_pool_follows_rubins_rules(data):
     between = 1.25 * estimates.var(ddof=1)
     total = np.mean([fit.bse["cse"] ** 2 for fit in fits]) + between
     df, row = 3 * (total / between) ** 2, pooled.summary_frame().loc["cse"]
+    increase = between / (total - between)
+    fmi = (increase + 2 / (df + 3)) / (increase + 1)
     assert row[["estimate", "se", "fmi", "df"]].tolist() == pytest.approx(
-        [estimates.mean(), total**0.5, between / total, df]
+        [estimates.mean(), total**0.5, fmi, df]
     )
     assert row[["lower", "upper"]].tolist() == pytest.approx(
         stats.t.interval(0.95, df, estimates.mean(), total**0.5)
