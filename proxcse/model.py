@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import wraps
 from numbers import Integral
 from typing import Any, ParamSpec, TypeVar
@@ -169,6 +170,13 @@ class ProxCSE:
             If rows are dropped or values are to be imputed.
         UserWarning
             If the input is usable, but may not mean what was intended.
+
+        Examples
+        --------
+        >>> from proxcse import ProxCSE, datasets
+        >>> data = datasets.simulate(500, design="randomized", rng=1)
+        >>> ProxCSE.from_formula("Y ~ A | W | Z | X0 | XT", data, event="D", design="randomized")
+        <ProxCSE: effect of A on Y, 500 rows>
         """
         model = cls.__new__(cls)
         model._formula = formula
@@ -189,6 +197,11 @@ class ProxCSE:
         self._data = prepare(roles, **options)
         for category, message in self._data.warnings:
             warnings.warn(message, category, stacklevel=4)
+
+    @property
+    def formula(self) -> str | None:
+        """The formula, or None for a model that was built from arrays."""
+        return self._formula
 
     @property
     def nobs(self) -> int:
@@ -224,9 +237,10 @@ class ProxCSE:
             :class:`Backend`, or a dict of those by bridge name. Bridges that a dict
             leaves out use ``"pmmr"``.
         n_folds, n_repeats : int, optional
-            Cross-fitting folds, and how often the split is redrawn. The kernel
-            backends default to 5 and 5, with one repeat above 10,000 rows or under
-            imputation. ``"linear"`` defaults to one fold: no splitting.
+            Cross-fitting folds, and how often the split is redrawn. ``"pmmr"``,
+            ``"minimax"`` and ``"linear"`` do not split by default. When a kernel backend
+            does, the defaults are 5 and 5, with one repeat above 10,000 rows or under
+            imputation.
         folds : array_like, optional
             Your own fold labels: one row per row of the data, one column per repeat.
         aggregate : {"mean", "median"}, optional
@@ -237,7 +251,8 @@ class ProxCSE:
             or its backend, which may also be ``"ensemble"`` or :class:`Learners`.
         n_bootstrap : int
             Resamples on which to refit, for standard errors of the identification
-            formulas. Each costs a fit; 200 is a reasonable number.
+            formulas in place of those from the derivative. Your own backend needs this.
+            Each costs a fit; 200 is a reasonable number.
         n_imputations : int
             Imputed data sets, if the model has ``missing="impute"`` and gaps.
         rng : int, numpy.random.Generator or None
@@ -255,6 +270,20 @@ class ProxCSE:
         -----
         WeakProxyWarning, OverlapWarning, MisspecificationWarning, UnstableFitWarning
             If the estimate should not be trusted as it stands.
+
+        References
+        ----------
+        Park, C., Stensrud, M. J. and Tchetgen Tchetgen, E. J. (2026). Proximal causal
+        inference for conditional separable effects. *Journal of the Royal Statistical
+        Society, Series B*.
+
+        Examples
+        --------
+        >>> from proxcse import ProxCSE, datasets
+        >>> data = datasets.simulate(1000, scenario="strong", rng=1)
+        >>> model = ProxCSE.from_formula("Y ~ A | W | Z | X0 + XT", data, event="D")
+        >>> model.fit()
+        <ProxCSEResults: cse = 0.9762 (SE 0.162), 1,000 rows>
         """
         check_count("n_imputations", n_imputations, 2)
         if n_bootstrap != 0:
@@ -278,10 +307,10 @@ class ProxCSE:
             imputing=imputing,
         )
         seed = Seed.of(rng)
-        completed, early = complete(data, n_imputations, seed, n_jobs, progress)
+        completed, early = complete(data, n_imputations, seed, progress)
         analyses, caught = run_plans(
             completed,
-            data.study,
+            replace(data.study, formula=self._formula),
             plans,
             seed,
             n_bootstrap=n_bootstrap,

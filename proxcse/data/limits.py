@@ -1,8 +1,12 @@
-"""The largest design accepted, checked before anything of that size is built."""
+"""The sizes accepted. A large design is refused before anything of that size is built."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
+
+import numpy as np
+
+from ..core.sample import Sample
 
 MAX_LEVELS = 200
 MAX_COLUMNS = 500
@@ -30,4 +34,17 @@ def check_size(widths: Mapping[str, int], n_rows: int) -> None:
             f"The design would have {n_columns:,} columns and {n_rows:,} rows. The limits "
             f"are {MAX_COLUMNS} columns and {MAX_CELLS:,} cells. The widest term is "
             f"{widest!r}, with {widths[widest]:,}. Drop terms, merge levels, or use fewer rows."
+        )
+
+
+def check_clusters(sample: Sample) -> None:
+    """Refuse an arm whose survivors are all in one cluster."""
+    if sample.groups is None:
+        return
+    arms = (sample.reference, ~sample.reference)
+    fewest = min(len(np.unique(sample.groups[sample.alive & arm])) for arm in arms)
+    if fewest < 2:
+        raise ValueError(
+            "groups puts all of an arm's survivors in one cluster, so their variance cannot "
+            "be estimated. Use finer clusters, or leave groups out."
         )

@@ -13,8 +13,6 @@ from .frames import listing
 from .rows import Rows
 from .variables import Variable
 
-_FEW_CLUSTERS_PER_ARM = 15
-
 
 def design_notes(roles: Roles, aliased: list[str], sample: Sample) -> list[str]:
     """Note dropped columns, an absence of deaths, and an outcome that depends on Z."""
@@ -32,24 +30,6 @@ def design_notes(roles: Roles, aliased: list[str], sample: Sample) -> list[str]:
         for name in variables_of(roles.terms["Y"])
         if name in roles.variables("Z")
     ]
-
-
-def cluster_notes(sample: Sample) -> list[str]:
-    """Note few clusters in an arm, and refuse a single one."""
-    if sample.groups is None:
-        return []
-    arms = (sample.reference, ~sample.reference)
-    fewest = min(len(np.unique(sample.groups[sample.alive & arm])) for arm in arms)
-    if fewest < 2:
-        raise ValueError(
-            "groups puts all of an arm's survivors in one cluster, so their variance cannot "
-            "be estimated. Use finer clusters, or leave groups out."
-        )
-    if fewest < _FEW_CLUSTERS_PER_ARM:
-        return [
-            f"With only {fewest} clusters of survivors in one arm, intervals may be too narrow."
-        ]
-    return []
 
 
 def level_notes(variables: Mapping[str, Variable]) -> list[str]:

@@ -27,8 +27,9 @@ from .formula.expand import evaluate, expand
 from .formula.roles import ROLE_NAMES, Roles
 from .formula.terms import unboxed, variables_of, wrapped_in_c
 from .frames import column_or_values
+from .limits import check_clusters
 from .missing.policy import POLICIES
-from .notes import cluster_notes, design_notes, level_notes, outcome_notes
+from .notes import design_notes, level_notes, outcome_notes
 from .rows import Rows, select_rows
 from .variables import Variable
 
@@ -98,6 +99,7 @@ def prepare(
         *((MissingDataWarning, message) for message in rows.warnings),
         *((UserWarning, message) for message in dict.fromkeys(cautions)),
     ]
+    check_clusters(sample)
     study = Study(
         terms={key: tuple(term.name() for term in terms) for key, terms in roles.terms.items()}
         | {"D": roles.variables("D")},
@@ -113,7 +115,6 @@ def prepare(
             *outcome_notes(roles, rows),
             *level_notes(variables),
             *design_notes(roles, aliased, sample),
-            *cluster_notes(sample),
         ),
     )
     return Prepared(

@@ -45,11 +45,11 @@ def _impute(data: Prepared, design: Design, n_imputations: int, seed: Seed) -> l
 
 
 def complete(
-    data: Prepared, n_imputations: int, seed: Seed, n_jobs: int, progress: bool | str
+    data: Prepared, n_imputations: int, seed: Seed, progress: bool | str
 ) -> tuple[list[Completed], list[Caught]]:
     """Return the completed data sets, and the warnings raised on the way.
 
-    The imputations are steps of one chain, so they are drawn here whatever ``n_jobs`` is.
+    The imputations are steps of one chain, so workers cannot share them.
     """
     if data.incomplete is None:
         return [Completed(data.sample, data.covariates, np.zeros(len(data.sample), dtype=bool))], []

@@ -102,6 +102,19 @@ def landmark(
         If the censoring weights are extreme.
     UserWarning
         If ``status`` is named like a censoring flag.
+
+    Examples
+    --------
+    >>> import proxcse
+    >>> visits = {
+    ...     "id": [1, 1, 2], "month": [0, 11, 0], "score": [40, 55, 35],
+    ...     "end": [20, 20, 7], "died": [0, 0, 1],
+    ... }
+    >>> proxcse.landmark(
+    ...     visits, id="id", time="month", followup="end", status="died",
+    ...     at=12, window=2, outcome="score", baseline=["score"],
+    ... ).loc[1].tolist()
+    [40.0, 55.0, 0.0]
     """
     frame = with_index_as_columns(as_frame(data))
     baseline, history = as_list(baseline), as_list(history)
