@@ -190,6 +190,19 @@ def pool(results: Sequence[ProxCSEResults]) -> ProxCSEResults:
     Returns
     -------
     ProxCSEResults
+
+    Examples
+    --------
+    >>> import proxcse
+    >>> from statsmodels.imputation.mice import MICEData
+    >>> data = proxcse.datasets.simulate(500, rng=1)
+    >>> data.loc[:49, "X0_1"] = None
+    >>> imputer = MICEData(data[["A", "D", "W", "Z", "X0_1", "X0_2"]])
+    >>> completed = [data.assign(X0_1=imputer.next_sample()["X0_1"].copy()) for _ in range(5)]
+    >>> formula = "Y ~ A | W | Z | X0 + XT"
+    >>> fits = [proxcse.ProxCSE.from_formula(formula, d, event="D").fit() for d in completed]
+    >>> proxcse.pool(fits).summary_frame().columns[-2:].tolist()
+    ['df', 'fmi']
     """
     fits = _listed(results, "pool", 2)
     records = [record_of(fit) for fit in fits]

@@ -137,6 +137,19 @@ class ProxCSEResults:
         -------
         DataFrame
             The lower limits in column 0 and the upper in column 1.
+
+        References
+        ----------
+        Stock, J. H. and Wright, J. H. (2000). GMM with weak identification. *Econometrica*,
+        68, 1055-1096.
+
+        Examples
+        --------
+        >>> from proxcse import ProxCSE, datasets
+        >>> data = datasets.simulate(1000, scenario="strong", rng=1)
+        >>> res = ProxCSE.from_formula("Y ~ A | W | Z | X0 + XT", data, event="D").fit()
+        >>> res.conf_int().loc["cse"].round(2).tolist()
+        [0.66, 1.29]
         """
         check_alpha(alpha)
         joint = simultaneous is not False
@@ -197,6 +210,14 @@ class ProxCSEResults:
         Returns
         -------
         statsmodels.stats.contrast.ContrastResults
+
+        Examples
+        --------
+        >>> from proxcse import ProxCSE, datasets
+        >>> data = datasets.simulate(1000, scenario="strong", rng=1)
+        >>> res = ProxCSE.from_formula("Y ~ A | W | Z | X0 + XT", data, event="D").fit()
+        >>> round(float(res.t_test("cse = 1").pvalue), 2)
+        0.88
         """
         return hypotheses.t_test(self._estimate, r_matrix)
 
@@ -362,6 +383,14 @@ class ProxCSEResults:
         ------
         ValueError
             If either mean is not positive.
+
+        Examples
+        --------
+        >>> from proxcse import ProxCSE, datasets
+        >>> data = datasets.simulate(1000, scenario="strong", rng=1)
+        >>> res = ProxCSE.from_formula("Y ~ A | W | Z | X0 + XT", data, event="D").fit()
+        >>> round(res.ratio().estimate, 2)
+        1.83
         """
         return Ratio(self._record)
 
@@ -431,6 +460,14 @@ class ProxCSEResults:
         -------
         SubgroupEffects
             A level with under ten survivors in an arm gets NaN and a note.
+
+        Examples
+        --------
+        >>> from proxcse import ProxCSE, datasets
+        >>> data = datasets.simulate(1000, scenario="strong", rng=1)
+        >>> res = ProxCSE.from_formula("Y ~ A | W | Z | X0 + XT", data, event="D").fit()
+        >>> res.effect_by("X0_1", bins=[0]).summary_frame().index.tolist()
+        ['<= 0', '> 0']
         """
         return SubgroupEffects(self._record, variable, bins, alpha)
 
@@ -486,5 +523,14 @@ def load_results(path: str | os.PathLike[str]) -> ProxCSEResults:
     ------
     ValueError
         If the file is damaged, of another kind, or from a newer format.
+
+    Examples
+    --------
+    >>> from proxcse import ProxCSE, datasets, load_results
+    >>> data = datasets.simulate(1000, scenario="strong", rng=1)
+    >>> res = ProxCSE.from_formula("Y ~ A | W | Z | X0 + XT", data, event="D").fit()
+    >>> res.save("fit.pcse")
+    >>> load_results("fit.pcse").params.equals(res.params)
+    True
     """
     return ProxCSEResults(archive.load(path))

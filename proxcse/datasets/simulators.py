@@ -146,6 +146,12 @@ def simulate(
         Columns ``Y, A, D, W, Z, X0_1, ..., XT_1, ...``, with ``Y`` missing for the
         dead. ``attrs["truth"]`` maps ``cse``, ``psi_1``, ``psi_0`` and ``survival``
         to their population values, found by quadrature.
+
+    Examples
+    --------
+    >>> from proxcse import datasets
+    >>> round(datasets.simulate(100, scenario="strong", rng=1).attrs["truth"]["cse"], 2)
+    1.08
     """
     check_count("n", n, 1)
     check_choice("design", design, ("observational", "randomized"))

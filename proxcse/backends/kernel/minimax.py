@@ -24,6 +24,12 @@ class Minimax(KernelBackend):
     adversary_penalties : float or sequence of float
         Candidate penalties on the test function. Small ones use more instruments,
         which lowers variance and adds bias.
+
+    References
+    ----------
+    Ghassami, A., Ying, A., Shpitser, I. and Tchetgen Tchetgen, E. J. (2022). Minimax kernel
+    machine learning for a class of doubly robust functionals with application to proximal
+    causal inference. *International Conference on Artificial Intelligence and Statistics*.
     """
 
     adversary_penalties: float | Sequence[float] = (0.1, 1.0)

@@ -42,6 +42,20 @@ class PMMR(KernelBackend):
         else 5.
     cv_repeats : int
         How often those folds are redrawn, when they are drawn.
+
+    References
+    ----------
+    Mastouri, A. and others (2021). Proximal causal learning with kernels: two-stage
+    estimation and moment restriction. *International Conference on Machine Learning*,
+    7512-7523.
+
+    Examples
+    --------
+    >>> from proxcse import PMMR, ProxCSE, datasets
+    >>> data = datasets.simulate(1000, scenario="curved", rng=1)
+    >>> res = ProxCSE.from_formula("Y ~ A | W | Z | X0 + XT", data, event="D").fit(PMMR())
+    >>> res.diagnostics.chosen_terms.index[0]
+    'X0_2^2'
     """
 
 
