@@ -300,4 +300,4 @@ def test_a_level_with_one_row_is_noted(data):
 def test_cluster_labels_are_checked(data):
     with pytest.raises(ValueError, match="case or spaces"):
         model(data, groups=np.resize(["a", "b", "c", "A "], len(data)))
-    assert "only 4 clusters" in flat(quick(data, groups=data.index % 4))
+    assert "effective clusters" in flat(quick(data, groups=data.index % 4))
