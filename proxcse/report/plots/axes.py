@@ -38,5 +38,5 @@ def label_rows(ax: Axes, rows: Sequence[str]) -> None:
 
 def legend(ax: Axes) -> None:
     """Draw the legend, without reading dollar signs as mathematics."""
-    for text in ax.legend(frameon=False, fontsize="small").get_texts():
+    for text in ax.legend(framealpha=1, edgecolor="0.8", fontsize="small").get_texts():
         text.set_parse_math(False)
