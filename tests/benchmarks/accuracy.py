@@ -6,7 +6,7 @@ import pandas as pd
 
 from proxcse import ProxCSE, datasets
 
-from harness import BACKENDS, FIGURES, FORMULA, HERE, Cell, accuracy, effect, main, mean_with_error
+from harness import BACKENDS, FORMULA, HERE, Cell, accuracy, effect, main
 
 DESIGNS = ("observational", "randomized")
 PUBLISHED = pd.read_csv(HERE.parent / "fixtures" / "published_simulation.csv").set_index(
@@ -23,13 +23,10 @@ def draw(rng, scenario, design, n, a_d=0):
     )
 
 
-def fit(rng, scenario, design, n, backend="pmmr", a_d=0, comparator=False):
+def fit(rng, scenario, design, n, backend="pmmr", a_d=0):
     model, truth = draw(rng, scenario, design, n, a_d)
-    results = model.fit(BACKENDS[backend], comparator=comparator, rng=rng)
+    results = model.fit(BACKENDS[backend], comparator=False, rng=rng)
     row = effect(results, truth)
-    if comparator:
-        row["comparator_error"] = results.comparator.params["cse"] - truth
-        row["confounding_rejected"] = results.confounding_test().pvalue < 0.05
     if scenario == "paper" and n == 500:
         row["heterogeneity_rejected"] = results.effect_by("X0_1").heterogeneity.pvalue < 0.05
     if n == 1000:
@@ -60,7 +57,6 @@ def report(*keys):
 
 
 def report_paper(cells):
-    plot_paper(cells)
     rows = report("design", "n")(cells)
     for each, row in zip(cells, rows, strict=True):
         published = PUBLISHED.loc["proximal", each.settings["design"], each.settings["n"]]
@@ -70,63 +66,6 @@ def report_paper(cells):
             "paper's coverage": f"{published.coverage:.3f}",
         }
     return rows
-
-
-def plot_paper(cells):
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(8, 5), layout="constrained")
-    for design, (top, bottom) in zip(
-        DESIGNS, figure.subplots(2, 2, sharex=True, sharey="row").T, strict=True
-    ):
-        frames = {
-            each.settings["n"]: each.frame() for each in cells if each.settings["design"] == design
-        }
-        sizes, published = list(frames), PUBLISHED.loc["proximal", design]
-        squares, covered = (
-            [f["error"] ** 2 for f in frames.values()],
-            [f["covered"] for f in frames.values()],
-        )
-        ours = {"color": "black", "marker": "o", "capsize": 3, "label": "proxcse"}
-        top.errorbar(
-            sizes,
-            [s.mean() ** 0.5 for s in squares],
-            [s.sem() / s.mean() ** 0.5 for s in squares],
-            **ours,
-        )
-        bottom.errorbar(sizes, [c.mean() for c in covered], [2 * c.sem() for c in covered], **ours)
-        for ax, column in ((top, "rmse"), (bottom, "coverage")):
-            ax.plot(published.index, published[column], "s--", color="0.5", label="published")
-        bottom.axhline(0.95, color="0.5", linestyle=":")
-        top.set(title=design, ylabel="RMSE")
-        bottom.set(xlabel="N", xticks=sizes, ylabel="Coverage")
-        top.legend(frameon=False)
-    FIGURES.mkdir(exist_ok=True)
-    figure.savefig(FIGURES / "paper.png", dpi=100)
-
-
-def report_unconfounded(cells):
-    return [
-        row
-        | {
-            "largest error": f"{frame['error'].abs().max():.2f}",
-            "test rejects": mean_with_error(frame["confounding_rejected"]),
-        }
-        for row, frame in zip(
-            report("design", "n")(cells), (each.frame() for each in cells), strict=True
-        )
-    ]
-
-
-def report_comparator(cells):
-    return [
-        label(each, "design")
-        | {
-            "bias": mean_with_error(each.frame()["comparator_error"], sign="+"),
-            "paper's bias": f"{PUBLISHED.bias['comparator', each.settings['design'], 1000]:+.3f}",
-        }
-        for each in cells
-    ]
 
 
 PAPER = [cell(1000, "paper", design, n) for design, n in product(DESIGNS, (500, 1000, 1500, 2000))]
@@ -150,14 +89,6 @@ TABLES = {
             *(each for each in harder(200, backend="minimax") if each.settings["n"] == 500),
         ],
         report("scenario", "design", "n", "a_d"),
-    ),
-    "comparators": (
-        [cell(200, "paper", design, 1000, comparator=True) for design in DESIGNS],
-        report_comparator,
-    ),
-    "unconfounded": (
-        [cell(300, "unconfounded", design, 500, comparator=True) for design in DESIGNS],
-        report_unconfounded,
     ),
 }
 

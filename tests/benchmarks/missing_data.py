@@ -189,7 +189,7 @@ def timed(rng, gaps):
 
     # One fit comes before and one after, in case the machine's load changes.
     before = seconds(first.fit)
-    imputing = seconds(lambda: complete(gappy._data, 20, Seed.of(rng), 1, False))
+    imputing = seconds(lambda: complete(gappy._data, 20, Seed.of(rng), False))
     return {"fits": 10 * (before + seconds(second.fit)), "imputing": imputing}
 
 

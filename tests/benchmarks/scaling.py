@@ -1,40 +1,10 @@
-"""How the bridges' error, and the error from the low rank, behave as N grows."""
+"""Coverage in a large study, and the error from the kernel's low rank."""
 
-import sys
-
-import numpy as np
 import pandas as pd
 
 from proxcse import PMMR, ProxCSE, datasets
 
-from harness import FORMULA, HERE, Cell, accuracy, effect, main
-
-sys.path.insert(0, str(HERE.parent))
-from oracle import true_bridges
-
-
-def bridge_errors(rng, n):
-    data = datasets.simulate(n, rng=rng)
-    fitted = (
-        ProxCSE.from_formula(FORMULA, data, "D").fit(n_repeats=1, comparator=False, rng=rng).bridges
-    )
-    return ((fitted - true_bridges(data)) ** 2).mean().to_dict()
-
-
-def report_bridges(cells):
-    errors = [np.sqrt(each.frame().filter(regex="^[hq]").mean()) for each in cells]
-    sizes = [each.settings["n"] for each in cells]
-    slopes = np.polyfit(np.log(sizes), np.log(errors), 1)[0]
-    return [
-        *(
-            {"N": f"{n:,}", **row.map("{:.3f}".format)}
-            for n, row in zip(sizes, errors, strict=True)
-        ),
-        {
-            "N": "log-log slope",
-            **{name: f"{s:.2f}" for name, s in zip(errors[0].index, slopes, strict=True)},
-        },
-    ]
+from harness import FORMULA, Cell, accuracy, effect, main
 
 
 def large(rng, doubled):
@@ -62,10 +32,6 @@ def report_large(cells):
 
 
 TABLES = {
-    "bridge_errors": (
-        [Cell(bridge_errors, 20, {"n": n}) for n in (500, 2000, 8000, 32_000)],
-        report_bridges,
-    ),
     "large": (
         [Cell(large, 24, {"doubled": False}), Cell(large, 6, {"doubled": True})],
         report_large,
