@@ -1,6 +1,7 @@
 """Sphinx settings. Build with: sphinx-build -W docs docs/_build"""
 
 from importlib.metadata import version as installed_version
+from pathlib import Path
 
 project = "proxcse"
 release = installed_version("proxcse")
@@ -12,12 +13,22 @@ html_theme_options = {"page_width": "1150px", "body_max_width": "none"}
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 napoleon_use_ivar = True
-doctest_global_setup = """
-import os, tempfile, warnings
+
+DOCS = Path(__file__).resolve().parent
+# The examples run in a scratch folder that holds the files which they read.
+doctest_global_setup = f"""
+import glob, os, shutil, tempfile, warnings
 import matplotlib, proxcse
 matplotlib.use("Agg")
 warnings.simplefilter("ignore", proxcse.MissingDataWarning)
 started_in, folder = os.getcwd(), tempfile.TemporaryDirectory()
 os.chdir(folder.name)
+shutil.copy({str(DOCS.parent / "datasets" / "registry.xpt")!r}, ".")
+shutil.copy({str(DOCS / "quadratic_backend.py")!r}, ".")
 """
-doctest_global_cleanup = "os.chdir(started_in); folder.cleanup()"
+doctest_global_cleanup = f"""
+for picture in glob.glob("*.png") if "PROXCSE_REDRAW" in os.environ else []:
+    shutil.copy(picture, {str(DOCS / "figures")!r})
+os.chdir(started_in)
+folder.cleanup()
+"""

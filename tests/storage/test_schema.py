@@ -30,7 +30,7 @@ def manifest_of(path):
 @pytest.mark.parametrize("record", RECORDS, ids=lambda record: record.saved_name)
 def test_every_field_is_saved_and_documented(record):
     assert {field.attribute for field in record.fields} == {f.name for f in fields(record.build)}
-    manual = (ROOT / "docs" / "reports.rst").read_text("utf-8")
+    manual = (ROOT / "docs" / "saving.rst").read_text("utf-8")
     section = manual.split(f"\n``{record.saved_name}``\n")[1].split("\n``")[0]
     assert [f.saved_name for f in record.fields if f"``{f.saved_name}``" not in section] == []
 
