@@ -25,10 +25,12 @@ def weak_proxies(analysis: Analysis) -> list[str]:
     if row["nonlinear_f"] >= WEAK_F:
         remedy = "They are related non-linearly: transform one of them, or use a kernel backend"
     if all(fit.reduced_form is not None for fit in analysis.fits):
-        terms = "covariates" if analysis.method.legacy else "covariates and their chosen terms"
+        terms = "W (or, if skewed, its normal scores), the covariates and their chosen terms"
+        if analysis.method.legacy:
+            terms = "W and in the covariates"
         remedy += (
             ", and report conf_int(method='weak'). That set holds however weak the proxies are,"
-            f" if the outcome bridges are linear in W and in the {terms}"
+            f" if the outcome bridges are linear in {terms}"
         )
     return [
         f"Weak proxies: the first-stage F of W and Z is {row['first_stage_f']:.1f} on the rows of"
