@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from proxcse import PMMR, Linear, PaperPMMR, datasets
+from proxcse.backends.kernel.adaptive.system import System
+from proxcse.backends.kernel.settings import Choice
 from proxcse.fitting import corrections
 from proxcse.results import record_of
 
@@ -43,6 +45,22 @@ def test_a_contribution_is_the_derivative_in_the_rows_weight(
         slope = (moved.identification["estimate"] - base.identification["estimate"]) / 1e-5
         scale = np.abs(contributions(base)).mean()
         np.testing.assert_allclose(contributions(base)[row], slope[:3], atol=tolerance * scale)
+
+
+def test_an_average_of_two_candidates_has_the_average_derivative(monkeypatch):
+    """The cautious candidate leaves moments unmet, and the loose one has a large inverse."""
+    monkeypatch.setattr(corrections, "LEVERAGE_POWER", 0.0)
+    data = datasets.simulate(300, "randomized", "curved", rng=5)
+    cautious, loose = Choice(0, 0, 1), Choice(0, 0, 0)
+
+    def hybrid(shares):
+        monkeypatch.setattr(System, "choose", lambda *arguments: shares)
+        backend = PMMR(bandwidths=2, penalties=[1e-4, 1e3])
+        return contributions(model(data, design="randomized").fit(backend, comparator=False))[:, 1]
+
+    ends = [hybrid({choice: 1.0}) for choice in (cautious, loose)]
+    averaged = hybrid({cautious: 0.7, loose: 0.3})
+    np.testing.assert_allclose(averaged, 0.7 * ends[0] + 0.3 * ends[1], atol=1e-7)
 
 
 def test_the_papers_backend_has_the_derivative_in_the_outcome():

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from copy import copy
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -18,6 +19,21 @@ from ..features import FeatureRows
 from ..settings import Choice, Settings
 from .landmarks import spread_features
 from .system import System
+
+
+@dataclass(frozen=True, eq=False)
+class _Candidate:
+    """One candidate's share in the bridges, and its solution in raw features.
+
+    The three ``to_`` matrices act on the moments of the raw test features.
+    """
+
+    share: float
+    inverse_normal: FloatArray
+    to_coefficients: FloatArray
+    to_unmet: FloatArray
+    to_weighted_unmet: FloatArray
+    n_coefficients: float
 
 
 class AdaptiveFit:
@@ -43,32 +59,31 @@ class AdaptiveFit:
         self._test = FeatureRows(test, equation.instruments)
 
         system = self._system()
-        self._solve(system, settings, system.choose(settings, self._covariances(system)))
+        shares = system.choose(settings, self._covariances(system))
+        self._candidates = [self._candidate(system, settings, *each) for each in shares.items()]
+        self._map = np.sum([each.share * each.to_coefficients for each in self._candidates], axis=0)
+        self._details = settings.details(max(shares, key=shares.__getitem__), bridge, test)
+        self._details["coefficients"] = sum(
+            each.share * each.n_coefficients for each in self._candidates
+        )
 
-    def _solve(self, system: System, settings: Settings, shares: dict[Choice, float]) -> None:
-        """Average the chosen candidates, and keep what the derivative needs, in raw features."""
-        bridge = self._bridge.features
-        test = self._test.features
-        (whitener,) = test.whiteners
-        to_coefficients = np.zeros((bridge.n_raw, test.n_raw))
-        self._inverse_normal = np.zeros((bridge.n_raw, bridge.n_raw))
-        to_fitted = np.zeros((test.n_raw, test.n_raw))
-        for choice, share in shares.items():
-            to_raw = bridge.whiteners[choice.bandwidth].T
-            solver = share * system.map(settings, choice)
-            to_coefficients += to_raw @ solver
-            to_fitted += system.operators[choice.bandwidth] @ solver
-            inverse = system.inverse_normal(settings, choice)
-            self._inverse_normal += share * to_raw @ inverse @ to_raw.T
-        main = max(shares, key=shares.__getitem__)
-        weighting = system.weighting(settings.adversaries[main.adversary])
-        to_unmet = (np.eye(test.n_raw) - to_fitted) @ whitener
-        # These three act on the moments of the raw test features.
-        self._map = to_coefficients @ whitener
-        self._to_unmet = np.linalg.solve(whitener, to_unmet)
-        self._to_weighted_unmet = whitener.T @ weighting.T @ weighting @ to_unmet
-        self._details = settings.details(main, bridge, test)
-        self._details["coefficients"] = float(np.trace(to_fitted))
+    def _candidate(
+        self, system: System, settings: Settings, choice: Choice, share: float
+    ) -> _Candidate:
+        to_raw = self._bridge.features.whiteners[choice.bandwidth].T
+        (whitener,) = self._test.features.whiteners
+        solver = system.map(settings, choice)
+        to_fitted = system.operators[choice.bandwidth] @ solver
+        to_unmet = (np.eye(len(to_fitted)) - to_fitted) @ whitener
+        weighting = system.weighting(settings.adversaries[choice.adversary])
+        return _Candidate(
+            share=share,
+            inverse_normal=to_raw @ system.inverse_normal(settings, choice) @ to_raw.T,
+            to_coefficients=to_raw @ solver @ whitener,
+            to_unmet=np.asarray(np.linalg.solve(whitener, to_unmet)),
+            to_weighted_unmet=whitener.T @ weighting.T @ weighting @ to_unmet,
+            n_coefficients=float(np.trace(to_fitted)),
+        )
 
     @property
     def _coefficients(self) -> FloatArray:
@@ -146,21 +161,29 @@ class AdaptiveFit:
         penalties. That matters only as far as the penalties leave moments unmet.
         """
         by_coefficient = self._predicted.on(inputs).total(by_value) / self._mean_weight
-        by_moment = self._map.T @ by_coefficient
-        direction = self._inverse_normal @ by_coefficient
         moments = self._moments[:, bridges]
-        unmet = self._to_weighted_unmet @ moments
-        through_penalties = (by_moment * (self._to_unmet @ moments)).sum(
-            axis=0
-        ) / self._active.sum()
-        by_target = np.empty((len(self._weights), len(bridges)), order="F")
-        remainder = np.empty_like(by_target)
+        size = self._active.sum()
+        by_target = np.zeros((len(self._weights), len(bridges)), order="F")
+        remainder = np.zeros_like(by_target)
 
+        # Each candidate goes by itself: a loose one's inverse must not meet the moments
+        # that a cautious one leaves unmet.
         def fill(rows: slice) -> None:
             g = self._test[rows].T
-            by_target[rows] = g @ by_moment
-            gap = self._bridge[rows].T @ direction - by_target[rows]
-            remainder[rows] = self._active[rows, None] * (gap * (g @ unmet) - through_penalties)
+            f = self._bridge[rows].T
+            for each in self._candidates:
+                by_moment = each.to_coefficients.T @ by_coefficient
+                own = g @ by_moment
+                gap = f @ (each.inverse_normal @ by_coefficient) - own
+                through_operator = gap * (g @ (each.to_weighted_unmet @ moments))
+                through_penalties = (by_moment * (each.to_unmet @ moments)).sum(axis=0) / size
+                # The caller multiplies by_target by the average's residual, not this one's.
+                residual_gap = f @ ((self._map - each.to_coefficients) @ moments)
+                by_target[rows] += each.share * own
+                remainder[rows] += each.share * (
+                    own * residual_gap + through_operator - through_penalties
+                )
+            remainder[rows] *= self._active[rows, None]
 
         in_parallel(fill, chunks(len(by_target), self._bridge.chunk_rows))
         return by_target, remainder
