@@ -36,6 +36,11 @@ def weak_interval(analysis: Analysis, alpha: float) -> tuple[float, float]:
             " the model, among the survivors of the arm that is not a_d and, outside a trial, in"
             " arm a_d. It takes up to five columns in each proxy. Use fewer columns."
         )
+    if len({form.estimate.shape for form in forms}) > 1:
+        raise ValueError(
+            "method='weak' needs the same columns of W and Z in every imputation, and some lack a"
+            " level. Merge rare levels."
+        )
     values, covariance, _ = rubin(
         np.array([form.estimate.ravel() for form in forms]),
         np.array([form.covariance for form in forms]),

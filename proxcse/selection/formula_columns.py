@@ -24,14 +24,17 @@ def with_chosen_terms(sample: Sample) -> Sample:
     later = positions(sample, ("XT",))
 
     def form(position: int) -> FloatArray | None:
-        """Return a column's replacement, if it needs one."""
-        if Power(position, scored=True) in selection.trend and position in selection.proxies:
-            return data.score(position)
+        """Return a column's replacement, if it needs one.
+
+        It keeps the column's units, since imputations that choose differently are pooled.
+        """
         scale = selection.scales[position]
+        if Power(position, scored=True) in selection.trend and position in selection.proxies:
+            return scale.spread * data.score(position)
         values = columns[position][sample.alive] if position in later else columns[position]
         ends = np.array([values.min(), values.max()])
         moved = np.abs((ends - scale.centre) / scale.spread - scale.line(ends))
-        return data.line(position) if moved.max() > _OUTLYING else None
+        return scale.spread * data.line(position) if moved.max() > _OUTLYING else None
 
     blocks = dict(sample.blocks)
     names = dict(sample.names)

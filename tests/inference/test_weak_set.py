@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from proxcse import datasets
+from proxcse import datasets, pool
 from proxcse.core.records import ReducedForm
 from proxcse.inference.weak import weak_set
 from proxcse.results import record_of
 
-from helpers import quick
+from helpers import model, quick
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::proxcse.WeakProxyWarning", "ignore::proxcse.OverlapWarning"
@@ -112,3 +112,16 @@ def test_the_set_uses_the_chosen_terms_whatever_the_backend(design):
 def test_the_comparator_has_none(results):
     with pytest.raises(ValueError, match="not the comparator"):
         results.comparator.conf_int(method="weak")
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_set_ignores_the_units_of_a_w_that_only_some_imputations_score():
+    data = datasets.simulate(600, "randomized", "strong", rng=1)
+    skewed = np.exp(0.6 * data["W"])
+
+    def pooled(unit):
+        frames = [data.assign(W=unit * w) for w in (data["W"], skewed)]
+        return pool([model(f, design="randomized").fit(comparator=False) for f in frames])
+
+    assert pooled(1).diagnostics.chosen_terms.loc["score(W)", "share"] == 0.5
+    np.testing.assert_allclose(*(pooled(u).conf_int(method="weak") for u in (1, 1000)), rtol=1e-4)
