@@ -11,7 +11,7 @@ from .learners import Learners
 from .linear import Linear
 from .paper import PaperPMMR
 from .protocol import Backend
-from .solver import Solver, solver_for
+from .solver import Solver, chosen_solver
 
 BackendChoice = str | Backend | Mapping[str, str | Backend]
 
@@ -46,5 +46,5 @@ def resolve(choice: BackendChoice, randomized: bool, option: str) -> dict[str, S
             )
         backends[bridge.name] = chosen
     # Bridges share a factorisation only if they share a solver, so make one per object.
-    solvers = {id(backend): solver_for(backend) for backend in backends.values()}
+    solvers = {id(backend): chosen_solver(backend) for backend in backends.values()}
     return {name: solvers[id(backend)] for name, backend in backends.items()}

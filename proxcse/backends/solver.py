@@ -8,7 +8,7 @@ registers a function with :func:`solver_for`, which then serves its subclasses t
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial, singledispatch
 
 import numpy as np
@@ -96,3 +96,11 @@ class FamilyBackend(Backend):
     def solve(self, equation: Equation, rng: np.random.Generator) -> Solution:
         """Estimate the function that solves an equation; see :class:`Backend`."""
         return solver_for(self).solve_family(Family.of(equation), rng).members[0][0]
+
+
+def chosen_solver(backend: Backend) -> Solver:
+    """Return a backend's solver, or the plain one if a subclass has its own ``solve``."""
+    solver = solver_for(backend)
+    if isinstance(backend, FamilyBackend) and type(backend).solve is not FamilyBackend.solve:
+        return replace(plain_solver(backend), check=solver.check)
+    return solver

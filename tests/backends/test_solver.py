@@ -2,7 +2,7 @@
 
 import pytest
 
-from proxcse import PMMR, Backend, Linear, Minimax, PaperPMMR
+from proxcse import PMMR, Backend, Linear, Minimax, PaperPMMR, UnstableFitWarning
 from proxcse.backends.registry import resolve
 from proxcse.backends.solver import solver_for
 
@@ -53,3 +53,24 @@ def test_bridges_share_a_solver_only_if_they_share_a_backend():
     shared = PMMR()
     solvers = resolve({"h0_cross": shared, "h0_same": shared, "h2": PMMR()}, False, "backend")
     assert solvers["h0_cross"] is solvers["h0_same"] is not solvers["h2"]
+
+
+def test_a_subclass_that_overrides_solve_has_it_called(data):
+    class Clipped(Linear):
+        default_folds = 2
+
+        def solve(self, equation, rng):
+            fitted = super().solve(equation, rng)
+            return lambda inputs: fitted(inputs).clip(-1, 1)
+
+    bridges = model(data).fit(Clipped(), comparator=False, n_repeats=1).bridges
+    assert bridges[["q0", "q1"]].max().tolist() == [1, 1]
+
+
+def test_a_backend_that_needs_splitting_warns_without_it(data):
+    with pytest.warns(UnstableFitWarning, match="Constant was fitted without .* the comparator"):
+        results = model(data).fit("linear", comparator=Constant())
+    assert "Pass n_folds=5" in flat(results)
+    assert "without splitting" not in flat(
+        model(data).fit("linear", comparator=Constant(), n_folds=2)
+    )

@@ -13,6 +13,8 @@ _MOST_SHARES = (0.25, 0.4, 0.5)
 # These two are in standard errors.
 _LARGEST_CHANGE = 1.0
 _LARGEST_MONTE_CARLO_ERROR = 0.25
+# Their standard errors allow for fitting the bridges, as those of linear bridges do.
+_KERNEL_BACKENDS = ("pmmr", "minimax")
 
 
 def few_rows(record: Record) -> list[str]:
@@ -74,3 +76,20 @@ def outside_range(analysis: Analysis) -> list[str]:
         for name, value in means
         if value < low - slack or value > high + slack
     ]
+
+
+def fitted_in_sample(record: Record) -> list[str]:
+    """Warn of a backend whose standard errors need cross-fitting, but had none."""
+    found = []
+    for analysis in (record.analysis, record.comparator):
+        if analysis is None or analysis.method.n_folds > 1 or analysis.method.legacy:
+            continue
+        method = analysis.method
+        names = {name for bridge, name in method.backends.items() if bridge not in method.linear}
+        found += [
+            f"Unstable fit: {name} was fitted without splitting, which the standard error of"
+            f" {'cse' if method.proximal else 'the comparator'} does not allow for. Unless"
+            " that backend has few parameters, the interval is too narrow. Pass n_folds=5."
+            for name in sorted(names.difference(_KERNEL_BACKENDS))
+        ]
+    return found

@@ -12,7 +12,7 @@ from ...exceptions import (
 from .misfit import confounding_terms
 from .overlap import improper_survival, poor_overlap, unsupported
 from .proxies import weak_proxies
-from .stability import few_rows, outside_range, seed_matters
+from .stability import few_rows, fitted_in_sample, outside_range, seed_matters
 
 
 def fit_warnings(record: Record) -> list[tuple[type[Warning], str]]:
@@ -24,6 +24,9 @@ def fit_warnings(record: Record) -> list[tuple[type[Warning], str]]:
         + poor_overlap(analysis)
         + improper_survival(analysis),
         MisspecificationWarning: confounding_terms(analysis),
-        UnstableFitWarning: few_rows(record) + seed_matters(analysis) + outside_range(analysis),
+        UnstableFitWarning: few_rows(record)
+        + seed_matters(analysis)
+        + outside_range(analysis)
+        + fitted_in_sample(record),
     }
     return [(kind, text) for kind, texts in by_kind.items() for text in texts]
