@@ -35,6 +35,8 @@ def refit(sample: Sample, plan: Plan, a_d: int, seed: Seed) -> FloatArray:
     """Return cse on a resample, by each identification formula and then robustly."""
     rows, copies = resample(sample, seed.generator())
     drawn = sample.take(rows, copies)
+    if min(drawn.survivor_counts()) == 0:
+        raise RefitError("A resample had no survivors in one arm.")
     if plan.given_folds is not None:
         plan = replace(plan, given_folds=plan.given_folds[:, rows])
     means = []  # (repeat, identification row, score)
