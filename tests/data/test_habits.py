@@ -112,3 +112,10 @@ def test_cov_type_points_to_groups(data):
         model(data).fit(cov_type="cluster", cov_kwds={"groups": data.index})
     with pytest.raises(TypeError, match="cov_type=.*groups="):
         model(data, cov_type="HC1")
+
+
+@pytest.mark.parametrize("dtype", [int, float, bool])
+def test_a_tilde_negates_an_indicator_of_any_type(data, dtype):
+    data["high"] = (data["Y"] > 1).astype(dtype)
+    data["low"] = 1.0 - data["high"]
+    assert_same(quick(data, "I(~high) ~ A | W | Z"), quick(data, "low ~ A | W | Z"))

@@ -17,7 +17,7 @@ def parse_contrast(contrast: Any, names: Sequence[str]) -> tuple[FloatArray, Flo
     except (patsy.PatsyError, ValueError, TypeError) as error:
         raise ValueError(
             f"Cannot read the hypothesis {contrast!r} ({getattr(error, 'message', error)}). Write "
-            f"it in terms of {', '.join(names)}, as in 'cse = 0', or give a matrix with "
+            f"it in terms of {', '.join(names)}, as in '{names[0]} = 0', or give a matrix with "
             f"{len(names)} columns."
         ) from None
     return constraint.coefs, constraint.constants.ravel()

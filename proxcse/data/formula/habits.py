@@ -6,6 +6,7 @@ import ast
 import re
 from typing import Any
 
+import numpy as np
 from patsy.parse_formula import parse_formula
 
 _NUMPY_FUNCTIONS = ("log", "log2", "log10", "log1p", "exp", "sqrt")
@@ -80,3 +81,10 @@ def caret_cautions(code: str, tree: ast.AST) -> list[str]:
         if is_caret and isinstance(exponent, ast.Constant) and exponent.value not in (0, 1):
             return [f"The term {code!r} is an exclusive or.{advice(code)}"]
     return []
+
+
+def negation(values: Any) -> Any:
+    """Return ``~values``, but as "not" for zeros and ones, where Python gives -1 and -2."""
+    numbers = np.asarray(values)
+    is_indicator = numbers.dtype.kind == "i" and np.isin(numbers, (0, 1)).all()
+    return 1 - values if is_indicator else ~values

@@ -138,6 +138,12 @@ class _Rewriter(ast.NodeTransformer):
         # Columns of bytes are read as text, so what they are compared with must be too.
         return ast.Constant(as_text(node.value))
 
+    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
+        if not isinstance(node.op, ast.Invert):
+            return self.generic_visit(node)
+        self.scope.objects["_negation"] = habits.negation
+        return ast.Call(ast.Name("_negation", ast.Load()), [self.visit(node.operand)], [])
+
     def visit_Call(self, node: ast.Call) -> ast.AST:
         if not isinstance(node.func, ast.Name):
             return self.generic_visit(node)
