@@ -143,7 +143,7 @@ def _specification(record: Record) -> dict[str, object]:
         "arms or a_d": (study.labels, study.a_d),
         "design": study.randomized,
         "weights or groups": (study.weights, study.groups),
-        "backend": (method.backends, method.proximal),
+        "backend": (method.backends, method.proximal, analysis.fits[0].chosen_terms is None),
         "folds or repeats": (method.n_folds, method.aggregate, len(analysis.fits[0].scores)),
         "release of proxcse": method.legacy,
         "comparator": comparator and comparator.method.backends,
@@ -162,13 +162,15 @@ def _joined(analyses: Sequence[Analysis]) -> Analysis:
 
 
 def _different_studies(joined: Analysis) -> list[str]:
-    """Doubt fits whose arms or events differ, which imputation seldom changes."""
+    """Doubt fits whose arms, events or weights differ, which imputation seldom changes."""
     units = [fit.units for fit in joined.fits]
     counts = {
         what: int(np.ptp([getattr(each, field) * 1 for each in units], axis=0).sum())
         for what, field in (("arm", "reference"), ("event", "alive"))
     }
     differences = [f"the {what} of {count:,} rows" for what, count in counts.items() if count]
+    if not all(np.allclose(each.weights, units[0].weights) for each in units):
+        differences.append("their weights")
     if not differences:
         return []
     return [

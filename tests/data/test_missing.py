@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from proxcse import MissingDataWarning, datasets, pool
+from proxcse import PMMR, MissingDataWarning, datasets, pool
 from proxcse.core.seeds import Seed
 from proxcse.fitting.imputation import complete
 
@@ -208,3 +208,13 @@ def test_transforms_learn_from_observed_values_alone(data, term):
 def test_pooling_one_imputation_twice_warns(clean):
     with pytest.warns(MissingDataWarning, match="identical"):
         assert "identical" in flat(pool([clean, clean]))
+
+
+def test_pool_doubts_other_weights_and_refuses_another_recipe(data):
+    weights = 1 + data.index % 2
+    with pytest.warns(MissingDataWarning, match="differ in their weights"):
+        pool([quick(data.assign(w=each), weights="w") for each in (weights, 3 - weights)])
+    recipes = (PMMR(), PMMR(adaptive=False))
+    fits = [model(data).fit(each, n_folds=2, n_repeats=1, comparator=False) for each in recipes]
+    with pytest.raises(ValueError, match="in its backend"):
+        pool(fits)
