@@ -152,6 +152,8 @@ class ProxCSEResults:
         [0.66, 1.29]
         """
         check_alpha(alpha)
+        if isinstance(simultaneous, np.bool_):
+            simultaneous = bool(simultaneous)
         joint = simultaneous is not False
         check_choice("method", method, ("wald", "bootstrap", "weak"))
         if method == "weak":

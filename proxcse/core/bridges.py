@@ -35,6 +35,11 @@ class Bridge:
     floor: float | None = None
 
     @property
+    def is_weight(self) -> bool:
+        """Whether it is q0 or q1, and not an outcome bridge."""
+        return self.multiplier != "all"
+
+    @property
     def operator(self) -> tuple[object, ...]:
         """Everything but S: bridges that agree on this share a factorisation."""
         return (self.rows, self.inputs, self.instruments, self.multiplier, self.domain)

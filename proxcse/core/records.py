@@ -147,7 +147,8 @@ class Companion:
 class Fit:
     """One estimator on one complete data set.
 
-    ``bridges`` are held-out values, averaged over repeats. ``refits`` holds cse from
+    ``bridges`` are averaged over repeats, and held out if the fit splits. ``refits``
+    holds cse from
     the refitting bootstrap, by the three identification formulas and then robustly.
     ``chosen_terms`` has the share of training sets that chose each term, or is None
     if no backend chooses any.

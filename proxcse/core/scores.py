@@ -141,3 +141,8 @@ def identification_terms(sample: Sample, bridges: Mapping[str, FloatArray]) -> l
         terms = cross - same - ratio * alive
         formulas.append(Linearised(ratio, survival, terms, slopes, relies_on[name]))
     return formulas
+
+
+def effect_sign(a_d: int) -> int:
+    """Return the factor that turns "other arm less reference arm" into "treated less control"."""
+    return 1 - 2 * a_d

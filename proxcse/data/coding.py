@@ -31,7 +31,12 @@ class Arms:
 
     def is_control(self, label: Any) -> bool:
         """Say whether a user's label is that of the control arm."""
-        return _key(as_typed(label)) == _key(as_typed(self.labels[0]))
+        return same_label(label, self.labels[0])
+
+
+def same_label(first: Any, second: Any) -> bool:
+    """Say whether two labels, as typed or as stored, name one arm."""
+    return _key(as_typed(first)) == _key(as_typed(second))
 
 
 def _key(label: Any) -> float | str:

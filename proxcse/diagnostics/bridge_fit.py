@@ -1,4 +1,4 @@
-"""How well each bridge solves its equation on held-out rows."""
+"""How well each bridge solves its equation, on held-out rows if the fit splits."""
 
 from __future__ import annotations
 

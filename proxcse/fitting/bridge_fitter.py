@@ -80,7 +80,7 @@ class BridgeFitter:
             by_fold = [members[position] for members in solutions.members]
             self.details[bridge.name] = [solution.details for solution in by_fold]
             self.notes += [(bridge.name, note) for solution in by_fold for note in solution.notes]
-        if first.floor is None:
+        if not first.is_weight:
             self._outcome_bridges.append((bridges, solver, solutions))
         if solutions.derivative is not None:
             self.differentiable.append(
@@ -116,7 +116,7 @@ class BridgeFitter:
                 other.solve(
                     bridges, replace(solver, solve_family=_ignoring_rng(solutions.refit)), rng
                 )
-        other.differentiable += [s for s in self.differentiable if s.bridges[0].floor is not None]
+        other.differentiable += [s for s in self.differentiable if s.bridges[0].is_weight]
         return other
 
     def _columns(self, blocks: tuple[str, ...], row_set: str) -> FloatArray:

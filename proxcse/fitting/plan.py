@@ -32,7 +32,7 @@ class Plan:
     given_folds: IntArray | None
 
     def folds(self, sample: Sample, repeat: int, seed: Seed) -> IntArray:
-        """Return a repeat's folds, which are the same for every estimator."""
+        """Return a repeat's folds, which are the same for estimators that split alike."""
         if self.given_folds is None:
             folds = draw_folds(sample, self.n_folds, seed.child(Purpose.FOLDS, repeat).generator())
         else:

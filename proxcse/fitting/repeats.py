@@ -12,7 +12,7 @@ from ..core.arrays import FloatArray
 from ..core.bridges import bridges_to_fit
 from ..core.records import Checks, Companion, Fit, SmallTable, Study, Units
 from ..core.sample import Sample
-from ..core.scores import ALIVE
+from ..core.scores import ALIVE, effect_sign
 from ..core.seeds import Purpose, Seed
 from ..diagnostics.balance import standardised_differences
 from ..diagnostics.bridge_fit import moment_violations, summarise_bridge
@@ -99,7 +99,7 @@ def _companions(
 ) -> dict[str, Companion]:
     """Average each companion as cse is averaged: in proportion to each repeat's survival."""
     survival = np.array([sample.weights @ split.scores[:, ALIVE] for split in splits])
-    factors = (1 - 2 * a_d) * survival / (survival.sum() or np.nan)
+    factors = effect_sign(a_d) * survival / (survival.sum() or np.nan)
     return {
         name: Companion(
             float(factors @ [split.companions[name].effect for split in splits]),

@@ -11,7 +11,7 @@ import numpy as np
 from ..core.arrays import FloatArray, IntArray
 from ..core.memo import remembered
 from ..core.records import Analysis, Fit
-from ..core.scores import ALIVE, BASE
+from ..core.scores import ALIVE, BASE, effect_sign
 from .clusters import share_factors
 from .pooling import Estimate, from_contributions, median_adjusted, pool_imputations, rubin
 from .ratios import effect, parameter_map, ratios
@@ -54,7 +54,7 @@ def _single(analysis: Analysis, statistic: Statistic, m: int, repeats: Repeats) 
     return from_contributions(*statistic(m, repeats), groups, analysis.method.legacy)
 
 
-def combine(analysis: Analysis, statistic: Statistic) -> Estimate:
+def aggregate_and_pool(analysis: Analysis, statistic: Statistic) -> Estimate:
     """Aggregate a statistic over repeats, then pool it over imputations."""
     imputations = []
     for m, fit in enumerate(analysis.fits):
@@ -69,7 +69,7 @@ def combine(analysis: Analysis, statistic: Statistic) -> Estimate:
 @remembered
 def parameters(analysis: Analysis) -> Estimate:
     """Return cse, psi_1, psi_0 and survival."""
-    combined = combine(analysis, partial(_ratios, analysis))
+    combined = aggregate_and_pool(analysis, partial(_ratios, analysis))
     return combined.transform(parameter_map(analysis.study.a_d))
 
 
@@ -90,7 +90,7 @@ def difference(first: Analysis, second: Analysis) -> Estimate:
         one, other = (_ratios(each, m, repeats) for each in (first, second))
         return one[0][:1] - other[0][:1], one[1][:, :1] - other[1][:, :1]
 
-    paired = combine(first, statistic)
+    paired = aggregate_and_pool(first, statistic)
     # A median of differences is not the difference of the two reported medians.
     reported = parameters(first).values[0] - parameters(second).values[0]
     return paired.transform(np.eye(1), paired.values - reported)
@@ -111,7 +111,7 @@ def companion_effects(analysis: Analysis) -> tuple[list[str], Estimate]:
             np.column_stack([contributions[:, 0], for_clusters(analysis, others)]),
         )
 
-    return names, combine(analysis, statistic)
+    return names, aggregate_and_pool(analysis, statistic)
 
 
 def subgroup_effects(
@@ -135,7 +135,7 @@ def subgroup_effects(
             contributions /= 1 - fit.bridge_fit["h1"].get("coefficients", 0) / fitted
         return effects, contributions
 
-    return combine(analysis, statistic)
+    return aggregate_and_pool(analysis, statistic)
 
 
 def over_repeats(values: FloatArray, aggregate: str) -> FloatArray:
@@ -212,10 +212,10 @@ def identification_rows(analysis: Analysis) -> Estimate:
         fit = analysis.fits[m]
         formulas = np.full((len(fit.units.weights), 3), np.nan)
         if fit.identification_contributions is not None:
-            formulas = (1 - 2 * a_d) * for_clusters(analysis, fit.identification_contributions)
+            formulas = effect_sign(a_d) * for_clusters(analysis, fit.identification_contributions)
         values = effect(_averaged(_split_means(fit), repeats), a_d)
         return values, np.column_stack([formulas, _ratios(analysis, m, repeats)[1][:, 0]])
 
-    estimate = combine(analysis, statistic)
+    estimate = aggregate_and_pool(analysis, statistic)
     refitted = _refit_covariance(analysis)
     return estimate if refitted is None else replace(estimate, covariance=refitted)

@@ -77,3 +77,25 @@ def f_test(estimate: Estimate, contrast: Any) -> ContrastResults:
     # SciPy's F has no infinite degrees of freedom.
     results.pvalue = np.float64(test.pvalue)
     return results
+
+
+@dataclass(frozen=True)
+class Heterogeneity:
+    """A Wald test that the effect is the same at every level."""
+
+    statistic: float
+    df: int
+    pvalue: float
+
+
+def heterogeneity_test(effects: Estimate) -> Heterogeneity:
+    """Test that the differences between neighbouring levels are all zero."""
+    if len(effects.values) < 2:
+        return Heterogeneity(np.nan, 0, np.nan)
+    differences = np.diff(np.eye(len(effects.values)), axis=0)
+    try:
+        test = effects.transform(differences).joint_test()
+    except ValueError:
+        # The covariance is singular, as with hardly more clusters than effects.
+        return Heterogeneity(np.nan, len(differences), np.nan)
+    return Heterogeneity(test.statistic, test.rank, test.pvalue)

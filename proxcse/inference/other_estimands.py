@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core.arrays import BoolArray, FloatArray
 from ..core.records import Analysis, Units
-from .estimates import Repeats, combine, for_clusters
+from .estimates import Repeats, aggregate_and_pool, for_clusters
 from .pooling import Estimate
 
 OTHER_ESTIMANDS = ("survival_difference", "survivors_only", "sace_lower", "sace_upper")
@@ -80,4 +80,4 @@ def other_estimands(analysis: Analysis) -> Estimate:
         values, contributions = zip(*entries, strict=True)
         return np.array(values), for_clusters(analysis, np.column_stack(contributions))
 
-    return combine(analysis, statistic)
+    return aggregate_and_pool(analysis, statistic)

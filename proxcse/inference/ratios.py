@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..core.arrays import FloatArray
-from ..core.scores import ALIVE, BASE, CROSS, SAME
+from ..core.scores import ALIVE, BASE, CROSS, SAME, effect_sign
 
 
 def parameter_map(a_d: int) -> FloatArray:
@@ -22,7 +22,7 @@ def _divisor(survival: FloatArray) -> FloatArray:
 def effect(means: FloatArray, a_d: int) -> FloatArray:
     """Return cse from mean scores along the last axis."""
     cse: FloatArray = (
-        (1 - 2 * a_d) * (means[..., CROSS] - means[..., SAME]) / _divisor(means[..., ALIVE])
+        effect_sign(a_d) * (means[..., CROSS] - means[..., SAME]) / _divisor(means[..., ALIVE])
     )
     return cse
 
@@ -42,7 +42,7 @@ def ratios(
     psi_same = means[SAME] / divisor
     survival = means[ALIVE] / means[BASE]
     gradient = np.zeros((len(means), 3))
-    gradient[[CROSS, SAME, ALIVE], 0] = np.array([1 - 2 * a_d, 2 * a_d - 1, -cse]) / divisor
+    gradient[[CROSS, SAME, ALIVE], 0] = np.array([effect_sign(a_d), 2 * a_d - 1, -cse]) / divisor
     gradient[[SAME, ALIVE], 1] = np.array([1, -psi_same]) / divisor
     gradient[[ALIVE, BASE], 2] = np.array([1, -survival]) / means[BASE]
     influence = (scores if corrections is None else scores + corrections) @ gradient

@@ -15,22 +15,19 @@ from ..core.options import as_list
 from ..core.records import Analysis, Covariate, Units
 from ..data.columns import as_number
 from ..data.frames import suggestion
-from .pooling import Estimate
 
 Bins = int | Sequence[float] | Mapping[Any, Any] | None
 
 _MOST_LEVELS = 10
 _DEFAULT_BINS = 3
 _FEWEST_SURVIVORS = 10
+_PROXY = (
+    "is a proxy. The bridges hold given the covariates and the hidden cause, not within levels"
+    " of a proxy"
+)
 _REFUSALS = {
-    "W": (
-        "is a proxy. The bridges hold given the covariates and the hidden cause, not within levels"
-        " of a proxy"
-    ),
-    "Z": (
-        "is a proxy. The bridges hold given the covariates and the hidden cause, not within levels"
-        " of a proxy"
-    ),
+    "W": _PROXY,
+    "Z": _PROXY,
     "XT": (
         "is time-varying. Treatment can change it, so its post-treatment levels are not comparable"
         " groups"
@@ -39,15 +36,6 @@ _REFUSALS = {
     "D": "is the event, a post-treatment variable, so its levels are not comparable groups",
     "A": "is the treatment, whose arms the effect compares",
 }
-
-
-@dataclass(frozen=True)
-class Heterogeneity:
-    """A Wald test that the effect is the same at every level."""
-
-    statistic: float
-    df: int
-    pvalue: float
 
 
 def _covariates(analysis: Analysis, variable: str) -> list[Covariate]:
@@ -199,12 +187,3 @@ def subgroup_levels(analysis: Analysis, variable: str, bins: Bins) -> Levels:
     if len(too_small) == len(labels):
         raise ValueError(f"Every level is too small. {too_small[0]}")
     return Levels(codes, labels, too_small)
-
-
-def heterogeneity_test(effects: Estimate) -> Heterogeneity:
-    """Test that the differences between neighbouring levels are all zero."""
-    if len(effects.values) < 2:
-        return Heterogeneity(np.nan, 0, np.nan)
-    differences = np.diff(np.eye(len(effects.values)), axis=0)
-    test = effects.transform(differences).joint_test()
-    return Heterogeneity(test.statistic, test.rank, test.pvalue)

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ..core.arrays import FloatArray, IntArray
+from ..inference.hypotheses import Heterogeneity
 from ..inference.pooling import Estimate
-from ..inference.subgroups import Heterogeneity
 from .render.document import Table
 from .render.numbers import column_format, fixed, pvalue
 

@@ -12,7 +12,6 @@ from ..core.records import Record
 from ..inference import hypotheses
 from ..inference.bootstrap import simultaneous_limits
 from ..inference.joint import joint_effects
-from ..inference.subgroups import heterogeneity_test
 from .estimate_tables import equality_sentence, simultaneous_frame, simultaneous_table
 from .plots.forest import forest
 from .printable import Printable, as_report, notes_by_fit
@@ -138,7 +137,7 @@ class JointResults(Printable):
             "Joint Conditional Separable Effects",
             [
                 simultaneous_table("", self.summary_frame(alpha)),
-                equality_sentence(heterogeneity_test(self._estimate)),
+                equality_sentence(hypotheses.heterogeneity_test(self._estimate)),
             ],
             notes + notes_by_fit(self._records.items()),
         )

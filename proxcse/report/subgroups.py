@@ -12,7 +12,8 @@ from ..core.seeds import Purpose, Seed
 from ..diagnostics.rules.warnings import fit_warnings
 from ..inference.bootstrap import DEFAULT_DRAWS, bootstrap_interval
 from ..inference.estimates import subgroup_effects
-from ..inference.subgroups import Bins, Heterogeneity, heterogeneity_test, subgroup_levels
+from ..inference.hypotheses import Heterogeneity, heterogeneity_test
+from ..inference.subgroups import Bins, subgroup_levels
 from .estimate_tables import equality_sentence, simultaneous_frame, simultaneous_table
 from .plots.forest import forest
 from .printable import Printable

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..core.arrays import FloatArray
 from ..core.records import PROXY_PREFIX, Analysis, missing_companion
+from ..data.coding import same_label
 from ..inference.estimates import companion_effects, parameters
 from ..inference.pooling import Estimate
 from ..inference.sensitivity import Curve, lighter
@@ -49,8 +50,11 @@ def violations(
         found = _proxy(analysis) if kind == "proxy" else _missing(analysis)
     if target is None:
         return found, found[0]
+    if kind == "missing" and target == "both":
+        # If only one arm has gaps, shifting both is shifting that one.
+        return found, found[-1]
     for violation in found:
-        if violation.name == str(target):
+        if same_label(violation.name, target):
             return found, violation
     raise ValueError(
         f"sensitivity({kind!r}) is available for {[each.name for each in found]}, not {target!r}."

@@ -70,3 +70,11 @@ def test_what_cannot_be_matched_is_refused(data, clean, change, options, message
 def test_different_clusterings_are_refused(data):
     with pytest.raises(ValueError, match="cluster their rows differently"):
         joint([quick(data, groups=np.arange(400) // size) for size in (4, 8)])
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_more_fits_than_the_clusters_can_compare_still_print(data):
+    sites = 2 * data["A"] + data.index % 2
+    noise = np.random.default_rng(0).standard_normal((5, len(data)))
+    fits = [quick(data.assign(Y=data["Y"] + each), groups=sites) for each in noise]
+    assert "Equal effects cannot be tested" in str(joint(fits))

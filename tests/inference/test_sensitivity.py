@@ -162,3 +162,12 @@ def test_a_released_file_says_to_refit():
 def test_refusals(clean, arguments, message):
     with pytest.raises(ValueError, match=message):
         clean.sensitivity(**arguments)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_an_arm_is_named_by_any_spelling_and_both_may_be_one(data):
+    data["Y"] = data["Y"].mask((data["A"] == 1) & (data.index % 5 == 0))
+    results = model(data, missing="impute").fit("linear", comparator=False, n_imputations=3)
+    expected = results.sensitivity("missing", [1]).table
+    for arm in (1.0, "1", "both"):
+        pd.testing.assert_frame_equal(results.sensitivity("missing", [1], of=arm).table, expected)

@@ -60,7 +60,7 @@ class _Step:
 
 
 @dataclass(frozen=True, eq=False)
-class _Trial:
+class _Proposal:
     """The predictors at these ``places`` of the table, under each candidate."""
 
     places: IntArray
@@ -208,7 +208,7 @@ class Chain:
         # The present donor competes too, which makes the draw exact for any count.
         present = self.donors[step.name][step.recipients]
         candidates = np.vstack([present, self._propose(step, matching)])
-        trial = self._try(step, candidates)
+        proposal = self._try(step, candidates)
         if step.name in self._model.design.joint_variables:
             matching = replace(
                 matching,
@@ -218,16 +218,16 @@ class Chain:
 
         log_weights = np.zeros(candidates.shape)
         for j in range(len(responses)):
-            log_weights += self._log_likelihood(step, responses[j:], matching, trial)
+            log_weights += self._log_likelihood(step, responses[j:], matching, proposal)
         if not responses:
             # With nothing to weigh them by, any new candidate is already an exact draw.
             log_weights[0] = _LAST_RESORT
-        log_weights[~trial.defined] = 2 * _LAST_RESORT
+        log_weights[~proposal.defined] = 2 * _LAST_RESORT
         weights = np.exp(log_weights - log_weights.max(axis=0)).cumsum(axis=0)
         chosen = (weights < self._rng.random(len(present)) * weights[-1]).sum(axis=0)
         flat = chosen * len(present) + np.arange(len(present))
         self.donors[step.name][step.recipients] = candidates.take(flat)
-        for place, values in zip(trial.places, trial.values, strict=True):
+        for place, values in zip(proposal.places, proposal.values, strict=True):
             self._table.values[place, step.recipients] = values.take(flat)
 
     def _propose(self, step: _Step, matching: Matching) -> IntArray:
@@ -246,7 +246,7 @@ class Chain:
             self._supports[step] = Support.of(values, sources)
         return self._supports[step].nearest(matching.continuous(values))
 
-    def _try(self, step: _Step, candidates: IntArray) -> _Trial:
+    def _try(self, step: _Step, candidates: IntArray) -> _Proposal:
         """Return what the candidates would make of the predictors that read the variable."""
         affected = [
             predictor
@@ -274,7 +274,7 @@ class Chain:
             defined = ~np.isnan(values).any(axis=0) & self._has_outcome(step, sources, positions)
             values = np.nan_to_num(values)
             self._table.values[places[:, None], along] = values[:, : len(along)]
-        return _Trial(
+        return _Proposal(
             places,
             values[:, len(along) :].reshape(len(places), *candidates.shape),
             defined[len(along) :].reshape(candidates.shape),
@@ -291,7 +291,7 @@ class Chain:
         return np.asarray(~np.isnan(design.values([column], sources)[0]) | is_open)
 
     def _log_likelihood(
-        self, step: _Step, responses: Sequence[str], matching: Matching, trial: _Trial
+        self, step: _Step, responses: Sequence[str], matching: Matching, proposal: _Proposal
     ) -> FloatArray:
         """Return the first response's, as (candidate, recipient), given all but the rest."""
         name = responses[0]
@@ -303,7 +303,7 @@ class Chain:
         posterior = draw_posterior(pool, response[rows], usable, self._rng)
         residuals = response[step.recipients] - posterior.drawn(matching.recipients)
         # The first candidate is the present donor, whose values the residuals reflect.
-        shifts = np.tensordot(posterior.drawn.slopes[trial.places], trial.values, axes=1)
+        shifts = np.tensordot(posterior.drawn.slopes[proposal.places], proposal.values, axes=1)
         is_continuous = self._model.measures[name].kind == "continuous"
         log_likelihood = posterior.log_density(residuals + shifts[0] - shifts, is_continuous)
         if is_outcome:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from ...core.records import Analysis
+from ...core.scores import effect_sign
 from ...inference.estimates import parameters
 from ..averages import in_most_fits, specification_table
 
@@ -27,7 +28,7 @@ def confounding_terms(analysis: Analysis) -> list[str]:
     if not found:
         return []
     name, row = max(found.items(), key=lambda item: abs(item[1]["bias"]))
-    bias = (1 - 2 * analysis.study.a_d) * row["bias"]
+    bias = effect_sign(analysis.study.a_d) * row["bias"]
     bridges = "h1" if name == "h1" else "the h0 bridges"
     default = "" if analysis.fits[0].chosen_terms is not None else ", or use the default backend"
     return [

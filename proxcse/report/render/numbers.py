@@ -6,18 +6,8 @@ import math
 from collections.abc import Callable, Iterable
 
 
-def number(value: float, se: float | None = None) -> str:
-    """Write an estimate to the third digit of its standard error, or to four digits."""
-    if not math.isfinite(value):
-        return "n/a" if math.isnan(value) else str(value)
-    if se is None or not se > 1e-13 * abs(value) or math.isinf(se):
-        se = abs(value) / 10 or 0.1
-    decimals = 2 - math.floor(math.log10(se))
-    if decimals <= 7 and max(se, abs(value)) < 1e8:
-        text = f"{value:.{max(decimals, 3 if se < 100 else 0)}f}"
-        return text.lstrip("-") if float(text) == 0 else text
-    magnitude = math.floor(math.log10(abs(value) or se))
-    return f"{value:.{min(max(magnitude + decimals, 2), 12)}e}"
+def _not_finite(value: float) -> str:
+    return "n/a" if math.isnan(value) else str(value)
 
 
 def fixed(value: float, decimals: int) -> str:
@@ -36,7 +26,7 @@ def pvalue(value: float) -> str:
 def significant(value: float) -> str:
     """Write a quantity to three significant digits, in full unless it is extreme."""
     if not math.isfinite(value):
-        return number(value)
+        return _not_finite(value)
     rounded = float(f"{value:.3g}")
     return f"{rounded:,.0f}" if 1000 <= abs(rounded) < 1e9 else f"{rounded:g}"
 
@@ -45,7 +35,7 @@ def _with_exponent(pairs: list[tuple[float, float]]) -> Callable[[float], str]:
     """Return a writer with enough digits for the most precise of some values and errors."""
     ratios = [abs(value) / se for value, se in pairs if se > 1e-13 * abs(value) > 0]
     digits = min(max(math.floor(math.log10(max([*ratios, 1]))) + 2, 2), 12)
-    return lambda value: f"{value:.{digits}e}" if math.isfinite(value) else number(value)
+    return lambda value: f"{value:.{digits}e}" if math.isfinite(value) else _not_finite(value)
 
 
 def column_format(
@@ -69,7 +59,7 @@ def column_format(
 
     def write(value: float) -> str:
         if not math.isfinite(value):
-            return number(value)
+            return _not_finite(value)
         text = f"{value:.{decimals}f}"
         return text.lstrip("-") if float(text) == 0 else text
 

@@ -22,7 +22,7 @@ _NARROW_HANDICAP = 1.2
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class InnerSplit:
     """Cells to fit on and, for each fold that this fit helps to tune, cells to score on."""
 
     training: BoolArray
@@ -31,11 +31,11 @@ class Trial:
 
 @dataclass(frozen=True, eq=False)
 class CrossValidation:
-    """Each row's cell, the cells that each fold trains on, and the trials within those."""
+    """Each row's cell, the cells that each fold trains on, and the splits within those."""
 
     cells: IntArray
     training_by_fold: list[BoolArray]
-    trials: list[Trial]
+    splits: list[InnerSplit]
 
 
 def draw_cross_validation(
@@ -44,7 +44,7 @@ def draw_cross_validation(
     """Lay out one round of cross-validation for every member of a family.
 
     Without ``n_folds``, the sets that other members omit serve as folds. Two
-    members then share each trial, which halves the factorisations.
+    members then share each split, which halves the factorisations.
     """
     equation = family.shared
     if n_folds is None and len(np.unique(family.omitted)) >= _FEWEST_REUSED_FOLDS:
@@ -58,27 +58,27 @@ def draw_cross_validation(
     training_by_fold = [keys // n_inner - 1 != fold for fold in range(family.n_folds)]
     active = np.bincount(cells, equation.multiplier != 0) > 0
 
-    trials: dict[bytes, Trial] = {}
+    splits: dict[bytes, InnerSplit] = {}
     for fold, available in enumerate(training_by_fold):
         for held_out in range(n_inner):
             validation = available & (keys % n_inner == held_out)
             training = available & ~validation
             if validation.any() and (training & active).any():
-                trial = trials.setdefault(training.tobytes(), Trial(training))
-                trial.validation.append((fold, validation))
-    if not trials:
+                split = splits.setdefault(training.tobytes(), InnerSplit(training))
+                split.validation.append((fold, validation))
+    if not splits:
         raise MemberError("its rows are too few, or all in one cluster, for cross-validation")
-    return CrossValidation(cells, training_by_fold, list(trials.values()))
+    return CrossValidation(cells, training_by_fold, list(splits.values()))
 
 
 def held_out_risks(
-    by_cell: Moments, trials: list[Trial], metric: FloatArray, settings: Settings, n_trend: int
+    by_cell: Moments, splits: list[InnerSplit], metric: FloatArray, settings: Settings, n_trend: int
 ) -> FloatArray:
     """Return the risks, with the axes (fold, bridge, adversary, bandwidth, penalty)."""
     risks = np.zeros((*by_cell.targets.shape[2:], *settings.shape))
-    for trial in trials:
-        training = by_cell.over(trial.training)
-        validations = [(fold, by_cell.over(cells)) for fold, cells in trial.validation]
+    for split in splits:
+        training = by_cell.over(split.training)
+        validations = [(fold, by_cell.over(cells)) for fold, cells in split.validation]
         penalties = training.weight * np.array(settings.penalties)
         weightings = [
             adversary_weighting(training.gram / training.weight, penalty)

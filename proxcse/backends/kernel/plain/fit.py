@@ -68,7 +68,7 @@ class _PlainFit:
             by_cell = cell_moments(
                 family, layout.cells, self.bridge_rows, self.test_rows, with_gram
             )
-            risks += held_out_risks(by_cell, layout.trials, metric, settings, self.bridge.n_trend)
+            risks += held_out_risks(by_cell, layout.splits, metric, settings, self.bridge.n_trend)
 
         # (fold, bridge)
         rounding = 1e-14 * (by_cell.targets**2).sum(axis=(0, 1)) / by_cell.weight.sum()
