@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from proxcse import MissingDataWarning, ProxCSE
+from proxcse import MissingDataWarning, ProxCSE, datasets
 
 from helpers import FORMULA, assert_same, flat, model, quick
 
@@ -174,3 +174,16 @@ def test_rare_levels_do_not_break_a_fold(data, clean, backend):
     results = model(data, FORMULA + " + site").fit(backend, n_folds=5, n_repeats=1)
     assert abs(results.params["cse"] - clean.params["cse"]) < clean.bse["cse"]
     assert results.bse["cse"] < 1.5 * clean.bse["cse"]
+
+
+def test_a_formula_of_as_many_terms_as_the_limit_is_read():
+    rng = np.random.default_rng(0)
+    data = datasets.simulate(600, scenario="strong", rng=rng)
+    wide = data.join(pd.DataFrame(rng.random((600, 2000))).add_prefix("v"))
+
+    def formula(count):
+        return "Y ~ A | W | Z | " + " + ".join(f"v{j}" for j in range(count))
+
+    assert model(wide, formula(495)).nobs == 600
+    with pytest.raises(ValueError, match="the limit is 500 columns"):
+        model(wide, formula(2000))

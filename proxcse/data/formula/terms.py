@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import ast
 import builtins
+import sys
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ import patsy.builtins
 from ...core.arrays import IntArray
 from ..columns import Column, as_text
 from ..frames import aligned, column_of, suggestion
+from ..limits import MAX_COLUMNS
 from . import habits
 
 _PATSY_NAMES = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
@@ -263,6 +266,22 @@ class Factor:
         return results[self]
 
 
+@contextmanager
+def _room_to_recurse() -> Iterator[None]:
+    """Let patsy, which goes two calls deeper for each term, read the longest allowed block."""
+    limit = sys.getrecursionlimit()
+    sys.setrecursionlimit(limit + 3 * MAX_COLUMNS)
+    try:
+        yield
+    except RecursionError:
+        raise ValueError(
+            f"The formula has too many terms: the limit is {MAX_COLUMNS} columns. Drop some."
+        ) from None
+    finally:
+        sys.setrecursionlimit(limit)
+
+
+@_room_to_recurse()
 def parse_terms(block: str, scope: Scope) -> list[patsy.Term]:
     """Return a block's terms without the intercept, which every bridge has anyway."""
     try:
