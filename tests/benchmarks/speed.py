@@ -1,4 +1,7 @@
-"""Time and peak memory, each case in a process of its own. Run it on an idle machine."""
+"""Time and peak memory, each case in a process of its own. Run it on an idle machine.
+
+Finished cases are kept under ``.cache``; delete them to measure again.
+"""
 
 import json
 import resource
@@ -15,7 +18,7 @@ import pandas as pd
 
 from proxcse import ProxCSE, datasets
 
-from harness import BACKENDS, FORMULA, write_table
+from harness import BACKENDS, CACHE, FORMULA, write_table
 
 MILLION = 1_000_000
 ALONE = {"comparator": False}
@@ -45,7 +48,7 @@ CASES = {
     "N = 1,000,000, alone, linear": Case(MILLION, 1, "linear", options=ALONE),
     "N = 5,000, 100 covariates": Case(5000, covariates=100),
     "N = 5,000, 100 covariates, adaptive=False": Case(5000, 1, "adaptive=False", covariates=100),
-    "N = 10,000, 500 columns": Case(10_000, covariates=498),
+    "N = 10,000, 500 columns": Case(10_000, covariates=495),
 }
 # Each ratio is the time of the first case over that of the second.
 RATIOS = [
@@ -78,11 +81,14 @@ def measure(case):
 
 
 def report():
+    CACHE.mkdir(exist_ok=True)
     seconds = {}
     rows = []
     for name in CASES:
-        run = subprocess.run([sys.executable, __file__, name], capture_output=True, check=True)
-        seconds[name], gigabytes = json.loads(run.stdout)
+        stored = CACHE / f"speed-{name}.json"
+        if not stored.exists():
+            stored.write_bytes(subprocess.check_output([sys.executable, __file__, name]))
+        seconds[name], gigabytes = json.loads(stored.read_bytes())
         rows.append(
             {"work": name, "seconds": f"{seconds[name]:.2f}", "peak GB": f"{gigabytes:.2f}"}
         )
