@@ -93,4 +93,4 @@ TABLES = {
 }
 
 if __name__ == "__main__":
-    main(__doc__, TABLES)
+    main(__file__)

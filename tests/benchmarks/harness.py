@@ -11,6 +11,7 @@ import re
 import warnings
 import zlib
 from dataclasses import dataclass, field
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -130,9 +131,12 @@ def write_table(name, rows):
     print(f"\n{name}\n{pd.DataFrame(rows).to_string(index=False)}", flush=True)
 
 
-def main(description, tables):
-    """Run the tables named on the command line. Each is (cells, report function)."""
-    parser = argparse.ArgumentParser(description=description)
+def main(script):
+    """Run those of a script's TABLES that the command line names. Each is (cells, report)."""
+    # Imported by its name, since workers cannot find a cached function of __main__.
+    module = import_module(Path(script).stem)
+    tables = module.TABLES
+    parser = argparse.ArgumentParser(description=module.__doc__)
     parser.add_argument("tables", nargs="*", help=f"any of {', '.join(tables)}; default: all")
     parser.add_argument("--jobs", type=int, default=-1, help="worker processes")
     arguments = parser.parse_args()

@@ -158,4 +158,4 @@ TABLES = {
 }
 
 if __name__ == "__main__":
-    main(__doc__, TABLES)
+    main(__file__)

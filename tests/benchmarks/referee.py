@@ -89,4 +89,4 @@ TABLES = {
 }
 
 if __name__ == "__main__":
-    main(__doc__, TABLES)
+    main(__file__)

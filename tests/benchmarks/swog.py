@@ -39,5 +39,7 @@ def report(cells):
     ]
 
 
+TABLES = {"swog": ([Cell(swog_split, 100)], report)}
+
 if __name__ == "__main__":
-    main(__doc__, {"swog": ([Cell(swog_split, 100)], report)})
+    main(__file__)
