@@ -1,40 +1,30 @@
-"""Write the files in ``release_0_1/``. It runs only with release 0.1.0 on the path."""
+"""Write the files in ``release_0_2/``. It runs only with release 0.2.0 on the path.
+
+To freeze a later release, give it a folder, cases and views of its own, and name them here.
+"""
 
 import gzip
 import json
 
 import proxcse
 
-from frozen_cases import FITTED, FITTED_ROWS, FROZEN, SAVED, SAVED_ROWS, dateutil_index, study
-from frozen_views import estimates, everything
+from frozen_cases import FROZEN_0_2, SAVED_0_2, SAVED_ROWS, study
+from frozen_views import everything_of_0_2
 from public_surface import surface
 
 
-def _write_by_line(name, entries):
-    lines = [f"{json.dumps(key)}: {json.dumps(value)}" for key, value in entries.items()]
-    (FROZEN / name).write_text("{\n" + ",\n".join(lines) + "\n}\n")
-
-
 def main():
-    if proxcse.__version__ != "0.1.0":
-        raise SystemExit(f"This is proxcse {proxcse.__version__}. Put 0.1.0 on PYTHONPATH.")
-    _write_by_line("surface.json", surface())
-    _write_by_line(
-        "estimates.json",
-        {
-            name: estimates(case.fit(study(FITTED_ROWS, case.design)))
-            for name, case in FITTED.items()
-        },
-    )
+    if proxcse.__version__ != "0.2.0":
+        raise SystemExit(f"This is proxcse {proxcse.__version__}. Put 0.2.0 on PYTHONPATH.")
+    FROZEN_0_2.mkdir(exist_ok=True)
+    lines = [f"{json.dumps(key)}: {json.dumps(value)}" for key, value in surface().items()]
+    (FROZEN_0_2 / "surface.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
     shown = {}
-    for name, case in SAVED.items():
+    for name, case in SAVED_0_2.items():
         results = case.fit(study(SAVED_ROWS, case.design))
-        results.save(FROZEN / f"{name}.pcse")
-        shown[name] = everything(results, weak_set=case.design == "randomized")
-    (FROZEN / "saved.json.gz").write_bytes(gzip.compress(json.dumps(shown).encode(), mtime=0))
-
-    zoned = study(SAVED_ROWS, "randomized").set_axis(dateutil_index())
-    FITTED["linear-randomized"].fit(zoned).comparator.save(FROZEN / "dateutil.pcse")
+        results.save(FROZEN_0_2 / f"{name}.pcse")
+        shown[name] = everything_of_0_2(results)
+    (FROZEN_0_2 / "saved.json.gz").write_bytes(gzip.compress(json.dumps(shown).encode(), mtime=0))
 
 
 if __name__ == "__main__":

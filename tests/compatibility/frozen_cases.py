@@ -1,4 +1,4 @@
-"""The fits whose numbers and saved files are frozen from release 0.1.0."""
+"""The fits whose numbers and saved files are frozen from the releases."""
 
 import warnings
 from dataclasses import dataclass, field
@@ -13,8 +13,9 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 from proxcse import PMMR, Backend, Learners, Linear, Minimax, PaperPMMR, ProxCSE, datasets
 
 FROZEN = Path(__file__).parent / "release_0_1"
+FROZEN_0_2 = Path(__file__).parent / "release_0_2"
 
-# Every kernel case gets the release's recipe from these two.
+# Every kernel case of release 0.1.0 gets its recipe from these two.
 RELEASED_PMMR = PMMR(adaptive=False)
 RELEASED_MINIMAX = Minimax(adaptive=False)
 
@@ -149,6 +150,15 @@ SAVED = {
         fit_options={"comparator": Learners(LinearRegression(), _CLASSIFIER, clip=0.3)},
     ),
     "imputed": Case(RELEASED_PMMR, "randomized", **_IMPUTED, fit_options={"n_imputations": 2}),
+}
+
+SAVED_0_2 = {
+    "pmmr": Case("pmmr", model_options=_WEIGHTS),
+    "minimax-clusters": Case(
+        "minimax", "randomized", formula=_TWO_Z, model_options=_CLUSTERS | {"a_d": 1}
+    ),
+    "linear-split": Case("linear", fit_options={"n_folds": 3, "n_repeats": 2}),
+    "imputed": Case("pmmr", "randomized", **_IMPUTED, fit_options={"n_imputations": 2}),
 }
 
 

@@ -36,7 +36,7 @@ def estimates(results):
 
 
 def everything(results, weak_set):
-    """Return every public table and note. Only a trial's proximal fit has a weak set."""
+    """Return every public table and note. In 0.1.0, only a trial had a weak set."""
     diagnostics = results.diagnostics
     summary = results.summary()
     tables = {
@@ -71,3 +71,29 @@ def everything(results, weak_set):
         "diagnostic_notes": _notes(diagnostics.summary()),
         "comparator": results.comparator and everything(results.comparator, weak_set=False),
     }
+
+
+def _added_in_0_2(results):
+    """Return the tables that release 0.2.0 added."""
+    diagnostics = results.diagnostics
+    ratio = results.ratio()
+    tables = {
+        "chosen_terms": diagnostics.chosen_terms,
+        "specification": diagnostics.specification,
+        "influential": diagnostics.influential,
+        "balance": diagnostics.balance,
+        "other_estimands": results.other_estimands,
+        "ratio": [[ratio.estimate, ratio.se, *ratio.conf_int()]],
+        "proxy": results.sensitivity("proxy", [-0.5, 0.25], of="Z").table,
+        "separability": results.sensitivity("separability", [0.5]).table,
+    }
+    if "imputation" in results.repeats.index.names:
+        tables["missing"] = results.sensitivity("missing", [0.5], of=1).table
+    return {name: _table(table) for name, table in tables.items()}
+
+
+def everything_of_0_2(results):
+    """Return every table and note that release 0.2.0 showed."""
+    shown = everything(results, weak_set=True)
+    shown["tables"] |= _added_in_0_2(results)
+    return shown

@@ -88,6 +88,9 @@ def surface():
         "results.effect_by()": results.effect_by("sex"),
         "results.effect_by().heterogeneity": results.effect_by("sex").heterogeneity,
         "compare()": proxcse.compare([results]),
+        "results.sensitivity()": results.sensitivity("proxy"),
+        "results.ratio()": results.ratio(),
+        "joint()": proxcse.joint({"one": results, "other": results.comparator}),
     }
     for path, value in returned.items():
         described[path] = {"bases": _public_bases(type(value))}

@@ -1,4 +1,4 @@
-"""Fits give the numbers of release 0.1.0, and its saved files show what they showed."""
+"""Fits give the numbers of release 0.1.0, and every release's saved files show what they showed."""
 
 import gzip
 import json
@@ -9,12 +9,13 @@ import pytest
 
 from proxcse import load_results
 
-from frozen_cases import FITTED, FITTED_ROWS, FROZEN, SAVED, study
-from frozen_views import estimates, everything
+from frozen_cases import FITTED, FITTED_ROWS, FROZEN, FROZEN_0_2, SAVED, study
+from frozen_views import estimates, everything, everything_of_0_2
 
 ESTIMATES = json.loads((FROZEN / "estimates.json").read_text())
 SHOWN = json.loads(gzip.decompress((FROZEN / "saved.json.gz").read_bytes()))
-# The release promised more of the weak-proxy set than it gives.
+SHOWN_0_2 = json.loads(gzip.decompress((FROZEN_0_2 / "saved.json.gz").read_bytes()))
+# Release 0.1.0 promised more of the weak-proxy set than it gives.
 CORRECTED_NOTE = (
     ", which stays valid.",
     ". That set holds however weak the proxies are, if the outcome bridges are linear in W and in"
@@ -30,7 +31,7 @@ def assert_tables_kept(found, frozen, tolerance):
         assert found[name]["rows"] == table["rows"], name
         for column, expected in table["columns"].items():
             values = found[name]["columns"][column]
-            if isinstance(expected[0], str):
+            if expected and isinstance(expected[0], str):
                 assert values == expected, f"{name}: {column}"
             else:
                 np.testing.assert_allclose(
@@ -83,3 +84,8 @@ def test_a_released_file_opens_whole(name):
     results = load_results(FROZEN / f"{name}.pcse")
     assert_all_kept(everything(results, weak_set=SAVED[name].design == "randomized"), SHOWN[name])
     assert results.influence.index.name == "patient"
+
+
+@pytest.mark.parametrize("name", SHOWN_0_2)
+def test_a_file_of_format_2_opens_whole(name):
+    assert_all_kept(everything_of_0_2(load_results(FROZEN_0_2 / f"{name}.pcse")), SHOWN_0_2[name])

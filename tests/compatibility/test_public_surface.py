@@ -1,15 +1,16 @@
-"""A program written against release 0.1.0 finds every name that it used."""
+"""A program written against a release finds every name that it used."""
 
 import json
 
 import pytest
 
-from frozen_cases import FROZEN
+from frozen_cases import FROZEN, FROZEN_0_2
 from public_surface import breaks, parameters, signature_breaks, surface
 
 
-def test_the_public_surface_only_grows():
-    assert breaks(json.loads((FROZEN / "surface.json").read_text()), surface()) == []
+@pytest.mark.parametrize("release", [FROZEN, FROZEN_0_2], ids=lambda folder: folder.name)
+def test_the_public_surface_only_grows(release):
+    assert breaks(json.loads((release / "surface.json").read_text()), surface()) == []
 
 
 @pytest.mark.parametrize(
