@@ -6,11 +6,13 @@ so the results are equal to the last digit.
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Executor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import TypeVar
+from functools import partial
+from typing import Any, TypeVar
 
 from .arrays import FloatArray
 from .linalg import chunks
@@ -18,35 +20,81 @@ from .linalg import chunks
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
-# A pool's own threads see None here, so work inside them cannot wait for the pool.
-_THREADS: ContextVar[Executor | None] = ContextVar("threads", default=None)
+# Bounds the memory that parts of a sum hold before they are added.
+_PARTS_PER_THREAD = 8
+
+
+class Team(ThreadPoolExecutor):
+    """Threads that help with each other's passes when they have no task of their own."""
+
+    def __init__(self, size: int) -> None:
+        super().__init__(size, initializer=_TEAM.set, initargs=(self,))
+        self.size = size
+
+
+_TEAM: ContextVar[Team | None] = ContextVar("team", default=None)
 
 
 @contextmanager
-def spread_over(threads: Executor | None) -> Iterator[None]:
-    """Let the calling thread's passes use a pool."""
-    token = _THREADS.set(threads)
+def team_of(size: int) -> Iterator[Team | None]:
+    """Spread the calling thread's passes over a new team, unless its size is below two."""
+    if size < 2:
+        yield None
+        return
+    team = Team(size)
+    token = _TEAM.set(team)
     try:
-        yield
+        yield team
     finally:
-        _THREADS.reset(token)
-
-
-def _results(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> Iterator[_Result]:
-    threads = _THREADS.get()
-    return map(function, items) if threads is None else threads.map(function, items)
+        _TEAM.reset(token)
+        # After an interrupt, this stops the team's tasks at their next pass.
+        team.shutdown(cancel_futures=True)
 
 
 def in_parallel(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
-    """Return a function's value on each item, in order."""
-    return list(_results(function, items))
+    """Return a function's value on each item, in order.
+
+    The caller works too, and waits only for work that has begun. So calls can be nested.
+    """
+    team = _TEAM.get()
+    if team is None:
+        return [function(item) for item in items]
+    waiting = deque(enumerate(partial(function, item) for item in items))
+    results: dict[int, _Result] = {}
+
+    def work() -> None:
+        while True:
+            try:
+                position, job = waiting.popleft()
+            except IndexError:
+                return
+            results[position] = job()
+
+    offers = [team.submit(work) for _ in range(min(team.size, len(waiting)) - 1)]
+    try:
+        work()
+    finally:
+        waiting.clear()
+    for offer in offers:
+        if not offer.cancel():
+            offer.result()
+    # An offer that no thread took stays in the queue, and must not keep the results alive.
+    return [results.pop(position) for position in range(len(results))]
+
+
+def side_by_side(*jobs: Callable[[], Any]) -> list[Any]:
+    """Return the results of independent jobs, in order. The longest should come first."""
+    return in_parallel(lambda job: job(), jobs)
 
 
 def sum_over_rows(
     summands: Callable[[slice], Sequence[FloatArray]], n_rows: int, chunk_rows: int
 ) -> list[FloatArray]:
     """Add up the new arrays that a function returns for each chunk of at least one row."""
-    parts = _results(summands, chunks(n_rows, chunk_rows))
+    team = _TEAM.get()
+    pieces = list(chunks(n_rows, chunk_rows))
+    batches = chunks(len(pieces), 1 if team is None else _PARTS_PER_THREAD * team.size)
+    parts = (part for batch in batches for part in in_parallel(summands, pieces[batch]))
     totals = list(next(parts))
     for part in parts:
         for total, summand in zip(totals, part, strict=True):

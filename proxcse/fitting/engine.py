@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import groupby
 from typing import Any
 
@@ -12,6 +13,7 @@ import numpy as np
 from ..backends.solver import Solver
 from ..core.arrays import BoolArray, FloatArray, IntArray
 from ..core.bridges import BRIDGE_NAMES, bridges_to_fit
+from ..core.passes import side_by_side
 from ..core.records import Companion
 from ..core.sample import Sample
 from ..core.scores import ALIVE, CROSS, SAME, identification_means, robust_scores
@@ -80,14 +82,13 @@ def fit_split(
     held_out = fitter.held_out
     scores = robust_scores(sample, held_out)
     means = identification_means(sample, held_out)
-    corrections = Corrections()
-    contributions = None
-    if with_corrections:
-        families = fitter.differentiable
-        corrections = robust_corrections(sample, folds, held_out, families)
-        contributions = identification_contributions(
-            sample, folds, held_out, families, corrections.for_leverage
-        )
+    (corrections, contributions), *effects = side_by_side(
+        partial(_influence, fitter) if with_corrections else lambda: (Corrections(), None),
+        *(
+            partial(_companion, fitter, each, choose_terms(recorded))
+            for each in companions.values()
+        ),
+    )
     for matrix in (scores, means, corrections.total, corrections.on_deletion):
         if matrix is not None:
             matrix[:, CROSS : SAME + 1] += centre * matrix[:, ALIVE, None]
@@ -102,11 +103,15 @@ def fit_split(
         details=fitter.details,
         notes=fitter.notes,
         chosen_terms=[selection.names for selection in selections],
-        companions={
-            name: _companion(fitter, values, choose_terms(recorded))
-            for name, values in companions.items()
-        },
+        companions=dict(zip(companions, effects, strict=True)),
     )
+
+
+def _influence(fitter: BridgeFitter) -> tuple[Corrections, FloatArray]:
+    """Return the robust estimate's corrections, and the identification formulas' contributions."""
+    fitted = (fitter.sample, fitter.folds, fitter.held_out, fitter.differentiable)
+    corrections = robust_corrections(*fitted)
+    return corrections, identification_contributions(*fitted, corrections.for_leverage)
 
 
 def _companion(fitter: BridgeFitter, values: FloatArray, selection: Selection) -> Companion:

@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from ..core.arrays import FloatArray
 from ..core.bridges import bridges_to_fit
+from ..core.passes import side_by_side
 from ..core.records import Checks, Companion, Fit, SmallTable, Study, Units
 from ..core.sample import Sample
 from ..core.scores import ALIVE, effect_sign
@@ -50,11 +52,13 @@ def fit_repeat(
         companions=companions,
     )
     table = bridges_to_fit(sample.randomized, plan.proximal)
-    violations = moment_violations(sample, table, folds, split.residuals, split.targets)
-    tables: tuple[SmallTable, SmallTable] = ({}, {})
-    if repeat == 0:
-        means = sample.weights @ split.scores / len(sample)
-        tables = check_specification(sample, plan.proximal, split.residuals, means)
+    means = sample.weights @ split.scores / len(sample)
+    tables, violations = side_by_side(
+        partial(check_specification, sample, plan.proximal, split.residuals, means)
+        if repeat == 0
+        else lambda: ({}, {}),
+        partial(moment_violations, sample, table, folds, split.residuals, split.targets),
+    )
     # These have served their purpose, so a worker need not send them.
     corrections = Corrections(split.corrections.total, on_deletion=split.corrections.on_deletion)
     light = replace(split, residuals={}, targets={}, corrections=corrections)
@@ -124,6 +128,10 @@ def gather(
     outcomes = sample.outcome[sample.alive]
     corrections = [s.corrections.total for s in splits if s.corrections.total is not None]
     contributions = [split.identification_contributions for split in splits]
+    balance, influential = side_by_side(
+        lambda: standardised_differences(sample, bridges),
+        lambda: describe_rows(sample, study.outcome, _row_changes(sample, splits, study.a_d)),
+    )
     return Fit(
         units=Units(
             sample.reference,
@@ -151,11 +159,9 @@ def gather(
             specification=repeats[0].specification,
             confounders=repeats[0].confounders,
             unsupported=unsupported,
-            influential=describe_rows(
-                sample, study.outcome, _row_changes(sample, splits, study.a_d)
-            ),
+            influential=influential,
             outcome_range=(float(outcomes.min()), float(outcomes.max())),
-            balance=standardised_differences(sample, bridges),
+            balance=balance,
         ),
         companions=_companions(splits, sample, study.a_d, benchmarks),
     )

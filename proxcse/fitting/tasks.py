@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from ..core.passes import in_parallel, team_of
 from ..core.records import Analysis, Covariate, Fit, Proxies, ReducedForm, SmallTable, Study
 from ..core.sample import Sample
 from ..core.seeds import Purpose, Seed
@@ -12,13 +13,14 @@ from ..diagnostics.positivity import unsupported_regions
 from ..diagnostics.strength import describe_proxies
 from ..exceptions import RefitError
 from ..inference.reduced_form import reduced_form
+from ..selection.choose import choose_terms
 from ..selection.formula_columns import with_chosen_terms
 from .companions import companion_outcomes, proxy_benchmarks
 from .imputation import Completed
 from .plan import LARGE_DATA, Plan
 from .refits import refit, with_refits
 from .repeats import fit_repeat, gather
-from .workers import Caught, Finished, Task, run_tasks
+from .workers import Caught, Finished, Task, run_tasks, team_size
 
 
 @dataclass(frozen=True)
@@ -81,17 +83,13 @@ def _with_refits(finished: Finished, fit: Fit, imputation: int, n_bootstrap: int
     return with_refits(fit, draws, failures)
 
 
-def run_plans(
+def _tasks(
     completed: Sequence[Completed],
     study: Study,
     plans: Sequence[Plan],
     seed: Seed,
-    *,
     n_bootstrap: int,
-    n_jobs: int,
-    progress: bool | str,
-) -> tuple[list[Analysis], list[Caught]]:
-    """Return one analysis per plan, and the warnings raised along the way."""
+) -> dict[Hashable, Task]:
     tasks: dict[Hashable, Task] = {}
     for imputation, each in enumerate(completed):
         complete = each.sample
@@ -110,18 +108,38 @@ def run_plans(
                     tasks[_RefitKey(imputation, resample)] = Task(
                         refit, (complete, plan, study.a_d, stream), tolerated=(RefitError,)
                     )
+    return tasks
+
+
+def run_plans(
+    completed: Sequence[Completed],
+    study: Study,
+    plans: Sequence[Plan],
+    seed: Seed,
+    *,
+    n_bootstrap: int,
+    n_jobs: int,
+    progress: bool | str,
+) -> tuple[list[Analysis], list[Caught]]:
+    """Return one analysis per plan, and the warnings raised along the way."""
+    tasks = _tasks(completed, study, plans, seed, n_bootstrap)
     threadsafe = all(solver.threadsafe for plan in plans for solver in plan.solvers.values())
     n_fits = sum(not isinstance(key, _DataKey) for key in tasks)
     n_long_tasks = n_fits if threadsafe and len(completed[0].sample) > LARGE_DATA else 0
-    finished = run_tasks(tasks, n_jobs, progress, n_long_tasks)
 
-    analyses = []
-    for plan in plans:
+    def analysis(plan: Plan) -> Analysis:
         fits = []
         for imputation, each in enumerate(completed):
             fit = _collect(finished, each, study, plan, imputation)
             if n_bootstrap and plan.proximal:
                 fit = _with_refits(finished, fit, imputation, n_bootstrap)
             fits.append(fit)
-        analyses.append(Analysis(study, plan.method(seed), tuple(fits)))
-    return analyses, finished.warnings
+        return Analysis(study, plan.method(seed), tuple(fits))
+
+    with team_of(team_size(n_long_tasks, n_jobs)) as team:
+        if team is not None:
+            # All tasks need the terms, and would otherwise wait while one thread chose them.
+            first = Task(choose_terms, (completed[0].sample,))
+            run_tasks({"terms": first}, n_jobs, False, team)
+        finished = run_tasks(tasks, n_jobs, progress, team)
+        return in_parallel(analysis, plans), finished.warnings

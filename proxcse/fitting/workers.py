@@ -6,7 +6,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import CancelledError, as_completed
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cache
@@ -14,7 +14,7 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-from ..core.passes import spread_over
+from ..core.passes import Team
 
 Caught = tuple[type[Warning], str]
 
@@ -179,8 +179,8 @@ def _outcomes(tasks: Mapping[Hashable, Task], n_jobs: int) -> Iterator[_Outcome]
                 raise
 
 
-def _threads_for(n_long_tasks: int, n_jobs: int) -> int:
-    """Return how many threads should share the passes over the rows, or zero."""
+def team_size(n_long_tasks: int, n_jobs: int) -> int:
+    """Return how many threads should share the passes of tasks that have long ones, or zero."""
     if n_jobs == 1 or not n_long_tasks:
         return 0
     from joblib import effective_n_jobs
@@ -192,34 +192,21 @@ def _threads_for(n_long_tasks: int, n_jobs: int) -> int:
     return n_workers if by_default and n_long_tasks < 2 * n_workers else 0
 
 
-def _threaded_outcomes(tasks: Mapping[Hashable, Task], n_threads: int) -> Iterator[_Outcome]:
-    """Yield each task's outcome, with one pool doing the passes of them all."""
-    from joblib import Parallel, delayed
-
-    passes = ThreadPoolExecutor(n_threads)
-
-    def run(key: Hashable, task: Task) -> _Outcome:
-        with spread_over(passes):
-            return _run(key, task.function, task.tolerated, *task.arguments)
-
-    try:
-        parallel = Parallel(n_threads, backend="threading", return_as="generator_unordered")
-        yield from parallel(delayed(run)(key, task) for key, task in tasks.items())
-    finally:
-        # After an interrupt, this stops the other tasks at their next pass.
-        passes.shutdown(cancel_futures=True)
+def _team_outcomes(tasks: Mapping[Hashable, Task], team: Team) -> Iterator[_Outcome]:
+    """Yield each task's outcome as it arrives."""
+    running = [
+        team.submit(_run, key, task.function, task.tolerated, *task.arguments)
+        for key, task in tasks.items()
+    ]
+    return (future.result() for future in as_completed(running))
 
 
 def run_tasks(
-    tasks: Mapping[Hashable, Task], n_jobs: int, progress: bool | str, n_long_tasks: int = 0
+    tasks: Mapping[Hashable, Task], n_jobs: int, progress: bool | str, team: Team | None = None
 ) -> Finished:
-    """Run the tasks. What is returned does not depend on the order in which they end.
-
-    ``n_long_tasks`` counts those whose passes over the rows threads could share.
-    """
+    """Run the tasks, on a team if there is one. The order in which they end changes nothing."""
     by_key = {}
-    n_threads = _threads_for(n_long_tasks, n_jobs)
-    arriving = _threaded_outcomes(tasks, n_threads) if n_threads else _outcomes(tasks, n_jobs)
+    arriving = _outcomes(tasks, n_jobs) if team is None else _team_outcomes(tasks, team)
     with _progress(len(tasks), progress) as advance:
         for outcome in arriving:
             by_key[outcome.key] = outcome

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.arrays import FloatArray
 from .scales import PROGNOSIS, Scale, ScaledColumns
-from .terms import Term
+from .terms import Power, Term
 
 # A Gaussian kernel learns little in more dimensions than this, besides the proxies.
 _MOST_KERNEL_COVARIATES = 4
@@ -81,14 +81,18 @@ class Expansion:
     def __call__(self, matrix: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return the trend as (term, row), and the coordinates as (coordinate, row)."""
         selection = self.selection
-        by_column = np.ascontiguousarray(matrix.T, dtype=float)
         data = ScaledColumns(
-            dict(zip(self.columns, by_column, strict=True)), selection.scales, selection.slopes
+            dict(zip(self.columns, matrix.T, strict=True)), selection.scales, selection.slopes
         )
-        trend = np.empty((len(self.trend), len(matrix)))
+        lines = data.lines(self.columns, matrix.T)
+        # Most terms are a column's line. The others overwrite their rows below.
+        position: dict[Term, int] = {Power(column): j for j, column in enumerate(self.columns)}
+        trend = lines[[position.get(term, 0) for term in self.trend]]
         for term, values in zip(self.trend, trend, strict=True):
-            standard = selection.trend[term]
-            np.subtract(term.values(data), standard.centre, out=values)
-            values /= standard.unit
+            if term not in position:
+                values[:] = term.values(data)
+        standards = [selection.trend[term] for term in self.trend]
+        trend -= np.array([each.centre for each in standards])[:, None]
+        trend /= np.array([each.unit for each in standards])[:, None]
         coordinates = np.array([data.score(column) for column in self.coordinates])
         return trend, coordinates.reshape(len(self.coordinates), len(matrix))

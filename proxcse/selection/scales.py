@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -81,19 +81,28 @@ class Scale:
 
     def line(self, values: FloatArray) -> FloatArray:
         """Return standardised values: linear within the fences, logarithmic beyond."""
-        tamed = np.clip(values, self.low_fence, self.high_fence)
-        beyond = np.flatnonzero(tamed != values)
-        if len(beyond):
-            fence = tamed[beyond]
-            unit = _TAIL_UNIT * (fence - self.median)
-            tamed[beyond] += unit * np.log1p((values[beyond] - fence) / unit)
-        tamed -= self.centre
-        tamed /= self.spread
-        return tamed
+        return np.asarray(lines([self], values[None])[0])
 
     def score(self, values: FloatArray) -> FloatArray:
         """Return a skewed column's normal scores, which for a lab value resemble its log."""
         return np.asarray(np.interp(values, self.knots, self.knot_scores))
+
+
+def lines(scales: Sequence[Scale], values: FloatArray) -> FloatArray:
+    """Return several columns' lines. Both arrays are (column, row).
+
+    A few large operations let threads run side by side, where many small ones would not.
+    """
+    numbers = [(s.low_fence, s.high_fence, s.median, s.centre, s.spread) for s in scales]
+    low, high, median, centre, spread = np.reshape(numbers, (-1, 5)).T[:, :, None]
+    tamed = np.clip(values, low, high, out=np.empty(values.shape))
+    beyond = np.unravel_index(np.flatnonzero(tamed != values), values.shape)
+    fence = tamed[beyond]
+    unit = _TAIL_UNIT * (fence - median[beyond[0], 0])
+    tamed[beyond] += unit * np.log1p((values[beyond] - fence) / unit)
+    tamed -= centre
+    tamed /= spread
+    return tamed
 
 
 def mirrored(positions: IntArray, last: int) -> IntArray:
@@ -118,6 +127,12 @@ class ScaledColumns:
         self._slopes = slopes
         self._lines: dict[int, FloatArray] = {}
         self._scores: dict[int, FloatArray] = {}
+
+    def lines(self, columns: Sequence[int], values: FloatArray) -> FloatArray:
+        """Return the lines of columns that stand together in ``values``, as (column, row)."""
+        together = lines([self.scales[column] for column in columns], values)
+        self._lines |= zip(columns, together, strict=True)
+        return together
 
     def raw(self, column: int) -> FloatArray:
         """Return a column as it was recorded."""

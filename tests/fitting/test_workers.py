@@ -64,7 +64,7 @@ def test_threads_share_a_large_fit_and_give_the_serial_numbers(backend, monkeypa
     serial, threads = built.fit(backend), set()
     monkeypatch.setattr(KernelFeatures, "raw", watched)
     shared = built.fit(backend, n_jobs=2)
-    assert len(threads) > 2
+    assert len(threads) == 2
     assert_same(shared, serial, 0)
     assert_same(shared.comparator, serial.comparator, 0)
 

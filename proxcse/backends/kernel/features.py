@@ -17,7 +17,7 @@ from ...core.passes import in_parallel, sum_over_rows
 MAX_RANK = 120
 _CACHED_ROWS = 4096
 # A chunk's features should fit in cache, yet be worth handing to a thread.
-_CHUNK_CELLS = 1_000_000
+_CHUNK_CELLS = 500_000
 _CHUNK_ROWS = (1024, 32_768)
 # Keeps the landmarks' kernel matrix invertible when landmarks nearly coincide.
 _JITTER = 1e-8
@@ -136,7 +136,8 @@ class FeatureRows:
         """Return weighted sums of the raw features: the transpose of :meth:`evaluate`."""
 
         def summand(rows: slice) -> list[FloatArray]:
-            return [self[rows] @ weights[rows].reshape(-1, weights[0].size)]
+            # Unlike @, np.dot lets other threads run even when its result is small.
+            return [np.dot(self[rows], weights[rows].reshape(-1, weights[0].size))]
 
         (total,) = sum_over_rows(summand, len(weights), self.chunk_rows)
         return total.reshape(-1, *weights.shape[1:])
