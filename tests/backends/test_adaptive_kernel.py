@@ -9,6 +9,7 @@ from proxcse import PMMR, Equation, Minimax, datasets
 from proxcse.backends.family import Family
 from proxcse.backends.kernel import features
 from proxcse.backends.kernel.adaptive import system
+from proxcse.backends.kernel.ridge import RidgePath, ridge_map
 from proxcse.backends.solver import solver_for
 from proxcse.fitting import corrections
 
@@ -84,7 +85,8 @@ def test_leverage_is_how_a_clusters_mean_follows_its_own_targets(size):
     np.testing.assert_allclose(solve(fixed(np.inf), eq).leverage, expected, atol=1e-4)
 
 
-def test_the_risk_estimates_the_misfit_on_new_targets():
+def test_the_risk_estimates_the_misfit_on_new_targets(monkeypatch):
+    monkeypatch.setattr(system, "_NOISE_SHARE", 0.0)
     rng = np.random.default_rng(0)
     f = np.column_stack([np.ones(200), rng.standard_normal((200, 8))])
     g = np.column_stack([np.ones(200), f[:, 1:] + rng.standard_normal((200, 8))])
@@ -92,12 +94,39 @@ def test_the_risk_estimates_the_misfit_on_new_targets():
     estimated, actual = [], []
     for _ in range(400):
         old, new = (g.T @ (0.2 * f[:, 5] + rng.standard_normal(200))[:, None] for _ in range(2))
-        sums = system.System([g.T @ f], g.T @ g, old, 200.0, 3, 3)
+        sums = system.System([g.T @ f], g.T @ g, [f.T @ f], old, 200.0, 3, 3)
         estimated.append(sums._risks(settings, [g.T @ g]).ravel())
         metric = sums.weighting(0.01, 10.0)
         maps = (sums.map(settings, system.Choice(0, 0, j)) for j in range(3))
         actual.append([((metric @ (new - g.T @ f @ each @ old)) ** 2).sum() for each in maps])
     np.testing.assert_allclose(np.mean(estimated, axis=0), np.mean(actual, axis=0), rtol=0.1)
+
+
+def test_the_noise_of_a_kernel_part_is_the_variance_that_it_adds():
+    rng = np.random.default_rng(0)
+    f = rng.standard_normal((60, 7))
+    g = f + 2 * rng.standard_normal((60, 7))
+    operator, trend_penalties, penalties = g.T @ f, np.array([0.0, 1.0]), np.array([0.1, 500.0])
+    # Both take independent targets of variance one to fitted values.
+    trend_alone = f[:, :2] @ ridge_map(operator[:, :2], trend_penalties, 0.0) @ g.T
+    whole = [f @ ridge_map(operator, trend_penalties, each) @ g.T for each in penalties]
+    np.testing.assert_allclose(
+        RidgePath(operator, trend_penalties).noise(g.T @ g, f.T @ f, penalties),
+        [((each - trend_alone) ** 2).sum() for each in whole],
+    )
+
+
+def test_the_misfit_that_counts_as_real_is_that_without_noise():
+    rng = np.random.default_rng(0)
+    g = rng.standard_normal((300, 12))
+    signal = 0.3 * g[:, 0]
+    targets = g.T @ (signal[:, None] + rng.standard_normal((300, 4000)))
+    sums = system.System([], g.T @ g, [], targets, 300.0, 1, 1)
+    to_misfit = np.linalg.inv(g.T @ g)
+    misfit = g @ to_misfit @ targets
+    real = misfit * sums.real_misfit(to_misfit, [g.T @ g] * 4000)
+    assert (real**2).sum(axis=0).mean() == pytest.approx(signal @ signal, rel=0.03)
+    assert (misfit**2).sum(axis=0).mean() > 1.3 * signal @ signal
 
 
 def test_without_penalties_a_trial_is_the_linear_fit_with_hc2_errors(monkeypatch):

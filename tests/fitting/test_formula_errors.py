@@ -34,6 +34,7 @@ def test_a_contribution_is_the_derivative_in_the_rows_weight(
     design, backend, options, tolerance, monkeypatch
 ):
     monkeypatch.setattr(corrections, "LEVERAGE_POWER", 0.0)
+    monkeypatch.setattr(System, "real_misfit", lambda self, _, each: np.ones(len(each)))
     data = datasets.simulate(300, design, "strong", rng=5)
 
     def fit(weights):

@@ -69,3 +69,13 @@ class RidgePath:
         steps = (self.loadings @ moments).T[:, :, None] * self.shrinkage(penalties)
         errors = by_trend.T[:, :, None] - (operator @ self.directions) @ steps
         return np.asarray((errors**2).sum(axis=1))
+
+    def noise(self, covariance: FloatArray, gram: FloatArray, penalties: FloatArray) -> FloatArray:
+        """Return the variance of the steps' fitted values, summed over rows, by penalty.
+
+        ``covariance`` is that of b, and ``gram`` sums the products of the features.
+        """
+        of_lengths = self.loadings @ covariance @ self.loadings.T
+        of_values = self.directions.T @ gram @ self.directions
+        shrinkage = self.shrinkage(penalties)
+        return np.asarray((shrinkage * ((of_lengths * of_values) @ shrinkage)).sum(axis=0))

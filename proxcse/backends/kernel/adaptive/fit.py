@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from ....core.arrays import FloatArray
-from ....core.linalg import chunks, cluster_totals, whole_clusters
+from ....core.linalg import chunks, cluster_totals, thinned, whole_clusters
 from ....core.passes import in_parallel, sum_over_rows
 from ....selection.expansion import Expansion
 from ...family import Solution
@@ -19,6 +19,8 @@ from ..features import FeatureRows
 from ..settings import Choice, Settings
 from .landmarks import spread_features
 from .system import System
+
+_GRAM_ROWS = 4000
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +35,7 @@ class _Candidate:
     to_coefficients: FloatArray
     to_unmet: FloatArray
     to_weighted_unmet: FloatArray
+    real_misfit: FloatArray  # (bridge,)
     n_coefficients: float
 
 
@@ -59,8 +62,11 @@ class AdaptiveFit:
         self._test = FeatureRows(test, equation.instruments)
 
         system = self._system()
-        shares = system.choose(settings, self._covariances(system))
-        self._candidates = [self._candidate(system, settings, *each) for each in shares.items()]
+        covariances = self._covariances(system)
+        shares = system.choose(settings, covariances)
+        self._candidates = [
+            self._candidate(system, settings, covariances, *each) for each in shares.items()
+        ]
         self._map = np.sum([each.share * each.to_coefficients for each in self._candidates], axis=0)
         self._details = settings.details(max(shares, key=shares.__getitem__), bridge, test)
         self._details["coefficients"] = sum(
@@ -68,20 +74,27 @@ class AdaptiveFit:
         )
 
     def _candidate(
-        self, system: System, settings: Settings, choice: Choice, share: float
+        self,
+        system: System,
+        settings: Settings,
+        covariances: list[FloatArray],
+        choice: Choice,
+        share: float,
     ) -> _Candidate:
         to_raw = self._bridge.features.whiteners[choice.bandwidth].T
         (whitener,) = self._test.features.whiteners
         solver = system.map(settings, choice)
         to_fitted = system.operators[choice.bandwidth] @ solver
-        to_unmet = (np.eye(len(to_fitted)) - to_fitted) @ whitener
+        to_unmet = np.eye(len(to_fitted)) - to_fitted
         weighting = system.weighting(settings.adversaries[choice.adversary])
+        to_weighted_unmet = weighting.T @ weighting @ to_unmet
         return _Candidate(
             share=share,
             inverse_normal=to_raw @ system.inverse_normal(settings, choice) @ to_raw.T,
             to_coefficients=to_raw @ solver @ whitener,
-            to_unmet=np.asarray(np.linalg.solve(whitener, to_unmet)),
-            to_weighted_unmet=whitener.T @ weighting.T @ weighting @ to_unmet,
+            to_unmet=np.asarray(np.linalg.solve(whitener, to_unmet @ whitener)),
+            to_weighted_unmet=whitener.T @ to_weighted_unmet @ whitener,
+            real_misfit=system.real_misfit(to_weighted_unmet, covariances),
             n_coefficients=float(np.trace(to_fitted)),
         )
 
@@ -113,11 +126,20 @@ class AdaptiveFit:
         return System(
             operators=[whitener @ operator @ each.T for each in bridge.whiteners],
             gram=whitener @ gram @ whitener.T,
+            bridge_grams=self._bridge_grams(),
             targets=whitener @ self._moments,
             size=float(self._active.sum()),
             n_bridge_trend=bridge.n_trend,
             n_test_trend=self._test.features.n_trend,
         )
+
+    def _bridge_grams(self) -> list[FloatArray]:
+        """Return the sum of T f f' at each bandwidth, as judged from some of the rows."""
+        active = np.flatnonzero(self._active)
+        rows = active[thinned(len(active), _GRAM_ROWS)]
+        f = self._bridge[rows] * (self._weights[rows] * len(active) / len(rows)) ** 0.5
+        whitened = (each @ f for each in self._bridge.features.whiteners)
+        return [each @ each.T for each in whitened]
 
     def _covariances(self, system: System) -> list[FloatArray]:
         """Return the sandwich covariance of each bridge's moments, about the trend's fit."""
@@ -158,7 +180,8 @@ class AdaptiveFit:
         """Differentiate totals as :class:`Solutions` describes, holding the tuning fixed.
 
         A row's weight also enters the operator, the weighting and the size of the
-        penalties. That matters only as far as the penalties leave moments unmet.
+        penalties. That matters only as far as the penalties leave moments unmet. Their
+        noise is discounted here, since the residuals' terms already count it.
         """
         by_coefficient = self._predicted.on(inputs).total(by_value) / self._mean_weight
         moments = self._moments[:, bridges]
@@ -175,7 +198,8 @@ class AdaptiveFit:
                 by_moment = each.to_coefficients.T @ by_coefficient
                 own = g @ by_moment
                 gap = f @ (each.inverse_normal @ by_coefficient) - own
-                through_operator = gap * (g @ (each.to_weighted_unmet @ moments))
+                misfit = each.to_weighted_unmet @ moments * each.real_misfit[bridges]
+                through_operator = gap * (g @ misfit)
                 through_penalties = (by_moment * (each.to_unmet @ moments)).sum(axis=0) / size
                 # The caller multiplies by_target by the average's residual, not this one's.
                 residual_gap = f @ ((self._map - each.to_coefficients) @ moments)

@@ -23,6 +23,9 @@ _KERNEL_GAINS = (4.0, 10.0)
 # Away from the data a narrow kernel falls back to the trend, while a wide one keeps its curve.
 _NARROW_HANDICAP = 2.0
 _NEGLIGIBLE_RISK = 1.0
+# Weak instruments let a bridge swing far for a small gain in fit, and the estimate swings
+# with it. So a risk also counts this share of the variance of the bridge's own values.
+_NOISE_SHARE = 0.1
 
 
 def _trend_penalties(n_trend: int) -> FloatArray:
@@ -34,11 +37,13 @@ class System:
     """Weighted sums over rows, of test features g and bridge features f.
 
     ``operators`` sum T g f' at each bandwidth, ``gram`` sums T g g', ``targets`` sums
-    g S with a column for each bridge, and ``size`` sums T. Features list the trend first.
+    g S with a column for each bridge, and ``size`` sums T. ``bridge_grams`` are about the
+    sums of T f f'. Features list the trend first.
     """
 
     operators: list[FloatArray]
     gram: FloatArray
+    bridge_grams: list[FloatArray]
     targets: FloatArray
     size: float
     n_bridge_trend: int
@@ -87,6 +92,16 @@ class System:
         )
         return np.asarray(np.linalg.inv(normal))
 
+    def real_misfit(self, to_misfit: FloatArray, covariances: list[FloatArray]) -> FloatArray:
+        """Return the factor, for each bridge, that takes the noise out of its misfit's size.
+
+        ``to_misfit`` takes ``targets`` to the misfit's coefficients on the test features.
+        """
+        to_square = to_misfit.T @ self.gram @ to_misfit
+        observed = (self.targets * (to_square @ self.targets)).sum(axis=0)
+        by_chance = np.array([(to_square * each).sum() for each in covariances])
+        return np.asarray(np.sqrt(np.clip(1 - by_chance / np.maximum(observed, 1e-300), 0, 1)))
+
     def choose(self, settings: Settings, covariances: list[FloatArray]) -> dict[Choice, float]:
         """Return the candidates to average, with their shares, from the moments' covariances.
 
@@ -129,5 +144,8 @@ class System:
             by_trend = np.trace(path.trend_map @ shared[:, : self.n_bridge_trend])
             by_direction = np.diag(path.loadings @ shared @ path.directions)
             optimism = by_trend + by_direction @ path.shrinkage(penalties)
-            risks[adversary, bandwidth] = misfit.mean(axis=0) + 2 * optimism
+            noise = path.noise(
+                weighting @ covariance @ weighting.T, self.bridge_grams[bandwidth], penalties
+            )
+            risks[adversary, bandwidth] = misfit.mean(axis=0) + 2 * optimism + _NOISE_SHARE * noise
         return risks
