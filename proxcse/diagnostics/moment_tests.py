@@ -11,7 +11,7 @@ from ..core.arrays import FloatArray, IntArray
 from ..core.linalg import Scaling, chunks, cluster_totals
 from ..selection.regression import as_chi_square
 from ..selection.scales import ScaledColumns
-from ..selection.terms import Power, Term
+from ..selection.terms import Term, is_line
 
 _BATCH_CELLS = 500_000
 _ALIASED = 1e-8
@@ -27,11 +27,6 @@ class EquationRows:
     multiplier: FloatArray
     weights: FloatArray
     groups: IntArray | None
-
-
-def is_line(term: Term) -> bool:
-    """Say whether a term is a column's line, or the constant, which is its power zero."""
-    return isinstance(term, Power) and term.exponent <= 1 and not term.scored
 
 
 class MomentTests:

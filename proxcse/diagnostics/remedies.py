@@ -6,8 +6,7 @@ import re
 from collections.abc import Mapping
 
 from ..selection.scales import PROGNOSIS
-from ..selection.terms import Power, Product, Step, Term
-from .moment_tests import is_line
+from ..selection.terms import Power, Product, Step, Term, is_line
 
 # patsy names a column of a factor or spline by its term and a suffix in brackets.
 _SUFFIX = re.compile(r"\[[^\[\]]*\]$")

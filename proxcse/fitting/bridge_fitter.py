@@ -35,11 +35,12 @@ class BridgeFitter:
             for name, mask in self.masks.items()
         }
         self.gathered: dict[tuple[tuple[str, ...], str], FloatArray] = {}
-        self.held_out = known_bridges(sample)
+        # Each row's values, from the fit that omits its fold if there are several.
+        self.own_values = known_bridges(sample)
         # One column per fold: a nested target uses the fit that omits the same fold.
         self.values = {
             name: np.broadcast_to(column[:, None], (len(sample), self.n_folds))
-            for name, column in {"outcome": sample.outcome, **self.held_out}.items()
+            for name, column in {"outcome": sample.outcome, **self.own_values}.items()
         }
         self.differentiable: list[SolvedFamily] = []
         self.residuals: dict[str, FloatArray] = {}
@@ -74,7 +75,7 @@ class BridgeFitter:
             exact = bridge.target_factor is None and multiplier.all() and targets.all()
             values[domain] = 1.0 if exact else predictions[:, :, position]
             self.values[bridge.name] = values
-            self.held_out[bridge.name] = own = _own_fold(values, self.folds)
+            self.own_values[bridge.name] = own = _own_fold(values, self.folds)
             self.targets[bridge.name] = _own_fold(targets, self.folds[rows])
             self.residuals[bridge.name] = self.targets[bridge.name] - multiplier * own[rows]
             by_fold = [members[position] for members in solutions.members]
@@ -105,7 +106,7 @@ class BridgeFitter:
         other = BridgeFitter(sample, self.folds, self.selections or [selection] * self.n_folds)
         other.gathered = self.gathered
         for name in ("q0", "q1"):
-            other.held_out[name] = self.held_out[name]
+            other.own_values[name] = self.own_values[name]
             other.values[name] = self.values[name]
         # Neither kind of solver draws from it.
         rng = np.random.default_rng(0)

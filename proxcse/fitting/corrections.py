@@ -46,22 +46,22 @@ class Corrections:
 def robust_corrections(
     sample: Sample,
     folds: IntArray,
-    held_out: Mapping[str, FloatArray],
+    own_values: Mapping[str, FloatArray],
     families: Sequence[SolvedFamily],
 ) -> Corrections:
     """Return the additions for the robust estimate. They vanish if every bridge is right."""
     families = [solved for solved in families if solved.solutions.corrects_scores]
     if not families:
         return Corrections()
-    slopes = [score_derivatives(sample, held_out, score) for score in (CROSS, SAME, ALIVE)]
+    slopes = [score_derivatives(sample, own_values, score) for score in (CROSS, SAME, ALIVE)]
     chain = Chain(sample, folds, [*slopes, {}], families)
     total = chain.by_weight
     if folds.any() and families[0].bridges[0].name == "h1":
-        total[:, CROSS] -= _held_out_excess(sample, held_out, int(folds.max()) + 1)
+        total[:, CROSS] -= _held_out_excess(sample, own_values, int(folds.max()) + 1)
     if not chain.by_target:
         return Corrections(total)
 
-    w0, w1 = arm_weights(sample, held_out)
+    w0, w1 = arm_weights(sample, own_values)
     for_leverage = np.zeros_like(total)
     on_deletion = np.zeros_like(total)
     for solved in families:
@@ -92,7 +92,7 @@ def _growth(solved: SolvedFamily, leverage: FloatArray) -> tuple[FloatArray, Flo
 
 
 def _held_out_excess(
-    sample: Sample, held_out: Mapping[str, FloatArray], n_folds: int
+    sample: Sample, own_values: Mapping[str, FloatArray], n_folds: int
 ) -> FloatArray:
     """Return the part of each h1 residual's term that the variance would count twice.
 
@@ -103,15 +103,15 @@ def _held_out_excess(
     n_other, n_reference = sample.survivor_counts()
     leverage = (1 + len(sample.column_names(("W", "X0", "XT")))) / (n_other * (1 - 1 / n_folds))
     kept = (1 + leverage * (1 + min(n_other / n_reference, 1.0))) ** -0.5
-    _, w1 = arm_weights(sample, held_out)
-    excess: FloatArray = (1 - kept) * w1 * (sample.outcome - held_out["h1"])
+    _, w1 = arm_weights(sample, own_values)
+    excess: FloatArray = (1 - kept) * w1 * (sample.outcome - own_values["h1"])
     return excess
 
 
 def identification_contributions(
     sample: Sample,
     folds: IntArray,
-    held_out: Mapping[str, FloatArray],
+    own_values: Mapping[str, FloatArray],
     families: Sequence[SolvedFamily],
     for_leverage: FloatArray | None,
 ) -> FloatArray:
@@ -120,7 +120,7 @@ def identification_contributions(
     It is of the other arm's mean less the reference arm's. A formula gets NaN if one
     of its bridges has no derivative, since its error is then of first order in theirs.
     """
-    formulas = identification_terms(sample, held_out)
+    formulas = identification_terms(sample, own_values)
     contributions = Chain(sample, folds, [each.slopes for each in formulas], families).by_weight
     differentiable = {bridge.name for solved in families for bridge in solved.bridges}
     shares = sample.weights / len(sample)

@@ -79,9 +79,9 @@ def fit_split(
         rng = seed.child(BRIDGE_NAMES.index(bridges[0].name)).generator()
         fitter.solve(bridges, solver, rng)
 
-    held_out = fitter.held_out
-    scores = robust_scores(sample, held_out)
-    means = identification_means(sample, held_out)
+    own_values = fitter.own_values
+    scores = robust_scores(sample, own_values)
+    means = identification_means(sample, own_values)
     (corrections, contributions), *effects = side_by_side(
         partial(_influence, fitter) if with_corrections else lambda: (Corrections(), None),
         *(
@@ -97,7 +97,7 @@ def fit_split(
         corrections=corrections,
         identification_means=means,
         identification_contributions=contributions,
-        bridges=_uncentred(held_out, centre, sample.alive),
+        bridges=_uncentred(own_values, centre, sample.alive),
         residuals=fitter.residuals,
         targets=fitter.targets,
         details=fitter.details,
@@ -109,7 +109,7 @@ def fit_split(
 
 def _influence(fitter: BridgeFitter) -> tuple[Corrections, FloatArray]:
     """Return the robust estimate's corrections, and the identification formulas' contributions."""
-    fitted = (fitter.sample, fitter.folds, fitter.held_out, fitter.differentiable)
+    fitted = (fitter.sample, fitter.folds, fitter.own_values, fitter.differentiable)
     corrections = robust_corrections(*fitted)
     return corrections, identification_contributions(*fitted, corrections.for_leverage)
 
@@ -119,9 +119,9 @@ def _companion(fitter: BridgeFitter, values: FloatArray, selection: Selection) -
     sample = fitter.sample
     centre = np.average(values, weights=sample.weights * sample.alive)
     other = fitter.for_outcome((values - centre) * sample.alive, selection)
-    scores = robust_scores(other.sample, other.held_out)
+    scores = robust_scores(other.sample, other.own_values)
     corrections = robust_corrections(
-        other.sample, other.folds, other.held_out, other.differentiable
+        other.sample, other.folds, other.own_values, other.differentiable
     )
     estimates, contributions = ratios(scores, corrections.total, sample.weights, a_d=0)
     return Companion(float(estimates[0]), contributions[:, 0].copy())
@@ -137,9 +137,9 @@ def _training_sets(sample: Sample, folds: IntArray) -> Iterator[Sample]:
 
 
 def _uncentred(
-    held_out: Mapping[str, FloatArray], centre: float, alive: BoolArray
+    own_values: Mapping[str, FloatArray], centre: float, alive: BoolArray
 ) -> dict[str, FloatArray]:
-    bridges = {name: held_out[name] for name in BRIDGE_NAMES if name in held_out}
+    bridges = {name: own_values[name] for name in BRIDGE_NAMES if name in own_values}
     bridges["h1"] = np.where(alive, bridges["h1"] + centre, np.nan)
     bridges["q1"] = np.where(alive, bridges["q1"], np.nan)
     for name in {"h0_cross", "h0_same"} & bridges.keys():

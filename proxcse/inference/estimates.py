@@ -92,8 +92,7 @@ def difference(first: Analysis, second: Analysis) -> Estimate:
 
     paired = aggregate_and_pool(first, statistic)
     # A median of differences is not the difference of the two reported medians.
-    reported = parameters(first).values[0] - parameters(second).values[0]
-    return paired.transform(np.eye(1), paired.values - reported)
+    return replace(paired, values=parameters(first).values[:1] - parameters(second).values[:1])
 
 
 @remembered
@@ -216,6 +215,7 @@ def identification_rows(analysis: Analysis) -> Estimate:
         values = effect(_averaged(_split_means(fit), repeats), a_d)
         return values, np.column_stack([formulas, _ratios(analysis, m, repeats)[1][:, 0]])
 
-    estimate = aggregate_and_pool(analysis, statistic)
+    reported = np.append(identification_estimates(analysis)[0], parameters(analysis).values[0])
+    estimate = replace(aggregate_and_pool(analysis, statistic), values=reported)
     refitted = _refit_covariance(analysis)
     return estimate if refitted is None else replace(estimate, covariance=refitted)

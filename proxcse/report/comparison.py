@@ -12,13 +12,7 @@ from ..core.options import as_list, check_alpha, check_choice, check_count
 from ..core.records import PARAMETERS, Analysis, Record
 from ..core.scores import IDENTIFICATION_FORMULAS
 from ..diagnostics.averages import strength_table
-from ..inference.estimates import (
-    difference,
-    identification_estimates,
-    identification_rows,
-    parameters,
-)
-from .estimate_tables import tidy_frame
+from .estimate_tables import estimates_frame
 from .printable import notes_by_fit
 from .render.document import Document, Table
 from .render.numbers import column_format, fixed, pvalue
@@ -44,7 +38,6 @@ _ALWAYS_DESCRIBED = {
     ),
     "journal": ("N",),
 }
-_COLUMNS = ["estimate", "se", "lower", "upper", "pvalue"]
 
 
 @dataclass(frozen=True)
@@ -80,19 +73,7 @@ class Layout:
 
 def numbers_of(record: Record, layout: Layout, rows: Sequence[str]) -> pd.DataFrame:
     """Return some rows of one fit. Those that it lacks are NaN."""
-    analysis = record.analysis
-    alpha = layout.alpha
-    frames = [tidy_frame(parameters(analysis), PARAMETERS, alpha)]
-    if not set(rows).isdisjoint(IDENTIFICATION_FORMULAS):
-        formulas = identification_rows(analysis).transform(np.eye(4)[:3])
-        offset = formulas.values - identification_estimates(analysis)[0]
-        formulas = formulas.transform(np.eye(3), np.nan_to_num(offset))
-        frames.append(tidy_frame(formulas, IDENTIFICATION_FORMULAS, alpha))
-    if record.comparator is not None:
-        other = parameters(record.comparator).transform(np.eye(len(PARAMETERS))[:1])
-        frames.append(tidy_frame(other, ["comparator"], alpha))
-        frames.append(tidy_frame(difference(analysis, record.comparator), ["difference"], alpha))
-    frame = pd.concat([each[_COLUMNS] for each in frames]).reindex(rows)
+    frame = estimates_frame(record, rows, layout.alpha)
     frame.loc[frame.index.isin(_UNTESTED), "pvalue"] = np.nan
     if layout.exponentiate:
         logged = frame.index != "survival"

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..core.records import Record
 from .comparison import Layout, comparison_document, numbers_of
-from .plots.forest import forest
+from .plots.forest import effect_label, forest
 from .render.statsmodels_summary import Report
 
 if TYPE_CHECKING:
@@ -42,12 +42,10 @@ class Comparison(Report):
         """Draw each fit's cse with its interval, on ``ax`` or a new figure."""
         layout = self._layout
         frame = pd.concat([numbers_of(record, layout, ["cse"]) for record in self._records])
-        outcomes = {record.analysis.study.outcome for record in self._records}
-        quantity = f"Effect on {outcomes.pop() if len(outcomes) == 1 else 'each outcome'}"
         return forest(
             ax,
             frame.set_axis(list(self._names)),
-            quantity + ", exponentiated" * layout.exponentiate,
+            effect_label(self._records) + ", exponentiated" * layout.exponentiate,
             layout.alpha,
             null=float(layout.exponentiate),
         )

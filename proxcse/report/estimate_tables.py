@@ -8,6 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ..core.arrays import FloatArray, IntArray
+from ..core.records import PARAMETERS, Record
+from ..core.scores import IDENTIFICATION_FORMULAS
+from ..inference.estimates import difference, identification_rows, parameters
 from ..inference.hypotheses import Heterogeneity
 from ..inference.pooling import Estimate
 from .render.document import Table
@@ -30,6 +33,21 @@ def tidy_frame(estimate: Estimate, labels: Sequence[Hashable], alpha: float) -> 
     if estimate.n_imputations > 1:
         columns["fmi"] = estimate.missing_information
     return pd.DataFrame(columns, index=list(labels))
+
+
+def estimates_frame(record: Record, rows: Sequence[str], alpha: float) -> pd.DataFrame:
+    """Return parameters, formulas, "comparator" or "difference". Those it lacks are NaN."""
+    analysis = record.analysis
+    frames = [tidy_frame(parameters(analysis), PARAMETERS, alpha)]
+    if not set(rows).isdisjoint(IDENTIFICATION_FORMULAS):
+        formulas = identification_rows(analysis).transform(np.eye(4)[:3])
+        frames.append(tidy_frame(formulas, IDENTIFICATION_FORMULAS, alpha))
+    if record.comparator is not None:
+        other = parameters(record.comparator).transform(np.eye(len(PARAMETERS))[:1])
+        frames.append(tidy_frame(other, ["comparator"], alpha))
+        frames.append(tidy_frame(difference(analysis, record.comparator), ["difference"], alpha))
+    columns = ["estimate", "se", "lower", "upper", "pvalue"]
+    return pd.concat([each[columns] for each in frames]).reindex(rows)
 
 
 def simultaneous_frame(

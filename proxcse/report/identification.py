@@ -9,7 +9,6 @@ from ..core.records import PARAMETERS, Analysis
 from ..core.scores import IDENTIFICATION_FORMULAS, identification_bridges
 from ..inference.estimates import (
     by_repeat,
-    identification_estimates,
     identification_rows,
     split_effects,
 )
@@ -21,9 +20,10 @@ FAR = 2.0
 
 def identification_frame(analysis: Analysis, parameters: Estimate) -> pd.DataFrame:
     """Return the table behind ``ProxCSEResults.identification``."""
+    rows = identification_rows(analysis)
+    estimates = rows.values
     robust = parameters.values[0]
     se = parameters.se[0]
-    estimates = np.append(identification_estimates(analysis)[0], robust)
     relies_on = [
         ", ".join(names) for names in identification_bridges(analysis.study.randomized).values()
     ]
@@ -36,7 +36,7 @@ def identification_frame(analysis: Analysis, parameters: Estimate) -> pd.DataFra
         },
         index=list(IDENTIFICATION_ROWS),
     )
-    covariance = identification_rows(analysis).covariance
+    covariance = rows.covariance
     variances = np.diag(covariance)
     frame["se"] = np.sqrt(variances)
     # Formulas that are algebraically equal differ by rounding alone.

@@ -13,7 +13,7 @@ from ..inference import hypotheses
 from ..inference.bootstrap import simultaneous_limits
 from ..inference.joint import joint_effects
 from .estimate_tables import equality_sentence, simultaneous_frame, simultaneous_table
-from .plots.forest import forest
+from .plots.forest import effect_label, forest
 from .printable import Printable, as_report, notes_by_fit
 from .render.document import Document
 
@@ -106,12 +106,8 @@ class JointResults(Printable):
 
     def plot(self, ax: Axes | None = None, alpha: float = 0.05) -> Axes:
         """Draw the effects with both kinds of interval, on ``ax`` or a new figure."""
-        quantity = f"Effect on {self._outcome() or 'each outcome'}"
+        quantity = effect_label(self._records.values())
         return forest(ax, self.summary_frame(alpha), quantity, alpha)
-
-    def _outcome(self) -> str | None:
-        outcomes = {record.analysis.study.outcome for record in self._records.values()}
-        return outcomes.pop() if len(outcomes) == 1 else None
 
     def _same_survivors(self) -> bool:
         first, *others = (

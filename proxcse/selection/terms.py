@@ -118,6 +118,11 @@ class Product:
 Term = Power | Step | Hinge | Bump | Product
 
 
+def is_line(term: Term) -> bool:
+    """Say whether a term is a column's line, or the constant, which is its power zero."""
+    return isinstance(term, Power) and term.exponent <= 1 and not term.scored
+
+
 def smooth(column: int, data: ScaledColumns, exponent: int = 1) -> Power:
     """Return a power of a column's normal scores if it is skewed, else of its line."""
     return Power(column, exponent, scored=data.scales[column].skewed)

@@ -13,10 +13,10 @@ from ...core.scores import IDENTIFICATION_FORMULAS
 from ...diagnostics.averages import balance_table, strength_table
 from ...diagnostics.overlap import weighted_rows
 from ...inference.estimates import parameters, split_effects
-from ..comparison import Layout, numbers_of
+from ..estimate_tables import estimates_frame
 from ..identification import IDENTIFICATION_ROWS
 from .axes import axes_for, label, label_rows, legend
-from .forest import Marker, forest
+from .forest import Marker, effect_label, forest
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -55,9 +55,8 @@ def _forest(ax: Axes | None, record: Record) -> Axes:
     if record.comparator is not None:
         names["comparator"] = "comparator"
         markers.append(Marker("D", "0.6"))
-    layout = Layout.of(_ALPHA, "full", None, None, exponentiate=False)
-    frame = numbers_of(record, layout, list(names)).rename(index=names)
-    quantity = f"Effect on {record.analysis.study.outcome}"
+    frame = estimates_frame(record, list(names), _ALPHA).rename(index=names)
+    quantity = effect_label([record])
     return forest(ax, frame, quantity, _ALPHA, markers=markers, title=_pooled(record.analysis))
 
 

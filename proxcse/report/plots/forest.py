@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from ...core.records import Record
 from ..render.numbers import column_format
 from .axes import axes_for, label, label_rows
 
@@ -22,6 +23,12 @@ class Marker:
 
     shape: str = "s"
     fill: str = "black"
+
+
+def effect_label(records: Iterable[Record]) -> str:
+    """Return the name of the axis on which these fits' effects are drawn."""
+    outcomes = {record.analysis.study.outcome for record in records}
+    return f"Effect on {outcomes.pop() if len(outcomes) == 1 else 'each outcome'}"
 
 
 def forest(
