@@ -148,8 +148,8 @@ class Fit:
     """One estimator on one complete data set.
 
     ``bridges`` are averaged over repeats, and held out if the fit splits. ``refits``
-    holds cse from
-    the refitting bootstrap, by the three identification formulas and then robustly.
+    holds cse from the refitting bootstrap, by the three identification formulas and then
+    robustly. ``curved_form`` is the reduced form with the proxies' squares, if those are chosen.
     ``chosen_terms`` has the share of training sets that chose each term, or is None
     if no backend chooses any.
     """
@@ -163,6 +163,7 @@ class Fit:
     notes: tuple[str, ...]
     proxies: Proxies | None = None
     reduced_form: ReducedForm | None = None
+    curved_form: ReducedForm | None = None
     refits: FloatArray | None = None  # (resample, identification row)
     chosen_terms: Mapping[str, float] | None = None
     # (row, identification formula), averaged over repeats

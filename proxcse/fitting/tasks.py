@@ -14,7 +14,7 @@ from ..diagnostics.strength import describe_proxies
 from ..exceptions import RefitError
 from ..inference.reduced_form import reduced_form
 from ..selection.choose import choose_terms
-from ..selection.formula_columns import with_chosen_terms
+from ..selection.formula_columns import with_chosen_terms, with_proxy_squares
 from .companions import companion_outcomes, proxy_benchmarks
 from .imputation import Completed
 from .plan import LARGE_DATA, Plan
@@ -47,6 +47,7 @@ class _Description:
 
     proxies: Proxies
     reduced_form: ReducedForm | None
+    curved_form: ReducedForm | None
     unsupported: SmallTable
     benchmarks: Mapping[str, float]
 
@@ -54,10 +55,12 @@ class _Description:
 def _describe(sample: Sample, covariates: Mapping[str, Covariate], adaptive: bool) -> _Description:
     unsupported = unsupported_regions(sample, covariates)
     expanded = with_chosen_terms(sample)
+    squared = with_proxy_squares(sample, expanded)
     used = expanded if adaptive else sample
     return _Description(
         describe_proxies(sample, used),
         reduced_form(expanded),
+        None if squared is None else reduced_form(squared),
         unsupported,
         proxy_benchmarks(sample, used),
     )
@@ -73,7 +76,12 @@ def _collect(
     fit = gather(completed, study, repeats, description.unsupported, description.benchmarks)
     if not plan.proximal:
         return fit
-    return replace(fit, proxies=description.proxies, reduced_form=description.reduced_form)
+    return replace(
+        fit,
+        proxies=description.proxies,
+        reduced_form=description.reduced_form,
+        curved_form=description.curved_form,
+    )
 
 
 def _with_refits(finished: Finished, fit: Fit, imputation: int, n_bootstrap: int) -> Fit:

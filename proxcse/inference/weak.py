@@ -41,6 +41,10 @@ def weak_interval(analysis: Analysis, alpha: float) -> tuple[float, float]:
             "method='weak' needs the same columns of W and Z in every imputation, and some lack a"
             " level. Merge rare levels."
         )
+    curved = [fit.curved_form for fit in analysis.fits if fit.curved_form is not None]
+    # Imputations can be pooled only if they have the same equations.
+    if len(curved) == len(forms) and len({form.estimate.shape for form in curved}) == 1:
+        forms = curved
     values, covariance, _ = rubin(
         np.array([form.estimate.ravel() for form in forms]),
         np.array([form.covariance for form in forms]),

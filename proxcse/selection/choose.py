@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import special
 
 from ..core.arrays import BoolArray, FloatArray, Positions
 from ..core.linalg import thinned
@@ -36,6 +37,9 @@ _FEWEST_PROGNOSIS_COLUMNS = 3
 _PROGNOSIS_RIDGE = 3.0
 # A proxy's slope is penalised less, since shrinking it brings the confounding back.
 _PROXY_PENALTY = 1 / 3
+# The proxies' squares are weak instruments for each other, and cost precision. So they
+# need this p-value, at which leaving them out begins to cost coverage.
+_SQUARES_PVALUE = 1e-4
 
 
 def positions(sample: Sample, blocks: Sequence[str]) -> list[int]:
@@ -150,6 +154,29 @@ class _Chooser:
         search = Search(regressions, baseline, self.proxies, false_terms, known)
         return terms + search.run(most - len(terms))
 
+    def _squares(self, forms: Sequence[Term], covariates: Sequence[Term]) -> list[Power]:
+        """Return the proxies' squares, if the outcome's bridge is clearly curved in W.
+
+        An ordinary regression cannot tell, as it is curved in Z whenever the hidden cause
+        is skewed. What a bridge linear in W leaves of the outcome is not.
+        """
+        n_w = len(self.sample.names["W"])
+        of_w, of_z = (
+            [Power(j, 2, self.scales[j].skewed) for j in block if self.scales[j].n_distinct > 2]
+            for block in (self.proxies[:n_w], self.proxies[n_w:])
+        )
+        # Each square of W needs one of Z as its instrument.
+        if not 0 < len(of_w) <= len(of_z):
+            return []
+        arms = self._arms()
+        evidence = np.zeros(len(of_z))
+        for arm in arms:
+            regression = self._regression(arm, self.sample.outcome, [*forms[n_w:], *covariates])
+            regression.use_two_stages([*forms[:n_w], *covariates], of_z)
+            evidence += [regression.robust_evidence(square) for square in of_z]
+        pvalue = len(of_z) * special.chdtrc(len(arms), evidence.max())
+        return of_w + of_z if pvalue < _SQUARES_PVALUE else []
+
     def _standard(self, term: Term) -> Standard:
         standard = Standard.of(term.values(self._data(self._defined(term.columns), term.columns)))
         if term.columns[0] in self.proxies:
@@ -165,7 +192,8 @@ class _Chooser:
         chosen = self._terms()
         # A product with a proxy needs an instrument, and so is left to the kernel.
         curved = [term for term in chosen if set(term.columns).isdisjoint(self.proxies)]
-        trend = [*forms, *lines, *curved]
+        squares = self._squares(forms, lines + curved)
+        trend = [*forms, *lines, *curved, *squares]
         names = dict(enumerate(self.sample.column_names(BLOCKS))) | {PROGNOSIS: "prognosis"}
         scored_proxies = [form for form in forms if form != Power(form.columns[0])]
         return Selection(
@@ -174,5 +202,6 @@ class _Chooser:
             proxies=frozenset(self.proxies),
             trend=dict(zip(trend, in_parallel(self._standard, trend), strict=True)),
             chosen=tuple(chosen),
-            names=tuple(term.name(names) for term in [*scored_proxies, *chosen]),
+            squares=tuple(squares),
+            names=tuple(term.name(names) for term in [*scored_proxies, *chosen, *squares]),
         )

@@ -40,8 +40,9 @@ class Standard:
 class Selection:
     """What was learnt about a sample's columns, which are known by their positions.
 
-    ``trend`` holds every column's line and the ``chosen`` terms of covariates.
-    ``slopes`` define the prognosis, and ``names`` say what was chosen.
+    ``trend`` holds every column's line, the ``chosen`` terms of covariates, and any
+    ``squares`` of the proxies. ``slopes`` define the prognosis, and ``names`` say what
+    was chosen.
     """
 
     scales: Mapping[int, Scale]
@@ -49,6 +50,7 @@ class Selection:
     proxies: frozenset[int]
     trend: Mapping[Term, Standard]
     chosen: tuple[Term, ...]
+    squares: tuple[Power, ...]
     names: tuple[str, ...]
 
     def expansion(self, columns: Sequence[int]) -> Expansion:

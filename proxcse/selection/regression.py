@@ -6,6 +6,7 @@ Every measure is on the scale of a chi-square with one degree of freedom.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from copy import copy
 
 import numpy as np
 
@@ -46,9 +47,9 @@ class Regression:
         kept = sizes > 1e-9 * sizes[-1]
         # Orthonormal rows that span the design.
         self._basis = (axes[:, kept] / np.sqrt(sizes[kept])).T @ design
-        centred = (response - response[0]) * self._roots
-        self._total = float(centred @ centred)
-        self._residuals = self._adjusted(centred)
+        self._response = (response - response[0]) * self._roots
+        self._total = float(self._response @ self._response)
+        self._residuals = self._adjusted(self._response)
 
     @property
     def _df(self) -> int:
@@ -83,6 +84,19 @@ class Regression:
         if direction is not None:
             self._basis = np.vstack([self._basis, direction])
             self._residuals = self._residuals - (direction @ self._residuals) * direction
+
+    def use_two_stages(self, inputs: Sequence[Term], instruments: Sequence[Term]) -> None:
+        """Explain only what two-stage least squares on ``inputs`` leaves of the response.
+
+        Its instruments are the regression's own terms and these.
+        """
+        first_stage = copy(self)
+        for term in instruments:
+            first_stage.add(term)
+        basis = first_stage._basis
+        design = np.vstack([self._roots, self._evaluate(inputs)])
+        slopes = np.linalg.lstsq(basis @ design.T, basis @ self._response, rcond=1e-7)[0]
+        self._residuals = self._adjusted(self._response - slopes @ design)
 
     def evidence(self, terms: Sequence[Term]) -> FloatArray:
         """Return each term's classical test, which takes the rows as independent and alike."""

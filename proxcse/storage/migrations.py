@@ -24,8 +24,13 @@ def _to_format_2(document: SavedDocument) -> None:
             fields |= defaults
 
 
+def _to_format_3(document: SavedDocument) -> None:
+    for fields in fields_of("Fit", document):
+        fields["curved_form"] = None
+
+
 # The first step takes format 1 to format 2, the second takes 2 to 3, and so on.
-STEPS: list[Callable[[SavedDocument], None]] = [_to_format_2]
+STEPS: list[Callable[[SavedDocument], None]] = [_to_format_2, _to_format_3]
 
 
 def current_version() -> int:

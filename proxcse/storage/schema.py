@@ -137,6 +137,7 @@ FIT = RecordOf(
         Field("notes", "notes", _TEXTS),
         Field("proxies", "proxies", NoneOr(PROXIES)),
         Field("reduced_form", "reduced_form", NoneOr(REDUCED_FORM)),
+        Field("curved_form", "curved_form", NoneOr(REDUCED_FORM)),
         Field("refits", "refits", NoneOr(ArrayOf(_FLOATS, ("resample", 4)))),
         Field("chosen_terms", "chosen_terms", NoneOr(MappingOf(_NUMBER))),
         Field(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from proxcse import datasets, pool
+from proxcse import datasets, load_results, pool
 from proxcse.core.records import ReducedForm
 from proxcse.inference.weak import weak_set
 from proxcse.results import record_of
@@ -125,3 +125,20 @@ def test_the_set_ignores_the_units_of_a_w_that_only_some_imputations_score():
 
     assert pooled(1).diagnostics.chosen_terms.loc["score(W)", "share"] == 0.5
     np.testing.assert_allclose(*(pooled(u).conf_int(method="weak") for u in (1, 1000)), rtol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_imputations_use_the_proxies_squares_only_if_all_choose_them(tmp_path):
+    data = datasets.simulate(1500, "randomized", "strong", rng=2)
+    plain, curved = (
+        quick(data.assign(Y=data["Y"] + size * data["W"] ** 2), design="randomized")
+        for size in (0, 1)
+    )
+    forms = [record_of(each).analysis.fits[0].curved_form for each in (plain, curved)]
+    assert forms[0] is None
+    expected = weak_set(forms[1], 0.05)
+    pool([curved, curved]).save(tmp_path / "both")
+    both = load_results(tmp_path / "both").conf_int(method="weak").loc["cse"]
+    np.testing.assert_allclose(both, expected, rtol=1e-3)
+    lower, upper = pool([plain, curved]).conf_int(method="weak").loc["cse"]
+    assert -np.inf < lower < data.attrs["truth"]["cse"] < upper < np.inf

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from scipy.special import expit
 
-from proxcse import load_results
+from proxcse import MisspecificationWarning, load_results
 from proxcse.selection.choose import choose_terms
 
 from helpers import flat, model
@@ -51,6 +51,35 @@ def test_a_confounding_term_is_found_and_named(shared, name, backend):
     assert abs(results.params["cse"] - 1) < 3 * results.bse["cse"] < linear.params["cse"] - 1
     assert chosen(results)[0] in str(results.diagnostics)
     assert chosen(results)[0] in flat(results)
+
+
+def proxied_trial(hidden, acts, seed=0):
+    """Return a trial with an effect of 1, in which the treated survive at extremes of U."""
+    rng = np.random.default_rng(seed)
+    u = hidden(rng.standard_normal(4000))
+    w, z, noise = rng.standard_normal((3, 4000))
+    arm = np.arange(4000) % 2
+    dead = rng.random(4000) < expit(-1 + (1 - 2 * arm) * np.minimum(u**2 - 1, 2))
+    columns = {"Y": arm + acts(u) + noise, "A": arm, "D": dead, "W": u + w / 2, "Z": u + z / 2}
+    return model(pd.DataFrame(columns), "Y ~ A | W | Z", design="randomized")
+
+
+def test_a_hidden_cause_that_acts_through_a_curve_brings_in_the_proxies_squares():
+    built = proxied_trial(lambda u: u, lambda u: u + u**2)
+    results = built.fit(comparator=False)
+    assert chosen(results) == ["W^2", "Z^2"]
+    assert abs(results.params["cse"] - 1) < 3 * results.bse["cse"] < 0.4
+    # The weak-proxy set has no kernel, so the squares alone keep it from the linear fit's bias.
+    lower, upper = results.conf_int(0.01, method="weak").loc["cse"]
+    assert lower < 1 < upper < 1.4
+    with pytest.warns(MisspecificationWarning):
+        assert built.fit("linear", comparator=False).params["cse"] > upper
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_linear_bridge_gets_no_squares_though_the_outcome_is_curved_in_z(seed):
+    built = proxied_trial(lambda u: u + 0.15 * u**2, lambda u: 3 * u, seed)
+    assert not any("^2" in term for term in chosen(built.fit(comparator=False)))
 
 
 def test_a_lab_value_and_a_skewed_proxy_are_scored():

@@ -15,7 +15,7 @@ from frozen_cases import FROZEN, SAVED
 from helpers import ROOT, flat
 
 RECORDS = [kind for kind in vars(schema).values() if isinstance(kind, RecordOf)]
-ADDED_TO_FIT = ["chosen_terms", "formula_contributions", "checks", "companions"]
+ADDED_TO_FIT = ["curved_form", "chosen_terms", "formula_contributions", "checks", "companions"]
 
 
 def members(path):
@@ -39,7 +39,7 @@ def test_every_field_is_saved_and_documented(record):
 def test_saving_a_released_file_again_only_adds_the_new_fields(name, tmp_path):
     released = FROZEN / f"{name}.pcse"
     load_results(released).save(tmp_path / "again")
-    expected = manifest_of(released) | {"version": 2}
+    expected = manifest_of(released) | {"version": 3}
     for analysis in expected["analyses"]:
         analysis["fields"]["method"]["fields"]["legacy"] = True
         analysis["fields"]["study"]["fields"]["formula"] = None
