@@ -68,7 +68,9 @@ def report_paper(cells):
     return rows
 
 
-PAPER = [cell(1000, "paper", design, n) for design, n in product(DESIGNS, (500, 1000, 1500, 2000))]
+def paper_cells(replicates, **settings):
+    grid = product(DESIGNS, (500, 1000, 1500, 2000))
+    return [cell(replicates, "paper", design, n, **settings) for design, n in grid]
 
 
 def harder(replicates, **settings):
@@ -79,15 +81,13 @@ def harder(replicates, **settings):
     ]
 
 
+PAPER = paper_cells(2000)
 SCENARIOS = harder(400)
 TABLES = {
     "paper": (PAPER, report_paper),
     "pmmr": (SCENARIOS, report("scenario", "design", "n", "a_d")),
     "minimax": (
-        [
-            *(cell(300, "paper", design, 500, backend="minimax") for design in DESIGNS),
-            *(each for each in harder(200, backend="minimax") if each.settings["n"] == 500),
-        ],
+        paper_cells(1000, backend="minimax") + harder(200, backend="minimax"),
         report("scenario", "design", "n", "a_d"),
     ),
 }

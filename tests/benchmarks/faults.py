@@ -102,6 +102,25 @@ def binary_outcome_extrapolated(rng):
     _fit(data.assign(X0_1=shifted, Y=1.0 * (data["X0_1"] + rng.standard_normal(500) > 0)))
 
 
+def survival_extrapolated(rng):
+    data = _strong(rng, 500)
+    dead = data["X0_1"] + rng.standard_normal(500) > 1.5
+    outcome = data["W"] + rng.standard_normal(500)
+    shifted = data["X0_1"] - 6 * data["A"]
+    _fit(data.assign(X0_1=shifted, D=dead, Y=outcome.mask(dead)), "Y ~ A | W | Z | X0")
+
+
+def full_kernel_on_one_fold(rng):
+    _fit(
+        datasets.simulate(150, "randomized", rng=rng),
+        backend="pmmr-paper",
+        n_folds=1,
+        n_repeats=1,
+        design="randomized",
+        rng=rng,
+    )
+
+
 BY_RULE = {
     "weak proxies": [
         weak_z,
@@ -112,7 +131,9 @@ BY_RULE = {
     ],
     "unsupported region": [level_of_5_percent_without_survivors, top_tenth_never_treated],
     "extreme weights": [arms_3_sds_apart],
+    "improper survival": [survival_extrapolated],
     "few rows": [outcome_mistyped_by_30_sds, covariate_mistyped_in_a_linear_fit],
     "seed": [three_splits_of_150_rows, three_imputations_of_half_the_outcomes],
     "outside the range": [binary_outcome_extrapolated],
+    "not split": [full_kernel_on_one_fold],
 }

@@ -33,6 +33,7 @@ RULES = {
     "few rows": "of the variance of cse",
     "seed": "the seed matters",
     "outside the range": "outside the range",
+    "not split": "fitted without splitting",
 }
 BACKENDS = {
     "pmmr": "pmmr",

@@ -3,7 +3,7 @@
 A seed fixes a study: its size, design, covariates, and every coefficient. The proxies
 are always valid, and the true effect comes from simulating the four arms.
 Seeds below ``FIRST_SEALED`` are for developing a method. The others are for reporting
-on a method that is already fixed.
+on a method that is already fixed. After changing the method, move it past those reported.
 """
 
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from scipy.special import expit, logit, ndtri
 
 from proxcse import datasets
 
-FIRST_SEALED = 10_000
+FIRST_SEALED = 11_000
 PBC_COLUMNS = ("age", "bili_0", "sex", "ast", "albumin", "edema")
 CURVES = {
     "square": np.square,

@@ -226,8 +226,8 @@ TABLES = {
     ),
     "weak_set": (
         [
-            Cell(weak_set, 400, {"scenario": scenario, "design": design, "n": n, "a_d": a_d})
-            for scenario, n, a_d in (("weak", 500, 0), ("curved", 500, 0), ("curved", 2000, 1))
+            Cell(weak_set, 1000, {"scenario": scenario, "design": design, "n": n, "a_d": a_d})
+            for scenario, n, a_d in [("weak", 500, 0), *product(["curved"], (500, 2000), (0, 1))]
             for design in DESIGNS
         ],
         report_weak,
