@@ -147,22 +147,51 @@ def report_weak(cells):
     return rows
 
 
+FORMULAS = ("outcome", "hybrid", "treatment")
+AT_1000 = [
+    *(each for each in PAPER if each.settings["n"] == 1000),
+    *(cell(2000, "strong", design, 1000) for design in DESIGNS),
+    *(cell(300, s, "observational", 1000, backend="linear") for s in ("paper", "strong")),
+    *(
+        cell(300, scenario, design, 1000, backend="adaptive=False")
+        for scenario, design in (("paper", "randomized"), ("strong", "observational"))
+    ),
+]
+
+
 def report_formulas(cells):
-    """Give each SE over the spread that it estimates, and how often a gap looks significant."""
+    """Give each formula's mean SE over the spread that it estimates."""
+    return [
+        label(each, "backend", "scenario", "design")
+        | {
+            name: f"{frame[f'{name} se'].mean() / frame[f'{name} estimate'].std():.2f}"
+            for name in FORMULAS
+        }
+        for each in cells
+        for frame in [each.frame()]
+    ]
+
+
+def report_gaps(cells):
+    """Do the same for each gap, and say how often it looks significant."""
     rows = []
-    for each in cells:
+    for each, name in product(cells, FORMULAS):
+        if name == "hybrid" and each.settings["design"] == "randomized":
+            continue
         frame = each.frame()
-        row = label(each, "backend", "scenario", "design")
-        gaps = {}
-        rejected = []
-        for name in ("outcome", "hybrid", "treatment"):
-            row[name] = f"{frame[f'{name} se'].mean() / frame[f'{name} estimate'].std():.2f}"
-            gap = frame[f"{name} estimate"] - frame["robust estimate"]
-            se = frame[f"{name} se_vs_robust"]
-            exact = gap.abs().max() < 1e-9
-            gaps[f"{name} gap"] = "none" if exact else f"{(se**2).mean() ** 0.5 / gap.std():.2f}"
-            rejected.append(0.0 if exact else (gap.abs() > 1.96 * se).mean())
-        rows.append(row | gaps | {"a gap rejects": f"{max(rejected):.2f}"})
+        gap = (frame[f"{name} estimate"] - frame["robust estimate"]).to_numpy()
+        se = frame[f"{name} se_vs_robust"].to_numpy()
+        resamples = np.random.default_rng(0).integers(len(gap), size=(500, len(gap)))
+        ratios = np.sqrt((se[resamples] ** 2).mean(axis=1)) / gap[resamples].std(axis=1)
+        rows.append(
+            label(each, "backend", "scenario", "design")
+            | {
+                "gap": name,
+                "SE/SD": f"{np.sqrt((se**2).mean()) / gap.std():.2f} ({ratios.std():.2f})",
+                "SD of t": f"{((gap - gap.mean()) / se).std():.2f}",
+                "rejects": f"{(np.abs(gap) > 1.96 * se).mean():.2f}",
+            }
+        )
     return rows
 
 
@@ -232,18 +261,8 @@ TABLES = {
         ],
         report_weak,
     ),
-    "formulas": (
-        [
-            *(each for each in PAPER if each.settings["n"] == 1000),
-            *(cell(400, "strong", design, 1000) for design in DESIGNS),
-            *(cell(300, s, "observational", 1000, backend="linear") for s in ("paper", "strong")),
-            *(
-                cell(150, s, design, 1000, backend="adaptive=False")
-                for s, design in (("paper", "randomized"), ("strong", "observational"))
-            ),
-        ],
-        report_formulas,
-    ),
+    "formulas": (AT_1000, report_formulas),
+    "gaps": ([each for each in AT_1000 if each.settings.get("backend") != "linear"], report_gaps),
     "clusters": (
         [Cell(clustered, 600, {"sites": s, "backend": b}) for s, b in product(SITES, BOTH)],
         report_clusters,

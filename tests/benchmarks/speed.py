@@ -21,6 +21,7 @@ from proxcse import ProxCSE, datasets
 from harness import BACKENDS, CACHE, FORMULA, write_table
 
 MILLION = 1_000_000
+N_TURNS = 5
 ALONE = {"comparator": False}
 
 
@@ -62,44 +63,50 @@ RATIOS = [
 ]
 
 
+def _time_once(case, data):
+    """Return the seconds from the data to the estimates, and those of ``fit`` among them."""
+    start = time.perf_counter()
+    model = ProxCSE.from_formula(FORMULA, data, "D")
+    built = time.perf_counter()
+    results = model.fit(BACKENDS[case.backend], **case.options)
+    fitted = time.perf_counter()
+    results.summary_frame()
+    return time.perf_counter() - start, fitted - built
+
+
 def measure(case):
-    """Time building the model, fitting it and reading the estimates."""
     data = datasets.simulate(case.rows, rng=1)
     noise = np.random.default_rng(0).standard_normal((case.rows, case.covariates - 10))
     data = data.join(pd.DataFrame(noise, columns=[f"X0_{6 + j}" for j in range(noise.shape[1])]))
     # A small fit first, so that imports are not timed.
     ProxCSE.from_formula(FORMULA, datasets.simulate(300, rng=0), "D").fit().summary_frame()
     no_companions = mock.patch("proxcse.fitting.tasks.companion_outcomes", return_value={})
-    seconds = []
     with nullcontext() if case.sensitivity else no_companions:
-        for _ in range(case.runs):
-            start = time.perf_counter()
-            model = ProxCSE.from_formula(FORMULA, data, "D")
-            model.fit(BACKENDS[case.backend], **case.options).summary_frame()
-            seconds.append(time.perf_counter() - start)
-    return np.median(seconds), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+        whole, fit = np.median([_time_once(case, data) for _ in range(case.runs)], axis=0)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    return {"seconds": whole, "seconds in fit": fit, "peak GB": peak}
+
+
+def _measured(name, turn):
+    stored = CACHE / f"speed-{name}-{turn}.json"
+    if not stored.exists():
+        stored.write_bytes(subprocess.check_output([sys.executable, __file__, name]))
+    return json.loads(stored.read_bytes()) | {"work": name}
 
 
 def report():
     CACHE.mkdir(exist_ok=True)
-    seconds = {}
-    rows = []
-    for name in CASES:
-        stored = CACHE / f"speed-{name}.json"
-        if not stored.exists():
-            stored.write_bytes(subprocess.check_output([sys.executable, __file__, name]))
-        seconds[name], gigabytes = json.loads(stored.read_bytes())
-        rows.append(
-            {"work": name, "seconds": f"{seconds[name]:.2f}", "peak GB": f"{gigabytes:.2f}"}
+    # The cases take turns, so that a slow spell of the machine falls on all alike.
+    turns = pd.DataFrame([_measured(name, turn) for turn in range(N_TURNS) for name in CASES])
+    table = turns.groupby("work", sort=False).median()
+    write_table("speed", table.map("{:.2f}".format).reset_index().to_dict("records"))
+    ratios = []
+    for first, second in RATIOS:
+        whole, fit, _ = table.loc[first] / table.loc[second]
+        ratios.append(
+            {"time of": first, "over": second, "ratio": f"{whole:.2f}", "in fit": f"{fit:.2f}"}
         )
-    write_table("speed", rows)
-    write_table(
-        "speed_ratios",
-        [
-            {"time of": first, "over": second, "ratio": f"{seconds[first] / seconds[second]:.2f}"}
-            for first, second in RATIOS
-        ],
-    )
+    write_table("speed_ratios", ratios)
 
 
 if __name__ == "__main__":
