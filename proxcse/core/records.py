@@ -149,7 +149,7 @@ class Fit:
 
     ``bridges`` are averaged over repeats, and held out if the fit splits. ``refits``
     holds cse from the refitting bootstrap, by the three identification formulas and then
-    robustly. ``curved_form`` is the reduced form with the proxies' squares, if those are chosen.
+    robustly. ``curved_form`` is the reduced form with the proxies' squares, if a curve is likely.
     ``chosen_terms`` has the share of training sets that chose each term, or is None
     if no backend chooses any.
     """

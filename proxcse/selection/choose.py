@@ -40,6 +40,8 @@ _PROXY_PENALTY = 1 / 3
 # The proxies' squares are weak instruments for each other, and cost precision. So they
 # need this p-value, at which leaving them out begins to cost coverage.
 _SQUARES_PVALUE = 1e-4
+# The weak-proxy set puts coverage before precision, and so takes them on less evidence.
+_SUSPECTED_SQUARES_PVALUE = 0.01
 
 
 def positions(sample: Sample, blocks: Sequence[str]) -> list[int]:
@@ -154,8 +156,10 @@ class _Chooser:
         search = Search(regressions, baseline, self.proxies, false_terms, known)
         return terms + search.run(most - len(terms))
 
-    def _squares(self, forms: Sequence[Term], covariates: Sequence[Term]) -> list[Power]:
-        """Return the proxies' squares, if the outcome's bridge is clearly curved in W.
+    def _squares(
+        self, forms: Sequence[Term], covariates: Sequence[Term]
+    ) -> tuple[list[Power], float]:
+        """Return the proxies' squares, and the p-value of an outcome's bridge linear in W.
 
         An ordinary regression cannot tell, as it is curved in Z whenever the hidden cause
         is skewed. What a bridge linear in W leaves of the outcome is not.
@@ -167,15 +171,14 @@ class _Chooser:
         )
         # Each square of W needs one of Z as its instrument.
         if not 0 < len(of_w) <= len(of_z):
-            return []
+            return [], 1.0
         arms = self._arms()
         evidence = np.zeros(len(of_z))
         for arm in arms:
             regression = self._regression(arm, self.sample.outcome, [*forms[n_w:], *covariates])
             regression.use_two_stages([*forms[:n_w], *covariates], of_z)
             evidence += [regression.robust_evidence(square) for square in of_z]
-        pvalue = len(of_z) * special.chdtrc(len(arms), evidence.max())
-        return of_w + of_z if pvalue < _SQUARES_PVALUE else []
+        return of_w + of_z, len(of_z) * float(special.chdtrc(len(arms), evidence.max()))
 
     def _standard(self, term: Term) -> Standard:
         standard = Standard.of(term.values(self._data(self._defined(term.columns), term.columns)))
@@ -192,7 +195,8 @@ class _Chooser:
         chosen = self._terms()
         # A product with a proxy needs an instrument, and so is left to the kernel.
         curved = [term for term in chosen if set(term.columns).isdisjoint(self.proxies)]
-        squares = self._squares(forms, lines + curved)
+        candidates, pvalue = self._squares(forms, lines + curved)
+        squares = candidates if pvalue < _SQUARES_PVALUE else []
         trend = [*forms, *lines, *curved, *squares]
         names = dict(enumerate(self.sample.column_names(BLOCKS))) | {PROGNOSIS: "prognosis"}
         scored_proxies = [form for form in forms if form != Power(form.columns[0])]
@@ -202,6 +206,6 @@ class _Chooser:
             proxies=frozenset(self.proxies),
             trend=dict(zip(trend, in_parallel(self._standard, trend), strict=True)),
             chosen=tuple(chosen),
-            squares=tuple(squares),
+            suspected_squares=tuple(candidates if pvalue < _SUSPECTED_SQUARES_PVALUE else []),
             names=tuple(term.name(names) for term in [*scored_proxies, *chosen, *squares]),
         )

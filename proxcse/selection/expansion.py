@@ -41,8 +41,8 @@ class Selection:
     """What was learnt about a sample's columns, which are known by their positions.
 
     ``trend`` holds every column's line, the ``chosen`` terms of covariates, and any
-    ``squares`` of the proxies. ``slopes`` define the prognosis, and ``names`` say what
-    was chosen.
+    squares of the proxies. ``suspected_squares`` need less evidence than those do.
+    ``slopes`` define the prognosis, and ``names`` say what was chosen.
     """
 
     scales: Mapping[int, Scale]
@@ -50,7 +50,7 @@ class Selection:
     proxies: frozenset[int]
     trend: Mapping[Term, Standard]
     chosen: tuple[Term, ...]
-    squares: tuple[Power, ...]
+    suspected_squares: tuple[Power, ...]
     names: tuple[str, ...]
 
     def expansion(self, columns: Sequence[int]) -> Expansion:

@@ -56,16 +56,17 @@ def with_chosen_terms(sample: Sample) -> Sample:
 
 
 def with_proxy_squares(sample: Sample, expanded: Sample) -> Sample | None:
-    """Add the proxies' squares to ``with_chosen_terms(sample)``, or None if none is chosen."""
+    """Add the proxies' squares to ``with_chosen_terms(sample)``, or None if none is suspected."""
     selection = choose_terms(sample)
-    if not selection.squares:
+    squares = selection.suspected_squares
+    if not squares:
         return None
     proxies = [column for block in ("W", "Z") for column in sample.blocks[block].T]
     data = ScaledColumns(dict(enumerate(proxies)), selection.scales, {})
     blocks = dict(expanded.blocks)
     names = dict(expanded.names)
     for block in ("W", "Z"):
-        own = [term for term in selection.squares if term.column in positions(sample, (block,))]
+        own = [term for term in squares if term.column in positions(sample, (block,))]
         added = [selection.scales[term.column].spread ** 2 * term.values(data) for term in own]
         blocks[block] = np.column_stack([blocks[block], *added])
         names[block] += ("a chosen term",) * len(added)

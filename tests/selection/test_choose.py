@@ -76,6 +76,16 @@ def test_a_hidden_cause_that_acts_through_a_curve_brings_in_the_proxies_squares(
         assert built.fit("linear", comparator=False).params["cse"] > upper
 
 
+def test_the_weak_proxy_set_takes_the_squares_at_a_milder_curve_than_the_estimate():
+    in_set, in_estimate = [], []
+    for size in np.linspace(0, 0.3, 11):
+        built = proxied_trial(lambda u: u, lambda u, size=size: u + size * u**2)
+        selection = choose_terms(built._data.sample)
+        in_set.append(bool(selection.suspected_squares))
+        in_estimate.append("W^2" in selection.names)
+    assert 0 < in_set.index(True) < in_estimate.index(True)
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_a_linear_bridge_gets_no_squares_though_the_outcome_is_curved_in_z(seed):
     built = proxied_trial(lambda u: u + 0.15 * u**2, lambda u: 3 * u, seed)
