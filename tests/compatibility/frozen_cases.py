@@ -14,6 +14,7 @@ from proxcse import PMMR, Backend, Learners, Linear, Minimax, PaperPMMR, ProxCSE
 
 FROZEN = Path(__file__).parent / "release_0_1"
 FROZEN_0_2 = Path(__file__).parent / "release_0_2"
+FROZEN_0_3 = Path(__file__).parent / "release_0_3"
 
 # Every kernel case of release 0.1.0 gets its recipe from these two.
 RELEASED_PMMR = PMMR(adaptive=False)
@@ -39,9 +40,9 @@ class Ridge(Backend):
         return lambda inputs: with_constant(inputs) @ coefficients
 
 
-def study(n_rows, design):
+def study(n_rows, design, scenario="strong"):
     """Return a simulated study with weights, clusters, a category and a gappy outcome."""
-    data = datasets.simulate(n_rows, design, "strong", rng=2024)
+    data = datasets.simulate(n_rows, design, scenario, rng=2024)
     position = np.arange(n_rows)
     return data.assign(
         weight=0.5 + position % 7 / 4,
@@ -63,6 +64,7 @@ class Case:
     fit_options: dict = field(default_factory=dict)
     # Rounding differs between BLAS builds, and the kernel systems magnify it.
     tolerance: float = 1e-6
+    scenario: str = "strong"
 
     def fit(self, data):
         with warnings.catch_warnings():
@@ -159,6 +161,39 @@ SAVED_0_2 = {
     ),
     "linear-split": Case("linear", fit_options={"n_folds": 3, "n_repeats": 2}),
     "imputed": Case("pmmr", "randomized", **_IMPUTED, fit_options={"n_imputations": 2}),
+}
+
+# Fitted to FITTED_ROWS rows. Since 0.1.0, every identification row has gained a standard error.
+EXACT_0_3 = {
+    name: FITTED[name]
+    for name in (
+        "linear-observational",
+        "linear-randomized",
+        "linear-weights",
+        "linear-two-z",
+        "pmmr-weights",
+        "minimax-weights",
+    )
+}
+# Fitted to DEFAULT_ROWS rows. The default may improve, but on a tidy formula it must stay near.
+DEFAULT_ROWS = 800
+DEFAULT_0_3 = {
+    f"default-{backend}-{design}": Case(backend, design, "Y ~ A | W | Z | X0 + sex | XT")
+    for backend in ("pmmr", "minimax")
+    for design in ("observational", "randomized")
+}
+# Each with its number of rows. A curve in the proxies takes more rows to show.
+SAVED_0_3 = {
+    "curved": (600, Case("pmmr", "randomized", scenario="curved")),
+    "clusters": (SAVED_ROWS, Case("pmmr", model_options=_CLUSTERS | _WEIGHTS)),
+    "linear-clusters": (
+        SAVED_ROWS,
+        Case("linear", "randomized", formula=_TWO_Z, model_options=_CLUSTERS | {"a_d": 1}),
+    ),
+    "imputed": (
+        SAVED_ROWS,
+        Case("minimax", "randomized", **_IMPUTED, fit_options={"n_imputations": 2}),
+    ),
 }
 
 

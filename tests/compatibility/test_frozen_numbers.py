@@ -1,4 +1,4 @@
-"""Fits give the numbers of release 0.1.0, and every release's saved files show what they showed."""
+"""Fits give the released numbers, and every release's saved files show what they showed."""
 
 import gzip
 import json
@@ -8,13 +8,28 @@ import numpy as np
 import pytest
 
 from proxcse import load_results
+from proxcse.results import record_of
 
-from frozen_cases import FITTED, FITTED_ROWS, FROZEN, FROZEN_0_2, SAVED, study
+from frozen_cases import (
+    DEFAULT_0_3,
+    DEFAULT_ROWS,
+    EXACT_0_3,
+    FITTED,
+    FITTED_ROWS,
+    FROZEN,
+    FROZEN_0_2,
+    FROZEN_0_3,
+    SAVED,
+    SAVED_0_3,
+    study,
+)
 from frozen_views import estimates, everything, everything_of_0_2
 
 ESTIMATES = json.loads((FROZEN / "estimates.json").read_text())
 SHOWN = json.loads(gzip.decompress((FROZEN / "saved.json.gz").read_bytes()))
 SHOWN_0_2 = json.loads(gzip.decompress((FROZEN_0_2 / "saved.json.gz").read_bytes()))
+ESTIMATES_0_3 = json.loads((FROZEN_0_3 / "estimates.json").read_text())
+SHOWN_0_3 = json.loads(gzip.decompress((FROZEN_0_3 / "saved.json.gz").read_bytes()))
 # Release 0.1.0 promised more of the weak-proxy set than it gives.
 CORRECTED_NOTE = (
     ", which stays valid.",
@@ -89,3 +104,29 @@ def test_a_released_file_opens_whole(name):
 @pytest.mark.parametrize("name", SHOWN_0_2)
 def test_a_file_of_format_2_opens_whole(name):
     assert_all_kept(everything_of_0_2(load_results(FROZEN_0_2 / f"{name}.pcse")), SHOWN_0_2[name])
+
+
+@pytest.mark.parametrize("name", EXACT_0_3)
+def test_a_fixed_recipe_gives_the_numbers_of_0_3(name):
+    case = EXACT_0_3[name]
+    found = estimates(case.fit(study(FITTED_ROWS, case.design)))
+    assert_tables_kept(found, ESTIMATES_0_3[name], case.tolerance)
+
+
+@pytest.mark.parametrize("name", DEFAULT_0_3)
+def test_the_default_stays_near_0_3_on_a_tidy_formula(name):
+    case = DEFAULT_0_3[name]
+    found = estimates(case.fit(study(DEFAULT_ROWS, case.design)))
+    for table in ("estimates", "comparator"):
+        new, old = (each[table]["columns"] for each in (found, ESTIMATES_0_3[name]))
+        distance = np.subtract(new["estimate"], old["estimate"]) / old["se"]
+        assert np.abs(distance).max() < 1 / 3, table
+        np.testing.assert_allclose(new["se"], old["se"], rtol=0.15, err_msg=table)
+
+
+@pytest.mark.parametrize("name", SAVED_0_3)
+def test_a_file_of_format_3_opens_whole(name):
+    results = load_results(FROZEN_0_3 / f"{name}.pcse")
+    assert_all_kept(everything_of_0_2(results), SHOWN_0_3[name])
+    if name == "curved":
+        assert record_of(results).analysis.fits[0].curved_form is not None
