@@ -526,6 +526,11 @@ def load_results(path: str | os.PathLike[str]) -> ProxCSEResults:
     ValueError
         If the file is damaged, of another kind, or from a newer format.
 
+    Warns
+    -----
+    UserWarning
+        If a later release saved diagnostics that this one must leave out.
+
     Examples
     --------
     >>> from proxcse import ProxCSE, datasets, load_results

@@ -1,7 +1,7 @@
 """What a fit leaves behind: plain, frozen values that can be pickled and saved.
 
 Results derive every number from these records. ``storage.schema`` says how each field
-is saved, so a new field needs an entry there and a migration.
+is saved, so a new field needs an entry there, and a migration unless it is optional.
 """
 
 from __future__ import annotations

@@ -6,6 +6,7 @@ import io
 import json
 import os
 import uuid
+import warnings
 import zipfile
 from pathlib import Path
 
@@ -14,7 +15,7 @@ import numpy as np
 from ..core.arrays import RawArray
 from ..core.records import Record
 from .migrations import current_version, migrate
-from .schema import from_document, to_document
+from .schema import from_document, to_document, unknown_fields
 from .values import SavedDocument, from_json, to_json
 
 FORMAT = "proxcse-results"
@@ -71,7 +72,8 @@ def load(path: str | os.PathLike[str]) -> Record:
             with zipfile.ZipFile(stream) as archive:
                 document, version = _read(archive)
             migrate(document, version)
-            return from_document(document)
+            record = from_document(document)
+            unknown = unknown_fields(document)
         except _NewerFormat as error:
             raise ValueError(
                 f"{path} has format version {error}, from a newer proxcse; this one reads up to "
@@ -84,6 +86,14 @@ def load(path: str | os.PathLike[str]) -> Record:
                 f"{path} is not a proxcse results file, or is truncated or damaged ({error}). Use a"
                 " complete copy of a file written by ProxCSEResults.save."
             ) from error
+    if unknown:
+        warnings.warn(
+            f"{path} is from a newer proxcse, and this one leaves out its {', '.join(unknown)}."
+            " The estimates are unaffected, but a diagnostic or its warning may be missing, here"
+            " and in any copy that you save. Upgrade proxcse to see it.",
+            stacklevel=3,
+        )
+    return record
 
 
 def _read(archive: zipfile.ZipFile) -> tuple[SavedDocument, int]:

@@ -70,7 +70,7 @@ class ArrayOf(Kind):
 
 @dataclass(frozen=True)
 class NoneOr(Kind):
-    """A value that may be absent."""
+    """A value that may be None."""
 
     kind: Kind
 
@@ -133,29 +133,41 @@ class Field:
 
 @dataclass(frozen=True)
 class RecordOf(Kind):
-    """A record with exactly these fields. ``build`` takes their attributes as keywords."""
+    """A record with exactly these ``fields``, and any of the ``optional`` ones.
+
+    ``build`` is a dataclass that takes their attributes as keywords. An optional field
+    is left out of the file when it holds its default there.
+    """
 
     saved_name: str
     build: Callable[..., Any]
     fields: Sequence[Field]
+    optional: Sequence[Field] = ()
 
     def read(self, saved: Any, where: str, lengths: AxisLengths) -> Any:
         is_record = isinstance(saved, SavedRecord) and saved.name == self.saved_name
         _require(is_record, where, f"the record {self.saved_name}")
         names = [field.saved_name for field in self.fields]
         _require(set(saved.fields) == set(names), where, f"a record with the fields {names}")
+        present = [(field, saved.fields[field.saved_name]) for field in self.fields] + [
+            (field, saved.optional[field.saved_name])
+            for field in self.optional
+            if field.saved_name in saved.optional
+        ]
         own_lengths = dict(lengths)
         attributes = {
-            field.attribute: field.kind.read(
-                saved.fields[field.saved_name], f"{where}.{field.saved_name}", own_lengths
-            )
-            for field in self.fields
+            field.attribute: field.kind.read(item, f"{where}.{field.saved_name}", own_lengths)
+            for field, item in present
         }
         return self.build(**attributes)
 
     def write(self, value: Any) -> Any:
-        fields = {
-            field.saved_name: field.kind.write(getattr(value, field.attribute))
-            for field in self.fields
-        }
-        return SavedRecord(self.saved_name, fields)
+        def written(fields: Sequence[Field]) -> dict[str, Any]:
+            return {f.saved_name: f.kind.write(getattr(value, f.attribute)) for f in fields}
+
+        given = [
+            field
+            for field in self.optional
+            if getattr(value, field.attribute) is not getattr(self.build, field.attribute)
+        ]
+        return SavedRecord(self.saved_name, written(self.fields), written(given))

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from .values import SavedDocument, SavedRecord
+from .values import SavedDocument, records_in
 
 
 def _to_format_2(document: SavedDocument) -> None:
@@ -29,8 +29,12 @@ def _to_format_3(document: SavedDocument) -> None:
         fields["curved_form"] = None
 
 
+def _to_format_4(document: SavedDocument) -> None:
+    """Change nothing: format 4 allows optional fields, of which an older file has none."""
+
+
 # The first step takes format 1 to format 2, the second takes 2 to 3, and so on.
-STEPS: list[Callable[[SavedDocument], None]] = [_to_format_2, _to_format_3]
+STEPS: list[Callable[[SavedDocument], None]] = [_to_format_2, _to_format_3, _to_format_4]
 
 
 def current_version() -> int:
@@ -46,10 +50,4 @@ def migrate(document: SavedDocument, version: int) -> None:
 
 def fields_of(name: str, value: Any) -> Iterator[dict[str, Any]]:
     """Yield, for editing, the fields of every saved record of this name within a value."""
-    if isinstance(value, SavedRecord):
-        yield from fields_of(name, value.fields)
-        if value.name == name:
-            yield value.fields
-    elif isinstance(value, (dict, tuple)):
-        for item in value.values() if isinstance(value, dict) else value:
-            yield from fields_of(name, item)
+    return (record.fields for record in records_in(value) if record.name == name)

@@ -1,7 +1,9 @@
 """The current saved format: every record, field and shape.
 
 The first name in each ``Field`` is in users' files. To rename an attribute, change only
-the second. Any other change is a new format, which needs a step in ``migrations``.
+the second. A field that no estimate, standard error or interval depends on may be added
+to a record's ``optional`` ones. Any other change is a new format, which needs a step in
+``migrations``.
 """
 
 from __future__ import annotations
@@ -21,7 +23,7 @@ from ..core.records import (
 )
 from .kinds import ArrayOf, Field, ListOf, MappingOf, NoneOr, RecordOf, Scalar
 from .labels import decode_index, encode_index
-from .values import SavedDocument
+from .values import SavedDocument, records_in
 
 _TEXT = Scalar("text", (str,))
 _FLAG = Scalar("true or false", (bool,))
@@ -160,6 +162,7 @@ ANALYSIS = RecordOf(
 )
 # The estimator's analysis, then the comparator's if there is one.
 ANALYSES = ListOf(ANALYSIS, fewest=1, most=2)
+RECORDS = {kind.saved_name: kind for kind in list(globals().values()) if isinstance(kind, RecordOf)}
 
 
 def to_document(record: Record) -> SavedDocument:
@@ -172,3 +175,16 @@ def from_document(document: SavedDocument) -> Record:
     """Check a document of the current format, and return its record."""
     index = decode_index(document["index"])
     return Record(index, *ANALYSES.read(document["analyses"], "analyses", {"row": len(index)}))
+
+
+def unknown_fields(document: SavedDocument) -> list[str]:
+    """Name the optional fields that a later release wrote, and ``from_document`` passes over."""
+    return sorted(
+        {
+            f"{saved.name}.{name}"
+            for saved in records_in(document)
+            if saved.name in RECORDS
+            for name in saved.optional
+            if all(name != field.saved_name for field in RECORDS[saved.name].optional)
+        }
+    )

@@ -5,8 +5,8 @@ In memory, a document is made of scalars, tuples, dicts, arrays and saved record
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -19,10 +19,21 @@ SavedDocument = dict[str, Any]
 
 @dataclass
 class SavedRecord:
-    """A record under the names that the file uses."""
+    """A record under the names that the file uses. A reader can do without ``optional``."""
 
     name: str
     fields: dict[str, Any]
+    optional: dict[str, Any] = field(default_factory=dict)
+
+
+def records_in(value: Any) -> Iterator[SavedRecord]:
+    """Yield every saved record within a value, each after those that it holds."""
+    if isinstance(value, SavedRecord):
+        yield from records_in((value.fields, value.optional))
+        yield value
+    elif isinstance(value, (dict, tuple)):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from records_in(item)
 
 
 def to_json(value: Any, store: Callable[[RawArray], str]) -> Any:
@@ -30,16 +41,22 @@ def to_json(value: Any, store: Callable[[RawArray], str]) -> Any:
     if isinstance(value, np.ndarray):
         return {"array": store(value)}
     if isinstance(value, SavedRecord):
-        fields = {name: to_json(item, store) for name, item in value.fields.items()}
-        return {"record": value.name, "fields": fields}
+        written = {"record": value.name, "fields": _to_json_object(value.fields, store)}
+        if value.optional:
+            written["optional"] = _to_json_object(value.optional, store)
+        return written
     if isinstance(value, Mapping):
-        return {"mapping": {key: to_json(item, store) for key, item in value.items()}}
+        return {"mapping": _to_json_object(value, store)}
     if isinstance(value, (tuple, list)):
         return [to_json(item, store) for item in value]
     plain = value.item() if isinstance(value, np.generic) else value
     if isinstance(plain, float) and not np.isfinite(plain):
         return {"float": str(plain)}
     return plain
+
+
+def _to_json_object(entries: Mapping[str, Any], store: Callable[[RawArray], str]) -> dict[str, Any]:
+    return {key: to_json(item, store) for key, item in entries.items()}
 
 
 def from_json(value: Any, arrays: Mapping[str, RawArray]) -> Any:
@@ -53,7 +70,9 @@ def from_json(value: Any, arrays: Mapping[str, RawArray]) -> Any:
     if "float" in value:
         return float(value["float"])
     if "record" in value:
-        return SavedRecord(value["record"], _from_json_object(value["fields"], arrays))
+        fields = _from_json_object(value["fields"], arrays)
+        optional = _from_json_object(value.get("optional", {}), arrays)
+        return SavedRecord(value["record"], fields, optional)
     return _from_json_object(value["mapping"], arrays)
 
 

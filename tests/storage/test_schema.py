@@ -2,19 +2,19 @@
 
 import json
 import zipfile
-from dataclasses import fields, replace
+from dataclasses import MISSING, dataclass, fields, replace
 
 import pytest
 
 from proxcse import load_results
 from proxcse.results import record_of
 from proxcse.storage import migrations, schema
-from proxcse.storage.kinds import RecordOf
+from proxcse.storage.kinds import Field, RecordOf, Scalar
+from proxcse.storage.values import from_json, to_json
 
-from frozen_cases import FROZEN, SAVED
+from frozen_cases import FROZEN, FROZEN_0_3, SAVED
 from helpers import ROOT, flat
 
-RECORDS = [kind for kind in vars(schema).values() if isinstance(kind, RecordOf)]
 ADDED_TO_FIT = ["curved_form", "chosen_terms", "formula_contributions", "checks", "companions"]
 
 
@@ -27,19 +27,28 @@ def manifest_of(path):
     return json.loads(members(path)["results.json"])
 
 
-@pytest.mark.parametrize("record", RECORDS, ids=lambda record: record.saved_name)
+def write_edited(source, manifest, path):
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, content in (members(source) | {"results.json": json.dumps(manifest)}).items():
+            archive.writestr(name, content)
+
+
+@pytest.mark.parametrize("record", schema.RECORDS.values(), ids=lambda record: record.saved_name)
 def test_every_field_is_saved_and_documented(record):
-    assert {field.attribute for field in record.fields} == {f.name for f in fields(record.build)}
+    listed = [*record.fields, *record.optional]
+    assert {field.attribute for field in listed} == {f.name for f in fields(record.build)}
     manual = (ROOT / "docs" / "saving.rst").read_text("utf-8")
     section = manual.split(f"\n``{record.saved_name}``\n")[1].split("\n``")[0]
-    assert [f.saved_name for f in record.fields if f"``{f.saved_name}``" not in section] == []
+    assert [f.saved_name for f in listed if f"``{f.saved_name}``" not in section] == []
+    with_default = {f.name for f in fields(record.build) if f.default is not MISSING}
+    assert {field.attribute for field in record.optional} <= with_default
 
 
 @pytest.mark.parametrize("name", SAVED)
 def test_saving_a_released_file_again_only_adds_the_new_fields(name, tmp_path):
     released = FROZEN / f"{name}.pcse"
     load_results(released).save(tmp_path / "again")
-    expected = manifest_of(released) | {"version": 3}
+    expected = manifest_of(released) | {"version": 4}
     for analysis in expected["analyses"]:
         analysis["fields"]["method"]["fields"]["legacy"] = True
         analysis["fields"]["study"]["fields"]["formula"] = None
@@ -78,11 +87,59 @@ def _part(manifest, name):
 def test_a_file_that_breaks_the_schema_is_refused_with_the_place(tmp_path, part, edit, message):
     manifest = manifest_of(FROZEN / "pmmr.pcse")
     edit(_part(manifest, part))
-    edited = members(FROZEN / "pmmr.pcse") | {"results.json": json.dumps(manifest)}
-    with zipfile.ZipFile(tmp_path / "edited", "w") as archive:
-        for name, content in edited.items():
-            archive.writestr(name, content)
+    write_edited(FROZEN / "pmmr.pcse", manifest, tmp_path / "edited")
     with pytest.raises(ValueError, match=f"damaged .*{message}"):
+        load_results(tmp_path / "edited")
+
+
+def test_an_optional_field_is_written_if_set_and_checked_if_present():
+    @dataclass
+    class Visit:
+        day: int
+        grade: int = 0
+
+    day, grade = (Field(name, name, Scalar("whole", (int,))) for name in ("day", "grade"))
+    kind = RecordOf("Visit", Visit, [day], optional=[grade])
+    plain = {"record": "Visit", "fields": {"day": 7}}
+    for visit, written in ((Visit(7), plain), (Visit(7, 2), plain | {"optional": {"grade": 2}})):
+        assert to_json(kind.write(visit), None) == written
+        assert kind.read(from_json(written, {}), "visit", {}) == visit
+    with pytest.raises(ValueError, match="visit.grade should be whole"):
+        kind.read(from_json(plain | {"optional": {"grade": "II"}}, {}), "visit", {})
+
+
+def with_optional(path, edit):
+    """Write a file of format 4 whose first Fit has been edited, and return its source."""
+    source = FROZEN_0_3 / "clusters.pcse"
+    manifest = manifest_of(source) | {"version": 4}
+    edit(_part(manifest, "analysis")["fits"][0])
+    write_edited(source, manifest, path)
+    return source
+
+
+def test_an_unknown_optional_field_is_named_and_left_out(tmp_path):
+    later = {"record": "Drift", "fields": {"by_row": {"array": "arrays/0.npy"}}}
+    source = with_optional(tmp_path / "later", lambda fit: fit.update(optional={"drift": later}))
+    with pytest.warns(UserWarning, match="leaves out its Fit.drift. The") as caught:
+        results = load_results(tmp_path / "later")
+    assert [each.filename for each in caught] == [__file__]
+    assert flat(results) == flat(load_results(source))
+    results.save(tmp_path / "again")
+    assert manifest_of(tmp_path / "again") == manifest_of(source) | {"version": 4}
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda fit: fit.update(optional=["drift"]),
+        lambda fit: fit.update(optional={"drift": {"array": "arrays/lost.npy"}}),
+        lambda fit: fit.update(optional={"checks": fit["fields"].pop("checks")}),
+        lambda fit: fit["fields"].update(drift=1),
+    ],
+)
+def test_optional_fields_excuse_no_damage(tmp_path, edit):
+    with_optional(tmp_path / "edited", edit)
+    with pytest.raises(ValueError, match="damaged"):
         load_results(tmp_path / "edited")
 
 
