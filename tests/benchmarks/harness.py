@@ -2,11 +2,15 @@
 
 Each finished replicate is appended to a file under ``.cache``, so a stopped run
 continues where it was. Delete that folder after changing the estimator.
+
+If PROXCSE_BENCHMARK_DIR names a folder, the cache and the tables go there instead, so that
+another release can be measured without touching the manual.
 """
 
 import argparse
 import csv
 import json
+import os
 import re
 import warnings
 import zlib
@@ -21,8 +25,9 @@ from joblib import Parallel, delayed
 from proxcse import PMMR
 
 HERE = Path(__file__).resolve().parent
-CACHE = HERE / ".cache"
-FIGURES = HERE.parents[1] / "docs" / "figures"
+_ELSEWHERE = os.environ.get("PROXCSE_BENCHMARK_DIR")
+CACHE = Path(_ELSEWHERE or HERE).resolve() / ".cache"
+FIGURES = CACHE.parent if _ELSEWHERE else HERE.parents[1] / "docs" / "figures"
 # Each rule for a warning, by words that only its text has.
 RULES = {
     "weak proxies": "Weak proxies",
@@ -89,7 +94,7 @@ class Cell:
 
     def run(self):
         todo = sorted(set(range(self.replicates)) - {row["replicate"] for row in self.finished()})
-        CACHE.mkdir(exist_ok=True)
+        CACHE.mkdir(parents=True, exist_ok=True)
         with self.path.open("a") as stream:
             for number in todo:
                 print("\n" + json.dumps(self.replicate(number)), end="", file=stream, flush=True)
@@ -124,7 +129,7 @@ def accuracy(frame):
 
 def write_table(name, rows):
     """Print a table, and store it where the manual includes it."""
-    FIGURES.mkdir(exist_ok=True)
+    FIGURES.mkdir(parents=True, exist_ok=True)
     with (FIGURES / f"{name}.csv").open("w", newline="") as stream:
         writer = csv.DictWriter(stream, list(rows[0]), lineterminator="\n")
         writer.writeheader()

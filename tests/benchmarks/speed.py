@@ -95,7 +95,7 @@ def _measured(name, turn):
 
 
 def report():
-    CACHE.mkdir(exist_ok=True)
+    CACHE.mkdir(parents=True, exist_ok=True)
     # The cases take turns, so that a slow spell of the machine falls on all alike.
     turns = pd.DataFrame([_measured(name, turn) for turn in range(N_TURNS) for name in CASES])
     table = turns.groupby("work", sort=False).median()
