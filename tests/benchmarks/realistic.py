@@ -12,6 +12,7 @@ from harness import BACKENDS, FORMULA, Cell, accuracy, effect, main, mean_with_e
 from random_studies import FIRST_SEALED, study
 
 N_STUDIES = 64
+COMPARED = ("pmmr", "minimax", "linear")
 
 
 def random_study(rng, seed, backend):
@@ -29,11 +30,11 @@ def study_cells(first):
     return [
         Cell(
             random_study,
-            25 if backend == "minimax" else 50,
+            20 if backend == "minimax" else 40,
             {"seed": seed, "backend": backend},
             paired=("backend",),
         )
-        for backend, seed in product(BACKENDS, range(first, first + N_STUDIES))
+        for backend, seed in product(COMPARED, range(first, first + N_STUDIES))
     ]
 
 
@@ -143,7 +144,7 @@ def report_disturbed(cells):
 SEALED = study_cells(FIRST_SEALED)
 TABLES = {
     "sealed": (SEALED, report_studies),
-    "silent": ([c for c in SEALED if c.settings["backend"] != "adaptive=False"], report_silent),
+    "silent": (SEALED, report_silent),
     "hard": (HARD, lambda cells: [each.settings | accuracy(each.frame()) for each in cells]),
     "disturbed": (
         [
