@@ -1,4 +1,4 @@
-"""Six designs in which one feature of the covariates, or the sample size, is the trouble.
+"""Designs in which one feature of the covariates, the proxies or the size is the trouble.
 
 One term drives both treatment and outcome. The effect is 1 + U / 2, so its true value
 is found by simulating who survives under control.
@@ -15,11 +15,23 @@ from scipy.special import expit
 
 @dataclass(frozen=True)
 class HardDesign:
+    """``confounder`` takes two covariates or, if ``modified``, the hidden cause and one."""
+
     n: int
     n_baseline: int
     confounder: Callable
     design: str = "observational"
     skewed: bool = False
+    modified: bool = False
+    n_items: int = 1
+
+    @property
+    def formula(self):
+        w, z = (" + ".join(self._items(proxy)) for proxy in "WZ")
+        return f"Y ~ A | {w} | {z} | X0 + XT"
+
+    def _items(self, proxy):
+        return [proxy] if self.n_items == 1 else [f"{proxy}{j + 1}" for j in range(self.n_items)]
 
     @staticmethod
     def _course(rng, arm, u, first):
@@ -31,14 +43,15 @@ class HardDesign:
     def draw(self, rng):
         """Return one data set."""
         u, x = rng.standard_normal(self.n), rng.standard_normal((self.n_baseline, self.n))
-        shared = self.confounder(x[2], x[3])
+        shared = self.confounder(u, x[1]) if self.modified else self.confounder(x[2], x[3])
         chance = expit(0.4 * u + 0.8 * shared) if self.design == "observational" else 0.5
         arm = (rng.random(self.n) < chance).astype(int)
         later, alive = self._course(rng, arm, u, x[0])
         y = arm * (1 + u / 2) + 1.5 * (u + shared) + (x[0] + later) / 2
         y += rng.standard_normal(self.n)
         columns = {"Y": np.where(alive, y, np.nan), "A": arm, "D": 1 - alive, "XT_1": later}
-        columns |= {name: u + 0.8 * rng.standard_normal(self.n) for name in "WZ"}
+        items = self._items("W") + self._items("Z")
+        columns |= {name: u + 0.8 * rng.standard_normal(self.n) for name in items}
         if self.skewed:
             x[2:] = np.exp(1.4 * x[2:])
         return pd.DataFrame(columns | {f"X0_{j}": values for j, values in enumerate(x)})
@@ -58,4 +71,9 @@ HARD_DESIGNS = {
     "skewed lab values": HardDesign(1500, 5, lambda a, b: 0.7 * a, skewed=True),
     "50 covariates": HardDesign(700, 50, lambda a, b: 0.3 * a),
     "small trial": HardDesign(150, 7, lambda a, b: 0.3 * a, design="randomized"),
+    # A covariate changes how the hidden cause drives both treatment and outcome.
+    "modified cause in 3": HardDesign(1500, 2, lambda u, x: 0.7 * u * x, modified=True),
+    "modified cause in 10": HardDesign(1500, 9, lambda u, x: 0.7 * u * x, modified=True),
+    # All four measure one cause, so three directions of each proxy are pure noise.
+    "four items a proxy": HardDesign(700, 5, lambda a, b: 0.3 * a, n_items=4),
 }

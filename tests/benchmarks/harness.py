@@ -44,6 +44,8 @@ BACKENDS = {
     "pmmr": "pmmr",
     "minimax": "minimax",
     "adaptive=False": PMMR(adaptive=False),
+    # So heavy a penalty leaves only the trend.
+    "no kernel": PMMR(penalties=1000.0),
     "linear": "linear",
 }
 FORMULA = "Y ~ A | W | Z | X0 + XT"

@@ -86,8 +86,8 @@ def _over_studies(fits, values):
 
 def hard(rng, design, backend):
     chosen = HARD_DESIGNS[design]
-    model = ProxCSE.from_formula(FORMULA, chosen.draw(rng), "D", design=chosen.design)
-    return effect(model.fit(backend, comparator=False, rng=rng), chosen.truth)
+    model = ProxCSE.from_formula(chosen.formula, chosen.draw(rng), "D", design=chosen.design)
+    return effect(model.fit(BACKENDS[backend], comparator=False, rng=rng), chosen.truth)
 
 
 HARD = [
@@ -97,7 +97,8 @@ HARD = [
         {"design": design, "backend": backend},
         paired=("backend",),
     )
-    for design, backend in product(HARD_DESIGNS, ("pmmr", "minimax", "linear"))
+    for design, backend in product(HARD_DESIGNS, (*COMPARED, "no kernel"))
+    if backend != "no kernel" or HARD_DESIGNS[design].modified
 ]
 
 
