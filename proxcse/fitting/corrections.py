@@ -67,7 +67,13 @@ def robust_corrections(
     for solved in families:
         if solved.solutions.leverage is None:
             continue
-        growth, deletion = _growth(solved, solved.solutions.leverage)
+        if sample.groups is None:
+            growth, deletion = _growth(solved, solved.solutions.leverage)
+        else:
+            lost = _lost_by_clusters(sample, sample.groups, solved.bridges[0].name, w0, w1)
+            growth = deletion = _cluster_growth(
+                solved, solved.solutions.leverage, sample.groups[solved.rows], lost
+            )
         for position, bridge in enumerate(solved.bridges):
             score = _SCORE_OF[bridge.name]
             # The score holds the residual times its arm's weight, and the correction more.
@@ -80,15 +86,36 @@ def robust_corrections(
 
 def _growth(solved: SolvedFamily, leverage: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Return the factors on a family's residuals: for the variance, and on deleting a row."""
-    equation = solved.family.shared
     slack = 1 - np.clip(leverage, 0, _LARGEST_LEVERAGE)
-    if equation.groups is not None:
-        # Inference allows for a cluster's share of its arm, whatever the backend.
-        share = np.bincount(equation.groups, equation.weights) / equation.weights.sum()
-        growth = np.maximum((1 - share[equation.groups]) / slack, 1) ** LEVERAGE_POWER
-        return growth, growth
     growth = slack**-LEVERAGE_POWER if solved.solutions.adjusts_rows else np.ones(len(slack))
     return growth, 1 / np.where(np.abs(1 - leverage) < _SMALLEST_SLACK, np.inf, 1 - leverage)
+
+
+def _lost_by_clusters(
+    sample: Sample, groups: IntArray, bridge: str, w0: FloatArray, w1: FloatArray
+) -> FloatArray:
+    """Return the fraction of a shift in each cluster's fitted level that its total score loses.
+
+    The shift leaves the residuals, but comes back wherever the cluster's scores read the
+    bridge. A cluster that lies wholly in the arm of h1 loses all of it. A site whose arms
+    the weights balance loses none, even if it has its own coefficient and so leverage one.
+    """
+    by_row = (w1, w0 * sample.alive) if bridge == "h1" else (w0, 1.0)
+    taken, returned = (np.bincount(groups, sample.weights * each) for each in by_row)
+    kept = np.zeros(len(taken))
+    np.divide(returned, np.maximum(taken, returned), out=kept, where=returned > 0)
+    return 1 - kept
+
+
+def _cluster_growth(
+    solved: SolvedFamily, leverage: FloatArray, groups: IntArray, lost: FloatArray
+) -> FloatArray:
+    """Return the factors on a family's residuals, given its rows' clusters and their losses."""
+    weights = solved.family.shared.weights
+    # Inference allows for a cluster's share of its arm, whatever the backend.
+    share = np.bincount(groups, weights)[groups] / weights.sum()
+    slack = 1 - np.clip(lost[groups] * leverage, 0, _LARGEST_LEVERAGE)
+    return np.asarray(np.maximum((1 - lost[groups] * share) / slack, 1) ** LEVERAGE_POWER)
 
 
 def _held_out_excess(

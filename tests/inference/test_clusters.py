@@ -77,6 +77,18 @@ def test_covariates_of_the_clusters_raise_their_leverage(backend):
         assert mean_ratio("Y ~ A | W | Z | X0") > 1.2 * mean_ratio("Y ~ A | W | Z")
 
 
+@pytest.mark.parametrize("design", ["randomized", "observational"])
+@pytest.mark.parametrize("backend", ["pmmr", "linear"])
+def test_sites_with_their_own_coefficients_get_the_jackknife_error(backend, design):
+    data = sites([40] * 15).assign(A=np.random.default_rng(1).integers(2, size=600))
+    data["Y"] += data["A"]
+    data[["W", "Z"]] += 2 * np.random.default_rng(2).standard_normal((600, 1))
+    options = TRIAL | {"formula": "Y ~ A | W | Z | C(site)", "design": design}
+    without = [quick(data[data["site"] != site], **options).params["cse"] for site in range(15)]
+    results = model(data, **options).fit(backend, comparator=False)
+    assert results.bse["cse"] == pytest.approx(np.std(without) * np.sqrt(14), rel=0.15)
+
+
 def test_imputation_with_clusters_follows_barnard_and_rubin():
     data, rng = sites([30] * 12), np.random.default_rng(1)
     fits = [
