@@ -10,7 +10,11 @@ class OverlapWarning(UserWarning):
 
 
 class MisspecificationWarning(UserWarning):
-    """An outcome bridge and its weight both miss a term, which biases the estimate."""
+    """The model does not fit the data, in a way that can bias the estimate.
+
+    Either an outcome bridge and its weight both miss a term, or a baseline covariate
+    predicts the arm under ``design="randomized"``.
+    """
 
 
 class UnstableFitWarning(UserWarning):

@@ -17,6 +17,7 @@ from .data.coding import code_folds
 from .data.formula.roles import Roles, roles_from_arrays, roles_from_formula
 from .data.formula.terms import capture_namespace
 from .data.prepare import prepare
+from .diagnostics.allocation import allocation_table
 from .diagnostics.rules.warnings import fit_warnings
 from .fitting.imputation import complete
 from .fitting.plan import make_plans
@@ -310,7 +311,7 @@ class ProxCSE:
         completed, early = complete(data, n_imputations, seed, progress)
         analyses, caught = run_plans(
             completed,
-            replace(data.study, formula=self._formula),
+            replace(data.study, formula=self._formula, allocation=allocation_table(data)),
             plans,
             seed,
             n_bootstrap=n_bootstrap,

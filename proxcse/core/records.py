@@ -23,7 +23,11 @@ SmallTable = Mapping[str, Mapping[str, Any]]
 
 @dataclass(frozen=True)
 class Study:
-    """The model in words. ``terms`` and ``variables`` are keyed by role."""
+    """The model in words. ``terms`` and ``variables`` are keyed by role.
+
+    In a trial, ``allocation`` says how well each baseline variable predicts the arm. It
+    rests on the observed values, so all imputations share it.
+    """
 
     terms: Mapping[str, tuple[str, ...]]
     variables: Mapping[str, tuple[str, ...]]
@@ -34,6 +38,7 @@ class Study:
     groups: str | None
     notes: tuple[str, ...]
     formula: str | None = None
+    allocation: SmallTable | None = None
 
     @property
     def outcome(self) -> str:

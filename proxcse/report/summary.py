@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..core.records import PARAMETERS, Analysis, Record, Study
 from ..diagnostics.averages import overlap_table, strength_table, term_shares
+from ..diagnostics.rules.allocation import unequal_allocation
 from ..diagnostics.rules.notes import clipping_notes, fit_notes
 from ..diagnostics.rules.warnings import fit_warnings
 from ..inference.estimates import difference, parameters
@@ -188,7 +189,9 @@ def summary_document(
         )
         parts.append(estimate_table(heading, ["comparator", "difference"], rows, alpha))
         notes += [
-            f"Comparator: {text}" for _, text in fit_warnings(Record(record.index, comparator))
+            f"Comparator: {text}"
+            for _, text in fit_warnings(Record(record.index, comparator))
+            if text not in unequal_allocation(analysis)
         ]
         notes += [f"Comparator: {text}" for text in clipping_notes(comparator)]
     if len(analysis.fits) > 1:

@@ -34,6 +34,9 @@ _TEXTS = ListOf(_TEXT)
 _BY_ROLE = MappingOf(_TEXTS, required=("Y", "A", "D", "W", "Z", "X0", "XT"))
 _ALWAYS_FITTED = ("h1", "q1")
 _TABLE_ROW = MappingOf(_CELL)
+_ALLOCATION_ROW = MappingOf(
+    _CELL, required=("pvalue", "difference", "low_level", "low_share", "high_level", "high_share")
+)
 
 # NumPy's letters for kinds of dtype.
 _FLOATS = "f"
@@ -54,6 +57,7 @@ STUDY = RecordOf(
         Field("notes", "notes", _TEXTS),
         Field("formula", "formula", NoneOr(_TEXT)),
     ],
+    optional=[Field("allocation", "allocation", MappingOf(_ALLOCATION_ROW))],
 )
 METHOD = RecordOf(
     "Method",

@@ -35,6 +35,7 @@ RULES = {
     "extreme weights": "Poor overlap",
     "improper survival": "The estimated survival",
     "confounding term": "Misspecified",
+    "allocation": "Unequal allocation",
     "few rows": "of the variance of cse",
     "seed": "the seed matters",
     "outside the range": "outside the range",

@@ -33,12 +33,13 @@ def confounding_terms(analysis: Analysis) -> list[str]:
     default = "" if analysis.fits[0].chosen_terms is not None else ", or use the default backend"
     return [
         f"Misspecified: both {bridges} and the weights {row['weight']} miss the term {row['term']}"
-        f" ({_p(row['pvalue'])}, allowing for the search). That biases cse by about {bias:+.2g},"
-        f" or {abs(bias) / se:.1f} standard errors. {row['remedy']}{default}."
+        f" ({p_in_words(row['pvalue'])}, allowing for the search). That biases cse by about"
+        f" {bias:+.2g}, or {abs(bias) / se:.1f} standard errors. {row['remedy']}{default}."
     ]
 
 
-def _p(value: float) -> str:
+def p_in_words(value: float) -> str:
+    """Write a p-value as a warning shows it."""
     return "p < 0.001" if value < 0.001 else f"p = {value:.3f}"
 
 

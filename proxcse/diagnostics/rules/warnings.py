@@ -9,6 +9,7 @@ from ...exceptions import (
     UnstableFitWarning,
     WeakProxyWarning,
 )
+from .allocation import unequal_allocation
 from .misfit import confounding_terms
 from .overlap import improper_survival, poor_overlap, unsupported
 from .proxies import weak_proxies
@@ -23,7 +24,7 @@ def fit_warnings(record: Record) -> list[tuple[type[Warning], str]]:
         OverlapWarning: unsupported(analysis)
         + poor_overlap(analysis)
         + improper_survival(analysis),
-        MisspecificationWarning: confounding_terms(analysis),
+        MisspecificationWarning: unequal_allocation(analysis) + confounding_terms(analysis),
         UnstableFitWarning: few_rows(record)
         + seed_matters(analysis)
         + outside_range(analysis)
