@@ -80,10 +80,8 @@ def test_covariates_of_the_clusters_raise_their_leverage(backend):
 @pytest.mark.parametrize("design", ["randomized", "observational"])
 @pytest.mark.parametrize("backend", ["pmmr", "linear"])
 def test_sites_with_their_own_coefficients_get_the_jackknife_error(backend, design):
-    data = sites([40] * 15).assign(A=np.random.default_rng(1).integers(2, size=600))
-    data["Y"] += data["A"]
-    data[["W", "Z"]] += 2 * np.random.default_rng(2).standard_normal((600, 1))
-    options = TRIAL | {"formula": "Y ~ A | W | Z | C(site)", "design": design}
+    data = datasets.simulate(600, design, "strong", rng=1).assign(site=np.arange(600) // 40)
+    options = TRIAL | {"formula": "Y ~ A | W | Z | X0 + C(site) + XT", "design": design}
     without = [quick(data[data["site"] != site], **options).params["cse"] for site in range(15)]
     results = model(data, **options).fit(backend, comparator=False)
     assert results.bse["cse"] == pytest.approx(np.std(without) * np.sqrt(14), rel=0.15)
