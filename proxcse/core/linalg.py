@@ -134,6 +134,15 @@ def inverse_root(matrix: FloatArray) -> FloatArray:
     return root
 
 
+def whitener(values: FloatArray) -> FloatArray:
+    """Return the lower triangular map that makes (column, row) values orthonormal over rows.
+
+    The columns should be of about unit size. One that earlier ones determine maps to about zero.
+    """
+    jitter = ALIAS_TOLERANCE * values.shape[1] * np.eye(len(values))
+    return inverse_root(values @ values.T + jitter)
+
+
 def chunks(n_rows: int, size: int = 1024) -> Iterator[slice]:
     """Cut a range of rows into slices small enough to stay in cache."""
     return (slice(start, start + size) for start in range(0, n_rows, size))

@@ -4,10 +4,41 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
 from .arrays import BoolArray, FloatArray, IntArray, Positions
+
+BLOCKS = ("W", "Z", "X0", "XT")
+
+
+@dataclass(frozen=True, eq=False)
+class Ingredient:
+    """One thing that a block is made of, as a linear function of the sample's columns.
+
+    A ``"variable"`` is a recorded number, or the indicator of a level, and a ``"redundant"``
+    one is a sum of others. A ``"derived"`` column, such as a square, is a curve in them.
+    ``slopes`` are by position among the columns of all the blocks. Rounding to ``decimals``
+    restores the ties that the sum would break. ``recorded`` is the data's own name for it,
+    which a transform such as a logarithm lacks.
+    """
+
+    name: str
+    block: str
+    slopes: Mapping[int, float]
+    kind: Literal["variable", "redundant", "derived"] = "variable"
+    constant: float = 0.0
+    decimals: int | None = None
+    recorded: str | None = None
+
+    def values(self, columns: Mapping[int, FloatArray]) -> FloatArray:
+        """Return its values, given the columns by position."""
+        if self.decimals is None:
+            (position,) = self.slopes
+            return columns[position]
+        total = sum(slope * columns[position] for position, slope in self.slopes.items())
+        return np.asarray(np.round(self.constant + total, self.decimals))
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,7 +48,8 @@ class Sample:
     ``blocks`` holds the matrices ``W``, ``Z``, ``X0`` and ``XT``. The outcome and
     ``XT`` are zero for the dead. ``reference`` marks the arm ``a_d``, so that
     nothing downstream depends on which arm is called treated. ``weights`` have
-    mean one, and ``groups`` are cluster codes counted from zero.
+    mean one, and ``groups`` are cluster codes counted from zero. ``ingredients``
+    describe the blocks in a way that does not depend on how the formula was written.
     """
 
     outcome: FloatArray
@@ -28,6 +60,7 @@ class Sample:
     weights: FloatArray
     groups: IntArray | None
     randomized: bool
+    ingredients: tuple[Ingredient, ...] = ()
 
     def __len__(self) -> int:
         return len(self.outcome)
@@ -50,6 +83,15 @@ class Sample:
     def column_names(self, blocks: Sequence[str]) -> tuple[str, ...]:
         """Return the names that go with :meth:`columns`."""
         return tuple(name for block in blocks for name in self.names[block])
+
+    def positions(self, blocks: Sequence[str]) -> list[int]:
+        """Return where the columns of these blocks stand among those of all the blocks."""
+        owners = [block for block in BLOCKS for _ in self.names[block]]
+        return [j for block in blocks for j, owner in enumerate(owners) if owner == block]
+
+    def by_position(self, rows: Positions = slice(None)) -> dict[int, FloatArray]:
+        """Return every column on these rows."""
+        return dict(enumerate(column[rows] for block in BLOCKS for column in self.blocks[block].T))
 
     def survivor_counts(self) -> tuple[int, int]:
         """Return the number of survivors in the other arm and in the reference arm."""

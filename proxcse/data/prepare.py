@@ -8,7 +8,7 @@ stay open until ``missing.impute`` fills the variables and rebuilds their column
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,13 +17,14 @@ import pandas as pd
 from ..core.arrays import BoolArray, FloatArray, IntArray
 from ..core.options import check_choice
 from ..core.records import Covariate, Study
-from ..core.sample import Sample
+from ..core.sample import BLOCKS, Sample
 from ..exceptions import MissingDataWarning
 from .coding import Arms, code_arms, code_groups
 from .columns import Column
 from .formula.aliasing import drop_aliased
 from .formula.design import SURVIVORS_ONLY, Design
 from .formula.expand import evaluate, expand
+from .formula.ingredients import ingredients_of
 from .formula.roles import ROLE_NAMES, Roles
 from .formula.terms import unboxed, variables_of, wrapped_in_c
 from .frames import column_or_values
@@ -34,7 +35,6 @@ from .rows import Rows, select_rows
 from .variables import Variable
 
 DESIGNS = ("observational", "randomized")
-_BLOCKS = ("W", "Z", "X0", "XT")
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,19 +79,21 @@ def prepare(
     arms, cautions = _arms(roles, rows, treated, a_d)
     _check_survivors(roles, arms, rows.alive)
 
-    variables = _variables(roles, (*_BLOCKS, "Y"), rows)
-    terms = {key: roles.terms[key] for key in (*_BLOCKS, "Y")}
+    variables = _variables(roles, (*BLOCKS, "Y"), rows)
+    terms = {key: roles.terms[key] for key in (*BLOCKS, "Y")}
     expanded, aliased = drop_aliased(expand(terms, variables, rows.alive))
     sample = Sample(
         outcome=_outcome(roles, expanded, rows.alive),
         reference=arms.treated == arms.a_d,
         alive=rows.alive,
-        blocks={key: expanded.observed(key) for key in _BLOCKS},
-        names={key: tuple(column.name for column in expanded.blocks[key]) for key in _BLOCKS},
+        blocks={key: expanded.observed(key) for key in BLOCKS},
+        names={key: tuple(column.name for column in expanded.blocks[key]) for key in BLOCKS},
         weights=rows.weights / rows.weights.mean(),
         groups=code_groups(extras["groups"].take(rows.positions)) if "groups" in extras else None,
         randomized=design == "randomized",
     )
+    by_block = {key: roles.variables(key) for key in BLOCKS}
+    sample = replace(sample, ingredients=ingredients_of(sample, expanded, by_block))
 
     cautions += roles.scope.cautions
     cautions += [caution for variable in variables.values() for caution in variable.cautions]

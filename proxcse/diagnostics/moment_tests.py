@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.arrays import FloatArray, IntArray
-from ..core.linalg import Scaling, chunks, cluster_totals
+from ..core.linalg import Scaling, chunks, cluster_totals, whitener
 from ..selection.regression import as_chi_square
 from ..selection.scales import ScaledColumns
 from ..selection.terms import Term, is_line
@@ -29,6 +29,12 @@ class EquationRows:
     groups: IntArray | None
 
 
+def _orthonormal(columns: FloatArray) -> FloatArray:
+    """Return a constant and the columns, as (column, row), in a form that only their span sets."""
+    design = Scaling.of(columns).with_constant(columns).T
+    return np.asarray(whitener(design) @ design)
+
+
 class MomentTests:
     """Chi-square statistics, with one degree of freedom, for the moments of an equation.
 
@@ -38,8 +44,8 @@ class MomentTests:
 
     def __init__(self, rows: EquationRows) -> None:
         self.rows = rows
-        inputs = Scaling.of(rows.inputs).with_constant(rows.inputs)
-        self._instruments = Scaling.of(rows.instruments).with_constant(rows.instruments).T
+        inputs = _orthonormal(rows.inputs).T
+        self._instruments = _orthonormal(rows.instruments)
         self._acting = inputs * (rows.weights * rows.multiplier)[:, None]
         self._solver = np.linalg.pinv(self._instruments @ self._acting, rcond=1e-10)
         n_acting = int(np.count_nonzero(rows.multiplier))

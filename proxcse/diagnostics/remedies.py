@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 
+from ..selection.columns import RESIDUAL
 from ..selection.scales import PROGNOSIS
 from ..selection.terms import Power, Product, Step, Term, is_line
 
@@ -33,6 +34,11 @@ def remedy_for(term: Term, with_w: Mapping[int, str], with_z: Mapping[int, str])
         return "The covariates act through a link: transform the outcome, or add their products"
     if is_line(term):
         return "Look for an outlying value in it, and check that the backend can fit a line"
+    if any(name.startswith(RESIDUAL) for j in term.columns for name in (with_w[j], with_z[j])):
+        return (
+            "A residual is what related columns leave of a variable, such as its change from"
+            " baseline. Compute that as a new column, and add the term in it to the formula"
+        )
     of_w = _code(term, with_w)
     of_z = _code(term, with_z)
     if of_w == of_z:

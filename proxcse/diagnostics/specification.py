@@ -21,7 +21,7 @@ from ..core.records import SmallTable
 from ..core.sample import Sample
 from ..core.scores import ALIVE, CROSS, SAME
 from ..selection.candidates import Candidates
-from ..selection.choose import BLOCKS, choose_terms, positions
+from ..selection.choose import choose_terms
 from ..selection.scales import PROGNOSIS, ScaledColumns
 from ..selection.terms import Power, Product, Term
 from .adjust import residualise
@@ -82,26 +82,29 @@ class _Search:
         self.survival = float(means[ALIVE])
         self.ratio = float(means[CROSS] - means[SAME]) / (self.survival or np.inf)
         self.selection = choose_terms(sample)
-        self.columns = [column for block in BLOCKS for column in sample.blocks[block].T]
-        self.used = thinned(len(sample), min(_MOST_ROWS, _MOST_CELLS // len(self.columns)))
+        self.columns = self.selection.columns
+        n_columns = len(self.columns.scales)
+        self.used = thinned(len(sample), min(_MOST_ROWS, _MOST_CELLS // n_columns))
+        self.values = self.columns.values(sample.by_position(self.used))
         self.masks = row_sets(sample)
         # A slot is a column of Z for an outcome bridge, and of W for a weight.
         pairs = self._matched_proxies() if proximal else []
-        self.slots = dict(enumerate(pairs, start=len(self.columns)))
+        self.slots = dict(enumerate(pairs, start=max(self.columns.scales) + 1))
         self.worst: dict[str, dict[str, Any]] = {}
         self.confounders: dict[str, dict[str, Any]] = {}
 
     def _matched_proxies(self) -> list[dict[str, int]]:
         """Pair each column of either proxy with its closest column in the other."""
         sample = self.sample
-        proxies = sample.columns(("W", "Z"), self.used)
+        of_w, of_z = (self.columns.searched(block) for block in ("W", "Z"))
+        proxies = np.array([self.values[column] for column in of_w + of_z]).T
         baseline = sample.columns(("X0",), self.used)
         adjusted = residualise(Scaling.of(proxies)(proxies), baseline, sample.weights[self.used])[0]
-        w, z = np.hsplit(Scaling.of(adjusted)(adjusted), [len(sample.names["W"])])
+        w, z = np.hsplit(Scaling.of(adjusted)(adjusted), [len(of_w)])
         closeness = np.abs(w.T @ z)
         pairs = {*enumerate(closeness.argmax(axis=1).tolist())}
         pairs |= {(i, j) for j, i in enumerate(closeness.argmax(axis=0).tolist())}
-        return [{"W": i, "Z": w.shape[1] + j} for i, j in sorted(pairs)]
+        return [{"W": of_w[i], "Z": of_z[j]} for i, j in sorted(pairs)]
 
     def _side(self, names: Sequence[str]) -> _Side:
         sample = self.sample
@@ -114,12 +117,11 @@ class _Search:
             # The effect reads these three bridges only through one contrast.
             residuals = np.column_stack([residuals, residuals @ [1, -1, -self.ratio]])
 
-        sources = {j: j for j in range(len(self.columns))}
+        sources = {column: column for column in self.values}
         sources |= {slot: pair[bridge.instruments[0]] for slot, pair in self.slots.items()}
         scales = {**self.selection.scales}
         scales |= {key: scales[source] for key, source in sources.items()}
-        labels = sample.column_names(BLOCKS)
-        values = {key: self.columns[source][rows] for key, source in sources.items()}
+        values = {key: self.values[source][mask[self.used]] for key, source in sources.items()}
         equation = EquationRows(
             data=ScaledColumns(values, scales, self.selection.slopes),
             inputs=sample.columns(bridge.inputs, rows),
@@ -128,16 +130,18 @@ class _Search:
             weights=sample.weights[rows],
             groups=None if sample.groups is None else sample.groups[rows],
         )
-        shown = {key: labels[source] for key, source in sources.items()} | {PROGNOSIS: "prognosis"}
+        labels = self.columns.names
+        shown = labels | {key: labels[source] for key, source in sources.items()}
         return _Side(MomentTests(equation), residuals, shown)
 
     def _terms(self, bridge: Bridge, sides: Sequence[_Side]) -> tuple[list[Term], int]:
         """Return the terms to test, and how many the search has in effect looked at."""
         blocks = bridge.instruments[1:] if self.slots else bridge.instruments
-        covariates = positions(self.sample, blocks)
+        covariates = self.columns.searched(*blocks)
         data = sides[-1].tests.rows.data
         lines = [Power(column) for column in (*covariates, *self.slots)]
-        terms: list[Term] = [Power(lines[0].column, 0), *lines]
+        derived = [Power(j) for j in self.columns.lines(*blocks) if j not in covariates]
+        terms: list[Term] = [Power(lines[0].column, 0), *lines, *derived]
         for column in covariates + [PROGNOSIS] * bool(self.selection.slopes):
             if data.scales[column].n_distinct > 2:
                 terms += Candidates(column, data).coarse()

@@ -16,8 +16,8 @@ from ..core.arrays import FloatArray, IntArray, Positions
 from ..core.bridges import Bridge, known_bridges, row_sets
 from ..core.sample import Sample
 from ..exceptions import BackendError
-from ..selection.choose import positions
-from ..selection.expansion import Selection
+from ..selection.choose import Selection
+from ..selection.expansion import Expansion
 from .derivatives import SolvedFamily
 
 
@@ -35,6 +35,7 @@ class BridgeFitter:
             for name, mask in self.masks.items()
         }
         self.gathered: dict[tuple[tuple[str, ...], str], FloatArray] = {}
+        self.expansions: dict[tuple[str, ...], list[Expansion]] = {}
         # Each row's values, from the fit that omits its fold if there are several.
         self.own_values = known_bridges(sample)
         # One column per fold: a nested target uses the fit that omits the same fold.
@@ -105,6 +106,8 @@ class BridgeFitter:
         sample = replace(self.sample, outcome=outcome)
         other = BridgeFitter(sample, self.folds, self.selections or [selection] * self.n_folds)
         other.gathered = self.gathered
+        if self.selections:
+            other.expansions = self.expansions
         for name in ("q0", "q1"):
             other.own_values[name] = self.own_values[name]
             other.values[name] = self.values[name]
@@ -153,14 +156,17 @@ class BridgeFitter:
             floor=first.floor,
         )
         omitted = self.folds[rows] if self.n_folds > 1 else np.full(len(inputs), -1)
-        expansions = [
-            (
-                selection.expansion(positions(sample, first.inputs)),
-                selection.expansion(positions(sample, first.instruments)),
-            )
-            for selection in self.selections
-        ]
-        return Family(equation, omitted, targets, expansions)
+        expansions = zip(*map(self._expansions, (first.inputs, first.instruments)), strict=True)
+        return Family(equation, omitted, targets, list(expansions))
+
+    def _expansions(self, blocks: tuple[str, ...]) -> list[Expansion]:
+        """Return each training set's expansion of these blocks."""
+        if blocks not in self.expansions:
+            positions = self.sample.positions(blocks)
+            self.expansions[blocks] = [
+                Expansion.of(selection, self.sample, positions) for selection in self.selections
+            ]
+        return self.expansions[blocks]
 
 
 def _ignoring_rng(

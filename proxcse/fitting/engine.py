@@ -19,8 +19,7 @@ from ..core.sample import Sample
 from ..core.scores import ALIVE, CROSS, SAME, identification_means, robust_scores
 from ..core.seeds import Seed
 from ..inference.ratios import ratios
-from ..selection.choose import choose_terms
-from ..selection.expansion import Selection
+from ..selection.choose import Selection, choose_terms
 from .bridge_fitter import BridgeFitter
 from .corrections import Corrections, identification_contributions, robust_corrections
 

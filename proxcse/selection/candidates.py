@@ -5,15 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ..core.arrays import FloatArray, IntArray
+from ..core.tuning import TUNING
 from .scales import ScaledColumns, mirrored
 from .terms import Bump, Hinge, Power, Step, Term, smooth
-
-# Cuts divide a column into this many groups of equal size.
-_COARSE_GROUPS = 7
-_FINE_GROUPS = 41
-_KNOT_GROUPS = 11
-_CUTS_NEAR_A_STEP = 24
-_FEWEST_BENT_VALUES = 6
 
 
 class Candidates:
@@ -27,16 +21,16 @@ class Candidates:
 
     def coarse(self) -> list[Term]:
         """Return a few terms, enough to show whether the column deserves a closer look."""
-        return [*self._curves(), *self._steps(self._quantiles(_COARSE_GROUPS))]
+        return [*self._curves(), *self._steps(self._quantiles(TUNING.coarse_groups))]
 
     def fine(self) -> list[Term]:
         """Return all the terms."""
-        return [*self._curves(), *self._bends(), *self._steps(self._quantiles(_FINE_GROUPS))]
+        return [*self._curves(), *self._bends(), *self._steps(self._quantiles(TUNING.fine_groups))]
 
     def near(self, step: Step) -> list[Term]:
         """Return a step and its neighbours, which lie between the cuts of :meth:`fine`."""
         count = len(self._ordered)
-        reach = count / _FINE_GROUPS * np.linspace(-1, 1, _CUTS_NEAR_A_STEP + 1)
+        reach = count / TUNING.fine_groups * np.linspace(-1, 1, TUNING.cuts_near_a_step + 1)
         positions = self._ordered.searchsorted(step.cut) + np.round(reach).astype(int)
         return [step, *self._steps(positions)]
 
@@ -66,10 +60,10 @@ class Candidates:
         return [Step(self._column, cut) for cut in cuts.tolist()]
 
     def _bends(self) -> list[Term]:
-        if self._scale.n_distinct < _FEWEST_BENT_VALUES:
+        if self._scale.n_distinct < TUNING.fewest_bent_values:
             return []
         count = len(self._ordered)
-        positions = np.clip(self._quantiles(_KNOT_GROUPS), 1, count - 1)
+        positions = np.clip(self._quantiles(TUNING.knot_groups), 1, count - 1)
         knots = (self._ordered[positions - 1] + self._ordered[positions]) / 2
         scores = self._scale.score(knots) if self._scale.skewed else self._scale.line(knots)
         bends: list[Term] = []

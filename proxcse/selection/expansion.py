@@ -2,99 +2,118 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.arrays import FloatArray
-from .scales import PROGNOSIS, Scale, ScaledColumns
-from .terms import Power, Term
-
-# A Gaussian kernel learns little in more dimensions than this, besides the proxies.
-_MOST_KERNEL_COVARIATES = 4
-
-
-@dataclass(frozen=True)
-class Standard:
-    """A term's centre and unit in a trend.
-
-    In this unit, the term's sum of squares counts the rows that inform its slope: a
-    third of them for a normal column, and about those in the level for a rare indicator.
-    One penalty then shrinks a slope only as far as it rests on few rows.
-    """
-
-    centre: float
-    unit: float
-
-    @classmethod
-    def of(cls, values: FloatArray) -> Standard:
-        """Return the standard of these values. That of a constant maps it to zero."""
-        centre = float(values.mean())
-        squares = (values - centre) ** 2
-        varies = squares.max() > 1e-20
-        return cls(centre, float(np.sqrt(squares @ squares / squares.sum())) if varies else np.inf)
-
-
-@dataclass(frozen=True, eq=False)
-class Selection:
-    """What was learnt about a sample's columns, which are known by their positions.
-
-    ``trend`` holds every column's line, the ``chosen`` terms of covariates, and any
-    squares of the proxies. ``suspected_squares`` need less evidence than those do.
-    ``slopes`` define the prognosis, and ``names`` say what was chosen.
-    """
-
-    scales: Mapping[int, Scale]
-    slopes: Mapping[int, float]
-    proxies: frozenset[int]
-    trend: Mapping[Term, Standard]
-    chosen: tuple[Term, ...]
-    suspected_squares: tuple[Power, ...]
-    names: tuple[str, ...]
-
-    def expansion(self, columns: Sequence[int]) -> Expansion:
-        """Return the expansion of a matrix that holds these columns."""
-        available = {*columns, PROGNOSIS}
-        covariates = [column for column in columns if column not in self.proxies]
-        if len(covariates) >= _MOST_KERNEL_COVARIATES:
-            # Only the kernel can fit a product with a proxy, so those come first.
-            ranked = sorted(self.chosen, key=lambda term: term in self.trend)
-            usable = [term for term in ranked if available | self.proxies >= set(term.columns)]
-            used = dict.fromkeys(column for term in usable for column in term.columns)
-            covariates = [j for j in used if j not in self.proxies][:_MOST_KERNEL_COVARIATES]
-        return Expansion(
-            self,
-            tuple(columns),
-            tuple(term for term in self.trend if available >= set(term.columns)),
-            (*(column for column in columns if column in self.proxies), *covariates),
-        )
+from ..core.arrays import BoolArray, FloatArray, IntArray
+from ..core.linalg import ALIAS_TOLERANCE, Scaling
+from ..core.sample import BLOCKS, Sample
+from ..core.tuning import TUNING
+from .choose import Selection
+from .columns import some_rows
+from .scales import PROGNOSIS, ScaledColumns
+from .terms import Term
 
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
-    """Maps a bridge's inputs, or its instruments, to a trend and to coordinates."""
+    """Maps a bridge's inputs, or its instruments, to a trend and to coordinates.
+
+    The trend is ``scaling`` times the ``terms`` less their ``centre``.
+    """
 
     selection: Selection
-    columns: tuple[int, ...]
-    trend: tuple[Term, ...]
+    positions: tuple[int, ...]
+    terms: tuple[Term, ...]
+    centre: FloatArray
+    scaling: FloatArray
     coordinates: tuple[int, ...]
+
+    @classmethod
+    def of(cls, selection: Selection, sample: Sample, positions: Sequence[int]) -> Expansion:
+        """Return the expansion of a matrix that holds the sample's columns at these positions."""
+        blocks = [key for key in BLOCKS if set(sample.positions([key])) & set(positions)]
+        columns = selection.columns
+        available = {*columns.lines(*blocks), *columns.searched(*blocks), PROGNOSIS}
+        terms = tuple(term for term in selection.trend if available >= set(term.columns))
+
+        defined = sample.alive | ("XT" not in blocks)
+        data = selection.scaled(sample.by_position(_telling_rows(sample, defined, positions)))
+        values = np.array([term.values(data) for term in terms])
+        centre = values.mean(axis=1)
+        scaling = penalty_scaling(values)
+        proxies = {*columns.lines("W", "Z")}
+        scaling[[term.columns[0] in proxies for term in terms]] /= TUNING.proxy_penalty**0.5
+        coordinates = _coordinates(selection, blocks, available)
+        return cls(selection, tuple(positions), terms, centre, scaling, coordinates)
 
     def __call__(self, matrix: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return the trend as (term, row), and the coordinates as (coordinate, row)."""
-        selection = self.selection
-        data = ScaledColumns(
-            dict(zip(self.columns, matrix.T, strict=True)), selection.scales, selection.slopes
-        )
-        lines = data.lines(self.columns, matrix.T)
-        # Most terms are a column's line. The others overwrite their rows below.
-        position: dict[Term, int] = {Power(column): j for j, column in enumerate(self.columns)}
-        trend = lines[[position.get(term, 0) for term in self.trend]]
-        for term, values in zip(self.trend, trend, strict=True):
-            if term not in position:
-                values[:] = term.values(data)
-        standards = [selection.trend[term] for term in self.trend]
-        trend -= np.array([each.centre for each in standards])[:, None]
-        trend /= np.array([each.unit for each in standards])[:, None]
-        coordinates = np.array([data.score(column) for column in self.coordinates])
-        return trend, coordinates.reshape(len(self.coordinates), len(matrix))
+        data = self._data(matrix)
+        values = np.empty((len(self.terms), len(matrix)))
+        for term, centre, row in zip(self.terms, self.centre, values, strict=True):
+            np.subtract(term.values(data), centre, out=row)
+        return self.scaling @ values, self._points(data, len(matrix))
+
+    def points(self, matrix: FloatArray) -> FloatArray:
+        """Return the coordinates alone."""
+        return self._points(self._data(matrix), len(matrix))
+
+    def _data(self, matrix: FloatArray) -> ScaledColumns:
+        return self.selection.scaled(dict(zip(self.positions, matrix.T, strict=True)))
+
+    def _points(self, data: ScaledColumns, n_rows: int) -> FloatArray:
+        return np.array([data.score(column) for column in self.coordinates]).reshape(-1, n_rows)
+
+
+def penalty_scaling(values: FloatArray) -> FloatArray:
+    """Return the map of (term, row) values, once centred, after which one ridge suits them all.
+
+    A ridge on correlated terms would shrink their difference. So they become the uncorrelated
+    terms that are nearest to them. Each then gets the unit in which its sum of squares counts
+    the rows that inform its slope: a third of them for a normal column, and about those in
+    the level for a rare indicator. A slope is thus shrunk only as far as it rests on few rows.
+    """
+    scaling = Scaling.of(values.T)
+    standardised = scaling(values.T).T
+    sizes, axes = np.linalg.eigh(standardised @ standardised.T / values.shape[1])
+    kept = sizes > ALIAS_TOLERANCE
+    root = axes[:, kept] / np.sqrt(sizes[kept]) @ axes[:, kept].T
+    squares = (root @ standardised) ** 2
+    kurtosis = np.einsum("tr,tr->t", squares, squares) / np.maximum(squares.sum(axis=1), 1.0)
+    units = np.sqrt(TUNING.penalty_rows * np.maximum(kurtosis, 1.0))
+    return np.asarray(root * scaling.factor / units[:, None])
+
+
+def _telling_rows(sample: Sample, defined: BoolArray, positions: Sequence[int]) -> IntArray:
+    """Return enough of the marked rows, with one of every level however rare."""
+    rows = some_rows(sample, defined)
+    if len(rows) == defined.sum():
+        return rows
+    everyone = np.flatnonzero(defined)
+    columns = sample.by_position()
+    own = (columns[j] if defined.all() else columns[j][everyone] for j in positions)
+    return np.union1d(rows, everyone[[[each.argmin(), each.argmax()] for each in own]])
+
+
+def _coordinates(
+    selection: Selection, blocks: Sequence[str], available: set[int]
+) -> tuple[int, ...]:
+    """Return the proxies, and all of a few covariates or else those of the chosen terms."""
+    columns = selection.columns
+    proxies = set(columns.searched("W", "Z"))
+    own = columns.coordinates(*blocks)
+    covariates = [column for column in own if column not in proxies]
+    if len(covariates) >= TUNING.most_kernel_covariates:
+        covariates = _chosen_covariates(selection, available, proxies)
+    return (*(column for column in own if column in proxies), *covariates)
+
+
+def _chosen_covariates(selection: Selection, available: set[int], proxies: set[int]) -> list[int]:
+    # Only the kernel can fit a product with a proxy, so those come first.
+    ranked = sorted(selection.chosen, key=lambda term: term in selection.trend)
+    usable = [term for term in ranked if available | proxies >= set(term.columns)]
+    used = dict.fromkeys(column for term in usable for column in term.columns)
+    return [j for j in used if j not in proxies][: TUNING.most_kernel_covariates]

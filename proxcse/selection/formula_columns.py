@@ -8,51 +8,55 @@ import numpy as np
 
 from ..core.arrays import FloatArray
 from ..core.sample import Sample
-from .choose import BLOCKS, choose_terms, positions
-from .scales import ScaledColumns
+from .choose import Selection, choose_terms
+from .scales import Scale
 from .terms import Power
 
 # A column stays as recorded unless taming moves a cell by more SDs than this.
 _OUTLYING = 2.0
 
 
+def _is_outlying(scale: Scale, values: FloatArray) -> bool:
+    ends = np.array([values.min(), values.max()])
+    return bool(np.abs((ends - scale.centre) / scale.spread - scale.line(ends)).max() > _OUTLYING)
+
+
 def with_chosen_terms(sample: Sample) -> Sample:
     """Add the chosen terms of covariates, score the proxies that are, and tame outliers."""
     selection = choose_terms(sample)
-    columns = [column for block in BLOCKS for column in sample.blocks[block].T]
-    data = ScaledColumns(dict(enumerate(columns)), selection.scales, selection.slopes)
-    later = positions(sample, ("XT",))
-
-    def form(position: int) -> FloatArray | None:
-        """Return a column's replacement, if it needs one.
-
-        It keeps the column's units, since imputations that choose differently are pooled.
-        """
-        scale = selection.scales[position]
-        if Power(position, scored=True) in selection.trend and position in selection.proxies:
-            return scale.spread * data.score(position)
-        values = columns[position][sample.alive] if position in later else columns[position]
-        ends = np.array([values.min(), values.max()])
-        moved = np.abs((ends - scale.centre) / scale.spread - scale.line(ends))
-        return scale.spread * data.line(position) if moved.max() > _OUTLYING else None
-
-    blocks = dict(sample.blocks)
+    columns = selection.columns
+    data = selection.scaled(sample.by_position())
+    blocks = dict(sample.blocks) | {key: _proxy(sample, selection, key) for key in ("W", "Z")}
     names = dict(sample.names)
+    later = columns.searched("XT")
     curved = [term for term in selection.chosen if term in selection.trend]
-    for block in BLOCKS:
-        forms = {position: form(position) for position in positions(sample, (block,))}
-        added = [
-            term
-            for term in curved
-            if block == ("X0" if set(term.columns).isdisjoint(later) else "XT")
+    for block, rows in (("X0", slice(None)), ("XT", sample.alive)):
+        added = [term for term in curved if set(term.columns).isdisjoint(later) == (block == "X0")]
+        outlying = [
+            j for j in columns.searched(block) if _is_outlying(data.scales[j], data.raw(j)[rows])
         ]
-        if added or any(each is not None for each in forms.values()):
-            kept = [columns[j] if each is None else each for j, each in forms.items()]
+        if added or outlying:
+            kept = [data.line(j) if j in outlying else data.raw(j) for j in columns.lines(block)]
             blocks[block] = np.array([*kept, *(term.values(data) for term in added)]).T
             if block == "XT":
                 blocks[block][~sample.alive] = 0.0
-            names[block] += ("a chosen term",) * len(added)
-    return replace(sample, blocks=blocks, names=names)
+            names[block] = ("a working column",) * len(kept) + ("a chosen term",) * len(added)
+    return replace(sample, blocks=blocks, names=names, ingredients=())
+
+
+def _proxy(sample: Sample, selection: Selection, block: str) -> FloatArray:
+    """Return a proxy's columns in the formula's units, in which imputations are pooled."""
+    lines = selection.columns.lines(block)
+    by_scores = [j for j in lines if Power(j, scored=True) in selection.trend]
+    scored = {j for each in selection.columns.ingredients(by_scores) for j in each.slopes}
+
+    def form(position: int, values: FloatArray) -> FloatArray:
+        scale = Scale.of(values)
+        if position in scored and scale.skewed:
+            return scale.spread * scale.score(values)
+        return scale.spread * scale.line(values) if _is_outlying(scale, values) else values
+
+    return np.array(list(map(form, sample.positions([block]), sample.blocks[block].T))).T
 
 
 def with_proxy_squares(sample: Sample, expanded: Sample) -> Sample | None:
@@ -61,12 +65,11 @@ def with_proxy_squares(sample: Sample, expanded: Sample) -> Sample | None:
     squares = selection.suspected_squares
     if not squares:
         return None
-    proxies = [column for block in ("W", "Z") for column in sample.blocks[block].T]
-    data = ScaledColumns(dict(enumerate(proxies)), selection.scales, {})
+    data = selection.scaled(sample.by_position())
     blocks = dict(expanded.blocks)
     names = dict(expanded.names)
     for block in ("W", "Z"):
-        own = [term for term in squares if term.column in positions(sample, (block,))]
+        own = [term for term in squares if term.column in selection.columns.lines(block)]
         added = [selection.scales[term.column].spread ** 2 * term.values(data) for term in own]
         blocks[block] = np.column_stack([blocks[block], *added])
         names[block] += ("a chosen term",) * len(added)

@@ -12,13 +12,13 @@ import numpy as np
 
 from ..core.arrays import FloatArray, IntArray
 from ..core.linalg import chunks, cluster_totals
+from ..core.tuning import TUNING
 from .scales import ScaledColumns
 from .terms import Term
 
 # A term is aliased if the regression leaves less than this share of its sum of squares.
 _ALIASED = 1e-8
 _FEWEST_RESIDUAL_DF = 5
-_LARGEST_OWN_LEVERAGE = 0.5
 # Terms are evaluated in batches of about this many cells, which bounds the memory.
 _BATCH_CELLS = 500_000
 
@@ -129,13 +129,14 @@ class Regression:
     def _sandwich(self, direction: FloatArray, groups: IntArray | None) -> float:
         slope = direction @ self._residuals
         errors = direction * (self._residuals - slope * direction)
-        by_row = np.column_stack([errors, direction**2, self._roots**2])
-        error, own_leverage, weight = cluster_totals(by_row, groups).T
+        error, own_leverage = cluster_totals(np.column_stack([errors, direction**2]), groups).T
         # A row or cluster that decides the slope by itself has no residual to show it.
-        if own_leverage.max() > _LARGEST_OWN_LEVERAGE:
+        if own_leverage.max() > TUNING.largest_own_leverage:
             return 0.0
-        projections = cluster_totals((self._basis * self._roots).T, groups)
-        leverage = (projections**2).sum(axis=1) / weight
+        # Only the leverage along the term counts. A cluster with a coefficient of its own
+        # has all of it along its mean, and yet says as much about a term that varies within it.
+        projections = cluster_totals((self._basis * direction).T, groups)
+        leverage = (projections**2).sum(axis=1) / np.maximum(own_leverage, 1e-300)
         left = (1 - own_leverage) ** 2 * np.maximum(1 - leverage, 1e-6)
         variance = max(float((error**2 / left).sum()), 1e-300)
         # The classical test covers for a term in few rows, but not for one in few clusters.

@@ -2,23 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ..core.arrays import FloatArray, IntArray
+from ..core.tuning import TUNING
 
 # The position under which the prognosis stands among the real columns.
 PROGNOSIS = -1
 
-_FENCE_SDS = 3.0
-# Beyond a fence, the logarithm's unit is this share of the distance to the median.
-_TAIL_UNIT = 1 / 12
-# A column is skewed if it correlates less than this with its own normal scores.
-_SKEWED_BELOW = 0.97
-_FEWEST_SCORED_VALUES = 6
 _MOST_KNOTS = 512
 
 
@@ -51,16 +46,21 @@ class Scale:
 
         scale = cls(n_distinct, median)
         # A fence leaves out a few rows at most, so a real tail keeps its shape.
-        n_outside = min(max(2, round(count**0.5 / 5)), (count - 1) // 2)
+        n_outside = min(max(2, round(TUNING.rows_beyond_a_fence * count**0.5)), (count - 1) // 2)
         low, high = ordered[[n_outside, -1 - n_outside]]
         if n_distinct > 2 and high - low > 1e-13 * abs(median):
-            reach = _FENCE_SDS * np.clip(ordered, low, high).std()
+            reach = TUNING.fence_sds * np.clip(ordered, low, high).std()
             scale = replace(
                 scale, low_fence=min(low, median - reach), high_fence=max(high, median + reach)
             )
         tamed = scale.line(ordered)
         scale = replace(scale, centre=float(tamed.mean()), spread=float(tamed.std()))
-        return scale._with_scores(ordered) if n_distinct >= _FEWEST_SCORED_VALUES else scale
+        return scale._with_scores(ordered) if n_distinct >= TUNING.fewest_scored_values else scale
+
+    @classmethod
+    def untamed(cls, values: FloatArray) -> Scale:
+        """Return a scale that only standardises."""
+        return cls(len(values), 0.0, centre=float(values.mean()), spread=values.std() or np.inf)
 
     def _with_scores(self, ordered: FloatArray) -> Scale:
         count = len(ordered)
@@ -72,7 +72,7 @@ class Scale:
         mid_ranks = (ordered.searchsorted(knots, "left") + ordered.searchsorted(knots, "right")) / 2
         scored = replace(self, knots=knots, knot_scores=ndtri(mid_ranks / count))
         similarity = np.corrcoef(scored.score(ordered), self.line(ordered))[0, 1]
-        return scored if similarity < _SKEWED_BELOW else self
+        return scored if similarity < TUNING.skewed_below else self
 
     @property
     def skewed(self) -> bool:
@@ -81,28 +81,19 @@ class Scale:
 
     def line(self, values: FloatArray) -> FloatArray:
         """Return standardised values: linear within the fences, logarithmic beyond."""
-        return np.asarray(lines([self], values[None])[0])
+        tamed = np.minimum(np.maximum(values, self.low_fence), self.high_fence)
+        (beyond,) = np.nonzero(tamed != values)
+        if len(beyond):
+            fence = tamed[beyond]
+            unit = TUNING.tail_unit * (fence - self.median)
+            tamed[beyond] += unit * np.log1p((values[beyond] - fence) / unit)
+        tamed -= self.centre
+        tamed /= self.spread
+        return np.asarray(tamed)
 
     def score(self, values: FloatArray) -> FloatArray:
         """Return a skewed column's normal scores, which for a lab value resemble its log."""
         return np.asarray(np.interp(values, self.knots, self.knot_scores))
-
-
-def lines(scales: Sequence[Scale], values: FloatArray) -> FloatArray:
-    """Return several columns' lines. Both arrays are (column, row).
-
-    A few large operations let threads run side by side, where many small ones would not.
-    """
-    numbers = [(s.low_fence, s.high_fence, s.median, s.centre, s.spread) for s in scales]
-    low, high, median, centre, spread = np.reshape(numbers, (-1, 5)).T[:, :, None]
-    tamed = np.clip(values, low, high, out=np.empty(values.shape))
-    beyond = np.unravel_index(np.flatnonzero(tamed != values), values.shape)
-    fence = tamed[beyond]
-    unit = _TAIL_UNIT * (fence - median[beyond[0], 0])
-    tamed[beyond] += unit * np.log1p((values[beyond] - fence) / unit)
-    tamed -= centre
-    tamed /= spread
-    return tamed
 
 
 def mirrored(positions: IntArray, last: int) -> IntArray:
@@ -127,12 +118,6 @@ class ScaledColumns:
         self._slopes = slopes
         self._lines: dict[int, FloatArray] = {}
         self._scores: dict[int, FloatArray] = {}
-
-    def lines(self, columns: Sequence[int], values: FloatArray) -> FloatArray:
-        """Return the lines of columns that stand together in ``values``, as (column, row)."""
-        together = lines([self.scales[column] for column in columns], values)
-        self._lines |= zip(columns, together, strict=True)
-        return together
 
     def raw(self, column: int) -> FloatArray:
         """Return a column as it was recorded."""

@@ -12,22 +12,10 @@ import numpy as np
 from scipy.special import chdtri
 
 from ..core.arrays import FloatArray
+from ..core.tuning import TUNING
 from .candidates import Candidates
 from .regression import Regression
 from .terms import Power, Product, Step, Term, smooth
-
-_ROUNDS = 5
-_SCREENED_PRODUCTS = 30
-_SHORTLISTED_COLUMNS = 5
-_CHECKED_LEADERS = 8
-_MOST_COLUMNS_IN_A_TERM = 3
-# A term stays on the shortlist while its evidence is above this share of its threshold.
-_PROMISING = 0.5
-# How the allowance for false terms is shared out, and how many separate chances each
-# column has of one. Neighbouring cuts are nearly the same test.
-_SHARES = {"curve": 0.4, "cut": 0.3, "product": 0.3}
-_CHANCES_PER_COLUMN = {"curve": 2, "cut": 12}
-_LARGEST_LEVEL = 0.01
 
 
 class Search:
@@ -62,11 +50,11 @@ class Search:
     def run(self, most: int) -> list[Term]:
         """Return up to ``most`` new terms, in the order in which they were found."""
         found: list[Term] = []
-        for _ in range(_ROUNDS if self._regressions and most > 0 else 0):
+        for _ in range(TUNING.rounds if self._regressions and most > 0 else 0):
             before = len(found)
             shortlist = self._shortlist()
             while len(found) < most and (shortlist := self._promising(shortlist)):
-                term = self._first_confirmed(shortlist[:_CHECKED_LEADERS])
+                term = self._first_confirmed(shortlist[: TUNING.checked_leaders])
                 if term is None:
                     break
                 found.append(self._add(term))
@@ -84,17 +72,19 @@ class Search:
 
         def level(term: Term) -> float:
             if isinstance(term, Product):
-                return _SHARES["product"] / n_products
-            kind = "curve" if isinstance(term, Power) else "cut"
+                return TUNING.shares[2] / n_products
+            kind = 0 if isinstance(term, Power) else 1
             # A column that is known to bend competes only with others that are.
-            rivals = len(self._candidates)
-            if term.column in curved:
-                rivals = min(2 * len(curved), rivals)
-            return _SHARES[kind] / (_CHANCES_PER_COLUMN[kind] * rivals)
+            rivals = self._rivals(term.column, curved)
+            return TUNING.shares[kind] / (TUNING.chances_per_column[kind] * rivals)
 
         levels, by_term = np.unique([level(term) for term in terms], return_inverse=True)
-        capped = np.minimum(self._false_terms * levels, _LARGEST_LEVEL)
+        capped = np.minimum(self._false_terms * levels, TUNING.largest_level)
         return np.asarray(chdtri(len(self._regressions), capped)[by_term])
+
+    def _rivals(self, column: int, curved: set[int]) -> int:
+        count = len(self._candidates)
+        return min(2 * len(curved), count) if column in curved else count
 
     def _promising(self, terms: Sequence[Term]) -> list[Term]:
         """Return the terms that are near or above their thresholds, the best first."""
@@ -104,7 +94,7 @@ class Search:
         thresholds = self._thresholds(terms)
         # Rounding lets the order of the terms, and not noise, settle an exact tie.
         order = np.argsort((thresholds - evidence).round(6), kind="stable")
-        return [terms[j] for j in order if evidence[j] > _PROMISING * thresholds[j]]
+        return [terms[j] for j in order if evidence[j] > TUNING.promising * thresholds[j]]
 
     def _shortlist(self) -> list[Term]:
         """Screen everything coarsely, and return the leading products and columns' terms."""
@@ -112,7 +102,7 @@ class Search:
         leaders = self._promising([*coarse, *self._leading_products()])
         columns = dict.fromkeys(term.column for term in leaders if not isinstance(term, Product))
         shortlist: list[Term] = [term for term in leaders if isinstance(term, Product)]
-        for column in list(columns)[:_SHORTLISTED_COLUMNS]:
+        for column in list(columns)[: TUNING.shortlisted_columns]:
             shortlist += self._candidates[column].fine()
         return shortlist
 
@@ -129,11 +119,11 @@ class Search:
             left = factors[lefts[pair]]
             right = factors[rights[pair]]
             columns = left.columns + right.columns
-            distinct = len(set(columns)) == len(columns) <= _MOST_COLUMNS_IN_A_TERM
+            distinct = len(set(columns)) == len(columns) <= TUNING.most_columns_in_a_term
             if distinct and not self._proxies.issuperset(columns):
                 means = (float(factor.values(self._data).mean()) for factor in (left, right))
                 products.append(Product(left, right, *means))
-            if len(products) == _SCREENED_PRODUCTS:
+            if len(products) == TUNING.screened_products:
                 break
         return products
 

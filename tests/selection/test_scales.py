@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from proxcse.selection.expansion import Standard
+from proxcse.selection.expansion import penalty_scaling
 from proxcse.selection.scales import Scale
 
 
@@ -47,10 +47,19 @@ def test_a_rare_indicator_is_not_an_outlier_and_a_constant_is_zero():
     assert not Scale.of(np.full(9, 0.1)).line(np.array([0.1, 7.0])).any()
 
 
-def test_a_standard_counts_the_rows_that_inform_a_slope():
-    def informing(values):
-        standard = Standard.of(values)
-        return (((values - standard.centre) / standard.unit) ** 2).sum()
+def informing(*terms):
+    """Return the sums of products of the scaled terms, against which the penalty is one."""
+    values = np.array(terms)
+    scaled = penalty_scaling(values) @ (values - values.mean(axis=1, keepdims=True))
+    return scaled @ scaled.T
 
-    assert informing(1.0 * (np.arange(10_000) < 7)) == pytest.approx(7, rel=0.01)
-    assert informing(np.arange(600.0) % 2) == pytest.approx(600)
+
+def test_the_penalty_counts_the_rows_that_inform_a_slope():
+    assert informing(1.0 * (np.arange(10_000) < 7)).item() == pytest.approx(7, rel=0.01)
+    assert informing(np.arange(600.0) % 2).item() == pytest.approx(600)
+
+
+def test_the_difference_of_nearly_equal_terms_is_informed_by_as_many_rows():
+    level, change = np.random.default_rng(0).standard_normal((2, 30_000))
+    sizes = np.linalg.eigvalsh(informing(level, level + change / 100, np.ones(30_000)))
+    np.testing.assert_allclose(sizes, [0, 10_000, 10_000], rtol=0.05, atol=1e-6)

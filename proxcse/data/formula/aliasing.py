@@ -20,7 +20,7 @@ def drop_aliased(design: Design) -> tuple[Design, list[str]]:
     Gaps are filled arbitrarily for this, so that a column goes only if no imputation
     would give it something of its own, and all completed samples have the same columns.
     """
-    donors = _arbitrary_donors(design)
+    donors = arbitrary_donors(design)
     matrices = {
         key: design.completed(key, design.observed(key), donors) for key in ("X0", "W", "Z", "XT")
     }
@@ -41,7 +41,8 @@ def drop_aliased(design: Design) -> tuple[Design, list[str]]:
     return replace(design, blocks={**design.blocks, **kept}), dropped
 
 
-def _arbitrary_donors(design: Design) -> dict[str, IntArray]:
+def arbitrary_donors(design: Design) -> dict[str, IntArray]:
+    """Return, for each variable with gaps, a row for every row that fills them anyhow."""
     rng = np.random.default_rng(0)
     donors: dict[str, IntArray] = {}
     for name, variable in design.variables.items():

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -107,6 +106,12 @@ class DesignColumn:
         """The variables that it reads."""
         return frozenset(name for part in self.parts for name in part.factor.variables)
 
+    @property
+    def joint_variables(self) -> frozenset[str]:
+        """The variables of its factors that are evaluated anew, such as ``I(a / b)``."""
+        joint = (part.factor for part in self.parts if part.factor.joint is not None)
+        return frozenset(name for factor in joint for name in factor.variables)
+
 
 @dataclass(frozen=True, eq=False)
 class Design:
@@ -115,17 +120,6 @@ class Design:
     blocks: Mapping[str, tuple[DesignColumn, ...]]
     variables: Mapping[str, Variable]
     alive: BoolArray
-
-    @cached_property
-    def joint_variables(self) -> frozenset[str]:
-        """The variables of the factors that are evaluated anew, such as ``I(a / b)``."""
-        parts = (part for block in self.blocks.values() for each in block for part in each.parts)
-        return frozenset(
-            name
-            for part in parts
-            if part.factor.joint is not None
-            for name in part.factor.variables
-        )
 
     def values(self, columns: Sequence[DesignColumn], sources: Sources) -> FloatArray:
         """Return columns as (column, row), with NaN where a term is undefined."""

@@ -38,6 +38,7 @@ class ImputationModel:
     ``outcome`` is the variable that is filled last. Only survivors have the ``later``
     variables. ``responses`` are the continuous proxies and later variables, on which a
     curve in one of the baseline ``covariates`` may act as it does on the outcome.
+    The ``joint`` variables stand in a transform of several, which a candidate may leave undefined.
     """
 
     design: Design
@@ -47,6 +48,7 @@ class ImputationModel:
     covariates: frozenset[str]
     later: frozenset[str]
     responses: tuple[str, ...]
+    joint: frozenset[str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +95,9 @@ class Chain:
         self._living = slice(n_dead, len(self.rows))
         self._measured = slice(n_dead, n_dead + n_measured)
 
-        self.donors = {name: self._start(name) for name in variables if variables[name].gap.any()}
+        # Sorted, so that the order of the formula's terms changes no draw.
+        gappy = sorted(name for name in variables if variables[name].gap.any())
+        self.donors = {name: self._start(name) for name in gappy}
         self.use(predictors)
         self._steps = [step for name in self.donors for step in self._steps_of(name)]
 
@@ -200,7 +204,7 @@ class Chain:
         """Give each of a step's gaps a new donor, and bring the table up to date."""
         responses = self._responses(step)
         count = 1
-        if responses or step.name in self._model.design.joint_variables:
+        if responses or step.name in self._model.joint:
             count = int(np.clip(_CANDIDATES // len(step.recipients), *_CANDIDATES_PER_GAP))
         pool = self._table.take(step.pool)
         usable = self._usable([step.name, *responses], step.survivors)
@@ -209,7 +213,7 @@ class Chain:
         present = self.donors[step.name][step.recipients]
         candidates = np.vstack([present, self._propose(step, matching)])
         proposal = self._try(step, candidates)
-        if step.name in self._model.design.joint_variables:
+        if step.name in self._model.joint:
             matching = replace(
                 matching,
                 pool=self._table.take(step.pool),
@@ -256,7 +260,7 @@ class Chain:
         ]
         # A joint factor learns its knots or centre from the rows that it is given, so the
         # pool is evaluated along with the candidates, and its rows in the table renewed.
-        is_joint = step.name in self._model.design.joint_variables
+        is_joint = step.name in self._model.joint
         along = np.arange(len(self.rows))[step.pool] if is_joint else np.arange(0)
         positions = np.concatenate([along, np.tile(step.recipients, len(candidates))])
         tried = np.concatenate([self.donors[step.name][along], candidates.ravel()])

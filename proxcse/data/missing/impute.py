@@ -20,6 +20,7 @@ from .predictors import (
     can_afford_squares,
     formula_predictors,
     found_predictors,
+    nonlinear_columns,
     own_predictor,
 )
 
@@ -126,11 +127,16 @@ def _model(design: Design, sample: Sample, study: Study) -> ImputationModel:
     outcome = roles["Y"][0]
     # An outcome of one variable is modelled as it is analysed, on the log scale say.
     transformed = {outcome: sample.outcome} if len(design.blocks["Y"][0].variables) == 1 else {}
+    curves = nonlinear_columns(design, sample)
+    # Beside a tamed line, a curve of the formula would depend on where it was centred.
+    curved = {name for column in curves for name in column.variables}
+    untamed = curved.intersection(each.recorded for each in sample.ingredients)
     measures = {
-        name: Measure.of(variable, transformed.get(name))
+        name: Measure.of(variable, transformed.get(name), name not in untamed)
         for name, variable in design.variables.items()
     }
-    responses = (*roles["Z"], *roles["W"], *roles["XT"], *roles["Y"][1:])
+    responses = (*sorted(roles["Z"]), *sorted(roles["W"]), *sorted(roles["XT"]), *roles["Y"][1:])
+    transforms = [*curves, *design.blocks["Y"]]
     return ImputationModel(
         design=design,
         sample=sample,
@@ -139,6 +145,7 @@ def _model(design: Design, sample: Sample, study: Study) -> ImputationModel:
         covariates=frozenset(roles["X0"]),
         later=frozenset(roles["XT"] + roles["Y"]),
         responses=tuple(name for name in responses if measures[name].kind == "continuous"),
+        joint=frozenset().union(*(column.joint_variables for column in transforms)),
     )
 
 
@@ -158,7 +165,7 @@ def _known_predictors(model: ImputationModel) -> list[Predictor]:
     if not can_afford_squares(model.sample, len(squared)):
         squared = set()
     own = [own_predictor(name, measure, name in squared) for name, measure in measures.items()]
-    return own + formula_predictors(model.design)
+    return own + formula_predictors(model.design, model.sample)
 
 
 def _found_in_complete_rows(design: Design, sample: Sample) -> dict[str, Predictor]:

@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 from ...core.arrays import FloatArray
-from ...core.sample import Sample
-from ...selection.choose import BLOCKS, choose_terms
-from ...selection.scales import PROGNOSIS, Scale, ScaledColumns
+from ...core.sample import BLOCKS, Ingredient, Sample
+from ...selection.choose import choose_terms
+from ...selection.scales import PROGNOSIS, Scale
 from ...selection.terms import Term
 from ..formula.design import Design, DesignColumn, Sources
 from ..variables import Variable
@@ -51,7 +51,7 @@ class Measure:
     kind: str
 
     @classmethod
-    def of(cls, variable: Variable, numbers: FloatArray | None = None) -> Measure:
+    def of(cls, variable: Variable, numbers: FloatArray | None, tamed: bool) -> Measure:
         """Return the measure of a variable, or of the ``numbers`` that stand for it."""
         if numbers is None and variable.is_factor:
             codes, levels = pd.factorize(variable.values, sort=True)
@@ -60,7 +60,7 @@ class Measure:
         observed = numbers[variable.observed]
         numbers = np.where(variable.observed, numbers, observed[0])
         scale = Scale.of(observed)
-        forms = [scale.line(numbers)]
+        forms = [scale.line(numbers) if tamed else (numbers - scale.centre) / scale.spread]
         if scale.skewed and observed.min() > 0:
             forms.append(Scale.of(np.log(observed)).line(np.log(numbers)))
         if scale.skewed:
@@ -89,13 +89,18 @@ def can_afford_squares(sample: Sample, n_variables: int) -> bool:
     return bool(fewest >= _SURVIVORS_PER_SQUARE * n_variables)
 
 
-def formula_predictors(design: Design) -> list[Predictor]:
-    """Return the terms of the formula that are more than a variable by itself."""
-    by_term: dict[tuple[str, str], list[DesignColumn]] = {}
-    for block in BLOCKS:
-        for column in design.blocks[block]:
-            if not column.plain:
-                by_term.setdefault((block, column.term), []).append(column)
+def nonlinear_columns(design: Design, sample: Sample) -> list[DesignColumn]:
+    """Return the formula's columns that are more than a sum of its variables."""
+    columns = [column for block in BLOCKS for column in design.blocks[block]]
+    used = {j for each in sample.ingredients if each.recorded is None for j in each.slopes}
+    return [columns[j] for j in sorted(used)]
+
+
+def formula_predictors(design: Design, sample: Sample) -> list[Predictor]:
+    """Return what the formula adds to its variables: transforms, curves and products."""
+    by_term: dict[str, list[DesignColumn]] = {}
+    for column in nonlinear_columns(design, sample):
+        by_term.setdefault(column.term, []).append(column)
 
     def predictor(columns: Sequence[DesignColumn]) -> Predictor:
         variables = frozenset().union(*(column.variables for column in columns))
@@ -108,20 +113,23 @@ def found_predictors(design: Design, sample: Sample) -> dict[str, Predictor]:
     """Return, by name, the curves, steps and products that a sample without gaps shows."""
     selection = choose_terms(sample)
     columns = [column for block in BLOCKS for column in design.blocks[block]]
-    names = dict(enumerate(sample.column_names(BLOCKS))) | {PROGNOSIS: "prognosis"}
+
+    def variables(ingredient: Ingredient) -> frozenset[str]:
+        if ingredient.recorded is not None:
+            return frozenset([ingredient.recorded])
+        return frozenset().union(*(columns[j].variables for j in ingredient.slopes))
 
     def predictor(term: Term) -> Predictor:
         read = set(term.columns)
         if PROGNOSIS in read:
             read = read - {PROGNOSIS} | set(selection.slopes)
-        positions = sorted(read)
+        ingredients = selection.columns.ingredients(read)
+        positions = sorted({j for each in ingredients for j in each.slopes})
 
         def values(sources: Sources) -> FloatArray:
             raw = design.values([columns[j] for j in positions], sources)
-            by_position = dict(zip(positions, raw, strict=True))
-            return term.values(ScaledColumns(by_position, selection.scales, selection.slopes))[None]
+            return term.values(selection.scaled(dict(zip(positions, raw, strict=True))))[None]
 
-        variables = frozenset().union(*(columns[j].variables for j in positions))
-        return Predictor(variables, values, curved=True)
+        return Predictor(frozenset().union(*map(variables, ingredients)), values, curved=True)
 
-    return {term.name(names): predictor(term) for term in selection.chosen}
+    return {term.name(selection.columns.names): predictor(term) for term in selection.chosen}

@@ -93,8 +93,12 @@ class _LeastSquares:
         self.spread[offered[kept]] = inverse * units[kept, None]
         self.slopes = self.spread @ (moments @ self.spread)
 
-    def draw(self, variance: float, rng: np.random.Generator) -> FloatArray:
-        return np.asarray(self.slopes + self.spread @ rng.normal(0, variance**0.5, self.rank))
+    def draw(self, noise: FloatArray) -> FloatArray:
+        """Return slopes from the posterior, given the moments of a response of pure noise.
+
+        Noise that is drawn by row, and not by slope, gives the same line in any coding.
+        """
+        return np.asarray(self.slopes + self.spread @ (noise @ self.spread))
 
 
 def explained_share(table: Table, response: FloatArray, usable: BoolArray) -> float:
@@ -119,7 +123,8 @@ def draw_posterior(
     variance = (
         float(residuals @ residuals) / rng.chisquare(max(n - fit.rank, 1)) + _SMALLEST_VARIANCE
     )
-    return Posterior(Line(fit.slopes), residuals, Line(fit.draw(variance, rng)), variance**0.5)
+    drawn = fit.draw(x @ rng.normal(0, variance**0.5, n))
+    return Posterior(Line(fit.slopes), residuals, Line(drawn), variance**0.5)
 
 
 def _draw_with_clusters(
@@ -155,7 +160,10 @@ def _draw_with_clusters(
         gram = table.gram - shrunk @ x_totals.T
         fit = _LeastSquares(gram, moments - shrunk @ y_totals, usable, n)
 
-    slopes = fit.draw(within, rng)
+    # Taking this share of each cluster's mean off the noise gives its moments the shrunk Gram.
+    taken = (1 - np.sqrt(1 - shrinkage * sizes)) / np.maximum(sizes, 1)
+    noise = rng.normal(0, within**0.5, n)
+    slopes = fit.draw(x @ noise - x_totals @ (taken * totals(noise)))
     effects = rng.normal(shrinkage * (y_totals - slopes @ x_totals), np.sqrt(shrinkage * within))
     best = Line(fit.slopes, shrinkage * (y_totals - fit.slopes @ x_totals))
     return Posterior(best, response - best(table), Line(slopes, effects), within**0.5)

@@ -112,6 +112,6 @@ def _own_expansions(equation: Equation) -> tuple[Expansion, Expansion]:
     selection = choose_terms(sample)
     order = [key for own in keys.values() for key in own]
     return (
-        selection.expansion([order.index(key) for key in inputs]),
-        selection.expansion([order.index(key) for key in instruments]),
+        Expansion.of(selection, sample, [order.index(key) for key in inputs]),
+        Expansion.of(selection, sample, [order.index(key) for key in instruments]),
     )

@@ -8,11 +8,11 @@ import numpy as np
 
 from ....core.arrays import FloatArray
 from ....core.linalg import thinned
+from ....core.tuning import TUNING
 from ....selection.expansion import Expansion
 from ..features import KernelFeatures, default_rank
 
 _POOL_ROWS = 2000
-_LANDMARKS_PER_COORDINATE = 12
 
 
 def _spread_out(points: FloatArray, most: int) -> FloatArray:
@@ -37,13 +37,13 @@ def spread_features(
     expansion: Expansion, columns: FloatArray, rank: int | None, multiples: Sequence[float]
 ) -> KernelFeatures:
     """Place landmarks. The bandwidths are ``multiples`` of the mean squared distance."""
-    _, points = expansion(columns[thinned(len(columns), _POOL_ROWS)])
-    rank = rank or min(default_rank(len(columns)), _LANDMARKS_PER_COORDINATE * len(points))
+    points = expansion.points(columns[thinned(len(columns), _POOL_ROWS)])
+    rank = rank or min(default_rank(len(columns)), TUNING.landmarks_per_coordinate * len(points))
     # The coordinates are standardised, so each adds two to the mean squared distance.
     distance = 2.0 * max(len(points), 1)
     return KernelFeatures(
         expand=expansion,
-        n_trend=1 + len(expansion.trend),
+        n_trend=1 + len(expansion.scaling),
         landmarks=_spread_out(points, rank),
         bandwidths=tuple(distance * multiple for multiple in multiples),
     )

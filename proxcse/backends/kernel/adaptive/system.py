@@ -9,27 +9,14 @@ import numpy as np
 
 from ....core.arrays import FloatArray
 from ....core.linalg import inverse_root
+from ....core.tuning import TUNING
 from ..ridge import RidgePath, adversary_weighting, normal_matrix, ridge_map
 from ..settings import Choice, Settings
 
-# The penalty on each slope of the trend, in rows. It halves a slope that rests on one.
-TREND_PENALTY = 1.0
-# Risks weigh the moments as an adversary this free would, whatever the candidate.
-_METRIC_PENALTY = 0.01
-# The rest are in variances of one moment. A kernel part that is not needed adds noise,
-# so it is phased in as its gain in risk rises between these two. A sharp threshold
-# would let one row move the estimate by switching it on.
-_KERNEL_GAINS = (4.0, 10.0)
-# Away from the data a narrow kernel falls back to the trend, while a wide one keeps its curve.
-_NARROW_HANDICAP = 2.0
-_NEGLIGIBLE_RISK = 1.0
-# Weak instruments let a bridge swing far for a small gain in fit, and the estimate swings
-# with it. So a risk also counts this share of the variance of the bridge's own values.
-_NOISE_SHARE = 0.1
-
 
 def _trend_penalties(n_trend: int) -> FloatArray:
-    return np.append(0.0, np.full(n_trend - 1, TREND_PENALTY))
+    # An expansion scales its trend so that every slope has this penalty.
+    return np.append(0.0, np.ones(n_trend - 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,10 +96,10 @@ class System:
         cancel only if they are fitted alike.
         """
         risks = self._risks(settings, covariances)
-        risks[:, :-1] += _NARROW_HANDICAP
+        risks[:, :-1] += TUNING.narrow_handicap
         cautious = settings.last_among(risks, np.inf)
-        best = settings.last_among(risks, risks.min() + _NEGLIGIBLE_RISK)
-        share = float(np.interp(risks[-1, -1, -1] - risks.min(), _KERNEL_GAINS, (0, 1)))
+        best = settings.last_among(risks, risks.min() + TUNING.negligible_risk)
+        share = float(np.interp(risks[-1, -1, -1] - risks.min(), TUNING.kernel_gains, (0, 1)))
         if share == 0:
             return {cautious: 1.0}
         return {best: 1.0} if share == 1 else {cautious: 1 - share, best: share}
@@ -123,7 +110,7 @@ class System:
         It is the misfit on these rows plus twice the covariance of the fitted moments
         with the observed ones, in variances of one moment, averaged over the bridges.
         """
-        metric = self.weighting(_METRIC_PENALTY, _METRIC_PENALTY**-0.5)
+        metric = self.weighting(TUNING.metric_penalty, TUNING.metric_penalty**-0.5)
         n_moments = np.trace(metric @ self.gram @ metric.T)
         variances = np.array([np.trace(metric @ c @ metric.T) for c in covariances]) / n_moments
         risks = np.zeros(settings.shape)
@@ -147,5 +134,7 @@ class System:
             noise = path.noise(
                 weighting @ covariance @ weighting.T, self.bridge_grams[bandwidth], penalties
             )
-            risks[adversary, bandwidth] = misfit.mean(axis=0) + 2 * optimism + _NOISE_SHARE * noise
+            risks[adversary, bandwidth] = (
+                misfit.mean(axis=0) + 2 * optimism + TUNING.noise_share * noise
+            )
         return risks

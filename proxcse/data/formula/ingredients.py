@@ -1,0 +1,200 @@
+"""Finding the variables that a formula's columns are made of, however it was written.
+
+``kg0 + I(kg1 - kg0)`` holds kg0 and kg1. ``bs(age, df=4)`` holds age and three curves in it.
+A factor holds an indicator for each level, under any contrast. A variable counts only if
+the columns span it, so ``np.log(bili)`` and ``I(age > 65)`` stand for themselves.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ...core.arrays import FloatArray, IntArray, Positions
+from ...core.linalg import ALIAS_TOLERANCE, Scaling, independent_columns
+from ...core.sample import BLOCKS, Ingredient, Sample
+from .aliasing import arbitrary_donors
+from .design import SURVIVORS_ONLY, Design, DesignColumn
+
+# In standard deviations, these are above the noise of rounding and below anything recorded.
+_NEGLIGIBLE_SLOPE = 1e-9
+_DECIMALS = 7
+
+
+def ingredients_of(
+    sample: Sample, design: Design, variables: Mapping[str, Sequence[str]]
+) -> tuple[Ingredient, ...]:
+    """Return the ingredients of every block, given the names of the variables that each reads."""
+    donors = arbitrary_donors(design)
+    baseline = _Block("X0", sample, design, donors, None)
+    blocks = {"X0": baseline} | {
+        key: _Block(key, sample, design, donors, baseline) for key in ("W", "Z", "XT")
+    }
+    found = {key: block.ingredients(variables[key]) for key, block in blocks.items()}
+    return tuple(each for key in BLOCKS for each in found[key])
+
+
+def _natural(name: object) -> tuple[int, str]:
+    """Order names whatever their place in the formula, and x2 before x10."""
+    return len(str(name)), str(name)
+
+
+class _Block:
+    """One block's columns, after those of the baseline, on which every bridge conditions."""
+
+    def __init__(
+        self,
+        key: str,
+        sample: Sample,
+        design: Design,
+        donors: Mapping[str, IntArray],
+        baseline: _Block | None,
+    ) -> None:
+        self._key = key
+        self._sample = sample
+        self._design = design
+        self._donors = donors
+        self._baseline = baseline
+        self._keys = (key,) if baseline is None else ("X0", key)
+        self._rows: Positions = (
+            np.flatnonzero(sample.alive) if key in SURVIVORS_ONLY else slice(None)
+        )
+        self._columns = dict(zip(sample.positions([key]), design.blocks[key], strict=True))
+        self._spanned: set[str] = set()
+
+    def ingredients(self, names: Sequence[str]) -> list[Ingredient]:
+        """Return the block's variables, and then the columns that add a curve in them."""
+        if self._baseline is not None:
+            self._spanned |= self._baseline._spanned
+        found: list[Ingredient] = []
+        for name in sorted(set(names) - self._spanned, key=_natural):
+            if own := self._variable(name):
+                self._spanned.add(name)
+                found += [replace(each, recorded=name) for each in own]
+        found += self._transforms()
+        taken = {j for each in found if each.decimals is None for j in each.slopes}
+        if len(taken) == len(found) == len(self._columns):
+            return found
+        others = [replace(self._as_typed(j), kind="derived") for j in self._columns.keys() - taken]
+        return self._without_repeats(found + sorted(others, key=lambda each: min(each.slopes)))
+
+    def _as_typed(self, position: int) -> Ingredient:
+        return Ingredient(self._columns[position].name, self._key, {position: 1.0})
+
+    def _variable(self, name: str) -> list[Ingredient]:
+        """Return a variable or its indicators, or nothing if the columns do not span it."""
+        variable = self._design.variables[name]
+        plain = [j for j, each in self._columns.items() if each.plain and name in each.variables]
+        if not variable.is_factor and plain:
+            return [self._as_typed(plain[0])]
+        sources = self._donors.get(name, slice(None))
+        if not variable.is_factor:
+            values = variable.values.to_numpy(dtype=float)[sources]
+            return self._combinations({name: values[self._rows]})
+        codes, levels = pd.factorize(variable.values)
+        term = self._columns[plain[0]].term if plain else f"C({name})"
+        return self._indicators(term, codes[sources], list(levels))
+
+    def _indicators(self, term: str, codes: IntArray, levels: Sequence[object]) -> list[Ingredient]:
+        codes = codes[self._rows]
+        counts = np.bincount(codes)
+        first, *others = sorted(
+            np.flatnonzero(counts), key=lambda code: (-counts[code], _natural(levels[code]))
+        )
+        # The commonest level is the redundant one. Of two, it would only repeat the other.
+        wanted = [*others, first] if len(others) > 1 else others
+        return self._combinations({f"{term}[{levels[k]}]": 1.0 * (codes == k) for k in wanted})
+
+    def _transforms(self) -> Iterator[Ingredient]:
+        """Yield what stands for the variables that the columns do not span."""
+        by_term: dict[str, list[int]] = {}
+        for position, column in self._columns.items():
+            if not self._is_curve(column):
+                by_term.setdefault(column.term, []).append(position)
+        for term in sorted(by_term, key=_natural):
+            first, *others = self._columns[by_term[term][0]].parts
+            indicators = []
+            if not others and first.factor.levels is not None:
+                codes = first.factor.at(self._sources, self._design.variables)
+                indicators = self._indicators(term, codes, first.factor.levels)
+            yield from indicators or map(self._as_typed, by_term[term])
+
+    def _sources(self, name: str) -> IntArray:
+        return self._donors.get(name, np.arange(len(self._sample)))
+
+    def _is_curve(self, column: DesignColumn) -> bool:
+        """Say whether a column reads only spanned variables, or multiplies other columns."""
+        if column.variables <= self._spanned:
+            return True
+        alone = {each.parts[0].factor for each in self._columns.values() if len(each.parts) == 1}
+        return len(column.parts) > 1 and all(
+            part.factor in alone or self._spanned.issuperset(part.factor.variables)
+            for part in column.parts
+        )
+
+    @cached_property
+    def _standardised(self) -> tuple[Scaling, FloatArray, FloatArray]:
+        """The scaling of the baseline's columns and this block's, those columns, and their Gram."""
+        blocks = (
+            self._design.completed(key, self._sample.blocks[key], self._donors)[self._rows]
+            for key in self._keys
+        )
+        # An arbitrary donor can leave a term undefined, as with the log of a difference.
+        columns = np.nan_to_num(np.hstack(list(blocks)), copy=False)
+        scaling = Scaling.of(columns)
+        columns = scaling(columns)
+        return scaling, columns, columns.T @ columns
+
+    def _combinations(self, targets: Mapping[str, FloatArray]) -> list[Ingredient]:
+        """Return the targets as sums of the columns, or nothing unless they all are."""
+        if not targets or not self._columns:
+            return []
+        scaling, columns, gram = self._standardised
+        positions = np.array(self._sample.positions(self._keys))
+        values = np.array(list(targets.values())).T
+        units = Scaling.of(values)
+        values = units(values)
+        slopes = np.linalg.lstsq(gram, columns.T @ values, rcond=1e-15)[0]
+        slopes[np.abs(slopes) < _NEGLIGIBLE_SLOPE] = 0.0
+        if (((values - columns @ slopes) ** 2).mean(axis=0) > ALIAS_TOLERANCE**1.5).any():
+            return []
+        found = []
+        for name, own, centre, factor in zip(
+            targets, slopes.T, units.centre, units.factor, strict=True
+        ):
+            used = np.flatnonzero(own)
+            if self._columns.keys().isdisjoint(positions[used]):
+                continue
+            if len(used) == 1:
+                found.append(self._as_typed(int(positions[used[0]])))
+                continue
+            raw = own * scaling.factor / factor
+            found.append(
+                Ingredient(
+                    name,
+                    self._key,
+                    dict(zip(positions[used].tolist(), raw[used].tolist(), strict=True)),
+                    constant=float(centre - raw @ scaling.centre),
+                    decimals=_DECIMALS + round(np.log10(factor)),
+                )
+            )
+        return found
+
+    def _without_repeats(self, found: Sequence[Ingredient]) -> list[Ingredient]:
+        """Mark the variables that earlier ones sum to, and drop such derived columns."""
+        scaling, _, gram = self._standardised
+        positions = self._sample.positions(self._keys)
+        n_given = len(positions) - len(self._columns)
+        slopes = np.array([[each.slopes.get(j, 0.0) for j in positions] for each in found])
+        np.divide(slopes, scaling.factor, out=slopes, where=scaling.factor > 0)
+        slopes = np.vstack([np.eye(n_given, len(positions)), slopes])
+        is_new = independent_columns(slopes @ gram @ slopes.T)[n_given:]
+        return [
+            each if new else replace(each, kind="redundant")
+            for each, new in zip(found, is_new, strict=True)
+            if new or each.kind == "variable"
+        ]
