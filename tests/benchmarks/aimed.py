@@ -1,0 +1,119 @@
+"""Studies with the very trouble that a rule is meant for, which random studies seldom draw.
+
+The effect is 1 for everyone. ``AIMED`` says which rules meet which study.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+
+@dataclass(frozen=True)
+class Aimed:
+    """``shared(u, x)`` pulls on the outcome, the arm and survival by these three amounts."""
+
+    shared: Callable
+    n: int = 1500
+    n_baseline: int = 6
+    pulls: tuple = (1.5, 0.8, 0.0)
+    proxy: Callable = np.asarray
+    proxy_noise: float = 0.8
+    correlation: float = 0.0
+    extra: str = ""
+    replicates: int = 50
+
+    @property
+    def formula(self):
+        return f"Y ~ A | W | Z | X0{self.extra}"
+
+    def draw(self, rng):
+        n = self.n
+        u, common = rng.standard_normal((2, n))
+        x = rng.standard_normal((self.n_baseline, n))
+        on_outcome, on_arm, on_survival = np.multiply.outer(self.pulls, self.shared(u, x))
+        arm = (rng.random(n) < expit(0.4 * u + on_arm)).astype(int)
+        odds = 1 + on_survival + 0.6 * u * (1 - 2 * arm)
+        alive = rng.random(n) < expit(odds)
+        y = arm + 1.5 * u + on_outcome + x[0] / 2 + rng.standard_normal(n)
+        columns = {"Y": np.where(alive, y, np.nan), "A": arm, "D": 1 - alive}
+        columns |= {p: self.proxy(u + self.proxy_noise * rng.standard_normal(n)) for p in "WZ"}
+        x = 5 + np.sqrt(self.correlation) * common + np.sqrt(1 - self.correlation) * x
+        return pd.DataFrame(columns | {f"X0_{j}": values for j, values in enumerate(x)})
+
+    @cached_property
+    def survival(self):
+        """The true survival under control."""
+        rng = np.random.default_rng(0)
+        u, *x = rng.standard_normal((1 + self.n_baseline, 100_000))
+        return expit(1 + self.pulls[2] * self.shared(u, np.array(x)) + 0.6 * u).mean()
+
+
+def _square(x):
+    return (x**2 - 1) / 2
+
+
+KERNEL_RULES = [
+    "a kernel must gain clearly",
+    "phasing the kernel in",
+    "a narrow kernel's handicap",
+    "a negligible risk",
+    "a kernel's noise counts",
+    "all of a few covariates in the kernel",
+    "a misfit's noise counts once",
+]
+AIMED = {
+    "a wave": (Aimed(lambda u, x: np.sin(2 * x[1])), ["cubes", "bumps", "hinges", "steps"]),
+    "a threshold": (
+        Aimed(lambda u, x: 2 * np.maximum(x[1] - 0.7, 0)),
+        ["cubes", "bumps", "hinges", "a known curve has fewer rivals"],
+    ),
+    "a step in 6,000 rows": (
+        Aimed(lambda u, x: 2.0 * (x[1] > 0.33) - 1, 6000, 3, replicates=30),
+        ["steps", "refining a step's cut", "finer cuts for a shortlist"],
+    ),
+    "a link function": (
+        Aimed(lambda u, x: np.exp(x.sum(axis=0) / 5) - 1.2, n_baseline=10),
+        ["the prognosis"],
+    ),
+    "a curve in a subgroup": (
+        Aimed(lambda u, x: 2 * _square(x[1]) * (x[2] > 0)),
+        ["products of three", "several rounds"],
+    ),
+    "a curve that is faint in the outcome": (
+        Aimed(lambda u, x: _square(x[1]), pulls=(0.3, 1.0, 0.0)),
+        ["the arm as evidence", "shortlisting below the threshold"],
+    ),
+    "a curve in survival and the arm": (
+        Aimed(lambda u, x: _square(x[1]), pulls=(0.0, 0.4, -1.5)),
+        ["the second search"],
+    ),
+    "skewed proxies": (Aimed(lambda u, x: 0.3 * x[1], proxy=np.exp), ["a proxy's scores"]),
+    "weakish proxies": (
+        Aimed(lambda u, x: 0.3 * x[1], 500, proxy_noise=1.6, replicates=150),
+        ["less penalty on a proxy", *KERNEL_RULES],
+    ),
+    "a curve in the hidden cause": (
+        Aimed(lambda u, x: 0.6 * _square(u), 2000),
+        ["the proxies' squares"],
+    ),
+    "a mildly modified cause": (
+        Aimed(lambda u, x: 0.35 * u * x[1], 1000, 2, replicates=150),
+        KERNEL_RULES,
+    ),
+    "a modified cause among curves": (
+        Aimed(lambda u, x: 0.6 * u * x[1] + 0.6 * _square(x[2:]).sum(axis=0), 2000, replicates=30),
+        ["products with a proxy come first"],
+    ),
+    "six items that correlate 0.9": (
+        Aimed(lambda u, x: x[1] - x[2], 300, correlation=0.9, replicates=100),
+        ["uncorrelated terms"],
+    ),
+    "a square in the formula": (
+        Aimed(lambda u, x: _square(x[1]), 600, 2, extra=" + I(X0_1**2)"),
+        ["taming derived columns", "a logarithm beyond the fence"],
+    ),
+}
