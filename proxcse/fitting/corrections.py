@@ -18,12 +18,9 @@ from ..core.scores import (
     identification_terms,
     score_derivatives,
 )
+from ..core.tuning import TUNING
 from .derivatives import Chain, SolvedFamily
 
-# A residual is divided by this power of one minus its leverage. One half (HC2) makes the
-# variance unbiased, and one (HC3) is the jackknife. Normal limits need more than the first
-# where leverage is high, since the variance then rests on few rows.
-LEVERAGE_POWER = 0.75
 _LARGEST_LEVERAGE = 0.9
 _SMALLEST_SLACK = 1e-4
 _SCORE_OF = {"h1": CROSS, "h0_cross": CROSS, "h0_same": SAME, "h2": ALIVE}
@@ -87,7 +84,7 @@ def robust_corrections(
 def _growth(solved: SolvedFamily, leverage: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Return the factors on a family's residuals: for the variance, and on deleting a row."""
     slack = 1 - np.clip(leverage, 0, _LARGEST_LEVERAGE)
-    growth = slack**-LEVERAGE_POWER if solved.solutions.adjusts_rows else np.ones(len(slack))
+    growth = slack**-TUNING.leverage_power if solved.solutions.adjusts_rows else np.ones(len(slack))
     return growth, 1 / np.where(np.abs(1 - leverage) < _SMALLEST_SLACK, np.inf, 1 - leverage)
 
 
@@ -115,7 +112,7 @@ def _cluster_growth(
     # Inference allows for a cluster's share of its arm, whatever the backend.
     share = np.bincount(groups, weights)[groups] / weights.sum()
     slack = 1 - np.clip(lost[groups] * leverage, 0, _LARGEST_LEVERAGE)
-    return np.asarray(np.maximum((1 - lost[groups] * share) / slack, 1) ** LEVERAGE_POWER)
+    return np.asarray(np.maximum((1 - lost[groups] * share) / slack, 1) ** TUNING.leverage_power)
 
 
 def _held_out_excess(

@@ -7,7 +7,7 @@ import numpy as np
 from ..core.arrays import FloatArray, IntArray
 from ..core.tuning import TUNING
 from .scales import ScaledColumns, mirrored
-from .terms import Bump, Hinge, Power, Step, Term, smooth
+from .terms import Power, Step, Term, smooth
 
 
 class Candidates:
@@ -25,7 +25,7 @@ class Candidates:
 
     def fine(self) -> list[Term]:
         """Return all the terms."""
-        return [*self._curves(), *self._bends(), *self._steps(self._quantiles(TUNING.fine_groups))]
+        return [*self._curves(), *self._steps(self._quantiles(TUNING.fine_groups))]
 
     def near(self, step: Step) -> list[Term]:
         """Return a step and its neighbours, which lie between the cuts of :meth:`fine`."""
@@ -58,17 +58,3 @@ class Candidates:
         edges = edges[(edges > 0) & (edges < len(ordered))]
         cuts: FloatArray = (ordered[edges - 1] + ordered[edges]) / 2
         return [Step(self._column, cut) for cut in cuts.tolist()]
-
-    def _bends(self) -> list[Term]:
-        if self._scale.n_distinct < TUNING.fewest_bent_values:
-            return []
-        count = len(self._ordered)
-        positions = np.clip(self._quantiles(TUNING.knot_groups), 1, count - 1)
-        knots = (self._ordered[positions - 1] + self._ordered[positions]) / 2
-        scores = self._scale.score(knots) if self._scale.skewed else self._scale.line(knots)
-        bends: list[Term] = []
-        for position, knot, score in zip(positions, knots.tolist(), scores.tolist(), strict=True):
-            # A hinge slopes away from the median, so that it is zero on most rows.
-            bends.append(Hinge(self._column, knot, score, above=bool(2 * position > count)))
-            bends.append(Bump(self._column, knot, score))
-        return list(dict.fromkeys(bends))

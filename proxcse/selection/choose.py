@@ -29,9 +29,9 @@ from .terms import Power, Term, is_line
 class Selection:
     """What was learnt about a sample's working columns.
 
-    ``trend`` holds their lines, the ``chosen`` terms of covariates, and any squares of the
-    proxies. ``suspected_squares`` need less evidence than those do. ``slopes`` define the
-    prognosis, and ``names`` say what was chosen.
+    ``trend`` holds their lines, and those ``chosen`` terms that have no proxy. ``slopes`` define
+    the prognosis, and ``names`` say what was chosen. The proxies' ``squares`` serve the
+    weak-proxy set, which has no kernel.
     """
 
     columns: WorkingColumns
@@ -39,7 +39,7 @@ class Selection:
     slopes: Mapping[int, float]
     trend: tuple[Term, ...]
     chosen: tuple[Term, ...]
-    suspected_squares: tuple[Power, ...]
+    squares: tuple[Power, ...]
     names: tuple[str, ...]
 
     def scaled(self, typed: Mapping[int, FloatArray]) -> ScaledColumns:
@@ -129,13 +129,10 @@ class _Chooser:
     def _terms(self) -> list[Term]:
         sample = self.sample
         fewest = min(int(arm.sum()) for arm in self._arms())
-        independent = fewest
         if sample.groups is not None:
-            independent = min(len(np.unique(sample.groups[arm])) for arm in self._arms())
-        false_terms = float(
-            np.clip(independent / TUNING.survivors_per_false_term, *TUNING.false_terms)
-        )
-        most = min(fewest // TUNING.survivors_per_term, TUNING.most_terms)
+            clusters = min(len(np.unique(sample.groups[arm])) for arm in self._arms())
+            fewest = min(fewest, max(clusters, TUNING.few_clusters_count_as))
+        false_terms = min(fewest / TUNING.survivors_per_false_term, 1.0)
         proxies = self.columns.searched("W", "Z")
         baseline = self.columns.searched("X0") + [PROGNOSIS] * bool(self.slopes)
         later = self.columns.searched("XT")
@@ -146,7 +143,7 @@ class _Chooser:
         full = base + self._lines("XT")
         regressions = [self._regression(arm, sample.outcome, full) for arm in self._arms()]
         regressions.append(self._regression(sample.alive, sample.reference, full))
-        terms = Search(regressions, baseline + later, proxies, false_terms).run(most)
+        terms = Search(regressions, baseline + later, proxies, false_terms).run(TUNING.most_terms)
         if sample.randomized:
             return terms
 
@@ -156,14 +153,13 @@ class _Chooser:
             self._regression(sample.reference, sample.alive, base + known),
             self._regression(np.ones(len(sample), dtype=bool), sample.reference, base + known),
         ]
-        false_terms *= TUNING.baseline_share_of_false_terms
         search = Search(regressions, baseline, proxies, false_terms, known)
-        return terms + search.run(most - len(terms))
+        return terms + search.run(TUNING.most_terms - len(terms))
 
     def _squares(
         self, w: Sequence[Term], z: Sequence[Term], covariates: Sequence[Term]
-    ) -> tuple[list[Power], float]:
-        """Return the proxies' squares, and the p-value of an outcome's bridge linear in W.
+    ) -> list[Power]:
+        """Return the proxies' squares, if the outcome's bridge seems to be curved in W.
 
         An ordinary regression cannot tell, as it is curved in Z whenever the hidden cause
         is skewed. What a bridge linear in W leaves of the outcome is not.
@@ -178,14 +174,15 @@ class _Chooser:
         )
         # Each square of W needs one of Z as its instrument.
         if not 0 < len(of_w) <= len(of_z):
-            return [], 1.0
+            return []
         arms = self._arms()
         evidence = np.zeros(len(of_z))
         for arm in arms:
             regression = self._regression(arm, self.sample.outcome, [*z, *covariates])
             regression.use_two_stages([*w, *covariates], of_z)
             evidence += [regression.robust_evidence(square) for square in of_z]
-        return of_w + of_z, len(of_z) * float(special.chdtrc(len(arms), evidence.max()))
+        pvalue = len(of_z) * special.chdtrc(len(arms), evidence.max())
+        return of_w + of_z if pvalue < TUNING.squares_pvalue else []
 
     def selection(self) -> Selection:
         w, z = self._proxy_forms("W"), self._proxy_forms("Z")
@@ -194,15 +191,13 @@ class _Chooser:
         proxies = set(self.columns.searched("W", "Z"))
         curved = [term for term in chosen if proxies.isdisjoint(term.columns)]
         covariates = self._lines("X0", "XT") + curved
-        candidates, pvalue = self._squares(w, z, covariates)
-        squares = candidates if pvalue < TUNING.squares_pvalue else []
         scored = [form for form in w + z if not is_line(form)]
         return Selection(
             columns=self.columns,
             scales=self.scales,
             slopes=self.slopes,
-            trend=(*covariates, *w, *z, *squares),
+            trend=(*covariates, *w, *z),
             chosen=tuple(chosen),
-            suspected_squares=tuple(candidates if pvalue < TUNING.suspected_squares_pvalue else []),
-            names=tuple(term.name(self.columns.names) for term in [*scored, *chosen, *squares]),
+            squares=tuple(self._squares(w, z, covariates)),
+            names=tuple(term.name(self.columns.names) for term in scored + chosen),
         )

@@ -42,12 +42,14 @@ class Expansion:
         defined = sample.alive | ("XT" not in blocks)
         data = selection.scaled(sample.by_position(_telling_rows(sample, defined, positions)))
         values = np.array([term.values(data) for term in terms])
-        centre = values.mean(axis=1)
-        scaling = penalty_scaling(values)
-        proxies = {*columns.lines("W", "Z")}
-        scaling[[term.columns[0] in proxies for term in terms]] /= TUNING.proxy_penalty**0.5
-        coordinates = _coordinates(selection, blocks, available)
-        return cls(selection, tuple(positions), terms, centre, scaling, coordinates)
+        return cls(
+            selection=selection,
+            positions=tuple(positions),
+            terms=terms,
+            centre=values.mean(axis=1),
+            scaling=penalty_scaling(values),
+            coordinates=_coordinates(selection, blocks, available),
+        )
 
     def __call__(self, matrix: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return the trend as (term, row), and the coordinates as (coordinate, row)."""
@@ -101,19 +103,16 @@ def _telling_rows(sample: Sample, defined: BoolArray, positions: Sequence[int]) 
 def _coordinates(
     selection: Selection, blocks: Sequence[str], available: set[int]
 ) -> tuple[int, ...]:
-    """Return the proxies, and all of a few covariates or else those of the chosen terms."""
+    """Return the proxies, and the covariates that modify them or else those of any chosen term."""
     columns = selection.columns
     proxies = set(columns.searched("W", "Z"))
-    own = columns.coordinates(*blocks)
-    covariates = [column for column in own if column not in proxies]
-    if len(covariates) >= TUNING.most_kernel_covariates:
-        covariates = _chosen_covariates(selection, available, proxies)
-    return (*(column for column in own if column in proxies), *covariates)
+    usable = [term for term in selection.chosen if available | proxies >= set(term.columns)]
+    own = [column for column in columns.coordinates(*blocks) if column in proxies]
+    return (*own, *_kernel_covariates(usable, proxies))
 
 
-def _chosen_covariates(selection: Selection, available: set[int], proxies: set[int]) -> list[int]:
-    # Only the kernel can fit a product with a proxy, so those come first.
-    ranked = sorted(selection.chosen, key=lambda term: term in selection.trend)
-    usable = [term for term in ranked if available | proxies >= set(term.columns)]
-    used = dict.fromkeys(column for term in usable for column in term.columns)
+def _kernel_covariates(terms: Sequence[Term], proxies: set[int]) -> list[int]:
+    # Only the kernel can fit a product with a proxy, and other covariates would blur it.
+    modifying = [term for term in terms if not proxies.isdisjoint(term.columns)]
+    used = dict.fromkeys(column for term in modifying or terms for column in term.columns)
     return [j for j in used if j not in proxies][: TUNING.most_kernel_covariates]

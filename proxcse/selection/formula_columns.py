@@ -62,7 +62,7 @@ def _proxy(sample: Sample, selection: Selection, block: str) -> FloatArray:
 def with_proxy_squares(sample: Sample, expanded: Sample) -> Sample | None:
     """Add the proxies' squares to ``with_chosen_terms(sample)``, or None if none is suspected."""
     selection = choose_terms(sample)
-    squares = selection.suspected_squares
+    squares = selection.squares
     if not squares:
         return None
     data = selection.scaled(sample.by_position())

@@ -55,7 +55,7 @@ class Scale:
             )
         tamed = scale.line(ordered)
         scale = replace(scale, centre=float(tamed.mean()), spread=float(tamed.std()))
-        return scale._with_scores(ordered) if n_distinct >= TUNING.fewest_scored_values else scale
+        return scale._with_scores(ordered) if n_distinct > 2 else scale
 
     @classmethod
     def untamed(cls, values: FloatArray) -> Scale:

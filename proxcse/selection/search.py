@@ -53,7 +53,7 @@ class Search:
         for _ in range(TUNING.rounds if self._regressions and most > 0 else 0):
             before = len(found)
             shortlist = self._shortlist()
-            while len(found) < most and (shortlist := self._promising(shortlist)):
+            while len(found) < most and (shortlist := self._passing(shortlist)):
                 term = self._first_confirmed(shortlist[: TUNING.checked_leaders])
                 if term is None:
                     break
@@ -66,40 +66,31 @@ class Search:
         return np.asarray(sum(regression.evidence(terms) for regression in self._regressions))
 
     def _thresholds(self, terms: Sequence[Term]) -> FloatArray:
-        """Return Bonferroni's critical values, with each kind of term a family of its own."""
-        curved = {term.column for term in self._chosen if not isinstance(term, Product)}
+        """Return Bonferroni's critical values. Powers, cuts and products are a family each."""
+        n_columns = len(self._candidates)
         n_products = max(len(self._factors) * (len(self._factors) - 1) / 2, 1)
 
-        def level(term: Term) -> float:
+        def family_size(term: Term) -> float:
             if isinstance(term, Product):
-                return TUNING.shares[2] / n_products
-            kind = 0 if isinstance(term, Power) else 1
-            # A column that is known to bend competes only with others that are.
-            rivals = self._rivals(term.column, curved)
-            return TUNING.shares[kind] / (TUNING.chances_per_column[kind] * rivals)
+                return n_products
+            is_power = isinstance(term, Power)
+            return n_columns * (TUNING.powers_per_column if is_power else TUNING.cuts_per_column)
 
-        levels, by_term = np.unique([level(term) for term in terms], return_inverse=True)
-        capped = np.minimum(self._false_terms * levels, TUNING.largest_level)
-        return np.asarray(chdtri(len(self._regressions), capped)[by_term])
+        sizes, by_term = np.unique([family_size(term) for term in terms], return_inverse=True)
+        return np.asarray(chdtri(len(self._regressions), self._false_terms / 3 / sizes)[by_term])
 
-    def _rivals(self, column: int, curved: set[int]) -> int:
-        count = len(self._candidates)
-        return min(2 * len(curved), count) if column in curved else count
-
-    def _promising(self, terms: Sequence[Term]) -> list[Term]:
-        """Return the terms that are near or above their thresholds, the best first."""
+    def _passing(self, terms: Sequence[Term]) -> list[Term]:
+        """Return the terms whose classical tests pass their thresholds, the best first."""
         if not terms:
             return []
-        evidence = self._evidence(terms)
-        thresholds = self._thresholds(terms)
         # Rounding lets the order of the terms, and not noise, settle an exact tie.
-        order = np.argsort((thresholds - evidence).round(6), kind="stable")
-        return [terms[j] for j in order if evidence[j] > TUNING.promising * thresholds[j]]
+        margins = (self._evidence(terms) - self._thresholds(terms)).round(6)
+        return [terms[j] for j in np.argsort(-margins, kind="stable") if margins[j] > 0]
 
     def _shortlist(self) -> list[Term]:
         """Screen everything coarsely, and return the leading products and columns' terms."""
         coarse = [term for each in self._candidates.values() for term in each.coarse()]
-        leaders = self._promising([*coarse, *self._leading_products()])
+        leaders = self._passing([*coarse, *self._leading_products()])
         columns = dict.fromkeys(term.column for term in leaders if not isinstance(term, Product))
         shortlist: list[Term] = [term for term in leaders if isinstance(term, Product)]
         for column in list(columns)[: TUNING.shortlisted_columns]:
@@ -129,10 +120,8 @@ class Search:
 
     def _first_confirmed(self, terms: Sequence[Term]) -> Term | None:
         """Return the first term that passes its threshold by the robust tests too."""
-        tested = zip(terms, self._evidence(terms), self._thresholds(terms), strict=True)
-        for term, classical, threshold in tested:
-            robust = (regression.robust_evidence(term) for regression in self._regressions)
-            if classical > threshold and sum(robust) > threshold:
+        for term, threshold in zip(terms, self._thresholds(terms), strict=True):
+            if sum(each.robust_evidence(term) for each in self._regressions) > threshold:
                 return term
         return None
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.linalg import sqrtm
 from scipy.spatial.distance import cdist
 
 from proxcse import PMMR, Equation, Minimax, datasets
@@ -11,7 +12,7 @@ from proxcse.backends.kernel import features
 from proxcse.backends.kernel.adaptive import system
 from proxcse.backends.kernel.ridge import RidgePath, ridge_map
 from proxcse.backends.solver import solver_for
-from proxcse.fitting import corrections
+from proxcse.core.tuning import TUNING
 
 from helpers import assert_same, flat, model
 
@@ -35,12 +36,15 @@ def dense_smoother(eq, multiple, penalty, adversary):
 
     def parts(columns, multiple):
         centred = columns - columns.mean(axis=0)
-        trend = centred / np.sqrt((centred**4).sum(axis=0) / (centred**2).sum(axis=0))
         scaled = centred / centred.std(axis=0)
-        values, vectors = np.linalg.eigh(np.exp(-(cdist(scaled, scaled) ** 2) / (4 * multiple)))
+        trend = scaled @ np.linalg.inv(sqrtm(np.corrcoef(scaled.T)))
+        trend /= np.sqrt((trend**4).mean(axis=0))
+        # With no term chosen, the kernel reads the proxy alone.
+        scaled = scaled[:, :1]
+        values, vectors = np.linalg.eigh(np.exp(-(cdist(scaled, scaled) ** 2) / (2 * multiple)))
         return np.column_stack([np.ones(N), trend]), vectors * np.sqrt(np.maximum(values, 0))
 
-    ridge = np.array([0.0, 1 / 3, 1.0])
+    ridge = np.array([0.0, 1.0, 1.0])
     trend, kernel = parts(eq.instruments, 1)
     inverse = np.linalg.inv(trend.T * acting @ trend + np.diag(ridge))
     kernel = kernel - trend @ inverse @ (trend.T * acting @ kernel)
@@ -86,7 +90,7 @@ def test_leverage_is_how_a_clusters_mean_follows_its_own_targets(size):
 
 
 def test_the_risk_estimates_the_misfit_on_new_targets(monkeypatch):
-    monkeypatch.setattr(system, "_NOISE_SHARE", 0.0)
+    monkeypatch.setitem(vars(TUNING), "noise_share", 0.0)
     rng = np.random.default_rng(0)
     f = np.column_stack([np.ones(200), rng.standard_normal((200, 8))])
     g = np.column_stack([np.ones(200), f[:, 1:] + rng.standard_normal((200, 8))])
@@ -116,22 +120,9 @@ def test_the_noise_of_a_kernel_part_is_the_variance_that_it_adds():
     )
 
 
-def test_the_misfit_that_counts_as_real_is_that_without_noise():
-    rng = np.random.default_rng(0)
-    g = rng.standard_normal((300, 12))
-    signal = 0.3 * g[:, 0]
-    targets = g.T @ (signal[:, None] + rng.standard_normal((300, 4000)))
-    sums = system.System([], g.T @ g, [], targets, 300.0, 1, 1)
-    to_misfit = np.linalg.inv(g.T @ g)
-    misfit = g @ to_misfit @ targets
-    real = misfit * sums.real_misfit(to_misfit, [g.T @ g] * 4000)
-    assert (real**2).sum(axis=0).mean() == pytest.approx(signal @ signal, rel=0.03)
-    assert (misfit**2).sum(axis=0).mean() > 1.3 * signal @ signal
-
-
 def test_without_penalties_a_trial_is_the_linear_fit_with_hc2_errors(monkeypatch):
-    monkeypatch.setattr(system, "TREND_PENALTY", 1e-9)
-    monkeypatch.setattr(corrections, "LEVERAGE_POWER", 0.5)
+    monkeypatch.setitem(vars(TUNING), "penalty_rows", 1e-9)
+    monkeypatch.setitem(vars(TUNING), "leverage_power", 0.5)
     data = datasets.simulate(80, "randomized", "strong", rng=3)
     columns = ["W", "Z", "X0_1"]
     data[columns] = np.tanh(data[columns] / 2)

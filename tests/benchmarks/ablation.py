@@ -10,7 +10,6 @@ from unittest import mock
 
 import numpy as np
 import pandas as pd
-from switches import SWITCHES
 
 from proxcse import ProxCSE
 from proxcse.backends.registry import resolve
@@ -24,6 +23,7 @@ from aimed import AIMED
 from hard_designs import HARD_DESIGNS
 from harness import Cell, main
 from random_studies import study
+from switches import SWITCHES
 
 DEFAULT = "default"
 

@@ -56,21 +56,8 @@ def _square(x):
     return (x**2 - 1) / 2
 
 
-KERNEL_RULES = [
-    "a kernel must gain clearly",
-    "phasing the kernel in",
-    "a narrow kernel's handicap",
-    "a negligible risk",
-    "a kernel's noise counts",
-    "all of a few covariates in the kernel",
-    "a misfit's noise counts once",
-]
 AIMED = {
-    "a wave": (Aimed(lambda u, x: np.sin(2 * x[1])), ["cubes", "bumps", "hinges", "steps"]),
-    "a threshold": (
-        Aimed(lambda u, x: 2 * np.maximum(x[1] - 0.7, 0)),
-        ["cubes", "bumps", "hinges", "a known curve has fewer rivals"],
-    ),
+    "a wave": (Aimed(lambda u, x: np.sin(2 * x[1])), ["cubes", "steps"]),
     "a step in 6,000 rows": (
         Aimed(lambda u, x: 2.0 * (x[1] > 0.33) - 1, 6000, 3, replicates=30),
         ["steps", "refining a step's cut", "finer cuts for a shortlist"],
@@ -85,7 +72,7 @@ AIMED = {
     ),
     "a curve that is faint in the outcome": (
         Aimed(lambda u, x: _square(x[1]), pulls=(0.3, 1.0, 0.0)),
-        ["the arm as evidence", "shortlisting below the threshold"],
+        ["the arm as evidence"],
     ),
     "a curve in survival and the arm": (
         Aimed(lambda u, x: _square(x[1]), pulls=(0.0, 0.4, -1.5)),
@@ -94,19 +81,15 @@ AIMED = {
     "skewed proxies": (Aimed(lambda u, x: 0.3 * x[1], proxy=np.exp), ["a proxy's scores"]),
     "weakish proxies": (
         Aimed(lambda u, x: 0.3 * x[1], 500, proxy_noise=1.6, replicates=150),
-        ["less penalty on a proxy", *KERNEL_RULES],
-    ),
-    "a curve in the hidden cause": (
-        Aimed(lambda u, x: 0.6 * _square(u), 2000),
-        ["the proxies' squares"],
+        ["a kernel's noise counts"],
     ),
     "a mildly modified cause": (
         Aimed(lambda u, x: 0.35 * u * x[1], 1000, 2, replicates=150),
-        KERNEL_RULES,
+        ["phasing the kernel in", "a kernel's noise counts"],
     ),
     "a modified cause among curves": (
         Aimed(lambda u, x: 0.6 * u * x[1] + 0.6 * _square(x[2:]).sum(axis=0), 2000, replicates=30),
-        ["products with a proxy come first"],
+        ["modifiers alone in the kernel"],
     ),
     "six items that correlate 0.9": (
         Aimed(lambda u, x: x[1] - x[2], 300, correlation=0.9, replicates=100),

@@ -150,7 +150,7 @@ def report_weak(cells):
 FORMULAS = ("outcome", "hybrid", "treatment")
 AT_1000 = [
     *(each for each in PAPER if each.settings["n"] == 1000),
-    *(cell(2000, "strong", design, 1000) for design in DESIGNS),
+    *(cell(600, "strong", design, 1000) for design in DESIGNS),
     *(cell(300, s, "observational", 1000, backend="linear") for s in ("paper", "strong")),
     *(
         cell(300, scenario, design, 1000, backend="adaptive=False")
@@ -255,7 +255,7 @@ TABLES = {
     ),
     "weak_set": (
         [
-            Cell(weak_set, 1000, {"scenario": scenario, "design": design, "n": n, "a_d": a_d})
+            Cell(weak_set, 500, {"scenario": scenario, "design": design, "n": n, "a_d": a_d})
             for scenario, n, a_d in [("weak", 500, 0), *product(["curved"], (500, 2000), (0, 1))]
             for design in DESIGNS
         ],

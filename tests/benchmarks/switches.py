@@ -7,17 +7,14 @@ from unittest import mock
 import numpy as np
 
 from proxcse import PMMR
-from proxcse.backends.kernel.adaptive.fit import AdaptiveFit
-from proxcse.backends.kernel.adaptive.system import System
 from proxcse.core.linalg import whitener
 from proxcse.core.tuning import TUNING
-from proxcse.fitting import corrections
 from proxcse.selection import columns, expansion
 from proxcse.selection.candidates import Candidates
 from proxcse.selection.choose import _Chooser
 from proxcse.selection.regression import Regression
 from proxcse.selection.search import Search
-from proxcse.selection.terms import Bump, Hinge, Power, Step
+from proxcse.selection.terms import Power, Step
 
 
 @dataclass(frozen=True)
@@ -88,21 +85,10 @@ def _no_scored(search, *others):
     search._factors = list(dict.fromkeys(Power(f.column) for f in search._factors))
 
 
-def _uninflated(original, fit, system):
-    factor = max(1 - system.n_bridge_trend / system.size, 0.5)
-    return [factor * each for each in original(fit, system)]
-
-
-def _unranked(original, selection, available, proxies):
-    usable = [t for t in selection.chosen if available | proxies >= set(t.columns)]
-    used = dict.fromkeys(column for term in usable for column in term.columns)
-    return [j for j in used if j not in proxies][: TUNING.most_kernel_covariates]
-
-
-def _always_chosen(original, selection, blocks, available):
-    proxies = set(selection.columns.searched("W", "Z"))
-    own = [j for j in selection.columns.coordinates(*blocks) if j in proxies]
-    return (*own, *expansion._chosen_covariates(selection, available, proxies))
+def _any_term(original, terms, proxies):
+    others = [term for term in terms if proxies.isdisjoint(term.columns)]
+    both = dict.fromkeys(original(terms, proxies) + original(others, proxies))
+    return list(both)[: TUNING.most_kernel_covariates]
 
 
 def _one_at_a_time(original, values):
@@ -120,7 +106,6 @@ SWITCHES = {
     "more rows beyond a fence in a large study": _setting("columns", rows_beyond_a_fence=0.0),
     "a logarithm beyond the fence": _setting("columns", tail_unit=1e-12),
     "normal scores": _setting("columns", skewed_below=-1.0),
-    "no scores for few values": _setting("columns", fewest_scored_values=3),
     "residuals of collinear variables": _setting("columns", collinear_above=1.0),
     "taming derived columns": _patch(
         "columns", columns, "_Residuals", lambda original, *args: original(*args[:4])
@@ -129,11 +114,8 @@ SWITCHES = {
     "the prognosis": _setting("search", fewest_prognosis_columns=np.inf),
     "cubes": _without(lambda term: isinstance(term, Power) and term.exponent == 3),
     "steps": _without(lambda term: isinstance(term, Step)),
-    "hinges": _without(lambda term: isinstance(term, Hinge)),
-    "bumps": _without(lambda term: isinstance(term, Bump)),
     "refining a step's cut": _patch("search", Candidates, "near", lambda _, own, step: [step]),
     "finer cuts for a shortlist": _setting("search", fine_groups=7),
-    "no bends for few values": _setting("search", fewest_bent_values=3),
     "products": _patch("search", Search, "_leading_products", lambda *_: []),
     "products of three": _setting("search", most_columns_in_a_term=2),
     "products with a proxy": _init(_no_proxies),
@@ -141,49 +123,24 @@ SWITCHES = {
     "several rounds": _setting("search", rounds=1),
     "a limit on shortlisted columns": _setting("search", shortlisted_columns=1000),
     "several leaders are checked": _setting("search", checked_leaders=1),
-    "shortlisting below the threshold": _setting("search", promising=1.0),
-    "unequal shares of false terms": _setting("search", shares=(1 / 3,) * 3),
-    "stricter for cuts than curves": _setting("search", chances_per_column=(6, 6)),
-    "a known curve has fewer rivals": _patch(
-        "search", Search, "_rivals", lambda _, search, *__: len(search._candidates)
-    ),
-    "a cap on each test's level": _setting("search", largest_level=1.0),
-    "more false terms in a large study": _setting("search", false_terms=(0.05, 0.05)),
-    "limits on false terms": _setting("search", false_terms=(0.0, np.inf)),
-    "a stricter second search": _setting("search", baseline_share_of_false_terms=1.0),
+    "stricter for cuts than curves": _setting("search", powers_per_column=6, cuts_per_column=6),
+    "more false terms in a large study": _setting("search", survivors_per_false_term=30_000),
     "the second search": _init(_no_second),
     "the arm as evidence": _init(_no_arm),
-    "survivors per term": _setting("search", survivors_per_term=1),
     "at most 40 terms": _setting("search", most_terms=1000),
     "sandwich tests": _patch(
         "search", Regression, "robust_evidence", lambda _, own, term: own.evidence([term])[0]
     ),
     "no term on one row": _setting("search", largest_own_leverage=1 - 1e-9),
-    "the proxies' squares": _setting("search", squares_pvalue=0.0),
     "the trend's penalty": _setting("bridges", penalty_rows=1e-4),
     "uncorrelated terms": _patch("bridges", expansion, "penalty_scaling", _one_at_a_time),
     "more penalty on a rare level": _patch("bridges", expansion, "penalty_scaling", _same_for_all),
-    "less penalty on a proxy": _setting("bridges", proxy_penalty=1.0),
     "the kernel": Switch("bridges", backend=PMMR(penalties=1000.0)),
-    "all of a few covariates in the kernel": _patch(
-        "bridges", expansion, "_coordinates", _always_chosen
-    ),
-    "products with a proxy come first": _patch(
-        "bridges", expansion, "_chosen_covariates", _unranked
-    ),
+    "modifiers alone in the kernel": _patch("bridges", expansion, "_kernel_covariates", _any_term),
     "at most 4 covariates in the kernel": _setting("bridges", most_kernel_covariates=1000),
     "12 landmarks a coordinate": _setting("bridges", landmarks_per_coordinate=1000),
     "a free adversary judges the risk": _setting("bridges", metric_penalty=1.0),
-    "a kernel must gain clearly": _setting("bridges", kernel_gains=(0.0, 1e-9)),
-    "phasing the kernel in": _setting("bridges", kernel_gains=(7.0, 7.0 + 1e-9)),
-    "a narrow kernel's handicap": _setting("bridges", narrow_handicap=0.0),
-    "a negligible risk": _setting("bridges", negligible_risk=0.0),
+    "phasing the kernel in": _setting("bridges", full_kernel_gain=1e-9),
     "a kernel's noise counts": _setting("bridges", noise_share=0.0),
-    "inflating the moments' covariance": _patch(
-        "bridges", AdaptiveFit, "_covariances", _uninflated
-    ),
-    "a misfit's noise counts once": _patch(
-        "bridges", System, "real_misfit", lambda _, own, to, each: np.ones(len(each))
-    ),
-    "leverage in the variance": Switch("bridges", patch=(corrections, "LEVERAGE_POWER", 0.0)),
+    "leverage in the variance": _setting("bridges", leverage_power=0.0),
 }

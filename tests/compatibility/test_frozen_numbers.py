@@ -81,7 +81,8 @@ def test_a_fit_gives_the_released_numbers(name):
 
 
 def test_an_imputed_fit_is_near_the_released_fit_without_gaps():
-    case = replace(FITTED[IMPUTED], fit_options={"n_imputations": 8})
+    # With one split an imputation, the splits' noise would count as missing information.
+    case = replace(FITTED[IMPUTED], fit_options={"n_imputations": 6, "n_repeats": 3})
     found = estimates(case.fit(study(FITTED_ROWS, case.design)))
     assert {name: table["rows"] for name, table in found.items()} == {
         name: table["rows"] for name, table in ESTIMATES[IMPUTED].items()

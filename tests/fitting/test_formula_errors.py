@@ -6,7 +6,7 @@ import pytest
 from proxcse import PMMR, Linear, PaperPMMR, datasets
 from proxcse.backends.kernel.adaptive.system import System
 from proxcse.backends.kernel.settings import Choice
-from proxcse.fitting import corrections
+from proxcse.core.tuning import TUNING
 from proxcse.results import record_of
 
 from helpers import Constant, flat, model
@@ -33,8 +33,7 @@ def contributions(results):
 def test_a_contribution_is_the_derivative_in_the_rows_weight(
     design, backend, options, tolerance, monkeypatch
 ):
-    monkeypatch.setattr(corrections, "LEVERAGE_POWER", 0.0)
-    monkeypatch.setattr(System, "real_misfit", lambda self, _, each: np.ones(len(each)))
+    monkeypatch.setitem(vars(TUNING), "leverage_power", 0.0)
     data = datasets.simulate(300, design, "strong", rng=5)
 
     def fit(weights):
@@ -50,7 +49,7 @@ def test_a_contribution_is_the_derivative_in_the_rows_weight(
 
 def test_an_average_of_two_candidates_has_the_average_derivative(monkeypatch):
     """The cautious candidate leaves moments unmet, and the loose one has a large inverse."""
-    monkeypatch.setattr(corrections, "LEVERAGE_POWER", 0.0)
+    monkeypatch.setitem(vars(TUNING), "leverage_power", 0.0)
     data = datasets.simulate(300, "randomized", "curved", rng=5)
     cautious, loose = Choice(0, 0, 1), Choice(0, 0, 0)
 

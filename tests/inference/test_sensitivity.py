@@ -10,7 +10,6 @@ from scipy.special import expit
 
 from proxcse import PMMR, datasets, load_results
 from proxcse import model as model_module
-from proxcse.backends.kernel.adaptive.system import System
 
 from frozen_cases import FROZEN, Ridge
 from helpers import flat, model, quick
@@ -43,10 +42,7 @@ def test_the_proxy_curve_is_a_refit_on_the_corrected_outcome(data, options, colu
     [PMMR(penalties=0.1, bandwidths=2), PMMR(penalties=0.1, bandwidths=2, adaptive=False)],
 )
 @pytest.mark.parametrize("n_folds", [1, 3])
-def test_so_it_is_for_a_kernel_fit_with_fixed_tuning(data, backend, n_folds, monkeypatch):
-    # This discount is tuned to the outcome, as the penalties are.
-    monkeypatch.setattr(System, "real_misfit", lambda self, _, each: np.ones(len(each)))
-
+def test_so_it_is_for_a_kernel_fit_with_fixed_tuning(data, backend, n_folds):
     def fit(frame):
         return model(frame).fit(backend, n_folds=n_folds, n_repeats=1, comparator=False)
 

@@ -64,10 +64,9 @@ def proxied_trial(hidden, acts, seed=0):
     return model(pd.DataFrame(columns), "Y ~ A | W | Z", design="randomized")
 
 
-def test_a_hidden_cause_that_acts_through_a_curve_brings_in_the_proxies_squares():
+def test_a_hidden_cause_that_acts_through_a_curve_is_fitted_by_the_kernel_and_by_the_set():
     built = proxied_trial(lambda u: u, lambda u: u + u**2)
     results = built.fit(comparator=False)
-    assert chosen(results) == ["W^2", "Z^2"]
     assert abs(results.params["cse"] - 1) < 3 * results.bse["cse"] < 0.4
     # The weak-proxy set has no kernel, so the squares alone keep it from the linear fit's bias.
     lower, upper = results.conf_int(0.01, method="weak").loc["cse"]
@@ -76,20 +75,10 @@ def test_a_hidden_cause_that_acts_through_a_curve_brings_in_the_proxies_squares(
         assert built.fit("linear", comparator=False).params["cse"] > upper
 
 
-def test_the_weak_proxy_set_takes_the_squares_at_a_milder_curve_than_the_estimate():
-    in_set, in_estimate = [], []
-    for size in np.linspace(0, 0.3, 11):
-        built = proxied_trial(lambda u: u, lambda u, size=size: u + size * u**2)
-        selection = choose_terms(built._data.sample)
-        in_set.append(bool(selection.suspected_squares))
-        in_estimate.append("W^2" in selection.names)
-    assert 0 < in_set.index(True) < in_estimate.index(True)
-
-
 @pytest.mark.parametrize("seed", range(5))
 def test_a_linear_bridge_gets_no_squares_though_the_outcome_is_curved_in_z(seed):
     built = proxied_trial(lambda u: u + 0.15 * u**2, lambda u: 3 * u, seed)
-    assert not any("^2" in term for term in chosen(built.fit(comparator=False)))
+    assert not choose_terms(built._data.sample).squares
 
 
 def test_a_lab_value_and_a_skewed_proxy_are_scored():

@@ -35,7 +35,6 @@ class _Candidate:
     to_coefficients: FloatArray
     to_unmet: FloatArray
     to_weighted_unmet: FloatArray
-    real_misfit: FloatArray  # (bridge,)
     n_coefficients: float
 
 
@@ -62,11 +61,8 @@ class AdaptiveFit:
         self._test = FeatureRows(test, equation.instruments)
 
         system = self._system()
-        covariances = self._covariances(system)
-        shares = system.choose(settings, covariances)
-        self._candidates = [
-            self._candidate(system, settings, covariances, *each) for each in shares.items()
-        ]
+        shares = system.choose(settings, self._covariances(system))
+        self._candidates = [self._candidate(system, settings, *each) for each in shares.items()]
         self._map = np.sum([each.share * each.to_coefficients for each in self._candidates], axis=0)
         self._details = settings.details(max(shares, key=shares.__getitem__), bridge, test)
         self._details["coefficients"] = sum(
@@ -74,12 +70,7 @@ class AdaptiveFit:
         )
 
     def _candidate(
-        self,
-        system: System,
-        settings: Settings,
-        covariances: list[FloatArray],
-        choice: Choice,
-        share: float,
+        self, system: System, settings: Settings, choice: Choice, share: float
     ) -> _Candidate:
         to_raw = self._bridge.features.whiteners[choice.bandwidth].T
         (whitener,) = self._test.features.whiteners
@@ -94,7 +85,6 @@ class AdaptiveFit:
             to_coefficients=to_raw @ solver @ whitener,
             to_unmet=np.asarray(np.linalg.solve(whitener, to_unmet @ whitener)),
             to_weighted_unmet=whitener.T @ to_weighted_unmet @ whitener,
-            real_misfit=system.real_misfit(to_weighted_unmet, covariances),
             n_coefficients=float(np.trace(to_fitted)),
         )
 
@@ -158,10 +148,8 @@ class AdaptiveFit:
             return [total.T @ total for total in totals]
 
         (whitener,) = self._test.features.whiteners
-        # Residuals are too small by the share of the rows that the trend uses up.
-        inflation = 1 / max(1 - len(slopes) / system.size, 0.5)
         raw = sum_over_rows(summands, len(batches), 1)
-        return [inflation * whitener @ each @ whitener.T for each in raw]
+        return [whitener @ each @ whitener.T for each in raw]
 
     def solutions(self, notes: tuple[str, ...]) -> list[Solution]:
         """Return each bridge's predictor."""
@@ -180,8 +168,7 @@ class AdaptiveFit:
         """Differentiate totals as :class:`Solutions` describes, holding the tuning fixed.
 
         A row's weight also enters the operator, the weighting and the size of the
-        penalties. That matters only as far as the penalties leave moments unmet. Their
-        noise is discounted here, since the residuals' terms already count it.
+        penalties. That matters only as far as the penalties leave moments unmet.
         """
         by_coefficient = self._predicted.on(inputs).total(by_value) / self._mean_weight
         moments = self._moments[:, bridges]
@@ -198,7 +185,7 @@ class AdaptiveFit:
                 by_moment = each.to_coefficients.T @ by_coefficient
                 own = g @ by_moment
                 gap = f @ (each.inverse_normal @ by_coefficient) - own
-                misfit = each.to_weighted_unmet @ moments * each.real_misfit[bridges]
+                misfit = each.to_weighted_unmet @ moments
                 through_operator = gap * (g @ misfit)
                 through_penalties = (by_moment * (each.to_unmet @ moments)).sum(axis=0) / size
                 # The caller multiplies by_target by the average's residual, not this one's.

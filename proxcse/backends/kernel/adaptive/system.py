@@ -79,16 +79,6 @@ class System:
         )
         return np.asarray(np.linalg.inv(normal))
 
-    def real_misfit(self, to_misfit: FloatArray, covariances: list[FloatArray]) -> FloatArray:
-        """Return the factor, for each bridge, that takes the noise out of its misfit's size.
-
-        ``to_misfit`` takes ``targets`` to the misfit's coefficients on the test features.
-        """
-        to_square = to_misfit.T @ self.gram @ to_misfit
-        observed = (self.targets * (to_square @ self.targets)).sum(axis=0)
-        by_chance = np.array([(to_square * each).sum() for each in covariances])
-        return np.asarray(np.sqrt(np.clip(1 - by_chance / np.maximum(observed, 1e-300), 0, 1)))
-
     def choose(self, settings: Settings, covariances: list[FloatArray]) -> dict[Choice, float]:
         """Return the candidates to average, with their shares, from the moments' covariances.
 
@@ -96,10 +86,9 @@ class System:
         cancel only if they are fitted alike.
         """
         risks = self._risks(settings, covariances)
-        risks[:, :-1] += TUNING.narrow_handicap
         cautious = settings.last_among(risks, np.inf)
-        best = settings.last_among(risks, risks.min() + TUNING.negligible_risk)
-        share = float(np.interp(risks[-1, -1, -1] - risks.min(), TUNING.kernel_gains, (0, 1)))
+        best = settings.last_among(risks, risks.min())
+        share = min(float(risks[-1, -1, -1] - risks.min()) / TUNING.full_kernel_gain, 1.0)
         if share == 0:
             return {cautious: 1.0}
         return {best: 1.0} if share == 1 else {cautious: 1 - share, best: share}
