@@ -11,7 +11,7 @@ from .terms import Power, Step, Term, smooth
 
 
 class Candidates:
-    """The terms of one column, with cuts and knots at its quantiles on ``data``."""
+    """The terms of one column, with cuts at its quantiles on ``data``."""
 
     def __init__(self, column: int, data: ScaledColumns) -> None:
         self._column = column

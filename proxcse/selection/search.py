@@ -17,6 +17,8 @@ from .candidates import Candidates
 from .regression import Regression
 from .terms import Power, Product, Step, Term, smooth
 
+_N_FAMILIES = 3
+
 
 class Search:
     """Adds terms to regressions, the last of which has rows from both arms.
@@ -77,7 +79,8 @@ class Search:
             return n_columns * (TUNING.powers_per_column if is_power else TUNING.cuts_per_column)
 
         sizes, by_term = np.unique([family_size(term) for term in terms], return_inverse=True)
-        return np.asarray(chdtri(len(self._regressions), self._false_terms / 3 / sizes)[by_term])
+        levels = self._false_terms / _N_FAMILIES / sizes
+        return np.asarray(chdtri(len(self._regressions), levels)[by_term])
 
     def _passing(self, terms: Sequence[Term]) -> list[Term]:
         """Return the terms whose classical tests pass their thresholds, the best first."""

@@ -7,6 +7,7 @@ from scipy.special import expit
 
 from proxcse import MisspecificationWarning
 from proxcse.selection.choose import choose_terms
+from proxcse.selection.expansion import Expansion
 
 from helpers import Constant, assert_same, model
 
@@ -191,3 +192,16 @@ def test_sites_as_covariates_and_clusters_do_not_stop_the_search():
     data = study(5, 1500).assign(centre=np.arange(1500) % 50)
     results = model(data, "Y ~ A | W | Z | age + C(centre)", groups="centre").fit(comparator=False)
     assert "age^2" in results.diagnostics.chosen_terms.index
+
+
+def test_a_large_study_keeps_a_level_of_one_row():
+    data = study(6, 45_000).assign(site=lambda d: d["site"].mask(d.index == 7, "rare"))
+    sample = model(data, "Y ~ A | W | Z | C(site, Poly)")._data.sample
+    selection = choose_terms(sample)
+    trend, _ = Expansion.of(selection, sample, [0, *sample.positions(["X0"])])(
+        sample.columns(["W", "X0"], slice(None))
+    )
+    leverage = (np.linalg.qr(trend.T)[0] ** 2).sum(axis=1)
+    assert leverage[7] == pytest.approx(1, abs=1e-3)
+    # The penalty is one, so the level's one row has about half of the say in its slope.
+    assert np.linalg.eigvalsh(trend @ trend.T)[0] == pytest.approx(1, rel=0.1)

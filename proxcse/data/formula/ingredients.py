@@ -14,8 +14,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ...core.arrays import FloatArray, IntArray, Positions
-from ...core.linalg import ALIAS_TOLERANCE, Scaling, independent_columns
+from ...core.arrays import FloatArray, IntArray
+from ...core.linalg import ALIAS_TOLERANCE, Scaling, independent_columns, thinned
 from ...core.sample import BLOCKS, Ingredient, Sample
 from .aliasing import arbitrary_donors
 from .design import SURVIVORS_ONLY, Design, DesignColumn
@@ -23,6 +23,7 @@ from .design import SURVIVORS_ONLY, Design, DesignColumn
 # In standard deviations, these are above the noise of rounding and below anything recorded.
 _NEGLIGIBLE_SLOPE = 1e-9
 _DECIMALS = 7
+_MOST_ROWS = 20_000
 
 
 def ingredients_of(
@@ -60,9 +61,6 @@ class _Block:
         self._donors = donors
         self._baseline = baseline
         self._keys = (key,) if baseline is None else ("X0", key)
-        self._rows: Positions = (
-            np.flatnonzero(sample.alive) if key in SURVIVORS_ONLY else slice(None)
-        )
         self._columns = dict(zip(sample.positions([key]), design.blocks[key], strict=True))
         self._spanned: set[str] = set()
 
@@ -91,17 +89,17 @@ class _Block:
         plain = [j for j, each in self._columns.items() if each.plain and name in each.variables]
         if not variable.is_factor and plain:
             return [self._as_typed(plain[0])]
-        sources = self._donors.get(name, slice(None))
+        values = variable.at(self._sources(name)[self._rows])
         if not variable.is_factor:
-            values = variable.values.to_numpy(dtype=float)[sources]
-            return self._combinations({name: values[self._rows]})
-        codes, levels = pd.factorize(variable.values)
+            return self._combinations({name: values.to_numpy(dtype=float)})
+        codes, levels = pd.factorize(values)
         term = self._columns[plain[0]].term if plain else f"C({name})"
-        return self._indicators(term, codes[sources], list(levels))
+        return self._indicators(term, codes, list(levels))
 
     def _indicators(self, term: str, codes: IntArray, levels: Sequence[object]) -> list[Ingredient]:
-        codes = codes[self._rows]
         counts = np.bincount(codes)
+        if np.count_nonzero(counts) > 1 + len(self._sample.positions(self._keys)):
+            return []
         first, *others = sorted(
             np.flatnonzero(counts), key=lambda code: (-counts[code], _natural(levels[code]))
         )
@@ -120,7 +118,7 @@ class _Block:
             indicators = []
             if not others and first.factor.levels is not None:
                 codes = first.factor.at(self._sources, self._design.variables)
-                indicators = self._indicators(term, codes, first.factor.levels)
+                indicators = self._indicators(term, codes[self._rows], first.factor.levels)
             yield from indicators or map(self._as_typed, by_term[term])
 
     def _sources(self, name: str) -> IntArray:
@@ -135,6 +133,23 @@ class _Block:
             part.factor in alone or self._spanned.issuperset(part.factor.variables)
             for part in column.parts
         )
+
+    @cached_property
+    def _rows(self) -> IntArray:
+        """The rows that have the block or, of very many, some with every level and extreme."""
+        rows = np.flatnonzero(self._sample.alive | (self._key not in SURVIVORS_ONLY))
+        if len(rows) <= _MOST_ROWS:
+            return rows
+        kept = [thinned(len(rows), _MOST_ROWS)]
+        blocks = [self._design.blocks[key] for key in self._keys]
+        for name in {name for block in blocks for column in block for name in column.variables}:
+            variable = self._design.variables[name]
+            values = variable.at(self._sources(name)[rows])
+            if variable.is_factor:
+                kept.append(np.flatnonzero(~values.duplicated()))
+            else:
+                kept.append(np.array([values.argmin(), values.argmax()]))
+        return np.asarray(rows[np.unique(np.concatenate(kept))])
 
     @cached_property
     def _standardised(self) -> tuple[Scaling, FloatArray, FloatArray]:
