@@ -219,7 +219,7 @@ class ProxCSEResults:
         >>> data = datasets.simulate(1000, scenario="strong", rng=1)
         >>> res = ProxCSE.from_formula("Y ~ A | W | Z | X0 + XT", data, event="D").fit()
         >>> round(float(res.t_test("cse = 1").pvalue), 2)
-        0.88
+        0.87
         """
         return hypotheses.t_test(self._estimate, r_matrix)
 
@@ -351,7 +351,7 @@ class ProxCSEResults:
         >>> data = datasets.simulate(1000, scenario="strong", rng=1)
         >>> res = ProxCSE.from_formula("Y ~ A | W | Z | X0 + XT", data, event="D").fit()
         >>> res.sensitivity("proxy", values=[0, 0.5]).table["estimate"].round(2).tolist()
-        [0.98, 0.75]
+        [0.97, 0.75]
         """
         return Sensitivity(self._record, kind, values, of, alpha)
 
@@ -392,7 +392,7 @@ class ProxCSEResults:
         >>> data = datasets.simulate(1000, scenario="strong", rng=1)
         >>> res = ProxCSE.from_formula("Y ~ A | W | Z | X0 + XT", data, event="D").fit()
         >>> round(res.ratio().estimate, 2)
-        1.83
+        1.82
         """
         return Ratio(self._record)
 

@@ -40,6 +40,8 @@ class Tuning:
     coarse_groups: int = 7
     fine_groups: int = 41
     cuts_near_a_step: int = 24
+    # Hinges have knots between this many groups. They follow a steep tail better than powers do.
+    knot_groups: int = 11
     # A false term costs about ten rows' worth of precision, so more rows can afford more of
     # them, up to one.
     survivors_per_false_term: float = 3000

@@ -7,11 +7,11 @@ import numpy as np
 from ..core.arrays import FloatArray, IntArray
 from ..core.tuning import TUNING
 from .scales import ScaledColumns, mirrored
-from .terms import Power, Step, Term, smooth
+from .terms import Hinge, Power, Step, Term, smooth
 
 
 class Candidates:
-    """The terms of one column, with cuts at its quantiles on ``data``."""
+    """The terms of one column, with cuts and knots at its quantiles on ``data``."""
 
     def __init__(self, column: int, data: ScaledColumns) -> None:
         self._column = column
@@ -25,7 +25,7 @@ class Candidates:
 
     def fine(self) -> list[Term]:
         """Return all the terms."""
-        return [*self._curves(), *self._steps(self._quantiles(TUNING.fine_groups))]
+        return [*self._curves(), *self._hinges(), *self._steps(self._quantiles(TUNING.fine_groups))]
 
     def near(self, step: Step) -> list[Term]:
         """Return a step and its neighbours, which lie between the cuts of :meth:`fine`."""
@@ -58,3 +58,17 @@ class Candidates:
         edges = edges[(edges > 0) & (edges < len(ordered))]
         cuts: FloatArray = (ordered[edges - 1] + ordered[edges]) / 2
         return [Step(self._column, cut) for cut in cuts.tolist()]
+
+    def _hinges(self) -> list[Term]:
+        count = len(self._ordered)
+        positions = np.clip(self._quantiles(TUNING.knot_groups), 1, count - 1)
+        knots = (self._ordered[positions - 1] + self._ordered[positions]) / 2
+        scores = self._scale.score(knots) if self._scale.skewed else self._scale.line(knots)
+        # A hinge slopes away from the median, so that it is zero on most rows.
+        hinges = (
+            Hinge(self._column, knot, score, above=bool(2 * position > count))
+            for position, knot, score in zip(
+                positions, knots.tolist(), scores.tolist(), strict=True
+            )
+        )
+        return list(dict.fromkeys(hinges))

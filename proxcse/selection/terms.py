@@ -58,6 +58,24 @@ class Step(_OfOneColumn):
 
 
 @dataclass(frozen=True)
+class Hinge(_OfOneColumn):
+    """A slope on one side of ``knot`` only. ``knot_score`` is the knot as a score."""
+
+    knot: float
+    knot_score: float
+    above: bool
+
+    def values(self, data: ScaledColumns) -> FloatArray:
+        """Return the term on these rows."""
+        side = np.maximum if self.above else np.minimum
+        return np.asarray(side(data.score(self.column) - self.knot_score, 0.0))
+
+    def name(self, names: Mapping[int, str]) -> str:
+        """Return the term in the user's words."""
+        return f"slope({names[self.column]} {'>' if self.above else '<'} {self.knot:.4g})"
+
+
+@dataclass(frozen=True)
 class Product:
     """The product of two terms, each less its mean."""
 
@@ -81,7 +99,7 @@ class Product:
         return f"{self.left.name(names)} * {self.right.name(names)}"
 
 
-Term = Power | Step | Product
+Term = Power | Step | Hinge | Product
 
 
 def is_line(term: Term) -> bool:

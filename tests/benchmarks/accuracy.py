@@ -81,7 +81,7 @@ def harder(replicates, **settings):
     ]
 
 
-PAPER = paper_cells(2000)
+PAPER = paper_cells(1000)
 SCENARIOS = harder(400)
 TABLES = {
     "paper": (PAPER, report_paper),

@@ -7,6 +7,7 @@ from unittest import mock
 import numpy as np
 
 from proxcse import PMMR
+from proxcse.backends.kernel.adaptive.fit import AdaptiveFit
 from proxcse.core.linalg import whitener
 from proxcse.core.tuning import TUNING
 from proxcse.selection import columns, expansion
@@ -14,7 +15,7 @@ from proxcse.selection.candidates import Candidates
 from proxcse.selection.choose import _Chooser
 from proxcse.selection.regression import Regression
 from proxcse.selection.search import Search
-from proxcse.selection.terms import Power, Step
+from proxcse.selection.terms import Hinge, Power, Step
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,11 @@ def _no_scored(search, *others):
     search._factors = list(dict.fromkeys(Power(f.column) for f in search._factors))
 
 
+def _uninflated(original, fit, system):
+    factor = max(1 - system.n_bridge_trend / system.size, 0.5)
+    return [factor * each for each in original(fit, system)]
+
+
 def _any_term(original, terms, proxies):
     others = [term for term in terms if proxies.isdisjoint(term.columns)]
     both = dict.fromkeys(original(terms, proxies) + original(others, proxies))
@@ -114,6 +120,7 @@ SWITCHES = {
     "the prognosis": _setting("search", fewest_prognosis_columns=np.inf),
     "cubes": _without(lambda term: isinstance(term, Power) and term.exponent == 3),
     "steps": _without(lambda term: isinstance(term, Step)),
+    "hinges": _without(lambda term: isinstance(term, Hinge)),
     "refining a step's cut": _patch("search", Candidates, "near", lambda _, own, step: [step]),
     "finer cuts for a shortlist": _setting("search", fine_groups=7),
     "products": _patch("search", Search, "_leading_products", lambda *_: []),
@@ -142,5 +149,8 @@ SWITCHES = {
     "a free adversary judges the risk": _setting("bridges", metric_penalty=1.0),
     "phasing the kernel in": _setting("bridges", full_kernel_gain=1e-9),
     "a kernel's noise counts": _setting("bridges", noise_share=0.0),
+    "inflating the moments' covariance": _patch(
+        "bridges", AdaptiveFit, "_covariances", _uninflated
+    ),
     "leverage in the variance": _setting("bridges", leverage_power=0.0),
 }
