@@ -65,10 +65,6 @@ class Candidates:
         knots = (self._ordered[positions - 1] + self._ordered[positions]) / 2
         scores = self._scale.score(knots) if self._scale.skewed else self._scale.line(knots)
         # A hinge slopes away from the median, so that it is zero on most rows.
-        hinges = (
-            Hinge(self._column, knot, score, above=bool(2 * position > count))
-            for position, knot, score in zip(
-                positions, knots.tolist(), scores.tolist(), strict=True
-            )
-        )
-        return list(dict.fromkeys(hinges))
+        sides = (2 * positions > count).tolist()
+        hinges = zip(knots.tolist(), scores.tolist(), sides, strict=True)
+        return [Hinge(self._column, *each) for each in dict.fromkeys(hinges)]

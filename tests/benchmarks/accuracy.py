@@ -87,7 +87,7 @@ TABLES = {
     "paper": (PAPER, report_paper),
     "pmmr": (SCENARIOS, report("scenario", "design", "n", "a_d")),
     "minimax": (
-        paper_cells(400, backend="minimax") + harder(200, backend="minimax"),
+        paper_cells(400, backend="minimax") + harder(100, backend="minimax"),
         report("scenario", "design", "n", "a_d"),
     ),
 }

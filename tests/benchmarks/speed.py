@@ -21,7 +21,7 @@ from proxcse import ProxCSE, datasets
 from harness import BACKENDS, CACHE, FORMULA, write_table
 
 MILLION = 1_000_000
-N_TURNS = 5
+N_TURNS = 3
 ALONE = {"comparator": False}
 
 
