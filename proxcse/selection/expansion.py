@@ -40,8 +40,9 @@ class Expansion:
         terms = tuple(term for term in selection.trend if available >= set(term.columns))
 
         defined = sample.alive | ("XT" not in blocks)
-        data = selection.scaled(sample.by_position(_telling_rows(sample, defined, positions)))
-        values = np.array([term.values(data) for term in terms])
+        rows = _telling_rows(sample, defined, positions)
+        data = selection.scaled(sample.by_position(rows))
+        values = np.reshape([term.values(data) for term in terms], (len(terms), len(rows)))
         return cls(
             selection=selection,
             positions=tuple(positions),
@@ -67,7 +68,8 @@ class Expansion:
         return self.selection.scaled(dict(zip(self.positions, matrix.T, strict=True)))
 
     def _points(self, data: ScaledColumns, n_rows: int) -> FloatArray:
-        return np.array([data.score(column) for column in self.coordinates]).reshape(-1, n_rows)
+        points = [data.score(column) for column in self.coordinates]
+        return np.reshape(points, (len(points), n_rows))
 
 
 def penalty_scaling(values: FloatArray) -> FloatArray:
@@ -97,7 +99,9 @@ def _telling_rows(sample: Sample, defined: BoolArray, positions: Sequence[int]) 
     everyone = np.flatnonzero(defined)
     columns = sample.by_position()
     own = (columns[j] if defined.all() else columns[j][everyone] for j in positions)
-    return np.union1d(rows, everyone[[[each.argmin(), each.argmax()] for each in own]])
+    return np.union1d(
+        rows, everyone[[end for each in own for end in (each.argmin(), each.argmax())]]
+    )
 
 
 def _coordinates(

@@ -11,9 +11,11 @@ from scipy.special import ndtr, ndtri
 from ..core.arrays import FloatArray, IntArray
 from ..core.tuning import TUNING
 
-# The position under which the prognosis stands among the real columns.
+# The number under which the prognosis stands among the working columns.
 PROGNOSIS = -1
 
+# What a fold leaves of an aliased column is noise, which must not be scaled up.
+_VANISHING = 1e-4
 _MOST_KNOTS = 512
 
 
@@ -59,8 +61,14 @@ class Scale:
 
     @classmethod
     def untamed(cls, values: FloatArray) -> Scale:
-        """Return a scale that only standardises."""
-        return cls(len(values), 0.0, centre=float(values.mean()), spread=values.std() or np.inf)
+        """Return a scale that only standardises values of about unit size, unless they vanish."""
+        spread = float(values.std())
+        return cls(
+            len(values),
+            0.0,
+            centre=float(values.mean()),
+            spread=spread if spread > _VANISHING else np.inf,
+        )
 
     def _with_scores(self, ordered: FloatArray) -> Scale:
         count = len(ordered)
@@ -102,7 +110,7 @@ def mirrored(positions: IntArray, last: int) -> IntArray:
 
 
 class ScaledColumns:
-    """Some rows of the columns, by position, in the forms that terms are built from.
+    """Some rows of the working columns, by number, in the forms that terms are built from.
 
     The column ``PROGNOSIS`` is the sum of the other columns' lines times ``slopes``.
     """
@@ -120,7 +128,7 @@ class ScaledColumns:
         self._scores: dict[int, FloatArray] = {}
 
     def raw(self, column: int) -> FloatArray:
-        """Return a column as it was recorded."""
+        """Return a working column before it is tamed."""
         if column == PROGNOSIS and column not in self._values:
             parts = (slope * self.line(each) for each, slope in self._slopes.items())
             self._values[column] = np.asarray(sum(parts))

@@ -17,7 +17,7 @@ class _OfOneColumn:
 
     @property
     def columns(self) -> tuple[int, ...]:
-        """The positions of the columns that the term reads."""
+        """The working columns that the term reads."""
         return (self.column,)
 
 
@@ -86,7 +86,7 @@ class Product:
 
     @property
     def columns(self) -> tuple[int, ...]:
-        """The positions of the columns that the term reads."""
+        """The working columns that the term reads."""
         return self.left.columns + self.right.columns
 
     def values(self, data: ScaledColumns) -> FloatArray:

@@ -1,5 +1,7 @@
 """The default kernel recipe against dense algebra, exact derivatives and known truths."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -203,3 +205,12 @@ def test_a_subclass_that_sets_its_folds_splits(data):
         default_folds = 2
 
     assert "2 folds" in flat(model(data).fit(Split(), n_repeats=1, comparator=False))
+
+
+def test_a_lone_equation_may_have_no_inputs_and_its_bridge_no_rows():
+    eq = equation()
+    constant = PMMR().solve(replace(eq, inputs=eq.inputs[:, :0]), np.random.default_rng(0))
+    np.testing.assert_allclose(
+        constant(np.empty((2, 0))), np.average(eq.target, weights=eq.weights), atol=0.05
+    )
+    assert PMMR().solve(eq, np.random.default_rng(0))(eq.inputs[:0]).shape == (0,)

@@ -41,6 +41,7 @@ def study(seed, n=600, acts=lambda change: change):
             "sex": rng.choice(["f", "m"], n),
             "weight": rng.uniform(0.5, 2, n),
             "family": np.arange(n) // 3,
+            "dose": rng.lognormal(3, 0.3, n),
         }
     )
 
@@ -55,6 +56,7 @@ BASELINE = [
     ["kg0 + kg1", "I(kg1 - kg0) + kg0", "I(kg0 + kg1) + I(kg0 - kg1)", "kg1 + kg0 + I(kg0 + kg1)"],
     ["age + I(age**2) + I(age**3)", "bs(age, df=3)", "I((age - 65)**3) + I((age - 9)**2) + age"],
     ["site", "C(site, Treatment('e'))", "C(site, Sum)", "C(site, Helmert)"],
+    ["np.log(dose) + I(np.log(dose)**2)", "I((np.log(dose) - 3)**2) + I(np.log10(dose / 7))"],
     ["year + I(year**2)", "I((year - 2000)**2) + I(year - 2000)"],
     [
         "sex*np.log(lab)",
@@ -205,3 +207,12 @@ def test_a_large_study_keeps_a_level_of_one_row():
     assert leverage[7] == pytest.approx(1, abs=1e-3)
     # The penalty is one, so the level's one row has about half of the say in its slope.
     assert np.linalg.eigvalsh(trend @ trend.T)[0] == pytest.approx(1, rel=0.1)
+
+
+def test_a_product_that_a_fold_cannot_tell_from_its_factors_is_left_out():
+    data = study(7, 500)
+    data["rare"] = data.index < 3
+    sample = model(data, "Y ~ A | W | Z | rare*kg0 + age + year")._data.sample
+    selection = choose_terms(sample.take(np.arange(2, 500), None))
+    everyone = selection.scaled(sample.by_position())
+    assert max(np.abs(term.values(everyone)).max() for term in selection.trend) < 30

@@ -27,11 +27,11 @@ class PMMR(KernelBackend):
         columns, with five folds and five repeats.
     bandwidths : float or sequence of float
         Candidate bandwidths, as multiples of the mean squared distance between rows,
-        or of the median if not adaptive. The widest is kept unless another is
-        clearly better.
+        or of the median if not adaptive. If not adaptive, the widest is kept unless
+        another is clearly better.
     penalties : float or sequence of float
-        Candidate penalties on the kernel part. If adaptive, the largest is kept
-        unless another is clearly better.
+        Candidate penalties on the kernel part. If adaptive, the fit moves from the
+        largest to the best as the gain from doing so grows.
     rank : int, optional
         The number of landmarks on which the kernel is approximated. The default is
         ``8 * n**0.25`` for ``n`` rows and at most 120; if adaptive, also at most 12

@@ -2,7 +2,8 @@
 
 ``kg0 + I(kg1 - kg0)`` holds kg0 and kg1. ``bs(age, df=4)`` holds age and three curves in it.
 A factor holds an indicator for each level, under any contrast. A variable counts only if
-the columns span it, so ``np.log(bili)`` and ``I(age > 65)`` stand for themselves.
+the columns span it or its logarithm. Other transforms, such as ``I(age > 65)``, stand for
+themselves.
 """
 
 from __future__ import annotations
@@ -73,6 +74,9 @@ class _Block:
             if own := self._variable(name):
                 self._spanned.add(name)
                 found += [replace(each, recorded=name) for each in own]
+            elif own := self._logarithm(name):
+                self._spanned.add(name)
+                found += own
         found += self._transforms()
         taken = {j for each in found if each.decimals is None for j in each.slopes}
         if len(taken) == len(found) == len(self._columns):
@@ -95,6 +99,14 @@ class _Block:
         codes, levels = pd.factorize(values)
         term = self._columns[plain[0]].term if plain else f"C({name})"
         return self._indicators(term, codes, list(levels))
+
+    def _logarithm(self, name: str) -> list[Ingredient]:
+        """Return a variable's logarithm, if the columns span that instead."""
+        variable = self._design.variables[name]
+        if variable.is_factor:
+            return []
+        values = variable.at(self._sources(name)[self._rows]).to_numpy(dtype=float)
+        return self._combinations({f"np.log({name})": np.log(values)}) if values.min() > 0 else []
 
     def _indicators(self, term: str, codes: IntArray, levels: Sequence[object]) -> list[Ingredient]:
         counts = np.bincount(codes)
