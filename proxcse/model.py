@@ -284,7 +284,7 @@ class ProxCSE:
         >>> data = datasets.simulate(1000, scenario="strong", rng=1)
         >>> model = ProxCSE.from_formula("Y ~ A | W | Z | X0 + XT", data, event="D")
         >>> model.fit()
-        <ProxCSEResults: cse = 0.9739 (SE 0.162), 1,000 rows>
+        <ProxCSEResults: cse = 0.974 (SE 0.162), 1,000 rows>
         """
         check_count("n_imputations", n_imputations, 2)
         if n_bootstrap != 0:

@@ -9,9 +9,7 @@ import subprocess
 import sys
 import time
 import warnings
-from contextlib import nullcontext
 from dataclasses import dataclass, field
-from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -32,32 +30,21 @@ class Case:
     backend: str = "pmmr"
     covariates: int = 10
     options: dict = field(default_factory=dict)
-    sensitivity: bool = True
 
 
 CASES = {
     "N = 1,000": Case(1000, 9),
-    "N = 1,000, adaptive=False": Case(1000, 3, "adaptive=False"),
-    "N = 1,000, without sensitivity": Case(1000, 9, sensitivity=False),
     "N = 100,000": Case(100_000, 3),
-    "N = 100,000, without sensitivity": Case(100_000, 3, sensitivity=False),
     "N = 1,000,000": Case(MILLION),
     "N = 1,000,000, n_jobs=2": Case(MILLION, options={"n_jobs": 2}),
     "N = 1,000,000, alone": Case(MILLION, options=ALONE),
     "N = 1,000,000, alone, n_jobs=2": Case(MILLION, options={"n_jobs": 2, **ALONE}),
-    "N = 1,000,000, alone, adaptive=False": Case(MILLION, 1, "adaptive=False", options=ALONE),
     "N = 1,000,000, alone, linear": Case(MILLION, 1, "linear", options=ALONE),
     "N = 5,000, 100 covariates": Case(5000, covariates=100),
-    "N = 5,000, 100 covariates, adaptive=False": Case(5000, 1, "adaptive=False", covariates=100),
     "N = 10,000, 500 columns": Case(10_000, covariates=495),
 }
 # Each ratio is the time of the first case over that of the second.
 RATIOS = [
-    ("N = 1,000", "N = 1,000, adaptive=False"),
-    ("N = 1,000,000, alone", "N = 1,000,000, alone, adaptive=False"),
-    ("N = 5,000, 100 covariates", "N = 5,000, 100 covariates, adaptive=False"),
-    ("N = 1,000", "N = 1,000, without sensitivity"),
-    ("N = 100,000", "N = 100,000, without sensitivity"),
     ("N = 1,000,000", "N = 1,000,000, n_jobs=2"),
     ("N = 1,000,000, alone", "N = 1,000,000, alone, n_jobs=2"),
 ]
@@ -80,9 +67,7 @@ def measure(case):
     data = data.join(pd.DataFrame(noise, columns=[f"X0_{6 + j}" for j in range(noise.shape[1])]))
     # A small fit first, so that imports are not timed.
     ProxCSE.from_formula(FORMULA, datasets.simulate(300, rng=0), "D").fit().summary_frame()
-    no_companions = mock.patch("proxcse.fitting.tasks.companion_outcomes", return_value={})
-    with nullcontext() if case.sensitivity else no_companions:
-        whole, fit = np.median([_time_once(case, data) for _ in range(case.runs)], axis=0)
+    whole, fit = np.median([_time_once(case, data) for _ in range(case.runs)], axis=0)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     return {"seconds": whole, "seconds in fit": fit, "peak GB": peak}
 

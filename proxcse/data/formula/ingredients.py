@@ -113,7 +113,8 @@ class _Block:
         if np.count_nonzero(counts) > 1 + len(self._sample.positions(self._keys)):
             return []
         first, *others = sorted(
-            np.flatnonzero(counts), key=lambda code: (-counts[code], _natural(levels[code]))
+            np.flatnonzero(counts).tolist(),
+            key=lambda code: (-counts[code], _natural(levels[code])),
         )
         # The commonest level is the redundant one. Of two, it would only repeat the other.
         wanted = [*others, first] if len(others) > 1 else others
