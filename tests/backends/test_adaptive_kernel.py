@@ -180,7 +180,7 @@ def test_a_mistyped_cell_or_a_lone_survivor_moves_little(arm):
 def test_streaming_in_small_chunks_changes_nothing(data, monkeypatch, groups):
     built = model(data.assign(site=data.index % 37), groups=groups)
     whole = built.fit()
-    monkeypatch.setattr(features, "_CACHED_ROWS", 0)
+    monkeypatch.setattr(features, "_CACHED_CELLS", 0)
     monkeypatch.setattr(features, "_CHUNK_ROWS", (50, 50))
     assert_same(built.fit(), whole, 1e-7)
 

@@ -30,7 +30,7 @@ def test_a_folds_outcomes_never_reach_its_own_bridge(data, backend, n_folds):
 
 def test_streaming_equals_caching(data, monkeypatch, backend):
     cached = model(data).fit(backend, n_repeats=1, comparator=False)
-    monkeypatch.setattr(features, "_CACHED_ROWS", 0)
+    monkeypatch.setattr(features, "_CACHED_CELLS", 0)
     assert_same(model(data).fit(backend, n_repeats=1, comparator=False), cached)
 
 

@@ -60,6 +60,7 @@ def test_threads_share_a_large_fit_and_give_the_serial_numbers(backend, monkeypa
         return raw(self, columns)
 
     built, raw = model(datasets.simulate(12_000, scenario="curved", rng=0)), KernelFeatures.raw
+    monkeypatch.setattr(features, "_CACHED_CELLS", 0)
     monkeypatch.setattr(features, "_CHUNK_ROWS", (500, 500))
     serial, threads = built.fit(backend), set()
     monkeypatch.setattr(KernelFeatures, "raw", watched)

@@ -15,7 +15,7 @@ from ...core.linalg import chunks, inverse_root
 from ...core.passes import in_parallel, sum_over_rows
 
 MAX_RANK = 120
-_CACHED_ROWS = 4096
+_CACHED_CELLS = 6_000_000
 # A chunk's features should fit in cache, yet be worth handing to a thread.
 _CHUNK_CELLS = 500_000
 _CHUNK_ROWS = (1024, 32_768)
@@ -112,7 +112,8 @@ class FeatureRows:
         self.features = features
         self.columns = columns
         self.chunk_rows = int(np.clip(_CHUNK_CELLS // features.n_raw, *_CHUNK_ROWS))
-        self._kept = features.raw(columns) if len(columns) <= _CACHED_ROWS else None
+        is_small = len(columns) * features.n_raw <= _CACHED_CELLS
+        self._kept = features.raw(columns) if is_small else None
 
     def __getitem__(self, rows: Positions) -> FloatArray:
         return self.features.raw(self.columns[rows]) if self._kept is None else self._kept[:, rows]
