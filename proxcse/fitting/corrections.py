@@ -53,6 +53,9 @@ def robust_corrections(
     slopes = [score_derivatives(sample, own_values, score) for score in (CROSS, SAME, ALIVE)]
     chain = Chain(sample, folds, [*slopes, {}], families)
     total = chain.by_weight
+    if sample.alive.all():
+        # With no deaths the survival is exactly one, whatever rounding a kernel part adds.
+        total[:, ALIVE] = 0.0
     if folds.any() and families[0].bridges[0].name == "h1":
         total[:, CROSS] -= _held_out_excess(sample, own_values, int(folds.max()) + 1)
     if not chain.by_target:
