@@ -207,7 +207,7 @@ def report_speed(cells):
 
 
 TABLES = {
-    "imputation": ([Cell(imputed, 200, {"gaps": gaps}) for gaps in GAPS], report_imputation),
+    "imputation": ([Cell(imputed, 240, {"gaps": gaps}) for gaps in GAPS], report_imputation),
     "censoring": (
         [
             Cell(censored, 300, {"censoring": model}, paired=("censoring",))

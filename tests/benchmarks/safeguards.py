@@ -20,14 +20,14 @@ def faulty(rng, fault):
 
 
 FAULTY = {
-    rule: [Cell(faulty, 100, {"fault": fault.__name__}) for fault in listed]
+    rule: [Cell(faulty, 150, {"fault": fault.__name__}) for fault in listed]
     for rule, listed in faults.BY_RULE.items()
 }
 FAULTY["confounding term"] = [c for c in HARD if c.settings["backend"] == "linear"][:3]
 SOUND = {
     "pmmr": PAPER + [each for each in SCENARIOS if each.settings["scenario"] == "strong"],
     "linear": [
-        cell(200, *where, backend="linear")
+        cell(300, *where, backend="linear")
         for where in product(("paper", "strong"), DESIGNS, (500, 2000))
     ],
 }
@@ -150,8 +150,12 @@ def report_weak(cells):
 FORMULAS = ("outcome", "hybrid", "treatment")
 AT_1000 = [
     *(each for each in PAPER if each.settings["n"] == 1000),
-    *(cell(400, "strong", design, 1000) for design in DESIGNS),
+    *(cell(2000, "strong", design, 1000) for design in DESIGNS),
     *(cell(300, s, "observational", 1000, backend="linear") for s in ("paper", "strong")),
+    *(
+        cell(300, scenario, design, 1000, backend="adaptive=False")
+        for scenario, design in (("paper", "randomized"), ("strong", "observational"))
+    ),
 ]
 
 
@@ -251,7 +255,7 @@ TABLES = {
     ),
     "weak_set": (
         [
-            Cell(weak_set, 400, {"scenario": scenario, "design": design, "n": n, "a_d": a_d})
+            Cell(weak_set, 1000, {"scenario": scenario, "design": design, "n": n, "a_d": a_d})
             for scenario, n, a_d in [("weak", 500, 0), *product(["curved"], (500, 2000), (0, 1))]
             for design in DESIGNS
         ],
