@@ -19,7 +19,7 @@ from proxcse import ProxCSE, datasets
 from harness import BACKENDS, CACHE, FORMULA, write_table
 
 MILLION = 1_000_000
-N_TURNS = 3
+N_TURNS = 2
 ALONE = {"comparator": False}
 
 
