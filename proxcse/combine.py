@@ -216,6 +216,12 @@ def pool(results: Sequence[ProxCSEResults]) -> ProxCSEResults:
         ]
         if not _same_rows(first, other):
             differences.append("rows")
+        if differences == ["rows"] and len(other.index) == len(first.index):
+            raise ValueError(
+                f"Result {position} differs from the first in its rows' labels, order or clusters."
+                " If the imputations come from one long table, give each the same labels and order"
+                " before fitting, as in part.set_index('id').sort_index(), with the patient's id."
+            )
         if differences:
             raise ValueError(
                 f"Result {position} differs from the first in its {' and '.join(differences)}. pool"

@@ -63,7 +63,7 @@ class ProxCSE:
         The proxies W and Z, with one or more columns each.
     baseline, time_varying : array_like, optional
         Covariates measured before and after treatment starts.
-    design, treated, a_d, missing, subset, weights, groups
+    design, treated, control, a_d, missing, subset, weights, groups, auxiliary
         As in :meth:`from_formula`, with arrays in place of column names.
     """
 
@@ -80,11 +80,13 @@ class ProxCSE:
         *,
         design: str = "observational",
         treated: Any = None,
+        control: Any = None,
         a_d: Any = None,
         missing: str = "drop",
         subset: Any = None,
         weights: Any = None,
         groups: Any = None,
+        auxiliary: Any = None,
     ) -> None:
         arrays = (endog, treatment, event, outcome_proxy, treatment_proxy, baseline, time_varying)
         self._formula: str | None = None
@@ -94,11 +96,13 @@ class ProxCSE:
             ),
             design=design,
             treated=treated,
+            control=control,
             a_d=a_d,
             missing=missing,
             subset=subset,
             weights=weights,
             groups=groups,
+            auxiliary=auxiliary,
         )
 
     @classmethod
@@ -112,11 +116,13 @@ class ProxCSE:
         time_varying: str | Sequence[str] | None = None,
         design: str = "observational",
         treated: Any = None,
+        control: Any = None,
         a_d: Any = None,
         missing: str = "drop",
         subset: Any = None,
         weights: Any = None,
         groups: Any = None,
+        auxiliary: Any = None,
         eval_env: int | Mapping[str, Any] = 0,
     ) -> ProxCSE:
         """Build a model from a formula and a table.
@@ -133,7 +139,8 @@ class ProxCSE:
             changed.
         event : str or list of str
             The column in which 1, True, "yes", "Y" or "dead" means truncated, or
-            several such columns in time order.
+            several such columns in time order. In a column of nothing but "Y", a
+            blank means no.
         time_varying : list of str, optional
             Covariates measured after treatment starts, besides those in the fifth
             block and those named ``XT``, ``XT1``, ``XT_1`` and so on.
@@ -141,17 +148,24 @@ class ProxCSE:
             A randomized design needs two bridges instead of six. It assumes that
             every unit had the same chance of treatment.
         treated : label, optional
-            The treated arm. Required unless the labels are 0/1 or Boolean.
+            The treated arm. Required unless the labels are 0/1 or Boolean, or there
+            are two and ``control`` names the other.
+        control : label, optional
+            The control arm. With ``treated``, it picks two arms of several.
         a_d : label, optional
             The arm whose survivors define the population. The default is control.
         missing : {"drop", "raise", "impute"}
             What to do about missing values that the analysis needs.
         subset : array_like or str, optional
-            The rows to use: a mask, a column that holds one, or labels of the index.
+            The rows to use: a mask or a flag of Y and N or blank, a column that holds
+            one, or labels of the index.
         weights : str or array_like, optional
             Sampling or censoring weights, treated as known.
         groups : str or array_like, optional
             Clusters. Each stays within a fold, and inference is cluster-robust.
+        auxiliary : list of str, optional
+            Columns that only the imputation uses, such as the outcome at earlier
+            visits. They may have gaps, and need ``missing="impute"``.
         eval_env : int or dict
             Where names that are not columns are found: this many frames above the
             caller, or a dict, or a ``patsy.EvalEnvironment``.
@@ -186,11 +200,13 @@ class ProxCSE:
             roles_from_formula(formula, data, event, time_varying, namespace),
             design=design,
             treated=treated,
+            control=control,
             a_d=a_d,
             missing=missing,
             subset=subset,
             weights=weights,
             groups=groups,
+            auxiliary=auxiliary,
         )
         return model
 

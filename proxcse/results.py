@@ -24,6 +24,7 @@ from .inference.subgroups import Bins
 from .inference.weak import weak_interval
 from .report.diagnostics import Diagnostics
 from .report.estimate_tables import tidy_frame
+from .report.flow import flow_frame
 from .report.identification import identification_frame, repeats_frame
 from .report.other_estimands import other_estimands_frame
 from .report.plots.fit import plot
@@ -89,6 +90,17 @@ class ProxCSEResults:
     def nobs(self) -> int:
         """The number of rows used, the dead included."""
         return len(self._record.index)
+
+    @property
+    def flow(self) -> pd.DataFrame:
+        """What became of the data's rows, with a column for each of the two arms, by its label.
+
+        Everyone who ``entered`` was ``left out`` by ``subset=`` or a weight of zero, was
+        ``censored``, ``had event`` or ``survived``. The last two were ``dropped`` for
+        missing values or ``analysed``, and ``imputed`` counts the analysed who had gaps.
+        Rows that lack the treatment get a column of their own.
+        """
+        return flow_frame(self._record.analysis.study)
 
     @property
     def model(self) -> SimpleNamespace:

@@ -17,6 +17,17 @@ if TYPE_CHECKING:
 
 PARAMETERS = ("cse", "psi_1", "psi_0", "survival")
 
+FLOW_STEPS = (
+    "entered",
+    "left out",
+    "censored",
+    "had event",
+    "survived",
+    "dropped",
+    "imputed",
+    "analysed",
+)
+
 # A small table as plain values: {row label: {column label: value}}.
 SmallTable = Mapping[str, Mapping[str, Any]]
 
@@ -26,7 +37,8 @@ class Study:
     """The model in words. ``terms`` and ``variables`` are keyed by role.
 
     In a trial, ``allocation`` says how well each baseline variable predicts the arm. It
-    rests on the observed values, so all imputations share it.
+    rests on the observed values, so all imputations share it. ``auxiliary`` names what only
+    the imputation used, and ``flow`` counts the data's rows by step and arm.
     """
 
     terms: Mapping[str, tuple[str, ...]]
@@ -39,6 +51,8 @@ class Study:
     notes: tuple[str, ...]
     formula: str | None = None
     allocation: SmallTable | None = None
+    auxiliary: tuple[str, ...] | None = None
+    flow: SmallTable | None = None
 
     @property
     def outcome(self) -> str:

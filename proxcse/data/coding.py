@@ -1,45 +1,36 @@
-"""Coding the treatment, the event, weights, clusters and fold labels."""
+"""Coding labels, flags, the event, weights, clusters and fold labels."""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import BoolArray, FloatArray, IntArray
-from .columns import Column, as_boolean, as_number, as_text
+from ..core.arrays import FloatArray, IntArray
+from .columns import Column, as_boolean, as_number
 from .frames import aligned, listing
 from .spelling import as_typed, check_spelling
 from .variables import read_numbers
 
+YES_AND_NO = {"yes": 1.0, "y": 1.0, "no": 0.0, "n": 0.0}
 _EVENT_WORDS = {
-    **dict.fromkeys(("yes", "y", "dead", "died", "deceased"), 1.0),
-    **dict.fromkeys(("no", "n", "alive", "living"), 0.0),
+    **YES_AND_NO,
+    **dict.fromkeys(("dead", "died", "deceased"), 1.0),
+    **dict.fromkeys(("alive", "living"), 0.0),
 }
-
-
-@dataclass(frozen=True, eq=False)
-class Arms:
-    """Each row's arm, the labels of control and treated, and which of them is a_d."""
-
-    treated: BoolArray
-    labels: tuple[str, str]
-    a_d: int
-
-    def is_control(self, label: Any) -> bool:
-        """Say whether a user's label is that of the control arm."""
-        return same_label(label, self.labels[0])
+_CENSORING_FLAG = re.compile(r"cnsr|censor|(?<![a-z])cens", re.IGNORECASE)
 
 
 def same_label(first: Any, second: Any) -> bool:
     """Say whether two labels, as typed or as stored, name one arm."""
-    return _key(as_typed(first)) == _key(as_typed(second))
+    return label_key(as_typed(first)) == label_key(as_typed(second))
 
 
-def _key(label: Any) -> float | str:
+def label_key(label: Any) -> float | str:
     """Return what makes two labels one arm: 1, 1.0, "1" and True agree."""
     number = as_number(label)
     if number is not None:
@@ -48,57 +39,33 @@ def _key(label: Any) -> float | str:
     return str(label) if boolean is None else float(boolean)
 
 
-def _shown(label: Any) -> str:
+def shown_label(label: Any) -> str:
+    """Return a label as text, with 1.0 as 1."""
     number = None if isinstance(label, (bool, np.bool_)) else as_number(label)
     return str(label) if number is None else f"{number:.15g}"
 
 
-def code_arms(column: Column, treated: Any, a_d: Any) -> Arms:
-    """Code a treatment column without missing values."""
-    name = column.name
-    codes, distinct = pd.factorize(column.cells)
-    labels = {_key(label): label for label in distinct}
-    check_spelling(column, labels.values())
-    shown = listing(sorted(labels.values(), key=str))
-    if len(labels) != 2:
-        remedy = (
-            "Keep two of them with subset=, or merge arms."
-            if len(labels) > 2
-            else "Both arms are needed; check subset= and the missing values."
-        )
-        raise ValueError(
-            f"The treatment {name!r} must have two arms, but has {len(labels):,}: {shown}. {remedy}"
-        )
-    if treated is None and set(labels) != {0.0, 1.0}:
-        raise ValueError(
-            f"The treatment {name!r} has the labels {shown}, so it is not clear which arm is "
-            "treated. Pass that label as treated=."
-        )
-    keys = {as_typed(key): key for key in labels}
+def is_named_like_censoring(name: str) -> bool:
+    """Say whether a column's name suggests that its 1 means censored, as ADaM's CNSR does."""
+    return _CENSORING_FLAG.search(name) is not None
 
-    def key_of(option: str, label: Any) -> float | str:
-        key = keys.get(_key(as_typed(label)))
-        if key is None:
-            raise ValueError(
-                f"{option}={as_text(label)!r} is not a label of the treatment {name!r}. Use one of"
-                f" {shown}."
-            )
-        return key
 
-    treated_key = 1.0 if treated is None else key_of("treated", treated)
-    (control_key,) = labels.keys() - {treated_key}
-    return Arms(
-        np.array([_key(label) == treated_key for label in distinct])[codes],
-        (_shown(labels[control_key]), _shown(labels[treated_key])),
-        int(a_d is not None and key_of("a_d", a_d) == treated_key),
-    )
+def blanks_as_no(column: Column) -> Column:
+    """Return a flag of nothing but Y with N in its blanks, and any other column as it is."""
+    if not column.missing.any() or pd.api.types.is_numeric_dtype(column.cells.dtype):
+        return column
+    if {str(label).strip().upper() for label in column.present().cells.unique()} != {"Y"}:
+        return column
+    nowhere = np.zeros(len(column), dtype=bool)
+    cells = pd.Series(np.where(column.missing, "N", "Y"))
+    return replace(column, cells=cells, missing=nowhere, dotted=nowhere)
 
 
 def _code_indicator(column: Column) -> FloatArray:
     """Return an event column as 0, 1 or NaN."""
     name = column.name
     codes, distinct = pd.factorize(column.present().cells)
-    keys = [_EVENT_WORDS.get(str(label).strip().casefold(), _key(label)) for label in distinct]
+    keys = [_EVENT_WORDS.get(str(label).strip().casefold(), label_key(label)) for label in distinct]
     if not set(keys) <= {0.0, 1.0}:
         if set(keys) <= {1.0, 2.0}:
             remedy = f"If 2 means dead, recode it as data[{name!r}] == 2."

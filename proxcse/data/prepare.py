@@ -19,19 +19,23 @@ from ..core.options import check_choice
 from ..core.records import Covariate, Study
 from ..core.sample import BLOCKS, Sample
 from ..exceptions import MissingDataWarning
-from .coding import Arms, code_arms, code_groups
-from .columns import Column
+from .arms import Arms, code_arms
+from .auxiliary import auxiliary_columns, auxiliary_variables
+from .coding import code_groups
+from .flow import flow_table
 from .formula.aliasing import drop_aliased
 from .formula.design import SURVIVORS_ONLY, Design
-from .formula.expand import evaluate, expand
+from .formula.expand import expand
+from .formula.filling import with_fillings_computed
 from .formula.ingredients import ingredients_of
 from .formula.roles import ROLE_NAMES, Roles
-from .formula.terms import unboxed, variables_of, wrapped_in_c
+from .formula.terms import variables_of, wrapped_in_c
 from .frames import column_or_values
 from .limits import check_clusters
+from .misreadings import misreadings
 from .missing.policy import POLICIES
 from .notes import design_notes, level_notes, outcome_notes
-from .rows import Rows, select_rows
+from .rows import Entry, Rows, enter_rows, select_rows
 from .variables import Variable
 
 DESIGNS = ("observational", "randomized")
@@ -42,7 +46,8 @@ class Prepared:
     """A model's data.
 
     If values are still to be imputed, ``sample`` holds NaN there, ``covariates`` hold
-    stand-ins, and ``incomplete`` is the design that rebuilds them. Otherwise it is None.
+    stand-ins, and ``incomplete`` is the design that rebuilds them, with the auxiliary variables
+    among its own. Otherwise it is None.
     """
 
     sample: Sample
@@ -60,11 +65,13 @@ def prepare(
     *,
     design: str,
     treated: Any,
+    control: Any,
     a_d: Any,
     missing: str,
     subset: Any,
     weights: Any,
     groups: Any,
+    auxiliary: Any,
 ) -> Prepared:
     """Select the rows, code every column and check that the model makes sense."""
     check_choice("design", design, DESIGNS)
@@ -75,8 +82,12 @@ def prepare(
         for role, source in (("weights", weights), ("groups", groups))
         if source is not None
     }
-    rows = select_rows(roles, extras, subset, missing)
-    arms, cautions = _arms(roles, rows, treated, a_d)
+    helpers = auxiliary_columns(roles, auxiliary)
+    entry = enter_rows(roles, extras.get("weights"), subset, treated, control)
+    roles = _with_fillings(roles, entry)
+    rows = select_rows(roles, entry, extras, missing)
+    arms, cautions = code_arms(roles, rows.positions, treated, control, a_d)
+    clusters = extras["groups"].take(rows.positions) if "groups" in extras else None
     _check_survivors(roles, arms, rows.alive)
 
     variables = _variables(roles, (*BLOCKS, "Y"), rows)
@@ -89,14 +100,22 @@ def prepare(
         blocks={key: expanded.observed(key) for key in BLOCKS},
         names={key: tuple(column.name for column in expanded.blocks[key]) for key in BLOCKS},
         weights=rows.weights / rows.weights.mean(),
-        groups=code_groups(extras["groups"].take(rows.positions)) if "groups" in extras else None,
+        groups=None if clusters is None else code_groups(clusters),
         randomized=design == "randomized",
     )
     by_block = {key: roles.variables(key) for key in BLOCKS}
     sample = replace(sample, ingredients=ingredients_of(sample, expanded, by_block))
 
-    cautions += roles.scope.cautions
-    cautions += [caution for variable in variables.values() for caution in variable.cautions]
+    imputed = np.any([variable.gap for variable in variables.values()], axis=0)
+    helping = auxiliary_variables(helpers, rows) if imputed.any() else {}
+    if helpers and missing != "impute":
+        cautions.append(
+            f"auxiliary= has no effect under missing={missing!r}. Pass missing='impute' to use it."
+        )
+    cautions += roles.scope.cautions + misreadings(roles, rows, variables, clusters)
+    cautions += [
+        each for variable in {**variables, **helping}.values() for each in variable.cautions
+    ]
     warnings: list[tuple[type[Warning], str]] = [
         *((MissingDataWarning, message) for message in rows.warnings),
         *((UserWarning, message) for message in dict.fromkeys(cautions)),
@@ -113,17 +132,19 @@ def prepare(
         groups=extras["groups"].name if "groups" in extras else None,
         notes=(
             *(message for _, message in warnings),
-            *rows.notes,
+            *entry.notes,
             *outcome_notes(roles, rows),
             *level_notes(variables),
             *design_notes(roles, aliased, sample),
         ),
+        auxiliary=tuple(helping) or None,
+        flow=flow_table(roles, rows, arms, imputed),
     )
     return Prepared(
         sample=sample,
         study=study,
         covariates={name: _covariate(variables[name]) for name in roles.variables("X0")},
-        incomplete=expanded if any(each.gap.any() for each in variables.values()) else None,
+        incomplete=replace(expanded, variables={**variables, **helping}) if imputed.any() else None,
         index=frame.index.take(rows.positions),
         rows=rows.positions,
         source_index=frame.index,
@@ -151,29 +172,18 @@ def _variables(roles: Roles, blocks: Sequence[str], rows: Rows) -> dict[str, Var
     }
 
 
-def _arms(roles: Roles, rows: Rows, treated: Any, a_d: Any) -> tuple[Arms, list[str]]:
-    """Return the arms, and a caution if the formula tries to choose the control."""
-    (factor,) = roles.terms["A"][0].factors
-    if factor.is_column:
-        return code_arms(roles.scope.columns[factor.label].take(rows.positions), treated, a_d), []
-    result = evaluate(factor, _variables(roles, ["A"], rows), np.arange(len(rows.alive)))
-    column = Column.read(pd.Series(unboxed(result)), factor.label)
-    if column.missing.any():
-        raise ValueError(
-            f"The treatment {factor.label!r} is undefined in some rows. Make it cover every value."
-        )
-    arms = code_arms(column, treated, a_d)
-    contrast, levels = getattr(result, "contrast", None), getattr(result, "levels", None)
-    reference = getattr(contrast, "reference", None)
-    if reference is None and levels is not None:
-        reference = next(iter(levels))
-    if (contrast is None and levels is None) or arms.is_control(reference):
-        return arms, []
-    control, active = arms.labels
-    return arms, [
-        f"The reference level or contrast in {factor.label} has no effect: arm {active!r} is"
-        f" compared with arm {control!r}. Choose the treated arm with treated=."
-    ]
+def _with_fillings(roles: Roles, entry: Entry) -> Roles:
+    """Return the roles with a variable for each part of a term that fills its own gaps."""
+    later = {name for key in SURVIVORS_ONLY for name in roles.variables(key)}
+
+    def rows_of(names: Sequence[str]) -> IntArray:
+        return np.flatnonzero(entry.selected & (later.isdisjoint(names) | (entry.status == 0)))
+
+    terms = {
+        key: own if key == "A" else with_fillings_computed(own, roles.scope, rows_of)
+        for key, own in roles.terms.items()
+    }
+    return replace(roles, terms=terms)
 
 
 def _check_survivors(roles: Roles, arms: Arms, alive: BoolArray) -> None:

@@ -1,15 +1,17 @@
-"""Choosing the rows to analyse: the subset, positive weights, and missing values."""
+"""Choosing the rows to analyse: the subset, two arms, positive weights, and missing values."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..core.arrays import BoolArray, FloatArray, IntArray
-from .coding import code_event, code_weights
+from .arms import other_arms
+from .coding import blanks_as_no, code_event, code_weights
 from .columns import Column
 from .formula.roles import Roles
 from .missing.policy import Gaps, apply_policy
@@ -17,28 +19,65 @@ from .subset import subset_mask
 
 
 @dataclass(frozen=True, eq=False)
+class Entry:
+    """All the data's rows, before missing values are looked at.
+
+    The ``chosen`` ones are in the subset and in the two arms. Those that also have a weight other
+    than zero are ``selected``. ``status`` is the event, as 1, 0 or NaN.
+    """
+
+    chosen: BoolArray
+    selected: BoolArray
+    status: FloatArray
+    weights: FloatArray
+    notes: list[str]
+
+
+@dataclass(frozen=True, eq=False)
 class Rows:
     """The analysed rows by position, with what the user is told about the others."""
 
+    entry: Entry
     positions: IntArray
     alive: BoolArray
     weights: FloatArray
     warnings: list[str]
-    notes: list[str]
 
 
-def select_rows(roles: Roles, extras: Mapping[str, Column], subset: Any, policy: str) -> Rows:
+def enter_rows(
+    roles: Roles, weight: Column | None, subset: Any, treated: Any, control: Any
+) -> Entry:
+    """Return the rows that the options choose, with their events and weights."""
+    chosen = subset_mask(roles.scope.frame, subset)
+    others, notes = other_arms(roles, chosen, treated, control)
+    chosen = chosen & ~others
+    weights = np.ones(len(chosen))
+    if weight is not None:
+        weights[chosen] = code_weights(weight.take(chosen))
+    weightless = weights == 0
+    selected = chosen & ~weightless
+
+    events = [blanks_as_no(column) for column in roles.events]
+    notes += [
+        f"{read.name} holds nothing but Y, so its blanks are read as no event."
+        for read, given in zip(events, roles.events, strict=True)
+        if read is not given
+    ]
+    status = np.full(len(chosen), np.nan)
+    status[selected] = code_event([column.take(selected) for column in events])
+    if weightless.any():
+        # They are only counted, and the censored among them may have a code of their own.
+        with suppress(ValueError):
+            status[weightless] = code_event([column.take(weightless) for column in events])
+        are_censored = " They are the censored." if np.isnan(status[weightless]).all() else ""
+        notes.append(f"Left out {weightless.sum():,} row(s) of zero weight.{are_censored}")
+    return Entry(chosen, selected, status, weights, notes)
+
+
+def select_rows(roles: Roles, entry: Entry, extras: Mapping[str, Column], policy: str) -> Rows:
     """Return the rows to analyse. ``extras`` holds the weights and groups, if given."""
-    selected = subset_mask(roles.scope.frame, subset)
-    weights = np.ones(len(selected))
-    if "weights" in extras:
-        weights[selected] = code_weights(extras["weights"].take(selected))
-    n_weightless = np.count_nonzero(weights == 0)
-    selected = selected & (weights != 0)
-
-    status = np.full(len(selected), np.nan)
-    status[selected] = code_event([column.take(selected) for column in roles.events])
-    dead, alive = status == 1, status == 0
+    selected, status = entry.selected, entry.status
+    dead, alive = selected & (status == 1), selected & (status == 0)
     _check_event_direction(roles, dead, alive)
     _check_baseline_timing(roles, dead, alive)
 
@@ -64,15 +103,15 @@ def select_rows(roles: Roles, extras: Mapping[str, Column], subset: Any, policy:
             f" analysed. {warnings[0]} Give the dead an event of 1, and their baseline values,"
             " weights and groups; or choose the rows with subset=."
         )
-    for column in (*columns.values(), *roles.events, *extras.values()):
+    used = [columns[name] for key in roles.terms for name in roles.variables(key)]
+    for column in (*used, *roles.events, *extras.values()):
         needed = alive if column.name in gaps.later else selected
         if (column.dotted & needed).any():
             warnings.append(
                 f"Read '.' as missing in {(column.dotted & needed).sum():,} row(s) of"
                 f" {column.name!r}, as SAS and Stata mean it. If it is a category, rename it."
             )
-    notes = [f"Left out {n_weightless:,} row(s) of zero weight."] if n_weightless else []
-    return Rows(np.flatnonzero(keep), alive[keep], weights[keep], warnings, notes)
+    return Rows(entry, np.flatnonzero(keep), alive[keep], entry.weights[keep], warnings)
 
 
 def _check_event_direction(roles: Roles, dead: BoolArray, alive: BoolArray) -> None:

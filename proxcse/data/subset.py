@@ -1,4 +1,4 @@
-"""Reading ``subset=``: a mask, a column that holds one, or row labels."""
+"""Reading ``subset=``: a mask or a flag, a column that holds one, or row labels."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.arrays import BoolArray
+from .coding import YES_AND_NO, blanks_as_no
 from .columns import Column
 from .frames import as_series, column_or_values, listing
 
@@ -21,16 +22,23 @@ def subset_mask(frame: pd.DataFrame, subset: Any) -> BoolArray:
     if labels is not None:
         return _by_label(frame.index, labels)
     column = column_or_values(frame, subset, "subset")
-    if column.missing.any() or not _is_mask(column):
+    mask = _as_mask(column)
+    if mask is None or blanks_as_no(column).missing.any():
         raise ValueError(
-            f"subset must be True or False in every row, but {column.name!r} holds other or "
-            "missing values. Pass a mask such as (data['age'] > 50).fillna(False)."
+            f"subset must be True or False, or Y or N, in every row, but {column.name!r} holds"
+            " other or missing values. A blank means no only in a column that holds nothing but Y."
+            " Pass a mask such as (data['age'] > 50).fillna(False)."
         )
-    return column.cells.to_numpy(dtype=bool)
+    return mask
 
 
-def _is_mask(column: Column) -> bool:
-    return set(column.present().cells.unique().tolist()) <= {0, 1}
+def _as_mask(column: Column) -> BoolArray | None:
+    """Mark the rows that say yes, or return None if a cell says neither yes nor no."""
+    codes, labels = pd.factorize(column.cells.mask(column.missing))
+    keys = [YES_AND_NO.get(str(label).strip().casefold(), label) for label in labels]
+    if not set(keys) <= {0, 1}:
+        return None
+    return np.asarray(np.array([*keys, 0], dtype=bool)[codes])
 
 
 def _as_labels(subset: Any, n_rows: int) -> pd.Index | None:
@@ -39,7 +47,9 @@ def _as_labels(subset: Any, n_rows: int) -> pd.Index | None:
         subset = pd.Index(list(subset), tupleize_cols=False)
     values = as_series(subset, "subset")
     is_boolean = pd.api.types.infer_dtype(values) == "boolean"
-    if is_boolean or (len(values) == n_rows and _is_mask(Column.read(values, "subset"))):
+    if is_boolean or (
+        len(values) == n_rows and _as_mask(Column.read(values, "subset")) is not None
+    ):
         return None
     return pd.Index(values)
 

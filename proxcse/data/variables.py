@@ -116,7 +116,7 @@ def _typed(column: Column, in_c: bool) -> pd.Series:
 
     codes, distinct = pd.factorize(cells)
     labels = distinct.tolist()
-    if not in_c and any(_is_date(label) for label in labels[:100]):
+    if not in_c and any(is_date(label) for label in labels[:100]):
         raise ValueError(
             f"Column {name!r} holds dates or durations, such as {labels[0]}. Convert it to "
             "a number, such as days since enrolment, or wrap it in C()."
@@ -151,7 +151,8 @@ def _is_number_like(label: object) -> bool:
     return as_number(label) is not None or bool(_DECORATED_NUMBER.fullmatch(str(label).strip()))
 
 
-def _is_date(value: object) -> bool:
+def is_date(value: object) -> bool:
+    """Say whether a value is a date, a time or a duration, or text that looks like a date."""
     kinds = (
         datetime.date,
         datetime.time,

@@ -15,6 +15,7 @@ from ..diagnostics.rules.notes import clipping_notes, fit_notes
 from ..diagnostics.rules.warnings import fit_warnings
 from ..inference.estimates import difference, parameters
 from .estimate_tables import estimate_table
+from .flow import counts_table
 from .identification import disagreement, identification_frame, missing_errors
 from .other_estimands import other_estimands_table
 from .render.document import Document, Table
@@ -72,11 +73,12 @@ def _terms_in_brief(shares: Mapping[str, float]) -> str:
 def _model_table(analysis: Analysis) -> Table:
     study = analysis.study
     rows = [[label, ", ".join(study.terms[role]) or "none"] for role, label in _ROLES.items()]
-    rows += [
-        [label, name]
-        for label, name in (("Weights", study.weights), ("Clusters", study.groups))
-        if name
-    ]
+    optional = {
+        "Auxiliary": ", ".join(study.auxiliary or ()),
+        "Weights": study.weights,
+        "Clusters": study.groups,
+    }
+    rows += [[label, name] for label, name in optional.items() if name]
     rows.append(["Design", "randomized" if study.randomized else "observational"])
     imputations = f", {len(analysis.fits)} imputations" if len(analysis.fits) > 1 else ""
     rows.append(["Backend", f"{backend_name(analysis)}; {splitting(analysis)}{imputations}"])
@@ -84,20 +86,6 @@ def _model_table(analysis: Analysis) -> Table:
     if shares is not None:
         rows.append(["Terms chosen", _terms_in_brief(shares)])
     return Table("", [], rows, "ll")
-
-
-def _counts_table(analysis: Analysis) -> Table:
-    study = analysis.study
-    units = analysis.fits[0].units
-    arms = [(study.arm_name(arm), units.reference == (arm == study.a_d)) for arm in (1, 0)]
-    rows = [
-        [
-            label,
-            *(str(np.count_nonzero(rows & status)) for status in (units.alive, ~units.alive, True)),
-        ]
-        for label, rows in [*arms, ("all", np.ones(len(units.alive), dtype=bool))]
-    ]
-    return Table("", ["Arm", "survived", "had event", "total"], rows, "lrrr")
 
 
 def _identification_table(frame: pd.DataFrame, bootstrapped: bool) -> Table:
@@ -166,7 +154,7 @@ def summary_document(
     parts: list[Table | str] = [
         _estimand(named),
         _model_table(replace(analysis, study=named)),
-        _counts_table(analysis),
+        counts_table(analysis),
         estimate_table("", PARAMETERS, [estimate], alpha, untested=PARAMETERS[1:]),
         _identification_table(frame, analysis.fits[0].refits is not None),
     ]

@@ -9,6 +9,7 @@ to a record's ``optional`` ones. Any other change is a new format, which needs a
 from __future__ import annotations
 
 from ..core.records import (
+    FLOW_STEPS,
     Analysis,
     Checks,
     Companion,
@@ -57,7 +58,11 @@ STUDY = RecordOf(
         Field("notes", "notes", _TEXTS),
         Field("formula", "formula", NoneOr(_TEXT)),
     ],
-    optional=[Field("allocation", "allocation", MappingOf(_ALLOCATION_ROW))],
+    optional=[
+        Field("allocation", "allocation", MappingOf(_ALLOCATION_ROW)),
+        Field("auxiliary", "auxiliary", _TEXTS),
+        Field("flow", "flow", MappingOf(MappingOf(_WHOLE), required=FLOW_STEPS)),
+    ],
 )
 METHOD = RecordOf(
     "Method",

@@ -61,6 +61,7 @@ def test_pbc_at_eight_years():
         outcome="bili",
         baseline=["arm", "bili", "ast"],
         censoring="arm",
+        completers=False,
     )
     results = quick(
         patients,

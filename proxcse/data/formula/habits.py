@@ -15,6 +15,7 @@ _SPELLINGS = {
     **{name: f"np.{name}({{x}})" for name in _NUMPY_FUNCTIONS},
     "factor": "C({x})",
     "as.factor": "C({x})",
+    "strata": "C({x})",
     "relevel": "C({x}, Treatment(level))",
     "poly": "{x} + I({x}**2), with a term for each power",
     "ns": _NATURAL_SPLINE,
@@ -31,6 +32,8 @@ def advice(code: str) -> str:
     sentences = []
     for written, argument in _CALL.findall(code):
         function = written.replace(" ", "")
+        if function in ("cluster", "frailty"):
+            sentences.append(_clusters_advice(argument or "site"))
         if function in _SPELLINGS:
             spelling = _SPELLINGS[function].format(x=argument or "x")
             sentences.append(f" For R's {function}(), write {spelling}.")
@@ -54,6 +57,21 @@ def check_r_operators(block: str, unquoted: str) -> None:
             f"The formula uses R's '.' for all other columns: {block}. Each variable needs its"
             " role, so list them, as in age + sex, or build the text with ' + '.join(names)."
         )
+
+
+def check_no_clusters(block: str, unquoted: str) -> None:
+    """Refuse lme4's ``(1|site)``. ``unquoted`` is the block with its strings blanked."""
+    if found := re.search(r"(?<![\w)\]])\(\s*[01]\s*(\+[^|()]*)?\|+([^()]*)\)", unquoted):
+        raise ValueError(
+            f"The formula has a random effect: {block}.{_clusters_advice(found[2].strip())}"
+        )
+
+
+def _clusters_advice(name: str) -> str:
+    return (
+        f" For cluster-robust errors, remove the term and pass groups={name!r}. To adjust for the"
+        f" clusters too, add C({name})."
+    )
 
 
 def power_cautions(block: str) -> list[str]:

@@ -154,7 +154,7 @@ def roles_from_formula(
     return Roles(scope, terms, events)
 
 
-def _named_columns(values: Any, stem: str) -> list[tuple[str, Any]]:
+def named_columns(values: Any, stem: str) -> list[tuple[str, Any]]:
     """Return a block's columns, under their own names where they have any."""
     if isinstance(values, Mapping) or is_table(values):
         frame = as_frame(values)
@@ -175,7 +175,7 @@ def _named_columns(values: Any, stem: str) -> list[tuple[str, Any]]:
 def roles_from_arrays(arrays: Mapping[str, Any]) -> Roles:
     """Read the roles from one array or frame per block, keyed as ``ROLE_NAMES``."""
     blocks = {
-        key: [] if value is None else _named_columns(value, key) for key, value in arrays.items()
+        key: [] if value is None else named_columns(value, key) for key, value in arrays.items()
     }
     owners: dict[str, str] = {}
     inputs = {}

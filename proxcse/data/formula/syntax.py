@@ -7,7 +7,7 @@ import re
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from .habits import check_r_operators
+from .habits import check_no_clusters, check_r_operators
 
 SYNTAX = "outcome ~ treatment | W | Z | covariates [| time-varying covariates]"
 
@@ -140,6 +140,7 @@ def parse_formula(text: str, columns: Collection[str]) -> Formula:
             )
         check_r_operators(block, _without_strings(block))
         if "|" in _outside_brackets(block, keep_grouping=True):
+            check_no_clusters(block, _without_strings(block))
             raise ValueError(
                 f"The formula's {role} block has a stray '|': {block}. Wrap a logical or "
                 "in I(a | b)."

@@ -2,23 +2,55 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from ...core.arrays import BoolArray, FloatArray, IntArray
-from ...core.linalg import Scaling, independent_columns
 from ..columns import Column
 from ..formula.expand import expand
+from ..formula.filling import with_fillings_computed
 from ..formula.syntax import check_block
-from ..formula.terms import Scope, parse_terms, wrapped_in_c
+from ..formula.terms import Scope, parse_terms, variables_of, wrapped_in_c
 from ..frames import listing
 from ..spelling import check_spelling
 from ..variables import Variable
+from .cox import cox_chances, n_stranded
 from .status import FollowUp
 
 _EXTREME_WEIGHT = 10
 _FEW_LEVELS = 20
 _FEWEST_PATIENTS_PER_LEVEL = 10
+
+
+def censoring_sources(
+    censoring: Any, names: Sequence[Any], changing: Collection[str], of_the_end: Sequence[str]
+) -> Mapping[str, str]:
+    """Return the names that ``censoring`` mentions, each with its column in the tables."""
+    if not isinstance(censoring, str):
+        raise ValueError(
+            "censoring must be a column's name or a formula, such as 'arm' or 'arm + age', not"
+            f" {censoring!r}."
+        )
+    offered = {f"{name}_0": name for name in changing} | {str(name): name for name in names}
+    if censoring in offered:
+        sources = {censoring: offered[censoring]}
+    else:
+        sources = {
+            label: name
+            for label, name in offered.items()
+            if re.search(rf"(?<![\w.]){re.escape(label)}(?![\w(])", censoring)
+        }
+    for name in of_the_end:
+        if name in sources:
+            raise ValueError(
+                f"censoring uses {name!r}, which describes the end of follow-up. Name the baseline"
+                " columns on which censoring depends, such as the arm."
+            )
+    return sources
 
 
 def censoring_weights(
@@ -31,29 +63,25 @@ def censoring_weights(
     rows = np.flatnonzero(~np.isnan(known.ends))
     if not len(rows):
         raise ValueError("No patient has a follow-up time, so censoring cannot be modelled.")
-    censored = np.isnan(known.event[rows])
-    order = _order_of_leaving(known.ends[rows], known.event[rows])
-    found: list[str] = []
+    event = known.event[rows]
+    censored = np.isnan(event)
+    order = _order_of_leaving(known.ends[rows], event)
     if censoring in scope.frame.columns:
         column = Column.read(scope.frame[censoring], censoring).take(rows)
         uncensored, found = _within_levels(column, order, censored)
     else:
-        covariates = _covariates(censoring, scope, rows)
-        if covariates.shape[1] and censored.any():
-            uncensored = _cox(covariates, order, censored, censoring)
-        else:
-            uncensored = _kaplan_meier(order, censored)
+        uncensored, found = _by_formula(censoring, scope, rows, order, event)
 
     weights = np.full(len(known.ends), np.nan)
     weights[rows] = np.divide(1, uncensored, out=np.zeros(len(rows)), where=~censored)
-    if not found and censored.any() and not (known.event == 0).any():
+    if not found and censored.any() and not (event == 0).any():
         found.append(_nobody_left("the data"))
     largest = np.nanmax(weights)
     if largest > _EXTREME_WEIGHT:
         found.append(
             f"The censoring weights are extreme: {np.count_nonzero(weights > _EXTREME_WEIGHT):,}"
             f" exceed {_EXTREME_WEIGHT}, and the largest is {largest:.3g}, so few patients stand"
-            " for many. Choose an earlier landmark, or a simpler model of censoring."
+            " for many. Choose an earlier landmark, or check the model's columns for wild values."
         )
     return weights, found
 
@@ -110,56 +138,50 @@ def _nobody_left(where: str) -> str:
 
 def _check_complete(column: Column) -> None:
     if column.missing.any():
+        name = column.name
         raise ValueError(
-            f"censoring uses {column.name!r}, whose baseline value is missing for"
-            f" {column.missing.sum():,} patient(s). Fill it in, check baseline_time, or leave it"
-            " out of censoring."
+            f"censoring uses {name!r}, whose baseline value is missing for"
+            f" {column.missing.sum():,} patient(s). Check baseline_time. If the gaps are real,"
+            f" write {name}.fillna(0) + {name}.isna() in a formula, or C({name}.fillna('unknown'))"
+            " for text."
         )
 
 
-def _covariates(formula: str, scope: Scope, rows: IntArray) -> FloatArray:
-    """Return the formula's columns, standardised and without the aliased ones."""
+def _by_formula(
+    formula: str, scope: Scope, rows: IntArray, order: IntArray, event: FloatArray
+) -> tuple[FloatArray, list[str]]:
+    """Return the chances from a Cox model, or from one curve if there are no terms."""
+    censored = np.isnan(event)
+    columns, names = _covariates(formula, scope, rows)
+    if not names or not censored.any():
+        return _kaplan_meier(order, censored), []
+    uncensored, log_risk, cautions = cox_chances(columns, names, order, censored)
+    scope.cautions += cautions
+    directions = np.column_stack([log_risk, columns, -columns])
+    count = n_stranded(directions, censored, event == 0) if (event == 0).any() else 0
+    if not count:
+        return uncensored, []
+    return uncensored, [
+        f"Under censoring={formula!r}, {count:,} censored patients lie beyond everyone who was"
+        " followed to the landmark, so no weight can stand for them, and survival is too low."
+        " Choose an earlier landmark. If they entered too late to reach it, leave out all who"
+        " entered that late, the dead too."
+    ]
+
+
+def _covariates(formula: str, scope: Scope, rows: IntArray) -> tuple[FloatArray, list[str]]:
+    """Return the formula's columns, and their names."""
     block = formula.strip().removeprefix("~").strip()
     check_block(block, "censoring", list(map(str, scope.frame.columns)))
-    terms = parse_terms(block, scope)
+    terms = with_fillings_computed(parse_terms(block, scope), scope, lambda _: rows)
+    if not terms:
+        return np.empty((len(rows), 0)), []
     everyone = np.ones(len(rows), dtype=bool)
     variables = {}
-    for name, column in scope.columns.items():
+    for name in variables_of(terms):
+        column = scope.columns[name]
         _check_complete(column.take(rows))
         variables[name] = Variable.of(column, rows, everyone, [name in wrapped_in_c(terms)])
         scope.cautions += variables[name].cautions
-    if not terms:
-        return np.empty((len(rows), 0))
-    columns = expand({"X0": terms}, variables, everyone).observed("X0")
-    scaled = Scaling.of(columns)(columns)
-    return scaled[:, independent_columns(scaled.T @ scaled)]
-
-
-def _cox(covariates: FloatArray, order: IntArray, censored: BoolArray, formula: str) -> FloatArray:
-    """Return each patient's chance of being uncensored until leaving, by Breslow's method."""
-    from scipy.optimize import minimize
-    from statsmodels.duration.hazard_regression import PHReg
-
-    model = PHReg(order, covariates, status=censored.astype(float), ties="breslow")
-    # PHReg.fit inverts the information, which a level without censoring makes singular.
-    # That level's coefficient has no limit, but its weights have one.
-    with np.errstate(all="ignore"):
-        slopes = minimize(
-            lambda slopes: -model.loglike(slopes) / censored.sum(),
-            np.zeros(covariates.shape[1]),
-            jac=lambda slopes: -model.score(slopes) / censored.sum(),
-            method="BFGS",
-            options={"gtol": 1e-7},
-        ).x
-    log_risk = covariates @ slopes
-    if not np.isfinite(log_risk).all():
-        raise ValueError(
-            f"The Cox model for censoring={formula!r} could not be fitted to"
-            f" {censored.sum():,} censored patient(s). Use fewer terms."
-        )
-    risk = np.exp(log_risk - log_risk.max())
-    # PHReg's own baseline hazard leaves out the last jump, which the survivors need.
-    at_risk = np.bincount(order, risk)[::-1].cumsum()[::-1]
-    n_censored = np.bincount(order, censored)
-    jumps = np.divide(n_censored, at_risk, out=np.zeros(len(at_risk)), where=n_censored > 0)
-    return np.asarray(np.exp(-jumps.cumsum()[order] * risk))
+    design = expand({"X0": terms}, variables, everyone)
+    return design.observed("X0"), [column.name for column in design.blocks["X0"]]

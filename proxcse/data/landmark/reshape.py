@@ -2,25 +2,25 @@
 
 from __future__ import annotations
 
-import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from datetime import timedelta
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...core.arrays import BoolArray
-from ...core.options import as_list
-from ...exceptions import MissingDataWarning, OverlapWarning
+from ...core.options import as_list, check_choice
+from ...exceptions import OverlapWarning
 from ..formula.terms import Scope, capture_namespace
-from ..frames import as_frame, column_of, listing
-from .baseline import baseline_rows
-from .censoring import censoring_weights
-from .status import follow_up
-from .times import Schedule, holds_durations
-from .visits import Visits, with_index_as_columns
+from ..frames import listing
+from .censoring import censoring_sources, censoring_weights
+from .clock import Clock
+from .cohort import Cohort
+from .course import Course, course_as_recorded, course_of_visits
+from .status import Ending, read_status
+from .times import Schedule
+from .visits import Visits
 
 Time = float | timedelta
 
@@ -28,50 +28,58 @@ Time = float | timedelta
 def landmark(
     data: Any,
     *,
-    id: str,
-    time: str,
+    id: str | Sequence[str],
+    time: str | None = None,
     followup: str,
     status: str,
     at: Time,
-    outcome: str,
-    window: Time | tuple[Time, Time],
+    outcome: str | Sequence[str],
+    window: Time | tuple[Time, Time] | None = None,
     baseline: Sequence[str] = (),
     history: Sequence[str] = (),
     history_times: Sequence[Time] | None = None,
     event_values: Sequence[Any] | None = None,
     baseline_time: Time = 0,
     censoring: str | None = None,
+    patients: Any = None,
+    start: str | None = None,
+    parameter: tuple[str, str] | None = None,
+    earlier: Sequence[Time] = (),
+    completers: bool = True,
 ) -> pd.DataFrame:
-    """Reshape visit rows to one row per patient at a landmark time.
+    """Make one row per patient at a landmark time from a study's tables.
 
     Parameters
     ----------
     data : DataFrame or dict of arrays
-        One row per visit, in any order.
-    id, time : str
-        The columns of the patient and of the visit's time since baseline. They may
-        be levels of the index. Times are numbers or timedeltas.
+        One row per visit, in any order. Without ``time`` and ``window``, it has one
+        row per patient, whose outcome is the one at the landmark.
+    id : str or list of str
+        The column or columns that identify a patient. They may be levels of the index.
+    time : str, optional
+        The visit's time since baseline, as numbers or timedeltas, or its date.
     followup, status : str
-        The columns of the time at which follow-up ended and of the status then.
-        Each is constant within a patient, apart from missing cells.
+        The columns of the time or date at which follow-up ended, and of the status
+        then. Each is constant within a patient, apart from missing cells.
     at : float or timedelta
-        The landmark, in the unit of ``time``, as are the other times.
-    outcome : str
-        The column measured at the landmark.
-    window : float or (float, float)
+        The landmark. It is in the unit of ``time``, or in days with ``start``, as are
+        the other times.
+    outcome : str or list of str
+        The column or columns measured at the landmark.
+    window : float or (float, float), optional
         How far before and after ``at`` an outcome may be measured. The nearest one
         is used, the earlier of two equally near, and never a baseline value.
     baseline : sequence of str
         Columns taken from the last measurement up to ``baseline_time``. One that
         is constant within patients is taken whenever it was recorded.
     history : sequence of str
-        Time-varying columns. Each gives its last value at each of
-        ``history_times``, from visits before the one that gave the outcome.
+        Time-varying columns. Each gives its last value at each of ``history_times``.
+        Unless a time precedes every outcome, values inside the window are left out.
     history_times : sequence of float, optional
         Rising times up to ``at``. The default is ``[at]``.
     event_values : sequence, optional
         The values of ``status`` that truncate the outcome. Any other value is
-        censoring. Without it, ``status`` must be 0/1, Boolean, yes/no or
+        censoring. Without it, ``status`` must be 0/1, Boolean, yes/no, Y/blank or
         dead/alive.
     baseline_time : float
         The latest time that counts as baseline.
@@ -80,16 +88,31 @@ def landmark(
         its levels, and ``"1"`` gives them for all patients together. A formula, such
         as ``"arm + age"`` or ``"~ age"``, gives a Cox model. Columns count with their
         baseline values.
+    patients : DataFrame or dict of arrays, optional
+        A second table, with a row per patient. The result has exactly these patients,
+        with or without visits. A column that both tables have is read from this one,
+        unless it is an outcome or a history.
+    start : str, optional
+        The column of each patient's first date, which is day 0 for dated times.
+    parameter : (str, str), optional
+        For a table with a row per parameter, its columns of codes and of values. Each
+        code can then be named like a column.
+    earlier : sequence of float
+        The times of earlier visits. Each gives every outcome's nearest value within
+        ``window`` of it, for the model's ``auxiliary=``.
+    completers : bool
+        Whether a patient who was measured in the window, and whose follow-up then
+        ended before ``at`` without the event, is a survivor. If not, they are censored.
 
     Returns
     -------
     DataFrame
         Indexed by patient, with the columns ``<name>_0`` for each baseline column
-        that is also the outcome or in ``history``, and ``<name>`` for the others;
-        ``<name>_1``, ``<name>_2``, ... for each history; the outcome, under its own
-        name; and ``event``. The event is 1 if it happened by ``at``, 0 if the
-        patient was followed to ``at`` without it, and missing if censored earlier.
-        The outcome and histories are missing unless the event is 0. With
+        that is also an outcome or in ``history``, and ``<name>`` for the others;
+        ``<name>_1``, ``<name>_2``, ... for each history; ``<name>_at_<time>`` for
+        each earlier outcome; the outcomes, under their own names; and ``event``. The
+        event is 1 if it happened by ``at``, 0 for a survivor, and missing for the
+        censored. The outcomes and histories are missing unless the event is 0. With
         ``censoring``, the column ``weight`` is the inverse probability of remaining
         uncensored up to the event or the landmark, and zero for the censored. Pass
         it to the model as ``weights="weight"``.
@@ -97,11 +120,12 @@ def landmark(
     Warns
     -----
     MissingDataWarning
-        If a baseline column is mostly empty, or may come from the wrong visit.
+        If rows are ignored, follow-up is incomplete, a baseline value is doubtful, or
+        survivors who lack the outcome have earlier ones that are not used.
     OverlapWarning
-        If the censoring weights are extreme.
+        If the censoring weights are extreme, or some patients cannot reach the landmark.
     UserWarning
-        If ``status`` is named like a censoring flag.
+        If a column may not mean what it is taken to, as when units seem to differ.
 
     Examples
     --------
@@ -116,87 +140,73 @@ def landmark(
     ... ).loc[1].tolist()
     [40.0, 55.0, 0.0]
     """
-    frame = with_index_as_columns(as_frame(data))
-    baseline, history = as_list(baseline), as_list(history)
-    time_column = column_of(frame, time, "time")
-    schedule = Schedule.of(at, window, history_times, baseline_time, holds_durations(time_column))
-    visits = Visits(frame, id, time_column, schedule)
-    known = follow_up(visits, followup, status, event_values)
-    found: list[tuple[type[Warning], str]] = [(UserWarning, each) for each in known.warnings]
+    check_choice("completers", completers, (True, False))
+    cohort = Cohort.read(data, patients, as_list(id), parameter, as_list(outcome), as_list(history))
+    _check_timing(time, window, history_times, earlier)
 
-    changing = {outcome, *history}
+    timed = [] if time is None else [cohort.visits.column(time, "time")]
+    last = cohort.constant(followup, "follow-up time")
+    clock = Clock([*timed, last], None if start is None else cohort.constant(start, "start"))
+    window = 0 if window is None else window
+    schedule = Schedule.of(at, window, baseline_time, history_times, earlier, clock.unit)
+    ends = clock.read(last, np.arange(len(last)), "follow-up time")
+    ending = Ending(ends, *read_status(cohort, status, event_values), followup)
 
-    def at_baseline(name: str) -> pd.Series:
-        rows, doubts = baseline_rows(visits, name, name in changing)
-        found.extend((MissingDataWarning, doubt) for doubt in doubts)
-        return visits.values(name, rows)
-
-    columns = [(f"{name}_0" if name in changing else name, at_baseline(name)) for name in baseline]
-    columns += _later_columns(visits, outcome, history, known.event == 0)
-    columns.append(("event", pd.Series(known.event)))
-    if censoring is not None:
-        sources = _censoring_sources(censoring, frame, changing, (followup, status))
-        table = pd.DataFrame(
-            {label: at_baseline(name) for label, name in sources.items()},
-            index=pd.RangeIndex(len(visits.ids)),
+    if time is None:
+        course = course_as_recorded(cohort, schedule, ending, completers)
+    else:
+        times = clock.read(timed[0], cohort.visits.patient, "time")
+        course = course_of_visits(
+            cohort, Visits(cohort.visits, times, schedule), ending, completers
         )
-        scope = Scope(table, capture_namespace(0, depth=1), suggested=frame.columns)
-        weights, extremes = censoring_weights(censoring, scope, known)
-        columns.append(("weight", pd.Series(weights)))
-        found += [(UserWarning, caution) for caution in scope.cautions]
-        found += [(OverlapWarning, extreme) for extreme in extremes]
 
+    columns = [
+        (f"{name}_0" if name in cohort.changing else name, course.baseline(name))
+        for name in as_list(baseline)
+    ]
+    columns += [*course.later, ("event", pd.Series(course.known.event))]
+    if censoring is not None:
+        columns.append(("weight", _weights(cohort, course, censoring, (followup, status))))
+    result = _table(columns).set_axis(cohort.visits.ids)
+    for category, message in dict.fromkeys(cohort.doubts):
+        warnings.warn(message, category, stacklevel=2)
+    return result
+
+
+def _check_timing(time: str | None, window: Any, history_times: Any, earlier: Any) -> None:
+    if time is not None and window is None:
+        raise ValueError(
+            "With time=, pass window= too: how far from at an outcome may be measured, or 0."
+        )
+    if time is None and (window is not None or as_list(history_times) or as_list(earlier)):
+        raise ValueError(
+            "window, history_times and earlier need time=, the column of the visits' times. Leave"
+            " them out if the table already has a row per patient."
+        )
+
+
+def _weights(
+    cohort: Cohort, course: Course, censoring: str, of_the_end: Sequence[str]
+) -> pd.Series:
+    sources = censoring_sources(censoring, cohort.names, cohort.changing, of_the_end)
+    table = pd.DataFrame(
+        {label: course.baseline(name) for label, name in sources.items()},
+        index=pd.RangeIndex(len(cohort.visits.ids)),
+    )
+    scope = Scope(table, capture_namespace(0, depth=2), suggested=pd.Index(cohort.names))
+    weights, extremes = censoring_weights(censoring, scope, course.known)
+    for caution in scope.cautions:
+        cohort.warn(caution, UserWarning)
+    for extreme in extremes:
+        cohort.warn(extreme, OverlapWarning)
+    return pd.Series(weights)
+
+
+def _table(columns: Sequence[tuple[str, pd.Series]]) -> pd.DataFrame:
     labels = pd.Index([label for label, _ in columns])
     if labels.has_duplicates:
         raise ValueError(
             f"The result would have two columns named {listing(labels[labels.duplicated()])}. "
             "Rename the source column, or list it once."
         )
-    for category, message in dict.fromkeys(found):
-        warnings.warn(message, category, stacklevel=2)
-    return pd.DataFrame(dict(columns)).set_axis(visits.ids.rename(id))
-
-
-def _later_columns(
-    visits: Visits, outcome: str, history: Sequence[str], alive: BoolArray
-) -> list[tuple[str, pd.Series]]:
-    """Return the survivors' histories, and then their outcome."""
-    schedule, times = visits.schedule, visits.times
-    of_survivor = alive[visits.patient]
-    distance = np.abs(times - schedule.at)
-    chosen = visits.pick(outcome, of_survivor & schedule.in_window(times), distance)
-    measured = np.where(chosen >= 0, times[chosen], np.inf)
-    earlier = of_survivor & ~schedule.by(measured[visits.patient], times)
-    columns = []
-    for name in history:
-        for step, until in enumerate(schedule.history, start=1):
-            rows = visits.pick(name, earlier & schedule.by(times, until), -times)
-            columns.append((f"{name}_{step}", visits.values(name, rows)))
-    return [*columns, (outcome, visits.values(outcome, chosen))]
-
-
-def _censoring_sources(
-    censoring: Any, frame: pd.DataFrame, changing: set[str], of_the_end: Sequence[str]
-) -> Mapping[str, str]:
-    """Return the names that ``censoring`` mentions, each with its column of the visits."""
-    if not isinstance(censoring, str):
-        raise ValueError(
-            "censoring must be a column's name or a formula, such as 'arm' or 'arm + age', not"
-            f" {censoring!r}."
-        )
-    offered = {f"{name}_0": name for name in changing} | {str(name): name for name in frame.columns}
-    if censoring in offered:
-        sources = {censoring: offered[censoring]}
-    else:
-        sources = {
-            label: name
-            for label, name in offered.items()
-            if re.search(rf"(?<![\w.]){re.escape(label)}(?![\w(])", censoring)
-        }
-    for name in of_the_end:
-        if name in sources:
-            raise ValueError(
-                f"censoring uses {name!r}, which describes the end of follow-up. Name the baseline"
-                " columns on which censoring depends, such as the arm."
-            )
-    return sources
+    return pd.DataFrame(dict(columns))

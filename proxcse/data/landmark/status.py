@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,13 +10,25 @@ import numpy as np
 
 from ...core.arrays import BoolArray, FloatArray
 from ...core.options import as_list
-from ..coding import code_event
+from ..coding import blanks_as_no, code_event, is_named_like_censoring
 from ..columns import Column
 from ..frames import listing
 from ..spelling import as_typed, check_spelling
+from .cohort import Cohort
 from .visits import Visits
 
-_CENSORING_FLAG = re.compile(r"cnsr|censor|(?<![a-z])cens", re.IGNORECASE)
+# Unmeasured patients who leave in the window matter if they are this share of the survivors.
+_NOTABLE_SHARE = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Ending:
+    """How follow-up ended, by the columns: when, whether in the event, and whether that is said."""
+
+    times: FloatArray
+    happened: BoolArray
+    stated: BoolArray
+    name: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,44 +37,117 @@ class FollowUp:
 
     event: FloatArray
     ends: FloatArray
-    warnings: list[str]
+
+
+def read_status(
+    cohort: Cohort, status: str, event_values: Sequence[Any] | None
+) -> tuple[BoolArray, BoolArray]:
+    """Mark the patients whose follow-up ended in the event, and those who have a status."""
+    final = blanks_as_no(cohort.constant(status, "status"))
+    if event_values is not None:
+        return _among(final, as_list(event_values)), ~final.missing
+    is_flag = is_named_like_censoring(final.name)
+    try:
+        happened = code_event([final]) == 1
+    except ValueError:
+        flag = " For ADaM's CNSR, that is event_values=[0]." if is_flag else ""
+        raise ValueError(
+            f"The status {status!r} holds {listing(sorted(_held(final), key=str), 12)}. Say which"
+            f" of them truncate the outcome, with event_values=[...].{flag}"
+        ) from None
+    if is_flag:
+        cohort.warn(
+            f"The status {status!r} is named like a censoring flag, but its 1 is read as the"
+            " event. In ADaM, CNSR is 0 for the event: if so here, pass event_values=[0]."
+            " Otherwise pass event_values=[1].",
+            UserWarning,
+        )
+    return happened, ~final.missing
+
+
+def before_the_event(cohort: Cohort, visits: Visits, ending: Ending) -> Visits:
+    """Return the visits without those after the event, which are counted."""
+    patient = visits.table.patient
+    late = ending.happened[patient] & visits.schedule.beyond(visits.times, ending.times[patient])
+    if late.any():
+        cohort.warn(
+            f"Ignored {late.sum():,} row(s) after the event, of {len(np.unique(patient[late])):,}"
+            " patient(s). If nothing can be recorded after it, check that"
+            f" {ending.name!r} and the visits' times have the same unit and origin."
+        )
+    return visits.without(late)
 
 
 def follow_up(
-    visits: Visits, followup: str, status: str, event_values: Sequence[Any] | None
+    cohort: Cohort, visits: Visits, measured: BoolArray, ending: Ending, completers: bool
 ) -> FollowUp:
-    """Return what is known of each patient at the landmark."""
+    """Return what is known of each patient at the landmark, given the rows that show them alive."""
+    schedule, at = visits.schedule, visits.schedule.at
+    seen = visits.latest(measured)
+    # The time of an event is never guessed. Anyone else was followed for as long as they were seen.
+    ends = np.where(ending.happened, ending.times, np.fmax(ending.times, seen))
+    ends = np.where(np.abs(ends - at) <= schedule.tolerance, at, ends)
+    had_event = ending.happened & (ends <= at)
+    survived = ~had_event & ((ends > at) | ((ends == at) & ending.stated) | schedule.by(-seen, -at))
+    if completers:
+        left = ~survived & ~ending.happened
+        completed = left & schedule.in_window(seen)
+        survived |= completed
+        if completed.any():
+            _check_unmeasured_leavers(cohort, visits, ends, left & ~completed, survived)
+    event = np.select([had_event, survived], [1.0, 0.0], np.nan)
+    _count_the_unstated(cohort, visits, ending, seen, event)
+    return FollowUp(event, np.where(survived, np.fmax(ends, at), ends))
+
+
+def _check_unmeasured_leavers(
+    cohort: Cohort, visits: Visits, ends: FloatArray, censored: BoolArray, survived: BoolArray
+) -> None:
+    """Warn if the study ends in the window, where only the measured then count as survivors."""
     schedule = visits.schedule
-    ends = schedule.read(visits.constant(followup, "follow-up time"), "follow-up time")
-    final = visits.constant(status, "status")
-    warnings = []
-    if event_values is not None:
-        happened = _among(final, as_list(event_values))
-    else:
-        if _CENSORING_FLAG.search(final.name):
-            warnings.append(
-                f"The status {status!r} is named like a censoring flag, but its 1 is read as the"
-                " event. In ADaM, CNSR is 0 for the event: if so here, pass event_values=[0]."
-                " Otherwise pass event_values=[1]."
-            )
-        try:
-            happened = code_event([final]) == 1
-        except ValueError:
-            flag = " For ADaM's CNSR, that is event_values=[0]." if warnings else ""
-            raise ValueError(
-                f"The status {status!r} holds {listing(sorted(_held(final), key=str))}. Say which"
-                f" of them truncate the outcome, with event_values=[...].{flag}"
-            ) from None
-    late = visits.times > ends[visits.patient] + schedule.tolerance
-    if late.any():
-        raise ValueError(
-            f"Patient {visits.named(late)} has a visit after the follow-up time {followup!r}. Check"
-            " that both times have the same unit and origin."
+    ends_there = schedule.in_window(ends)
+    n_lost = np.count_nonzero(censored & ends_there)
+    if ends_there[survived].mean() > 0.5 and n_lost > _NOTABLE_SHARE * survived.sum():
+        opening = max(schedule.at - schedule.before, float(ends[censored & ends_there].min()))
+        sides = opening - schedule.at + schedule.before, schedule.at + schedule.after - opening
+        cohort.warn(
+            f"Follow-up mostly ends within the window. {n_lost:,} patient(s) left it unmeasured"
+            " before the landmark and are censored, while the measured count as survivors. That"
+            " biases the effect if the unmeasured were doing worse. To keep them, and impute their"
+            f" outcomes, pass at={schedule.typed(opening)},"
+            f" window=({', '.join(map(schedule.typed, sides))})."
         )
-    ends = np.where(np.abs(ends - schedule.at) <= schedule.tolerance, schedule.at, ends)
-    known_alive = (ends > schedule.at) | ((ends == schedule.at) & ~final.missing)
-    event = np.where(happened & (ends <= schedule.at), 1.0, np.where(known_alive, 0.0, np.nan))
-    return FollowUp(event, ends, warnings)
+
+
+def _count_the_unstated(
+    cohort: Cohort, visits: Visits, ending: Ending, seen: FloatArray, event: FloatArray
+) -> None:
+    """Say where the follow-up column lacked something that bears on the landmark."""
+    schedule, name = visits.schedule, ending.name
+
+    def who(patients: BoolArray) -> str:
+        return f"{patients.sum():,} patient(s) ({listing(visits.table.ids[patients].tolist(), 3)})"
+
+    longer = schedule.beyond(seen, ending.times) & (ending.times < schedule.at)
+    if longer.any():
+        cohort.warn(
+            f"{who(longer)} without the event were measured after their follow-up time {name!r},"
+            " and count as followed until then. If that cannot be, check that both times have the"
+            " same unit and origin, and that the outcomes were not carried forward."
+        )
+    timeless = np.isnan(ending.times) & np.isnan(event)
+    if (unknown := timeless & ~ending.happened).any():
+        cohort.warn(
+            f"{who(unknown)} without the event have no follow-up time {name!r} (or no start), and"
+            " are censored when last measured. If events after that would have been recorded, this"
+            " makes survival too low, even with weights: fill in the last day of follow-up."
+        )
+    if (undated := timeless & ending.happened).any():
+        cohort.warn(
+            f"{who(undated)} had the event at an unknown time, since {name!r} (or the start) is"
+            " missing. Their event is left missing, which makes survival too high. Fill in the"
+            " times."
+        )
 
 
 def _held(final: Column) -> list[Any]:
@@ -77,7 +161,8 @@ def _among(final: Column, event_values: list[Any]) -> BoolArray:
         if as_typed(value) not in held:
             raise ValueError(
                 f"No patient has the status {value!r} of event_values: {final.name!r} holds"
-                f" {listing(held.values()) or 'nothing'}. Correct or remove it."
+                f" {listing(held.values(), 12) or 'nothing'}. Correct it, or remove it if it is"
+                " spelt as in the data and never occurred."
             )
     wanted = final.cells.isin([held[as_typed(value)] for value in event_values])
     return np.asarray(wanted.to_numpy(dtype=bool) & ~final.missing)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import datetime
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
@@ -13,27 +12,18 @@ import pandas as pd
 
 from ...core.arrays import BoolArray, FloatArray
 from ...core.options import as_list
-from ..columns import Column
-from ..variables import read_numbers
+from .clock import DAY, DURATIONS, Unit
 
-_DURATIONS = (datetime.timedelta, np.timedelta64)
-_DAY = pd.Timedelta(days=1)
 # Times are equal within this share of the time to the landmark. It covers the single
 # precision in which Stata stores numbers.
 _ROUNDING = 2.5e-7
 
 
-def holds_durations(column: Column) -> bool:
-    """Say whether a column holds timedeltas."""
-    present = column.present().cells
-    return len(present) > 0 and isinstance(present.iloc[0], _DURATIONS)
-
-
 @dataclass(frozen=True)
 class Schedule:
-    """The landmark, its window, and the baseline and history times.
+    """The landmark, its window, and the times of baseline, histories and earlier outcomes.
 
-    They are in the unit of the data's times, or in days if those are ``durations``.
+    They are in the data's own ``unit`` if that is "numbers", and otherwise in days.
     """
 
     at: float
@@ -41,30 +31,38 @@ class Schedule:
     after: float
     baseline: float
     history: tuple[float, ...]
-    durations: bool
+    earlier: tuple[float, ...]
+    unit: Unit
 
     @classmethod
     def of(
-        cls, at: Any, window: Any, history_times: Any, baseline_time: Any, durations: bool
+        cls, at: Any, window: Any, baseline_time: Any, history_times: Any, earlier: Any, unit: Unit
     ) -> Schedule:
         """Check the options of ``landmark`` that are times."""
         if len(as_list(window)) not in (1, 2):
             raise ValueError(
                 f"window must be one number, or a pair (before, after), not {window!r}."
             )
-        given = as_list(history_times) or [at]
         sides = as_list(window)[0], as_list(window)[-1]
-        landmark, before, after, start, *history = _numbers(
-            [at, *sides, baseline_time, *given], durations
-        )
+        landmark, before, after, start = _numbers([at, *sides, baseline_time], unit)
         if min(before, after) < 0 or landmark <= start:
             raise ValueError(
                 f"window must not be negative, and at={at} must come after"
                 f" baseline_time={baseline_time}."
             )
-        schedule = cls(landmark, before, after, start, tuple(history), durations)
+        history = _numbers(as_list(history_times) or [at], unit)
+        visits = _numbers(as_list(earlier), unit)
+        schedule = cls(landmark, before, after, start, tuple(history), tuple(visits), unit)
         if history != sorted(set(history)) or history[-1] > landmark + schedule.tolerance:
-            raise ValueError(f"history_times must rise and end by at={at}, but are {given}.")
+            raise ValueError(
+                f"history_times must rise and end by at={at}, but are {as_list(history_times)}."
+            )
+        if len(set(visits)) < len(visits) or not all(start < each < landmark for each in visits):
+            raise ValueError(
+                f"earlier must list distinct times between baseline_time={baseline_time} and"
+                f" at={at}, not {as_list(earlier)}. For the baseline value, list the outcome in"
+                " baseline."
+            )
         return schedule
 
     @property
@@ -77,40 +75,38 @@ class Schedule:
         """Mark the times at or before a limit."""
         return times <= limit + self.tolerance
 
-    def in_window(self, times: FloatArray) -> BoolArray:
-        """Mark the times at which an outcome counts, edges included."""
-        inside = self.by(-times, self.before - self.at) & self.by(times, self.at + self.after)
-        return inside & ~self.by(times, self.baseline)
+    def beyond(self, times: FloatArray, limit: float | FloatArray) -> BoolArray:
+        """Mark the times after a limit. An unknown time is neither ``by`` nor beyond it."""
+        return times > limit + self.tolerance
 
-    def read(self, column: Column, role: str) -> FloatArray:
-        """Return a column of times as numbers, with NaN where they are missing."""
-        if not column.missing.all() and holds_durations(column) != self.durations:
-            raise ValueError(
-                f"The {role} {column.name!r} and the visits' times must both be numbers, or both"
-                " timedeltas. Convert one of them."
-            )
-        if not self.durations:
-            return read_numbers(column, role)
-        days = np.full(len(column), np.nan)
-        days[~column.missing] = pd.to_timedelta(column.present().cells.astype(object)) / _DAY
-        return days
+    def in_window(self, times: FloatArray, centre: float | None = None) -> BoolArray:
+        """Mark the times in the window around the landmark or another time, edges included."""
+        centre = self.at if centre is None else centre
+        inside = self.by(-times, self.before - centre) & self.by(times, centre + self.after)
+        return inside & self.beyond(times, self.baseline)
+
+    def typed(self, time: float) -> str:
+        """Return a time as the user must type it in an option."""
+        return f"pandas.Timedelta(days={time:g})" if self.unit == "durations" else f"{time:g}"
 
 
-def _numbers(times: Sequence[Any], durations: bool) -> list[float]:
-    options = "at, window, history_times and baseline_time"
+def _numbers(times: Sequence[Any], unit: Unit) -> list[float]:
+    options = "at, window, earlier, history_times and baseline_time"
     numbers = []
     for time in times:
-        if isinstance(time, _DURATIONS):
-            number = pd.Timedelta(time) / _DAY if durations else np.nan
-        else:
-            # Zero is the one number that needs no unit.
-            number = float(time) if isinstance(time, Real) and not (durations and time) else np.nan
-        if np.isnan(number) and durations:
+        number = np.nan
+        if isinstance(time, DURATIONS):
+            number = np.nan if unit == "numbers" else pd.Timedelta(time) / DAY
+        # Zero is the one number that needs no unit.
+        elif isinstance(time, Real) and not (unit == "durations" and time):
+            number = float(time)
+        if np.isnan(number) and unit == "durations":
             raise ValueError(
-                f"The visits' times are timedeltas, so {options} must be too, not {time!r}. Write,"
+                f"The data's times are timedeltas, so {options} must be too, not {time!r}. Write,"
                 " for example, at=pandas.Timedelta(days=365)."
             )
         if np.isnan(number):
-            raise ValueError(f"{options} must be numbers, in the unit of time.")
+            measure = "days since start" if unit == "days" else "the unit of the data's times"
+            raise ValueError(f"{options} must be numbers, in {measure}, not {time!r}.")
         numbers.append(number)
     return numbers

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from math import ceil, log
 
@@ -41,10 +41,11 @@ def draw_donors(
     design: Design, sample: Sample, study: Study, n_imputations: int, rng: np.random.Generator
 ) -> list[Donors]:
     """Return the donors of each imputation. The arms never lend to each other."""
-    _check_observed(design, sample)
+    auxiliary = study.auxiliary or ()
+    _check_observed(design, sample, auxiliary)
     model = _model(design, sample, study)
     known = _known_predictors(model)
-    found = _found_in_complete_rows(design, sample)
+    found = _found_in_complete_rows(design, sample, auxiliary)
     arms = (sample.reference, ~sample.reference)
     chains = [Chain(model, arm, [*known, *found.values()], rng) for arm in arms]
 
@@ -104,7 +105,7 @@ def rebuild(design: Design, sample: Sample, donors: Donors, strict: bool = True)
     )
 
 
-def _check_observed(design: Design, sample: Sample) -> None:
+def _check_observed(design: Design, sample: Sample, auxiliary: Sequence[str]) -> None:
     """Refuse a variable that an arm has too seldom to learn from."""
     for arm in (sample.reference, ~sample.reference):
         for name, variable in design.variables.items():
@@ -113,12 +114,13 @@ def _check_observed(design: Design, sample: Sample) -> None:
             among_survivors = (variable.gap & arm & sample.alive).any()
             rows = arm & sample.alive if among_survivors else arm
             blocks = ("W", "Z", "X0", "XT") if among_survivors else ("W", "Z", "X0")
-            needed = max(len(sample.column_names(blocks)) + 3, _FEWEST_OBSERVED)
+            needed = max(len(sample.column_names(blocks)) + len(auxiliary) + 3, _FEWEST_OBSERVED)
             count = np.count_nonzero(variable.observed & rows)
             if count < needed:
+                remedy = "Remove it from auxiliary" if name in auxiliary else "Use fewer columns"
                 raise ValueError(
                     f"Cannot impute {name}: one arm has only {count} observed values, and {needed}"
-                    " are needed. Remove columns, or use missing='drop'."
+                    f" are needed. {remedy}."
                 )
 
 
@@ -136,6 +138,10 @@ def _model(design: Design, sample: Sample, study: Study) -> ImputationModel:
         for name, variable in design.variables.items()
     }
     responses = (*sorted(roles["Z"]), *sorted(roles["W"]), *sorted(roles["XT"]), *roles["Y"][1:])
+    # An auxiliary variable that the dead were not asked for is one of the later ones.
+    of_survivors = [
+        name for name, each in design.variables.items() if not (each.observed | each.gap).all()
+    ]
     transforms = [*curves, *design.blocks["Y"]]
     return ImputationModel(
         design=design,
@@ -143,7 +149,7 @@ def _model(design: Design, sample: Sample, study: Study) -> ImputationModel:
         measures=measures,
         outcome=outcome,
         covariates=frozenset(roles["X0"]),
-        later=frozenset(roles["XT"] + roles["Y"]),
+        later=frozenset([*roles["XT"], *roles["Y"], *of_survivors]),
         responses=tuple(name for name in responses if measures[name].kind == "continuous"),
         joint=frozenset().union(*(column.joint_variables for column in transforms)),
     )
@@ -168,8 +174,11 @@ def _known_predictors(model: ImputationModel) -> list[Predictor]:
     return own + formula_predictors(model.design, model.sample)
 
 
-def _found_in_complete_rows(design: Design, sample: Sample) -> dict[str, Predictor]:
-    has_gap = np.any([variable.gap for variable in design.variables.values()], axis=0)
+def _found_in_complete_rows(
+    design: Design, sample: Sample, auxiliary: Sequence[str]
+) -> dict[str, Predictor]:
+    gaps = [each.gap for name, each in design.variables.items() if name not in auxiliary]
+    has_gap = np.any(gaps, axis=0)
     rows = np.flatnonzero(~has_gap)
     if not len(rows):
         return {}

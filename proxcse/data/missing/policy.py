@@ -87,7 +87,8 @@ def _advice(gaps: Gaps, dropped: BoolArray, rescuable: BoolArray) -> str:
     if _within(gaps.later, rescuable):
         sentences.append(
             "Only survivors can lack a value measured after baseline, and dropping survivors alone"
-            " shifts the population; consider missing='impute'."
+            " shifts the population; consider missing='impute', with any earlier visits as"
+            " auxiliary=."
         )
     elif rescuable.any():
         sentences.append("The remaining rows may not be typical; consider missing='impute'.")

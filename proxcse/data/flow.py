@@ -1,0 +1,40 @@
+"""What became of every patient in the data, by arm."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..core.arrays import BoolArray
+from ..core.records import SmallTable
+from .arms import Arms, has_treatment, rows_by_arm
+from .formula.roles import Roles
+from .rows import Rows
+
+_NO_ARM = "(no arm)"
+
+
+def flow_table(roles: Roles, rows: Rows, arms: Arms, imputed: BoolArray) -> SmallTable:
+    """Return the counts as {step: {arm: count}}. ``imputed`` marks some of the analysed rows."""
+    entry = rows.entry
+    everyone = np.ones(len(entry.chosen), dtype=bool)
+    analysed, filled = ~everyone, ~everyone
+    analysed[rows.positions], filled[rows.positions] = True, imputed
+    censored = entry.chosen & np.isnan(entry.status)
+    known = entry.selected & ~censored
+    steps = {
+        "entered": everyone,
+        "left out": ~censored & ~known,
+        "censored": censored,
+        "had event": known & (entry.status == 1),
+        "survived": known & (entry.status == 0),
+        "dropped": known & ~analysed,
+        "imputed": filled,
+        "analysed": analysed,
+    }
+    by_arm = rows_by_arm(roles, arms, rows.positions)
+    if (armless := ~has_treatment(roles)).any():
+        by_arm[_NO_ARM] = armless
+    return {
+        step: {arm: int(np.count_nonzero(marked & own)) for arm, own in by_arm.items()}
+        for step, marked in steps.items()
+    }

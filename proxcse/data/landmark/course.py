@@ -1,0 +1,72 @@
+"""What became of each patient: from visits, or from a table that has a row for each."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .baseline import baseline_column
+from .cohort import Cohort
+from .later import later_columns
+from .measurements import measured_rows, real_visits
+from .status import Ending, FollowUp, before_the_event, follow_up
+from .times import Schedule
+from .units import check_units
+from .visits import Visits
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    """The events, the columns measured after baseline, and the way to any baseline column."""
+
+    known: FollowUp
+    later: list[tuple[str, pd.Series]]
+    baseline: Callable[[str], pd.Series]
+
+
+def course_of_visits(cohort: Cohort, visits: Visits, ending: Ending, completers: bool) -> Course:
+    """Return the course that timed visits show."""
+    visits = real_visits(cohort, visits)
+    measured = measured_rows(cohort)
+    check_units(cohort, visits, measured, ending)
+    visits = before_the_event(cohort, visits, ending)
+    known = follow_up(cohort, visits, measured, ending, completers)
+    later = later_columns(cohort, visits, known.event == 0)
+    return Course(known, later, lambda name: baseline_column(cohort, visits, name))
+
+
+def course_as_recorded(
+    cohort: Cohort, schedule: Schedule, ending: Ending, completers: bool
+) -> Course:
+    """Return the course in a table with a row per patient, whose outcomes are the landmark's."""
+    table = cohort.visits
+    for name in cohort.changing:
+        if len(differing := table.first_recorded(name)[1]):
+            raise ValueError(
+                f"Patient {table.named(differing)} has several values of {name!r}. If the table has"
+                " a row per visit, pass time= and window=."
+            )
+    visits = Visits(table, np.full(len(table.patient), schedule.at), schedule)
+    measured = np.any([~table.column(name).missing for name in cohort.outcomes], axis=0)
+    check_units(cohort, visits, measured, ending)
+    before_the_event(cohort, visits.without(~measured), ending)
+    seen = measured & ~ending.happened[table.patient] & completers
+    known = follow_up(cohort, visits, seen, ending, completers=False)
+
+    def of_survivors(name: str) -> pd.Series:
+        return table.picked(
+            name, np.where(known.event == 0, table.first_recorded(name)[0], -1)
+        ).cells
+
+    def baseline(name: str) -> pd.Series:
+        if name in cohort.changing:
+            raise ValueError(
+                f"Without time=, {name!r} has no baseline value. Name the column that holds it."
+            )
+        return cohort.constant(name, "baseline column").cells
+
+    later = [(f"{name}_1", of_survivors(name)) for name in cohort.history]
+    return Course(known, later + [(name, of_survivors(name)) for name in cohort.outcomes], baseline)

@@ -1,0 +1,45 @@
+"""Signs that the visits and the follow-up are timed in different units."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...core.arrays import BoolArray
+from .cohort import Cohort
+from .status import Ending
+from .visits import Visits
+
+# The nearest units in use, weeks and months, differ by more than this factor.
+_ANOTHER_UNIT = 3
+# In one unit, more than this share of patients leave or die soon after a visit.
+_LEAVING_SOON = 0.02
+# Fewer events than this could all be early by chance.
+_FEWEST_EVENTS = 10
+
+
+def check_units(cohort: Cohort, visits: Visits, measured: BoolArray, ending: Ending) -> None:
+    """Refuse follow-up that is far too short for the visits, and doubt one that is far too long."""
+    schedule = visits.schedule
+    seen = visits.latest(measured)
+    both = schedule.beyond(seen, max(schedule.baseline, 0)) & ~np.isnan(ending.times)
+    if not both.any():
+        return
+    ends, usual = ending.times[both], float(np.median(seen[both]))
+    # Visits may go on after an event, but not for long after everybody's follow-up.
+    is_telling = not ending.happened[both].all() or both.sum() >= _FEWEST_EVENTS
+    if is_telling and 1.5 * np.nanmax(ending.times) < usual:
+        raise ValueError(
+            f"The follow-up time {ending.name!r} is at most {np.nanmax(ending.times):g}, but most"
+            f" patients were measured at {usual:g} or later. Give it the same unit and origin as"
+            " the visits' times and at=."
+        )
+    # If everyone was measured at the landmark, everyone survived in any unit.
+    all_reached = schedule.by(-seen, schedule.before - schedule.at).all()
+    if not all_reached and np.mean(ends < _ANOTHER_UNIT * seen[both]) < _LEAVING_SOON:
+        cohort.warn(
+            f"The follow-up time {ending.name!r} is nearly always over"
+            f" {np.quantile(ends / seen[both], _LEAVING_SOON):.0f} times that of the patient's last"
+            " measurement. If it is in another unit than the visits' times and at=, as days beside"
+            " months, then the dead count as survivors: convert it to the same unit.",
+            UserWarning,
+        )

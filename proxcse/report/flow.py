@@ -1,0 +1,47 @@
+"""The flow of patients, whole and as the summary counts it."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from ..core.records import FLOW_STEPS, Analysis, Study
+from .render.document import Table
+
+
+def flow_frame(study: Study) -> pd.DataFrame:
+    """Return the counts, with a row for each step and a column for each arm, the treated first."""
+    if study.flow is None:
+        raise ValueError(
+            "These results come from a release that did not count the patients who were left out."
+            " Refit the model for flow."
+        )
+    arms = dict.fromkeys([*study.labels[::-1], *study.flow["entered"]])
+    frame = pd.DataFrame([study.flow[step] for step in FLOW_STEPS], FLOW_STEPS, list(arms))
+    return frame.rename_axis(columns=study.terms["A"][0])
+
+
+def counts_table(analysis: Analysis) -> Table:
+    """Return the summary's counts by arm. A way of losing patients is shown only if it lost any."""
+    study = analysis.study
+    counts = _analysed_counts(analysis) if study.flow is None else _all_counts(study)
+    counts.loc["all"] = counts.sum()
+    rows = [[str(arm), *map(str, row)] for arm, row in counts.iterrows()]
+    return Table("", ["Arm", *counts.columns], rows, "l" + "r" * counts.shape[1])
+
+
+def _all_counts(study: Study) -> pd.DataFrame:
+    flow = flow_frame(study).T.rename(columns={"entered": "total"})
+    losses = [step for step in ("censored", "left out") if flow[step].any()]
+    shown = ["survived", "had event", *losses, "total"]
+    if not flow["analysed"].equals(flow["total"]):
+        shown.append("analysed")
+    return flow[shown].rename(index={study.labels[arm]: study.arm_name(arm) for arm in (0, 1)})
+
+
+def _analysed_counts(analysis: Analysis) -> pd.DataFrame:
+    study, units = analysis.study, analysis.fits[0].units
+    steps = {"survived": units.alive, "had event": ~units.alive, "total": True}
+    arms = {study.arm_name(arm): units.reference == (arm == study.a_d) for arm in (1, 0)}
+    counts = [[np.count_nonzero(arm & step) for step in steps.values()] for arm in arms.values()]
+    return pd.DataFrame(counts, list(arms), list(steps))
