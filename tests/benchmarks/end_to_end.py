@@ -1,0 +1,166 @@
+"""From a study's own tables, through landmark and the formula, to an interval.
+
+Under release 0.3.0 this measures its best effort, on the same draws: the tables are tidied and
+joined for it, and it imputes and weighs as well as it can.
+"""
+
+import re
+import warnings
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+import proxcse
+from proxcse import ProxCSE, landmark
+
+from harness import Cell, accuracy, effect, main, mean_with_error
+from random_trials import FIRST_SEALED, trial, truth
+
+IS_OLD = proxcse.__version__ == "0.3.0"
+N_STUDIES = 40
+N_IMPUTATIONS = 5
+PARAMETERS = ("cse", "psi_1", "psi_0", "survival")
+
+
+def _question(study, age):
+    """Return the options of landmark that do not depend on the tables' form."""
+    return {
+        "at": study.at,
+        "window": study.window,
+        "outcome": "score",
+        "baseline": ["arm", "site", "stratum", "age", "marker", "score"],
+        "history": ["lab"] if study.drift else [],
+        "censoring": f"arm + {age}" if study.loss and study.loss_by_age else "arm",
+    }
+
+
+def _as_the_manual_says(study, rng, patients, visits):
+    patients, visits, options = study.delivered(rng, patients, visits)
+    age = "age.fillna(age.mean()) + age.isna()" if study.gaps["age"] else "age"
+    options |= _question(study, age) | {"patients": patients, "earlier": study.days[:-1]}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        table = landmark(visits, **options)
+    texts = " ".join(str(each.message) for each in caught)
+    if advice := re.search(r"pass at=(\d+), window=\((\d+), (\d+)\)", texts):
+        at, *window = map(int, advice.groups())
+        options |= {"at": at, "window": tuple(window)}
+        table = landmark(visits, **options)
+    auxiliary = [f"score_at_{day}" for day in study.days[:-1]]
+    flags = {"moved": bool(advice), "stranded": "lie beyond" in texts, "units": "nearly" in texts}
+    return table, {"auxiliary": auxiliary, "control": "placebo"}, options["at"], flags
+
+
+def _as_well_as_0_3_can(study, patients, visits):
+    rows = visits.merge(patients.assign(filled=patients["age"].fillna(patients["age"].mean())))
+    names = {"id": "id", "time": "day", "followup": "end", "status": "stopped"}
+    table = landmark(rows[rows["day"] <= rows["end"]], **names, **_question(study, "filled"))
+    return table, {}, study.at, {}
+
+
+def whole_study(rng, seed):
+    """A fit that is refused counts as a miss."""
+    study = trial(seed)
+    tables = study.tidy_tables(rng)
+    formula = "score ~ arm | score_0 | marker | age + stratum"
+    formula += " + C(site)" * int(study.sites == "covariate") + " | lab_1" * bool(study.drift)
+    try:
+        table, options, at, row = (
+            _as_well_as_0_3_can(study, *tables)
+            if IS_OLD
+            else _as_the_manual_says(study, rng, *tables)
+        )
+        results = ProxCSE.from_formula(
+            formula,
+            table,
+            "event",
+            treated="drug",
+            design="randomized" if study.allocation in ("simple", "blocks") else "observational",
+            groups="site" if study.sites == "cluster" else None,
+            weights="weight",
+            missing="impute",
+            **options,
+        ).fit(n_imputations=N_IMPUTATIONS, comparator=False, rng=rng)
+    except ValueError:
+        return {"refused": True} | {f"{name} covered": False for name in PARAMETERS}
+    limits = results.conf_int()
+    for name, value in truth(seed, at).items():
+        row[f"{name} covered"] = limits.loc[name, 0] <= value <= limits.loc[name, 1]
+        row[f"{name} z"] = (results.params[name] - value) / results.bse[name]
+    return row | {"refused": False}
+
+
+def report_studies(cells):
+    frames = [cell.frame() for cell in cells]
+    fits = pd.concat(frames)
+    return [
+        {
+            "parameter": name,
+            "coverage": mean_with_error(fits[f"{name} covered"]),
+            "worst study": f"{min(frame[f'{name} covered'].mean() for frame in frames):.2f}",
+            "mean error, in SEs": mean_with_error(fits[f"{name} z"], 2, "+"),
+            "refused": int(fits["refused"].sum()),
+        }
+        for name in PARAMETERS
+    ]
+
+
+def bad_visit(rng, imputed_from):
+    """A trial of 800 whose effect is 3. Treated patients with a low score tend to stop."""
+    n = 800
+    hidden, course = rng.standard_normal((2, n))
+    arm = rng.integers(2, size=n)
+    end = np.minimum(np.ceil(rng.exponential(900 * np.exp(0.3 * arm - 0.6 * hidden))) + 1, 730)
+    patients = {"id": np.arange(n), "arm": arm, "end": end, "died": end < 730}
+    patients["z"] = hidden + 0.5 * rng.standard_normal(n)
+    rows = [{"id": np.arange(n), "day": 0, "qol": 50 + 8 * hidden + 4 * rng.standard_normal(n)}]
+    active = np.ones(n, dtype=bool)
+    for day in (90, 180, 365):
+        score = 55 + 8 * hidden + 3 * arm + 7 * course + 3 * rng.standard_normal(n)
+        seen = active & (day <= end)
+        rows.append({"id": np.flatnonzero(seen), "day": day, "qol": score[seen]})
+        active &= rng.random(n) > expit(-2 - 0.12 * arm * (score - 58))
+    names = {"id": "id", "time": "day", "followup": "end", "status": "died", "outcome": "qol"}
+    table = landmark(
+        pd.concat(map(pd.DataFrame, rows)),
+        patients=patients,
+        **names,
+        at=365,
+        window=30,
+        baseline=["arm", "qol", "z"],
+        earlier=[90, 180],
+    )
+    model = ProxCSE.from_formula(
+        "qol ~ arm | qol_0 | z",
+        table,
+        "event",
+        design="randomized",
+        missing="impute",
+        auxiliary=["qol_at_90", "qol_at_180"] if imputed_from == "earlier visits" else None,
+    )
+    return effect(model.fit(n_imputations=N_IMPUTATIONS, comparator=False, rng=rng), 3.0)
+
+
+def studies(first, replicates):
+    return [Cell(whole_study, replicates, {"seed": first + k}) for k in range(N_STUDIES)]
+
+
+TABLES = {"end_to_end_0_3": (studies(FIRST_SEALED, 20), report_studies)}
+if not IS_OLD:
+    TABLES = {
+        "end_to_end": (studies(FIRST_SEALED, 40), report_studies),
+        "dropout": (
+            [
+                Cell(bad_visit, count, {"imputed_from": source}, paired=("imputed_from",))
+                for source, count in (("baseline", 100), ("earlier visits", 400))
+            ],
+            lambda cells: [
+                {"imputed from": cell.settings["imputed_from"]} | accuracy(cell.frame())
+                for cell in cells
+            ],
+        ),
+    }
+
+if __name__ == "__main__":
+    main(__file__)
