@@ -62,6 +62,9 @@ class Tuning:
     screened_products: int = 30
     shortlisted_columns: int = 5
     most_terms: int = 40
+    # A large study has rows that the search never read. A term must reach this p-value on them to
+    # bring its covariates into the kernel, where a false one would double the fit's time.
+    confirming_pvalue: float = 0.05
     # The weak-proxy set takes the proxies' squares at this p-value. They are weak instruments
     # for each other, and can leave it unbounded, but without them a curve biases it.
     squares_pvalue: float = 0.01

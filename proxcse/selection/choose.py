@@ -24,6 +24,9 @@ from .scales import PROGNOSIS, Scale, ScaledColumns
 from .search import Search
 from .terms import Power, Term, is_line
 
+# A regression's rows, and its response.
+_Model = tuple[BoolArray, FloatArray | BoolArray]
+
 
 @dataclass(frozen=True, eq=False)
 class Selection:
@@ -31,7 +34,7 @@ class Selection:
 
     ``trend`` holds their lines, and those ``chosen`` terms that have no proxy. ``slopes`` define
     the prognosis, and ``names`` say what was chosen. The proxies' ``squares`` serve the
-    weak-proxy set, which has no kernel.
+    weak-proxy set, which has no kernel. The kernel's covariates come from the ``confirmed`` terms.
     """
 
     columns: WorkingColumns
@@ -39,6 +42,7 @@ class Selection:
     slopes: Mapping[int, float]
     trend: tuple[Term, ...]
     chosen: tuple[Term, ...]
+    confirmed: tuple[Term, ...]
     squares: tuple[Power, ...]
     names: tuple[str, ...]
 
@@ -59,6 +63,7 @@ class _Chooser:
         self.columns = columns = WorkingColumns(sample)
         self.scales = dict(columns.scales)
         self.slopes: dict[int, float] = {}
+        self._doubted: set[Term] = set()
         self._scaled: dict[bytes, ScaledColumns] = {}
         if len(columns.lines("X0")) >= TUNING.fewest_prognosis_columns:
             self.slopes |= self._prognosis_slopes()
@@ -141,20 +146,43 @@ class _Chooser:
 
         # What h1 and q1 need: each arm's outcome, and the arm, among survivors.
         full = base + self._lines("XT")
-        regressions = [self._regression(arm, sample.outcome, full) for arm in self._arms()]
-        regressions.append(self._regression(sample.alive, sample.reference, full))
+        models: list[_Model] = [(arm, sample.outcome) for arm in self._arms()]
+        models.append((sample.alive, sample.reference))
+        regressions = [self._regression(*model, full) for model in models]
         terms = Search(regressions, baseline + later, proxies, false_terms).run(TUNING.most_terms)
+        self._doubted |= self._unconfirmed(models, full, terms)
         if sample.randomized:
             return terms
 
         # What the other bridges need besides: survival and the arm, given the baseline.
         known = [term for term in terms if set(term.columns).isdisjoint(later)]
-        regressions = [
-            self._regression(sample.reference, sample.alive, base + known),
-            self._regression(np.ones(len(sample), dtype=bool), sample.reference, base + known),
-        ]
+        everyone = np.ones(len(sample), dtype=bool)
+        models = [(sample.reference, sample.alive), (everyone, sample.reference)]
+        regressions = [self._regression(*model, base + known) for model in models]
         search = Search(regressions, baseline, proxies, false_terms, known)
-        return terms + search.run(TUNING.most_terms - len(terms))
+        more = search.run(TUNING.most_terms - len(terms))
+        self._doubted |= self._unconfirmed(models, base + known, more)
+        return terms + more
+
+    def _unconfirmed(
+        self, models: Sequence[_Model], given: Sequence[Term], terms: Sequence[Term]
+    ) -> set[Term]:
+        """Return the terms that fail on as many rows again, if the search left so many unread."""
+        regressions = []
+        for mask, response in models if terms else ():
+            unread = mask.copy()
+            unread[some_rows(self.sample, mask)] = False
+            if 2 * unread.sum() < mask.sum():
+                return set()
+            regressions.append(self._regression(unread, response, given))
+        failed = set()
+        for term in terms:
+            evidence = sum(each.robust_evidence(term) for each in regressions)
+            if special.chdtrc(len(regressions), evidence) > TUNING.confirming_pvalue:
+                failed.add(term)
+            for each in regressions:
+                each.add(term)
+        return failed
 
     def _squares(
         self, w: Sequence[Term], z: Sequence[Term], covariates: Sequence[Term]
@@ -198,6 +226,7 @@ class _Chooser:
             slopes=self.slopes,
             trend=(*covariates, *w, *z),
             chosen=tuple(chosen),
+            confirmed=tuple(term for term in chosen if term not in self._doubted),
             squares=tuple(self._squares(w, z, covariates)),
             names=tuple(term.name(self.columns.names) for term in scored + chosen),
         )

@@ -110,7 +110,7 @@ def _coordinates(
     """Return the proxies, and the covariates that modify them or else those of any chosen term."""
     columns = selection.columns
     proxies = set(columns.searched("W", "Z"))
-    usable = [term for term in selection.chosen if available | proxies >= set(term.columns)]
+    usable = [term for term in selection.confirmed if available | proxies >= set(term.columns)]
     own = [column for column in columns.coordinates(*blocks) if column in proxies]
     return (*own, *_kernel_covariates(usable, proxies))
 

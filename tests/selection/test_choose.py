@@ -10,6 +10,7 @@ from scipy.special import expit
 
 from proxcse import MisspecificationWarning, load_results
 from proxcse.selection.choose import choose_terms
+from proxcse.selection.columns import some_rows
 
 from helpers import flat, model
 
@@ -138,3 +139,21 @@ def test_the_search_among_many_columns_is_bounded():
     assert names[0] == "X0_7 * X0_201"
     # All the products at once would take 900 MB.
     assert peak < 120e6
+
+
+def test_only_terms_that_unread_rows_confirm_reach_the_kernel(monkeypatch):
+    monkeypatch.setattr("proxcse.selection.columns._MOST_ROWS", 1500)
+    data = confounded(lambda x: x[0] ** 2 - 1, n=12_000, n_columns=4)
+    sample = model(data)._data.sample
+    # A curve in the very rows that the search reads stands for one that chance put there.
+    for arm in (sample.reference, ~sample.reference):
+        read = some_rows(sample, arm & sample.alive)
+        data.loc[read, "Y"] += data.loc[read, "X0_1"] ** 2 / 2
+    selection = choose_terms(model(data)._data.sample)
+    chosen, confirmed = (
+        {term.name(selection.columns.names) for term in terms}
+        for terms in (selection.chosen, selection.confirmed)
+    )
+    assert {"X0_0^2", "X0_1^2"} <= chosen
+    assert "X0_0^2" in confirmed
+    assert "X0_1^2" not in confirmed
