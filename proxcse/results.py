@@ -20,7 +20,7 @@ from .inference import estimates, hypotheses
 from .inference.bootstrap import DEFAULT_DRAWS, bootstrap_errors, bootstrap_interval
 from .inference.hypotheses import ConfoundingTest
 from .inference.pooling import Estimate
-from .inference.subgroups import Bins
+from .inference.subgroups import Bins, as_modelled
 from .inference.weak import weak_interval
 from .report.diagnostics import Diagnostics
 from .report.estimate_tables import tidy_frame
@@ -483,6 +483,7 @@ class ProxCSEResults:
         >>> res.effect_by("X0_1", bins=[0]).summary_frame().index.tolist()
         ['<= 0', '> 0']
         """
+        variable = as_modelled(self._record.analysis, variable)
         return SubgroupEffects(self._record, variable, bins, alpha)
 
     def plot(self, kind: str = "forest", ax: Axes | None = None) -> Axes:

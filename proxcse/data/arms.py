@@ -81,22 +81,21 @@ class _Labels:
 
 def other_arms(
     roles: Roles, selected: BoolArray, treated: Any, control: Any
-) -> tuple[BoolArray, list[str]]:
-    """Mark the selected rows that ``treated`` and ``control`` leave out, and note their number."""
+) -> tuple[BoolArray, dict[str, int]]:
+    """Mark the selected rows that ``treated`` and ``control`` leave out, and count them by arm."""
     others = np.zeros(len(selected), dtype=bool)
     rows = np.flatnonzero(selected & has_treatment(roles))
     if treated is None or control is None or not len(rows):
-        return others, []
+        return others, {}
     labels = _Labels(_treatment(roles, rows)[0])
     chosen = {labels.key("treated", treated), labels.key("control", control)}
     if len(chosen) == 1:
         raise ValueError(f"treated and control are both {as_text(treated)!r}. Name two arms.")
-    counts = []
+    counts = {}
     for key in sorted(labels.by_key.keys() - chosen, key=str):
         others[rows] |= labels.rows(key)
-        counts.append(f"{shown_label(labels.by_key[key])} ({labels.rows(key).sum():,})")
-    note = f"Left out the rows of the other arms: {', '.join(counts[:8])}"
-    return others, [note + (", and more." if counts[8:] else ".")] if counts else []
+        counts[shown_label(labels.by_key[key])] = int(labels.rows(key).sum())
+    return others, counts
 
 
 def code_arms(

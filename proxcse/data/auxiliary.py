@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..core.options import as_list
+from .coding import blanks_as_no
 from .columns import Column
 from .formula.roles import ROLE_NAMES, Roles, named_columns
 from .frames import aligned, column_of
@@ -37,7 +38,7 @@ def auxiliary_columns(roles: Roles, auxiliary: Any) -> list[Column]:
                     f"{column.name!r} is in auxiliary, but is also {role}. The imputation uses the"
                     " model's variables anyway: remove it from auxiliary."
                 )
-    return columns
+    return [blanks_as_no(column) for column in columns]
 
 
 def _are_names(entries: Sequence[Any], n_rows: int) -> bool:

@@ -22,7 +22,7 @@ _EVENT_WORDS = {
     **dict.fromkeys(("dead", "died", "deceased"), 1.0),
     **dict.fromkeys(("alive", "living"), 0.0),
 }
-_CENSORING_FLAG = re.compile(r"cnsr|censor|(?<![a-z])cens", re.IGNORECASE)
+_CENSORING_FLAG = re.compile(r"cnsr|(?<!un)censor|(?<![a-z])cens(?!us)", re.IGNORECASE)
 
 
 def same_label(first: Any, second: Any) -> bool:

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from ..core.arrays import BoolArray
 from ..core.records import SmallTable
-from .arms import Arms, has_treatment, rows_by_arm
+from .arms import has_treatment
 from .formula.roles import Roles
 from .rows import Rows
 
 _NO_ARM = "(no arm)"
 
 
-def flow_table(roles: Roles, rows: Rows, arms: Arms, imputed: BoolArray) -> SmallTable:
+def flow_table(
+    roles: Roles, rows: Rows, by_arm: Mapping[str, BoolArray], imputed: BoolArray
+) -> SmallTable:
     """Return the counts as {step: {arm: count}}. ``imputed`` marks some of the analysed rows."""
     entry = rows.entry
     everyone = np.ones(len(entry.chosen), dtype=bool)
@@ -31,9 +35,8 @@ def flow_table(roles: Roles, rows: Rows, arms: Arms, imputed: BoolArray) -> Smal
         "imputed": filled,
         "analysed": analysed,
     }
-    by_arm = rows_by_arm(roles, arms, rows.positions)
     if (armless := ~has_treatment(roles)).any():
-        by_arm[_NO_ARM] = armless
+        by_arm = {**by_arm, _NO_ARM: armless}
     return {
         step: {arm: int(np.count_nonzero(marked & own)) for arm, own in by_arm.items()}
         for step, marked in steps.items()

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import RawArray
+from ..core.arrays import BoolArray
 from .coding import is_named_like_censoring
 from .columns import Column
 from .formula.roles import Roles
@@ -20,22 +20,35 @@ from .variables import Variable
 # "None" is left out, since it is often a real answer.
 _WORDS_FOR_MISSING = {"nan", "na", "n/a", "#n/a", "<na>", "nat", "null"}
 _MOST_CODES = 20
-# Repeats count if this share of the rows are copies, and this many times more pairs of rows
-# are equal than when the proxies are dealt to other rows.
+# Repeats count if this share of the rows are copies, and if this many times more rows have a
+# twin, or fewer have none, than by chance.
 _REPEATED_SHARE = 0.05
 _TIMES_CHANCE = 5
 _SIMILAR = 0.7
+_QUOTED_NUMBER = re.compile(r"""(==|!=|isin\([\[(])\s*['"]\d[\d.]*['"]""")
 _MOST_COMPARISONS = 20_000
 
 
 def misreadings(
-    roles: Roles, rows: Rows, variables: Mapping[str, Variable], groups: Column | None
+    roles: Roles,
+    rows: Rows,
+    by_arm: Mapping[str, BoolArray],
+    variables: Mapping[str, Variable],
+    auxiliary: Mapping[str, Variable],
+    groups: Column | None,
 ) -> list[str]:
     """Return every such warning. ``groups`` holds the analysed rows' clusters."""
-    found = _reversed_event(roles) + _weightless_deaths(rows) + _codes_as_text(roles, variables)
-    for name, variable in variables.items():
+    found = _reversed_event(roles) + _weightless_deaths(rows, by_arm) + _stray_arms(rows, by_arm)
+    found += _codes_as_text(roles, variables) + _numbers_compared_with_text(roles, variables)
+    for name, variable in {**variables, **auxiliary}.items():
         if variable.values.dtype == "category":
             found += _missing_as_a_level(name, variable.values.cat.categories)
+    found += [
+        f"The auxiliary variable {name!r} has one value, so it cannot help. If its blanks mean"
+        " something, give them a value too."
+        for name, variable in auxiliary.items()
+        if variable.values.nunique() == 1
+    ]
     if groups is None:
         return found + _repeated_patients(roles, rows)
     return found + _missing_as_a_level(groups.name, groups.cells.unique()) + _stray_cluster(groups)
@@ -51,15 +64,41 @@ def _reversed_event(roles: Roles) -> list[str]:
     ]
 
 
-def _weightless_deaths(rows: Rows) -> list[str]:
+def _weightless_deaths(rows: Rows, by_arm: Mapping[str, BoolArray]) -> list[str]:
     entry = rows.entry
-    n_dead = np.count_nonzero(entry.chosen & (entry.status == 1))
-    if not n_dead or not rows.alive.all():
+    dead = entry.chosen & (entry.status == 1)
+    arms = [
+        arm
+        for arm, own in by_arm.items()
+        if (dead & own).any() and not entry.selected[dead & own].any()
+    ]
+    if not arms:
         return []
     return [
-        f"All {n_dead:,} rows with the event have a weight of zero, so only survivors are analysed,"
-        " and the result is not the separable effect. Give the dead their weights too."
+        f"In arm {listing(arms)}, every row with the event has a weight of zero, so only survivors"
+        " are analysed, and the result is not the separable effect. Give the dead their weights"
+        " too."
     ]
+
+
+def _stray_arms(rows: Rows, by_arm: Mapping[str, BoolArray]) -> list[str]:
+    """Doubt an arm that is left out, if it is small and spelt like one that is compared."""
+    smallest = min(np.count_nonzero(own) for own in by_arm.values())
+    return [
+        f"{count:,} row(s) of the arm {label!r} are left out. If that label is a misspelling, or"
+        " means missing, correct it."
+        for label, count in rows.entry.other_arms.items()
+        if label.casefold() in _WORDS_FOR_MISSING
+        or (4 * count < smallest and _lookalike(label, by_arm))
+    ]
+
+
+def _lookalike(label: str, others: Iterable[str]) -> str | None:
+    """Return the most similar label. Those that differ in a number are taken to be numbered."""
+    same_numbers = [
+        each for each in others if re.findall(r"\d+", each) == re.findall(r"\d+", label)
+    ]
+    return next(iter(difflib.get_close_matches(label, same_numbers, 1, _SIMILAR)), None)
 
 
 def _missing_as_a_level(name: str, levels: Iterable[object]) -> list[str]:
@@ -93,40 +132,53 @@ def _codes_as_text(roles: Roles, variables: Mapping[str, Variable]) -> list[str]
     return found
 
 
+def _numbers_compared_with_text(roles: Roles, variables: Mapping[str, Variable]) -> list[str]:
+    return [
+        f"The term {factor.label!r} has a number in quotes, but {name!r} is read as numbers, which"
+        " never equal text. Remove the quotes."
+        for key in ("W", "Z", "X0", "XT")
+        for factor in dict.fromkeys(each for term in roles.terms[key] for each in term.factors)
+        if _QUOTED_NUMBER.search(factor.label)
+        for name in factor.variables
+        if all(variables[each].values.dtype != "category" for each in factor.variables)
+    ]
+
+
 def _repeated_patients(roles: Roles, rows: Rows) -> list[str]:
     """Doubt rows that share all their baseline values far more often than chance would have it."""
-    blocks = []
-    for keys in (["W"], ["Z"], ["A", "X0"]):
+    blocks = {}
+    for block, keys in {"w": ["W"], "z": ["Z"], "rest": ["A", "X0"]}.items():
         names = [name for key in keys for name in roles.variables(key)]
         cells = {name: roles.scope.columns[name].cells.take(rows.positions) for name in names}
-        blocks.append(pd.util.hash_pandas_object(pd.DataFrame(cells), index=False).to_numpy())
-        if len(pd.unique(blocks[-1])) > (1 - _REPEATED_SHARE) * len(rows.positions):
+        blocks[block] = pd.util.hash_pandas_object(pd.DataFrame(cells), index=False).to_numpy()
+        if len(pd.unique(blocks[block])) > (1 - _REPEATED_SHARE) * len(rows.positions):
             return []
-    w, z, rest = blocks
-    rng = np.random.default_rng(0)
-    n_copies, n_pairs = _equal_rows(w, z, rest)
-    by_chance = _equal_rows(rng.permutation(w), rng.permutation(z), rest)[1]
-    labels = roles.scope.frame.index.take(rows.positions)
+    table = pd.DataFrame(blocks)
     # Discrete values are often equal by chance, but then not in step with the rows' labels.
-    by_label = labels.duplicated().sum()
-    if by_label and _equal_rows(w, z, rest, pd.factorize(labels)[0])[0] == by_label:
-        n_copies = int(by_label)
-    elif n_pairs < _TIMES_CHANCE * (by_chance + 2):
-        return []
-    if n_copies < _REPEATED_SHARE * len(w):
+    labels = roles.scope.frame.index.take(rows.positions)
+    n_copies = int(labels.duplicated().sum())
+    if not n_copies or table.assign(label=pd.factorize(labels)[0]).duplicated().sum() < n_copies:
+        n_copies = int(table.duplicated().sum()) if _are_too_alike(table) else 0
+    if n_copies < _REPEATED_SHARE * len(table):
         return []
     return [
-        f"{n_copies:,} of {len(w):,} rows repeat another row's arm, proxies and baseline"
+        f"{n_copies:,} of {len(table):,} rows repeat another row's arm, proxies and baseline"
         " covariates. If patients appear more than once, the standard errors are too small. For a"
         " row per visit, use proxcse.landmark; for stacked imputations, proxcse.pool; and otherwise"
         " pass the patient as groups=."
     ]
 
 
-def _equal_rows(*columns: RawArray) -> tuple[int, int]:
-    """Return the number of rows that equal an earlier one, and the number of equal pairs."""
-    sizes = pd.DataFrame(dict(enumerate(columns))).value_counts(sort=False).to_numpy()
-    return int((sizes - 1).sum()), int(sizes @ (sizes - 1)) // 2
+def _are_too_alike(table: pd.DataFrame) -> bool:
+    """Compare the rows with the same after the proxies are dealt out at random."""
+    # Sound proxies pile up together at a ceiling or a floor.
+    pairs = table.groupby(["w", "z"]).ngroup()
+    table = table[pairs != pairs.mode()[0]]
+    rng = np.random.default_rng(0)
+    dealt = table.assign(w=rng.permutation(table["w"]), z=rng.permutation(table["z"]))
+    twins, by_chance = (int(each.duplicated(keep=False).sum()) for each in (table, dealt))
+    too_many_twins = twins > _TIMES_CHANCE * (by_chance + 4)
+    return too_many_twins or _TIMES_CHANCE * (len(table) - twins + 4) < len(table) - by_chance
 
 
 def _stray_cluster(groups: Column) -> list[str]:
@@ -140,13 +192,13 @@ def _stray_cluster(groups: Column) -> list[str]:
         return []
     found = []
     for label in lone:
-        for match in difflib.get_close_matches(label, others, 1, _SIMILAR):
-            rivals = [each for each in others if each != match]
-            likeness = difflib.SequenceMatcher(None, match, label).ratio()
-            is_numbering = re.sub(r"\d+", "0", label) == re.sub(r"\d+", "0", match)
-            if not is_numbering and not difflib.get_close_matches(match, rivals, 1, likeness):
-                found.append(
-                    f"The cluster {label!r} of {groups.name!r} has one row, and looks like a"
-                    f" misspelling of {match!r}. If it is, correct it."
-                )
+        if (match := _lookalike(label, others)) is None:
+            continue
+        likeness = difflib.SequenceMatcher(None, match, label).ratio()
+        rivals = [each for each in others if each != match]
+        if not difflib.get_close_matches(match, rivals, 1, likeness):
+            found.append(
+                f"The cluster {label!r} of {groups.name!r} has one row, and looks like a"
+                f" misspelling of {match!r}. If it is, correct it."
+            )
     return found[:3]

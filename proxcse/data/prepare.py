@@ -19,7 +19,7 @@ from ..core.options import check_choice
 from ..core.records import Covariate, Study
 from ..core.sample import BLOCKS, Sample
 from ..exceptions import MissingDataWarning
-from .arms import Arms, code_arms
+from .arms import Arms, code_arms, rows_by_arm
 from .auxiliary import auxiliary_columns, auxiliary_variables
 from .coding import code_groups
 from .flow import flow_table
@@ -87,6 +87,7 @@ def prepare(
     roles = _with_fillings(roles, entry)
     rows = select_rows(roles, entry, extras, missing)
     arms, cautions = code_arms(roles, rows.positions, treated, control, a_d)
+    by_arm = rows_by_arm(roles, arms, rows.positions)
     clusters = extras["groups"].take(rows.positions) if "groups" in extras else None
     _check_survivors(roles, arms, rows.alive)
 
@@ -112,7 +113,9 @@ def prepare(
         cautions.append(
             f"auxiliary= has no effect under missing={missing!r}. Pass missing='impute' to use it."
         )
-    cautions += roles.scope.cautions + misreadings(roles, rows, variables, clusters)
+    cautions += roles.scope.cautions + misreadings(
+        roles, rows, by_arm, variables, helping, clusters
+    )
     cautions += [
         each for variable in {**variables, **helping}.values() for each in variable.cautions
     ]
@@ -138,7 +141,7 @@ def prepare(
             *design_notes(roles, aliased, sample),
         ),
         auxiliary=tuple(helping) or None,
-        flow=flow_table(roles, rows, arms, imputed),
+        flow=flow_table(roles, rows, by_arm, imputed),
     )
     return Prepared(
         sample=sample,
@@ -192,7 +195,8 @@ def _check_survivors(roles: Roles, arms: Arms, alive: BoolArray) -> None:
             raise ValueError(
                 f"Arm {label!r} of {roles.terms['A'][0].name()!r} has no survivors with complete"
                 f" data: all {arm.sum():,} rows have the event {roles.variables('D')[-1]!r}. Check"
-                " that 1 means dead, or use an earlier time point."
+                " that 1 means dead and that survivors have a 0, not a blank; or use an earlier"
+                " time."
             )
 
 

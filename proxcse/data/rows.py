@@ -23,13 +23,15 @@ class Entry:
     """All the data's rows, before missing values are looked at.
 
     The ``chosen`` ones are in the subset and in the two arms. Those that also have a weight other
-    than zero are ``selected``. ``status`` is the event, as 1, 0 or NaN.
+    than zero are ``selected``. ``status`` is the event, as 1, 0 or NaN. ``other_arms`` counts
+    the rows of each arm that is not compared.
     """
 
     chosen: BoolArray
     selected: BoolArray
     status: FloatArray
     weights: FloatArray
+    other_arms: Mapping[str, int]
     notes: list[str]
 
 
@@ -49,7 +51,9 @@ def enter_rows(
 ) -> Entry:
     """Return the rows that the options choose, with their events and weights."""
     chosen = subset_mask(roles.scope.frame, subset)
-    others, notes = other_arms(roles, chosen, treated, control)
+    others, counts = other_arms(roles, chosen, treated, control)
+    listed = ", ".join(f"{arm} ({count:,})" for arm, count in counts.items())
+    notes = [f"Left out the rows of the other arms: {listed}."] if counts else []
     chosen = chosen & ~others
     weights = np.ones(len(chosen))
     if weight is not None:
@@ -71,15 +75,16 @@ def enter_rows(
             status[weightless] = code_event([column.take(weightless) for column in events])
         are_censored = " They are the censored." if np.isnan(status[weightless]).all() else ""
         notes.append(f"Left out {weightless.sum():,} row(s) of zero weight.{are_censored}")
-    return Entry(chosen, selected, status, weights, notes)
+    dead, alive = selected & (status == 1), selected & (status == 0)
+    _check_event_direction(roles, dead, alive)
+    _check_baseline_timing(roles, dead, alive)
+    return Entry(chosen, selected, status, weights, counts, notes)
 
 
 def select_rows(roles: Roles, entry: Entry, extras: Mapping[str, Column], policy: str) -> Rows:
     """Return the rows to analyse. ``extras`` holds the weights and groups, if given."""
     selected, status = entry.selected, entry.status
     dead, alive = selected & (status == 1), selected & (status == 0)
-    _check_event_direction(roles, dead, alive)
-    _check_baseline_timing(roles, dead, alive)
 
     columns = roles.scope.columns
     event = roles.variables("D")[-1]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -57,6 +58,16 @@ def _covariates(analysis: Analysis, variable: str) -> list[Covariate]:
             " combine the fits with proxcse.pool(), or use missing='drop'."
         )
     return [fit.units.covariates[variable] for fit in analysis.fits]
+
+
+def as_modelled(analysis: Analysis, variable: str) -> str:
+    """Return a covariate's name or, if the formula fills its gaps, that of the filled one."""
+    covariates = analysis.fits[0].units.covariates
+    if not isinstance(variable, str) or variable in analysis.study.variables["X0"]:
+        return variable
+    mention = re.compile(rf"[(,] ?'?{re.escape(variable)}\b|^{re.escape(variable)}\.\w+\(")
+    filled = [name for name in covariates if mention.search(name)]
+    return max(filled, key=lambda name: len(np.unique(covariates[name].values)), default=variable)
 
 
 def _levels(

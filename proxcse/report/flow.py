@@ -34,6 +34,8 @@ def _all_counts(study: Study) -> pd.DataFrame:
     flow = flow_frame(study).T.rename(columns={"entered": "total"})
     losses = [step for step in ("censored", "left out") if flow[step].any()]
     shown = ["survived", "had event", *losses, "total"]
+    if flow["dropped"].any():
+        shown.append("dropped")
     if not flow["analysed"].equals(flow["total"]):
         shown.append("analysed")
     return flow[shown].rename(index={study.labels[arm]: study.arm_name(arm) for arm in (0, 1)})

@@ -142,3 +142,53 @@ def test_misuse(censoring, message):
     patients = cohort()
     with pytest.raises(ValueError, match=message):
         reshape(patients.assign(gappy=patients["x"].mask(patients.index == 0)), censoring)
+
+
+def test_cox_warns_when_late_entrants_cannot_reach_the_landmark():
+    patients = cohort(rate=1e-6)
+    cut_off = 12 - 9 * (patients["x"].rank() / len(patients))
+    patients = patients.assign(dead=patients["end"] < cut_off, end=patients["end"].clip(0, cut_off))
+    with pytest.warns(OverlapWarning, match="beyond everyone who was followed"):
+        assert np.isfinite(reshape(patients, "~ x")["weight"]).all()
+
+
+def test_cox_warns_of_a_level_that_nobody_outlasts():
+    patients = cohort()
+    patients.loc[(patients["arm"] == 0) & (patients["end"] > 5), ["end", "dead"]] = [5, False]
+    with pytest.warns(OverlapWarning, match="beyond everyone who was followed"):
+        reshape(patients, "x + arm")
+
+
+@pytest.mark.parametrize("end", [1e-4, 50], ids=["dies at once", "survives"])
+def test_cox_survives_a_wild_value(end):
+    patients = cohort()
+    patients.loc[0, ["x", "end", "dead"]] = [patients["x"][1:].min(), end, True]
+    with pytest.warns(UserWarning, match="x has the wild value -9999"):
+        found = reshape(patients.assign(x=patients["x"].mask(patients.index == 0, -9999)), "~ x")
+    np.testing.assert_allclose(found["weight"], reshape(patients, "~ x")["weight"])
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_censoring_formula_can_fill_gaps():
+    patients = cohort()
+    patients["x"] = 170 + patients["x"].mask(patients.index % 9 == 0)
+    by_hand = patients.assign(filled=patients["x"].fillna(0), gap=patients["x"].isna())
+    np.testing.assert_allclose(
+        reshape(patients, "x.fillna(0) + x.isna()")["weight"],
+        reshape(by_hand, "filled + gap")["weight"],
+    )
+
+
+def test_cox_survives_several_wild_codes():
+    patients = cohort()
+    codes = np.select([patients.index < 30, patients.index < 40], [999, 888], patients["x"])
+    with pytest.warns(UserWarning, match="x has the wild value"):
+        found = reshape(patients.assign(x=codes), "~ x")
+    clipped = patients.assign(x=codes.clip(max=patients["x"][40:].max()))
+    np.testing.assert_allclose(found["weight"], reshape(clipped, "~ x")["weight"])
+
+
+def test_a_date_of_entry_counts_as_days():
+    patients = cohort().assign(x=lambda table: (30 * table["x"]).round())
+    dated = patients.assign(x=pd.Timestamp("2020-06-01") + pd.to_timedelta(patients["x"], "D"))
+    np.testing.assert_allclose(reshape(dated, "~ x")["weight"], reshape(patients, "~ x")["weight"])

@@ -66,7 +66,8 @@ def _handles_gaps(node: ast.AST, scope: Scope) -> bool:
     name = getattr(node.func, "attr", getattr(node.func, "id", ""))
     own = scope.objects.get(name) if isinstance(node.func, ast.Name) else None
     inside = getattr(getattr(own, "__code__", None), "co_names", ())
-    return not _GAP_HANDLERS.isdisjoint([name, *inside])
+    replaces_nan = name == "replace" and "nan" in ast.unparse(node.args[0] if node.args else node)
+    return replaces_nan or not _GAP_HANDLERS.isdisjoint([name, *inside])
 
 
 def _names(tree: ast.AST) -> list[str]:
@@ -81,22 +82,29 @@ def _names(tree: ast.AST) -> list[str]:
 
 
 def _computed(factor: Factor, scope: Scope, rows: IntArray) -> Column:
-    columns = [_with_gaps(scope.columns[name], rows) for name in factor.variables]
-    values = unboxed(factor.evaluate(columns))
-    if np.shape(values) != (len(rows),):
+    columns = [scope.columns[name] for name in factor.variables]
+    try:
+        values = factor.evaluate_with_gaps([_as_given(column.take(rows)) for column in columns])
+    except ValueError:
+        # Arithmetic needs numbers that are held as text to be read first.
+        values = factor.evaluate_with_gaps([_as_typed(column, rows) for column in columns])
+    if np.shape(unboxed(values)) != (len(rows),):
         raise ValueError(
             f"The term {factor.label!r} must give one value for each row. Fill the gaps in the"
             " data instead."
         )
-    cells = pd.Series(values).set_axis(rows).reindex(range(len(scope.frame)))
+    cells = pd.Series(unboxed(values)).set_axis(rows).reindex(range(len(scope.frame)))
     return Column.read(cells, factor.label)
 
 
-def _with_gaps(column: Column, rows: IntArray) -> pd.Series:
-    """Return a column on these rows as the formula would see it, but with NaN in its gaps."""
+def _as_given(column: Column) -> pd.Series:
+    """Return a column with NaN in its gaps, in a type that any filling value fits."""
+    cells = column.cells.mask(column.missing)
+    if pd.api.types.is_numeric_dtype(cells.dtype):
+        return pd.Series(cells.to_numpy(dtype=float, na_value=np.nan))
+    return cells if cells.dtype.kind in "mM" else cells.astype(object)
+
+
+def _as_typed(column: Column, rows: IntArray) -> pd.Series:
     variable = Variable.of(column, rows, np.ones(len(rows), dtype=bool), [False])
-    values = variable.values
-    # Only the user's own categories need adding to before they can be filled.
-    if values.dtype == "category" and column.cells.dtype != "category":
-        values = values.astype(object)
-    return values.where(variable.observed)
+    return variable.values.where(variable.observed)

@@ -63,7 +63,8 @@ def check_no_clusters(block: str, unquoted: str) -> None:
     """Refuse lme4's ``(1|site)``. ``unquoted`` is the block with its strings blanked."""
     if found := re.search(r"(?<![\w)\]])\(\s*[01]\s*(\+[^|()]*)?\|+([^()]*)\)", unquoted):
         raise ValueError(
-            f"The formula has a random effect: {block}.{_clusters_advice(found[2].strip())}"
+            "The formula has a random effect:"
+            f" {block}.{_clusters_advice(found[2].split('/')[0].strip())}"
         )
 
 

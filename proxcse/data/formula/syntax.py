@@ -143,7 +143,7 @@ def parse_formula(text: str, columns: Collection[str]) -> Formula:
             check_no_clusters(block, _without_strings(block))
             raise ValueError(
                 f"The formula's {role} block has a stray '|': {block}. Wrap a logical or "
-                "in I(a | b)."
+                "in I(a | b). For a random effect, pass its clusters as groups= instead."
             )
     if re.search(r"[-+*/:]", _outside_brackets(outcome, keep_grouping=True)):
         raise ValueError(

@@ -6,8 +6,9 @@ import ast
 import builtins
 import sys
 import unicodedata
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -223,6 +224,15 @@ class Factor:
         """Return the value on these rows of its variables, from which transforms learn."""
         return columns[0] if self.is_column else self._run(self._code, columns)
 
+    def evaluate_with_gaps(self, columns: Sequence[pd.Series]) -> Any:
+        """Return the value on rows that hold NaN, from which transforms do not learn."""
+        tolerant = copy(self)
+        tolerant._objects = {
+            name: _past_gaps(each) if hasattr(each, "__patsy_stateful_transform__") else each
+            for name, each in self._objects.items()
+        }
+        return tolerant.evaluate(columns)
+
     def learnable(self, columns: Sequence[pd.Series]) -> IntArray:
         """Return the rows that give its transforms finite input. One NaN would spoil all."""
         rows = np.arange(len(columns[0]))
@@ -264,6 +274,16 @@ class Factor:
 
     def eval(self, state: Any, results: Mapping[Factor, Any]) -> Any:
         return results[self]
+
+
+def _past_gaps(transform: Callable[..., Any]) -> Callable[..., Any]:
+    """Return a transform such as ``center`` that keeps NaN as NaN, and does not spread it."""
+
+    def tolerant(values: Any, *args: Any, **options: Any) -> Any:
+        known = pd.Series(values).dropna()
+        return transform(known, *args, **options).reindex(range(len(values)))
+
+    return tolerant
 
 
 @contextmanager

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ...core.arrays import IntArray
 from .cohort import Cohort
+from .tables import Table
 from .visits import Visits
 
 # With a landmark this many units away, the unit may be days, and time may start at 1.
@@ -42,6 +43,7 @@ def _baseline_rows(visits: Visits, name: str, changes: bool) -> tuple[IntArray, 
             ]
         return first, _mostly_empty(visits, name, first)
 
+    _check_not_by_parameter(table, name)
     rows = visits.pick(name, early, -times)
     span = schedule.at - schedule.baseline
     first_day = schedule.baseline + (1 if span >= _FEWEST_DAYS else _FIRST_DAY_SHARE * span)
@@ -55,6 +57,20 @@ def _baseline_rows(visits: Visits, name: str, changes: bool) -> tuple[IntArray, 
             f" day 1, pass baseline_time={schedule.typed(times[skipped].max())}."
         ]
     return rows, _mostly_empty(visits, name, rows)
+
+
+def _check_not_by_parameter(table: Table, name: str) -> None:
+    """Refuse a column such as ADaM's BASE, which has one value for each patient and parameter."""
+    if table.parameter is None or name in table.codes:
+        return
+    column = table.column(name)
+    code = pd.factorize(table.column(table.parameter[0]).cells)[0]
+    rows = pd.DataFrame({"patient": table.patient, "code": code, "value": column.cells})
+    if not rows[~column.missing].drop_duplicates().duplicated(["patient", "code"]).any():
+        raise ValueError(
+            f"{name!r} differs between a patient's parameters. For a parameter's baseline value,"
+            " list its code in baseline instead."
+        )
 
 
 def _mostly_empty(visits: Visits, name: str, rows: IntArray) -> list[str]:

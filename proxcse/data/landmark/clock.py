@@ -26,6 +26,7 @@ class Clock:
     """Reads these columns of times alike. ``start`` has a date for each patient, or is None."""
 
     def __init__(self, columns: list[Column], start: Column | None) -> None:
+        self.knows_units = all(_kind(column) in ("dates", "durations") for column in columns)
         self._start = None if start is None else _start_dates(start)
         dated = [column for column in columns if _kind(column) == "dates"]
         if self._start is None:
@@ -52,13 +53,24 @@ class Clock:
         if kind != "dates" or self._start is None:
             return read_numbers(column, role)
         dates, start = _dates(column), self._start.take(patient).reset_index(drop=True)
-        if dates.dt.tz is not None and start.dt.tz is not None:
+        if dates.dt.tz is not None and start.dt.tz is not None and not self._whole_days:
             dates = dates.dt.tz_convert(start.dt.tz)
         # By the wall clock, so that summer time does not shorten a day.
         dates, start = dates.dt.tz_localize(None), start.dt.tz_localize(None)
         if self._whole_days:
             dates, start = dates.dt.normalize(), start.dt.normalize()
-        return np.asarray(((dates - start) / DAY).to_numpy(dtype=float))
+        return np.asarray(
+            (dates - start).dt.total_seconds().to_numpy(dtype=float) / DAY.total_seconds()
+        )
+
+
+def dates_as_days(values: pd.Series, name: str) -> pd.Series:
+    """Return dates as days since the first of them, and any other column as it is."""
+    column = Column.read(values, name)
+    if _kind(column) != "dates":
+        return values
+    dates = _dates(column)
+    return (dates - dates.min()) / DAY
 
 
 def _kind(column: Column) -> str | None:
@@ -98,7 +110,7 @@ def _dates(column: Column) -> pd.Series:
     """Return a column as timestamps. Text is read only in the one order that is not ambiguous."""
     cells = column.cells.mask(column.missing)
     if isinstance(cells.dtype, pd.DatetimeTZDtype) or str(cells.dtype).startswith("datetime64"):
-        return cells
+        return cells.dt.as_unit("s")
     codes, distinct = pd.factorize(cells)
     labels = [each.strip() if isinstance(each, str) else each for each in distinct.tolist()]
     odd = [
@@ -108,7 +120,9 @@ def _dates(column: Column) -> pd.Series:
     ]
     if not odd:
         try:
-            parsed = pd.DatetimeIndex([pd.Timestamp(each) for each in labels])
+            parsed = pd.DatetimeIndex(
+                [pd.Timestamp(x).tz_localize(None).as_unit("s") for x in labels]
+            )
             return pd.Series(parsed).reindex(codes).reset_index(drop=True)
         except (ValueError, TypeError) as error:
             raise ValueError(

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ...exceptions import MissingDataWarning
 from ..coding import label_key
@@ -79,8 +80,10 @@ class Cohort:
         """Warn if none of a patient's visits has the value that the patients' table has."""
         other = self.visits.column(own.name)
         rows = np.flatnonzero(~other.missing & ~own.missing[self.visits.patient])
+        values = pd.factorize(other.cells.take(rows))[0]
+        rows = rows[~pd.MultiIndex.from_arrays([self.visits.patient[rows], values]).duplicated()]
         patient = self.visits.patient[rows]
-        pairs = zip(own.cells.take(patient), other.cells.take(rows), strict=True)
+        pairs = zip(own.cells.take(patient).tolist(), other.cells.take(rows).tolist(), strict=True)
         agrees = np.array([_agree(*pair) for pair in pairs], dtype=bool)
         differing = rows[~np.isin(patient, patient[agrees])]
         if len(differing):
@@ -93,7 +96,9 @@ class Cohort:
 
 
 def _agree(first: Any, second: Any) -> bool:
+    if type(first) is type(second) and first == second:
+        return True
     if is_date(first) or is_date(second):
         # A date may have been parsed in one table only.
-        return type(first) is not type(second) or bool(first == second)
+        return type(first) is not type(second)
     return label_key(first) == label_key(second)

@@ -43,13 +43,13 @@ def course_as_recorded(
 ) -> Course:
     """Return the course in a table with a row per patient, whose outcomes are the landmark's."""
     table = cohort.visits
+    visits = real_visits(cohort, Visits(table, np.full(len(table.patient), schedule.at), schedule))
     for name in cohort.changing:
         if len(differing := table.first_recorded(name)[1]):
             raise ValueError(
                 f"Patient {table.named(differing)} has several values of {name!r}. If the table has"
                 " a row per visit, pass time= and window=."
             )
-    visits = Visits(table, np.full(len(table.patient), schedule.at), schedule)
     measured = np.any([~table.column(name).missing for name in cohort.outcomes], axis=0)
     check_units(cohort, visits, measured, ending)
     before_the_event(cohort, visits.without(~measured), ending)
@@ -57,9 +57,8 @@ def course_as_recorded(
     known = follow_up(cohort, visits, seen, ending, completers=False)
 
     def of_survivors(name: str) -> pd.Series:
-        return table.picked(
-            name, np.where(known.event == 0, table.first_recorded(name)[0], -1)
-        ).cells
+        rows = visits.nearest(name, schedule.at, (known.event == 0)[table.patient])
+        return table.picked(name, rows).cells
 
     def baseline(name: str) -> pd.Series:
         if name in cohort.changing:

@@ -9,9 +9,9 @@ import numpy as np
 from ...core.arrays import BoolArray, FloatArray, IntArray
 from ...core.linalg import Scaling, independent_columns
 
-# A value is wild if so few patients share it, and it holds this much of its column's variance.
-_RARE = 0.05
-_WILD_SHARE = 0.9
+# Wild values lie in a tail of at most this share, and this many times the others' range away.
+_RARE = 0.15
+_WILD_GAP = 4
 # The patients beyond everyone who reached the landmark matter from this number and share on.
 _FEWEST_STRANDED = 8
 _STRANDED_SHARE = 0.01
@@ -26,7 +26,7 @@ def cox_chances(
 
     The baseline hazard is Breslow's.
     """
-    tamed = np.column_stack([_tamed(column) for column in columns.T])
+    tamed = np.column_stack([_tamed(column, columns) for column in columns.T])
     found = [
         f"In censoring, {name} has the wild value {raw[raw != own][0]:g}, which would decide the"
         f" Cox model. It counts there as {own[raw != own][0]:g}, the nearest other value. Correct"
@@ -50,13 +50,21 @@ def n_stranded(directions: FloatArray, censored: BoolArray, reached: BoolArray) 
     return count if count >= max(_FEWEST_STRANDED, _STRANDED_SHARE * len(censored)) else 0
 
 
-def _tamed(column: FloatArray) -> FloatArray:
-    """Return a column with a wild value, such as 9999 for unknown, moved to the nearest other."""
-    is_farthest = column == column[np.abs(column - np.median(column)).argmax()]
-    others = column[~is_farthest]
-    if is_farthest.mean() > _RARE or not 0 < others.var() < (1 - _WILD_SHARE) * column.var():
+def _tamed(column: FloatArray, columns: FloatArray) -> FloatArray:
+    """Return a column with its wild values, such as 999 for unknown, moved to the nearest other."""
+    low, high = np.quantile(column, [_RARE, 1 - _RARE])
+    values = np.unique(column)
+    if low == high:
         return column
-    return np.asarray(column.clip(others.min(), others.max()))
+    # From the bulk outwards, a value is wild if it lies far beyond all that are nearer.
+    for value in values[np.argsort(np.maximum(low - values, values - high))]:
+        if max(low - value, value - high) > _WILD_GAP * (high - low):
+            break
+        low, high = min(low, value), max(high, value)
+    wild = (column < low) | (column > high)
+    # The value that fills a gap does no harm beside an indicator of the gaps.
+    is_marked = (columns == wild[:, None]).all(axis=0).any()
+    return column if is_marked else np.asarray(column.clip(low, high))
 
 
 def _breslow(

@@ -15,7 +15,7 @@ from ...exceptions import OverlapWarning
 from ..formula.terms import Scope, capture_namespace
 from ..frames import listing
 from .censoring import censoring_sources, censoring_weights
-from .clock import Clock
+from .clock import Clock, dates_as_days
 from .cohort import Cohort
 from .course import Course, course_as_recorded, course_of_visits
 from .status import Ending, read_status
@@ -150,7 +150,7 @@ def landmark(
     window = 0 if window is None else window
     schedule = Schedule.of(at, window, baseline_time, history_times, earlier, clock.unit)
     ends = clock.read(last, np.arange(len(last)), "follow-up time")
-    ending = Ending(ends, *read_status(cohort, status, event_values), followup)
+    ending = Ending(ends, *read_status(cohort, status, event_values), followup, clock.knows_units)
 
     if time is None:
         course = course_as_recorded(cohort, schedule, ending, completers)
@@ -190,7 +190,7 @@ def _weights(
 ) -> pd.Series:
     sources = censoring_sources(censoring, cohort.names, cohort.changing, of_the_end)
     table = pd.DataFrame(
-        {label: course.baseline(name) for label, name in sources.items()},
+        {label: dates_as_days(course.baseline(name), name) for label, name in sources.items()},
         index=pd.RangeIndex(len(cohort.visits.ids)),
     )
     scope = Scope(table, capture_namespace(0, depth=2), suggested=pd.Index(cohort.names))

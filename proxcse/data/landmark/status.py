@@ -29,6 +29,8 @@ class Ending:
     happened: BoolArray
     stated: BoolArray
     name: str
+    # Dates and timedeltas cannot be in another unit than the visits' own.
+    has_a_unit: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +109,7 @@ def _check_unmeasured_leavers(
     schedule = visits.schedule
     ends_there = schedule.in_window(ends)
     n_lost = np.count_nonzero(censored & ends_there)
-    if ends_there[survived].mean() > 0.5 and n_lost > _NOTABLE_SHARE * survived.sum():
+    if ends_there[survived].mean() > 0.5 and n_lost > 1 + _NOTABLE_SHARE * survived.sum():
         opening = max(schedule.at - schedule.before, float(ends[censored & ends_there].min()))
         sides = opening - schedule.at + schedule.before, schedule.at + schedule.after - opening
         cohort.warn(

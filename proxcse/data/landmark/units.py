@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...core.arrays import BoolArray
+from ...core.arrays import BoolArray, FloatArray
 from .cohort import Cohort
 from .status import Ending
 from .visits import Visits
@@ -22,7 +22,7 @@ def check_units(cohort: Cohort, visits: Visits, measured: BoolArray, ending: End
     schedule = visits.schedule
     seen = visits.latest(measured)
     both = schedule.beyond(seen, max(schedule.baseline, 0)) & ~np.isnan(ending.times)
-    if not both.any():
+    if not both.any() or ending.has_a_unit:
         return
     ends, usual = ending.times[both], float(np.median(seen[both]))
     # Visits may go on after an event, but not for long after everybody's follow-up.
@@ -33,13 +33,26 @@ def check_units(cohort: Cohort, visits: Visits, measured: BoolArray, ending: End
             f" patients were measured at {usual:g} or later. Give it the same unit and origin as"
             " the visits' times and at=."
         )
-    # If everyone was measured at the landmark, everyone survived in any unit.
-    all_reached = schedule.by(-seen, schedule.before - schedule.at).all()
-    if not all_reached and np.mean(ends < _ANOTHER_UNIT * seen[both]) < _LEAVING_SOON:
+    if _is_too_long(visits, seen, both, ending):
         cohort.warn(
-            f"The follow-up time {ending.name!r} is nearly always over"
-            f" {np.quantile(ends / seen[both], _LEAVING_SOON):.0f} times that of the patient's last"
+            f"The follow-up time {ending.name!r} is typically"
+            f" {np.median(ends / seen[both]):.0f} times that of the patient's last"
             " measurement. If it is in another unit than the visits' times and at=, as days beside"
             " months, then the dead count as survivors: convert it to the same unit.",
             UserWarning,
         )
+
+
+def _is_too_long(visits: Visits, seen: FloatArray, both: BoolArray, ending: Ending) -> bool:
+    """Say whether follow-up runs on for long after nearly everyone's last measurement."""
+    schedule, happened = visits.schedule, ending.happened
+    soon = ending.times < _ANOTHER_UNIT * seen
+    reached = schedule.by(-seen, schedule.before - schedule.at)
+    if soon[both].mean() < _LEAVING_SOON and not reached.all():
+        return True
+    # If visits go on after the event, only the others' follow-up can tell.
+    visits_go_on = schedule.beyond(seen, ending.times)[happened].any() or reached[happened].all()
+    if not (happened.any() and visits_go_on and (both & ~happened).any()):
+        return False
+    events_seem_late = schedule.by(ending.times[happened], schedule.at).mean() < 1 / _ANOTHER_UNIT
+    return bool(events_seem_late and soon[both & ~happened].mean() < 2 * _LEAVING_SOON)

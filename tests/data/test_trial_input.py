@@ -1,0 +1,220 @@
+"""Arms, flags and filled terms as trials have them; likely misreadings; the flow of patients."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from proxcse import load_results, pool
+
+from helpers import FORMULA, ROOT, assert_same, flat, model, quick
+
+IGNORE_GAPS = pytest.mark.filterwarnings("ignore::proxcse.MissingDataWarning")
+
+
+@pytest.mark.parametrize("term", ["A", "C(A)", "A.str.title()"])
+def test_control_picks_two_arms_of_several(data, clean, term):
+    data["A"] = np.where(data["A"], "High", "Placebo")
+    arms = pd.concat([data, data[:50].assign(A="Low", W=np.nan)], ignore_index=True)
+    results = quick(arms, FORMULA.replace("A", term), treated="High", control="Placebo")
+    assert_same(results, clean)
+    assert "other arms: Low (50)" in flat(results)
+    assert results.flow.loc["entered"].to_dict() == data["A"].value_counts().to_dict()
+
+
+def test_control_alone_names_the_other_arm(data):
+    assert_same(quick(data, control=1), quick(data, treated=0))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"treated": 1}, "treated= and control="),
+        ({"control": 0}, "treated= and control="),
+        ({"treated": 1, "control": 1}, "Name two arms"),
+        ({"treated": 1, "control": 5}, "control=5 is not a label"),
+        ({"treated": 1, "control": 0, "a_d": 2}, "a_d=2 is not a label"),
+    ],
+)
+def test_misused_arms(data, options, message):
+    with pytest.raises(ValueError, match=message):
+        model(data.assign(A=data.index % 3), **options)
+
+
+@pytest.mark.parametrize("no", ["N", "", None])
+def test_flags(data, no):
+    kept = data["X0_1"] > -1
+    flagged = data.assign(D=np.where(data["D"], "Y", no), ITT=np.where(kept, "Y", no))
+    for subset in ("ITT", flagged["ITT"]):
+        assert_same(quick(flagged, subset=subset), quick(data[kept]))
+
+
+def test_a_blank_beside_an_n_is_missing(data):
+    flags = np.where(data["D"], "Y", np.where(data.index < 20, "", "N"))
+    with pytest.raises(ValueError, match="nothing but Y"):
+        model(data, subset=pd.Series(flags))
+    # The whole column decides, and not the rows of the subset.
+    with pytest.raises(ValueError, match="Values are missing"):
+        model(data.assign(D=flags), subset=flags != "N", missing="raise")
+
+
+def zero_if_missing(values):
+    return values.fillna(0)
+
+
+@pytest.mark.parametrize(
+    ("terms", "by_hand"),
+    [
+        ("x.fillna(0) + x.isna()", "zeroed + gap"),
+        ("np.where(np.isnan(x), 0, x) + I(pd.isna(Q('x')) * 1)", "zeroed + gap"),
+        ("zero_if_missing(x)", "zeroed"),
+        ("x.replace(np.nan, 0)", "zeroed"),
+        ("standardize(x).fillna(0)", "at_mean"),
+        ("np.where(x.isna(), 0, center(x))", "at_mean"),
+        ("C(digit.fillna('2'))", "I(g == 'a')"),
+        ("bs(x.fillna(0), df=4) + x.isna():X0_2", "bs(zeroed, df=4) + gap:X0_2"),
+        ("I(x.fillna(x.mean()) * X0_2)", "I(at_mean * X0_2)"),
+        ("C(g.fillna('none'))", "named"),
+        ("1 | XT_1.fillna(XT_1.mean())", "1 | later"),
+    ],
+)
+def test_a_term_that_fills_its_gaps_keeps_its_rows(data, terms, by_hand):
+    gap = data.index % 4 == 0
+    data = data.assign(
+        x=data["X0_1"].mask(gap), g=np.where(gap, "", np.where(data.W > 0, "a", "b"))
+    )
+    data["digit"] = data["g"].map({"a": "1", "b": "2"})
+    data["XT_1"] = data["XT_1"].mask(gap).mask(data["D"] == 1, 1e6)
+    used = data[100:]
+    used = used.assign(
+        zeroed=used["x"].fillna(0),
+        gap=used["x"].isna(),
+        at_mean=used["x"].fillna(used["x"].mean()),
+        named=used["g"].replace("", "none"),
+        later=used["XT_1"].fillna(used["XT_1"][used["D"] == 0].mean()),
+    )
+    used = used.assign(g=used["named"])
+    found = quick(data, f"Y ~ A | W | Z | {terms}", subset=data.index >= 100)
+    assert found.nobs == len(used)
+    assert_same(found, quick(used, f"Y ~ A | W | Z | {by_hand}"))
+
+
+@IGNORE_GAPS
+@pytest.mark.parametrize(
+    ("terms", "n_dropped"),
+    [("I(x > 0)", 100), ("x + x.isna()", 100), ("x.fillna(y)", 50), ("I(x.fillna(0) > y)", 50)],
+)
+def test_other_gaps_stay_gaps(data, terms, n_dropped):
+    data = data.assign(x=data["X0_1"].mask(data.index < 100), y=data["X0_2"].mask(data.index < 50))
+    assert model(data, f"Y ~ A | W | Z | {terms}").nobs == len(data) - n_dropped
+
+
+def test_filling_does_not_make_a_later_value_a_baseline_one(data):
+    with pytest.raises(ValueError, match="'x' is missing for all"):
+        model(data.assign(x=data["X0_1"].mask(data["D"] == 1)), "Y ~ A | W | Z | x.fillna(0)")
+
+
+def test_subgroups_of_a_filled_covariate(data):
+    data["g"] = np.resize(["a", "b", None], len(data))
+    results = quick(data, "Y ~ A | W | Z | C(g.fillna('none'))")
+    assert list(results.effect_by("g").summary_frame().index) == ["a", "b", "none"]
+
+
+SITES = np.resize(["Boston", "Lyon", "Oslo", "Kyoto", "Quito"], 400).astype(object)
+MISREAD = {
+    "CNSR.*event_values": lambda d: model(d.assign(CNSR=d["D"]), event="CNSR"),
+    "800 of 1,200 rows repeat": lambda d: model(pd.concat([d] * 3, ignore_index=True)),
+    "400 of 800 rows repeat": lambda d: model(
+        pd.concat([d.assign(W=d["W"] > 0, Z=d["Z"] > 0)] * 2), "Y ~ A | W | Z"
+    ),
+    "arm '1', '0', every row with the event": lambda d: model(d, weights=1 - d["D"]),
+    "arm '1', every row with the event": lambda d: model(d, weights=1 - d["D"] * d["A"]),
+    "arm 'Placbo' are left out": lambda d: model(
+        d.assign(A=np.where(d.index < 5, "Placbo", np.where(d["A"], "Drug", "Placebo"))),
+        treated="Drug",
+        control="Placebo",
+    ),
+    "number in quotes": lambda d: model(
+        d.assign(g=np.resize(["1", "2"], 400)), "Y ~ A | W | Z | I(g == '1')"
+    ),
+    "'X0_1', the text 'NA'": lambda d: model(d.assign(X0_1=np.resize(["a", "NA"], 400))),
+    "the text 'nan'": lambda d: model(d, groups=np.where(d.index < 9, "nan", SITES)),
+    r"write C\(X0_1\)": lambda d: model(d.assign(X0_1=np.resize(["701", "703", "900"], 400))),
+    "misspelling of 'Boston'": lambda d: model(d, groups=np.where(d.index == 0, "Bostn", SITES)),
+}
+
+
+@pytest.mark.parametrize("message", MISREAD)
+def test_a_likely_misreading_draws_a_warning(data, message):
+    with pytest.warns(UserWarning, match=message):
+        MISREAD[message](data)
+
+
+def test_its_sound_neighbours_draw_none(data):
+    coarse = data.assign(W=data["W"].round(), Z=data["Z"].round())
+    sound = [
+        model(pd.concat([data] * 2), groups=np.tile(data.index, 2)),
+        model(coarse, "Y ~ A | W | Z"),
+        model(data.assign(**(80 + 20 * data[["W", "Z"]]).round().clip(0, 100)), "Y ~ A | W | Z"),
+        model(data.assign(**data[["W", "Z"]].clip(lower=0)), "Y ~ A | W | Z"),
+        model(coarse.set_axis(data.index % 200), "Y ~ A | W | Z"),
+        model(data.assign(g=np.resize(["701", "703", "900"], 400)), "Y ~ A | W | Z | C(g)"),
+        model(data.assign(X0_1=np.resize(["None", "Mild"], 400))),
+        model(data, groups=["Site 110", *(f"Site {10 + j % 20}" for j in range(399))]),
+        model(data, groups=["Site Z", *(f"Site {'ABCDEF'[j % 6]}" for j in range(399))]),
+    ]
+    assert [each._data.warnings for each in sound] == [()] * len(sound)
+
+
+@pytest.mark.parametrize("term", ["(1|site)", "(1 + X0_1 | site)", "cluster(site)"])
+def test_random_effects_point_to_groups(data, term):
+    with pytest.raises(ValueError, match="groups='site'"):
+        model(data.assign(site=data.index % 20), f"{FORMULA} + {term}")
+
+
+def test_pool_says_how_to_align_a_long_table(data):
+    parts = [data.assign(id=data.index, X0_1=data["X0_1"] + k * (data.index < 9)) for k in (0, 1)]
+    parts[1] = parts[1][::-1].set_axis(data.index + 400)
+    with pytest.raises(ValueError, match=r"part.set_index\('id'\).sort_index\(\)"):
+        pool([quick(part) for part in parts])
+    assert pool([quick(part.set_index("id").sort_index()) for part in parts]).nobs == 400
+
+
+@IGNORE_GAPS
+@pytest.mark.parametrize("missing", ["drop", "impute"])
+@pytest.mark.parametrize("weighted", [False, True])
+def test_the_flow_counts_everyone(data, missing, weighted, tmp_path):
+    row = data.index.to_series()
+    outside, censored, gap = row < 30, row.between(20, 69), row.between(60, 99)
+    messy = data.assign(D=data["D"].mask(censored), W=data["W"].mask(gap), w=1 - censored)
+    results = quick(messy, subset=~outside, missing=missing, weights="w" if weighted else None)
+    results.save(tmp_path / "fit.pcse")
+    known = ~outside & ~censored
+    lost = known & gap & (missing == "drop")
+    expected = {
+        "entered": row >= 0,
+        "left out": outside,
+        "censored": censored & ~outside,
+        "had event": known & (data["D"] == 1),
+        "survived": known & (data["D"] == 0),
+        "dropped": lost,
+        "imputed": known & gap & ~lost,
+        "analysed": known & ~lost,
+    }
+    expected = pd.DataFrame(expected).groupby(data["A"].astype(str)).sum().T[["1", "0"]]
+    pd.testing.assert_frame_equal(load_results(tmp_path / "fit.pcse").flow, expected)
+    counts = results.summary().tables[1].data
+    shown = {name.strip(): int(n) for name, n in zip(counts[0][1:], counts[-1][1:], strict=True)}
+    totals = expected.sum(axis=1).rename({"entered": "total"}).drop("imputed")
+    assert shown == totals[totals > 0].to_dict()
+
+
+@IGNORE_GAPS
+def test_rows_without_an_arm_are_counted(data):
+    flow = quick(data.assign(A=data["A"].mask(data.index < 5))).flow
+    assert flow.loc[["entered", "dropped", "analysed"], "(no arm)"].tolist() == [5, 5, 0]
+
+
+def test_an_older_file_says_to_refit_for_its_flow():
+    results = load_results(ROOT / "tests" / "compatibility" / "release_0_3" / "curved.pcse")
+    with pytest.raises(ValueError, match="Refit"):
+        _ = results.flow
