@@ -15,6 +15,7 @@ from .columns import Column
 from .formula.roles import Roles
 from .frames import listing
 from .rows import Rows
+from .spelling import lookalike, slips
 from .variables import Variable
 
 # "None" is left out, since it is often a real answer.
@@ -24,7 +25,6 @@ _MOST_CODES = 20
 # twin, or fewer have none, than by chance.
 _REPEATED_SHARE = 0.05
 _TIMES_CHANCE = 5
-_SIMILAR = 0.7
 _QUOTED_NUMBER = re.compile(r"""(==|!=|isin\([\[(])\s*['"]\d[\d.]*['"]""")
 _MOST_COMPARISONS = 20_000
 
@@ -38,7 +38,9 @@ def misreadings(
     groups: Column | None,
 ) -> list[str]:
     """Return every such warning. ``groups`` holds the analysed rows' clusters."""
-    found = _reversed_event(roles) + _weightless_deaths(rows, by_arm) + _stray_arms(rows, by_arm)
+    found = (
+        _reversed_event(roles) + _weightless_deaths(rows, by_arm) + _stray_arms(roles, rows, by_arm)
+    )
     found += _codes_as_text(roles, variables) + _numbers_compared_with_text(roles, variables)
     for name, variable in {**variables, **auxiliary}.items():
         if variable.values.dtype == "category":
@@ -81,24 +83,11 @@ def _weightless_deaths(rows: Rows, by_arm: Mapping[str, BoolArray]) -> list[str]
     ]
 
 
-def _stray_arms(rows: Rows, by_arm: Mapping[str, BoolArray]) -> list[str]:
-    """Doubt an arm that is left out, if it is small and spelt like one that is compared."""
-    smallest = min(np.count_nonzero(own) for own in by_arm.values())
-    return [
-        f"{count:,} row(s) of the arm {label!r} are left out. If that label is a misspelling, or"
-        " means missing, correct it."
-        for label, count in rows.entry.other_arms.items()
-        if label.casefold() in _WORDS_FOR_MISSING
-        or (4 * count < smallest and _lookalike(label, by_arm))
-    ]
-
-
-def _lookalike(label: str, others: Iterable[str]) -> str | None:
-    """Return the most similar label. Those that differ in a number are taken to be numbered."""
-    same_numbers = [
-        each for each in others if re.findall(r"\d+", each) == re.findall(r"\d+", label)
-    ]
-    return next(iter(difflib.get_close_matches(label, same_numbers, 1, _SIMILAR)), None)
+def _stray_arms(roles: Roles, rows: Rows, by_arm: Mapping[str, BoolArray]) -> list[str]:
+    """Doubt the labels of the arms that are left out."""
+    name, others = roles.terms["A"][0].name(), rows.entry.other_arms
+    counts = {arm: int(own.sum()) for arm, own in by_arm.items()}
+    return _missing_as_a_level(name, others) + slips(name, {**counts, **others}, by_arm)
 
 
 def _missing_as_a_level(name: str, levels: Iterable[object]) -> list[str]:
@@ -192,7 +181,7 @@ def _stray_cluster(groups: Column) -> list[str]:
         return []
     found = []
     for label in lone:
-        if (match := _lookalike(label, others)) is None:
+        if (match := lookalike(label, others)) is None:
             continue
         likeness = difflib.SequenceMatcher(None, match, label).ratio()
         rivals = [each for each in others if each != match]

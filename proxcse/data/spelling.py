@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import difflib
+import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from pandas.api import types
@@ -11,6 +13,9 @@ from pandas.api import types
 from .columns import Column, as_text
 
 _MOST_SHOWN = 12
+_SIMILAR = 0.8
+# A slip of typing is much rarer than the label that was meant.
+_RARE = 0.1
 
 
 def as_typed(label: Any) -> Any:
@@ -41,6 +46,26 @@ def check_spelling(column: Column, labels: Iterable[object] | None = None) -> No
             f" case or spaces, or in Unicode form. Unify them with {_remedy(column, twins)}, or"
             " give them distinct names."
         )
+
+
+def lookalike(label: str, others: Iterable[str]) -> str | None:
+    """Return the most similar label, if any is. Labels that differ in a number are not."""
+    numbers = re.findall(r"\d+", label)
+    alike = [each for each in others if re.findall(r"\d+", each) == numbers]
+    return next(iter(difflib.get_close_matches(label, alike, 1, _SIMILAR)), None)
+
+
+def slips(name: str, counts: Mapping[str, int], used: Iterable[str]) -> list[str]:
+    """Warn of a column's rare labels that are not used, but are spelt almost like one that is."""
+    used = [label for label in used if label in counts]
+    return [
+        f"In {name!r}, {count:,} row(s) have the label {label!r}, which does not count as"
+        f" {match!r}. If it is a misspelling, correct it."
+        for label, count in counts.items()
+        if label not in used
+        and (match := lookalike(label, used)) is not None
+        and count <= max(1, _RARE * counts[match])
+    ]
 
 
 def _remedy(column: Column, twins: dict[Any, Any]) -> str:

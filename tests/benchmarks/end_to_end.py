@@ -48,7 +48,11 @@ def _as_the_manual_says(study, rng, patients, visits):
         options |= {"at": at, "window": tuple(window)}
         table = landmark(visits, **options)
     auxiliary = [f"score_at_{day}" for day in study.days[:-1]]
-    flags = {"moved": bool(advice), "stranded": "lie beyond" in texts, "units": "nearly" in texts}
+    flags = {
+        "moved": bool(advice),
+        "stranded": "lie beyond" in texts,
+        "units": "typically" in texts,
+    }
     return table, {"auxiliary": auxiliary, "control": "placebo"}, options["at"], flags
 
 

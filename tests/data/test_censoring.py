@@ -162,7 +162,7 @@ def test_cox_warns_of_a_level_that_nobody_outlasts():
 @pytest.mark.parametrize("end", [1e-4, 50], ids=["dies at once", "survives"])
 def test_cox_survives_a_wild_value(end):
     patients = cohort()
-    patients.loc[0, ["x", "end", "dead"]] = [patients["x"][1:].min(), end, True]
+    patients.loc[0, ["x", "end", "dead"]] = [patients["x"][1:].median(), end, True]
     with pytest.warns(UserWarning, match="x has the wild value -9999"):
         found = reshape(patients.assign(x=patients["x"].mask(patients.index == 0, -9999)), "~ x")
     np.testing.assert_allclose(found["weight"], reshape(patients, "~ x")["weight"])
@@ -184,8 +184,8 @@ def test_cox_survives_several_wild_codes():
     codes = np.select([patients.index < 30, patients.index < 40], [999, 888], patients["x"])
     with pytest.warns(UserWarning, match="x has the wild value"):
         found = reshape(patients.assign(x=codes), "~ x")
-    clipped = patients.assign(x=codes.clip(max=patients["x"][40:].max()))
-    np.testing.assert_allclose(found["weight"], reshape(clipped, "~ x")["weight"])
+    mended = patients.assign(x=np.where(codes > 100, patients["x"][40:].median(), codes))
+    np.testing.assert_allclose(found["weight"], reshape(mended, "~ x")["weight"])
 
 
 def test_a_date_of_entry_counts_as_days():

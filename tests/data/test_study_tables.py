@@ -231,6 +231,14 @@ def test_doubts(visits, patients, options, message):
 LONG = VISITS.melt(["id", "day"], var_name="code")
 
 
+def test_a_slip_in_a_code_or_a_status():
+    with pytest.warns(UserWarning, match="'qol.', which does not count as 'qol'"):
+        reshape(LONG.assign(code=["qol.", *LONG["code"][1:]]), parameter=("code", "value"))
+    reasons = ["Deaths", *np.where(PATIENTS["died"], "Death", "Completed")[1:]]
+    with pytest.warns(UserWarning, match="'Deaths', which does not count as 'Death'"):
+        reshape(patients=PATIENTS.assign(died=reasons), event_values=["Death"])
+
+
 @pytest.mark.parametrize(
     ("visits", "patients", "options", "message"),
     [

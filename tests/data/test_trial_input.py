@@ -128,7 +128,7 @@ MISREAD = {
     ),
     "arm '1', '0', every row with the event": lambda d: model(d, weights=1 - d["D"]),
     "arm '1', every row with the event": lambda d: model(d, weights=1 - d["D"] * d["A"]),
-    "arm 'Placbo' are left out": lambda d: model(
+    "'Placbo', which does not count as 'Placebo'": lambda d: model(
         d.assign(A=np.where(d.index < 5, "Placbo", np.where(d["A"], "Drug", "Placebo"))),
         treated="Drug",
         control="Placebo",

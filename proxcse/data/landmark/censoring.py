@@ -159,7 +159,8 @@ def _by_formula(
     scope.cautions += cautions
     directions = np.column_stack([log_risk, columns, -columns])
     count = n_stranded(directions, censored, event == 0) if (event == 0).any() else 0
-    if not count:
+    # Such patients may all have been about to die, and then the dead do stand for them.
+    if not count or len(event) - (1 / uncensored[~censored]).sum() < count / 2:
         return uncensored, []
     return uncensored, [
         f"Under censoring={formula!r}, {count:,} censored patients lie beyond everyone who was"

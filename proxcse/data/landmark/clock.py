@@ -100,8 +100,9 @@ def _common_unit(columns: list[Column], dated: list[Column]) -> Unit:
 def _start_dates(start: Column) -> pd.Series:
     if _kind(start) != "dates":
         raise ValueError(
-            f"The start {start.name!r} must hold dates. Convert it with pandas.to_datetime; SAS and"
-            " Stata keep dates as numbers, which need unit='D', origin='1960-01-01'."
+            f"The start {start.name!r} must hold dates. Convert it with pandas.to_datetime; dates"
+            " kept as numbers need unit='D', and origin='1960-01-01' from SAS and Stata, or"
+            " '1899-12-30' from Excel."
         )
     return _dates(start)
 

@@ -13,6 +13,7 @@ from ...exceptions import MissingDataWarning
 from ..coding import label_key
 from ..columns import Column
 from ..frames import suggestion
+from ..spelling import slips
 from ..variables import is_date
 from .tables import Table, read_tables
 
@@ -75,6 +76,13 @@ class Cohort:
         if name in self.visits.names:
             self._compare(column)
         return column
+
+    def check_codes(self, baseline: Sequence[str]) -> None:
+        """Warn of rows that a slip in their parameter's code keeps out of a column."""
+        if self.visits.parameter is not None:
+            counts = {code: int(rows.sum()) for code, rows in self.visits.codes.items()}
+            for slip in slips(self.visits.parameter[0], counts, [*self.changing, *baseline]):
+                self.warn(slip, UserWarning)
 
     def _compare(self, own: Column) -> None:
         """Warn if none of a patient's visits has the value that the patients' table has."""

@@ -29,8 +29,8 @@ def cox_chances(
     tamed = np.column_stack([_tamed(column, columns) for column in columns.T])
     found = [
         f"In censoring, {name} has the wild value {raw[raw != own][0]:g}, which would decide the"
-        f" Cox model. It counts there as {own[raw != own][0]:g}, the nearest other value. Correct"
-        " it, or transform the column."
+        f" Cox model. It counts there as the median, {own[raw != own][0]:g}. Correct it, or"
+        " transform the column."
         for name, raw, own in zip(names, columns.T, tamed.T, strict=True)
         if (raw != own).any()
     ]
@@ -51,7 +51,7 @@ def n_stranded(directions: FloatArray, censored: BoolArray, reached: BoolArray) 
 
 
 def _tamed(column: FloatArray, columns: FloatArray) -> FloatArray:
-    """Return a column with its wild values, such as 999 for unknown, moved to the nearest other."""
+    """Return a column with its wild values, such as 999 for unknown, set to the others' median."""
     low, high = np.quantile(column, [_RARE, 1 - _RARE])
     values = np.unique(column)
     if low == high:
@@ -64,7 +64,7 @@ def _tamed(column: FloatArray, columns: FloatArray) -> FloatArray:
     wild = (column < low) | (column > high)
     # The value that fills a gap does no harm beside an indicator of the gaps.
     is_marked = (columns == wild[:, None]).all(axis=0).any()
-    return column if is_marked else np.asarray(column.clip(low, high))
+    return column if is_marked else np.where(wild, np.median(column[~wild]), column)
 
 
 def _breslow(

@@ -167,6 +167,7 @@ def landmark(
     columns += [*course.later, ("event", pd.Series(course.known.event))]
     if censoring is not None:
         columns.append(("weight", _weights(cohort, course, censoring, (followup, status))))
+    cohort.check_codes(as_list(baseline))
     result = _table(columns).set_axis(cohort.visits.ids)
     for category, message in dict.fromkeys(cohort.doubts):
         warnings.warn(message, category, stacklevel=2)

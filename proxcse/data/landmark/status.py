@@ -13,7 +13,7 @@ from ...core.options import as_list
 from ..coding import blanks_as_no, code_event, is_named_like_censoring
 from ..columns import Column
 from ..frames import listing
-from ..spelling import as_typed, check_spelling
+from ..spelling import as_typed, check_spelling, slips
 from .cohort import Cohort
 from .visits import Visits
 
@@ -47,7 +47,11 @@ def read_status(
     """Mark the patients whose follow-up ended in the event, and those who have a status."""
     final = blanks_as_no(cohort.constant(status, "status"))
     if event_values is not None:
-        return _among(final, as_list(event_values)), ~final.missing
+        happened = _among(final, as_list(event_values))
+        counts = final.present().cells.astype(str).value_counts().to_dict()
+        for slip in slips(final.name, counts, set(final.cells[happened].astype(str))):
+            cohort.warn(slip, UserWarning)
+        return happened, ~final.missing
     is_flag = is_named_like_censoring(final.name)
     try:
         happened = code_event([final]) == 1

@@ -156,6 +156,8 @@ def _with_keys(data: Any, id: Sequence[str], where: str) -> tuple[pd.DataFrame, 
     frame = as_frame(data)
     levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
     frame = frame.reset_index(levels) if levels else frame
+    if not len(frame):
+        raise ValueError(f"There are no rows in the {where}. Check how it was read or filtered.")
     if not id:
         raise ValueError("id must name the column, or the columns, that identify a patient.")
     for name in id:

@@ -13,6 +13,8 @@ from .visits import Visits
 _ANOTHER_UNIT = 3
 # In one unit, more than this share of patients leave or die soon after a visit.
 _LEAVING_SOON = 0.02
+# An event stops the visits if its patients reach the window less than this often, by ratio.
+_AS_OFTEN = 0.9
 # Fewer events than this could all be early by chance.
 _FEWEST_EVENTS = 10
 
@@ -51,8 +53,10 @@ def _is_too_long(visits: Visits, seen: FloatArray, both: BoolArray, ending: Endi
     if soon[both].mean() < _LEAVING_SOON and not reached.all():
         return True
     # If visits go on after the event, only the others' follow-up can tell.
-    visits_go_on = schedule.beyond(seen, ending.times)[happened].any() or reached[happened].all()
-    if not (happened.any() and visits_go_on and (both & ~happened).any()):
+    if not (happened.any() and (both & ~happened).any()):
+        return False
+    stops_visits = reached[happened].mean() < _AS_OFTEN * reached[~happened].mean()
+    if stops_visits and not schedule.beyond(seen, ending.times)[happened].any():
         return False
     events_seem_late = schedule.by(ending.times[happened], schedule.at).mean() < 1 / _ANOTHER_UNIT
     return bool(events_seem_late and soon[both & ~happened].mean() < 2 * _LEAVING_SOON)
