@@ -47,7 +47,10 @@ def patients(
 
 
 def visits(rng: np.random.Generator, cohort: pd.DataFrame) -> pd.DataFrame:
-    """Return the visits on day 1 and near days 180 and 365, while patients were followed."""
+    """Return the visits on day 1 and near days 180 and 365, while patients were followed.
+
+    After a low score at day 180, patients on the combination tend not to return the last form.
+    """
     n = len(cohort)
     last_day = cohort[["death", "departure"]].min(axis=1).clip(upper=730)
     constant = cohort[["SITEID", "TRTP", "AGE"]].assign(
@@ -55,11 +58,13 @@ def visits(rng: np.random.Generator, cohort: pd.DataFrame) -> pd.DataFrame:
     )
     constant.insert(0, "USUBJID", [f"P{number + 1:03}" for number in range(n)])
     early, late = rng.integers(-14, 15, (2, n))
+    midway = (cohort["score"] + rng.normal(0, 4, n)).round()
+    stops = rng.random(n) < expit(-2 - 0.15 * (cohort["TRTP"] == "Combination") * (midway - 62))
     rows = pd.concat(
         [
             constant.assign(ADY=1, QOL=cohort["first_score"].round(), GRIP=cohort["GRIP"]),
-            constant.assign(ADY=180 + early, HGB=cohort["haemoglobin"].round(1)),
-            constant.assign(ADY=365 + late, QOL=cohort["score"].round()),
+            constant.assign(ADY=180 + early, QOL=midway, HGB=cohort["haemoglobin"].round(1)),
+            constant.assign(ADY=365 + late, QOL=cohort["score"].round().mask(stops)),
         ]
     )
     return rows[rows["ADY"] <= rows["LSTDY"]].sort_values(["USUBJID", "ADY"])
