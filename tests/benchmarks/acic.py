@@ -25,7 +25,8 @@ from harness import BACKENDS, Cell, effect, main
 # The linear fit of this formula is the mark to approach.
 KNOWING = "knows the surfaces"
 KNOWING_FORMULA = "Y ~ A | W | Z | mean_0 + mean_1 + log_odds"
-REPLICATES = {800: 4, 4000: 2}
+REPLICATES = {800: 4, 4000: 8}
+MINIMAX_REPLICATES = {800: 2, 4000: 1}
 
 
 def _file(name):
@@ -133,7 +134,7 @@ def report(cells):
 ACIC = [
     Cell(
         acic_round,
-        REPLICATES[n] // 2 if backend == "minimax" else REPLICATES[n],
+        (MINIMAX_REPLICATES if backend == "minimax" else REPLICATES)[n],
         {"n": n, "backend": backend},
         paired=("backend",),
     )

@@ -19,7 +19,7 @@ from proxcse import ProxCSE, datasets
 from harness import BACKENDS, CACHE, FORMULA, write_table
 
 MILLION = 1_000_000
-N_TURNS = 2
+N_TURNS = 3
 ALONE = {"comparator": False}
 
 
@@ -61,8 +61,9 @@ def _time_once(case, data):
     return time.perf_counter() - start, fitted - built
 
 
-def measure(case):
-    data = datasets.simulate(case.rows, rng=1)
+def measure(case, turn):
+    # Each turn has its own data, since one term chosen by chance can double the time.
+    data = datasets.simulate(case.rows, rng=turn + 1)
     noise = np.random.default_rng(0).standard_normal((case.rows, case.covariates - 10))
     data = data.join(pd.DataFrame(noise, columns=[f"X0_{6 + j}" for j in range(noise.shape[1])]))
     # A small fit first, so that imports are not timed.
@@ -75,7 +76,7 @@ def measure(case):
 def _measured(name, turn):
     stored = CACHE / f"speed-{name}-{turn}.json"
     if not stored.exists():
-        stored.write_bytes(subprocess.check_output([sys.executable, __file__, name]))
+        stored.write_bytes(subprocess.check_output([sys.executable, __file__, name, str(turn)]))
     return json.loads(stored.read_bytes()) | {"work": name}
 
 
@@ -97,6 +98,6 @@ def report():
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     if len(sys.argv) > 1:
-        print(json.dumps(measure(CASES[sys.argv[1]])))
+        print(json.dumps(measure(CASES[sys.argv[1]], int(sys.argv[2]))))
     else:
         report()
