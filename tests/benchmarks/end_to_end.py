@@ -48,19 +48,14 @@ def _as_the_manual_says(study, rng, patients, visits):
         options |= {"at": at, "window": tuple(window)}
         table = landmark(visits, **options)
     auxiliary = [f"score_at_{day}" for day in study.days[:-1]]
-    flags = {
-        "moved": bool(advice),
-        "stranded": "lie beyond" in texts,
-        "units": "typically" in texts,
-    }
-    return table, {"auxiliary": auxiliary, "control": "placebo"}, options["at"], flags
+    return table, {"auxiliary": auxiliary, "control": "placebo"}, options["at"]
 
 
 def _as_well_as_0_3_can(study, patients, visits):
     rows = visits.merge(patients.assign(filled=patients["age"].fillna(patients["age"].mean())))
     names = {"id": "id", "time": "day", "followup": "end", "status": "stopped"}
     table = landmark(rows[rows["day"] <= rows["end"]], **names, **_question(study, "filled"))
-    return table, {}, study.at, {}
+    return table, {}, study.at
 
 
 def whole_study(rng, seed):
@@ -70,7 +65,7 @@ def whole_study(rng, seed):
     formula = "score ~ arm | score_0 | marker | age + stratum"
     formula += " + C(site)" * int(study.sites == "covariate") + " | lab_1" * bool(study.drift)
     try:
-        table, options, at, row = (
+        table, options, at = (
             _as_well_as_0_3_can(study, *tables)
             if IS_OLD
             else _as_the_manual_says(study, rng, *tables)
@@ -88,11 +83,11 @@ def whole_study(rng, seed):
         ).fit(n_imputations=N_IMPUTATIONS, comparator=False, rng=rng)
     except ValueError:
         return {"refused": True} | {f"{name} covered": False for name in PARAMETERS}
-    limits = results.conf_int()
+    limits, row = results.conf_int(), {"refused": False}
     for name, value in truth(seed, at).items():
         row[f"{name} covered"] = limits.loc[name, 0] <= value <= limits.loc[name, 1]
         row[f"{name} z"] = (results.params[name] - value) / results.bse[name]
-    return row | {"refused": False}
+    return row
 
 
 def report_studies(cells):
