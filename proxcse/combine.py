@@ -114,6 +114,12 @@ def joint(results: Mapping[Hashable, ProxCSEResults] | Sequence[ProxCSEResults])
         If labels repeat or are not shared, or if a label's arm or cluster differs
         between the fits.
 
+    Warns
+    -----
+    UserWarning
+        If the fits swap the arms or differ in ``a_d``, or if rows of one label differ
+        in their covariates.
+
     Examples
     --------
     >>> import proxcse

@@ -333,6 +333,7 @@ class ProxCSEResults:
         *,
         of: Hashable | None = None,
         alpha: float = 0.05,
+        null: float = 0.0,
     ) -> Sensitivity:
         """Show how far an assumption could fail before the conclusion changes. It does not refit.
 
@@ -348,10 +349,13 @@ class ProxCSEResults:
             tipping point.
         of : str, optional
             For ``"proxy"``, one of the first ten columns of Z; the default is the first.
+            ``"all"`` moves every column at once, and a value is then a share of the benchmark.
             For ``"missing"``, an arm's label or ``"both"``; the default is the treated
             arm if it has missing outcomes.
         alpha : float
             One minus the confidence level.
+        null : float
+            The effect that the conclusion is about, such as a margin of non-inferiority.
 
         Returns
         -------
@@ -365,7 +369,7 @@ class ProxCSEResults:
         >>> res.sensitivity("proxy", values=[0, 0.5]).table["estimate"].round(2).tolist()
         [0.97, 0.75]
         """
-        return Sensitivity(self._record, kind, values, of, alpha)
+        return Sensitivity(self._record, kind, values, of, alpha, null)
 
     @property
     def other_estimands(self) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import combinations
 
 import numpy as np
@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ..core.arrays import IntArray, RawArray
 from ..core.linalg import cluster_totals
-from ..core.records import Record
+from ..core.records import Record, Units
 from .estimates import parameters
 from .pooling import Estimate
 
@@ -46,7 +46,10 @@ def _check_pair(
     """Refuse two fits whose rows of the same label are not the same patients."""
     first, second = (records[name] for name in names)
     pair = f"{names[0]!r} and {names[1]!r}"
-    if set(first.analysis.study.labels) == set(second.analysis.study.labels):
+    labels = [set(each.analysis.study.labels) for each in (first, second)]
+    same_treatment = first.analysis.study.terms["A"] == second.analysis.study.terms["A"]
+    # Two doses against one control have only the control's patients in common.
+    if labels[0] == labels[1] or (same_treatment and labels[0] & labels[1]):
         clashes = np.flatnonzero(_arms(first)[shared[0]] != _arms(second)[shared[1]])
         if len(clashes):
             label = first.index[shared[0][clashes[:1]]].tolist()[0]
@@ -63,6 +66,44 @@ def _check_pair(
     links = np.unique(np.column_stack([groups[0][shared[0]], groups[1][shared[1]]]), axis=0)
     if any(len(np.unique(codes)) < len(links) for codes in links.T):
         raise ValueError(f"{pair} cluster their rows differently. Fit both with the same groups.")
+
+
+def joint_doubts(records: Mapping[str, Record]) -> list[str]:
+    """Return warnings about fits that answer different questions, or may be wrongly matched."""
+    positions, _ = _positions(records)
+    doubts = []
+    for names in combinations(records, 2):
+        first, second = (records[name].analysis for name in names)
+        pair, labels = f"{names[0]!r} and {names[1]!r}", (first.study.labels, second.study.labels)
+        if labels[0][0] == labels[1][1] or labels[0][1] == labels[1][0]:
+            doubts.append(
+                f"{pair} have one arm as the treated in one and as the control in the other, so"
+                " their effects point in opposite directions. Check treated=."
+            )
+        elif first.study.a_d != second.study.a_d:
+            doubts.append(
+                f"{pair} differ in a_d, so their effects are among different patients, and need not"
+                " be equal. Give both the same a_d, unless that difference is the question."
+            )
+        _, *shared = np.intersect1d(positions[names[0]], positions[names[1]], return_indices=True)
+        if differing := _differing_covariates(first.fits[0].units, second.fits[0].units, shared):
+            doubts.append(
+                f"In {pair}, most rows of the same label differ in {differing[0]}, so they may not"
+                " be the same patients. Index each table by a patient identifier, without"
+                " reset_index(), and refit."
+            )
+    return doubts
+
+
+def _differing_covariates(first: Units, second: Units, shared: Sequence[IntArray]) -> list[str]:
+    """Name the shared numeric covariates if all differ in most rows, as few imputed ones do."""
+    pairs = {
+        name: (own.values[shared[0]], second.covariates[name].values[shared[1]])
+        for name, own in first.covariates.items()
+        if name in second.covariates and own.levels is None and len(shared[0])
+    }
+    differs = all(np.mean(one != other) > 0.5 for one, other in pairs.values())
+    return list(pairs) if differs else []
 
 
 def _components(links: list[tuple[IntArray, IntArray]], n_nodes: int) -> IntArray:

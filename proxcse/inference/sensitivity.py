@@ -42,6 +42,10 @@ class Curve:
         reach = np.hypot(self.joint.values[1], self.joint.se[1])
         return float(self.joint.se[0] / reach) if reach > 0 else np.inf
 
+    def against(self, null: float) -> Curve:
+        """Return the curve of the effect less a margin, whose verdicts are about that margin."""
+        return Curve(replace(self.joint, values=self.joint.values - [null, 0.0]))
+
     def _margin(self, value: float, alpha: float) -> float:
         """Return a number that is positive where the interval excludes zero."""
         lower, upper = self.at(np.array([value])).interval(alpha)[0]

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import re
+import warnings
 from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from ..core.options import as_list
 from ..core.records import Record
 from ..inference import hypotheses
 from ..inference.bootstrap import simultaneous_limits
-from ..inference.joint import joint_effects
+from ..inference.joint import joint_doubts, joint_effects
 from .estimate_tables import equality_sentence, simultaneous_frame, simultaneous_table
 from .plots.forest import effect_label, forest
 from .printable import Printable, as_report, notes_by_fit
@@ -32,6 +35,9 @@ class JointResults(Printable):
         if len(self._records) < len(records):
             raise ValueError(f"Two of the names {self._labels} read the same. Rename one.")
         self._estimate = joint_effects(self._records)
+        self._doubts = joint_doubts(self._records)
+        for doubt in self._doubts:
+            warnings.warn(doubt, stacklevel=3)
 
     @property
     def params(self) -> pd.Series:
@@ -78,6 +84,7 @@ class JointResults(Printable):
         -------
         statsmodels.stats.contrast.ContrastResults
         """
+        self._check_numbers(r_matrix)
         return hypotheses.t_test(self._estimate, r_matrix, list(self._records))
 
     def wald_test(self, r_matrix: Any) -> ContrastResults:
@@ -92,6 +99,7 @@ class JointResults(Printable):
         -------
         statsmodels.stats.contrast.ContrastResults
         """
+        self._check_numbers(r_matrix)
         return hypotheses.wald_test(self._estimate, r_matrix, True, list(self._records))
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -108,6 +116,20 @@ class JointResults(Printable):
         """Draw the effects with both kinds of interval, on ``ax`` or a new figure."""
         quantity = effect_label(self._records.values())
         return forest(ax, self.summary_frame(alpha), quantity, alpha)
+
+    def _check_numbers(self, r_matrix: Any) -> None:
+        """Warn where a fit's name may have been meant as a number: repeated, or as a factor."""
+        for text in filter(lambda each: isinstance(each, str), as_list(r_matrix)):
+            for equation in text.split(","):
+                numbers = re.findall(r"(?<![\w.])\d[\d.]*(?![\w.])", equation)
+                names = [each for each in numbers if each in self._records]
+                if len(set(names)) < len(names) or (names and ("*" in equation or len(names) != 2)):
+                    warnings.warn(
+                        f"In {equation.strip()!r}, {' and '.join(dict.fromkeys(names))} stand for"
+                        " fits, and never for numbers. If a number was meant, give the fits names"
+                        " with letters, or pass matrices (R, q).",
+                        stacklevel=3,
+                    )
 
     def _same_survivors(self) -> bool:
         first, *others = (
@@ -135,5 +157,5 @@ class JointResults(Printable):
                 simultaneous_table("", self.summary_frame(alpha)),
                 equality_sentence(hypotheses.heterogeneity_test(self._estimate)),
             ],
-            notes + notes_by_fit(self._records.items()),
+            self._doubts + notes + notes_by_fit(self._records.items()),
         )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from functools import cached_property
+from numbers import Real
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -37,6 +38,12 @@ def _checked(values: float | Sequence[float]) -> FloatArray:
     return numbers
 
 
+def _checked_null(null: object) -> float:
+    if not isinstance(null, Real) or not np.isfinite(float(null)):
+        raise ValueError(f"null must be a finite number, in the effect's units, not {null!r}.")
+    return float(null)
+
+
 def _round_values(reach: float) -> FloatArray:
     """Return about ten round values, evenly spaced around zero, that go beyond ``reach``."""
     steps = 10 ** np.floor(np.log10(reach / 4)) * np.array([1, 2, 2.5, 5, 10])
@@ -55,9 +62,11 @@ class Sensitivity(Printable):
         values: float | Sequence[float] | None,
         target: Hashable | None,
         alpha: float,
+        null: float,
     ) -> None:
         check_choice("kind", kind, KINDS)
         check_alpha(alpha)
+        self._null = _checked_null(null)
         self._record = record
         self._kind = kind
         self._alpha = alpha
@@ -79,15 +88,18 @@ class Sensitivity(Printable):
 
     @cached_property
     def tipping_point(self) -> float:
-        """The value nearest zero at which the interval starts or stops including zero.
+        """The value nearest zero at which the interval starts or stops including the null.
 
         It is infinite if no value changes that.
         """
-        return self._chosen.curve.tipping_point(self._alpha)
+        return self._chosen.curve.against(self._null).tipping_point(self._alpha)
 
     @property
     def benchmark(self) -> float:
-        """For ``"proxy"``, the value at which there would be no hidden cause; else NaN."""
+        """For ``"proxy"``, the value at which there would be no hidden cause; else NaN.
+
+        With several columns in Z, that takes each one at its own benchmark, as ``of="all"`` does.
+        """
         return self._chosen.benchmark
 
     @property
@@ -96,17 +108,18 @@ class Sensitivity(Printable):
         violation = self._chosen
         lower, upper = violation.curve.at(np.zeros(1)).interval(self._alpha)[0]
         interval = f"The {100 * (1 - self._alpha):g}% interval for the effect"
-        excludes = lower > 0 or upper < 0
+        excludes = lower > self._null or upper < self._null
         if np.isnan(self.tipping_point):
             return "The effect is undefined, and so is its sensitivity."
-        now = f"{interval} {'excludes' if excludes else 'includes'} zero"
+        null = f"{self._null:g}" if self._null else "zero"
+        now = f"{interval} {'excludes' if excludes else 'includes'} {null}"
         if np.isinf(self.tipping_point):
             return f"{now}, and would do so {violation.however_large}."
         text = (
             f"{now}, and would {'include' if excludes else 'exclude'} it if"
             f" {violation.words(self.tipping_point)}"
         )
-        if self.benchmark and np.isfinite(self.benchmark):
+        if violation.cites_benchmark and self.benchmark and np.isfinite(self.benchmark):
             share = self.tipping_point / self.benchmark
             text += (
                 f", which is {abs(share):.0%} of{', and opposite to,' * (share < 0)} the"
@@ -116,7 +129,7 @@ class Sensitivity(Printable):
 
     def _tipping_table(self) -> Table:
         def row(violation: Violation) -> list[str]:
-            tipping = violation.curve.tipping_point(self._alpha)
+            tipping = violation.curve.against(self._null).tipping_point(self._alpha)
             cells = [
                 violation.label or violation.name,
                 "none" if np.isinf(tipping) else significant(tipping),
@@ -158,8 +171,10 @@ class Sensitivity(Printable):
         span = span if span[0] < span[1] else (-1.0, 1.0)
         if self._kind == "missing" and len(self._all) > 1:
             x, y = (f"Shortfall of missing outcomes, {study.arm_name(arm)}" for arm in (1, 0))
-            return two_way_plot(ax, both_shifts(analysis), span, self._alpha, (x, y))
-        comparator = self._record.comparator if self._kind == "proxy" else None
+            return two_way_plot(ax, both_shifts(analysis), span, self._alpha, (x, y), self._null)
+        # One column of several never reaches the comparator.
+        whole = self._kind == "proxy" and (len(self._all) == 1 or self._chosen not in self._all)
+        comparator = self._record.comparator if whole else None
         return curve_plot(
             ax,
             self._chosen.curve,
@@ -168,4 +183,5 @@ class Sensitivity(Printable):
             {"tipping point": self.tipping_point, "benchmark": self.benchmark},
             (self._chosen.axis[0].upper() + self._chosen.axis[1:], f"Effect on {study.outcome}"),
             None if comparator is None else float(parameters(comparator).values[0]),
+            self._null,
         )

@@ -13,6 +13,7 @@ from ..diagnostics.averages import overlap_table, strength_table, term_shares
 from ..diagnostics.rules.allocation import unequal_allocation
 from ..diagnostics.rules.notes import clipping_notes, fit_notes
 from ..diagnostics.rules.warnings import fit_warnings
+from ..fitting.companions import MOST_PROXY_COLUMNS
 from ..inference.estimates import difference, parameters
 from .estimate_tables import estimate_table
 from .flow import counts_table
@@ -20,7 +21,7 @@ from .identification import disagreement, identification_frame, missing_errors
 from .other_estimands import other_estimands_table
 from .render.document import Document, Table
 from .render.numbers import column_format, fixed, significant
-from .violations import violations
+from .violations import all_of_z, violations
 
 _LISTED_TERMS = 4
 _ROLES = {
@@ -110,15 +111,19 @@ def _identification_table(frame: pd.DataFrame, bootstrapped: bool) -> Table:
 
 
 def _tipping_points(analysis: Analysis, alpha: float) -> list[list[str]]:
-    """Return a row on the first column of Z, where results have what it needs."""
+    """Return a row on Z, where results have what it needs."""
     if not analysis.fits[0].companions:
         return []
-    violation = violations(analysis, "proxy", None)[1]
-    value = violation.curve.tipping_point(alpha)
+    columns, violation = violations(analysis, "proxy", None)
+    together = 1 < len(columns) < MOST_PROXY_COLUMNS
+    value = (all_of_z(analysis) if together else violation).curve.tipping_point(alpha)
     if np.isnan(value):
         return []
-    text = f"none for a direct effect of {violation.name}"
-    if np.isfinite(value):
+    if np.isinf(value):
+        text = f"none for a direct effect of {'Z' if together else violation.name}"
+    elif together:
+        text = f"direct effects of Z at {value:.0%} of the benchmark"
+    else:
         text = f"a direct effect of {significant(value)} per unit of {violation.name}"
     return [["Tipping point", text]]
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,12 +10,14 @@ import numpy as np
 from ..core.arrays import FloatArray
 from ..core.records import PROXY_PREFIX, Analysis, missing_companion
 from ..data.coding import same_label
+from ..fitting.companions import MOST_PROXY_COLUMNS
 from ..inference.estimates import companion_effects, parameters
 from ..inference.pooling import Estimate
 from ..inference.sensitivity import Curve, lighter
 from .render.numbers import significant
 
 KINDS = ("proxy", "separability", "missing")
+_PROXY_TITLE = "Validity of the Proxy Z"
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,8 @@ class Violation:
     benchmark: float = np.nan
     # What to call it in a table, if not its name.
     label: str = ""
+    # Whether the sentence adds that the benchmark would leave no hidden cause.
+    cites_benchmark: bool = False
 
 
 def violations(
@@ -50,6 +54,8 @@ def violations(
         found = _proxy(analysis) if kind == "proxy" else _missing(analysis)
     if target is None:
         return found, found[0]
+    if kind == "proxy" and target == "all" and all(each.name != "all" for each in found):
+        return found, all_of_z(analysis)
     if kind == "missing" and target == "both":
         # If only one arm has gaps, shifting both is shifting that one.
         return found, found[-1]
@@ -81,28 +87,60 @@ def _separability(analysis: Analysis) -> Violation:
     )
 
 
-def _curve(analysis: Analysis, companions: list[str]) -> Curve:
+def _curve(analysis: Analysis, amounts: Mapping[str, float]) -> Curve:
+    """Return the curve along which each named companion moves by its amount."""
     names, effects = companion_effects(analysis)
-    return Curve.of(effects, np.array([0.0, *(name in companions for name in names)]))
+    return Curve.of(effects, np.array([0.0, *(amounts.get(name, 0.0) for name in names)]))
+
+
+def _benchmarks(analysis: Analysis) -> dict[str, float]:
+    """Return the benchmark of each companion that is a column of Z."""
+    return {
+        name: float(np.mean([(fit.companions or {})[name].benchmark for fit in analysis.fits]))
+        for name in companion_effects(analysis)[0]
+        if name.startswith(PROXY_PREFIX)
+    }
 
 
 def _proxy(analysis: Analysis) -> list[Violation]:
-    outcome = analysis.study.outcome
+    outcome, benchmarks = analysis.study.outcome, _benchmarks(analysis)
 
     def of(companion: str) -> Violation:
         column = companion.removeprefix(PROXY_PREFIX)
-        by_fit = [(fit.companions or {})[companion].benchmark for fit in analysis.fits]
         return Violation(
             name=column,
-            curve=_curve(analysis, [companion]),
-            title="Validity of the Proxy Z",
+            curve=_curve(analysis, {companion: 1.0}),
+            title=_PROXY_TITLE,
             axis=f"direct effect on {outcome} per unit of {column}",
             words=lambda value: f"each unit of {column} directly {_changes(value, outcome)}",
             however_large=f"whatever the direct effect of {column}",
-            benchmark=float(np.mean(by_fit)),
+            benchmark=benchmarks[companion],
+            cites_benchmark=len(benchmarks) == 1,
         )
 
-    return [of(name) for name in companion_effects(analysis)[0] if name.startswith(PROXY_PREFIX)]
+    return list(map(of, benchmarks))
+
+
+def all_of_z(analysis: Analysis) -> Violation:
+    """Return the violation in which every column of Z has one share of its benchmark."""
+    outcome, benchmarks = analysis.study.outcome, _benchmarks(analysis)
+    if len(benchmarks) >= MOST_PROXY_COLUMNS:
+        raise ValueError(
+            f"of='all' needs a Z of fewer than {MOST_PROXY_COLUMNS} columns. Name one column in"
+            " of=, or merge levels or items of Z."
+        )
+    return Violation(
+        name="all",
+        curve=_curve(analysis, {name: np.nan_to_num(each) for name, each in benchmarks.items()}),
+        title=_PROXY_TITLE,
+        axis=f"share of Z's link to {outcome} that is a direct effect",
+        words=lambda value: (
+            f"Z's direct effects on {outcome} were {abs(value):.0%} of those that would leave no"
+            f" hidden cause{', with the opposite sign' * (value < 0)}"
+        ),
+        however_large="whatever share of Z's link to the outcome were direct",
+        benchmark=1.0,
+    )
 
 
 def _missing(analysis: Analysis) -> list[Violation]:
@@ -117,7 +155,7 @@ def _missing(analysis: Analysis) -> list[Violation]:
     def of(name: str, shifted: list[int], where: str) -> Violation:
         return Violation(
             name=name,
-            curve=_curve(analysis, [missing_companion(arm) for arm in shifted]),
+            curve=_curve(analysis, {missing_companion(arm): 1.0 for arm in shifted}),
             title="Missing Outcomes",
             axis=f"how much lower the missing {study.outcome} is than imputed, {where}",
             words=lambda value: (

@@ -78,3 +78,32 @@ def test_more_fits_than_the_clusters_can_compare_still_print(data):
     noise = np.random.default_rng(0).standard_normal((5, len(data)))
     fits = [quick(data.assign(Y=data["Y"] + each), groups=sites) for each in noise]
     assert "Equal effects cannot be tested" in str(joint(fits))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"), [({"treated": 0}, "opposite directions"), ({"a_d": 1}, "differ in a_d")]
+)
+def test_fits_that_answer_different_questions(data, clean, options, message):
+    with pytest.warns(UserWarning, match=message):
+        both = joint([clean, quick(data, **options)])
+    assert message in " ".join(both.summary().extra_txt.split())
+
+
+def test_rows_that_a_reset_index_has_matched(data):
+    data["A"] = np.where(data["A"], np.resize(["low", "high"], len(data)), "placebo")
+    doses = {dose: data[data["A"].isin([dose, "placebo"])] for dose in ("low", "high")}
+    joint([quick(rows, treated=dose) for dose, rows in doses.items()])
+    with pytest.raises(ValueError, match="in different arms"):
+        joint([quick(rows.reset_index(drop=True), treated=dose) for dose, rows in doses.items()])
+    # Sorted by arm, the arms agree and only the covariates tell.
+    orders = [doses["low"].sort_values(["A", by]).reset_index(drop=True) for by in ("W", "Z")]
+    with pytest.warns(UserWarning, match="may not be the same patients"):
+        joint([quick(rows, treated="low") for rows in orders])
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_name_that_is_a_number(data, clean):
+    both = joint({1: clean, 2: quick(data.assign(Y=data["Y"] + data["X0_1"] * data["A"]))})
+    both.t_test("2 = 1")
+    with pytest.warns(UserWarning, match="never for numbers"):
+        both.t_test("2 - 1 = 1")

@@ -171,3 +171,32 @@ def test_an_arm_is_named_by_any_spelling_and_both_may_be_one(data):
     expected = results.sensitivity("missing", [1]).table
     for arm in (1.0, "1", "both"):
         pd.testing.assert_frame_equal(results.sensitivity("missing", [1], of=arm).table, expected)
+
+
+@pytest.mark.parametrize("z", ["Z + Z2", "stage"])
+def test_all_of_z_at_its_benchmark_is_the_comparator(data, z):
+    data["Z2"], data["stage"] = data["Z"] + np.cos(data.index), pd.qcut(data["Z"], 3, list("abc"))
+    results = model(data, f"Y ~ A | W | {z} | X0", design="randomized").fit("linear")
+    together = results.sensitivity("proxy", [1.0], of="all")
+    assert together.benchmark == 1
+    assert together.table["estimate"].item() == pytest.approx(results.comparator.params["cse"])
+    assert f"Z at {together.tipping_point:.0%} of the benchmark" in flat(results)
+    assert "no hidden cause" not in results.sensitivity("proxy").sentence
+
+
+@pytest.mark.parametrize("options", OPTIONS)
+def test_all_of_one_z_is_that_z_in_shares(data, options):
+    results = quick(data, **options)
+    alone = results.sensitivity("proxy")
+    share = results.sensitivity("proxy", of="all").tipping_point
+    assert share * alone.benchmark == pytest.approx(alone.tipping_point)
+
+
+@pytest.mark.parametrize("kind", ["proxy", "separability"])
+def test_the_tipping_point_against_a_margin(clean, kind):
+    against = clean.sensitivity(kind, null=-0.5)
+    at_the_point = clean.sensitivity(kind, [against.tipping_point], null=-0.5).table
+    assert at_the_point["lower"].item() == pytest.approx(-0.5)
+    assert "excludes -0.5, and would include it" in against.sentence
+    with pytest.raises(ValueError, match="null must be a finite number"):
+        clean.sensitivity(kind, null="low")

@@ -26,6 +26,7 @@ def curve_plot(
     marks: Mapping[str, float],
     labels: tuple[str, str],
     comparator: float | None,
+    null: float,
 ) -> Axes:
     """Draw the corrected effect and its band, with a vertical line at each mark in the span."""
     ax = axes_for(ax)
@@ -35,7 +36,7 @@ def curve_plot(
     ax.fill_between(values, *corrected.interval(alpha).T, color="0.88", label=band)
     ax.plot(values, corrected.values, color="black")
     ax.plot(0, curve.joint.values[0], "s", color="black", label="as reported")
-    ax.axhline(0, color="0.4", linewidth=1)
+    ax.axhline(null, color="0.4", linewidth=1)
     for (name, value), style in zip(marks.items(), ("--", ":"), strict=False):
         if span[0] <= value <= span[1]:
             ax.axvline(value, color="black", linestyle=style, label=f"{name}: {value:.3g}")
@@ -52,13 +53,14 @@ def two_way_plot(
     span: tuple[float, float],
     alpha: float,
     labels: tuple[str, str],
+    null: float,
 ) -> Axes:
-    """Draw the effect over both arms' shifts, shading where its interval includes zero."""
+    """Draw the effect over both arms' shifts, shading where its interval includes the null."""
     ax = axes_for(ax)
     shifts = np.linspace(*span, _POINTS)
     rows = [at(shifts, np.full(_POINTS, control)) for control in shifts]
     effects = np.array([row.values for row in rows])
-    margins = np.array([(row.interval(alpha) * [1, -1]).max(axis=1) for row in rows])
+    margins = np.array([((row.interval(alpha) - null) * [1, -1]).max(axis=1) for row in rows])
     if margins.min() < 0:
         ax.contourf(shifts, shifts, margins, [margins.min() - 1, 0], colors="0.85")
     if margins.min() < 0 < margins.max():
@@ -67,5 +69,6 @@ def two_way_plot(
     ax.clabel(lines, fontsize="small")
     ax.plot(0, 0, "s", color="black")
     level = f"{100 * (1 - alpha):g}%"
-    label(ax, *labels, f"Lines: cse. Grey: its {level} interval includes zero. Square: as reported")
+    included = f"its {level} interval includes {f'{null:g}' if null else 'zero'}"
+    label(ax, *labels, f"Lines: cse. Grey: {included}. Square: as reported")
     return ax
