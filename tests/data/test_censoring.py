@@ -1,5 +1,7 @@
 """Censoring weights from ``landmark``."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -192,3 +194,16 @@ def test_a_date_of_entry_counts_as_days():
     patients = cohort().assign(x=lambda table: (30 * table["x"]).round())
     dated = patients.assign(x=pd.Timestamp("2020-06-01") + pd.to_timedelta(patients["x"], "D"))
     np.testing.assert_allclose(reshape(dated, "~ x")["weight"], reshape(patients, "~ x")["weight"])
+
+
+@pytest.mark.parametrize(("cause", "expected"), [("Y", 1), ("x", 0)])
+def test_leaving_after_a_bad_visit_draws_a_warning(cause, expected):
+    patients = cohort(rate=1e-6).assign(Y=lambda table: table["Y"] + table["x"])
+    leaves = (patients["end"] > 3) & (patients[cause] < -0.5) & (patients.index % 2 == 0)
+    patients.loc[leaves, ["end", "dead"]] = [3, False]
+    visits = pd.concat([patients[patients["end"] >= t].assign(t=t) for t in (0, 3, 6)])
+    names = {"id": "id", "time": "t", "followup": "end", "status": "dead", "outcome": "Y"}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        landmark(visits, **names, at=6, window=0, censoring="arm + x")
+    assert sum("SD lower there" in str(each.message) for each in caught) == expected

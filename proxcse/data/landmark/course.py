@@ -20,8 +20,9 @@ from .visits import Visits
 
 @dataclass(frozen=True, eq=False)
 class Course:
-    """The events, the columns measured after baseline, and the way to any baseline column."""
+    """The real visits, the events, the later columns, and the way to any baseline column."""
 
+    visits: Visits
     known: FollowUp
     later: list[tuple[str, pd.Series]]
     baseline: Callable[[str], pd.Series]
@@ -35,7 +36,7 @@ def course_of_visits(cohort: Cohort, visits: Visits, ending: Ending, completers:
     visits = before_the_event(cohort, visits, ending)
     known = follow_up(cohort, visits, measured, ending, completers)
     later = later_columns(cohort, visits, known.event == 0)
-    return Course(known, later, lambda name: baseline_column(cohort, visits, name))
+    return Course(visits, known, later, lambda name: baseline_column(cohort, visits, name))
 
 
 def course_as_recorded(
@@ -68,4 +69,5 @@ def course_as_recorded(
         return cohort.constant(name, "baseline column").cells
 
     later = [(f"{name}_1", of_survivors(name)) for name in cohort.history]
-    return Course(known, later + [(name, of_survivors(name)) for name in cohort.outcomes], baseline)
+    later += [(name, of_survivors(name)) for name in cohort.outcomes]
+    return Course(visits, known, later, baseline)

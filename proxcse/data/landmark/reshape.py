@@ -18,6 +18,7 @@ from .censoring import censoring_sources, censoring_weights
 from .clock import Clock, dates_as_days
 from .cohort import Cohort
 from .course import Course, course_as_recorded, course_of_visits
+from .leavers import check_leavers
 from .status import Ending, read_status
 from .times import Schedule
 from .visits import Visits
@@ -120,8 +121,9 @@ def landmark(
     Warns
     -----
     MissingDataWarning
-        If rows are ignored, follow-up is incomplete, a baseline value is doubtful, or
-        survivors who lack the outcome have earlier ones that are not used.
+        If rows are ignored, follow-up is incomplete, a baseline value is doubtful,
+        survivors who lack the outcome have earlier ones that are not used, or earlier
+        outcomes predict censoring.
     OverlapWarning
         If the censoring weights are extreme, or some patients cannot reach the landmark.
     UserWarning
@@ -200,6 +202,7 @@ def _weights(
         cohort.warn(caution, UserWarning)
     for extreme in extremes:
         cohort.warn(extreme, OverlapWarning)
+    check_leavers(cohort, course.visits, course.known, table)
     return pd.Series(weights)
 
 
