@@ -109,16 +109,14 @@ def prepare(
 
     imputed = np.any([variable.gap for variable in variables.values()], axis=0)
     helping = auxiliary_variables(helpers, rows) if imputed.any() else {}
+    everything = {**variables, **helping}
     if helpers and missing != "impute":
         cautions.append(
             f"auxiliary= has no effect under missing={missing!r}. Pass missing='impute' to use it."
         )
-    cautions += roles.scope.cautions + misreadings(
-        roles, rows, by_arm, variables, helping, clusters
-    )
-    cautions += [
-        each for variable in {**variables, **helping}.values() for each in variable.cautions
-    ]
+    cautions += roles.scope.cautions
+    cautions += misreadings(roles, rows, by_arm, variables, helping, clusters)
+    cautions += [caution for variable in everything.values() for caution in variable.cautions]
     warnings: list[tuple[type[Warning], str]] = [
         *((MissingDataWarning, message) for message in rows.warnings),
         *((UserWarning, message) for message in dict.fromkeys(cautions)),
@@ -147,7 +145,7 @@ def prepare(
         sample=sample,
         study=study,
         covariates={name: _covariate(variables[name]) for name in roles.variables("X0")},
-        incomplete=replace(expanded, variables={**variables, **helping}) if imputed.any() else None,
+        incomplete=replace(expanded, variables=everything) if imputed.any() else None,
         index=frame.index.take(rows.positions),
         rows=rows.positions,
         source_index=frame.index,

@@ -67,5 +67,9 @@ def _as_numbers(table: pd.DataFrame) -> FloatArray:
     """Return standardised numbers and indicators, with zero in their gaps."""
     if not table.shape[1]:
         return np.empty((len(table), 0))
-    numbers = pd.get_dummies(table).astype(float)
+    read = table.astype(object).apply(pd.to_numeric, errors="coerce").astype(float)
+    labels = read.columns[read.isna().all()]
+    numbers = read.drop(columns=labels)
+    if len(labels):
+        numbers = numbers.join(pd.get_dummies(table[labels].astype(str), dtype=float))
     return np.asarray(((numbers - numbers.mean()) / numbers.std()).fillna(0).to_numpy())
