@@ -92,8 +92,8 @@ def _stray_arms(roles: Roles, rows: Rows, by_arm: Mapping[str, BoolArray]) -> li
 
 def _missing_as_a_level(name: str, levels: Iterable[object]) -> list[str]:
     return [
-        f"In {name!r}, the text {level!r} is used as a category. If it means missing, replace it"
-        " with NaN; astype(str) can cause this. If it is a category, rename it."
+        f"In {name!r}, the text {str(level)!r} is used as a category. If it means missing, replace"
+        " it with NaN; astype(str) can cause this. If it is a category, rename it."
         for level in levels
         if isinstance(level, str) and level.strip().casefold() in _WORDS_FOR_MISSING
     ]
@@ -187,7 +187,7 @@ def _stray_cluster(groups: Column) -> list[str]:
         rivals = [each for each in others if each != match]
         if not difflib.get_close_matches(match, rivals, 1, likeness):
             found.append(
-                f"The cluster {label!r} of {groups.name!r} has one row, and looks like a"
-                f" misspelling of {match!r}. If it is, correct it."
+                f"The cluster {str(label)!r} of {groups.name!r} has one row, and looks like a"
+                f" misspelling of {str(match)!r}. If it is, correct it."
             )
     return found[:3]

@@ -59,8 +59,8 @@ def slips(name: str, counts: Mapping[str, int], used: Iterable[str]) -> list[str
     """Warn of a column's rare labels that are not used, but are spelt almost like one that is."""
     used = [label for label in used if label in counts]
     return [
-        f"In {name!r}, {count:,} row(s) have the label {label!r}, which does not count as"
-        f" {match!r}. If it is a misspelling, correct it."
+        f"In {name!r}, {count:,} row(s) have the label {str(label)!r}, which does not count as"
+        f" {str(match)!r}. If it is a misspelling, correct it."
         for label, count in counts.items()
         if label not in used
         and (match := lookalike(label, used)) is not None

@@ -9,7 +9,9 @@ from proxcse import ProxCSE, load_results
 
 from helpers import assert_same, flat, model, quick
 
-pytestmark = pytest.mark.filterwarnings("ignore::proxcse.MissingDataWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::proxcse.MissingDataWarning", "ignore:Unstable fit. the seed"
+)
 
 FORMULA = "Y ~ A | W | Z | age"
 EARLIER = ["first", "second"]

@@ -12,6 +12,8 @@ from proxcse import MissingDataWarning, datasets, landmark
 
 from helpers import ROOT
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*but had it earlier")
+
 VISITS = pd.DataFrame(
     [
         ("nearest", 0, 30, 0, 50, 1),
