@@ -23,7 +23,7 @@ from .exceptions import (
 from .model import ProxCSE
 from .results import ProxCSEResults, load_results
 
-__version__ = "0.4.0"
+__version__ = "0.4.1"
 
 __all__ = [
     "PMMR",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,12 +17,14 @@ from .core.arrays import FloatArray
 from .core.options import as_list, check_alpha, check_choice, check_count
 from .core.records import PARAMETERS, Record
 from .core.seeds import Purpose, RandomSource, Seed
+from .exceptions import MisspecificationWarning
 from .inference import estimates, hypotheses
 from .inference.bootstrap import DEFAULT_DRAWS, bootstrap_errors, bootstrap_interval
 from .inference.hypotheses import ConfoundingTest
 from .inference.pooling import Estimate
 from .inference.subgroups import Bins, as_modelled
-from .inference.weak import weak_interval
+from .inference.weak import weak_interval, weak_set_doubts
+from .report.agreement import Agreement
 from .report.diagnostics import Diagnostics
 from .report.estimate_tables import tidy_frame
 from .report.flow import flow_frame
@@ -150,6 +153,11 @@ class ProxCSEResults:
         DataFrame
             The lower limits in column 0 and the upper in column 1.
 
+        Warns
+        -----
+        MisspecificationWarning
+            If the weak-proxy set allows for terms that a linear fit lacks.
+
         References
         ----------
         Stock, J. H. and Wright, J. H. (2000). GMM with weak identification. *Econometrica*,
@@ -171,7 +179,10 @@ class ProxCSEResults:
         if method == "weak":
             if joint:
                 raise ValueError("method='weak' covers cse alone, so it cannot be simultaneous.")
-            return pd.DataFrame([weak_interval(self._record.analysis, alpha)], index=["cse"])
+            limits = weak_interval(self._record.analysis, alpha)
+            for doubt in weak_set_doubts(self._record.analysis, *limits):
+                warnings.warn(doubt, MisspecificationWarning, stacklevel=2)
+            return pd.DataFrame([limits], index=["cse"])
         if method == "wald" and not joint:
             return pd.DataFrame(self._estimate.interval(alpha), index=list(PARAMETERS))
 
@@ -276,6 +287,15 @@ class ProxCSEResults:
         """
         return identification_frame(self._record.analysis, self._estimate)
 
+    @property
+    def agreement(self) -> Agreement:
+        """cse by routes that rest on different things, each with its gap from the estimate.
+
+        It prints and plots, and has a ``table``. Where the fit's own weights would make the
+        three formulas coincide, as by default, logistic weights take their place.
+        """
+        return Agreement(self._record)
+
     @cached_property
     def comparator(self) -> ProxCSEResults | None:
         """The results assuming no unmeasured confounding, or None if not fitted."""
@@ -375,10 +395,11 @@ class ProxCSEResults:
     def other_estimands(self) -> pd.DataFrame:
         """Familiar comparisons of the arms, which answer other questions than cse does.
 
-        The rows are ``survival_difference``; ``survivors_only``; and ``sace_lower`` and
+        The rows are ``survival_difference``; ``survivors_only``; ``sace_lower`` and
         ``sace_upper``, which in a trial bound the survivor average causal effect under
-        monotonicity. The columns are ``estimate``, ``se``, the 95% limits ``lower`` and
-        ``upper``, and ``question``.
+        monotonicity; and ``survival_effect``, which is adjusted by the proxies. Survival
+        counts every row whose event is known, even if it was dropped. The columns are
+        ``estimate``, ``se``, the 95% limits ``lower`` and ``upper``, and ``question``.
 
         References
         ----------
@@ -496,8 +517,8 @@ class ProxCSEResults:
         Parameters
         ----------
         kind : {"forest", "weights", "repeats", "proxies", "balance"}
-            The estimates side by side; the weights q0 and q1; the spread between
-            splits; W against Z, adjusted for the covariates; or standardised
+            The estimate by each route, and the comparator; the weights q0 and q1; the spread
+            between splits; W against Z, adjusted for the covariates; or standardised
             differences before and after weighting.
         ax : matplotlib.axes.Axes, optional
             Where to draw. The default is a new figure.

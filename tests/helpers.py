@@ -20,6 +20,16 @@ def quick(data, formula=FORMULA, event="D", **options):
     return model(data, formula, event, **{"eval_env": 2, **options}).fit("linear", comparator=False)
 
 
+def with_more_proxies(data):
+    """Add Z2, Z3 and W2. They share a second hidden cause, so that two columns of W can be fitted."""
+    second, *noise = np.random.default_rng(0).standard_normal((4, len(data)))
+    return data.assign(
+        Z2=data["Z"] + second + noise[0] / 2,
+        Z3=data["Z"] - second + noise[1] / 2,
+        W2=data["W"] + second + noise[2] / 2,
+    )
+
+
 def assert_same(first, second, tolerance=1e-8):
     np.testing.assert_allclose(first.params, second.params, rtol=tolerance, atol=tolerance)
     np.testing.assert_allclose(first.bse, second.bse, rtol=tolerance, atol=tolerance)

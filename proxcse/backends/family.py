@@ -27,13 +27,15 @@ class Family:
     Member ``(fold, bridge)`` omits the rows where ``omitted == fold`` and has the
     target ``targets[:, fold, bridge]``. The target of ``shared`` is not used.
     For a solver that uses a selection, ``expansions[fold]`` are those of the inputs
-    and of the instruments, chosen without that fold.
+    and of the instruments, chosen without that fold. For one that nests its weights, q1's
+    family has q0 as its ``factor``, and the solutions are of the bridge divided by that.
     """
 
     shared: Equation
     omitted: IntArray
     targets: FloatArray  # (row, fold, bridge)
     expansions: Sequence[tuple[Expansion, Expansion]] = ()
+    factor: FloatArray | None = None  # (row, fold)
 
     @classmethod
     def of(cls, equation: Equation) -> Family:

@@ -35,9 +35,12 @@ class Linear(FamilyBackend):
 
     Parameters
     ----------
-    treatment_link : {"identity", "exp"}
-        With ``"exp"``, ``q0 = 1 + exp(.)`` and ``q1 = exp(.)``, which keeps the
-        weights positive. These equations can lack a solution, which is an error.
+    treatment_link : {"identity", "logit", "exp"}
+        With ``"logit"``, ``q0 = 1 + exp(.)`` and ``q1 = q0 exp(.)``. Those weights are
+        positive, and the estimate is right if either the outcome is linear or the
+        treatment is logistic. With ``"exp"``, ``q1 = exp(.)``, which is the same in a trial
+        and otherwise suits no logistic treatment. Positive weights may not exist, which is
+        an error.
     """
 
     treatment_link: str = "identity"
@@ -46,7 +49,7 @@ class Linear(FamilyBackend):
     default_repeats: ClassVar[int] = 1
 
     def __post_init__(self) -> None:
-        check_choice("treatment_link", self.treatment_link, ("identity", "exp"))
+        check_choice("treatment_link", self.treatment_link, ("identity", "logit", "exp"))
 
 
 _SINGULAR = (
@@ -57,25 +60,42 @@ _DIVERGED = (
     "the exponential bridge did not converge, which usually means that no positive weights "
     "balance the arms. Use treatment_link='identity' or fewer columns"
 )
+_NEGATIVE_FACTOR = (
+    "its weights are a multiple of q0, which is not positive on every row. Use Linear('logit') "
+    "for q0 too"
+)
 
 
 @solver_for.register(Linear)
 def _solver(backend: Linear) -> Solver:
+    link = backend.treatment_link
     return replace(
         plain_solver(backend),
-        name="linear" if backend.treatment_link == "identity" else "linear-exp",
+        name="linear" if link == "identity" else f"linear-{link}",
         solve_family=partial(_solve_family, backend),
         threadsafe=True,
         linear=True,
+        positive_weights=link != "identity",
+        nests_weights=link == "logit",
     )
 
 
 def _solve_family(backend: Linear, family: Family, rng: np.random.Generator) -> Solutions:
-    floor = family.shared.floor if backend.treatment_link == "exp" else None
+    floor = None if backend.treatment_link == "identity" else family.shared.floor
     systems = []
     for fold in range(family.n_folds):
-        operator = _Operator(family.shared, family.omitted != fold)
-        systems.append([_System(operator, target, floor) for target in family.targets[:, fold].T])
+        equation, targets = family.shared, family.targets[:, fold].T
+        if family.factor is not None:
+            # The factor is in both S and T f, and so acts as a weight on the rows.
+            factor = family.factor[:, fold]
+            if not factor.min() > 0:
+                raise MemberError(_NEGATIVE_FACTOR, fold)
+            equation, targets = (
+                replace(equation, weights=equation.weights * factor),
+                targets / factor,
+            )
+        operator = _Operator(equation, family.omitted != fold)
+        systems.append([_System(operator, target, floor) for target in targets])
         for bridge, system in enumerate(systems[fold]):
             if not system.solve():
                 raise MemberError(_SINGULAR if floor is None else _DIVERGED, fold, bridge)
@@ -191,7 +211,9 @@ class _System:
         equations = self._equations(self.theta)
         for _ in range(_NEWTON_STEPS):
             first, _, slope = self._terms(self.theta)
-            curvature = operator.x.product(inputs, operator.shares * first, operator.x, inputs)
+            curvature: FloatArray | float = 0.0
+            if self.surplus > 0:
+                curvature = operator.x.product(inputs, operator.shares * first, operator.x, inputs)
             self.jacobian = self._jacobian(operator.product(slope), curvature)
             if not np.linalg.cond(self.jacobian) < _WORST_CONDITION:
                 return False

@@ -43,6 +43,10 @@ class Solver:
     linear : bool
         Whether its bridges are parametric, and so cannot use a non-linear relation
         between the proxies.
+    positive_weights : bool
+        Whether its weights are kept positive by a link, and so are not sums of terms.
+    nests_weights : bool
+        Whether its q1 is q0 times the function that it solves for.
     centres_outcome : bool
         Whether the survivors' mean is taken off the outcome before solving.
     check : callable
@@ -59,6 +63,8 @@ class Solver:
     uses_selection: bool = False
     threadsafe: bool = False
     linear: bool = False
+    positive_weights: bool = False
+    nests_weights: bool = False
     centres_outcome: bool = True
     check: Callable[[int, bool], None] = _accept_any
 

@@ -162,6 +162,34 @@ class Companion:
     benchmark: float = float("nan")
 
 
+ALONE = "Z: "
+LEFT_OUT = "Z without: "
+
+
+@dataclass(frozen=True, eq=False)
+class Route:
+    """An effect by another route than the reported one. It is NaN if it has no solution."""
+
+    effect: float = float("nan")
+    contributions: FloatArray | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Cohort:
+    """Every row whose arm and event are known, of which some were ``analysed``.
+
+    ``survival_effect`` is adjusted by the proxies, and has a contribution from each of these
+    rows. It is None where it is not fitted: in a trial, and for the comparator.
+    """
+
+    reference: BoolArray
+    alive: BoolArray
+    weights: FloatArray
+    groups: IntArray | None
+    analysed: BoolArray
+    survival_effect: Route | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Fit:
     """One estimator on one complete data set.
@@ -170,7 +198,9 @@ class Fit:
     holds cse from the refitting bootstrap, by the three identification formulas and then
     robustly. ``curved_form`` is the reduced form with the proxies' squares, if a curve is likely.
     ``chosen_terms`` has the share of training sets that chose each term, or is None
-    if no backend chooses any.
+    if no backend chooses any. ``routes`` has cse by the formulas with logistic weights, by
+    ``"linear"``, and with each variable of Z ``ALONE`` or ``LEFT_OUT``. ``weak_terms`` names what
+    the reduced form adds to the formula. Those two and ``cohort`` are None in older files.
     """
 
     units: Units
@@ -189,6 +219,9 @@ class Fit:
     identification_contributions: FloatArray | None = None
     checks: Checks | None = None
     companions: Mapping[str, Companion] | None = None
+    routes: Mapping[str, Route] | None = None
+    cohort: Cohort | None = None
+    weak_terms: tuple[str, ...] | None = None
 
 
 @dataclass(frozen=True, eq=False)

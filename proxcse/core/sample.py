@@ -50,6 +50,7 @@ class Sample:
     nothing downstream depends on which arm is called treated. ``weights`` have
     mean one, and ``groups`` are cluster codes counted from zero. ``ingredients``
     describe the blocks in a way that does not depend on how the formula was written.
+    ``z_variables`` names, for each column of Z, the proxy variables that it reads.
     """
 
     outcome: FloatArray
@@ -61,6 +62,7 @@ class Sample:
     groups: IntArray | None
     randomized: bool
     ingredients: tuple[Ingredient, ...] = ()
+    z_variables: tuple[tuple[str, ...], ...] = ()
 
     def __len__(self) -> int:
         return len(self.outcome)

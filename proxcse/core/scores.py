@@ -84,22 +84,22 @@ def score_derivatives(
 
 
 def _identification_scores(
-    sample: Sample, bridges: Mapping[str, FloatArray]
-) -> list[tuple[FloatArray, FloatArray, FloatArray]]:
-    """Return what each identification formula averages for ``CROSS``, ``SAME`` and ``ALIVE``."""
-    w0, w1 = arm_weights(sample, bridges)
-    survivor_weight = w0 * sample.alive
+    formula: str, sample: Sample, bridges: Mapping[str, FloatArray]
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Return what an identification formula averages for ``CROSS``, ``SAME`` and ``ALIVE``."""
+    if formula == "outcome" and not sample.randomized:
+        return bridges["h0_cross"], bridges["h0_same"], bridges["h2"]
+    survivor_weight = sample.reference * bridges["q0"] * sample.alive
     same = survivor_weight * sample.outcome
-    hybrid = (survivor_weight * bridges["h1"], same, survivor_weight)
-    if sample.randomized:
-        return [hybrid, hybrid, (w1 * sample.outcome, same, survivor_weight)]
-    outcome = (bridges["h0_cross"], bridges["h0_same"], bridges["h2"])
-    return [outcome, hybrid, (w1 * sample.outcome, same, w1)]
+    if formula != "treatment":
+        return survivor_weight * bridges["h1"], same, survivor_weight
+    _, w1 = arm_weights(sample, bridges)
+    return w1 * sample.outcome, same, survivor_weight if sample.randomized else w1
 
 
 def identification_means(sample: Sample, bridges: Mapping[str, FloatArray]) -> FloatArray:
     """Return the ``CROSS``, ``SAME`` and ``ALIVE`` means, one row per identification formula."""
-    by_formula = _identification_scores(sample, bridges)
+    by_formula = (_identification_scores(name, sample, bridges) for name in IDENTIFICATION_FORMULAS)
     return np.array([[sample.weights @ score for score in row] for row in by_formula]) / len(sample)
 
 
@@ -118,29 +118,23 @@ class Linearised:
     relies_on: tuple[str, ...]
 
 
-def identification_terms(sample: Sample, bridges: Mapping[str, FloatArray]) -> list[Linearised]:
-    """Return each identification formula, linearised."""
+def linearised(formula: str, sample: Sample, bridges: Mapping[str, FloatArray]) -> Linearised:
+    """Return an identification formula. It reads only the bridges that it relies on."""
     y = sample.outcome
-    ones = np.ones(len(sample))
     survivor = sample.reference & sample.alive
-    other_survivor = ~sample.reference & sample.alive
-    relies_on = identification_bridges(sample.randomized)
-    formulas = []
-    for name, (cross, same, alive) in zip(
-        IDENTIFICATION_FORMULAS, _identification_scores(sample, bridges), strict=True
-    ):
-        survival = float(sample.weights @ alive) / len(sample)
-        ratio = float(sample.weights @ (cross - same)) / len(sample) / (survival or np.nan)
-        if name == "treatment":
-            divisor = 0.0 if sample.randomized else ratio
-            slopes = {"q1": other_survivor * (y - divisor), "q0": survivor * -y}
-        elif name == "hybrid" or sample.randomized:
-            slopes = {"h1": survivor * bridges["q0"], "q0": survivor * (bridges["h1"] - y - ratio)}
-        else:
-            slopes = {"h0_cross": ones, "h0_same": -ones, "h2": -ratio * ones}
-        terms = cross - same - ratio * alive
-        formulas.append(Linearised(ratio, survival, terms, slopes, relies_on[name]))
-    return formulas
+    cross, same, alive = _identification_scores(formula, sample, bridges)
+    survival = float(sample.weights @ alive) / len(sample)
+    ratio = float(sample.weights @ (cross - same)) / len(sample) / (survival or np.nan)
+    if formula == "treatment":
+        divisor = 0.0 if sample.randomized else ratio
+        slopes = {"q1": (~sample.reference & sample.alive) * (y - divisor), "q0": survivor * -y}
+    elif formula == "hybrid" or sample.randomized:
+        slopes = {"h1": survivor * bridges["q0"], "q0": survivor * (bridges["h1"] - y - ratio)}
+    else:
+        ones = np.ones(len(sample))
+        slopes = {"h0_cross": ones, "h0_same": -ones, "h2": -ratio * ones}
+    relies_on = identification_bridges(sample.randomized)[formula]
+    return Linearised(ratio, survival, cross - same - ratio * alive, slopes, relies_on)
 
 
 def effect_sign(a_d: int) -> int:

@@ -18,6 +18,7 @@ class Purpose(IntEnum):
     IMPUTATION = 2
     RESAMPLING = 3
     MULTIPLIERS = 4
+    SURVIVAL = 5
 
 
 @dataclass(frozen=True)

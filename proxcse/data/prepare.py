@@ -16,12 +16,13 @@ import pandas as pd
 
 from ..core.arrays import BoolArray, FloatArray, IntArray
 from ..core.options import check_choice
-from ..core.records import Covariate, Study
+from ..core.records import Cohort, Covariate, Study
 from ..core.sample import BLOCKS, Sample
 from ..exceptions import MissingDataWarning
 from .arms import Arms, code_arms, rows_by_arm
 from .auxiliary import auxiliary_columns, auxiliary_variables
 from .coding import code_groups
+from .cohort import Baseline, cohort_of, known_rows
 from .flow import flow_table
 from .formula.aliasing import drop_aliased
 from .formula.design import SURVIVORS_ONLY, Design
@@ -35,7 +36,7 @@ from .limits import check_clusters
 from .misreadings import misreadings
 from .missing.policy import POLICIES
 from .notes import design_notes, level_notes, outcome_notes
-from .rows import Entry, Rows, enter_rows, select_rows
+from .rows import Entry, enter_rows, select_rows
 from .variables import Variable
 
 DESIGNS = ("observational", "randomized")
@@ -47,13 +48,16 @@ class Prepared:
 
     If values are still to be imputed, ``sample`` holds NaN there, ``covariates`` hold
     stand-ins, and ``incomplete`` is the design that rebuilds them, with the auxiliary variables
-    among its own. Otherwise it is None.
+    among its own. Otherwise it is None. ``baseline`` is None in a trial, or if no dropped row has
+    all its baseline values.
     """
 
     sample: Sample
     study: Study
     covariates: Mapping[str, Covariate]
     incomplete: Design | None
+    cohort: Cohort
+    baseline: Baseline | None
     index: pd.Index
     rows: IntArray
     source_index: pd.Index
@@ -91,7 +95,7 @@ def prepare(
     clusters = extras["groups"].take(rows.positions) if "groups" in extras else None
     _check_survivors(roles, arms, rows.alive)
 
-    variables = _variables(roles, (*BLOCKS, "Y"), rows)
+    variables = _variables(roles, (*BLOCKS, "Y"), rows.positions, rows.alive)
     terms = {key: roles.terms[key] for key in (*BLOCKS, "Y")}
     expanded, aliased = drop_aliased(expand(terms, variables, rows.alive))
     sample = Sample(
@@ -103,6 +107,7 @@ def prepare(
         weights=rows.weights / rows.weights.mean(),
         groups=None if clusters is None else code_groups(clusters),
         randomized=design == "randomized",
+        z_variables=_z_variables(roles, expanded),
     )
     by_block = {key: roles.variables(key) for key in BLOCKS}
     sample = replace(sample, ingredients=ingredients_of(sample, expanded, by_block))
@@ -141,11 +146,15 @@ def prepare(
         auxiliary=tuple(helping) or None,
         flow=flow_table(roles, rows, by_arm, imputed),
     )
+    known = known_rows(rows, by_arm, extras)
+    cohort = cohort_of(sample, rows, known, by_arm[arms.labels[arms.a_d]], extras.get("groups"))
     return Prepared(
         sample=sample,
         study=study,
         covariates={name: _covariate(variables[name]) for name in roles.variables("X0")},
         incomplete=replace(expanded, variables=everything) if imputed.any() else None,
+        cohort=cohort,
+        baseline=None if sample.randomized else _baseline(roles, cohort, np.flatnonzero(known)),
         index=frame.index.take(rows.positions),
         rows=rows.positions,
         source_index=frame.index,
@@ -153,19 +162,59 @@ def prepare(
     )
 
 
-def _variables(roles: Roles, blocks: Sequence[str], rows: Rows) -> dict[str, Variable]:
+def _z_variables(roles: Roles, design: Design) -> tuple[tuple[str, ...], ...]:
+    proxies = roles.variables("Z")
+    return tuple(
+        tuple(name for name in proxies if name in column.variables) for column in design.blocks["Z"]
+    )
+
+
+def _baseline(roles: Roles, cohort: Cohort, positions: IntArray) -> Baseline | None:
+    """Return the baseline values of the cohort, whose rows are at these positions in the data."""
+    if cohort.analysed.all():
+        return None
+    names = {key: roles.variables(key) for key in ("W", "Z", "X0")}
+    gaps = [roles.scope.columns[name].missing for own in names.values() for name in own]
+    complete = ~np.any(gaps, axis=0)[positions]
+    if cohort.analysed[complete].all():
+        return None
+    alive, weights = cohort.alive[complete], cohort.weights[complete]
+    terms = {key: roles.terms[key] if key in names else () for key in BLOCKS}
+    try:
+        variables = _variables(roles, list(names), positions[complete], alive)
+        expanded, _ = drop_aliased(expand(terms, variables, alive))
+    except ValueError:
+        # A dropped row may hold anything, and must not stop the fit.
+        return Baseline(complete, None)
+    sample = Sample(
+        outcome=np.zeros(len(alive)),
+        reference=cohort.reference[complete],
+        alive=alive,
+        blocks={key: expanded.observed(key) for key in BLOCKS},
+        names={key: tuple(column.name for column in expanded.blocks[key]) for key in BLOCKS},
+        weights=weights / weights.mean(),
+        groups=None if cohort.groups is None else pd.factorize(cohort.groups[complete])[0],
+        randomized=False,
+    )
+    ingredients = ingredients_of(sample, expanded, {**names, "XT": ()})
+    return Baseline(complete, replace(sample, ingredients=ingredients))
+
+
+def _variables(
+    roles: Roles, blocks: Sequence[str], positions: IntArray, alive: BoolArray
+) -> dict[str, Variable]:
     """Type the variables of these blocks, each on the rows that need it."""
     in_c: dict[str, list[bool]] = {}
     for key in blocks:
         wrapped = wrapped_in_c(roles.terms[key])
         for name in variables_of(roles.terms[key]):
             in_c.setdefault(name, []).append(name in wrapped)
-    everyone = np.ones(len(rows.alive), dtype=bool)
+    everyone = np.ones(len(alive), dtype=bool)
     return {
         name: Variable.of(
             roles.scope.columns[name],
-            rows.positions,
-            rows.alive if key in SURVIVORS_ONLY else everyone,
+            positions,
+            alive if key in SURVIVORS_ONLY else everyone,
             in_c[name],
         )
         for key in blocks

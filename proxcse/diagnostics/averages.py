@@ -7,9 +7,13 @@ from operator import itemgetter
 from typing import Any
 
 import numpy as np
+from scipy.special import chdtrc
 
 from ..core.records import Analysis, SmallTable
+from ..inference.pooling import excess_variance, pool_f
 from .overlap import overlap
+from .specification import CONFOUNDER_LEVEL
+from .strength import DEGREES_OF_FREEDOM
 
 
 def averaged(tables: Sequence[SmallTable]) -> dict[str, dict[str, float]]:
@@ -32,7 +36,14 @@ def averaged(tables: Sequence[SmallTable]) -> dict[str, dict[str, float]]:
 
 def strength_table(analysis: Analysis) -> dict[str, dict[str, float]]:
     """Return proxy strength by bridge; the comparator has none."""
-    return averaged([fit.proxies.strength if fit.proxies else {} for fit in analysis.fits])
+    tables = [fit.proxies.strength if fit.proxies else {} for fit in analysis.fits]
+    table = averaged(tables)
+    for name, row in table.items():
+        for statistic, df in DEGREES_OF_FREEDOM.items():
+            # Older files lack the degrees of freedom, and keep the mean that they showed.
+            if df in row:
+                row[statistic] = pool_f([each[name][statistic] for each in tables], row.pop(df))
+    return table
 
 
 def overlap_table(analysis: Analysis) -> dict[str, dict[str, float]]:
@@ -65,13 +76,57 @@ def balance_table(analysis: Analysis) -> dict[str, dict[str, float]]:
     return averaged(tables)
 
 
+def _deflated(row: Mapping[str, Any], excess: float, df: int) -> dict[str, Any]:
+    """Return a searched term's test, with its variance raised by what imputation adds."""
+    tested = dict(row)
+    n_searched = tested.pop("searched", None)
+    if n_searched is not None and excess > 0:
+        tested["statistic"] /= 1 + excess
+        tested["pvalue"] = min(n_searched * float(chdtrc(df, tested["statistic"])), 1.0)
+    return tested
+
+
+def _excess_variances(tables: Sequence[SmallTable]) -> dict[str, float]:
+    """Return, by bridge, how much its worst statistic varies between the imputations."""
+    names = tables[0] if tables else ()
+    return {name: excess_variance([each[name]["statistic"] for each in tables]) for name in names}
+
+
 def specification_table(analysis: Analysis) -> SmallTable:
     """Return each bridge's worst-fitted term, from the imputation of median statistic."""
     tables = [fit.checks.specification for fit in analysis.fits if fit.checks is not None]
-    return {
-        name: sorted((each[name] for each in tables), key=itemgetter("statistic"))[len(tables) // 2]
-        for name in (tables[0] if tables else ())
-    }
+    table = {}
+    for name, excess in _excess_variances(tables).items():
+        rows = sorted((each[name] for each in tables), key=itemgetter("statistic"))
+        table[name] = _deflated(rows[len(rows) // 2], excess, df=1)
+    return table
+
+
+def confounder_table(analysis: Analysis, least_bias: float) -> SmallTable:
+    """Return the terms that bias cse by more than this, in most imputations, by outcome bridge."""
+    checks = [fit.checks for fit in analysis.fits if fit.checks is not None]
+    excess = _excess_variances([each.specification for each in checks])
+    tables = []
+    for each in checks:
+        rows = {
+            name: _deflated(row, (excess[name] + excess[row["weight"]]) / 2, df=2)
+            for name, row in each.confounders.items()
+            if abs(row["bias"]) > least_bias
+        }
+        tables.append({name: row for name, row in rows.items() if row["pvalue"] < CONFOUNDER_LEVEL})
+    return in_most_fits(tables)
+
+
+def hansen_tests(analysis: Analysis) -> dict[str, tuple[float, float]]:
+    """Return J and its p-value for each linear bridge that has instruments to spare."""
+    tests = {}
+    for name, row in bridge_table(analysis).items():
+        rows = [fit.bridge_fit[name] for fit in analysis.fits]
+        if all("hansen_j" in each for each in rows):
+            df = row["surplus_instruments"]
+            statistic = df * pool_f([each["hansen_j"] / df for each in rows], df)
+            tests[name] = statistic, float(chdtrc(df, statistic))
+    return tests
 
 
 def term_shares(analysis: Analysis) -> dict[str, float] | None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.arrays import FloatArray, IntArray
+from ..core.arrays import BoolArray, FloatArray, IntArray
 from ..core.linalg import Scaling, chunks, cluster_totals, whitener
 from ..selection.regression import as_chi_square
 from ..selection.scales import ScaledColumns
@@ -19,11 +19,15 @@ _ALIASED = 1e-8
 
 @dataclass(frozen=True, eq=False)
 class EquationRows:
-    """One equation's rows. ``data`` holds the instruments, in the forms that terms need."""
+    """One equation's rows. ``data`` holds the instruments, in the forms that terms need.
+
+    The bridge ``acts`` where T = 1, and ``multiplier`` is T times its slope in its linear index.
+    """
 
     data: ScaledColumns
     inputs: FloatArray
     instruments: FloatArray
+    acts: BoolArray
     multiplier: FloatArray
     weights: FloatArray
     groups: IntArray | None

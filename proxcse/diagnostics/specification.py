@@ -34,7 +34,7 @@ _TESTED_PRODUCTS = 30
 _CHECKED_LEADERS = 8
 # A term confounds if each side shows it this clearly, and the two together pass the search.
 _ONE_SIDE = 4.0
-_CONFOUNDER_LEVEL = 0.05
+CONFOUNDER_LEVEL = 0.05
 _CLEAR_LEVEL = 0.001
 # Each outcome bridge's family, with the weight that protects it.
 _PAIRS = ((("h1",), "q1"), (("h0_cross", "h0_same", "h2"), "q0"))
@@ -55,17 +55,22 @@ class _Side:
         """Return the last residual's moment, and the test function where the bridge acts."""
         rows = self.tests.rows
         (function,) = self.tests.functions([term])
-        return float(function * rows.weights @ self.residuals[:, -1]), function[rows.multiplier > 0]
+        return float(function * rows.weights @ self.residuals[:, -1]), function[rows.acts]
 
 
 def check_specification(
-    sample: Sample, proximal: bool, residuals: Mapping[str, FloatArray], means: FloatArray
+    sample: Sample,
+    proximal: bool,
+    residuals: Mapping[str, FloatArray],
+    means: FloatArray,
+    positive_weights: Mapping[str, FloatArray],
 ) -> tuple[SmallTable, SmallTable]:
     """Return each bridge's worst term, and the confounding term of each pair that has one.
 
     ``residuals`` are on each bridge's rows, and ``means`` are those of the robust scores.
+    ``positive_weights`` has the values of the weights that have an exponential link.
     """
-    search = _Search(sample, proximal, residuals, means)
+    search = _Search(sample, proximal, residuals, means, positive_weights)
     for outcome_bridges, weight in _PAIRS[: 1 if sample.randomized else 2]:
         search.run(outcome_bridges, weight)
     worst = {name: search.worst[name] for name in residuals}
@@ -74,11 +79,17 @@ def check_specification(
 
 class _Search:
     def __init__(
-        self, sample: Sample, proximal: bool, residuals: Mapping[str, FloatArray], means: FloatArray
+        self,
+        sample: Sample,
+        proximal: bool,
+        residuals: Mapping[str, FloatArray],
+        means: FloatArray,
+        positive_weights: Mapping[str, FloatArray],
     ) -> None:
         self.sample = sample
         self.table = {each.name: each for each in bridges_to_fit(sample.randomized, proximal)}
         self.residuals = residuals
+        self.positive_weights = positive_weights
         self.survival = float(means[ALIVE])
         self.ratio = float(means[CROSS] - means[SAME]) / (self.survival or np.inf)
         self.selection = choose_terms(sample)
@@ -122,11 +133,15 @@ class _Search:
         scales = {**self.selection.scales}
         scales |= {key: scales[source] for key, source in sources.items()}
         values = {key: self.values[source][mask[self.used]] for key, source in sources.items()}
+        multiplier = self.masks[bridge.multiplier][rows].astype(float)
+        if bridge.name in self.positive_weights:
+            multiplier *= self.positive_weights[bridge.name][rows] - (bridge.floor or 0.0)
         equation = EquationRows(
             data=ScaledColumns(values, scales, self.selection.slopes),
             inputs=sample.columns(bridge.inputs, rows),
             instruments=sample.columns(bridge.instruments, rows),
-            multiplier=self.masks[bridge.multiplier][rows].astype(float),
+            acts=self.masks[bridge.multiplier][rows],
+            multiplier=multiplier,
             weights=sample.weights[rows],
             groups=None if sample.groups is None else sample.groups[rows],
         )
@@ -186,18 +201,22 @@ class _Search:
             term = terms[j]
             both = [s.statistic(term, -1, own[j]) for s, own in zip(sides, statistics, strict=True)]
             pvalue = min(n_searched * float(chdtrc(2, sum(both))), 1.0)
-            if min(both) > _ONE_SIDE and pvalue < _CONFOUNDER_LEVEL and target_size > 0:
+            if min(both) > _ONE_SIDE and pvalue < CONFOUNDER_LEVEL and target_size > 0:
                 misfit, instrument = outcome.moment(term)
                 imbalance, regressor = weight.moment(term)
                 # The instrument must track the term, or its slope is noise.
                 products = weights * instrument * regressor
                 if products.sum() ** 2 > _ONE_SIDE * (products @ products):
-                    found.append((term, pvalue, -misfit / products.sum() * imbalance / target_size))
+                    bias = -misfit / products.sum() * imbalance / target_size
+                    found.append((term, sum(both), pvalue, bias))
         if not found:
             return None
-        term, pvalue, bias = max(found, key=lambda each: abs(each[2]))
+        term, statistic, pvalue, bias = max(found, key=lambda each: abs(each[-1]))
         return {
             "term": term.name(weight.names),
+            "of_proxy": int(not self.slots.keys().isdisjoint(term.columns)),
+            "statistic": statistic,
+            "searched": n_searched,
             "pvalue": pvalue,
             # Of the other arm's mean less the reference arm's.
             "bias": float(bias),
@@ -223,4 +242,5 @@ def _worst(
         "term": terms[worst].name(side.names),
         "statistic": checked[worst],
         "pvalue": pvalues[worst],
+        "searched": n_searched,
     }

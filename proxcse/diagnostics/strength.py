@@ -14,6 +14,9 @@ from ..core.sample import Sample
 from .adjust import residualise
 from .correlations import partial_correlations
 
+# Pooling an F over imputations needs its degrees of freedom, which are stored beside it.
+DEGREES_OF_FREEDOM = {f"{name}_f": f"{name}_df" for name in ("first_stage", "weakest", "nonlinear")}
+
 _NONLINEAR_ROWS = 50_000
 _NONLINEAR_COLUMNS = 3
 _PLOTTED_POINTS = 2000
@@ -59,7 +62,7 @@ def _measure(
         "first_stage_f": 0.0,
         "weakest_f": 0.0,
         "nonlinear_f": 0.0,
-    }
+    } | dict.fromkeys(DEGREES_OF_FREEDOM.values(), 1)
     if not (w.size and z.size):
         return row, np.empty((0, 2))
 
@@ -78,7 +81,8 @@ def _measure(
         if last
         else row["first_stage_f"]
     )
-    row["nonlinear_f"] = _nonlinear_f(
+    row["first_stage_df"], row["weakest_df"] = many.shape[1], many.shape[1] - last
+    row["nonlinear_f"], row["nonlinear_df"] = _nonlinear_f(
         [
             part[:, :_NONLINEAR_COLUMNS]
             for part in np.hsplit(proxies[some], [len(sample.names["W"])])
@@ -145,8 +149,8 @@ def _cubics(column: FloatArray, curves: FloatArray, weights: FloatArray) -> Floa
 
 def _nonlinear_f(
     proxies: list[FloatArray], x: FloatArray, weights: FloatArray, groups: IntArray | None
-) -> float:
-    """Return the best first-stage F between cubics in the ranks of W and of Z."""
+) -> tuple[float, int]:
+    """Return the best first-stage F between cubics in the ranks of W and of Z, and its df."""
     curves = _shared_curves(np.hstack(proxies), x, weights)
     bases = []
     for proxy in proxies:
@@ -155,5 +159,5 @@ def _nonlinear_f(
         bases.append(_orthonormal(residuals, weights))
     w, z = bases
     if not (w.size and z.size) or len(x) - n_fitted - z.shape[1] < _FEWEST_NONLINEAR_DF:
-        return 0.0
-    return max(_robust_f(column, z, weights, groups, n_fitted) for column in w.T)
+        return 0.0, 1
+    return max(_robust_f(column, z, weights, groups, n_fitted) for column in w.T), z.shape[1]

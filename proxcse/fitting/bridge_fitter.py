@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,9 @@ from ..backends.kernel.pmmr import PMMR
 from ..backends.protocol import Equation
 from ..backends.solver import Solver, solver_for
 from ..core.arrays import FloatArray, IntArray, Positions
-from ..core.bridges import Bridge, known_bridges, row_sets
+from ..core.bridges import BRIDGE_NAMES, Bridge, known_bridges, row_sets
 from ..core.sample import Sample
+from ..core.seeds import Seed
 from ..exceptions import BackendError
 from ..selection.choose import Selection
 from ..selection.expansion import Expansion
@@ -50,16 +52,27 @@ class BridgeFitter:
         self.notes: list[tuple[str, str]] = []
         self._outcome_bridges: list[tuple[Sequence[Bridge], Solver, Solutions]] = []
 
+    def solve_all(self, table: Iterable[Bridge], solvers: Mapping[str, Solver], seed: Seed) -> None:
+        """Fit some rows of the bridge table, in order."""
+        for (_, solver), alike in groupby(table, lambda b: (b.operator, solvers[b.name])):
+            bridges = list(alike)
+            rng = seed.child(BRIDGE_NAMES.index(bridges[0].name)).generator()
+            self.solve(bridges, solver, rng)
+
     def solve(self, bridges: Sequence[Bridge], solver: Solver, rng: np.random.Generator) -> None:
         """Fit bridges that share an operator, and record their values."""
         first = bridges[0]
         rows = self.positions[first.rows]
         domain = self.positions[first.domain]
         family = self._family(bridges)
+        if solver.nests_weights and first.target_factor == "q0":
+            family = replace(family, factor=self.values["q0"][rows])
         inputs = self._columns(first.inputs, first.domain)
         try:
             solutions = solver.solve_family(family, rng)
             predictions = solutions.predict(inputs)  # (row, fold, bridge)
+            if family.factor is not None:
+                predictions *= family.factor[:, :, None]
             _check_finite(predictions)
         except MemberError as error:
             whose = " of the comparator" if first.inputs == first.instruments else ""

@@ -13,9 +13,11 @@ from ..core.scores import (
     ALIVE,
     BASE,
     CROSS,
+    IDENTIFICATION_FORMULAS,
     SAME,
+    Linearised,
     arm_weights,
-    identification_terms,
+    linearised,
     score_derivatives,
 )
 from ..core.tuning import TUNING
@@ -147,16 +149,22 @@ def identification_contributions(
     It is of the other arm's mean less the reference arm's. A formula gets NaN if one
     of its bridges has no derivative, since its error is then of first order in theirs.
     """
-    formulas = identification_terms(sample, own_values)
+    formulas = [linearised(name, sample, own_values) for name in IDENTIFICATION_FORMULAS]
     contributions = Chain(sample, folds, [each.slopes for each in formulas], families).by_weight
     differentiable = {bridge.name for solved in families for bridge in solved.bridges}
-    shares = sample.weights / len(sample)
     for formula, column in zip(formulas, contributions.T, strict=True):
-        column += formula.terms
         if for_leverage is not None:
             # Every formula rests on the same residuals, though only the robust one shows them.
             column += for_leverage[:, :BASE] @ [1, -1, -formula.ratio]
-        column -= shares @ column
-        usable = differentiable.issuperset(formula.relies_on) and formula.survival > 0
-        column *= shares / formula.survival if usable else np.nan
+        usable = differentiable.issuperset(formula.relies_on)
+        column[:] = formula_contributions(sample, formula, column) if usable else np.nan
     return contributions
+
+
+def formula_contributions(sample: Sample, formula: Linearised, by_weight: FloatArray) -> FloatArray:
+    """Return the rows' contributions, given what each adds through the fitted bridges."""
+    shares = sample.weights / len(sample)
+    influence = by_weight + formula.terms
+    influence -= shares @ influence
+    influence *= shares / formula.survival if formula.survival > 0 else np.nan
+    return influence

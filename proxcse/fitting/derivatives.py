@@ -75,11 +75,15 @@ class Chain:
             for total in range(self.by_weight.shape[1])
             if (bridge.name, total) in self._by_value
         ]
+        if not pairs:
+            return
         # by_value, by_targets and remainder are (row, fold, pair).
         by_value = np.empty((len(solved.domain_inputs), family.n_folds, len(pairs)), order="F")
         for pair, (position, total) in enumerate(pairs):
             name = solved.bridges[position].name
             by_value[:, :, pair] = self._by_value.pop((name, total))[solved.domain]
+        if family.factor is not None:
+            by_value *= family.factor[:, :, None]
         by_targets, remainder = solved.derivative(
             solved.domain_inputs, [position for position, _ in pairs], by_value
         )
@@ -90,18 +94,25 @@ class Chain:
             by_target = by_targets[:, :, pair] * trained
             by_weight = by_target * solved.residuals(position)
             if remainder is not None:
-                by_weight += remainder[:, :, pair] * trained
+                scale = 1.0 if family.factor is None else family.factor
+                by_weight += remainder[:, :, pair] * trained * scale
             self.by_weight[:, total][solved.rows] += by_weight.sum(axis=1)
             if solved.solutions.leverage is not None:
                 self.by_target[bridge.name, total] = by_target[:, 0]
-            if bridge.target_factor in self._names:
-                self._pass_on(bridge, total, solved.rows, by_target)
+            if bridge.target_factor not in self._names:
+                continue
+            weights = family.shared.weights[:, None]
+            if family.factor is None:
+                in_target = row_sets(self._sample)[bridge.target_rows][solved.rows, None]
+                through = by_target * weights * in_target
+            else:
+                # The factor scales a row's value of the bridge, and its weight in the equation.
+                quotient = solved.fitted[position][solved.rows] / family.factor
+                through = (by_value[:, :, pair] * quotient + by_weight * weights) / family.factor
+            self._pass_on((str(bridge.target_factor), total), solved.rows, through)
 
-    def _pass_on(self, bridge: Bridge, total: int, rows: Positions, by_target: FloatArray) -> None:
-        """Let a bridge inside another's target move the total through that target."""
-        sample = self._sample
-        key = (str(bridge.target_factor), total)
+    def _pass_on(self, key: tuple[str, int], rows: Positions, through: FloatArray) -> None:
+        """Let a bridge inside another's equation move the total through that equation."""
         if key not in self._by_value:
-            self._by_value[key] = np.zeros((len(sample), by_target.shape[1]))
-        reach = sample.weights * row_sets(sample)[bridge.target_rows]
-        self._by_value[key][rows] += by_target * reach[rows, None]
+            self._by_value[key] = np.zeros((len(self._sample), through.shape[1]))
+        self._by_value[key][rows] += through

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from ..backends.solver import Solver
 from ..core.arrays import BoolArray, FloatArray, IntArray
 from ..core.bridges import BRIDGE_NAMES, bridges_to_fit
 from ..core.passes import side_by_side
-from ..core.records import Companion
+from ..core.records import Companion, Route
 from ..core.sample import Sample
 from ..core.scores import ALIVE, CROSS, SAME, identification_means, robust_scores
 from ..core.seeds import Seed
@@ -22,6 +21,7 @@ from ..inference.ratios import ratios
 from ..selection.choose import Selection, choose_terms
 from .bridge_fitter import BridgeFitter
 from .corrections import Corrections, identification_contributions, robust_corrections
+from .survival import other_arm_survival
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +32,7 @@ class SplitFit:
     the bridges. ``residuals`` holds S - T f on each bridge's own rows, and ``targets``
     holds S there, for the centred outcome.
     ``chosen_terms`` names each training set's terms, if any solver uses a selection.
+    ``other_survival`` is the probability of surviving in the arm that is not the reference.
     """
 
     scores: FloatArray  # (row, score)
@@ -45,6 +46,7 @@ class SplitFit:
     notes: list[tuple[str, str]]
     chosen_terms: list[tuple[str, ...]]
     companions: dict[str, Companion]
+    other_survival: Route | None
 
 
 def fit_split(
@@ -56,6 +58,7 @@ def fit_split(
     proximal: bool,
     with_corrections: bool,
     companions: Mapping[str, FloatArray],
+    with_other_survival: bool = False,
 ) -> SplitFit:
     """Fit every bridge outside each fold and score the rows inside it.
 
@@ -72,16 +75,13 @@ def fit_split(
     sample = replace(sample, outcome=(sample.outcome - centre) * sample.alive)
 
     fitter = BridgeFitter(sample, folds, selections)
-    table = bridges_to_fit(sample.randomized, proximal)
-    for (_, solver), alike in groupby(table, lambda b: (b.operator, solvers[b.name])):
-        bridges = list(alike)
-        rng = seed.child(BRIDGE_NAMES.index(bridges[0].name)).generator()
-        fitter.solve(bridges, solver, rng)
+    fitter.solve_all(bridges_to_fit(sample.randomized, proximal), solvers, seed)
 
     own_values = fitter.own_values
     scores = robust_scores(sample, own_values)
     means = identification_means(sample, own_values)
-    (corrections, contributions), *effects = side_by_side(
+    other_survival, (corrections, contributions), *effects = side_by_side(
+        partial(other_arm_survival, fitter, solvers, seed) if with_other_survival else lambda: None,
         partial(_influence, fitter) if with_corrections else lambda: (Corrections(), None),
         *(
             partial(_companion, fitter, each, choose_terms(recorded))
@@ -103,6 +103,7 @@ def fit_split(
         notes=fitter.notes,
         chosen_terms=[selection.names for selection in selections],
         companions=dict(zip(companions, effects, strict=True)),
+        other_survival=other_survival,
     )
 
 

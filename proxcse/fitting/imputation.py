@@ -8,9 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..core.arrays import BoolArray
-from ..core.records import Covariate
+from ..core.records import Cohort, Covariate
 from ..core.sample import Sample
 from ..core.seeds import Purpose, Seed
+from ..data.cohort import Baseline
 from ..data.formula.design import Design
 from ..data.missing.impute import draw_donors, rebuild
 from ..data.prepare import Prepared
@@ -22,12 +23,15 @@ class Completed:
     """A sample without gaps, and its baseline variables as ``effect_by`` needs them.
 
     ``imputed_outcome`` marks the survivors whose outcome was imputed. A change score
-    that lacked only a baseline value from another block is not among them.
+    that lacked only a baseline value from another block is not among them. ``cohort`` and
+    ``baseline`` are those of the model's data.
     """
 
     sample: Sample
     covariates: Mapping[str, Covariate]
     imputed_outcome: BoolArray
+    cohort: Cohort
+    baseline: Baseline | None
 
 
 def _impute(data: Prepared, design: Design, n_imputations: int, seed: Seed) -> list[Completed]:
@@ -40,7 +44,7 @@ def _impute(data: Prepared, design: Design, n_imputations: int, seed: Seed) -> l
             for name, each in data.covariates.items()
         }
         sample = rebuild(design, data.sample, donors)
-        completed.append(Completed(sample, covariates, imputed_outcome))
+        completed.append(Completed(sample, covariates, imputed_outcome, data.cohort, data.baseline))
     return completed
 
 
@@ -52,7 +56,8 @@ def complete(
     The imputations are steps of one chain, so workers cannot share them.
     """
     if data.incomplete is None:
-        return [Completed(data.sample, data.covariates, np.zeros(len(data.sample), dtype=bool))], []
+        nobody = np.zeros(len(data.sample), dtype=bool)
+        return [Completed(data.sample, data.covariates, nobody, data.cohort, data.baseline)], []
     task = Task(_impute, (data, data.incomplete, n_imputations, seed))
     tasks: dict[Hashable, Task] = {"imputation": task}
     finished = run_tasks(tasks, 1, progress)

@@ -12,10 +12,11 @@ import numpy as np
 from ..core.arrays import FloatArray
 from ..core.bridges import bridges_to_fit
 from ..core.passes import side_by_side
-from ..core.records import Checks, Companion, Fit, SmallTable, Study, Units
+from ..core.records import Checks, Cohort, Companion, Fit, Route, SmallTable, Study, Units
 from ..core.sample import Sample
 from ..core.scores import ALIVE, effect_sign
 from ..core.seeds import Purpose, Seed
+from ..data.cohort import Baseline
 from ..diagnostics.balance import standardised_differences
 from ..diagnostics.bridge_fit import moment_violations, summarise_bridge
 from ..diagnostics.influence import describe_rows
@@ -25,23 +26,32 @@ from .corrections import Corrections
 from .engine import SplitFit, fit_split
 from .imputation import Completed
 from .plan import Plan
+from .routes import treated_less_control
+from .survival import survival_difference, survival_effect, survival_of
 
 
 @dataclass(frozen=True, eq=False)
 class Repeat:
-    """A split's fit, with what its residuals show. Only the first repeat has the tables."""
+    """A split's fit, with what its residuals show. Only the first repeat has the checks."""
 
     split: SplitFit
     violations: Mapping[str, FloatArray]
     specification: SmallTable
     confounders: SmallTable
+    survival_effect: Route | None
 
 
 def fit_repeat(
-    sample: Sample, plan: Plan, repeat: int, seed: Seed, companions: Mapping[str, FloatArray]
+    sample: Sample,
+    plan: Plan,
+    repeat: int,
+    seed: Seed,
+    companions: Mapping[str, FloatArray],
+    baseline: Baseline | None,
 ) -> Repeat:
     """Fit the bridges on one split, and examine their residuals."""
     folds = plan.folds(sample, repeat, seed)
+    with_survival = plan.proximal and repeat == 0 and not sample.randomized
     split = fit_split(
         sample,
         plan.solvers,
@@ -50,19 +60,34 @@ def fit_repeat(
         proximal=plan.proximal,
         with_corrections=True,
         companions=companions,
+        with_other_survival=with_survival and baseline is None,
     )
+    on_survival = None
+    if split.other_survival is not None:
+        own = survival_of(sample, split.scores, split.corrections.total)
+        on_survival = survival_difference(split.other_survival, own)
+    elif with_survival and baseline is not None:
+        on_survival = Route()
+        if baseline.sample is not None:
+            on_survival = survival_effect(baseline.sample, plan.solvers, plan.n_folds, seed)
     table = bridges_to_fit(sample.randomized, plan.proximal)
     means = sample.weights @ split.scores / len(sample)
+    positive = {
+        bridge.name: split.bridges[bridge.name]
+        for bridge in table
+        if bridge.is_weight and plan.solvers[bridge.name].positive_weights
+    }
     tables, violations = side_by_side(
-        partial(check_specification, sample, plan.proximal, split.residuals, means)
+        partial(check_specification, sample, plan.proximal, split.residuals, means, positive)
         if repeat == 0
         else lambda: ({}, {}),
         partial(moment_violations, sample, table, folds, split.residuals, split.targets),
     )
     # These have served their purpose, so a worker need not send them.
     corrections = Corrections(split.corrections.total, on_deletion=split.corrections.on_deletion)
-    light = replace(split, residuals={}, targets={}, corrections=corrections)
-    return Repeat(light, violations, *tables)
+    light = replace(split, residuals={}, targets={}, corrections=corrections, other_survival=None)
+    specification, confounders = tables
+    return Repeat(light, violations, specification, confounders, on_survival)
 
 
 def _stack(arrays: Sequence[FloatArray]) -> FloatArray:
@@ -112,6 +137,17 @@ def _companions(
         )
         for name in splits[0].companions
     }
+
+
+def _cohort(completed: Completed, effect: Route | None, a_d: int) -> Cohort:
+    """Return the cohort with the effect on survival, to which some rows may contribute nothing."""
+    cohort = completed.cohort
+    if effect is not None and effect.contributions is not None:
+        used = cohort.analysed if completed.baseline is None else completed.baseline.rows
+        contributions = np.zeros(len(used))
+        contributions[used] = effect.contributions
+        effect = treated_less_control(Route(effect.effect, contributions), a_d)
+    return replace(cohort, survival_effect=effect)
 
 
 def gather(
@@ -164,4 +200,6 @@ def gather(
             balance=balance,
         ),
         companions=_companions(splits, sample, study.a_d, benchmarks),
+        routes={},
+        cohort=_cohort(completed, repeats[0].survival_effect, study.a_d),
     )

@@ -14,12 +14,13 @@ from ..diagnostics.strength import describe_proxies
 from ..exceptions import RefitError
 from ..inference.reduced_form import reduced_form
 from ..selection.choose import choose_terms
-from ..selection.formula_columns import with_chosen_terms, with_proxy_squares
+from ..selection.formula_columns import added_terms, with_chosen_terms, with_proxy_squares
 from .companions import companion_outcomes, proxy_benchmarks
 from .imputation import Completed
 from .plan import LARGE_DATA, Plan
 from .refits import refit, with_refits
 from .repeats import fit_repeat, gather
+from .routes import other_routes, treated_less_control
 from .workers import Caught, Finished, Task, run_tasks, team_size
 
 
@@ -36,6 +37,11 @@ class _DataKey:
 
 
 @dataclass(frozen=True)
+class _RoutesKey:
+    imputation: int
+
+
+@dataclass(frozen=True)
 class _RefitKey:
     imputation: int
     resample: int
@@ -48,6 +54,7 @@ class _Description:
     proxies: Proxies
     reduced_form: ReducedForm | None
     curved_form: ReducedForm | None
+    weak_terms: tuple[str, ...]
     unsupported: SmallTable
     benchmarks: Mapping[str, float]
 
@@ -61,6 +68,7 @@ def _describe(sample: Sample, covariates: Mapping[str, Covariate], adaptive: boo
         describe_proxies(sample, used),
         reduced_form(expanded),
         None if squared is None else reduced_form(squared),
+        added_terms(sample),
         unsupported,
         proxy_benchmarks(sample, used),
     )
@@ -76,11 +84,14 @@ def _collect(
     fit = gather(completed, study, repeats, description.unsupported, description.benchmarks)
     if not plan.proximal:
         return fit
+    routes = results[_RoutesKey(imputation)]
     return replace(
         fit,
+        routes={name: treated_less_control(route, study.a_d) for name, route in routes.items()},
         proxies=description.proxies,
         reduced_form=description.reduced_form,
         curved_form=description.curved_form,
+        weak_terms=description.weak_terms,
     )
 
 
@@ -105,12 +116,14 @@ def _tasks(
             companions = companion_outcomes(each, study.a_d) if plan.proximal else {}
             for repeat in range(plan.n_repeats):
                 key = _RepeatKey(imputation, plan.proximal, repeat)
+                stream = seed.child(imputation)
                 tasks[key] = Task(
-                    fit_repeat, (complete, plan, repeat, seed.child(imputation), companions)
+                    fit_repeat, (complete, plan, repeat, stream, companions, each.baseline)
                 )
             if plan.proximal:
                 adaptive = any(solver.uses_selection for solver in plan.solvers.values())
                 tasks[_DataKey(imputation)] = Task(_describe, (complete, each.covariates, adaptive))
+                tasks[_RoutesKey(imputation)] = Task(other_routes, (complete, plan.solvers))
                 for resample in range(n_bootstrap):
                     stream = seed.child(imputation, Purpose.RESAMPLING, resample)
                     tasks[_RefitKey(imputation, resample)] = Task(
@@ -132,7 +145,7 @@ def run_plans(
     """Return one analysis per plan, and the warnings raised along the way."""
     tasks = _tasks(completed, study, plans, seed, n_bootstrap)
     threadsafe = all(solver.threadsafe for plan in plans for solver in plan.solvers.values())
-    n_fits = sum(not isinstance(key, _DataKey) for key in tasks)
+    n_fits = sum(not isinstance(key, _DataKey | _RoutesKey) for key in tasks)
     n_long_tasks = n_fits if threadsafe and len(completed[0].sample) > LARGE_DATA else 0
 
     def analysis(plan: Plan) -> Analysis:

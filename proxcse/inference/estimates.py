@@ -40,7 +40,8 @@ def for_clusters(
     return contributions * share_factors(units.groups, units.reference, weights)[:, None]
 
 
-def _ratios(analysis: Analysis, m: int, repeats: Repeats) -> tuple[FloatArray, FloatArray]:
+def robust_ratios(analysis: Analysis, m: int, repeats: Repeats) -> tuple[FloatArray, FloatArray]:
+    """Return cse, psi_same and survival in one imputation, with the rows' contributions."""
     fit = analysis.fits[m]
     corrections = None if fit.corrections is None else _averaged(fit.corrections, repeats)
     values, contributions = ratios(
@@ -69,7 +70,7 @@ def aggregate_and_pool(analysis: Analysis, statistic: Statistic) -> Estimate:
 @remembered
 def parameters(analysis: Analysis) -> Estimate:
     """Return cse, psi_1, psi_0 and survival."""
-    combined = aggregate_and_pool(analysis, partial(_ratios, analysis))
+    combined = aggregate_and_pool(analysis, partial(robust_ratios, analysis))
     return combined.transform(parameter_map(analysis.study.a_d))
 
 
@@ -77,7 +78,7 @@ def by_repeat(analysis: Analysis) -> list[Estimate]:
     """Return the parameters of each split alone, imputation by imputation."""
     to_parameters = parameter_map(analysis.study.a_d)
     return [
-        _single(analysis, partial(_ratios, analysis), m, r).transform(to_parameters)
+        _single(analysis, partial(robust_ratios, analysis), m, r).transform(to_parameters)
         for m, fit in enumerate(analysis.fits)
         for r in range(len(fit.scores))
     ]
@@ -87,7 +88,7 @@ def difference(first: Analysis, second: Analysis) -> Estimate:
     """Return the first cse minus the second, from paired influence values."""
 
     def statistic(m: int, repeats: Repeats) -> tuple[FloatArray, FloatArray]:
-        one, other = (_ratios(each, m, repeats) for each in (first, second))
+        one, other = (robust_ratios(each, m, repeats) for each in (first, second))
         return one[0][:1] - other[0][:1], one[1][:, :1] - other[1][:, :1]
 
     paired = aggregate_and_pool(first, statistic)
@@ -102,7 +103,7 @@ def companion_effects(analysis: Analysis) -> tuple[list[str], Estimate]:
     names = [name for name in by_fit[0] if all(name in each for each in by_fit)]
 
     def statistic(m: int, repeats: Repeats) -> tuple[FloatArray, FloatArray]:
-        values, contributions = _ratios(analysis, m, repeats)
+        values, contributions = robust_ratios(analysis, m, repeats)
         companions = [by_fit[m][name] for name in names]
         others = np.array([each.contributions for each in companions]).reshape(len(names), -1).T
         return (
@@ -213,7 +214,7 @@ def identification_rows(analysis: Analysis) -> Estimate:
         if fit.identification_contributions is not None:
             formulas = effect_sign(a_d) * for_clusters(analysis, fit.identification_contributions)
         values = effect(_averaged(_split_means(fit), repeats), a_d)
-        return values, np.column_stack([formulas, _ratios(analysis, m, repeats)[1][:, 0]])
+        return values, np.column_stack([formulas, robust_ratios(analysis, m, repeats)[1][:, 0]])
 
     reported = np.append(identification_estimates(analysis)[0], parameters(analysis).values[0])
     estimate = replace(aggregate_and_pool(analysis, statistic), values=reported)

@@ -5,18 +5,24 @@ from __future__ import annotations
 import numpy as np
 
 from ..core.arrays import BoolArray, FloatArray
-from ..core.records import Analysis, Units
-from .estimates import Repeats, aggregate_and_pool, for_clusters
-from .pooling import Estimate
+from ..core.records import Analysis, Cohort, Fit
+from .clusters import share_factors
+from .pooling import Estimate, from_contributions, pool_imputations
 
-OTHER_ESTIMANDS = ("survival_difference", "survivors_only", "sace_lower", "sace_upper")
+OTHER_ESTIMANDS = (
+    "survival_difference",
+    "survivors_only",
+    "sace_lower",
+    "sace_upper",
+    "survival_effect",
+)
 
 # A value, and each row's contribution to its error.
 _Linearised = tuple[float, FloatArray]
 
 
-def _mean(values: FloatArray | BoolArray, rows: BoolArray, units: Units) -> _Linearised:
-    shares = units.weights * rows / (units.weights @ rows)
+def _mean(values: FloatArray | BoolArray, rows: BoolArray, cohort: Cohort) -> _Linearised:
+    shares = cohort.weights * rows / (cohort.weights @ rows)
     mean = float(shares @ values)
     return mean, shares * (values - mean)
 
@@ -25,59 +31,77 @@ def _less(first: _Linearised, second: _Linearised) -> _Linearised:
     return first[0] - second[0], first[1] - second[1]
 
 
-def _lowest_mean(y: FloatArray, arm: BoolArray, kept: _Linearised, units: Units) -> _Linearised:
-    """Return the mean of an arm's lowest outcomes, which are a share ``kept`` of its rows.
+def _lowest_mean(y: FloatArray, rows: BoolArray, kept: _Linearised, cohort: Cohort) -> _Linearised:
+    """Return the mean of the lowest outcomes, which are a share ``kept`` of these rows.
 
     It is the cut plus the mean shortfall below the cut, which splits a tied value exactly.
     At the right cut that sum is stationary, so the cut's own error does not enter.
     """
-    survivors = np.flatnonzero(arm & units.alive)
-    order = survivors[np.argsort(y[survivors])]
-    reached = np.cumsum(units.weights[order]) / (units.weights @ arm)
+    order = np.flatnonzero(rows)[np.argsort(y[rows])]
+    reached = np.cumsum(cohort.weights[order]) / (cohort.weights @ rows)
     cut = y[order[min(int(reached.searchsorted(kept[0] - 1e-12)), len(order) - 1)]]
-    shortfall, by_row = _mean(units.alive * np.minimum(y - cut, 0), arm, units)
+    shortfall, by_row = _mean(np.minimum(y - cut, 0), rows, cohort)
     return cut + shortfall / kept[0], (by_row - shortfall / kept[0] * kept[1]) / kept[0]
 
 
-def _trimming_bounds(y: FloatArray, treated: BoolArray, units: Units) -> list[_Linearised]:
+def _trimming_bounds(y: FloatArray, treated: BoolArray, cohort: Cohort) -> list[_Linearised]:
     """Bound the effect among those who would survive in either arm (Lee, 2009).
 
     Under monotonicity, they are all the survivors of the arm with fewer, and an unknown
     part of the other's: at worst its lowest or its highest outcomes.
     """
-    survival = [_mean(units.alive, arm, units) for arm in (treated, ~treated)]
+    survival = [_mean(cohort.alive, arm, cohort) for arm in (treated, ~treated)]
     trim_treated = survival[0][0] >= survival[1][0]
-    trimmed = treated if trim_treated else ~treated
-    kept = survival[1] if trim_treated else survival[0]
-    whole = _mean(y, ~trimmed & units.alive, units)
-    low = _lowest_mean(y, trimmed, kept, units)
-    negated = _lowest_mean(-y, trimmed, kept, units)
+    more, fewer = survival if trim_treated else survival[::-1]
+    share = fewer[0] / more[0]
+    kept = (share, (fewer[1] - share * more[1]) / more[0])
+    measured = cohort.alive & cohort.analysed
+    trimmed = measured & (treated == trim_treated)
+    whole = _mean(y, measured & ~trimmed, cohort)
+    low = _lowest_mean(y, trimmed, kept, cohort)
+    negated = _lowest_mean(-y, trimmed, kept, cohort)
     high = (-negated[0], -negated[1])
     if trim_treated:
         return [_less(low, whole), _less(high, whole)]
     return [_less(whole, high), _less(whole, low)]
 
 
+def _cohort(fit: Fit) -> Cohort:
+    """Return the rows whose event is known. Older files hold only those that were analysed."""
+    units = fit.units
+    everyone = np.ones(len(units.alive), dtype=bool)
+    return fit.cohort or Cohort(units.reference, units.alive, units.weights, units.groups, everyone)
+
+
+def _of_one_fit(analysis: Analysis, fit: Fit) -> Estimate:
+    if fit.units.outcome is None:
+        raise ValueError(
+            "These results come from proxcse 0.1.0, which did not keep the outcomes. Refit"
+            " the model for other_estimands."
+        )
+    cohort = _cohort(fit)
+    y = np.zeros(len(cohort.alive))
+    y[cohort.analysed] = fit.units.outcome
+    treated = cohort.reference == bool(analysis.study.a_d)
+    entries = [
+        _less(_mean(values, treated & rows, cohort), _mean(values, ~treated & rows, cohort))
+        for values, rows in ((cohort.alive, True), (y, cohort.alive & cohort.analysed))
+    ]
+    unknown = (np.nan, np.full(len(y), np.nan))
+    adjusted = cohort.survival_effect
+    if analysis.study.randomized:
+        entries += [*_trimming_bounds(y, treated, cohort), entries[0]]
+    elif adjusted is None or adjusted.contributions is None:
+        entries += [unknown] * 3
+    else:
+        entries += [unknown, unknown, (adjusted.effect, adjusted.contributions)]
+    values, by_entry = zip(*entries, strict=True)
+    contributions = np.column_stack(by_entry)
+    if cohort.groups is not None:
+        contributions *= share_factors(cohort.groups, cohort.reference, cohort.weights)[:, None]
+    return from_contributions(np.array(values), contributions, cohort.groups)
+
+
 def other_estimands(analysis: Analysis) -> Estimate:
     """Return the entries of ``OTHER_ESTIMANDS``, treated less control."""
-
-    def statistic(m: int, repeats: Repeats) -> tuple[FloatArray, FloatArray]:
-        units = analysis.fits[m].units
-        if units.outcome is None:
-            raise ValueError(
-                "These results come from proxcse 0.1.0, which did not keep the outcomes. Refit"
-                " the model for other_estimands."
-            )
-        treated = units.reference == bool(analysis.study.a_d)
-        entries = [
-            _less(_mean(values, treated & rows, units), _mean(values, ~treated & rows, units))
-            for values, rows in ((units.alive, True), (units.outcome, units.alive))
-        ]
-        if analysis.study.randomized:
-            entries += _trimming_bounds(units.outcome, treated, units)
-        else:
-            entries += [(np.nan, np.full(len(treated), np.nan))] * 2
-        values, contributions = zip(*entries, strict=True)
-        return np.array(values), for_clusters(analysis, np.column_stack(contributions))
-
-    return aggregate_and_pool(analysis, statistic)
+    return pool_imputations([_of_one_fit(analysis, fit) for fit in analysis.fits])

@@ -225,6 +225,24 @@ def rubin(values: FloatArray, covariances: FloatArray) -> tuple[FloatArray, Floa
     return centre, covariances.mean(axis=0) + between, between
 
 
+def excess_variance(chi_squares: Sequence[float]) -> float:
+    """Return the relative increase in variance, from one chi-square statistic per imputation."""
+    count = len(chi_squares)
+    roots = np.sqrt(np.maximum(chi_squares, 0.0))
+    return float((1 + 1 / count) * np.var(roots, ddof=1)) if count > 1 else 0.0
+
+
+def pool_f(statistics: Sequence[float], df: float) -> float:
+    """Combine one F statistic per imputation, as D2 of Li, Meng, Raghunathan and Rubin (1991).
+
+    Their mean would count the imputed values as evidence.
+    """
+    count = len(statistics)
+    excess = excess_variance([df * each for each in statistics])
+    allowance = (count + 1) / max(count - 1, 1) * excess
+    return max(float(np.mean(statistics)) - allowance, 0.0) / (1 + excess)
+
+
 def pool_imputations(imputations: Sequence[Estimate]) -> Estimate:
     """Combine one estimate per imputed data set by Rubin's rules."""
     if len(imputations) == 1:

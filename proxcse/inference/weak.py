@@ -29,6 +29,34 @@ def weak_interval(analysis: Analysis, alpha: float) -> tuple[float, float]:
             "These results come from proxcse 0.1.0, which had method='weak' only for"
             " design='randomized'. Refit the model."
         )
+    df = np.inf if analysis.method.legacy else float(parameters(analysis).df[0])
+    lower, upper = weak_set(pooled_form(analysis), alpha, randomized, df)
+    return (-upper, -lower) if analysis.study.a_d else (lower, upper)
+
+
+def weak_set_doubts(analysis: Analysis, lower: float, upper: float) -> list[str]:
+    """Say when the set allows for terms that a linear outcome bridge of the fit lacks."""
+    if set(analysis.method.linear) <= {"q0", "q1"}:
+        return []
+    terms = dict.fromkeys(term for fit in analysis.fits for term in fit.weak_terms or ())
+    if terms:
+        return [
+            f"The weak-proxy set allows for {', '.join(terms)}, which the data call for and this"
+            " linear fit lacks. So it need not contain the fit's estimate. Add such terms to the"
+            " formula, or use the default backend."
+        ]
+    unknown = analysis.fits[0].weak_terms is None and not analysis.method.legacy
+    estimate = parameters(analysis).values[0]
+    if unknown and (estimate < lower or estimate > upper):
+        return [
+            "The weak-proxy set excludes the estimate, as it can when it allows for terms that a"
+            " linear fit lacks. Refit the model to see which."
+        ]
+    return []
+
+
+def pooled_form(analysis: Analysis) -> ReducedForm:
+    """Return the reduced form over all imputations, or raise ValueError if there is none."""
     forms = [fit.reduced_form for fit in analysis.fits if fit.reduced_form is not None]
     if len(forms) < len(analysis.fits):
         raise ValueError(
@@ -49,13 +77,10 @@ def weak_interval(analysis: Analysis, alpha: float) -> tuple[float, float]:
         np.array([form.estimate.ravel() for form in forms]),
         np.array([form.covariance for form in forms]),
     )
-    pooled = ReducedForm(values.reshape(forms[0].estimate.shape), covariance)
-    df = np.inf if analysis.method.legacy else float(parameters(analysis).df[0])
-    lower, upper = weak_set(pooled, alpha, randomized, df)
-    return (-upper, -lower) if analysis.study.a_d else (lower, upper)
+    return ReducedForm(values.reshape(forms[0].estimate.shape), covariance)
 
 
-class _Test:
+class MomentTest:
     """The test as a function of theta = (1, -slopes), up to a common factor."""
 
     def __init__(self, form: ReducedForm, randomized: bool) -> None:
@@ -108,7 +133,7 @@ def _minimise(
 
 
 def _passes_at_infinity(
-    test: _Test, directions: FloatArray, units: FloatArray, critical: float
+    test: MomentTest, directions: FloatArray, units: FloatArray, critical: float
 ) -> bool:
     """Say whether the last slopes, as many as ``directions`` has columns, can be infinite."""
     n_free = directions.shape[1]
@@ -129,7 +154,7 @@ def weak_set(
 
     ``df`` are the degrees of freedom of the covariance.
     """
-    test = _Test(form, randomized)
+    test = MomentTest(form, randomized)
     n_slopes = test.estimate.shape[1] - 2
     n_spare = len(test.estimate) - n_slopes
     if n_spare < 1:

@@ -72,8 +72,8 @@ def _table(title: str, frame: pd.DataFrame) -> Table:
 class Diagnostics(Printable):
     """Tables that show when an estimate should not be trusted. Print it to see all.
 
-    Under multiple imputation, each entry is a mean over the imputations, but for the
-    extremes of the weights and for ``specification``, which is that of the median one.
+    Under multiple imputation, the F statistics and ``specification`` allow for what was
+    imputed. Other entries are means over the imputations, but for the extremes of the weights.
     """
 
     def __init__(self, record: Record) -> None:

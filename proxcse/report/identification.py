@@ -15,7 +15,6 @@ from ..inference.estimates import (
 from ..inference.pooling import Estimate
 
 IDENTIFICATION_ROWS = (*IDENTIFICATION_FORMULAS, "robust")
-FAR = 2.0
 
 
 def identification_frame(analysis: Analysis, parameters: Estimate) -> pd.DataFrame:
@@ -54,40 +53,6 @@ def split_spread(analysis: Analysis) -> pd.DataFrame:
         {"sd": sd, "min": effects.min(axis=(0, 1)), "max": effects.max(axis=(0, 1))},
         index=list(IDENTIFICATION_ROWS),
     )
-
-
-def disagreement(frame: pd.DataFrame, randomized: bool) -> list[str]:
-    """Name the bridges that only identification formulas far from the robust estimate use."""
-    relies_on = identification_bridges(randomized)
-    far = [name for name in relies_on if abs(frame["distance"][name]) > FAR]
-    if not far:
-        return []
-    cleared = {bridge for name in relies_on if name not in far for bridge in relies_on[name]}
-    suspects = dict.fromkeys(
-        bridge for name in far for bridge in relies_on[name] if bridge not in cleared
-    )
-    in_all = [bridge for bridge in suspects if all(bridge in relies_on[name] for name in far)]
-    verdict = (
-        f"Suspect {' or '.join(in_all or suspects)}."
-        if cleared and suspects
-        else "No single bridge explains this."
-    )
-    return [
-        f"More than {FAR:.0f} standard errors from the robust estimate: {', '.join(far)}. {verdict}"
-    ]
-
-
-def missing_errors(frame: pd.DataFrame, analysis: Analysis) -> list[str]:
-    """Say why a formula that has an estimate has no standard error."""
-    lacking = frame.index[frame["se"].isna() & frame["estimate"].notna()].tolist()
-    if not lacking:
-        return []
-    cause = "its backend gives no derivative of the bridges; fit with n_bootstrap=200"
-    if analysis.method.legacy:
-        cause = "these results come from proxcse 0.1.0; refit the model"
-    elif not analysis.method.proximal:
-        cause = "its backend gives no derivative of the bridges"
-    return [f"No standard error for {', '.join(lacking)}: {cause}."]
 
 
 def repeats_frame(analysis: Analysis) -> pd.DataFrame:

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import re
+
+import numpy as np
 import pandas as pd
 
 from ..core.records import Analysis
@@ -17,6 +20,7 @@ _QUESTIONS = (
     "difference between the arms' survivors, who may differ in kind: not a causal effect",
     f"lower {_BOUND}",
     f"upper {_BOUND}",
+    "effect on the share who survive, which in a trial needs no adjustment",
 )
 
 
@@ -26,8 +30,26 @@ def other_estimands_frame(analysis: Analysis, alpha: float) -> pd.DataFrame:
     questions = list(_QUESTIONS)
     if not analysis.study.randomized:
         questions[:2] = [f"unadjusted {question}" for question in questions[:2]]
-        questions[2:] = ["not available: the bounds need a randomized design"] * 2
+        questions[2:4] = ["not available: the bounds need a randomized design"] * 2
+        questions[4] = _adjusted_question(analysis, frame["estimate"].iloc[-1])
+    if analysis.fits[0].cohort is None and _dropped_rows(analysis):
+        for row in (0, 2, 3, 4) if analysis.study.randomized else (0,):
+            questions[row] += "; biased by the dropped rows, so refit the model"
     return frame.assign(question=questions)
+
+
+def _adjusted_question(analysis: Analysis, estimate: float) -> str:
+    if not np.isnan(estimate):
+        return "effect on the share who survive, adjusted by the proxies and baseline covariates"
+    if not analysis.method.proximal:
+        return "not available: it belongs to the proximal results"
+    if any(fit.cohort is None for fit in analysis.fits):
+        return "not available: an earlier release made these results; refit the model"
+    return "not available: its bridges could not be fitted in both arms"
+
+
+def _dropped_rows(analysis: Analysis) -> bool:
+    return any(re.match(r"Dropped [\d,]+ of ", note) for note in analysis.study.notes)
 
 
 def other_estimands_table(analysis: Analysis, alpha: float) -> Table:

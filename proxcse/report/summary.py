@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from ..core.records import PARAMETERS, Analysis, Record, Study
 from ..diagnostics.averages import overlap_table, strength_table, term_shares
@@ -15,12 +14,12 @@ from ..diagnostics.rules.notes import clipping_notes, fit_notes
 from ..diagnostics.rules.warnings import fit_warnings
 from ..fitting.companions import MOST_PROXY_COLUMNS
 from ..inference.estimates import difference, parameters
+from .agreement import agreement_table, spare_z_in_words
 from .estimate_tables import estimate_table
 from .flow import counts_table
-from .identification import disagreement, identification_frame, missing_errors
 from .other_estimands import other_estimands_table
 from .render.document import Document, Table
-from .render.numbers import column_format, fixed, significant
+from .render.numbers import fixed, significant
 from .violations import all_of_z, violations
 
 _LISTED_TERMS = 4
@@ -89,27 +88,6 @@ def _model_table(analysis: Analysis) -> Table:
     return Table("", [], rows, "ll")
 
 
-def _identification_table(frame: pd.DataFrame, bootstrapped: bool) -> Table:
-    write = column_format(frame["estimate"], [frame["se"]["robust"]] * len(frame))
-    frame = frame.assign(gap=frame["estimate"] - frame["estimate"]["robust"])
-    headings = {
-        "estimate": "estimate",
-        "se": "boot SE" if bootstrapped else "std err",
-        "gap": "gap",
-        "se_vs_robust": "SE of gap",
-        "split_sd": "split SD",
-    }
-    shown = [key for key in headings if key == "estimate" or frame[key].iloc[:-1].notna().any()]
-    rows = [
-        [str(name), *(write(row[key]) for key in shown), row["relies_on"]]
-        for name, row in frame.iterrows()
-    ]
-    header = ["", *(headings[key] for key in shown), "relies on"]
-    return Table(
-        "cse by each identification formula", header, rows, "l" + "r" * (len(header) - 2) + "l"
-    )
-
-
 def _tipping_points(analysis: Analysis, alpha: float) -> list[list[str]]:
     """Return a row on Z, where results have what it needs."""
     if not analysis.fits[0].companions:
@@ -137,6 +115,8 @@ def _checks_table(analysis: Analysis, alpha: float) -> Table:
         if any(row["weakest_f"] != row["first_stage_f"] for row in strength):
             text += f" (weakest direction {fixed(min(row['weakest_f'] for row in strength), 1)})"
         rows.append(["Proxy strength", f"{text}, partial correlation {least['correlation']:.2f}"])
+    if (spare := spare_z_in_words(analysis)) is not None:
+        rows.append(["Over-identification", spare])
     effective = (
         f"{name}: {row['effective_n']:.0f} of {row['n']:.0f}"
         for name, row in overlap_table(analysis).items()
@@ -155,21 +135,18 @@ def summary_document(
     named = analysis.study
     if yname is not None:
         named = replace(named, terms={**named.terms, "Y": (yname,)})
-    frame = identification_frame(analysis, estimate)
     parts: list[Table | str] = [
         _estimand(named),
         _model_table(replace(analysis, study=named)),
         counts_table(analysis),
         estimate_table("", PARAMETERS, [estimate], alpha, untested=PARAMETERS[1:]),
-        _identification_table(frame, analysis.fits[0].refits is not None),
+        agreement_table(analysis),
     ]
     notes = (
         [text for _, text in fit_warnings(record)]
         + list(analysis.study.notes)
         + fit_notes(analysis)
     )
-    notes += missing_errors(frame, analysis)
-    notes += disagreement(frame, analysis.study.randomized)
     notes += [note for fit in analysis.fits for note in fit.notes]
     if comparator is not None:
         rows = [

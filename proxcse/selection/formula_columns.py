@@ -7,10 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.arrays import FloatArray
+from ..core.memo import remembered
 from ..core.sample import Sample
 from .choose import Selection, choose_terms
 from .scales import Scale
-from .terms import Power
+from .terms import Power, is_line
 
 # A column stays as recorded unless taming moves a cell by more SDs than this.
 _OUTLYING = 2.0
@@ -21,6 +22,7 @@ def _is_outlying(scale: Scale, values: FloatArray) -> bool:
     return bool(np.abs((ends - scale.centre) / scale.spread - scale.line(ends)).max() > _OUTLYING)
 
 
+@remembered
 def with_chosen_terms(sample: Sample) -> Sample:
     """Add the chosen terms of covariates, score the proxies that are, and tame outliers."""
     selection = choose_terms(sample)
@@ -42,6 +44,13 @@ def with_chosen_terms(sample: Sample) -> Sample:
                 blocks[block][~sample.alive] = 0.0
             names[block] = ("a working column",) * len(kept) + ("a chosen term",) * len(added)
     return replace(sample, blocks=blocks, names=names, ingredients=())
+
+
+def added_terms(sample: Sample) -> tuple[str, ...]:
+    """Name the curves that :func:`with_chosen_terms` and :func:`with_proxy_squares` bring in."""
+    selection = choose_terms(sample)
+    curves = [term for term in selection.trend if not is_line(term)]
+    return tuple(term.name(selection.columns.names) for term in (*curves, *selection.squares))
 
 
 def _proxy(sample: Sample, selection: Selection, block: str) -> FloatArray:

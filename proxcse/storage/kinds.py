@@ -136,13 +136,15 @@ class RecordOf(Kind):
     """A record with exactly these ``fields``, and any of the ``optional`` ones.
 
     ``build`` is a dataclass that takes their attributes as keywords. An optional field
-    is left out of the file when it holds its default there.
+    is left out of the file when it holds its default there. The ``own_axes`` may be of
+    other lengths in this record than around it.
     """
 
     saved_name: str
     build: Callable[..., Any]
     fields: Sequence[Field]
     optional: Sequence[Field] = ()
+    own_axes: tuple[str, ...] = ()
 
     def read(self, saved: Any, where: str, lengths: AxisLengths) -> Any:
         is_record = isinstance(saved, SavedRecord) and saved.name == self.saved_name
@@ -154,7 +156,7 @@ class RecordOf(Kind):
             for field in self.optional
             if field.saved_name in saved.optional
         ]
-        own_lengths = dict(lengths)
+        own_lengths = {axis: n for axis, n in lengths.items() if axis not in self.own_axes}
         attributes = {
             field.attribute: field.kind.read(item, f"{where}.{field.saved_name}", own_lengths)
             for field, item in present

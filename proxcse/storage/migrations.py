@@ -33,8 +33,18 @@ def _to_format_4(document: SavedDocument) -> None:
     """Change nothing: format 4 allows optional fields, of which an older file has none."""
 
 
+def _to_format_5(document: SavedDocument) -> None:
+    for fields in fields_of("Fit", document):
+        fields |= dict.fromkeys(["routes", "cohort", "weak_terms"])
+
+
 # The first step takes format 1 to format 2, the second takes 2 to 3, and so on.
-STEPS: list[Callable[[SavedDocument], None]] = [_to_format_2, _to_format_3, _to_format_4]
+STEPS: list[Callable[[SavedDocument], None]] = [
+    _to_format_2,
+    _to_format_3,
+    _to_format_4,
+    _to_format_5,
+]
 
 
 def current_version() -> int:

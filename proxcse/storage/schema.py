@@ -12,6 +12,7 @@ from ..core.records import (
     FLOW_STEPS,
     Analysis,
     Checks,
+    Cohort,
     Companion,
     Covariate,
     Fit,
@@ -19,6 +20,7 @@ from ..core.records import (
     Proxies,
     Record,
     ReducedForm,
+    Route,
     Study,
     Units,
 )
@@ -135,6 +137,27 @@ COMPANION = RecordOf(
         Field("benchmark", "benchmark", _NUMBER),
     ],
 )
+ROUTE = RecordOf(
+    "Route",
+    Route,
+    [
+        Field("effect", "effect", _NUMBER),
+        Field("contributions", "contributions", NoneOr(ArrayOf(_FLOATS, ("row",)))),
+    ],
+)
+COHORT = RecordOf(
+    "Cohort",
+    Cohort,
+    [
+        Field("reference", "reference", ArrayOf(_BOOLEANS, ("row",))),
+        Field("alive", "alive", ArrayOf(_BOOLEANS, ("row",))),
+        Field("weights", "weights", ArrayOf(_FLOATS, ("row",))),
+        Field("groups", "groups", NoneOr(ArrayOf(_CODES, ("row",)))),
+        Field("analysed", "analysed", ArrayOf(_BOOLEANS, ("row",))),
+        Field("survival_effect", "survival_effect", NoneOr(ROUTE)),
+    ],
+    own_axes=("row",),
+)
 FIT = RecordOf(
     "Fit",
     Fit,
@@ -158,6 +181,9 @@ FIT = RecordOf(
         ),
         Field("checks", "checks", NoneOr(CHECKS)),
         Field("companions", "companions", NoneOr(MappingOf(COMPANION))),
+        Field("routes", "routes", NoneOr(MappingOf(ROUTE))),
+        Field("cohort", "cohort", NoneOr(COHORT)),
+        Field("weak_terms", "weak_terms", NoneOr(_TEXTS)),
     ],
 )
 ANALYSIS = RecordOf(

@@ -43,18 +43,24 @@ def test_hansen_j_matches_two_step_gmm(data):
 
 @pytest.mark.parametrize("design", ["observational", "randomized"])
 @pytest.mark.parametrize("a_d", [0, 1])
-def test_just_identified_formulas_are_equal_and_the_summary_says_so(data, design, a_d):
+def test_just_identified_formulas_are_equal_and_the_summary_shows_others(data, design, a_d):
     results = quick(data, design=design, a_d=a_d)
     np.testing.assert_allclose(
         results.identification["estimate"], results.params["cse"], atol=1e-10
     )
-    assert "algebraically equal" in flat(results)
+    assert "logistic weights" in flat(results)
+    assert abs(results.agreement.table.loc["treatment", "gap"]) > 1e-4
 
 
 @pytest.mark.parametrize("formula", ["Y ~ A | W | Z | X0 + XT", MORE_Z, MORE_W])
 @pytest.mark.parametrize(
     ("link", "design"),
-    [("identity", "observational"), ("exp", "observational"), ("exp", "randomized")],
+    [
+        ("identity", "observational"),
+        ("exp", "observational"),
+        ("exp", "randomized"),
+        ("logit", "observational"),
+    ],
 )
 def test_influence_is_the_derivative_in_a_rows_weight(formula, link, design):
     """This holds for misspecified bridges too, which is what stacking is for."""

@@ -36,6 +36,7 @@ RULES = {
     "improper survival": "The estimated survival",
     "confounding term": "Misspecified",
     "allocation": "Unequal allocation",
+    "Z disagree": "The proxies disagree",
     "few rows": "of the variance of cse",
     "seed": "the seed matters",
     "outside the range": "outside the range",

@@ -15,6 +15,7 @@ from proxcse import PMMR, Backend, Learners, Linear, Minimax, PaperPMMR, ProxCSE
 FROZEN = Path(__file__).parent / "release_0_1"
 FROZEN_0_2 = Path(__file__).parent / "release_0_2"
 FROZEN_0_3 = Path(__file__).parent / "release_0_3"
+FROZEN_0_4 = Path(__file__).parent / "release_0_4"
 
 # Every kernel case of release 0.1.0 gets its recipe from these two.
 RELEASED_PMMR = PMMR(adaptive=False)
@@ -194,6 +195,11 @@ SAVED_0_3 = {
         SAVED_ROWS,
         Case("minimax", "randomized", **_IMPUTED, fit_options={"n_imputations": 2}),
     ),
+}
+SAVED_0_4 = {
+    "dropped": Case("pmmr", formula=_IMPUTED["formula"], model_options=_CLUSTERS | _WEIGHTS),
+    "two-z": Case("linear", "randomized", formula=_TWO_Z, model_options={"a_d": 1}),
+    "imputed": Case("pmmr", **_IMPUTED, fit_options={"n_imputations": 2, "comparator": False}),
 }
 
 

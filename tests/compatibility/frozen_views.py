@@ -82,7 +82,7 @@ def _added_in_0_2(results):
         "specification": diagnostics.specification,
         "influential": diagnostics.influential,
         "balance": diagnostics.balance,
-        "other_estimands": results.other_estimands,
+        "other_estimands": results.other_estimands.head(4),
         "ratio": [[ratio.estimate, ratio.se, *ratio.conf_int()]],
         "proxy": results.sensitivity("proxy", [-0.5, 0.25], of="Z").table,
         "separability": results.sensitivity("separability", [0.5]).table,
@@ -96,4 +96,11 @@ def everything_of_0_2(results):
     """Return every table and note that release 0.2.0 showed."""
     shown = everything(results, weak_set=True)
     shown["tables"] |= _added_in_0_2(results)
+    return shown
+
+
+def everything_of_0_4(results):
+    """Return every table and note that release 0.4.0 showed."""
+    shown = everything_of_0_2(results)
+    shown["tables"]["flow"] = _table(results.flow)
     return shown

@@ -19,17 +19,19 @@ from frozen_cases import (
     FROZEN,
     FROZEN_0_2,
     FROZEN_0_3,
+    FROZEN_0_4,
     SAVED,
     SAVED_0_3,
     study,
 )
-from frozen_views import estimates, everything, everything_of_0_2
+from frozen_views import estimates, everything, everything_of_0_2, everything_of_0_4
 
 ESTIMATES = json.loads((FROZEN / "estimates.json").read_text())
 SHOWN = json.loads(gzip.decompress((FROZEN / "saved.json.gz").read_bytes()))
 SHOWN_0_2 = json.loads(gzip.decompress((FROZEN_0_2 / "saved.json.gz").read_bytes()))
 ESTIMATES_0_3 = json.loads((FROZEN_0_3 / "estimates.json").read_text())
 SHOWN_0_3 = json.loads(gzip.decompress((FROZEN_0_3 / "saved.json.gz").read_bytes()))
+SHOWN_0_4 = json.loads(gzip.decompress((FROZEN_0_4 / "saved.json.gz").read_bytes()))
 # Release 0.1.0 promised more of the weak-proxy set than it gives.
 CORRECTED_NOTE = (
     ", which stays valid.",
@@ -47,7 +49,12 @@ def assert_tables_kept(found, frozen, tolerance):
         for column, expected in table["columns"].items():
             values = found[name]["columns"][column]
             if expected and isinstance(expected[0], str):
-                assert values == expected, f"{name}: {column}"
+                # Text may gain a caveat after a semicolon.
+                kept = [
+                    new == old or new.startswith(f"{old}; ")
+                    for new, old in zip(values, expected, strict=True)
+                ]
+                assert all(kept), f"{name}: {column}"
             else:
                 np.testing.assert_allclose(
                     values, expected, rtol=tolerance, atol=tolerance, err_msg=f"{name}: {column}"
@@ -131,3 +138,8 @@ def test_a_file_of_format_3_opens_whole(name):
     assert_all_kept(everything_of_0_2(results), SHOWN_0_3[name])
     if name == "curved":
         assert record_of(results).analysis.fits[0].curved_form is not None
+
+
+@pytest.mark.parametrize("name", SHOWN_0_4)
+def test_a_file_of_format_4_opens_whole(name):
+    assert_all_kept(everything_of_0_4(load_results(FROZEN_0_4 / f"{name}.pcse")), SHOWN_0_4[name])

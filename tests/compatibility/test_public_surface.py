@@ -4,12 +4,12 @@ import json
 
 import pytest
 
-from frozen_cases import FROZEN, FROZEN_0_2, FROZEN_0_3
+from frozen_cases import FROZEN, FROZEN_0_2, FROZEN_0_3, FROZEN_0_4
 from public_surface import breaks, parameters, signature_breaks, surface
 
 
 @pytest.mark.parametrize(
-    "release", [FROZEN, FROZEN_0_2, FROZEN_0_3], ids=lambda folder: folder.name
+    "release", [FROZEN, FROZEN_0_2, FROZEN_0_3, FROZEN_0_4], ids=lambda folder: folder.name
 )
 def test_the_public_surface_only_grows(release):
     assert breaks(json.loads((release / "surface.json").read_text()), surface()) == []

@@ -86,9 +86,9 @@ class Tilted(Backend):
 @pytest.mark.parametrize(
     ("wrong", "far", "verdict"),
     [
-        ("h1", {"outcome", "hybrid"}, "Suspect h1."),
+        ("h1", {"outcome", "hybrid"}, "Suspect h1, h0_cross, h0_same, h2."),
         ("q1", {"treatment"}, "Suspect q1."),
-        ("h0_same", {"outcome"}, "Suspect h0_cross or h0_same or h2."),
+        ("h0_same", {"outcome"}, "Suspect h0_cross, h0_same, h2."),
     ],
 )
 def test_table_points_at_a_wrong_bridge(wrong, far, verdict):

@@ -23,12 +23,14 @@ def contributions(results):
     ("backend", "options", "tolerance"),
     [
         (Linear("exp"), {}, 1e-4),
+        (Linear("logit"), {}, 1e-4),
         # With folds, the treatment formula also moves a little with the outcome's centre.
+        (Linear("logit"), {"folds": np.arange(300) % 3}, 0.08),
         (Linear(), {"folds": np.arange(300) % 3}, 0.04),
         # The prognosis, and the kernel's part in the weighting, are held fixed.
         (PMMR(penalties=1000), {}, 0.01),
     ],
-    ids=["exp", "cross-fitted", "pmmr"],
+    ids=["exp", "logit", "cross-fitted logit", "cross-fitted", "pmmr"],
 )
 def test_a_contribution_is_the_derivative_in_the_rows_weight(
     design, backend, options, tolerance, monkeypatch
@@ -88,7 +90,7 @@ def test_equal_formulas_have_equal_errors_and_no_gap(clean):
 def test_the_summary_and_the_plot_show_them(results):
     table = results.identification
     assert table.loc["robust", "se"] == pytest.approx(results.bse["cse"])
-    assert f"{table.loc['hybrid', 'se']:.3f}" in flat(results)
+    assert f"{table.loc['outcome', 'se']:.3f}" in flat(results)
     assert all(bar.has_xerr for bar in results.plot().containers)
 
 

@@ -1,10 +1,12 @@
 """The familiar comparisons, the ratio, and balance, against direct calculations."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from scipy.special import expit
 
-from proxcse import datasets
+from proxcse import Linear, datasets
 
 from helpers import model, quick
 
@@ -37,7 +39,7 @@ def test_the_bounds_errors_match_the_bootstrap():
     data["D"] |= (data["A"] == 1) & (data.index % 4 == 0)
     draws = [trimmed_bounds(data.sample(frac=1, replace=True, random_state=s)) for s in range(200)]
     table = quick(data, design="randomized").other_estimands
-    np.testing.assert_allclose(table["se"].iloc[2:], np.std(draws, axis=0), rtol=0.15)
+    np.testing.assert_allclose(table["se"].iloc[2:4], np.std(draws, axis=0), rtol=0.15)
 
 
 def test_the_plain_differences_are_regressions_and_marked_outside_a_trial(data, clean):
@@ -47,7 +49,7 @@ def test_the_plain_differences_are_regressions_and_marked_outside_a_trial(data, 
         assert table.loc[name, "estimate"] == pytest.approx(fit.params["A"])
         assert table.loc[name, "se"] == pytest.approx(fit.bse["A"], rel=0.002)
         assert table.loc[name, "question"].startswith("unadjusted")
-    assert table["estimate"].iloc[2:].isna().all()
+    assert table["estimate"].iloc[2:4].isna().all()
     assert "randomized" in table.loc["sace_lower", "question"]
     assert "survivors_only" in clean.summary(other_estimands=True).as_csv()
 
@@ -81,3 +83,70 @@ def test_linear_weights_balance_w_and_the_covariates_but_not_z(data, clean):
         "q1_before",
         "q1_after",
     ]
+
+
+def with_lost_outcomes(data):
+    return data.assign(Y=data["Y"].mask((data["A"] == 1) & (data.index % 3 == 0)))
+
+
+@pytest.mark.parametrize("options", [{}, {"a_d": 1}, {"weights": "w", "groups": "site"}], ids=str)
+@pytest.mark.parametrize("design", ["observational", "randomized"])
+def test_survival_counts_the_rows_that_were_dropped(data, design, options):
+    data = data.assign(w=1 + data.index % 3, site=data.index // 3)
+    # One site loses all its rows.
+    data.loc[:2, ["A", "D", "Y"]] = [1, 0, 0.0]
+    gappy = with_lost_outcomes(data.assign(XT_1=data["XT_1"].mask(data.index < 3)))
+    whole, dropped = (quick(each, design=design, **options) for each in (data, gappy))
+    assert dropped.nobs < whole.nobs
+    rows = ["survival_difference", "survival_effect"], ["estimate", "se", "lower", "upper"]
+    np.testing.assert_allclose(dropped.other_estimands.loc[rows], whole.other_estimands.loc[rows])
+
+
+def test_the_bounds_trim_by_every_known_death(data):
+    # Each survivor has a twin, so losing one outcome of each pair changes no distribution.
+    twins = data.loc[data.index.repeat(2)].reset_index(drop=True)
+    gappy = twins.assign(Y=twins["Y"].mask((twins["A"] == 1) & (twins.index % 2 == 0)))
+    table = quick(gappy, design="randomized").other_estimands
+    np.testing.assert_allclose(
+        table["estimate"][["sace_lower", "sace_upper"]], trimmed_bounds(data)
+    )
+
+
+def test_rows_without_an_event_an_arm_or_a_proxy(data):
+    gappy = data.astype(float)
+    gappy.loc[:9, "D"], gappy.loc[10:19, "A"], gappy.loc[20:39, "W"] = np.nan, np.nan, np.nan
+    found = quick(gappy).other_estimands["estimate"]
+    for name, first in (("survival_difference", 20), ("survival_effect", 40)):
+        assert found[name] == pytest.approx(quick(data[first:]).other_estimands["estimate"][name])
+
+
+def test_a_dropped_row_that_the_formula_cannot_read_does_not_stop_the_fit(data):
+    data = with_lost_outcomes(data).assign(dose=np.exp(data["X0_1"]))
+    data.loc[(data["Y"].isna() & (data["D"] == 0)).idxmax(), "dose"] = 0.0
+    row = quick(data, "Y ~ A | W | Z | np.log(dose)").other_estimands.loc["survival_effect"]
+    assert np.isnan(row["estimate"])
+    assert row["question"].startswith("not available")
+
+
+@pytest.mark.parametrize("backend", ["linear", Linear("logit"), "pmmr"], ids=str)
+def test_the_survival_effect_is_the_difference_of_two_fits(data, backend):
+    treated, control = (model(data, a_d=arm).fit(backend, comparator=False) for arm in (1, 0))
+    influence = treated.influence["survival"] - control.influence["survival"]
+    expected = [treated.params["survival"] - control.params["survival"], influence.sem()]
+    # The default's terms and tuning depend a little on which arm is the reference.
+    tolerance = 0.02 if backend == "pmmr" else 1e-6
+    for fit in (treated, control):
+        row = fit.other_estimands.loc["survival_effect"]
+        assert row[["estimate", "se"]].tolist() == pytest.approx(expected, rel=tolerance)
+
+
+@pytest.mark.parametrize("gaps", [lambda data: data, with_lost_outcomes], ids=["whole", "dropped"])
+def test_the_survival_effect_removes_hidden_confounding(gaps):
+    rng = np.random.default_rng(5)
+    hidden, w, z, y = rng.standard_normal((4, 20_000))
+    arm = rng.random(len(y)) < expit(hidden)
+    alive = rng.random(len(y)) < 0.5 + 0.1 * arm + 0.08 * hidden
+    data = pd.DataFrame({"A": 1 * arm, "D": ~alive, "W": hidden + w, "Z": hidden + z, "Y": y})
+    table = model(gaps(data), "Y ~ A | W | Z").fit().other_estimands
+    assert table.loc["survival_effect", "estimate"] == pytest.approx(0.1, abs=0.025)
+    assert table.loc["survival_difference", "lower"] > 0.14

@@ -1,10 +1,12 @@
 """The weak-proxy-robust set."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from proxcse import datasets, load_results, pool
+from proxcse import MisspecificationWarning, datasets, load_results, pool
 from proxcse.core.records import ReducedForm
 from proxcse.inference.weak import weak_set
 from proxcse.results import record_of
@@ -142,3 +144,14 @@ def test_imputations_use_the_proxies_squares_only_if_all_choose_them(tmp_path):
     np.testing.assert_allclose(both, expected, rtol=1e-3)
     lower, upper = pool([plain, curved]).conf_int(method="weak").loc["cse"]
     assert -np.inf < lower < data.attrs["truth"]["cse"] < upper < np.inf
+
+
+def test_the_set_says_when_it_has_terms_that_a_linear_fit_lacks(clean):
+    curved = model(datasets.simulate(2000, scenario="curved", rng=1))
+    linear, kernel = (curved.fit(backend, comparator=False) for backend in ("linear", "pmmr"))
+    with pytest.warns(MisspecificationWarning, match=r"allows for X0_2\^2.*linear fit lacks"):
+        linear.conf_int(method="weak")
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        kernel.conf_int(method="weak")
+        clean.conf_int(method="weak")

@@ -49,7 +49,7 @@ def test_summary_says_what_a_reader_needs(data):
     assert f"A = drug {counts[0]} {counts[1]} {counts.sum()}" in text
     assert f"cse {results.params['cse']:.3f} {results.bse['cse']:.3f}" in text
     assert f"comparator {results.comparator.params['cse']:.3f}" in text
-    assert "outcome and hybrid formulas coincide" in text
+    assert "outcome and hybrid formulas coincide" in flat(results.comparator)
     assert "Assuming No Unmeasured Confounding" in flat(results.comparator)
 
 
@@ -155,7 +155,7 @@ def test_forest_shows_the_estimates(results):
     assert drawn == pytest.approx(
         [
             results.params["cse"],
-            *results.identification["estimate"][:3],
+            *results.agreement.table["estimate"],
             results.comparator.params["cse"],
         ]
     )

@@ -16,6 +16,7 @@ from frozen_cases import FROZEN, FROZEN_0_3, SAVED
 from helpers import ROOT, flat
 
 ADDED_TO_FIT = ["curved_form", "chosen_terms", "formula_contributions", "checks", "companions"]
+ADDED_IN_5 = ["routes", "cohort", "weak_terms"]
 
 
 def members(path):
@@ -48,12 +49,12 @@ def test_every_field_is_saved_and_documented(record):
 def test_saving_a_released_file_again_only_adds_the_new_fields(name, tmp_path):
     released = FROZEN / f"{name}.pcse"
     load_results(released).save(tmp_path / "again")
-    expected = manifest_of(released) | {"version": 4}
+    expected = manifest_of(released) | {"version": 5}
     for analysis in expected["analyses"]:
         analysis["fields"]["method"]["fields"]["legacy"] = True
         analysis["fields"]["study"]["fields"]["formula"] = None
         for fit in analysis["fields"]["fits"]:
-            fit["fields"] |= dict.fromkeys(ADDED_TO_FIT)
+            fit["fields"] |= dict.fromkeys(ADDED_TO_FIT + ADDED_IN_5)
             fit["fields"]["units"]["fields"]["outcome"] = None
     assert manifest_of(tmp_path / "again") == expected
     without_manifest = {"results.json": None}
@@ -125,7 +126,8 @@ def test_an_unknown_optional_field_is_named_and_left_out(tmp_path):
     assert [each.filename for each in caught] == [__file__]
     assert flat(results) == flat(load_results(source))
     results.save(tmp_path / "again")
-    assert manifest_of(tmp_path / "again") == manifest_of(source) | {"version": 4}
+    load_results(source).save(tmp_path / "plain")
+    assert manifest_of(tmp_path / "again") == manifest_of(tmp_path / "plain")
 
 
 @pytest.mark.parametrize(

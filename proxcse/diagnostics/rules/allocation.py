@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ...core.records import Analysis
-from .misfit import p_in_words
+from .words import p_in_words
 
 _LEVEL = 0.01
 # The usual bound on a standardised difference that can be ignored.

@@ -5,7 +5,9 @@ from __future__ import annotations
 from ...core.records import Analysis
 from ...core.scores import effect_sign
 from ...inference.estimates import parameters
-from ..averages import in_most_fits, specification_table
+from ..averages import confounder_table, specification_table
+from .agreement import z_disagree
+from .words import p_in_words
 
 # A bias of this many standard errors takes a 95% interval down to 92%.
 _HARMFUL_BIAS = 0.5
@@ -15,16 +17,10 @@ _MISFIT_LEVEL = 0.01
 def confounding_terms(analysis: Analysis) -> list[str]:
     """Warn of a term that an outcome bridge and its weight both miss, if it matters."""
     se = parameters(analysis).se[0]
-    harmful = [
-        {
-            name: row
-            for name, row in checks.confounders.items()
-            if abs(row["bias"]) > _HARMFUL_BIAS * se
-        }
-        for checks in (fit.checks for fit in analysis.fits)
-        if checks is not None
-    ]
-    found = in_most_fits(harmful)
+    found = confounder_table(analysis, least_bias=_HARMFUL_BIAS * se)
+    if z_disagree(analysis):
+        # An invalid Z leaves residuals that follow every curve in the proxies.
+        found = {name: row for name, row in found.items() if not row.get("of_proxy")}
     if not found:
         return []
     name, row = max(found.items(), key=lambda item: abs(item[1]["bias"]))
@@ -38,21 +34,17 @@ def confounding_terms(analysis: Analysis) -> list[str]:
     ]
 
 
-def p_in_words(value: float) -> str:
-    """Write a p-value as a warning shows it."""
-    return "p < 0.001" if value < 0.001 else f"p = {value:.3f}"
-
-
 def misfit_notes(analysis: Analysis) -> list[str]:
-    """Note the bridges that miss a term, where no warning does."""
+    """Note the bridges that miss a term, where no warning gives the cause."""
     missed = [
         f"{name} misses {row['term']}"
         for name, row in specification_table(analysis).items()
         if row["pvalue"] < _MISFIT_LEVEL
     ]
-    if not missed or confounding_terms(analysis):
+    if not missed or confounding_terms(analysis) or z_disagree(analysis):
         return []
     return [
-        f"Misfit: {'; '.join(missed)}. No term was found to bias the robust estimate, for which"
-        " an outcome bridge and its weight must both miss it. A single formula may be biased."
+        f"Misfit: {'; '.join(missed)}. That can bias a single formula. It biases cse only if an"
+        " outcome bridge and its weight both miss a term, which these tests did not find but"
+        " cannot rule out."
     ]

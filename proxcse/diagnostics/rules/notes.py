@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from ...core.records import Analysis
 from ...core.scores import IDENTIFICATION_FORMULAS, identification_bridges
+from ...inference.agreement import compared_routes, has_logistic_weights
 from ...inference.clusters import effective_clusters
 from ...inference.estimates import identification_estimates, parameters
-from ..averages import bridge_table, term_shares
+from ..averages import bridge_table, hansen_tests, term_shares
+from .agreement import agreement_notes, z_disagree
 from .misfit import misfit_notes
 from .overlap import SURVIVAL_ROUNDING
 from .proxies import proxy_notes
@@ -21,13 +21,13 @@ _FEW_CLUSTERS_PER_ARM = 15
 def fit_notes(analysis: Analysis) -> list[str]:
     """Return what a reader should know that does not deserve a warning."""
     bridges = bridge_table(analysis)
-    found = proxy_notes(analysis) + _identification_notes(analysis, bridges)
+    found = proxy_notes(analysis) + identification_notes(analysis)
     found += clipping_notes(analysis) + _cluster_notes(analysis) + misfit_notes(analysis)
-    for name, row in bridges.items():
-        if row.get("hansen_pvalue", 1.0) < 0.01:
-            found.append(
-                f"Hansen's J rejects the linear form of {name} (J = {row['hansen_j']:.1f})."
-            )
+    found += [
+        f"Hansen's J rejects the linear form of {name} (J = {statistic:.1f})."
+        for name, (statistic, pvalue) in hansen_tests(analysis).items()
+        if pvalue < 0.01 and not z_disagree(analysis)
+    ]
     at_edge = [name for name, row in bridges.items() if row.get("at_edge", 0.0) > 0.5]
     if at_edge:
         found.append(
@@ -63,10 +63,10 @@ def _cluster_notes(analysis: Analysis) -> list[str]:
     ]
 
 
-def _identification_notes(
-    analysis: Analysis, bridges: Mapping[str, Mapping[str, float]]
-) -> list[str]:
-    found = []
+def identification_notes(analysis: Analysis) -> list[str]:
+    """Say how to read the formulas: which disagree, which cannot, and which are unreliable."""
+    found = agreement_notes(analysis)
+    bridges = bridge_table(analysis)
     relies_on = identification_bridges(analysis.study.randomized)
     surplus = {name: row.get("surplus_instruments") for name, row in bridges.items()}
     short = [name for name, count in surplus.items() if count is not None and count < 0]
@@ -77,12 +77,17 @@ def _identification_notes(
             " the smallest of many solutions, which need not be a valid bridge. Formulas that can"
             f" be trusted without them: {', '.join(trusted) or 'none'}."
         )
-    effects, survival = identification_estimates(analysis)
-    if (
-        None not in surplus.values()
-        and analysis.method.n_folds == 1
-        and np.allclose(effects, effects[0], rtol=1e-7, atol=0)
-    ):
+    if not has_logistic_weights(analysis):
+        found += _coincidence_notes(analysis, all_linear=None not in surplus.values())
+    return found + _own_formula_notes(analysis)
+
+
+def _coincidence_notes(analysis: Analysis, all_linear: bool) -> list[str]:
+    """Say where formulas with the fit's own weights could not have differed."""
+    method = analysis.method
+    effects, _ = identification_estimates(analysis)
+    found = []
+    if all_linear and method.n_folds == 1 and np.allclose(effects, effects[0], rtol=1e-7, atol=0):
         found.append(
             "With linear bridges and no splitting, the formulas and the robust estimate are "
             "algebraically equal, so their agreement checks nothing."
@@ -90,22 +95,49 @@ def _identification_notes(
     else:
         if analysis.study.randomized:
             found.append("In a randomized design the outcome and hybrid formulas coincide.")
-        if analysis.method.n_folds == 1 and term_shares(analysis) is not None:
+        one_backend = len(set(method.backends.values())) == 1
+        if one_backend and method.n_folds == 1 and term_shares(analysis) is not None:
             found.append(
                 "The bridges share one trend and are fitted on all rows, so the formulas nearly"
                 " agree by construction. Their gaps come from the penalties, and are no test."
             )
+    if method.proximal and analysis.fits[0].routes is None:
+        found.append(
+            "These results come from an earlier release of proxcse, whose formulas use only the"
+            " fit's own weights. Refit the model to check cse by other routes."
+        )
+    return found
+
+
+def _own_formula_notes(analysis: Analysis) -> list[str]:
+    """Say why a formula that rests on the fit's own bridges is unreliable, or has no error."""
+    own = {route.name: route.estimate for route in compared_routes(analysis) if route.own}
+    found = []
     if not analysis.fits[0].units.alive.all():
+        _, survival = identification_estimates(analysis)
         found += [
             f"The {name} formula estimates survival as {value:.4g}, outside (0, 1], so is"
             " unreliable."
             for name, value in zip(IDENTIFICATION_FORMULAS, survival, strict=True)
-            if not 0 < value <= 1 + SURVIVAL_ROUNDING
+            if name in own and not 0 < value <= 1 + SURVIVAL_ROUNDING
         ]
-    undefined = [n for n, v in zip(IDENTIFICATION_FORMULAS, effects, strict=True) if np.isnan(v)]
+    undefined = [name for name, each in own.items() if np.isnan(each.values[0])]
     if undefined:
         found.append(
             f"n/a: {', '.join(undefined)}. A formula divides by its own estimate of survival, and"
             " is undefined if that is not positive in some split or imputation."
         )
+    refits = analysis.fits[0].refits
+    if refits is not None:
+        found.append(
+            f"The standard errors of {', '.join(own)} come from {len(refits)} bootstrap refits."
+        )
+    lacking = [name for name, each in own.items() if np.isnan(each.se[0]) and name not in undefined]
+    if lacking:
+        cause = "its backend gives no derivative of the bridges; fit with n_bootstrap=200"
+        if analysis.method.legacy:
+            cause = "these results come from proxcse 0.1.0; refit the model"
+        elif not analysis.method.proximal:
+            cause = "its backend gives no derivative of the bridges"
+        found.append(f"No standard error for {', '.join(lacking)}: {cause}.")
     return found

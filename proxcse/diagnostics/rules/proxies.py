@@ -50,6 +50,11 @@ def proxy_notes(analysis: Analysis) -> list[str]:
             f" {curved[0]['first_stage_f']:.1f} for a line). A proxy that cannot tell high values"
             " of the hidden cause from low ones does not identify the effect; see plot('proxies')."
         )
+    if rows and len(analysis.fits) > 1 and analysis.fits[0].routes is None:
+        found.append(
+            "These results come from an earlier release of proxcse, whose first-stage F counts"
+            " imputed values as evidence. Refit the model if a proxy was imputed."
+        )
     if any(row["weakest_f"] < WEAK_F <= row["first_stage_f"] for row in rows):
         found.append(
             "W and Z share fewer dimensions than they have columns. The estimate assumes that the "

@@ -9,6 +9,7 @@ from ...exceptions import (
     UnstableFitWarning,
     WeakProxyWarning,
 )
+from .agreement import z_disagree
 from .allocation import unequal_allocation
 from .misfit import confounding_terms
 from .overlap import improper_survival, poor_overlap, unsupported
@@ -24,7 +25,9 @@ def fit_warnings(record: Record) -> list[tuple[type[Warning], str]]:
         OverlapWarning: unsupported(analysis)
         + poor_overlap(analysis)
         + improper_survival(analysis),
-        MisspecificationWarning: unequal_allocation(analysis) + confounding_terms(analysis),
+        MisspecificationWarning: unequal_allocation(analysis)
+        + z_disagree(analysis)
+        + confounding_terms(analysis),
         UnstableFitWarning: few_rows(record)
         + seed_matters(analysis)
         + outside_range(analysis)

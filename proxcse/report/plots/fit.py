@@ -9,11 +9,12 @@ import pandas as pd
 
 from ...core.options import check_choice
 from ...core.records import PARAMETERS, Analysis, Record
-from ...core.scores import IDENTIFICATION_FORMULAS
 from ...diagnostics.averages import balance_table, strength_table
 from ...diagnostics.overlap import weighted_rows
+from ...diagnostics.rules.agreement import verdicts
+from ...inference.agreement import Compared
 from ...inference.estimates import parameters, split_effects
-from ..estimate_tables import estimates_frame
+from ..estimate_tables import estimates_frame, tidy_frame
 from ..identification import IDENTIFICATION_ROWS
 from .axes import axes_for, label, label_rows, legend
 from .forest import Marker, effect_label, forest
@@ -32,7 +33,7 @@ def plot(kind: str, record: Record, ax: Axes | None) -> Axes:
     """Draw one kind of plot, on new axes unless some are given."""
     check_choice("kind", kind, KINDS)
     if kind == "forest":
-        return _forest(ax, record)
+        return agreement_forest(ax, record)
     draw = {"weights": _weights, "repeats": _repeats, "proxies": _proxies, "balance": _balance}
     return draw[kind](ax, record.analysis)
 
@@ -47,17 +48,32 @@ def _pooled(analysis: Analysis) -> str:
     return f"Each point pools {count} imputations" if count > 1 else ""
 
 
-def _forest(ax: Axes | None, record: Record) -> Axes:
-    names = {PARAMETERS[0]: "robust"} | {
-        name: f"{name} formula" for name in IDENTIFICATION_FORMULAS
-    }
-    markers = [Marker(), *[Marker("o", "white")] * len(IDENTIFICATION_FORMULAS)]
+def agreement_forest(ax: Axes | None, record: Record) -> Axes:
+    """Draw the reported estimate, each route to it, and the comparator if there is one."""
+    frames = [estimates_frame(record, PARAMETERS[:1], _ALPHA).set_axis(["robust"])]
+    markers = [Marker()]
+    judged = verdicts(record.analysis)
+    for each in judged:
+        name = _route_name(each.route) + " *" * each.flagged
+        frames.append(tidy_frame(each.route.estimate.transform(np.eye(2)[:1]), [name], _ALPHA))
+        markers.append(Marker("o", "white"))
     if record.comparator is not None:
-        names["comparator"] = "comparator"
+        frames.append(estimates_frame(record, ["comparator"], _ALPHA))
         markers.append(Marker("D", "0.6"))
-    frame = estimates_frame(record, list(names), _ALPHA).rename(index=names)
-    quantity = effect_label([record])
-    return forest(ax, frame, quantity, _ALPHA, markers=markers, title=_pooled(record.analysis))
+    frame = pd.concat([each[["estimate", "lower", "upper"]] for each in frames])
+    remarks = ["* Disagrees" * any(each.flagged for each in judged), _pooled(record.analysis)]
+    title = ". ".join(filter(None, remarks))
+    return forest(ax, frame, effect_label([record]), _ALPHA, markers=markers, title=title)
+
+
+def _route_name(route: Compared) -> str:
+    if route.variable is not None:
+        return route.part_of_z
+    if route.name == "linear":
+        return "linear fit"
+    if route.own:
+        return f"{route.name} formula"
+    return f"{route.name} formula\n({'no positive' if route.n_unsolved else 'logistic'} weights)"
 
 
 def _weights(ax: Axes | None, analysis: Analysis) -> Axes:

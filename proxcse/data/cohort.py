@@ -1,0 +1,58 @@
+"""The rows whose arm and event are known, whether or not they could be analysed.
+
+Only survivors can lack an outcome, so survival among the analysed rows alone is too low.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..core.arrays import BoolArray
+from ..core.records import Cohort
+from ..core.sample import Sample
+from .columns import Column
+from .rows import Rows
+
+
+@dataclass(frozen=True, eq=False)
+class Baseline:
+    """The cohort's ``rows`` that have W, Z and X0, where those are more than the analysed ones.
+
+    ``sample`` is None if the formula cannot be evaluated on them.
+    """
+
+    rows: BoolArray
+    sample: Sample | None
+
+
+def known_rows(
+    rows: Rows, by_arm: Mapping[str, BoolArray], extras: Mapping[str, Column]
+) -> BoolArray:
+    """Mark the data's rows that have an arm, an event, and any weight and cluster."""
+    known = rows.entry.selected & ~np.isnan(rows.entry.status)
+    known &= np.any(list(by_arm.values()), axis=0)
+    for column in extras.values():
+        known &= ~column.missing
+    return np.asarray(known)
+
+
+def cohort_of(
+    sample: Sample, rows: Rows, known: BoolArray, reference: BoolArray, groups: Column | None
+) -> Cohort:
+    """Return the known rows. ``reference`` marks that arm among all the data's rows."""
+    positions = np.flatnonzero(known)
+    if len(positions) == len(sample):
+        everyone = np.ones(len(sample), dtype=bool)
+        return Cohort(sample.reference, sample.alive, sample.weights, sample.groups, everyone)
+    weights = rows.entry.weights[positions]
+    return Cohort(
+        reference=reference[positions],
+        alive=rows.entry.status[positions] == 0,
+        weights=weights / weights.mean(),
+        groups=None if groups is None else pd.factorize(groups.take(positions).cells)[0],
+        analysed=np.isin(positions, rows.positions),
+    )

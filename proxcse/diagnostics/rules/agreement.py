@@ -1,0 +1,152 @@
+"""When another route to cse counts as disagreeing, and what to say then."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...core.records import Analysis
+from ...core.scores import IDENTIFICATION_FORMULAS, identification_bridges
+from ...inference.agreement import Compared, compared_routes, has_logistic_weights
+from ...inference.estimates import parameters
+from ...inference.overidentification import overidentification
+from .words import p_in_words
+
+_GAP_LEVEL = 0.05
+# These two are in standard errors of cse. A smaller gap costs an interval little, however sure.
+_MATERIAL_GAP = 0.5
+_FAR_GAP = 2.0
+_SPARE_Z_LEVEL = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """A route, the p-value of its gap if that can be tested, and whether it disagrees."""
+
+    route: Compared
+    pvalue: float
+    flagged: bool
+
+
+def _is_a_test(route: Compared, analysis: Analysis) -> bool:
+    """Say whether a gap is noise alone if all is well.
+
+    A penalty or a split moves a fit's own formula by more than its gap's error allows for.
+    """
+    if not route.estimate.se[1] > 1e-5 * parameters(analysis).se[0]:
+        return False
+    if not route.own:
+        return True
+    relies_on = identification_bridges(analysis.study.randomized)[route.name]
+    return analysis.method.n_folds == 1 and set(relies_on) <= set(analysis.method.linear)
+
+
+def spare_z_is_rejected(analysis: Analysis) -> bool:
+    """Say whether the columns of Z call for different bridges."""
+    test = overidentification(analysis)
+    return test is not None and test.pvalue < _SPARE_Z_LEVEL
+
+
+def verdicts(analysis: Analysis) -> list[Verdict]:
+    """Judge every route. The data cannot say which Z is at fault, so all are flagged or none."""
+    se = parameters(analysis).se[0]
+    found = []
+    for route in compared_routes(analysis):
+        gap = abs(route.estimate.values[1])
+        pvalue, flagged = np.nan, gap > _FAR_GAP * se
+        if _is_a_test(route, analysis):
+            pvalue = float(route.estimate.pvalues[1])
+            flagged = pvalue < _GAP_LEVEL and gap > _MATERIAL_GAP * se
+        if route.variable is not None and overidentification(analysis) is not None:
+            flagged = spare_z_is_rejected(analysis)
+        found.append(Verdict(route, pvalue, bool(flagged)))
+    return found
+
+
+def z_disagree(analysis: Analysis) -> list[str]:
+    """Warn when the columns of Z cannot all be valid proxies."""
+    of_z = [each for each in verdicts(analysis) if each.route.variable is not None]
+    if not (spare_z_is_rejected(analysis) or any(each.flagged for each in of_z)):
+        return []
+    test = overidentification(analysis)
+    evidence = "" if test is None else f" (test of over-identification, {p_in_words(test.pvalue)})"
+    estimates = ", ".join(
+        f"{each.route.estimate.values[0]:.3g} {each.route.part_of_z}"
+        for each in of_z
+        if not each.route.n_unsolved
+    )
+    remedy = (
+        f"cse is {estimates}. The data cannot say which to trust: keep the Z that you have most"
+        " reason to think valid, and report the others beside it."
+        if estimates
+        else "If Z is one variable, the outcome may instead be curved in W. Try another Z."
+    )
+    return [
+        f"The proxies disagree: the columns of Z ({', '.join(analysis.study.terms['Z'])}) call for"
+        f" different bridges{evidence}. Some of Z may act on the outcome, or follow a hidden cause"
+        f" that W misses, and cse may then be biased. {remedy}"
+    ]
+
+
+def agreement_notes(analysis: Analysis) -> list[str]:
+    """Say what the flagged formulas, and a flagged linear fit, mean for cse."""
+    flagged = {each.route.name: each.route for each in verdicts(analysis) if each.flagged}
+    formulas = [flagged[name] for name in IDENTIFICATION_FORMULAS if name in flagged]
+    notes = []
+    if formulas:
+        meaning = _against_logistic if has_logistic_weights(analysis) else _among_own
+        gaps = " and ".join(
+            f"the {route.name} formula is {_distance(route, analysis)}" for route in formulas
+        )
+        names = [route.name for route in formulas]
+        notes.append(f"The formulas disagree: {gaps}. {meaning(names, analysis)}")
+    if "linear" in flagged:
+        notes.append(
+            f"The linear fit is {_distance(flagged['linear'], analysis)}. Suspect bridges that are"
+            " linear in the formula's own columns; cse does not depend on that form."
+            if "h1" not in analysis.method.linear
+            else f"The linear fit is {_distance(flagged['linear'], analysis)}. Suspect the linear"
+            " form of the outcome bridges; cse does not depend on it if the weights are right."
+        )
+    return notes
+
+
+def _distance(route: Compared, analysis: Analysis) -> str:
+    distance = route.estimate.values[1] / parameters(analysis).se[0]
+    return f"{abs(distance):.1f} standard errors {'above' if distance > 0 else 'below'} cse"
+
+
+def _listed(bridges: Iterable[str]) -> str:
+    return ", ".join(dict.fromkeys(bridges))
+
+
+def _against_logistic(flagged: list[str], analysis: Analysis) -> str:
+    """The fit stands for the outcome formula, so what a flagged formula replaces is in doubt."""
+    relies_on = identification_bridges(analysis.study.randomized)
+    outcome, weights = relies_on["outcome"], relies_on["treatment"]
+    if flagged == ["hybrid"]:
+        outcome, weights = outcome[1:], weights[:1]
+    remedy = "See diagnostics.specification for a term to add"
+    if "h1" in analysis.method.linear:
+        remedy = "Use the default backend, or Linear('logit'), which is right if either form is"
+    return (
+        f"Suspect the form of {_listed(outcome)}, on which cse depends, or else that of the"
+        f" logistic weights {_listed(weights)}, on which it does not. {remedy}."
+    )
+
+
+def _among_own(flagged: list[str], analysis: Analysis) -> str:
+    """Name the bridges that only the flagged formulas use."""
+    relies_on = identification_bridges(analysis.study.randomized)
+    others = [name for name in relies_on if name not in flagged]
+    shared = [bridge for name in others for bridge in relies_on[name]]
+    suspects = [bridge for name in flagged for bridge in relies_on[name] if bridge not in shared]
+    if not (others and suspects):
+        return "No single bridge explains this, and cse needs one formula's bridges to be right."
+    return (
+        f"Suspect {_listed(suspects)}. cse does not depend on {_listed(suspects)} if the bridges"
+        f" of the {others[0]} formula ({_listed(relies_on[others[0]])}) are right, which this"
+        " does not show."
+    )

@@ -1,0 +1,111 @@
+"""The same effect by routes that rest on other things than the reported estimate does.
+
+Each is the other arm's mean less the reference arm's. None is cross-fitted.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..backends.linear import Linear
+from ..backends.solver import Solver, solver_for
+from ..core.bridges import BRIDGES
+from ..core.passes import side_by_side
+from ..core.records import ALONE, LEFT_OUT, Route
+from ..core.sample import Sample
+from ..core.scores import identification_bridges, linearised
+from ..core.seeds import Seed
+from ..exceptions import BackendError
+from ..selection.formula_columns import with_chosen_terms
+from .bridge_fitter import BridgeFitter
+from .corrections import formula_contributions
+from .derivatives import Chain
+
+
+def other_routes(sample: Sample, solvers: Mapping[str, Solver]) -> dict[str, Route]:
+    """Return the routes that can tell something about a fit by these solvers."""
+    uses_selection = any(solver.uses_selection for solver in solvers.values())
+    chosen = _centred(with_chosen_terms(sample) if uses_selection else sample)
+    linear = {} if all(each.linear for each in solvers.values()) else {"linear": _centred(sample)}
+    linear |= {name: _with_z(chosen, columns) for name, columns in _parts_of_z(sample).items()}
+    # Weights that are sums of the outcome bridges' terms only repeat those bridges.
+    repeats_itself = all(
+        (solver.linear or solver.uses_selection)
+        and not (solver.positive_weights and name in ("q0", "q1"))
+        for name, solver in solvers.items()
+    )
+    # In a trial the hybrid formula has no fitted weight, and so is the outcome formula.
+    with_weights = ["treatment"] if sample.randomized else ["hybrid", "treatment"]
+    formulas, *others = side_by_side(
+        partial(_parametric, chosen, with_weights) if repeats_itself else dict,
+        # A linear fit is equal to its outcome formula.
+        *(partial(_parametric, each, ["outcome"]) for each in linear.values()),
+    )
+    return {
+        **formulas,
+        **{name: each["outcome"] for name, each in zip(linear, others, strict=True)},
+    }
+
+
+def treated_less_control(route: Route, a_d: int) -> Route:
+    """Return a route's effect with the sign that results show."""
+    if route.contributions is None or a_d == 0:
+        return route
+    return Route(-route.effect, -route.contributions)
+
+
+def _centred(sample: Sample) -> Sample:
+    """Centre the outcome, so that no route depends on its origin."""
+    centre = np.average(sample.outcome, weights=sample.weights * sample.alive)
+    return replace(sample, outcome=(sample.outcome - centre) * sample.alive)
+
+
+def _parametric(sample: Sample, names: Sequence[str]) -> dict[str, Route]:
+    """Return identification formulas, from linear outcome bridges and logistic weights."""
+    relies_on = identification_bridges(sample.randomized)
+    needed = {bridge for name in names for bridge in relies_on[name]}
+    fitter = BridgeFitter(sample, np.zeros(len(sample), dtype=np.intp), [])
+    # A formula whose bridges come before the one that fails still stands.
+    with suppress(BackendError):
+        solvers = dict.fromkeys(needed, solver_for(Linear("logit")))
+        fitter.solve_all((each for each in BRIDGES if each.name in needed), solvers, Seed(0))
+    formulas = {
+        name: linearised(name, sample, fitter.own_values)
+        for name in names
+        if fitter.own_values.keys() >= set(relies_on[name])
+    }
+    slopes = [formula.slopes for formula in formulas.values()]
+    by_weight = Chain(sample, fitter.folds, slopes, fitter.differentiable).by_weight
+    return dict.fromkeys(names, Route()) | {
+        name: Route(formula.ratio, formula_contributions(sample, formula, column))
+        for (name, formula), column in zip(formulas.items(), by_weight.T, strict=True)
+        if formula.survival > 0
+    }
+
+
+def _parts_of_z(sample: Sample) -> dict[str, list[int]]:
+    """Return the columns of each variable of Z, or of all the others if one is too few for W."""
+    reads = list(enumerate(sample.z_variables))
+    variables = dict.fromkeys(name for names in sample.z_variables for name in names)
+    if len(variables) < 2:
+        return {}
+    alone = {ALONE + v: [j for j, names in reads if names == (v,)] for v in variables}
+    left_out = {LEFT_OUT + v: [j for j, names in reads if v not in names] for v in variables}
+    needed = len(sample.names["W"])
+    if all(len(columns) >= needed for columns in alone.values()):
+        return alone
+    return {name: columns for name, columns in left_out.items() if len(columns) >= needed}
+
+
+def _with_z(sample: Sample, columns: Sequence[int]) -> Sample:
+    return replace(
+        sample,
+        blocks={**sample.blocks, "Z": sample.blocks["Z"][:, columns]},
+        names={**sample.names, "Z": tuple(sample.names["Z"][j] for j in columns)},
+        ingredients=(),
+    )

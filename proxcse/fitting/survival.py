@@ -1,0 +1,78 @@
+"""The effect on survival, adjusted by the proxies.
+
+A fit estimates survival under the reference arm from h2 and q0. The same two bridges with
+the arms exchanged give it under the other arm. Effects here are the other arm's survival less
+the reference arm's.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ..backends.solver import Solver
+from ..core.arrays import FloatArray
+from ..core.bridges import BRIDGE_NAMES, BRIDGES
+from ..core.folds import draw_folds
+from ..core.records import Route
+from ..core.sample import Sample
+from ..core.scores import robust_scores
+from ..core.seeds import Purpose, Seed
+from ..exceptions import BackendError
+from ..inference.ratios import ratios
+from ..selection.choose import choose_terms
+from .bridge_fitter import BridgeFitter
+from .corrections import robust_corrections
+
+_TABLE = [bridge for bridge in BRIDGES if bridge.name in ("h2", "q0")]
+
+
+def survival_of(sample: Sample, scores: FloatArray, corrections: FloatArray | None) -> Route:
+    """Return the probability of surviving under the reference arm."""
+    values, contributions = ratios(scores, corrections, sample.weights, a_d=0)
+    return Route(float(values[-1]), contributions[:, -1].copy())
+
+
+def _fitted_survival(fitter: BridgeFitter, solvers: Mapping[str, Solver], seed: Seed) -> Route:
+    try:
+        fitter.solve_all(_TABLE, solvers, seed.child(len(BRIDGE_NAMES)))
+    except BackendError:
+        return Route()
+    sample = fitter.sample
+    # The other bridges enter only the scores of the outcome.
+    values = dict.fromkeys(BRIDGE_NAMES, np.zeros(len(sample))) | fitter.own_values
+    corrections = robust_corrections(sample, fitter.folds, values, fitter.differentiable)
+    return survival_of(sample, robust_scores(sample, values), corrections.total)
+
+
+def other_arm_survival(fitter: BridgeFitter, solvers: Mapping[str, Solver], seed: Seed) -> Route:
+    """Return survival under the other arm, with a fit's own folds and terms."""
+    exchanged = replace(fitter.sample, reference=~fitter.sample.reference)
+    other = BridgeFitter(exchanged, fitter.folds, fitter.selections)
+    other.expansions = fitter.expansions
+    return _fitted_survival(other, solvers, seed)
+
+
+def survival_difference(other: Route, reference: Route) -> Route:
+    """Return the effect, given each arm's survival."""
+    if other.contributions is None or reference.contributions is None:
+        return Route()
+    return Route(other.effect - reference.effect, other.contributions - reference.contributions)
+
+
+def survival_effect(
+    sample: Sample, solvers: Mapping[str, Solver], n_folds: int, seed: Seed
+) -> Route:
+    """Return the effect in a sample of baseline values, which holds more rows than the fit."""
+    seed = seed.child(Purpose.SURVIVAL)
+    selections = []
+    if solvers["h2"].uses_selection or solvers["q0"].uses_selection:
+        # The terms are those that survival calls for as an outcome which everyone has.
+        everyone = np.ones(len(sample), dtype=bool)
+        as_outcome = replace(sample, outcome=sample.alive.astype(float), alive=everyone)
+        selections = [choose_terms(as_outcome)] * n_folds
+    fitter = BridgeFitter(sample, draw_folds(sample, n_folds, seed.generator()), selections)
+    reference = _fitted_survival(fitter, solvers, seed)
+    return survival_difference(other_arm_survival(fitter, solvers, seed), reference)

@@ -1,0 +1,62 @@
+"""Testing that spare columns of Z fit the same bridges as the others.
+
+The statistic is Hansen's J with continuous updating (Hansen, Heaton and Yaron, 1996): the least
+value of the weak-proxy set's statistic. It needs no fitted bridge, so serves every backend.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import optimize
+
+from ..core.arrays import FloatArray
+from ..core.memo import remembered
+from ..core.records import Analysis
+from .estimates import parameters
+from .pooling import JointTest
+from .weak import MomentTest, pooled_form
+
+_WEIGHTING_STEPS = 3
+
+
+@remembered
+def overidentification(analysis: Analysis) -> JointTest | None:
+    """Return the test, or None if Z has no spare column or the equations could not be formed."""
+    typed = analysis.fits[0].reduced_form
+    if typed is None or analysis.method.legacy or _n_spare(typed.estimate, analysis) < 1:
+        return None
+    try:
+        form = pooled_form(analysis)
+    except ValueError:
+        return None
+    statistic = _least(MomentTest(form, analysis.study.randomized))
+    rank = _n_spare(form.estimate, analysis)
+    df = float(parameters(analysis).df[0])
+    return JointTest(statistic, rank, statistic / rank, df)
+
+
+def _n_spare(matrix: FloatArray, analysis: Analysis) -> int:
+    """Count the moments beyond the unknowns. A trial's matrix lacks the effect's column."""
+    n_moments, n_entries = matrix.shape
+    return int(n_moments - (n_entries - 1) - analysis.study.randomized)
+
+
+def _least(test: MomentTest) -> float:
+    """Return the statistic's minimum, starting from the iterated GMM estimate."""
+    target, columns = test.estimate[:, 0], test.estimate[:, 1:]
+    scales = np.linalg.norm(columns, axis=0)
+    whitened = np.eye(len(target))
+    for _ in range(_WEIGHTING_STEPS):
+        solver = np.linalg.pinv(whitened @ columns / scales)[:-1] / scales[:-1, None]
+        theta = np.append(1.0, -solver @ whitened @ target)
+        noise = test.noise(theta[None])[0]
+        units = np.sqrt(np.maximum(np.diag(noise), 1e-300))
+        sizes, axes = np.linalg.eigh(noise / units / units[:, None])
+        whitened = (axes / np.sqrt(np.maximum(sizes, 1e-12))).T / units
+    # Steps are in units of the slopes' errors.
+    steps = np.linalg.qr(solver.T, mode="r")
+
+    def statistic(point: FloatArray) -> float:
+        return float(test(theta[None] - np.append(0.0, point @ steps))[0][0])
+
+    return float(optimize.minimize(statistic, np.zeros(len(steps)), options={"gtol": 1e-2}).fun)

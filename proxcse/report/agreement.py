@@ -1,0 +1,127 @@
+"""The same effect by routes that rest on different things."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ..core.records import Analysis, Record
+from ..core.scores import identification_bridges
+from ..diagnostics.rules.agreement import Verdict, verdicts
+from ..diagnostics.rules.notes import identification_notes
+from ..diagnostics.rules.warnings import fit_warnings
+from ..inference.agreement import Compared
+from ..inference.estimates import parameters
+from ..inference.overidentification import overidentification
+from .plots.fit import agreement_forest
+from .printable import Printable
+from .render.document import Document, Table
+from .render.numbers import column_format, fixed, pvalue
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_LOGISTIC = {"hybrid": "h1, logistic q0", "treatment": "logistic weights"}
+
+
+def _frame(judged: list[Verdict]) -> pd.DataFrame:
+    estimates = [each.route.estimate for each in judged]
+    values, errors = np.array([[each.values, each.se] for each in estimates]).transpose(1, 2, 0)
+    # A formula that is algebraically equal to the estimate differs by rounding alone.
+    equal = (errors[1] < 1e-5 * errors[0]) & (np.abs(values[1]) < 1e-5 * errors[0])
+    columns = {
+        "estimate": values[0],
+        "se": errors[0],
+        "gap": np.where(equal, 0.0, values[1]),
+        "gap_se": np.where(equal, 0.0, errors[1]),
+        "pvalue": [each.pvalue for each in judged],
+        "flagged": [each.flagged for each in judged],
+    }
+    return pd.DataFrame(columns, index=[each.route.label for each in judged])
+
+
+def _rests_on(route: Compared, analysis: Analysis) -> str:
+    """Say what a route rests on, or why it has no estimate."""
+    if route.own:
+        bridges = identification_bridges(analysis.study.randomized)[route.name]
+        return ", ".join(dict.fromkeys(name.split("_")[0] for name in bridges))
+    if route.n_unsolved:
+        cause = "no positive weights" if route.name in _LOGISTIC else "no linear solution"
+        count = len(analysis.fits)
+        return cause + f" in {route.n_unsolved} of {count} imputations" * (count > 1)
+    if route.variable is not None:
+        return route.part_of_z.removeprefix("with ")
+    return _LOGISTIC.get(route.name, "formula as typed")
+
+
+def agreement_table(analysis: Analysis) -> Table:
+    """Return the routes as a printed table. A gap that is no test has no p-value."""
+    judged = verdicts(analysis)
+    frame = _frame(judged)
+    write = column_format(frame["estimate"], [parameters(analysis).se[0]] * len(frame))
+    rows = []
+    for each, (name, row) in zip(judged, frame.iterrows(), strict=True):
+        numbers = [write(row[key]) for key in ("estimate", "se", "gap", "gap_se")]
+        tested = "no test" if np.isnan(each.pvalue) else pvalue(each.pvalue)
+        cells = [""] * 5 if each.route.n_unsolved else [*numbers, tested]
+        rests_on = _rests_on(each.route, analysis)
+        rows.append([f"{name} *" if each.flagged else str(name), *cells, rests_on])
+    title = "cse by other routes, and their gaps from it"
+    header = ["", "estimate", "std err", "gap", "gap SE", "p", "rests on"]
+    return Table(title + " (* disagrees)" * bool(frame["flagged"].any()), header, rows, "lrrrrrl")
+
+
+def spare_z_in_words(analysis: Analysis) -> str | None:
+    """Report the test of over-identification, if there is one."""
+    test = overidentification(analysis)
+    if test is None:
+        return None
+    return f"J = {fixed(test.statistic, 2)} on {test.rank} df, p-value {pvalue(test.pvalue)}"
+
+
+class Agreement(Printable):
+    """cse by routes that rest on different things. Print it to see all.
+
+    Routes that agree do not show that the proxies are valid: only a spare Z can test that.
+    """
+
+    def __init__(self, record: Record) -> None:
+        if any(fit.routes is None for fit in record.analysis.fits):
+            raise ValueError(
+                "These results come from an earlier release of proxcse, which fitted no other"
+                " routes. Refit the model for agreement; identification has the fit's own formulas."
+            )
+        self._record = record
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """By route: ``estimate``, ``se``, ``gap``, ``gap_se``, ``pvalue`` and ``flagged``.
+
+        The rows are ``outcome``, ``hybrid`` and ``treatment``; ``linear`` for a kernel fit; and
+        ``Z: <variable>`` for each of several. That uses the variable alone or, if one has fewer
+        columns than W, all the others. The gap is from the reported estimate. Its ``pvalue`` is
+        NaN where it is no test, and a route without a solution is NaN throughout.
+        """
+        return _frame(verdicts(self._record.analysis))
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the reported estimate and each route, on ``ax`` or a new figure."""
+        return agreement_forest(ax, Record(self._record.index, self._record.analysis))
+
+    def _document(self) -> Document:
+        analysis = self._record.analysis
+        estimate = parameters(analysis)
+        write = column_format(estimate.values[:1], estimate.se[:1])
+        parts: list[Table | str] = [
+            f"The reported cse is {write(estimate.values[0])}, with a standard error of"
+            f" {write(estimate.se[0])}.",
+            agreement_table(analysis),
+        ]
+        spare = spare_z_in_words(analysis)
+        if spare is not None:
+            parts.append(f"Test of over-identification: {spare}.")
+        notes = [text for _, text in fit_warnings(self._record)] + identification_notes(analysis)
+        notes.append("No comparison of formulas can detect an invalid proxy. Only a spare Z can.")
+        return Document("Agreement Between Routes to the Effect", parts, notes)

@@ -1,0 +1,215 @@
+"""How often the routes to cse disagree, in sound studies and in faulty ones."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from proxcse import PMMR, Linear, ProxCSE, datasets
+from proxcse.inference.overidentification import overidentification
+from proxcse.results import record_of
+
+from harness import FORMULA, Cell, accuracy, effect, main, mean_with_error
+from random_formulas import write
+from random_studies import FIRST_SEALED, study
+
+REPLICATES = 400
+BACKENDS = {
+    "pmmr": "pmmr",
+    "minimax": "minimax",
+    "PMMR(adaptive=False)": PMMR(adaptive=False),
+    "pmmr-paper": "pmmr-paper",
+    "linear": "linear",
+    'Linear("logit")': Linear("logit"),
+    'Linear("exp")': Linear("exp"),
+}
+TESTS = ("hybrid", "treatment", "linear", "one Z", "spare Z")
+
+
+def _findings(results):
+    """Return what was flagged, and each test's rejection, which is NaN if it was not made."""
+    table = results.agreement.table
+    rejects = (table["pvalue"] < 0.05).astype(float).where(table["pvalue"].notna())
+    spare = overidentification(record_of(results).analysis)
+    return {
+        "flagged": table["flagged"].drop("linear", errors="ignore").any(),
+        "no weights": np.isnan(table["estimate"]["treatment"]),
+        **{name: rejects.get(name, np.nan) for name in TESTS[:3]},
+        "one Z": rejects.filter(like="Z: ").mean(),
+        "spare Z": np.nan if spare is None else spare.pvalue < 0.05,
+    }
+
+
+def _complicated(rng, data, twist):
+    """Return a simulated study made awkward in a way that leaves it sound, and its options."""
+    n = len(data)
+    if twist == "two Z":
+        data["Z2"] = data["Z"] + rng.standard_normal(n)
+        data["Z"] += 0.5 * rng.standard_normal(n)
+    if twist in ("imputed", "dropped"):
+        chance = np.where(data["A"] == 1, 0.35, 0.15)
+        data["Y"] = data["Y"].mask(rng.random(n) < chance)
+        data["Z"] = data["Z"].mask(rng.random(n) < 0.2)
+        return {"missing": {"imputed": "impute", "dropped": "drop"}[twist]}
+    if twist == "weights and clusters":
+        sites = rng.integers(60, size=n)
+        data["Y"] += 0.5 * rng.standard_normal(60)[sites]
+        return {"groups": sites, "weights": rng.uniform(0.4, 1.6, n)}
+    return {}
+
+
+def _simulated(rng, scenario, design, twist, backend="pmmr"):
+    a_d = int(rng.integers(2))
+    data = datasets.simulate(1000, design, scenario, rng=rng, a_d=a_d)
+    options = _complicated(rng, data, twist)
+    formula = FORMULA.replace("| Z", "| Z + Z2") if twist == "two Z" else FORMULA
+    model = ProxCSE.from_formula(formula, data, "D", design=design, a_d=a_d, **options)
+    return model.fit(backend, comparator=False, n_imputations=10, rng=rng)
+
+
+def sound(rng, scenario, design, twist):
+    return _findings(_simulated(rng, scenario, design, twist))
+
+
+def sealed(rng, first, spare_z):
+    """Fit a study drawn at random: any one, or one with several items of Z and a single W."""
+    each = study(first + int(rng.integers(5000)))
+    while spare_z and each.n_items == 1:
+        each = study(first + int(rng.integers(5000)))
+    items = [f"Z{j + 1}" for j in range(each.n_items)]
+    formula = write(["W1"], items, each.spelling.terms) if spare_z else each.formula
+    model = ProxCSE.from_formula(formula, each.draw(rng), "D", design=each.design, a_d=each.a_d)
+    return _findings(model.fit(comparator=False))
+
+
+def _share(values):
+    return "" if values.isna().all() else f"{values.mean():.3f}"
+
+
+def _report_sound(cells):
+    return [
+        {"study": name}
+        | {key: _share(cell.frame()[key]) for key in ("flagged", "no weights", *TESTS)}
+        for name, cell in zip(SOUND, cells, strict=True)
+    ]
+
+
+def _with_survival(rng, arm, hidden, outcome, selection, **covariates):
+    alive = rng.random(len(arm)) < expit(1.2 - selection * (2 * arm - 1) * hidden)
+    proxies = {name: hidden + 0.7 * rng.standard_normal(len(arm)) for name in ("W", "Z", "Z2")}
+    columns = {"Y": np.where(alive, outcome, np.nan), "A": 1 * arm, "D": 1 - alive}
+    return pd.DataFrame(columns | proxies | covariates)
+
+
+def curved_outcome(rng, backend):
+    """The outcome is exponential in a risk score, and the treatment is logistic in it."""
+    hidden, a, b, c, noise = rng.standard_normal((5, 2000))
+    risk = (a + b + c) / np.sqrt(3)
+    arm = rng.random(len(risk)) < expit(risk + 0.5 * hidden - 1.2)
+    outcome = arm + hidden + 2 * np.exp(0.6 * risk) + noise
+    data = _with_survival(rng, arm, hidden, outcome, 0.4, a=a, b=b, c=c)
+    model = ProxCSE.from_formula("Y ~ A | W | Z | a + b + c", data, "D")
+    results = model.fit(BACKENDS[backend], comparator=False)
+    return effect(results, 1.0) | _findings(results)
+
+
+def _report_curved(cells):
+    return [
+        {"backend": cell.settings["backend"]}
+        | {key: accuracy(cell.frame())[key] for key in ("bias", "SD", "coverage")}
+        | {"flagged": _share(cell.frame()["flagged"])}
+        for cell in cells
+    ]
+
+
+def invalid_z(rng, backend):
+    """The second of two Z acts on the outcome, in a trial."""
+    hidden, noise = rng.standard_normal((2, 1000))
+    arm = rng.random(len(hidden)) < 0.5
+    data = _with_survival(rng, arm, hidden, arm + hidden + noise, 1.0)
+    data["Y"] += data["Z2"]
+    model = ProxCSE.from_formula("Y ~ A | W | Z + Z2", data, "D", design="randomized")
+    # One split is enough here, since the test reads no fitted bridge.
+    results = model.fit(BACKENDS[backend], comparator=False, n_repeats=1, rng=rng)
+    return {"flagged": results.agreement.table["flagged"].filter(like="Z: ").all()}
+
+
+def _report_invalid(cells):
+    return [
+        {"backend": cell.settings["backend"], "warned": _share(cell.frame()["Z disagree"])}
+        for cell in cells
+    ]
+
+
+def on_survival(rng, twist, backend):
+    results = _simulated(rng, "strong", "observational", twist, backend)
+    treated, control = (
+        datasets.simulate(1, scenario="strong", a_d=arm).attrs["truth"]["survival"]
+        for arm in (1, 0)
+    )
+    table = results.other_estimands
+    row = table.loc["survival_effect"]
+    return {
+        "error": row["estimate"] - (treated - control),
+        "se": row["se"],
+        "covered": row["lower"] <= treated - control <= row["upper"],
+    }
+
+
+def _report_survival(cells):
+    return [
+        {
+            "data": cell.settings["twist"] or "complete",
+            "backend": cell.settings["backend"],
+            "bias": mean_with_error(cell.frame()["error"], 4, "+"),
+        }
+        | {key: accuracy(cell.frame())[key] for key in ("SE/SD", "coverage")}
+        for cell in cells
+    ]
+
+
+def _sound_cell(scenario, design, twist=""):
+    return Cell(sound, REPLICATES, {"scenario": scenario, "design": design, "twist": twist})
+
+
+SOUND = {
+    f"{scenario}, {design}": _sound_cell(scenario, design)
+    for scenario in ("paper", "strong")
+    for design in ("observational", "randomized")
+}
+SOUND |= {
+    f"strong, {twist}": _sound_cell("strong", "observational", twist)
+    for twist in ("two Z", "weights and clusters", "imputed")
+}
+SOUND |= {
+    name: Cell(sealed, REPLICATES, {"first": FIRST_SEALED, "spare_z": spare_z})
+    for name, spare_z in (("sealed", False), ("sealed, several Z", True))
+}
+TABLES = {
+    "routes_sound": (list(SOUND.values()), _report_sound),
+    "routes_curved": (
+        [
+            Cell(curved_outcome, REPLICATES, {"backend": name}, paired=("backend",))
+            for name in ("linear", 'Linear("logit")', "pmmr")
+        ],
+        _report_curved,
+    ),
+    "routes_invalid_z": (
+        [Cell(invalid_z, 300, {"backend": name}) for name in BACKENDS],
+        _report_invalid,
+    ),
+    "survival_effect": (
+        [
+            Cell(on_survival, 600, {"twist": twist, "backend": backend})
+            for twist, backend in (
+                ("", "pmmr"),
+                ("", "linear"),
+                ("dropped", "pmmr"),
+                ("weights and clusters", "pmmr"),
+            )
+        ],
+        _report_survival,
+    ),
+}
+
+if __name__ == "__main__":
+    main(__file__)

@@ -1,0 +1,155 @@
+"""Logistic weights and the other routes to cse, against slow solutions and separate fits."""
+
+import numpy as np
+import pytest
+from scipy import optimize
+
+from proxcse import Linear, datasets
+from proxcse.results import record_of
+
+from helpers import model, quick, with_more_proxies
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+TWO_Z = "Y ~ A | W | Z + Z2 | X0 + XT"
+
+
+def slow_logistic_weights(data, a_d, weights):
+    """Solve the two balancing equations of the mathematics page with a general root finder."""
+    reference, alive = (data["A"] == a_d).to_numpy(), (data["D"] == 0).to_numpy()
+
+    def columns(*names):
+        return np.column_stack([np.ones(len(data)), data[list(names)]])
+
+    def root(residuals, instruments):
+        start = np.zeros(instruments.shape[1])
+        return optimize.root(lambda b: instruments.T @ (weights * residuals(b)), start, tol=1e-13).x
+
+    early = columns("Z", "X0_1", "X0_2")
+    late = columns("Z", "X0_1", "X0_2", "XT_1")
+    a = root(lambda a: 1 - reference * (1 + np.exp(early @ a)), columns("W", "X0_1", "X0_2"))
+    q0 = 1 + np.exp(early @ a)
+    b = root(
+        lambda b: alive * q0 * (reference - ~reference * np.exp(late @ b)),
+        columns("W", "X0_1", "X0_2", "XT_1"),
+    )
+    return reference * alive * q0, ~reference * alive * q0 * np.exp(late @ b)
+
+
+@pytest.mark.parametrize("a_d", [0, 1])
+def test_logistic_weights_solve_their_equations(data, a_d):
+    weights = 1 + data.index.to_numpy() % 3
+    w0, w1 = (weights * each for each in slow_logistic_weights(data, a_d, weights))
+    y = data["Y"].fillna(0)
+    expected = (1 - 2 * a_d) * (w1 @ y - w0 @ y) / w1.sum()
+    fitted = model(data, a_d=a_d, weights=weights)
+    logit = fitted.fit(Linear("logit"), comparator=False)
+    assert logit.params["cse"] == pytest.approx(expected, abs=1e-7)
+    assert (logit.bridges["q0"] > 1).all()
+    assert logit.bridges["q1"].min() > 0
+
+    # A linear fit borrows those weights, and so has the same two formulas.
+    borrowed = fitted.fit("linear", comparator=False).agreement.table[["estimate", "se"]]
+    np.testing.assert_allclose(borrowed, logit.identification[["estimate", "se"]][:3], rtol=1e-6)
+
+
+def test_in_a_trial_the_logit_and_exponential_links_are_one(data):
+    trial = model(data, design="randomized")
+    logit, exp = (trial.fit(Linear(link), comparator=False) for link in ("logit", "exp"))
+    np.testing.assert_allclose(logit.bridges["q1"], exp.bridges["q1"], rtol=1e-7)
+    np.testing.assert_allclose(logit.bse, exp.bse, rtol=1e-7)
+
+
+def test_logistic_weights_need_a_positive_q0(data):
+    data["X0_1"] = np.exp(2 * data["X0_1"]) * (1 - 2 * data["A"] * (data.index % 4 > 0))
+    with pytest.raises(ValueError, match=r"q0, which is not positive.*Linear\('logit'\) for q0"):
+        model(data).fit({"q0": "linear", "q1": Linear("logit")})
+
+
+@pytest.mark.parametrize("design", ["observational", "randomized"])
+def test_a_gaps_error_is_its_derivative_in_the_rows_weights(design):
+    data = with_more_proxies(datasets.simulate(90, design, "strong", rng=3))
+    formula = "Y ~ A | W | Z + Z2 | X0_1"
+
+    def table(weights):
+        return quick(data, formula, design=design, a_d=1, weights=weights).agreement.table
+
+    base = table(np.ones(len(data)))
+    moved = [table(1 + 1e-5 * (data.index == row)) for row in data.index]
+    for value, error in (("estimate", "se"), ("gap", "gap_se")):
+        slopes = np.array([(each[value] - base[value]) / 1e-5 for each in moved])
+        expected = np.sqrt((slopes**2).sum(axis=0) * len(data) / (len(data) - 1))
+        assert np.isfinite(expected).all()
+        np.testing.assert_allclose(base[error], expected, rtol=1e-3, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"a_d": 1, "design": "randomized"}, {"weights": "w"}, {"missing": "impute"}],
+    ids=str,
+)
+def test_the_linear_row_is_the_linear_fit(data, options):
+    data = data.assign(w=1 + data.index % 3, Y=data["Y"].mask(data.index % 9 == 0))
+    kernel, linear = (
+        model(data, **options).fit(backend, comparator=False, n_imputations=2)
+        for backend in ("pmmr", "linear")
+    )
+    row = kernel.agreement.table.loc["linear"]
+    assert row[["estimate", "se"]].tolist() == pytest.approx(
+        [linear.params["cse"], linear.bse["cse"]]
+    )
+    assert row["gap"] == pytest.approx(linear.params["cse"] - kernel.params["cse"])
+    assert "linear" not in linear.agreement.table.index
+
+
+@pytest.mark.parametrize(
+    ("w", "z", "parts"),
+    [
+        ("W", "Z + Z2", {"Z": "Z", "Z2": "Z2"}),
+        ("W", "Z*Z2 + I(Z**2)", {"Z": "Z + I(Z**2)", "Z2": "Z2"}),
+        ("W", "Z + C(Z2 > 0)", {"Z": "Z", "Z2": "C(Z2 > 0)"}),
+        ("W + W2", "Z + Z2 + Z3", {"Z": "Z2 + Z3", "Z2": "Z + Z3", "Z3": "Z + Z2"}),
+        ("W + W2", "Z + Z2", {}),
+        ("W", "Z + I(Z**2)", {}),
+    ],
+)
+def test_each_z_is_used_alone_or_left_out(data, w, z, parts):
+    data = with_more_proxies(data)
+    table = quick(data, f"Y ~ A | {w} | {z} | X0 + XT").agreement.table
+    expected = {
+        f"Z: {name}": quick(data, f"Y ~ A | {w} | {part} | X0 + XT").params["cse"]
+        for name, part in parts.items()
+    }
+    assert table["estimate"][3:].to_dict() == pytest.approx(expected)
+
+
+def test_copies_of_a_row_in_one_cluster_add_nothing(data):
+    data = with_more_proxies(data).assign(patient=data.index)
+    once = quick(data, TWO_Z).agreement.table
+    twice = quick(data.loc[data.index.repeat(2)], TWO_Z, groups="patient").agreement.table
+    np.testing.assert_allclose(twice["estimate"], once["estimate"], rtol=1e-7)
+    np.testing.assert_allclose(twice["se"], once["se"], rtol=0.06)
+
+
+def test_the_routes_follow_the_outcomes_origin_and_unit(data):
+    data = with_more_proxies(data)
+    first, second = (
+        model(each, TWO_Z).fit(comparator=False).agreement.table
+        for each in (data, data.assign(Y=1e6 - 10 * data["Y"]))
+    )
+    np.testing.assert_allclose(second["estimate"], -10 * first["estimate"], rtol=1e-5)
+    np.testing.assert_allclose(second["pvalue"], first["pvalue"], rtol=1e-4)
+
+
+def test_a_kernel_fits_logistic_weights_have_its_chosen_terms():
+    data = datasets.simulate(4000, scenario="curved", rng=4)
+    results = model(data).fit(comparator=False)
+    table = results.agreement.table
+    assert record_of(results).analysis.fits[0].chosen_terms
+    assert table["flagged"].to_dict() == {
+        "outcome": False,
+        "hybrid": False,
+        "treatment": False,
+        "linear": True,
+    }
+    assert abs(table.loc["treatment", "estimate"] - data.attrs["truth"]["cse"]) < 0.25
