@@ -21,7 +21,7 @@ def quick(data, formula=FORMULA, event="D", **options):
 
 
 def with_more_proxies(data):
-    """Add Z2, Z3 and W2. They share a second hidden cause, so that two columns of W can be fitted."""
+    """Add Z2, Z3 and W2. They share a second hidden cause, so a W of two columns is sound."""
     second, *noise = np.random.default_rng(0).standard_normal((4, len(data)))
     return data.assign(
         Z2=data["Z"] + second + noise[0] / 2,

@@ -199,7 +199,7 @@ TABLES = {
     ),
     "survival_effect": (
         [
-            Cell(on_survival, 600, {"twist": twist, "backend": backend})
+            Cell(on_survival, 1000, {"twist": twist, "backend": backend})
             for twist, backend in (
                 ("", "pmmr"),
                 ("", "linear"),
