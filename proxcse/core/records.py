@@ -179,7 +179,8 @@ class Cohort:
     """Every row whose arm and event are known, of which some were ``analysed``.
 
     ``survival_effect`` is adjusted by the proxies, and has a contribution from each of these
-    rows. It is None where it is not fitted: in a trial, and for the comparator.
+    rows. It is None where it is not fitted: in a trial, and for the comparator. Others of
+    their arm and event stand in it for the ``n_without_baseline`` rows that lack a baseline value.
     """
 
     reference: BoolArray
@@ -188,6 +189,7 @@ class Cohort:
     groups: IntArray | None
     analysed: BoolArray
     survival_effect: Route | None = None
+    n_without_baseline: int = 0
 
 
 @dataclass(frozen=True, eq=False)

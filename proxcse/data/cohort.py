@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import BoolArray
+from ..core.arrays import BoolArray, FloatArray, IntArray
 from ..core.records import Cohort
 from ..core.sample import Sample
 from .columns import Column
@@ -20,13 +20,35 @@ from .rows import Rows
 
 @dataclass(frozen=True, eq=False)
 class Baseline:
-    """The cohort's ``rows`` that have W, Z and X0, where those are more than the analysed ones.
-
-    ``sample`` is None if the formula cannot be evaluated on them.
-    """
+    """The cohort's ``rows`` that have W, Z and X0, as a sample that is weighted to all of it."""
 
     rows: BoolArray
-    sample: Sample | None
+    sample: Sample
+
+
+def _cells(cohort: Cohort) -> IntArray:
+    return np.asarray(2 * cohort.reference + cohort.alive)
+
+
+def standing_for_all(cohort: Cohort, rows: BoolArray) -> FloatArray:
+    """Return weights under which these rows stand for all those of the same arm and event."""
+    cells = _cells(cohort)
+    whole, present = (np.bincount(cells, cohort.weights * each, 4) for each in (1, rows))
+    weights = cohort.weights[rows] * whole[cells[rows]] / present[cells[rows]]
+    return np.asarray(weights / weights.mean())
+
+
+def spread_over_cohort(cohort: Cohort, rows: BoolArray, contributions: FloatArray) -> FloatArray:
+    """Return everyone's contributions, given those of the rows that stand for them.
+
+    A cell's size is known from all its rows, so they share its total.
+    """
+    cells = _cells(cohort)
+    totals = np.bincount(cells[rows], contributions, 4)[cells]
+    whole, present = (np.bincount(cells, cohort.weights * each, 4)[cells] for each in (1, rows))
+    spread = totals * cohort.weights / whole
+    spread[rows] += contributions - (totals * cohort.weights)[rows] / present[rows]
+    return np.asarray(spread)
 
 
 def known_rows(

@@ -22,7 +22,7 @@ from ..exceptions import MissingDataWarning
 from .arms import Arms, code_arms, rows_by_arm
 from .auxiliary import auxiliary_columns, auxiliary_variables
 from .coding import code_groups
-from .cohort import Baseline, cohort_of, known_rows
+from .cohort import Baseline, cohort_of, known_rows, standing_for_all
 from .flow import flow_table
 from .formula.aliasing import drop_aliased
 from .formula.design import SURVIVORS_ONLY, Design
@@ -48,8 +48,8 @@ class Prepared:
 
     If values are still to be imputed, ``sample`` holds NaN there, ``covariates`` hold
     stand-ins, and ``incomplete`` is the design that rebuilds them, with the auxiliary variables
-    among its own. Otherwise it is None. ``baseline`` is None in a trial, or if no dropped row has
-    all its baseline values.
+    among its own. Otherwise it is None. ``baseline`` is None in a trial, or if every row of the
+    ``cohort`` is analysed.
     """
 
     sample: Sample
@@ -174,30 +174,31 @@ def _baseline(roles: Roles, cohort: Cohort, positions: IntArray) -> Baseline | N
     if cohort.analysed.all():
         return None
     names = {key: roles.variables(key) for key in ("W", "Z", "X0")}
-    gaps = [roles.scope.columns[name].missing for own in names.values() for name in own]
-    complete = ~np.any(gaps, axis=0)[positions]
-    if cohort.analysed[complete].all():
-        return None
-    alive, weights = cohort.alive[complete], cohort.weights[complete]
     terms = {key: roles.terms[key] if key in names else () for key in BLOCKS}
-    try:
-        variables = _variables(roles, list(names), positions[complete], alive)
+
+    def of(rows: BoolArray) -> Baseline:
+        alive = cohort.alive[rows]
+        variables = _variables(roles, list(names), positions[rows], alive)
         expanded, _ = drop_aliased(expand(terms, variables, alive))
+        sample = Sample(
+            outcome=np.zeros(len(alive)),
+            reference=cohort.reference[rows],
+            alive=alive,
+            blocks={key: expanded.observed(key) for key in BLOCKS},
+            names={key: tuple(column.name for column in expanded.blocks[key]) for key in BLOCKS},
+            weights=standing_for_all(cohort, rows),
+            groups=None if cohort.groups is None else pd.factorize(cohort.groups[rows])[0],
+            randomized=False,
+        )
+        ingredients = ingredients_of(sample, expanded, {**names, "XT": ()})
+        return Baseline(rows, replace(sample, ingredients=ingredients))
+
+    gaps = [roles.scope.columns[name].missing for own in names.values() for name in own]
+    try:
+        return of(~np.any(gaps, axis=0)[positions])
     except ValueError:
         # A dropped row may hold anything, and must not stop the fit.
-        return Baseline(complete, None)
-    sample = Sample(
-        outcome=np.zeros(len(alive)),
-        reference=cohort.reference[complete],
-        alive=alive,
-        blocks={key: expanded.observed(key) for key in BLOCKS},
-        names={key: tuple(column.name for column in expanded.blocks[key]) for key in BLOCKS},
-        weights=weights / weights.mean(),
-        groups=None if cohort.groups is None else pd.factorize(cohort.groups[complete])[0],
-        randomized=False,
-    )
-    ingredients = ingredients_of(sample, expanded, {**names, "XT": ()})
-    return Baseline(complete, replace(sample, ingredients=ingredients))
+        return of(cohort.analysed)
 
 
 def _variables(

@@ -75,10 +75,12 @@ class BridgeFitter:
                 predictions *= family.factor[:, :, None]
             _check_finite(predictions)
         except MemberError as error:
-            whose = " of the comparator" if first.inputs == first.instruments else ""
+            whose, remedy = "", ""
+            if first.inputs == first.instruments:
+                whose, remedy = " of the comparator", " comparator= can choose another backend."
             raise BackendError(
                 f"The {solver.name} backend failed on bridge {bridges[error.bridge].name}{whose}, "
-                f"fold {error.fold + 1} of {self.n_folds}: {str(error).rstrip('.')}."
+                f"fold {error.fold + 1} of {self.n_folds}: {str(error).rstrip('.')}.{remedy}"
             ) from error
 
         multiplier = family.shared.multiplier

@@ -16,7 +16,7 @@ from ..core.records import Checks, Cohort, Companion, Fit, Route, SmallTable, St
 from ..core.sample import Sample
 from ..core.scores import ALIVE, effect_sign
 from ..core.seeds import Purpose, Seed
-from ..data.cohort import Baseline
+from ..data.cohort import Baseline, spread_over_cohort
 from ..diagnostics.balance import standardised_differences
 from ..diagnostics.bridge_fit import moment_violations, summarise_bridge
 from ..diagnostics.influence import describe_rows
@@ -67,9 +67,7 @@ def fit_repeat(
         own = survival_of(sample, split.scores, split.corrections.total)
         on_survival = survival_difference(split.other_survival, own)
     elif with_survival and baseline is not None:
-        on_survival = Route()
-        if baseline.sample is not None:
-            on_survival = survival_effect(baseline.sample, plan.solvers, plan.n_folds, seed)
+        on_survival = survival_effect(baseline.sample, sample, plan.solvers, plan.n_folds, seed)
     table = bridges_to_fit(sample.randomized, plan.proximal)
     means = sample.weights @ split.scores / len(sample)
     positive = {
@@ -140,14 +138,16 @@ def _companions(
 
 
 def _cohort(completed: Completed, effect: Route | None, a_d: int) -> Cohort:
-    """Return the cohort with the effect on survival, to which some rows may contribute nothing."""
-    cohort = completed.cohort
-    if effect is not None and effect.contributions is not None:
-        used = cohort.analysed if completed.baseline is None else completed.baseline.rows
-        contributions = np.zeros(len(used))
-        contributions[used] = effect.contributions
-        effect = treated_less_control(Route(effect.effect, contributions), a_d)
-    return replace(cohort, survival_effect=effect)
+    """Return the cohort with the effect on survival, if that was fitted."""
+    cohort, baseline = completed.cohort, completed.baseline
+    if effect is None:
+        return cohort
+    if baseline is not None and effect.contributions is not None:
+        effect = Route(
+            effect.effect, spread_over_cohort(cohort, baseline.rows, effect.contributions)
+        )
+        cohort = replace(cohort, n_without_baseline=int(np.count_nonzero(~baseline.rows)))
+    return replace(cohort, survival_effect=treated_less_control(effect, a_d))
 
 
 def gather(

@@ -22,7 +22,7 @@ from ..core.scores import robust_scores
 from ..core.seeds import Purpose, Seed
 from ..exceptions import BackendError
 from ..inference.ratios import ratios
-from ..selection.choose import choose_terms
+from ..selection.choose import Selection, choose_terms
 from .bridge_fitter import BridgeFitter
 from .corrections import robust_corrections
 
@@ -62,17 +62,23 @@ def survival_difference(other: Route, reference: Route) -> Route:
     return Route(other.effect - reference.effect, other.contributions - reference.contributions)
 
 
+def _terms(sample: Sample, analysed: Sample) -> Selection:
+    """Return the fit's own terms, unless the dropped rows bring other columns."""
+    if all(sample.names[block] == analysed.names[block] for block in ("W", "Z", "X0")):
+        return choose_terms(analysed)
+    # Survival is an outcome that everyone has.
+    everyone = np.ones(len(sample), dtype=bool)
+    return choose_terms(replace(sample, outcome=sample.alive.astype(float), alive=everyone))
+
+
 def survival_effect(
-    sample: Sample, solvers: Mapping[str, Solver], n_folds: int, seed: Seed
+    sample: Sample, analysed: Sample, solvers: Mapping[str, Solver], n_folds: int, seed: Seed
 ) -> Route:
-    """Return the effect in a sample of baseline values, which holds more rows than the fit."""
+    """Return the effect in a sample of baseline values, which stands for the dropped rows too."""
     seed = seed.child(Purpose.SURVIVAL)
     selections = []
     if solvers["h2"].uses_selection or solvers["q0"].uses_selection:
-        # The terms are those that survival calls for as an outcome which everyone has.
-        everyone = np.ones(len(sample), dtype=bool)
-        as_outcome = replace(sample, outcome=sample.alive.astype(float), alive=everyone)
-        selections = [choose_terms(as_outcome)] * n_folds
+        selections = [_terms(sample, analysed)] * n_folds
     fitter = BridgeFitter(sample, draw_folds(sample, n_folds, seed.generator()), selections)
     reference = _fitted_survival(fitter, solvers, seed)
     return survival_difference(other_arm_survival(fitter, solvers, seed), reference)

@@ -12,27 +12,49 @@ from scipy import optimize
 from ..core.arrays import FloatArray
 from ..core.memo import remembered
 from ..core.records import Analysis
+from .clusters import effective_clusters
 from .estimates import parameters
 from .pooling import JointTest
 from .weak import MomentTest, pooled_form
 
 _WEIGHTING_STEPS = 3
+# A moment is a product of two residuals, whose heavy tails make a row count for less than one.
+_DF_PER_ROW = 0.5
 
 
 @remembered
 def overidentification(analysis: Analysis) -> JointTest | None:
-    """Return the test, or None if Z has no spare column or the equations could not be formed."""
+    """Return the test, or None if there is no spare Z, or too little to estimate its variance.
+
+    The columns of a single variable would test the bridges' form more than the proxy.
+    """
     typed = analysis.fits[0].reduced_form
-    if typed is None or analysis.method.legacy or _n_spare(typed.estimate, analysis) < 1:
+    if typed is None or analysis.method.legacy or len(analysis.study.variables["Z"]) < 2:
+        return None
+    if _n_spare(typed.estimate, analysis) < 1:
         return None
     try:
         form = pooled_form(analysis)
     except ValueError:
         return None
+    rank, df = _n_spare(form.estimate, analysis), _covariance_df(analysis)
+    # As in Hotelling's T-squared, inverting a noisy covariance costs degrees of freedom.
+    left = df - rank + 1
+    if rank < 1 or left < 1:
+        return None
     statistic = _least(MomentTest(form, analysis.study.randomized))
-    rank = _n_spare(form.estimate, analysis)
-    df = float(parameters(analysis).df[0])
-    return JointTest(statistic, rank, statistic / rank, df)
+    return JointTest(statistic, rank, statistic / rank * left / df, left)
+
+
+def _covariance_df(analysis: Analysis) -> float:
+    """Return the degrees of freedom of the moments' covariance, which rests on single arms."""
+    units = analysis.fits[0].units
+    weights = units.weights * units.alive
+    rows = effective_clusters(np.arange(len(weights)), units.reference, weights)
+    limits = [_DF_PER_ROW * rows, float(parameters(analysis).df[0])]
+    if units.groups is not None:
+        limits.append(effective_clusters(units.groups, units.reference, weights) - 1)
+    return min(limits)
 
 
 def _n_spare(matrix: FloatArray, analysis: Analysis) -> int:

@@ -45,12 +45,12 @@ def weak_set_doubts(analysis: Analysis, lower: float, upper: float) -> list[str]
             " linear fit lacks. So it need not contain the fit's estimate. Add such terms to the"
             " formula, or use the default backend."
         ]
-    unknown = analysis.fits[0].weak_terms is None and not analysis.method.legacy
     estimate = parameters(analysis).values[0]
-    if unknown and (estimate < lower or estimate > upper):
+    if not analysis.method.legacy and (estimate < lower or estimate > upper):
         return [
-            "The weak-proxy set excludes the estimate, as it can when it allows for terms that a"
-            " linear fit lacks. Refit the model to see which."
+            "The weak-proxy set excludes this linear fit's estimate. The set tames outlying values"
+            " and can add terms, and the fit does neither. See diagnostics.influential, or use the"
+            " default backend."
         ]
     return []
 

@@ -31,7 +31,7 @@ def other_estimands_frame(analysis: Analysis, alpha: float) -> pd.DataFrame:
     if not analysis.study.randomized:
         questions[:2] = [f"unadjusted {question}" for question in questions[:2]]
         questions[2:4] = ["not available: the bounds need a randomized design"] * 2
-        questions[4] = _adjusted_question(analysis, frame["estimate"].iloc[-1])
+        questions[4] = _adjusted_question(analysis, float(frame["estimate"].iloc[-1]))
     if analysis.fits[0].cohort is None and _dropped_rows(analysis):
         for row in (0, 2, 3, 4) if analysis.study.randomized else (0,):
             questions[row] += "; biased by the dropped rows, so refit the model"
@@ -39,8 +39,15 @@ def other_estimands_frame(analysis: Analysis, alpha: float) -> pd.DataFrame:
 
 
 def _adjusted_question(analysis: Analysis, estimate: float) -> str:
-    if not np.isnan(estimate):
-        return "effect on the share who survive, adjusted by the proxies and baseline covariates"
+    cohort = analysis.fits[0].cohort
+    if cohort is not None and not np.isnan(estimate):
+        text = "effect on the share who survive, adjusted by the proxies and baseline covariates"
+        if cohort.n_without_baseline:
+            text += (
+                "; patients of the same arm and event stand for the"
+                f" {cohort.n_without_baseline:,} whose baseline values could not be used"
+            )
+        return text + "; beyond what a share can differ by, and so unreliable" * (abs(estimate) > 1)
     if not analysis.method.proximal:
         return "not available: it belongs to the proximal results"
     if any(fit.cohort is None for fit in analysis.fits):

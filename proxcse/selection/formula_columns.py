@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
 from ..core.arrays import FloatArray
+from ..core.linalg import Basis
 from ..core.memo import remembered
-from ..core.sample import Sample
+from ..core.sample import BLOCKS, Sample
 from .choose import Selection, choose_terms
+from .columns import some_rows
 from .scales import Scale
 from .terms import Power, is_line
 
 # A column stays as recorded unless taming moves a cell by more SDs than this.
 _OUTLYING = 2.0
+# A typed square and a chosen one differ in their tails, by less than this share of the variance.
+_LACKING = 0.03
 
 
 def _is_outlying(scale: Scale, values: FloatArray) -> bool:
@@ -47,10 +52,19 @@ def with_chosen_terms(sample: Sample) -> Sample:
 
 
 def added_terms(sample: Sample) -> tuple[str, ...]:
-    """Name the curves that :func:`with_chosen_terms` and :func:`with_proxy_squares` bring in."""
+    """Name the curves that the two functions here bring in, unless the formula nearly has them."""
     selection = choose_terms(sample)
-    curves = [term for term in selection.trend if not is_line(term)]
-    return tuple(term.name(selection.columns.names) for term in (*curves, *selection.squares))
+    curves = [term for term in selection.trend if not is_line(term)] + list(selection.squares)
+    if not curves:
+        return ()
+    rows = some_rows(sample, sample.alive)
+    data = selection.scaled(sample.by_position(rows))
+    values = np.array([term.values(data) for term in curves]).T
+    typed = sample.columns(BLOCKS, rows)
+    basis = Basis.of(typed, np.ones(len(rows)))
+    left = (values - basis.values(typed, basis.total(typed, values))).var(axis=0)
+    lacking = compress(curves, left > _LACKING * values.var(axis=0))
+    return tuple(term.name(selection.columns.names) for term in lacking)
 
 
 def _proxy(sample: Sample, selection: Selection, block: str) -> FloatArray:

@@ -155,6 +155,7 @@ COHORT = RecordOf(
         Field("groups", "groups", NoneOr(ArrayOf(_CODES, ("row",)))),
         Field("analysed", "analysed", ArrayOf(_BOOLEANS, ("row",))),
         Field("survival_effect", "survival_effect", NoneOr(ROUTE)),
+        Field("without_baseline", "n_without_baseline", _WHOLE),
     ],
     own_axes=("row",),
 )

@@ -42,6 +42,10 @@ def _findings(results):
 def _complicated(rng, data, twist):
     """Return a simulated study made awkward in a way that leaves it sound, and its options."""
     n = len(data)
+    if twist == "four Z, 12 clusters":
+        noise = rng.standard_normal((3, n))
+        data[["Z2", "Z3", "Z4"]] = data["Z"].to_numpy()[:, None] + noise.T
+        return {"groups": rng.integers(12, size=n)}
     if twist == "two Z":
         data["Z2"] = data["Z"] + rng.standard_normal(n)
         data["Z"] += 0.5 * rng.standard_normal(n)
@@ -61,7 +65,7 @@ def _simulated(rng, scenario, design, twist, backend="pmmr"):
     a_d = int(rng.integers(2))
     data = datasets.simulate(1000, design, scenario, rng=rng, a_d=a_d)
     options = _complicated(rng, data, twist)
-    formula = FORMULA.replace("| Z", "| Z + Z2") if twist == "two Z" else FORMULA
+    formula = FORMULA.replace("| Z", "| " + " + ".join(data.filter(regex="^Z")))
     model = ProxCSE.from_formula(formula, data, "D", design=design, a_d=a_d, **options)
     return model.fit(backend, comparator=False, n_imputations=10, rng=rng)
 
@@ -178,7 +182,7 @@ SOUND = {
 }
 SOUND |= {
     f"strong, {twist}": _sound_cell("strong", "observational", twist)
-    for twist in ("two Z", "weights and clusters", "imputed")
+    for twist in ("two Z", "four Z, 12 clusters", "weights and clusters", "imputed")
 }
 SOUND |= {
     name: Cell(sealed, REPLICATES, {"first": FIRST_SEALED, "spare_z": spare_z})

@@ -48,8 +48,10 @@ def report_hits(cells):
 
 
 def report_false_alarms(cells):
+    # These studies have one Z. routes.py measures the rule for several.
+    rules = [*(rule for rule in RULES if rule != "Z disagree"), "warned"]
     rates = {
-        backend: pd.DataFrame([each.frame()[[*RULES, "warned"]].mean() for each in listed])
+        backend: pd.DataFrame([each.frame()[rules].mean() for each in listed])
         for backend, listed in SOUND.items()
     }
     return [
@@ -59,7 +61,7 @@ def report_false_alarms(cells):
             for backend, table in rates.items()
             for name, how in (("mean", "mean"), ("worst cell", "max"))
         }
-        for rule in (*RULES, "warned")
+        for rule in rules
     ]
 
 

@@ -7,6 +7,7 @@ import statsmodels.formula.api as smf
 from scipy.special import expit
 
 from proxcse import Linear, datasets
+from proxcse.results import record_of
 
 from helpers import model, quick
 
@@ -112,20 +113,41 @@ def test_the_bounds_trim_by_every_known_death(data):
     )
 
 
-def test_rows_without_an_event_an_arm_or_a_proxy(data):
+def test_rows_without_an_event_or_an_arm_do_not_count(data):
     gappy = data.astype(float)
-    gappy.loc[:9, "D"], gappy.loc[10:19, "A"], gappy.loc[20:39, "W"] = np.nan, np.nan, np.nan
-    found = quick(gappy).other_estimands["estimate"]
-    for name, first in (("survival_difference", 20), ("survival_effect", 40)):
-        assert found[name] == pytest.approx(quick(data[first:]).other_estimands["estimate"][name])
+    gappy.loc[:9, "D"], gappy.loc[10:19, "A"] = np.nan, np.nan
+    found, expected = (quick(each).other_estimands["estimate"] for each in (gappy, data[20:]))
+    np.testing.assert_allclose(found, expected)
 
 
-def test_a_dropped_row_that_the_formula_cannot_read_does_not_stop_the_fit(data):
-    data = with_lost_outcomes(data).assign(dose=np.exp(data["X0_1"]))
-    data.loc[(data["Y"].isna() & (data["D"] == 0)).idxmax(), "dose"] = 0.0
-    row = quick(data, "Y ~ A | W | Z | np.log(dose)").other_estimands.loc["survival_effect"]
-    assert np.isnan(row["estimate"])
-    assert row["question"].startswith("not available")
+def test_deaths_without_a_baseline_value_still_count(data):
+    twins = data.loc[data.index.repeat(2)].reset_index(drop=True)
+    lost = (twins["A"] == 1) & (twins["D"] == 1) & (twins.index % 2 == 0)
+    gappy = twins.assign(W=twins["W"].mask(lost))
+
+    def row(each, **options):
+        return quick(each, **options).other_estimands.loc["survival_effect"]
+
+    assert row(gappy)["estimate"] == pytest.approx(row(twins)["estimate"])
+    assert f"stand for the {lost.sum()} whose" in row(gappy)["question"]
+
+    # A row's contribution is the derivative in its weight, also if it was dropped.
+    stored = record_of(quick(gappy)).analysis.fits[0].cohort.survival_effect
+    for position in (lost.idxmax(), lost.idxmax() + 1):
+        moved = row(gappy, weights=1 + 1e-5 * (gappy.index == position))["estimate"]
+        slope = (moved - stored.effect) / 1e-5
+        assert stored.contributions[position] == pytest.approx(slope, rel=1e-3)
+
+
+@pytest.mark.parametrize("dose", [0.0, 1.0])
+def test_a_dropped_row_may_hold_what_the_analysed_ones_do_not(data, dose):
+    data = with_lost_outcomes(data).assign(dose=np.exp(data["X0_1"]), site=data.index % 2)
+    dropped = data.index[data["Y"].isna() & (data["D"] == 0)]
+    plain = model(data, "Y ~ A | W | Z | np.log(dose) + C(site)").fit().other_estimands
+    data.loc[dropped[:2], ["dose", "site"]] = [dose, 2]
+    odd = model(data, "Y ~ A | W | Z | np.log(dose) + C(site)").fit().other_estimands
+    assert odd["estimate"].iloc[-1] == pytest.approx(plain["estimate"].iloc[-1], abs=0.02)
+    assert ("could not be used" in odd["question"].iloc[-1]) == (dose == 0)
 
 
 @pytest.mark.parametrize("backend", ["linear", Linear("logit"), "pmmr"], ids=str)

@@ -56,3 +56,11 @@ def test_outside_a_trial_j_reads_the_reference_arm_too():
     data = study("observational")
     assert j_test(data).pvalue > 0.01
     assert j_test(data.assign(Y=data["Y"] + data["Z2"] * (data["A"] == 0))).pvalue < 0.001
+
+
+def test_one_variable_or_too_few_clusters_give_no_test():
+    data = study("observational").assign(site=lambda frame: frame.index % 2)
+    assert j_test(data, "Y ~ A | W | Z + I(Z**2) | X0 + XT") is None
+    assert j_test(data, groups="site") is None
+    few = j_test(data.assign(site=data.index % 8), groups="site")
+    assert few.df == pytest.approx(8 - few.rank, abs=1.5)

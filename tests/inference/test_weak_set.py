@@ -155,3 +155,14 @@ def test_the_set_says_when_it_has_terms_that_a_linear_fit_lacks(clean):
         warnings.simplefilter("error")
         kernel.conf_int(method="weak")
         clean.conf_int(method="weak")
+
+
+def test_the_set_does_not_ask_for_a_typed_term_but_owns_to_taming():
+    data = datasets.simulate(3000, scenario="strong", rng=1)
+    curved = data.assign(Y=data["Y"] + 2 * data["X0_2"] ** 2)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        quick(curved, "Y ~ A | W | Z | X0 + I(X0_2**2) + XT").conf_int(method="weak")
+    data.loc[data.index[data["D"] == 0][:3], "W"] = 99
+    with pytest.warns(MisspecificationWarning, match="excludes this linear fit's estimate"):
+        quick(data).conf_int(method="weak")

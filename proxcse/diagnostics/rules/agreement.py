@@ -67,6 +67,8 @@ def verdicts(analysis: Analysis) -> list[Verdict]:
 
 def z_disagree(analysis: Analysis) -> list[str]:
     """Warn when the columns of Z cannot all be valid proxies."""
+    if len(analysis.study.variables["Z"]) < 2:
+        return []
     of_z = [each for each in verdicts(analysis) if each.route.variable is not None]
     if not (spare_z_is_rejected(analysis) or any(each.flagged for each in of_z)):
         return []
@@ -77,11 +79,9 @@ def z_disagree(analysis: Analysis) -> list[str]:
         for each in of_z
         if not each.route.n_unsolved
     )
-    remedy = (
-        f"cse is {estimates}. The data cannot say which to trust: keep the Z that you have most"
-        " reason to think valid, and report the others beside it."
-        if estimates
-        else "If Z is one variable, the outcome may instead be curved in W. Try another Z."
+    remedy = f"cse is {estimates}. " * bool(estimates) + (
+        "The data cannot say which to trust: keep the Z that you have most reason to think valid,"
+        " and report the others beside it."
     )
     return [
         f"The proxies disagree: the columns of Z ({', '.join(analysis.study.terms['Z'])}) call for"

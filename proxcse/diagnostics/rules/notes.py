@@ -101,7 +101,7 @@ def _coincidence_notes(analysis: Analysis, all_linear: bool) -> list[str]:
                 "The bridges share one trend and are fitted on all rows, so the formulas nearly"
                 " agree by construction. Their gaps come from the penalties, and are no test."
             )
-    if method.proximal and analysis.fits[0].routes is None:
+    if method.proximal and any(fit.routes is None for fit in analysis.fits):
         found.append(
             "These results come from an earlier release of proxcse, whose formulas use only the"
             " fit's own weights. Refit the model to check cse by other routes."

@@ -50,7 +50,7 @@ def proxy_notes(analysis: Analysis) -> list[str]:
             f" {curved[0]['first_stage_f']:.1f} for a line). A proxy that cannot tell high values"
             " of the hidden cause from low ones does not identify the effect; see plot('proxies')."
         )
-    if rows and len(analysis.fits) > 1 and analysis.fits[0].routes is None:
+    if rows and len(analysis.fits) > 1 and any(fit.routes is None for fit in analysis.fits):
         found.append(
             "These results come from an earlier release of proxcse, whose first-stage F counts"
             " imputed values as evidence. Refit the model if a proxy was imputed."
