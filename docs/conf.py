@@ -27,8 +27,9 @@ shutil.copy({str(DOCS.parent / "datasets" / "registry.xpt")!r}, ".")
 shutil.copy({str(DOCS / "quadratic_backend.py")!r}, ".")
 """
 doctest_global_cleanup = f"""
-for picture in glob.glob("*.png") if "PROXCSE_REDRAW" in os.environ else []:
-    shutil.copy(picture, {str(DOCS / "figures")!r})
+shown = glob.glob("*.png") + glob.glob("pbc_report.html")
+for name in shown if "PROXCSE_REDRAW" in os.environ else []:
+    shutil.copy(name, {str(DOCS / "figures")!r})
 os.chdir(started_in)
 folder.cleanup()
 """

@@ -12,6 +12,7 @@ from .backends.linear import Linear
 from .backends.paper import PaperPMMR
 from .backends.protocol import Backend, Equation
 from .combine import compare, joint, pool
+from .core.version import __version__ as __version__
 from .data.landmark import landmark
 from .exceptions import (
     MissingDataWarning,
@@ -22,8 +23,6 @@ from .exceptions import (
 )
 from .model import ProxCSE
 from .results import ProxCSEResults, load_results
-
-__version__ = "0.4.1"
 
 __all__ = [
     "PMMR",

@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .core.caveats import Caveat
 from .core.records import Analysis, Record
+from .diagnostics.rules.caveats import data_caveats
 from .exceptions import MissingDataWarning
 from .report.comparison import Layout
 from .report.joint import JointResults
@@ -19,9 +21,9 @@ if TYPE_CHECKING:
     from .report.comparison_summary import Comparison
 
 
-_IDENTICAL = (
-    "The pooled fits are identical, so the intervals allow for no missing information. If the"
-    " imputations come from MICEData, copy each one: it returns the same frame every time."
+_IDENTICAL = Caveat.fact(
+    "The pooled fits are identical, so the intervals allow for no missing information.",
+    "If the imputations come from MICEData, copy each one: it returns the same frame every time.",
 )
 
 
@@ -54,10 +56,12 @@ def compare(
         One minus the confidence level.
     style : {"full", "journal"}
         Standard errors and a description of each model; or one "estimate (lower,
-        upper)" cell and a p-value for each row. Both show how the models differ.
+        upper)" cell and a p-value for each row, in a reader's words. Both show how the
+        models differ.
     rows : list of str, optional
         Any of ``cse``, ``psi_1``, ``psi_0``, ``survival``, ``outcome``, ``hybrid``,
-        ``treatment``, ``comparator`` and ``difference``.
+        ``treatment``, ``comparator`` and ``difference``; ``weak``, for the weak-proxy set;
+        and the rows of :attr:`ProxCSEResults.other_estimands`.
     digits : int, optional
         The number of decimals. By default it follows the standard errors.
     exponentiate : bool
@@ -66,7 +70,7 @@ def compare(
     Returns
     -------
     Comparison
-        A statsmodels ``Summary``, with the fits' warnings as notes.
+        A statsmodels ``Summary``, with the fits' caveats as notes.
 
     Examples
     --------
@@ -161,13 +165,16 @@ def _same_rows(first: Record, other: Record) -> bool:
     return other.index.equals(first.index) and np.array_equal(groups[0], groups[1])
 
 
-def _joined(analyses: Sequence[Analysis]) -> Analysis:
-    notes = tuple(dict.fromkeys(note for each in analyses for note in each.study.notes))
-    fits = tuple(fit for each in analyses for fit in each.fits)
-    return Analysis(replace(analyses[0].study, notes=notes), analyses[0].method, fits)
+def _joined(analyses: Sequence[Analysis], doubts: Sequence[Caveat] = ()) -> Analysis:
+    own = (caveat for each in analyses for caveat in data_caveats(each.study))
+    caveats = tuple(dict.fromkeys([*own, *doubts]))
+    study = replace(analyses[0].study, notes=tuple(c.message for c in caveats), caveats=caveats)
+    if study.provenance is not None:
+        study = replace(study, provenance={**study.provenance, "pooled": str(len(analyses))})
+    return Analysis(study, analyses[0].method, tuple(fit for each in analyses for fit in each.fits))
 
 
-def _different_studies(joined: Analysis) -> list[str]:
+def _different_studies(joined: Analysis) -> list[Caveat]:
     """Doubt fits whose arms, events or weights differ, which imputation seldom changes."""
     units = [fit.units for fit in joined.fits]
     counts = {
@@ -180,9 +187,13 @@ def _different_studies(joined: Analysis) -> list[str]:
     if not differences:
         return []
     return [
-        f"The pooled fits differ in {' and '.join(differences)}. Unless you imputed those, they"
-        " are not imputations of one data set, and Rubin's rules do not apply. Use compare for"
-        " different studies."
+        Caveat(
+            f"The pooled fits differ in {' and '.join(differences)}. Unless you imputed those, they"
+            " are not imputations of one data set, and Rubin's rules do not apply. Use compare for"
+            " different studies.",
+            f"The pooled data sets differ in {' and '.join(differences)}, and so may not be"
+            " imputations of one study.",
+        )
     ]
 
 
@@ -235,12 +246,11 @@ def pool(results: Sequence[ProxCSEResults]) -> ProxCSEResults:
                 " different models."
             )
     comparators = [each.comparator for each in records if each.comparator is not None]
-    joined = _joined([each.analysis for each in records])
-    doubts = _different_studies(joined)
+    analyses = [each.analysis for each in records]
+    doubts = _different_studies(_joined(analyses))
     if all(fit.params.equals(fits[0].params) for fit in fits[1:]):
         doubts.append(_IDENTICAL)
     for doubt in doubts:
-        warnings.warn(doubt, MissingDataWarning, stacklevel=2)
-    joined = replace(joined, study=replace(joined.study, notes=(*joined.study.notes, *doubts)))
+        warnings.warn(doubt.message, MissingDataWarning, stacklevel=2)
     comparator = _joined(comparators) if comparators else None
-    return ProxCSEResults(Record(first.index, joined, comparator))
+    return ProxCSEResults(Record(first.index, _joined(analyses, doubts), comparator))

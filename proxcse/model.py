@@ -17,6 +17,7 @@ from .data.coding import code_folds
 from .data.formula.roles import Roles, roles_from_arrays, roles_from_formula
 from .data.formula.terms import capture_namespace
 from .data.prepare import prepare
+from .data.provenance import as_code, landmark_of, versions
 from .diagnostics.allocation import allocation_table
 from .diagnostics.rules.warnings import fit_warnings
 from .fitting.imputation import complete
@@ -90,6 +91,7 @@ class ProxCSE:
     ) -> None:
         arrays = (endog, treatment, event, outcome_proxy, treatment_proxy, baseline, time_varying)
         self._formula: str | None = None
+        self._landmark: dict[str, str] | None = None
         self._load(
             roles_from_arrays(
                 dict(zip(("Y", "A", "D", "W", "Z", "X0", "XT"), arrays, strict=True))
@@ -208,10 +210,14 @@ class ProxCSE:
             groups=groups,
             auxiliary=auxiliary,
         )
+        model._landmark = landmark_of(data, model._data.study)
+        first = as_code({"event": event, "time_varying": time_varying or None})
+        model._options = f"{first}\n{model._options}"
         return model
 
     def _load(self, roles: Roles, **options: Any) -> None:
         self._data = prepare(roles, **options)
+        self._options = as_code(options)
         for category, message in self._data.warnings:
             warnings.warn(message, category, stacklevel=4)
 
@@ -325,9 +331,27 @@ class ProxCSE:
         )
         seed = Seed.of(rng)
         completed, early = complete(data, n_imputations, seed, progress)
+        options = {
+            "backend": backend,
+            "n_folds": n_folds,
+            "n_repeats": n_repeats,
+            "folds": None if folds is None else ...,
+            "aggregate": aggregate,
+            "comparator": None if comparator is True else comparator,
+            "n_bootstrap": n_bootstrap or None,
+            "n_imputations": n_imputations if imputing else None,
+            "rng": ... if rng is None else rng,
+        }
+        study = replace(
+            data.study,
+            formula=self._formula,
+            allocation=allocation_table(data),
+            landmark=self._landmark,
+            provenance={"model": self._options, "fit": as_code(options), "versions": versions()},
+        )
         analyses, caught = run_plans(
             completed,
-            replace(data.study, formula=self._formula, allocation=allocation_table(data)),
+            study,
             plans,
             seed,
             n_bootstrap=n_bootstrap,
@@ -335,6 +359,7 @@ class ProxCSE:
             progress=progress,
         )
         record = Record(data.index, *analyses)
-        for category, message in dict.fromkeys([*early, *caught, *fit_warnings(record)]):
+        ours = [(category, caveat.message) for category, caveat in fit_warnings(record)]
+        for category, message in dict.fromkeys([*early, *caught, *ours]):
             warnings.warn(message, category, stacklevel=3)
         return ProxCSEResults(record)

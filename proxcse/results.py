@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import os
 import warnings
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from types import SimpleNamespace
@@ -14,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from .core.arrays import FloatArray
+from .core.files import PathOrFile
 from .core.options import as_list, check_alpha, check_choice, check_count
 from .core.records import PARAMETERS, Record
 from .core.seeds import Purpose, RandomSource, Seed
@@ -22,9 +22,11 @@ from .inference import estimates, hypotheses
 from .inference.bootstrap import DEFAULT_DRAWS, bootstrap_errors, bootstrap_interval
 from .inference.hypotheses import ConfoundingTest
 from .inference.pooling import Estimate
-from .inference.subgroups import Bins, as_modelled
+from .inference.subgroups import Bins
 from .inference.weak import weak_interval, weak_set_doubts
 from .report.agreement import Agreement
+from .report.analysis.arguments import Arguments
+from .report.analysis.report import AnalysisReport
 from .report.diagnostics import Diagnostics
 from .report.estimate_tables import tidy_frame
 from .report.flow import flow_frame
@@ -33,6 +35,7 @@ from .report.other_estimands import other_estimands_frame
 from .report.plots.fit import plot
 from .report.printable import as_report
 from .report.ratio import Ratio
+from .report.relabel import relabelled
 from .report.sensitivity import Sensitivity
 from .report.subgroups import SubgroupEffects
 from .report.summary import summary_document
@@ -181,7 +184,7 @@ class ProxCSEResults:
                 raise ValueError("method='weak' covers cse alone, so it cannot be simultaneous.")
             limits = weak_interval(self._record.analysis, alpha)
             for doubt in weak_set_doubts(self._record.analysis, *limits):
-                warnings.warn(doubt, MisspecificationWarning, stacklevel=2)
+                warnings.warn(doubt.message, MisspecificationWarning, stacklevel=2)
             return pd.DataFrame([limits], index=["cse"])
         if method == "wald" and not joint:
             return pd.DataFrame(self._estimate.interval(alpha), index=list(PARAMETERS))
@@ -441,7 +444,7 @@ class ProxCSEResults:
         title: str | None = None,
         other_estimands: bool = False,
     ) -> Summary:
-        """Return the report.
+        """Return the analyst's summary, with every warning and its remedy.
 
         Parameters
         ----------
@@ -481,19 +484,29 @@ class ProxCSEResults:
         """
         return tidy_frame(self._estimate, PARAMETERS, alpha)
 
-    def effect_by(self, variable: str, bins: Bins = None, alpha: float = 0.05) -> SubgroupEffects:
-        """Estimate cse within the levels of a baseline covariate, without refitting.
+    def effect_by(
+        self,
+        variable: str | Sequence[str],
+        bins: Bins = None,
+        alpha: float = 0.05,
+        *,
+        exponentiate: bool = False,
+    ) -> SubgroupEffects:
+        """Estimate cse within the levels of baseline covariates, without refitting.
 
         Parameters
         ----------
-        variable : str
-            A column among the model's baseline covariates.
+        variable : str or list of str
+            One or more columns among the model's baseline covariates.
         bins : int, sequence of float or dict, optional
             For a numeric variable, a number of equal-sized groups or the cut points.
             By default, one with more than ten values is cut into thirds. A dict merges
-            levels, as ``{old: new}`` or ``{new: [old, ...]}``.
+            levels, as ``{old: new}`` or ``{new: [old, ...]}``. For a list of variables,
+            a dict has each one's bins by its name.
         alpha : float
             One minus the confidence level.
+        exponentiate : bool
+            For a logged outcome, show ratios of geometric means.
 
         Returns
         -------
@@ -508,8 +521,7 @@ class ProxCSEResults:
         >>> res.effect_by("X0_1", bins=[0]).summary_frame().index.tolist()
         ['<= 0', '> 0']
         """
-        variable = as_modelled(self._record.analysis, variable)
-        return SubgroupEffects(self._record, variable, bins, alpha)
+        return SubgroupEffects(self._record, variable, bins, alpha, exponentiate)
 
     def plot(self, kind: str = "forest", ax: Axes | None = None) -> Axes:
         """Draw a plot. This needs the ``plot`` extra.
@@ -529,15 +541,115 @@ class ProxCSEResults:
         """
         return plot(kind, self._record, ax)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def relabel(self, mapping: Mapping[Any, Any]) -> ProxCSEResults:
+        """Return results whose printed tables, notes, sentences and plots use your labels.
+
+        Attributes such as ``params``, and arguments that name a variable, keep their keys.
+
+        Parameters
+        ----------
+        mapping : dict
+            Labels by name: of a variable, a term, a level, or one of the package's own rows,
+            such as ``cse``. A variable's label is also used inside its terms. A level's label
+            serves every variable that has the level, except that an arm's number means the
+            arm alone. A key ``(variable, level)`` labels one variable's level.
+
+        Returns
+        -------
+        ProxCSEResults
+            With these labels added to any that it had. They are saved with it.
+
+        Warns
+        -----
+        UserWarning
+            If a key matches nothing.
+
+        Examples
+        --------
+        >>> from proxcse import ProxCSE, datasets
+        >>> data = datasets.simulate(1000, scenario="strong", rng=1)
+        >>> res = ProxCSE.from_formula("Y ~ A | W | Z | X0 + XT", data, event="D").fit()
+        >>> labelled = res.relabel({"Y": "Quality of life", 1: "drug", 0: "placebo"})
+        >>> "A = drug against A = placebo" in " ".join(str(labelled.summary()).split())
+        True
+        """
+        record, doubts = relabelled(self._record, mapping)
+        for doubt in doubts:
+            warnings.warn(doubt, stacklevel=2)
+        return ProxCSEResults(record)
+
+    def report(
+        self,
+        *,
+        title: str | None = None,
+        population: str | None = None,
+        time: str | None = None,
+        event: str | None = None,
+        survival_component: str | None = None,
+        outcome_component: str | None = None,
+        hidden_cause: str | None = None,
+        proxies: str | None = None,
+        alpha: float = 0.05,
+        null: float = 0.0,
+    ) -> AnalysisReport:
+        """Return a report for a co-author: what was estimated, on whom, and how far to trust it.
+
+        The text arguments are what only you know. Each that you leave out is a visible blank.
+
+        Parameters
+        ----------
+        title : str, optional
+            The default names the treatment and the outcome.
+        population : str, optional
+            Who the patients are.
+        time, event : str, optional
+            When the outcome was measured, and what truncates it. For a table from
+            :func:`landmark`, the defaults come from that call.
+        survival_component, outcome_component : str, optional
+            The part of the treatment that acts on the event, and the part that does not.
+        hidden_cause : str, optional
+            What drives both the event and the outcome, and was not measured.
+        proxies : str, optional
+            Why W and Z are valid proxies of it, and whether you tried others.
+        alpha : float
+            One minus the confidence level.
+        null : float
+            The effect that the tipping points are about, such as a margin of non-inferiority.
+
+        Returns
+        -------
+        AnalysisReport
+            It shows in a notebook, and has ``save`` for HTML and Word.
+
+        Examples
+        --------
+        >>> from proxcse import ProxCSE, datasets
+        >>> data = datasets.simulate(1000, scenario="strong", rng=1)
+        >>> res = ProxCSE.from_formula("Y ~ A | W | Z | X0 + XT", data, event="D").fit()
+        >>> res.report(hidden_cause="Frailty").save("analysis.html")
+        """
+        texts = {
+            "title": title,
+            "population": population,
+            "time": time,
+            "event": event,
+            "survival_component": survival_component,
+            "outcome_component": outcome_component,
+            "hidden_cause": hidden_cause,
+            "proxies": proxies,
+        }
+        return AnalysisReport(self._record, Arguments.of(texts, alpha, null))
+
+    def save(self, path: PathOrFile) -> None:
         """Write the results to a file that every later release can open.
 
         The file holds row-level values, so protect it as you would the data.
 
         Parameters
         ----------
-        path : path-like
-            The destination. An existing file is replaced only by a complete one.
+        path : path-like or file
+            The destination, or a file that is open in binary mode. An existing file at a
+            path is replaced only by a complete one.
         """
         archive.save(path, self._record)
 
@@ -547,13 +659,13 @@ def record_of(results: ProxCSEResults) -> Record:
     return results._record
 
 
-def load_results(path: str | os.PathLike[str]) -> ProxCSEResults:
+def load_results(path: PathOrFile) -> ProxCSEResults:
     """Open results written by :meth:`ProxCSEResults.save`. No code in the file is run.
 
     Parameters
     ----------
-    path : path-like
-        The saved file.
+    path : path-like or file
+        The saved file, which may be open in binary mode.
 
     Returns
     -------

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from ..core.arrays import BoolArray, FloatArray
+from ..core.caveats import named
 from ..core.linalg import Basis, covariance_of_sum
 from ..core.options import check_choice
 from .family import Family, MemberError, Solution, Solutions
@@ -166,7 +167,7 @@ class _Operator:
             if not kept
         )
         return tuple(
-            f"{name} is constant or a combination of other columns on the rows used, and was"
+            f"{named(name)} is constant or a combination of other columns on the rows used, and was"
             " dropped"
             for name in dict.fromkeys(dropped)
         )

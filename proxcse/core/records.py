@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from .arrays import BoolArray, FloatArray, IntArray
+from .caveats import Caveat, arm_of, named
 
 if TYPE_CHECKING:
     from pandas import Index
@@ -28,6 +29,8 @@ FLOW_STEPS = (
     "analysed",
 )
 
+LANDMARK_KEYS = ("time", "status", "event", "censoring", "warnings", "caveats")
+
 # A small table as plain values: {row label: {column label: value}}.
 SmallTable = Mapping[str, Mapping[str, Any]]
 
@@ -38,7 +41,10 @@ class Study:
 
     In a trial, ``allocation`` says how well each baseline variable predicts the arm. It
     rests on the observed values, so all imputations share it. ``auxiliary`` names what only
-    the imputation used, and ``flow`` counts the data's rows by step and arm.
+    the imputation used, and ``flow`` counts the data's rows by step and arm. ``caveats`` are
+    the ``notes`` in both wordings. ``landmark`` describes the call that made the data, if one did,
+    and ``provenance`` has the options and versions that made the fit. ``name_labels`` and
+    ``level_labels``, which is by variable, come from ``relabel``.
     """
 
     terms: Mapping[str, tuple[str, ...]]
@@ -53,6 +59,11 @@ class Study:
     allocation: SmallTable | None = None
     auxiliary: tuple[str, ...] | None = None
     flow: SmallTable | None = None
+    caveats: tuple[Caveat, ...] | None = None
+    landmark: Mapping[str, str] | None = None
+    provenance: Mapping[str, str] | None = None
+    name_labels: Mapping[str, str] | None = None
+    level_labels: SmallTable | None = None
 
     @property
     def outcome(self) -> str:
@@ -60,8 +71,13 @@ class Study:
         return self.terms["Y"][0]
 
     def arm_name(self, arm: int) -> str:
-        """Return an arm as the user knows it, such as ``A = 1``."""
-        return f"{self.terms['A'][0]} = {self.labels[arm]}"
+        """Return an arm as the user knows it, such as ``A = 1``, marked for relabelling."""
+        return arm_of(self.terms["A"][0], self.labels[arm])
+
+    @property
+    def outcome_name(self) -> str:
+        """The outcome's term, marked for relabelling."""
+        return named(self.outcome)
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.arrays import BoolArray, FloatArray, IntArray
+from ..core.caveats import Caveat
 from ..core.options import check_choice
 from ..core.records import Cohort, Covariate, Study
 from ..core.sample import BLOCKS, Sample
@@ -33,7 +34,7 @@ from .formula.roles import ROLE_NAMES, Roles
 from .formula.terms import variables_of, wrapped_in_c
 from .frames import column_or_values
 from .limits import check_clusters
-from .misreadings import misreadings
+from .misreadings import doubt, misreadings
 from .missing.policy import POLICIES
 from .notes import design_notes, level_notes, outcome_notes
 from .rows import Entry, enter_rows, select_rows
@@ -90,7 +91,7 @@ def prepare(
     entry = enter_rows(roles, extras.get("weights"), subset, treated, control)
     roles = _with_fillings(roles, entry)
     rows = select_rows(roles, entry, extras, missing)
-    arms, cautions = code_arms(roles, rows.positions, treated, control, a_d)
+    arms, on_contrasts = code_arms(roles, rows.positions, treated, control, a_d)
     by_arm = rows_by_arm(roles, arms, rows.positions)
     clusters = extras["groups"].take(rows.positions) if "groups" in extras else None
     _check_survivors(roles, arms, rows.alive)
@@ -115,18 +116,25 @@ def prepare(
     imputed = np.any([variable.gap for variable in variables.values()], axis=0)
     helping = auxiliary_variables(helpers, rows) if imputed.any() else {}
     everything = {**variables, **helping}
+    cautions = [Caveat(message, "") for message in on_contrasts]
     if helpers and missing != "impute":
-        cautions.append(
-            f"auxiliary= has no effect under missing={missing!r}. Pass missing='impute' to use it."
-        )
-    cautions += roles.scope.cautions
+        unused = f"auxiliary= has no effect under missing={missing!r}."
+        cautions.append(Caveat(f"{unused} Pass missing='impute' to use it.", ""))
+    cautions += map(doubt, roles.scope.cautions)
     cautions += misreadings(roles, rows, by_arm, variables, helping, clusters)
-    cautions += [caution for variable in everything.values() for caution in variable.cautions]
-    warnings: list[tuple[type[Warning], str]] = [
+    cautions += [doubt(text, name) for name, each in everything.items() for text in each.cautions]
+    warnings: list[tuple[type[Warning], Caveat]] = [
         *((MissingDataWarning, message) for message in rows.warnings),
         *((UserWarning, message) for message in dict.fromkeys(cautions)),
     ]
     check_clusters(sample)
+    caveats = (
+        *(caveat for _, caveat in warnings),
+        *entry.notes,
+        *outcome_notes(roles, rows),
+        *level_notes(variables),
+        *design_notes(roles, aliased, sample),
+    )
     study = Study(
         terms={key: tuple(term.name() for term in terms) for key, terms in roles.terms.items()}
         | {"D": roles.variables("D")},
@@ -136,13 +144,8 @@ def prepare(
         randomized=sample.randomized,
         weights=extras["weights"].name if "weights" in extras else None,
         groups=extras["groups"].name if "groups" in extras else None,
-        notes=(
-            *(message for _, message in warnings),
-            *entry.notes,
-            *outcome_notes(roles, rows),
-            *level_notes(variables),
-            *design_notes(roles, aliased, sample),
-        ),
+        notes=tuple(caveat.message for caveat in caveats),
+        caveats=caveats,
         auxiliary=tuple(helping) or None,
         flow=flow_table(roles, rows, by_arm, imputed),
     )
@@ -158,7 +161,7 @@ def prepare(
         index=frame.index.take(rows.positions),
         rows=rows.positions,
         source_index=frame.index,
-        warnings=tuple(warnings),
+        warnings=tuple((category, caveat.message) for category, caveat in warnings),
     )
 
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import BoolArray, FloatArray, IntArray
+from ..core.caveats import Caveat, counted, named
 from .arms import other_arms
 from .coding import blanks_as_no, code_event, code_weights
 from .columns import Column
@@ -32,7 +33,7 @@ class Entry:
     status: FloatArray
     weights: FloatArray
     other_arms: Mapping[str, int]
-    notes: list[str]
+    notes: list[Caveat]
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +44,7 @@ class Rows:
     positions: IntArray
     alive: BoolArray
     weights: FloatArray
-    warnings: list[str]
+    warnings: list[Caveat]
 
 
 def enter_rows(
@@ -53,7 +54,12 @@ def enter_rows(
     chosen = subset_mask(roles.scope.frame, subset)
     others, counts = other_arms(roles, chosen, treated, control)
     listed = ", ".join(f"{arm} ({count:,})" for arm, count in counts.items())
-    notes = [f"Left out the rows of the other arms: {listed}."] if counts else []
+    notes = [
+        Caveat(
+            f"Left out the rows of the other arms: {listed}.",
+            f"Patients in other arms were not analysed: {listed}.",
+        )
+    ] * bool(counts)
     chosen = chosen & ~others
     weights = np.ones(len(chosen))
     if weight is not None:
@@ -63,7 +69,7 @@ def enter_rows(
 
     events = [blanks_as_no(column) for column in roles.events]
     notes += [
-        f"{read.name} holds nothing but Y, so its blanks are read as no event."
+        Caveat.fact(f"{named(read.name)} holds nothing but Y, so its blanks are read as no event.")
         for read, given in zip(events, roles.events, strict=True)
         if read is not given
     ]
@@ -73,12 +79,19 @@ def enter_rows(
         # They are only counted, and the censored among them may have a code of their own.
         with suppress(ValueError):
             status[weightless] = code_event([column.take(weightless) for column in events])
-        are_censored = " They are the censored." if np.isnan(status[weightless]).all() else ""
-        notes.append(f"Left out {weightless.sum():,} row(s) of zero weight.{are_censored}")
+        notes.append(_weightless(int(weightless.sum()), bool(np.isnan(status[weightless]).all())))
     dead, alive = selected & (status == 1), selected & (status == 0)
     _check_event_direction(roles, dead, alive)
     _check_baseline_timing(roles, dead, alive)
     return Entry(chosen, selected, status, weights, counts, notes)
+
+
+def _weightless(count: int, censored: bool) -> Caveat:
+    reason = "who were censored and so had" if censored and count > 1 else "with"
+    return Caveat(
+        f"Left out {count:,} row(s) of zero weight." + " They are the censored." * censored,
+        f"The analysis leaves out {counted(count, 'patient')} {reason} a weight of zero.",
+    )
 
 
 def select_rows(roles: Roles, entry: Entry, extras: Mapping[str, Column], policy: str) -> Rows:
@@ -105,16 +118,19 @@ def select_rows(roles: Roles, entry: Entry, extras: Mapping[str, Column], policy
     if not dead[keep].any() and not alive[selected].all():
         raise ValueError(
             f"No row with the event {event!r} has complete data, so only survivors would be"
-            f" analysed. {warnings[0]} Give the dead an event of 1, and their baseline values,"
-            " weights and groups; or choose the rows with subset=."
+            f" analysed. {warnings[0].message} Give the dead an event of 1, and their baseline"
+            " values, weights and groups; or choose the rows with subset=."
         )
     used = [columns[name] for key in roles.terms for name in roles.variables(key)]
     for column in (*used, *roles.events, *extras.values()):
         needed = alive if column.name in gaps.later else selected
         if (column.dotted & needed).any():
             warnings.append(
-                f"Read '.' as missing in {(column.dotted & needed).sum():,} row(s) of"
-                f" {column.name!r}, as SAS and Stata mean it. If it is a category, rename it."
+                Caveat(
+                    f"Read '.' as missing in {(column.dotted & needed).sum():,} row(s) of"
+                    f" {column.name!r}, as SAS and Stata mean it. If it is a category, rename it.",
+                    f"In {named(column.name)}, a full stop was read as a missing value.",
+                )
             )
     return Rows(entry, np.flatnonzero(keep), alive[keep], entry.weights[keep], warnings)
 

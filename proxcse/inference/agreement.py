@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..core.arrays import FloatArray
+from ..core.caveats import named
 from ..core.memo import remembered
 from ..core.records import ALONE, LEFT_OUT, Analysis
 from ..core.scores import IDENTIFICATION_FORMULAS
@@ -47,7 +48,8 @@ class Compared:
     def part_of_z(self) -> str:
         """Which of Z such a route uses, in words."""
         left_out = self.name.startswith(LEFT_OUT)
-        return f"without {self.variable}" if left_out else f"with {self.variable} alone"
+        variable = named(str(self.variable))
+        return f"without {variable}" if left_out else f"with {variable} alone"
 
 
 def _route_names(analysis: Analysis) -> list[str]:

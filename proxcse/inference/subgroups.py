@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import FloatArray, IntArray
+from ..core.caveats import Caveat, level_of, named
 from ..core.options import as_list
 from ..core.records import Analysis, Covariate, Units
 from ..data.columns import as_number
@@ -172,7 +173,7 @@ class Levels:
 
     codes: list[IntArray]
     labels: list[str]
-    too_small: dict[int, str]
+    too_small: dict[int, Caveat]
 
 
 def subgroup_levels(analysis: Analysis, variable: str, bins: Bins) -> Levels:
@@ -188,13 +189,13 @@ def subgroup_levels(analysis: Analysis, variable: str, bins: Bins) -> Levels:
     counts = np.min([_fewest_survivors(fit.units, c, len(labels)) for fit, c in by_fit], axis=0)
     what = "survivors" if analysis.fits[0].units.groups is None else "cluster(s) of survivors"
     too_small = {
-        level: (
-            f"Level {labels[level]!r} of {variable!r} has {counts[level]} {what} in one arm, and"
-            f" {_FEWEST_SURVIVORS} are needed. Merge levels with bins={{old: new}}, or pass fewer"
-            " bins."
+        level: Caveat.fact(
+            f"Level '{level_of(variable, labels[level])}' of '{named(variable)}' has"
+            f" {counts[level]} {what} in one arm, and {_FEWEST_SURVIVORS} are needed.",
+            "Merge levels with bins={old: new}, or pass fewer bins.",
         )
         for level in np.flatnonzero(counts < _FEWEST_SURVIVORS).tolist()
     }
     if len(too_small) == len(labels):
-        raise ValueError(f"Every level is too small. {too_small[0]}")
+        raise ValueError(f"Every level is too small. {too_small[0].message}")
     return Levels(codes, labels, too_small)

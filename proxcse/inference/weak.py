@@ -12,6 +12,7 @@ import numpy as np
 from scipy import optimize, special
 
 from ..core.arrays import FloatArray
+from ..core.caveats import Caveat, all_named
 from ..core.records import Analysis, ReducedForm
 from .estimates import parameters
 from .pooling import rubin
@@ -34,23 +35,27 @@ def weak_interval(analysis: Analysis, alpha: float) -> tuple[float, float]:
     return (-upper, -lower) if analysis.study.a_d else (lower, upper)
 
 
-def weak_set_doubts(analysis: Analysis, lower: float, upper: float) -> list[str]:
+def weak_set_doubts(analysis: Analysis, lower: float, upper: float) -> list[Caveat]:
     """Say when the set allows for terms that a linear outcome bridge of the fit lacks."""
     if set(analysis.method.linear) <= {"q0", "q1"}:
         return []
     terms = dict.fromkeys(term for fit in analysis.fits for term in fit.weak_terms or ())
     if terms:
         return [
-            f"The weak-proxy set allows for {', '.join(terms)}, which the data call for and this"
-            " linear fit lacks. So it need not contain the fit's estimate. Add such terms to the"
-            " formula, or use the default backend."
+            Caveat.fact(
+                f"The weak-proxy set allows for {all_named(terms)}, which the data call for and"
+                " this linear fit lacks. So it need not contain the fit's estimate.",
+                "Add such terms to the formula, or use the default backend.",
+            )
         ]
     estimate = parameters(analysis).values[0]
     if not analysis.method.legacy and (estimate < lower or estimate > upper):
         return [
-            "The weak-proxy set excludes this linear fit's estimate. The set tames outlying values"
-            " and can add terms, and the fit does neither. See diagnostics.influential, or use the"
-            " default backend."
+            Caveat.fact(
+                "The weak-proxy set excludes this linear fit's estimate. The set tames outlying"
+                " values and can add terms, and the fit does neither.",
+                "See diagnostics.influential, or use the default backend.",
+            )
         ]
     return []
 

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from ..core.caveats import named, ours
 from ..core.records import Analysis, Record
 from ..core.scores import identification_bridges
 from ..diagnostics.rules.agreement import Verdict, verdicts
-from ..diagnostics.rules.notes import identification_notes
-from ..diagnostics.rules.warnings import fit_warnings
+from ..diagnostics.rules.caveats import caveats
+from ..diagnostics.rules.formulas import formula_notes
 from ..inference.agreement import Compared
 from ..inference.estimates import parameters
 from ..inference.overidentification import overidentification
@@ -19,11 +20,21 @@ from .plots.fit import agreement_forest
 from .printable import Printable
 from .render.document import Document, Table
 from .render.numbers import column_format, fixed, pvalue
+from .words import Words
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _LOGISTIC = {"hybrid": "h1, logistic q0", "treatment": "logistic weights"}
+_FOR_A_READER = {
+    "h1": "outcome model",
+    "h1, h0, h2": "outcome models",
+    "h1, q0": "outcome model, weights",
+    "h1, logistic q0": "outcome model, logistic weights",
+    "q1": "weights",
+    "q0, q1": "weights",
+    "formula as typed": "no added terms",
+}
 
 
 def _frame(judged: list[Verdict]) -> pd.DataFrame:
@@ -56,19 +67,24 @@ def _rests_on(route: Compared, analysis: Analysis) -> str:
     return _LOGISTIC.get(route.name, "formula as typed")
 
 
-def agreement_table(analysis: Analysis) -> Table:
+def agreement_table(analysis: Analysis, plain: bool = False) -> Table:
     """Return the routes as a printed table. A gap that is no test has no p-value."""
     judged = verdicts(analysis)
     frame = _frame(judged)
     write = column_format(frame["estimate"], [parameters(analysis).se[0]] * len(frame))
     rows = []
-    for each, (name, row) in zip(judged, frame.iterrows(), strict=True):
+    for each, (_, row) in zip(judged, frame.iterrows(), strict=True):
         numbers = [write(row[key]) for key in ("estimate", "se", "gap", "gap_se")]
         tested = "no test" if np.isnan(each.pvalue) else pvalue(each.pvalue)
         cells = [""] * 5 if each.route.n_unsolved else [*numbers, tested]
         rests_on = _rests_on(each.route, analysis)
-        rows.append([f"{name} *" if each.flagged else str(name), *cells, rests_on])
-    title = "cse by other routes, and their gaps from it"
+        variable = each.route.variable
+        name = ours(each.route.name)
+        if variable is not None:
+            name = f"{'Proxy' if plain else 'Z:'} {named(variable)}"
+        rests_on = _FOR_A_READER.get(rests_on, rests_on) if plain else rests_on
+        rows.append([name + " *" * each.flagged, *cells, rests_on])
+    title = f"{'The effect' if plain else 'cse'} by other routes, and their gaps from it"
     header = ["", "estimate", "std err", "gap", "gap SE", "p", "rests on"]
     return Table(title + " (* disagrees)" * bool(frame["flagged"].any()), header, rows, "lrrrrrl")
 
@@ -122,6 +138,7 @@ class Agreement(Printable):
         spare = spare_z_in_words(analysis)
         if spare is not None:
             parts.append(f"Test of over-identification: {spare}.")
-        notes = [text for _, text in fit_warnings(self._record)] + identification_notes(analysis)
+        words = Words(analysis.study)
+        notes = words.notes(caveats(self._record) + formula_notes(analysis))
         notes.append("No comparison of formulas can detect an invalid proxy. Only a spare Z can.")
-        return Document("Agreement Between Routes to the Effect", parts, notes)
+        return words.document(Document("Agreement Between Routes to the Effect", parts, notes))

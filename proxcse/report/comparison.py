@@ -2,28 +2,50 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
+from ..core.caveats import Caveat, all_named, level_of, named, ours
 from ..core.options import as_list, check_alpha, check_choice, check_count
 from ..core.records import PARAMETERS, Analysis, Record
 from ..core.scores import IDENTIFICATION_FORMULAS
 from ..diagnostics.averages import strength_table
-from .estimate_tables import estimates_frame
+from ..diagnostics.rules.caveats import caveats, comparator_caveats
+from ..diagnostics.rules.formulas import formula_notes
+from ..inference.agreement import has_logistic_weights
+from ..inference.other_estimands import OTHER_ESTIMANDS
+from .estimate_tables import estimates_frame, exponentiated, weak_limits, with_interval
+from .other_estimands import other_estimands_frame
 from .printable import notes_by_fit
 from .render.document import Document, Table
 from .render.numbers import column_format, fixed, pvalue
 from .summary import backend_name, splitting
+from .words import PLAIN, Words
 
 STYLES = ("full", "journal")
-ROWS = (*PARAMETERS, *IDENTIFICATION_FORMULAS, "comparator", "difference")
-_DEFAULT_ROWS = {"full": ROWS[:-1], "journal": ("cse", "psi_1", "psi_0", "comparator")}
-# A mean or a share is not tested against zero.
-_UNTESTED = PARAMETERS[1:]
-_LABELS = {name: f"cse, {name}" for name in (*IDENTIFICATION_FORMULAS, "comparator")}
+_OF_THE_FIT = (*PARAMETERS, *IDENTIFICATION_FORMULAS, "comparator")
+ROWS = (*_OF_THE_FIT, "difference", "weak", *OTHER_ESTIMANDS)
+_DEFAULT_ROWS = {"full": _OF_THE_FIT, "journal": ("cse", "psi_1", "psi_0", "comparator")}
+# A mean, a share or a bound is not tested against zero.
+UNTESTED = (*PARAMETERS[1:], "weak", "sace_lower", "sace_upper")
+_SHARES = ("survival", "survival_difference", "survival_effect")
+_MEANINGS = {
+    "cse": (
+        "The separable effect is that of the part of the treatment that does not act on survival,"
+        " among those who would survive under {arm}."
+    ),
+    "comparator": "The conventional estimate assumes that no hidden cause is left to adjust for.",
+    "weak": "The weak-proxy interval holds however weak the proxies are, under a linear model.",
+}
+_OWN_WEIGHTS = Caveat(
+    "The formulas here use the fit's own weights, so they nearly agree by construction. For a"
+    " check, see agreement.",
+    "The formulas in this table agree by construction, so their agreement checks nothing.",
+)
 _ALWAYS_DESCRIBED = {
     "full": (
         "N",
@@ -74,32 +96,38 @@ class Layout:
 def numbers_of(record: Record, layout: Layout, rows: Sequence[str]) -> pd.DataFrame:
     """Return some rows of one fit. Those that it lacks are NaN."""
     frame = estimates_frame(record, rows, layout.alpha)
-    frame.loc[frame.index.isin(_UNTESTED), "pvalue"] = np.nan
+    frame.loc[frame.index.isin(UNTESTED), "pvalue"] = np.nan
     if layout.exponentiate:
-        logged = frame.index != "survival"
-        limits = ["estimate", "lower", "upper"]
-        with np.errstate(over="ignore"):
-            frame.loc[logged, limits] = np.exp(frame.loc[logged, limits])
-        frame.loc[logged, "se"] *= frame.loc[logged, "estimate"]
+        logged = ~frame.index.isin(_SHARES)
+        frame.loc[logged] = exponentiated(frame.loc[logged])
     return frame
 
 
-def _label(row: str, layout: Layout) -> str:
-    label = _LABELS.get(row, row)
-    return f"exp({label})" if layout.exponentiate and row != "survival" else label
+def _label(row: str, layout: Layout, words: Words) -> str:
+    label = words.ours(row)
+    is_ratio = layout.exponentiate and row not in _SHARES
+    if words.plain:
+        scale = " (geometric)" if row in ("psi_1", "psi_0") else " (ratio)"
+        return label + scale * (is_ratio and label == PLAIN[row])
+    if label == row and row in (*IDENTIFICATION_FORMULAS, "comparator", "weak"):
+        label = f"{words.ours('cse')}, {row}"
+    return f"exp({label})" if is_ratio else label
 
 
-def _number_cells(frame: pd.DataFrame, layout: Layout) -> list[tuple[str, str]]:
+def _number_cells(frame: pd.DataFrame, layout: Layout, words: Words) -> list[tuple[str, str]]:
     """Return one fit's numbers as cells, with their row labels."""
     digits = 2 if layout.style == "journal" else 3
-    write = column_format(frame["estimate"], frame["se"], digits, decimals=layout.digits)
+    # A set has no standard error, so its width shows how many digits it needs.
+    centres = frame["estimate"].fillna(frame["upper"])
+    errors = frame["se"].fillna((frame["upper"] - frame["lower"]) / 4)
+    write = column_format(centres, errors, digits, decimals=layout.digits)
     level = f"{100 * (1 - layout.alpha):g}%"
     cells = []
     for name, row in frame.iterrows():
-        label = _label(str(name), layout)
-        if layout.style == "journal":
-            cells.append((label, _with_interval(row, write)))
-            cells += [("p-value", pvalue(row["pvalue"]))] * (name not in _UNTESTED)
+        label = _label(str(name), layout, words)
+        if layout.style == "journal" or name == "weak":
+            cells.append((label, with_interval(row, write)))
+            cells += [("p-value", pvalue(row["pvalue"]))] * (name not in UNTESTED)
             continue
         cells += [(label, write(row["estimate"]))]
         cells += [("", f"({write(row['se'])})" if np.isfinite(row["se"]) else "")]
@@ -108,57 +136,98 @@ def _number_cells(frame: pd.DataFrame, layout: Layout) -> list[tuple[str, str]]:
     return cells
 
 
-def _with_interval(row: pd.Series, write: Callable[[float], str]) -> str:
-    if np.isnan(row["lower"]):
-        return write(row["estimate"])
-    return f"{write(row['estimate'])} ({write(row['lower'])}, {write(row['upper'])})"
-
-
-def _description(analysis: Analysis) -> dict[str, str]:
+def _description(analysis: Analysis, plain: bool) -> dict[str, str]:
     study = analysis.study
-    strengths = (row["first_stage_f"] for row in strength_table(analysis).values())
+    strengths = strength_table(analysis).values()
+    first, weakest = (
+        fixed(min((row[key] for row in strengths), default=np.nan), 1)
+        for key in ("first_stage_f", "weakest_f")
+    )
+    comparator = f" ({ours('comparator')})" * (not analysis.method.proximal)
     return {
         "N": str(len(analysis.fits[0].units.alive)),
-        "First-stage F": fixed(min(strengths, default=np.nan), 1),
-        "Outcome": study.outcome,
-        "Event": ", ".join(study.terms["D"]),
+        "First-stage F": first,
+        "Weakest-direction F": weakest,
+        "Outcome": study.outcome_name,
+        "Event": all_named(study.terms["D"]),
         "Treated": study.arm_name(1),
-        "Survivors under": study.labels[study.a_d],
-        "W": ", ".join(study.terms["W"]),
-        "Z": ", ".join(study.terms["Z"]),
-        "Baseline": ", ".join(study.terms["X0"]) or "none",
-        "Time-varying": ", ".join(study.terms["XT"]) or "none",
-        "Weights": study.weights or "none",
-        "Clusters": study.groups or "none",
+        "Survivors under": level_of(study.terms["A"][0], study.labels[study.a_d]),
+        "W": all_named(study.terms["W"]),
+        "Z": all_named(study.terms["Z"]),
+        "Baseline": all_named(study.terms["X0"]) or "none",
+        "Time-varying": all_named(study.terms["XT"]) or "none",
+        "Weights": named(study.weights) if study.weights else "none",
+        "Clusters": named(study.groups) if study.groups else "none",
         "Imputations": str(len(analysis.fits)) if len(analysis.fits) > 1 else "none",
         "Design": "randomized" if study.randomized else "observational",
-        "Backend": backend_name(analysis) + ("" if analysis.method.proximal else " (comparator)"),
+        "Backend": backend_name(analysis, plain) + comparator,
         "Splitting": splitting(analysis),
     }
+
+
+def _described(records: Sequence[Record], style: str) -> list[str]:
+    """Return the features that get a row: some always, and the others if the models differ."""
+    descriptions = [_description(record.analysis, plain=False) for record in records]
+    shown = set(_ALWAYS_DESCRIBED[style])
+    shown |= {
+        key
+        for key in descriptions[0]
+        if not key.endswith(" F") and len({each[key] for each in descriptions}) > 1
+    }
+    if style == "full" and any(
+        d["Weakest-direction F"] != d["First-stage F"] for d in descriptions
+    ):
+        shown.add("Weakest-direction F")
+    return [key for key in descriptions[0] if key in shown]
+
+
+def _caveats(record: Record, layout: Layout) -> list[Caveat]:
+    """Return what qualifies the rows that are shown."""
+    analysis, rows = record.analysis, set(layout.rows)
+    arm = analysis.study.arm_name(analysis.study.a_d)
+    found = [Caveat("", text.format(arm=arm)) for row, text in _MEANINGS.items() if row in rows]
+    found += caveats(record)
+    if rows & {"comparator", "difference"}:
+        found += comparator_caveats(record)
+    if rows & set(IDENTIFICATION_FORMULAS):
+        found += [_OWN_WEIGHTS] * has_logistic_weights(analysis) + formula_notes(analysis)
+    if "weak" in rows:
+        found += weak_limits(analysis, layout.alpha)[1]
+    if rows & set(OTHER_ESTIMANDS) and not analysis.method.legacy:
+        questions = other_estimands_frame(analysis, layout.alpha)["question"]
+        found += [Caveat.fact(f"{ours(r)}: {questions[r]}.") for r in layout.rows if r in questions]
+    return found
+
+
+def comparison_table(
+    records: Sequence[Record], names: Sequence[str], layout: Layout, plain: bool
+) -> Table:
+    """Return a column for each fit. Our own names take their labels from any fit that has them."""
+    studies = [record.analysis.study for record in records]
+    labels = {
+        key: label for study in studies[::-1] for key, label in (study.name_labels or {}).items()
+    }
+    shared = Words(replace(studies[0], name_labels=labels), plain)
+    described = _described(records, layout.style)
+    columns = []
+    for record, study in zip(records, studies, strict=True):
+        description, words = _description(record.analysis, plain), Words(study, plain)
+        cells = _number_cells(numbers_of(record, layout, layout.rows), layout, shared)
+        columns.append(cells + [(shared.ours(key), words(description[key])) for key in described])
+    rows = [[cells[0][0], *(text for _, text in cells)] for cells in zip(*columns, strict=True)]
+    return Table("", ["", *names], rows, "l" + "r" * len(names), divisible=True)
 
 
 def comparison_document(
     records: Sequence[Record], names: Sequence[str], layout: Layout
 ) -> Document:
-    """Return a column for each fit. A feature of the models gets a row if they differ in it."""
-    descriptions = [_description(record.analysis) for record in records]
-    described = [
-        key
-        for key in descriptions[0]
-        if key in _ALWAYS_DESCRIBED[layout.style]
-        or (key != "First-stage F" and len({each[key] for each in descriptions}) > 1)
-    ]
-    columns = [
-        _number_cells(numbers_of(record, layout, layout.rows), layout)
-        + [(key, description[key]) for key in described]
-        for record, description in zip(records, descriptions, strict=True)
-    ]
-    rows = [[cells[0][0], *(text for _, text in cells)] for cells in zip(*columns, strict=True)]
-    notes = ["Standard errors are in brackets."]
-    if layout.style == "journal":
+    """Return the table with its notes. The journal style is in a reader's words."""
+    plain = layout.style == "journal"
+    notes = ["Standard errors are below the estimates."]
+    if plain:
         notes = [f"Cells are estimates with {100 * (1 - layout.alpha):g}% intervals."]
     if layout.exponentiate:
-        notes.append("For a logged outcome, exp(cse) is a ratio of geometric means.")
-    notes += notes_by_fit(zip(names, records, strict=True))
-    table = Table("", ["", *names], rows, "l" + "r" * len(names), divisible=True)
+        notes.append("For a logged outcome, an exponentiated effect is a ratio of geometric means.")
+    notes += notes_by_fit(zip(names, records, strict=True), partial(_caveats, layout=layout), plain)
+    table = comparison_table(records, names, layout, plain)
     return Document("Conditional Separable Effects", [table], notes)

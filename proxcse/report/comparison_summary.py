@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from ..core.records import Record
-from .comparison import Layout, comparison_document, numbers_of
+from .comparison import Layout, comparison_document, comparison_table, numbers_of
 from .plots.forest import effect_label, forest
 from .render.statsmodels_summary import Report
 
@@ -29,8 +29,14 @@ class Comparison(Report):
         return Comparison, (self._records, self._names, self._layout)
 
     def to_frame(self) -> pd.DataFrame:
-        """Return the table as it prints, with a column of text for each fit."""
+        """Return the table's cells, with a column of text for each fit.
+
+        In either style, rows keep names such as ``cse`` unless ``relabel`` gave them others.
+        """
         header, *rows = self.tables[0].data
+        if self._layout.style == "journal":
+            table = comparison_table(self._records, self._names, self._layout, plain=False)
+            header, *rows = table.all_rows
         return pd.DataFrame([row[1:] for row in rows], [row[0] for row in rows], header[1:])
 
     def summary_frame(self) -> pd.DataFrame:
@@ -45,7 +51,7 @@ class Comparison(Report):
         return forest(
             ax,
             frame.set_axis(list(self._names)),
-            effect_label(self._records) + ", exponentiated" * layout.exponentiate,
+            effect_label(self._records, layout.exponentiate),
             layout.alpha,
-            null=float(layout.exponentiate),
+            ratios=layout.exponentiate,
         )

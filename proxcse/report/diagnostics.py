@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from ..core.caveats import named, verbatim
 from ..core.records import Record
 from ..diagnostics.averages import (
     averaged,
@@ -18,12 +19,15 @@ from ..diagnostics.averages import (
     term_shares,
 )
 from ..diagnostics.influence import influential_rows
+from ..diagnostics.rules.formulas import formula_notes
 from ..diagnostics.rules.notes import fit_notes
 from ..diagnostics.rules.warnings import fit_warnings
+from ..diagnostics.rules.words import unusual_cell
 from .identification import split_spread
 from .printable import Printable
 from .render.document import Document, Table
 from .render.numbers import fixed, pvalue, significant
+from .words import Words
 
 _HEADINGS = {
     "first_stage_f": "first-stage F",
@@ -47,7 +51,7 @@ def _frame(rows: Mapping[str, Mapping[str, object]]) -> pd.DataFrame:
 def _cells(name: str, column: pd.Series) -> list[str]:
     """Write a column with one number of decimals, unless its values differ too much in size."""
     if not pd.api.types.is_numeric_dtype(column):
-        return [str(value) for value in column]
+        return list(map(unusual_cell if name == "unusual" else named, column))
     values = column.to_numpy(dtype=float)
     if _HEADINGS.get(name) == "p":
         return [pvalue(value) for value in values]
@@ -153,29 +157,33 @@ class Diagnostics(Printable):
 
     def _document(self) -> Document:
         correlations = self.partial_correlations
+        rows = self.influential.head(3)
         frames = {
             "Proxy strength, given the covariates (F should exceed 10)": self.proxy_strength,
             "Partial correlations, given baseline interactions of each order": (
-                correlations.set_index("W") if len(correlations) else correlations
+                correlations.set_index("W").rename(index=named)
+                if len(correlations)
+                else correlations
             ),
             "Terms chosen for the bridges, and the share of fits that chose each": (
-                self.chosen_terms
+                self.chosen_terms.rename(index=named)
             ),
             "Bridge fit (violation is relative to a constant; smaller is better)": self.bridge_fit,
             "Specification: each bridge's worst-fitted term (p allows for the search)": _frame(
                 specification_table(self._analysis)
             ),
             "Overlap of the weights": self.overlap,
-            "The rows that move cse most": self.influential.head(3),
+            "The rows that move cse most": rows.set_axis(
+                pd.Index(map(verbatim, rows.index), name=rows.index.name)
+            ),
             "Spread of cse between splits": self.splits.dropna(),
         }
         if not self._analysis.method.legacy:
             aim = ", and not Z" if self._analysis.method.proximal else ", and Z"
             title = f"Standardised differences: the weights balance W and the covariates{aim}"
-            frames[title] = self.balance
+            frames[title] = self.balance.rename(index=named)
         tables = [_table(title, frame) for title, frame in frames.items() if len(frame)]
-        return Document(
-            "Diagnostics",
-            tables,
-            [text for _, text in fit_warnings(self._record)] + fit_notes(self._analysis),
-        )
+        words = Words(self._analysis.study)
+        found = [caveat for _, caveat in fit_warnings(self._record)]
+        found += fit_notes(self._analysis) + formula_notes(self._analysis)
+        return words.document(Document("Diagnostics", tables, words.notes(found)))

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Callable, Collection, Hashable, Sequence
 
 import numpy as np
 import pandas as pd
 
 from ..core.arrays import FloatArray, IntArray
-from ..core.records import PARAMETERS, Record
+from ..core.caveats import Caveat
+from ..core.records import PARAMETERS, Analysis, Record
 from ..core.scores import IDENTIFICATION_FORMULAS
 from ..inference.estimates import difference, identification_rows, parameters
 from ..inference.hypotheses import Heterogeneity
+from ..inference.other_estimands import OTHER_ESTIMANDS, other_estimands
 from ..inference.pooling import Estimate
+from ..inference.weak import weak_interval, weak_set_doubts
 from .render.document import Table
 from .render.numbers import column_format, fixed, pvalue
 
@@ -36,7 +39,7 @@ def tidy_frame(estimate: Estimate, labels: Sequence[Hashable], alpha: float) -> 
 
 
 def estimates_frame(record: Record, rows: Sequence[str], alpha: float) -> pd.DataFrame:
-    """Return parameters, formulas, "comparator" or "difference". Those it lacks are NaN."""
+    """Return any of the rows that ``compare`` can show. Those that the fit lacks are NaN."""
     analysis = record.analysis
     frames = [tidy_frame(parameters(analysis), PARAMETERS, alpha)]
     if not set(rows).isdisjoint(IDENTIFICATION_FORMULAS):
@@ -46,8 +49,45 @@ def estimates_frame(record: Record, rows: Sequence[str], alpha: float) -> pd.Dat
         other = parameters(record.comparator).transform(np.eye(len(PARAMETERS))[:1])
         frames.append(tidy_frame(other, ["comparator"], alpha))
         frames.append(tidy_frame(difference(analysis, record.comparator), ["difference"], alpha))
+    if not set(rows).isdisjoint(OTHER_ESTIMANDS) and not analysis.method.legacy:
+        frames.append(tidy_frame(other_estimands(analysis), OTHER_ESTIMANDS, alpha))
+    if "weak" in rows:
+        lower, upper = weak_limits(analysis, alpha)[0]
+        frames.append(pd.DataFrame({"lower": lower, "upper": upper}, index=["weak"]))
     columns = ["estimate", "se", "lower", "upper", "pvalue"]
-    return pd.concat([each[columns] for each in frames]).reindex(rows)
+    return pd.concat([each.reindex(columns=columns) for each in frames]).reindex(rows)
+
+
+def weak_limits(analysis: Analysis, alpha: float) -> tuple[tuple[float, float], list[Caveat]]:
+    """Return the weak-proxy set, or NaN, with what a table should say of it."""
+    try:
+        limits = weak_interval(analysis, alpha)
+    except ValueError as error:
+        lacking = Caveat(str(error), "The weak-proxy interval cannot be computed for this model.")
+        return (np.nan, np.nan), [lacking]
+    if np.isnan(limits[0]):
+        return limits, [
+            Caveat.fact("The weak-proxy set is empty: the data reject its linear model.")
+        ]
+    return limits, weak_set_doubts(analysis, *limits)
+
+
+def exponentiated(frame: pd.DataFrame) -> pd.DataFrame:
+    """Return estimates and limits as ratios, with standard errors by the delta method."""
+    limits = frame.filter(regex="^estimate$|lower$|upper$")
+    with np.errstate(over="ignore"):
+        ratios = frame.assign(**np.exp(limits))
+    return ratios.assign(se=frame["se"] * ratios["estimate"])
+
+
+def with_interval(row: pd.Series, write: Callable[[float], str]) -> str:
+    """Write an estimate as journals do, as in "0.98 (0.66, 1.29)", or limits that lack one."""
+    if np.isnan(row["lower"]):
+        return write(row["estimate"])
+    if np.isinf(row["upper"]):
+        return "unbounded" if np.isnan(row["estimate"]) else f"{write(row['estimate'])} (unbounded)"
+    limits = f"({write(row['lower'])}, {write(row['upper'])})"
+    return limits if np.isnan(row["estimate"]) else f"{write(row['estimate'])} {limits}"
 
 
 def simultaneous_frame(

@@ -16,7 +16,7 @@ from ..inference import hypotheses
 from ..inference.bootstrap import simultaneous_limits
 from ..inference.joint import joint_doubts, joint_effects
 from .estimate_tables import equality_sentence, simultaneous_frame, simultaneous_table
-from .plots.forest import effect_label, forest
+from .plots.forest import as_times, effect_label, forest, over_time
 from .printable import Printable, as_report, notes_by_fit
 from .render.document import Document
 
@@ -113,8 +113,13 @@ class JointResults(Printable):
         return as_report(self._document(alpha))
 
     def plot(self, ax: Axes | None = None, alpha: float = 0.05) -> Axes:
-        """Draw the effects with both kinds of interval, on ``ax`` or a new figure."""
+        """Draw the effects with both kinds of interval, on ``ax`` or a new figure.
+
+        Fits whose names are numbers, durations, or like ``"year 1"`` go on a time axis.
+        """
         quantity = effect_label(self._records.values())
+        if (times := as_times(self._labels)) is not None:
+            return over_time(ax, self.summary_frame(alpha), *times, quantity, alpha)
         return forest(ax, self.summary_frame(alpha), quantity, alpha)
 
     def _check_numbers(self, r_matrix: Any) -> None:

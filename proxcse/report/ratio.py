@@ -8,11 +8,12 @@ import numpy as np
 
 from ..core.arrays import FloatArray
 from ..core.records import Record
-from ..diagnostics.rules.warnings import fit_warnings
+from ..diagnostics.rules.caveats import caveats
 from ..inference.estimates import parameters
 from .printable import Printable
 from .render.document import Document, Table
 from .render.numbers import column_format, pvalue
+from .words import Words
 
 
 class Ratio(Printable):
@@ -68,8 +69,10 @@ class Ratio(Printable):
         checks = analysis.fits[0].checks
         if checks is not None and checks.outcome_range[0] < 0:
             notes.append("The outcome has negative values, so a ratio may have no meaning.")
-        return Document(
-            f"Conditional Separable Ratio of {analysis.study.outcome}",
+        words = Words(analysis.study)
+        document = Document(
+            f"Conditional Separable Ratio of {analysis.study.outcome_name}",
             [Table("", header, [["psi_1 / psi_0", *cells]], "lrrrrr")],
-            [*notes, *(text for _, text in fit_warnings(self._record))],
+            [*notes, *words.notes(caveats(self._record))],
         )
+        return words.document(document)

@@ -5,22 +5,25 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 from functools import cached_property
 from numbers import Real
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from ..core.arrays import FloatArray
+from ..core.caveats import verbatim
 from ..core.options import check_alpha, check_choice
 from ..core.records import Record
-from ..diagnostics.rules.warnings import fit_warnings
+from ..diagnostics.rules.caveats import caveats
 from ..inference.estimates import parameters
 from .estimate_tables import tidy_frame
+from .plots.forest import effect_label
 from .plots.sensitivity import curve_plot, two_way_plot
 from .printable import Printable
 from .render.document import Document, Table
 from .render.numbers import column_format, significant
 from .violations import KINDS, Violation, both_shifts, violations
+from .words import Words
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,7 +41,8 @@ def _checked(values: float | Sequence[float]) -> FloatArray:
     return numbers
 
 
-def _checked_null(null: object) -> float:
+def checked_null(null: object) -> float:
+    """Refuse a margin that is not a number."""
     if not isinstance(null, Real) or not np.isfinite(float(null)):
         raise ValueError(f"null must be a finite number, in the effect's units, not {null!r}.")
     return float(null)
@@ -66,12 +70,17 @@ class Sensitivity(Printable):
     ) -> None:
         check_choice("kind", kind, KINDS)
         check_alpha(alpha)
-        self._null = _checked_null(null)
+        self._null = checked_null(null)
         self._record = record
         self._kind = kind
+        self._target = target
         self._alpha = alpha
         self._all, self._chosen = violations(record.analysis, kind, target)
         self._values = self._default_values() if values is None else _checked(values)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        options = self._kind, self._values, self._target, self._alpha, self._null
+        return Sensitivity, (self._record, *options)
 
     def _default_values(self) -> FloatArray:
         unit = self._chosen.curve.unit
@@ -105,6 +114,7 @@ class Sensitivity(Printable):
     @property
     def sentence(self) -> str:
         """The finding in words, for a paper."""
+        words = Words(self._record.analysis.study, plain=True)
         violation = self._chosen
         lower, upper = violation.curve.at(np.zeros(1)).interval(self._alpha)[0]
         interval = f"The {100 * (1 - self._alpha):g}% interval for the effect"
@@ -114,24 +124,24 @@ class Sensitivity(Printable):
         null = f"{self._null:g}" if self._null else "zero"
         now = f"{interval} {'excludes' if excludes else 'includes'} {null}"
         if np.isinf(self.tipping_point):
-            return f"{now}, and would do so {violation.however_large}."
+            return words(f"{now}, and would do so {violation.however_large}.")
         text = (
-            f"{now}, and would {'include' if excludes else 'exclude'} it if"
-            f" {violation.words(self.tipping_point)}"
+            f"{now}. It would {'include' if excludes else 'exclude'} {null} if"
+            f" {violation.words(self.tipping_point)}."
         )
         if violation.cites_benchmark and self.benchmark and np.isfinite(self.benchmark):
-            share = self.tipping_point / self.benchmark
             text += (
-                f", which is {abs(share):.0%} of{', and opposite to,' * (share < 0)} the"
-                f" {significant(abs(self.benchmark))} that would leave no hidden cause"
+                f" For comparison, a direct {'rise' if self.benchmark > 0 else 'fall'} of"
+                f" {significant(abs(self.benchmark))} per unit would explain the proxy's whole link"
+                " to the outcome, and leave no hidden cause."
             )
-        return text + "."
+        return words(text)
 
     def _tipping_table(self) -> Table:
         def row(violation: Violation) -> list[str]:
             tipping = violation.curve.against(self._null).tipping_point(self._alpha)
             cells = [
-                violation.label or violation.name,
+                violation.label,
                 "none" if np.isinf(tipping) else significant(tipping),
             ]
             return cells + [significant(violation.benchmark)] * (self._kind == "proxy")
@@ -145,13 +155,14 @@ class Sensitivity(Printable):
         rows = [[f"{value:g}", *map(write, row)] for value, row in frame.iterrows()]
         header = ["value", "estimate", "std err", "lower", "upper"]
         parts: list[Table | str] = [
-            self.sentence,
+            verbatim(self.sentence),
             Table(f"Value: {self._chosen.axis}", header, rows, "rrrrr"),
         ]
         if len(self._all) > 1:
             parts.append(self._tipping_table())
-        notes = [text for _, text in fit_warnings(self._record)]
-        return Document(f"Sensitivity of the Effect: {self._chosen.title}", parts, notes)
+        words = Words(self._record.analysis.study)
+        title = f"Sensitivity of the Effect: {self._chosen.title}"
+        return words.document(Document(title, parts, words.notes(caveats(self._record))))
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the effect against the value or, for ``"missing"``, against both arms' values.
@@ -167,10 +178,13 @@ class Sensitivity(Printable):
         """
         analysis = self._record.analysis
         study = analysis.study
+        words = Words(study, plain=True)
         span = (min(self._values.min(), 0.0), max(self._values.max(), 0.0))
         span = span if span[0] < span[1] else (-1.0, 1.0)
         if self._kind == "missing" and len(self._all) > 1:
-            x, y = (f"Shortfall of missing outcomes, {study.arm_name(arm)}" for arm in (1, 0))
+            x, y = (
+                words(f"Shortfall of missing outcomes, {study.arm_name(arm)}") for arm in (1, 0)
+            )
             return two_way_plot(ax, both_shifts(analysis), span, self._alpha, (x, y), self._null)
         # One column of several never reaches the comparator.
         whole = self._kind == "proxy" and (len(self._all) == 1 or self._chosen not in self._all)
@@ -181,7 +195,10 @@ class Sensitivity(Printable):
             span,
             self._alpha,
             {"tipping point": self.tipping_point, "benchmark": self.benchmark},
-            (self._chosen.axis[0].upper() + self._chosen.axis[1:], f"Effect on {study.outcome}"),
+            (
+                words(self._chosen.axis[0].upper() + self._chosen.axis[1:]),
+                effect_label([self._record]),
+            ),
             None if comparator is None else float(parameters(comparator).values[0]),
             self._null,
         )

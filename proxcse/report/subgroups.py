@@ -1,73 +1,188 @@
-"""The table of effects within the levels of a baseline covariate."""
+"""The table of effects within the levels of baseline covariates."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from ..core.records import Record
+from ..core.caveats import Caveat, all_named, level_of, named
+from ..core.options import check_alpha, check_choice
+from ..core.records import Analysis, Record
 from ..core.seeds import Purpose, Seed
-from ..diagnostics.rules.warnings import fit_warnings
+from ..diagnostics.rules.caveats import caveats
 from ..inference.bootstrap import DEFAULT_DRAWS, bootstrap_interval
 from ..inference.estimates import subgroup_effects
 from ..inference.hypotheses import Heterogeneity, heterogeneity_test
-from ..inference.subgroups import Bins, subgroup_levels
-from .estimate_tables import equality_sentence, simultaneous_frame, simultaneous_table
-from .plots.forest import forest
+from ..inference.subgroups import Bins, as_modelled, subgroup_levels
+from .estimate_tables import (
+    equality_sentence,
+    estimates_frame,
+    exponentiated,
+    simultaneous_frame,
+    simultaneous_table,
+)
+from .plots.forest import Marker, effect_label, forest
 from .printable import Printable
-from .render.document import Document
+from .render.document import Document, Table
+from .render.numbers import pvalue
+from .words import Words
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class SubgroupEffects(Printable):
-    """The effect within each level of a baseline covariate. Print it to see all."""
+@dataclass(frozen=True, eq=False)
+class _ByOne:
+    """The effects within one variable's levels."""
 
-    def __init__(self, record: Record, variable: str, bins: Bins, alpha: float) -> None:
+    frame: pd.DataFrame
+    heterogeneity: Heterogeneity
+    too_small: list[Caveat]
+
+
+def _by_one(analysis: Analysis, variable: str, bins: Bins, alpha: float) -> _ByOne:
+    levels = subgroup_levels(analysis, variable, bins)
+    usable = [j for j in range(len(levels.labels)) if j not in levels.too_small]
+    estimate = subgroup_effects(analysis, levels.codes, usable)
+    rng = Seed(analysis.method.entropy).child(Purpose.MULTIPLIERS).generator()
+    groups = analysis.fits[0].units.groups
+    limits = bootstrap_interval(estimate, groups, alpha, True, DEFAULT_DRAWS, rng)
+    sizes = np.bincount(levels.codes[0], minlength=len(levels.labels))
+    labels = [levels.labels[j] for j in usable]
+    frame = simultaneous_frame(estimate, labels, alpha, limits, sizes[usable])
+    frame = frame.reindex(levels.labels).assign(n=sizes).rename_axis(variable)
+    return _ByOne(frame, heterogeneity_test(estimate), list(levels.too_small.values()))
+
+
+def _bins_by_variable(
+    analysis: Analysis, variables: Sequence[str], bins: Bins
+) -> list[tuple[str, Bins]]:
+    """Pair each of several variables with its bins. A count serves those that need cutting."""
+    if not variables or not all(isinstance(name, str) for name in variables):
+        raise ValueError(
+            "effect_by takes the name of a baseline covariate, or a list of such names. Use bins="
+            " to cut one."
+        )
+    if isinstance(bins, Mapping):
+        for name in bins:
+            check_choice("With several variables, each key of bins", name, list(variables))
+        return [(name, bins.get(name)) for name in variables]
+    covariates = analysis.fits[0].units.covariates
+
+    def is_cut(name: str) -> bool:
+        covariate = covariates.get(as_modelled(analysis, name))
+        return (
+            covariate is not None
+            and covariate.levels is None
+            and len(np.unique(covariate.values)) > 2
+        )
+
+    return [(name, bins if is_cut(name) else None) for name in variables]
+
+
+class SubgroupEffects(Printable):
+    """The effect within each level of some baseline covariates. Print it to see all."""
+
+    def __init__(
+        self,
+        record: Record,
+        variables: str | Sequence[str],
+        bins: Bins,
+        alpha: float,
+        exponentiate: bool,
+    ) -> None:
+        check_alpha(alpha)
+        check_choice("exponentiate", exponentiate, (True, False))
         analysis = record.analysis
-        levels = subgroup_levels(analysis, variable, bins)
-        usable = [j for j in range(len(levels.labels)) if j not in levels.too_small]
         self._record = record
-        self._variable = variable
         self._alpha = alpha
-        self._too_small = list(levels.too_small.values())
-        self._estimate = subgroup_effects(analysis, levels.codes, usable)
-        rng = Seed(analysis.method.entropy).child(Purpose.MULTIPLIERS).generator()
-        groups = analysis.fits[0].units.groups
-        limits = bootstrap_interval(self._estimate, groups, alpha, True, DEFAULT_DRAWS, rng)
-        sizes = np.bincount(levels.codes[0], minlength=len(levels.labels))
-        labels = [levels.labels[j] for j in usable]
-        frame = simultaneous_frame(self._estimate, labels, alpha, limits, sizes[usable])
-        self._frame = frame.reindex(levels.labels).assign(n=sizes).rename_axis(variable)
+        self._exponentiate = exponentiate
+        self._is_list = isinstance(variables, list | tuple | pd.Index)
+        wanted = (
+            _bins_by_variable(analysis, list(variables), bins)
+            if self._is_list
+            else [(variables, bins)]
+        )
+        self._by_variable = {}
+        for name, own_bins in wanted:
+            modelled = as_modelled(analysis, name)  # type: ignore[arg-type]
+            found = _by_one(analysis, modelled, own_bins, alpha)
+            self._by_variable[modelled] = found
+
+    def _frames(self) -> dict[str, pd.DataFrame]:
+        return {
+            name: exponentiated(each.frame) if self._exponentiate else each.frame.copy()
+            for name, each in self._by_variable.items()
+        }
+
+    def _overall(self) -> pd.DataFrame:
+        frame = estimates_frame(self._record, ["cse"], self._alpha)
+        frame = exponentiated(frame) if self._exponentiate else frame
+        return frame.assign(n=len(self._record.index))
 
     def summary_frame(self) -> pd.DataFrame:
-        """Return each level's estimate, with pointwise and simultaneous limits."""
-        return self._frame.copy()
+        """Return each level's estimate, with pointwise and simultaneous limits.
+
+        For a list of variables, the index has the variable and then the level.
+        """
+        frames = self._frames()
+        if self._is_list:
+            return pd.concat(frames, names=["variable", "level"])
+        return next(iter(frames.values()))
 
     @property
-    def heterogeneity(self) -> Heterogeneity:
-        """The test of equal effects, with ``statistic``, ``df`` and ``pvalue``."""
-        return heterogeneity_test(self._estimate)
+    def heterogeneity(self) -> Heterogeneity | dict[str, Heterogeneity]:
+        """The test of equal effects, with ``statistic``, ``df`` and ``pvalue``.
+
+        For a list of variables, it is a dict of those tests by variable.
+        """
+        tests = {name: each.heterogeneity for name, each in self._by_variable.items()}
+        return tests if self._is_list else next(iter(tests.values()))
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the levels' effects with both kinds of interval, on ``ax`` or a new figure."""
-        quantity = f"Effect on {self._record.analysis.study.outcome}"
-        return forest(ax, self._frame, quantity, self._alpha, title=f"By {self._variable}")
+        """Draw the levels' effects and the overall one, on ``ax`` or a new figure."""
+        words = Words(self._record.analysis.study, plain=True)
+        parts: list[pd.DataFrame] = []
+        headings = []
+        for name, frame in self._frames().items():
+            test = pvalue(self._by_variable[name].heterogeneity.pvalue)
+            test = f"p < {test[1:]}" if test.startswith("<") else f"p = {test}"
+            headings.append(sum(map(len, parts)))
+            heading = f"{words.name(name)}\n(interaction {test})"
+            levels = [f"{words(level_of(name, key))} (n = {n:,})" for key, n in frame["n"].items()]
+            parts += [frame.reindex([None]).set_axis([heading]), frame.set_axis(levels)]
+        parts.append(self._overall().set_axis([f"Overall (n = {len(self._record.index):,})"]))
+        whole = pd.concat([part.astype(float) for part in parts])
+        return forest(
+            ax,
+            whole,
+            effect_label([self._record], self._exponentiate),
+            self._alpha,
+            markers=[*[Marker()] * (len(whole) - 1), Marker("D")],
+            headings=headings,
+            ratios=self._exponentiate,
+        )
 
     def _document(self) -> Document:
-        level = f"{100 * (1 - self._alpha):g}%"
-        return Document(
-            f"Conditional Separable Effect by {self._variable}",
-            [
-                simultaneous_table(self._variable, self._frame),
-                equality_sentence(self.heterogeneity),
-            ],
-            [
-                f"Limits are at {level}. The last two columns are simultaneous for all levels.",
-                *self._too_small,
-                *(text for _, text in fit_warnings(self._record)),
-            ],
-        )
+        words = Words(self._record.analysis.study)
+        parts: list[Table | str] = []
+        found = []
+        for name, frame in self._frames().items():
+            marked = frame.set_axis([level_of(name, level) for level in frame.index])
+            parts.append(simultaneous_table(named(name), marked))
+            sentence = equality_sentence(self._by_variable[name].heterogeneity)
+            parts.append(f"{named(name)}. {sentence}" if self._is_list else sentence)
+            found += self._by_variable[name].too_small
+        scope = "within each variable" if self._is_list else "for all levels"
+        notes = [
+            f"Limits are at {100 * (1 - self._alpha):g}%. The last two columns are simultaneous"
+            f" {scope}."
+        ]
+        notes += ["The effects are exponentiated."] * self._exponentiate
+        notes += words.notes([*found, *caveats(self._record)])
+        title = f"Conditional Separable Effect by {all_named(self._by_variable)}"
+        return words.document(Document(title, parts, notes))

@@ -7,12 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..core.caveats import all_named, named, ours, verbatim
 from ..core.records import PARAMETERS, Analysis, Record, Study
 from ..diagnostics.averages import overlap_table, strength_table, term_shares
-from ..diagnostics.rules.allocation import unequal_allocation
-from ..diagnostics.rules.notes import clipping_notes, fit_notes
-from ..diagnostics.rules.warnings import fit_warnings
-from ..fitting.companions import MOST_PROXY_COLUMNS
+from ..diagnostics.rules.caveats import caveats, comparator_caveats
+from ..diagnostics.rules.formulas import formula_notes
 from ..inference.estimates import difference, parameters
 from .agreement import agreement_table, spare_z_in_words
 from .estimate_tables import estimate_table
@@ -20,9 +19,17 @@ from .flow import counts_table
 from .other_estimands import other_estimands_table
 from .render.document import Document, Table
 from .render.numbers import fixed, significant
-from .violations import all_of_z, violations
+from .violations import violations, whole_of_z
+from .words import Words
 
 _LISTED_TERMS = 4
+_PLAIN_BACKENDS = {
+    "pmmr": "kernel",
+    "minimax": "minimax kernel",
+    "pmmr-paper": "published kernel",
+    "linear-logit": "linear with logistic weights",
+    "linear-exp": "linear with exponential weights",
+}
 _ROLES = {
     "Y": "Outcome",
     "A": "Treatment",
@@ -34,9 +41,11 @@ _ROLES = {
 }
 
 
-def backend_name(analysis: Analysis) -> str:
-    """Return the backend, or each bridge's if they differ."""
+def backend_name(analysis: Analysis, plain: bool = False) -> str:
+    """Return the backend, or each bridge's if they differ. A reader is spared the bridges."""
     backends = analysis.method.backends
+    if plain:
+        return " and ".join(dict.fromkeys(_PLAIN_BACKENDS.get(n, n) for n in backends.values()))
     if len(set(backends.values())) == 1:
         return backends["h1"]
     return ", ".join(f"{bridge}: {name}" for bridge, name in backends.items())
@@ -54,15 +63,15 @@ def splitting(analysis: Analysis) -> str:
 
 def _estimand(study: Study) -> str:
     return (
-        f"cse is the mean change in {study.outcome} from the part of the treatment that does"
+        f"cse is the mean change in {study.outcome_name} from the part of the treatment that does"
         f" not act on survival, {study.arm_name(1)} against {study.arm_name(0)}, among those who"
         f" would survive under {study.arm_name(study.a_d)}. psi_1 and psi_0 are the two means, and"
-        " survival is the share who would survive."
+        f" {ours('survival')} is the share who would survive."
     )
 
 
 def _terms_in_brief(shares: Mapping[str, float]) -> str:
-    usual = [name for name, share in shares.items() if share >= 0.5][:_LISTED_TERMS]
+    usual = [named(name) for name, share in shares.items() if share >= 0.5][:_LISTED_TERMS]
     n_others = len(shares) - len(usual)
     if not n_others:
         return ", ".join(usual) or "none"
@@ -72,11 +81,11 @@ def _terms_in_brief(shares: Mapping[str, float]) -> str:
 
 def _model_table(analysis: Analysis) -> Table:
     study = analysis.study
-    rows = [[label, ", ".join(study.terms[role]) or "none"] for role, label in _ROLES.items()]
+    rows = [[label, all_named(study.terms[role]) or "none"] for role, label in _ROLES.items()]
     optional = {
-        "Auxiliary": ", ".join(study.auxiliary or ()),
-        "Weights": study.weights,
-        "Clusters": study.groups,
+        "Auxiliary": all_named(study.auxiliary or ()),
+        "Weights": study.weights and named(study.weights),
+        "Clusters": study.groups and named(study.groups),
     }
     rows += [[label, name] for label, name in optional.items() if name]
     rows.append(["Design", "randomized" if study.randomized else "observational"])
@@ -92,17 +101,18 @@ def _tipping_points(analysis: Analysis, alpha: float) -> list[list[str]]:
     """Return a row on Z, where results have what it needs."""
     if not analysis.fits[0].companions:
         return []
-    columns, violation = violations(analysis, "proxy", None)
-    together = 1 < len(columns) < MOST_PROXY_COLUMNS
-    value = (all_of_z(analysis) if together else violation).curve.tipping_point(alpha)
+    target = whole_of_z(analysis)
+    _, violation = violations(analysis, "proxy", target)
+    together = target == "all"
+    value = violation.curve.tipping_point(alpha)
     if np.isnan(value):
         return []
     if np.isinf(value):
-        text = f"none for a direct effect of {'Z' if together else violation.name}"
+        text = f"none for a direct effect of {'Z' if together else named(violation.name)}"
     elif together:
         text = f"direct effects of Z at {value:.0%} of the benchmark"
     else:
-        text = f"a direct effect of {significant(value)} per unit of {violation.name}"
+        text = f"a direct effect of {significant(value)} per unit of {named(violation.name)}"
     return [["Tipping point", text]]
 
 
@@ -132,38 +142,28 @@ def summary_document(
     analysis = record.analysis
     comparator = record.comparator
     estimate = parameters(analysis)
-    named = analysis.study
+    study = analysis.study
     if yname is not None:
-        named = replace(named, terms={**named.terms, "Y": (yname,)})
+        study = replace(study, name_labels={**(study.name_labels or {}), study.outcome: yname})
+    words = Words(study)
     parts: list[Table | str] = [
-        _estimand(named),
-        _model_table(replace(analysis, study=named)),
+        _estimand(study),
+        _model_table(analysis),
         counts_table(analysis),
         estimate_table("", PARAMETERS, [estimate], alpha, untested=PARAMETERS[1:]),
         agreement_table(analysis),
     ]
-    notes = (
-        [text for _, text in fit_warnings(record)]
-        + list(analysis.study.notes)
-        + fit_notes(analysis)
-    )
-    notes += [note for fit in analysis.fits for note in fit.notes]
+    notes = words.notes(caveats(record) + formula_notes(analysis) + comparator_caveats(record))
     if comparator is not None:
         rows = [
             parameters(comparator).transform(np.eye(len(PARAMETERS))[:1]),
             difference(analysis, comparator),
         ]
         heading = (
-            f"Assuming no unmeasured confounding ({backend_name(comparator)}); difference = cse -"
-            " comparator"
+            f"Assuming no unmeasured confounding ({backend_name(comparator)}); {ours('difference')}"
+            f" = cse - {ours('comparator')}"
         )
         parts.append(estimate_table(heading, ["comparator", "difference"], rows, alpha))
-        notes += [
-            f"Comparator: {text}"
-            for _, text in fit_warnings(Record(record.index, comparator))
-            if text not in unequal_allocation(analysis)
-        ]
-        notes += [f"Comparator: {text}" for text in clipping_notes(comparator)]
     if len(analysis.fits) > 1:
         notes.append(
             "Imputations are pooled by Rubin's rules. FMI is the fraction of missing information."
@@ -175,4 +175,6 @@ def summary_document(
         default_title = "Conditional Separable Effect, Assuming No Unmeasured Confounding"
         notes.append("This estimator adjusts for W and Z as ordinary baseline covariates.")
     parts.append(_checks_table(analysis, alpha))
-    return Document(default_title if title is None else title, parts, list(dict.fromkeys(notes)))
+    return words.document(
+        Document(default_title if title is None else verbatim(title), parts, notes)
+    )

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.arrays import FloatArray
+from ..core.caveats import named
 from ..core.records import PROXY_PREFIX, Analysis, missing_companion
 from ..data.coding import same_label
 from ..fitting.companions import MOST_PROXY_COLUMNS
@@ -31,7 +32,7 @@ class Violation:
     words: Callable[[float], str]
     however_large: str
     benchmark: float = np.nan
-    # What to call it in a table, if not its name.
+    # What to call it in a table of several.
     label: str = ""
     # Whether the sentence adds that the benchmark would leave no hidden cause.
     cites_benchmark: bool = False
@@ -55,7 +56,7 @@ def violations(
     if target is None:
         return found, found[0]
     if kind == "proxy" and target == "all" and all(each.name != "all" for each in found):
-        return found, all_of_z(analysis)
+        return found, _all_of_z(analysis)
     if kind == "missing" and target == "both":
         # If only one arm has gaps, shifting both is shifting that one.
         return found, found[-1]
@@ -73,7 +74,7 @@ def _changes(value: float, outcome: str) -> str:
 
 def _separability(analysis: Analysis) -> Violation:
     """Treated outcomes hold the direct effect and control ones lack it, whichever is a_d."""
-    outcome = analysis.study.outcome
+    outcome = analysis.study.outcome_name
     return Violation(
         name="separability",
         curve=Curve.shifting(parameters(analysis)),
@@ -103,7 +104,7 @@ def _benchmarks(analysis: Analysis) -> dict[str, float]:
 
 
 def _proxy(analysis: Analysis) -> list[Violation]:
-    outcome, benchmarks = analysis.study.outcome, _benchmarks(analysis)
+    outcome, benchmarks = analysis.study.outcome_name, _benchmarks(analysis)
 
     def of(companion: str) -> Violation:
         column = companion.removeprefix(PROXY_PREFIX)
@@ -111,19 +112,25 @@ def _proxy(analysis: Analysis) -> list[Violation]:
             name=column,
             curve=_curve(analysis, {companion: 1.0}),
             title=_PROXY_TITLE,
-            axis=f"direct effect on {outcome} per unit of {column}",
-            words=lambda value: f"each unit of {column} directly {_changes(value, outcome)}",
-            however_large=f"whatever the direct effect of {column}",
+            axis=f"direct effect on {outcome} per unit of {named(column)}",
+            words=lambda value: f"each unit of {named(column)} directly {_changes(value, outcome)}",
+            however_large=f"whatever the direct effect of {named(column)}",
             benchmark=benchmarks[companion],
+            label=named(column),
             cites_benchmark=len(benchmarks) == 1,
         )
 
     return list(map(of, benchmarks))
 
 
-def all_of_z(analysis: Analysis) -> Violation:
+def whole_of_z(analysis: Analysis) -> str | None:
+    """Return the ``of=`` that comes nearest to all of Z: every column, or else the first."""
+    return "all" if 1 < len(_benchmarks(analysis)) < MOST_PROXY_COLUMNS else None
+
+
+def _all_of_z(analysis: Analysis) -> Violation:
     """Return the violation in which every column of Z has one share of its benchmark."""
-    outcome, benchmarks = analysis.study.outcome, _benchmarks(analysis)
+    outcome, benchmarks = analysis.study.outcome_name, _benchmarks(analysis)
     if len(benchmarks) >= MOST_PROXY_COLUMNS:
         raise ValueError(
             f"of='all' needs a Z of fewer than {MOST_PROXY_COLUMNS} columns. Name one column in"
@@ -133,12 +140,13 @@ def all_of_z(analysis: Analysis) -> Violation:
         name="all",
         curve=_curve(analysis, {name: np.nan_to_num(each) for name, each in benchmarks.items()}),
         title=_PROXY_TITLE,
-        axis=f"share of Z's link to {outcome} that is a direct effect",
+        axis=f"share of the treatment proxy's link to {outcome} that is a direct effect",
         words=lambda value: (
-            f"Z's direct effects on {outcome} were {abs(value):.0%} of those that would leave no"
-            f" hidden cause{', with the opposite sign' * (value < 0)}"
+            f"the treatment proxy acted directly on {outcome},"
+            f" {'against their observed link and ' * (value < 0)}with {abs(value):.0%} of the"
+            " strength that would leave no hidden cause"
         ),
-        however_large="whatever share of Z's link to the outcome were direct",
+        however_large="whatever share of the treatment proxy's link to the outcome were direct",
         benchmark=1.0,
     )
 
@@ -157,9 +165,9 @@ def _missing(analysis: Analysis) -> list[Violation]:
             name=name,
             curve=_curve(analysis, {missing_companion(arm): 1.0 for arm in shifted}),
             title="Missing Outcomes",
-            axis=f"how much lower the missing {study.outcome} is than imputed, {where}",
+            axis=f"how much lower the missing {study.outcome_name} is than imputed, {where}",
             words=lambda value: (
-                f"the missing values of {study.outcome} {where} were {significant(abs(value))}"
+                f"the missing values of {study.outcome_name} {where} were {significant(abs(value))}"
                 f" {'lower' if value > 0 else 'higher'} than imputed"
             ),
             however_large=f"whatever the shift of the missing outcomes {where}",

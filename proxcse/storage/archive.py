@@ -4,15 +4,13 @@ from __future__ import annotations
 
 import io
 import json
-import os
-import uuid
 import warnings
 import zipfile
-from pathlib import Path
 
 import numpy as np
 
 from ..core.arrays import RawArray
+from ..core.files import PathOrFile, name_of, reading, writing
 from ..core.records import Record
 from .migrations import current_version, migrate
 from .schema import from_document, to_document, unknown_fields
@@ -27,26 +25,11 @@ class _NewerFormat(Exception):
     """The file's version, which is the only argument, is beyond this release."""
 
 
-def save(path: str | os.PathLike[str], record: Record) -> None:
-    """Write beside the destination and then rename, so no reader sees half a file."""
-    destination = Path(path).resolve()
-    if not destination.parent.is_dir():
-        raise FileNotFoundError(
-            f"Cannot save to {path}: the folder {destination.parent} does not exist. Create it."
-        )
+def save(target: PathOrFile, record: Record) -> None:
+    """Write a file of the current format."""
     document = to_document(record)
-    partial = destination.with_name(f".proxcse-{uuid.uuid4().hex}.partial")
-    try:
-        with open(partial, "xb") as stream:
-            with zipfile.ZipFile(stream, "w") as archive:
-                _write(archive, document)
-            stream.flush()
-            os.fsync(stream.fileno())
-        if destination.is_file():
-            partial.chmod(destination.stat().st_mode)
-        os.replace(partial, destination)
-    finally:
-        partial.unlink(missing_ok=True)
+    with writing(target) as stream, zipfile.ZipFile(stream, "w") as archive:
+        _write(archive, document)
 
 
 def _write(archive: zipfile.ZipFile, document: SavedDocument) -> None:
@@ -65,9 +48,10 @@ def _write(archive: zipfile.ZipFile, document: SavedDocument) -> None:
     archive.writestr(_MANIFEST, json.dumps(manifest, allow_nan=False), zipfile.ZIP_DEFLATED)
 
 
-def load(path: str | os.PathLike[str]) -> Record:
+def load(source: PathOrFile) -> Record:
     """Read a file of any format up to the current one."""
-    with open(path, "rb") as stream:
+    path = name_of(source) or "The file"
+    with reading(source) as stream:
         try:
             with zipfile.ZipFile(stream) as archive:
                 document, version = _read(archive)

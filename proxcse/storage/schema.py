@@ -8,8 +8,10 @@ to a record's ``optional`` ones. Any other change is a new format, which needs a
 
 from __future__ import annotations
 
+from ..core.caveats import Caveat
 from ..core.records import (
     FLOW_STEPS,
+    LANDMARK_KEYS,
     Analysis,
     Checks,
     Cohort,
@@ -46,6 +48,9 @@ _FLOATS = "f"
 _BOOLEANS = "b"
 _CODES = "iu"
 
+CAVEAT = RecordOf(
+    "Caveat", Caveat, [Field("analyst", "analyst", _TEXT), Field("reader", "reader", _TEXT)]
+)
 STUDY = RecordOf(
     "Study",
     Study,
@@ -64,6 +69,11 @@ STUDY = RecordOf(
         Field("allocation", "allocation", MappingOf(_ALLOCATION_ROW)),
         Field("auxiliary", "auxiliary", _TEXTS),
         Field("flow", "flow", MappingOf(MappingOf(_WHOLE), required=FLOW_STEPS)),
+        Field("caveats", "caveats", ListOf(CAVEAT)),
+        Field("landmark", "landmark", MappingOf(_TEXT, required=LANDMARK_KEYS)),
+        Field("provenance", "provenance", MappingOf(_TEXT, required=("model", "fit", "versions"))),
+        Field("name_labels", "name_labels", MappingOf(_TEXT)),
+        Field("level_labels", "level_labels", MappingOf(MappingOf(_TEXT))),
     ],
 )
 METHOD = RecordOf(

@@ -60,7 +60,7 @@ def test_at_the_benchmark_a_linear_trial_meets_the_comparator(data, a_d):
     sensitivity = results.sensitivity("proxy", [slope])
     assert sensitivity.benchmark == pytest.approx(slope)
     assert sensitivity.table["estimate"].item() == pytest.approx(results.comparator.params["cse"])
-    assert f"{abs(sensitivity.tipping_point / slope):.0%} of" in sensitivity.sentence
+    assert f"a direct rise of {slope:.3g} per unit" in sensitivity.sentence
 
 
 @pytest.mark.parametrize("backend", ["pmmr", Ridge()], ids=["pmmr", "own"])
@@ -197,6 +197,6 @@ def test_the_tipping_point_against_a_margin(clean, kind):
     against = clean.sensitivity(kind, null=-0.5)
     at_the_point = clean.sensitivity(kind, [against.tipping_point], null=-0.5).table
     assert at_the_point["lower"].item() == pytest.approx(-0.5)
-    assert "excludes -0.5, and would include it" in against.sentence
+    assert "excludes -0.5. It would include -0.5 if" in against.sentence
     with pytest.raises(ValueError, match="null must be a finite number"):
         clean.sensitivity(kind, null="low")

@@ -77,7 +77,7 @@ def test_without_positive_weights_the_row_says_so(data):
     assert not row["flagged"]
     assert "treatment no positive weights" in flat(results)
     labels = [each.get_text() for each in results.agreement.plot().get_yticklabels()]
-    assert "treatment formula\n(no positive weights)" in labels
+    assert "Treatment formula\n(no positive weights)" in labels
 
 
 @pytest.mark.parametrize("design", ["observational", "randomized"])

@@ -28,7 +28,7 @@ def test_compare_shows_what_differs_and_carries_the_warnings(data, clean):
         assert frame.loc["Baseline"].tolist() == ["X0_1", "X0_1, X0_2", "X0_1, X0_2"]
         assert frame.loc["Imputations"].tolist() == ["none", "none", "2"]
         assert "Weights" not in frame.index
-        assert re.search(r"\(2\): Dropp.*\n.*\(3\): Imput", table.extra_txt)
+        assert re.search(r"\(2\): (Dropped|Missing).*\n.*\(3\): .*[Ii]mput", table.extra_txt)
 
 
 def test_a_journal_cell_is_the_estimate_with_its_limits(results):
@@ -67,7 +67,7 @@ def test_only_text_divides_six_models(results, style):
     table = compare([results] * 6, style=style)
     assert table.as_html().count("<table") == table.as_latex().count(r"\begin{tabular") == 1
     assert max(map(len, str(table).splitlines())) <= 80
-    assert len(re.findall(r"^psi_1", str(table), re.MULTILINE)) > 1
+    assert len(re.findall(r"^(psi_1|Treated mean)", str(table), re.MULTILINE)) > 1
     assert all(f"({j})" in str(table) for j in range(1, 7))
 
 

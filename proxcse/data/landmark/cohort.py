@@ -27,6 +27,8 @@ class Cohort:
     outcomes: Sequence[str]
     history: Sequence[str]
     doubts: list[tuple[type[Warning], str]] = field(default_factory=list)
+    # For a reader of any estimate from the table.
+    caveats: list[str] = field(default_factory=list)
 
     @classmethod
     def read(

@@ -32,6 +32,10 @@ def check_leavers(cohort: Cohort, visits: Visits, known: FollowUp, given: pd.Dat
                 " followup and status, and impute the survivors' outcomes from their earlier"
                 " visits."
             )
+            cohort.caveats.append(
+                "Patients who were censored had unusual outcomes at their last visit, which the"
+                " censoring weights do not allow for. The effect may be biased."
+            )
 
 
 def _leavers_difference(

@@ -18,6 +18,7 @@ from .censoring import censoring_sources, censoring_weights
 from .clock import Clock, dates_as_days
 from .cohort import Cohort
 from .course import Course, course_as_recorded, course_of_visits
+from .description import description
 from .leavers import check_leavers
 from .status import Ending, read_status
 from .times import Schedule
@@ -116,7 +117,8 @@ def landmark(
         censored. The outcomes and histories are missing unless the event is 0. With
         ``censoring``, the column ``weight`` is the inverse probability of remaining
         uncensored up to the event or the landmark, and zero for the censored. Pass
-        it to the model as ``weights="weight"``.
+        it to the model as ``weights="weight"``. The table's ``attrs`` describe this call,
+        for :meth:`ProxCSEResults.report`.
 
     Warns
     -----
@@ -171,6 +173,15 @@ def landmark(
         columns.append(("weight", _weights(cohort, course, censoring, (followup, status))))
     cohort.check_codes(as_list(baseline))
     result = _table(columns).set_axis(cohort.visits.ids)
+    result.attrs["landmark"] = description(
+        cohort,
+        schedule,
+        time=time,
+        followup=followup,
+        status=status,
+        event_values=as_list(event_values),
+        censoring=censoring,
+    )
     for category, message in dict.fromkeys(cohort.doubts):
         warnings.warn(message, category, stacklevel=2)
     return result
@@ -202,6 +213,10 @@ def _weights(
         cohort.warn(caution, UserWarning)
     for extreme in extremes:
         cohort.warn(extreme, OverlapWarning)
+        cohort.caveats.append(
+            "Few or no patients who were followed to the landmark resemble some of the censored,"
+            " so the censoring weights are unreliable."
+        )
     check_leavers(cohort, course.visits, course.known, table)
     return pd.Series(weights)
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...core.arrays import BoolArray
+from ...core.caveats import Caveat, as_typed, level_of, named, with_marks_filled
 from ..columns import Column
 
 POLICIES = ("drop", "raise", "impute")
@@ -38,7 +39,7 @@ class Gaps:
 
 def apply_policy(
     policy: str, gaps: Gaps, treatment: Column, selected: BoolArray
-) -> tuple[BoolArray, list[str]]:
+) -> tuple[BoolArray, list[Caveat]]:
     """Return the rows to keep and the messages that account for the rest."""
     essential = {**gaps.design, **dict([gaps.event])}
     imputable = {**gaps.later, **gaps.baseline}
@@ -46,8 +47,12 @@ def apply_policy(
     dropped = _any_of(fatal, selected)
     keep = selected & ~dropped
 
+    def marked_counts(masks: Masks) -> str:
+        arms = treatment.cells.where(selected & ~treatment.missing)
+        return _describe(masks, treatment.name, arms)
+
     def counts(masks: Masks) -> str:
-        return _describe(masks, treatment.cells.where(selected & ~treatment.missing))
+        return with_marks_filled(marked_counts(masks), as_typed)
 
     if fatal and policy == "raise":
         choices = "missing='drop'"
@@ -65,14 +70,24 @@ def apply_policy(
     messages = []
     if fatal:
         rescuable = dropped & ~_any_of(essential, selected)
+        share = f"{dropped.sum():,} of {selected.sum():,}"
         messages.append(
-            f"Dropped {dropped.sum():,} of {selected.sum():,} rows with missing values."
-            f" {counts(fatal)}. {_advice(gaps, dropped, rescuable)}"
+            Caveat(
+                f"Dropped {share} rows with missing values. {marked_counts(fatal)}."
+                f" {_advice(gaps, dropped, rescuable)}",
+                f"Missing values ({_names(fatal)}) left {share} patients out of the analysis. The"
+                " estimates may be biased if those patients differ from the rest.",
+            )
         )
     if filled := _within(imputable, keep):
+        share = f"{_any_of(filled, keep).sum():,} of {keep.sum():,}"
         messages.append(
-            f"Imputing values in {_any_of(filled, keep).sum():,} of {keep.sum():,} rows,"
-            f" assuming that they are missing at random. {counts(filled)}."
+            Caveat(
+                f"Imputing values in {share} rows, assuming that they are missing at random."
+                f" {marked_counts(filled)}.",
+                f"Missing values ({_names(filled)}) were imputed for {share} patients, assuming"
+                " that they are missing at random.",
+            )
         )
     return keep, messages
 
@@ -107,7 +122,12 @@ def _any_of(masks: Masks, rows: BoolArray) -> BoolArray:
     return found & rows
 
 
-def _describe(masks: Masks, treatment: pd.Series) -> str:
+def _names(masks: Masks) -> str:
+    """List the variables that have gaps. The options weights= and groups= are not variables."""
+    return ", ".join(name[:-1] if name.endswith("=") else named(name) for name in masks)
+
+
+def _describe(masks: Masks, treatment_name: str, treatment: pd.Series) -> str:
     """Return the counts of missing values by column and arm."""
     codes, labels = pd.factorize(treatment)
     arms = {
@@ -117,8 +137,11 @@ def _describe(masks: Masks, treatment: pd.Series) -> str:
     parts = []
     for name, gap in masks.items():
         by_arm = ", ".join(
-            f"{np.count_nonzero(gap & arms[label]):,} in arm {label}" for label in sorted(arms)
+            f"{np.count_nonzero(gap & arms[label]):,} in arm {level_of(treatment_name, label)}"
+            for label in sorted(arms)
         )
         known = by_arm and (gap & (codes >= 0)).any()
-        parts.append(f"{name}: {np.count_nonzero(gap):,}" + (f" ({by_arm})" if known else ""))
+        parts.append(
+            f"{named(name)}: {np.count_nonzero(gap):,}" + (f" ({by_arm})" if known else "")
+        )
     return "; ".join(parts)

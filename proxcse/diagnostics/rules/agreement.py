@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...core.caveats import Caveat, all_named
 from ...core.records import Analysis
 from ...core.scores import IDENTIFICATION_FORMULAS, identification_bridges
 from ...inference.agreement import Compared, compared_routes, has_logistic_weights
@@ -65,7 +66,7 @@ def verdicts(analysis: Analysis) -> list[Verdict]:
     return found
 
 
-def z_disagree(analysis: Analysis) -> list[str]:
+def z_disagree(analysis: Analysis) -> list[Caveat]:
     """Warn when the columns of Z cannot all be valid proxies."""
     if len(analysis.study.variables["Z"]) < 2:
         return []
@@ -83,39 +84,59 @@ def z_disagree(analysis: Analysis) -> list[str]:
         "The data cannot say which to trust: keep the Z that you have most reason to think valid,"
         " and report the others beside it."
     )
+    proxies = all_named(analysis.study.terms["Z"])
     return [
-        f"The proxies disagree: the columns of Z ({', '.join(analysis.study.terms['Z'])}) call for"
-        f" different bridges{evidence}. Some of Z may act on the outcome, or follow a hidden cause"
-        f" that W misses, and cse may then be biased. {remedy}"
+        Caveat(
+            f"The proxies disagree: the columns of Z ({proxies}) call for different"
+            f" bridges{evidence}. Some of Z may act on the outcome, or follow a hidden cause that W"
+            f" misses, and cse may then be biased. {remedy}",
+            f"The proxies disagree: the treatment proxies ({proxies}) lead to different"
+            f" adjustments{evidence}. At least one is probably not valid, so the effect may be"
+            " biased.",
+        )
     ]
 
 
-def agreement_notes(analysis: Analysis) -> list[str]:
+def agreement_notes(analysis: Analysis) -> list[Caveat]:
     """Say what the flagged formulas, and a flagged linear fit, mean for cse."""
     flagged = {each.route.name: each.route for each in verdicts(analysis) if each.flagged}
     formulas = [flagged[name] for name in IDENTIFICATION_FORMULAS if name in flagged]
     notes = []
     if formulas:
         meaning = _against_logistic if has_logistic_weights(analysis) else _among_own
-        gaps = " and ".join(
-            f"the {route.name} formula is {_distance(route, analysis)}" for route in formulas
-        )
         names = [route.name for route in formulas]
-        notes.append(f"The formulas disagree: {gaps}. {meaning(names, analysis)}")
-    if "linear" in flagged:
+        whose = "with logistic weights, " * (not any(route.own for route in formulas))
+        gaps = whose + " and ".join(
+            f"the {route.name} formula is {_distance(route, analysis)} {{0}}" for route in formulas
+        )
         notes.append(
-            f"The linear fit is {_distance(flagged['linear'], analysis)}. Suspect bridges that are"
-            " linear in the formula's own columns; cse does not depend on that form."
-            if "h1" not in analysis.method.linear
-            else f"The linear fit is {_distance(flagged['linear'], analysis)}. Suspect the linear"
-            " form of the outcome bridges; cse does not depend on it if the weights are right."
+            Caveat(
+                f"The formulas disagree: {gaps.format('cse')}. {meaning(names, analysis)}",
+                f"The formulas disagree: {gaps.format('the estimate')}. Either the outcome's model"
+                " or the weights have the wrong form, and the estimate may be biased.",
+            )
+        )
+    if "linear" in flagged:
+        gap = f"The linear fit is {_distance(flagged['linear'], analysis)}"
+        meaning_for_cse = (
+            "Suspect the linear form of the outcome bridges; cse does not depend on it if the"
+            " weights are right."
+            if "h1" in analysis.method.linear
+            else "Suspect bridges that are linear in the formula's own columns; cse does not"
+            " depend on that form."
+        )
+        notes.append(
+            Caveat(
+                f"{gap} cse. {meaning_for_cse}",
+                f"{gap} the estimate, so the result depends on allowing for curved relations.",
+            )
         )
     return notes
 
 
 def _distance(route: Compared, analysis: Analysis) -> str:
     distance = route.estimate.values[1] / parameters(analysis).se[0]
-    return f"{abs(distance):.1f} standard errors {'above' if distance > 0 else 'below'} cse"
+    return f"{abs(distance):.1f} standard errors {'above' if distance > 0 else 'below'}"
 
 
 def _listed(bridges: Iterable[str]) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ...core.caveats import Caveat, all_named, named
 from ...core.records import Analysis
 from ...core.scores import effect_sign
 from ...inference.estimates import parameters
@@ -14,7 +15,7 @@ _HARMFUL_BIAS = 0.5
 _MISFIT_LEVEL = 0.01
 
 
-def confounding_terms(analysis: Analysis) -> list[str]:
+def confounding_terms(analysis: Analysis) -> list[Caveat]:
     """Warn of a term that an outcome bridge and its weight both miss, if it matters."""
     se = parameters(analysis).se[0]
     found = confounder_table(analysis, least_bias=_HARMFUL_BIAS * se)
@@ -28,23 +29,34 @@ def confounding_terms(analysis: Analysis) -> list[str]:
     bridges = "h1" if name == "h1" else "the h0 bridges"
     default = "" if analysis.fits[0].chosen_terms is not None else ", or use the default backend"
     return [
-        f"Misspecified: both {bridges} and the weights {row['weight']} miss the term {row['term']}"
-        f" ({p_in_words(row['pvalue'])}, allowing for the search). That biases cse by about"
-        f" {bias:+.2g}, or {abs(bias) / se:.1f} standard errors. {row['remedy']}{default}."
+        Caveat(
+            f"Misspecified: both {bridges} and the weights {row['weight']} miss the term"
+            f" {named(row['term'])}"
+            f" ({p_in_words(row['pvalue'])}, allowing for the search). That biases cse by about"
+            f" {bias:+.2g}, or {abs(bias) / se:.1f} standard errors. {row['remedy']}{default}.",
+            f"Misspecified: the adjustment misses a term, {named(row['term'])}. That biases the"
+            f" effect by about {bias:+.2g}, or {abs(bias) / se:.1f} standard errors.",
+        )
     ]
 
 
-def misfit_notes(analysis: Analysis) -> list[str]:
+def misfit_notes(analysis: Analysis) -> list[Caveat]:
     """Note the bridges that miss a term, where no warning gives the cause."""
-    missed = [
-        f"{name} misses {row['term']}"
+    missed = {
+        name: row["term"]
         for name, row in specification_table(analysis).items()
         if row["pvalue"] < _MISFIT_LEVEL
-    ]
+    }
     if not missed or confounding_terms(analysis) or z_disagree(analysis):
         return []
+    listed = "; ".join(f"{name} misses {named(term)}" for name, term in missed.items())
     return [
-        f"Misfit: {'; '.join(missed)}. That can bias a single formula. It biases cse only if an"
-        " outcome bridge and its weight both miss a term, which these tests did not find but"
-        " cannot rule out."
+        Caveat(
+            f"Misfit: {listed}. That can bias a single formula. It biases cse only if an"
+            " outcome bridge and its weight both miss a term, which these tests did not find but"
+            " cannot rule out.",
+            f"Part of the adjustment fits poorly in {all_named(dict.fromkeys(missed.values()))}."
+            " That biases the effect only if the other part does too, which was not found but"
+            " cannot be ruled out.",
+        )
     ]

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...core.caveats import Caveat
 from ...core.records import Analysis
 from ...core.scores import ALIVE, BASE
 from ...inference.estimates import over_repeats
 from ..averages import in_most_fits, overlap_table
+from .words import region_of
 
 SURVIVAL_ROUNDING = 1e-9
 _LEAST_EFFECTIVE_SHARE = 0.2
@@ -15,14 +17,14 @@ _MOST_NEGATIVE_SHARE = 0.25
 _NAMED_REGIONS = 3
 
 
-def unsupported(analysis: Analysis) -> list[str]:
+def unsupported(analysis: Analysis) -> list[Caveat]:
     """Warn of levels and ranges that hold a real share of the population, but not in one arm."""
     study = analysis.study
     tables = [fit.checks.unsupported for fit in analysis.fits if fit.checks is not None]
     regions = sorted(in_most_fits(tables).items(), key=lambda item: -item[1]["share"])
     reference, other = (study.arm_name(arm) for arm in (study.a_d, 1 - study.a_d))
     described = [
-        f"{variable} {row['region']} holds {row['share']:.0%} of "
+        f"{region_of(variable, row['region'])} holds {row['share']:.0%} of "
         + (
             f"the survivors under {reference}, but no survivor under {other}"
             if row["of_other_arm"]
@@ -33,25 +35,33 @@ def unsupported(analysis: Analysis) -> list[str]:
     if not described:
         return []
     return [
-        f"No overlap: {'; '.join(described)}. The effect is not identified there, so the estimate"
-        " extrapolates. Merge levels, or use subset= on baseline values to leave such rows out."
+        Caveat.fact(
+            f"No overlap: {'; '.join(described)}. The effect is not identified there, so the"
+            " estimate extrapolates.",
+            "Merge levels, or use subset= on baseline values to leave such rows out.",
+        )
     ]
 
 
-def poor_overlap(analysis: Analysis) -> list[str]:
+def poor_overlap(analysis: Analysis) -> list[Caveat]:
     """Warn of weights that leave few effective rows, or that are often negative."""
     return [
-        f"Poor overlap: the weights {name} run from {row['min']:.3g} to {row['max']:.3g},"
-        f" {row['negative_share']:.0%} are negative, and {row['n']:,.0f} rows count as"
-        f" {row['effective_n']:,.0f}. The estimate rests on extrapolation. Use fewer covariates or"
-        " stronger proxies, or keep to units that could be in either arm."
+        Caveat(
+            f"Poor overlap: the weights {name} run from {row['min']:.3g} to {row['max']:.3g},"
+            f" {row['negative_share']:.0%} are negative, and {row['n']:,.0f} rows count as"
+            f" {row['effective_n']:,.0f}. The estimate rests on extrapolation. Use fewer covariates"
+            " or stronger proxies, or keep to units that could be in either arm.",
+            f"Poor overlap: after weighting, {row['n']:,.0f} patients count as"
+            f" {row['effective_n']:,.0f}, and {row['negative_share']:.0%} of their weights are"
+            " negative. The estimate rests on extrapolation.",
+        )
         for name, row in overlap_table(analysis).items()
         if row["effective_n"] < _LEAST_EFFECTIVE_SHARE * row["n"]
         or row["negative_share"] > _MOST_NEGATIVE_SHARE
     ]
 
 
-def improper_survival(analysis: Analysis) -> list[str]:
+def improper_survival(analysis: Analysis) -> list[Caveat]:
     """Warn of an estimated survival that is not a probability."""
     # (imputation, repeat, score)
     totals = np.array([fit.units.weights @ fit.scores for fit in analysis.fits])
@@ -64,6 +74,10 @@ def improper_survival(analysis: Analysis) -> list[str]:
     else:
         return []
     return [
-        f"{fault}. The effect divides by it, so is unreliable, and is left undefined where it is"
-        " not positive. Check the proxies and overlap, or use fewer columns."
+        Caveat(
+            f"{fault}. The effect divides by it, so is unreliable, and is left undefined where it"
+            " is not positive. Check the proxies and overlap, or use fewer columns.",
+            "The estimated share of survivors is not between zero and one, so the effect is"
+            " unreliable.",
+        )
     ]

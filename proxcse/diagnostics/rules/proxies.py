@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ...core.caveats import Caveat
 from ...core.records import Analysis
 from ..averages import strength_table
 
@@ -9,7 +10,7 @@ from ..averages import strength_table
 WEAK_F = 10.0
 
 
-def weak_proxies(analysis: Analysis) -> list[str]:
+def weak_proxies(analysis: Analysis) -> list[Caveat]:
     """Warn of the weakest bridge, unless a flexible backend has a curve to work with."""
     weak = {
         name: row
@@ -33,31 +34,50 @@ def weak_proxies(analysis: Analysis) -> list[str]:
             f" if the outcome bridges are linear in {terms}"
         )
     return [
-        f"Weak proxies: the first-stage F of W and Z is {row['first_stage_f']:.1f} on the rows of"
-        f" {name} (partial correlation {row['correlation']:.2f}), and at least {WEAK_F:.0f} is"
-        f" needed. The estimate may be biased and its interval too narrow. {remedy}."
+        Caveat(
+            f"Weak proxies: the first-stage F of W and Z is {row['first_stage_f']:.1f} on the rows"
+            f" of {name} (partial correlation {row['correlation']:.2f}), and at least {WEAK_F:.0f}"
+            f" is needed. The estimate may be biased and its interval too narrow. {remedy}.",
+            f"Weak proxies: their first-stage F is {row['first_stage_f']:.1f}, and at least"
+            f" {WEAK_F:.0f} is needed. The estimate may be biased and its interval too narrow.",
+        )
     ]
 
 
-def proxy_notes(analysis: Analysis) -> list[str]:
+def proxy_notes(analysis: Analysis) -> list[Caveat]:
     """Note proxies that are related only through a curve, or in too few dimensions."""
     rows = list(strength_table(analysis).values())
     found = []
     curved = [row for row in rows if row["first_stage_f"] < WEAK_F <= row["nonlinear_f"]]
     if curved:
         found.append(
-            f"W and Z are related only non-linearly (F = {curved[0]['nonlinear_f']:.1f}, against"
-            f" {curved[0]['first_stage_f']:.1f} for a line). A proxy that cannot tell high values"
-            " of the hidden cause from low ones does not identify the effect; see plot('proxies')."
+            Caveat(
+                f"W and Z are related only non-linearly (F = {curved[0]['nonlinear_f']:.1f},"
+                f" against {curved[0]['first_stage_f']:.1f} for a line). A proxy that cannot tell"
+                " high values of the hidden cause from low ones does not identify the effect; see"
+                " plot('proxies').",
+                "The proxies are related only through a curve, and so may not identify the effect.",
+            )
         )
     if rows and len(analysis.fits) > 1 and any(fit.routes is None for fit in analysis.fits):
         found.append(
-            "These results come from an earlier release of proxcse, whose first-stage F counts"
-            " imputed values as evidence. Refit the model if a proxy was imputed."
+            Caveat(
+                "These results come from an earlier release of proxcse, whose first-stage F counts"
+                " imputed values as evidence. Refit the model if a proxy was imputed.",
+                "If a proxy was imputed, the first-stage F overstates the proxies' strength.",
+            )
         )
-    if any(row["weakest_f"] < WEAK_F <= row["first_stage_f"] for row in rows):
+    weakest = [
+        row["weakest_f"] for row in rows if row["weakest_f"] < WEAK_F <= row["first_stage_f"]
+    ]
+    if weakest:
         found.append(
-            "W and Z share fewer dimensions than they have columns. The estimate assumes that the "
-            "hidden cause has no more than they share."
+            Caveat(
+                "W and Z share fewer dimensions than they have columns. The estimate assumes that"
+                " the hidden cause has no more than they share.",
+                "In their weakest direction the proxies are barely related (F ="
+                f" {min(weakest):.1f}). The estimate assumes that the hidden cause has no more"
+                " dimensions than they share.",
+            )
         )
     return found

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...core.caveats import Caveat, counted, verbatim
 from ...core.records import Analysis, Record
 from ...inference.estimates import monte_carlo_error, parameters
 from ..influence import influential_rows
+from .words import unusual_cell
 
 # The shares of the variance that one, two and three rows may carry.
 _MOST_SHARES = (0.25, 0.4, 0.5)
@@ -17,7 +19,7 @@ _LARGEST_MONTE_CARLO_ERROR = 0.25
 _KERNEL_BACKENDS = ("pmmr", "minimax")
 
 
-def few_rows(record: Record) -> list[str]:
+def few_rows(record: Record) -> list[Caveat]:
     """Warn when up to three rows carry much of the variance, or one moves the estimate far."""
     rows = influential_rows(record.analysis)
     se = parameters(record.analysis).se[0]
@@ -32,17 +34,23 @@ def few_rows(record: Record) -> list[str]:
         return []
     labels = record.index[[row.position for row in culprits]].tolist()
     described = "; ".join(
-        f"row {label!r}{f' ({row.unusual})' if row.unusual else ''} carries {row.share:.0%} of the"
+        f"row {verbatim(repr(label))}{f' ({unusual_cell(row.unusual)})' if row.unusual else ''}"
+        f" carries {row.share:.0%} of the"
         f" variance of cse, which would change by about {row.change:+.2g} without it"
         for label, row in zip(labels, culprits, strict=True)
     )
     return [
-        f"Unstable fit: {described}. Check for errors in the data, and report the estimate with"
-        " and without such rows. See diagnostics.influential."
+        Caveat(
+            f"Unstable fit: {described}. Check for errors in the data, and report the estimate with"
+            " and without such rows. See diagnostics.influential.",
+            f"Unstable fit: {sum(row.share for row in culprits):.0%} of the effect's variance comes"
+            f" from {counted(len(culprits), 'patient')}. Leaving one out can move the effect by"
+            f" about {max(abs(row.change) for row in culprits):.2g}.",
+        )
     ]
 
 
-def seed_matters(analysis: Analysis) -> list[str]:
+def seed_matters(analysis: Analysis) -> list[Caveat]:
     """Warn when another seed would give a noticeably different estimate."""
     error = monte_carlo_error(analysis)
     se = parameters(analysis).se[0]
@@ -55,12 +63,16 @@ def seed_matters(analysis: Analysis) -> list[str]:
     # Enough to bring the error down to a tenth of the standard error.
     needed = int(np.ceil(count * (10 * error / se) ** 2 / 10) * 10)
     return [
-        f"Unstable fit: the seed matters. The Monte Carlo error of cse is {error:.2g}, or"
-        f" {error / se:.2f} standard errors. Raise {option} from {count} to about {needed}."
+        Caveat(
+            f"Unstable fit: the seed matters. The Monte Carlo error of cse is {error:.2g}, or"
+            f" {error / se:.2f} standard errors. Raise {option} from {count} to about {needed}.",
+            f"Unstable fit: other random draws would move the effect by about {error:.2g}, or"
+            f" {error / se:.2f} standard errors.",
+        )
     ]
 
 
-def outside_range(analysis: Analysis) -> list[str]:
+def outside_range(analysis: Analysis) -> list[Caveat]:
     """Warn of a mean that lies beyond every observed outcome."""
     ranges = [fit.checks.outcome_range for fit in analysis.fits if fit.checks is not None]
     if not ranges:
@@ -70,15 +82,19 @@ def outside_range(analysis: Analysis) -> list[str]:
     slack = 1e-9 * (high - low)
     means = zip(("psi_1", "psi_0"), parameters(analysis).values[1:3], strict=True)
     return [
-        f"Unstable fit: {name} is {value:.4g}, outside the range of the observed outcomes"
-        f" ({low:.4g} to {high:.4g}), so the bridges extrapolate. Use fewer covariates or"
-        " stronger proxies."
+        Caveat(
+            f"Unstable fit: {name} is {value:.4g}, outside the range of the observed outcomes"
+            f" ({low:.4g} to {high:.4g}), so the bridges extrapolate. Use fewer covariates or"
+            " stronger proxies.",
+            f"Unstable fit: an estimated mean, {value:.4g}, lies outside the range of the observed"
+            f" outcomes ({low:.4g} to {high:.4g}).",
+        )
         for name, value in means
         if value < low - slack or value > high + slack
     ]
 
 
-def fitted_in_sample(record: Record) -> list[str]:
+def fitted_in_sample(record: Record) -> list[Caveat]:
     """Warn of a backend whose standard errors need cross-fitting, but had none."""
     found = []
     for analysis in (record.analysis, record.comparator):
@@ -87,9 +103,14 @@ def fitted_in_sample(record: Record) -> list[str]:
         method = analysis.method
         names = {name for bridge, name in method.backends.items() if bridge not in method.linear}
         found += [
-            f"Unstable fit: {name} was fitted without splitting, which the standard error of"
-            f" {'cse' if method.proximal else 'the comparator'} does not allow for. Unless"
-            " that backend has few parameters, the interval is too narrow. Pass n_folds=5."
+            Caveat(
+                f"Unstable fit: {name} was fitted without splitting, which the standard error of"
+                f" {'cse' if method.proximal else 'the comparator'} does not allow for. Unless"
+                " that backend has few parameters, the interval is too narrow. Pass n_folds=5.",
+                "Unstable fit: a flexible model was fitted without splitting the sample, so the"
+                f" interval of the {'effect' if method.proximal else 'conventional estimate'} may"
+                " be too narrow.",
+            )
             for name in sorted(names.difference(_KERNEL_BACKENDS))
         ]
     return found

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ...core.caveats import Caveat
 from ...core.records import Record
 from ...exceptions import (
     MisspecificationWarning,
@@ -17,10 +18,10 @@ from .proxies import weak_proxies
 from .stability import few_rows, fitted_in_sample, outside_range, seed_matters
 
 
-def fit_warnings(record: Record) -> list[tuple[type[Warning], str]]:
-    """Return the kinds and texts of the warnings on a record's own analysis."""
+def fit_warnings(record: Record) -> list[tuple[type[Warning], Caveat]]:
+    """Return the warnings, with their kinds, on a record's own analysis."""
     analysis = record.analysis
-    by_kind: dict[type[Warning], list[str]] = {
+    by_kind: dict[type[Warning], list[Caveat]] = {
         WeakProxyWarning: weak_proxies(analysis),
         OverlapWarning: unsupported(analysis)
         + poor_overlap(analysis)

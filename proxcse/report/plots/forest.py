@@ -1,9 +1,12 @@
-"""Estimates with their intervals, one to a row."""
+"""Estimates with their intervals: one to a row, or along a time axis."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Collection, Hashable, Iterable, Sequence
 from dataclasses import dataclass
+from datetime import timedelta
+from numbers import Real
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,10 +14,13 @@ import pandas as pd
 
 from ...core.records import Record
 from ..render.numbers import column_format
+from ..words import Words
 from .axes import axes_for, label, label_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_TIME = re.compile(r"(day|week|month|year)s?[ _]?([\d.]+)|([\d.]+)[ _-]?(day|week|month|year)s?")
 
 
 @dataclass(frozen=True)
@@ -25,10 +31,37 @@ class Marker:
     fill: str = "black"
 
 
-def effect_label(records: Iterable[Record]) -> str:
+def effect_label(records: Iterable[Record], exponentiated: bool = False) -> str:
     """Return the name of the axis on which these fits' effects are drawn."""
-    outcomes = {record.analysis.study.outcome for record in records}
-    return f"Effect on {outcomes.pop() if len(outcomes) == 1 else 'each outcome'}"
+    studies = [record.analysis.study for record in records]
+    outcomes = {Words(study, plain=True)(study.outcome_name) for study in studies}
+    outcome = outcomes.pop() if len(outcomes) == 1 else "each outcome"
+    return f"Effect on {outcome}" + ", exponentiated" * exponentiated
+
+
+def _remark(frame: pd.DataFrame, alpha: float) -> str:
+    joint = "simultaneous_lower" in frame
+    return f"({100 * (1 - alpha):g}% intervals" + "; grey: simultaneous" * joint + ")"
+
+
+def _draw(
+    ax: Axes, row: pd.Series, position: float, marker: Marker, vertical: bool = False
+) -> bool:
+    """Draw one estimate with its intervals, and say whether it has one."""
+    order = slice(None, None, -1 if vertical else 1)
+    if "simultaneous_lower" in row:
+        band = [row[["simultaneous_lower", "simultaneous_upper"]], [position] * 2]
+        ax.plot(*band[order], color="0.7", linewidth=5, solid_capstyle="butt")
+    bounded = bool(np.isfinite(row[["lower", "upper"]].astype(float)).all())
+    reach = (
+        [[row["estimate"] - row["lower"]], [row["upper"] - row["estimate"]]] if bounded else None
+    )
+    x, y = [row["estimate"], position][order]
+    xerr, yerr = [reach, None][order]
+    ax.errorbar(
+        x, y, yerr, xerr, marker=marker.shape, color="black", markerfacecolor=marker.fill, capsize=3
+    )
+    return bounded
 
 
 def forest(
@@ -38,40 +71,68 @@ def forest(
     alpha: float,
     *,
     markers: Sequence[Marker] | None = None,
-    null: float = 0.0,
+    headings: Collection[int] = (),
+    ratios: bool = False,
     title: str = "",
 ) -> Axes:
-    """Draw ``estimate``, ``lower``, ``upper`` and any simultaneous limits, and no effect."""
-    ax = axes_for(ax, len(frame))
-    ax.axvline(null, color="0.4", linewidth=1)
-    write = column_format(frame["estimate"], (frame["upper"] - frame["lower"]) / 4, digits=2)
-    joint = "simultaneous_lower" in frame
-    texts = []
-    for position, (_, row) in enumerate(frame.iterrows()):
-        marker = markers[position] if markers else Marker()
-        if joint:
-            limits = row[["simultaneous_lower", "simultaneous_upper"]]
-            ax.plot(limits, [position] * 2, color="0.7", linewidth=5, solid_capstyle="butt")
-        bounded = np.isfinite(row[["lower", "upper"]].astype(float)).all()
-        reach = [[row["estimate"] - row["lower"]], [row["upper"] - row["estimate"]]]
-        ax.errorbar(
-            row["estimate"],
-            position,
-            xerr=reach if bounded else None,
-            marker=marker.shape,
-            color="black",
-            markerfacecolor=marker.fill,
-            capsize=3,
-        )
-        interval = f" ({write(row['lower'])}, {write(row['upper'])})" if bounded else ""
-        texts.append(write(row["estimate"]) + interval)
+    """Draw ``estimate``, ``lower``, ``upper`` and any simultaneous limits, and no effect.
 
-    label_rows(ax, [str(name) for name in frame.index])
-    for position, text in enumerate(texts):
+    The rows at the positions in ``headings`` have only a name. ``ratios`` get a log scale.
+    """
+    names = [str(name) for name in frame.index]
+    ax = axes_for(ax, names)
+    limits = frame[["lower", "upper"]].to_numpy(dtype=float)
+    if ratios and not (limits <= 0).any():
+        ax.set_xscale("log")
+    ax.axvline(float(ratios), color="0.4", linewidth=1)
+    write = column_format(frame["estimate"], (frame["upper"] - frame["lower"]) / 4, digits=2)
+    for position, (_, row) in enumerate(frame.iterrows()):
+        if position in headings:
+            continue
+        bounded = _draw(ax, row, position, markers[position] if markers else Marker())
+        interval = f" ({write(row['lower'])}, {write(row['upper'])})" if bounded else ""
+        text = write(row["estimate"]) + interval
         ax.text(1.02, position, text, transform=ax.get_yaxis_transform(), va="center")
+
+    label_rows(ax, names, headings)
     # A vertical line does not count towards the limits by itself.
-    ax.update_datalim([(null, 0)])
+    ax.update_datalim([(float(ratios), 0)])
     ax.autoscale_view(scaley=False)
-    remark = f"{100 * (1 - alpha):g}% intervals" + "; grey: simultaneous" * joint
-    label(ax, f"{quantity} ({remark})", title=title)
+    label(ax, f"{quantity} {_remark(frame, alpha)}", title=title)
+    return ax
+
+
+def as_times(names: Sequence[Hashable]) -> tuple[list[float], str] | None:
+    """Return the times and their unit if names are numbers, durations, or like "year 1"."""
+    read = []
+    for name in names:
+        found = _TIME.fullmatch(name.strip().lower()) if isinstance(name, str) else None
+        if isinstance(name, timedelta | np.timedelta64):
+            read.append((pd.Timedelta(name) / pd.Timedelta(days=1), "Day"))
+        elif isinstance(name, Real) and not isinstance(name, bool):
+            read.append((float(name), "Landmark time"))
+        elif found and re.fullmatch(r"\d+(\.\d+)?", found[2] or found[3]):
+            read.append((float(found[2] or found[3]), (found[1] or found[4]).capitalize()))
+    times, units = [time for time, _ in read], {unit for _, unit in read}
+    return (times, units.pop()) if len(set(times)) == len(names) and len(units) == 1 else None
+
+
+def over_time(
+    ax: Axes | None,
+    frame: pd.DataFrame,
+    times: Sequence[float],
+    unit: str,
+    quantity: str,
+    alpha: float,
+) -> Axes:
+    """Draw the estimates at their times. No line joins them, since each has its own survivors."""
+    ax = axes_for(ax)
+    ax.axhline(0, color="0.4", linewidth=1)
+    for time, (_, row) in zip(times, frame.iterrows(), strict=True):
+        _draw(ax, row, time, Marker(), vertical=True)
+    ax.update_datalim([(min(times), 0)])
+    ax.margins(x=0.1)
+    label(ax, unit, f"{quantity} {_remark(frame, alpha)}", "Each effect is among its own survivors")
+    if np.diff(sorted(times)).min() > np.ptp(times) / 10:
+        ax.set_xticks(sorted(times), [f"{time:g}" for time in sorted(times)])
     return ax

@@ -41,7 +41,7 @@ def curve_plot(
         if span[0] <= value <= span[1]:
             ax.axvline(value, color="black", linestyle=style, label=f"{name}: {value:.3g}")
     if comparator is not None:
-        ax.axhline(comparator, color="0.5", linestyle="-.", label="no unmeasured confounding")
+        ax.axhline(comparator, color="0.5", linestyle="-.", label="conventional estimate")
     label(ax, *labels)
     legend(ax)
     return ax
@@ -70,5 +70,5 @@ def two_way_plot(
     ax.plot(0, 0, "s", color="black")
     level = f"{100 * (1 - alpha):g}%"
     included = f"its {level} interval includes {f'{null:g}' if null else 'zero'}"
-    label(ax, *labels, f"Lines: cse. Grey: {included}. Square: as reported")
+    label(ax, *labels, f"Lines: the effect. Grey: {included}. Square: as reported")
     return ax

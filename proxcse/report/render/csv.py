@@ -4,15 +4,27 @@ from __future__ import annotations
 
 import csv
 import io
+import re
 from collections.abc import Sequence
 
-from .document import NUMBER, Document, Table
+from .document import NUMBER, Document, Table, paragraphs
+
+# Spreadsheets read such a cell as a negative number, as accountants write one.
+_IN_BRACKETS = re.compile(rf"\(({NUMBER.pattern})\)")
 
 
 def _csv_cell(text: str) -> str:
     # A spreadsheet would run such a cell as a formula; the apostrophe marks it as text.
     risky = text.lstrip().startswith(("=", "+", "-", "@")) and not NUMBER.fullmatch(text)
-    return "'" + text if risky else text
+    return "'" + text if risky or _IN_BRACKETS.fullmatch(text.strip()) else text
+
+
+def _with_plain_errors(row: Sequence[str]) -> Sequence[str]:
+    """Name an unnamed row of standard errors in brackets, and make them numbers."""
+    name, *cells = row
+    if name or not any(cells) or not all(_IN_BRACKETS.fullmatch(cell) for cell in cells if cell):
+        return row
+    return ["std err", *(cell[1:-1] for cell in cells)]
 
 
 def as_csv(document: Document) -> str:
@@ -20,9 +32,14 @@ def as_csv(document: Document) -> str:
     rows: list[Sequence[str]] = [[document.title]]
     for part in document.parts:
         if isinstance(part, Table):
-            rows += [[], *([[part.title]] if part.title else []), *part.all_rows]
+            rows += [
+                [],
+                *([[part.title]] if part.title else []),
+                *[part.header] * bool(part.header),
+            ]
+            rows += map(_with_plain_errors, part.rows)
         else:
-            rows += [[], [part]]
+            rows += [[], *([text] for text in paragraphs(part))]
     rows += [[], *([note] for note in document.numbered_notes())] if document.notes else []
     width = max(map(len, rows))
     output = io.StringIO()

@@ -15,6 +15,8 @@ COLUMN_GAP = "  "
 NUMBER = re.compile(r"[-+]?(\d[\d,]*\.?\d*|\.\d+)(e[-+]?\d+)?%?|-inf")
 # An estimate with its interval, as in "0.98 (0.66, 1.29)".
 WITH_INTERVAL = re.compile(r"([-\d.e+]+) \(([-\d.e+]+), ([-\d.e+]+)\)")
+# What only the analyst can fill in.
+BLANK = re.compile(r"(\[To be completed: [^\]]*\])")
 # A number, perhaps in brackets.
 _NUMERIC_CELL = re.compile(rf"\(?({NUMBER.pattern})\)?")
 
@@ -63,11 +65,43 @@ class Table:
 
 
 @dataclass(frozen=True)
+class Heading:
+    """The title of a section."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Items:
+    """A list with bullets."""
+
+    texts: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A plot as PNG. Formats that cannot hold it show its caption."""
+
+    png: bytes
+    caption: str
+
+
+@dataclass(frozen=True)
+class Code:
+    """Lines that are shown as they are."""
+
+    text: str
+
+
+Part = Table | Heading | Items | Picture | Code | str
+
+
+@dataclass(frozen=True)
 class Document:
-    """A title, then tables and paragraphs, then numbered notes."""
+    """A title, then tables, paragraphs and other parts, then numbered notes."""
 
     title: str
-    parts: Sequence[Table | str]
+    parts: Sequence[Part]
     notes: Sequence[str] = ()
     numbered: bool = True
 
@@ -76,3 +110,12 @@ class Document:
         if not self.numbered:
             return list(self.notes)
         return [f"[{number}] {note}" for number, note in enumerate(self.notes, start=1)]
+
+
+def paragraphs(part: Heading | Items | Picture | Code | str) -> list[str]:
+    """Return a part that is not a table as paragraphs, for a format with no better way."""
+    if isinstance(part, Items):
+        return [f"- {text}" for text in part.texts]
+    if isinstance(part, Picture):
+        return [f"Figure, in the HTML and Word versions: {part.caption}"]
+    return [part] if isinstance(part, str) else part.text.splitlines()

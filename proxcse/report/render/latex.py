@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import unicodedata
 
-from .document import NUMBER, WIDTH, WITH_INTERVAL, Document, Table
+from .document import NUMBER, WIDTH, WITH_INTERVAL, Document, Heading, Part, Table, paragraphs
 
 _LONGEST_WORD = 16
 # The space between two columns, as a share of a narrow page's line.
@@ -124,11 +124,17 @@ def _latex_table(table: Table) -> str:
     )
 
 
+def _latex_part(part: Part) -> str:
+    if isinstance(part, Table):
+        return _latex_table(part)
+    if isinstance(part, Heading):
+        return rf"\medskip\textbf{{\normalsize {_latex(part.text)}}}\nopagebreak"
+    return "\\par\n".join(map(_latex, paragraphs(part)))
+
+
 def as_latex(document: Document) -> str:
     """Return a LaTeX fragment that needs no package."""
-    parts = [
-        _latex_table(part) if isinstance(part, Table) else _latex(part) for part in document.parts
-    ]
+    parts = list(map(_latex_part, document.parts))
     body = [
         rf"\textbf{{{_latex(document.title)}}}",
         *parts,

@@ -8,7 +8,7 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
 from .csv import as_csv
-from .document import Document, Table
+from .document import Document, Part, Table
 from .html import as_html
 from .latex import as_latex
 from .text import as_text
@@ -67,8 +67,8 @@ class Report(Summary):  # type: ignore[misc]
         self._title = document.title
         self.tables: list[SimpleTable] = []
         # Paragraphs stand before all the tables, or after them.
-        self._opening: list[str] = []
-        self._closing: list[str] = []
+        self._opening: list[Part] = []
+        self._closing: list[Part] = []
         for part in document.parts:
             if isinstance(part, Table):
                 self.tables.append(_SafeTable(part))
@@ -78,7 +78,7 @@ class Report(Summary):  # type: ignore[misc]
 
     def _document(self) -> Document:
         tables = [_as_it_stands(table) for table in self.tables if len(table)]
-        parts: list[Table | str] = [*self._opening, *tables, *self._closing]
+        parts: list[Part] = [*self._opening, *tables, *self._closing]
         return Document(self._title, parts, (self.extra_txt or "").splitlines(), numbered=False)
 
     def __repr__(self) -> str:

@@ -6,9 +6,22 @@ import math
 import textwrap
 from itertools import zip_longest
 
-from .document import COLUMN_GAP, NUMBER, WIDTH, Document, Table
+from .document import (
+    COLUMN_GAP,
+    NUMBER,
+    WIDTH,
+    Code,
+    Document,
+    Heading,
+    Items,
+    Part,
+    Table,
+    paragraphs,
+)
 
 _NARROWEST_COLUMN = 13
+# A longer name of a row wraps, rather than push a column into another table.
+_WIDEST_NAME = 21
 
 
 def _wrap(text: str, width: int, indent: str = "") -> list[str]:
@@ -44,7 +57,7 @@ def _divided(table: Table) -> list[Table]:
     # Cells that begin with a number stay on one line; words may wrap.
     numeric = (cell for row in table.rows for cell in row[1:] if NUMBER.match(cell))
     width = max([_NARROWEST_COLUMN, *map(len, numeric)]) + len(COLUMN_GAP)
-    most = max((WIDTH - table.natural_widths()[0]) // width, 1)
+    most = max((WIDTH - min(table.natural_widths()[0], _WIDEST_NAME)) // width, 1)
     size = math.ceil(n_columns / math.ceil(n_columns / most))
     starts = range(1, n_columns + 1, size)
     return [table.columns([0, *range(j, min(j + size, n_columns + 1))]) for j in starts]
@@ -53,14 +66,20 @@ def _divided(table: Table) -> list[Table]:
 def as_text(document: Document) -> str:
     """Return plain text, wrapped to the page."""
     lines = [line.center(WIDTH).rstrip() for line in _wrap(document.title, WIDTH)]
-    parts: list[Table | str] = []
+    parts: list[Part] = []
     for part in document.parts:
         parts += _divided(part) if isinstance(part, Table) else [part]
+    # In a document with sections, a rule starts a section, and otherwise every part.
+    has_sections = any(isinstance(part, Heading) for part in parts)
     for part in parts:
-        lines += [
-            "=" * WIDTH,
-            *(_text_table(part) if isinstance(part, Table) else _wrap(part, WIDTH)),
-        ]
+        lines.append("" if has_sections and not isinstance(part, Heading) else "=" * WIDTH)
+        if isinstance(part, Table):
+            lines += _text_table(part)
+        elif isinstance(part, Code):
+            lines += paragraphs(part)
+        else:
+            indent = "  " * isinstance(part, Items)
+            lines += [line for text in paragraphs(part) for line in _wrap(text, WIDTH, indent)]
     lines.append("=" * WIDTH)
     if document.notes:
         lines += [

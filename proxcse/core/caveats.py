@@ -1,0 +1,93 @@
+"""What qualifies an estimate, in two wordings, with the names in it marked.
+
+A variable may be called ``A`` or ``event``, so a label cannot be put in by searching the text.
+Marks are control characters around a name. ``report.words`` turns them into labels.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+_OPEN, _BETWEEN, _CLOSE = "\x02", "\x1f", "\x03"
+_MARK = re.compile(f"{_OPEN}([^{_OPEN}{_CLOSE}]*){_CLOSE}")
+_CONTROLS = dict.fromkeys(map(ord, (_OPEN, _BETWEEN, _CLOSE)), " ")
+
+
+@dataclass(frozen=True)
+class Caveat:
+    """The ``analyst`` gets the remedy, and the ``reader`` a short fact without code.
+
+    ``reader`` is empty if the matter is only one of running the program.
+    """
+
+    analyst: str
+    reader: str
+
+    @classmethod
+    def fact(cls, text: str, remedy: str = "") -> Caveat:
+        """Return a caveat whose fact both can read."""
+        return cls(f"{text} {remedy}".rstrip(), text)
+
+    @property
+    def message(self) -> str:
+        """The analyst's wording, with the data's own names."""
+        return with_marks_filled(self.analyst, as_typed)
+
+
+def _mark(kind: str, *parts: object) -> str:
+    return _OPEN + _BETWEEN.join([kind, *(str(p).translate(_CONTROLS) for p in parts)]) + _CLOSE
+
+
+def named(name: str) -> str:
+    """Mark a variable, a term, or a column of a term."""
+    return _mark("name", name)
+
+
+def all_named(names: Iterable[str]) -> str:
+    """Mark several names, as a list."""
+    return ", ".join(map(named, names))
+
+
+def level_of(variable: str, level: str) -> str:
+    """Mark a level, which is shown without its variable."""
+    return _mark("level", variable, level)
+
+
+def arm_of(treatment: str, level: str) -> str:
+    """Mark an arm, which is shown as ``A = 1``."""
+    return _mark("arm", treatment, level)
+
+
+def ours(name: str) -> str:
+    """Mark one of the package's own names for a row."""
+    return _mark("ours", name)
+
+
+def verbatim(text: object) -> str:
+    """Mark a user's text, in which nothing is replaced."""
+    return _mark("verbatim", text)
+
+
+def as_typed(kind: str, parts: Sequence[str]) -> str:
+    """Return what a mark stands for if nothing is relabelled."""
+    return " = ".join(parts) if kind == "arm" else parts[-1]
+
+
+def with_marks_filled(
+    text: str, fill: Callable[[str, Sequence[str]], str], rest: Callable[[str], str] = str
+) -> str:
+    """Replace each mark by a function of its kind and parts, and pass other text to ``rest``."""
+    pieces = _MARK.split(text)
+    filled = [rest(pieces[0])]
+    for mark, after in zip(pieces[1::2], pieces[2::2], strict=True):
+        kind, *parts = mark.split(_BETWEEN)
+        is_whole = len(parts) == (2 if kind in ("level", "arm") else 1)
+        filled += [fill(kind, parts) if is_whole else mark, rest(after)]
+    return "".join(filled)
+
+
+def counted(count: int, noun: str) -> str:
+    """Write a count with its noun, as a reader would."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -1,0 +1,66 @@
+"""Reading and writing a path, which may start with ~, or a file that is already open."""
+
+from __future__ import annotations
+
+import io
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO
+
+PathOrFile = str | os.PathLike[str] | IO[bytes]
+
+
+def name_of(target: PathOrFile) -> str:
+    """Return a path as it was given, or an open file's name if it has one."""
+    if isinstance(target, str | bytes | os.PathLike):
+        return os.fsdecode(target)
+    name = getattr(target, "name", "")
+    return name if isinstance(name, str) else ""
+
+
+def _check_open(stream: object, method: str, mode: str) -> None:
+    if isinstance(stream, io.TextIOBase) or not hasattr(stream, method):
+        raise ValueError(
+            f"Give a path, or a file that is open in binary mode, as by open(path, {mode!r}), and"
+            f" not a {type(stream).__name__}."
+        )
+
+
+@contextmanager
+def writing(target: PathOrFile) -> Iterator[IO[bytes]]:
+    """Write beside a path and then rename, so no reader sees half a file. An open one stays so."""
+    if not isinstance(target, str | os.PathLike):
+        _check_open(target, "write", "wb")
+        yield target
+        return
+    destination = Path(target).expanduser().resolve()
+    if not destination.parent.is_dir():
+        raise FileNotFoundError(
+            f"Cannot save to {target}: the folder {destination.parent} does not exist. Create it."
+        )
+    partial = destination.with_name(f".proxcse-{uuid.uuid4().hex}.partial")
+    try:
+        with open(partial, "xb") as stream:
+            yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
+        if destination.is_file():
+            partial.chmod(destination.stat().st_mode)
+        os.replace(partial, destination)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def reading(source: PathOrFile) -> Iterator[IO[bytes]]:
+    """Yield a stream that can seek, as a ZIP archive needs."""
+    if isinstance(source, str | bytes | os.PathLike):
+        with open(os.path.expanduser(source), "rb") as stream:
+            yield stream
+        return
+    _check_open(source, "read", "rb")
+    can_seek = hasattr(source, "seekable") and source.seekable()
+    yield source if can_seek else io.BytesIO(source.read())

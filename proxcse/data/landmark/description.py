@@ -1,0 +1,50 @@
+"""What a call of ``landmark`` notes on its table, so that a report can say it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from ..columns import as_text
+from .cohort import Cohort
+from .times import Schedule
+
+_UNITS = ("day", "week", "month", "year")
+
+
+def _when(schedule: Schedule, clock: str, has_window: bool) -> str:
+    unit = "day" if schedule.unit != "numbers" else clock.lower().removesuffix("s")
+    text = f"{unit} {schedule.at:g}" if unit in _UNITS else f"{clock} = {schedule.at:g}"
+    if not has_window or schedule.before == schedule.after == 0:
+        return text
+    first, last = schedule.at - schedule.before, schedule.at + schedule.after
+    return f"{text} (the nearest visit from {first:g} to {last:g})"
+
+
+def description(
+    cohort: Cohort,
+    schedule: Schedule,
+    *,
+    time: str | None,
+    followup: str,
+    status: str,
+    event_values: Sequence[Any],
+    censoring: str | None,
+) -> dict[str, Any]:
+    """Return text under ``LANDMARK_KEYS``, and the outcomes. A censoring formula starts with ~.
+
+    The ``warnings`` are only counted, since some name patients. ``caveats`` has the facts among
+    them that qualify any estimate from the table.
+    """
+    model = (censoring or "").strip()
+    if model not in ("", "1") and censoring not in cohort.names:
+        model = "~" + model.removeprefix("~")
+    return {
+        "outcomes": list(map(str, cohort.outcomes)),
+        "time": _when(schedule, str(time or followup), time is not None),
+        "status": str(status),
+        "event": " or ".join(str(as_text(value)) for value in event_values),
+        "censoring": model,
+        "warnings": str(len(set(cohort.doubts))),
+        "caveats": "\n".join(dict.fromkeys(cohort.caveats)),
+    }

@@ -1,0 +1,63 @@
+"""What a report needs to say how its fit came about."""
+
+from __future__ import annotations
+
+import platform
+from collections.abc import Mapping
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from ..core.records import LANDMARK_KEYS, Study
+from ..core.version import __version__
+
+_LONGEST_OPTION = 200
+
+
+def versions() -> str:
+    """List this release, and those of what it computes with."""
+    return (
+        f"proxcse {__version__}, Python {platform.python_version()}, NumPy {np.__version__},"
+        f" SciPy {scipy.__version__}, pandas {pd.__version__}"
+    )
+
+
+def as_code(options: Mapping[str, Any]) -> str:
+    """Write keyword arguments, one to a line, leaving out those that are None."""
+    return "\n".join(f"{key}={_code(each)}" for key, each in options.items() if each is not None)
+
+
+def _code(value: Any) -> str:
+    """Write a value as code. Data, and objects that cannot be written, become an ellipsis."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    text = "..."
+    if value is None or isinstance(value, str | bytes | int | float):
+        text = repr(value)
+    elif isinstance(value, list | tuple) and len(value) < _LONGEST_OPTION:
+        text = f"[{', '.join(map(_code, value))}]"
+    elif isinstance(value, dict) and len(value) < _LONGEST_OPTION:
+        text = "{" + ", ".join(f"{key!r}: {_code(each)}" for key, each in value.items()) + "}"
+    elif is_dataclass(value) and type(value).__module__.startswith("proxcse"):
+        given = [(f, getattr(value, f.name)) for f in fields(value) if f.init]
+        changed = (
+            f"{f.name}={_code(v)}"
+            for f, v in given
+            if _code(v) != _code(f.default) or _code(v) == "..."
+        )
+        text = f"proxcse.{type(value).__name__}({', '.join(changed)})"
+    return text if len(text) <= _LONGEST_OPTION else "..."
+
+
+def landmark_of(data: Any, study: Study) -> dict[str, str] | None:
+    """Return what ``landmark`` noted on its table, if the model uses that outcome and event."""
+    noted = getattr(data, "attrs", {}).get("landmark") if isinstance(data, pd.DataFrame) else None
+    if not isinstance(noted, dict) or not all(isinstance(noted.get(k), str) for k in LANDMARK_KEYS):
+        return None
+    uses_outcome = not set(noted.get("outcomes", ())).isdisjoint(study.variables["Y"])
+    if study.variables["D"] != ("event",) or not uses_outcome:
+        return None
+    return {key: noted[key] for key in LANDMARK_KEYS}

@@ -1,0 +1,58 @@
+"""Everything that qualifies an estimate, for any table that shows one."""
+
+from __future__ import annotations
+
+import re
+
+from ...core.caveats import Caveat
+from ...core.records import Analysis, Record, Study
+from .allocation import unequal_allocation
+from .notes import clipping_notes, fit_notes
+from .warnings import fit_warnings
+
+
+def caveats(record: Record) -> list[Caveat]:
+    """Return the warnings, then the notes on the data, the checks and the fitting."""
+    analysis = record.analysis
+    found = [caveat for _, caveat in fit_warnings(record)] + data_caveats(analysis.study)
+    found += map(Caveat.fact, (analysis.study.landmark or {}).get("caveats", "").splitlines())
+    return found + fit_notes(analysis) + _fitting_caveats(analysis)
+
+
+def comparator_caveats(record: Record) -> list[Caveat]:
+    """Return what qualifies the comparator, besides what it shares with the proximal fit."""
+    if record.comparator is None:
+        return []
+    own = [caveat for _, caveat in fit_warnings(Record(record.index, record.comparator))]
+    return [
+        Caveat(f"Comparator: {each.analyst}", f"For the conventional estimate: {each.reader}")
+        for each in own + clipping_notes(record.comparator)
+        if each not in unequal_allocation(record.analysis)
+    ]
+
+
+def data_caveats(study: Study) -> list[Caveat]:
+    """Return the notes on the data. An older file has them only in the analyst's wording."""
+    if study.caveats is not None:
+        return list(study.caveats)
+    found = []
+    for note in study.notes:
+        fact = note.replace("(s)", "s").split(". ")[0].rstrip(".") + "."
+        has_code = re.search(r"[=_(\[]", fact)
+        found.append(
+            Caveat(note, "The fit's summary has a note on the data." if has_code else fact)
+        )
+    return found
+
+
+def _fitting_caveats(analysis: Analysis) -> list[Caveat]:
+    """Return what the backends and the bootstrap noted. The rest of it concerns their options."""
+    readers = {
+        "was dropped": "A column was constant or redundant in one arm, and was left out there.",
+        "refits failed": "Some bootstrap refits failed, and were left out.",
+    }
+    return [
+        Caveat(note, next((text for words, text in readers.items() if words in note), ""))
+        for fit in analysis.fits
+        for note in fit.notes
+    ]

@@ -1,0 +1,122 @@
+"""How to read the identification formulas: which cannot disagree, and which are unreliable."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...core.caveats import Caveat
+from ...core.records import Analysis
+from ...core.scores import IDENTIFICATION_FORMULAS, identification_bridges
+from ...inference.agreement import compared_routes, has_logistic_weights
+from ...inference.estimates import identification_estimates
+from ..averages import bridge_table, term_shares
+from .overlap import SURVIVAL_ROUNDING
+
+_NO_CHECK = "These formulas agree by construction, so their agreement checks nothing."
+
+
+def formula_notes(analysis: Analysis) -> list[Caveat]:
+    """Return the notes that go with the table of routes."""
+    found = []
+    bridges = bridge_table(analysis)
+    relies_on = identification_bridges(analysis.study.randomized)
+    surplus = {name: row.get("surplus_instruments") for name, row in bridges.items()}
+    short = [name for name, count in surplus.items() if count is not None and count < 0]
+    if short:
+        trusted = [name for name, needed in relies_on.items() if set(short).isdisjoint(needed)]
+        found.append(
+            Caveat(
+                f"Under-identified, with fewer instruments than inputs: {', '.join(short)}. These"
+                " take the smallest of many solutions, which need not be a valid bridge. Formulas"
+                f" that can be trusted without them: {', '.join(trusted) or 'none'}.",
+                "The two proxies have unequal numbers of columns, so some of the models have no"
+                " unique solution, and a formula that rests on them alone is unreliable.",
+            )
+        )
+    if not has_logistic_weights(analysis):
+        found += _coincidence_notes(analysis, all_linear=None not in surplus.values())
+    return found + _own_formula_notes(analysis)
+
+
+def _coincidence_notes(analysis: Analysis, all_linear: bool) -> list[Caveat]:
+    """Say where formulas with the fit's own weights could not have differed."""
+    method = analysis.method
+    effects, _ = identification_estimates(analysis)
+    found = []
+    if all_linear and method.n_folds == 1 and np.allclose(effects, effects[0], rtol=1e-7, atol=0):
+        found.append(
+            Caveat(
+                "With linear bridges and no splitting, the formulas and the robust estimate are "
+                "algebraically equal, so their agreement checks nothing.",
+                _NO_CHECK,
+            )
+        )
+    else:
+        if analysis.study.randomized:
+            found.append(
+                Caveat.fact("In a randomized design the outcome and hybrid formulas coincide.")
+            )
+        one_backend = len(set(method.backends.values())) == 1
+        if one_backend and method.n_folds == 1 and term_shares(analysis) is not None:
+            found.append(
+                Caveat(
+                    "The bridges share one trend and are fitted on all rows, so the formulas nearly"
+                    " agree by construction. Their gaps come from the penalties, and are no test.",
+                    _NO_CHECK,
+                )
+            )
+    if method.proximal and any(fit.routes is None for fit in analysis.fits):
+        found.append(
+            Caveat(
+                "These results come from an earlier release of proxcse, whose formulas use only the"
+                " fit's own weights. Refit the model to check cse by other routes.",
+                "An earlier release made these results, and did not check them by other routes.",
+            )
+        )
+    return found
+
+
+def _own_formula_notes(analysis: Analysis) -> list[Caveat]:
+    """Say why a formula that rests on the fit's own bridges is unreliable, or has no error."""
+    own = {route.name: route.estimate for route in compared_routes(analysis) if route.own}
+    found = []
+    if not analysis.fits[0].units.alive.all():
+        _, survival = identification_estimates(analysis)
+        found += [
+            Caveat.fact(
+                f"The {name} formula estimates survival as {value:.4g}, outside (0, 1], so is"
+                " unreliable."
+            )
+            for name, value in zip(IDENTIFICATION_FORMULAS, survival, strict=True)
+            if name in own and not 0 < value <= 1 + SURVIVAL_ROUNDING
+        ]
+    undefined = [name for name, each in own.items() if np.isnan(each.values[0])]
+    if undefined:
+        found.append(
+            Caveat(
+                f"n/a: {', '.join(undefined)}. A formula divides by its own estimate of survival,"
+                " and is undefined if that is not positive in some split or imputation.",
+                "A formula is undefined if its own estimate of survival is not positive.",
+            )
+        )
+    refits = analysis.fits[0].refits
+    if refits is not None:
+        found.append(
+            Caveat.fact(
+                f"The standard errors of {', '.join(own)} come from {len(refits)} bootstrap refits."
+            )
+        )
+    lacking = [name for name, each in own.items() if np.isnan(each.se[0]) and name not in undefined]
+    if lacking:
+        cause = "its backend gives no derivative of the bridges; fit with n_bootstrap=200"
+        if analysis.method.legacy:
+            cause = "these results come from proxcse 0.1.0; refit the model"
+        elif not analysis.method.proximal:
+            cause = "its backend gives no derivative of the bridges"
+        found.append(
+            Caveat(
+                f"No standard error for {', '.join(lacking)}: {cause}.",
+                "This method gives no standard error for some of the formulas.",
+            )
+        )
+    return found

@@ -1,0 +1,50 @@
+"""What only the analyst knows, or a visible blank in its place."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from ...core.caveats import verbatim
+from ...core.options import check_alpha
+from ..sensitivity import checked_null
+
+_BLANKS = {
+    "population": "who the patients are",
+    "time": "when the outcome was measured",
+    "event": "what the event is",
+    "survival_component": "the part of the treatment that acts on the event",
+    "outcome_component": "the part of the treatment that acts on the outcome and not on the event",
+    "hidden_cause": "what drives both the event and the outcome, and was not measured",
+    "proxies": "why the proxies are valid, and whether others were tried",
+}
+
+
+@dataclass(frozen=True)
+class Arguments:
+    """The checked options of ``report``. ``texts`` holds those that were given."""
+
+    texts: Mapping[str, str]
+    alpha: float
+    null: float
+
+    @classmethod
+    def of(cls, texts: Mapping[str, str | None], alpha: float, null: float) -> Arguments:
+        """Check the options."""
+        check_alpha(alpha)
+        for name, text in texts.items():
+            if not isinstance(text, str | None):
+                raise ValueError(f"{name} must be text for the report, not {text!r}.")
+        given = {name: text for name, text in texts.items() if text and text.strip()}
+        return cls(given, alpha, checked_null(null))
+
+    @property
+    def level(self) -> str:
+        """The confidence level, as in 95%."""
+        return f"{100 * (1 - self.alpha):g}%"
+
+    def text(self, name: str, known: str | None = None) -> str:
+        """Return the analyst's words, or else what the fit knows, or else a blank."""
+        if name in self.texts:
+            return verbatim(self.texts[name])
+        return known or f"[To be completed: {_BLANKS[name]}]"

@@ -1,0 +1,211 @@
+"""The report's middle: the estimates, their checks and the sensitivity analyses."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ...core.caveats import Caveat, named, verbatim
+from ...core.records import PARAMETERS, Record, missing_companion
+from ...diagnostics.averages import overlap_table, strength_table
+from ...diagnostics.rules.agreement import verdicts
+from ...diagnostics.rules.caveats import caveats, comparator_caveats
+from ...diagnostics.rules.formulas import formula_notes
+from ...diagnostics.rules.proxies import WEAK_F
+from ..agreement import agreement_table, spare_z_in_words
+from ..comparison import UNTESTED
+from ..estimate_tables import estimates_frame, weak_limits, with_interval
+from ..other_estimands import other_estimands_frame
+from ..plots.balance import BALANCED, balance_plot, to_be_balanced
+from ..plots.fit import agreement_forest
+from ..render.document import Heading, Items, Part, Table
+from ..render.numbers import column_format, fixed, pvalue, significant
+from ..sensitivity import Sensitivity
+from ..violations import whole_of_z
+from ..words import Words
+from .arguments import Arguments
+from .pictures import pictures
+
+_OLDER = "An earlier release made these results, and did not keep what this needs."
+
+
+def _table(record: Record, meanings: dict[str, str], arguments: Arguments) -> Table:
+    """Return some of the rows that ``compare`` can show, each with what it means."""
+    frame = estimates_frame(record, list(meanings), arguments.alpha)
+    rows = []
+    for name, row in frame.iterrows():
+        error = (row["upper"] - row["lower"]) / 4
+        write = column_format([row["upper"]], [error], digits=2)
+        test = "" if name in UNTESTED else pvalue(row["pvalue"])
+        rows.append([str(name), with_interval(row, write), test, meanings[str(name)]])
+    return Table("", ["", f"Estimate ({arguments.level} interval)", "p", "Meaning"], rows, "lrrl")
+
+
+def _notes(record: Record, own: Sequence[Caveat] = ()) -> list[Part]:
+    """Return a table's own caveats, and point to those that all the estimates share."""
+    words = Words(record.analysis.study, plain=True)
+    texts = words.notes(own)
+    texts += ["The caveats under Finding apply here too."] * bool(words.notes(caveats(record)))
+    return [Items(texts)] if len(texts) > 1 else list(texts)
+
+
+def estimates(record: Record, arguments: Arguments) -> list[Part]:
+    """Give the parameters, and the weak-proxy set if the proxies call for it."""
+    analysis = record.analysis
+    study = analysis.study
+    reference = study.arm_name(study.a_d)
+    meanings = dict(
+        zip(
+            PARAMETERS,
+            [
+                "The difference of the two means",
+                f"With the outcome component of {study.arm_name(1)}",
+                f"With the outcome component of {study.arm_name(0)}",
+                f"Under {reference}",
+            ],
+            strict=True,
+        )
+    )
+    own: list[Caveat] = []
+    if any(row["weakest_f"] < WEAK_F for row in strength_table(analysis).values()):
+        meanings["weak"] = "Holds however weak the proxies are, under a linear model"
+        own = weak_limits(analysis, arguments.alpha)[1]
+    return [
+        Heading("Estimates"),
+        f"The means are of {study.outcome_name}, among those who would survive under {reference}.",
+        _table(record, meanings, arguments),
+        *_notes(record, own),
+    ]
+
+
+def survival(record: Record, arguments: Arguments) -> list[Part]:
+    """Give the effect on survival, and the familiar comparisons."""
+    analysis = record.analysis
+    heading = Heading("The effect on survival, and other questions")
+    if analysis.method.legacy:
+        return [heading, _OLDER]
+    questions = other_estimands_frame(analysis, arguments.alpha)["question"]
+    rows = ["survival_effect", "survival_difference", "survivors_only"]
+    if analysis.study.randomized:
+        rows = ["survival_effect", "survivors_only", "sace_lower", "sace_upper"]
+    meanings = {row: questions[row][0].upper() + questions[row][1:] for row in rows}
+    study = analysis.study
+    return [
+        heading,
+        "The separable effect says nothing about survival, so read it beside the whole treatment's"
+        f" effect on that. Each row is {study.arm_name(1)} less {study.arm_name(0)}.",
+        _table(record, meanings, arguments),
+        *_notes(record),
+    ]
+
+
+def agreement(record: Record, arguments: Arguments) -> list[Part]:
+    """Set the estimate beside the other routes and the comparator."""
+    analysis = record.analysis
+    judged = verdicts(analysis)
+    verdict = "None of those that could be fitted disagrees with the estimate."
+    if any(each.flagged for each in judged):
+        verdict = "Those with a star disagree."
+    elif all(np.isnan(each.pvalue) for each in judged):
+        verdict = "None of their gaps could be tested."
+    spare = spare_z_in_words(analysis)
+    parts: list[Part] = [
+        Heading("Do other routes agree?"),
+        f"The same effect was estimated again by routes that rest on different models. {verdict}"
+        " Formulas can agree even if the proxies are not valid. A gap is marked as no test if it is"
+        " small by construction."
+        + (
+            f" The test that the treatment proxies agree with each other gives {spare}."
+            if spare
+            else ""
+        ),
+        replace(agreement_table(analysis, plain=True), title=""),
+    ]
+    if record.comparator is not None:
+        meanings = {
+            "comparator": "Treats the proxies as covariates, and assumes no hidden cause",
+            "difference": "A small difference is no evidence that there is no hidden cause",
+        }
+        parts.append(_table(record, meanings, arguments))
+    caption = "The effect by each route."
+    parts += _notes(record, formula_notes(analysis) + comparator_caveats(record))
+    return parts + pictures(
+        partial(agreement_forest, record=record, alpha=arguments.alpha), caption
+    )
+
+
+def proxies(record: Record, arguments: Arguments) -> list[Part]:
+    """Describe the proxies' strength, and the weights' overlap and balance."""
+    analysis = record.analysis
+    study = analysis.study
+    strength, overlap = strength_table(analysis), overlap_table(analysis)
+    groups = {
+        "q0": f"All of {study.arm_name(study.a_d)}",
+        "q1": f"Survivors of {study.arm_name(1 - study.a_d)}",
+    }
+    columns = [
+        {
+            "Patients": f"{row['n']:,.0f}",
+            "Partial correlation of the proxies": fixed(strength[name]["correlation"], 2),
+            "First-stage F": fixed(strength[name]["first_stage_f"], 1),
+            "Effective patients after weighting": f"{row['effective_n']:,.0f}",
+            "Range of the weights": f"{significant(row['min'])} to {significant(row['max'])}",
+            "Negative weights": f"{row['negative_share']:.0%}",
+        }
+        for name, row in overlap.items()
+    ]
+    rows = [[key, *(column[key] for column in columns)] for key in columns[0]]
+    parts: list[Part] = [
+        Heading("The proxies, overlap and balance"),
+        "The proxies must be related to each other given the covariates: a first-stage F below"
+        f" {WEAK_F:.0f} is weak. Each group below is weighted to resemble the population that it"
+        " stands for. Some negative weights are normal for this method.",
+        Table("", ["", *(groups[name] for name in overlap)], rows, "l" + "r" * len(overlap)),
+    ]
+    if analysis.method.legacy:
+        return parts
+    aimed, _ = to_be_balanced(analysis)
+    before, after = (aimed.filter(like=stage).abs().max(axis=1) for stage in ("before", "after"))
+    if after.notna().any():
+        parts.append(
+            "Among the outcome proxy and the covariates, the largest standardised difference is"
+            f" {before.max():.2f} before weighting ({named(before.idxmax())}) and {after.max():.2f}"
+            f" after it. Below {BALANCED} is usually thought small. The weights are not meant to"
+            " balance the treatment proxy."
+        )
+    caption = "Standardised differences before and after weighting."
+    return parts + pictures(partial(balance_plot, analysis=analysis), caption)
+
+
+def sensitivity(record: Record, arguments: Arguments) -> list[Part]:
+    """Give each assumption's tipping point."""
+    analysis = record.analysis
+    companions = analysis.fits[0].companions or {}
+    kinds: dict[str, tuple[str | None, str]] = {}
+    if not analysis.method.legacy:
+        kinds["proxy"] = whole_of_z(analysis), "If the treatment proxy acts on the outcome."
+    kinds["separability"] = None, "If the two components cannot be separated."
+    if any(missing_companion(arm) in companions for arm in (0, 1)):
+        kinds["missing"] = None, "If the missing outcomes are not missing at random."
+    found = {
+        kind: Sensitivity(record, kind, None, target, arguments.alpha, arguments.null)
+        for kind, (target, _) in kinds.items()
+    }
+    parts: list[Part] = [
+        Heading("Sensitivity to the assumptions"),
+        "Each analysis finds the smallest violation that would change the conclusion. Whether one"
+        " of that size is plausible is a matter of subject knowledge. None covers an outcome proxy"
+        " or an outcome component that affects survival, or a hidden cause that the proxies miss.",
+        Items([f"{kinds[kind][1]} {verbatim(each.sentence)}" for kind, each in found.items()]),
+    ]
+    captions = {
+        "proxy": "The effect if the treatment proxy acts on the outcome directly.",
+        "missing": "The effect if the missing outcomes are lower than their imputations.",
+    }
+    for kind, caption in captions.items():
+        if kind in found and not np.isnan(found[kind].tipping_point):
+            parts += pictures(found[kind].plot, caption)
+    return parts

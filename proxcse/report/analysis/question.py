@@ -1,0 +1,175 @@
+"""The report's opening: the finding, its caveats, the estimand and the patients."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+from ...core.caveats import all_named, level_of, named, verbatim
+from ...core.records import Record, Study
+from ...diagnostics.rules.caveats import caveats
+from ...diagnostics.rules.warnings import fit_warnings
+from ..estimate_tables import estimates_frame
+from ..flow import counts_table, flow_frame
+from ..render.document import Heading, Items, Part, Table
+from ..render.numbers import column_format
+from ..words import Words
+from .arguments import Arguments
+
+_NATURAL_LOG = re.compile(r"((np|numpy|math)\.)?log\([^()]*\)")
+_FLOW = {
+    "entered": "In the data",
+    "left out": "Outside the analysis set",
+    "censored": "Censored",
+    "had event": "Had the event",
+    "survived": "Survived",
+    "dropped": "Dropped for missing values",
+    "analysed": "Analysed",
+    "imputed": "Analysed with imputed values",
+}
+_ALWAYS_COUNTED = ("entered", "had event", "survived", "analysed")
+
+
+def _effect_in_words(record: Record, arguments: Arguments) -> str:
+    study = record.analysis.study
+    row = estimates_frame(record, ["cse"], arguments.alpha).iloc[0]
+    if np.isnan(row["estimate"]):
+        return "The effect could not be estimated."
+    write = column_format([row["estimate"]], [row["se"]], digits=2)
+    includes = "includes" if row["lower"] <= 0 <= row["upper"] else "excludes"
+    text = (
+        f"Among patients who would survive under {study.arm_name(study.a_d)}, the estimated effect"
+        f" on mean {study.outcome_name} is {write(row['estimate'])} ({arguments.level} interval"
+        f" {write(row['lower'])} to {write(row['upper'])}, which {includes} zero)."
+    )
+    if _NATURAL_LOG.fullmatch(study.outcome):
+        ratio, lower, upper = np.exp(row[["estimate", "lower", "upper"]].astype(float))
+        text += f" That is a ratio of geometric means of {ratio:.3g} ({lower:.3g} to {upper:.3g})."
+    return text
+
+
+def _survival_in_words(record: Record, arguments: Arguments) -> str:
+    row = 100 * estimates_frame(record, ["survival_effect"], arguments.alpha).iloc[0]
+    if not row["se"] > 0:
+        return ""
+    return (
+        f" The whole treatment changes survival by {row['estimate']:+.1f} percentage points"
+        f" ({row['lower']:+.1f} to {row['upper']:+.1f})."
+    )
+
+
+def finding(record: Record, arguments: Arguments) -> list[Part]:
+    """Say what was found, and how far to trust it."""
+    study = record.analysis.study
+    kind = "a randomized trial" if study.randomized else "an observational study"
+    opening = (
+        f"This analysis of {len(record.index):,} patients in {kind} compares {study.arm_name(1)}"
+        f" with {study.arm_name(0)}. The outcome, {study.outcome_name}, exists only for survivors,"
+        " who are those without the event that the next section defines. The effect is that of the"
+        " part of the treatment that does not act on survival."
+    )
+    n_warnings = len(fit_warnings(record))
+    checks = (
+        "The checks of the proxies' strength, the overlap of the arms, and the fit of the models"
+        " raised no warning, which does not show that the assumptions hold."
+    )
+    if n_warnings:
+        first = (
+            "The first point below is a warning"
+            if n_warnings == 1
+            else f"The first {n_warnings} points below are warnings"
+        )
+        checks = f"{first} from the checks, so the interval should not be taken at face value."
+    points = Words(study, plain=True).notes(caveats(record))
+    n_doubts = (study.landmark or {}).get("warnings", "0")
+    if n_doubts != "0":
+        points.append(
+            "Building the table of patients from their visits drew warnings about the data"
+            f" ({verbatim(n_doubts)} in all), which were shown to the analyst."
+        )
+    parts: list[Part] = [
+        Heading("Finding"),
+        opening,
+        _effect_in_words(record, arguments) + _survival_in_words(record, arguments),
+        "The estimate rests on two assumptions that the data cannot confirm: that the treatment can"
+        " be divided in this way, and that the chosen measurements are valid proxies of whatever"
+        f" hidden cause drives both survival and the outcome. {checks}",
+    ]
+    if points:
+        parts += ["These caveats apply throughout this report.", Items(points)]
+    return parts
+
+
+def _event(study: Study, arguments: Arguments) -> str:
+    landmark = study.landmark
+    if landmark is None:
+        variable = study.terms["D"][-1]
+        label = (study.name_labels or {}).get(variable)
+        said = arguments.text("event", label and named(variable))
+        return said if label else f"{said} (recorded as {all_named(study.terms['D'])})"
+    status = named(landmark["status"])
+    known = f"{status} is {verbatim(landmark['event'])}" if landmark["event"] else status
+    if "event" in (study.name_labels or {}):
+        known = f"{named('event')} ({known})"
+    return arguments.text("event", f"{known}, by the time of the outcome")
+
+
+def estimand(record: Record, arguments: Arguments) -> list[Part]:
+    """Lay out the estimand's attributes, and then what identifies it."""
+    study = record.analysis.study
+    treated, control, reference = (study.arm_name(arm) for arm in (1, 0, study.a_d))
+    time = verbatim(study.landmark["time"]) if study.landmark else None
+    attributes = {
+        "Treatment": f"The outcome component of {treated} against that of {control}, with the"
+        f" survival component held at that of {reference}",
+        "Outcome component": arguments.text("outcome_component"),
+        "Survival component": arguments.text("survival_component"),
+        "Population": arguments.text("population"),
+        "Variable": study.outcome_name,
+        "Time": arguments.text("time", time),
+        "Intercurrent event": _event(study, arguments),
+        "Strategy for the event": "A conditional separable effect: only those who would survive"
+        f" under {reference} count. It resembles a principal stratum, but under the assumptions it"
+        " is the group of that arm's survivors. No outcome is assigned after the event.",
+        "Population-level summary": "The difference in means",
+    }
+    assumptions = {
+        "Hidden cause": arguments.text("hidden_cause"),
+        "Outcome proxy": all_named(study.terms["W"]),
+        "Treatment proxy": all_named(study.terms["Z"]),
+        "Why they are valid": arguments.text("proxies"),
+        "Baseline covariates": all_named(study.terms["X0"]) or "None",
+        "Time-varying covariates": all_named(study.terms["XT"]) or "None",
+    }
+    of_z = "the outcome" if study.randomized else "survival or the outcome"
+    return [
+        Heading("What was estimated"),
+        Table("The estimand, by the attributes of ICH E9(R1)", [], list(attributes.items()), "ll"),
+        Table("What the adjustment rests on", [], list(assumptions.items()), "ll"),
+        "The outcome component must affect neither the event nor any time-varying covariate, and"
+        " the survival component must not affect survivors' outcomes except through those. Given"
+        " the hidden cause and the covariates, the outcome proxy must not bear on the treatment or"
+        f" survival, the treatment proxy must not bear on {of_z}, and the two must be unrelated.",
+    ]
+
+
+def patients(record: Record, arguments: Arguments) -> list[Part]:
+    """Account for every patient in the data."""
+    study = record.analysis.study
+    if study.flow is None:
+        older = "An earlier release made these results, and counted only the analysed patients."
+        return [Heading("Patients"), counts_table(record.analysis), older]
+    flow = flow_frame(study)
+    arms = {study.labels[arm]: study.arm_name(arm) for arm in (0, 1)}
+    header = ["", *(arms.get(arm, level_of(study.terms["A"][0], arm)) for arm in flow), "All"]
+    words = Words(study)
+    rows = [
+        [
+            verbatim(name if words.ours(step) == step else words.ours(step)),
+            *(f"{count:,}" for count in (*flow.loc[step], flow.loc[step].sum())),
+        ]
+        for step, name in _FLOW.items()
+        if step in _ALWAYS_COUNTED or flow.loc[step].any()
+    ]
+    return [Heading("Patients"), Table("", header, rows, "l".ljust(len(header), "r"))]

@@ -1,0 +1,87 @@
+"""The report as an object that shows in a notebook, and saves as HTML or Word."""
+
+from __future__ import annotations
+
+import io
+from pathlib import Path
+
+from ...core.files import PathOrFile, name_of, writing
+from ...core.records import Record
+from ..render.document import Document
+from ..render.html import as_html, as_page
+from ..render.latex import as_latex
+from ..render.text import as_text
+from ..render.word import write_word
+from ..words import Words
+from . import evidence, methods, question
+from .arguments import Arguments
+
+_SECTIONS = (
+    question.finding,
+    question.estimand,
+    question.patients,
+    evidence.estimates,
+    evidence.survival,
+    evidence.agreement,
+    evidence.proxies,
+    evidence.sensitivity,
+    methods.methods,
+    methods.reproducing,
+)
+
+
+class AnalysisReport:
+    """A whole analysis in a reader's words, from :meth:`ProxCSEResults.report`."""
+
+    def __init__(self, record: Record, arguments: Arguments) -> None:
+        if not record.analysis.method.proximal:
+            raise ValueError(
+                "report() is for the proximal results, and shows the comparator beside them."
+            )
+        study = record.analysis.study
+        title = arguments.text(
+            "title",
+            f"The separable effect of {study.arm_name(1)} on {study.outcome_name}",
+        )
+        parts = [part for section in _SECTIONS for part in section(record, arguments)]
+        self._document = Words(study, plain=True).document(Document(title, parts))
+
+    def save(self, path: PathOrFile) -> None:
+        """Write the report as one HTML file that needs no network, or as a Word document.
+
+        Parameters
+        ----------
+        path : path-like or file
+            A name that ends in ``.html`` or ``.docx``; the second needs the ``word`` extra.
+            A file that is open in binary mode gets HTML, unless its name ends in ``.docx``.
+        """
+        suffix = Path(name_of(path)).suffix.lower()
+        if not hasattr(path, "write") and suffix not in (".html", ".htm", ".docx"):
+            raise ValueError(
+                f"A report is saved as HTML or Word, so the name {name_of(path)!r} must end in"
+                " .html or .docx. For a PDF, print either of those."
+            )
+        content = io.BytesIO()
+        if suffix == ".docx":
+            write_word(self._document, content)
+        else:
+            content.write(self.as_html().encode())
+        with writing(path) as stream:
+            stream.write(content.getvalue())
+
+    def as_html(self) -> str:
+        """Return the page that ``save`` writes."""
+        return as_page(self._document)
+
+    def as_text(self) -> str:
+        """Return plain text, without the plots."""
+        return as_text(self._document)
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def _repr_html_(self) -> str:
+        return as_html(self._document)
+
+    def _repr_latex_(self) -> str:
+        return as_latex(self._document)

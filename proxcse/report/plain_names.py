@@ -1,0 +1,193 @@
+"""Saying a term in plain words: ``np.log(los)`` is "log los", and ``C(educ)[T.2]`` "educ: 2"."""
+
+from __future__ import annotations
+
+import ast
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+_MODULES = {"np", "numpy", "pd", "pandas", "math", "scipy", "special", "stats"}
+_FUNCTIONS = {
+    **dict.fromkeys(["I", "C", "astype", "Categorical", "asarray", "to_numpy"], "{}"),
+    **dict.fromkeys(["bs", "cr", "cc"], "spline of {}"),
+    **dict.fromkeys(["standardize", "scale", "zscore"], "standardised {}"),
+    **dict.fromkeys(["cut", "qcut", "digitize"], "{} in groups"),
+    **dict.fromkeys(["isna", "isnull", "isnan"], "{} missing"),
+    **dict.fromkeys(["notna", "notnull"], "{} recorded"),
+    **dict.fromkeys(["fillna", "nan_to_num"], "{} with its gaps filled"),
+    "center": "centred {}",
+    "log": "log {}",
+    "log2": "base-2 log of {}",
+    "log10": "base-10 log of {}",
+    "log1p": "log (1 + {})",
+    "exp": "exponential of {}",
+    "sqrt": "square root of {}",
+    "square": "{} squared",
+    "abs": "absolute {}",
+}
+_OPERATORS: dict[type, str] = {
+    ast.Add: "+",
+    ast.Sub: "-",
+    ast.Mult: "x",
+    ast.Div: "/",
+    ast.Pow: "to the power",
+    ast.BitAnd: "and",
+    ast.BitOr: "or",
+    ast.Eq: "=",
+    ast.NotEq: "is not",
+    ast.Gt: ">",
+    ast.GtE: ">=",
+    ast.Lt: "<",
+    ast.LtE: "<=",
+}
+_POWERS = {"2": "squared", "3": "cubed"}
+# The terms that the default backend chooses.
+_POWER = re.compile(r"(.+)\^([23])")
+_THRESHOLD = re.compile(r"(step|slope)\((.+) ([<>]) (\S+)\)")
+_FORM = re.compile(r"(score|residual)\((.+)\)")
+_FORMS = {"score": "normal scores of {}", "residual": "{} net of related covariates"}
+_CONTRAST = re.compile(r"^[TSHD]\.")
+# The model has a variable for each part of a term that fills its own gaps, and that is code.
+_CALLS_A_METHOD = re.compile(r"\.\w+\(")
+
+
+def level_key(level: object) -> str:
+    """Write a level as labels are keyed, so that 2 and 2.0 are one."""
+    return re.sub(r"^(-?\d+)\.0$", r"\1", str(level))
+
+
+def split_outside_brackets(text: str, separator: str) -> list[str]:
+    """Split at a separator that is not inside a call or a level."""
+    parts, start, depth, in_level = [], 0, 0, False
+    for position, character in enumerate(text):
+        if in_level:
+            # A level can hold any character, so it ends only where its column does.
+            in_level = not (character == "]" and text.startswith(separator, position + 1))
+        elif character == "[" and depth == 0:
+            in_level = True
+        elif character in "()":
+            depth += 1 if character == "(" else -1
+        elif depth == 0 and text.startswith(separator, position):
+            parts.append(text[start:position])
+            start = position + len(separator)
+    return [*parts, text[start:]]
+
+
+def split_level(column: str) -> tuple[str, str | None]:
+    """Return a column's factor, and the level or number that patsy adds in square brackets."""
+    depth = 0
+    for position, character in enumerate(column if column.endswith("]") else ""):
+        depth += {"(": 1, ")": -1}.get(character, 0)
+        if character == "[" and depth == 0 and position:
+            return column[:position], column[position + 1 : -1]
+    return column, None
+
+
+@dataclass(frozen=True)
+class PlainNames:
+    """Says names, given the data's ``variables`` and the user's labels for names and levels."""
+
+    variables: Collection[str]
+    labels: Mapping[str, str]
+    levels: Mapping[str, Mapping[str, str]]
+
+    def __call__(self, name: str) -> str:
+        if (label := self._label(name)) is not None:
+            return label
+        if name in self.variables and not _CALLS_A_METHOD.search(name):
+            return name
+        for separator in (" * ", ":"):
+            if len(factors := split_outside_brackets(name, separator)) > 1:
+                return " by ".join(map(self, factors))
+        if power := _POWER.fullmatch(name):
+            return f"{self(power[1])} {_POWERS[power[2]]}"
+        if threshold := _THRESHOLD.fullmatch(name):
+            shape, variable, side, cut = threshold.groups()
+            where = "at" if shape == "step" else {">": "above", "<": "below"}[side]
+            return f"{shape} in {self(variable)} {where} {cut}"
+        if form := _FORM.fullmatch(name):
+            return _FORMS[form[1]].format(self(form[2]))
+        factor, suffix = split_level(name)
+        if suffix is not None:
+            return self._column(factor, suffix)
+        if name == "prognosis":
+            return "prognostic score"
+        tree = _parsed(name)
+        return name if tree is None else self._expression(tree)
+
+    def level(self, factor: str, level: str) -> str:
+        """Return a level's label, given its variable or a term in that variable."""
+        for name in (factor, *self.variables_in(factor)):
+            if level_key(level) in self.levels.get(name, {}):
+                return self.levels[name][level_key(level)]
+        return level
+
+    def variables_in(self, term: str) -> list[str]:
+        """Return the variables that a term reads."""
+        tree = _parsed(term)
+        return [] if tree is None else self._read_by(tree)
+
+    def _read_by(self, tree: ast.AST) -> list[str]:
+        names = (getattr(node, "id", getattr(node, "value", None)) for node in ast.walk(tree))
+        return list(dict.fromkeys(n for n in names if isinstance(n, str) and n in self.variables))
+
+    def _label(self, name: str) -> str | None:
+        """Return the user's label. The spaces within code do not count."""
+        if name in self.labels or "(" not in name:
+            return self.labels.get(name)
+        compact = {key.replace(" ", ""): label for key, label in self.labels.items()}
+        return compact.get(name.replace(" ", ""))
+
+    def _column(self, factor: str, suffix: str) -> str:
+        if factor.startswith(("bs(", "cr(", "cc(", "te(")) and suffix.isdigit():
+            return f"{self(factor)}, part {int(suffix) + 1}"
+        if suffix == "T.True" and re.search("[<>=]|\\.is", factor):
+            return self(factor)
+        level = level_key(_CONTRAST.sub("", suffix))
+        return f"{self(factor)}: {self.level(factor, level)}"
+
+    def _expression(self, node: ast.expr) -> str:
+        if (label := self._label(ast.unparse(node))) is not None:
+            return label
+        if isinstance(node, ast.Name):
+            return node.id
+        if isinstance(node, ast.Constant):
+            return str(node.value)
+        if isinstance(node, ast.UnaryOp):
+            return ("-" if isinstance(node.op, ast.USub) else "not ") + self._operand(node.operand)
+        if isinstance(node, ast.BinOp) and type(node.op) in _OPERATORS:
+            left, right = self._operand(node.left), self._operand(node.right)
+            if isinstance(node.op, ast.Pow) and right in _POWERS:
+                return f"{left} {_POWERS[right]}"
+            return f"{left} {_OPERATORS[type(node.op)]} {right}"
+        if isinstance(node, ast.Compare) and len(node.ops) == 1 and type(node.ops[0]) in _OPERATORS:
+            right = self.level(ast.unparse(node.left), self._expression(node.comparators[0]))
+            return f"{self._expression(node.left)} {_OPERATORS[type(node.ops[0])]} {right}"
+        if isinstance(node, ast.Call) and (said := self._call(node)) is not None:
+            return said
+        return "a function of " + (" and ".join(map(self, self._read_by(node))) or "the data")
+
+    def _operand(self, node: ast.expr) -> str:
+        said = self._expression(node)
+        return f"({said})" if isinstance(node, ast.BinOp | ast.Compare) else said
+
+    def _call(self, node: ast.Call) -> str | None:
+        function, arguments = ast.unparse(node.func), list(node.args)
+        if isinstance(node.func, ast.Attribute):
+            if function.split(".")[0] not in _MODULES:
+                arguments.insert(0, node.func.value)
+            function = node.func.attr
+        if function == "Q" and arguments:
+            return self(self._expression(arguments[0]))
+        if function not in _FUNCTIONS or not arguments:
+            return None
+        phrase = _FUNCTIONS[function]
+        return phrase.format((self._expression if phrase == "{}" else self._operand)(arguments[0]))
+
+
+def _parsed(code: str) -> ast.expr | None:
+    try:
+        return ast.parse(code, mode="eval").body
+    except (SyntaxError, ValueError, RecursionError):
+        return None

@@ -1,0 +1,115 @@
+"""Writing a document for Word, through python-docx."""
+
+from __future__ import annotations
+
+import io
+import re
+from typing import IO, Any
+
+from .document import BLANK, Code, Document, Heading, Items, Part, Picture, Table
+
+_TEXT_INCHES = 6.5
+_TABLE_POINTS = 9
+_LETTER_INCHES = 0.075
+_MARGIN_INCHES = 0.22
+# XML cannot hold these at all.
+_FORBIDDEN = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_LONGEST_COLUMN = 45
+
+
+def _write(paragraph: Any, text: str, *, bold: bool = False, points: float | None = None) -> Any:
+    """Add text to a paragraph, with any blanks highlighted."""
+    from docx.enum.text import WD_COLOR_INDEX
+    from docx.shared import Pt
+
+    for position, piece in enumerate(BLANK.split(_FORBIDDEN.sub(" ", text))):
+        run = paragraph.add_run(piece)
+        run.bold = bold or None
+        run.font.size = None if points is None else Pt(points)
+        run.font.highlight_color = WD_COLOR_INDEX.YELLOW if position % 2 else None
+    return paragraph
+
+
+def _inches(table: Table) -> list[float]:
+    """Give each column of numbers the width that it needs, and the text what is left."""
+    lengths = [
+        min(max(map(len, cells)), _LONGEST_COLUMN) for cells in zip(*table.rows, strict=True)
+    ]
+    for j, heading in enumerate(table.header):
+        lengths[j] = max(lengths[j], len(heading) // 2, *map(len, heading.split()))
+    needs = [_MARGIN_INCHES + _LETTER_INCHES * length for length in lengths]
+    for_text = sum(need for need, side in zip(needs, table.align, strict=True) if side == "l")
+    left = max(_TEXT_INCHES - (sum(needs) - for_text), _TEXT_INCHES / 4)
+    widths = [
+        need * left / for_text if side == "l" else need
+        for need, side in zip(needs, table.align, strict=True)
+    ]
+    return [width * _TEXT_INCHES / sum(widths) for width in widths]
+
+
+def _add_table(word: Any, table: Table) -> None:
+    from docx.enum.text import WD_ALIGN_PARAGRAPH
+    from docx.oxml import OxmlElement
+    from docx.shared import Inches, Pt
+
+    if table.title:
+        _write(word.add_paragraph(), table.title, bold=True).paragraph_format.keep_with_next = True
+    drawn = word.add_table(len(table.all_rows), len(table.align), style="Table Grid")
+    drawn.autofit = False
+    widths = _inches(table)
+    for column, inches in zip(drawn.columns, widths, strict=True):
+        column.width = Inches(inches)
+    for position, (row, texts) in enumerate(zip(drawn.rows, table.all_rows, strict=True)):
+        is_header = bool(table.header) and position == 0
+        for cell, text, side, inches in zip(row.cells, texts, table.align, widths, strict=True):
+            cell.width = Inches(inches)
+            paragraph = _write(cell.paragraphs[0], text, bold=is_header, points=_TABLE_POINTS)
+            paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT if side == "r" else None
+            paragraph.paragraph_format.space_before = Pt(2)
+            paragraph.paragraph_format.space_after = Pt(2)
+            paragraph.paragraph_format.keep_with_next = position < len(table.all_rows) - 1
+        if is_header:
+            # python-docx has no other way to mark a row that repeats on each page.
+            row._tr.get_or_add_trPr().append(OxmlElement("w:tblHeader"))
+    word.add_paragraph().paragraph_format.space_after = Pt(0)
+
+
+def _add_part(word: Any, part: Part) -> None:
+    from docx.shared import Inches
+
+    if isinstance(part, Table):
+        _add_table(word, part)
+    elif isinstance(part, Heading):
+        _write(word.add_heading(level=1), part.text)
+    elif isinstance(part, Items):
+        for text in part.texts:
+            _write(word.add_paragraph(style="List Bullet"), text)
+    elif isinstance(part, Picture):
+        word.add_picture(io.BytesIO(part.png), width=Inches(_TEXT_INCHES - 0.7))
+        word.paragraphs[-1].paragraph_format.keep_with_next = True
+        _write(word.add_paragraph(style="Caption"), part.caption)
+    elif isinstance(part, Code):
+        for run in _write(word.add_paragraph(), part.text, points=9).runs:
+            run.font.name = "Courier New"
+    else:
+        _write(word.add_paragraph(), part)
+
+
+def write_word(document: Document, stream: IO[bytes]) -> None:
+    """Write a document with real tables, headings and lists."""
+    try:
+        import docx
+        from docx.shared import Inches
+    except ImportError:
+        raise ImportError(
+            "Word files need python-docx. Install the 'word' extra, or run: pip install python-docx"
+        ) from None
+    word = docx.Document()
+    word.sections[0].left_margin = word.sections[0].right_margin = Inches(1)
+    properties = word.core_properties
+    properties.title = _FORBIDDEN.sub(" ", document.title)[:255]
+    properties.author = properties.comments = ""
+    _write(word.add_heading(level=0), document.title, points=20)
+    for part in (*document.parts, *document.numbered_notes()):
+        _add_part(word, part)
+    word.save(stream)

@@ -1,0 +1,130 @@
+"""The words in which one fit is shown: the user's labels, and plain ones for a reader."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+from ..core.caveats import Caveat, as_typed, with_marks_filled
+from ..core.records import Study
+from .plain_names import PlainNames
+from .render.document import Document, Items, Part, Picture, Table
+
+# What a reader sees in place of our own names for rows and columns.
+PLAIN = {
+    "cse": "Separable effect",
+    "psi_1": "Treated mean",
+    "psi_0": "Control mean",
+    "survival": "Share surviving",
+    "robust": "Separable effect",
+    "weak": "Weak-proxy interval",
+    "comparator": "Conventional estimate",
+    "difference": "Difference from conventional",
+    "outcome": "Outcome formula",
+    "hybrid": "Hybrid formula",
+    "treatment": "Treatment formula",
+    "linear": "Linear fit",
+    "survival_difference": "Difference in survival",
+    "survivors_only": "Difference between survivors",
+    "sace_lower": "Survivor effect, lower bound",
+    "sace_upper": "Survivor effect, upper bound",
+    "survival_effect": "Effect on survival",
+    "W": "Outcome proxy",
+    "Z": "Treatment proxy",
+    "Backend": "Method",
+    "estimate": "Estimate",
+    "std err": "SE",
+    "gap": "Gap",
+    "gap SE": "SE of gap",
+    "p": "p-value",
+    "rests on": "Rests on",
+}
+_PARAMETER = re.compile(r"\b(cse|psi_[01])\b")
+
+
+def variables_of(study: Study) -> set[str]:
+    """Return the names of the data's columns that a fit used."""
+    others = (
+        *(study.auxiliary or ()),
+        study.weights,
+        study.groups,
+        (study.landmark or {}).get("status"),
+    )
+    return {*(name for names in study.variables.values() for name in names), *filter(None, others)}
+
+
+class Words:
+    """Fills in the marks of ``core.caveats``. If ``plain``, no code is left, even unlabelled."""
+
+    def __init__(self, study: Study, plain: bool = False) -> None:
+        self.plain = plain
+        self._labels = study.name_labels or {}
+        self._variables = variables_of(study)
+        self._labelled = PlainNames(self._variables, self._labels, study.level_labels or {})
+        self._unlabelled = PlainNames(self._variables, {}, {})
+
+    def name(self, name: str) -> str:
+        """Return a variable or a term. The analyst sees it as typed unless a label is in it."""
+        labelled, unlabelled = self._labelled(name), self._unlabelled(name)
+        if name not in self._labels and unlabelled in self._labels:
+            return self._labels[unlabelled]
+        return labelled if self.plain or labelled != unlabelled else name
+
+    def ours(self, name: str) -> str:
+        """Return one of our own names. A variable of the same name keeps the label to itself."""
+        if name in self._labels and name not in self._variables:
+            return self._labels[name]
+        return PLAIN.get(name, name) if self.plain else name
+
+    def _fill(self, kind: str, parts: Sequence[str]) -> str:
+        if len(parts) == 1:
+            return {"name": self.name, "ours": self.ours}.get(kind, str)(parts[0])
+        variable, level = parts
+        label = self._labelled.level(variable, level)
+        stands_alone = self.plain and not re.fullmatch(
+            r"[-\d.]+|True|False|[YN]|[Yy]es|[Nn]o", label
+        )
+        if kind == "level" or stands_alone:
+            return label
+        return as_typed(kind, [self.name(variable), label])
+
+    def __call__(self, text: str) -> str:
+        """Return text with its marks filled in, and with any labels for the parameters."""
+        return with_marks_filled(
+            text, self._fill, lambda rest: _PARAMETER.sub(lambda m: self.ours(m[0]), rest)
+        )
+
+    def notes(self, caveats: Iterable[Caveat]) -> list[str]:
+        """Return each caveat once, in the wording that suits. Its marks are still to be filled."""
+        texts = (each.reader if self.plain else each.analyst for each in caveats)
+        return list(dict.fromkeys(filter(None, texts)))
+
+    def table(self, table: Table) -> Table:
+        """Return a table in these words. Unmarked headings and row names are our own."""
+
+        def heading(text: str) -> str:
+            own = self.ours(text)
+            return self(text) if own == text else own
+
+        rows = [[heading(first), *map(self, rest)] for first, *rest in table.rows]
+        header = list(map(heading, table.header))
+        return replace(table, title=self(table.title), header=header, rows=rows)
+
+    def _part(self, part: Part) -> Part:
+        if isinstance(part, Table):
+            return self.table(part)
+        if isinstance(part, Items):
+            return Items(list(dict.fromkeys(map(self, part.texts))))
+        if isinstance(part, Picture):
+            return replace(part, caption=self(part.caption))
+        return self(part) if isinstance(part, str) else part
+
+    def document(self, document: Document) -> Document:
+        """Return a document in these words."""
+        return replace(
+            document,
+            title=self(document.title),
+            parts=list(map(self._part, document.parts)),
+            notes=list(dict.fromkeys(map(self, document.notes))),
+        )
