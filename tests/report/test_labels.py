@@ -20,12 +20,12 @@ RAW = re.compile(r"raw_|[\x02\x03\x1f]")
 def troubled():
     """A fit that draws many caveats, all of whose names start with raw_."""
     rng = np.random.default_rng(0)
-    data = datasets.simulate(900, scenario="curved", rng=3)
+    data = datasets.simulate(900, scenario="strong", rng=3)
     data["Z2"] = data["Z"] + rng.standard_normal(len(data))
     data["Y"] = np.exp((data["Y"] + 4 * (data["Z2"] - data["Z"])) / 20).mask(data.index % 12 == 0)
     data["stage"] = np.where((data["X0_2"] > 1) & (data["A"] == 0), "raw_late", "raw_early")
     data["A"] = np.where(data["A"], "raw_drug", "raw_placebo")
-    data = data.assign(site=data.index % 13, w=1 + data.index % 2).add_prefix("raw_")
+    data = data.assign(site=data.index % 14, w=1 + data.index % 2).add_prefix("raw_")
     return model(
         data,
         "np.log(raw_Y) ~ raw_A | raw_W | raw_Z + raw_Z2 | raw_X0_1 + raw_X0_2 + C(raw_stage)"
