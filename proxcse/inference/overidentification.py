@@ -6,6 +6,8 @@ value of the weak-proxy set's statistic. It needs no fitted bridge, so serves ev
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import optimize
 
@@ -51,7 +53,9 @@ def _covariance_df(analysis: Analysis) -> float:
     units = analysis.fits[0].units
     weights = units.weights * units.alive
     rows = effective_clusters(np.arange(len(weights)), units.reference, weights)
-    limits = [_DF_PER_ROW * rows, float(parameters(analysis).df[0])]
+    # An invalid Z leaves cse itself few degrees of freedom, so only its imputations' count here.
+    of_imputations = replace(parameters(analysis), clusters=None).df[0]
+    limits = [_DF_PER_ROW * rows, float(of_imputations)]
     if units.groups is not None:
         limits.append(effective_clusters(units.groups, units.reference, weights) - 1)
     return min(limits)

@@ -25,13 +25,14 @@ def troubled():
     data["Y"] = np.exp((data["Y"] + 4 * (data["Z2"] - data["Z"])) / 20).mask(data.index % 12 == 0)
     data["stage"] = np.where((data["X0_2"] > 1) & (data["A"] == 0), "raw_late", "raw_early")
     data["A"] = np.where(data["A"], "raw_drug", "raw_placebo")
-    data = data.assign(site=data.index % 14, w=1 + data.index % 2).add_prefix("raw_")
+    data = data.assign(site=data.index % 15, w=1 + data.index % 2).add_prefix("raw_")
     return model(
         data,
         "np.log(raw_Y) ~ raw_A | raw_W | raw_Z + raw_Z2 | raw_X0_1 + raw_X0_2 + C(raw_stage)"
         " | raw_XT_1",
         "raw_D",
         treated="raw_drug",
+        design="randomized",
         missing="impute",
         groups="raw_site",
         weights="raw_w",
