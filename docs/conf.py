@@ -3,11 +3,15 @@
 from importlib.metadata import version as installed_version
 from pathlib import Path
 
+from docutils import nodes
+from docutils.utils.math.latex2mathml import tex2mathml
+
 project = "proxcse"
 release = installed_version("proxcse")
 author = "The proxcse developers"
 extensions = ["sphinx.ext.autodoc", "sphinx.ext.doctest", "sphinx.ext.napoleon"]
 exclude_patterns = ["_build"]
+html_math_renderer = "mathml"
 html_show_copyright = False
 html_theme_options = {"page_width": "1150px", "body_max_width": "none"}
 autodoc_member_order = "bysource"
@@ -33,3 +37,21 @@ for name in shown if "PROXCSE_REDRAW" in os.environ else []:
 os.chdir(started_in)
 folder.cleanup()
 """
+
+
+def inline_math(writer, node):
+    """Write a formula as MathML, which a browser draws without a script from the network."""
+    writer.body.append(tex2mathml(node.astext()))
+    raise nodes.SkipNode
+
+
+def block_math(writer, node):
+    """Write each of a directive's equations, which blank lines separate, on a line of its own."""
+    for equation in node.astext().strip().split("\n\n"):
+        mathml = tex2mathml(equation, as_block=True)
+        writer.body.append(f'<div class="math" style="margin: 0.8em 0">{mathml}</div>')
+    raise nodes.SkipNode
+
+
+def setup(app):
+    app.add_html_math_renderer("mathml", (inline_math, None), (block_math, None))
