@@ -1,20 +1,21 @@
-"""``python -m proxcse`` prints the tutorial's analysis of the PBC trial."""
+"""``python -m proxcse`` prints the README's analysis of the PBC trial."""
 
 import warnings
 
+from .combine import compare
 from .datasets.pbc import load_pbc
 from .exceptions import MissingDataWarning
 from .model import ProxCSE
 
 if __name__ == "__main__":
-    # The summary repeats this warning as a note.
+    # The table repeats this warning as a note.
     warnings.simplefilter("ignore", MissingDataWarning)
-    model = ProxCSE.from_formula(
+    res = ProxCSE.from_formula(
         "np.log(bili) ~ arm | np.log(bili_0) | np.log(ast) | age + sex",
         load_pbc(),
         event="event",
         treated="penicillamine",
         design="randomized",
         missing="impute",
-    )
-    print(model.fit().summary())
+    ).fit()
+    print(compare({"log bilirubin": res}, style="journal", rows=["cse", "psi_1", "psi_0"]))

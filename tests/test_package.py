@@ -62,7 +62,7 @@ def test_readme_shows_real_output():
         [sys.executable, "-m", "proxcse"], capture_output=True, text=True, check=True
     )
     assert " ".join(printed.stdout.split()) in " ".join(readme.split())
-    assert "cse" in printed.stdout
+    assert "Separable effect" in printed.stdout
     assert not printed.stderr
 
 
