@@ -1,8 +1,4 @@
-"""From a study's own tables, through landmark and the formula, to an interval.
-
-Under release 0.3.0 this measures its best effort, on the same draws: the tables are tidied and
-joined for it, and it imputes and weighs as well as it can.
-"""
+"""From a study's own tables, through landmark and the formula, to an interval."""
 
 import re
 import warnings
@@ -11,15 +7,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-import proxcse
 from proxcse import ProxCSE, landmark
 
 from harness import Cell, accuracy, effect, main, mean_with_error
 from random_trials import FIRST_SEALED, trial, truth
 
-IS_OLD = proxcse.__version__ == "0.3.0"
 N_STUDIES = 40
 N_IMPUTATIONS = 5
+PULLS = {"strong": 0.12, "mild": 0.02}
 PARAMETERS = ("cse", "psi_1", "psi_0", "survival")
 
 
@@ -51,13 +46,6 @@ def _as_the_manual_says(study, rng, patients, visits):
     return table, {"auxiliary": auxiliary, "control": "placebo"}, options["at"]
 
 
-def _as_well_as_0_3_can(study, patients, visits):
-    rows = visits.merge(patients.assign(filled=patients["age"].fillna(patients["age"].mean())))
-    names = {"id": "id", "time": "day", "followup": "end", "status": "stopped"}
-    table = landmark(rows[rows["day"] <= rows["end"]], **names, **_question(study, "filled"))
-    return table, {}, study.at
-
-
 def whole_study(rng, seed):
     """A fit that is refused counts as a miss."""
     study = trial(seed)
@@ -65,11 +53,7 @@ def whole_study(rng, seed):
     formula = "score ~ arm | score_0 | marker | age + stratum"
     formula += " + C(site)" * int(study.sites == "covariate") + " | lab_1" * bool(study.drift)
     try:
-        table, options, at = (
-            _as_well_as_0_3_can(study, *tables)
-            if IS_OLD
-            else _as_the_manual_says(study, rng, *tables)
-        )
+        table, options, at = _as_the_manual_says(study, rng, *tables)
         results = ProxCSE.from_formula(
             formula,
             table,
@@ -105,8 +89,12 @@ def report_studies(cells):
     ]
 
 
-def bad_visit(rng, imputed_from):
-    """A trial of 800 whose effect is 3. Treated patients with a low score tend to stop."""
+def _stopping_trial(rng, pull, leave=False):
+    """A trial of 800 whose effect is 3. Treated patients with a low score tend to stop.
+
+    Each point less adds ``pull`` to the log odds of that. If they ``leave``, their follow-up
+    ends a month later; otherwise only their forms stop.
+    """
     n = 800
     hidden, course = rng.standard_normal((2, n))
     arm = rng.integers(2, size=n)
@@ -119,9 +107,12 @@ def bad_visit(rng, imputed_from):
         score = 55 + 8 * hidden + 3 * arm + 7 * course + 3 * rng.standard_normal(n)
         seen = active & (day <= end)
         rows.append({"id": np.flatnonzero(seen), "day": day, "qol": score[seen]})
-        active &= rng.random(n) > expit(-2 - 0.12 * arm * (score - 58))
+        active &= rng.random(n) > expit(-2 - pull * arm * (score - 58))
+        if leave:
+            lost = ~active & (end > day + 30)
+            end[lost], patients["died"][lost] = day + 30, False
     names = {"id": "id", "time": "day", "followup": "end", "status": "died", "outcome": "qol"}
-    table = landmark(
+    return landmark(
         pd.concat(map(pd.DataFrame, rows)),
         patients=patients,
         **names,
@@ -129,7 +120,12 @@ def bad_visit(rng, imputed_from):
         window=30,
         baseline=["arm", "qol", "z"],
         earlier=[90, 180],
+        censoring="arm" if leave else None,
     )
+
+
+def bad_visit(rng, imputed_from):
+    table = _stopping_trial(rng, PULLS["strong"])
     model = ProxCSE.from_formula(
         "qol ~ arm | qol_0 | z",
         table,
@@ -141,25 +137,42 @@ def bad_visit(rng, imputed_from):
     return effect(model.fit(n_imputations=N_IMPUTATIONS, comparator=False, rng=rng), 3.0)
 
 
-def studies(first, replicates):
-    return [Cell(whole_study, replicates, {"seed": first + k}) for k in range(N_STUDIES)]
+def leavers(rng, dependence):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        table = _stopping_trial(rng, PULLS[dependence], leave=True)
+    model = ProxCSE.from_formula(
+        "qol ~ arm | qol_0 | z", table, "event", design="randomized", weights="weight"
+    )
+    noticed = any("censored soon after a visit" in str(each.message) for each in caught)
+    return effect(model.fit(comparator=False), 3.0) | {"noticed": noticed}
 
 
-TABLES = {"end_to_end_0_3": (studies(FIRST_SEALED, 20), report_studies)}
-if not IS_OLD:
-    TABLES = {
-        "end_to_end": (studies(FIRST_SEALED, 40), report_studies),
-        "dropout": (
-            [
-                Cell(bad_visit, count, {"imputed_from": source}, paired=("imputed_from",))
-                for source, count in (("baseline", 100), ("earlier visits", 400))
-            ],
-            lambda cells: [
-                {"imputed from": cell.settings["imputed_from"]} | accuracy(cell.frame())
-                for cell in cells
-            ],
-        ),
-    }
+def report_leavers(cells):
+    return [
+        cell.settings | accuracy(frame) | {"warned": f"{frame['noticed'].mean():.2f}"}
+        for cell in cells
+        for frame in [cell.frame()]
+    ]
+
+
+TABLES = {
+    "end_to_end": (
+        [Cell(whole_study, 40, {"seed": FIRST_SEALED + k}) for k in range(N_STUDIES)],
+        report_studies,
+    ),
+    "dropout": (
+        [
+            Cell(bad_visit, count, {"imputed_from": source}, paired=("imputed_from",))
+            for source, count in (("baseline", 100), ("earlier visits", 400))
+        ],
+        lambda cells: [
+            {"imputed from": cell.settings["imputed_from"]} | accuracy(cell.frame())
+            for cell in cells
+        ],
+    ),
+    "leavers": ([Cell(leavers, 200, {"dependence": name}) for name in PULLS], report_leavers),
+}
 
 if __name__ == "__main__":
     main(__file__)

@@ -1,7 +1,8 @@
 """Designs in which one feature of the covariates, the proxies or the size is the trouble.
 
-One term drives both treatment and outcome. The effect is 1 + U / 2, so its true value
-is found by simulating who survives under control.
+One term drives the outcome and, outside the trial, the treatment. The formula lacks it, except in
+"50 covariates", "small trial" and "four items a proxy", where it is linear. The effect is
+1 + U / 2, so its true value is found by simulating who survives under control.
 """
 
 from collections.abc import Callable

@@ -149,6 +149,16 @@ def report_weak(cells):
     return rows
 
 
+def report_widths(cells):
+    """Compare the set's width with the usual interval's, fit by fit."""
+    return [
+        label(each, "scenario", "design", "n")
+        | {"set is narrower": mean_with_error(ratio < 1), "least ratio": f"{ratio.min():.2f}"}
+        for each in cells
+        for ratio in [each.frame().eval("width / (2 * 1.959964 * se)")]
+    ]
+
+
 FORMULAS = ("outcome", "hybrid", "treatment")
 AT_1000 = [
     *(each for each in PAPER if each.settings["n"] == 1000),
@@ -262,6 +272,13 @@ TABLES = {
             for design in DESIGNS
         ],
         report_weak,
+    ),
+    "weak_width": (
+        [
+            Cell(weak_set, 200, {"scenario": scenario, "design": "randomized", "n": 500, "a_d": 0})
+            for scenario in ("strong", "weak")
+        ],
+        report_widths,
     ),
     "formulas": (AT_1000, report_formulas),
     "gaps": ([each for each in AT_1000 if each.settings.get("backend") != "linear"], report_gaps),

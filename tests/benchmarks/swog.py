@@ -1,4 +1,4 @@
-"""The authors' synthetic SWOG analysis, redone with their procedure.
+"""The authors' synthetic SWOG analysis, redone with their procedure, and its proxies' strength.
 
 The file states no licence, so it is not in this project: put synthetic_swog.csv,
 from github.com/qkrcks0218/PCSE, in the folder that PROXCSE_REFERENCE_DIR names.
@@ -14,13 +14,16 @@ from proxcse import PaperPMMR, ProxCSE
 from harness import Cell, main
 
 
-def swog_split(rng):
-    """Fit one split; the report applies the median rule, so that a run can resume."""
+def _model():
     data = pd.read_csv(Path(os.environ["PROXCSE_REFERENCE_DIR"]) / "synthetic_swog.csv")
-    model = ProxCSE.from_formula(
+    return ProxCSE.from_formula(
         "Y ~ A | W | Z | X01 + X02 + X03 + X04 | X1", data, "D", design="randomized"
     )
-    results = model.fit(PaperPMMR.trial_analysis(), comparator=False, rng=rng)
+
+
+def swog_split(rng):
+    """Fit one split; the report applies the median rule, so that a run can resume."""
+    results = _model().fit(PaperPMMR.trial_analysis(), comparator=False, rng=rng)
     return {"cse": results.params["cse"], "se": results.bse["cse"]}
 
 
@@ -39,7 +42,29 @@ def report(cells):
     ]
 
 
-TABLES = {"swog": ([Cell(swog_split, 100)], report)}
+def swog_strength(rng):
+    """The default fit has no random step, so one replicate says all."""
+    results = _model().fit(comparator=False)
+    strength = results.diagnostics.proxy_strength.loc["h1"]
+    lower, upper = results.conf_int(method="weak").loc["cse"]
+    return {
+        "first-stage F": strength["first_stage_f"],
+        "cse": results.params["cse"],
+        "SE": results.bse["cse"],
+        "set's lower limit": lower,
+        "set's upper limit": upper,
+    }
+
+
+def report_strength(cells):
+    row = cells[0].frame().loc[0, "first-stage F":"set's upper limit"]
+    return [row.map("{:.2f}".format).to_dict()]
+
+
+TABLES = {
+    "swog": ([Cell(swog_split, 100)], report),
+    "swog_strength": ([Cell(swog_strength, 1)], report_strength),
+}
 
 if __name__ == "__main__":
     main(__file__)
