@@ -1,10 +1,10 @@
-"""Resumable simulation cells, and writing their tables into the manual.
+"""Resumable simulation cells, and storing their tables.
 
 Each finished replicate is appended to a file under ``.cache``, so a stopped run
 continues where it was. Delete that folder after changing the estimator.
 
 If PROXCSE_BENCHMARK_DIR names a folder, the cache and the tables go there instead, so that
-another release can be measured without touching the manual.
+a trial run leaves the stored tables as they are.
 """
 
 import argparse
@@ -27,7 +27,20 @@ from proxcse import PMMR
 HERE = Path(__file__).resolve().parent
 _ELSEWHERE = os.environ.get("PROXCSE_BENCHMARK_DIR")
 CACHE = Path(_ELSEWHERE or HERE).resolve() / ".cache"
-FIGURES = CACHE.parent if _ELSEWHERE else HERE.parents[1] / "docs" / "figures"
+FIGURES = HERE.parents[1] / "docs" / "figures"
+RESULTS = HERE / "results"
+# The tables that a page of the manual includes. The others go to RESULTS.
+IN_THE_MANUAL = {
+    "acic",
+    "costs",
+    "hard_coverage",
+    "imputation_speed",
+    "sealed",
+    "side_by_side",
+    "silent",
+    "speed",
+    "speed_ratios",
+}
 # Each rule for a warning, by words that only its text has.
 RULES = {
     "weak proxies": "Weak proxies",
@@ -132,9 +145,10 @@ def accuracy(frame):
 
 
 def write_table(name, rows):
-    """Print a table, and store it where the manual includes it."""
-    FIGURES.mkdir(parents=True, exist_ok=True)
-    with (FIGURES / f"{name}.csv").open("w", newline="") as stream:
+    """Print a table, and store it."""
+    folder = Path(_ELSEWHERE or (FIGURES if name in IN_THE_MANUAL else RESULTS))
+    folder.mkdir(parents=True, exist_ok=True)
+    with (folder / f"{name}.csv").open("w", newline="") as stream:
         writer = csv.DictWriter(stream, list(rows[0]), lineterminator="\n")
         writer.writeheader()
         writer.writerows(rows)

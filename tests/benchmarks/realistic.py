@@ -102,6 +102,17 @@ HARD = [
 ]
 
 
+def report_hard(cells):
+    return [each.settings | accuracy(each.frame()) for each in cells]
+
+
+def coverage_by_design(rows):
+    """Condense the rows of ``report_hard`` to a row for each design."""
+    table = pd.DataFrame(rows).pivot(index="design", columns="backend", values="coverage")
+    table = table.loc[list(HARD_DESIGNS), [*COMPARED, "no kernel"]]
+    return table.fillna("").reset_index().to_dict("records")
+
+
 def _mistyped_survivor(data, rng, arm):
     """Add a survivor who is ordinary but for two cells, 30 and 7 SDs out."""
     added = data[(data["A"] == arm) & (data["D"] == 0)].sample(1, random_state=rng)
@@ -146,7 +157,8 @@ SEALED = study_cells(FIRST_SEALED)
 TABLES = {
     "sealed": (SEALED, report_studies),
     "silent": (SEALED, report_silent),
-    "hard": (HARD, lambda cells: [each.settings | accuracy(each.frame()) for each in cells]),
+    "hard": (HARD, report_hard),
+    "hard_coverage": (HARD, lambda cells: coverage_by_design(report_hard(cells))),
     "disturbed": (
         [
             Cell(disturbed, 100 if backend == "pmmr" else 30, settings)
