@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .core.caveats import Caveat
-from .core.records import Analysis, Record
+from .core.records import SMALL_SAMPLE_TERMS, Analysis, Record
 from .diagnostics.rules.caveats import data_caveats
 from .exceptions import MissingDataWarning
 from .report.comparison import Layout
@@ -155,7 +155,7 @@ def _specification(record: Record) -> dict[str, object]:
         "weights or groups": (study.weights, study.groups),
         "backend": (method.backends, method.proximal, analysis.fits[0].chosen_terms is None),
         "folds or repeats": (method.n_folds, method.aggregate, len(analysis.fits[0].scores)),
-        "release of proxcse": method.legacy,
+        "release of proxcse": analysis.has(SMALL_SAMPLE_TERMS),
         "comparator": comparator and comparator.method.backends,
     }
 
@@ -171,7 +171,9 @@ def _joined(analyses: Sequence[Analysis], doubts: Sequence[Caveat] = ()) -> Anal
     study = replace(analyses[0].study, notes=tuple(c.message for c in caveats), caveats=caveats)
     if study.provenance is not None:
         study = replace(study, provenance={**study.provenance, "pooled": str(len(analyses))})
-    return Analysis(study, analyses[0].method, tuple(fit for each in analyses for fit in each.fits))
+    oldest = max((each.method for each in analyses), key=lambda method: len(method.lacks))
+    method = replace(analyses[0].method, release=oldest.release, lacks=oldest.lacks)
+    return Analysis(study, method, tuple(fit for each in analyses for fit in each.fits))
 
 
 def _different_studies(joined: Analysis) -> list[Caveat]:

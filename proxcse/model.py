@@ -217,7 +217,10 @@ class ProxCSE:
 
     def _load(self, roles: Roles, **options: Any) -> None:
         self._data = prepare(roles, **options)
-        self._options = as_code(options)
+        # Unless these name a column, they hold data, and perhaps the patients' identifiers.
+        by_row = (name for name in ("subset", "weights", "groups") if options[name] is not None)
+        hidden = {name: ... for name in by_row if not isinstance(options[name], str)}
+        self._options = as_code(options | hidden)
         for category, message in self._data.warnings:
             warnings.warn(message, category, stacklevel=4)
 
@@ -292,7 +295,7 @@ class ProxCSE:
         Warns
         -----
         WeakProxyWarning, OverlapWarning, MisspecificationWarning, UnstableFitWarning
-            If the estimate should not be trusted as it stands.
+            If the estimate may be biased or imprecise. The manual says what each costs.
 
         References
         ----------
@@ -330,7 +333,7 @@ class ProxCSE:
             imputing=imputing,
         )
         seed = Seed.of(rng)
-        completed, early = complete(data, n_imputations, seed, progress)
+        completed = complete(data, n_imputations, seed, progress)
         options = {
             "backend": backend,
             "n_folds": n_folds,
@@ -360,6 +363,6 @@ class ProxCSE:
         )
         record = Record(data.index, *analyses)
         ours = [(category, caveat.message) for category, caveat in fit_warnings(record)]
-        for category, message in dict.fromkeys([*early, *caught, *ours]):
+        for category, message in dict.fromkeys([*caught, *ours]):
             warnings.warn(message, category, stacklevel=3)
         return ProxCSEResults(record)

@@ -20,13 +20,13 @@ from .core.seeds import Purpose, RandomSource, Seed
 from .exceptions import MisspecificationWarning
 from .inference import estimates, hypotheses
 from .inference.bootstrap import DEFAULT_DRAWS, bootstrap_errors, bootstrap_interval
-from .inference.hypotheses import ConfoundingTest
 from .inference.pooling import Estimate
 from .inference.subgroups import Bins
 from .inference.weak import weak_interval, weak_set_doubts
 from .report.agreement import Agreement
 from .report.analysis.arguments import Arguments
 from .report.analysis.report import AnalysisReport
+from .report.confounding import ConfoundingTest, confounding_test
 from .report.diagnostics import Diagnostics
 from .report.estimate_tables import tidy_frame
 from .report.flow import flow_frame
@@ -319,9 +319,7 @@ class ProxCSEResults:
             raise ValueError(
                 "These results have no comparator to test against. Fit with comparator=True."
             )
-        return ConfoundingTest.of(
-            estimates.difference(self._record.analysis, self._record.comparator)
-        )
+        return confounding_test(self._record, self._record.comparator)
 
     @property
     def diagnostics(self) -> Diagnostics:

@@ -1,6 +1,11 @@
+"""Shared fixtures."""
+
 import os
 import sys
 from pathlib import Path
+
+# Before NumPy loads. Test processes that each spin several BLAS threads slow each other down.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pandas as pd
 import pytest

@@ -76,6 +76,7 @@ def _solver(backend: Linear) -> Solver:
         solve_family=partial(_solve_family, backend),
         threadsafe=True,
         linear=True,
+        needs_splitting=False,
         positive_weights=link != "identity",
         nests_weights=link == "logit",
     )

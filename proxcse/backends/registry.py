@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 from ..core.bridges import BRIDGE_NAMES, bridges_to_fit
 from .kernel.minimax import Minimax
@@ -46,5 +47,8 @@ def resolve(choice: BackendChoice, randomized: bool, option: str) -> dict[str, S
             )
         backends[bridge.name] = chosen
     # Bridges share a factorisation only if they share a solver, so make one per object.
-    solvers = {id(backend): chosen_solver(backend) for backend in backends.values()}
+    default = chosen_solver(PMMR())
+    solvers = {
+        id(each): replace(chosen_solver(each), stand_in=default) for each in backends.values()
+    }
     return {name: solvers[id(backend)] for name, backend in backends.items()}

@@ -47,6 +47,10 @@ class Solver:
         Whether its weights are kept positive by a link, and so are not sums of terms.
     nests_weights : bool
         Whether its q1 is q0 times the function that it solves for.
+    needs_splitting : bool
+        Whether its standard errors ignore the fitting, and so hold only under cross-fitting.
+    stand_in : Solver, optional
+        What fits another outcome for a sensitivity curve, if its solutions have no ``refit``.
     centres_outcome : bool
         Whether the survivors' mean is taken off the outcome before solving.
     check : callable
@@ -65,6 +69,8 @@ class Solver:
     linear: bool = False
     positive_weights: bool = False
     nests_weights: bool = False
+    needs_splitting: bool = True
+    stand_in: Solver | None = None
     centres_outcome: bool = True
     check: Callable[[int, bool], None] = _accept_any
 

@@ -1,4 +1,4 @@
-"""Small numerical helpers that several layers share."""
+"""Numerical helpers that several layers share. Every decision on a matrix's rank is made here."""
 
 from __future__ import annotations
 
@@ -12,6 +12,8 @@ from .arrays import BoolArray, FloatArray, IntArray, Positions
 
 # A column is aliased when earlier ones leave less than this share of its variance.
 ALIAS_TOLERANCE = 1e-10
+# Pivots and principal axes are less exact, and count as zero below this share.
+NEGLIGIBLE_SHARE = 1e-9
 # Above this leverage, a fit follows a row so closely that its residual says little.
 DOMINANT_LEVERAGE = 0.3
 
@@ -61,6 +63,51 @@ def independent_columns(gram: FloatArray, tolerance: float = ALIAS_TOLERANCE) ->
     return keep
 
 
+# A whitening is a matrix R, with a column for each dimension that is kept, such that R' gram R
+# is the identity. Least-squares slopes are then R R' times the moments. The three below differ in
+# what they give up when columns are aliased.
+
+
+def ordered_whitening(gram: FloatArray, usable: BoolArray) -> FloatArray:
+    """Drop each column that earlier ones determine, so that the dropped can be named."""
+    tolerance = ALIAS_TOLERANCE
+    while True:
+        keep = independent_columns(gram, tolerance) & usable
+        try:
+            root = inverse_root(gram[np.ix_(keep, keep)])
+            break
+        except np.linalg.LinAlgError:
+            # Among many nearly aliased columns, rounding can let an aliased one pass.
+            tolerance *= 100
+    rotation = np.zeros((len(keep), keep.sum()))
+    rotation[keep] = root.T
+    return rotation
+
+
+def pivoted_whitening(gram: FloatArray, usable: BoolArray, most: int) -> FloatArray:
+    """Keep the first column, a constant, and then those that add most, up to ``most`` in all."""
+    offered = np.flatnonzero(usable & (np.diag(gram) > NEGLIGIBLE_SHARE * gram[0, 0]))
+    units = 1 / np.sqrt(np.diag(gram)[offered])
+    # Pivoting starts at the largest diagonal.
+    units[0] *= 2
+    scaled = gram[offered][:, offered] * units * units[:, None]
+    root, order, rank, _ = lapack.dpstrf(scaled, tol=NEGLIGIBLE_SHARE)
+    kept = order[: min(rank, most)] - 1
+    rotation = np.zeros((len(gram), len(kept)))
+    inverse = np.triu(lapack.dtrtri(root[: len(kept), : len(kept)])[0])
+    rotation[offered[kept]] = inverse * units[kept, None]
+    return rotation
+
+
+def principal_whitening(gram: FloatArray, least: float, *, relative: bool = False) -> FloatArray:
+    """Drop the principal axes of less than this size, or of this share of the largest."""
+    sizes, axes = np.linalg.eigh(gram)
+    kept = sizes > least * (sizes[-1] if relative else 1.0)
+    # Signed so that a single column keeps its direction.
+    axes *= np.where(axes[:1] < 0, -1, 1)
+    return np.asarray(axes[:, kept] / np.sqrt(sizes[kept]))
+
+
 @dataclass(frozen=True, eq=False)
 class Basis:
     """A weighted orthonormal basis for a constant and the columns that are not aliased.
@@ -80,18 +127,8 @@ class Basis:
         plain = cls(some[len(some) // 2], np.eye(1 + columns.shape[1]), np.empty(0, dtype=bool))
         gram = plain.product(columns, weights, plain, columns)
         varies = np.append(True, np.diag(gram)[1:] > gram[0, 0] * (1e-13 * plain.centre) ** 2)
-        tolerance = ALIAS_TOLERANCE
-        while True:
-            keep = independent_columns(gram, tolerance) & varies
-            try:
-                root = inverse_root(gram[np.ix_(keep, keep)])
-                break
-            except np.linalg.LinAlgError:
-                # Among many nearly aliased columns, rounding can let an aliased one pass.
-                tolerance *= 100
-        rotation = np.zeros((len(keep), keep.sum()))
-        rotation[keep] = root.T
-        return cls(plain.centre, rotation, keep[1:])
+        rotation = ordered_whitening(gram, varies)
+        return cls(plain.centre, rotation, np.asarray(rotation[1:].any(axis=1)))
 
     def _design(self, columns: FloatArray) -> FloatArray:
         design = np.empty((1 + columns.shape[1], len(columns)))
@@ -124,6 +161,15 @@ class Basis:
         moments = columns.T @ weights - np.multiply.outer(self.centre, mass)
         total: FloatArray = self.rotation.T @ np.concatenate([[mass], moments])
         return total
+
+
+def residualise(
+    columns: FloatArray, covariates: FloatArray, weights: FloatArray
+) -> tuple[FloatArray, int]:
+    """Return weighted least-squares residuals and the number of coefficients fitted."""
+    basis = Basis.of(covariates, weights)
+    slopes = basis.total(covariates, columns * weights[:, None])
+    return columns - basis.values(covariates, slopes), len(slopes)
 
 
 def inverse_root(matrix: FloatArray) -> FloatArray:

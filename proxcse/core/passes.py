@@ -12,7 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from .arrays import FloatArray
 from .linalg import chunks
@@ -80,11 +80,6 @@ def in_parallel(function: Callable[[_Item], _Result], items: Iterable[_Item]) ->
             offer.result()
     # An offer that no thread took stays in the queue, and must not keep the results alive.
     return [results.pop(position) for position in range(len(results))]
-
-
-def side_by_side(*jobs: Callable[[], Any]) -> list[Any]:
-    """Return the results of independent jobs, in order. The longest should come first."""
-    return in_parallel(lambda job: job(), jobs)
 
 
 def sum_over_rows(

@@ -31,6 +31,12 @@ FLOW_STEPS = (
 
 LANDMARK_KEYS = ("time", "status", "event", "censoring", "warnings", "caveats")
 
+# What results from an older file can lack. Without the first, they keep the numbers that they
+# showed: normal limits under clustering, lambda as FMI, and mean extremes of the weights.
+SMALL_SAMPLE_TERMS = "small-sample terms"
+CHECKS = "checks"
+ROUTES = "routes"
+
 # A small table as plain values: {row label: {column label: value}}.
 SmallTable = Mapping[str, Mapping[str, Any]]
 
@@ -84,8 +90,8 @@ class Study:
 class Method:
     """How the bridges were fitted. ``linear`` names those with a parametric form.
 
-    ``legacy`` marks results of release 0.1.0, which keep the numbers that it showed:
-    normal limits under clustering, lambda as FMI, and mean extremes of the weights.
+    ``needs_splitting`` names the backends whose standard errors hold only under cross-fitting.
+    Results from an older file have the ``release`` that made them, and what that ``lacks``.
     """
 
     backends: Mapping[str, str]
@@ -94,7 +100,9 @@ class Method:
     n_folds: int
     aggregate: str
     entropy: int
-    legacy: bool = False
+    needs_splitting: tuple[str, ...] = ()
+    release: str | None = None
+    lacks: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,24 +141,6 @@ class ReducedForm:
 
     estimate: FloatArray
     covariance: FloatArray
-
-
-@dataclass(frozen=True, eq=False)
-class Checks:
-    """What the warnings need to know of the data, which results do not hold.
-
-    ``specification`` has each bridge's worst-fitted term. ``confounders`` has the terms
-    that an outcome bridge and its weight both miss, by outcome bridge. ``unsupported``
-    has regions that an arm lacks, by variable, ``influential`` has rows by position, and
-    ``balance`` has standardised differences by column.
-    """
-
-    specification: SmallTable
-    confounders: SmallTable
-    unsupported: SmallTable
-    influential: SmallTable
-    outcome_range: tuple[float, float]
-    balance: SmallTable
 
 
 PROXY_PREFIX = "proxy "
@@ -216,7 +206,8 @@ class Fit:
     holds cse from the refitting bootstrap, by the three identification formulas and then
     robustly. ``curved_form`` is the reduced form with the proxies' squares, if a curve is likely.
     ``chosen_terms`` has the share of training sets that chose each term, or is None
-    if no backend chooses any. ``routes`` has cse by the formulas with logistic weights, by
+    if no backend chooses any. ``checks`` has the tables that the warnings need, by name.
+    ``routes`` has cse by the formulas with logistic weights, by
     ``"linear"``, and with each variable of Z ``ALONE`` or ``LEFT_OUT``. ``weak_terms`` names what
     the reduced form adds to the formula. Those two and ``cohort`` are None in older files.
     """
@@ -235,7 +226,7 @@ class Fit:
     chosen_terms: Mapping[str, float] | None = None
     # (row, identification formula), averaged over repeats
     identification_contributions: FloatArray | None = None
-    checks: Checks | None = None
+    checks: Mapping[str, SmallTable] | None = None
     companions: Mapping[str, Companion] | None = None
     routes: Mapping[str, Route] | None = None
     cohort: Cohort | None = None
@@ -249,6 +240,22 @@ class Analysis:
     study: Study
     method: Method
     fits: tuple[Fit, ...]
+
+    def has(self, feature: str) -> bool:
+        """Say whether these results have one of the features that older files lack."""
+        return feature not in self.method.lacks
+
+    def require(self, feature: str, purpose: str) -> None:
+        """Refuse to go on with results from a release that lacked a feature."""
+        if not self.has(feature):
+            raise ValueError(
+                f"These results come from proxcse {self.method.release}, an earlier release, which"
+                f" kept nothing for {purpose}. Refit the model."
+            )
+
+    def tables(self, name: str) -> list[SmallTable]:
+        """Return a stored table from each imputation that has it."""
+        return [fit.checks[name] for fit in self.fits if fit.checks and name in fit.checks]
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Mapping
 
 import numpy as np
@@ -12,6 +13,7 @@ MAX_LEVELS = 200
 MAX_COLUMNS = 500
 MAX_CELLS = 100_000_000
 _FEW_LEVELS = 20
+_LONGEST_CODE = 100
 
 
 def check_levels(n_levels: int, n_rows: int, name: str) -> None:
@@ -22,6 +24,18 @@ def check_levels(n_levels: int, n_rows: int, name: str) -> None:
             f"limit is {MAX_LEVELS}, with three rows to a level. If it identifies patients "
             "or sites, remove it or pass it as groups=. Otherwise merge levels, or "
             "convert it to numbers."
+        )
+
+
+def check_terms(code: str, n_terms: int) -> None:
+    """Refuse part of a formula that has more terms than a design can have columns."""
+    if n_terms > MAX_COLUMNS:
+        shown = textwrap.shorten(code.replace("+", " + "), _LONGEST_CODE, placeholder=" ...")
+        ending = f" {code[-_LONGEST_CODE // 4 :].split('+')[-1].strip()}" * shown.endswith("...")
+        raise ValueError(
+            f"The formula has too many terms: {shown}{ending} gives up to {n_terms:,},"
+            f" and the limit is {MAX_COLUMNS} columns. Drop terms, or lower the order of the"
+            " interactions."
         )
 
 

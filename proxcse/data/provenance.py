@@ -60,4 +60,11 @@ def landmark_of(data: Any, study: Study) -> dict[str, str] | None:
     uses_outcome = not set(noted.get("outcomes", ())).isdisjoint(study.variables["Y"])
     if study.variables["D"] != ("event",) or not uses_outcome:
         return None
-    return {key: noted[key] for key in LANDMARK_KEYS}
+    # Weights that were changed afterwards are no longer those of the censoring model alone.
+    total = (
+        pd.to_numeric(data["weight"], errors="coerce").sum()
+        if study.weights == "weight" and "weight" in data
+        else np.nan
+    )
+    is_unchanged = np.isclose(total, noted.get("total weight", np.nan))
+    return {key: noted[key] for key in LANDMARK_KEYS} | ({} if is_unchanged else {"censoring": ""})

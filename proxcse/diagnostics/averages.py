@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc
 
-from ..core.records import Analysis, SmallTable
+from ..core.records import CHECKS, SMALL_SAMPLE_TERMS, Analysis, SmallTable
 from ..inference.pooling import excess_variance, pool_f
 from .overlap import overlap
 from .specification import CONFOUNDER_LEVEL
@@ -50,7 +50,7 @@ def overlap_table(analysis: Analysis) -> dict[str, dict[str, float]]:
     """Return the spread of each fitted weight, with its extremes over all imputations."""
     tables = [overlap(fit) for fit in analysis.fits]
     table = averaged(tables)
-    if not analysis.method.legacy:
+    if analysis.has(SMALL_SAMPLE_TERMS):
         for name, row in table.items():
             row["min"] = min(each[name]["min"] for each in tables)
             row["max"] = max(each[name]["max"] for each in tables)
@@ -68,12 +68,8 @@ def in_most_fits(tables: Sequence[SmallTable]) -> SmallTable:
 
 def balance_table(analysis: Analysis) -> dict[str, dict[str, float]]:
     """Return the standardised differences by column."""
-    tables = [fit.checks.balance for fit in analysis.fits if fit.checks is not None]
-    if not tables:
-        raise ValueError(
-            "These results come from proxcse 0.1.0, which had no balance table. Refit the model."
-        )
-    return averaged(tables)
+    analysis.require(CHECKS, "the table of balance")
+    return averaged(analysis.tables("balance"))
 
 
 def _deflated(row: Mapping[str, Any], excess: float, df: int) -> dict[str, Any]:
@@ -94,7 +90,7 @@ def _excess_variances(tables: Sequence[SmallTable]) -> dict[str, float]:
 
 def specification_table(analysis: Analysis) -> SmallTable:
     """Return each bridge's worst-fitted term, from the imputation of median statistic."""
-    tables = [fit.checks.specification for fit in analysis.fits if fit.checks is not None]
+    tables = analysis.tables("specification")
     table = {}
     for name, excess in _excess_variances(tables).items():
         rows = sorted((each[name] for each in tables), key=itemgetter("statistic"))
@@ -104,13 +100,12 @@ def specification_table(analysis: Analysis) -> SmallTable:
 
 def confounder_table(analysis: Analysis, least_bias: float) -> SmallTable:
     """Return the terms that bias cse by more than this, in most imputations, by outcome bridge."""
-    checks = [fit.checks for fit in analysis.fits if fit.checks is not None]
-    excess = _excess_variances([each.specification for each in checks])
+    excess = _excess_variances(analysis.tables("specification"))
     tables = []
-    for each in checks:
+    for each in analysis.tables("confounders"):
         rows = {
             name: _deflated(row, (excess[name] + excess[row["weight"]]) / 2, df=2)
-            for name, row in each.confounders.items()
+            for name, row in each.items()
             if abs(row["bias"]) > least_bias
         }
         tables.append({name: row for name, row in rows.items() if row["pvalue"] < CONFOUNDER_LEVEL})

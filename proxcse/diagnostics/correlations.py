@@ -10,9 +10,8 @@ import numpy as np
 from scipy import special
 
 from ..core.arrays import FloatArray
-from ..core.linalg import Scaling, thinned
+from ..core.linalg import Scaling, residualise, thinned
 from ..core.sample import Sample
-from .adjust import residualise
 
 _MOST_ROWS = 20_000
 _MOST_TERMS = 300

@@ -87,7 +87,7 @@ def influential_rows(analysis: Analysis) -> list[InfluentialRow]:
     variance = max(estimate.covariance[0, 0], contributions @ contributions)
     if not variance > 0:
         return []
-    tables = [fit.checks.influential for fit in analysis.fits if fit.checks is not None]
+    tables = analysis.tables("influential")
     positions = {int(key) for table in tables for key in table}
     rows = []
     for position in sorted(positions | set(_largest(contributions, _SHOWN_ROWS).tolist())):

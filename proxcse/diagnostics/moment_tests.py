@@ -9,6 +9,7 @@ import numpy as np
 
 from ..core.arrays import BoolArray, FloatArray, IntArray
 from ..core.linalg import Scaling, chunks, cluster_totals, whitener
+from ..selection.products import product_evidence
 from ..selection.regression import as_chi_square
 from ..selection.scales import ScaledColumns
 from ..selection.terms import Term, is_line
@@ -105,12 +106,6 @@ class MomentTests:
 
     def product_ranks(self, factors: Sequence[Term], residuals: FloatArray) -> FloatArray:
         """Return rough statistics for all products of two factors, summed over residuals."""
-        values = np.array([factor.values(self.rows.data) for factor in factors])
-        values -= values.mean(axis=1, keepdims=True)
-        squares = values**2 * self.rows.weights
-        sizes = np.maximum(squares @ squares.T, 1e-9)
-        ranks = np.zeros_like(sizes)
-        for column in residuals.T[residuals.any(axis=0)]:
-            totals = (values * (column * self.rows.weights)) @ values.T
-            ranks += totals**2 / (sizes * np.mean(column**2))
-        return ranks
+        varying = residuals.T[residuals.any(axis=0)]
+        scaled = varying / np.sqrt(np.mean(varying**2, axis=1, keepdims=True))
+        return product_evidence(factors, self.rows.data, self.rows.weights, scaled)

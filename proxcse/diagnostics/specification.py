@@ -9,6 +9,8 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import islice
+from math import comb
 from typing import Any
 
 import numpy as np
@@ -16,15 +18,15 @@ from scipy.special import chdtrc
 
 from ..core.arrays import FloatArray
 from ..core.bridges import Bridge, bridges_to_fit, row_sets
-from ..core.linalg import Scaling, thinned
+from ..core.linalg import Scaling, residualise, thinned
 from ..core.records import SmallTable
 from ..core.sample import Sample
 from ..core.scores import ALIVE, CROSS, SAME
 from ..selection.candidates import Candidates
-from ..selection.choose import choose_terms
+from ..selection.choose import Selection
+from ..selection.products import ranked_pairs
 from ..selection.scales import PROGNOSIS, ScaledColumns
 from ..selection.terms import Power, Product, Term
-from .adjust import residualise
 from .moment_tests import EquationRows, MomentTests
 from .remedies import remedy_for
 
@@ -60,27 +62,29 @@ class _Side:
 
 def check_specification(
     sample: Sample,
+    selection: Selection,
     proximal: bool,
     residuals: Mapping[str, FloatArray],
     means: FloatArray,
     positive_weights: Mapping[str, FloatArray],
-) -> tuple[SmallTable, SmallTable]:
+) -> dict[str, SmallTable]:
     """Return each bridge's worst term, and the confounding term of each pair that has one.
 
     ``residuals`` are on each bridge's rows, and ``means`` are those of the robust scores.
     ``positive_weights`` has the values of the weights that have an exponential link.
     """
-    search = _Search(sample, proximal, residuals, means, positive_weights)
+    search = _Search(sample, selection, proximal, residuals, means, positive_weights)
     for outcome_bridges, weight in _PAIRS[: 1 if sample.randomized else 2]:
         search.run(outcome_bridges, weight)
     worst = {name: search.worst[name] for name in residuals}
-    return worst, search.confounders
+    return {"specification": worst, "confounders": search.confounders}
 
 
 class _Search:
     def __init__(
         self,
         sample: Sample,
+        selection: Selection,
         proximal: bool,
         residuals: Mapping[str, FloatArray],
         means: FloatArray,
@@ -92,7 +96,7 @@ class _Search:
         self.positive_weights = positive_weights
         self.survival = float(means[ALIVE])
         self.ratio = float(means[CROSS] - means[SAME]) / (self.survival or np.inf)
-        self.selection = choose_terms(sample)
+        self.selection = selection
         self.columns = self.selection.columns
         n_columns = len(self.columns.scales)
         self.used = thinned(len(sample), min(_MOST_ROWS, _MOST_CELLS // n_columns))
@@ -163,10 +167,9 @@ class _Search:
         terms += [Power(slot, exponent) for slot in self.slots for exponent in (2, 3)]
 
         ranks = np.asarray(sum(side.tests.product_ranks(lines, side.residuals) for side in sides))
-        lefts, rights = np.triu_indices(len(lines), 1)
-        leading = np.argsort(-ranks[lefts, rights].round(6), kind="stable")[:_TESTED_PRODUCTS]
-        products = [Product(lines[lefts[pair]], lines[rights[pair]], 0.0, 0.0) for pair in leading]
-        return [*terms, *products], len(terms) + len(lefts)
+        leading = islice(ranked_pairs(lines, ranks), _TESTED_PRODUCTS)
+        products = [Product(left, right, 0.0, 0.0) for left, right in leading]
+        return [*terms, *products], len(terms) + comb(len(lines), 2)
 
     def run(self, outcome_bridges: Sequence[str], weight: str) -> None:
         """Test a family of outcome bridges and its weight, against the same terms."""

@@ -8,10 +8,17 @@ import numpy as np
 
 from ..core.arrays import BoolArray, FloatArray, IntArray
 from ..core.bridges import bridges_to_fit, row_sets
-from ..core.linalg import DOMINANT_LEVERAGE, Scaling, cluster_totals, thinned
+from ..core.linalg import (
+    ALIAS_TOLERANCE,
+    DOMINANT_LEVERAGE,
+    Scaling,
+    cluster_totals,
+    principal_whitening,
+    residualise,
+    thinned,
+)
 from ..core.records import Proxies
 from ..core.sample import Sample
-from .adjust import residualise
 from .correlations import partial_correlations
 
 # Pooling an F over imputations needs its degrees of freedom, which are stored beside it.
@@ -98,11 +105,7 @@ def _measure(
 def _orthonormal(columns: FloatArray, weights: FloatArray) -> FloatArray:
     """Return a weighted orthonormal basis of residuals of unit-scale columns."""
     gram = columns.T @ (columns * weights[:, None]) / weights.sum()
-    sizes, axes = np.linalg.eigh(gram)
-    keep = sizes > 1e-10
-    # Signed so that a single column keeps its direction.
-    axes *= np.where(axes[0] < 0, -1, 1)
-    return np.asarray(columns @ (axes[:, keep] / np.sqrt(sizes[keep])))
+    return columns @ principal_whitening(gram, ALIAS_TOLERANCE)
 
 
 def _robust_f(

@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..backends.family import Family, MemberError, Solutions
-from ..backends.kernel.pmmr import PMMR
 from ..backends.protocol import Equation
-from ..backends.solver import Solver, solver_for
+from ..backends.solver import Solver
 from ..core.arrays import FloatArray, IntArray, Positions
 from ..core.bridges import BRIDGE_NAMES, Bridge, known_bridges, row_sets
 from ..core.sample import Sample
@@ -116,7 +115,7 @@ class BridgeFitter:
     def for_outcome(self, outcome: FloatArray, selection: Selection) -> BridgeFitter:
         """Return the bridges of another outcome: the same weights, and the same tuning.
 
-        Where a backend cannot promise that tuning, the default backend stands in for it.
+        Where a backend cannot promise that tuning, its stand-in serves.
         """
         sample = replace(self.sample, outcome=outcome)
         other = BridgeFitter(sample, self.folds, self.selections or [selection] * self.n_folds)
@@ -130,7 +129,7 @@ class BridgeFitter:
         rng = np.random.default_rng(0)
         for bridges, solver, solutions in self._outcome_bridges:
             if solutions.refit is None:
-                other.solve(bridges, solver_for(PMMR()), rng)
+                other.solve(bridges, solver.stand_in or solver, rng)
             else:
                 other.solve(
                     bridges, replace(solver, solve_family=_ignoring_rng(solutions.refit)), rng

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,6 @@ import numpy as np
 from ..backends.solver import Solver
 from ..core.arrays import BoolArray, FloatArray, IntArray
 from ..core.bridges import BRIDGE_NAMES, bridges_to_fit
-from ..core.passes import side_by_side
 from ..core.records import Companion, Route
 from ..core.sample import Sample
 from ..core.scores import ALIVE, CROSS, SAME, identification_means, robust_scores
@@ -58,16 +56,22 @@ def fit_split(
     proximal: bool,
     with_corrections: bool,
     companions: Mapping[str, FloatArray],
+    selection: Selection | None = None,
     with_other_survival: bool = False,
 ) -> SplitFit:
     """Fit every bridge outside each fold and score the rows inside it.
 
     With a single fold, the bridges are fitted and scored on all rows. Only standard
-    errors need the corrections. ``companions`` are further outcomes, by name.
+    errors need the corrections. ``companions`` are further outcomes, by name. ``selection`` has the
+    whole sample's terms, if they have been chosen already.
     """
     selections = []
     if any(solver.uses_selection for solver in solvers.values()):
-        selections = [choose_terms(each) for each in _training_sets(sample, folds)]
+        selections = (
+            [selection or choose_terms(sample)]
+            if not folds.any()
+            else list(map(choose_terms, _training_sets(sample, folds)))
+        )
     recorded = sample
     centre = 0.0
     if any(solver.centres_outcome for solver in solvers.values()):
@@ -80,14 +84,12 @@ def fit_split(
     own_values = fitter.own_values
     scores = robust_scores(sample, own_values)
     means = identification_means(sample, own_values)
-    other_survival, (corrections, contributions), *effects = side_by_side(
-        partial(other_arm_survival, fitter, solvers, seed) if with_other_survival else lambda: None,
-        partial(_influence, fitter) if with_corrections else lambda: (Corrections(), None),
-        *(
-            partial(_companion, fitter, each, choose_terms(recorded))
-            for each in companions.values()
-        ),
-    )
+    corrections, contributions = _influence(fitter) if with_corrections else (Corrections(), None)
+    other_survival = other_arm_survival(fitter, solvers, seed) if with_other_survival else None
+    effects = {
+        name: _companion(fitter, values, selection or choose_terms(recorded))
+        for name, values in companions.items()
+    }
     for matrix in (scores, means, corrections.total, corrections.on_deletion):
         if matrix is not None:
             matrix[:, CROSS : SAME + 1] += centre * matrix[:, ALIVE, None]
@@ -101,8 +103,8 @@ def fit_split(
         targets=fitter.targets,
         details=fitter.details,
         notes=fitter.notes,
-        chosen_terms=[selection.names for selection in selections],
-        companions=dict(zip(companions, effects, strict=True)),
+        chosen_terms=[each.names for each in selections],
+        companions=effects,
         other_survival=other_survival,
     )
 
@@ -128,9 +130,6 @@ def _companion(fitter: BridgeFitter, values: FloatArray, selection: Selection) -
 
 
 def _training_sets(sample: Sample, folds: IntArray) -> Iterator[Sample]:
-    if not folds.any():
-        yield sample
-        return
     for fold in range(folds.max() + 1):
         rows = np.flatnonzero(folds != fold)
         yield sample.take(rows, None if sample.groups is None else sample.groups[rows])

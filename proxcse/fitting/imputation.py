@@ -15,7 +15,7 @@ from ..data.cohort import Baseline
 from ..data.formula.design import Design
 from ..data.missing.impute import draw_donors, rebuild
 from ..data.prepare import Prepared
-from .workers import Caught, Task, run_tasks
+from .workers import Task, run_tasks
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,15 +50,14 @@ def _impute(data: Prepared, design: Design, n_imputations: int, seed: Seed) -> l
 
 def complete(
     data: Prepared, n_imputations: int, seed: Seed, progress: bool | str
-) -> tuple[list[Completed], list[Caught]]:
-    """Return the completed data sets, and the warnings raised on the way.
+) -> list[Completed]:
+    """Return the completed data sets.
 
     The imputations are steps of one chain, so workers cannot share them.
     """
     if data.incomplete is None:
         nobody = np.zeros(len(data.sample), dtype=bool)
-        return [Completed(data.sample, data.covariates, nobody, data.cohort, data.baseline)], []
+        return [Completed(data.sample, data.covariates, nobody, data.cohort, data.baseline)]
     task = Task(_impute, (data, data.incomplete, n_imputations, seed))
     tasks: dict[Hashable, Task] = {"imputation": task}
-    finished = run_tasks(tasks, 1, progress)
-    return finished.results["imputation"], finished.warnings
+    return list(run_tasks(tasks, 1, progress).results["imputation"])

@@ -49,6 +49,9 @@ class Plan:
             n_folds=self.n_folds,
             aggregate=self.aggregate,
             entropy=seed.entropy,
+            needs_splitting=tuple(
+                sorted({s.name for s in self.solvers.values() if s.needs_splitting})
+            ),
         )
 
 

@@ -5,44 +5,42 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from ..core.arrays import FloatArray
 from ..core.bridges import bridges_to_fit
-from ..core.passes import side_by_side
-from ..core.records import Checks, Cohort, Companion, Fit, Route, SmallTable, Study, Units
+from ..core.records import Cohort, Companion, Fit, Route, SmallTable, Study, Units
 from ..core.sample import Sample
 from ..core.scores import ALIVE, effect_sign
 from ..core.seeds import Purpose, Seed
 from ..data.cohort import Baseline, spread_over_cohort
-from ..diagnostics.balance import standardised_differences
 from ..diagnostics.bridge_fit import moment_violations, summarise_bridge
-from ..diagnostics.influence import describe_rows
+from ..diagnostics.measures import MEASURES, Fitted
 from ..diagnostics.specification import check_specification
 from ..inference.ratios import ratios
+from ..selection.choose import Selection
 from .corrections import Corrections
 from .engine import SplitFit, fit_split
 from .imputation import Completed
 from .plan import Plan
 from .routes import treated_less_control
-from .survival import survival_difference, survival_effect, survival_of
+from .survival import has_same_baseline, survival_difference, survival_effect, survival_of
 
 
 @dataclass(frozen=True, eq=False)
 class Repeat:
-    """A split's fit, with what its residuals show. Only the first repeat has the checks."""
+    """A split's fit, with what its residuals show. Only the first repeat has the last two."""
 
     split: SplitFit
     violations: Mapping[str, FloatArray]
-    specification: SmallTable
-    confounders: SmallTable
+    tables: Mapping[str, SmallTable]
     survival_effect: Route | None
 
 
 def fit_repeat(
     sample: Sample,
+    selection: Selection,
     plan: Plan,
     repeat: int,
     seed: Seed,
@@ -60,6 +58,7 @@ def fit_repeat(
         proximal=plan.proximal,
         with_corrections=True,
         companions=companions,
+        selection=selection,
         with_other_survival=with_survival and baseline is None,
     )
     on_survival = None
@@ -67,25 +66,26 @@ def fit_repeat(
         own = survival_of(sample, split.scores, split.corrections.total)
         on_survival = survival_difference(split.other_survival, own)
     elif with_survival and baseline is not None:
-        on_survival = survival_effect(baseline.sample, sample, plan.solvers, plan.n_folds, seed)
+        terms = selection if has_same_baseline(baseline.sample, sample) else None
+        on_survival = survival_effect(baseline.sample, terms, plan.solvers, plan.n_folds, seed)
+
     table = bridges_to_fit(sample.randomized, plan.proximal)
-    means = sample.weights @ split.scores / len(sample)
-    positive = {
-        bridge.name: split.bridges[bridge.name]
-        for bridge in table
-        if bridge.is_weight and plan.solvers[bridge.name].positive_weights
-    }
-    tables, violations = side_by_side(
-        partial(check_specification, sample, plan.proximal, split.residuals, means, positive)
-        if repeat == 0
-        else lambda: ({}, {}),
-        partial(moment_violations, sample, table, folds, split.residuals, split.targets),
-    )
+    violations = moment_violations(sample, table, folds, split.residuals, split.targets)
+    tables = {}
+    if repeat == 0:
+        means = sample.weights @ split.scores / len(sample)
+        positive = {
+            bridge.name: split.bridges[bridge.name]
+            for bridge in table
+            if bridge.is_weight and plan.solvers[bridge.name].positive_weights
+        }
+        tables = check_specification(
+            sample, selection, plan.proximal, split.residuals, means, positive
+        )
     # These have served their purpose, so a worker need not send them.
     corrections = Corrections(split.corrections.total, on_deletion=split.corrections.on_deletion)
     light = replace(split, residuals={}, targets={}, corrections=corrections, other_survival=None)
-    specification, confounders = tables
-    return Repeat(light, violations, specification, confounders, on_survival)
+    return Repeat(light, violations, tables, on_survival)
 
 
 def _stack(arrays: Sequence[FloatArray]) -> FloatArray:
@@ -161,13 +161,10 @@ def gather(
     sample = completed.sample
     splits = [repeat.split for repeat in repeats]
     bridges = {name: _mean([split.bridges[name] for split in splits]) for name in splits[0].bridges}
-    outcomes = sample.outcome[sample.alive]
     corrections = [s.corrections.total for s in splits if s.corrections.total is not None]
     contributions = [split.identification_contributions for split in splits]
-    balance, influential = side_by_side(
-        lambda: standardised_differences(sample, bridges),
-        lambda: describe_rows(sample, study.outcome, _row_changes(sample, splits, study.a_d)),
-    )
+    fitted = Fitted(sample, study, bridges, _row_changes(sample, splits, study.a_d))
+    measured = {name: measure(fitted) for name, measure in MEASURES.items()}
     return Fit(
         units=Units(
             sample.reference,
@@ -191,14 +188,7 @@ def gather(
         },
         notes=_notes(splits),
         chosen_terms=_term_shares(splits),
-        checks=Checks(
-            specification=repeats[0].specification,
-            confounders=repeats[0].confounders,
-            unsupported=unsupported,
-            influential=influential,
-            outcome_range=(float(outcomes.min()), float(outcomes.max())),
-            balance=balance,
-        ),
+        checks={**repeats[0].tables, "unsupported": unsupported, **measured},
         companions=_companions(splits, sample, study.a_d, benchmarks),
         routes={},
         cohort=_cohort(completed, repeats[0].survival_effect, study.a_d),

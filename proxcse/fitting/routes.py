@@ -8,29 +8,25 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from ..backends.linear import Linear
 from ..backends.solver import Solver, solver_for
 from ..core.bridges import BRIDGES
-from ..core.passes import side_by_side
 from ..core.records import ALONE, LEFT_OUT, Route
 from ..core.sample import Sample
 from ..core.scores import identification_bridges, linearised
 from ..core.seeds import Seed
 from ..exceptions import BackendError
-from ..selection.formula_columns import with_chosen_terms
 from .bridge_fitter import BridgeFitter
 from .corrections import formula_contributions
 from .derivatives import Chain
 
 
-def other_routes(sample: Sample, solvers: Mapping[str, Solver]) -> dict[str, Route]:
-    """Return the routes that can tell something about a fit by these solvers."""
-    uses_selection = any(solver.uses_selection for solver in solvers.values())
-    chosen = _centred(with_chosen_terms(sample) if uses_selection else sample)
+def other_routes(sample: Sample, used: Sample, solvers: Mapping[str, Solver]) -> dict[str, Route]:
+    """Return the routes that can check a fit whose bridges ``used`` these columns."""
+    chosen = _centred(used)
     linear = {} if all(each.linear for each in solvers.values()) else {"linear": _centred(sample)}
     linear |= {name: _with_z(chosen, columns) for name, columns in _parts_of_z(sample).items()}
     # Weights that are sums of the outcome bridges' terms only repeat those bridges.
@@ -41,14 +37,10 @@ def other_routes(sample: Sample, solvers: Mapping[str, Solver]) -> dict[str, Rou
     )
     # In a trial the hybrid formula has no fitted weight, and so is the outcome formula.
     with_weights = ["treatment"] if sample.randomized else ["hybrid", "treatment"]
-    formulas, *others = side_by_side(
-        partial(_parametric, chosen, with_weights) if repeats_itself else dict,
-        # A linear fit is equal to its outcome formula.
-        *(partial(_parametric, each, ["outcome"]) for each in linear.values()),
-    )
-    return {
-        **formulas,
-        **{name: each["outcome"] for name, each in zip(linear, others, strict=True)},
+    routes = _parametric(chosen, with_weights) if repeats_itself else {}
+    # A linear fit is equal to its outcome formula.
+    return routes | {
+        name: _parametric(each, ["outcome"])["outcome"] for name, each in linear.items()
     }
 
 

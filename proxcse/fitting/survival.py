@@ -62,23 +62,26 @@ def survival_difference(other: Route, reference: Route) -> Route:
     return Route(other.effect - reference.effect, other.contributions - reference.contributions)
 
 
-def _terms(sample: Sample, analysed: Sample) -> Selection:
-    """Return the fit's own terms, unless the dropped rows bring other columns."""
-    if all(sample.names[block] == analysed.names[block] for block in ("W", "Z", "X0")):
-        return choose_terms(analysed)
-    # Survival is an outcome that everyone has.
-    everyone = np.ones(len(sample), dtype=bool)
-    return choose_terms(replace(sample, outcome=sample.alive.astype(float), alive=everyone))
+def has_same_baseline(sample: Sample, other: Sample) -> bool:
+    """Say whether one sample's terms can serve the other. Dropped rows may bring other levels."""
+    return all(sample.names[block] == other.names[block] for block in ("W", "Z", "X0"))
 
 
 def survival_effect(
-    sample: Sample, analysed: Sample, solvers: Mapping[str, Solver], n_folds: int, seed: Seed
+    sample: Sample,
+    selection: Selection | None,
+    solvers: Mapping[str, Solver],
+    n_folds: int,
+    seed: Seed,
 ) -> Route:
     """Return the effect in a sample of baseline values, which stands for the dropped rows too."""
     seed = seed.child(Purpose.SURVIVAL)
     selections = []
     if solvers["h2"].uses_selection or solvers["q0"].uses_selection:
-        selections = [_terms(sample, analysed)] * n_folds
+        # Without the fit's terms, survival is searched as an outcome that everyone has.
+        everyone = np.ones(len(sample), dtype=bool)
+        as_outcome = replace(sample, outcome=sample.alive.astype(float), alive=everyone)
+        selections = [selection or choose_terms(as_outcome)] * n_folds
     fitter = BridgeFitter(sample, draw_folds(sample, n_folds, seed.generator()), selections)
     reference = _fitted_survival(fitter, solvers, seed)
     return survival_difference(other_arm_survival(fitter, solvers, seed), reference)

@@ -5,15 +5,15 @@ from __future__ import annotations
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from ..core.passes import in_parallel, team_of
-from ..core.records import Analysis, Covariate, Fit, Proxies, ReducedForm, SmallTable, Study
+from ..core.passes import team_of
+from ..core.records import Analysis, Covariate, Fit, Proxies, ReducedForm, Route, SmallTable, Study
 from ..core.sample import Sample
 from ..core.seeds import Purpose, Seed
 from ..diagnostics.positivity import unsupported_regions
 from ..diagnostics.strength import describe_proxies
 from ..exceptions import RefitError
 from ..inference.reduced_form import reduced_form
-from ..selection.choose import choose_terms
+from ..selection.choose import Selection, choose_terms
 from ..selection.formula_columns import added_terms, with_chosen_terms, with_proxy_squares
 from .companions import companion_outcomes, proxy_benchmarks
 from .imputation import Completed
@@ -37,11 +37,6 @@ class _DataKey:
 
 
 @dataclass(frozen=True)
-class _RoutesKey:
-    imputation: int
-
-
-@dataclass(frozen=True)
 class _RefitKey:
     imputation: int
     resample: int
@@ -49,7 +44,7 @@ class _RefitKey:
 
 @dataclass(frozen=True, eq=False)
 class _Description:
-    """What can be said of a completed data set without fitting a bridge."""
+    """What can be said of a completed data set without the fit's own bridges."""
 
     proxies: Proxies
     reduced_form: ReducedForm | None
@@ -57,20 +52,23 @@ class _Description:
     weak_terms: tuple[str, ...]
     unsupported: SmallTable
     benchmarks: Mapping[str, float]
+    routes: Mapping[str, Route]
 
 
-def _describe(sample: Sample, covariates: Mapping[str, Covariate], adaptive: bool) -> _Description:
-    unsupported = unsupported_regions(sample, covariates)
-    expanded = with_chosen_terms(sample)
-    squared = with_proxy_squares(sample, expanded)
-    used = expanded if adaptive else sample
+def _describe(
+    sample: Sample, selection: Selection, covariates: Mapping[str, Covariate], plan: Plan
+) -> _Description:
+    expanded = with_chosen_terms(sample, selection)
+    squared = with_proxy_squares(sample, selection, expanded)
+    used = expanded if any(solver.uses_selection for solver in plan.solvers.values()) else sample
     return _Description(
-        describe_proxies(sample, used),
-        reduced_form(expanded),
-        None if squared is None else reduced_form(squared),
-        added_terms(sample),
-        unsupported,
-        proxy_benchmarks(sample, used),
+        proxies=describe_proxies(sample, used),
+        reduced_form=reduced_form(expanded),
+        curved_form=None if squared is None else reduced_form(squared),
+        weak_terms=added_terms(sample, selection),
+        unsupported=unsupported_regions(sample, covariates),
+        benchmarks=proxy_benchmarks(sample, used),
+        routes=other_routes(sample, used, plan.solvers),
     )
 
 
@@ -84,7 +82,7 @@ def _collect(
     fit = gather(completed, study, repeats, description.unsupported, description.benchmarks)
     if not plan.proximal:
         return fit
-    routes = results[_RoutesKey(imputation)]
+    routes = description.routes
     return replace(
         fit,
         routes={name: treated_less_control(route, study.a_d) for name, route in routes.items()},
@@ -104,6 +102,7 @@ def _with_refits(finished: Finished, fit: Fit, imputation: int, n_bootstrap: int
 
 def _tasks(
     completed: Sequence[Completed],
+    selections: Sequence[Selection],
     study: Study,
     plans: Sequence[Plan],
     seed: Seed,
@@ -111,19 +110,20 @@ def _tasks(
 ) -> dict[Hashable, Task]:
     tasks: dict[Hashable, Task] = {}
     for imputation, each in enumerate(completed):
-        complete = each.sample
+        complete, selection = each.sample, selections[imputation]
         for plan in plans:
             companions = companion_outcomes(each, study.a_d) if plan.proximal else {}
             for repeat in range(plan.n_repeats):
                 key = _RepeatKey(imputation, plan.proximal, repeat)
                 stream = seed.child(imputation)
                 tasks[key] = Task(
-                    fit_repeat, (complete, plan, repeat, stream, companions, each.baseline)
+                    fit_repeat,
+                    (complete, selection, plan, repeat, stream, companions, each.baseline),
                 )
             if plan.proximal:
-                adaptive = any(solver.uses_selection for solver in plan.solvers.values())
-                tasks[_DataKey(imputation)] = Task(_describe, (complete, each.covariates, adaptive))
-                tasks[_RoutesKey(imputation)] = Task(other_routes, (complete, plan.solvers))
+                tasks[_DataKey(imputation)] = Task(
+                    _describe, (complete, selection, each.covariates, plan)
+                )
                 for resample in range(n_bootstrap):
                     stream = seed.child(imputation, Purpose.RESAMPLING, resample)
                     tasks[_RefitKey(imputation, resample)] = Task(
@@ -143,9 +143,14 @@ def run_plans(
     progress: bool | str,
 ) -> tuple[list[Analysis], list[Caught]]:
     """Return one analysis per plan, and the warnings raised along the way."""
-    tasks = _tasks(completed, study, plans, seed, n_bootstrap)
+    # Every task needs its data set's terms, so they are chosen first.
+    choosing: dict[Hashable, Task] = {
+        position: Task(choose_terms, (each.sample,)) for position, each in enumerate(completed)
+    }
+    selections = list(run_tasks(choosing, 1, False).results.values())
+    tasks = _tasks(completed, selections, study, plans, seed, n_bootstrap)
     threadsafe = all(solver.threadsafe for plan in plans for solver in plan.solvers.values())
-    n_fits = sum(not isinstance(key, _DataKey | _RoutesKey) for key in tasks)
+    n_fits = sum(not isinstance(key, _DataKey) for key in tasks)
     n_long_tasks = n_fits if threadsafe and len(completed[0].sample) > LARGE_DATA else 0
 
     def analysis(plan: Plan) -> Analysis:
@@ -158,9 +163,5 @@ def run_plans(
         return Analysis(study, plan.method(seed), tuple(fits))
 
     with team_of(team_size(n_long_tasks, n_jobs)) as team:
-        if team is not None:
-            # All tasks need the terms, and would otherwise wait while one thread chose them.
-            first = Task(choose_terms, (completed[0].sample,))
-            run_tasks({"terms": first}, n_jobs, False, team)
         finished = run_tasks(tasks, n_jobs, progress, team)
-        return in_parallel(analysis, plans), finished.warnings
+    return list(map(analysis, plans)), finished.warnings

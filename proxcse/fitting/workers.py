@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import sys
 import threading
 import warnings
@@ -20,6 +21,7 @@ Caught = tuple[type[Warning], str]
 
 PROGRESS_DELAY = 2.0
 _CLUSTER_ATTEMPTS = 4
+_BLAS_LOCK = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,7 @@ class Task:
 
 @dataclass(frozen=True)
 class Finished:
-    """Each task's result or tolerated error by its key, and the distinct warnings."""
+    """Each task's result or tolerated error by its key, and the warnings of other processes."""
 
     results: dict[Hashable, Any]
     failures: dict[Hashable, Exception]
@@ -56,65 +58,53 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-class _ProcessState:
-    """Holds BLAS to one thread and records warnings while any task runs.
+@contextmanager
+def _one_blas_thread() -> Iterator[None]:
+    """Hold BLAS to one thread, which is faster on small matrices and rounds alike for any n_jobs.
 
-    Both settings belong to the process, so tasks in its threads share one change,
-    undone by the last to finish. One thread is faster on small matrices, and keeps
-    rounding the same for every ``n_jobs``.
+    The setting may be the process's, and only the thread that changed it can restore it. So a
+    thread that finds it at one already leaves it alone.
     """
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._stack = ExitStack()
-        self._active: list[tuple[int, list[Caught]]] = []
-
-    def _record(
-        self, message: Warning | str, category: type[Warning], *args: Any, **kwargs: Any
-    ) -> None:
-        own = [caught for thread, caught in self._active if thread == threading.get_ident()]
-        if own:
-            own[-1].append((category, str(message)))
-        else:
-            self._show(message, category, *args, **kwargs)
-
-    @contextmanager
-    def held(self) -> Iterator[list[Caught]]:
-        """Enter the state, and yield the list that receives this task's warnings."""
-        entry: tuple[int, list[Caught]] = (threading.get_ident(), [])
-        with self._lock:
-            if not self._active:
-                self._stack.enter_context(_thread_pools().limit(limits=1))
-                self._stack.enter_context(warnings.catch_warnings())
-                warnings.simplefilter("always")
-                self._show = warnings.showwarning
-                warnings.showwarning = self._record
-            self._active = [*self._active, entry]
-        try:
-            yield entry[1]
-        finally:
-            with self._lock:
-                self._active = [other for other in self._active if other is not entry]
-                if not self._active:
-                    self._stack.close()
+    pools = _thread_pools()
+    stack = ExitStack()
+    with _BLAS_LOCK:
+        wide = [each.filepath for each in pools.lib_controllers if each.num_threads != 1]
+        if wide:
+            stack.enter_context(pools.select(filepath=wide).limit(limits=1))
+    try:
+        yield
+    finally:
+        with _BLAS_LOCK:
+            stack.close()
 
 
-_STATE = _ProcessState()
+@contextmanager
+def _warnings_for(caller: int) -> Iterator[list[warnings.WarningMessage]]:
+    """Collect a backend's warnings in a worker process, whose filters are nobody else's."""
+    if os.getpid() == caller or threading.current_thread() is not threading.main_thread():
+        yield []
+        return
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        yield caught
 
 
 def _run(
     key: Hashable,
+    caller: int,
     function: Callable[..., Any],
     tolerated: tuple[type[Exception], ...],
     *arguments: Any,
 ) -> _Outcome:
     # The arguments come singly, because joblib looks no deeper for data to send once.
-    with _STATE.held() as caught:
+    result, failure = None, None
+    with _one_blas_thread(), _warnings_for(caller) as caught:
         try:
-            return _Outcome(key, caught, result=function(*arguments))
+            result = function(*arguments)
         except tolerated as error:
             # A new error, since the traceback would keep the task's arrays alive.
-            return _Outcome(key, caught, failure=type(error)(*error.args))
+            failure = type(error)(*error.args)
+    return _Outcome(key, [(each.category, str(each.message)) for each in caught], result, failure)
 
 
 def _is_interactive() -> bool:
@@ -155,7 +145,8 @@ def _progress(total: int, wanted: bool | str) -> Iterator[Callable[[], Any]]:
 def _outcomes(tasks: Mapping[Hashable, Task], n_jobs: int) -> Iterator[_Outcome]:
     """Yield each task's outcome as it arrives."""
     pending: dict[Hashable, tuple[Any, ...]] = {
-        key: (key, task.function, task.tolerated, *task.arguments) for key, task in tasks.items()
+        key: (key, os.getpid(), task.function, task.tolerated, *task.arguments)
+        for key, task in tasks.items()
     }
     if n_jobs == 1:
         yield from (_run(*call) for call in pending.values())
@@ -195,7 +186,7 @@ def team_size(n_long_tasks: int, n_jobs: int) -> int:
 def _team_outcomes(tasks: Mapping[Hashable, Task], team: Team) -> Iterator[_Outcome]:
     """Yield each task's outcome as it arrives."""
     running = [
-        team.submit(_run, key, task.function, task.tolerated, *task.arguments)
+        team.submit(_run, key, os.getpid(), task.function, task.tolerated, *task.arguments)
         for key, task in tasks.items()
     ]
     return (future.result() for future in as_completed(running))
@@ -206,8 +197,8 @@ def run_tasks(
 ) -> Finished:
     """Run the tasks, on a team if there is one. The order in which they end changes nothing."""
     by_key = {}
-    arriving = _outcomes(tasks, n_jobs) if team is None else _team_outcomes(tasks, team)
-    with _progress(len(tasks), progress) as advance:
+    with _one_blas_thread(), _progress(len(tasks), progress) as advance:
+        arriving = _outcomes(tasks, n_jobs) if team is None else _team_outcomes(tasks, team)
         for outcome in arriving:
             by_key[outcome.key] = outcome
             advance()

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..core.arrays import FloatArray, IntArray
 from ..core.memo import remembered
-from ..core.records import Analysis, Fit
+from ..core.records import SMALL_SAMPLE_TERMS, Analysis, Fit
 from ..core.scores import ALIVE, BASE, effect_sign
 from .clusters import share_factors
 from .pooling import Estimate, from_contributions, median_adjusted, pool_imputations, rubin
@@ -34,7 +34,7 @@ def for_clusters(
 ) -> FloatArray:
     """Adjust contributions for each cluster's share of the weight in its arm."""
     units = analysis.fits[0].units
-    if units.groups is None or analysis.method.legacy:
+    if units.groups is None or not analysis.has(SMALL_SAMPLE_TERMS):
         return contributions
     weights = units.weights if weights is None else weights
     return contributions * share_factors(units.groups, units.reference, weights)[:, None]
@@ -52,7 +52,7 @@ def robust_ratios(analysis: Analysis, m: int, repeats: Repeats) -> tuple[FloatAr
 
 def _single(analysis: Analysis, statistic: Statistic, m: int, repeats: Repeats) -> Estimate:
     groups = analysis.fits[m].units.groups
-    return from_contributions(*statistic(m, repeats), groups, analysis.method.legacy)
+    return from_contributions(*statistic(m, repeats), groups, analysis.has(SMALL_SAMPLE_TERMS))
 
 
 def aggregate_and_pool(analysis: Analysis, statistic: Statistic) -> Estimate:

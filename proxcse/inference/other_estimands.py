@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..core.arrays import BoolArray, FloatArray
-from ..core.records import Analysis, Cohort, Fit
+from ..core.records import CHECKS, Analysis, Cohort, Fit
 from .clusters import share_factors
 from .pooling import Estimate, from_contributions, pool_imputations
 
@@ -23,7 +23,9 @@ _Linearised = tuple[float, FloatArray]
 
 def _mean(values: FloatArray | BoolArray, rows: BoolArray, cohort: Cohort) -> _Linearised:
     shares = cohort.weights * rows / (cohort.weights @ rows)
-    mean = float(shares @ values)
+    # From one of the values, so that the mean of a constant is exact.
+    origin = float(values[rows.argmax()])
+    mean = origin + float(shares @ (values - origin))
     return mean, shares * (values - mean)
 
 
@@ -74,11 +76,6 @@ def _cohort(fit: Fit) -> Cohort:
 
 
 def _of_one_fit(analysis: Analysis, fit: Fit) -> Estimate:
-    if fit.units.outcome is None:
-        raise ValueError(
-            "These results come from proxcse 0.1.0, which did not keep the outcomes. Refit"
-            " the model for other_estimands."
-        )
     cohort = _cohort(fit)
     y = np.zeros(len(cohort.alive))
     y[cohort.analysed] = fit.units.outcome
@@ -104,4 +101,5 @@ def _of_one_fit(analysis: Analysis, fit: Fit) -> Estimate:
 
 def other_estimands(analysis: Analysis) -> Estimate:
     """Return the entries of ``OTHER_ESTIMANDS``, treated less control."""
+    analysis.require(CHECKS, "other_estimands")
     return pool_imputations([_of_one_fit(analysis, fit) for fit in analysis.fits])

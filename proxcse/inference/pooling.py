@@ -48,8 +48,8 @@ class Estimate:
 
     ``contributions`` has one row per unit. ``between`` is the part of
     ``covariance`` that comes from imputing ``n_imputations`` times. With
-    ``clusters``, the degrees of freedom allow for their number and sizes. ``legacy``
-    is as in :class:`Method`.
+    ``clusters``, the degrees of freedom allow for their number and sizes. Only
+    results of the first release lack the ``small_sample_terms``.
     """
 
     values: FloatArray
@@ -58,7 +58,7 @@ class Estimate:
     between: FloatArray
     n_imputations: int = 1
     clusters: IntArray | None = None
-    legacy: bool = False
+    small_sample_terms: bool = True
 
     def transform(self, matrix: FloatArray, offset: FloatArray | float = 0.0) -> Estimate:
         """Return the estimate of ``matrix @ values - offset``."""
@@ -114,7 +114,7 @@ class Estimate:
     def missing_information(self) -> FloatArray:
         """Rubin's fraction of missing information, which allows for few imputations."""
         share = self._between_share
-        if self.legacy:
+        if not self.small_sample_terms:
             return share
         # Rubin's own degrees of freedom, so that clusters alone add no missing information.
         extra = 2 * share**2 / (max(self.n_imputations - 1, 1) + 3 * share**2)
@@ -179,15 +179,24 @@ class Estimate:
 
 
 def from_contributions(
-    values: FloatArray, contributions: FloatArray, groups: IntArray | None, legacy: bool = False
+    values: FloatArray,
+    contributions: FloatArray,
+    groups: IntArray | None,
+    small_sample_terms: bool = True,
 ) -> Estimate:
     """Return the estimate of a single split.
 
-    Unless ``legacy``, clustered contributions have been adjusted for their clusters' shares.
+    With ``small_sample_terms``, contributions have been adjusted for their clusters' shares.
     """
-    if groups is None or legacy:
+    if groups is None or not small_sample_terms:
         covariance = covariance_of_sum(contributions, groups)
-        return Estimate(values, covariance, contributions, np.zeros_like(covariance), legacy=legacy)
+        return Estimate(
+            values,
+            covariance,
+            contributions,
+            np.zeros_like(covariance),
+            small_sample_terms=small_sample_terms,
+        )
     totals = cluster_totals(contributions, groups)
     covariance = totals.T @ totals
     return Estimate(values, covariance, contributions, np.zeros_like(covariance), clusters=groups)

@@ -13,7 +13,7 @@ from scipy import optimize, special
 
 from ..core.arrays import FloatArray
 from ..core.caveats import Caveat, all_named
-from ..core.records import Analysis, ReducedForm
+from ..core.records import CHECKS, SMALL_SAMPLE_TERMS, Analysis, ReducedForm
 from .estimates import parameters
 from .pooling import rubin
 
@@ -25,12 +25,9 @@ def weak_interval(analysis: Analysis, alpha: float) -> tuple[float, float]:
     randomized = analysis.study.randomized
     if not analysis.method.proximal:
         raise ValueError("method='weak' is for the proximal estimate, and not the comparator.")
-    if analysis.method.legacy and not randomized:
-        raise ValueError(
-            "These results come from proxcse 0.1.0, which had method='weak' only for"
-            " design='randomized'. Refit the model."
-        )
-    df = np.inf if analysis.method.legacy else float(parameters(analysis).df[0])
+    if not randomized:
+        analysis.require(CHECKS, "method='weak' outside a trial")
+    df = float(parameters(analysis).df[0]) if analysis.has(SMALL_SAMPLE_TERMS) else np.inf
     lower, upper = weak_set(pooled_form(analysis), alpha, randomized, df)
     return (-upper, -lower) if analysis.study.a_d else (lower, upper)
 
@@ -49,7 +46,7 @@ def weak_set_doubts(analysis: Analysis, lower: float, upper: float) -> list[Cave
             )
         ]
     estimate = parameters(analysis).values[0]
-    if not analysis.method.legacy and (estimate < lower or estimate > upper):
+    if analysis.has(CHECKS) and (estimate < lower or estimate > upper):
         return [
             Caveat.fact(
                 "The weak-proxy set excludes this linear fit's estimate. The set tames outlying"

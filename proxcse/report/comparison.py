@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..core.caveats import Caveat, all_named, level_of, named, ours
 from ..core.options import as_list, check_alpha, check_choice, check_count
-from ..core.records import PARAMETERS, Analysis, Record
+from ..core.records import CHECKS, PARAMETERS, Analysis, Record
 from ..core.scores import IDENTIFICATION_FORMULAS
 from ..diagnostics.averages import strength_table
 from ..diagnostics.rules.caveats import caveats, comparator_caveats
@@ -99,7 +99,7 @@ def numbers_of(record: Record, layout: Layout, rows: Sequence[str]) -> pd.DataFr
     frame.loc[frame.index.isin(UNTESTED), "pvalue"] = np.nan
     if layout.exponentiate:
         logged = ~frame.index.isin(_SHARES)
-        frame.loc[logged] = exponentiated(frame.loc[logged])
+        frame.loc[logged] = exponentiated(frame.loc[logged], record.analysis.study.outcome)
     return frame
 
 
@@ -151,7 +151,9 @@ def _description(analysis: Analysis, plain: bool) -> dict[str, str]:
         "Outcome": study.outcome_name,
         "Event": all_named(study.terms["D"]),
         "Treated": study.arm_name(1),
-        "Survivors under": level_of(study.terms["A"][0], study.labels[study.a_d]),
+        "Survivors under": study.arm_name(study.a_d)
+        if plain
+        else level_of(study.terms["A"][0], study.labels[study.a_d]),
         "W": all_named(study.terms["W"]),
         "Z": all_named(study.terms["Z"]),
         "Baseline": all_named(study.terms["X0"]) or "none",
@@ -193,7 +195,7 @@ def _caveats(record: Record, layout: Layout) -> list[Caveat]:
         found += [_OWN_WEIGHTS] * has_logistic_weights(analysis) + formula_notes(analysis)
     if "weak" in rows:
         found += weak_limits(analysis, layout.alpha)[1]
-    if rows & set(OTHER_ESTIMANDS) and not analysis.method.legacy:
+    if rows & set(OTHER_ESTIMANDS) and analysis.has(CHECKS):
         questions = other_estimands_frame(analysis, layout.alpha)["question"]
         found += [Caveat.fact(f"{ours(r)}: {questions[r]}.") for r in layout.rows if r in questions]
     return found

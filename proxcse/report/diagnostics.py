@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.caveats import named, verbatim
-from ..core.records import Record
+from ..core.records import CHECKS, Record
 from ..diagnostics.averages import (
     averaged,
     balance_table,
@@ -110,13 +110,8 @@ class Diagnostics(Printable):
     @property
     def specification(self) -> pd.DataFrame:
         """By bridge: the worst-fitted term, its chi-square, and a p-value for the search."""
-        table = specification_table(self._analysis)
-        if not table:
-            raise ValueError(
-                "These results come from proxcse 0.1.0, which had no specification test. Refit"
-                " the model."
-            )
-        return _frame(table)
+        self._analysis.require(CHECKS, "the specification test")
+        return _frame(specification_table(self._analysis))
 
     @property
     def influential(self) -> pd.DataFrame:
@@ -178,7 +173,7 @@ class Diagnostics(Printable):
             ),
             "Spread of cse between splits": self.splits.dropna(),
         }
-        if not self._analysis.method.legacy:
+        if self._analysis.has(CHECKS):
             aim = ", and not Z" if self._analysis.method.proximal else ", and Z"
             title = f"Standardised differences: the weights balance W and the covariates{aim}"
             frames[title] = self.balance.rename(index=named)

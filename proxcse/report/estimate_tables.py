@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Collection, Hashable, Sequence
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 
 from ..core.arrays import FloatArray, IntArray
 from ..core.caveats import Caveat
-from ..core.records import PARAMETERS, Analysis, Record
+from ..core.records import CHECKS, PARAMETERS, Analysis, Record
 from ..core.scores import IDENTIFICATION_FORMULAS
 from ..inference.estimates import difference, identification_rows, parameters
 from ..inference.hypotheses import Heterogeneity
@@ -18,6 +19,8 @@ from ..inference.pooling import Estimate
 from ..inference.weak import weak_interval, weak_set_doubts
 from .render.document import Table
 from .render.numbers import column_format, fixed, pvalue
+
+_LOGARITHM = re.compile(r"(?:(?:np|numpy|math)\.)?log(2|10)?\((?:[^()]|\([^()]*\))*\)")
 
 
 def tidy_frame(estimate: Estimate, labels: Sequence[Hashable], alpha: float) -> pd.DataFrame:
@@ -49,7 +52,7 @@ def estimates_frame(record: Record, rows: Sequence[str], alpha: float) -> pd.Dat
         other = parameters(record.comparator).transform(np.eye(len(PARAMETERS))[:1])
         frames.append(tidy_frame(other, ["comparator"], alpha))
         frames.append(tidy_frame(difference(analysis, record.comparator), ["difference"], alpha))
-    if not set(rows).isdisjoint(OTHER_ESTIMANDS) and not analysis.method.legacy:
+    if not set(rows).isdisjoint(OTHER_ESTIMANDS) and analysis.has(CHECKS):
         frames.append(tidy_frame(other_estimands(analysis), OTHER_ESTIMANDS, alpha))
     if "weak" in rows:
         lower, upper = weak_limits(analysis, alpha)[0]
@@ -72,12 +75,19 @@ def weak_limits(analysis: Analysis, alpha: float) -> tuple[tuple[float, float], 
     return limits, weak_set_doubts(analysis, *limits)
 
 
-def exponentiated(frame: pd.DataFrame) -> pd.DataFrame:
+def log_base(outcome: str) -> float | None:
+    """Return the base of the logarithm that the formula takes of the outcome, if it takes one."""
+    found = _LOGARITHM.fullmatch(outcome)
+    return None if found is None else float(found[1] or np.e)
+
+
+def exponentiated(frame: pd.DataFrame, outcome: str) -> pd.DataFrame:
     """Return estimates and limits as ratios, with standard errors by the delta method."""
+    scale = np.log(log_base(outcome) or np.e)
     limits = frame.filter(regex="^estimate$|lower$|upper$")
     with np.errstate(over="ignore"):
-        ratios = frame.assign(**np.exp(limits))
-    return ratios.assign(se=frame["se"] * ratios["estimate"])
+        ratios = frame.assign(**np.exp(scale * limits))
+    return ratios.assign(se=scale * frame["se"] * ratios["estimate"])
 
 
 def with_interval(row: pd.Series, write: Callable[[float], str]) -> str:

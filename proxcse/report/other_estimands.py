@@ -7,7 +7,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from ..core.records import Analysis
+from ..core.records import ROUTES, Analysis
 from ..inference.other_estimands import OTHER_ESTIMANDS, other_estimands
 from .estimate_tables import tidy_frame
 from .render.document import Table
@@ -32,7 +32,7 @@ def other_estimands_frame(analysis: Analysis, alpha: float) -> pd.DataFrame:
         questions[:2] = [f"unadjusted {question}" for question in questions[:2]]
         questions[2:4] = ["not available: the bounds need a randomized design"] * 2
         questions[4] = _adjusted_question(analysis, float(frame["estimate"].iloc[-1]))
-    if analysis.fits[0].cohort is None and _dropped_rows(analysis):
+    if not analysis.has(ROUTES) and _dropped_rows(analysis):
         for row in (0, 2, 3, 4) if analysis.study.randomized else (0,):
             questions[row] += "; biased by the dropped rows, so refit the model"
     return frame.assign(question=questions)
@@ -50,7 +50,7 @@ def _adjusted_question(analysis: Analysis, estimate: float) -> str:
         return text + "; beyond what a share can differ by, and so unreliable" * (abs(estimate) > 1)
     if not analysis.method.proximal:
         return "not available: it belongs to the proximal results"
-    if any(fit.cohort is None for fit in analysis.fits):
+    if not analysis.has(ROUTES):
         return "not available: an earlier release made these results; refit the model"
     return "not available: its bridges could not be fitted in both arms"
 

@@ -26,6 +26,7 @@ _FUNCTIONS = {
     "square": "{} squared",
     "abs": "absolute {}",
 }
+_OF_TWO = {"maximum": "the larger of {} and {}", "minimum": "the smaller of {} and {}"}
 _OPERATORS: dict[type, str] = {
     ast.Add: "+",
     ast.Sub: "-",
@@ -159,7 +160,8 @@ class PlainNames:
         if isinstance(node, ast.BinOp) and type(node.op) in _OPERATORS:
             left, right = self._operand(node.left), self._operand(node.right)
             if isinstance(node.op, ast.Pow) and right in _POWERS:
-                return f"{left} {_POWERS[right]}"
+                is_phrase = isinstance(node.left, ast.Call) and " " in left
+                return f"({left}) {_POWERS[right]}" if is_phrase else f"{left} {_POWERS[right]}"
             return f"{left} {_OPERATORS[type(node.op)]} {right}"
         if isinstance(node, ast.Compare) and len(node.ops) == 1 and type(node.ops[0]) in _OPERATORS:
             right = self.level(ast.unparse(node.left), self._expression(node.comparators[0]))
@@ -180,6 +182,8 @@ class PlainNames:
             function = node.func.attr
         if function == "Q" and arguments:
             return self(self._expression(arguments[0]))
+        if function in _OF_TWO and len(arguments) == 2:
+            return _OF_TWO[function].format(*map(self._operand, arguments))
         if function not in _FUNCTIONS or not arguments:
             return None
         phrase = _FUNCTIONS[function]

@@ -66,8 +66,7 @@ class Ratio(Printable):
         ]
         header = ["", "estimate", "std err", "[0.025", "0.975]", "p-value"]
         notes = ["The interval, and the test that the ratio is one, are on the log scale."]
-        checks = analysis.fits[0].checks
-        if checks is not None and checks.outcome_range[0] < 0:
+        if any(table["survivors"]["min"] < 0 for table in analysis.tables("outcome_range")):
             notes.append("The outcome has negative values, so a ratio may have no meaning.")
         words = Words(analysis.study)
         document = Document(

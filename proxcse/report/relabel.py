@@ -59,9 +59,8 @@ def _flattened(mapping: Mapping[Any, Any]) -> Iterator[tuple[Hashable, Any]]:
 def _columns(analysis: Analysis) -> list[str]:
     """Return the terms, and the columns and chosen terms that results can show."""
     terms = [term for own in analysis.study.terms.values() for term in own]
-    for fit in analysis.fits:
-        terms += [*(fit.checks.balance if fit.checks else ()), *(fit.chosen_terms or ())]
-    return terms
+    terms += [column for table in analysis.tables("balance") for column in table]
+    return terms + [term for fit in analysis.fits for term in fit.chosen_terms or ()]
 
 
 def _known_names(analysis: Analysis) -> dict[str, str]:
@@ -79,6 +78,8 @@ def _known_levels(analysis: Analysis) -> dict[str, set[str]]:
     plain = PlainNames(variables_of(study), {}, {})
     found: dict[str, set[str]] = {name: set() for name in plain.variables}
     found[study.terms["A"][0]] = set(map(level_key, study.labels))
+    if study.landmark:
+        found[study.landmark["status"]].update(study.landmark["event"].splitlines())
     for name, covariate in analysis.fits[0].units.covariates.items():
         found.setdefault(name, set()).update(map(level_key, covariate.levels or ()))
     for column in _columns(analysis):

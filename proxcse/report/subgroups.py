@@ -99,6 +99,7 @@ class SubgroupEffects(Printable):
         check_choice("exponentiate", exponentiate, (True, False))
         analysis = record.analysis
         self._record = record
+        self._outcome = analysis.study.outcome
         self._alpha = alpha
         self._exponentiate = exponentiate
         self._is_list = isinstance(variables, list | tuple | pd.Index)
@@ -115,13 +116,15 @@ class SubgroupEffects(Printable):
 
     def _frames(self) -> dict[str, pd.DataFrame]:
         return {
-            name: exponentiated(each.frame) if self._exponentiate else each.frame.copy()
+            name: exponentiated(each.frame, self._outcome)
+            if self._exponentiate
+            else each.frame.copy()
             for name, each in self._by_variable.items()
         }
 
     def _overall(self) -> pd.DataFrame:
         frame = estimates_frame(self._record, ["cse"], self._alpha)
-        frame = exponentiated(frame) if self._exponentiate else frame
+        frame = exponentiated(frame, self._outcome) if self._exponentiate else frame
         return frame.assign(n=len(self._record.index))
 
     def summary_frame(self) -> pd.DataFrame:
@@ -182,7 +185,7 @@ class SubgroupEffects(Printable):
             f"Limits are at {100 * (1 - self._alpha):g}%. The last two columns are simultaneous"
             f" {scope}."
         ]
-        notes += ["The effects are exponentiated."] * self._exponentiate
+        notes += ["For a logged outcome, these are ratios of geometric means."] * self._exponentiate
         notes += words.notes([*found, *caveats(self._record)])
         title = f"Conditional Separable Effect by {all_named(self._by_variable)}"
         return words.document(Document(title, parts, notes))

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.arrays import FloatArray
 from ..core.caveats import named
-from ..core.records import PROXY_PREFIX, Analysis, missing_companion
+from ..core.records import CHECKS, PROXY_PREFIX, Analysis, missing_companion
 from ..data.coding import same_label
 from ..fitting.companions import MOST_PROXY_COLUMNS
 from ..inference.estimates import companion_effects, parameters
@@ -46,12 +46,8 @@ def violations(
         found = [_separability(analysis)]
     elif not analysis.method.proximal:
         raise ValueError(f"sensitivity({kind!r}) is for the proximal estimate, not the comparator.")
-    elif analysis.method.legacy:
-        raise ValueError(
-            f"These results come from proxcse 0.1.0, which kept nothing for sensitivity({kind!r})."
-            " Refit the model."
-        )
     else:
+        analysis.require(CHECKS, f"sensitivity({kind!r})")
         found = _proxy(analysis) if kind == "proxy" else _missing(analysis)
     if target is None:
         return found, found[0]

@@ -54,6 +54,20 @@ def variables_of(study: Study) -> set[str]:
     return {*(name for names in study.variables.values() for name in names), *filter(None, others)}
 
 
+def _times_of_visits(study: Study, plain: bool) -> dict[str, str]:
+    """Return labels for the columns that ``landmark`` made of an outcome's earlier values."""
+    labels = study.name_labels or {}
+    found = {}
+    for outcome in study.variables["Y"] if study.landmark else ():
+        said = labels.get(outcome, outcome)
+        for name in variables_of(study) if plain or outcome in labels else ():
+            if name == f"{outcome}_0":
+                found[name] = f"baseline {said}"
+            elif name.startswith(f"{outcome}_at_"):
+                found[name] = f"{said} at {name.removeprefix(f'{outcome}_at_')}"
+    return found
+
+
 class Words:
     """Fills in the marks of ``core.caveats``. If ``plain``, no code is left, even unlabelled."""
 
@@ -61,7 +75,8 @@ class Words:
         self.plain = plain
         self._labels = study.name_labels or {}
         self._variables = variables_of(study)
-        self._labelled = PlainNames(self._variables, self._labels, study.level_labels or {})
+        labels = {**_times_of_visits(study, plain), **self._labels}
+        self._labelled = PlainNames(self._variables, labels, study.level_labels or {})
         self._unlabelled = PlainNames(self._variables, {}, {})
 
     def name(self, name: str) -> str:

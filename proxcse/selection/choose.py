@@ -15,7 +15,6 @@ from scipy import special
 
 from ..core.arrays import BoolArray, FloatArray, IntArray
 from ..core.linalg import whitener
-from ..core.memo import remembered
 from ..core.sample import Sample
 from ..core.tuning import TUNING
 from .columns import WorkingColumns, some_rows
@@ -51,7 +50,6 @@ class Selection:
         return ScaledColumns(self.columns.values(typed), self.scales, self.slopes)
 
 
-@remembered
 def choose_terms(sample: Sample) -> Selection:
     """Return the scale of each column, and the terms that the data call for."""
     return _Chooser(sample).selection()

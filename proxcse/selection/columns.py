@@ -14,7 +14,6 @@ import numpy as np
 
 from ..core.arrays import BoolArray, FloatArray, IntArray
 from ..core.linalg import Scaling, thinned, whitener
-from ..core.passes import in_parallel
 from ..core.sample import BLOCKS, Ingredient, Sample
 from ..core.tuning import TUNING
 from .scales import PROGNOSIS, Scale
@@ -130,7 +129,7 @@ class WorkingColumns:
             # Derived columns have been tamed together.
             return Scale.untamed(own) if column in self._derived else Scale.of(own)
 
-        self.scales |= zip(values, in_parallel(scale, values), strict=True)
+        self.scales |= zip(values, map(scale, values), strict=True)
 
     def _ordinary(
         self, values: Mapping[int, FloatArray], columns: Sequence[int], rows: IntArray

@@ -8,10 +8,9 @@ from itertools import compress
 import numpy as np
 
 from ..core.arrays import FloatArray
-from ..core.linalg import Basis
-from ..core.memo import remembered
+from ..core.linalg import residualise
 from ..core.sample import BLOCKS, Sample
-from .choose import Selection, choose_terms
+from .choose import Selection
 from .columns import some_rows
 from .scales import Scale
 from .terms import Power, is_line
@@ -27,10 +26,8 @@ def _is_outlying(scale: Scale, values: FloatArray) -> bool:
     return bool(np.abs((ends - scale.centre) / scale.spread - scale.line(ends)).max() > _OUTLYING)
 
 
-@remembered
-def with_chosen_terms(sample: Sample) -> Sample:
+def with_chosen_terms(sample: Sample, selection: Selection) -> Sample:
     """Add the chosen terms of covariates, score the proxies that are, and tame outliers."""
-    selection = choose_terms(sample)
     columns = selection.columns
     data = selection.scaled(sample.by_position())
     blocks = dict(sample.blocks) | {key: _proxy(sample, selection, key) for key in ("W", "Z")}
@@ -51,18 +48,15 @@ def with_chosen_terms(sample: Sample) -> Sample:
     return replace(sample, blocks=blocks, names=names, ingredients=())
 
 
-def added_terms(sample: Sample) -> tuple[str, ...]:
+def added_terms(sample: Sample, selection: Selection) -> tuple[str, ...]:
     """Name the curves that the two functions here bring in, unless the formula nearly has them."""
-    selection = choose_terms(sample)
     curves = [term for term in selection.trend if not is_line(term)] + list(selection.squares)
     if not curves:
         return ()
     rows = some_rows(sample, sample.alive)
     data = selection.scaled(sample.by_position(rows))
     values = np.array([term.values(data) for term in curves]).T
-    typed = sample.columns(BLOCKS, rows)
-    basis = Basis.of(typed, np.ones(len(rows)))
-    left = (values - basis.values(typed, basis.total(typed, values))).var(axis=0)
+    left = residualise(values, sample.columns(BLOCKS, rows), np.ones(len(rows)))[0].var(axis=0)
     lacking = compress(curves, left > _LACKING * values.var(axis=0))
     return tuple(term.name(selection.columns.names) for term in lacking)
 
@@ -82,9 +76,8 @@ def _proxy(sample: Sample, selection: Selection, block: str) -> FloatArray:
     return np.array(list(map(form, sample.positions([block]), sample.blocks[block].T))).T
 
 
-def with_proxy_squares(sample: Sample, expanded: Sample) -> Sample | None:
-    """Add the proxies' squares to ``with_chosen_terms(sample)``, or None if none is suspected."""
-    selection = choose_terms(sample)
+def with_proxy_squares(sample: Sample, selection: Selection, expanded: Sample) -> Sample | None:
+    """Add the proxies' squares to the ``expanded`` sample, or None if none is suspected."""
     squares = selection.squares
     if not squares:
         return None

@@ -11,8 +11,9 @@ from copy import copy
 import numpy as np
 
 from ..core.arrays import FloatArray, IntArray
-from ..core.linalg import chunks, cluster_totals
+from ..core.linalg import NEGLIGIBLE_SHARE, chunks, cluster_totals, principal_whitening
 from ..core.tuning import TUNING
+from .products import product_evidence
 from .scales import ScaledColumns
 from .terms import Term
 
@@ -43,10 +44,9 @@ class Regression:
         self._groups = groups
         self._roots = np.sqrt(weights / weights.mean())
         design = np.vstack([self._roots, self._evaluate(terms)])  # (term, row)
-        sizes, axes = np.linalg.eigh(design @ design.T)
-        kept = sizes > 1e-9 * sizes[-1]
+        whitening = principal_whitening(design @ design.T, NEGLIGIBLE_SHARE, relative=True)
         # Orthonormal rows that span the design.
-        self._basis = (axes[:, kept] / np.sqrt(sizes[kept])).T @ design
+        self._basis = whitening.T @ design
         self._response = (response - response[0]) * self._roots
         self._total = float(self._response @ self._response)
         self._residuals = self._adjusted(self._response)
@@ -144,15 +144,8 @@ class Regression:
         return float(as_chi_square(slope**2 / variance, df))
 
     def product_evidence(self, factors: Sequence[Term]) -> FloatArray:
-        """Return a quick test for the product of each pair of factors, as a matrix.
-
-        It does not adjust the products for the regression, so it serves only to rank them.
-        """
+        """Return a rough test for the product of each pair of factors, as a matrix."""
         if not self.informative:
             return np.zeros((len(factors), len(factors)))
-        values = np.array([factor.values(self.data) for factor in factors])
-        values -= values.mean(axis=1, keepdims=True)
-        totals = (values * (self._residuals * self._roots)) @ values.T
-        squares = values**2 * self._roots
-        variance = (self._residuals @ self._residuals) / self._df
-        return np.asarray(totals**2 / (variance * np.maximum(squares @ squares.T, 1e-9)))
+        sd = np.sqrt(self._residuals @ self._residuals / self._df)
+        return product_evidence(factors, self.data, self._roots, self._residuals[None] / sd)

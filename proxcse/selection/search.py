@@ -14,6 +14,7 @@ from scipy.special import chdtri
 from ..core.arrays import FloatArray
 from ..core.tuning import TUNING
 from .candidates import Candidates
+from .products import ranked_pairs
 from .regression import Regression
 from .terms import Power, Product, Step, Term, smooth
 
@@ -107,11 +108,8 @@ class Search:
         if len(factors) < 2:
             return []
         evidence = np.asarray(sum(each.product_evidence(factors) for each in self._regressions))
-        lefts, rights = np.triu_indices(len(factors), 1)
         products: list[Term] = []
-        for pair in np.argsort(-evidence[lefts, rights].round(6), kind="stable"):
-            left = factors[lefts[pair]]
-            right = factors[rights[pair]]
+        for left, right in ranked_pairs(factors, evidence):
             columns = left.columns + right.columns
             distinct = len(set(columns)) == len(columns) <= TUNING.most_columns_in_a_term
             if distinct and not self._proxies.issuperset(columns):

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import io
 import json
+import math
 import warnings
 import zipfile
 
 import numpy as np
+from numpy.lib import format as npy
 
 from ..core.arrays import RawArray
 from ..core.files import PathOrFile, name_of, reading, writing
@@ -19,6 +21,9 @@ from .values import SavedDocument, from_json, to_json
 FORMAT = "proxcse-results"
 _MANIFEST = "results.json"
 _ABOUT_THE_FILE = ("format", "version")
+# Our own arrays are not compressed, so a real file unpacks to little more than its size.
+_ALWAYS_ALLOWED = 32 * 2**20
+_MOST_INFLATION = 20
 
 
 class _NewerFormat(Exception):
@@ -53,8 +58,9 @@ def load(source: PathOrFile) -> Record:
     path = name_of(source) or "The file"
     with reading(source) as stream:
         try:
+            file_size = stream.seek(0, io.SEEK_END)
             with zipfile.ZipFile(stream) as archive:
-                document, version = _read(archive)
+                document, version = _read(_Members(archive, file_size))
             migrate(document, version)
             record = from_document(document)
             unknown = unknown_fields(document)
@@ -80,9 +86,41 @@ def load(source: PathOrFile) -> Record:
     return record
 
 
-def _read(archive: zipfile.ZipFile) -> tuple[SavedDocument, int]:
+class _Members:
+    """Unpacks members as they are named, within a limit on their total size."""
+
+    def __init__(self, archive: zipfile.ZipFile, file_size: int) -> None:
+        self._archive = archive
+        self._limit = self._left = _ALWAYS_ALLOWED + _MOST_INFLATION * file_size
+        self._arrays: dict[str, RawArray] = {}
+
+    def read(self, name: str) -> bytes:
+        """Return a member whole, which verifies its checksum."""
+        size = self._archive.getinfo(name).file_size
+        self._left -= size
+        if self._left < 0:
+            raise ValueError(f"it unpacks to more than its limit of {self._limit:,} bytes")
+        with self._archive.open(name) as member:
+            # Asking for a length bounds the memory, whatever the stream would unpack to.
+            return member.read(size + 1)
+
+    def array(self, name: str) -> RawArray:
+        """Return an array, once its header is known to claim no more than the member holds."""
+        if name not in self._arrays:
+            content = self.read(name)
+            stream = io.BytesIO(content)
+            is_first = npy.read_magic(stream) == (1, 0)
+            header = npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0
+            shape, _, dtype = header(stream)
+            if math.prod(shape) * max(dtype.itemsize, 1) > len(content):
+                raise ValueError(f"{name} is shorter than its header says")
+            self._arrays[name] = npy.read_array(io.BytesIO(content), allow_pickle=False)
+        return self._arrays[name]
+
+
+def _read(members: _Members) -> tuple[SavedDocument, int]:
     """Return the document as it was written, and its version."""
-    manifest = json.loads(archive.read(_MANIFEST))
+    manifest = json.loads(members.read(_MANIFEST))
     if manifest["format"] != FORMAT:
         raise ValueError(f"its format is {manifest['format']!r}")
     version = manifest["version"]
@@ -90,11 +128,5 @@ def _read(archive: zipfile.ZipFile) -> tuple[SavedDocument, int]:
         raise ValueError(f"its version is {version!r}")
     if version > current_version():
         raise _NewerFormat(version)
-    # Reading a member whole verifies its checksum before its header is trusted.
-    arrays = {
-        name: np.lib.format.read_array(io.BytesIO(archive.read(name)), allow_pickle=False)
-        for name in archive.namelist()
-        if name.endswith(".npy")
-    }
     content = {key: value for key, value in manifest.items() if key not in _ABOUT_THE_FILE}
-    return {key: from_json(value, arrays) for key, value in content.items()}, version
+    return {key: from_json(value, members.array) for key, value in content.items()}, version

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,8 @@ from .values import SavedRecord
 AxisLengths = dict[str, int]
 
 
-def _require(holds: bool, where: str, expected: str) -> None:
+def require(holds: bool, where: str, expected: str) -> None:
+    """Raise ValueError, saying what a place in the file should hold, unless it does."""
     if not holds:
         raise ValueError(f"{where} should be {expected}")
 
@@ -42,7 +43,7 @@ class Scalar(Kind):
 
     def read(self, saved: Any, where: str, lengths: AxisLengths) -> Any:
         allowed = type(saved) in self.types and (not self.choices or saved in self.choices)
-        _require(allowed, where, self.description)
+        require(allowed, where, self.description)
         return saved
 
 
@@ -57,14 +58,14 @@ class ArrayOf(Kind):
     axes: tuple[str | int, ...]
 
     def read(self, saved: Any, where: str, lengths: AxisLengths) -> Any:
-        _require(isinstance(saved, np.ndarray), where, "an array")
-        _require(saved.dtype.kind in self.dtype_kinds, where, f"of another type than {saved.dtype}")
-        _require(saved.ndim == len(self.axes), where, f"an array with the axes {self.axes}")
+        require(isinstance(saved, np.ndarray), where, "an array")
+        require(saved.dtype.kind in self.dtype_kinds, where, f"of another type than {saved.dtype}")
+        require(saved.ndim == len(self.axes), where, f"an array with the axes {self.axes}")
         shape = tuple(
             lengths.setdefault(axis, length) if isinstance(axis, str) else axis
             for axis, length in zip(self.axes, saved.shape, strict=True)
         )
-        _require(saved.shape == shape, where, f"of shape {shape}, not {saved.shape}")
+        require(saved.shape == shape, where, f"of shape {shape}, not {saved.shape}")
         return saved
 
 
@@ -90,9 +91,9 @@ class ListOf(Kind):
     most: int | None = None
 
     def read(self, saved: Any, where: str, lengths: AxisLengths) -> Any:
-        _require(isinstance(saved, tuple), where, "a list")
-        _require(len(saved) >= self.fewest, where, f"a list of at least {self.fewest}")
-        _require(
+        require(isinstance(saved, tuple), where, "a list")
+        require(len(saved) >= self.fewest, where, f"a list of at least {self.fewest}")
+        require(
             self.most is None or len(saved) <= self.most, where, f"a list of at most {self.most}"
         )
         return tuple(
@@ -106,16 +107,18 @@ class ListOf(Kind):
 
 @dataclass(frozen=True)
 class MappingOf(Kind):
-    """Values of one kind by name, with at least the ``required`` names."""
+    """Values of one kind by name, with at least the ``required`` names. Some may be ``special``."""
 
     kind: Kind
     required: tuple[str, ...] = ()
+    special: Mapping[str, Kind] = field(default_factory=dict)
 
     def read(self, saved: Any, where: str, lengths: AxisLengths) -> Any:
-        _require(isinstance(saved, dict), where, "a mapping")
-        _require(set(self.required) <= set(saved), where, f"a mapping with {list(self.required)}")
+        require(isinstance(saved, dict), where, "a mapping")
+        require(set(self.required) <= set(saved), where, f"a mapping with {list(self.required)}")
         return {
-            key: self.kind.read(item, f"{where}[{key!r}]", lengths) for key, item in saved.items()
+            key: self.special.get(key, self.kind).read(item, f"{where}[{key!r}]", lengths)
+            for key, item in saved.items()
         }
 
     def write(self, value: Any) -> Any:
@@ -148,9 +151,9 @@ class RecordOf(Kind):
 
     def read(self, saved: Any, where: str, lengths: AxisLengths) -> Any:
         is_record = isinstance(saved, SavedRecord) and saved.name == self.saved_name
-        _require(is_record, where, f"the record {self.saved_name}")
+        require(is_record, where, f"the record {self.saved_name}")
         names = [field.saved_name for field in self.fields]
-        _require(set(saved.fields) == set(names), where, f"a record with the fields {names}")
+        require(set(saved.fields) == set(names), where, f"a record with the fields {names}")
         present = [(field, saved.fields[field.saved_name]) for field in self.fields] + [
             (field, saved.optional[field.saved_name])
             for field in self.optional

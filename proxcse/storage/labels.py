@@ -23,13 +23,23 @@ _TEXT_KINDS: dict[str, tuple[Any, Callable[[Any], str], Callable[[str], Any]]] =
     "uuid": (uuid.UUID, str, uuid.UUID),
     "bytes": (bytes, bytes.hex, bytes.fromhex),
 }
+_PERIOD = re.compile(r"period\[(.+)\]")
+_RENAMED = {"A": "Y", "H": "h", "T": "min", "S": "s", "L": "ms", "U": "us", "N": "ns"}
 
 # How pandas writes the type of zoned times, and how dateutil writes a zone in it.
 _ZONED = re.compile(r"datetime64\[(?P<unit>\w+), (?P<zone>.+)\]")
 _DATEUTIL_ZONE = re.compile(r"tzfile\('(?:.*zoneinfo[/\\]+)?(?P<key>\w[\w+/\\-]*)'\)")
 
 
+def _frequency(text: str) -> str:
+    """Spell a period's frequency as every supported pandas reads it. Before 2.2, a year was A."""
+    return re.sub(r"^(\d*)([AHTSLUN])\b", lambda found: found[1] + _RENAMED[found[2]], text)
+
+
 def _encode_label(label: Any) -> Any:
+    if isinstance(label, np.datetime64 | np.timedelta64):
+        # item() would make a whole number of nanoseconds.
+        label = pd.Timestamp(label) if isinstance(label, np.datetime64) else pd.Timedelta(label)
     label = label.item() if isinstance(label, np.generic) else label
     if label is None or isinstance(label, (str, int, float)):
         return label
@@ -55,7 +65,7 @@ def _decode_label(label: Any) -> Any:
         return label
     ((kind, content),) = label.items()
     if kind == "period":
-        return pd.Period(ordinal=content[0], freq=content[1])
+        return pd.Period(ordinal=content[0], freq=_frequency(content[1]))
     return (
         pd.Interval(*_decode_label(content))
         if kind == "interval"
@@ -103,8 +113,14 @@ def decode_index(described: Mapping[str, Any]) -> pd.Index:
         name=name,
         tupleize_cols=False,
     )
+    dtype = described["dtype"]
+    if dtype == "str" and pd.api.types.pandas_dtype(dtype).kind == "U":
+        # Before pandas 3, this type would turn a missing label into the text "nan".
+        return labels
+    if period := _PERIOD.fullmatch(dtype):
+        dtype = f"period[{_frequency(period[1])}]"
     try:
-        return pd.Index(labels, dtype=described["dtype"], tupleize_cols=False)
+        return pd.Index(labels, dtype=dtype, tupleize_cols=False)
     except (TypeError, ValueError, ImportError):
         if zoned := _ZONED.fullmatch(described["dtype"]):
             return _in_zone(labels, zoned["unit"], zoned["zone"])

@@ -34,10 +34,25 @@ def _to_format_4(document: SavedDocument) -> None:
 
 
 def _to_format_5(document: SavedDocument) -> None:
+    for analysis in fields_of("Analysis", document):
+        method = analysis["method"].fields
+        is_first = method.pop("legacy")
+        # Those releases knew by name which backends' standard errors allow for the fitting.
+        flexible = {name for key, name in method["backends"].items() if key not in method["linear"]}
+        method["needs_splitting"] = (
+            () if is_first else tuple(sorted(flexible - {"pmmr", "minimax"}))
+        )
+        method["lacks"] = ("small-sample terms", "checks") * is_first + ("routes",)
+        method["release"] = _RELEASES[document["written as"]]
     for fields in fields_of("Fit", document):
         fields |= dict.fromkeys(["routes", "cohort", "weak_terms"])
+        if fields["checks"] is not None:
+            tables = fields["checks"].fields
+            low, high = tables["outcome_range"]
+            fields["checks"] = tables | {"outcome_range": {"survivors": {"min": low, "max": high}}}
 
 
+_RELEASES = {1: "0.1.0", 2: "0.2.0", 3: "0.3.0", 4: "0.4.0"}
 # The first step takes format 1 to format 2, the second takes 2 to 3, and so on.
 STEPS: list[Callable[[SavedDocument], None]] = [
     _to_format_2,
@@ -54,6 +69,7 @@ def current_version() -> int:
 
 def migrate(document: SavedDocument, version: int) -> None:
     """Edit a document of this version into one of the current version."""
+    document["written as"] = version
     for step in STEPS[version - 1 :]:
         step(document)
 

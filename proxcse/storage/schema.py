@@ -8,12 +8,13 @@ to a record's ``optional`` ones. Any other change is a new format, which needs a
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from ..core.caveats import Caveat
 from ..core.records import (
     FLOW_STEPS,
     LANDMARK_KEYS,
     Analysis,
-    Checks,
     Cohort,
     Companion,
     Covariate,
@@ -26,7 +27,8 @@ from ..core.records import (
     Study,
     Units,
 )
-from .kinds import ArrayOf, Field, ListOf, MappingOf, NoneOr, RecordOf, Scalar
+from .consistency import check_record
+from .kinds import ArrayOf, Field, Kind, ListOf, MappingOf, NoneOr, RecordOf, Scalar
 from .labels import decode_index, encode_index
 from .values import SavedDocument, records_in
 
@@ -39,9 +41,18 @@ _TEXTS = ListOf(_TEXT)
 _BY_ROLE = MappingOf(_TEXTS, required=("Y", "A", "D", "W", "Z", "X0", "XT"))
 _ALWAYS_FITTED = ("h1", "q1")
 _TABLE_ROW = MappingOf(_CELL)
-_ALLOCATION_ROW = MappingOf(
-    _CELL, required=("pvalue", "difference", "low_level", "low_share", "high_level", "high_share")
+
+
+def _table(numbers: Sequence[str], texts: Sequence[str] = (), rows: tuple[str, ...] = ()) -> Kind:
+    """Return a table with at least these columns and rows."""
+    columns = dict.fromkeys(numbers, _NUMBER) | dict.fromkeys(texts, _TEXT)
+    return MappingOf(MappingOf(_CELL, required=tuple(columns), special=columns), required=rows)
+
+
+_ALLOCATION = _table(
+    ["pvalue", "difference", "low_share", "high_share"], ["low_level", "high_level"]
 )
+_STRENGTH = _table(["n", "correlation", "first_stage_f", "weakest_f", "nonlinear_f"])
 
 # NumPy's letters for kinds of dtype.
 _FLOATS = "f"
@@ -66,7 +77,7 @@ STUDY = RecordOf(
         Field("formula", "formula", NoneOr(_TEXT)),
     ],
     optional=[
-        Field("allocation", "allocation", MappingOf(_ALLOCATION_ROW)),
+        Field("allocation", "allocation", _ALLOCATION),
         Field("auxiliary", "auxiliary", _TEXTS),
         Field("flow", "flow", MappingOf(MappingOf(_WHOLE), required=FLOW_STEPS)),
         Field("caveats", "caveats", ListOf(CAVEAT)),
@@ -86,7 +97,9 @@ METHOD = RecordOf(
         Field("n_folds", "n_folds", _WHOLE),
         Field("aggregate", "aggregate", Scalar("mean or median", (str,), ("mean", "median"))),
         Field("entropy", "entropy", _WHOLE),
-        Field("legacy", "legacy", _FLAG),
+        Field("needs_splitting", "needs_splitting", _TEXTS),
+        Field("release", "release", NoneOr(_TEXT)),
+        Field("lacks", "lacks", _TEXTS),
     ],
 )
 COVARIATE = RecordOf(
@@ -113,8 +126,8 @@ PROXIES = RecordOf(
     "Proxies",
     Proxies,
     [
-        Field("strength", "strength", MappingOf(_TABLE_ROW, required=_ALWAYS_FITTED)),
-        Field("correlations", "correlations", MappingOf(_TABLE_ROW)),
+        Field("strength", "strength", _STRENGTH),
+        Field("correlations", "correlations", _table(["order"], ["W", "Z"])),
         Field("points", "points", ArrayOf(_FLOATS, ("point", 2))),
     ],
 )
@@ -126,17 +139,18 @@ REDUCED_FORM = RecordOf(
         Field("covariance", "covariance", ArrayOf(_FLOATS, ("entry", "entry"))),
     ],
 )
-CHECKS = RecordOf(
-    "Checks",
-    Checks,
-    [
-        Field("specification", "specification", MappingOf(_TABLE_ROW)),
-        Field("confounders", "confounders", MappingOf(_TABLE_ROW)),
-        Field("unsupported", "unsupported", MappingOf(_TABLE_ROW)),
-        Field("influential", "influential", MappingOf(_TABLE_ROW)),
-        Field("outcome_range", "outcome_range", ListOf(_NUMBER, fewest=2, most=2)),
-        Field("balance", "balance", MappingOf(_TABLE_ROW)),
-    ],
+_TESTED = ("statistic", "pvalue")
+# Tables of other names, from later releases, are kept and not read.
+_CHECKS = MappingOf(
+    MappingOf(_TABLE_ROW),
+    special={
+        "specification": _table(_TESTED, ["term"]),
+        "confounders": _table(["pvalue", "bias"], ["term", "weight", "remedy"]),
+        "unsupported": _table(["share", "of_other_arm"], ["region"]),
+        "influential": _table(["change"], ["unusual"]),
+        "balance": _table(["q1_before", "q1_after"]),
+        "outcome_range": _table(["min", "max"], rows=("survivors",)),
+    },
 )
 COMPANION = RecordOf(
     "Companion",
@@ -178,7 +192,7 @@ FIT = RecordOf(
         Field("corrections", "corrections", NoneOr(ArrayOf(_FLOATS, ("repeat", "row", 4)))),
         Field("formulas", "identification_means", ArrayOf(_FLOATS, ("repeat", 3, 3))),
         Field("bridges", "bridges", MappingOf(ArrayOf(_FLOATS, ("row",)), required=_ALWAYS_FITTED)),
-        Field("bridge_fit", "bridge_fit", MappingOf(_TABLE_ROW, required=_ALWAYS_FITTED)),
+        Field("bridge_fit", "bridge_fit", MappingOf(MappingOf(_NUMBER), required=_ALWAYS_FITTED)),
         Field("notes", "notes", _TEXTS),
         Field("proxies", "proxies", NoneOr(PROXIES)),
         Field("reduced_form", "reduced_form", NoneOr(REDUCED_FORM)),
@@ -190,7 +204,7 @@ FIT = RecordOf(
             "identification_contributions",
             NoneOr(ArrayOf(_FLOATS, ("row", 3))),
         ),
-        Field("checks", "checks", NoneOr(CHECKS)),
+        Field("checks", "checks", NoneOr(_CHECKS)),
         Field("companions", "companions", NoneOr(MappingOf(COMPANION))),
         Field("routes", "routes", NoneOr(MappingOf(ROUTE))),
         Field("cohort", "cohort", NoneOr(COHORT)),
@@ -220,7 +234,9 @@ def to_document(record: Record) -> SavedDocument:
 def from_document(document: SavedDocument) -> Record:
     """Check a document of the current format, and return its record."""
     index = decode_index(document["index"])
-    return Record(index, *ANALYSES.read(document["analyses"], "analyses", {"row": len(index)}))
+    record = Record(index, *ANALYSES.read(document["analyses"], "analyses", {"row": len(index)}))
+    check_record(record)
+    return record
 
 
 def unknown_fields(document: SavedDocument) -> list[str]:

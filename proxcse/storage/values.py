@@ -59,24 +59,24 @@ def _to_json_object(entries: Mapping[str, Any], store: Callable[[RawArray], str]
     return {key: to_json(item, store) for key, item in entries.items()}
 
 
-def from_json(value: Any, arrays: Mapping[str, RawArray]) -> Any:
-    """Undo :func:`to_json`, given the stored arrays by name."""
+def from_json(value: Any, fetch: Callable[[str], RawArray]) -> Any:
+    """Undo :func:`to_json`, given a function from a name to its stored array."""
     if isinstance(value, list):
-        return tuple(from_json(item, arrays) for item in value)
+        return tuple(from_json(item, fetch) for item in value)
     if not isinstance(value, dict):
         return value
     if "array" in value:
-        return arrays[value["array"]]
+        return fetch(value["array"])
     if "float" in value:
         return float(value["float"])
     if "record" in value:
-        fields = _from_json_object(value["fields"], arrays)
-        optional = _from_json_object(value.get("optional", {}), arrays)
+        fields = _from_json_object(value["fields"], fetch)
+        optional = _from_json_object(value.get("optional", {}), fetch)
         return SavedRecord(value["record"], fields, optional)
-    return _from_json_object(value["mapping"], arrays)
+    return _from_json_object(value["mapping"], fetch)
 
 
-def _from_json_object(entries: Any, arrays: Mapping[str, RawArray]) -> dict[str, Any]:
+def _from_json_object(entries: Any, fetch: Callable[[str], RawArray]) -> dict[str, Any]:
     if not isinstance(entries, dict):
         raise ValueError(f"it has a {type(entries).__name__} where named values belong")
-    return {key: from_json(item, arrays) for key, item in entries.items()}
+    return {key: from_json(item, fetch) for key, item in entries.items()}

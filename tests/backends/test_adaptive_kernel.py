@@ -18,6 +18,10 @@ from proxcse.core.tuning import TUNING
 
 from helpers import assert_same, flat, model
 
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::proxcse.MisspecificationWarning", "ignore::proxcse.UnstableFitWarning"
+)
+
 N = 40
 
 

@@ -11,6 +11,8 @@ from proxcse.core.bridges import BRIDGE_NAMES
 
 from helpers import ROOT, Fixed, assert_same, flat, model
 
+pytestmark = pytest.mark.filterwarnings("ignore::proxcse.UnstableFitWarning")
+
 Quadratic = runpy.run_path(str(ROOT / "docs" / "quadratic_backend.py"))["Quadratic"]
 BACKENDS = {
     "pmmr": "pmmr",

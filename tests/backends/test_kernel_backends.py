@@ -8,6 +8,12 @@ from proxcse.backends.kernel import features
 
 from helpers import assert_same, model
 
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*rows repeat another row",
+    "ignore::proxcse.MisspecificationWarning",
+    "ignore::proxcse.UnstableFitWarning",
+)
+
 
 @pytest.fixture(
     params=[PMMR(), Minimax(), PMMR(adaptive=False), Minimax(adaptive=False)],

@@ -13,6 +13,10 @@ from proxcse import Equation, Learners
 
 from helpers import assert_same, flat, model
 
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::proxcse.MisspecificationWarning", "ignore::proxcse.UnstableFitWarning"
+)
+
 
 @pytest.mark.parametrize("a_d", [0, 1])
 def test_matches_a_hand_written_doubly_robust_estimate(data, a_d):

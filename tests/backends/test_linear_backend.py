@@ -9,6 +9,10 @@ from proxcse import Linear, datasets
 
 from helpers import flat, model, quick
 
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::proxcse.MisspecificationWarning", "ignore::proxcse.OverlapWarning"
+)
+
 COVARIATES = ["X0_1", "X0_2", "XT_1"]
 MORE_Z, MORE_W = "Y ~ A | W | Z + I(Z**3) | X0 + XT", "Y ~ A | W + I(W**3) | Z | X0 + XT"
 

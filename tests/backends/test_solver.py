@@ -8,6 +8,8 @@ from proxcse.backends.solver import solver_for
 
 from helpers import Constant, assert_same, flat, model
 
+pytestmark = pytest.mark.filterwarnings("ignore::proxcse.MisspecificationWarning")
+
 
 @pytest.mark.parametrize("base", [PMMR, Minimax, Linear, PaperPMMR])
 def test_a_subclass_keeps_its_parents_solver_and_sets_its_own_splitting(base):

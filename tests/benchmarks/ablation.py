@@ -4,7 +4,6 @@ Every rule meets the same data sets, all of which are for development. The ACIC 
 need PROXCSE_ACIC_DIR, as acic.py describes.
 """
 
-from dataclasses import replace
 from functools import partial
 from unittest import mock
 
@@ -28,7 +27,7 @@ from switches import SWITCHES
 DEFAULT = "default"
 
 
-def _estimate(sample, a_d, backend):
+def _estimate(sample, a_d, backend, selection):
     """Return cse, its SE and survival, without the diagnostics that take most of a fit's time."""
     split = fit_split(
         sample,
@@ -38,6 +37,7 @@ def _estimate(sample, a_d, backend):
         proximal=True,
         with_corrections=True,
         companions={},
+        selection=selection,
     )
     values, contributions = ratios(split.scores, split.corrections.total, sample.weights, a_d)
     return values[0], np.linalg.norm(contributions[:, 0]), values[2]
@@ -47,23 +47,22 @@ def under_each_switch(formula, data, switches, a_d=0, **options):
     """Return a frame of cse, its SE and survival, by rule."""
     sample = ProxCSE.from_formula(formula, data, "D", a_d=a_d, **options)._data.sample
 
-    def terms(each):
-        selection = choose.choose_terms(each)
+    def terms(selection):
         return selection.trend, selection.chosen
 
     def fit(switch):
-        # A sample remembers its terms, and a copy chooses them anew.
-        own = sample if switch.stage == "bridges" else replace(sample)
         if switch.stage != "search":
-            return _estimate(own, a_d, switch.backend)
-        with mock.patch.object(choose, "WorkingColumns", return_value=columns):
-            if terms(own) not in by_terms:
-                by_terms[terms(own)] = _estimate(own, a_d, switch.backend)
-        return by_terms[terms(own)]
+            selection = usual if switch.stage == "bridges" else choose.choose_terms(sample)
+            return _estimate(sample, a_d, switch.backend, selection)
+        with mock.patch.object(choose, "WorkingColumns", return_value=usual.columns):
+            selection = choose.choose_terms(sample)
+        if terms(selection) not in by_terms:
+            by_terms[terms(selection)] = _estimate(sample, a_d, switch.backend, selection)
+        return by_terms[terms(selection)]
 
-    columns = choose.choose_terms(sample).columns
-    found = {DEFAULT: _estimate(sample, a_d, "pmmr")}
-    by_terms = {terms(sample): found[DEFAULT]}
+    usual = choose.choose_terms(sample)
+    found = {DEFAULT: _estimate(sample, a_d, "pmmr", usual)}
+    by_terms = {terms(usual): found[DEFAULT]}
     for name, switch in switches.items():
         with switch.applied():
             found[name] = fit(switch)

@@ -11,6 +11,8 @@ from proxcse.inference.ratios import effect
 from helpers import flat, model
 from oracle import true_bridges
 
+pytestmark = pytest.mark.filterwarnings("ignore::proxcse.UnstableFitWarning")
+
 
 @pytest.fixture(scope="module")
 def population():

@@ -6,7 +6,11 @@ import weakref
 import numpy as np
 import pytest
 
-from proxcse.core.passes import in_parallel, side_by_side, sum_over_rows, team_of
+from proxcse.core.passes import in_parallel, sum_over_rows, team_of
+
+
+def side_by_side(*jobs):
+    return in_parallel(lambda job: job(), jobs)
 
 
 @pytest.mark.parametrize("size", [2, 3, 5])

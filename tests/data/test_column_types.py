@@ -14,6 +14,10 @@ from proxcse import MissingDataWarning, ProxCSE
 
 from helpers import FORMULA, assert_same, flat, model, quick
 
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::proxcse.OverlapWarning", "ignore::proxcse.UnstableFitWarning"
+)
+
 CONTAINERS = {
     "nullable": lambda d: d.convert_dtypes(),
     "pyarrow": lambda d: d.convert_dtypes(dtype_backend="pyarrow"),

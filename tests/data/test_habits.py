@@ -11,6 +11,10 @@ from proxcse import ProxCSE
 
 from helpers import FORMULA, assert_same, flat, model, quick
 
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::proxcse.OverlapWarning", "ignore::proxcse.UnstableFitWarning"
+)
+
 
 @pytest.mark.parametrize(
     ("terms", "spelling"),

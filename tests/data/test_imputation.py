@@ -37,7 +37,7 @@ def blanked(data, rng, *names, chance=0.3):
 
 def completed(data, formula, count=3, **options):
     prepared = model(data, formula, missing="impute", eval_env=2, **options)._data
-    return complete(prepared, count, Seed(0), False)[0]
+    return complete(prepared, count, Seed(0), False)
 
 
 def slope(term, *others):
@@ -203,7 +203,7 @@ def test_effect_by_an_imputed_covariate_pools_the_completed_data():
     formula = "Y ~ A | W | Z | sex"
     imputing = model(gappy, formula, missing="impute")
     fits = []
-    for each in complete(imputing._data, 3, Seed.of(0), False)[0]:
+    for each in complete(imputing._data, 3, Seed.of(0), False):
         sex = np.where(each.sample.blocks["X0"][:, 0] == 1, "m", "f")
         fits.append(quick(data.assign(sex=sex), formula))
         assert not each.imputed_outcome.any()

@@ -89,7 +89,7 @@ def test_imputation_keeps_observed_cells_and_draws_within_the_arm(gappy):
     gappy["Y"] += 100 * gappy["A"]
     prepared = model(gappy, missing="impute")._data
     sample, known = prepared.sample, ~np.isnan(prepared.sample.outcome)
-    completed = complete(prepared, 2, Seed(0), False)[0][0].sample
+    completed = complete(prepared, 2, Seed(0), False)[0].sample
     np.testing.assert_array_equal(completed.outcome[known], sample.outcome[known])
     assert completed.outcome[~known].min() > 90
     assert not completed.outcome[~sample.alive].any()

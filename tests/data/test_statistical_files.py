@@ -10,7 +10,9 @@ from helpers import FORMULA, assert_same, flat, model, quick
 
 pyreadstat = pytest.importorskip("pyreadstat")
 
-pytestmark = pytest.mark.filterwarnings("ignore::proxcse.MissingDataWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::proxcse.MissingDataWarning", "ignore:The default value of 'encoding' in read_sas"
+)
 
 FORMATS = ("xpt", "dta", "sav")
 

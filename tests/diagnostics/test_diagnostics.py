@@ -12,6 +12,12 @@ from proxcse import PMMR, OverlapWarning, WeakProxyWarning, datasets
 
 from helpers import Constant, Fixed, flat, model, quick
 
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::proxcse.MisspecificationWarning",
+    "ignore::proxcse.OverlapWarning",
+    "ignore::proxcse.UnstableFitWarning",
+)
+
 
 @pytest.mark.parametrize(
     ("bridge", "rows", "covariates"),

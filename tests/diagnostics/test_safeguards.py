@@ -13,6 +13,13 @@ from proxcse import PMMR, OverlapWarning, UnstableFitWarning, WeakProxyWarning, 
 
 from helpers import Fixed, flat, model, quick
 
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::proxcse.MisspecificationWarning",
+    "ignore::proxcse.OverlapWarning",
+    "ignore::proxcse.UnstableFitWarning",
+    "ignore::proxcse.WeakProxyWarning",
+)
+
 
 def strong(n=1000, design="observational", seed=0):
     return datasets.simulate(n, design, "strong", rng=seed)

@@ -12,6 +12,10 @@ from proxcse import Backend, Linear, MisspecificationWarning, load_results
 
 from helpers import Constant, flat, model, quick
 
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*rows repeat another row", "ignore::proxcse.UnstableFitWarning"
+)
+
 
 def study(term, in_treatment=0.8, in_outcome=1.5, n=2000, seed=0):
     """Return a study with an effect of 1, and a term of the covariates or the hidden cause."""

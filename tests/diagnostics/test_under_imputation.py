@@ -8,7 +8,7 @@ from scipy import stats
 from proxcse import WeakProxyWarning, datasets, pool
 from proxcse.inference.pooling import pool_f
 
-from helpers import quick
+from helpers import model, quick
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -30,7 +30,8 @@ def weak_and_gappy(seed):
 
 def test_imputing_a_proxy_does_not_strengthen_it():
     def strength(data, missing):
-        results = quick(data, "Y ~ A | W | Z", design="randomized", missing=missing)
+        built = model(data, "Y ~ A | W | Z", design="randomized", missing=missing)
+        results = built.fit("linear", comparator=False, n_imputations=8)
         return results.diagnostics.proxy_strength.loc["h1", "first_stage_f"]
 
     studies = [weak_and_gappy(seed) for seed in range(6)]

@@ -12,6 +12,8 @@ from proxcse.results import record_of
 
 from helpers import flat, model
 
+pytestmark = pytest.mark.filterwarnings("ignore::proxcse.UnstableFitWarning")
+
 
 def test_refitting_bootstrap_agrees_with_the_sandwich(data):
     results = model(data).fit("linear", n_bootstrap=120, comparator=False)

@@ -68,7 +68,7 @@ def test_logistic_weights_need_a_positive_q0(data):
 
 @pytest.mark.parametrize("design", ["observational", "randomized"])
 def test_a_gaps_error_is_its_derivative_in_the_rows_weights(design):
-    data = with_more_proxies(datasets.simulate(90, design, "strong", rng=3))
+    data = with_more_proxies(datasets.simulate(60, design, "strong", rng=3))
     formula = "Y ~ A | W | Z + Z2 | X0_1"
 
     def table(weights):

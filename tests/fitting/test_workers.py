@@ -5,6 +5,7 @@ import os
 import sys
 import threading
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import joblib
 import numpy as np
@@ -12,12 +13,16 @@ import pandas as pd
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from proxcse import PMMR, Backend, Linear, datasets
+from proxcse import PMMR, Backend, Linear, WeakProxyWarning, datasets
 from proxcse.backends.kernel import features
 from proxcse.backends.kernel.features import KernelFeatures
 from proxcse.fitting import workers
 
 from helpers import assert_same, model
+
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::proxcse.MisspecificationWarning", "ignore::proxcse.UnstableFitWarning"
+)
 
 
 def linear_with(action):
@@ -70,12 +75,52 @@ def test_threads_share_a_large_fit_and_give_the_serial_numbers(backend, monkeypa
     assert_same(shared.comparator, serial.comparator, 0)
 
 
-@pytest.mark.parametrize("n_jobs", [1, 2])
-def test_warnings_from_workers_arrive_once(data, n_jobs):
+def test_warnings_from_worker_processes_arrive_once(data):
     backend = linear_with(lambda: warnings.warn("from a worker", UserWarning, stacklevel=1))
     with pytest.warns(UserWarning, match="from a worker") as caught:
-        model(data).fit(backend, n_folds=2, n_repeats=3, n_jobs=n_jobs)
+        model(data).fit(backend, n_folds=2, n_repeats=3, n_jobs=2)
     assert [str(each.message) for each in caught].count("from a worker") == 1
+
+
+def test_a_fit_leaves_the_process_alone_even_while_it_runs(data):
+    def state():
+        return list(warnings.filters), warnings.showwarning, sys.getrecursionlimit()
+
+    def watched(values):
+        seen.append(sys.getrecursionlimit())
+        return values
+
+    before, seen, during = state(), [], []
+    built = model(data, "Y ~ A | W | Z | watched(X0_1)")
+    built.fit(linear_with(lambda: during.append(state())), n_folds=2, n_repeats=1)
+    assert set(seen) == {before[2]}
+    assert during == [before] * len(during) != []
+
+
+def test_fits_in_threads_each_obey_the_filters_and_restore_blas():
+    weak = [model(datasets.simulate(300, scenario="weak", rng=1)) for _ in range(6)]
+    large = model(datasets.simulate(10_500, "randomized", rng=0), design="randomized")
+
+    def raises(built):
+        with pytest.raises(WeakProxyWarning):
+            built.fit()
+
+    def blas():
+        return [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
+
+    # From a thread that has ended, since threadpoolctl lets only a living setter change it.
+    before = blas()
+    with ThreadPoolExecutor(1) as setter:
+        setter.submit(threadpool_limits, 2, "blas").result()
+    try:
+        with warnings.catch_warnings(), ThreadPoolExecutor(2) as threads:
+            warnings.simplefilter("error", WeakProxyWarning)
+            list(threads.map(raises, weak))
+        large.fit("linear", n_jobs=2)
+        assert set(blas()) == {2}
+    finally:
+        with ThreadPoolExecutor(1) as setter:
+            setter.submit(threadpool_limits, max(before), "blas").result()
 
 
 def test_errors_from_workers_keep_their_message(data):

@@ -76,12 +76,12 @@ def test_the_true_direct_effect_restores_the_truth(backend):
 @pytest.mark.parametrize("of", [1, 0, "both"])
 def test_the_missing_curve_is_a_refit_on_shifted_imputations(data, options, of, monkeypatch):
     def shifted(*arguments):
-        completed, caught = complete(*arguments)
+        completed = complete(*arguments)
         lowered = 2.0 * (completed[0].imputed_outcome & ((of == "both") | (data["A"] == of)))
         samples = (
             replace(c.sample, outcome=c.sample.outcome - lowered.to_numpy()) for c in completed
         )
-        return [replace(c, sample=s) for c, s in zip(completed, samples, strict=True)], caught
+        return [replace(c, sample=s) for c, s in zip(completed, samples, strict=True)]
 
     built = model(data.assign(Y=data["Y"].mask(data.index % 5 == 0)), missing="impute", **options)
     table = built.fit("linear", n_imputations=3).sensitivity("missing", [2], of=of).table

@@ -14,7 +14,10 @@ from proxcse.results import record_of
 from helpers import model, quick
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore::proxcse.WeakProxyWarning", "ignore::proxcse.OverlapWarning"
+    "ignore::proxcse.WeakProxyWarning",
+    "ignore::proxcse.OverlapWarning",
+    "ignore::proxcse.MisspecificationWarning",
+    "ignore::proxcse.UnstableFitWarning",
 )
 
 

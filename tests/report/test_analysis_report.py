@@ -78,14 +78,19 @@ def test_the_report_says_what_was_estimated_and_on_whom(trial, without_plots):
     for expected in (
         f"is {results.params['cse']:.2f} (95% interval {lower:.2f} to {upper:.2f}",
         f"ratio of geometric means of {np.exp(results.params['cse']):.3g}",
-        f"survival by {100 * results.other_estimands['estimate']['survival_effect']:+.1f}",
+        f"on survival is {100 * results.other_estimands['estimate']['survival_effect']:+.1f}",
         "day 1826 (the nearest visit from 1643 to 2009)",
         "status is transplant or dead",
         "Kaplan-Meier curves within arm",
-        "The imputation also used bili_at_365. The fits of 3 imputed",
+        "The imputation also used bili at 365. The fits of 3 imputed",
         f"proxcse {proxcse.__version__}, Python",
         "A plot is left out, because matplotlib is not installed",
-        *(results.sensitivity(kind).sentence for kind in ("proxy", "separability", "missing")),
+        "log baseline bili",
+        *(results.sensitivity(kind).sentence for kind in ("proxy", "separability")),
+        min(
+            (results.sensitivity("missing", of=arm) for arm in ("placebo", "penicillamine")),
+            key=lambda each: abs(each.tipping_point),
+        ).sentence,
     ):
         assert expected in text
 
@@ -203,6 +208,7 @@ def test_everything_printable_pickles_and_offers_html_and_latex(results, without
     for each in (
         results.summary(),
         results.agreement,
+        results.confounding_test(),
         results.diagnostics,
         results.effect_by(["X0_1", "X0_2"], exponentiate=True),
         results.sensitivity("proxy", of="all", null=0.2),
@@ -238,3 +244,30 @@ def test_results_save_to_the_home_folder_and_to_open_files(clean, tmp_path, monk
         clean.save(io.StringIO())
     with pytest.raises(ValueError, match="The file is not a proxcse results file"):
         load_results(io.BytesIO(b"nothing"))
+
+
+def test_the_report_claims_no_more_than_it_knows(trial, data, without_plots):
+    patients = trial[0].assign(weight=lambda table: table["weight"] * (1 + table["age"] / 99))
+    options = {"treated": "penicillamine", "weights": "weight"}
+    reweighted = quick(patients, "bili ~ arm | bili_0 | ast", "event", **options)
+    assert "Kaplan" not in words(reweighted.report())
+
+    names = [f"P{number}" for number in data.index]
+    assert "P12" not in words(
+        quick(
+            data.set_axis(names), "Y ~ A | W | Z", subset=names[:26], design="randomized"
+        ).report()
+    )
+    arms = data.assign(A=np.where(data.index < 50, 2, data["A"]))
+    assert "other arms were not analysed: 2 (50)" in words(
+        quick(arms, treated=1, control=0).report()
+    )
+    nobody_dies = quick(data[data["D"] == 0]).other_estimands
+    assert nobody_dies.loc["survival_difference", ["estimate", "se"]].tolist() == [0, 0]
+
+
+def test_a_ratio_does_not_depend_on_the_logarithms_base(data):
+    fits = [quick(data, f"np.{log}(Y + 10) ~ A | W | Z | X0") for log in ("log", "log2", "log10")]
+    frames = [compare([fit], rows=["cse"], exponentiate=True).summary_frame() for fit in fits]
+    np.testing.assert_allclose(frames[1], frames[0])
+    np.testing.assert_allclose(frames[2], frames[0])

@@ -78,6 +78,7 @@ def test_the_balance_plot_sets_z_apart_and_survives_long_labels(data):
         ([1, 2.5, 12], [1, 2.5, 12], "Landmark time"),
         (["Year 1", "year 5", "year 3"], [1, 5, 3], "Year"),
         (["3 months", "6 months", "24 months"], [3, 6, 24], "Month"),
+        (["6 months", "1 year", "2 years"], [6, 12, 24], "Month"),
         (pd.to_timedelta([7, 14, 70], "D"), [7, 14, 70], "Day"),
     ],
 )

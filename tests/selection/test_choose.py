@@ -14,6 +14,10 @@ from proxcse.selection.columns import some_rows
 
 from helpers import flat, model
 
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::proxcse.MisspecificationWarning", "ignore::proxcse.UnstableFitWarning"
+)
+
 FORMULA = "Y ~ A | W | Z | X0 + XT"
 
 

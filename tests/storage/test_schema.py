@@ -51,7 +51,11 @@ def test_saving_a_released_file_again_only_adds_the_new_fields(name, tmp_path):
     load_results(released).save(tmp_path / "again")
     expected = manifest_of(released) | {"version": 5}
     for analysis in expected["analyses"]:
-        analysis["fields"]["method"]["fields"]["legacy"] = True
+        analysis["fields"]["method"]["fields"] |= {
+            "needs_splitting": [],
+            "release": "0.1.0",
+            "lacks": ["small-sample terms", "checks", "routes"],
+        }
         analysis["fields"]["study"]["fields"]["formula"] = None
         for fit in analysis["fields"]["fits"]:
             fit["fields"] |= dict.fromkeys(ADDED_TO_FIT + ADDED_IN_5)
@@ -126,7 +130,8 @@ def test_an_unknown_optional_field_is_named_and_left_out(tmp_path):
     assert [each.filename for each in caught] == [__file__]
     assert flat(results) == flat(load_results(source))
     results.save(tmp_path / "again")
-    load_results(source).save(tmp_path / "plain")
+    with_optional(tmp_path / "unedited", lambda fit: None)
+    load_results(tmp_path / "unedited").save(tmp_path / "plain")
     assert manifest_of(tmp_path / "again") == manifest_of(tmp_path / "plain")
 
 

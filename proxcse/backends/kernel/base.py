@@ -55,6 +55,7 @@ def kernel_solver(backend: KernelBackend, name: str, adversaries: tuple[float, .
         solver,
         solve_family=partial(solve_adaptive, settings),
         uses_selection=True,
+        needs_splitting=False,
         threadsafe=True,
         # A subclass that sets its own splitting has asked for it.
         splits_unasked=(backend.default_folds, backend.default_repeats)

@@ -14,7 +14,7 @@ from .base import KernelBackend, kernel_solver
 class PMMR(KernelBackend):
     """Kernel bridges by proximal maximum moment restriction, with a trend.
 
-    The trend holds every column, with outlying cells tamed, and the curves, steps and
+    The trend holds every column, with outlying cells pulled in, and the curves, steps and
     products that the data call for. A Gaussian kernel on the proxy and a few
     covariates fits what is left. The cost is linear in the number of rows.
 
@@ -33,7 +33,7 @@ class PMMR(KernelBackend):
         Candidate penalties on the kernel part. If adaptive, the fit moves from the
         largest to the best as the gain from doing so grows.
     rank : int, optional
-        The number of landmarks on which the kernel is approximated. The default is
+        The number of centres on which the kernel is approximated. The default is
         ``8 * n**0.25`` for ``n`` rows and at most 120; if adaptive, also at most 12
         for each of the kernel's columns.
     cv_folds : int, optional

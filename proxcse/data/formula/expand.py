@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from itertools import product
 from math import prod
 from typing import Any
@@ -106,6 +106,12 @@ class _Block:
         values = unboxed(result)
         if values is result and getattr(values, "dtype", np.dtype(object)).kind in "if":
             return None
+        # patsy builds a square matrix of the declared levels, whether or not any row has them.
+        declared = getattr(result, "levels", None)
+        if declared is None:
+            declared = getattr(getattr(values, "dtype", None), "categories", None)
+        if isinstance(declared, Sized):
+            check_size({factor.label: len(declared) - 1}, len(values))
         if np.ndim(values) == 1 and not factor.is_column:
             series = pd.Series(values)
             if values is not result or not pd.api.types.is_numeric_dtype(series):

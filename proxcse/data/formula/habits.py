@@ -7,7 +7,6 @@ import re
 from typing import Any
 
 import numpy as np
-from patsy.parse_formula import parse_formula
 
 _NUMPY_FUNCTIONS = ("log", "log2", "log10", "log1p", "exp", "sqrt")
 _NATURAL_SPLINE = "cr({x}, df=3, constraints='center')"
@@ -75,7 +74,7 @@ def _clusters_advice(name: str) -> str:
     )
 
 
-def power_cautions(block: str) -> list[str]:
+def power_cautions(tree: Any) -> list[str]:
     """Point out ``x**2`` outside ``I()``, which crosses x with itself and so is x."""
 
     def search(node: Any) -> list[str]:
@@ -89,7 +88,7 @@ def power_cautions(block: str) -> list[str]:
             )
         return found
 
-    return search(parse_formula(block))
+    return search(tree)
 
 
 def caret_cautions(code: str, tree: ast.AST) -> list[str]:

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import ast
 import builtins
-import sys
 import unicodedata
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence, Sized
 from copy import copy
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -19,11 +18,15 @@ import patsy.builtins
 from ...core.arrays import IntArray
 from ..columns import Column, as_text
 from ..frames import aligned, column_of, suggestion
-from ..limits import MAX_COLUMNS
+from ..limits import check_size, check_terms
 from . import habits
+from .tree import parse_block
 
 _PATSY_NAMES = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 _RESERVED = ("C", "I", "Q")
+
+_SPLINES = ("bs", "cr", "cc")
+_SIZES = ("df", "knots", "degree")
 
 
 def unboxed(value: Any) -> Any:
@@ -117,6 +120,8 @@ class _Rewriter(ast.NodeTransformer):
         self.categorical: set[str] = set()
         # The inputs of transforms that learn from all rows, such as bs(), innermost first.
         self.learnt_from: list[str] = []
+        # For each spline, the arguments that set its number of columns.
+        self.sizes: list[list[str]] = []
         nodes = list(ast.walk(tree))
         self.bound = {n.arg for n in nodes if isinstance(n, ast.arg)}
         self.bound |= {
@@ -169,6 +174,9 @@ class _Rewriter(ast.NodeTransformer):
         learns = hasattr(self.scope.objects[function], "__patsy_stateful_transform__")
         if learns and node.args and not self.bound:
             self.learnt_from.append(ast.unparse(node.args[0]))
+        if learns and function in _SPLINES and not self.bound:
+            sizes = node.args[1:4] + [each.value for each in node.keywords if each.arg in _SIZES]
+            self.sizes.append([ast.unparse(each) for each in sizes])
         if function == "C" and node.args and isinstance(node.args[0], ast.Name):
             self.categorical.update(self.variables[before : before + 1])
         return node
@@ -204,6 +212,7 @@ class Factor:
         self.label = self.variables[0] if self.is_column else code
         self._code = ast.unparse(tree)
         self._learnt_from = rewriter.learnt_from
+        self._sizes = rewriter.sizes
         self._aliases = [scope.aliases[name] for name in self.variables]
         self._objects = scope.objects
 
@@ -222,7 +231,23 @@ class Factor:
 
     def evaluate(self, columns: Sequence[pd.Series]) -> Any:
         """Return the value on these rows of its variables, from which transforms learn."""
-        return columns[0] if self.is_column else self._run(self._code, columns)
+        if self.is_column:
+            return columns[0]
+        self._check_width(columns)
+        return self._run(self._code, columns)
+
+    def _check_width(self, columns: Sequence[pd.Series]) -> None:
+        """Refuse splines of too many columns, before patsy builds them."""
+        width = 1
+        for codes in self._sizes:
+            sizes = [self._run(code, columns) for code in codes]
+            counts = [
+                s if isinstance(s, Integral) else len(s)
+                for s in sizes
+                if isinstance(s, Integral | Sized)
+            ]
+            width *= int(max([1, *counts]))
+        check_size({self.label: width}, len(columns[0]))
 
     def evaluate_with_gaps(self, columns: Sequence[pd.Series]) -> Any:
         """Return the value on rows that hold NaN, from which transforms do not learn."""
@@ -236,6 +261,7 @@ class Factor:
     def learnable(self, columns: Sequence[pd.Series]) -> IntArray:
         """Return the rows that give its transforms finite input. One NaN would spoil all."""
         rows = np.arange(len(columns[0]))
+        self._check_width(columns)
         for code in self._learnt_from:
             inputs = self._run(code, [each.take(rows).reset_index(drop=True) for each in columns])
             rows = rows[
@@ -286,36 +312,29 @@ def _past_gaps(transform: Callable[..., Any]) -> Callable[..., Any]:
     return tolerant
 
 
-@contextmanager
-def _room_to_recurse() -> Iterator[None]:
-    """Let patsy, which goes two calls deeper for each term, read the longest allowed block."""
-    limit = sys.getrecursionlimit()
-    sys.setrecursionlimit(limit + 3 * MAX_COLUMNS)
-    try:
-        yield
-    except RecursionError:
-        raise ValueError(
-            f"The formula has too many terms: the limit is {MAX_COLUMNS} columns. Drop some."
-        ) from None
-    finally:
-        sys.setrecursionlimit(limit)
-
-
-@_room_to_recurse()
 def parse_terms(block: str, scope: Scope) -> list[patsy.Term]:
     """Return a block's terms without the intercept, which every bridge has anyway."""
     try:
-        terms = patsy.ModelDesc.from_formula(block).rhs_termlist
+        tree = parse_block(block)
+        terms = [term for term in patsy.ModelDesc.from_formula(tree).rhs_termlist if term.factors]
     except patsy.PatsyError as error:
         remedy = ' Wrap arithmetic in I(), and write a name with spaces or symbols as Q("name").'
         raise ValueError(
             f"The block {block!r} is not a valid formula"
             f" ({error.message}).{habits.advice(block) or remedy}"
         ) from None
-    scope.cautions += habits.power_cautions(block)
-    return [
-        patsy.Term([Factor(f.code, scope) for f in term.factors]) for term in terms if term.factors
-    ]
+    except RecursionError:
+        raise ValueError(
+            "The formula nests or removes too many terms to be read. List the terms that you want,"
+            " joined by +."
+        ) from None
+    check_terms(block, len(terms))
+    scope.cautions += habits.power_cautions(tree)
+    factors = {
+        code: Factor(code, scope)
+        for code in dict.fromkeys(f.code for t in terms for f in t.factors)
+    }
+    return [patsy.Term([factors[f.code] for f in term.factors]) for term in terms]
 
 
 def variables_of(terms: Sequence[patsy.Term]) -> tuple[str, ...]:

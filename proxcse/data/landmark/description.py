@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+import pandas as pd
+
 from ..columns import as_text
 from .cohort import Cohort
 from .times import Schedule
@@ -30,6 +32,7 @@ def description(
     status: str,
     event_values: Sequence[Any],
     censoring: str | None,
+    table: pd.DataFrame,
 ) -> dict[str, Any]:
     """Return text under ``LANDMARK_KEYS``, and the outcomes. A censoring formula starts with ~.
 
@@ -43,8 +46,9 @@ def description(
         "outcomes": list(map(str, cohort.outcomes)),
         "time": _when(schedule, str(time or followup), time is not None),
         "status": str(status),
-        "event": " or ".join(str(as_text(value)) for value in event_values),
+        "event": "\n".join(str(as_text(value)) for value in event_values),
         "censoring": model,
+        "total weight": float(table["weight"].sum()) if model else 0.0,
         "warnings": str(len(set(cohort.doubts))),
         "caveats": "\n".join(dict.fromkeys(cohort.caveats)),
     }

@@ -181,6 +181,7 @@ def landmark(
         status=status,
         event_values=as_list(event_values),
         censoring=censoring,
+        table=result,
     )
     for category, message in dict.fromkeys(cohort.doubts):
         warnings.warn(message, category, stacklevel=2)

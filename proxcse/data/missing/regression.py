@@ -6,12 +6,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack
 
 from ...core.arrays import BoolArray, FloatArray, IntArray, Positions
+from ...core.linalg import pivoted_whitening
 
-# A predictor is aliased if the others leave less than this share of its sum of squares.
-_ALIASED = 1e-9
 _FEWEST_RESIDUAL_DF = 3
 _NEGLIGIBLE_KURTOSIS = 0.1
 # Keeps a response that is fitted exactly from having no variance at all.
@@ -79,18 +77,8 @@ class _LeastSquares:
     """The solution of normal equations on the predictors that are not aliased."""
 
     def __init__(self, gram: FloatArray, moments: FloatArray, usable: BoolArray, n: int) -> None:
-        offered = np.flatnonzero(usable & (np.diag(gram) > _ALIASED * gram[0, 0]))
-        units = 1 / np.sqrt(np.diag(gram)[offered])
-        # Pivoting starts at the largest diagonal, and must keep the constant.
-        units[0] *= 2
-        scaled = gram[offered][:, offered] * units * units[:, None]
-        root, order, rank, _ = lapack.dpstrf(scaled, tol=_ALIASED)
-        self.rank = min(rank, max(n - _FEWEST_RESIDUAL_DF, 1))
-        kept = order[: self.rank] - 1
-        inverse = np.triu(lapack.dtrtri(root[: self.rank, : self.rank])[0])
-        # Its product with its own transpose is the inverse of the Gram matrix.
-        self.spread = np.zeros((len(gram), self.rank))
-        self.spread[offered[kept]] = inverse * units[kept, None]
+        self.spread = pivoted_whitening(gram, usable, most=max(n - _FEWEST_RESIDUAL_DF, 1))
+        self.rank = self.spread.shape[1]
         self.slopes = self.spread @ (moments @ self.spread)
 
     def draw(self, noise: FloatArray) -> FloatArray:

@@ -16,6 +16,10 @@ def caveats(record: Record) -> list[Caveat]:
     analysis = record.analysis
     found = [caveat for _, caveat in fit_warnings(record)] + data_caveats(analysis.study)
     found += map(Caveat.fact, (analysis.study.landmark or {}).get("caveats", "").splitlines())
+    if "pooled" in (analysis.study.provenance or {}):
+        found.append(
+            Caveat("", "Missing values were imputed beforehand, by the analyst's own model.")
+        )
     return found + fit_notes(analysis) + _fitting_caveats(analysis)
 
 

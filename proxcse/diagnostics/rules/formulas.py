@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...core.caveats import Caveat
-from ...core.records import Analysis
+from ...core.records import CHECKS, ROUTES, Analysis
 from ...core.scores import IDENTIFICATION_FORMULAS, identification_bridges
 from ...inference.agreement import compared_routes, has_logistic_weights
 from ...inference.estimates import identification_estimates
@@ -65,7 +65,7 @@ def _coincidence_notes(analysis: Analysis, all_linear: bool) -> list[Caveat]:
                     _NO_CHECK,
                 )
             )
-    if method.proximal and any(fit.routes is None for fit in analysis.fits):
+    if method.proximal and not analysis.has(ROUTES):
         found.append(
             Caveat(
                 "These results come from an earlier release of proxcse, whose formulas use only the"
@@ -109,8 +109,8 @@ def _own_formula_notes(analysis: Analysis) -> list[Caveat]:
     lacking = [name for name, each in own.items() if np.isnan(each.se[0]) and name not in undefined]
     if lacking:
         cause = "its backend gives no derivative of the bridges; fit with n_bootstrap=200"
-        if analysis.method.legacy:
-            cause = "these results come from proxcse 0.1.0; refit the model"
+        if not analysis.has(CHECKS):
+            cause = f"these results come from proxcse {analysis.method.release}; refit the model"
         elif not analysis.method.proximal:
             cause = "its backend gives no derivative of the bridges"
         found.append(

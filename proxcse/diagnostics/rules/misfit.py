@@ -55,8 +55,8 @@ def misfit_notes(analysis: Analysis) -> list[Caveat]:
             f"Misfit: {listed}. That can bias a single formula. It biases cse only if an"
             " outcome bridge and its weight both miss a term, which these tests did not find but"
             " cannot rule out.",
-            f"Part of the adjustment fits poorly in {all_named(dict.fromkeys(missed.values()))}."
-            " That biases the effect only if the other part does too, which was not found but"
-            " cannot be ruled out.",
+            "The estimate combines outcome models with weights, and one of those misses a term"
+            f" ({all_named(dict.fromkeys(missed.values()))}). That biases the effect only if both"
+            " do, which was not found but cannot be ruled out.",
         )
     ]

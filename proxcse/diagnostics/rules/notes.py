@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ...core.caveats import Caveat
-from ...core.records import Analysis
+from ...core.records import SMALL_SAMPLE_TERMS, Analysis
 from ...inference.clusters import effective_clusters
 from ...inference.estimates import parameters
 from ..averages import bridge_table, hansen_tests
@@ -61,9 +61,12 @@ def _cluster_notes(analysis: Analysis) -> list[Caveat]:
     count = effective_clusters(units.groups, units.reference, units.weights * units.alive)
     if count >= _FEW_CLUSTERS_PER_ARM:
         return []
-    consequence = "These results, from proxcse 0.1.0, do not allow for that. Refit the model."
+    consequence = (
+        f"These results, from proxcse {analysis.method.release}, do not allow for that. Refit the"
+        " model."
+    )
     for_reader = "The intervals do not allow for that, and are too narrow."
-    if not analysis.method.legacy:
+    if analysis.has(SMALL_SAMPLE_TERMS):
         for_reader = "The intervals allow for that."
         df = parameters(analysis).df[0]
         consequence = f"The interval for cse allows for that, with {df:.1f} degrees of freedom."

@@ -20,7 +20,7 @@ _NAMED_REGIONS = 3
 def unsupported(analysis: Analysis) -> list[Caveat]:
     """Warn of levels and ranges that hold a real share of the population, but not in one arm."""
     study = analysis.study
-    tables = [fit.checks.unsupported for fit in analysis.fits if fit.checks is not None]
+    tables = analysis.tables("unsupported")
     regions = sorted(in_most_fits(tables).items(), key=lambda item: -item[1]["share"])
     reference, other = (study.arm_name(arm) for arm in (study.a_d, 1 - study.a_d))
     described = [

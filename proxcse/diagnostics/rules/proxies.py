@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ...core.caveats import Caveat
-from ...core.records import Analysis
+from ...core.records import CHECKS, ROUTES, Analysis
 from ..averages import strength_table
 
 # The usual rule of thumb for instruments (Staiger and Stock, 1997).
@@ -27,7 +27,7 @@ def weak_proxies(analysis: Analysis) -> list[Caveat]:
         remedy = "They are related non-linearly: transform one of them, or use a kernel backend"
     if all(fit.reduced_form is not None for fit in analysis.fits):
         terms = "W (or, if skewed, its normal scores), the covariates and their chosen terms"
-        if analysis.method.legacy:
+        if not analysis.has(CHECKS):
             terms = "W and in the covariates"
         remedy += (
             ", and report conf_int(method='weak'). That set holds however weak the proxies are,"
@@ -59,7 +59,7 @@ def proxy_notes(analysis: Analysis) -> list[Caveat]:
                 "The proxies are related only through a curve, and so may not identify the effect.",
             )
         )
-    if rows and len(analysis.fits) > 1 and any(fit.routes is None for fit in analysis.fits):
+    if rows and len(analysis.fits) > 1 and not analysis.has(ROUTES):
         found.append(
             Caveat(
                 "These results come from an earlier release of proxcse, whose first-stage F counts"

@@ -15,8 +15,6 @@ _MOST_SHARES = (0.25, 0.4, 0.5)
 # These two are in standard errors.
 _LARGEST_CHANGE = 1.0
 _LARGEST_MONTE_CARLO_ERROR = 0.25
-# Their standard errors allow for fitting the bridges, as those of linear bridges do.
-_KERNEL_BACKENDS = ("pmmr", "minimax")
 
 
 def few_rows(record: Record) -> list[Caveat]:
@@ -74,11 +72,11 @@ def seed_matters(analysis: Analysis) -> list[Caveat]:
 
 def outside_range(analysis: Analysis) -> list[Caveat]:
     """Warn of a mean that lies beyond every observed outcome."""
-    ranges = [fit.checks.outcome_range for fit in analysis.fits if fit.checks is not None]
+    ranges = [table["survivors"] for table in analysis.tables("outcome_range")]
     if not ranges:
         return []
-    low = min(each[0] for each in ranges)
-    high = max(each[1] for each in ranges)
+    low = min(each["min"] for each in ranges)
+    high = max(each["max"] for each in ranges)
     slack = 1e-9 * (high - low)
     means = zip(("psi_1", "psi_0"), parameters(analysis).values[1:3], strict=True)
     return [
@@ -98,10 +96,9 @@ def fitted_in_sample(record: Record) -> list[Caveat]:
     """Warn of a backend whose standard errors need cross-fitting, but had none."""
     found = []
     for analysis in (record.analysis, record.comparator):
-        if analysis is None or analysis.method.n_folds > 1 or analysis.method.legacy:
+        if analysis is None or analysis.method.n_folds > 1:
             continue
         method = analysis.method
-        names = {name for bridge, name in method.backends.items() if bridge not in method.linear}
         found += [
             Caveat(
                 f"Unstable fit: {name} was fitted without splitting, which the standard error of"
@@ -111,6 +108,6 @@ def fitted_in_sample(record: Record) -> list[Caveat]:
                 f" interval of the {'effect' if method.proximal else 'conventional estimate'} may"
                 " be too narrow.",
             )
-            for name in sorted(names.difference(_KERNEL_BACKENDS))
+            for name in method.needs_splitting
         ]
     return found

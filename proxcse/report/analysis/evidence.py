@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from ...core.caveats import Caveat, named, verbatim
-from ...core.records import PARAMETERS, Record, missing_companion
+from ...core.records import CHECKS, PARAMETERS, Record, missing_companion
 from ...diagnostics.averages import overlap_table, strength_table
 from ...diagnostics.rules.agreement import verdicts
 from ...diagnostics.rules.caveats import caveats, comparator_caveats
@@ -24,7 +24,7 @@ from ..plots.fit import agreement_forest
 from ..render.document import Heading, Items, Part, Table
 from ..render.numbers import column_format, fixed, pvalue, significant
 from ..sensitivity import Sensitivity
-from ..violations import whole_of_z
+from ..violations import violations, whole_of_z
 from ..words import Words
 from .arguments import Arguments
 from .pictures import pictures
@@ -85,7 +85,7 @@ def survival(record: Record, arguments: Arguments) -> list[Part]:
     """Give the effect on survival, and the familiar comparisons."""
     analysis = record.analysis
     heading = Heading("The effect on survival, and other questions")
-    if analysis.method.legacy:
+    if not analysis.has(CHECKS):
         return [heading, _OLDER]
     questions = other_estimands_frame(analysis, arguments.alpha)["question"]
     rows = ["survival_effect", "survival_difference", "survivors_only"]
@@ -115,8 +115,8 @@ def agreement(record: Record, arguments: Arguments) -> list[Part]:
     parts: list[Part] = [
         Heading("Do other routes agree?"),
         f"The same effect was estimated again by routes that rest on different models. {verdict}"
-        " Formulas can agree even if the proxies are not valid. A gap is marked as no test if it is"
-        " small by construction."
+        " Formulas can agree even if the proxies are not valid. A gap is no test if it is zero by"
+        " algebra, or if a penalty or a split of the sample moves it."
         + (
             f" The test that the treatment proxies agree with each other gives {spare}."
             if spare
@@ -151,6 +151,7 @@ def proxies(record: Record, arguments: Arguments) -> list[Part]:
             "Patients": f"{row['n']:,.0f}",
             "Partial correlation of the proxies": fixed(strength[name]["correlation"], 2),
             "First-stage F": fixed(strength[name]["first_stage_f"], 1),
+            "F in the weakest direction": fixed(strength[name]["weakest_f"], 1),
             "Effective patients after weighting": f"{row['effective_n']:,.0f}",
             "Range of the weights": f"{significant(row['min'])} to {significant(row['max'])}",
             "Negative weights": f"{row['negative_share']:.0%}",
@@ -158,6 +159,8 @@ def proxies(record: Record, arguments: Arguments) -> list[Part]:
         for name, row in overlap.items()
     ]
     rows = [[key, *(column[key] for column in columns)] for key in columns[0]]
+    if all(row["weakest_f"] == row["first_stage_f"] for row in strength.values()):
+        rows = [row for row in rows if "weakest" not in row[0]]
     parts: list[Part] = [
         Heading("The proxies, overlap and balance"),
         "The proxies must be related to each other given the covariates: a first-stage F below"
@@ -165,7 +168,7 @@ def proxies(record: Record, arguments: Arguments) -> list[Part]:
         " stands for. Some negative weights are normal for this method.",
         Table("", ["", *(groups[name] for name in overlap)], rows, "l" + "r" * len(overlap)),
     ]
-    if analysis.method.legacy:
+    if not analysis.has(CHECKS):
         return parts
     aimed, _ = to_be_balanced(analysis)
     before, after = (aimed.filter(like=stage).abs().max(axis=1) for stage in ("before", "after"))
@@ -185,11 +188,16 @@ def sensitivity(record: Record, arguments: Arguments) -> list[Part]:
     analysis = record.analysis
     companions = analysis.fits[0].companions or {}
     kinds: dict[str, tuple[str | None, str]] = {}
-    if not analysis.method.legacy:
+    if analysis.has(CHECKS):
         kinds["proxy"] = whole_of_z(analysis), "If the treatment proxy acts on the outcome."
     kinds["separability"] = None, "If the two components cannot be separated."
     if any(missing_companion(arm) in companions for arm in (0, 1)):
-        kinds["missing"] = None, "If the missing outcomes are not missing at random."
+        shifts = violations(analysis, "missing", None)[0]
+        nearest = min(
+            shifts,
+            key=lambda each: abs(each.curve.against(arguments.null).tipping_point(arguments.alpha)),
+        )
+        kinds["missing"] = nearest.name, "If the missing outcomes are not missing at random."
     found = {
         kind: Sensitivity(record, kind, None, target, arguments.alpha, arguments.null)
         for kind, (target, _) in kinds.items()

@@ -5,7 +5,7 @@ from __future__ import annotations
 import textwrap
 
 from ...core.caveats import all_named, named, verbatim
-from ...core.records import Analysis, Record, Study
+from ...core.records import CHECKS, SMALL_SAMPLE_TERMS, Analysis, Record, Study
 from ...core.version import __version__
 from ...diagnostics.averages import term_shares
 from ...inference.agreement import has_logistic_weights
@@ -82,8 +82,10 @@ def _weights(study: Study) -> list[str]:
     if study.weights is None:
         return []
     censoring = (study.landmark or {}).get("censoring")
-    if not censoring or study.weights != "weight":
-        return [f"Patients were weighted by {named(study.weights)}, which was treated as known."]
+    if not censoring:
+        return [
+            f"The analysis was weighted ({named(study.weights)}), and took the weights as known."
+        ]
     model = (
         "a Kaplan-Meier curve"
         if censoring in ("1", "~1")
@@ -122,8 +124,8 @@ def _inference(record: Record) -> list[str]:
     errors = "Standard errors came from the influence function"
     if study.groups is not None:
         errors += f", clustered by {named(study.groups)}"
-        errors += ", with small-sample terms after Bell and McCaffrey (2002)" * (
-            not analysis.method.legacy
+        errors += ", with small-sample terms after Bell and McCaffrey (2002)" * analysis.has(
+            SMALL_SAMPLE_TERMS
         )
     sentences = [errors + "."]
     if has_logistic_weights(analysis):
@@ -135,7 +137,7 @@ def _inference(record: Record) -> list[str]:
             "The conventional estimate entered both proxies as covariates (method:"
             f" {verbatim(backend_name(record.comparator, plain=True))})."
         )
-    if study.randomized and not analysis.method.legacy:
+    if study.randomized and analysis.has(CHECKS):
         sentences.append("The bounds on the survivor effect came from trimming (Lee, 2009).")
     return sentences
 

@@ -2,24 +2,21 @@
 
 from __future__ import annotations
 
-import re
-
 import numpy as np
 
 from ...core.caveats import all_named, level_of, named, verbatim
 from ...core.records import Record, Study
 from ...diagnostics.rules.caveats import caveats
 from ...diagnostics.rules.warnings import fit_warnings
-from ..estimate_tables import estimates_frame
+from ..estimate_tables import estimates_frame, exponentiated, log_base
 from ..flow import counts_table, flow_frame
 from ..render.document import Heading, Items, Part, Table
 from ..render.numbers import column_format
 from ..words import Words
 from .arguments import Arguments
 
-_NATURAL_LOG = re.compile(r"((np|numpy|math)\.)?log\([^()]*\)")
 _FLOW = {
-    "entered": "In the data",
+    "entered": "In the two arms",
     "left out": "Outside the analysis set",
     "censored": "Censored",
     "had event": "Had the event",
@@ -33,18 +30,27 @@ _ALWAYS_COUNTED = ("entered", "had event", "survived", "analysed")
 
 def _effect_in_words(record: Record, arguments: Arguments) -> str:
     study = record.analysis.study
-    row = estimates_frame(record, ["cse"], arguments.alpha).iloc[0]
+    frame = estimates_frame(record, ["cse"], arguments.alpha)
+    row = frame.iloc[0]
     if np.isnan(row["estimate"]):
         return "The effect could not be estimated."
     write = column_format([row["estimate"]], [row["se"]], digits=2)
     includes = "includes" if row["lower"] <= 0 <= row["upper"] else "excludes"
+    outcomes = record.analysis.fits[0].units.outcome
+    summary = (
+        "the proportion with"
+        if outcomes is not None and np.isin(outcomes, (0, 1)).all()
+        else "mean"
+    )
     text = (
         f"Among patients who would survive under {study.arm_name(study.a_d)}, the estimated effect"
-        f" on mean {study.outcome_name} is {write(row['estimate'])} ({arguments.level} interval"
-        f" {write(row['lower'])} to {write(row['upper'])}, which {includes} zero)."
+        f" on {summary} {study.outcome_name} is {write(row['estimate'])} ({arguments.level}"
+        f" interval {write(row['lower'])} to {write(row['upper'])}, which {includes} zero)."
     )
-    if _NATURAL_LOG.fullmatch(study.outcome):
-        ratio, lower, upper = np.exp(row[["estimate", "lower", "upper"]].astype(float))
+    if log_base(study.outcome):
+        ratio, lower, upper = exponentiated(frame, study.outcome)[
+            ["estimate", "lower", "upper"]
+        ].iloc[0]
         text += f" That is a ratio of geometric means of {ratio:.3g} ({lower:.3g} to {upper:.3g})."
     return text
 
@@ -53,9 +59,11 @@ def _survival_in_words(record: Record, arguments: Arguments) -> str:
     row = 100 * estimates_frame(record, ["survival_effect"], arguments.alpha).iloc[0]
     if not row["se"] > 0:
         return ""
+    if max(-row["lower"], row["upper"]) > 100:
+        return " The effect on survival could not be estimated to any useful precision."
     return (
-        f" The whole treatment changes survival by {row['estimate']:+.1f} percentage points"
-        f" ({row['lower']:+.1f} to {row['upper']:+.1f})."
+        f" The whole treatment's estimated effect on survival is {row['estimate']:+.1f} percentage"
+        f" points ({arguments.level} interval {row['lower']:+.1f} to {row['upper']:+.1f})."
     )
 
 
@@ -71,8 +79,8 @@ def finding(record: Record, arguments: Arguments) -> list[Part]:
     )
     n_warnings = len(fit_warnings(record))
     checks = (
-        "The checks of the proxies' strength, the overlap of the arms, and the fit of the models"
-        " raised no warning, which does not show that the assumptions hold."
+        "None of the fit's automatic checks raised a warning, which does not show that the"
+        " assumptions hold."
     )
     if n_warnings:
         first = (
@@ -86,7 +94,7 @@ def finding(record: Record, arguments: Arguments) -> list[Part]:
     if n_doubts != "0":
         points.append(
             "Building the table of patients from their visits drew warnings about the data"
-            f" ({verbatim(n_doubts)} in all), which were shown to the analyst."
+            f" ({verbatim(n_doubts)} in all), which the analyst should confirm are harmless."
         )
     parts: list[Part] = [
         Heading("Finding"),
@@ -109,7 +117,8 @@ def _event(study: Study, arguments: Arguments) -> str:
         said = arguments.text("event", label and named(variable))
         return said if label else f"{said} (recorded as {all_named(study.terms['D'])})"
     status = named(landmark["status"])
-    known = f"{status} is {verbatim(landmark['event'])}" if landmark["event"] else status
+    values = [level_of(landmark["status"], value) for value in landmark["event"].splitlines()]
+    known = f"{status} is {' or '.join(values)}" if values else status
     if "event" in (study.name_labels or {}):
         known = f"{named('event')} ({known})"
     return arguments.text("event", f"{known}, by the time of the outcome")

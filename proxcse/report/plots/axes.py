@@ -72,6 +72,11 @@ def label_rows(ax: Axes, rows: Sequence[str], headings: Collection[int] = ()) ->
         ax.get_yticklabels()[position].set_fontweight("bold")
 
 
+def legend_entry(text: str) -> str:
+    """Keep a label that starts with an underscore, which matplotlib would take as hidden."""
+    return " " + text if text.startswith("_") else text
+
+
 def legend(ax: Axes, *, below: bool = False) -> None:
     """Draw the legend, without reading dollar signs as mathematics."""
     place: dict[str, Any] = {}

@@ -11,7 +11,7 @@ from ...core.records import Analysis
 from ...diagnostics.averages import balance_table
 from ..plain_names import split_level, split_outside_brackets
 from ..words import Words
-from .axes import axes_for, label, label_rows, legend
+from .axes import axes_for, label, label_rows, legend, legend_entry
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -67,7 +67,7 @@ def balance_plot(ax: Axes | None, analysis: Analysis) -> Axes:
                 {"q0": "s", "q1": "o"}[weight],
                 color=colour,
                 markerfacecolor="white" if stage == "before" else colour,
-                label=name if part is aimed else None,
+                label=legend_entry(name) if part is aimed else None,
             )
     label_rows(ax, rows, headings)
     lines = [f"The {len(aimed)} least balanced of {len(everything)}"] * (

@@ -18,7 +18,7 @@ from ...inference.estimates import parameters, split_effects
 from ..estimate_tables import estimates_frame, tidy_frame
 from ..identification import IDENTIFICATION_ROWS
 from ..words import Words
-from .axes import axes_for, label, label_rows, legend
+from .axes import axes_for, label, label_rows, legend, legend_entry
 from .balance import balance_plot
 from .forest import Marker, effect_label, forest
 
@@ -83,7 +83,9 @@ def _weights(ax: Axes | None, analysis: Analysis) -> Axes:
     weights = {name: fit.bridges[name][rows] for name, rows in weighted_rows(fit).items()}
     edges = np.histogram_bin_edges(np.concatenate(list(weights.values())), bins=40).tolist()
     if "q0" in weights:
-        ax.hist(weights["q0"], edges, color="0.75", label=words(study.arm_name(study.a_d)))
+        ax.hist(
+            weights["q0"], edges, color="0.75", label=legend_entry(words(study.arm_name(study.a_d)))
+        )
     of_q1 = words(f"Survivors of {study.arm_name(1 - study.a_d)}")
     ax.hist(weights["q1"], edges, histtype="step", color="black", label=of_q1)
     ax.axvline(0, color="black", linestyle=":", linewidth=1)

@@ -20,6 +20,7 @@ from .axes import axes_for, label, label_rows
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_DAYS = {"Day": 1.0, "Week": 7.0, "Month": 365.25 / 12, "Year": 365.25}
 _TIME = re.compile(r"(day|week|month|year)s?[ _]?([\d.]+)|([\d.]+)[ _-]?(day|week|month|year)s?")
 
 
@@ -113,8 +114,15 @@ def as_times(names: Sequence[Hashable]) -> tuple[list[float], str] | None:
             read.append((float(name), "Landmark time"))
         elif found and re.fullmatch(r"\d+(\.\d+)?", found[2] or found[3]):
             read.append((float(found[2] or found[3]), (found[1] or found[4]).capitalize()))
-    times, units = [time for time, _ in read], {unit for _, unit in read}
-    return (times, units.pop()) if len(set(times)) == len(names) and len(units) == 1 else None
+    units = {unit for _, unit in read}
+    if len(units) > 1 and units <= _DAYS.keys():
+        shortest = min(units, key=_DAYS.__getitem__)
+        read = [(time * _DAYS[unit] / _DAYS[shortest], shortest) for time, unit in read]
+        units = {shortest}
+    times = [time for time, _ in read]
+    # No landmark is at time zero, so such numbers only count the fits.
+    are_times = len(set(times)) == len(names) and len(units) == 1 and min(times) > 0
+    return (times, units.pop()) if are_times else None
 
 
 def over_time(

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import base64
 import html
+import re
 from collections.abc import Sequence
 
 from .document import BLANK, WITH_INTERVAL, Code, Document, Heading, Items, Part, Picture, Table
 
+_CONTROLS = re.compile("[\x00-\x08\x0e-\x1f]")
 _PAGE_EM = 48
 _EM_PER_CHARACTER = 0.65
 _PAGE_STYLE = (
@@ -20,7 +22,7 @@ _PAGE_STYLE = (
 
 def _html(text: str) -> str:
     # Jupyter typesets whatever stands between two dollar signs in one text node.
-    escaped = html.escape(text).replace("$", "<span>$</span>")
+    escaped = html.escape(_CONTROLS.sub(" ", text)).replace("$", "<span>$</span>")
     return BLANK.sub(r"<mark>\1</mark>", escaped)
 
 

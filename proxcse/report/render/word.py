@@ -36,7 +36,9 @@ def _inches(table: Table) -> list[float]:
         min(max(map(len, cells)), _LONGEST_COLUMN) for cells in zip(*table.rows, strict=True)
     ]
     for j, heading in enumerate(table.header):
-        lengths[j] = max(lengths[j], len(heading) // 2, *map(len, heading.split()))
+        lengths[j] = max(
+            lengths[j], min(len(heading), 12), len(heading) // 2, *map(len, heading.split())
+        )
     needs = [_MARGIN_INCHES + _LETTER_INCHES * length for length in lengths]
     for_text = sum(need for need, side in zip(needs, table.align, strict=True) if side == "l")
     left = max(_TEXT_INCHES - (sum(needs) - for_text), _TEXT_INCHES / 4)

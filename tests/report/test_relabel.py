@@ -179,6 +179,8 @@ def test_a_bad_mapping_is_refused_or_warned_of(clean):
         ("C(educ, Treatment(reference=3))[T.2.0]", "educ: 2"),
         ("sex[T.a: b]:age", "sex: a: b by age"),
         ("I(age ** 2)", "age squared"),
+        ("I(np.log(age) ** 2)", "(log age) squared"),
+        ("np.maximum(age, 0)", "the larger of age and 0"),
         ("I((age - 60) / 10)", "(age - 60) / 10"),
         ("I(age > 65)[T.True]", "age > 65"),
         ("bs(age, df=4)[2]", "spline of age, part 3"),

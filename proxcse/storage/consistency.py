@@ -1,0 +1,68 @@
+"""What must hold between the values of a saved analysis, beyond their kinds and shapes."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..core.bridges import bridges_to_fit
+from ..core.records import Analysis, Cohort, Fit, Record, ReducedForm, Units
+from .kinds import require
+
+
+def check_record(record: Record) -> None:
+    """Raise ValueError, naming the place, unless every part of the record can be used."""
+    for position, analysis in enumerate(filter(None, (record.analysis, record.comparator))):
+        where = f"analyses[{position}]"
+        study, method = analysis.study, analysis.method
+        require(method.proximal or not (record.comparator and position == 0), where, "proximal")
+        needed = (study.terms[role] for role in ("Y", "A", "D", "W", "Z"))
+        require(all(needed), f"{where}.study.terms", "complete")
+        require(method.n_folds >= 1 and method.entropy >= 0, f"{where}.method", "within range")
+        require(len(analysis.fits) == len(record.analysis.fits), f"{where}.fits", "one for each")
+        for arms in (study.flow or {}).values():
+            require(set(study.labels) <= set(arms), f"{where}.study.flow", "counted by arm")
+        for number, fit in enumerate(analysis.fits):
+            _check_fit(fit, analysis, f"{where}.fits[{number}]")
+
+
+def _check_fit(fit: Fit, analysis: Analysis, where: str) -> None:
+    _check_rows(fit.units, f"{where}.units")
+    for name, covariate in fit.units.covariates.items():
+        if covariate.levels is not None:
+            is_code = np.isin(covariate.values, np.arange(len(covariate.levels)))
+            require(bool(is_code.all()), f"{where}.units.covariates[{name!r}]", "codes of levels")
+    if fit.cohort is not None:
+        _check_rows(fit.cohort, f"{where}.cohort")
+        n_analysed = np.count_nonzero(fit.cohort.analysed)
+        require(n_analysed == len(fit.units.alive), f"{where}.cohort.analysed", "the units")
+
+    first = analysis.fits[0]
+    require(0 < len(fit.scores) == len(first.scores), f"{where}.scores", "of the same repeats")
+    fitted = {bridge.name for bridge in bridges_to_fit(analysis.study.randomized)}
+    by_bridge = {"bridge_fit": fit.bridge_fit, "backends": analysis.method.backends}
+    if fit.proxies is not None:
+        by_bridge["strength"] = fit.proxies.strength
+    if fit.checks and "specification" in fit.checks:
+        by_bridge["specification"] = fit.checks["specification"]
+    for name, table in by_bridge.items():
+        require(set(table) == fitted, f"{where}'s {name}", f"of the bridges {sorted(fitted)}")
+    require(set(fit.bridges) >= fitted, f"{where}.bridges", f"{sorted(fitted)}")
+    for key in (fit.checks or {}).get("influential", ()):
+        require(key.isdigit() and int(key) < len(fit.units.alive), f"{where}.checks", "of its rows")
+    for form in filter(None, (fit.reduced_form, fit.curved_form)):
+        _check_form(form, where)
+
+
+def _check_rows(rows: Units | Cohort, where: str) -> None:
+    is_positive = np.isfinite(rows.weights) & (rows.weights > 0)
+    require(bool(is_positive.all()), f"{where}.weights", "positive")
+    has_survivors = (rows.alive & rows.reference).any() and (rows.alive & ~rows.reference).any()
+    require(bool(has_survivors), f"{where}.alive", "true for some of each arm")
+    if rows.groups is not None:
+        in_range = rows.groups.min() >= 0 and rows.groups.max() < len(rows.groups)
+        require(bool(in_range), f"{where}.groups", "codes from zero, and fewer than the rows")
+
+
+def _check_form(form: ReducedForm, where: str) -> None:
+    is_whole = min(form.estimate.shape) >= 2 and len(form.covariance) == form.estimate.size
+    require(is_whole, f"{where}'s reduced form", "a matrix with the covariance of its entries")

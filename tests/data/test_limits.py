@@ -1,0 +1,67 @@
+"""A formula that is too large is refused before its memory is spent."""
+
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import patsy
+import pytest
+
+from proxcse.data.formula.tree import parse_block
+
+from helpers import model
+
+NAMES = [f"v{j}" for j in range(450)]
+
+
+@pytest.fixture
+def wide(data):
+    noise = np.random.default_rng(0).standard_normal((len(data), len(NAMES)))
+    return data.join(pd.DataFrame(noise, columns=NAMES)).assign(g=data.index % 3)
+
+
+@pytest.mark.parametrize(
+    ("term", "named"),
+    [
+        (f"({' + '.join(NAMES[:30])})**3", r"\(v0 \+ v1.*v29\)\*\*3"),
+        (f"({' + '.join(NAMES[:40])})**40", r"v39\)\*\*40"),
+        ("*".join(NAMES[:25]), r"v0\*v1"),
+        ("*".join(NAMES[:10]), r"v0\*v1"),
+        ("cr(v0, df=20000)", r"cr\(v0, df=20000\)"),
+        ("center(bs(v0, many))", r"center\(bs\(v0, many\)\)"),
+        ("te(cr(v0, df=300), cc(v1, knots=np.linspace(-1, 1, 300)))", r"te\(cr"),
+        ("C(g, levels=range(30000))", r"C\(g, levels"),
+        ("pd.Categorical(g, categories=range(30000))", r"pd.Categorical"),
+    ],
+    ids=lambda text: text[:20],
+)
+def test_a_huge_term_is_named_before_it_is_built(wide, term, named):
+    namespace = {"many": 20_000, "pd": pd}
+    tracemalloc.start()
+    try:
+        with pytest.raises(ValueError, match=named):
+            model(wide, f"Y ~ A | W | Z | {term}", eval_env=namespace)
+        assert tracemalloc.get_traced_memory()[1] < 20 * 2**20
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize(
+    "block",
+    [
+        "a + b + c - a + d + a",
+        "(a + b + c)**2 - a:b + d/e",
+        "0 + a + 1 + b*c + -1",
+        "a:(b + c + d)",
+    ],
+)
+def test_regrouping_a_sum_changes_no_term(block):
+    assert patsy.ModelDesc.from_formula(parse_block(block)).describe() == (
+        patsy.ModelDesc.from_formula(block).describe()
+    )
+
+
+def test_a_long_sum_needs_no_deep_recursion():
+    names = [f"v{j}" for j in range(1500)]
+    terms = patsy.ModelDesc.from_formula(parse_block(" + ".join(names))).rhs_termlist
+    assert [term.name() for term in terms[1:]] == names
