@@ -1,5 +1,6 @@
 """Shared fixtures."""
 
+import gc
 import os
 import sys
 from pathlib import Path
@@ -13,6 +14,11 @@ import pytest
 from proxcse import datasets
 
 from helpers import model, quick
+
+
+def pytest_collection_finish():
+    # Otherwise every full collection of garbage walks all the modules that the tests import.
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)

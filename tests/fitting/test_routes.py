@@ -67,20 +67,23 @@ def test_logistic_weights_need_a_positive_q0(data):
 
 
 @pytest.mark.parametrize("design", ["observational", "randomized"])
-def test_a_gaps_error_is_its_derivative_in_the_rows_weights(design):
-    data = with_more_proxies(datasets.simulate(60, design, "strong", rng=3))
-    formula = "Y ~ A | W | Z + Z2 | X0_1"
+def test_a_gaps_error_comes_from_its_derivative_in_the_rows_weights(data, design):
+    data = with_more_proxies(data)
+    direction = np.random.default_rng(1).standard_normal(len(data))
 
-    def table(weights):
-        return quick(data, formula, design=design, a_d=1, weights=weights).agreement.table
+    def fit(step):
+        return quick(data, TWO_Z, design=design, a_d=1, weights=1 + step * direction)
 
-    base = table(np.ones(len(data)))
-    moved = [table(1 + 1e-5 * (data.index == row)) for row in data.index]
-    for value, error in (("estimate", "se"), ("gap", "gap_se")):
-        slopes = np.array([(each[value] - base[value]) / 1e-5 for each in moved])
-        expected = np.sqrt((slopes**2).sum(axis=0) * len(data) / (len(data) - 1))
-        assert np.isfinite(expected).all()
-        np.testing.assert_allclose(base[error], expected, rtol=1e-3, atol=1e-7)
+    base = fit(0)
+    slopes = (fit(1e-5).agreement.table - fit(-1e-5).agreement.table.astype(float)) / 2e-5
+    routes = record_of(base).analysis.fits[0].routes
+    assert len(routes) >= 3
+    for name, route in routes.items():
+        paired = route.contributions - base.influence["cse"] / len(data)
+        assert slopes.loc[name, "estimate"] == pytest.approx(route.contributions @ direction, 1e-4)
+        assert slopes.loc[name, "gap"] == pytest.approx(paired @ direction, 1e-3)
+        expected = np.sqrt(len(data)) * np.std([route.contributions, paired], axis=1, ddof=1)
+        assert base.agreement.table.loc[name, ["se", "gap_se"]].tolist() == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(

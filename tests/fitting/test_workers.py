@@ -45,6 +45,7 @@ def test_workers_give_the_serial_numbers(data, pool):
     built, options = (
         model(data, missing="impute"),
         {
+            "n_folds": 2,
             "n_repeats": 2,
             "n_imputations": 2,
             "n_bootstrap": 2,
