@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 import warnings
 from collections.abc import Iterator
 from copy import deepcopy
@@ -22,6 +23,9 @@ from ..core.folds import deal_folds
 from ..core.linalg import Scaling
 from .protocol import Predictor
 
+# scikit-learn saves and restores the process's warning filters too, even to predict. Two threads
+# that overlap in that would leave our filter behind.
+_FILTERS_LOCK = threading.Lock()
 _STACKING_FOLDS = 3
 
 
@@ -136,10 +140,16 @@ def fit_stack(
     def fit(learner: Any, rows: BoolArray) -> Predictor:
         if np.ptp(goal[rows]) == 0:
             return lambda new: np.full(len(new), goal[rows][0])
-        with warnings.catch_warnings():
+        with _FILTERS_LOCK, warnings.catch_warnings():
             # A short run is part of the network's regularisation.
             warnings.simplefilter("ignore", ConvergenceWarning)
-            return fit_learner(learner, scaled[rows], goal[rows], weights[rows], classify, rng)
+            fitted = fit_learner(learner, scaled[rows], goal[rows], weights[rows], classify, rng)
+
+        def predict_alone(new: FloatArray) -> FloatArray:
+            with _FILTERS_LOCK:
+                return fitted(new)
+
+        return predict_alone
 
     labels = deal_folds(goal if classify else np.zeros(len(goal)), groups, _STACKING_FOLDS, rng)
     errors = np.empty((len(goal), len(library)))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..core.bridges import bridges_to_fit
-from ..core.records import Analysis, Cohort, Fit, Record, ReducedForm, Units
+from ..core.records import CHECKS, PROXY_PREFIX, Analysis, Cohort, Fit, Record, ReducedForm, Units
 from .kinds import require
 
 
@@ -46,7 +46,13 @@ def _check_fit(fit: Fit, analysis: Analysis, where: str) -> None:
         by_bridge["specification"] = fit.checks["specification"]
     for name, table in by_bridge.items():
         require(set(table) == fitted, f"{where}'s {name}", f"of the bridges {sorted(fitted)}")
-    require(set(fit.bridges) >= fitted, f"{where}.bridges", f"{sorted(fitted)}")
+    require(set(fit.bridges) == fitted | {"q0"}, f"{where}.bridges", "q0 and the fitted ones")
+    require(bool(np.isfinite(fit.scores).all()), f"{where}.scores", "finite")
+    if analysis.method.proximal:
+        require(fit.proxies is not None, f"{where}.proxies", "present")
+        shared = set(fit.companions or ()) & set(first.companions or ())
+        has_z = any(name.startswith(PROXY_PREFIX) for name in shared)
+        require(has_z or not analysis.has(CHECKS), f"{where}.companions", "those of Z")
     for key in (fit.checks or {}).get("influential", ()):
         require(key.isdigit() and int(key) < len(fit.units.alive), f"{where}.checks", "of its rows")
     for form in filter(None, (fit.reduced_form, fit.curved_form)):

@@ -24,7 +24,7 @@ _TEXT_KINDS: dict[str, tuple[Any, Callable[[Any], str], Callable[[str], Any]]] =
     "bytes": (bytes, bytes.hex, bytes.fromhex),
 }
 _PERIOD = re.compile(r"period\[(.+)\]")
-_RENAMED = {"A": "Y", "H": "h", "T": "min", "S": "s", "L": "ms", "U": "us", "N": "ns"}
+_RENAMED = {"H": "h", "T": "min", "S": "s", "L": "ms", "U": "us", "N": "ns"}
 
 # How pandas writes the type of zoned times, and how dateutil writes a zone in it.
 _ZONED = re.compile(r"datetime64\[(?P<unit>\w+), (?P<zone>.+)\]")
@@ -32,8 +32,9 @@ _DATEUTIL_ZONE = re.compile(r"tzfile\('(?:.*zoneinfo[/\\]+)?(?P<key>\w[\w+/\\-]*
 
 
 def _frequency(text: str) -> str:
-    """Spell a period's frequency as every supported pandas reads it. Before 2.2, a year was A."""
-    return re.sub(r"^(\d*)([AHTSLUN])\b", lambda found: found[1] + _RENAMED[found[2]], text)
+    """Spell a period's frequency as this pandas does. Before 2.2, a year was A and an hour H."""
+    letters = dict.fromkeys("AY", pd.Period("2000").freqstr[0]) | _RENAMED
+    return re.sub(r"^(\d*)([AYHTSLUN])\b", lambda found: found[1] + letters[found[2]], text)
 
 
 def _encode_label(label: Any) -> Any:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence, Sized
-from itertools import product
+from itertools import combinations, product
 from math import prod
 from typing import Any
 
@@ -13,7 +13,7 @@ import patsy
 
 from ...core.arrays import BoolArray, IntArray, RawArray
 from ..frames import listing
-from ..limits import check_levels, check_size
+from ..limits import MAX_COLUMNS, check_levels, check_size
 from ..variables import Variable
 from .design import (
     SURVIVORS_ONLY,
@@ -133,12 +133,24 @@ class _Block:
         return values
 
     def widths(self) -> dict[str, int]:
-        """Return about how many columns each term will have."""
-        width = {
-            factor: len(each.values) if each.levels is None else max(len(each.levels) - 1, 1)
-            for factor, each in self._factors.items()
-        }
-        return {term.name(): prod(width[factor] for factor in term.factors) for term in self._terms}
+        """Return how many columns each term adds, or at least would, without asking patsy.
+
+        A term adds a contrast for each subset of its categories that no earlier term has.
+        """
+        covered: set[frozenset[Factor]] = {frozenset()}
+        widths = {}
+        for term in self._terms:
+            levels = {f: len(own) for f in term.factors if (own := self._factors[f].levels)}
+            numeric = [factor for factor in term.factors if factor not in levels]
+            per_cell = prod(len(self._factors[factor].values) for factor in numeric)
+            widths[term.name()] = per_cell * prod(max(count, 2) for count in levels.values()) - 1
+            if widths[term.name()] > MAX_COLUMNS:
+                continue
+            subsets = (each for k in range(len(levels) + 1) for each in combinations(levels, k))
+            new = [each for each in subsets if frozenset([*each, *numeric]) not in covered]
+            covered.update(frozenset([*each, *numeric]) for each in new)
+            widths[term.name()] = per_cell * sum(prod(levels[f] - 1 for f in each) for each in new)
+        return widths
 
     def columns(self) -> tuple[DesignColumn, ...]:
         """Return the terms' columns, coded against an intercept that is left out."""

@@ -5,9 +5,9 @@ from __future__ import annotations
 import ast
 import builtins
 import unicodedata
-from collections.abc import Callable, Mapping, Sequence, Sized
+from collections.abc import Callable, Mapping, Sequence
 from copy import copy
-from numbers import Integral
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -25,13 +25,16 @@ from .tree import parse_block
 _PATSY_NAMES = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 _RESERVED = ("C", "I", "Q")
 
-_SPLINES = ("bs", "cr", "cc")
-_SIZES = ("df", "knots", "degree")
-
 
 def unboxed(value: Any) -> Any:
     """Return the data inside a result of ``C()``, or any other value as it is."""
     return value.data if type(value).__name__ == "_CategoricalBox" else value
+
+
+def _spline_width(df: Any = None, knots: Any = None, *others: Any, **options: Any) -> int:
+    """Return at least how many columns a spline with these arguments has."""
+    counts = [each for each in (df, options.get("degree")) if each is not None]
+    return max([0 if knots is None else int(np.size(knots)), 1, *map(int, counts)])
 
 
 class Scope:
@@ -120,8 +123,8 @@ class _Rewriter(ast.NodeTransformer):
         self.categorical: set[str] = set()
         # The inputs of transforms that learn from all rows, such as bs(), innermost first.
         self.learnt_from: list[str] = []
-        # For each spline, the arguments that set its number of columns.
-        self.sizes: list[list[str]] = []
+        # For each spline, code that gives about its number of columns.
+        self.widths: list[str] = []
         nodes = list(ast.walk(tree))
         self.bound = {n.arg for n in nodes if isinstance(n, ast.arg)}
         self.bound |= {
@@ -154,6 +157,26 @@ class _Rewriter(ast.NodeTransformer):
         return ast.Call(ast.Name("_negation", ast.Load()), [self.visit(node.operand)], [])
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
+        first = len(self.widths)
+        rewritten = self._call(node)
+        function = self._patsys_name(node.func)
+        if function in ("bs", "cr", "cc") and not self.bound:
+            self.scope.objects["_spline_width"] = _spline_width
+            width = ast.Call(ast.Name("_spline_width", ast.Load()), node.args[1:], node.keywords)
+            self.widths.append(ast.unparse(width))
+        elif function == "te" and self.widths[first:]:
+            self.widths[first:] = [" * ".join(self.widths[first:])]
+        return rewritten
+
+    def _patsys_name(self, function: ast.expr) -> str | None:
+        """Return patsy's name for a function that is its own, however it was imported."""
+        found = self.scope.objects.get(getattr(function, "id", ""))
+        if isinstance(function, ast.Attribute):
+            module = self.scope.objects.get(getattr(function.value, "id", ""))
+            found = getattr(module, function.attr, None) if isinstance(module, ModuleType) else None
+        return next((n for n in ("bs", "cr", "cc", "te") if found is getattr(patsy, n)), None)
+
+    def _call(self, node: ast.Call) -> ast.AST:
         if not isinstance(node.func, ast.Name):
             return self.generic_visit(node)
         function = node.func.id
@@ -174,9 +197,6 @@ class _Rewriter(ast.NodeTransformer):
         learns = hasattr(self.scope.objects[function], "__patsy_stateful_transform__")
         if learns and node.args and not self.bound:
             self.learnt_from.append(ast.unparse(node.args[0]))
-        if learns and function in _SPLINES and not self.bound:
-            sizes = node.args[1:4] + [each.value for each in node.keywords if each.arg in _SIZES]
-            self.sizes.append([ast.unparse(each) for each in sizes])
         if function == "C" and node.args and isinstance(node.args[0], ast.Name):
             self.categorical.update(self.variables[before : before + 1])
         return node
@@ -212,7 +232,7 @@ class Factor:
         self.label = self.variables[0] if self.is_column else code
         self._code = ast.unparse(tree)
         self._learnt_from = rewriter.learnt_from
-        self._sizes = rewriter.sizes
+        self._widths = rewriter.widths
         self._aliases = [scope.aliases[name] for name in self.variables]
         self._objects = scope.objects
 
@@ -237,17 +257,9 @@ class Factor:
         return self._run(self._code, columns)
 
     def _check_width(self, columns: Sequence[pd.Series]) -> None:
-        """Refuse splines of too many columns, before patsy builds them."""
-        width = 1
-        for codes in self._sizes:
-            sizes = [self._run(code, columns) for code in codes]
-            counts = [
-                s if isinstance(s, Integral) else len(s)
-                for s in sizes
-                if isinstance(s, Integral | Sized)
-            ]
-            width *= int(max([1, *counts]))
-        check_size({self.label: width}, len(columns[0]))
+        """Refuse a spline of too many columns, before patsy builds it."""
+        for code in self._widths:
+            check_size({self.label: self._run(code, columns)}, len(columns[0]))
 
     def evaluate_with_gaps(self, columns: Sequence[pd.Series]) -> Any:
         """Return the value on rows that hold NaN, from which transforms do not learn."""

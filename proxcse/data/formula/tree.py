@@ -5,7 +5,7 @@ from __future__ import annotations
 from math import comb
 from typing import Any
 
-from patsy import Origin
+from patsy import ModelDesc, Origin
 from patsy.infix_parser import ParseNode
 from patsy.parse_formula import parse_formula
 
@@ -42,14 +42,35 @@ def _sum(nodes: list[Any], plus: Any) -> Any:
 
 def _most_terms(node: Any) -> int:
     """Return a bound on a node's terms, and refuse the first node that has far too many."""
-    counts = list(map(_most_terms, node.args))
-    count = sum(counts) or 1
-    if len(counts) == 2:
-        left, right = counts
-        count = {"-": left, ":": left * right, "*": count + left * right}.get(node.type, count)
-        power = str(getattr(node.args[1].token, "extra", ""))
-        if node.type == "**" and power.isdigit():
-            count = sum(comb(left, order) for order in range(1, min(int(power), left) + 1))
+    count = _combined(node, list(map(_most_terms, node.args)))
+    if count > _SLACK * MAX_COLUMNS:
+        # The operands have passed, so they are small enough to be counted exactly.
+        count = min(_combined(node, list(map(_n_terms, node.args))), 2 ** len(_factors(node)) - 1)
     if count > _SLACK * MAX_COLUMNS:
         check_terms(node.origin.relevant_code(), count)
     return count
+
+
+def _combined(node: Any, counts: list[int]) -> int:
+    """Return the most terms that a node can make of so many in its operands."""
+    if len(counts) != 2:
+        return sum(counts) or 1
+    left, right = counts
+    power = str(getattr(node.args[1].token, "extra", ""))
+    if node.type == "**" and power.isdigit():
+        return sum(comb(left, order) for order in range(1, min(int(power), left) + 1))
+    product = left * right
+    return {"-": left, ":": product, "*": left + right + product}.get(node.type, left + right)
+
+
+def _n_terms(node: Any) -> int:
+    if not node.args:
+        return 1
+    terms = ModelDesc.from_formula(ParseNode("~", None, [node], node.origin)).rhs_termlist
+    return sum(bool(term.factors) for term in terms)
+
+
+def _factors(node: Any) -> set[str]:
+    if node.type == "PYTHON_EXPR":
+        return {node.token.extra}
+    return set().union(*map(_factors, node.args))

@@ -11,6 +11,7 @@ from .document import BLANK, Code, Document, Heading, Items, Part, Picture, Tabl
 _TEXT_INCHES = 6.5
 _TABLE_POINTS = 9
 _LETTER_INCHES = 0.075
+_BOLD_EXCESS = 2
 _MARGIN_INCHES = 0.22
 # XML cannot hold these at all.
 _FORBIDDEN = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -37,7 +38,10 @@ def _inches(table: Table) -> list[float]:
     ]
     for j, heading in enumerate(table.header):
         lengths[j] = max(
-            lengths[j], min(len(heading), 12), len(heading) // 2, *map(len, heading.split())
+            lengths[j],
+            min(len(heading), 12),
+            len(heading) // 2,
+            *(len(word) + _BOLD_EXCESS for word in heading.split()),
         )
     needs = [_MARGIN_INCHES + _LETTER_INCHES * length for length in lengths]
     for_text = sum(need for need, side in zip(needs, table.align, strict=True) if side == "l")
