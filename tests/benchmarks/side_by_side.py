@@ -18,10 +18,10 @@ from harness import FORMULA, write_table
 
 # Rows, covariates, fits in a turn, and turns.
 CASES = {
-    "N = 1,000": (1000, 10, 20, 3),
-    "N = 1,000, 80 columns": (1000, 78, 6, 3),
-    "N = 1,000, two Z": (1000, 10, 20, 3),
-    "N = 1,000, outcomes dropped": (1000, 10, 20, 3),
+    "N = 1,000": (1000, 10, 20, 10),
+    "N = 1,000, 80 columns": (1000, 78, 6, 10),
+    "N = 1,000, two Z": (1000, 10, 20, 10),
+    "N = 1,000, outcomes dropped": (1000, 10, 20, 10),
     "N = 1,000,000": (1_000_000, 10, 1, 3),
 }
 

@@ -161,7 +161,7 @@ def test_the_methods_say_what_this_fit_did(data, without_plots, fit, said, unsai
 
 def test_weak_proxies_bring_a_warning_and_their_interval(without_plots):
     text = words(quick(datasets.simulate(400, scenario="weak", rng=1)).report(null=-1, alpha=0.1))
-    for expected in ("should not be taken at face value", "Weak-proxy interval", "90% interval"):
+    for expected in ("automatic checks raised doubts", "Weak-proxy interval", "90% interval"):
         assert expected in text
     assert re.search(r"(in|ex)cludes -1", text)
 

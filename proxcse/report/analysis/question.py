@@ -77,18 +77,13 @@ def finding(record: Record, arguments: Arguments) -> list[Part]:
         " who are those without the event that the next section defines. The effect is that of the"
         " part of the treatment that does not act on survival."
     )
-    n_warnings = len(fit_warnings(record))
     checks = (
-        "None of the fit's automatic checks raised a warning, which does not show that the"
+        "The fit's automatic checks raised doubts, which come first below. Weigh them before"
+        " relying on the interval."
+        if fit_warnings(record)
+        else "None of the fit's automatic checks raised a warning, which does not show that the"
         " assumptions hold."
     )
-    if n_warnings:
-        first = (
-            "The first point below is a warning"
-            if n_warnings == 1
-            else f"The first {n_warnings} points below are warnings"
-        )
-        checks = f"{first} from the checks, so the interval should not be taken at face value."
     points = Words(study, plain=True).notes(caveats(record))
     n_doubts = (study.landmark or {}).get("warnings", "0")
     if n_doubts != "0":
