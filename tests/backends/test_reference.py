@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from proxcse import PaperPMMR, WeakProxyWarning
+from proxcse import OverlapWarning, PaperPMMR, WeakProxyWarning
 from proxcse.backends import paper
 from proxcse.core.bridges import BRIDGE_NAMES
 from proxcse.core.scores import robust_scores
@@ -69,7 +69,7 @@ def test_default_fit_of_synthetic_swog(swog):
 
 
 def test_linear_fit_of_synthetic_swog(swog):
-    with pytest.warns(WeakProxyWarning):
+    with pytest.warns(WeakProxyWarning), pytest.warns(OverlapWarning, match="29% are negative"):
         results = swog.fit("linear")
     assert results.params["cse"] == pytest.approx(-3.99432, abs=1e-5)
     assert results.bse["cse"] == pytest.approx(4.19, abs=0.01)
