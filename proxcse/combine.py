@@ -176,9 +176,9 @@ def _joined(analyses: Sequence[Analysis], doubts: Sequence[Caveat] = ()) -> Anal
     return Analysis(study, method, tuple(fit for each in analyses for fit in each.fits))
 
 
-def _different_studies(joined: Analysis) -> list[Caveat]:
+def _different_studies(analyses: Sequence[Analysis]) -> list[Caveat]:
     """Doubt fits whose arms, events or weights differ, which imputation seldom changes."""
-    units = [fit.units for fit in joined.fits]
+    units = [fit.units for each in analyses for fit in each.fits]
     counts = {
         what: int(np.ptp([getattr(each, field) * 1 for each in units], axis=0).sum())
         for what, field in (("arm", "reference"), ("event", "alive"))
@@ -249,7 +249,7 @@ def pool(results: Sequence[ProxCSEResults]) -> ProxCSEResults:
             )
     comparators = [each.comparator for each in records if each.comparator is not None]
     analyses = [each.analysis for each in records]
-    doubts = _different_studies(_joined(analyses))
+    doubts = _different_studies(analyses)
     if all(fit.params.equals(fits[0].params) for fit in fits[1:]):
         doubts.append(_IDENTICAL)
     for doubt in doubts:

@@ -1,4 +1,4 @@
-"""Numerical helpers that several layers share. Every decision on a matrix's rank is made here."""
+"""Numerical helpers that several layers share, including rank-revealing least squares."""
 
 from __future__ import annotations
 

@@ -100,6 +100,10 @@ class Sample:
         in_reference = int(np.count_nonzero(self.alive & self.reference))
         return int(np.count_nonzero(self.alive)) - in_reference, in_reference
 
+    def survivors_mean(self, values: FloatArray) -> float:
+        """Return the weighted mean of these values among the survivors of both arms."""
+        return float(np.average(values, weights=self.weights * self.alive))
+
     def take(self, rows: IntArray, groups: IntArray | None) -> Sample:
         """Return the rows at these positions, with new cluster codes."""
         return replace(

@@ -75,7 +75,7 @@ def fit_split(
     recorded = sample
     centre = 0.0
     if any(solver.centres_outcome for solver in solvers.values()):
-        centre = float(np.average(sample.outcome, weights=sample.weights * sample.alive))
+        centre = sample.survivors_mean(sample.outcome)
     sample = replace(sample, outcome=(sample.outcome - centre) * sample.alive)
 
     fitter = BridgeFitter(sample, folds, selections)
@@ -119,7 +119,7 @@ def _influence(fitter: BridgeFitter) -> tuple[Corrections, FloatArray]:
 def _companion(fitter: BridgeFitter, values: FloatArray, selection: Selection) -> Companion:
     """Return another outcome's mean in the other arm less that in the reference arm."""
     sample = fitter.sample
-    centre = np.average(values, weights=sample.weights * sample.alive)
+    centre = sample.survivors_mean(values)
     other = fitter.for_outcome((values - centre) * sample.alive, selection)
     scores = robust_scores(other.sample, other.own_values)
     corrections = robust_corrections(

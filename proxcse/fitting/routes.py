@@ -53,7 +53,7 @@ def treated_less_control(route: Route, a_d: int) -> Route:
 
 def _centred(sample: Sample) -> Sample:
     """Centre the outcome, so that no route depends on its origin."""
-    centre = np.average(sample.outcome, weights=sample.weights * sample.alive)
+    centre = sample.survivors_mean(sample.outcome)
     return replace(sample, outcome=(sample.outcome - centre) * sample.alive)
 
 

@@ -110,14 +110,17 @@ COVARIATE = RecordOf(
         Field("levels", "levels", NoneOr(_TEXTS)),
     ],
 )
+_ROW_FIELDS = [
+    Field("reference", "reference", ArrayOf(_BOOLEANS, ("row",))),
+    Field("alive", "alive", ArrayOf(_BOOLEANS, ("row",))),
+    Field("weights", "weights", ArrayOf(_FLOATS, ("row",))),
+    Field("groups", "groups", NoneOr(ArrayOf(_CODES, ("row",)))),
+]
 UNITS = RecordOf(
     "Units",
     Units,
     [
-        Field("reference", "reference", ArrayOf(_BOOLEANS, ("row",))),
-        Field("alive", "alive", ArrayOf(_BOOLEANS, ("row",))),
-        Field("weights", "weights", ArrayOf(_FLOATS, ("row",))),
-        Field("groups", "groups", NoneOr(ArrayOf(_CODES, ("row",)))),
+        *_ROW_FIELDS,
         Field("covariates", "covariates", MappingOf(COVARIATE)),
         Field("outcome", "outcome", NoneOr(ArrayOf(_FLOATS, ("row",)))),
     ],
@@ -173,10 +176,7 @@ COHORT = RecordOf(
     "Cohort",
     Cohort,
     [
-        Field("reference", "reference", ArrayOf(_BOOLEANS, ("row",))),
-        Field("alive", "alive", ArrayOf(_BOOLEANS, ("row",))),
-        Field("weights", "weights", ArrayOf(_FLOATS, ("row",))),
-        Field("groups", "groups", NoneOr(ArrayOf(_CODES, ("row",)))),
+        *_ROW_FIELDS,
         Field("analysed", "analysed", ArrayOf(_BOOLEANS, ("row",))),
         Field("survival_effect", "survival_effect", NoneOr(ROUTE)),
         Field("without_baseline", "n_without_baseline", _WHOLE),
