@@ -32,6 +32,8 @@ SHOWN_0_2 = json.loads(gzip.decompress((FROZEN_0_2 / "saved.json.gz").read_bytes
 ESTIMATES_0_3 = json.loads((FROZEN_0_3 / "estimates.json").read_text())
 SHOWN_0_3 = json.loads(gzip.decompress((FROZEN_0_3 / "saved.json.gz").read_bytes()))
 SHOWN_0_4 = json.loads(gzip.decompress((FROZEN_0_4 / "saved.json.gz").read_bytes()))
+# The one caveat that an older file's text can gain.
+BIASED_BY_DROPPING = "; biased by the dropped rows, so refit the model"
 # Release 0.1.0 promised more of the weak-proxy set than it gives.
 CORRECTED_NOTE = (
     ", which stays valid.",
@@ -49,9 +51,8 @@ def assert_tables_kept(found, frozen, tolerance):
         for column, expected in table["columns"].items():
             values = found[name]["columns"][column]
             if expected and isinstance(expected[0], str):
-                # Text may gain a caveat after a semicolon.
                 kept = [
-                    new == old or new.startswith(f"{old}; ")
+                    new in (old, old + BIASED_BY_DROPPING)
                     for new, old in zip(values, expected, strict=True)
                 ]
                 assert all(kept), f"{name}: {column}"
