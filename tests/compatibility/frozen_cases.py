@@ -16,6 +16,7 @@ FROZEN = Path(__file__).parent / "release_0_1"
 FROZEN_0_2 = Path(__file__).parent / "release_0_2"
 FROZEN_0_3 = Path(__file__).parent / "release_0_3"
 FROZEN_0_4 = Path(__file__).parent / "release_0_4"
+FROZEN_0_4_1 = Path(__file__).parent / "release_0_4_1"
 
 # Every kernel case of release 0.1.0 gets its recipe from these two.
 RELEASED_PMMR = PMMR(adaptive=False)
@@ -200,6 +201,18 @@ SAVED_0_4 = {
     "dropped": Case("pmmr", formula=_IMPUTED["formula"], model_options=_CLUSTERS | _WEIGHTS),
     "two-z": Case("linear", "randomized", formula=_TWO_Z, model_options={"a_d": 1}),
     "imputed": Case("pmmr", **_IMPUTED, fit_options={"n_imputations": 2, "comparator": False}),
+}
+# Logistic weights take more rows to be found.
+SAVED_0_4_1 = {
+    "dropped": (SAVED_ROWS, SAVED_0_4["dropped"]),
+    "two-z": (300, Case("pmmr", "randomized", formula=_TWO_Z, model_options={"a_d": 1})),
+    "imputed": (SAVED_ROWS, SAVED_0_4["imputed"]),
+}
+LABELS_0_4_1 = {"X0_1": "Age", ("A", 1): "drug"}
+# Older files that release 0.4.1 opened, and saved in its own format.
+SAVED_AGAIN_0_4_1 = {
+    "from-0-1": FROZEN / "imputed.pcse",
+    "from-0-3": FROZEN_0_3 / "clusters.pcse",
 }
 
 

@@ -104,3 +104,11 @@ def everything_of_0_4(results):
     shown = everything_of_0_2(results)
     shown["tables"]["flow"] = _table(results.flow)
     return shown
+
+
+def everything_of_0_4_1(results):
+    """Return every table and note that release 0.4.1 showed."""
+    shown = everything_of_0_4(results)
+    shown["tables"]["agreement"] = _table(results.agreement.table)
+    shown["tables"]["other_estimands"] = _table(results.other_estimands)
+    return shown

@@ -20,11 +20,19 @@ from frozen_cases import (
     FROZEN_0_2,
     FROZEN_0_3,
     FROZEN_0_4,
+    FROZEN_0_4_1,
     SAVED,
     SAVED_0_3,
+    SAVED_AGAIN_0_4_1,
     study,
 )
-from frozen_views import estimates, everything, everything_of_0_2, everything_of_0_4
+from frozen_views import (
+    estimates,
+    everything,
+    everything_of_0_2,
+    everything_of_0_4,
+    everything_of_0_4_1,
+)
 
 ESTIMATES = json.loads((FROZEN / "estimates.json").read_text())
 SHOWN = json.loads(gzip.decompress((FROZEN / "saved.json.gz").read_bytes()))
@@ -32,6 +40,7 @@ SHOWN_0_2 = json.loads(gzip.decompress((FROZEN_0_2 / "saved.json.gz").read_bytes
 ESTIMATES_0_3 = json.loads((FROZEN_0_3 / "estimates.json").read_text())
 SHOWN_0_3 = json.loads(gzip.decompress((FROZEN_0_3 / "saved.json.gz").read_bytes()))
 SHOWN_0_4 = json.loads(gzip.decompress((FROZEN_0_4 / "saved.json.gz").read_bytes()))
+SHOWN_0_4_1 = json.loads(gzip.decompress((FROZEN_0_4_1 / "saved.json.gz").read_bytes()))
 # The one caveat that an older file's text can gain.
 BIASED_BY_DROPPING = "; biased by the dropped rows, so refit the model"
 # Release 0.1.0 promised more of the weak-proxy set than it gives.
@@ -144,3 +153,15 @@ def test_a_file_of_format_3_opens_whole(name):
 @pytest.mark.parametrize("name", SHOWN_0_4)
 def test_a_file_of_format_4_opens_whole(name):
     assert_all_kept(everything_of_0_4(load_results(FROZEN_0_4 / f"{name}.pcse")), SHOWN_0_4[name])
+
+
+@pytest.mark.parametrize("name", SHOWN_0_4_1)
+def test_a_file_of_format_5_opens_whole(name):
+    results = load_results(FROZEN_0_4_1 / f"{name}.pcse")
+    assert_all_kept(everything_of_0_4_1(results), SHOWN_0_4_1[name])
+
+
+@pytest.mark.parametrize("name", SAVED_AGAIN_0_4_1)
+def test_an_older_file_that_was_saved_again_shows_what_its_source_does(name):
+    paths = (FROZEN_0_4_1 / f"{name}.pcse", SAVED_AGAIN_0_4_1[name])
+    assert_all_kept(*(everything(load_results(path), weak_set=True) for path in paths))

@@ -4,12 +4,14 @@ import json
 
 import pytest
 
-from frozen_cases import FROZEN, FROZEN_0_2, FROZEN_0_3, FROZEN_0_4
+from frozen_cases import FROZEN, FROZEN_0_2, FROZEN_0_3, FROZEN_0_4, FROZEN_0_4_1
 from public_surface import breaks, parameters, signature_breaks, surface
 
 
 @pytest.mark.parametrize(
-    "release", [FROZEN, FROZEN_0_2, FROZEN_0_3, FROZEN_0_4], ids=lambda folder: folder.name
+    "release",
+    [FROZEN, FROZEN_0_2, FROZEN_0_3, FROZEN_0_4, FROZEN_0_4_1],
+    ids=lambda folder: folder.name,
 )
 def test_the_public_surface_only_grows(release):
     assert breaks(json.loads((release / "surface.json").read_text()), surface()) == []
