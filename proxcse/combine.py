@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .core.caveats import Caveat
-from .core.records import SMALL_SAMPLE_TERMS, Analysis, Record
-from .diagnostics.rules.caveats import data_caveats
+from .core.records import Analysis, Record
 from .exceptions import MissingDataWarning
 from .report.comparison import Layout
 from .report.joint import JointResults
 from .results import ProxCSEResults, record_of
+from .storage import gaps
 
 if TYPE_CHECKING:
     from .report.comparison_summary import Comparison
@@ -155,7 +155,7 @@ def _specification(record: Record) -> dict[str, object]:
         "weights or groups": (study.weights, study.groups),
         "backend": (method.backends, method.proximal, analysis.fits[0].chosen_terms is None),
         "folds or repeats": (method.n_folds, method.aggregate, len(analysis.fits[0].scores)),
-        "release of proxcse": analysis.has(SMALL_SAMPLE_TERMS),
+        "release of proxcse": analysis.gaps.is_first_release,
         "comparator": comparator and comparator.method.backends,
     }
 
@@ -166,14 +166,12 @@ def _same_rows(first: Record, other: Record) -> bool:
 
 
 def _joined(analyses: Sequence[Analysis], doubts: Sequence[Caveat] = ()) -> Analysis:
-    own = (caveat for each in analyses for caveat in data_caveats(each.study))
+    own = (caveat for each in analyses for caveat in each.study.caveats)
     caveats = tuple(dict.fromkeys([*own, *doubts]))
     study = replace(analyses[0].study, notes=tuple(c.message for c in caveats), caveats=caveats)
     if study.provenance is not None:
         study = replace(study, provenance={**study.provenance, "pooled": str(len(analyses))})
-    oldest = max((each.method for each in analyses), key=lambda method: len(method.lacks))
-    method = replace(analyses[0].method, release=oldest.release, lacks=oldest.lacks)
-    return Analysis(study, method, tuple(fit for each in analyses for fit in each.fits))
+    return gaps.joined(study, analyses)
 
 
 def _different_studies(analyses: Sequence[Analysis]) -> list[Caveat]:

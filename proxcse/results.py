@@ -297,6 +297,7 @@ class ProxCSEResults:
         It prints and plots, and has a ``table``. Where the fit's own weights would make the
         three formulas coincide, as by default, logistic weights take their place.
         """
+        self._record.analysis.require("agreement")
         return Agreement(self._record)
 
     @cached_property
@@ -390,6 +391,7 @@ class ProxCSEResults:
         >>> res.sensitivity("proxy", values=[0, 0.5]).table["estimate"].round(2).tolist()
         [0.97, 0.75]
         """
+        self._record.analysis.require(f"sensitivity({kind!r})")
         return Sensitivity(self._record, kind, values, of, alpha, null)
 
     @property
@@ -409,6 +411,7 @@ class ProxCSEResults:
 
         Lee, D. S. (2009). *Review of Economic Studies*, 76, 1071-1102.
         """
+        self._record.analysis.require("other_estimands")
         return other_estimands_frame(self._record.analysis, 0.05)
 
     def ratio(self) -> Ratio:
@@ -537,6 +540,7 @@ class ProxCSEResults:
         -------
         matplotlib.axes.Axes
         """
+        self._record.analysis.require(f"plot({kind!r})")
         return plot(kind, self._record, ax)
 
     def relabel(self, mapping: Mapping[Any, Any]) -> ProxCSEResults:

@@ -7,7 +7,7 @@ is saved, so a new field needs an entry there, and a migration unless it is opti
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from .arrays import BoolArray, FloatArray, IntArray
@@ -30,12 +30,6 @@ FLOW_STEPS = (
 )
 
 LANDMARK_KEYS = ("time", "status", "event", "censoring", "warnings", "caveats")
-
-# What results from an older file can lack. Without the first, they keep the numbers that they
-# showed: normal limits under clustering, lambda as FMI, and mean extremes of the weights.
-SMALL_SAMPLE_TERMS = "small-sample terms"
-CHECKS = "checks"
-ROUTES = "routes"
 
 # A small table as plain values: {row label: {column label: value}}.
 SmallTable = Mapping[str, Mapping[str, Any]]
@@ -65,7 +59,7 @@ class Study:
     allocation: SmallTable | None = None
     auxiliary: tuple[str, ...] | None = None
     flow: SmallTable | None = None
-    caveats: tuple[Caveat, ...] | None = None
+    caveats: tuple[Caveat, ...] = ()
     landmark: Mapping[str, str] | None = None
     provenance: Mapping[str, str] | None = None
     name_labels: Mapping[str, str] | None = None
@@ -91,7 +85,7 @@ class Method:
     """How the bridges were fitted. ``linear`` names those with a parametric form.
 
     ``needs_splitting`` names the backends whose standard errors hold only under cross-fitting.
-    Results from an older file have the ``release`` that made them, and what that ``lacks``.
+    ``release`` and ``lacks`` describe results from an older file, and are for ``storage`` alone.
     """
 
     backends: Mapping[str, str]
@@ -122,8 +116,8 @@ class Units:
     weights: FloatArray
     groups: IntArray | None
     covariates: Mapping[str, Covariate]
-    # Zero for the dead.
-    outcome: FloatArray | None = None
+    # Zero for the dead, and NaN if an older file did not keep it.
+    outcome: FloatArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -209,10 +203,11 @@ class Fit:
     if no backend chooses any. ``checks`` has the tables that the warnings need, by name.
     ``routes`` has cse by the formulas with logistic weights, by
     ``"linear"``, and with each variable of Z ``ALONE`` or ``LEFT_OUT``. ``weak_terms`` names what
-    the reduced form adds to the formula. Those two and ``cohort`` are None in older files.
+    the reduced form adds to the formula.
     """
 
     units: Units
+    cohort: Cohort
     scores: FloatArray  # (repeat, row, score)
     corrections: FloatArray | None  # (repeat, row, score)
     identification_means: FloatArray  # (repeat, identification formula, score)
@@ -226,11 +221,27 @@ class Fit:
     chosen_terms: Mapping[str, float] | None = None
     # (row, identification formula), averaged over repeats
     identification_contributions: FloatArray | None = None
-    checks: Mapping[str, SmallTable] | None = None
-    companions: Mapping[str, Companion] | None = None
-    routes: Mapping[str, Route] | None = None
-    cohort: Cohort | None = None
-    weak_terms: tuple[str, ...] | None = None
+    checks: Mapping[str, SmallTable] = field(default_factory=dict)
+    companions: Mapping[str, Companion] = field(default_factory=dict)
+    routes: Mapping[str, Route] = field(default_factory=dict)
+    weak_terms: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Gaps:
+    """What ``storage.gaps`` says of results from an older release. A new fit has none.
+
+    ``reasons`` says why something cannot be given, by its name. ``questions`` rewords rows of the
+    other estimands, around their ``{question}``. ``notes`` go with every table, and ``route_notes``
+    with that of the routes. The first release keeps the numbers that it showed: it had no
+    small-sample terms, its weak-proxy set had no chosen terms, and it averaged extreme weights.
+    """
+
+    reasons: Mapping[str, str] = field(default_factory=dict)
+    questions: Mapping[str, str] = field(default_factory=dict)
+    notes: tuple[Caveat, ...] = ()
+    route_notes: tuple[Caveat, ...] = ()
+    is_first_release: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -240,22 +251,16 @@ class Analysis:
     study: Study
     method: Method
     fits: tuple[Fit, ...]
+    gaps: Gaps = field(default_factory=Gaps)
 
-    def has(self, feature: str) -> bool:
-        """Say whether these results have one of the features that older files lack."""
-        return feature not in self.method.lacks
-
-    def require(self, feature: str, purpose: str) -> None:
-        """Refuse to go on with results from a release that lacked a feature."""
-        if not self.has(feature):
-            raise ValueError(
-                f"These results come from proxcse {self.method.release}, an earlier release, which"
-                f" kept nothing for {purpose}. Refit the model."
-            )
+    def require(self, name: str) -> None:
+        """Refuse something that the release which made these results kept nothing for."""
+        if name in self.gaps.reasons:
+            raise ValueError(self.gaps.reasons[name])
 
     def tables(self, name: str) -> list[SmallTable]:
         """Return a stored table from each imputation that has it."""
-        return [fit.checks[name] for fit in self.fits if fit.checks and name in fit.checks]
+        return [fit.checks[name] for fit in self.fits if name in fit.checks]
 
 
 @dataclass(frozen=True, eq=False)

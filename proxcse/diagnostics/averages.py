@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc
 
-from ..core.records import CHECKS, SMALL_SAMPLE_TERMS, Analysis, SmallTable
+from ..core.records import Analysis, SmallTable
 from ..inference.pooling import excess_variance, pool_f
 from .overlap import overlap
 from .specification import CONFOUNDER_LEVEL
@@ -30,7 +30,7 @@ def averaged(tables: Sequence[SmallTable]) -> dict[str, dict[str, float]]:
             )
             for key, value in row.items()
         }
-        for label, row in tables[0].items()
+        for label, row in (tables[0] if tables else {}).items()
     }
 
 
@@ -50,7 +50,7 @@ def overlap_table(analysis: Analysis) -> dict[str, dict[str, float]]:
     """Return the spread of each fitted weight, with its extremes over all imputations."""
     tables = [overlap(fit) for fit in analysis.fits]
     table = averaged(tables)
-    if analysis.has(SMALL_SAMPLE_TERMS):
+    if not analysis.gaps.is_first_release:
         for name, row in table.items():
             row["min"] = min(each[name]["min"] for each in tables)
             row["max"] = max(each[name]["max"] for each in tables)
@@ -68,7 +68,6 @@ def in_most_fits(tables: Sequence[SmallTable]) -> SmallTable:
 
 def balance_table(analysis: Analysis) -> dict[str, dict[str, float]]:
     """Return the standardised differences by column."""
-    analysis.require(CHECKS, "the table of balance")
     return averaged(analysis.tables("balance"))
 
 

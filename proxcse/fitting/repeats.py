@@ -190,6 +190,5 @@ def gather(
         chosen_terms=_term_shares(splits),
         checks={**repeats[0].tables, "unsupported": unsupported, **measured},
         companions=_companions(splits, sample, study.a_d, benchmarks),
-        routes={},
         cohort=_cohort(completed, repeats[0].survival_effect, study.a_d),
     )

@@ -54,7 +54,7 @@ class Compared:
 
 def _route_names(analysis: Analysis) -> list[str]:
     """Name the stored routes that serve, which every imputation must have tried."""
-    stored = [fit.routes or {} for fit in analysis.fits]
+    stored = [fit.routes for fit in analysis.fits]
     names = [name for name in stored[0] if all(name in each for each in stored)]
     if analysis.method.linear and any(fit.chosen_terms for fit in analysis.fits):
         # Only some bridges have the chosen terms, so the fit's own formulas can differ.
@@ -68,7 +68,7 @@ def has_logistic_weights(analysis: Analysis) -> bool:
 
 
 def _stored(analysis: Analysis, name: str) -> Compared:
-    routes = [(fit.routes or {})[name] for fit in analysis.fits]
+    routes = [fit.routes[name] for fit in analysis.fits]
 
     def statistic(m: int, repeats: Repeats) -> tuple[FloatArray, FloatArray]:
         values, contributions = robust_ratios(analysis, m, repeats)

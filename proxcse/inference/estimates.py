@@ -10,7 +10,7 @@ import numpy as np
 
 from ..core.arrays import FloatArray, IntArray
 from ..core.memo import remembered
-from ..core.records import SMALL_SAMPLE_TERMS, Analysis, Fit
+from ..core.records import Analysis, Fit
 from ..core.scores import ALIVE, BASE, effect_sign
 from .clusters import share_factors
 from .pooling import Estimate, from_contributions, median_adjusted, pool_imputations, rubin
@@ -34,7 +34,7 @@ def for_clusters(
 ) -> FloatArray:
     """Adjust contributions for each cluster's share of the weight in its arm."""
     units = analysis.fits[0].units
-    if units.groups is None or not analysis.has(SMALL_SAMPLE_TERMS):
+    if units.groups is None or analysis.gaps.is_first_release:
         return contributions
     weights = units.weights if weights is None else weights
     return contributions * share_factors(units.groups, units.reference, weights)[:, None]
@@ -52,7 +52,7 @@ def robust_ratios(analysis: Analysis, m: int, repeats: Repeats) -> tuple[FloatAr
 
 def _single(analysis: Analysis, statistic: Statistic, m: int, repeats: Repeats) -> Estimate:
     groups = analysis.fits[m].units.groups
-    return from_contributions(*statistic(m, repeats), groups, analysis.has(SMALL_SAMPLE_TERMS))
+    return from_contributions(*statistic(m, repeats), groups, not analysis.gaps.is_first_release)
 
 
 def aggregate_and_pool(analysis: Analysis, statistic: Statistic) -> Estimate:
@@ -99,7 +99,7 @@ def difference(first: Analysis, second: Analysis) -> Estimate:
 @remembered
 def companion_effects(analysis: Analysis) -> tuple[list[str], Estimate]:
     """Return the names of the companions that every imputation has, and cse with their effects."""
-    by_fit = [fit.companions or {} for fit in analysis.fits]
+    by_fit = [fit.companions for fit in analysis.fits]
     names = [name for name in by_fit[0] if all(name in each for each in by_fit)]
 
     def statistic(m: int, repeats: Repeats) -> tuple[FloatArray, FloatArray]:

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..core.arrays import BoolArray, FloatArray
-from ..core.records import CHECKS, Analysis, Cohort, Fit
+from ..core.records import Analysis, Cohort, Fit
 from .clusters import share_factors
 from .pooling import Estimate, from_contributions, pool_imputations
 
@@ -68,15 +70,8 @@ def _trimming_bounds(y: FloatArray, treated: BoolArray, cohort: Cohort) -> list[
     return [_less(whole, high), _less(whole, low)]
 
 
-def _cohort(fit: Fit) -> Cohort:
-    """Return the rows whose event is known. Older files hold only those that were analysed."""
-    units = fit.units
-    everyone = np.ones(len(units.alive), dtype=bool)
-    return fit.cohort or Cohort(units.reference, units.alive, units.weights, units.groups, everyone)
-
-
 def _of_one_fit(analysis: Analysis, fit: Fit) -> Estimate:
-    cohort = _cohort(fit)
+    cohort = fit.cohort
     y = np.zeros(len(cohort.alive))
     y[cohort.analysed] = fit.units.outcome
     treated = cohort.reference == bool(analysis.study.a_d)
@@ -101,5 +96,9 @@ def _of_one_fit(analysis: Analysis, fit: Fit) -> Estimate:
 
 def other_estimands(analysis: Analysis) -> Estimate:
     """Return the entries of ``OTHER_ESTIMANDS``, treated less control."""
-    analysis.require(CHECKS, "other_estimands")
-    return pool_imputations([_of_one_fit(analysis, fit) for fit in analysis.fits])
+    by_fit = [_of_one_fit(analysis, fit) for fit in analysis.fits]
+    if len({len(each.contributions) for each in by_fit}) > 1:
+        # Pooled fits may differ in the rows that they dropped. From here on, contributions only
+        # give the clusters' degrees of freedom, so the first fit's can serve.
+        by_fit = [replace(each, contributions=by_fit[0].contributions) for each in by_fit]
+    return pool_imputations(by_fit)

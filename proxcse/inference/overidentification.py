@@ -13,7 +13,7 @@ from scipy import optimize
 
 from ..core.arrays import FloatArray
 from ..core.memo import remembered
-from ..core.records import CHECKS, Analysis
+from ..core.records import Analysis
 from .clusters import effective_clusters
 from .estimates import parameters
 from .pooling import JointTest
@@ -31,7 +31,7 @@ def overidentification(analysis: Analysis) -> JointTest | None:
     The columns of a single variable would test the bridges' form more than the proxy.
     """
     typed = analysis.fits[0].reduced_form
-    if typed is None or not analysis.has(CHECKS) or len(analysis.study.variables["Z"]) < 2:
+    if typed is None or analysis.gaps.is_first_release or len(analysis.study.variables["Z"]) < 2:
         return None
     if _n_spare(typed.estimate, analysis) < 1:
         return None

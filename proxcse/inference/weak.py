@@ -13,7 +13,7 @@ from scipy import optimize, special
 
 from ..core.arrays import FloatArray
 from ..core.caveats import Caveat, all_named
-from ..core.records import CHECKS, SMALL_SAMPLE_TERMS, Analysis, ReducedForm
+from ..core.records import Analysis, ReducedForm
 from .estimates import parameters
 from .pooling import rubin
 
@@ -25,18 +25,24 @@ def weak_interval(analysis: Analysis, alpha: float) -> tuple[float, float]:
     randomized = analysis.study.randomized
     if not analysis.method.proximal:
         raise ValueError("method='weak' is for the proximal estimate, and not the comparator.")
-    if not randomized:
-        analysis.require(CHECKS, "method='weak' outside a trial")
-    df = float(parameters(analysis).df[0]) if analysis.has(SMALL_SAMPLE_TERMS) else np.inf
+    analysis.require("method='weak'")
+    df = np.inf if analysis.gaps.is_first_release else float(parameters(analysis).df[0])
     lower, upper = weak_set(pooled_form(analysis), alpha, randomized, df)
     return (-upper, -lower) if analysis.study.a_d else (lower, upper)
+
+
+def allowed_terms(analysis: Analysis) -> str:
+    """Say what the set takes the outcome bridges to be linear in."""
+    if analysis.gaps.is_first_release:
+        return "W and in the covariates"
+    return "W (or, if skewed, its normal scores), the covariates and their chosen terms"
 
 
 def weak_set_doubts(analysis: Analysis, lower: float, upper: float) -> list[Caveat]:
     """Say when the set allows for terms that a linear outcome bridge of the fit lacks."""
     if set(analysis.method.linear) <= {"q0", "q1"}:
         return []
-    terms = dict.fromkeys(term for fit in analysis.fits for term in fit.weak_terms or ())
+    terms = dict.fromkeys(term for fit in analysis.fits for term in fit.weak_terms)
     if terms:
         return [
             Caveat.fact(
@@ -46,7 +52,7 @@ def weak_set_doubts(analysis: Analysis, lower: float, upper: float) -> list[Cave
             )
         ]
     estimate = parameters(analysis).values[0]
-    if analysis.has(CHECKS) and (estimate < lower or estimate > upper):
+    if not analysis.gaps.is_first_release and (estimate < lower or estimate > upper):
         return [
             Caveat.fact(
                 "The weak-proxy set excludes this linear fit's estimate. The set tames outlying"

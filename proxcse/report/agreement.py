@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.caveats import named, ours
-from ..core.records import ROUTES, Analysis, Record
+from ..core.records import Analysis, Record
 from ..core.scores import identification_bridges
 from ..diagnostics.rules.agreement import Verdict, verdicts
 from ..diagnostics.rules.caveats import caveats
@@ -104,7 +104,6 @@ class Agreement(Printable):
     """
 
     def __init__(self, record: Record) -> None:
-        record.analysis.require(ROUTES, "agreement")
         self._record = record
 
     @property

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..core.caveats import Caveat, all_named, level_of, named, ours
 from ..core.options import as_list, check_alpha, check_choice, check_count
-from ..core.records import CHECKS, PARAMETERS, Analysis, Record
+from ..core.records import PARAMETERS, Analysis, Record
 from ..core.scores import IDENTIFICATION_FORMULAS
 from ..diagnostics.averages import strength_table
 from ..diagnostics.rules.caveats import caveats, comparator_caveats
@@ -195,7 +195,7 @@ def _caveats(record: Record, layout: Layout) -> list[Caveat]:
         found += [_OWN_WEIGHTS] * has_logistic_weights(analysis) + formula_notes(analysis)
     if "weak" in rows:
         found += weak_limits(analysis, layout.alpha)[1]
-    if rows & set(OTHER_ESTIMANDS) and analysis.has(CHECKS):
+    if rows & set(OTHER_ESTIMANDS):
         questions = other_estimands_frame(analysis, layout.alpha)["question"]
         found += [Caveat.fact(f"{ours(r)}: {questions[r]}.") for r in layout.rows if r in questions]
     return found

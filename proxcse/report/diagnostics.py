@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.caveats import named, verbatim
-from ..core.records import CHECKS, Record
+from ..core.records import Record
 from ..diagnostics.averages import (
     averaged,
     balance_table,
@@ -110,7 +110,7 @@ class Diagnostics(Printable):
     @property
     def specification(self) -> pd.DataFrame:
         """By bridge: the worst-fitted term, its chi-square, and a p-value for the search."""
-        self._analysis.require(CHECKS, "the specification test")
+        self._analysis.require("specification")
         return _frame(specification_table(self._analysis))
 
     @property
@@ -133,6 +133,7 @@ class Diagnostics(Printable):
 
         By their equations the weights balance W and the covariates, and not Z.
         """
+        self._analysis.require("balance")
         return _frame(balance_table(self._analysis))
 
     @property
@@ -153,6 +154,7 @@ class Diagnostics(Printable):
     def _document(self) -> Document:
         correlations = self.partial_correlations
         rows = self.influential.head(3)
+        aim = ", and not Z" if self._analysis.method.proximal else ", and Z"
         frames = {
             "Proxy strength, given the covariates (F should exceed 10)": self.proxy_strength,
             "Partial correlations, given baseline interactions of each order": (
@@ -172,11 +174,10 @@ class Diagnostics(Printable):
                 pd.Index(map(verbatim, rows.index), name=rows.index.name)
             ),
             "Spread of cse between splits": self.splits.dropna(),
+            f"Standardised differences: the weights balance W and the covariates{aim}": _frame(
+                balance_table(self._analysis)
+            ).rename(index=named),
         }
-        if self._analysis.has(CHECKS):
-            aim = ", and not Z" if self._analysis.method.proximal else ", and Z"
-            title = f"Standardised differences: the weights balance W and the covariates{aim}"
-            frames[title] = self.balance.rename(index=named)
         tables = [_table(title, frame) for title, frame in frames.items() if len(frame)]
         words = Words(self._analysis.study)
         found = [caveat for _, caveat in fit_warnings(self._record)]

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..core.arrays import FloatArray, IntArray
 from ..core.caveats import Caveat
-from ..core.records import CHECKS, PARAMETERS, Analysis, Record
+from ..core.records import PARAMETERS, Analysis, Record
 from ..core.scores import IDENTIFICATION_FORMULAS
 from ..inference.estimates import difference, identification_rows, parameters
 from ..inference.hypotheses import Heterogeneity
@@ -52,7 +52,7 @@ def estimates_frame(record: Record, rows: Sequence[str], alpha: float) -> pd.Dat
         other = parameters(record.comparator).transform(np.eye(len(PARAMETERS))[:1])
         frames.append(tidy_frame(other, ["comparator"], alpha))
         frames.append(tidy_frame(difference(analysis, record.comparator), ["difference"], alpha))
-    if not set(rows).isdisjoint(OTHER_ESTIMANDS) and analysis.has(CHECKS):
+    if not set(rows).isdisjoint(OTHER_ESTIMANDS):
         frames.append(tidy_frame(other_estimands(analysis), OTHER_ESTIMANDS, alpha))
     if "weak" in rows:
         lower, upper = weak_limits(analysis, alpha)[0]

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import re
-
 import numpy as np
 import pandas as pd
 
-from ..core.records import ROUTES, Analysis
+from ..core.records import Analysis
 from ..inference.other_estimands import OTHER_ESTIMANDS, other_estimands
 from .estimate_tables import tidy_frame
 from .render.document import Table
@@ -32,15 +30,16 @@ def other_estimands_frame(analysis: Analysis, alpha: float) -> pd.DataFrame:
         questions[:2] = [f"unadjusted {question}" for question in questions[:2]]
         questions[2:4] = ["not available: the bounds need a randomized design"] * 2
         questions[4] = _adjusted_question(analysis, float(frame["estimate"].iloc[-1]))
-    if not analysis.has(ROUTES) and _dropped_rows(analysis):
-        for row in (0, 2, 3, 4) if analysis.study.randomized else (0,):
-            questions[row] += "; biased by the dropped rows, so refit the model"
-    return frame.assign(question=questions)
+    reworded = [
+        analysis.gaps.questions.get(row, "{question}").format(question=question)
+        for row, question in zip(OTHER_ESTIMANDS, questions, strict=True)
+    ]
+    return frame.assign(question=reworded)
 
 
 def _adjusted_question(analysis: Analysis, estimate: float) -> str:
     cohort = analysis.fits[0].cohort
-    if cohort is not None and not np.isnan(estimate):
+    if not np.isnan(estimate):
         text = "effect on the share who survive, adjusted by the proxies and baseline covariates"
         if cohort.n_without_baseline:
             text += (
@@ -50,13 +49,7 @@ def _adjusted_question(analysis: Analysis, estimate: float) -> str:
         return text + "; beyond what a share can differ by, and so unreliable" * (abs(estimate) > 1)
     if not analysis.method.proximal:
         return "not available: it belongs to the proximal results"
-    if not analysis.has(ROUTES):
-        return "not available: an earlier release made these results; refit the model"
     return "not available: its bridges could not be fitted in both arms"
-
-
-def _dropped_rows(analysis: Analysis) -> bool:
-    return any(re.match(r"Dropped [\d,]+ of ", note) for note in analysis.study.notes)
 
 
 def other_estimands_table(analysis: Analysis, alpha: float) -> Table:

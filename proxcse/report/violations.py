@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.arrays import FloatArray
 from ..core.caveats import named
-from ..core.records import CHECKS, PROXY_PREFIX, Analysis, missing_companion
+from ..core.records import PROXY_PREFIX, Analysis, missing_companion
 from ..data.coding import same_label
 from ..fitting.companions import MOST_PROXY_COLUMNS
 from ..inference.estimates import companion_effects, parameters
@@ -47,7 +47,6 @@ def violations(
     elif not analysis.method.proximal:
         raise ValueError(f"sensitivity({kind!r}) is for the proximal estimate, not the comparator.")
     else:
-        analysis.require(CHECKS, f"sensitivity({kind!r})")
         found = _proxy(analysis) if kind == "proxy" else _missing(analysis)
     if target is None:
         return found, found[0]
@@ -93,7 +92,7 @@ def _curve(analysis: Analysis, amounts: Mapping[str, float]) -> Curve:
 def _benchmarks(analysis: Analysis) -> dict[str, float]:
     """Return the benchmark of each companion that is a column of Z."""
     return {
-        name: float(np.mean([(fit.companions or {})[name].benchmark for fit in analysis.fits]))
+        name: float(np.mean([fit.companions[name].benchmark for fit in analysis.fits]))
         for name in companion_effects(analysis)[0]
         if name.startswith(PROXY_PREFIX)
     }

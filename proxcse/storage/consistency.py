@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..core.bridges import bridges_to_fit
-from ..core.records import CHECKS, PROXY_PREFIX, Analysis, Cohort, Fit, Record, ReducedForm, Units
+from ..core.records import PROXY_PREFIX, Analysis, Cohort, Fit, Record, ReducedForm, Units
+from .gaps import CHECKS
 from .kinds import require
 
 
@@ -31,10 +32,9 @@ def _check_fit(fit: Fit, analysis: Analysis, where: str) -> None:
         if covariate.levels is not None:
             is_code = np.isin(covariate.values, np.arange(len(covariate.levels)))
             require(bool(is_code.all()), f"{where}.units.covariates[{name!r}]", "codes of levels")
-    if fit.cohort is not None:
-        _check_rows(fit.cohort, f"{where}.cohort")
-        n_analysed = np.count_nonzero(fit.cohort.analysed)
-        require(n_analysed == len(fit.units.alive), f"{where}.cohort.analysed", "the units")
+    _check_rows(fit.cohort, f"{where}.cohort")
+    n_analysed = np.count_nonzero(fit.cohort.analysed)
+    require(n_analysed == len(fit.units.alive), f"{where}.cohort.analysed", "the units")
 
     first = analysis.fits[0]
     require(0 < len(fit.scores) == len(first.scores), f"{where}.scores", "of the same repeats")
@@ -42,7 +42,7 @@ def _check_fit(fit: Fit, analysis: Analysis, where: str) -> None:
     by_bridge = {"bridge_fit": fit.bridge_fit, "backends": analysis.method.backends}
     if fit.proxies is not None:
         by_bridge["strength"] = fit.proxies.strength
-    if fit.checks and "specification" in fit.checks:
+    if "specification" in fit.checks:
         by_bridge["specification"] = fit.checks["specification"]
     for name, table in by_bridge.items():
         require(set(table) == fitted, f"{where}'s {name}", f"of the bridges {sorted(fitted)}")
@@ -50,10 +50,10 @@ def _check_fit(fit: Fit, analysis: Analysis, where: str) -> None:
     require(bool(np.isfinite(fit.scores).all()), f"{where}.scores", "finite")
     if analysis.method.proximal:
         require(fit.proxies is not None, f"{where}.proxies", "present")
-        shared = set(fit.companions or ()) & set(first.companions or ())
+        shared = set(fit.companions) & set(first.companions)
         has_z = any(name.startswith(PROXY_PREFIX) for name in shared)
-        require(has_z or not analysis.has(CHECKS), f"{where}.companions", "those of Z")
-    for key in (fit.checks or {}).get("influential", ()):
+        require(has_z or CHECKS in analysis.method.lacks, f"{where}.companions", "those of Z")
+    for key in fit.checks.get("influential", ()):
         require(key.isdigit() and int(key) < len(fit.units.alive), f"{where}.checks", "of its rows")
     for form in filter(None, (fit.reduced_form, fit.curved_form)):
         _check_form(form, where)

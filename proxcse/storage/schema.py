@@ -28,6 +28,7 @@ from ..core.records import (
     Units,
 )
 from .consistency import check_record
+from .gaps import filled_in
 from .kinds import ArrayOf, Field, Kind, ListOf, MappingOf, NoneOr, RecordOf, Scalar
 from .labels import decode_index, encode_index
 from .values import SavedDocument, records_in
@@ -234,7 +235,8 @@ def to_document(record: Record) -> SavedDocument:
 def from_document(document: SavedDocument) -> Record:
     """Check a document of the current format, and return its record."""
     index = decode_index(document["index"])
-    record = Record(index, *ANALYSES.read(document["analyses"], "analyses", {"row": len(index)}))
+    analyses = ANALYSES.read(document["analyses"], "analyses", {"row": len(index)})
+    record = Record(index, *map(filled_in, analyses))
     check_record(record)
     return record
 

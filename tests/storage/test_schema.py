@@ -15,9 +15,6 @@ from proxcse.storage.values import from_json, to_json
 from frozen_cases import FROZEN, FROZEN_0_3, SAVED
 from helpers import ROOT, flat
 
-ADDED_TO_FIT = ["curved_form", "chosen_terms", "formula_contributions", "checks", "companions"]
-ADDED_IN_5 = ["routes", "cohort", "weak_terms"]
-
 
 def members(path):
     with zipfile.ZipFile(path) as archive:
@@ -37,7 +34,9 @@ def write_edited(source, manifest, path):
 @pytest.mark.parametrize("record", schema.RECORDS.values(), ids=lambda record: record.saved_name)
 def test_every_field_is_saved_and_documented(record):
     listed = [*record.fields, *record.optional]
-    assert {field.attribute for field in listed} == {f.name for f in fields(record.build)}
+    # The gaps are worked out anew on opening.
+    attributes = {f.name for f in fields(record.build)} - {"gaps"}
+    assert {field.attribute for field in listed} == attributes
     manual = (ROOT / "docs" / "saving.rst").read_text("utf-8")
     section = manual.split(f"\n``{record.saved_name}``\n")[1].split("\n``")[0]
     assert [f.saved_name for f in listed if f"``{f.saved_name}``" not in section] == []
@@ -45,10 +44,24 @@ def test_every_field_is_saved_and_documented(record):
     assert {field.attribute for field in record.optional} <= with_default
 
 
+def assert_holds(found, original, files):
+    """Check that a manifest has every value of another, with arrays compared by their bytes."""
+    if isinstance(original, dict) and "array" in original:
+        assert files[0][found["array"]] == files[1][original["array"]]
+    elif isinstance(original, dict):
+        for key in original:
+            assert_holds(found[key], original[key], files)
+    elif isinstance(original, list):
+        for pair in zip(found, original, strict=True):
+            assert_holds(*pair, files)
+    else:
+        assert found == original
+
+
 @pytest.mark.parametrize("name", SAVED)
-def test_saving_a_released_file_again_only_adds_the_new_fields(name, tmp_path):
-    released = FROZEN / f"{name}.pcse"
-    load_results(released).save(tmp_path / "again")
+def test_saving_a_released_file_again_keeps_every_value_and_what_it_lacks(name, tmp_path):
+    released, again = FROZEN / f"{name}.pcse", tmp_path / "again"
+    load_results(released).save(again)
     expected = manifest_of(released) | {"version": 5}
     for analysis in expected["analyses"]:
         analysis["fields"]["method"]["fields"] |= {
@@ -56,13 +69,11 @@ def test_saving_a_released_file_again_only_adds_the_new_fields(name, tmp_path):
             "release": "0.1.0",
             "lacks": ["small-sample terms", "checks", "routes"],
         }
-        analysis["fields"]["study"]["fields"]["formula"] = None
-        for fit in analysis["fields"]["fits"]:
-            fit["fields"] |= dict.fromkeys(ADDED_TO_FIT + ADDED_IN_5)
-            fit["fields"]["units"]["fields"]["outcome"] = None
-    assert manifest_of(tmp_path / "again") == expected
-    without_manifest = {"results.json": None}
-    assert members(tmp_path / "again") | without_manifest == members(released) | without_manifest
+    assert_holds(manifest_of(again), expected, (members(again), members(released)))
+    gaps = [record_of(load_results(path)).analysis.gaps for path in (again, released)]
+    assert gaps[0] == gaps[1]
+    load_results(again).save(tmp_path / "third")
+    assert members(tmp_path / "third") == members(again)
 
 
 def _part(manifest, name):

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import re
-
 from ...core.caveats import Caveat
-from ...core.records import Analysis, Record, Study
+from ...core.records import Analysis, Record
 from .allocation import unequal_allocation
 from .notes import clipping_notes, fit_notes
 from .warnings import fit_warnings
@@ -14,7 +12,7 @@ from .warnings import fit_warnings
 def caveats(record: Record) -> list[Caveat]:
     """Return the warnings, then the notes on the data, the checks and the fitting."""
     analysis = record.analysis
-    found = [caveat for _, caveat in fit_warnings(record)] + data_caveats(analysis.study)
+    found = [caveat for _, caveat in fit_warnings(record)] + list(analysis.study.caveats)
     found += map(Caveat.fact, (analysis.study.landmark or {}).get("caveats", "").splitlines())
     if "pooled" in (analysis.study.provenance or {}):
         found.append(
@@ -33,20 +31,6 @@ def comparator_caveats(record: Record) -> list[Caveat]:
         for each in own + clipping_notes(record.comparator)
         if each not in unequal_allocation(record.analysis)
     ]
-
-
-def data_caveats(study: Study) -> list[Caveat]:
-    """Return the notes on the data. An older file has them only in the analyst's wording."""
-    if study.caveats is not None:
-        return list(study.caveats)
-    found = []
-    for note in study.notes:
-        fact = note.replace("(s)", "s").split(". ")[0].rstrip(".") + "."
-        has_code = re.search(r"[=_(\[]", fact)
-        found.append(
-            Caveat(note, "The fit's summary has a note on the data." if has_code else fact)
-        )
-    return found
 
 
 def _fitting_caveats(analysis: Analysis) -> list[Caveat]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...core.caveats import Caveat
-from ...core.records import CHECKS, ROUTES, Analysis
+from ...core.records import Analysis
 from ...core.scores import IDENTIFICATION_FORMULAS, identification_bridges
 from ...inference.agreement import compared_routes, has_logistic_weights
 from ...inference.estimates import identification_estimates
@@ -35,7 +35,7 @@ def formula_notes(analysis: Analysis) -> list[Caveat]:
         )
     if not has_logistic_weights(analysis):
         found += _coincidence_notes(analysis, all_linear=None not in surplus.values())
-    return found + _own_formula_notes(analysis)
+    return found + list(analysis.gaps.route_notes) + _own_formula_notes(analysis)
 
 
 def _coincidence_notes(analysis: Analysis, all_linear: bool) -> list[Caveat]:
@@ -65,14 +65,6 @@ def _coincidence_notes(analysis: Analysis, all_linear: bool) -> list[Caveat]:
                     _NO_CHECK,
                 )
             )
-    if method.proximal and not analysis.has(ROUTES):
-        found.append(
-            Caveat(
-                "These results come from an earlier release of proxcse, whose formulas use only the"
-                " fit's own weights. Refit the model to check cse by other routes.",
-                "An earlier release made these results, and did not check them by other routes.",
-            )
-        )
     return found
 
 
@@ -108,11 +100,9 @@ def _own_formula_notes(analysis: Analysis) -> list[Caveat]:
         )
     lacking = [name for name, each in own.items() if np.isnan(each.se[0]) and name not in undefined]
     if lacking:
-        cause = "its backend gives no derivative of the bridges; fit with n_bootstrap=200"
-        if not analysis.has(CHECKS):
-            cause = f"these results come from proxcse {analysis.method.release}; refit the model"
-        elif not analysis.method.proximal:
-            cause = "its backend gives no derivative of the bridges"
+        cause = "its backend gives no derivative of the bridges"
+        cause += "; fit with n_bootstrap=200" * analysis.method.proximal
+        cause = analysis.gaps.reasons.get("formula errors", cause)
         found.append(
             Caveat(
                 f"No standard error for {', '.join(lacking)}: {cause}.",

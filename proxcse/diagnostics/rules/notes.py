@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ...core.caveats import Caveat
-from ...core.records import SMALL_SAMPLE_TERMS, Analysis
+from ...core.records import Analysis
 from ...inference.clusters import effective_clusters
 from ...inference.estimates import parameters
 from ..averages import bridge_table, hansen_tests
@@ -17,7 +17,7 @@ _FEW_CLUSTERS_PER_ARM = 15
 def fit_notes(analysis: Analysis) -> list[Caveat]:
     """Return what a reader should know that does not deserve a warning."""
     bridges = bridge_table(analysis)
-    found = proxy_notes(analysis) + agreement_notes(analysis)
+    found = proxy_notes(analysis) + list(analysis.gaps.notes) + agreement_notes(analysis)
     found += clipping_notes(analysis) + _cluster_notes(analysis) + misfit_notes(analysis)
     found += [
         Caveat(
@@ -61,14 +61,15 @@ def _cluster_notes(analysis: Analysis) -> list[Caveat]:
     count = effective_clusters(units.groups, units.reference, units.weights * units.alive)
     if count >= _FEW_CLUSTERS_PER_ARM:
         return []
-    consequence = (
-        f"These results, from proxcse {analysis.method.release}, do not allow for that. Refit the"
-        " model."
-    )
-    for_reader = "The intervals do not allow for that, and are too narrow."
-    if analysis.has(SMALL_SAMPLE_TERMS):
-        for_reader = "The intervals allow for that."
-        df = parameters(analysis).df[0]
-        consequence = f"The interval for cse allows for that, with {df:.1f} degrees of freedom."
     fact = f"Given their sizes, one arm's survivors are in {count:.1f} effective clusters."
-    return [Caveat(f"{fact} {consequence}", f"{fact} {for_reader}")]
+    estimate = parameters(analysis)
+    if not estimate.small_sample_terms:
+        fact += " The intervals do not allow for that, and are too narrow."
+        return [Caveat.fact(fact, "Refit the model.")]
+    return [
+        Caveat(
+            f"{fact} The interval for cse allows for that, with {estimate.df[0]:.1f} degrees of"
+            " freedom.",
+            f"{fact} The intervals allow for that.",
+        )
+    ]

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from ...core.caveats import Caveat
-from ...core.records import CHECKS, ROUTES, Analysis
+from ...core.records import Analysis
+from ...inference.weak import allowed_terms
 from ..averages import strength_table
 
 # The usual rule of thumb for instruments (Staiger and Stock, 1997).
@@ -26,12 +27,9 @@ def weak_proxies(analysis: Analysis) -> list[Caveat]:
     if row["nonlinear_f"] >= WEAK_F:
         remedy = "They are related non-linearly: transform one of them, or use a kernel backend"
     if all(fit.reduced_form is not None for fit in analysis.fits):
-        terms = "W (or, if skewed, its normal scores), the covariates and their chosen terms"
-        if not analysis.has(CHECKS):
-            terms = "W and in the covariates"
         remedy += (
             ", and report conf_int(method='weak'). That set holds however weak the proxies are,"
-            f" if the outcome bridges are linear in {terms}"
+            f" if the outcome bridges are linear in {allowed_terms(analysis)}"
         )
     return [
         Caveat(
@@ -57,14 +55,6 @@ def proxy_notes(analysis: Analysis) -> list[Caveat]:
                 " high values of the hidden cause from low ones does not identify the effect; see"
                 " plot('proxies').",
                 "The proxies are related only through a curve, and so may not identify the effect.",
-            )
-        )
-    if rows and len(analysis.fits) > 1 and not analysis.has(ROUTES):
-        found.append(
-            Caveat(
-                "These results come from an earlier release of proxcse, whose first-stage F counts"
-                " imputed values as evidence. Refit the model if a proxy was imputed.",
-                "If a proxy was imputed, the first-stage F overstates the proxies' strength.",
             )
         )
     weakest = [

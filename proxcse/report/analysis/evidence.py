@@ -9,8 +9,8 @@ from functools import partial
 import numpy as np
 
 from ...core.caveats import Caveat, named, verbatim
-from ...core.records import CHECKS, PARAMETERS, Record, missing_companion
-from ...diagnostics.averages import overlap_table, strength_table
+from ...core.records import PARAMETERS, Record, missing_companion
+from ...diagnostics.averages import balance_table, overlap_table, strength_table
 from ...diagnostics.rules.agreement import verdicts
 from ...diagnostics.rules.caveats import caveats, comparator_caveats
 from ...diagnostics.rules.formulas import formula_notes
@@ -28,8 +28,6 @@ from ..violations import violations, whole_of_z
 from ..words import Words
 from .arguments import Arguments
 from .pictures import pictures
-
-_OLDER = "An earlier release made these results, and did not keep what this needs."
 
 
 def _table(record: Record, meanings: dict[str, str], arguments: Arguments) -> Table:
@@ -84,9 +82,6 @@ def estimates(record: Record, arguments: Arguments) -> list[Part]:
 def survival(record: Record, arguments: Arguments) -> list[Part]:
     """Give the effect on survival, and the familiar comparisons."""
     analysis = record.analysis
-    heading = Heading("The effect on survival, and other questions")
-    if not analysis.has(CHECKS):
-        return [heading, _OLDER]
     questions = other_estimands_frame(analysis, arguments.alpha)["question"]
     rows = ["survival_effect", "survival_difference", "survivors_only"]
     if analysis.study.randomized:
@@ -94,7 +89,7 @@ def survival(record: Record, arguments: Arguments) -> list[Part]:
     meanings = {row: questions[row][0].upper() + questions[row][1:] for row in rows}
     study = analysis.study
     return [
-        heading,
+        Heading("The effect on survival, and other questions"),
         "The separable effect says nothing about survival, so read it beside the whole treatment's"
         f" effect on that. Each row is {study.arm_name(1)} less {study.arm_name(0)}.",
         _table(record, meanings, arguments),
@@ -168,7 +163,7 @@ def proxies(record: Record, arguments: Arguments) -> list[Part]:
         " stands for. Some negative weights are normal for this method.",
         Table("", ["", *(groups[name] for name in overlap)], rows, "l" + "r" * len(overlap)),
     ]
-    if not analysis.has(CHECKS):
+    if not balance_table(analysis):
         return parts
     aimed, _ = to_be_balanced(analysis)
     before, after = (aimed.filter(like=stage).abs().max(axis=1) for stage in ("before", "after"))
@@ -186,9 +181,9 @@ def proxies(record: Record, arguments: Arguments) -> list[Part]:
 def sensitivity(record: Record, arguments: Arguments) -> list[Part]:
     """Give each assumption's tipping point."""
     analysis = record.analysis
-    companions = analysis.fits[0].companions or {}
+    companions = analysis.fits[0].companions
     kinds: dict[str, tuple[str | None, str]] = {}
-    if analysis.has(CHECKS):
+    if companions:
         kinds["proxy"] = whole_of_z(analysis), "If the treatment proxy acts on the outcome."
     kinds["separability"] = None, "If the two components cannot be separated."
     if any(missing_companion(arm) in companions for arm in (0, 1)):

@@ -4,11 +4,15 @@ from __future__ import annotations
 
 import textwrap
 
+import numpy as np
+
 from ...core.caveats import all_named, named, verbatim
-from ...core.records import CHECKS, SMALL_SAMPLE_TERMS, Analysis, Record, Study
+from ...core.records import Analysis, Record, Study
 from ...core.version import __version__
 from ...diagnostics.averages import term_shares
 from ...inference.agreement import has_logistic_weights
+from ...inference.estimates import parameters
+from ...inference.other_estimands import other_estimands
 from ..plain_names import split_outside_brackets
 from ..render.document import Code, Heading, Items, Part
 from ..summary import backend_name
@@ -124,9 +128,8 @@ def _inference(record: Record) -> list[str]:
     errors = "Standard errors came from the influence function"
     if study.groups is not None:
         errors += f", clustered by {named(study.groups)}"
-        errors += ", with small-sample terms after Bell and McCaffrey (2002)" * analysis.has(
-            SMALL_SAMPLE_TERMS
-        )
+        if parameters(analysis).small_sample_terms:
+            errors += ", with small-sample terms after Bell and McCaffrey (2002)"
     sentences = [errors + "."]
     if has_logistic_weights(analysis):
         sentences.append(
@@ -137,7 +140,7 @@ def _inference(record: Record) -> list[str]:
             "The conventional estimate entered both proxies as covariates (method:"
             f" {verbatim(backend_name(record.comparator, plain=True))})."
         )
-    if study.randomized and analysis.has(CHECKS):
+    if study.randomized and np.isfinite(other_estimands(analysis).values).all():
         sentences.append("The bounds on the survivor effect came from trimming (Lee, 2009).")
     return sentences
 

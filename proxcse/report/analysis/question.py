@@ -37,11 +37,7 @@ def _effect_in_words(record: Record, arguments: Arguments) -> str:
     write = column_format([row["estimate"]], [row["se"]], digits=2)
     includes = "includes" if row["lower"] <= 0 <= row["upper"] else "excludes"
     outcomes = record.analysis.fits[0].units.outcome
-    summary = (
-        "the proportion with"
-        if outcomes is not None and np.isin(outcomes, (0, 1)).all()
-        else "mean"
-    )
+    summary = "the proportion with" if np.isin(outcomes, (0, 1)).all() else "mean"
     text = (
         f"Among patients who would survive under {study.arm_name(study.a_d)}, the estimated effect"
         f" on {summary} {study.outcome_name} is {write(row['estimate'])} ({arguments.level}"
@@ -57,7 +53,8 @@ def _effect_in_words(record: Record, arguments: Arguments) -> str:
 
 def _survival_in_words(record: Record, arguments: Arguments) -> str:
     row = 100 * estimates_frame(record, ["survival_effect"], arguments.alpha).iloc[0]
-    if not row["se"] > 0:
+    # An older file's figure may be biased, and is then shown only beside its caveat.
+    if not row["se"] > 0 or "survival_effect" in record.analysis.gaps.questions:
         return ""
     if max(-row["lower"], row["upper"]) > 100:
         return " The effect on survival could not be estimated to any useful precision."

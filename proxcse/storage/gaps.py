@@ -1,0 +1,118 @@
+"""What results from an older release lack: filling it in where that can be done, or saying so.
+
+A migration lists what a release ``lacks``, and only this module reads that list. Other code gets
+whole records, and the analysis' ``Gaps`` for what no filling can mend.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..core.caveats import Caveat
+from ..core.records import Analysis, Cohort, Fit, Gaps, Method, Study
+
+# Release 0.1.0 lacks all three, and the releases up to 0.4.0 lack the last.
+SMALL_SAMPLE_TERMS, CHECKS, ROUTES = "small-sample terms", "checks", "routes"
+
+_NOT_KEPT = "not available: an earlier release made these results; refit the model"
+_BIASED = "{question}; biased by the dropped rows, so refit the model"
+_IMPUTED_F = Caveat(
+    "These results come from an earlier release of proxcse, whose first-stage F counts imputed"
+    " values as evidence. Refit the model if a proxy was imputed.",
+    "If a proxy was imputed, the first-stage F overstates the proxies' strength.",
+)
+_NO_ROUTES = Caveat(
+    "These results come from an earlier release of proxcse, whose formulas use only the fit's own"
+    " weights. Refit the model to check cse by other routes.",
+    "An earlier release made these results, and did not check them by other routes.",
+)
+
+
+def filled_in(analysis: Analysis) -> Analysis:
+    """Return an analysis from a file of any release, with every field that a new fit has."""
+    study = analysis.study
+    study = replace(study, caveats=study.caveats or tuple(map(_caveat, study.notes)))
+    whole = replace(analysis, study=study, fits=tuple(map(_filled_fit, analysis.fits)))
+    return replace(whole, gaps=_gaps(whole))
+
+
+def joined(study: Study, analyses: Sequence[Analysis]) -> Analysis:
+    """Return one analysis of all these fits, which lacks whatever the oldest of them does."""
+    oldest = max((each.method for each in analyses), key=lambda method: len(method.lacks))
+    method = replace(analyses[0].method, release=oldest.release, lacks=oldest.lacks)
+    whole = Analysis(study, method, tuple(fit for each in analyses for fit in each.fits))
+    return replace(whole, gaps=_gaps(whole))
+
+
+def _caveat(note: str) -> Caveat:
+    """Give a note that has only the analyst's wording its first sentence for the reader."""
+    fact = note.replace("(s)", "s").split(". ")[0].rstrip(".") + "."
+    has_code = re.search(r"[=_(\[]", fact)
+    return Caveat(note, "The fit's summary has a note on the data." if has_code else fact)
+
+
+def _filled_fit(fit: Fit) -> Fit:
+    units = fit.units
+    if units.outcome is None:
+        units = replace(units, outcome=np.where(units.alive, np.nan, 0.0))
+    everyone = np.ones(len(units.alive), dtype=bool)
+    analysed = Cohort(units.reference, units.alive, units.weights, units.groups, everyone)
+    return replace(
+        fit,
+        units=units,
+        cohort=fit.cohort or analysed,
+        checks=fit.checks or {},
+        companions=fit.companions or {},
+        routes=fit.routes or {},
+        weak_terms=fit.weak_terms or (),
+    )
+
+
+def _gaps(analysis: Analysis) -> Gaps:
+    method = analysis.method
+    lacks_routes = method.proximal and ROUTES in method.lacks
+    return Gaps(
+        reasons=_reasons(analysis.study, method),
+        questions=_questions(analysis.study, method),
+        notes=(_IMPUTED_F,) * (lacks_routes and len(analysis.fits) > 1),
+        route_notes=(_NO_ROUTES,) * lacks_routes,
+        is_first_release=SMALL_SAMPLE_TERMS in method.lacks,
+    )
+
+
+def _reasons(study: Study, method: Method) -> dict[str, str]:
+    lacking = ["agreement"] * (ROUTES in method.lacks)
+    if CHECKS in method.lacks:
+        lacking += ["specification", "balance", "plot('balance')", "other_estimands"]
+        if method.proximal:
+            lacking += ["sensitivity('proxy')", "sensitivity('missing')"]
+            lacking += ["method='weak'"] * (not study.randomized)
+    reasons = {
+        name: f"These results come from proxcse {method.release}, an earlier release, which kept"
+        f" nothing for {name}. Refit the model."
+        for name in lacking
+    }
+    if CHECKS in method.lacks:
+        reasons["formula errors"] = (
+            f"these results come from proxcse {method.release}; refit the model"
+        )
+    return reasons
+
+
+def _questions(study: Study, method: Method) -> dict[str, str]:
+    """Say which other estimands are lost, and which count only the rows that were analysed."""
+    bounds = ["sace_lower", "sace_upper"] * study.randomized
+    questions = {}
+    if ROUTES in method.lacks:
+        if any(re.match(r"Dropped [\d,]+ of ", note) for note in study.notes):
+            of_survival = ["survival_difference", *["survival_effect"] * study.randomized]
+            questions = dict.fromkeys(of_survival + bounds, _BIASED)
+        if method.proximal and not study.randomized:
+            questions["survival_effect"] = _NOT_KEPT
+    if CHECKS in method.lacks:
+        questions |= dict.fromkeys(["survivors_only", *bounds], _NOT_KEPT)
+    return questions
