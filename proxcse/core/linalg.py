@@ -101,11 +101,24 @@ def pivoted_whitening(gram: FloatArray, usable: BoolArray, most: int) -> FloatAr
 
 def principal_whitening(gram: FloatArray, least: float, *, relative: bool = False) -> FloatArray:
     """Drop the principal axes of less than this size, or of this share of the largest."""
+    sizes, axes = _principal_axes(gram, least, relative)
+    return np.asarray(axes / np.sqrt(sizes))
+
+
+def symmetric_root(gram: FloatArray) -> FloatArray:
+    """Return the map of columns to the nearest uncorrelated ones, less their aliased part."""
+    sizes, axes = _principal_axes(gram, ALIAS_TOLERANCE, relative=False)
+    return np.asarray(axes / np.sqrt(sizes) @ axes.T)
+
+
+def _principal_axes(
+    gram: FloatArray, least: float, relative: bool
+) -> tuple[FloatArray, FloatArray]:
     sizes, axes = np.linalg.eigh(gram)
     kept = sizes > least * (sizes[-1] if relative else 1.0)
     # Signed so that a single column keeps its direction.
     axes *= np.where(axes[:1] < 0, -1, 1)
-    return np.asarray(axes[:, kept] / np.sqrt(sizes[kept]))
+    return sizes[kept], axes[:, kept]
 
 
 @dataclass(frozen=True, eq=False)

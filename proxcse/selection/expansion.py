@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.arrays import BoolArray, FloatArray, IntArray
-from ..core.linalg import ALIAS_TOLERANCE, Scaling
+from ..core.linalg import Scaling, symmetric_root
 from ..core.sample import BLOCKS, Sample
 from ..core.tuning import TUNING
 from .choose import Selection
@@ -82,9 +82,7 @@ def penalty_scaling(values: FloatArray) -> FloatArray:
     """
     scaling = Scaling.of(values.T)
     standardised = scaling(values.T).T
-    sizes, axes = np.linalg.eigh(standardised @ standardised.T / values.shape[1])
-    kept = sizes > ALIAS_TOLERANCE
-    root = axes[:, kept] / np.sqrt(sizes[kept]) @ axes[:, kept].T
+    root = symmetric_root(standardised @ standardised.T / values.shape[1])
     squares = (root @ standardised) ** 2
     kurtosis = np.einsum("tr,tr->t", squares, squares) / np.maximum(squares.sum(axis=1), 1.0)
     units = np.sqrt(TUNING.penalty_rows * np.maximum(kurtosis, 1.0))
