@@ -15,7 +15,7 @@ from .core.records import Record
 from .core.seeds import RandomSource, Seed
 from .data.coding import code_folds
 from .data.formula.roles import Roles, roles_from_arrays, roles_from_formula
-from .data.formula.terms import capture_namespace
+from .data.formula.scope import capture_namespace
 from .data.prepare import prepare
 from .data.provenance import as_code, landmark_of, versions
 from .diagnostics.allocation import allocation_table

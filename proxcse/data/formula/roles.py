@@ -23,8 +23,9 @@ from ..frames import (
     shared_index,
     suggestion,
 )
+from .scope import Scope
 from .syntax import is_numbered, parse_formula
-from .terms import Factor, Scope, parse_terms, variables_of
+from .terms import Factor, parse_terms, variables_of
 
 ROLE_NAMES = {
     "Y": "the outcome",

@@ -13,8 +13,9 @@ from ...core.arrays import BoolArray, FloatArray, IntArray
 from ..columns import Column
 from ..formula.expand import expand
 from ..formula.filling import with_fillings_computed
+from ..formula.scope import Scope
 from ..formula.syntax import check_block
-from ..formula.terms import Scope, parse_terms, variables_of, wrapped_in_c
+from ..formula.terms import parse_terms, variables_of, wrapped_in_c
 from ..frames import listing
 from ..spelling import check_spelling
 from ..variables import Variable

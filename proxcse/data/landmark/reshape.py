@@ -12,7 +12,7 @@ import pandas as pd
 
 from ...core.options import as_list, check_choice
 from ...exceptions import OverlapWarning
-from ..formula.terms import Scope, capture_namespace
+from ..formula.scope import Scope, capture_namespace
 from ..frames import listing
 from .censoring import censoring_sources, censoring_weights
 from .clock import Clock, dates_as_days
