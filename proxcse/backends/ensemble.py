@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import threading
-import warnings
 from collections.abc import Iterator
 from copy import deepcopy
 from typing import Any
@@ -21,10 +20,11 @@ from sklearn.utils.validation import has_fit_parameter
 from ..core.arrays import BoolArray, FloatArray, IntArray
 from ..core.folds import deal_folds
 from ..core.linalg import Scaling
+from ..core.quiet import hiding
 from .protocol import Predictor
 
 # scikit-learn saves and restores the process's warning filters too, even to predict. Two threads
-# that overlap in that would leave our filter behind.
+# that overlap in that would leave a filter behind.
 _FILTERS_LOCK = threading.Lock()
 _STACKING_FOLDS = 3
 
@@ -140,9 +140,8 @@ def fit_stack(
     def fit(learner: Any, rows: BoolArray) -> Predictor:
         if np.ptp(goal[rows]) == 0:
             return lambda new: np.full(len(new), goal[rows][0])
-        with _FILTERS_LOCK, warnings.catch_warnings():
-            # A short run is part of the network's regularisation.
-            warnings.simplefilter("ignore", ConvergenceWarning)
+        # A short run is part of the network's regularisation.
+        with _FILTERS_LOCK, hiding(ConvergenceWarning):
             fitted = fit_learner(learner, scaled[rows], goal[rows], weights[rows], classify, rng)
 
         def predict_alone(new: FloatArray) -> FloatArray:

@@ -21,7 +21,7 @@ from .plan import LARGE_DATA, Plan
 from .refits import refit, with_refits
 from .repeats import fit_repeat, gather
 from .routes import other_routes, treated_less_control
-from .workers import Caught, Finished, Task, run_tasks, team_size
+from .workers import Caught, Finished, Task, local_jobs, run_tasks, team_size
 
 
 @dataclass(frozen=True)
@@ -143,15 +143,17 @@ def run_plans(
     progress: bool | str,
 ) -> tuple[list[Analysis], list[Caught]]:
     """Return one analysis per plan, and the warnings raised along the way."""
-    # Every task needs its data set's terms, so they are chosen first.
-    choosing: dict[Hashable, Task] = {
-        position: Task(choose_terms, (each.sample,)) for position, each in enumerate(completed)
-    }
-    selections = list(run_tasks(choosing, 1, False).results.values())
-    tasks = _tasks(completed, selections, study, plans, seed, n_bootstrap)
     threadsafe = all(solver.threadsafe for plan in plans for solver in plan.solvers.values())
-    n_fits = sum(not isinstance(key, _DataKey) for key in tasks)
+    n_fits = len(completed) * (sum(plan.n_repeats for plan in plans) + n_bootstrap)
     n_long_tasks = n_fits if threadsafe and len(completed[0].sample) > LARGE_DATA else 0
+    with team_of(team_size(n_long_tasks, n_jobs)) as team:
+        # Every task needs its data set's terms, so they are chosen first.
+        choosing: dict[Hashable, Task] = {
+            position: Task(choose_terms, (each.sample,)) for position, each in enumerate(completed)
+        }
+        chosen = run_tasks(choosing, local_jobs(len(choosing), n_jobs), False, team)
+        tasks = _tasks(completed, list(chosen.results.values()), study, plans, seed, n_bootstrap)
+        finished = run_tasks(tasks, n_jobs, progress, team)
 
     def analysis(plan: Plan) -> Analysis:
         fits = []
@@ -162,6 +164,4 @@ def run_plans(
             fits.append(fit)
         return Analysis(study, plan.method(seed), tuple(fits))
 
-    with team_of(team_size(n_long_tasks, n_jobs)) as team:
-        finished = run_tasks(tasks, n_jobs, progress, team)
-    return list(map(analysis, plans)), finished.warnings
+    return list(map(analysis, plans)), list(dict.fromkeys(chosen.warnings + finished.warnings))

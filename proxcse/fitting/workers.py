@@ -170,17 +170,26 @@ def _outcomes(tasks: Mapping[Hashable, Task], n_jobs: int) -> Iterator[_Outcome]
                 raise
 
 
+def _has_default_backend() -> bool:
+    from joblib.parallel import LokyBackend, get_active_backend
+
+    return isinstance(get_active_backend()[0], LokyBackend)
+
+
+def local_jobs(n_tasks: int, n_jobs: int) -> int:
+    """Return the jobs for a first round of tasks: one, where a cluster would get the data twice."""
+    return n_jobs if n_jobs != 1 and n_tasks > 1 and _has_default_backend() else 1
+
+
 def team_size(n_long_tasks: int, n_jobs: int) -> int:
     """Return how many threads should share the passes of tasks that have long ones, or zero."""
     if n_jobs == 1 or not n_long_tasks:
         return 0
     from joblib import effective_n_jobs
-    from joblib.parallel import LokyBackend, get_active_backend
 
     n_workers = int(effective_n_jobs(n_jobs))
     # Many tasks keep processes busy as they are, and a backend that the user set stands.
-    by_default = isinstance(get_active_backend()[0], LokyBackend)
-    return n_workers if by_default and n_long_tasks < 2 * n_workers else 0
+    return n_workers if _has_default_backend() and n_long_tasks < 2 * n_workers else 0
 
 
 def _team_outcomes(tasks: Mapping[Hashable, Task], team: Team) -> Iterator[_Outcome]:

@@ -11,9 +11,11 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from proxcse import PMMR, Backend, Linear, WeakProxyWarning, datasets
+from proxcse.backends import ensemble
 from proxcse.backends.kernel import features
 from proxcse.backends.kernel.features import KernelFeatures
 from proxcse.fitting import workers
@@ -96,6 +98,40 @@ def test_a_fit_leaves_the_process_alone_even_while_it_runs(data):
     built.fit(linear_with(lambda: during.append(state())), n_folds=2, n_repeats=1)
     assert set(seen) == {before[2]}
     assert during == [before] * len(during) != []
+
+
+def test_the_ensemble_hides_convergence_warnings_only_in_its_own_thread(data, monkeypatch):
+    def elsewhere():
+        with pytest.raises(ConvergenceWarning):
+            warnings.warn("from the user's own model", ConvergenceWarning, stacklevel=1)
+        warnings.filterwarnings("ignore", "added meanwhile")
+
+    def fit_learner(*arguments):
+        warnings.warn("from a learner", ConvergenceWarning, stacklevel=1)
+        with ThreadPoolExecutor(1) as other:
+            other.submit(elsewhere).result()
+        return lambda new: new[:, 0]
+
+    monkeypatch.setattr(ensemble, "fit_learner", fit_learner)
+    warnings.simplefilter("error", ConvergenceWarning)
+    before = list(warnings.filters)
+    x, rng = data[["W", "Z"]].to_numpy(), np.random.default_rng(0)
+    ensemble.fit_stack(x, x.sum(axis=1), np.ones(len(x)), None, False, rng)
+    assert warnings.filters[0][1].pattern == "added meanwhile"
+    assert warnings.filters[1:] == before
+
+
+@pytest.mark.filterwarnings("ignore::proxcse.MissingDataWarning")
+def test_the_terms_of_imputations_are_chosen_by_the_workers(data, monkeypatch):
+    def watched(tasks, n_jobs):
+        rounds.append((next(iter(tasks.values())).function.__name__, n_jobs))
+        return outcomes(tasks, 1)
+
+    rounds, outcomes = [], workers._outcomes
+    monkeypatch.setattr(workers, "_outcomes", watched)
+    data.loc[:20, "Y"] = np.nan
+    model(data, missing="impute").fit(n_imputations=2, n_jobs=2)
+    assert rounds[-2:] == [("choose_terms", 2), ("fit_repeat", 2)]
 
 
 def test_fits_in_threads_each_obey_the_filters_and_restore_blas():
