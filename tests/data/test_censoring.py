@@ -50,7 +50,7 @@ def test_survival_is_kaplan_meiers(whole, arm):
     assert table["weight"].eq(0).equals(table["event"].isna())
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.filterwarnings("ignore::proxcse.MissingDataWarning")
 def test_pbc_at_eight_years():
     visits = datasets.load_pbc_visits()
     names = {"id": "id", "time": "day", "followup": "futime", "status": "status"}

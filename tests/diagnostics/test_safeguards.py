@@ -130,7 +130,6 @@ def test_discrete_proxies_that_share_only_covariates_are_weak_and_uncorrelated(c
     assert results.diagnostics.partial_correlations.filter(like="_p").min(axis=None) > 0.01
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_noise_in_few_rows_is_never_excused():
     for seed in range(15):
         data = datasets.simulate(90, "randomized", "unconfounded", rng=seed)

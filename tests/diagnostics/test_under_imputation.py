@@ -10,7 +10,11 @@ from proxcse.inference.pooling import pool_f
 
 from helpers import model, quick
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::proxcse.MissingDataWarning",
+    "ignore::proxcse.OverlapWarning",
+    "ignore::proxcse.WeakProxyWarning",
+)
 
 
 def test_a_pooled_f_is_rubins_when_the_slopes_are_far_from_zero():

@@ -11,7 +11,7 @@ from proxcse.results import record_of
 
 from helpers import Constant, flat, model
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::proxcse.UnstableFitWarning")
 
 
 def contributions(results):

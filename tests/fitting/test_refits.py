@@ -71,7 +71,6 @@ def test_a_few_failed_refits_are_noted_and_many_are_an_error(data):
         model(data).fit(FailsOnResamples(4), n_bootstrap=6, comparator=False)
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_a_resample_of_clusters_that_lacks_an_arm_is_left_out(data):
     sites = 2 * data["A"] + data.index % 2
     results = model(data, groups=sites).fit("linear", comparator=False, n_bootstrap=30)

@@ -9,7 +9,9 @@ from proxcse.results import record_of
 
 from helpers import model, quick, with_more_proxies
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::proxcse.MissingDataWarning", "ignore::proxcse.WeakProxyWarning"
+)
 
 TWO_Z = "Y ~ A | W | Z + Z2 | X0 + XT"
 

@@ -9,7 +9,9 @@ from proxcse import joint
 
 from helpers import model, quick
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*differ in a_d", "ignore::proxcse.MissingDataWarning"
+)
 
 
 def test_a_contrast_is_the_fit_of_the_outcomes_difference(data):
@@ -72,7 +74,6 @@ def test_different_clusterings_are_refused(data):
         joint([quick(data, groups=np.arange(400) // size) for size in (4, 8)])
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_more_fits_than_the_clusters_can_compare_still_print(data):
     sites = 2 * data["A"] + data.index % 2
     noise = np.random.default_rng(0).standard_normal((5, len(data)))

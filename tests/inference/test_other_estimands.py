@@ -11,7 +11,11 @@ from proxcse.results import record_of
 
 from helpers import model, quick
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*rows repeat another row",
+    "ignore::proxcse.MissingDataWarning",
+    "ignore::proxcse.MisspecificationWarning",
+)
 
 
 def trimmed_bounds(data):

@@ -10,7 +10,9 @@ from proxcse.results import record_of
 
 from helpers import quick
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::proxcse.MisspecificationWarning", "ignore::proxcse.WeakProxyWarning"
+)
 
 TWO_Z = "Y ~ A | W | Z + Z2 | X0 + XT"
 

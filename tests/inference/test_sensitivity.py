@@ -14,7 +14,11 @@ from proxcse import model as model_module
 from frozen_cases import FROZEN, Ridge
 from helpers import flat, model, quick
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::proxcse.MissingDataWarning",
+    "ignore::proxcse.MisspecificationWarning",
+    "ignore::proxcse.UnstableFitWarning",
+)
 COLUMNS = ["estimate", "se", "lower", "upper"]
 OPTIONS = [
     {},
@@ -164,7 +168,6 @@ def test_refusals(clean, arguments, message):
         clean.sensitivity(**arguments)
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_an_arm_is_named_by_any_spelling_and_both_may_be_one(data):
     data["Y"] = data["Y"].mask((data["A"] == 1) & (data.index % 5 == 0))
     results = model(data, missing="impute").fit("linear", comparator=False, n_imputations=3)

@@ -119,7 +119,6 @@ def test_the_comparator_has_none(results):
         results.comparator.conf_int(method="weak")
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_the_set_ignores_the_units_of_a_w_that_only_some_imputations_score():
     data = datasets.simulate(600, "randomized", "strong", rng=1)
     skewed = np.exp(0.6 * data["W"])
@@ -132,7 +131,7 @@ def test_the_set_ignores_the_units_of_a_w_that_only_some_imputations_score():
     np.testing.assert_allclose(*(pooled(u).conf_int(method="weak") for u in (1, 1000)), rtol=1e-4)
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.filterwarnings("ignore::proxcse.MissingDataWarning")
 def test_imputations_use_the_proxies_squares_only_if_all_choose_them(tmp_path):
     data = datasets.simulate(1500, "randomized", "strong", rng=2)
     plain, curved = (

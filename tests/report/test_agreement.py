@@ -13,7 +13,11 @@ from proxcse import PMMR, Linear, MisspecificationWarning, datasets, load_result
 
 from helpers import ROOT, flat, model, quick, with_more_proxies
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::proxcse.MissingDataWarning",
+    "ignore::proxcse.MisspecificationWarning",
+    "ignore::proxcse.OverlapWarning",
+)
 
 RISK = "Y ~ A | W | Z | a + b + c"
 TWO_Z = "Y ~ A | W | Z + Z2"

@@ -15,7 +15,12 @@ from proxcse import Linear, compare, datasets, joint, load_results, pool
 
 from helpers import ROOT, Constant, model, quick
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::proxcse.MissingDataWarning",
+    "ignore::proxcse.OverlapWarning",
+    "ignore::proxcse.UnstableFitWarning",
+    "ignore::proxcse.WeakProxyWarning",
+)
 
 HOSTILE = "<script>x</script> $a$ & \\end{tabular} =1+1"
 

@@ -11,7 +11,7 @@ from proxcse import compare, load_results
 
 from helpers import FORMULA, flat, model, quick
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::proxcse.MissingDataWarning")
 FORMATS = ("as_text", "as_html", "as_latex", "as_csv")
 
 

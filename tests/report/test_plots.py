@@ -11,7 +11,9 @@ from proxcse import compare, datasets, joint
 
 from helpers import model, quick
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::proxcse.OverlapWarning", "ignore::proxcse.WeakProxyWarning"
+)
 
 
 def row_names(ax):

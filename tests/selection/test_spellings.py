@@ -11,7 +11,11 @@ from proxcse.selection.expansion import Expansion
 
 from helpers import Constant, assert_same, model
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::proxcse.MissingDataWarning",
+    "ignore::proxcse.MisspecificationWarning",
+    "ignore::proxcse.UnstableFitWarning",
+)
 
 
 def study(seed, n=600, acts=lambda change: change):
