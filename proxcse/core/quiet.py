@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from contextvars import ContextVar
+from operator import attrgetter
 
-_HIDDEN: ContextVar[tuple[type[Warning], ...]] = ContextVar("hidden", default=())
+
+class _Choice(threading.local):
+    hides: Callable[[object], bool] = frozenset().__contains__
 
 
 class _AsksTheThread(type):
-    def __subclasscheck__(cls, category: type) -> bool:
-        return issubclass(category, _HIDDEN.get())
+    choice = _Choice()
+    # Built-in callables only. Python code here would let another thread run, and change the
+    # filters, while a warning is being matched against them.
+    __subclasscheck__ = property(attrgetter("choice.hides"))
 
 
 class _HiddenHere(Warning, metaclass=_AsksTheThread):
@@ -22,12 +27,12 @@ class _HiddenHere(Warning, metaclass=_AsksTheThread):
 @contextmanager
 def hiding(category: type[Warning]) -> Iterator[None]:
     """Hide these warnings of the calling thread. Two threads must not be in here at once."""
-    token = _HIDDEN.set((category,))
+    _HiddenHere.choice.hides = frozenset([category]).__contains__
     warnings.simplefilter("ignore", _HiddenHere)
     try:
         yield
     finally:
-        _HIDDEN.reset(token)
+        del _HiddenHere.choice.hides
         # Restoring the whole list, as catch_warnings does, would undo other threads' changes.
         with suppress(ValueError):
             warnings.filters.remove(("ignore", None, _HiddenHere, None, 0))  # type: ignore[attr-defined]

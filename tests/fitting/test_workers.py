@@ -18,6 +18,7 @@ from proxcse import PMMR, Backend, Linear, WeakProxyWarning, datasets
 from proxcse.backends import ensemble
 from proxcse.backends.kernel import features
 from proxcse.backends.kernel.features import KernelFeatures
+from proxcse.core.quiet import hiding
 from proxcse.fitting import workers
 
 from helpers import assert_same, model
@@ -119,6 +120,19 @@ def test_the_ensemble_hides_convergence_warnings_only_in_its_own_thread(data, mo
     ensemble.fit_stack(x, x.sum(axis=1), np.ones(len(x)), None, False, rng)
     assert warnings.filters[0][1].pattern == "added meanwhile"
     assert warnings.filters[1:] == before
+
+
+def test_matching_a_warning_while_hiding_runs_no_python_code():
+    """If it did, another thread could shift the filters in the middle of the match."""
+    events = []
+    with hiding(ConvergenceWarning):
+        sys.setprofile(lambda frame, event, argument: events.append(event))
+        try:
+            warnings.warn("hidden", ConvergenceWarning, stacklevel=1)
+        finally:
+            sys.setprofile(None)
+    assert "c_call" in events
+    assert "call" not in events
 
 
 @pytest.mark.filterwarnings("ignore::proxcse.MissingDataWarning")
