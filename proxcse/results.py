@@ -411,7 +411,6 @@ class ProxCSEResults:
 
         Lee, D. S. (2009). *Review of Economic Studies*, 76, 1071-1102.
         """
-        self._record.analysis.require("other_estimands")
         return other_estimands_frame(self._record.analysis, 0.05)
 
     def ratio(self) -> Ratio:

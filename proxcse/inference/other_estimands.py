@@ -99,6 +99,7 @@ def other_estimands(analysis: Analysis) -> Estimate:
     by_fit = [_of_one_fit(analysis, fit) for fit in analysis.fits]
     if len({len(each.contributions) for each in by_fit}) > 1:
         # Pooled fits may differ in the rows that they dropped. From here on, contributions only
-        # give the clusters' degrees of freedom, so the first fit's can serve.
+        # give the clusters' degrees of freedom, so those of the fewest rows can serve.
+        by_fit.sort(key=lambda each: len(each.contributions))
         by_fit = [replace(each, contributions=by_fit[0].contributions) for each in by_fit]
     return pool_imputations(by_fit)

@@ -87,7 +87,7 @@ def _gaps(analysis: Analysis) -> Gaps:
 def _reasons(study: Study, method: Method) -> dict[str, str]:
     lacking = ["agreement"] * (ROUTES in method.lacks)
     if CHECKS in method.lacks:
-        lacking += ["specification", "balance", "plot('balance')", "other_estimands"]
+        lacking += ["specification", "balance", "plot('balance')"]
         if method.proximal:
             lacking += ["sensitivity('proxy')", "sensitivity('missing')"]
             lacking += ["method='weak'"] * (not study.randomized)

@@ -146,7 +146,6 @@ def test_a_released_file_says_to_refit():
     for ask in (
         lambda: results.sensitivity("proxy"),
         lambda: results.sensitivity("missing"),
-        lambda: results.other_estimands,
         lambda: results.diagnostics.balance,
         lambda: results.plot("balance"),
     ):

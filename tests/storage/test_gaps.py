@@ -38,6 +38,9 @@ def test_a_file_without_outcomes_still_compares_survival():
     assert f"{survival[1] - survival[0]:.3f}" in str(table)
     assert re.search(r"survivors_only +n/a", str(table))
     assert "survivors_only: not available: an earlier release" in " ".join(str(table).split())
+    lost = results.other_estimands.loc[["survivors_only", "sace_lower", "sace_upper"]]
+    assert lost["estimate"].isna().all()
+    assert lost["question"].str.endswith("refit the model").all()
     assert "from trimming" not in str(results.report())
 
 
@@ -65,4 +68,5 @@ def test_a_pool_of_two_releases_lacks_what_the_older_does(step):
     assert "biased by the dropped rows" in row["question"]
     alone = [each.other_estimands["estimate"].iloc[0] for each in (old, new)]
     assert np.isclose(row["estimate"], np.mean(alone))
-    assert np.isfinite(row["lower"])
+    exchanged = pool([new, old][::step]).other_estimands.loc["survival_difference"]
+    assert row["lower"] == pytest.approx(exchanged["lower"])

@@ -64,7 +64,7 @@ def _cluster_notes(analysis: Analysis) -> list[Caveat]:
     fact = f"Given their sizes, one arm's survivors are in {count:.1f} effective clusters."
     estimate = parameters(analysis)
     if not estimate.small_sample_terms:
-        fact += " The intervals do not allow for that, and are too narrow."
+        fact += " The effect's interval does not allow for that, and is too narrow."
         return [Caveat.fact(fact, "Refit the model.")]
     return [
         Caveat(
