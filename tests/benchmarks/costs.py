@@ -8,10 +8,12 @@ from scipy.special import expit
 
 from proxcse import ProxCSE
 
-from harness import Cell, accuracy, effect, main
+from harness import BACKENDS, Cell, accuracy, effect, main
 
 N_ROWS = 1000
 REPLICATES = 200
+# Coverage among the warned fits is shown only if there are this many.
+FEWEST_WARNED = 20
 # The share of patients in the subgroup, which is a covariate.
 SUBGROUP = 0.25
 
@@ -21,7 +23,8 @@ class Fault:
     """Departures from a sound study, whose effect is 1 outside the subgroup.
 
     ``rule`` is the one that should fire. ``treated`` has the chances of treatment outside and
-    inside the subgroup, which in an observational study the hidden cause then shifts.
+    inside the subgroup, which in an observational study the hidden cause then shifts. An outcome
+    that is made binary, by ``binary_above``, has no effect.
     """
 
     rule: str
@@ -32,6 +35,9 @@ class Fault:
     z_loading: float = 1.0
     second_z_effect: float | None = None
     square: float = 0.0
+    square_in_treatment: bool = True
+    log_odds_of_survival: float = 1.2
+    binary_above: float | None = None
     arms_apart: float = 0.0
     typo_sds: float = 0.0
     missing_share: float = 0.0
@@ -39,6 +45,8 @@ class Fault:
     @property
     def truth(self):
         """Survival does not depend on the subgroup, so survivors have everyone's effect."""
+        if self.binary_above is not None:
+            return 0.0
         return 1 + SUBGROUP * (self.effect_in_subgroup - 1)
 
     def draw(self, rng):
@@ -47,11 +55,13 @@ class Fault:
         curve = self.square * (x**2 - 1)
         chance = np.where(inside, self.treated[1], self.treated[0])
         if self.design == "observational":
-            chance *= 2 * expit(0.4 * u + 0.8 * curve)
+            chance *= 2 * expit(0.4 * u + 0.8 * curve * self.square_in_treatment)
         arm = 1 * (rng.random(N_ROWS) < chance)
-        alive = rng.random(N_ROWS) < expit(1.2 - 0.6 * (2 * arm - 1) * u)
+        alive = rng.random(N_ROWS) < expit(self.log_odds_of_survival - 0.6 * (2 * arm - 1) * u)
         x += self.arms_apart * arm
         y = arm * np.where(inside, self.effect_in_subgroup, 1) + u + x / 2 + curve + noise
+        if self.binary_above is not None:
+            y = 1.0 * (y - arm > self.binary_above)
         proxies = {"W": u + 0.7 * w, "Z": self.z_loading * u + 0.7 * z}
         if self.second_z_effect is not None:
             proxies["Z2"] = u + 0.7 * z2
@@ -70,15 +80,25 @@ FAULTS = {
     "Z is barely related to the hidden cause": Fault("weak proxies", z_loading=0.05),
     "The same weak Z, in a trial": Fault("weak proxies", "randomized", z_loading=0.05),
     "A linear fit lacks a square": Fault("confounding term", backend="linear", square=0.5),
+    "The same, but the square does not confound": Fault(
+        "confounding term", backend="linear", square=0.5, square_in_treatment=False
+    ),
     "One of two Z acts on the outcome": Fault("Z disagree", second_z_effect=1.0),
     "The same invalid Z, in a trial": Fault("Z disagree", "randomized", second_z_effect=1.0),
     "Unequal allocation in a subgroup, same effect there": Fault(**_UNEQUAL),
     "Unequal allocation in a subgroup, effect of 3 there": Fault(**_UNEQUAL, effect_in_subgroup=3),
     "One outcome is mistyped by 30 SDs": Fault("few rows", typo_sds=30),
     "Three imputations of half the outcomes": Fault("seed", missing_share=0.5),
+    "A plain kernel is fitted without splitting": Fault("not split", backend="adaptive=False"),
     "A subgroup is never treated, same effect there": Fault(**_UNTREATED),
     "A subgroup is never treated, effect of 3 there": Fault(**_UNTREATED, effect_in_subgroup=3),
     "The arms are 3 SDs apart in a covariate": Fault("extreme weights", arms_apart=3),
+    "Those arms, and only 1% die": Fault(
+        "improper survival", arms_apart=3, log_odds_of_survival=4.8
+    ),
+    "Those arms, and a rare binary outcome with no effect": Fault(
+        "outside the range", arms_apart=3, binary_above=2.5
+    ),
 }
 
 
@@ -87,17 +107,24 @@ def with_fault(rng, fault):
     data = chosen.draw(rng)
     formula = f"Y ~ A | W | {' + '.join(data.filter(regex='^Z'))} | x + inside"
     model = ProxCSE.from_formula(formula, data, "D", design=chosen.design, missing="impute")
-    results = model.fit(chosen.backend, comparator=False, n_imputations=3, rng=rng)
+    results = model.fit(
+        BACKENDS[chosen.backend], n_folds=1, comparator=False, n_imputations=3, rng=rng
+    )
     return effect(results, chosen.truth)
 
 
-def report(cells):
-    return [
-        {"fault": name, "warned": f"{frame[FAULTS[name].rule].mean():.2f}"}
+def _row(name, frame):
+    warned = frame[FAULTS[name].rule].astype(bool)
+    if_warned = f"{frame['covered'][warned].mean():.2f}" if warned.sum() >= FEWEST_WARNED else ""
+    return (
+        {"fault": name, "warned": f"{warned.mean():.2f}"}
         | {key: accuracy(frame)[key] for key in ("bias", "SD", "coverage")}
-        for cell in cells
-        for name, frame in [(cell.settings["fault"], cell.frame())]
-    ]
+        | {"if warned": if_warned}
+    )
+
+
+def report(cells):
+    return [_row(cell.settings["fault"], cell.frame()) for cell in cells]
 
 
 TABLES = {"costs": ([Cell(with_fault, REPLICATES, {"fault": name}) for name in FAULTS], report)}

@@ -121,6 +121,7 @@ def _report_curved(cells):
         {"backend": cell.settings["backend"]}
         | {key: accuracy(cell.frame())[key] for key in ("bias", "SD", "coverage")}
         | {"flagged": _share(cell.frame()["flagged"])}
+        | {"misspecified": _share(cell.frame()["confounding term"])}
         for cell in cells
     ]
 
