@@ -1,9 +1,11 @@
 """The explicit schema, and migrations between its versions."""
 
+import io
 import json
 import zipfile
 from dataclasses import MISSING, dataclass, fields, replace
 
+import numpy as np
 import pytest
 
 from proxcse import load_results
@@ -44,32 +46,55 @@ def test_every_field_is_saved_and_documented(record):
     assert {field.attribute for field in record.optional} <= with_default
 
 
-def assert_holds(found, original, files):
-    """Check that a manifest has every value of another, with arrays compared by their bytes."""
-    if isinstance(original, dict) and "array" in original:
-        assert files[0][found["array"]] == files[1][original["array"]]
-    elif isinstance(original, dict):
-        for key in original:
-            assert_holds(found[key], original[key], files)
-    elif isinstance(original, list):
-        for pair in zip(found, original, strict=True):
-            assert_holds(*pair, files)
-    else:
-        assert found == original
+def with_arrays(value, files):
+    """Return a manifest with the bytes of each array in place of its name."""
+    if isinstance(value, list):
+        return [with_arrays(each, files) for each in value]
+    if not isinstance(value, dict):
+        return value
+    if "array" in value:
+        return files[value["array"]]
+    return {key: with_arrays(each, files) for key, each in value.items()}
+
+
+def saved_array(array):
+    np.save(stream := io.BytesIO(), array)
+    return stream.getvalue()
+
+
+def add_what_opening_fills(fit):
+    units = fit["units"]["fields"]
+    alive = np.load(io.BytesIO(units["alive"]))
+    cohort = {name: units[name] for name in ("reference", "alive", "weights", "groups")}
+    cohort |= {"analysed": saved_array(np.ones_like(alive)), "survival_effect": None}
+    fit["cohort"] = {"record": "Cohort", "fields": cohort | {"without_baseline": 0}}
+    units["outcome"] = saved_array(np.where(alive, np.nan, 0.0))
+    fit |= dict.fromkeys(["curved_form", "chosen_terms", "formula_contributions"])
+    fit |= {name: {"mapping": {}} for name in ("checks", "companions", "routes")}
+    fit["weak_terms"] = []
 
 
 @pytest.mark.parametrize("name", SAVED)
-def test_saving_a_released_file_again_keeps_every_value_and_what_it_lacks(name, tmp_path):
+def test_saving_a_released_file_again_only_adds_the_new_fields(name, tmp_path):
     released, again = FROZEN / f"{name}.pcse", tmp_path / "again"
     load_results(released).save(again)
-    expected = manifest_of(released) | {"version": 5}
+    found, expected = (with_arrays(manifest_of(path), members(path)) for path in (again, released))
+    expected["version"] = 5
     for analysis in expected["analyses"]:
         analysis["fields"]["method"]["fields"] |= {
             "needs_splitting": [],
             "release": "0.1.0",
             "lacks": ["small-sample terms", "checks", "routes"],
         }
-    assert_holds(manifest_of(again), expected, (members(again), members(released)))
+        study = analysis["fields"]["study"]
+        study["fields"]["formula"] = None
+        if name == "imputed":
+            (note,) = study["fields"]["notes"]
+            wordings = {"analyst": note, "reader": note.split(". ")[0] + "."}
+            study["optional"] = {"caveats": [{"record": "Caveat", "fields": wordings}]}
+        for fit in analysis["fields"]["fits"]:
+            add_what_opening_fills(fit["fields"])
+    assert found == expected
     gaps = [record_of(load_results(path)).analysis.gaps for path in (again, released)]
     assert gaps[0] == gaps[1]
     load_results(again).save(tmp_path / "third")
