@@ -391,7 +391,7 @@ class ProxCSEResults:
         >>> res.sensitivity("proxy", values=[0, 0.5]).table["estimate"].round(2).tolist()
         [0.97, 0.75]
         """
-        self._record.analysis.require(f"sensitivity({kind!r})")
+        self._record.analysis.require(f"sensitivity('{kind}')")
         return Sensitivity(self._record, kind, values, of, alpha, null)
 
     @property
@@ -539,7 +539,7 @@ class ProxCSEResults:
         -------
         matplotlib.axes.Axes
         """
-        self._record.analysis.require(f"plot({kind!r})")
+        self._record.analysis.require(f"plot('{kind}')")
         return plot(kind, self._record, ax)
 
     def relabel(self, mapping: Mapping[Any, Any]) -> ProxCSEResults:

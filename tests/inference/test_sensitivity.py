@@ -148,6 +148,8 @@ def test_a_released_file_says_to_refit():
         lambda: results.sensitivity("missing"),
         lambda: results.diagnostics.balance,
         lambda: results.plot("balance"),
+        lambda: results.sensitivity(np.str_("proxy")),
+        lambda: results.plot(np.str_("balance")),
     ):
         with pytest.raises(ValueError, match="0.1.0.*Refit"):
             ask()
