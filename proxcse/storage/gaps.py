@@ -1,6 +1,6 @@
 """What results from an older release lack: filling it in where that can be done, or saying so.
 
-A migration lists what a release ``lacks``, and only this module reads that list. Other code gets
+A migration lists what a release ``lacks``, and only ``storage`` reads that list. Other code gets
 whole records, and the analysis' ``Gaps`` for what no filling can mend.
 """
 

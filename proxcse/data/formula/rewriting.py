@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import patsy
-import patsy.builtins
 
 from ..columns import as_text
 from . import habits

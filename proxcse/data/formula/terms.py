@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import patsy
-import patsy.builtins
 
 from ...core.arrays import IntArray
 from ..frames import suggestion

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...core.caveats import Caveat, named, verbatim
 from ...core.records import PARAMETERS, Record, missing_companion
-from ...diagnostics.averages import balance_table, overlap_table, strength_table
+from ...diagnostics.averages import overlap_table, strength_table
 from ...diagnostics.rules.agreement import verdicts
 from ...diagnostics.rules.caveats import caveats, comparator_caveats
 from ...diagnostics.rules.formulas import formula_notes
@@ -163,7 +163,7 @@ def proxies(record: Record, arguments: Arguments) -> list[Part]:
         " stands for. Some negative weights are normal for this method.",
         Table("", ["", *(groups[name] for name in overlap)], rows, "l" + "r" * len(overlap)),
     ]
-    if not balance_table(analysis):
+    if not analysis.tables("balance"):
         return parts
     aimed, _ = to_be_balanced(analysis)
     before, after = (aimed.filter(like=stage).abs().max(axis=1) for stage in ("before", "after"))

@@ -12,7 +12,6 @@ from ...core.version import __version__
 from ...diagnostics.averages import term_shares
 from ...inference.agreement import has_logistic_weights
 from ...inference.estimates import parameters
-from ...inference.other_estimands import other_estimands
 from ..plain_names import split_outside_brackets
 from ..render.document import Code, Heading, Items, Part
 from ..summary import backend_name
@@ -140,7 +139,7 @@ def _inference(record: Record) -> list[str]:
             "The conventional estimate entered both proxies as covariates (method:"
             f" {verbatim(backend_name(record.comparator, plain=True))})."
         )
-    if study.randomized and np.isfinite(other_estimands(analysis).values).all():
+    if study.randomized and np.isfinite(analysis.fits[0].units.outcome).all():
         sentences.append("The bounds on the survivor effect came from trimming (Lee, 2009).")
     return sentences
 
