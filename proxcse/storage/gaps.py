@@ -35,7 +35,8 @@ _NO_ROUTES = Caveat(
 def filled_in(analysis: Analysis) -> Analysis:
     """Return an analysis from a file of any release, with every field that a new fit has."""
     study = analysis.study
-    study = replace(study, caveats=study.caveats or tuple(map(_caveat, study.notes)))
+    if study.notes and not study.caveats:
+        study = replace(study, caveats=tuple(map(_caveat, study.notes)))
     whole = replace(analysis, study=study, fits=tuple(map(_filled_fit, analysis.fits)))
     return replace(whole, gaps=_gaps(whole))
 
