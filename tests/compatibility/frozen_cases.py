@@ -17,6 +17,7 @@ FROZEN_0_2 = Path(__file__).parent / "release_0_2"
 FROZEN_0_3 = Path(__file__).parent / "release_0_3"
 FROZEN_0_4 = Path(__file__).parent / "release_0_4"
 FROZEN_0_4_1 = Path(__file__).parent / "release_0_4_1"
+FROZEN_0_4_2 = Path(__file__).parent / "release_0_4_2"
 
 # Every kernel case of release 0.1.0 gets its recipe from these two.
 RELEASED_PMMR = PMMR(adaptive=False)
@@ -52,6 +53,9 @@ def study(n_rows, design, scenario="strong"):
         sex=np.where(position % 5 < 2, "female", "male"),
         Y_gappy=data["Y"].mask(position % 11 == 0),
         Z_2=data["Z"] + np.cos(position),
+        Y_whole=data["Y"].fillna(data["W"] + np.sin(position)),
+        noise=np.cos(position**2),
+        nobody=0,
     ).set_axis(pd.RangeIndex(1000, 1000 + n_rows, name="patient"))
 
 
@@ -67,12 +71,13 @@ class Case:
     # Rounding differs between BLAS builds, and the kernel systems magnify it.
     tolerance: float = 1e-6
     scenario: str = "strong"
+    event: str = "D"
 
     def fit(self, data):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)
             model = ProxCSE.from_formula(
-                self.formula, data, "D", design=self.design, **self.model_options
+                self.formula, data, self.event, design=self.design, **self.model_options
             )
             return model.fit(self.backend, **self.fit_options)
 
@@ -213,6 +218,19 @@ LABELS_0_4_1 = {"X0_1": "Age", ("A", 1): "drug"}
 SAVED_AGAIN_0_4_1 = {
     "from-0-1": FROZEN / "imputed.pcse",
     "from-0-3": FROZEN_0_3 / "clusters.pcse",
+}
+_DROPPED_TRIAL = {"design": "randomized", "formula": _IMPUTED["formula"]}
+SAVED_0_4_2 = {
+    "dropped-trial": Case("pmmr", **_DROPPED_TRIAL, model_options=_CLUSTERS | _WEIGHTS),
+    "no-events": Case("pmmr", "randomized", "Y_whole ~ A | W | noise | X0_1 + sex", event="nobody"),
+    "imputed-trial": Case("minimax", "randomized", **_IMPUTED, fit_options={"n_imputations": 2}),
+    "two-z": Case("linear", formula=_TWO_Z, model_options={"a_d": 1}),
+}
+# Fitted to FITTED_ROWS rows. These backends keep their numbers in a trial.
+EXACT_0_4_2 = {
+    "linear-dropped": Case("linear", **_DROPPED_TRIAL, model_options=_CLUSTERS | _WEIGHTS),
+    "linear-logit": Case(Linear("logit"), "randomized", _TWO_Z, model_options={"a_d": 1}),
+    "plain-kernel": Case(RELEASED_PMMR, **_DROPPED_TRIAL, fit_options=_ONE_REPEAT),
 }
 
 

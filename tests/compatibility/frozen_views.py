@@ -112,3 +112,31 @@ def everything_of_0_4_1(results):
     shown["tables"]["agreement"] = _table(results.agreement.table)
     shown["tables"]["other_estimands"] = _table(results.other_estimands)
     return shown
+
+
+def everything_of_0_4_2(results):
+    """Return every table and note that release 0.4.2 showed, whatever the name of its Z."""
+    shown = everything(results, weak_set=True)
+    diagnostics = results.diagnostics
+    tables = {
+        "chosen_terms": diagnostics.chosen_terms,
+        "specification": diagnostics.specification,
+        "influential": diagnostics.influential,
+        "balance": diagnostics.balance,
+        "other_estimands": results.other_estimands,
+        "proxy": results.sensitivity("proxy", [-0.5, 0.25]).table,
+        "flow": results.flow,
+        "agreement": results.agreement.table,
+    }
+    shown["tables"] |= {name: _table(table) for name, table in tables.items()}
+    return shown
+
+
+def estimates_of_0_4_2(results):
+    """Return the estimates, with those that are derived from the same fit."""
+    tables = {
+        "other_estimands": results.other_estimands[["estimate", "se"]],
+        "agreement": results.agreement.table[["estimate", "se", "gap_se"]],
+        "weak": results.conf_int(method="weak"),
+    }
+    return estimates(results) | {name: _table(table) for name, table in tables.items()}

@@ -14,6 +14,7 @@ from frozen_cases import (
     DEFAULT_0_3,
     DEFAULT_ROWS,
     EXACT_0_3,
+    EXACT_0_4_2,
     FITTED,
     FITTED_ROWS,
     FROZEN,
@@ -21,6 +22,7 @@ from frozen_cases import (
     FROZEN_0_3,
     FROZEN_0_4,
     FROZEN_0_4_1,
+    FROZEN_0_4_2,
     SAVED,
     SAVED_0_3,
     SAVED_AGAIN_0_4_1,
@@ -28,10 +30,12 @@ from frozen_cases import (
 )
 from frozen_views import (
     estimates,
+    estimates_of_0_4_2,
     everything,
     everything_of_0_2,
     everything_of_0_4,
     everything_of_0_4_1,
+    everything_of_0_4_2,
 )
 
 ESTIMATES = json.loads((FROZEN / "estimates.json").read_text())
@@ -41,6 +45,8 @@ ESTIMATES_0_3 = json.loads((FROZEN_0_3 / "estimates.json").read_text())
 SHOWN_0_3 = json.loads(gzip.decompress((FROZEN_0_3 / "saved.json.gz").read_bytes()))
 SHOWN_0_4 = json.loads(gzip.decompress((FROZEN_0_4 / "saved.json.gz").read_bytes()))
 SHOWN_0_4_1 = json.loads(gzip.decompress((FROZEN_0_4_1 / "saved.json.gz").read_bytes()))
+ESTIMATES_0_4_2 = json.loads((FROZEN_0_4_2 / "estimates.json").read_text())
+SHOWN_0_4_2 = json.loads(gzip.decompress((FROZEN_0_4_2 / "saved.json.gz").read_bytes()))
 # The one caveat that an older file's text can gain.
 BIASED_BY_DROPPING = "; biased by the dropped rows, so refit the model"
 # Release 0.1.0 promised more of the weak-proxy set than it gives.
@@ -165,3 +171,16 @@ def test_a_file_of_format_5_opens_whole(name):
 def test_an_older_file_that_was_saved_again_shows_what_its_source_does(name):
     paths = (FROZEN_0_4_1 / f"{name}.pcse", SAVED_AGAIN_0_4_1[name])
     assert_all_kept(*(everything(load_results(path), weak_set=True) for path in paths))
+
+
+@pytest.mark.parametrize("name", SHOWN_0_4_2)
+def test_a_file_of_0_4_2_opens_whole(name):
+    results = load_results(FROZEN_0_4_2 / f"{name}.pcse")
+    assert_all_kept(everything_of_0_4_2(results), SHOWN_0_4_2[name])
+
+
+@pytest.mark.parametrize("name", EXACT_0_4_2)
+def test_a_fixed_recipe_gives_the_numbers_of_0_4_2_in_a_trial(name):
+    case = EXACT_0_4_2[name]
+    found = estimates_of_0_4_2(case.fit(study(FITTED_ROWS, case.design)))
+    assert_tables_kept(found, ESTIMATES_0_4_2[name], case.tolerance)

@@ -4,13 +4,13 @@ import json
 
 import pytest
 
-from frozen_cases import FROZEN, FROZEN_0_2, FROZEN_0_3, FROZEN_0_4, FROZEN_0_4_1
+from frozen_cases import FROZEN, FROZEN_0_2, FROZEN_0_3, FROZEN_0_4, FROZEN_0_4_1, FROZEN_0_4_2
 from public_surface import breaks, parameters, signature_breaks, surface
 
 
 @pytest.mark.parametrize(
     "release",
-    [FROZEN, FROZEN_0_2, FROZEN_0_3, FROZEN_0_4, FROZEN_0_4_1],
+    [FROZEN, FROZEN_0_2, FROZEN_0_3, FROZEN_0_4, FROZEN_0_4_1, FROZEN_0_4_2],
     ids=lambda folder: folder.name,
 )
 def test_the_public_surface_only_grows(release):
