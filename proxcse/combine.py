@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 
 _IDENTICAL = Caveat.fact(
+    "identical pool",
     "The pooled fits are identical, so the intervals allow for no missing information.",
     "If the imputations come from MICEData, copy each one: it returns the same frame every time.",
 )
@@ -188,6 +189,7 @@ def _different_studies(analyses: Sequence[Analysis]) -> list[Caveat]:
         return []
     return [
         Caveat(
+            "different studies",
             f"The pooled fits differ in {' and '.join(differences)}. Unless you imputed those, they"
             " are not imputations of one data set, and Rubin's rules do not apply. Use compare for"
             " different studies.",
@@ -251,6 +253,6 @@ def pool(results: Sequence[ProxCSEResults]) -> ProxCSEResults:
     if all(fit.params.equals(fits[0].params) for fit in fits[1:]):
         doubts.append(_IDENTICAL)
     for doubt in doubts:
-        warnings.warn(doubt.message, MissingDataWarning, stacklevel=2)
+        warnings.warn(doubt.as_warning(MissingDataWarning), stacklevel=2)
     comparator = _joined(comparators) if comparators else None
     return ProxCSEResults(Record(first.index, _joined(analyses, doubts), comparator))

@@ -221,8 +221,8 @@ class ProxCSE:
         by_row = (name for name in ("subset", "weights", "groups") if options[name] is not None)
         hidden = {name: ... for name in by_row if not isinstance(options[name], str)}
         self._options = as_code(options | hidden)
-        for category, message in self._data.warnings:
-            warnings.warn(message, category, stacklevel=4)
+        for category, caveat in self._data.warnings:
+            warnings.warn(caveat.as_warning(category), stacklevel=4)
 
     @property
     def formula(self) -> str | None:
@@ -362,7 +362,8 @@ class ProxCSE:
             progress=progress,
         )
         record = Record(data.index, *analyses)
-        ours = [(category, caveat.message) for category, caveat in fit_warnings(record)]
-        for category, message in dict.fromkeys([*caught, *ours]):
+        for category, message in caught:
             warnings.warn(message, category, stacklevel=3)
+        for category, caveat in dict.fromkeys(fit_warnings(record)):
+            warnings.warn(caveat.as_warning(category), stacklevel=3)
         return ProxCSEResults(record)

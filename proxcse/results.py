@@ -184,7 +184,7 @@ class ProxCSEResults:
                 raise ValueError("method='weak' covers cse alone, so it cannot be simultaneous.")
             limits = weak_interval(self._record.analysis, alpha)
             for doubt in weak_set_doubts(self._record.analysis, *limits):
-                warnings.warn(doubt.message, MisspecificationWarning, stacklevel=2)
+                warnings.warn(doubt.as_warning(MisspecificationWarning), stacklevel=2)
             return pd.DataFrame([limits], index=["cse"])
         if method == "wald" and not joint:
             return pd.DataFrame(self._estimate.interval(alpha), index=list(PARAMETERS))
@@ -200,9 +200,8 @@ class ProxCSEResults:
             np.eye(len(PARAMETERS))[[PARAMETERS.index(row) for row in rows]]
         )
         generator = Seed.of(rng).child(Purpose.MULTIPLIERS).generator()
-        groups = self._record.analysis.fits[0].units.groups
         return pd.DataFrame(
-            bootstrap_interval(chosen, groups, alpha, joint, n_draws, generator),
+            bootstrap_interval(chosen, alpha, joint, n_draws, generator),
             index=rows,
         )
 
@@ -224,8 +223,7 @@ class ProxCSEResults:
         """
         check_count("n_draws", n_draws, 100)
         generator = Seed.of(rng).child(Purpose.MULTIPLIERS).generator()
-        groups = self._record.analysis.fits[0].units.groups
-        return self._series(bootstrap_errors(self._estimate, groups, n_draws, generator))
+        return self._series(bootstrap_errors(self._estimate, n_draws, generator))
 
     def t_test(self, r_matrix: Any) -> ContrastResults:
         """Test linear hypotheses one at a time.

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import FloatArray, IntArray
+from ..core.caveats import Caveat
 from ..exceptions import BackendError
 from ..selection.expansion import Expansion
 from .protocol import Equation, Predictor
@@ -85,7 +86,7 @@ class Solution:
 
     predict: Predictor
     details: Mapping[str, Any] = field(default_factory=dict)
-    notes: tuple[str, ...] = ()
+    notes: tuple[Caveat, ...] = ()
 
     def __call__(self, inputs: FloatArray) -> FloatArray:
         return self.predict(inputs)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from ..core.arrays import BoolArray, FloatArray
-from ..core.caveats import named
+from ..core.caveats import Caveat, named
 from ..core.linalg import Basis, covariance_of_sum
 from ..core.options import check_choice
 from .family import Family, MemberError, Solution, Solutions
@@ -158,7 +158,7 @@ class _Operator:
         equation = self.equation
         return self.z.product(equation.instruments, self.shares * factor, self.x, equation.inputs)
 
-    def notes(self) -> tuple[str, ...]:
+    def notes(self) -> tuple[Caveat, ...]:
         """Name the columns that the bases leave out."""
         pairs = ((self.equation.input_names, self.x), (self.equation.instrument_names, self.z))
         dropped = (
@@ -168,8 +168,12 @@ class _Operator:
             if not kept
         )
         return tuple(
-            f"{named(name)} is constant or a combination of other columns on the rows used, and was"
-            " dropped"
+            Caveat(
+                "aliased in a bridge",
+                f"{named(name)} is constant or a combination of other columns on the rows used, and"
+                " was dropped.",
+                "A column was constant or redundant in one arm, and was left out there.",
+            )
             for name in dict.fromkeys(dropped)
         )
 

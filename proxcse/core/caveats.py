@@ -17,23 +17,31 @@ _CONTROLS = dict.fromkeys(map(ord, (_OPEN, _BETWEEN, _CLOSE)), " ")
 
 @dataclass(frozen=True)
 class Caveat:
-    """The ``analyst`` gets the remedy, and the ``reader`` a short fact without code.
+    """The ``analyst`` gets the remedy, and the ``reader`` a short fact without Python.
 
-    ``reader`` is empty if the matter is only one of running the program.
+    ``reader`` is empty if the matter is only one of running the program. The wording may change,
+    but ``code`` does not: saved files, benchmarks and tests know a caveat by it.
     """
 
+    code: str
     analyst: str
     reader: str
 
     @classmethod
-    def fact(cls, text: str, remedy: str = "") -> Caveat:
+    def fact(cls, code: str, text: str, remedy: str = "") -> Caveat:
         """Return a caveat whose fact both can read."""
-        return cls(f"{text} {remedy}".rstrip(), text)
+        return cls(code, f"{text} {remedy}".rstrip(), text)
 
     @property
     def message(self) -> str:
         """The analyst's wording, with the data's own names."""
         return with_marks_filled(self.analyst, as_typed)
+
+    def as_warning(self, category: type[Warning]) -> Warning:
+        """Return a warning that carries the code."""
+        warning = category(self.message)
+        vars(warning)["code"] = self.code
+        return warning
 
 
 def _mark(kind: str, *parts: object) -> str:

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from .arrays import BoolArray, FloatArray, IntArray
 from .caveats import Caveat, arm_of, named
+from .linearised import Label, Linearised
 
 if TYPE_CHECKING:
     from pandas import Index
@@ -137,41 +138,15 @@ class ReducedForm:
     covariance: FloatArray
 
 
-PROXY_PREFIX = "proxy "
+# The kinds of companion: a column of Z, and the flag of an arm's imputed outcomes.
+PROXY_COLUMN, IMPUTED_IN_ARM = "proxy", "missing"
+# The kinds of route that use one variable of Z, or all but one.
+Z_ALONE, Z_LEFT_OUT = "Z alone", "Z left out"
 
 
-def proxy_companion(column: str) -> str:
-    """Return the name of the companion that is a column of Z."""
-    return PROXY_PREFIX + column
-
-
-def missing_companion(arm: int) -> str:
-    """Return the name of the companion that flags an arm's imputed outcomes."""
-    return f"missing {arm}"
-
-
-@dataclass(frozen=True, eq=False)
-class Companion:
-    """cse of another outcome, under the fit's own tuning and averaged over repeats.
-
-    ``benchmark`` is a column of Z's slope in an ordinary regression, and otherwise NaN.
-    """
-
-    effect: float
-    contributions: FloatArray
-    benchmark: float = float("nan")
-
-
-ALONE = "Z: "
-LEFT_OUT = "Z without: "
-
-
-@dataclass(frozen=True, eq=False)
-class Route:
-    """An effect by another route than the reported one. It is NaN if it has no solution."""
-
-    effect: float = float("nan")
-    contributions: FloatArray | None = None
+def missing_companion(arm: int) -> Label:
+    """Return the label of the companion that flags an arm's imputed outcomes."""
+    return Label(IMPUTED_IN_ARM, str(arm))
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,7 +163,7 @@ class Cohort:
     weights: FloatArray
     groups: IntArray | None
     analysed: BoolArray
-    survival_effect: Route | None = None
+    survival_effect: Linearised | None = None
     n_without_baseline: int = 0
 
 
@@ -201,9 +176,11 @@ class Fit:
     robustly. ``curved_form`` is the reduced form with the proxies' squares, if a curve is likely.
     ``chosen_terms`` has the share of training sets that chose each term, or is None
     if no backend chooses any. ``checks`` has the tables that the warnings need, by name.
-    ``routes`` has cse by the formulas with logistic weights, by
-    ``"linear"``, and with each variable of Z ``ALONE`` or ``LEFT_OUT``. ``weak_terms`` names what
-    the reduced form adds to the formula.
+    ``weak_terms`` names what the reduced form adds to the formula.
+
+    ``companions`` has cse of other outcomes, under the fit's own tuning and averaged over
+    repeats. ``benchmarks`` has each column of Z's slope in an ordinary regression. ``routes`` has
+    cse by the formulas with logistic weights, by ``"linear"``, and by parts of Z.
     """
 
     units: Units
@@ -213,7 +190,10 @@ class Fit:
     identification_means: FloatArray  # (repeat, identification formula, score)
     bridges: Mapping[str, FloatArray]
     bridge_fit: SmallTable
-    notes: tuple[str, ...]
+    notes: tuple[Caveat, ...]
+    companions: Linearised
+    routes: Linearised
+    benchmarks: Mapping[str, float] = field(default_factory=dict)
     proxies: Proxies | None = None
     reduced_form: ReducedForm | None = None
     curved_form: ReducedForm | None = None
@@ -222,8 +202,6 @@ class Fit:
     # (row, identification formula), averaged over repeats
     identification_contributions: FloatArray | None = None
     checks: Mapping[str, SmallTable] = field(default_factory=dict)
-    companions: Mapping[str, Companion] = field(default_factory=dict)
-    routes: Mapping[str, Route] = field(default_factory=dict)
     weak_terms: tuple[str, ...] = ()
 
 

@@ -104,8 +104,8 @@ def identification_means(sample: Sample, bridges: Mapping[str, FloatArray]) -> F
 
 
 @dataclass(frozen=True, eq=False)
-class Linearised:
-    """An identification formula's ``ratio`` = (cross - same) / ``survival``, to first order.
+class FormulaTerms:
+    """An identification formula's ``ratio`` = (cross - same) / ``survival``, row by row.
 
     ``terms`` are each row's cross - same - ratio * alive, and ``slopes`` their
     derivatives in the bridges' values.
@@ -118,7 +118,7 @@ class Linearised:
     relies_on: tuple[str, ...]
 
 
-def linearised(formula: str, sample: Sample, bridges: Mapping[str, FloatArray]) -> Linearised:
+def formula_terms(formula: str, sample: Sample, bridges: Mapping[str, FloatArray]) -> FormulaTerms:
     """Return an identification formula. It reads only the bridges that it relies on."""
     y = sample.outcome
     survivor = sample.reference & sample.alive
@@ -134,7 +134,7 @@ def linearised(formula: str, sample: Sample, bridges: Mapping[str, FloatArray]) 
         ones = np.ones(len(sample))
         slopes = {"h0_cross": ones, "h0_same": -ones, "h2": -ratio * ones}
     relies_on = identification_bridges(sample.randomized)[formula]
-    return Linearised(ratio, survival, cross - same - ratio * alive, slopes, relies_on)
+    return FormulaTerms(ratio, survival, cross - same - ratio * alive, slopes, relies_on)
 
 
 def effect_sign(a_d: int) -> int:

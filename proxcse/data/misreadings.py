@@ -33,7 +33,11 @@ _MOST_COMPARISONS = 20_000
 def doubt(message: str, name: str | None = None) -> Caveat:
     """Return a request to check a column, or else the formula. It keeps the data's own names."""
     subject = "the model" if name is None else named(name)
-    return Caveat(message, f"A check of the input found that {subject} may not be read as meant.")
+    return Caveat(
+        "doubtful input",
+        message,
+        f"A check of the input found that {subject} may not be read as meant.",
+    )
 
 
 def misreadings(
@@ -54,6 +58,7 @@ def misreadings(
             found += _missing_as_a_level(name, variable.values.cat.categories)
     found += [
         Caveat(
+            "constant auxiliary",
             f"The auxiliary variable {name!r} has one value, so it cannot help. If its blanks mean"
             " something, give them a value too.",
             f"The auxiliary variable {named(name)} has one value, so it did not help the"
@@ -70,6 +75,7 @@ def misreadings(
 def _reversed_event(roles: Roles) -> list[Caveat]:
     return [
         Caveat(
+            "reversed event",
             f"The event {name!r} is named like a censoring flag, but its 1 is read as the event. In"
             " ADaM, CNSR is 0 for the event and 1 for everyone else, whenever follow-up ended: pass"
             " it to proxcse.landmark as the status, with event_values=[0]. If 1 is the event,"
@@ -93,6 +99,7 @@ def _weightless_deaths(rows: Rows, by_arm: Mapping[str, BoolArray]) -> list[Cave
         return []
     return [
         Caveat(
+            "weightless deaths",
             f"In arm {listing(arms)}, every row with the event has a weight of zero, so only"
             " survivors are analysed, and the result is not the separable effect. Give the dead"
             " their weights too.",
@@ -181,6 +188,7 @@ def _repeated_patients(roles: Roles, rows: Rows) -> list[Caveat]:
         return []
     return [
         Caveat(
+            "repeated patients",
             f"{n_copies:,} of {len(table):,} rows repeat another row's arm, proxies and baseline"
             " covariates. If patients appear more than once, the standard errors are too small. For"
             " a row per visit, use proxcse.landmark; for stacked imputations, proxcse.pool; and"

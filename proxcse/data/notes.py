@@ -21,7 +21,8 @@ def design_notes(roles: Roles, aliased: list[str], sample: Sample) -> list[Cavea
     if aliased:
         notes.append(
             Caveat.fact(
-                f"Dropped as constant or a combination of other columns: {all_named(aliased)}."
+                "aliased columns",
+                f"Dropped as constant or a combination of other columns: {all_named(aliased)}.",
             )
         )
     if sample.alive.all():
@@ -29,12 +30,14 @@ def design_notes(roles: Roles, aliased: list[str], sample: Sample) -> list[Cavea
         fixed = ", with the time-varying covariates held fixed" if held else ""
         notes.append(
             Caveat(
+                "no events",
                 f"There are no deaths, so cse is the proximal average treatment effect{held}.",
                 f"Nobody had the event, so this is the average effect of treatment{fixed}.",
             )
         )
     return notes + [
         Caveat(
+            "outcome reads Z",
             f"The outcome is computed from {named(name)}, which is in Z. The method assumes that Z"
             " has no direct effect on the outcome; a baseline score belongs in W.",
             f"The outcome is computed from the treatment proxy {named(name)}, which the method"
@@ -54,6 +57,7 @@ def level_notes(variables: Mapping[str, Variable]) -> list[Caveat]:
             if (counts == 1).any():
                 notes.append(
                     Caveat(
+                        "lone level",
                         f"In {named(name)}, only one row has the level"
                         f" {listing(counts.index[counts == 1])}. Check the spelling, or merge it"
                         " with another level.",
@@ -72,6 +76,7 @@ def outcome_notes(roles: Roles, rows: Rows) -> list[Caveat]:
     if n_ignored:
         notes.append(
             Caveat(
+                "outcomes of the dead",
                 f"Ignored {n_ignored:,} outcome(s) recorded after the event: an outcome counts only"
                 " for survivors.",
                 f"The analysis ignores {counted(int(n_ignored), 'outcome')} recorded after the"
@@ -86,6 +91,7 @@ def outcome_notes(roles: Roles, rows: Rows) -> list[Caveat]:
     if mostly_one_value and of_dead.nunique() > 2 * of_living.nunique():
         notes.append(
             Caveat.fact(
+                "filler outcome",
                 f"Most survivors share one value of {named(columns[0].name)}, while it varies among"
                 " the dead.",
                 "Check that the event is not reversed: it must be 1 for the dead.",

@@ -62,7 +62,7 @@ class Prepared:
     index: pd.Index
     rows: IntArray
     source_index: pd.Index
-    warnings: tuple[tuple[type[Warning], str], ...]
+    warnings: tuple[tuple[type[Warning], Caveat], ...]
 
 
 def prepare(
@@ -116,10 +116,12 @@ def prepare(
     imputed = np.any([variable.gap for variable in variables.values()], axis=0)
     helping = auxiliary_variables(helpers, rows) if imputed.any() else {}
     everything = {**variables, **helping}
-    cautions = [Caveat(message, "") for message in on_contrasts]
+    cautions = [Caveat("treatment contrast", message, "") for message in on_contrasts]
     if helpers and missing != "impute":
         unused = f"auxiliary= has no effect under missing={missing!r}."
-        cautions.append(Caveat(f"{unused} Pass missing='impute' to use it.", ""))
+        cautions.append(
+            Caveat("unused auxiliary", f"{unused} Pass missing='impute' to use it.", "")
+        )
     cautions += map(doubt, roles.scope.cautions)
     cautions += misreadings(roles, rows, by_arm, variables, helping, clusters)
     cautions += [doubt(text, name) for name, each in everything.items() for text in each.cautions]
@@ -161,7 +163,7 @@ def prepare(
         index=frame.index.take(rows.positions),
         rows=rows.positions,
         source_index=frame.index,
-        warnings=tuple((category, caveat.message) for category, caveat in warnings),
+        warnings=tuple(warnings),
     )
 
 

@@ -56,6 +56,7 @@ def enter_rows(
     listed = ", ".join(f"{arm} ({count:,})" for arm, count in counts.items())
     notes = [
         Caveat(
+            "other arms",
             f"Left out the rows of the other arms: {listed}.",
             f"Patients in other arms were not analysed: {listed}.",
         )
@@ -69,7 +70,10 @@ def enter_rows(
 
     events = [blanks_as_no(column) for column in roles.events]
     notes += [
-        Caveat.fact(f"{named(read.name)} holds nothing but Y, so its blanks are read as no event.")
+        Caveat.fact(
+            "blank events",
+            f"{named(read.name)} holds nothing but Y, so its blanks are read as no event.",
+        )
         for read, given in zip(events, roles.events, strict=True)
         if read is not given
     ]
@@ -89,6 +93,7 @@ def enter_rows(
 def _weightless(count: int, censored: bool) -> Caveat:
     reason = "who were censored and so had" if censored and count > 1 else "with"
     return Caveat(
+        "zero weights",
         f"Left out {count:,} row(s) of zero weight." + " They are the censored." * censored,
         f"The analysis leaves out {counted(count, 'patient')} {reason} a weight of zero.",
     )
@@ -127,6 +132,7 @@ def select_rows(roles: Roles, entry: Entry, extras: Mapping[str, Column], policy
         if (column.dotted & needed).any():
             warnings.append(
                 Caveat(
+                    "dotted cells",
                     f"Read '.' as missing in {(column.dotted & needed).sum():,} row(s) of"
                     f" {column.name!r}, as SAS and Stata mean it. If it is a category, rename it.",
                     f"In {named(column.name)}, a full stop was read as a missing value.",

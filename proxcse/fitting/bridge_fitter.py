@@ -14,6 +14,7 @@ from ..backends.protocol import Equation
 from ..backends.solver import Solver
 from ..core.arrays import FloatArray, IntArray, Positions
 from ..core.bridges import BRIDGE_NAMES, Bridge, known_bridges, row_sets
+from ..core.caveats import Caveat
 from ..core.sample import Sample
 from ..core.seeds import Seed
 from ..exceptions import BackendError
@@ -48,7 +49,7 @@ class BridgeFitter:
         self.residuals: dict[str, FloatArray] = {}
         self.targets: dict[str, FloatArray] = {}
         self.details: dict[str, list[Mapping[str, Any]]] = {}
-        self.notes: list[tuple[str, str]] = []
+        self.notes: list[tuple[str, Caveat]] = []
         self._outcome_bridges: list[tuple[Sequence[Bridge], Solver, Solutions]] = []
 
     def solve_all(self, table: Iterable[Bridge], solvers: Mapping[str, Solver], seed: Seed) -> None:

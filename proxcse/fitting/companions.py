@@ -10,7 +10,8 @@ import numpy as np
 
 from ..core.arrays import FloatArray
 from ..core.linalg import Basis, thinned
-from ..core.records import missing_companion, proxy_companion
+from ..core.linearised import Label
+from ..core.records import PROXY_COLUMN, missing_companion
 from ..core.sample import Sample
 from .imputation import Completed
 
@@ -19,11 +20,11 @@ MOST_PROXY_COLUMNS = 10
 _MOST_BENCHMARK_ROWS = 100_000
 
 
-def companion_outcomes(completed: Completed, a_d: int) -> dict[str, FloatArray]:
-    """Return the first columns of Z, and a flag of each arm's imputed outcomes, by name."""
+def companion_outcomes(completed: Completed, a_d: int) -> dict[Label, FloatArray]:
+    """Return the first columns of Z, and a flag of each arm's imputed outcomes."""
     sample = completed.sample
     columns = zip(sample.names["Z"][:MOST_PROXY_COLUMNS], sample.blocks["Z"].T, strict=False)
-    outcomes = {proxy_companion(name): values for name, values in columns}
+    outcomes = {Label(PROXY_COLUMN, name): values for name, values in columns}
     for arm in (0, 1):
         imputed = completed.imputed_outcome & (sample.reference == (arm == a_d))
         if imputed.any():
@@ -42,4 +43,4 @@ def proxy_benchmarks(recorded: Sample, sample: Sample) -> dict[str, float]:
     basis = Basis.of(columns, sample.weights[rows])
     slopes = basis.rotation @ basis.total(columns, sample.outcome[rows] * sample.weights[rows])
     of_z = np.where(basis.kept, slopes[1:], np.nan)[-len(recorded.names["Z"]) :]
-    return dict(zip(map(proxy_companion, recorded.names["Z"]), of_z.tolist(), strict=True))
+    return dict(zip(recorded.names["Z"], of_z.tolist(), strict=True))

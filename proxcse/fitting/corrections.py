@@ -15,9 +15,9 @@ from ..core.scores import (
     CROSS,
     IDENTIFICATION_FORMULAS,
     SAME,
-    Linearised,
+    FormulaTerms,
     arm_weights,
-    linearised,
+    formula_terms,
     score_derivatives,
 )
 from ..core.tuning import TUNING
@@ -149,7 +149,7 @@ def identification_contributions(
     It is of the other arm's mean less the reference arm's. A formula gets NaN if one
     of its bridges has no derivative, since its error is then of first order in theirs.
     """
-    formulas = [linearised(name, sample, own_values) for name in IDENTIFICATION_FORMULAS]
+    formulas = [formula_terms(name, sample, own_values) for name in IDENTIFICATION_FORMULAS]
     contributions = Chain(sample, folds, [each.slopes for each in formulas], families).by_weight
     differentiable = {bridge.name for solved in families for bridge in solved.bridges}
     for formula, column in zip(formulas, contributions.T, strict=True):
@@ -161,7 +161,9 @@ def identification_contributions(
     return contributions
 
 
-def formula_contributions(sample: Sample, formula: Linearised, by_weight: FloatArray) -> FloatArray:
+def formula_contributions(
+    sample: Sample, formula: FormulaTerms, by_weight: FloatArray
+) -> FloatArray:
     """Return the rows' contributions, given what each adds through the fitted bridges."""
     shares = sample.weights / len(sample)
     influence = by_weight + formula.terms

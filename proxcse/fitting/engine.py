@@ -11,7 +11,8 @@ import numpy as np
 from ..backends.solver import Solver
 from ..core.arrays import BoolArray, FloatArray, IntArray
 from ..core.bridges import BRIDGE_NAMES, bridges_to_fit
-from ..core.records import Companion, Route
+from ..core.caveats import Caveat
+from ..core.linearised import Label, Linearised
 from ..core.sample import Sample
 from ..core.scores import ALIVE, CROSS, SAME, identification_means, robust_scores
 from ..core.seeds import Seed
@@ -41,10 +42,10 @@ class SplitFit:
     residuals: dict[str, FloatArray]
     targets: dict[str, FloatArray]
     details: dict[str, list[Mapping[str, Any]]]
-    notes: list[tuple[str, str]]
+    notes: list[tuple[str, Caveat]]
     chosen_terms: list[tuple[str, ...]]
-    companions: dict[str, Companion]
-    other_survival: Route | None
+    companions: Linearised
+    other_survival: Linearised | None
 
 
 def fit_split(
@@ -55,15 +56,15 @@ def fit_split(
     *,
     proximal: bool,
     with_corrections: bool,
-    companions: Mapping[str, FloatArray],
+    companions: Mapping[Label, FloatArray],
     selection: Selection | None = None,
     with_other_survival: bool = False,
 ) -> SplitFit:
     """Fit every bridge outside each fold and score the rows inside it.
 
     With a single fold, the bridges are fitted and scored on all rows. Only standard
-    errors need the corrections. ``companions`` are further outcomes, by name. ``selection`` has the
-    whole sample's terms, if they have been chosen already.
+    errors need the corrections. ``companions`` are further outcomes. ``selection`` has the whole
+    sample's terms, if they have been chosen already.
     """
     selections = []
     if any(solver.uses_selection for solver in solvers.values()):
@@ -86,10 +87,10 @@ def fit_split(
     means = identification_means(sample, own_values)
     corrections, contributions = _influence(fitter) if with_corrections else (Corrections(), None)
     other_survival = other_arm_survival(fitter, solvers, seed) if with_other_survival else None
-    effects = {
-        name: _companion(fitter, values, selection or choose_terms(recorded))
-        for name, values in companions.items()
-    }
+    effects = [
+        _companion(fitter, values, selection or choose_terms(recorded)).named(label)
+        for label, values in companions.items()
+    ]
     for matrix in (scores, means, corrections.total, corrections.on_deletion):
         if matrix is not None:
             matrix[:, CROSS : SAME + 1] += centre * matrix[:, ALIVE, None]
@@ -104,7 +105,7 @@ def fit_split(
         details=fitter.details,
         notes=fitter.notes,
         chosen_terms=[each.names for each in selections],
-        companions=effects,
+        companions=Linearised.empty(len(sample)).stack(*effects),
         other_survival=other_survival,
     )
 
@@ -116,7 +117,7 @@ def _influence(fitter: BridgeFitter) -> tuple[Corrections, FloatArray]:
     return corrections, identification_contributions(*fitted, corrections.for_leverage)
 
 
-def _companion(fitter: BridgeFitter, values: FloatArray, selection: Selection) -> Companion:
+def _companion(fitter: BridgeFitter, values: FloatArray, selection: Selection) -> Linearised:
     """Return another outcome's mean in the other arm less that in the reference arm."""
     sample = fitter.sample
     centre = sample.survivors_mean(values)
@@ -125,8 +126,7 @@ def _companion(fitter: BridgeFitter, values: FloatArray, selection: Selection) -
     corrections = robust_corrections(
         other.sample, other.folds, other.own_values, other.differentiable
     )
-    estimates, contributions = ratios(scores, corrections.total, sample.weights, a_d=0)
-    return Companion(float(estimates[0]), contributions[:, 0].copy())
+    return ratios(scores, corrections.total, sample.weights, a_d=0)["cse"]
 
 
 def _training_sets(sample: Sample, folds: IntArray) -> Iterator[Sample]:

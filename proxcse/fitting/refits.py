@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.arrays import FloatArray, IntArray
+from ..core.caveats import Caveat
 from ..core.records import Fit
 from ..core.sample import Sample
 from ..core.scores import BASE
@@ -69,5 +70,11 @@ def with_refits(fit: Fit, draws: Sequence[FloatArray], failures: Sequence[Except
         count = f"{len(failures)} of {n_refits} bootstrap refits failed"
         if len(draws) < max(2, n_refits / 2):
             raise ValueError(f"{count}. The first: {failures[0]}")
-        notes += (f"{count} and are left out. The first: {failures[0]}",)
+        notes += (
+            Caveat(
+                "failed refits",
+                f"{count} and are left out. The first: {failures[0]}",
+                "Some bootstrap refits failed, and were left out.",
+            ),
+        )
     return replace(fit, refits=np.array(draws), notes=notes)

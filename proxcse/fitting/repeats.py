@@ -10,7 +10,9 @@ import numpy as np
 
 from ..core.arrays import FloatArray
 from ..core.bridges import bridges_to_fit
-from ..core.records import Cohort, Companion, Fit, Route, SmallTable, Study, Units
+from ..core.caveats import Caveat
+from ..core.linearised import Label, Linearised
+from ..core.records import Cohort, Fit, SmallTable, Study, Units
 from ..core.sample import Sample
 from ..core.scores import ALIVE, effect_sign
 from ..core.seeds import Purpose, Seed
@@ -24,8 +26,7 @@ from .corrections import Corrections
 from .engine import SplitFit, fit_split
 from .imputation import Completed
 from .plan import Plan
-from .routes import treated_less_control
-from .survival import has_same_baseline, survival_difference, survival_effect, survival_of
+from .survival import has_same_baseline, survival_effect
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +36,7 @@ class Repeat:
     split: SplitFit
     violations: Mapping[str, FloatArray]
     tables: Mapping[str, SmallTable]
-    survival_effect: Route | None
+    survival_effect: Linearised | None
 
 
 def fit_repeat(
@@ -44,7 +45,7 @@ def fit_repeat(
     plan: Plan,
     repeat: int,
     seed: Seed,
-    companions: Mapping[str, FloatArray],
+    companions: Mapping[Label, FloatArray],
     baseline: Baseline | None,
 ) -> Repeat:
     """Fit the bridges on one split, and examine their residuals."""
@@ -63,8 +64,8 @@ def fit_repeat(
     )
     on_survival = None
     if split.other_survival is not None:
-        own = survival_of(sample, split.scores, split.corrections.total)
-        on_survival = survival_difference(split.other_survival, own)
+        own = ratios(split.scores, split.corrections.total, sample.weights, 0)["survival"]
+        on_survival = split.other_survival - own
     elif with_survival and baseline is not None:
         terms = selection if has_same_baseline(baseline.sample, sample) else None
         on_survival = survival_effect(baseline.sample, terms, plan.solvers, plan.n_folds, seed)
@@ -103,15 +104,19 @@ def _row_changes(sample: Sample, splits: Sequence[SplitFit], a_d: int) -> FloatA
         parts = [split.corrections.total, split.corrections.on_deletion]
         present = [part for part in parts if part is not None]
         corrections = np.asarray(sum(present)) if present else None
-        by_repeat.append(-ratios(split.scores, corrections, sample.weights, a_d)[1][:, 0])
+        cse = ratios(split.scores, corrections, sample.weights, a_d)["cse"]
+        by_repeat.append(-cse.contributions[:, 0])
     return _mean(by_repeat)
 
 
-def _notes(splits: Sequence[SplitFit]) -> tuple[str, ...]:
-    bridges_by_note: dict[str, dict[str, None]] = {}
+def _notes(splits: Sequence[SplitFit]) -> tuple[Caveat, ...]:
+    bridges_by_note: dict[Caveat, dict[str, None]] = {}
     for name, note in (pair for split in splits for pair in split.notes):
         bridges_by_note.setdefault(note, {})[name] = None
-    return tuple(f"In {', '.join(names)}: {note}." for note, names in bridges_by_note.items())
+    return tuple(
+        replace(note, analyst=f"In {', '.join(names)}: {note.analyst}")
+        for note, names in bridges_by_note.items()
+    )
 
 
 def _term_shares(splits: Sequence[SplitFit]) -> dict[str, float] | None:
@@ -121,33 +126,24 @@ def _term_shares(splits: Sequence[SplitFit]) -> dict[str, float] | None:
     return shares if by_training_set else None
 
 
-def _companions(
-    splits: Sequence[SplitFit], sample: Sample, a_d: int, benchmarks: Mapping[str, float]
-) -> dict[str, Companion]:
+def _companions(splits: Sequence[SplitFit], sample: Sample, a_d: int) -> Linearised:
     """Average each companion as cse is averaged: in proportion to each repeat's survival."""
     survival = np.array([sample.weights @ split.scores[:, ALIVE] for split in splits])
     factors = effect_sign(a_d) * survival / (survival.sum() or np.nan)
-    return {
-        name: Companion(
-            float(factors @ [split.companions[name].effect for split in splits]),
-            factors @ _stack([split.companions[name].contributions for split in splits]),
-            benchmarks.get(name, np.nan),
-        )
-        for name in splits[0].companions
-    }
+    first, *others = (split.companions * each for split, each in zip(splits, factors, strict=True))
+    return sum(others, start=first)
 
 
-def _cohort(completed: Completed, effect: Route | None, a_d: int) -> Cohort:
+def _cohort(completed: Completed, effect: Linearised | None, a_d: int) -> Cohort:
     """Return the cohort with the effect on survival, if that was fitted."""
     cohort, baseline = completed.cohort, completed.baseline
     if effect is None:
         return cohort
-    if baseline is not None and effect.contributions is not None:
-        effect = Route(
-            effect.effect, spread_over_cohort(cohort, baseline.rows, effect.contributions)
-        )
+    if baseline is not None:
+        spread = spread_over_cohort(cohort, baseline.rows, effect.contributions[:, 0])
+        effect = replace(effect, contributions=spread[:, None])
         cohort = replace(cohort, n_without_baseline=int(np.count_nonzero(~baseline.rows)))
-    return replace(cohort, survival_effect=treated_less_control(effect, a_d))
+    return replace(cohort, survival_effect=effect * effect_sign(a_d))
 
 
 def gather(
@@ -155,7 +151,6 @@ def gather(
     study: Study,
     repeats: Sequence[Repeat],
     unsupported: SmallTable,
-    benchmarks: Mapping[str, float],
 ) -> Fit:
     """Return one estimator's fit of one completed data set."""
     sample = completed.sample
@@ -189,6 +184,7 @@ def gather(
         notes=_notes(splits),
         chosen_terms=_term_shares(splits),
         checks={**repeats[0].tables, "unsupported": unsupported, **measured},
-        companions=_companions(splits, sample, study.a_d, benchmarks),
+        companions=_companions(splits, sample, study.a_d),
+        routes=Linearised.empty(len(sample)),
         cohort=_cohort(completed, repeats[0].survival_effect, study.a_d),
     )

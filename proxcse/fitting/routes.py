@@ -14,9 +14,10 @@ import numpy as np
 from ..backends.linear import Linear
 from ..backends.solver import Solver, solver_for
 from ..core.bridges import BRIDGES
-from ..core.records import ALONE, LEFT_OUT, Route
+from ..core.linearised import Label, Linearised
+from ..core.records import Z_ALONE, Z_LEFT_OUT
 from ..core.sample import Sample
-from ..core.scores import identification_bridges, linearised
+from ..core.scores import formula_terms, identification_bridges
 from ..core.seeds import Seed
 from ..exceptions import BackendError
 from .bridge_fitter import BridgeFitter
@@ -24,11 +25,13 @@ from .corrections import formula_contributions
 from .derivatives import Chain
 
 
-def other_routes(sample: Sample, used: Sample, solvers: Mapping[str, Solver]) -> dict[str, Route]:
+def other_routes(sample: Sample, used: Sample, solvers: Mapping[str, Solver]) -> Linearised:
     """Return the routes that can check a fit whose bridges ``used`` these columns."""
     chosen = _centred(used)
-    linear = {} if all(each.linear for each in solvers.values()) else {"linear": _centred(sample)}
-    linear |= {name: _with_z(chosen, columns) for name, columns in _parts_of_z(sample).items()}
+    linear = {}
+    if not all(each.linear for each in solvers.values()):
+        linear[Label("linear")] = _centred(sample)
+    linear |= {label: _with_z(chosen, columns) for label, columns in _parts_of_z(sample).items()}
     # Weights that are sums of the outcome bridges' terms only repeat those bridges.
     repeats_itself = all(
         (solver.linear or solver.uses_selection)
@@ -37,18 +40,10 @@ def other_routes(sample: Sample, used: Sample, solvers: Mapping[str, Solver]) ->
     )
     # In a trial the hybrid formula has no fitted weight, and so is the outcome formula.
     with_weights = ["treatment"] if sample.randomized else ["hybrid", "treatment"]
-    routes = _parametric(chosen, with_weights) if repeats_itself else {}
+    routes = _parametric(chosen, with_weights) if repeats_itself else []
     # A linear fit is equal to its outcome formula.
-    return routes | {
-        name: _parametric(each, ["outcome"])["outcome"] for name, each in linear.items()
-    }
-
-
-def treated_less_control(route: Route, a_d: int) -> Route:
-    """Return a route's effect with the sign that results show."""
-    if route.contributions is None or a_d == 0:
-        return route
-    return Route(-route.effect, -route.contributions)
+    routes += [_parametric(each, ["outcome"])[0].named(label) for label, each in linear.items()]
+    return Linearised.empty(len(sample)).stack(*routes)
 
 
 def _centred(sample: Sample) -> Sample:
@@ -57,7 +52,7 @@ def _centred(sample: Sample) -> Sample:
     return replace(sample, outcome=(sample.outcome - centre) * sample.alive)
 
 
-def _parametric(sample: Sample, names: Sequence[str]) -> dict[str, Route]:
+def _parametric(sample: Sample, names: Sequence[str]) -> list[Linearised]:
     """Return identification formulas, from linear outcome bridges and logistic weights."""
     relies_on = identification_bridges(sample.randomized)
     needed = {bridge for name in names for bridge in relies_on[name]}
@@ -67,27 +62,30 @@ def _parametric(sample: Sample, names: Sequence[str]) -> dict[str, Route]:
         solvers = dict.fromkeys(needed, solver_for(Linear("logit")))
         fitter.solve_all((each for each in BRIDGES if each.name in needed), solvers, Seed(0))
     formulas = {
-        name: linearised(name, sample, fitter.own_values)
+        name: formula_terms(name, sample, fitter.own_values)
         for name in names
         if fitter.own_values.keys() >= set(relies_on[name])
     }
     slopes = [formula.slopes for formula in formulas.values()]
     by_weight = Chain(sample, fitter.folds, slopes, fitter.differentiable).by_weight
-    return dict.fromkeys(names, Route()) | {
-        name: Route(formula.ratio, formula_contributions(sample, formula, column))
+    solved = {
+        name: Linearised.one(name, formula.ratio, formula_contributions(sample, formula, column))
         for (name, formula), column in zip(formulas.items(), by_weight.T, strict=True)
         if formula.survival > 0
     }
+    return [solved.get(name) or Linearised.unknown(name, len(sample)) for name in names]
 
 
-def _parts_of_z(sample: Sample) -> dict[str, list[int]]:
+def _parts_of_z(sample: Sample) -> dict[Label, list[int]]:
     """Return the columns of each variable of Z, or of all the others if one is too few for W."""
     reads = list(enumerate(sample.z_variables))
     variables = dict.fromkeys(name for names in sample.z_variables for name in names)
     if len(variables) < 2:
         return {}
-    alone = {ALONE + v: [j for j, names in reads if names == (v,)] for v in variables}
-    left_out = {LEFT_OUT + v: [j for j, names in reads if v not in names] for v in variables}
+    alone = {Label(Z_ALONE, v): [j for j, names in reads if names == (v,)] for v in variables}
+    left_out = {
+        Label(Z_LEFT_OUT, v): [j for j, names in reads if v not in names] for v in variables
+    }
     needed = len(sample.names["W"])
     if all(len(columns) >= needed for columns in alone.values()):
         return alone

@@ -13,10 +13,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..backends.solver import Solver
-from ..core.arrays import FloatArray
 from ..core.bridges import BRIDGE_NAMES, BRIDGES
 from ..core.folds import draw_folds
-from ..core.records import Route
+from ..core.linearised import Linearised
 from ..core.sample import Sample
 from ..core.scores import robust_scores
 from ..core.seeds import Purpose, Seed
@@ -29,37 +28,26 @@ from .corrections import robust_corrections
 _TABLE = [bridge for bridge in BRIDGES if bridge.name in ("h2", "q0")]
 
 
-def survival_of(sample: Sample, scores: FloatArray, corrections: FloatArray | None) -> Route:
-    """Return the probability of surviving under the reference arm."""
-    values, contributions = ratios(scores, corrections, sample.weights, a_d=0)
-    return Route(float(values[-1]), contributions[:, -1].copy())
-
-
-def _fitted_survival(fitter: BridgeFitter, solvers: Mapping[str, Solver], seed: Seed) -> Route:
+def _fitted_survival(fitter: BridgeFitter, solvers: Mapping[str, Solver], seed: Seed) -> Linearised:
     try:
         fitter.solve_all(_TABLE, solvers, seed.child(len(BRIDGE_NAMES)))
     except BackendError:
-        return Route()
+        return Linearised.unknown("survival", len(fitter.sample))
     sample = fitter.sample
     # The other bridges enter only the scores of the outcome.
     values = dict.fromkeys(BRIDGE_NAMES, np.zeros(len(sample))) | fitter.own_values
     corrections = robust_corrections(sample, fitter.folds, values, fitter.differentiable)
-    return survival_of(sample, robust_scores(sample, values), corrections.total)
+    return ratios(robust_scores(sample, values), corrections.total, sample.weights, 0)["survival"]
 
 
-def other_arm_survival(fitter: BridgeFitter, solvers: Mapping[str, Solver], seed: Seed) -> Route:
+def other_arm_survival(
+    fitter: BridgeFitter, solvers: Mapping[str, Solver], seed: Seed
+) -> Linearised:
     """Return survival under the other arm, with a fit's own folds and terms."""
     exchanged = replace(fitter.sample, reference=~fitter.sample.reference)
     other = BridgeFitter(exchanged, fitter.folds, fitter.selections)
     other.expansions = fitter.expansions
     return _fitted_survival(other, solvers, seed)
-
-
-def survival_difference(other: Route, reference: Route) -> Route:
-    """Return the effect, given each arm's survival."""
-    if other.contributions is None or reference.contributions is None:
-        return Route()
-    return Route(other.effect - reference.effect, other.contributions - reference.contributions)
 
 
 def has_same_baseline(sample: Sample, other: Sample) -> bool:
@@ -73,7 +61,7 @@ def survival_effect(
     solvers: Mapping[str, Solver],
     n_folds: int,
     seed: Seed,
-) -> Route:
+) -> Linearised:
     """Return the effect in a sample of baseline values, which stands for the dropped rows too."""
     seed = seed.child(Purpose.SURVIVAL)
     selections = []
@@ -84,4 +72,4 @@ def survival_effect(
         selections = [selection or choose_terms(as_outcome)] * n_folds
     fitter = BridgeFitter(sample, draw_folds(sample, n_folds, seed.generator()), selections)
     reference = _fitted_survival(fitter, solvers, seed)
-    return survival_difference(other_arm_survival(fitter, solvers, seed), reference)
+    return other_arm_survival(fitter, solvers, seed) - reference

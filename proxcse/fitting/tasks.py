@@ -5,14 +5,17 @@ from __future__ import annotations
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from ..core.linearised import Linearised
 from ..core.passes import team_of
-from ..core.records import Analysis, Covariate, Fit, Proxies, ReducedForm, Route, SmallTable, Study
+from ..core.records import Analysis, Covariate, Fit, Proxies, ReducedForm, SmallTable, Study
 from ..core.sample import Sample
+from ..core.scores import effect_sign
 from ..core.seeds import Purpose, Seed
 from ..diagnostics.positivity import unsupported_regions
 from ..diagnostics.strength import describe_proxies
 from ..exceptions import RefitError
 from ..inference.reduced_form import reduced_form
+from ..inference.sampling import Sampling
 from ..selection.choose import Selection, choose_terms
 from ..selection.formula_columns import added_terms, with_chosen_terms, with_proxy_squares
 from .companions import companion_outcomes, proxy_benchmarks
@@ -20,7 +23,7 @@ from .imputation import Completed
 from .plan import LARGE_DATA, Plan
 from .refits import refit, with_refits
 from .repeats import fit_repeat, gather
-from .routes import other_routes, treated_less_control
+from .routes import other_routes
 from .workers import Caught, Finished, Task, local_jobs, run_tasks, team_size
 
 
@@ -52,7 +55,7 @@ class _Description:
     weak_terms: tuple[str, ...]
     unsupported: SmallTable
     benchmarks: Mapping[str, float]
-    routes: Mapping[str, Route]
+    routes: Linearised
 
 
 def _describe(
@@ -63,8 +66,8 @@ def _describe(
     used = expanded if any(solver.uses_selection for solver in plan.solvers.values()) else sample
     return _Description(
         proxies=describe_proxies(sample, used),
-        reduced_form=reduced_form(expanded),
-        curved_form=None if squared is None else reduced_form(squared),
+        reduced_form=reduced_form(expanded, Sampling.of(sample)),
+        curved_form=None if squared is None else reduced_form(squared, Sampling.of(sample)),
         weak_terms=added_terms(sample, selection),
         unsupported=unsupported_regions(sample, covariates),
         benchmarks=proxy_benchmarks(sample, used),
@@ -79,13 +82,13 @@ def _collect(
     results = finished.results
     repeats = [results[_RepeatKey(imputation, plan.proximal, r)] for r in range(plan.n_repeats)]
     description = results[_DataKey(imputation)]
-    fit = gather(completed, study, repeats, description.unsupported, description.benchmarks)
+    fit = gather(completed, study, repeats, description.unsupported)
     if not plan.proximal:
         return fit
-    routes = description.routes
     return replace(
         fit,
-        routes={name: treated_less_control(route, study.a_d) for name, route in routes.items()},
+        routes=description.routes * effect_sign(study.a_d),
+        benchmarks=description.benchmarks,
         proxies=description.proxies,
         reduced_form=description.reduced_form,
         curved_form=description.curved_form,

@@ -6,16 +6,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core.arrays import FloatArray
 from ..core.caveats import named
+from ..core.linearised import Label, Linearised
 from ..core.memo import remembered
-from ..core.records import ALONE, LEFT_OUT, Analysis
+from ..core.records import Z_ALONE, Z_LEFT_OUT, Analysis
 from ..core.scores import IDENTIFICATION_FORMULAS
 from .estimates import (
     Repeats,
     aggregate_and_pool,
-    for_clusters,
     identification_rows,
+    in_every_fit,
     parameters,
     robust_ratios,
 )
@@ -29,60 +29,58 @@ _TO_GAP = np.array([[1.0, 0.0], [1.0, -1.0]])
 class Compared:
     """One route. ``estimate`` holds its cse and then its gap. ``own`` bridges are the fit's."""
 
-    name: str
+    label: Label
     estimate: Estimate
     own: bool
     n_unsolved: int = 0
 
     @property
+    def kind(self) -> str:
+        """A formula's name, ``"linear"``, or the way in which it uses a variable of Z."""
+        return self.label.kind
+
+    @property
     def variable(self) -> str | None:
         """The variable of Z that it uses alone or leaves out, if it is such a route."""
-        return self.name.split(": ", 1)[1] if self.name.startswith((ALONE, LEFT_OUT)) else None
+        return self.label.of if self.kind in (Z_ALONE, Z_LEFT_OUT) else None
 
     @property
-    def label(self) -> str:
+    def row_name(self) -> str:
         """Its row's name in results."""
-        return self.name if self.variable is None else ALONE + self.variable
+        return self.kind if self.variable is None else f"Z: {self.variable}"
 
-    @property
-    def part_of_z(self) -> str:
-        """Which of Z such a route uses, in words."""
-        left_out = self.name.startswith(LEFT_OUT)
-        variable = named(str(self.variable))
-        return f"without {variable}" if left_out else f"with {variable} alone"
+    def part_of_z(self, preposition: str = "with ") -> str:
+        """Say which of Z such a route uses."""
+        variable = named(self.label.of)
+        return (
+            f"without {variable}" if self.kind == Z_LEFT_OUT else f"{preposition}{variable} alone"
+        )
 
 
-def _route_names(analysis: Analysis) -> list[str]:
-    """Name the stored routes that serve, which every imputation must have tried."""
-    stored = [fit.routes for fit in analysis.fits]
-    names = [name for name in stored[0] if all(name in each for each in stored)]
+def _stored_routes(analysis: Analysis) -> list[Label]:
+    """Return the stored routes that serve, which every imputation must have tried."""
+    labels = in_every_fit([fit.routes for fit in analysis.fits])
     if analysis.method.linear and any(fit.chosen_terms for fit in analysis.fits):
         # Only some bridges have the chosen terms, so the fit's own formulas can differ.
-        return [name for name in names if name not in IDENTIFICATION_FORMULAS]
-    return names
+        return [label for label in labels if label.kind not in IDENTIFICATION_FORMULAS]
+    return labels
 
 
 def has_logistic_weights(analysis: Analysis) -> bool:
     """Say whether logistic weights stand in for the fit's own, which could not disagree."""
-    return "treatment" in _route_names(analysis)
+    return Label("treatment") in _stored_routes(analysis)
 
 
-def _stored(analysis: Analysis, name: str) -> Compared:
-    routes = [fit.routes[name] for fit in analysis.fits]
+def _stored(analysis: Analysis, label: Label) -> Compared:
+    routes = [fit.routes[label] for fit in analysis.fits]
 
-    def statistic(m: int, repeats: Repeats) -> tuple[FloatArray, FloatArray]:
-        values, contributions = robust_ratios(analysis, m, repeats)
-        own = routes[m].contributions
-        own = np.full(len(contributions), np.nan) if own is None else own
-        return (
-            np.array([routes[m].effect, values[0]]),
-            np.column_stack([for_clusters(analysis, own[:, None]), contributions[:, 0]]),
-        )
+    def statistic(m: int, repeats: Repeats) -> Linearised:
+        return routes[m].stack(robust_ratios(analysis, m, repeats)["cse"])
 
     paired = aggregate_and_pool(analysis, statistic)
     paired = replace(paired, values=np.array([paired.values[0], parameters(analysis).values[0]]))
-    n_unsolved = sum(route.contributions is None for route in routes)
-    return Compared(name, paired.transform(_TO_GAP), own=False, n_unsolved=n_unsolved)
+    n_unsolved = sum(bool(np.isnan(route.value)) for route in routes)
+    return Compared(label, paired.transform(_TO_GAP), own=False, n_unsolved=n_unsolved)
 
 
 @remembered
@@ -90,8 +88,8 @@ def compared_routes(analysis: Analysis) -> list[Compared]:
     """Return the three formulas, then the linear fit and the parts of Z where there are any."""
     formulas = identification_rows(analysis)
     rows = {
-        name: Compared(name, formulas.transform(_TO_GAP @ np.eye(4)[[position, -1]]), own=True)
-        for position, name in enumerate(IDENTIFICATION_FORMULAS)
+        label: Compared(label, formulas.transform(_TO_GAP @ np.eye(4)[[position, -1]]), own=True)
+        for position, label in enumerate(map(Label, IDENTIFICATION_FORMULAS))
     }
-    rows |= {name: _stored(analysis, name) for name in _route_names(analysis)}
+    rows |= {label: _stored(analysis, label) for label in _stored_routes(analysis)}
     return list(rows.values())

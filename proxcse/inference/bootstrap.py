@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from ..core.arrays import FloatArray, IntArray
+from ..core.arrays import FloatArray
 from ..core.linalg import cluster_totals
 from ..core.options import check_alpha
 from .pooling import Estimate, t_quantile
@@ -29,7 +29,6 @@ def multiplier_draws(
 
 def bootstrap_interval(
     estimate: Estimate,
-    groups: IntArray | None,
     alpha: float,
     simultaneous: bool,
     n_draws: int,
@@ -39,7 +38,7 @@ def bootstrap_interval(
 
     Studentising carries over what repeats and imputations add to a standard error.
     """
-    totals = cluster_totals(estimate.contributions, groups)
+    totals = cluster_totals(estimate.contributions, estimate.groups)
     return _studentised(estimate, totals, alpha, simultaneous, n_draws, rng)
 
 
@@ -50,11 +49,9 @@ def simultaneous_limits(estimate: Estimate, alpha: float) -> FloatArray:
     return _studentised(estimate, root, alpha, True, DEFAULT_DRAWS, np.random.default_rng(0))
 
 
-def bootstrap_errors(
-    estimate: Estimate, groups: IntArray | None, n_draws: int, rng: np.random.Generator
-) -> FloatArray:
+def bootstrap_errors(estimate: Estimate, n_draws: int, rng: np.random.Generator) -> FloatArray:
     """Return the SD of the multiplier draws, with what repeats and imputations add to it."""
-    totals = np.nan_to_num(cluster_totals(estimate.contributions, groups))
+    totals = np.nan_to_num(cluster_totals(estimate.contributions, estimate.groups))
     added = np.maximum(np.diag(estimate.covariance) - (totals**2).sum(axis=0), 0.0)
     return np.asarray(np.sqrt(multiplier_draws(totals, n_draws, rng).var(axis=0, ddof=1) + added))
 

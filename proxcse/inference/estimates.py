@@ -8,17 +8,18 @@ from functools import partial
 
 import numpy as np
 
-from ..core.arrays import FloatArray, IntArray
+from ..core.arrays import BoolArray, FloatArray, IntArray
+from ..core.linearised import Label, Linearised
 from ..core.memo import remembered
 from ..core.records import Analysis, Fit
-from ..core.scores import ALIVE, BASE, effect_sign
-from .clusters import share_factors
-from .pooling import Estimate, from_contributions, median_adjusted, pool_imputations, rubin
+from ..core.scores import ALIVE, BASE, IDENTIFICATION_FORMULAS, effect_sign
+from .pooling import Estimate, median_adjusted, pool_imputations, rubin
 from .ratios import effect, parameter_map, ratios
+from .sampling import Sampling
 
 # One repeat's position, or all of them for their average.
 Repeats = int | slice
-Statistic = Callable[[int, Repeats], tuple[FloatArray, FloatArray]]
+Statistic = Callable[[int, Repeats], Linearised]
 
 
 def _averaged(values: FloatArray, repeats: Repeats) -> FloatArray:
@@ -29,30 +30,22 @@ def _averaged(values: FloatArray, repeats: Repeats) -> FloatArray:
     return np.asarray(values[0] if len(values) == 1 else values.mean(axis=0))
 
 
-def for_clusters(
-    analysis: Analysis, contributions: FloatArray, weights: FloatArray | None = None
-) -> FloatArray:
-    """Adjust contributions for each cluster's share of the weight in its arm."""
-    units = analysis.fits[0].units
-    if units.groups is None or analysis.gaps.is_first_release:
-        return contributions
-    weights = units.weights if weights is None else weights
-    return contributions * share_factors(units.groups, units.reference, weights)[:, None]
+@remembered
+def _samplings(analysis: Analysis) -> list[Sampling]:
+    return [Sampling.of(fit.units, not analysis.gaps.is_first_release) for fit in analysis.fits]
 
 
-def robust_ratios(analysis: Analysis, m: int, repeats: Repeats) -> tuple[FloatArray, FloatArray]:
-    """Return cse, psi_same and survival in one imputation, with the rows' contributions."""
+def robust_ratios(analysis: Analysis, m: int, repeats: Repeats) -> Linearised:
+    """Return ``cse``, ``psi_same`` and ``survival`` in imputation m."""
     fit = analysis.fits[m]
     corrections = None if fit.corrections is None else _averaged(fit.corrections, repeats)
-    values, contributions = ratios(
+    return ratios(
         _averaged(fit.scores, repeats), corrections, fit.units.weights, analysis.study.a_d
     )
-    return values, for_clusters(analysis, contributions)
 
 
 def _single(analysis: Analysis, statistic: Statistic, m: int, repeats: Repeats) -> Estimate:
-    groups = analysis.fits[m].units.groups
-    return from_contributions(*statistic(m, repeats), groups, not analysis.gaps.is_first_release)
+    return _samplings(analysis)[m].estimate(statistic(m, repeats))
 
 
 def aggregate_and_pool(analysis: Analysis, statistic: Statistic) -> Estimate:
@@ -87,9 +80,8 @@ def by_repeat(analysis: Analysis) -> list[Estimate]:
 def difference(first: Analysis, second: Analysis) -> Estimate:
     """Return the first cse minus the second, from paired influence values."""
 
-    def statistic(m: int, repeats: Repeats) -> tuple[FloatArray, FloatArray]:
-        one, other = (robust_ratios(each, m, repeats) for each in (first, second))
-        return one[0][:1] - other[0][:1], one[1][:, :1] - other[1][:, :1]
+    def statistic(m: int, repeats: Repeats) -> Linearised:
+        return robust_ratios(first, m, repeats)["cse"] - robust_ratios(second, m, repeats)["cse"]
 
     paired = aggregate_and_pool(first, statistic)
     # A median of differences is not the difference of the two reported medians.
@@ -97,21 +89,20 @@ def difference(first: Analysis, second: Analysis) -> Estimate:
 
 
 @remembered
-def companion_effects(analysis: Analysis) -> tuple[list[str], Estimate]:
-    """Return the names of the companions that every imputation has, and cse with their effects."""
-    by_fit = [fit.companions for fit in analysis.fits]
-    names = [name for name in by_fit[0] if all(name in each for each in by_fit)]
+def companion_effects(analysis: Analysis) -> tuple[list[Label], Estimate]:
+    """Return the companions that every imputation has, and cse followed by their effects."""
+    labels = in_every_fit([fit.companions for fit in analysis.fits])
 
-    def statistic(m: int, repeats: Repeats) -> tuple[FloatArray, FloatArray]:
-        values, contributions = robust_ratios(analysis, m, repeats)
-        companions = [by_fit[m][name] for name in names]
-        others = np.array([each.contributions for each in companions]).reshape(len(names), -1).T
-        return (
-            np.array([values[0], *(each.effect for each in companions)]),
-            np.column_stack([contributions[:, 0], for_clusters(analysis, others)]),
-        )
+    def statistic(m: int, repeats: Repeats) -> Linearised:
+        companions = analysis.fits[m].companions.select(labels)
+        return robust_ratios(analysis, m, repeats)["cse"].stack(companions)
 
-    return names, aggregate_and_pool(analysis, statistic)
+    return labels, aggregate_and_pool(analysis, statistic)
+
+
+def in_every_fit(stored: Sequence[Linearised]) -> list[Label]:
+    """Return the labels that all of these have."""
+    return [label for label in stored[0].labels if all(label in each.labels for each in stored)]
 
 
 def subgroup_effects(
@@ -119,21 +110,20 @@ def subgroup_effects(
 ) -> Estimate:
     """Return cse within some levels, given each imputation's level codes."""
 
-    def statistic(m: int, repeats: Repeats) -> tuple[FloatArray, FloatArray]:
+    def statistic(m: int, repeats: Repeats) -> Linearised:
         fit = analysis.fits[m]
         scores = _averaged(fit.scores, repeats)
-        effects = np.empty(len(levels))
-        contributions = np.empty((len(scores), len(levels)))
-        for column, level in enumerate(levels):
-            weights = fit.units.weights * (codes[m] == level)
-            values, by_row = ratios(scores, None, weights, analysis.study.a_d)
-            effects[column] = values[0]
-            contributions[:, column] = for_clusters(analysis, by_row, weights)[:, 0]
+        kept = 1.0
         if analysis.method.n_folds == 1:
-            # In-sample residuals are too small by about their leverage, as in HC3.
             fitted = np.count_nonzero(fit.units.alive & ~fit.units.reference)
-            contributions /= 1 - fit.bridge_fit["h1"].get("coefficients", 0) / fitted
-        return effects, contributions
+            kept = 1 - fit.bridge_fit["h1"].get("coefficients", 0) / fitted
+
+        def within(members: BoolArray) -> Linearised:
+            cse = ratios(scores, None, fit.units.weights * members, analysis.study.a_d)["cse"]
+            growth = _samplings(analysis)[m].growth_within(members) / kept
+            return Linearised.one("cse", cse.value, cse.contributions[:, 0] * growth)
+
+        return Linearised.stack(*(within(codes[m] == level) for level in levels))
 
     return aggregate_and_pool(analysis, statistic)
 
@@ -208,13 +198,16 @@ def identification_rows(analysis: Analysis) -> Estimate:
     """
     a_d = analysis.study.a_d
 
-    def statistic(m: int, repeats: Repeats) -> tuple[FloatArray, FloatArray]:
+    labels = tuple(map(Label, IDENTIFICATION_FORMULAS))
+
+    def statistic(m: int, repeats: Repeats) -> Linearised:
         fit = analysis.fits[m]
-        formulas = np.full((len(fit.units.weights), 3), np.nan)
+        contributions = np.full((len(fit.units.weights), len(labels)), np.nan)
         if fit.identification_contributions is not None:
-            formulas = effect_sign(a_d) * for_clusters(analysis, fit.identification_contributions)
-        values = effect(_averaged(_split_means(fit), repeats), a_d)
-        return values, np.column_stack([formulas, robust_ratios(analysis, m, repeats)[1][:, 0]])
+            contributions = effect_sign(a_d) * fit.identification_contributions
+        values = effect(_averaged(fit.identification_means, repeats), a_d)
+        formulas = Linearised(labels, values, contributions)
+        return formulas.stack(robust_ratios(analysis, m, repeats)["cse"])
 
     reported = np.append(identification_estimates(analysis)[0], parameters(analysis).values[0])
     estimate = replace(aggregate_and_pool(analysis, statistic), values=reported)

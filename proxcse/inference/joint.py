@@ -159,5 +159,5 @@ def joint_effects(records: Mapping[str, Record]) -> Estimate:
         contributions=contributions,
         between=np.diag([each.between[0, 0] for each in own]),
         n_imputations=min((e.n_imputations for e in own if e.n_imputations > 1), default=1),
-        clusters=clusters if all(each.small_sample_terms for each in own) else None,
+        groups=clusters if all(each.small_sample_terms for each in own) else None,
     )

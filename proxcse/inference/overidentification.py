@@ -54,7 +54,7 @@ def _covariance_df(analysis: Analysis) -> float:
     weights = units.weights * units.alive
     rows = effective_clusters(np.arange(len(weights)), units.reference, weights)
     # An invalid Z leaves cse itself few degrees of freedom, so only its imputations' count here.
-    of_imputations = replace(parameters(analysis), clusters=None).df[0]
+    of_imputations = replace(parameters(analysis), groups=None).df[0]
     limits = [_DF_PER_ROW * rows, float(of_imputations)]
     if units.groups is not None:
         limits.append(effective_clusters(units.groups, units.reference, weights) - 1)

@@ -10,7 +10,6 @@ import numpy as np
 from scipy import special
 
 from ..core.arrays import FloatArray, IntArray
-from ..core.linalg import cluster_totals, covariance_of_sum
 from ..core.options import check_alpha
 from .clusters import satterthwaite_df
 
@@ -48,7 +47,7 @@ class Estimate:
 
     ``contributions`` has one row per unit. ``between`` is the part of
     ``covariance`` that comes from imputing ``n_imputations`` times. With
-    ``clusters``, the degrees of freedom allow for their number and sizes. Only
+    ``groups``, the degrees of freedom allow for their number and sizes. Only
     results of the first release lack the ``small_sample_terms``.
     """
 
@@ -57,8 +56,13 @@ class Estimate:
     contributions: FloatArray
     between: FloatArray
     n_imputations: int = 1
-    clusters: IntArray | None = None
+    groups: IntArray | None = None
     small_sample_terms: bool = True
+
+    @property
+    def clusters(self) -> IntArray | None:
+        """The groups, if the degrees of freedom allow for them."""
+        return self.groups if self.small_sample_terms else None
 
     def transform(self, matrix: FloatArray, offset: FloatArray | float = 0.0) -> Estimate:
         """Return the estimate of ``matrix @ values - offset``."""
@@ -178,30 +182,6 @@ class Estimate:
         return JointTest(statistic, rank, statistic / rank * left / typical, left)
 
 
-def from_contributions(
-    values: FloatArray,
-    contributions: FloatArray,
-    groups: IntArray | None,
-    small_sample_terms: bool = True,
-) -> Estimate:
-    """Return the estimate of a single split.
-
-    With ``small_sample_terms``, contributions have been adjusted for their clusters' shares.
-    """
-    if groups is None or not small_sample_terms:
-        covariance = covariance_of_sum(contributions, groups)
-        return Estimate(
-            values,
-            covariance,
-            contributions,
-            np.zeros_like(covariance),
-            small_sample_terms=small_sample_terms,
-        )
-    totals = cluster_totals(contributions, groups)
-    covariance = totals.T @ totals
-    return Estimate(values, covariance, contributions, np.zeros_like(covariance), clusters=groups)
-
-
 def median_adjusted(repeats: Sequence[Estimate]) -> Estimate:
     """Apply the paper's rule to each entry; correlations come from the mean matrix."""
     values = np.array([repeat.values for repeat in repeats])
@@ -260,9 +240,13 @@ def pool_imputations(imputations: Sequence[Estimate]) -> Estimate:
         np.array([each.values for each in imputations]),
         np.array([each.covariance for each in imputations]),
     )
-    contributions = np.mean([each.contributions for each in imputations], axis=0)
+    # Fits that the user pools may differ in the rows that they dropped. Those with the fewest
+    # then stand for all in the contributions, which no standard error reads from here on.
+    fewest = min(len(each.contributions) for each in imputations)
+    alike = [each for each in imputations if len(each.contributions) == fewest]
+    contributions = np.mean([each.contributions for each in alike], axis=0)
     return replace(
-        imputations[0],
+        alike[0],
         values=values,
         covariance=covariance,
         contributions=contributions,

@@ -5,7 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from ..core.arrays import FloatArray
+from ..core.linearised import Label, Linearised
 from ..core.scores import ALIVE, BASE, CROSS, SAME, effect_sign
+
+_RATIOS = (Label("cse"), Label("psi_same"), Label("survival"))
 
 
 def parameter_map(a_d: int) -> FloatArray:
@@ -29,8 +32,8 @@ def effect(means: FloatArray, a_d: int) -> FloatArray:
 
 def ratios(
     scores: FloatArray, corrections: FloatArray | None, weights: FloatArray, a_d: int
-) -> tuple[FloatArray, FloatArray]:
-    """Return (cse, psi_same, survival) and each row's contribution to their error.
+) -> Linearised:
+    """Return ``cse``, ``psi_same`` and ``survival``.
 
     The contributions sum to zero. Times the number of rows, they are the weighted
     influence values.
@@ -47,4 +50,4 @@ def ratios(
     gradient[[ALIVE, BASE], 2] = np.array([1, -survival]) / means[BASE]
     influence = (scores if corrections is None else scores + corrections) @ gradient
     contributions = (influence - shares @ influence) * shares[:, None]
-    return np.array([cse, psi_same, survival]), contributions
+    return Linearised(_RATIOS, np.array([cse, psi_same, survival]), contributions)

@@ -15,10 +15,10 @@ from __future__ import annotations
 import numpy as np
 
 from ..core.arrays import BoolArray, FloatArray
-from ..core.linalg import DOMINANT_LEVERAGE, Basis, Scaling, cluster_totals, covariance_of_sum
+from ..core.linalg import DOMINANT_LEVERAGE, Basis, Scaling
 from ..core.records import ReducedForm
 from ..core.sample import Sample
-from .clusters import share_factors
+from .sampling import Sampling
 
 _MOST_ENTRIES = 200
 _MOST_CELLS = 100_000_000
@@ -79,7 +79,7 @@ class _Regression:
         return slopes, shares[:, :, None] * errors[:, None]
 
 
-def reduced_form(sample: Sample) -> ReducedForm | None:
+def reduced_form(sample: Sample, sampling: Sampling) -> ReducedForm | None:
     """Return the matrix and its covariance, or None if Z does not vary or there are too many.
 
     A trial has no c, and leaves out the effect's column, which is known.
@@ -119,7 +119,7 @@ def reduced_form(sample: Sample) -> ReducedForm | None:
     reach = other.reach(other.basis.total(x, shares * alive))
     errors = other.errors(responses[other.rows])
     contributions[other.rows, n_z:, of_h1] += reach[:, :, None] * errors[:, None]
-    return ReducedForm(estimate, _covariance(sample, contributions.reshape(len(sample), -1)))
+    return ReducedForm(estimate, sampling.covariance(contributions.reshape(len(sample), -1)))
 
 
 def _fill_second_stage(
@@ -145,11 +145,3 @@ def _fill_second_stage(
     in_mean = reference.reach(reference.basis.total(baseline, everyone[:, None]))
     contributions[rows, -1] += in_mean * reference.errors(responses)
     return np.hstack([reference.z_shares, in_mean])
-
-
-def _covariance(sample: Sample, contributions: FloatArray) -> FloatArray:
-    if sample.groups is None:
-        return covariance_of_sum(contributions, None)
-    factors = share_factors(sample.groups, sample.reference, sample.weights)
-    totals = cluster_totals(contributions * factors[:, None], sample.groups)
-    return np.asarray(totals.T @ totals)

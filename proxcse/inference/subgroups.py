@@ -190,6 +190,7 @@ def subgroup_levels(analysis: Analysis, variable: str, bins: Bins) -> Levels:
     what = "survivors" if analysis.fits[0].units.groups is None else "cluster(s) of survivors"
     too_small = {
         level: Caveat.fact(
+            "small subgroup",
             f"Level '{level_of(variable, labels[level])}' of '{named(variable)}' has"
             f" {counts[level]} {what} in one arm, and {_FEWEST_SURVIVORS} are needed.",
             "Merge levels with bins={old: new}, or pass fewer bins.",

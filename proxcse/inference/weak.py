@@ -46,6 +46,7 @@ def weak_set_doubts(analysis: Analysis, lower: float, upper: float) -> list[Cave
     if terms:
         return [
             Caveat.fact(
+                "weak set adds terms",
                 f"The weak-proxy set allows for {all_named(terms)}, which the data call for and"
                 " this linear fit lacks. So it need not contain the fit's estimate.",
                 "Add such terms to the formula, or use the default backend.",
@@ -55,6 +56,7 @@ def weak_set_doubts(analysis: Analysis, lower: float, upper: float) -> list[Cave
     if not analysis.gaps.is_first_release and (estimate < lower or estimate > upper):
         return [
             Caveat.fact(
+                "weak set excludes estimate",
                 "The weak-proxy set excludes this linear fit's estimate. The set tames outlying"
                 " values and can add terms, and the fit does neither.",
                 "See diagnostics.influential, or use the default backend.",

@@ -50,21 +50,21 @@ def _frame(judged: list[Verdict]) -> pd.DataFrame:
         "pvalue": [each.pvalue for each in judged],
         "flagged": [each.flagged for each in judged],
     }
-    return pd.DataFrame(columns, index=[each.route.label for each in judged])
+    return pd.DataFrame(columns, index=[each.route.row_name for each in judged])
 
 
 def _rests_on(route: Compared, analysis: Analysis) -> str:
     """Say what a route rests on, or why it has no estimate."""
     if route.own:
-        bridges = identification_bridges(analysis.study.randomized)[route.name]
+        bridges = identification_bridges(analysis.study.randomized)[route.kind]
         return ", ".join(dict.fromkeys(name.split("_")[0] for name in bridges))
     if route.n_unsolved:
-        cause = "no positive weights" if route.name in _LOGISTIC else "no linear solution"
+        cause = "no positive weights" if route.kind in _LOGISTIC else "no linear solution"
         count = len(analysis.fits)
         return cause + f" in {route.n_unsolved} of {count} imputations" * (count > 1)
     if route.variable is not None:
-        return route.part_of_z.removeprefix("with ")
-    return _LOGISTIC.get(route.name, "formula as typed")
+        return route.part_of_z("")
+    return _LOGISTIC.get(route.kind, "formula as typed")
 
 
 def agreement_table(analysis: Analysis, plain: bool = False) -> Table:
@@ -79,7 +79,7 @@ def agreement_table(analysis: Analysis, plain: bool = False) -> Table:
         cells = [""] * 5 if each.route.n_unsolved else [*numbers, tested]
         rests_on = _rests_on(each.route, analysis)
         variable = each.route.variable
-        name = ours(each.route.name)
+        name = ours(each.route.kind)
         if variable is not None:
             name = f"{'Proxy' if plain else 'Z:'} {named(variable)}"
         rests_on = _FOR_A_READER.get(rests_on, rests_on) if plain else rests_on

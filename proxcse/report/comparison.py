@@ -42,6 +42,7 @@ _MEANINGS = {
     "weak": "The weak-proxy interval holds however weak the proxies are, under a linear model.",
 }
 _OWN_WEIGHTS = Caveat(
+    "own weights",
     "The formulas here use the fit's own weights, so they nearly agree by construction. For a"
     " check, see agreement.",
     "The formulas in this table agree by construction, so their agreement checks nothing.",
@@ -187,7 +188,11 @@ def _caveats(record: Record, layout: Layout) -> list[Caveat]:
     """Return what qualifies the rows that are shown."""
     analysis, rows = record.analysis, set(layout.rows)
     arm = analysis.study.arm_name(analysis.study.a_d)
-    found = [Caveat("", text.format(arm=arm)) for row, text in _MEANINGS.items() if row in rows]
+    found = [
+        Caveat("meaning", "", text.format(arm=arm))
+        for row, text in _MEANINGS.items()
+        if row in rows
+    ]
     found += caveats(record)
     if rows & {"comparator", "difference"}:
         found += comparator_caveats(record)
@@ -197,7 +202,11 @@ def _caveats(record: Record, layout: Layout) -> list[Caveat]:
         found += weak_limits(analysis, layout.alpha)[1]
     if rows & set(OTHER_ESTIMANDS):
         questions = other_estimands_frame(analysis, layout.alpha)["question"]
-        found += [Caveat.fact(f"{ours(r)}: {questions[r]}.") for r in layout.rows if r in questions]
+        found += [
+            Caveat.fact("other question", f"{ours(r)}: {questions[r]}.")
+            for r in layout.rows
+            if r in questions
+        ]
     return found
 
 

@@ -66,11 +66,15 @@ def weak_limits(analysis: Analysis, alpha: float) -> tuple[tuple[float, float], 
     try:
         limits = weak_interval(analysis, alpha)
     except ValueError as error:
-        lacking = Caveat(str(error), "The weak-proxy interval cannot be computed for this model.")
+        lacking = Caveat(
+            "no weak set", str(error), "The weak-proxy interval cannot be computed for this model."
+        )
         return (np.nan, np.nan), [lacking]
     if np.isnan(limits[0]):
         return limits, [
-            Caveat.fact("The weak-proxy set is empty: the data reject its linear model.")
+            Caveat.fact(
+                "empty weak set", "The weak-proxy set is empty: the data reject its linear model."
+            )
         ]
     return limits, weak_set_doubts(analysis, *limits)
 

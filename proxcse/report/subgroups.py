@@ -49,8 +49,7 @@ def _by_one(analysis: Analysis, variable: str, bins: Bins, alpha: float) -> _ByO
     usable = [j for j in range(len(levels.labels)) if j not in levels.too_small]
     estimate = subgroup_effects(analysis, levels.codes, usable)
     rng = Seed(analysis.method.entropy).child(Purpose.MULTIPLIERS).generator()
-    groups = analysis.fits[0].units.groups
-    limits = bootstrap_interval(estimate, groups, alpha, True, DEFAULT_DRAWS, rng)
+    limits = bootstrap_interval(estimate, alpha, True, DEFAULT_DRAWS, rng)
     sizes = np.bincount(levels.codes[0], minlength=len(levels.labels))
     labels = [levels.labels[j] for j in usable]
     frame = simultaneous_frame(estimate, labels, alpha, limits, sizes[usable])

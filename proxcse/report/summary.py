@@ -99,7 +99,7 @@ def _model_table(analysis: Analysis) -> Table:
 
 def _tipping_points(analysis: Analysis, alpha: float) -> list[list[str]]:
     """Return a row on Z, where results have what it needs."""
-    if not analysis.fits[0].companions:
+    if not analysis.fits[0].companions.labels:
         return []
     target = whole_of_z(analysis)
     _, violation = violations(analysis, "proxy", target)

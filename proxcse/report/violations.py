@@ -9,7 +9,8 @@ import numpy as np
 
 from ..core.arrays import FloatArray
 from ..core.caveats import named
-from ..core.records import PROXY_PREFIX, Analysis, missing_companion
+from ..core.linearised import Label
+from ..core.records import PROXY_COLUMN, Analysis, missing_companion
 from ..data.coding import same_label
 from ..fitting.companions import MOST_PROXY_COLUMNS
 from ..inference.estimates import companion_effects, parameters
@@ -83,26 +84,26 @@ def _separability(analysis: Analysis) -> Violation:
     )
 
 
-def _curve(analysis: Analysis, amounts: Mapping[str, float]) -> Curve:
-    """Return the curve along which each named companion moves by its amount."""
+def _curve(analysis: Analysis, amounts: Mapping[Label, float]) -> Curve:
+    """Return the curve along which each companion moves by its amount."""
     names, effects = companion_effects(analysis)
     return Curve.of(effects, np.array([0.0, *(amounts.get(name, 0.0) for name in names)]))
 
 
-def _benchmarks(analysis: Analysis) -> dict[str, float]:
+def _benchmarks(analysis: Analysis) -> dict[Label, float]:
     """Return the benchmark of each companion that is a column of Z."""
     return {
-        name: float(np.mean([fit.companions[name].benchmark for fit in analysis.fits]))
-        for name in companion_effects(analysis)[0]
-        if name.startswith(PROXY_PREFIX)
+        label: float(np.mean([fit.benchmarks[label.of] for fit in analysis.fits]))
+        for label in companion_effects(analysis)[0]
+        if label.kind == PROXY_COLUMN
     }
 
 
 def _proxy(analysis: Analysis) -> list[Violation]:
     outcome, benchmarks = analysis.study.outcome_name, _benchmarks(analysis)
 
-    def of(companion: str) -> Violation:
-        column = companion.removeprefix(PROXY_PREFIX)
+    def of(companion: Label) -> Violation:
+        column = companion.of
         return Violation(
             name=column,
             curve=_curve(analysis, {companion: 1.0}),

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..core.bridges import bridges_to_fit
-from ..core.records import PROXY_PREFIX, Analysis, Cohort, Fit, Record, ReducedForm, Units
+from ..core.records import PROXY_COLUMN, Analysis, Cohort, Fit, Record, ReducedForm, Units
 from .gaps import CHECKS
 from .kinds import require
 
@@ -50,9 +50,12 @@ def _check_fit(fit: Fit, analysis: Analysis, where: str) -> None:
     require(bool(np.isfinite(fit.scores).all()), f"{where}.scores", "finite")
     if analysis.method.proximal:
         require(fit.proxies is not None, f"{where}.proxies", "present")
-        shared = set(fit.companions) & set(first.companions)
-        has_z = any(name.startswith(PROXY_PREFIX) for name in shared)
-        require(has_z or CHECKS in analysis.method.lacks, f"{where}.companions", "those of Z")
+        shared = set(fit.companions.labels) & set(first.companions.labels)
+        of_z = {label.of for label in shared if label.kind == PROXY_COLUMN}
+        require(bool(of_z) or CHECKS in analysis.method.lacks, f"{where}.companions", "those of Z")
+        require(of_z <= set(fit.benchmarks), f"{where}.benchmarks", "those of Z")
+    for each in filter(None, (fit.companions, fit.routes, fit.cohort.survival_effect)):
+        require(len(each.labels) == len(each.values), where, "a label for each estimate")
     for key in fit.checks.get("influential", ()):
         require(key.isdigit() and int(key) < len(fit.units.alive), f"{where}.checks", "of its rows")
     for form in filter(None, (fit.reduced_form, fit.curved_form)):

@@ -21,11 +21,13 @@ SMALL_SAMPLE_TERMS, CHECKS, ROUTES = "small-sample terms", "checks", "routes"
 _NOT_KEPT = "not available: an earlier release made these results; refit the model"
 _BIASED = "{question}; biased by the dropped rows, so refit the model"
 _IMPUTED_F = Caveat(
+    "older imputed F",
     "These results come from an earlier release of proxcse, whose first-stage F counts imputed"
     " values as evidence. Refit the model if a proxy was imputed.",
     "If a proxy was imputed, the first-stage F overstates the proxies' strength.",
 )
 _NO_ROUTES = Caveat(
+    "older routes",
     "These results come from an earlier release of proxcse, whose formulas use only the fit's own"
     " weights. Refit the model to check cse by other routes.",
     "An earlier release made these results, and did not check them by other routes.",
@@ -53,7 +55,9 @@ def _caveat(note: str) -> Caveat:
     """Give a note that has only the analyst's wording its first sentence for the reader."""
     fact = note.replace("(s)", "s").split(". ")[0].rstrip(".") + "."
     has_code = re.search(r"[=_(\[]", fact)
-    return Caveat(note, "The fit's summary has a note on the data." if has_code else fact)
+    return Caveat(
+        "saved note", note, "The fit's summary has a note on the data." if has_code else fact
+    )
 
 
 def _filled_fit(fit: Fit) -> Fit:
@@ -67,8 +71,6 @@ def _filled_fit(fit: Fit) -> Fit:
         units=units,
         cohort=fit.cohort or analysed,
         checks=fit.checks or {},
-        companions=fit.companions or {},
-        routes=fit.routes or {},
         weak_terms=fit.weak_terms or (),
     )
 

@@ -6,10 +6,11 @@ match. A step uses only saved names, so that it never has to change once release
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
-from .values import SavedDocument, records_in
+from .format_6 import to_format_6
+from .values import SavedDocument, fields_of
 
 
 def _to_format_2(document: SavedDocument) -> None:
@@ -59,6 +60,7 @@ STEPS: list[Callable[[SavedDocument], None]] = [
     _to_format_3,
     _to_format_4,
     _to_format_5,
+    to_format_6,
 ]
 
 
@@ -72,8 +74,3 @@ def migrate(document: SavedDocument, version: int) -> None:
     document["written as"] = version
     for step in STEPS[version - 1 :]:
         step(document)
-
-
-def fields_of(name: str, value: Any) -> Iterator[dict[str, Any]]:
-    """Yield, for editing, the fields of every saved record of this name within a value."""
-    return (record.fields for record in records_in(value) if record.name == name)

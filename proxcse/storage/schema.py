@@ -11,19 +11,18 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from ..core.caveats import Caveat
+from ..core.linearised import Label, Linearised
 from ..core.records import (
     FLOW_STEPS,
     LANDMARK_KEYS,
     Analysis,
     Cohort,
-    Companion,
     Covariate,
     Fit,
     Method,
     Proxies,
     Record,
     ReducedForm,
-    Route,
     Study,
     Units,
 )
@@ -61,7 +60,13 @@ _BOOLEANS = "b"
 _CODES = "iu"
 
 CAVEAT = RecordOf(
-    "Caveat", Caveat, [Field("analyst", "analyst", _TEXT), Field("reader", "reader", _TEXT)]
+    "Caveat",
+    Caveat,
+    [
+        Field("code", "code", _TEXT),
+        Field("analyst", "analyst", _TEXT),
+        Field("reader", "reader", _TEXT),
+    ],
 )
 STUDY = RecordOf(
     "Study",
@@ -156,21 +161,14 @@ _CHECKS = MappingOf(
         "outcome_range": _table(["min", "max"], rows=("survivors",)),
     },
 )
-COMPANION = RecordOf(
-    "Companion",
-    Companion,
+LABEL = RecordOf("Label", Label, [Field("kind", "kind", _TEXT), Field("of", "of", _TEXT)])
+LINEARISED = RecordOf(
+    "Linearised",
+    Linearised,
     [
-        Field("effect", "effect", _NUMBER),
-        Field("contributions", "contributions", ArrayOf(_FLOATS, ("row",))),
-        Field("benchmark", "benchmark", _NUMBER),
-    ],
-)
-ROUTE = RecordOf(
-    "Route",
-    Route,
-    [
-        Field("effect", "effect", _NUMBER),
-        Field("contributions", "contributions", NoneOr(ArrayOf(_FLOATS, ("row",)))),
+        Field("labels", "labels", ListOf(LABEL)),
+        Field("values", "values", ArrayOf(_FLOATS, ("entry",))),
+        Field("contributions", "contributions", ArrayOf(_FLOATS, ("row", "entry"))),
     ],
 )
 COHORT = RecordOf(
@@ -179,7 +177,7 @@ COHORT = RecordOf(
     [
         *_ROW_FIELDS,
         Field("analysed", "analysed", ArrayOf(_BOOLEANS, ("row",))),
-        Field("survival_effect", "survival_effect", NoneOr(ROUTE)),
+        Field("survival_effect", "survival_effect", NoneOr(LINEARISED)),
         Field("without_baseline", "n_without_baseline", _WHOLE),
     ],
     own_axes=("row",),
@@ -194,7 +192,7 @@ FIT = RecordOf(
         Field("formulas", "identification_means", ArrayOf(_FLOATS, ("repeat", 3, 3))),
         Field("bridges", "bridges", MappingOf(ArrayOf(_FLOATS, ("row",)), required=_ALWAYS_FITTED)),
         Field("bridge_fit", "bridge_fit", MappingOf(MappingOf(_NUMBER), required=_ALWAYS_FITTED)),
-        Field("notes", "notes", _TEXTS),
+        Field("notes", "notes", ListOf(CAVEAT)),
         Field("proxies", "proxies", NoneOr(PROXIES)),
         Field("reduced_form", "reduced_form", NoneOr(REDUCED_FORM)),
         Field("curved_form", "curved_form", NoneOr(REDUCED_FORM)),
@@ -206,8 +204,9 @@ FIT = RecordOf(
             NoneOr(ArrayOf(_FLOATS, ("row", 3))),
         ),
         Field("checks", "checks", NoneOr(_CHECKS)),
-        Field("companions", "companions", NoneOr(MappingOf(COMPANION))),
-        Field("routes", "routes", NoneOr(MappingOf(ROUTE))),
+        Field("companions", "companions", LINEARISED),
+        Field("benchmarks", "benchmarks", MappingOf(_NUMBER)),
+        Field("routes", "routes", LINEARISED),
         Field("cohort", "cohort", NoneOr(COHORT)),
         Field("weak_terms", "weak_terms", NoneOr(_TEXTS)),
     ],

@@ -36,6 +36,11 @@ def records_in(value: Any) -> Iterator[SavedRecord]:
             yield from records_in(item)
 
 
+def fields_of(name: str, value: Any) -> Iterator[dict[str, Any]]:
+    """Yield, for editing, the fields of every saved record of this name within a value."""
+    return (record.fields for record in records_in(value) if record.name == name)
+
+
 def to_json(value: Any, store: Callable[[RawArray], str]) -> Any:
     """Return a value's JSON form. ``store`` keeps an array and returns its name."""
     if isinstance(value, np.ndarray):

@@ -8,8 +8,8 @@ from proxcse import OverlapWarning, PaperPMMR, WeakProxyWarning
 from proxcse.backends import paper
 from proxcse.core.bridges import BRIDGE_NAMES
 from proxcse.core.scores import robust_scores
-from proxcse.inference.pooling import from_contributions
 from proxcse.inference.ratios import ratios
+from proxcse.inference.sampling import Sampling
 
 from helpers import FIXTURES, model
 
@@ -26,7 +26,7 @@ def test_scoring_the_authors_bridges_gives_their_estimate():
     sample = model(standardised())._data.sample
     scores = robust_scores(sample, {name: REPLICATION[name].to_numpy() for name in BRIDGE_NAMES})
     estimate, unit = (
-        from_contributions(*ratios(scores, None, sample.weights, 0), None),
+        Sampling.of(sample).estimate(ratios(scores, None, sample.weights, 0)),
         REPLICATION["Y"].std(),
     )
     assert estimate.values[0] * unit == pytest.approx(1.99477873948, abs=1e-10)

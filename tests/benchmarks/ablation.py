@@ -11,10 +11,7 @@ import numpy as np
 import pandas as pd
 
 from proxcse import ProxCSE
-from proxcse.backends.registry import resolve
-from proxcse.core.seeds import Seed
-from proxcse.fitting.engine import fit_split
-from proxcse.inference.ratios import ratios
+from proxcse.fitting.estimate_only import estimate_only
 from proxcse.selection import choose
 
 import acic
@@ -28,19 +25,9 @@ DEFAULT = "default"
 
 
 def _estimate(sample, a_d, backend, selection):
-    """Return cse, its SE and survival, without the diagnostics that take most of a fit's time."""
-    split = fit_split(
-        sample,
-        resolve(backend, sample.randomized, "backend"),
-        np.zeros(len(sample), dtype=np.intp),
-        Seed(0),
-        proximal=True,
-        with_corrections=True,
-        companions={},
-        selection=selection,
-    )
-    values, contributions = ratios(split.scores, split.corrections.total, sample.weights, a_d)
-    return values[0], np.linalg.norm(contributions[:, 0]), values[2]
+    """Return cse, its SE and survival."""
+    estimate = estimate_only(sample, a_d, backend, selection)
+    return estimate.values[0], estimate.se[0], estimate.values[3]
 
 
 def under_each_switch(formula, data, switches, a_d=0, **options):

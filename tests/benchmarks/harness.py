@@ -41,20 +41,20 @@ IN_THE_MANUAL = {
     "speed",
     "speed_ratios",
 }
-# Each rule for a warning, by words that only its text has.
-RULES = {
-    "weak proxies": "Weak proxies",
-    "unsupported region": "No overlap",
-    "extreme weights": "Poor overlap",
-    "improper survival": "The estimated survival",
-    "confounding term": "Misspecified",
-    "allocation": "Unequal allocation",
-    "Z disagree": "The proxies disagree",
-    "few rows": "of the variance of cse",
-    "seed": "the seed matters",
-    "outside the range": "outside the range",
-    "not split": "fitted without splitting",
-}
+# The codes of the warnings that a fit can draw.
+RULES = (
+    "weak proxies",
+    "unsupported region",
+    "extreme weights",
+    "improper survival",
+    "confounding term",
+    "allocation",
+    "Z disagree",
+    "few rows",
+    "seed",
+    "outside the range",
+    "not split",
+)
 BACKENDS = {
     "pmmr": "pmmr",
     "minimax": "minimax",
@@ -101,8 +101,7 @@ class Cell:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             row = self.function(rng, **self.settings)
-        texts = " ".join(str(warning.message) for warning in caught)
-        flags = {rule: words in texts for rule, words in RULES.items()}
+        flags = {rule: rule in codes_of(caught) for rule in RULES}
         flags["warned"] = any(flags.values())
         return {
             "replicate": number,
@@ -115,6 +114,11 @@ class Cell:
         with self.path.open("a") as stream:
             for number in todo:
                 print("\n" + json.dumps(self.replicate(number)), end="", file=stream, flush=True)
+
+
+def codes_of(caught):
+    """Return the codes of the package's own among these recorded warnings."""
+    return {getattr(each.message, "code", None) for each in caught} - {None}
 
 
 def effect(results, truth):

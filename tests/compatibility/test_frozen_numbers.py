@@ -3,11 +3,14 @@
 import gzip
 import json
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
 
 from proxcse import load_results
+from proxcse.diagnostics.rules.caveats import caveats, comparator_caveats
+from proxcse.diagnostics.rules.formulas import formula_notes
 from proxcse.results import record_of
 
 from frozen_cases import (
@@ -49,12 +52,12 @@ ESTIMATES_0_4_2 = json.loads((FROZEN_0_4_2 / "estimates.json").read_text())
 SHOWN_0_4_2 = json.loads(gzip.decompress((FROZEN_0_4_2 / "saved.json.gz").read_bytes()))
 # The one caveat that an older file's text can gain.
 BIASED_BY_DROPPING = "; biased by the dropped rows, so refit the model"
-# Release 0.1.0 promised more of the weak-proxy set than it gives.
-CORRECTED_NOTE = (
-    ", which stays valid.",
-    ". That set holds however weak the proxies are, if the outcome bridges are linear in W and in"
-    " the covariates.",
-)
+# The code of each frozen note that a rule words anew on opening. Other notes keep their text.
+CODE_OF_NOTE = {
+    note: code
+    for code, notes in json.loads((FROZEN.parent / "note_codes.json").read_text()).items()
+    for note in notes
+}
 # Release 0.1.0 imputed wrongly, so this fit is held to the one without its gaps.
 IMPUTED, WITHOUT_GAPS = "pmmr-imputed", "pmmr-observational"
 
@@ -77,15 +80,24 @@ def assert_tables_kept(found, frozen, tolerance):
                 )
 
 
-def assert_all_kept(found, frozen):
+def assert_all_kept(results, view, frozen):
+    _assert_kept(results, view(results), frozen)
+
+
+def _assert_kept(results, found, frozen):
     assert_tables_kept(found["tables"], frozen["tables"], tolerance=1e-7)
+    record = record_of(results)
+    shown = caveats(record) + formula_notes(record.analysis) + comparator_caveats(record)
+    codes = {caveat.code for caveat in shown}
     for kind in ("notes", "diagnostic_notes"):
-        kept = [note.replace(*CORRECTED_NOTE) for note in frozen[kind]]
-        assert [note for note in kept if note not in found[kind]] == []
+        lost = [
+            n for n in frozen[kind] if n not in found[kind] and CODE_OF_NOTE.get(n) not in codes
+        ]
+        assert lost == []
     if frozen["comparator"] is None:
         assert found["comparator"] is None
     else:
-        assert_all_kept(found["comparator"], frozen["comparator"])
+        _assert_kept(results.comparator, found["comparator"], frozen["comparator"])
 
 
 @pytest.mark.parametrize("name", [name for name in ESTIMATES if name != IMPUTED])
@@ -121,13 +133,14 @@ def test_an_imputed_fit_is_near_the_released_fit_without_gaps():
 @pytest.mark.parametrize("name", SHOWN)
 def test_a_released_file_opens_whole(name):
     results = load_results(FROZEN / f"{name}.pcse")
-    assert_all_kept(everything(results, weak_set=SAVED[name].design == "randomized"), SHOWN[name])
+    view = partial(everything, weak_set=SAVED[name].design == "randomized")
+    assert_all_kept(results, view, SHOWN[name])
     assert results.influence.index.name == "patient"
 
 
 @pytest.mark.parametrize("name", SHOWN_0_2)
 def test_a_file_of_format_2_opens_whole(name):
-    assert_all_kept(everything_of_0_2(load_results(FROZEN_0_2 / f"{name}.pcse")), SHOWN_0_2[name])
+    assert_all_kept(load_results(FROZEN_0_2 / f"{name}.pcse"), everything_of_0_2, SHOWN_0_2[name])
 
 
 @pytest.mark.parametrize("name", EXACT_0_3)
@@ -151,32 +164,33 @@ def test_the_default_stays_near_0_3_on_a_tidy_formula(name):
 @pytest.mark.parametrize("name", SAVED_0_3)
 def test_a_file_of_format_3_opens_whole(name):
     results = load_results(FROZEN_0_3 / f"{name}.pcse")
-    assert_all_kept(everything_of_0_2(results), SHOWN_0_3[name])
+    assert_all_kept(results, everything_of_0_2, SHOWN_0_3[name])
     if name == "curved":
         assert record_of(results).analysis.fits[0].curved_form is not None
 
 
 @pytest.mark.parametrize("name", SHOWN_0_4)
 def test_a_file_of_format_4_opens_whole(name):
-    assert_all_kept(everything_of_0_4(load_results(FROZEN_0_4 / f"{name}.pcse")), SHOWN_0_4[name])
+    assert_all_kept(load_results(FROZEN_0_4 / f"{name}.pcse"), everything_of_0_4, SHOWN_0_4[name])
 
 
 @pytest.mark.parametrize("name", SHOWN_0_4_1)
 def test_a_file_of_format_5_opens_whole(name):
     results = load_results(FROZEN_0_4_1 / f"{name}.pcse")
-    assert_all_kept(everything_of_0_4_1(results), SHOWN_0_4_1[name])
+    assert_all_kept(results, everything_of_0_4_1, SHOWN_0_4_1[name])
 
 
 @pytest.mark.parametrize("name", SAVED_AGAIN_0_4_1)
 def test_an_older_file_that_was_saved_again_shows_what_its_source_does(name):
-    paths = (FROZEN_0_4_1 / f"{name}.pcse", SAVED_AGAIN_0_4_1[name])
-    assert_all_kept(*(everything(load_results(path), weak_set=True) for path in paths))
+    view = partial(everything, weak_set=True)
+    source = view(load_results(SAVED_AGAIN_0_4_1[name]))
+    assert_all_kept(load_results(FROZEN_0_4_1 / f"{name}.pcse"), view, source)
 
 
 @pytest.mark.parametrize("name", SHOWN_0_4_2)
 def test_a_file_of_0_4_2_opens_whole(name):
     results = load_results(FROZEN_0_4_2 / f"{name}.pcse")
-    assert_all_kept(everything_of_0_4_2(results), SHOWN_0_4_2[name])
+    assert_all_kept(results, everything_of_0_4_2, SHOWN_0_4_2[name])
 
 
 @pytest.mark.parametrize("name", EXACT_0_4_2)

@@ -79,12 +79,13 @@ def test_a_gaps_error_comes_from_its_derivative_in_the_rows_weights(data, design
     base = fit(0)
     slopes = (fit(1e-5).agreement.table - fit(-1e-5).agreement.table.astype(float)) / 2e-5
     routes = record_of(base).analysis.fits[0].routes
-    assert len(routes) >= 3
-    for name, route in routes.items():
-        paired = route.contributions - base.influence["cse"] / len(data)
-        assert slopes.loc[name, "estimate"] == pytest.approx(route.contributions @ direction, 1e-4)
+    assert len(routes.labels) >= 3
+    for label, own in zip(routes.labels, routes.contributions.T, strict=True):
+        name = f"Z: {label.of}" if label.of else label.kind
+        paired = own - base.influence["cse"] / len(data)
+        assert slopes.loc[name, "estimate"] == pytest.approx(own @ direction, 1e-4)
         assert slopes.loc[name, "gap"] == pytest.approx(paired @ direction, 1e-3)
-        expected = np.sqrt(len(data)) * np.std([route.contributions, paired], axis=1, ddof=1)
+        expected = np.sqrt(len(data)) * np.std([own, paired], axis=1, ddof=1)
         assert base.agreement.table.loc[name, ["se", "gap_se"]].tolist() == pytest.approx(expected)
 
 

@@ -139,8 +139,8 @@ def test_deaths_without_a_baseline_value_still_count(data):
     stored = record_of(quick(gappy)).analysis.fits[0].cohort.survival_effect
     for position in (lost.idxmax(), lost.idxmax() + 1):
         moved = row(gappy, weights=1 + 1e-5 * (gappy.index == position))["estimate"]
-        slope = (moved - stored.effect) / 1e-5
-        assert stored.contributions[position] == pytest.approx(slope, rel=1e-3)
+        slope = (moved - stored.value) / 1e-5
+        assert stored.contributions[position, 0] == pytest.approx(slope, rel=1e-3)
 
 
 @pytest.mark.parametrize("dose", [0.0, 1.0])

@@ -53,7 +53,7 @@ def test_a_survival_effect_that_dropping_biased_is_not_in_the_finding():
     text = " ".join(str(ProxCSEResults(older).report()).split())
     assert sentence not in text
     assert "biased by the dropped rows" in text
-    assert older.analysis.study.caveats == (Caveat.fact("Dropped 9 of 119 rows."),)
+    assert older.analysis.study.caveats == (Caveat.fact("saved note", "Dropped 9 of 119 rows."),)
 
 
 @pytest.mark.filterwarnings("ignore::proxcse.MissingDataWarning")

@@ -12,7 +12,7 @@ from proxcse import load_results
 from proxcse.results import record_of
 from proxcse.storage import migrations, schema
 from proxcse.storage.kinds import Field, RecordOf, Scalar
-from proxcse.storage.values import from_json, to_json
+from proxcse.storage.values import fields_of, from_json, to_json
 
 from frozen_cases import FROZEN, FROZEN_0_3, SAVED
 from helpers import ROOT, flat
@@ -70,7 +70,10 @@ def add_what_opening_fills(fit):
     fit["cohort"] = {"record": "Cohort", "fields": cohort | {"without_baseline": 0}}
     units["outcome"] = saved_array(np.where(alive, np.nan, 0.0))
     fit |= dict.fromkeys(["curved_form", "chosen_terms", "formula_contributions"])
-    fit |= {name: {"mapping": {}} for name in ("checks", "companions", "routes")}
+    fit |= {name: {"mapping": {}} for name in ("checks", "benchmarks")}
+    arrays = {"values": np.empty(0), "contributions": np.empty((len(alive), 0))}
+    none = {"labels": []} | {name: saved_array(array) for name, array in arrays.items()}
+    fit |= {name: {"record": "Linearised", "fields": none} for name in ("companions", "routes")}
     fit["weak_terms"] = []
 
 
@@ -79,7 +82,7 @@ def test_saving_a_released_file_again_only_adds_the_new_fields(name, tmp_path):
     released, again = FROZEN / f"{name}.pcse", tmp_path / "again"
     load_results(released).save(again)
     found, expected = (with_arrays(manifest_of(path), members(path)) for path in (again, released))
-    expected["version"] = 5
+    expected["version"] = 6
     for analysis in expected["analyses"]:
         analysis["fields"]["method"]["fields"] |= {
             "needs_splitting": [],
@@ -90,7 +93,7 @@ def test_saving_a_released_file_again_only_adds_the_new_fields(name, tmp_path):
         study["fields"]["formula"] = None
         if name == "imputed":
             (note,) = study["fields"]["notes"]
-            wordings = {"analyst": note, "reader": note.split(". ")[0] + "."}
+            wordings = {"code": "saved note", "analyst": note, "reader": note.split(". ")[0] + "."}
             study["optional"] = {"caveats": [{"record": "Caveat", "fields": wordings}]}
         for fit in analysis["fields"]["fits"]:
             add_what_opening_fills(fit["fields"])
@@ -190,7 +193,7 @@ def add_format(monkeypatch, old, new):
     """Add a format in which a field of Fit has another saved name."""
 
     def step(document):
-        for saved in migrations.fields_of("Fit", document):
+        for saved in fields_of("Fit", document):
             saved[new] = saved.pop(old)
 
     monkeypatch.setattr(migrations, "STEPS", [*migrations.STEPS, step])

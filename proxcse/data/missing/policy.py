@@ -73,6 +73,7 @@ def apply_policy(
         share = f"{dropped.sum():,} of {selected.sum():,}"
         messages.append(
             Caveat(
+                "dropped rows",
                 f"Dropped {share} rows with missing values. {marked_counts(fatal)}."
                 f" {_advice(gaps, dropped, rescuable)}",
                 f"Missing values ({_names(fatal)}) left {share} patients out of the analysis. The"
@@ -83,6 +84,7 @@ def apply_policy(
         share = f"{_any_of(filled, keep).sum():,} of {keep.sum():,}"
         messages.append(
             Caveat(
+                "imputed values",
                 f"Imputing values in {share} rows, assuming that they are missing at random."
                 f" {marked_counts(filled)}.",
                 f"Missing values ({_names(filled)}) were imputed for {share} patients, assuming"

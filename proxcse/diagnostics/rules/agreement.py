@@ -40,7 +40,7 @@ def _is_a_test(route: Compared, analysis: Analysis) -> bool:
         return False
     if not route.own:
         return True
-    relies_on = identification_bridges(analysis.study.randomized)[route.name]
+    relies_on = identification_bridges(analysis.study.randomized)[route.kind]
     return analysis.method.n_folds == 1 and set(relies_on) <= set(analysis.method.linear)
 
 
@@ -76,7 +76,7 @@ def z_disagree(analysis: Analysis) -> list[Caveat]:
     test = overidentification(analysis)
     evidence = "" if test is None else f" (test of over-identification, {p_in_words(test.pvalue)})"
     estimates = ", ".join(
-        f"{each.route.estimate.values[0]:.3g} {each.route.part_of_z}"
+        f"{each.route.estimate.values[0]:.3g} {each.route.part_of_z()}"
         for each in of_z
         if not each.route.n_unsolved
     )
@@ -87,6 +87,7 @@ def z_disagree(analysis: Analysis) -> list[Caveat]:
     proxies = all_named(analysis.study.terms["Z"])
     return [
         Caveat(
+            "Z disagree",
             f"The proxies disagree: the columns of Z ({proxies}) call for different"
             f" bridges{evidence}. Some of Z may act on the outcome, or follow a hidden cause that W"
             f" misses, and cse may then be biased. {remedy}",
@@ -99,18 +100,19 @@ def z_disagree(analysis: Analysis) -> list[Caveat]:
 
 def agreement_notes(analysis: Analysis) -> list[Caveat]:
     """Say what the flagged formulas, and a flagged linear fit, mean for cse."""
-    flagged = {each.route.name: each.route for each in verdicts(analysis) if each.flagged}
+    flagged = {each.route.kind: each.route for each in verdicts(analysis) if each.flagged}
     formulas = [flagged[name] for name in IDENTIFICATION_FORMULAS if name in flagged]
     notes = []
     if formulas:
         meaning = _against_logistic if has_logistic_weights(analysis) else _among_own
-        names = [route.name for route in formulas]
+        names = [route.kind for route in formulas]
         whose = "with logistic weights, " * (not any(route.own for route in formulas))
         gaps = whose + " and ".join(
-            f"the {route.name} formula is {_distance(route, analysis)} {{0}}" for route in formulas
+            f"the {route.kind} formula is {_distance(route, analysis)} {{0}}" for route in formulas
         )
         notes.append(
             Caveat(
+                "formulas disagree",
                 f"The formulas disagree: {gaps.format('cse')}. {meaning(names, analysis)}",
                 f"The formulas disagree: {gaps.format('the estimate')}. Either the outcome's model"
                 " or the weights have the wrong form, and the estimate may be biased.",
@@ -127,6 +129,7 @@ def agreement_notes(analysis: Analysis) -> list[Caveat]:
         )
         notes.append(
             Caveat(
+                "linear fit disagrees",
                 f"{gap} cse. {meaning_for_cse}",
                 f"{gap} the estimate, so the result depends on allowing for curved relations.",
             )

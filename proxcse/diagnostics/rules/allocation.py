@@ -31,6 +31,7 @@ def unequal_allocation(analysis: Analysis) -> list[Caveat]:
     )
     return [
         Caveat(
+            "allocation",
             f"Unequal allocation: {named(name)} predicts the arm ({p_in_words(row['pvalue'])},"
             f" allowing for the search){others}. {shares} design='randomized' assumes that every"
             " unit had the same chance of treatment, so the estimates may be biased. Use"

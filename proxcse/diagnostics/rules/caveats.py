@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ...core.caveats import Caveat
-from ...core.records import Analysis, Record
+from ...core.records import Record
 from .allocation import unequal_allocation
 from .notes import clipping_notes, fit_notes
 from .warnings import fit_warnings
@@ -13,12 +13,17 @@ def caveats(record: Record) -> list[Caveat]:
     """Return the warnings, then the notes on the data, the checks and the fitting."""
     analysis = record.analysis
     found = [caveat for _, caveat in fit_warnings(record)] + list(analysis.study.caveats)
-    found += map(Caveat.fact, (analysis.study.landmark or {}).get("caveats", "").splitlines())
+    found += [
+        Caveat.fact("landmark", text)
+        for text in (analysis.study.landmark or {}).get("caveats", "").splitlines()
+    ]
     if "pooled" in (analysis.study.provenance or {}):
         found.append(
-            Caveat("", "Missing values were imputed beforehand, by the analyst's own model.")
+            Caveat(
+                "pooled", "", "Missing values were imputed beforehand, by the analyst's own model."
+            )
         )
-    return found + fit_notes(analysis) + _fitting_caveats(analysis)
+    return found + fit_notes(analysis) + [note for fit in analysis.fits for note in fit.notes]
 
 
 def comparator_caveats(record: Record) -> list[Caveat]:
@@ -27,20 +32,11 @@ def comparator_caveats(record: Record) -> list[Caveat]:
         return []
     own = [caveat for _, caveat in fit_warnings(Record(record.index, record.comparator))]
     return [
-        Caveat(f"Comparator: {each.analyst}", f"For the conventional estimate: {each.reader}")
+        Caveat(
+            f"comparator: {each.code}",
+            f"Comparator: {each.analyst}",
+            f"For the conventional estimate: {each.reader}",
+        )
         for each in own + clipping_notes(record.comparator)
         if each not in unequal_allocation(record.analysis)
-    ]
-
-
-def _fitting_caveats(analysis: Analysis) -> list[Caveat]:
-    """Return what the backends and the bootstrap noted. The rest of it concerns their options."""
-    readers = {
-        "was dropped": "A column was constant or redundant in one arm, and was left out there.",
-        "refits failed": "Some bootstrap refits failed, and were left out.",
-    }
-    return [
-        Caveat(note, next((text for words, text in readers.items() if words in note), ""))
-        for fit in analysis.fits
-        for note in fit.notes
     ]

@@ -26,6 +26,7 @@ def formula_notes(analysis: Analysis) -> list[Caveat]:
         trusted = [name for name, needed in relies_on.items() if set(short).isdisjoint(needed)]
         found.append(
             Caveat(
+                "under-identified",
                 f"Under-identified, with fewer instruments than inputs: {', '.join(short)}. These"
                 " take the smallest of many solutions, which need not be a valid bridge. Formulas"
                 f" that can be trusted without them: {', '.join(trusted) or 'none'}.",
@@ -46,6 +47,7 @@ def _coincidence_notes(analysis: Analysis, all_linear: bool) -> list[Caveat]:
     if all_linear and method.n_folds == 1 and np.allclose(effects, effects[0], rtol=1e-7, atol=0):
         found.append(
             Caveat(
+                "equal formulas",
                 "With linear bridges and no splitting, the formulas and the robust estimate are "
                 "algebraically equal, so their agreement checks nothing.",
                 _NO_CHECK,
@@ -54,12 +56,16 @@ def _coincidence_notes(analysis: Analysis, all_linear: bool) -> list[Caveat]:
     else:
         if analysis.study.randomized:
             found.append(
-                Caveat.fact("In a randomized design the outcome and hybrid formulas coincide.")
+                Caveat.fact(
+                    "hybrid is outcome",
+                    "In a randomized design the outcome and hybrid formulas coincide.",
+                )
             )
         one_backend = len(set(method.backends.values())) == 1
         if one_backend and method.n_folds == 1 and term_shares(analysis) is not None:
             found.append(
                 Caveat(
+                    "shared trend",
                     "The bridges share one trend and are fitted on all rows, so the formulas nearly"
                     " agree by construction. Their gaps come from the penalties, and are no test.",
                     _NO_CHECK,
@@ -70,14 +76,15 @@ def _coincidence_notes(analysis: Analysis, all_linear: bool) -> list[Caveat]:
 
 def _own_formula_notes(analysis: Analysis) -> list[Caveat]:
     """Say why a formula that rests on the fit's own bridges is unreliable, or has no error."""
-    own = {route.name: route.estimate for route in compared_routes(analysis) if route.own}
+    own = {route.kind: route.estimate for route in compared_routes(analysis) if route.own}
     found = []
     if not analysis.fits[0].units.alive.all():
         _, survival = identification_estimates(analysis)
         found += [
             Caveat.fact(
+                "formula's survival",
                 f"The {name} formula estimates survival as {value:.4g}, outside (0, 1], so is"
-                " unreliable."
+                " unreliable.",
             )
             for name, value in zip(IDENTIFICATION_FORMULAS, survival, strict=True)
             if name in own and not 0 < value <= 1 + SURVIVAL_ROUNDING
@@ -86,6 +93,7 @@ def _own_formula_notes(analysis: Analysis) -> list[Caveat]:
     if undefined:
         found.append(
             Caveat(
+                "undefined formula",
                 f"n/a: {', '.join(undefined)}. A formula divides by its own estimate of survival,"
                 " and is undefined if that is not positive in some split or imputation.",
                 "A formula is undefined if its own estimate of survival is not positive.",
@@ -95,7 +103,9 @@ def _own_formula_notes(analysis: Analysis) -> list[Caveat]:
     if refits is not None:
         found.append(
             Caveat.fact(
-                f"The standard errors of {', '.join(own)} come from {len(refits)} bootstrap refits."
+                "refitted errors",
+                f"The standard errors of {', '.join(own)} come from {len(refits)} bootstrap"
+                " refits.",
             )
         )
     lacking = [name for name, each in own.items() if np.isnan(each.se[0]) and name not in undefined]
@@ -105,6 +115,7 @@ def _own_formula_notes(analysis: Analysis) -> list[Caveat]:
         cause = analysis.gaps.reasons.get("formula errors", cause)
         found.append(
             Caveat(
+                "no formula error",
                 f"No standard error for {', '.join(lacking)}: {cause}.",
                 "This method gives no standard error for some of the formulas.",
             )

@@ -30,6 +30,7 @@ def confounding_terms(analysis: Analysis) -> list[Caveat]:
     default = "" if analysis.fits[0].chosen_terms is not None else ", or use the default backend"
     return [
         Caveat(
+            "confounding term",
             f"Misspecified: both {bridges} and the weights {row['weight']} miss the term"
             f" {named(row['term'])}"
             f" ({p_in_words(row['pvalue'])}, allowing for the search). That biases cse by about"
@@ -52,6 +53,7 @@ def misfit_notes(analysis: Analysis) -> list[Caveat]:
     listed = "; ".join(f"{name} misses {named(term)}" for name, term in missed.items())
     return [
         Caveat(
+            "misfit",
             f"Misfit: {listed}. That can bias a single formula. It biases cse only if an"
             " outcome bridge and its weight both miss a term, which these tests did not find but"
             " cannot rule out.",

@@ -21,6 +21,7 @@ def fit_notes(analysis: Analysis) -> list[Caveat]:
     found += clipping_notes(analysis) + _cluster_notes(analysis) + misfit_notes(analysis)
     found += [
         Caveat(
+            "Hansen's J",
             f"Hansen's J rejects the linear form of {name} (J = {statistic:.1f}).",
             "Hansen's test rejects the linear form of one of the models.",
         )
@@ -31,6 +32,7 @@ def fit_notes(analysis: Analysis) -> list[Caveat]:
     if at_edge:
         found.append(
             Caveat(
+                "smallest penalty",
                 f"Most fits of {', '.join(at_edge)} chose the smallest penalty offered. Check that"
                 " smaller ones, through the backend's penalties option, give a similar estimate.",
                 "Some models took the smallest penalty that was offered, and may be shrunk too"
@@ -44,6 +46,7 @@ def clipping_notes(analysis: Analysis) -> list[Caveat]:
     """Say where a backend clipped propensities."""
     return [
         Caveat(
+            "clipped propensity",
             f"The propensity behind {name} was clipped in {100 * row['clipped_share']:.2g}% of"
             " rows.",
             f"Extreme chances of treatment were clipped for {100 * row['clipped_share']:.2g}% of"
@@ -65,9 +68,10 @@ def _cluster_notes(analysis: Analysis) -> list[Caveat]:
     estimate = parameters(analysis)
     if not estimate.small_sample_terms:
         fact += " The effect's interval does not allow for that, and is too narrow."
-        return [Caveat.fact(fact, "Refit the model.")]
+        return [Caveat.fact("few clusters", fact, "Refit the model.")]
     return [
         Caveat(
+            "few clusters",
             f"{fact} The interval for cse allows for that, with {estimate.df[0]:.1f} degrees of"
             " freedom.",
             f"{fact} The intervals allow for that.",

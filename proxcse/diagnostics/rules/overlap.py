@@ -36,6 +36,7 @@ def unsupported(analysis: Analysis) -> list[Caveat]:
         return []
     return [
         Caveat.fact(
+            "unsupported region",
             f"No overlap: {'; '.join(described)}. The effect is not identified there, so the"
             " estimate extrapolates.",
             "Merge levels, or use subset= on baseline values to leave such rows out.",
@@ -47,6 +48,7 @@ def poor_overlap(analysis: Analysis) -> list[Caveat]:
     """Warn of weights that leave few effective rows, or that are often negative."""
     return [
         Caveat(
+            "extreme weights",
             f"Poor overlap: the weights {name} run from {row['min']:.3g} to {row['max']:.3g},"
             f" {row['negative_share']:.0%} are negative, and {row['n']:,.0f} rows count as"
             f" {row['effective_n']:,.0f}. The estimate rests on extrapolation. Use fewer covariates"
@@ -75,6 +77,7 @@ def improper_survival(analysis: Analysis) -> list[Caveat]:
         return []
     return [
         Caveat(
+            "improper survival",
             f"{fault}. The effect divides by it, so is unreliable, and is left undefined where it"
             " is not positive. Check the proxies and overlap, or use fewer columns.",
             "The estimated share of survivors is not between zero and one, so the effect is"

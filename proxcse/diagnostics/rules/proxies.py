@@ -33,6 +33,7 @@ def weak_proxies(analysis: Analysis) -> list[Caveat]:
         )
     return [
         Caveat(
+            "weak proxies",
             f"Weak proxies: the first-stage F of W and Z is {row['first_stage_f']:.1f} on the rows"
             f" of {name} (partial correlation {row['correlation']:.2f}), and at least {WEAK_F:.0f}"
             f" is needed. The estimate may be biased and its interval too narrow. {remedy}.",
@@ -50,6 +51,7 @@ def proxy_notes(analysis: Analysis) -> list[Caveat]:
     if curved:
         found.append(
             Caveat(
+                "curved proxies",
                 f"W and Z are related only non-linearly (F = {curved[0]['nonlinear_f']:.1f},"
                 f" against {curved[0]['first_stage_f']:.1f} for a line). A proxy that cannot tell"
                 " high values of the hidden cause from low ones does not identify the effect; see"
@@ -63,6 +65,7 @@ def proxy_notes(analysis: Analysis) -> list[Caveat]:
     if weakest:
         found.append(
             Caveat(
+                "weak direction",
                 "W and Z share fewer dimensions than they have columns. The estimate assumes that"
                 " the hidden cause has no more than they share.",
                 "In their weakest direction the proxies are barely related (F ="

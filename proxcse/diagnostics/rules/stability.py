@@ -39,6 +39,7 @@ def few_rows(record: Record) -> list[Caveat]:
     )
     return [
         Caveat(
+            "few rows",
             f"Unstable fit: {described}. Check for errors in the data, and report the estimate with"
             " and without such rows. See diagnostics.influential.",
             f"Unstable fit: {sum(row.share for row in culprits):.0%} of the effect's variance comes"
@@ -62,6 +63,7 @@ def seed_matters(analysis: Analysis) -> list[Caveat]:
     needed = int(np.ceil(count * (10 * error / se) ** 2 / 10) * 10)
     return [
         Caveat(
+            "seed",
             f"Unstable fit: the seed matters. The Monte Carlo error of cse is {error:.2g}, or"
             f" {error / se:.2f} standard errors. Raise {option} from {count} to about {needed}.",
             f"Unstable fit: other random draws would move the effect by about {error:.2g}, or"
@@ -81,6 +83,7 @@ def outside_range(analysis: Analysis) -> list[Caveat]:
     means = zip(("psi_1", "psi_0"), parameters(analysis).values[1:3], strict=True)
     return [
         Caveat(
+            "outside the range",
             f"Unstable fit: {name} is {value:.4g}, outside the range of the observed outcomes"
             f" ({low:.4g} to {high:.4g}), so the bridges extrapolate. Use fewer covariates or"
             " stronger proxies.",
@@ -101,6 +104,7 @@ def fitted_in_sample(record: Record) -> list[Caveat]:
         method = analysis.method
         found += [
             Caveat(
+                "not split",
                 f"Unstable fit: {name} was fitted without splitting, which the standard error of"
                 f" {'cse' if method.proximal else 'the comparator'} does not allow for. Unless"
                 " that backend has few parameters, the interval is too narrow. Pass n_folds=5.",

@@ -181,7 +181,7 @@ def proxies(record: Record, arguments: Arguments) -> list[Part]:
 def sensitivity(record: Record, arguments: Arguments) -> list[Part]:
     """Give each assumption's tipping point."""
     analysis = record.analysis
-    companions = analysis.fits[0].companions
+    companions = analysis.fits[0].companions.labels
     kinds: dict[str, tuple[str | None, str]] = {}
     if companions:
         kinds["proxy"] = whole_of_z(analysis), "If the treatment proxy acts on the outcome."

@@ -69,10 +69,11 @@ def agreement_forest(ax: Axes | None, record: Record, alpha: float = _ALPHA) -> 
 
 def _route_name(route: Compared) -> str:
     if route.variable is not None:
-        return route.part_of_z[0].upper() + route.part_of_z[1:]
-    if route.own or route.name == "linear":
-        return ours(route.name)
-    return f"{ours(route.name)}\n({'no positive' if route.n_unsolved else 'logistic'} weights)"
+        part = route.part_of_z()
+        return part[0].upper() + part[1:]
+    if route.own or route.kind == "linear":
+        return ours(route.kind)
+    return f"{ours(route.kind)}\n({'no positive' if route.n_unsolved else 'logistic'} weights)"
 
 
 def _weights(ax: Axes | None, analysis: Analysis) -> Axes:

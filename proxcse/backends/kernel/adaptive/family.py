@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ....core.arrays import FloatArray, Positions
+from ....core.caveats import Caveat
 from ....core.sample import Sample
 from ....selection.choose import choose_terms
 from ....selection.expansion import Expansion
@@ -13,8 +14,10 @@ from ...protocol import Equation
 from ..settings import Settings
 from .fit import AdaptiveFit
 
-_UNUSED_OPTIONS = (
-    "cv_folds and cv_repeats have no effect, since the adaptive kernel is tuned in closed form"
+_UNUSED_OPTIONS = Caveat(
+    "unused options",
+    "cv_folds and cv_repeats have no effect, since the adaptive kernel is tuned in closed form.",
+    "",
 )
 
 
@@ -39,7 +42,7 @@ def _training(family: Family) -> list[Positions]:
 
 
 def _solutions(
-    family: Family, fits: list[AdaptiveFit], notes: tuple[str, ...], leverage: FloatArray | None
+    family: Family, fits: list[AdaptiveFit], notes: tuple[Caveat, ...], leverage: FloatArray | None
 ) -> Solutions:
     training = _training(family)
 

@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from ....core.arrays import FloatArray
+from ....core.caveats import Caveat
 from ....core.linalg import chunks, cluster_totals, thinned, whole_clusters
 from ....core.passes import in_parallel, sum_over_rows
 from ....selection.expansion import Expansion
@@ -153,7 +154,7 @@ class AdaptiveFit:
         raw = sum_over_rows(summands, len(batches), 1)
         return [inflation * whitener @ each @ whitener.T for each in raw]
 
-    def solutions(self, notes: tuple[str, ...]) -> list[Solution]:
+    def solutions(self, notes: tuple[Caveat, ...]) -> list[Solution]:
         """Return each bridge's predictor."""
         predict = self._bridge.features.predict
         return [Solution(partial(predict, c), self._details, notes) for c in self._coefficients.T]
