@@ -62,7 +62,8 @@ def compare(
     rows : list of str, optional
         Any of ``cse``, ``psi_1``, ``psi_0``, ``survival``, ``outcome``, ``hybrid``,
         ``treatment``, ``comparator`` and ``difference``; ``weak``, for the weak-proxy set;
-        and the rows of :attr:`ProxCSEResults.other_estimands`.
+        ``bounds``, for the interval of :meth:`ProxCSEResults.bounds`; and the rows
+        of :attr:`ProxCSEResults.other_estimands`.
     digits : int, optional
         The number of decimals. By default it follows the standard errors.
     exponentiate : bool
@@ -152,7 +153,7 @@ def _specification(record: Record) -> dict[str, object]:
     return {
         "formula": study.terms,
         "arms or a_d": (study.labels, study.a_d),
-        "design": study.randomized,
+        "design": (study.randomized, study.strata),
         "weights or groups": (study.weights, study.groups),
         "backend": (method.backends, method.proximal, analysis.fits[0].chosen_terms is None),
         "folds or repeats": (method.n_folds, method.aggregate, len(analysis.fits[0].scores)),
@@ -168,8 +169,8 @@ def _same_rows(first: Record, other: Record) -> bool:
 
 def _joined(analyses: Sequence[Analysis], doubts: Sequence[Caveat] = ()) -> Analysis:
     own = (caveat for each in analyses for caveat in each.study.caveats)
-    caveats = tuple(dict.fromkeys([*own, *doubts]))
-    study = replace(analyses[0].study, notes=tuple(c.message for c in caveats), caveats=caveats)
+    study = analyses[0].study.with_caveats([*own, *doubts])
+    study = replace(study, needs_proxies=any(each.study.needs_proxies for each in analyses))
     if study.provenance is not None:
         study = replace(study, provenance={**study.provenance, "pooled": str(len(analyses))})
     return gaps.joined(study, analyses)
@@ -183,7 +184,10 @@ def _different_studies(analyses: Sequence[Analysis]) -> list[Caveat]:
         for what, field in (("arm", "reference"), ("event", "alive"))
     }
     differences = [f"the {what} of {count:,} rows" for what, count in counts.items() if count]
-    if not all(np.allclose(each.weights, units[0].weights) for each in units):
+    # A trial's own factors follow the imputed values.
+    cohorts = [fit.cohort for each in analyses for fit in each.fits]
+    weights = [each.weights[each.analysed] / each.weights[each.analysed].mean() for each in cohorts]
+    if not all(np.allclose(each, weights[0]) for each in weights):
         differences.append("their weights")
     if not differences:
         return []
@@ -255,4 +259,6 @@ def pool(results: Sequence[ProxCSEResults]) -> ProxCSEResults:
     for doubt in doubts:
         warnings.warn(doubt.as_warning(MissingDataWarning), stacklevel=2)
     comparator = _joined(comparators) if comparators else None
-    return ProxCSEResults(Record(first.index, _joined(analyses, doubts), comparator))
+    # Pooled contributions are on the rows of the fits that have the fewest.
+    labels = min(records, key=lambda record: len(record.all_labels)).others
+    return ProxCSEResults(Record(first.index, _joined(analyses, doubts), comparator, labels))

@@ -10,7 +10,7 @@ from numbers import Integral
 from typing import Any, ParamSpec, TypeVar
 
 from .backends.registry import BackendChoice
-from .core.options import check_choice, check_count
+from .core.options import as_list, check_choice, check_count
 from .core.records import Record
 from .core.seeds import RandomSource, Seed
 from .data.coding import code_folds
@@ -21,7 +21,7 @@ from .data.provenance import as_code, landmark_of, versions
 from .diagnostics.allocation import allocation_table
 from .diagnostics.rules.warnings import fit_warnings
 from .fitting.imputation import complete
-from .fitting.plan import make_plans
+from .fitting.plan import make_plans, should_adjust
 from .fitting.tasks import run_plans
 from .results import ProxCSEResults
 
@@ -64,7 +64,7 @@ class ProxCSE:
         The proxies W and Z, with one or more columns each.
     baseline, time_varying : array_like, optional
         Covariates measured before and after treatment starts.
-    design, treated, control, a_d, missing, subset, weights, groups, auxiliary
+    design, treated, control, a_d, missing, subset, weights, groups, auxiliary, strata
         As in :meth:`from_formula`, with arrays in place of column names.
     """
 
@@ -88,6 +88,7 @@ class ProxCSE:
         weights: Any = None,
         groups: Any = None,
         auxiliary: Any = None,
+        strata: Any = None,
     ) -> None:
         arrays = (endog, treatment, event, outcome_proxy, treatment_proxy, baseline, time_varying)
         self._formula: str | None = None
@@ -105,6 +106,7 @@ class ProxCSE:
             weights=weights,
             groups=groups,
             auxiliary=auxiliary,
+            strata=strata,
         )
 
     @classmethod
@@ -125,6 +127,7 @@ class ProxCSE:
         weights: Any = None,
         groups: Any = None,
         auxiliary: Any = None,
+        strata: Any = None,
         eval_env: int | Mapping[str, Any] = 0,
     ) -> ProxCSE:
         """Build a model from a formula and a table.
@@ -148,7 +151,8 @@ class ProxCSE:
             block and those named ``XT``, ``XT1``, ``XT_1`` and so on.
         design : {"observational", "randomized"}
             A randomized design needs two bridges instead of six. It assumes that
-            every unit had the same chance of treatment.
+            every unit in a stratum had the same chance of treatment. Give it a row for
+            everyone who was randomized, whatever became of them.
         treated : label, optional
             The treated arm. Required unless the labels are 0/1 or Boolean, or there
             are two and ``control`` names the other.
@@ -168,6 +172,10 @@ class ProxCSE:
         auxiliary : list of str, optional
             Columns that only the imputation uses, such as the outcome at earlier
             visits. They may have gaps, and need ``missing="impute"``.
+        strata : str, list of str or array_like, optional
+            What a trial's randomization was stratified or minimised by. Each combination of
+            levels may have its own allocation, and one with a single arm is left out. A column
+            that the formula lacks joins the baseline covariates, if its levels are large enough.
         eval_env : int or dict
             Where names that are not columns are found: this many frames above the
             caller, or a dict, or a ``patsy.EvalEnvironment``.
@@ -209,6 +217,7 @@ class ProxCSE:
             weights=weights,
             groups=groups,
             auxiliary=auxiliary,
+            strata=strata,
         )
         model._landmark = landmark_of(data, model._data.study)
         first = as_code({"event": event, "time_varying": time_varying or None})
@@ -220,6 +229,11 @@ class ProxCSE:
         # Unless these name a column, they hold data, and perhaps the patients' identifiers.
         by_row = (name for name in ("subset", "weights", "groups") if options[name] is not None)
         hidden = {name: ... for name in by_row if not isinstance(options[name], str)}
+        if (
+            options["strata"] is not None
+            and tuple(as_list(options["strata"])) != self._data.study.strata
+        ):
+            hidden["strata"] = ...
         self._options = as_code(options | hidden)
         for category, caveat in self._data.warnings:
             warnings.warn(caveat.as_warning(category), stacklevel=4)
@@ -243,6 +257,7 @@ class ProxCSE:
         self,
         backend: BackendChoice = "pmmr",
         *,
+        adjust: bool | None = None,
         n_folds: int | None = None,
         n_repeats: int | None = None,
         folds: Any = None,
@@ -262,6 +277,10 @@ class ProxCSE:
             ``"pmmr"``, ``"minimax"``, ``"linear"``, ``"pmmr-paper"``, a
             :class:`Backend`, or a dict of those by bridge name. Bridges that a dict
             leaves out use ``"pmmr"``.
+        adjust : bool, optional
+            Whether to use a trial's balance at baseline, which makes every estimate more
+            precise. By default the adaptive ``"pmmr"`` and ``"minimax"`` do, and other backends
+            do not. False gives the paper's estimator.
         n_folds, n_repeats : int, optional
             Cross-fitting folds, and how often the split is redrawn. ``"pmmr"``,
             ``"minimax"`` and ``"linear"`` do not split by default. When a kernel backend
@@ -309,7 +328,7 @@ class ProxCSE:
         >>> data = datasets.simulate(1000, scenario="strong", rng=1)
         >>> model = ProxCSE.from_formula("Y ~ A | W | Z | X0 + XT", data, event="D")
         >>> model.fit()
-        <ProxCSEResults: cse = 0.974 (SE 0.162), 1,000 rows>
+        <ProxCSEResults: cse = 0.9743 (SE 0.162), 1,000 rows>
         """
         check_count("n_imputations", n_imputations, 2)
         if n_bootstrap != 0:
@@ -333,9 +352,11 @@ class ProxCSE:
             imputing=imputing,
         )
         seed = Seed.of(rng)
+        adjusting = should_adjust(adjust, plans[0], data.study)
         completed = complete(data, n_imputations, seed, progress)
         options = {
             "backend": backend,
+            "adjust": adjust,
             "n_folds": n_folds,
             "n_repeats": n_repeats,
             "folds": None if folds is None else ...,
@@ -352,16 +373,22 @@ class ProxCSE:
             landmark=self._landmark,
             provenance={"model": self._options, "fit": as_code(options), "versions": versions()},
         )
+        if adjusting and data.enrolment is not None and data.enrolment.obstacle is not None:
+            study = study.with_caveats([data.enrolment.obstacle])
         analyses, caught = run_plans(
+            data,
             completed,
             study,
             plans,
             seed,
+            adjust=adjusting,
             n_bootstrap=n_bootstrap,
             n_jobs=n_jobs,
             progress=progress,
         )
         record = Record(data.index, *analyses)
+        if data.enrolment is not None and record.analysis.fits[0].trial is not None:
+            record = replace(record, others=data.enrolment.others)
         for category, message in caught:
             warnings.warn(message, category, stacklevel=3)
         for category, caveat in dict.fromkeys(fit_warnings(record)):

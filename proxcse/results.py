@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
@@ -26,6 +26,7 @@ from .inference.weak import weak_interval, weak_set_doubts
 from .report.agreement import Agreement
 from .report.analysis.arguments import Arguments
 from .report.analysis.report import AnalysisReport
+from .report.bounds import Bounds
 from .report.confounding import ConfoundingTest, confounding_test
 from .report.diagnostics import Diagnostics
 from .report.estimate_tables import tidy_frame
@@ -303,7 +304,9 @@ class ProxCSEResults:
         """The results assuming no unmeasured confounding, or None if not fitted."""
         if self._record.comparator is None:
             return None
-        return ProxCSEResults(Record(self._record.index, self._record.comparator))
+        return ProxCSEResults(
+            replace(self._record, analysis=self._record.comparator, comparator=None)
+        )
 
     def confounding_test(self) -> ConfoundingTest:
         """Test whether the proximal and comparator estimates of cse differ.
@@ -327,10 +330,9 @@ class ProxCSEResults:
 
     @property
     def influence(self) -> pd.DataFrame:
-        """Each row's influence value times its weight, averaged over repeats."""
-        return pd.DataFrame(
-            self._estimate.contributions * self.nobs, self._record.index.copy(), list(PARAMETERS)
-        )
+        """Each analysed row's influence value times its weight, averaged over repeats."""
+        values = self._estimate.contributions[: self.nobs] * self.nobs
+        return pd.DataFrame(values, self._record.index.copy(), list(PARAMETERS))
 
     @property
     def bridges(self) -> pd.DataFrame:
@@ -398,9 +400,11 @@ class ProxCSEResults:
 
         The rows are ``survival_difference``; ``survivors_only``; ``sace_lower`` and
         ``sace_upper``, which in a trial bound the survivor average causal effect under
-        monotonicity; and ``survival_effect``, which is adjusted by the proxies. Survival
-        counts every row whose event is known, even if it was dropped. The columns are
-        ``estimate``, ``se``, the 95% limits ``lower`` and ``upper``, and ``question``.
+        monotonicity; ``survival_effect``, which is adjusted as the fit is; and
+        ``win_probability``, the chance that a treated patient fares better than a control if the
+        event ranks worst and a higher outcome is better. Survival counts every row whose event is
+        known, even if it was dropped. The columns are ``estimate``, ``se``, the 95% limits
+        ``lower`` and ``upper``, and ``question``.
 
         References
         ----------
@@ -410,6 +414,39 @@ class ProxCSEResults:
         Lee, D. S. (2009). *Review of Economic Studies*, 76, 1071-1102.
         """
         return other_estimands_frame(self._record.analysis, 0.05)
+
+    def bounds(self) -> Bounds:
+        """Bound a trial's effect among those who would survive in either arm, without the proxies.
+
+        The bounds assume that the arm with more survivors harms nobody's survival. They trim that
+        arm's outcomes, after taking out what the baseline predicts if that makes them tighter.
+
+        Returns
+        -------
+        Bounds
+            With ``lower``, ``upper`` and ``conf_int()``.
+
+        Raises
+        ------
+        ValueError
+            If the study is observational.
+
+        References
+        ----------
+        Lee, D. S. (2009). *Review of Economic Studies*, 76, 1071-1102.
+
+        Imbens, G. W. and Manski, C. F. (2004). *Econometrica*, 72, 1845-1857.
+
+        Examples
+        --------
+        >>> from proxcse import ProxCSE, datasets
+        >>> data = datasets.simulate(1000, design="randomized", rng=1)
+        >>> model = ProxCSE.from_formula("Y ~ A | W | Z | X0", data, "D", design="randomized")
+        >>> bounds = model.fit().bounds()
+        >>> bool(bounds.conf_int()[0] < bounds.lower <= bounds.upper)
+        True
+        """
+        return Bounds(self._record)
 
     def ratio(self) -> Ratio:
         """Return psi_1 / psi_0, for a binary or positive outcome.

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from proxcse import Backend, ProxCSE
 
@@ -58,3 +59,28 @@ class Constant(Backend):
     def solve(self, equation, rng):
         level = equation.target.sum() / equation.multiplier.sum()
         return lambda inputs: np.full(len(inputs), level)
+
+
+def trial(n=400, seed=0, dying=True, z_slope=1.0, chance=0.5):
+    """Return a trial with an effect of 1, its hidden cause U, and four strata."""
+    rng = np.random.default_rng(seed)
+    u, x, *noise = rng.standard_normal((6, n))
+    stratum = np.arange(n) % 4
+    arm = 1 * (rng.random(n) < np.resize(chance, 4)[stratum])
+    dead = dying & (u + noise[3] + 0.6 * arm < -0.8)
+    return pd.DataFrame(
+        {
+            "Y": np.where(dead, np.nan, arm + u + x / 2 + stratum / 3 + noise[0] / 2),
+            "A": arm,
+            "D": 1.0 * dead,
+            "W": u + x / 3 + noise[1] * 0.8,
+            "Z": z_slope * u + noise[2],
+            "X": x,
+            "U": u,
+            "stratum": stratum,
+        }
+    )
+
+
+def trial_model(data, formula="Y ~ A | W | Z | X", **options):
+    return model(data, formula, **{"design": "randomized", "eval_env": 2, **options})

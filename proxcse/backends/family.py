@@ -30,6 +30,8 @@ class Family:
     For a solver that uses a selection, ``expansions[fold]`` are those of the inputs
     and of the instruments, chosen without that fold. For one that nests its weights, q1's
     family has q0 as its ``factor``, and the solutions are of the bridge divided by that.
+    ``domain`` has the inputs at which the solutions will be read. The first ``n_proxies`` of those
+    are proxies.
     """
 
     shared: Equation
@@ -37,6 +39,8 @@ class Family:
     targets: FloatArray  # (row, fold, bridge)
     expansions: Sequence[tuple[Expansion, Expansion]] = ()
     factor: FloatArray | None = None  # (row, fold)
+    domain: FloatArray | None = None
+    n_proxies: int = 0
 
     @classmethod
     def of(cls, equation: Equation) -> Family:

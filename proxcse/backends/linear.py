@@ -96,7 +96,7 @@ def _solve_family(backend: Linear, family: Family, rng: np.random.Generator) -> 
                 replace(equation, weights=equation.weights * factor),
                 targets / factor,
             )
-        operator = _Operator(equation, family.omitted != fold)
+        operator = _Operator(equation, family.omitted != fold, family)
         systems.append([_System(operator, target, floor) for target in targets])
         for bridge, system in enumerate(systems[fold]):
             if not system.solve():
@@ -141,14 +141,17 @@ def _predict(basis: Basis, beta: FloatArray, floor: float | None, inputs: FloatA
 class _Operator:
     """Orthonormal bases x and z of the inputs and instruments on the training rows."""
 
-    def __init__(self, equation: Equation, training: BoolArray) -> None:
+    def __init__(self, equation: Equation, training: BoolArray, family: Family) -> None:
         self.equation = equation
         self.total_weight = float(equation.weights @ training)
         self.shares = equation.weights * training / self.total_weight
-        self.x = Basis.of(equation.inputs, self.shares * equation.multiplier)
+        acting = self.shares * equation.multiplier
+        self.x = Basis.of(equation.inputs, acting)
+        if family.domain is not None:
+            self.x = self.x.extended_to(equation.inputs, acting, family.domain, family.n_proxies)
         if equation.instruments is equation.inputs and equation.multiplier.all():
             self.z = self.x
-            self.cross = np.eye(self.x.rotation.shape[1])
+            self.cross = np.eye(self.x.size)
         else:
             self.z = Basis.of(equation.instruments, self.shares)
             self.cross = self.product(equation.multiplier)

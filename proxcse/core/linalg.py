@@ -143,6 +143,42 @@ class Basis:
         rotation = ordered_whitening(gram, varies)
         return cls(plain.centre, rotation, np.asarray(rotation[1:].any(axis=1)))
 
+    @property
+    def size(self) -> int:
+        """The number of its members, the constant included."""
+        return int(self.rotation.shape[1])
+
+    def extended_to(
+        self, own: FloatArray, weights: FloatArray, everyone: FloatArray, n_proxies: int = 0
+    ) -> Basis:
+        """Return the same basis on its ``own`` rows, with values elsewhere that no coding decides.
+
+        A function that vanishes on those rows, such as a level that they lack, could be added to
+        any member. Dropping its column would give that level the reference level's coefficient.
+        Here it gets the average: among ``everyone``, a member's part in the covariates becomes
+        orthogonal to such functions. The first ``n_proxies`` columns are not covariates.
+        """
+        if self.kept.all():
+            return self
+        dropped = 1 + np.flatnonzero(~self.kept)
+        plain = Basis(self.centre, np.eye(len(self.rotation)), self.kept)
+        # Each dropped column, less its regression on the basis.
+        on_basis = self.product(own, weights, plain, own)[:, dropped]
+        vanishing = plain.rotation[:, dropped] - self.rotation @ on_basis
+        gram = plain.product(everyone, np.full(len(everyone), 1 / len(everyone)), plain, everyone)
+        sizes = np.sqrt(np.diag(gram)[dropped])
+        vanishing /= np.where(sizes > 0, sizes, 1.0)
+        vanishing = vanishing @ principal_whitening(
+            vanishing.T @ gram @ vanishing, NEGLIGIBLE_SHARE
+        )
+
+        part = self.rotation.copy()
+        part[: 1 + n_proxies * self.kept[:n_proxies].all()] = 0.0
+        part[0] = -plain.total(own, weights / weights.sum()) @ part
+        return Basis(
+            self.centre, self.rotation - vanishing @ (vanishing.T @ gram @ part), self.kept
+        )
+
     def _design(self, columns: FloatArray) -> FloatArray:
         design = np.empty((1 + columns.shape[1], len(columns)))
         design[0] = 1.0

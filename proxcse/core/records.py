@@ -6,13 +6,14 @@ is saved, so a new field needs an entry there, and a migration unless it is opti
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from .arrays import BoolArray, FloatArray, IntArray
 from .caveats import Caveat, arm_of, named
 from .linearised import Label, Linearised
+from .trial import Trial
 
 if TYPE_CHECKING:
     from pandas import Index
@@ -40,6 +41,9 @@ SmallTable = Mapping[str, Mapping[str, Any]]
 class Study:
     """The model in words. ``terms`` and ``variables`` are keyed by role.
 
+    A trial that loses nobody, to the event or otherwise, has no hidden cause to remove. Unless it
+    has time-varying covariates, it is the one study that does not have ``needs_proxies``.
+
     In a trial, ``allocation`` says how well each baseline variable predicts the arm. It
     rests on the observed values, so all imputations share it. ``auxiliary`` names what only
     the imputation used, and ``flow`` counts the data's rows by step and arm. ``caveats`` are
@@ -56,6 +60,8 @@ class Study:
     weights: str | None
     groups: str | None
     notes: tuple[str, ...]
+    strata: tuple[str, ...] = ()
+    needs_proxies: bool = True
     formula: str | None = None
     allocation: SmallTable | None = None
     auxiliary: tuple[str, ...] | None = None
@@ -70,6 +76,11 @@ class Study:
     def outcome(self) -> str:
         """The outcome's term."""
         return self.terms["Y"][0]
+
+    def with_caveats(self, more: Iterable[Caveat]) -> Study:
+        """Return the study with further notes, each of which it has once."""
+        caveats = tuple(dict.fromkeys([*self.caveats, *more]))
+        return replace(self, notes=tuple(each.message for each in caveats), caveats=caveats)
 
     def arm_name(self, arm: int) -> str:
         """Return an arm as the user knows it, such as ``A = 1``, marked for relabelling."""
@@ -181,6 +192,9 @@ class Fit:
     ``companions`` has cse of other outcomes, under the fit's own tuning and averaged over
     repeats. ``benchmarks`` has each column of Z's slope in an ordinary regression. ``routes`` has
     cse by the formulas with logistic weights, by ``"linear"``, and by parts of Z.
+
+    If the fit uses a ``trial``'s strata or balance, the units' weights include its factors, and
+    the cohort's do not. ``prognosis`` predicts a trial's outcomes from its baseline.
     """
 
     units: Units
@@ -203,6 +217,8 @@ class Fit:
     identification_contributions: FloatArray | None = None
     checks: Mapping[str, SmallTable] = field(default_factory=dict)
     weak_terms: tuple[str, ...] = ()
+    trial: Trial | None = None
+    prognosis: FloatArray | None = None
 
 
 @dataclass(frozen=True)
@@ -213,6 +229,8 @@ class Gaps:
     other estimands, around their ``{question}``. ``notes`` go with every table, and ``route_notes``
     with that of the routes. The first release keeps the numbers that it showed: it had no
     small-sample terms, its weak-proxy set had no chosen terms, and it averaged extreme weights.
+    ``subgroup_growth`` has a factor for each fit, which older subgroup errors had in place of the
+    corrections for fitting.
     """
 
     reasons: Mapping[str, str] = field(default_factory=dict)
@@ -220,6 +238,7 @@ class Gaps:
     notes: tuple[Caveat, ...] = ()
     route_notes: tuple[Caveat, ...] = ()
     is_first_release: bool = False
+    subgroup_growth: tuple[float, ...] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -236,6 +255,11 @@ class Analysis:
         if name in self.gaps.reasons:
             raise ValueError(self.gaps.reasons[name])
 
+    @property
+    def is_adjusted(self) -> bool:
+        """Whether the weights use a trial's balance at baseline."""
+        return any(fit.trial is not None and fit.trial.is_adjusted for fit in self.fits)
+
     def tables(self, name: str) -> list[SmallTable]:
         """Return a stored table from each imputation that has it."""
         return [fit.checks[name] for fit in self.fits if name in fit.checks]
@@ -243,8 +267,18 @@ class Analysis:
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """All that results hold: the user's row labels, an analysis and its comparator."""
+    """All that results hold: the user's row labels, an analysis and its comparator.
+
+    ``others`` labels the rows of a fit's trial that were not analysed.
+    """
 
     index: Index
     analysis: Analysis
     comparator: Analysis | None = None
+    others: Index | None = None
+
+    @property
+    def all_labels(self) -> Index:
+        """The labels of all that contribute to an estimate: the analysed rows, then the others."""
+        index = self.index.to_flat_index()
+        return index if self.others is None else index.append(self.others.to_flat_index())

@@ -104,6 +104,11 @@ class Sample:
         """Return the weighted mean of these values among the survivors of both arms."""
         return float(np.average(values, weights=self.weights * self.alive))
 
+    def reweighted(self, factors: FloatArray) -> Sample:
+        """Return the sample with its weights multiplied by these factors."""
+        weights = self.weights * factors
+        return self if (factors == 1).all() else replace(self, weights=weights / weights.mean())
+
     def take(self, rows: IntArray, groups: IntArray | None) -> Sample:
         """Return the rows at these positions, with new cluster codes."""
         return replace(

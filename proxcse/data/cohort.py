@@ -20,7 +20,7 @@ from .rows import Rows
 
 @dataclass(frozen=True, eq=False)
 class Baseline:
-    """The cohort's ``rows`` that have W, Z and X0, as a sample that is weighted to all of it."""
+    """Those ``rows`` of a cohort or a trial that have W, Z and X0, as a sample."""
 
     rows: BoolArray
     sample: Sample
@@ -54,7 +54,7 @@ def spread_over_cohort(cohort: Cohort, rows: BoolArray, contributions: FloatArra
 def known_rows(
     rows: Rows, by_arm: Mapping[str, BoolArray], extras: Mapping[str, Column]
 ) -> BoolArray:
-    """Mark the data's rows that have an arm, an event, and any weight and cluster."""
+    """Mark the data's rows that have an arm, an event, and any weight, cluster and stratum."""
     known = rows.entry.selected & ~np.isnan(rows.entry.status)
     known &= np.any(list(by_arm.values()), axis=0)
     for column in extras.values():

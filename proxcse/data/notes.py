@@ -84,9 +84,7 @@ def outcome_notes(roles: Roles, rows: Rows) -> list[Caveat]:
             )
         )
     # A filler value, such as zero, would hide a reversed event from the other checks.
-    of_living, of_dead = (
-        columns[0].take(each[:1000]).present().cells.astype(str) for each in (living, dead)
-    )
+    of_living, of_dead = (columns[0].take(each[:1000]).present().cells for each in (living, dead))
     mostly_one_value = of_living.value_counts(normalize=True).max() > 0.8
     if mostly_one_value and of_dead.nunique() > 2 * of_living.nunique():
         notes.append(

@@ -7,7 +7,7 @@ stay open until ``missing.impute`` fills the variables and rebuilds their column
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -20,24 +20,25 @@ from ..core.options import check_choice
 from ..core.records import Cohort, Covariate, Study
 from ..core.sample import BLOCKS, Sample
 from ..exceptions import MissingDataWarning
-from .arms import Arms, code_arms, rows_by_arm
 from .auxiliary import auxiliary_columns, auxiliary_variables
+from .blocks import baseline_sample, typed_variables
+from .choice import choose_rows
 from .coding import code_groups
 from .cohort import Baseline, cohort_of, known_rows, standing_for_all
+from .enrolment import Enrolment, enrolment_of
 from .flow import flow_table
 from .formula.aliasing import drop_aliased
-from .formula.design import SURVIVORS_ONLY, Design
+from .formula.design import Design
 from .formula.expand import expand
-from .formula.filling import with_fillings_computed
 from .formula.ingredients import ingredients_of
 from .formula.roles import ROLE_NAMES, Roles
-from .formula.terms import variables_of, wrapped_in_c
 from .frames import column_or_values
 from .limits import check_clusters
 from .misreadings import doubt, misreadings
 from .missing.policy import POLICIES
 from .notes import design_notes, level_notes, outcome_notes
-from .rows import Entry, enter_rows, select_rows
+from .rows import enter_rows
+from .strata import Strata
 from .variables import Variable
 
 DESIGNS = ("observational", "randomized")
@@ -50,7 +51,8 @@ class Prepared:
     If values are still to be imputed, ``sample`` holds NaN there, ``covariates`` hold
     stand-ins, and ``incomplete`` is the design that rebuilds them, with the auxiliary variables
     among its own. Otherwise it is None. ``baseline`` is None in a trial, or if every row of the
-    ``cohort`` is analysed.
+    ``cohort`` is analysed. Only a trial has an ``enrolment``, and the sample's weights then restore
+    its strata.
     """
 
     sample: Sample
@@ -59,6 +61,7 @@ class Prepared:
     incomplete: Design | None
     cohort: Cohort
     baseline: Baseline | None
+    enrolment: Enrolment | None
     index: pd.Index
     rows: IntArray
     source_index: pd.Index
@@ -76,6 +79,7 @@ def prepare(
     subset: Any,
     weights: Any,
     groups: Any,
+    strata: Any,
     auxiliary: Any,
 ) -> Prepared:
     """Select the rows, code every column and check that the model makes sense."""
@@ -88,15 +92,15 @@ def prepare(
         if source is not None
     }
     helpers = auxiliary_columns(roles, auxiliary)
+    within = Strata.read(roles, strata, design)
+    if within.columns:
+        extras["strata"] = within.as_column()
     entry = enter_rows(roles, extras.get("weights"), subset, treated, control)
-    roles = _with_fillings(roles, entry)
-    rows = select_rows(roles, entry, extras, missing)
-    arms, on_contrasts = code_arms(roles, rows.positions, treated, control, a_d)
-    by_arm = rows_by_arm(roles, arms, rows.positions)
+    chosen = choose_rows(roles, entry, extras, within, missing, (treated, control, a_d), design)
+    roles, rows, arms, by_arm = chosen.roles, chosen.rows, chosen.arms, chosen.by_arm
     clusters = extras["groups"].take(rows.positions) if "groups" in extras else None
-    _check_survivors(roles, arms, rows.alive)
 
-    variables = _variables(roles, (*BLOCKS, "Y"), rows.positions, rows.alive)
+    variables = typed_variables(roles, (*BLOCKS, "Y"), rows.positions, rows.alive)
     terms = {key: roles.terms[key] for key in (*BLOCKS, "Y")}
     expanded, aliased = drop_aliased(expand(terms, variables, rows.alive))
     sample = Sample(
@@ -116,12 +120,13 @@ def prepare(
     imputed = np.any([variable.gap for variable in variables.values()], axis=0)
     helping = auxiliary_variables(helpers, rows) if imputed.any() else {}
     everything = {**variables, **helping}
-    cautions = [Caveat("treatment contrast", message, "") for message in on_contrasts]
+    cautions = [Caveat("treatment contrast", message, "") for message in chosen.on_contrasts]
     if helpers and missing != "impute":
         unused = f"auxiliary= has no effect under missing={missing!r}."
         cautions.append(
             Caveat("unused auxiliary", f"{unused} Pass missing='impute' to use it.", "")
         )
+    cautions += chosen.on_strata
     cautions += map(doubt, roles.scope.cautions)
     cautions += misreadings(roles, rows, by_arm, variables, helping, clusters)
     cautions += [doubt(text, name) for name, each in everything.items() for text in each.cautions]
@@ -132,11 +137,20 @@ def prepare(
     check_clusters(sample)
     caveats = (
         *(caveat for _, caveat in warnings),
-        *entry.notes,
+        *rows.entry.notes,
         *outcome_notes(roles, rows),
         *level_notes(variables),
         *design_notes(roles, aliased, sample),
     )
+    known = known_rows(rows, by_arm, extras)
+    reference = by_arm[arms.labels[arms.a_d]]
+    cohort = cohort_of(sample, rows, known, reference, extras.get("groups"))
+    enrolment = None
+    if chosen.randomized is not None:
+        enrolment = enrolment_of(
+            chosen.typed, rows, chosen.randomized, reference, within, extras.get("groups"), known
+        )
+        sample = sample.reweighted(enrolment.trial.factors[: len(sample)])
     study = Study(
         terms={key: tuple(term.name() for term in terms) for key, terms in roles.terms.items()}
         | {"D": roles.variables("D")},
@@ -146,13 +160,15 @@ def prepare(
         randomized=sample.randomized,
         weights=extras["weights"].name if "weights" in extras else None,
         groups=extras["groups"].name if "groups" in extras else None,
+        strata=within.names,
+        needs_proxies=not (
+            enrolment and enrolment.loses_nobody and sample.alive.all() and not sample.names["XT"]
+        ),
         notes=tuple(caveat.message for caveat in caveats),
         caveats=caveats,
         auxiliary=tuple(helping) or None,
         flow=flow_table(roles, rows, by_arm, imputed),
     )
-    known = known_rows(rows, by_arm, extras)
-    cohort = cohort_of(sample, rows, known, by_arm[arms.labels[arms.a_d]], extras.get("groups"))
     return Prepared(
         sample=sample,
         study=study,
@@ -160,6 +176,7 @@ def prepare(
         incomplete=replace(expanded, variables=everything) if imputed.any() else None,
         cohort=cohort,
         baseline=None if sample.randomized else _baseline(roles, cohort, np.flatnonzero(known)),
+        enrolment=enrolment,
         index=frame.index.take(rows.positions),
         rows=rows.positions,
         source_index=frame.index,
@@ -178,79 +195,20 @@ def _baseline(roles: Roles, cohort: Cohort, positions: IntArray) -> Baseline | N
     """Return the baseline values of the cohort, whose rows are at these positions in the data."""
     if cohort.analysed.all():
         return None
-    names = {key: roles.variables(key) for key in ("W", "Z", "X0")}
-    terms = {key: roles.terms[key] if key in names else () for key in BLOCKS}
 
     def of(rows: BoolArray) -> Baseline:
-        alive = cohort.alive[rows]
-        variables = _variables(roles, list(names), positions[rows], alive)
-        expanded, _ = drop_aliased(expand(terms, variables, alive))
-        sample = Sample(
-            outcome=np.zeros(len(alive)),
-            reference=cohort.reference[rows],
-            alive=alive,
-            blocks={key: expanded.observed(key) for key in BLOCKS},
-            names={key: tuple(column.name for column in expanded.blocks[key]) for key in BLOCKS},
-            weights=standing_for_all(cohort, rows),
-            groups=None if cohort.groups is None else pd.factorize(cohort.groups[rows])[0],
-            randomized=False,
+        sample = baseline_sample(roles, positions[rows], cohort.reference[rows], cohort.alive[rows])
+        groups = None if cohort.groups is None else pd.factorize(cohort.groups[rows])[0]
+        return Baseline(
+            rows, replace(sample, weights=standing_for_all(cohort, rows), groups=groups)
         )
-        ingredients = ingredients_of(sample, expanded, {**names, "XT": ()})
-        return Baseline(rows, replace(sample, ingredients=ingredients))
 
-    gaps = [roles.scope.columns[name].missing for own in names.values() for name in own]
+    names = (name for key in ("W", "Z", "X0") for name in roles.variables(key))
     try:
-        return of(~np.any(gaps, axis=0)[positions])
+        return of(~np.any([roles.scope.columns[name].missing for name in names], axis=0)[positions])
     except ValueError:
         # A dropped row may hold anything, and must not stop the fit.
         return of(cohort.analysed)
-
-
-def _variables(
-    roles: Roles, blocks: Sequence[str], positions: IntArray, alive: BoolArray
-) -> dict[str, Variable]:
-    """Type the variables of these blocks, each on the rows that need it."""
-    in_c: dict[str, list[bool]] = {}
-    for key in blocks:
-        wrapped = wrapped_in_c(roles.terms[key])
-        for name in variables_of(roles.terms[key]):
-            in_c.setdefault(name, []).append(name in wrapped)
-    everyone = np.ones(len(alive), dtype=bool)
-    return {
-        name: Variable.of(
-            roles.scope.columns[name],
-            positions,
-            alive if key in SURVIVORS_ONLY else everyone,
-            in_c[name],
-        )
-        for key in blocks
-        for name in roles.variables(key)
-    }
-
-
-def _with_fillings(roles: Roles, entry: Entry) -> Roles:
-    """Return the roles with a variable for each part of a term that fills its own gaps."""
-    later = {name for key in SURVIVORS_ONLY for name in roles.variables(key)}
-
-    def rows_of(names: Sequence[str]) -> IntArray:
-        return np.flatnonzero(entry.selected & (later.isdisjoint(names) | (entry.status == 0)))
-
-    terms = {
-        key: own if key == "A" else with_fillings_computed(own, roles.scope, rows_of)
-        for key, own in roles.terms.items()
-    }
-    return replace(roles, terms=terms)
-
-
-def _check_survivors(roles: Roles, arms: Arms, alive: BoolArray) -> None:
-    for label, arm in zip(arms.labels, (~arms.treated, arms.treated), strict=True):
-        if not alive[arm].any():
-            raise ValueError(
-                f"Arm {label!r} of {roles.terms['A'][0].name()!r} has no survivors with complete"
-                f" data: all {arm.sum():,} rows have the event {roles.variables('D')[-1]!r}. Check"
-                " that 1 means dead and that survivors have a 0, not a blank; or use an earlier"
-                " time."
-            )
 
 
 def _outcome(roles: Roles, design: Design, alive: BoolArray) -> FloatArray:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -35,16 +35,24 @@ class Entry:
     other_arms: Mapping[str, int]
     notes: list[Caveat]
 
+    def without(self, rows: BoolArray) -> Entry:
+        """Return the entry as if the subset had left these rows out."""
+        return replace(self, chosen=self.chosen & ~rows, selected=self.selected & ~rows)
+
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """The analysed rows by position, with what the user is told about the others."""
+    """The analysed rows by position, with what the user is told about the others.
+
+    ``lost_later`` marks those of all the data's rows that would be lost whatever their baseline.
+    """
 
     entry: Entry
     positions: IntArray
     alive: BoolArray
     weights: FloatArray
     warnings: list[Caveat]
+    lost_later: BoolArray
 
 
 def enter_rows(
@@ -100,7 +108,7 @@ def _weightless(count: int, censored: bool) -> Caveat:
 
 
 def select_rows(roles: Roles, entry: Entry, extras: Mapping[str, Column], policy: str) -> Rows:
-    """Return the rows to analyse. ``extras`` holds the weights and groups, if given."""
+    """Return the rows to analyse. ``extras`` holds the weights, groups and strata, if given."""
     selected, status = entry.selected, entry.status
     dead, alive = selected & (status == 1), selected & (status == 0)
 
@@ -138,7 +146,8 @@ def select_rows(roles: Roles, entry: Entry, extras: Mapping[str, Column], policy
                     f"In {named(column.name)}, a full stop was read as a missing value.",
                 )
             )
-    return Rows(entry, np.flatnonzero(keep), alive[keep], entry.weights[keep], warnings)
+    lost_later = ~keep & (~selected | np.any([gaps.event[1], *gaps.later.values()], axis=0))
+    return Rows(entry, np.flatnonzero(keep), alive[keep], entry.weights[keep], warnings, lost_later)
 
 
 def _check_event_direction(roles: Roles, dead: BoolArray, alive: BoolArray) -> None:

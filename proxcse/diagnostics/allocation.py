@@ -115,7 +115,8 @@ def _cluster_covariance(
     If a cluster's rows at some level all have one arm, they may have been randomized together,
     so all of their departure from the overall share may be chance. If they have both arms, they
     are compared with their level's share. Otherwise a site with its own allocation would explain
-    itself away.
+    itself away. Where most rows are of the second kind, patients were randomized one by one, and
+    all are compared in that way.
     """
     cells = np.unique(groups * (codes.max() + 1) + codes, return_inverse=True)[1]
     n_treated = np.bincount(cells, treated)
@@ -123,7 +124,8 @@ def _cluster_covariance(
     # A cluster pulls its level's share towards its own, so it is compared with the others'.
     others = 1 - np.bincount(cells, weights)[cells] / np.bincount(codes, weights)[codes]
     within = np.divide(treated - level_shares, others, out=np.zeros(len(codes)), where=others > 0)
-    residuals = np.where(both_arms[cells], within, treated - overall)
+    one_by_one = both_arms[cells] | (both_arms[cells].mean() > 0.5)
+    residuals = np.where(one_by_one, within, treated - overall)
     totals = sparse.csr_matrix((weights * residuals, (groups, codes)))  # (cluster, level)
     return np.asarray((totals.T @ totals).toarray())
 

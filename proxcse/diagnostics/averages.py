@@ -134,3 +134,8 @@ def term_shares(analysis: Analysis) -> dict[str, float] | None:
 def bridge_table(analysis: Analysis) -> dict[str, dict[str, float]]:
     """Return each bridge's fit and hyperparameters."""
     return averaged([fit.bridge_fit for fit in analysis.fits])
+
+
+def is_eased(analysis: Analysis) -> bool:
+    """Say whether a trial's adjustment left over a quarter of some imbalance in an arm."""
+    return any(row["removed"] < 0.75 for row in averaged(analysis.tables("adjustment")).values())

@@ -87,6 +87,7 @@ def influential_rows(analysis: Analysis) -> list[InfluentialRow]:
     variance = max(estimate.covariance[0, 0], contributions @ contributions)
     if not variance > 0:
         return []
+    contributions = contributions[: len(analysis.fits[0].units.alive)]
     tables = analysis.tables("influential")
     positions = {int(key) for table in tables for key in table}
     rows = []

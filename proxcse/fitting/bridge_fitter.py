@@ -21,6 +21,7 @@ from ..exceptions import BackendError
 from ..selection.choose import Selection
 from ..selection.expansion import Expansion
 from .derivatives import SolvedFamily
+from .starting_slopes import StartingSlopes
 
 
 class BridgeFitter:
@@ -38,6 +39,7 @@ class BridgeFitter:
         }
         self.gathered: dict[tuple[tuple[str, ...], str], FloatArray] = {}
         self.expansions: dict[tuple[str, ...], list[Expansion]] = {}
+        self.start: StartingSlopes | None = None
         # Each row's values, from the fit that omits its fold if there are several.
         self.own_values = known_bridges(sample)
         # One column per fold: a nested target uses the fit that omits the same fold.
@@ -69,8 +71,14 @@ class BridgeFitter:
             family = replace(family, factor=self.values["q0"][rows])
         inputs = self._columns(first.inputs, first.domain)
         try:
-            solutions = solver.solve_family(family, rng)
-            predictions = solutions.predict(inputs)  # (row, fold, bridge)
+            if solver.uses_selection and first.name == "h1" and first.inputs != first.instruments:
+                self.start = self.start or StartingSlopes(
+                    family, inputs, self.masks[first.rows][domain]
+                )
+                solutions, predictions = self.start.solve(solver, family, rng)
+            else:
+                solutions = solver.solve_family(family, rng)
+                predictions = solutions.predict(inputs)  # (row, fold, bridge)
             if family.factor is not None:
                 predictions *= family.factor[:, :, None]
             _check_finite(predictions)
@@ -122,7 +130,7 @@ class BridgeFitter:
         other = BridgeFitter(sample, self.folds, self.selections or [selection] * self.n_folds)
         other.gathered = self.gathered
         if self.selections:
-            other.expansions = self.expansions
+            other.expansions, other.start = self.expansions, self.start
         for name in ("q0", "q1"):
             other.own_values[name] = self.own_values[name]
             other.values[name] = self.values[name]
@@ -172,7 +180,14 @@ class BridgeFitter:
         )
         omitted = self.folds[rows] if self.n_folds > 1 else np.full(len(inputs), -1)
         expansions = zip(*map(self._expansions, (first.inputs, first.instruments)), strict=True)
-        return Family(equation, omitted, targets, list(expansions))
+        return Family(
+            equation,
+            omitted,
+            targets,
+            list(expansions),
+            domain=self._columns(first.inputs, first.domain),
+            n_proxies=len(sample.column_names([key for key in first.inputs if key in ("W", "Z")])),
+        )
 
     def _expansions(self, blocks: tuple[str, ...]) -> list[Expansion]:
         """Return each training set's expansion of these blocks."""

@@ -5,19 +5,27 @@ from __future__ import annotations
 import numpy as np
 
 from ..backends.registry import BackendChoice, resolve
-from ..core.sample import Sample
 from ..core.seeds import Seed
+from ..data.prepare import Prepared
 from ..inference.pooling import Estimate
 from ..inference.ratios import parameter_map, ratios
 from ..inference.sampling import Sampling
-from ..selection.choose import Selection
+from ..selection.choose import Selection, choose_terms
 from .engine import fit_split
+from .imputation import complete, with_trial
 
 
 def estimate_only(
-    sample: Sample, a_d: int, backend: BackendChoice = "pmmr", selection: Selection | None = None
+    data: Prepared,
+    backend: BackendChoice = "pmmr",
+    *,
+    adjust: bool = True,
+    selection: Selection | None = None,
 ) -> Estimate:
-    """Return the ``PARAMETERS`` of a fit that does not split the sample."""
+    """Return the ``PARAMETERS`` of a fit that does not split, to data without gaps."""
+    selection = selection or choose_terms(data.sample)
+    (completed,) = with_trial(data, complete(data, 1, Seed(0), False), [selection], adjust)
+    sample, a_d = completed.weighted, data.study.a_d
     split = fit_split(
         sample,
         resolve(backend, sample.randomized, "backend"),
@@ -29,4 +37,4 @@ def estimate_only(
         selection=selection,
     )
     found = ratios(split.scores, split.corrections.total, sample.weights, a_d)
-    return Sampling.of(sample).estimate(found).transform(parameter_map(a_d))
+    return Sampling(sample, completed.trial).estimate(found).transform(parameter_map(a_d))

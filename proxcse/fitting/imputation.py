@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from ..core.arrays import BoolArray
-from ..core.records import Cohort, Covariate
+from ..core.records import Cohort, Covariate, SmallTable
 from ..core.sample import Sample
 from ..core.seeds import Purpose, Seed
+from ..core.trial import Trial
 from ..data.cohort import Baseline
 from ..data.formula.design import Design
 from ..data.missing.impute import draw_donors, rebuild
 from ..data.prepare import Prepared
+from ..selection.choose import Selection
+from ..selection.columns import WorkingColumns
+from .adjustment import adjusted
 from .workers import Task, run_tasks
 
 
@@ -24,7 +29,8 @@ class Completed:
 
     ``imputed_outcome`` marks the survivors whose outcome was imputed. A change score
     that lacked only a baseline value from another block is not among them. ``cohort`` and
-    ``baseline`` are those of the model's data.
+    ``baseline`` are those of the model's data. The sample's weights restore the strata of its
+    ``trial``, and ``adjustment`` says what more that trial's own factors do.
     """
 
     sample: Sample
@@ -32,6 +38,18 @@ class Completed:
     imputed_outcome: BoolArray
     cohort: Cohort
     baseline: Baseline | None
+    trial: Trial | None = None
+    adjustment: SmallTable = field(default_factory=dict)
+
+    @cached_property
+    def weighted(self) -> Sample:
+        """The sample with the weights that the estimates use."""
+        if self.trial is None or not self.trial.is_adjusted:
+            return self.sample
+        factors = self.trial.factors
+        if self.trial.strata.any():
+            factors = factors / self.trial.stratified().factors
+        return self.sample.reweighted(factors[: len(self.sample)])
 
 
 def _impute(data: Prepared, design: Design, n_imputations: int, seed: Seed) -> list[Completed]:
@@ -61,3 +79,33 @@ def complete(
     task = Task(_impute, (data, data.incomplete, n_imputations, seed))
     tasks: dict[Hashable, Task] = {"imputation": task}
     return list(run_tasks(tasks, 1, progress).results["imputation"])
+
+
+def with_trial(
+    data: Prepared, completed: Sequence[Completed], selections: Sequence[Selection], adjust: bool
+) -> list[Completed]:
+    """Give the data sets their trial, if the fit uses its strata or its balance."""
+    enrolment = data.enrolment
+    adjust = adjust and enrolment is not None and enrolment.obstacle is None
+    if enrolment is None or not (adjust or data.study.strata):
+        return list(completed)
+    trial, baseline = enrolment.trial, enrolment.baseline
+
+    def found(m: int) -> tuple[Trial, SmallTable]:
+        if not adjust:
+            return trial, {}
+        if baseline is not None:
+            return adjusted(trial, baseline.sample, WorkingColumns(baseline.sample), baseline.rows)
+        analysed = np.arange(len(trial.weights)) < len(data.sample)
+        return adjusted(trial, completed[m].sample, selections[m].columns, analysed)
+
+    is_imputed = data.incomplete is not None and any(
+        np.isnan(data.sample.blocks[key]).any() for key in ("W", "Z", "X0")
+    )
+    trials = [found(0)] * len(completed)
+    if is_imputed and baseline is None:
+        trials[1:] = map(found, range(1, len(completed)))
+    return [
+        replace(each, trial=own, adjustment=table)
+        for each, (own, table) in zip(completed, trials, strict=True)
+    ]

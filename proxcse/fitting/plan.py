@@ -55,6 +55,19 @@ class Plan:
         )
 
 
+def should_adjust(adjust: bool | None, plan: Plan, study: Study) -> bool:
+    """Say whether to use a trial's balance. Unasked, only the adaptive kernels do."""
+    check_choice("adjust", adjust, (None, True, False))
+    if adjust and not study.randomized:
+        raise ValueError(
+            "adjust=True uses the balance that randomization brings, and this model is"
+            " observational. Leave it out, or build the model with design='randomized'."
+        )
+    if adjust is None:
+        return study.randomized and all(each.uses_selection for each in plan.solvers.values())
+    return bool(adjust)
+
+
 def make_plans(
     sample: Sample,
     study: Study,

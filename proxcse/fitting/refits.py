@@ -13,29 +13,50 @@ from ..core.records import Fit
 from ..core.sample import Sample
 from ..core.scores import BASE
 from ..core.seeds import Purpose, Seed
+from ..core.trial import Trial
 from ..exceptions import RefitError
 from ..inference.estimates import aggregate_effects
 from .engine import fit_split
 from .plan import Plan
 
 
-def resample(sample: Sample, rng: np.random.Generator) -> tuple[IntArray, IntArray]:
+def resample(
+    n_rows: int, groups: IntArray | None, rng: np.random.Generator
+) -> tuple[IntArray, IntArray]:
     """Draw rows, or whole clusters, with replacement.
 
     Returns their positions, and codes under which the copies of a row or cluster
     form one group, and so stay in one fold.
     """
-    units = np.arange(len(sample)) if sample.groups is None else sample.groups
+    units = np.arange(n_rows) if groups is None else groups
     n_units = int(units.max()) + 1
     copies = np.bincount(rng.integers(n_units, size=n_units), minlength=n_units)
-    rows = np.repeat(np.arange(len(sample)), copies[units])
+    rows = np.repeat(np.arange(n_rows), copies[units])
     return rows, np.unique(units[rows], return_inverse=True)[1]
 
 
-def refit(sample: Sample, plan: Plan, a_d: int, seed: Seed) -> FloatArray:
+def _drawn(
+    sample: Sample, trial: Trial | None, rng: np.random.Generator
+) -> tuple[IntArray, Sample]:
+    """Return a resample's rows and its sample. A trial is drawn whole, and balanced anew."""
+    if trial is None:
+        rows, copies = resample(len(sample), sample.groups, rng)
+        return rows, sample.take(rows, copies)
+    rows, copies = resample(len(trial.weights), trial.groups, rng)
+    strata, reference = trial.strata[rows], trial.reference[rows]
+    kept = np.isin(strata, np.intersect1d(strata[reference], strata[~reference]))
+    rows, copies = rows[kept], copies[kept]
+    analysed = rows < len(sample)
+    if not analysed.any():
+        raise RefitError("A resample had no stratum with both arms.")
+    factors = trial.resampled(rows).factors / trial.factors[rows]
+    drawn = sample.take(rows[analysed], np.unique(copies[analysed], return_inverse=True)[1])
+    return rows[analysed], drawn.reweighted(factors[analysed])
+
+
+def refit(sample: Sample, trial: Trial | None, plan: Plan, a_d: int, seed: Seed) -> FloatArray:
     """Return cse on a resample, by each identification formula and then robustly."""
-    rows, copies = resample(sample, seed.generator())
-    drawn = sample.take(rows, copies)
+    rows, drawn = _drawn(sample, trial, seed.generator())
     if min(drawn.survivor_counts()) == 0:
         raise RefitError("A resample had no survivors in one arm.")
     if plan.given_folds is not None:

@@ -21,6 +21,7 @@ from ..diagnostics.bridge_fit import moment_violations, summarise_bridge
 from ..diagnostics.measures import MEASURES, Fitted
 from ..diagnostics.specification import check_specification
 from ..inference.ratios import ratios
+from ..inference.sampling import Sampling
 from ..selection.choose import Selection
 from .corrections import Corrections
 from .engine import SplitFit, fit_split
@@ -97,15 +98,19 @@ def _mean(arrays: Sequence[FloatArray]) -> FloatArray:
     return arrays[0] if len(arrays) == 1 else np.mean(arrays, axis=0)
 
 
-def _row_changes(sample: Sample, splits: Sequence[SplitFit], a_d: int) -> FloatArray:
+def _row_changes(completed: Completed, splits: Sequence[SplitFit], study: Study) -> FloatArray:
     """Return about how much cse would change without each row."""
+    sample = completed.weighted
+    # With W balanced exactly, it does not matter how far a row moves the slope on W.
+    slopes_matter = study.needs_proxies or sample is completed.sample
     by_repeat = []
     for split in splits:
-        parts = [split.corrections.total, split.corrections.on_deletion]
+        parts = [split.corrections.total, *[split.corrections.on_deletion] * slopes_matter]
         present = [part for part in parts if part is not None]
         corrections = np.asarray(sum(present)) if present else None
-        cse = ratios(split.scores, corrections, sample.weights, a_d)["cse"]
-        by_repeat.append(-cse.contributions[:, 0])
+        cse = ratios(split.scores, corrections, sample.weights, study.a_d)["cse"]
+        changes = -Sampling(sample, completed.trial).projected(cse.contributions)
+        by_repeat.append(changes[: len(sample), 0])
     return _mean(by_repeat)
 
 
@@ -153,14 +158,17 @@ def gather(
     unsupported: SmallTable,
 ) -> Fit:
     """Return one estimator's fit of one completed data set."""
-    sample = completed.sample
+    sample = completed.weighted
     splits = [repeat.split for repeat in repeats]
     bridges = {name: _mean([split.bridges[name] for split in splits]) for name in splits[0].bridges}
     corrections = [s.corrections.total for s in splits if s.corrections.total is not None]
     contributions = [split.identification_contributions for split in splits]
-    fitted = Fitted(sample, study, bridges, _row_changes(sample, splits, study.a_d))
+    fitted = Fitted(sample, study, bridges, _row_changes(completed, splits, study))
     measured = {name: measure(fitted) for name, measure in MEASURES.items()}
+    if completed.adjustment:
+        measured["adjustment"] = completed.adjustment
     return Fit(
+        trial=completed.trial,
         units=Units(
             sample.reference,
             sample.alive,

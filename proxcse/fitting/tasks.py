@@ -5,12 +5,15 @@ from __future__ import annotations
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from ..core.arrays import FloatArray
 from ..core.linearised import Linearised
 from ..core.passes import team_of
 from ..core.records import Analysis, Covariate, Fit, Proxies, ReducedForm, SmallTable, Study
 from ..core.sample import Sample
 from ..core.scores import effect_sign
 from ..core.seeds import Purpose, Seed
+from ..core.trial import Trial
+from ..data.prepare import Prepared
 from ..diagnostics.positivity import unsupported_regions
 from ..diagnostics.strength import describe_proxies
 from ..exceptions import RefitError
@@ -19,8 +22,9 @@ from ..inference.sampling import Sampling
 from ..selection.choose import Selection, choose_terms
 from ..selection.formula_columns import added_terms, with_chosen_terms, with_proxy_squares
 from .companions import companion_outcomes, proxy_benchmarks
-from .imputation import Completed
+from .imputation import Completed, with_trial
 from .plan import LARGE_DATA, Plan
+from .prognosis import prognosis
 from .refits import refit, with_refits
 from .repeats import fit_repeat, gather
 from .routes import other_routes
@@ -56,22 +60,35 @@ class _Description:
     unsupported: SmallTable
     benchmarks: Mapping[str, float]
     routes: Linearised
+    prognosis: FloatArray | None
 
 
 def _describe(
-    sample: Sample, selection: Selection, covariates: Mapping[str, Covariate], plan: Plan
+    sample: Sample,
+    as_fitted: Sample,
+    trial: Trial | None,
+    selection: Selection,
+    covariates: Mapping[str, Covariate],
+    plan: Plan,
 ) -> _Description:
+    """Describe the data as they were sampled, and fit the checks with the weights ``as_fitted``."""
     expanded = with_chosen_terms(sample, selection)
-    squared = with_proxy_squares(sample, selection, expanded)
     used = expanded if any(solver.uses_selection for solver in plan.solvers.values()) else sample
+
+    def weighted(each: Sample) -> Sample:
+        return replace(each, weights=as_fitted.weights)
+
+    squared = with_proxy_squares(sample, selection, weighted(expanded))
+    sampling = Sampling(as_fitted, trial)
     return _Description(
         proxies=describe_proxies(sample, used),
-        reduced_form=reduced_form(expanded, Sampling.of(sample)),
-        curved_form=None if squared is None else reduced_form(squared, Sampling.of(sample)),
+        reduced_form=reduced_form(weighted(expanded), sampling),
+        curved_form=None if squared is None else reduced_form(squared, sampling),
         weak_terms=added_terms(sample, selection),
         unsupported=unsupported_regions(sample, covariates),
         benchmarks=proxy_benchmarks(sample, used),
-        routes=other_routes(sample, used, plan.solvers),
+        routes=other_routes(as_fitted, weighted(used), plan.solvers),
+        prognosis=prognosis(expanded) if sample.randomized else None,
     )
 
 
@@ -83,6 +100,7 @@ def _collect(
     repeats = [results[_RepeatKey(imputation, plan.proximal, r)] for r in range(plan.n_repeats)]
     description = results[_DataKey(imputation)]
     fit = gather(completed, study, repeats, description.unsupported)
+    fit = replace(fit, prognosis=description.prognosis)
     if not plan.proximal:
         return fit
     return replace(
@@ -113,7 +131,7 @@ def _tasks(
 ) -> dict[Hashable, Task]:
     tasks: dict[Hashable, Task] = {}
     for imputation, each in enumerate(completed):
-        complete, selection = each.sample, selections[imputation]
+        complete, selection = each.weighted, selections[imputation]
         for plan in plans:
             companions = companion_outcomes(each, study.a_d) if plan.proximal else {}
             for repeat in range(plan.n_repeats):
@@ -125,22 +143,27 @@ def _tasks(
                 )
             if plan.proximal:
                 tasks[_DataKey(imputation)] = Task(
-                    _describe, (complete, selection, each.covariates, plan)
+                    _describe,
+                    (each.sample, complete, each.trial, selection, each.covariates, plan),
                 )
                 for resample in range(n_bootstrap):
                     stream = seed.child(imputation, Purpose.RESAMPLING, resample)
                     tasks[_RefitKey(imputation, resample)] = Task(
-                        refit, (complete, plan, study.a_d, stream), tolerated=(RefitError,)
+                        refit,
+                        (complete, each.trial, plan, study.a_d, stream),
+                        tolerated=(RefitError,),
                     )
     return tasks
 
 
 def run_plans(
+    data: Prepared,
     completed: Sequence[Completed],
     study: Study,
     plans: Sequence[Plan],
     seed: Seed,
     *,
+    adjust: bool,
     n_bootstrap: int,
     n_jobs: int,
     progress: bool | str,
@@ -155,7 +178,9 @@ def run_plans(
             position: Task(choose_terms, (each.sample,)) for position, each in enumerate(completed)
         }
         chosen = run_tasks(choosing, local_jobs(len(choosing), n_jobs), False, team)
-        tasks = _tasks(completed, list(chosen.results.values()), study, plans, seed, n_bootstrap)
+        selections = list(chosen.results.values())
+        completed = with_trial(data, completed, selections, adjust)
+        tasks = _tasks(completed, selections, study, plans, seed, n_bootstrap)
         finished = run_tasks(tasks, n_jobs, progress, team)
 
     def analysis(plan: Plan) -> Analysis:

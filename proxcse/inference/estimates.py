@@ -32,7 +32,8 @@ def _averaged(values: FloatArray, repeats: Repeats) -> FloatArray:
 
 @remembered
 def _samplings(analysis: Analysis) -> list[Sampling]:
-    return [Sampling.of(fit.units, not analysis.gaps.is_first_release) for fit in analysis.fits]
+    small_sample_terms = not analysis.gaps.is_first_release
+    return [Sampling(fit.units, fit.trial, small_sample_terms) for fit in analysis.fits]
 
 
 def robust_ratios(analysis: Analysis, m: int, repeats: Repeats) -> Linearised:
@@ -113,14 +114,17 @@ def subgroup_effects(
     def statistic(m: int, repeats: Repeats) -> Linearised:
         fit = analysis.fits[m]
         scores = _averaged(fit.scores, repeats)
-        kept = 1.0
-        if analysis.method.n_folds == 1:
-            fitted = np.count_nonzero(fit.units.alive & ~fit.units.reference)
-            kept = 1 - fit.bridge_fit["h1"].get("coefficients", 0) / fitted
+        corrections = None if fit.corrections is None else _averaged(fit.corrections, repeats)
+        older_growth = analysis.gaps.subgroup_growth
+        if older_growth is not None:
+            corrections = None
 
         def within(members: BoolArray) -> Linearised:
-            cse = ratios(scores, None, fit.units.weights * members, analysis.study.a_d)["cse"]
-            growth = _samplings(analysis)[m].growth_within(members) / kept
+            cse = ratios(scores, corrections, fit.units.weights * members, analysis.study.a_d)[
+                "cse"
+            ]
+            growth = _samplings(analysis)[m].growth_within(members)
+            growth *= 1.0 if older_growth is None else older_growth[m]
             return Linearised.one("cse", cse.value, cse.contributions[:, 0] * growth)
 
         return Linearised.stack(*(within(codes[m] == level) for level in levels))

@@ -17,7 +17,10 @@ from .pooling import Estimate
 
 
 def _positions(records: Mapping[str, Record]) -> tuple[dict[str, IntArray], int]:
-    """Return where each fit's rows stand among all the patients, and how many those are."""
+    """Return where each fit's rows stand among all the patients, and how many those are.
+
+    The analysed rows come first, and then any others of a trial.
+    """
     for name, record in records.items():
         if not record.index.is_unique:
             label = record.index[record.index.duplicated()].tolist()[0]
@@ -25,13 +28,21 @@ def _positions(records: Mapping[str, Record]) -> tuple[dict[str, IntArray], int]
                 f"The rows of {name!r} cannot be matched, since the label {label!r} occurs more"
                 " than once. Index the data by a patient identifier, and refit."
             )
-    first, *others = (record.index.to_flat_index() for record in records.values())
+    first, *others = (record.all_labels for record in records.values())
     everyone = first.append(others).unique()
     positions = {
-        name: np.asarray(everyone.get_indexer(record.index.to_flat_index()))
+        name: np.asarray(everyone.get_indexer(record.all_labels))
         for name, record in records.items()
     }
     return positions, len(everyone)
+
+
+def _shared_rows(
+    names: tuple[str, str], records: Mapping[str, Record], positions: Mapping[str, IntArray]
+) -> tuple[IntArray, IntArray]:
+    """Return where the patients that two fits both analysed stand in each."""
+    first, second = (positions[name][: len(records[name].index)] for name in names)
+    return np.intersect1d(first, second, return_indices=True)[1:]
 
 
 def _arms(record: Record) -> RawArray:
@@ -85,7 +96,7 @@ def joint_doubts(records: Mapping[str, Record]) -> list[str]:
                 f"{pair} differ in a_d, so their effects are among different patients, and need not"
                 " be equal. Give both the same a_d, unless that difference is the question."
             )
-        _, *shared = np.intersect1d(positions[names[0]], positions[names[1]], return_indices=True)
+        shared = _shared_rows(names, records, positions)
         if differing := _differing_covariates(first.fits[0].units, second.fits[0].units, shared):
             doubts.append(
                 f"In {pair}, most rows of the same label differ in {differing[0]}, so they may not"
@@ -113,18 +124,16 @@ def _components(links: list[tuple[IntArray, IntArray]], n_nodes: int) -> IntArra
 
 
 def _shared_clusters(
-    records: Mapping[str, Record], positions: Mapping[str, IntArray], n_patients: int
+    estimates: Sequence[Estimate], positions: Mapping[str, IntArray], n_patients: int
 ) -> IntArray | None:
     """Return each patient's cluster. Two fits' clusters are one if they share a patient."""
     links = []
-    for name, record in records.items():
-        groups = record.analysis.fits[0].units.groups
-        if groups is None:
-            return None
-        member = np.empty(groups.max() + 1, dtype=int)
-        member[groups] = positions[name]
-        links.append((positions[name], member[groups]))
-    return _components(links, n_patients)
+    for estimate, rows in zip(estimates, positions.values(), strict=True):
+        if (groups := estimate.groups) is not None:
+            member = np.empty(groups.max() + 1, dtype=int)
+            member[groups] = rows
+            links.append((rows, member[groups]))
+    return _components(links, n_patients) if links else None
 
 
 def joint_effects(records: Mapping[str, Record]) -> Estimate:
@@ -132,8 +141,8 @@ def joint_effects(records: Mapping[str, Record]) -> Estimate:
     positions, n_patients = _positions(records)
     matched = set()
     for pair in combinations(records, 2):
-        _, *shared = np.intersect1d(positions[pair[0]], positions[pair[1]], return_indices=True)
-        _check_pair(pair, records, (shared[0], shared[1]))
+        shared = _shared_rows(pair, records, positions)
+        _check_pair(pair, records, shared)
         matched |= set(pair) if len(shared[0]) else set()
     for name in records.keys() - matched:
         raise ValueError(
@@ -141,11 +150,11 @@ def joint_effects(records: Mapping[str, Record]) -> Estimate:
             " patient identifier, or use compare for separate studies."
         )
 
-    clusters = _shared_clusters(records, positions, n_patients)
     own = [parameters(record.analysis) for record in records.values()]
+    clusters = _shared_clusters(own, positions, n_patients)
     contributions = np.zeros((n_patients, len(own)))
     for column, (rows, estimate) in enumerate(zip(positions.values(), own, strict=True)):
-        contributions[rows, column] = estimate.contributions[:, 0]
+        contributions[:, column] = np.bincount(rows, estimate.contributions[:, 0], n_patients)
     totals = cluster_totals(contributions, clusters)
     variances = np.array([each.covariance[0, 0] for each in own])
     # What imputing adds to a variance is not shared, since each fit was imputed by itself.

@@ -6,73 +6,63 @@ import numpy as np
 
 from ..core.arrays import BoolArray, FloatArray
 from ..core.linearised import Linearised
-from ..core.records import Analysis, Cohort, Fit
+from ..core.memo import remembered
+from ..core.records import Analysis, Fit
+from .arms import CohortByArm
+from .bounds import trimming_bounds
 from .pooling import Estimate, pool_imputations
-from .sampling import Sampling
 
-OTHER_ESTIMANDS = (
-    "survival_difference",
-    "survivors_only",
-    "sace_lower",
-    "sace_upper",
-    "survival_effect",
-)
+# The first four describe the data as they are. The last two use a trial's balance if the fit does.
+_DESCRIPTIVE = ("survival_difference", "survivors_only", "sace_lower", "sace_upper")
+_OF_THE_FIT = ("survival_effect", "win_probability")
+OTHER_ESTIMANDS = (*_DESCRIPTIVE, *_OF_THE_FIT)
 
 
-def _mean(values: FloatArray | BoolArray, rows: BoolArray, cohort: Cohort) -> Linearised:
-    shares = cohort.weights * rows / (cohort.weights @ rows)
-    # From one of the values, so that the mean of a constant is exact.
-    origin = float(values[rows.argmax()])
-    mean = origin + float(shares @ (values - origin))
-    return Linearised.one("mean", mean, shares * (values - mean))
+def _descriptive(analysis: Analysis, fit: Fit) -> Estimate:
+    arms = CohortByArm.of(fit, analysis.study.a_d, adjusted=False)
+    y = arms.spread(fit.units.outcome)
+    treated, control = arms.survival()
+    means = [arms.mean(y, arms.measured & arm) for arm in (arms.treated, ~arms.treated)]
+    unknown = Linearised.unknown("bound", len(y))
+    bounds = trimming_bounds(arms, y) if analysis.study.randomized else unknown.stack(unknown)
+    return arms.estimate((treated - control).stack(means[0] - means[1], bounds))
 
 
-def _lowest_mean(y: FloatArray, rows: BoolArray, kept: Linearised, cohort: Cohort) -> Linearised:
-    """Return the mean of the lowest outcomes, which are a share ``kept`` of these rows.
-
-    It is the cut plus the mean shortfall below the cut, which splits a tied value exactly.
-    At the right cut that sum is stationary, so the cut's own error does not enter.
-    """
-    order = np.flatnonzero(rows)[np.argsort(y[rows])]
-    reached = np.cumsum(cohort.weights[order]) / (cohort.weights @ rows)
-    cut = y[order[min(int(reached.searchsorted(kept.value - 1e-12)), len(order) - 1)]]
-    return _mean(np.minimum(y - cut, 0), rows, cohort) / kept + cut
-
-
-def _trimming_bounds(y: FloatArray, treated: BoolArray, cohort: Cohort) -> list[Linearised]:
-    """Bound the effect among those who would survive in either arm (Lee, 2009).
-
-    Under monotonicity, they are all the survivors of the arm with fewer, and an unknown
-    part of the other's: at worst its lowest or its highest outcomes.
-    """
-    survival = [_mean(cohort.alive, arm, cohort) for arm in (treated, ~treated)]
-    trim_treated = survival[0].value >= survival[1].value
-    more, fewer = survival if trim_treated else survival[::-1]
-    measured = cohort.alive & cohort.analysed
-    trimmed = measured & (treated == trim_treated)
-    whole = _mean(y, measured & ~trimmed, cohort)
-    low = _lowest_mean(y, trimmed, fewer / more, cohort)
-    high = -_lowest_mean(-y, trimmed, fewer / more, cohort)
-    return [low - whole, high - whole] if trim_treated else [whole - high, whole - low]
+def _of_the_fit(analysis: Analysis, fit: Fit) -> Estimate:
+    arms = CohortByArm.of(fit, analysis.study.a_d, adjusted=True)
+    y = arms.spread(fit.units.outcome)
+    treated, control = arms.survival()
+    on_survival = treated - control
+    if not analysis.study.randomized:
+        on_survival = fit.cohort.survival_effect or Linearised.unknown("survival", len(y))
+    # With S for survival, and ties counted as a half:
+    # P(win) = 1/2 + (S_1 - S_0) / 2 + S_1 S_0 (P(Y_1 > Y_0 | both survive) - 1/2).
+    wins = (treated - control) * 0.5 + treated * control * (_wins_among_survivors(arms, y) - 0.5)
+    return arms.estimate(on_survival.stack(wins + 0.5))
 
 
-def _of_one_fit(analysis: Analysis, fit: Fit) -> Estimate:
-    cohort = fit.cohort
-    y = np.zeros(len(cohort.alive))
-    y[cohort.analysed] = fit.units.outcome
-    treated = cohort.reference == bool(analysis.study.a_d)
-    entries = [
-        _mean(values, treated & rows, cohort) - _mean(values, ~treated & rows, cohort)
-        for values, rows in ((cohort.alive, True), (y, cohort.alive & cohort.analysed))
+def _wins_among_survivors(arms: CohortByArm, y: FloatArray) -> Linearised:
+    """Return the Mann-Whitney probability. A row contributes by its rank in the other arm."""
+    if np.isnan(y).any():
+        return Linearised.unknown("wins", len(y))
+    ranks = np.unique(y, return_inverse=True)[1]
+
+    def share_below(rows: BoolArray) -> FloatArray:
+        masses = np.bincount(ranks, arms.cohort.weights * rows)
+        return np.asarray((np.cumsum(masses) - masses / 2)[ranks] / masses.sum())
+
+    treated, control = arms.measured & arms.treated, arms.measured & ~arms.treated
+    wins, losses = (
+        arms.mean(share_below(control), treated),
+        arms.mean(share_below(treated), control),
+    )
+    return Linearised(wins.labels, wins.values, wins.contributions - losses.contributions)
+
+
+@remembered
+def other_estimands(analysis: Analysis) -> list[tuple[tuple[str, ...], Estimate]]:
+    """Return ``OTHER_ESTIMANDS``, treated against control, in two parts with their names."""
+    return [
+        (names, pool_imputations([of_one(analysis, fit) for fit in analysis.fits]))
+        for names, of_one in ((_DESCRIPTIVE, _descriptive), (_OF_THE_FIT, _of_the_fit))
     ]
-    unknown = Linearised.unknown("unknown", len(y))
-    if analysis.study.randomized:
-        entries += [*_trimming_bounds(y, treated, cohort), entries[0]]
-    else:
-        entries += [unknown, unknown, cohort.survival_effect or unknown]
-    return Sampling.of(cohort).estimate(Linearised.stack(*entries))
-
-
-def other_estimands(analysis: Analysis) -> Estimate:
-    """Return the entries of ``OTHER_ESTIMANDS``, treated less control."""
-    return pool_imputations([_of_one_fit(analysis, fit) for fit in analysis.fits])

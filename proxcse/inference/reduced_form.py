@@ -33,7 +33,12 @@ class _Regression:
         self._x = sample.columns(covariates, self.rows)
         self._weights = sample.weights[self.rows]
         self.basis = Basis.of(self._x, self._weights)
-        n_coefficients = self.basis.rotation.shape[1]
+        if not self.basis.kept.all():
+            everyone = sample.columns(
+                covariates, np.flatnonzero(sample.alive | ("XT" not in covariates))
+            )
+            self.basis = self.basis.extended_to(self._x, self._weights, everyone)
+        n_coefficients = self.basis.size
         z = sample.blocks["Z"][self.rows]
         self._z = self.residuals(Scaling.of(z)(z))
         self._z_gram = self._z.T @ (self._z * self._weights[:, None])

@@ -6,32 +6,28 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.arrays import BoolArray, FloatArray, IntArray
+from ..core.arrays import BoolArray, FloatArray, IntArray, Positions
 from ..core.linalg import cluster_totals, covariance_of_sum
 from ..core.linearised import Linearised
 from ..core.records import Cohort, Units
 from ..core.sample import Sample
+from ..core.trial import Trial
 from .clusters import share_factors
 from .pooling import Estimate
+from .projection import projection_of
 
 
 @dataclass(frozen=True, eq=False)
 class Sampling:
-    """The rows' arms, weights and clusters. Every standard error passes through here."""
+    """The clusters of some rows, and the trial whose balance their weights use, if there is one.
 
-    reference: BoolArray
-    weights: FloatArray
-    groups: IntArray | None
+    Every standard error passes through here. With a trial, an estimate's contributions come from
+    all who were randomized, since the rows that were not analysed also move the weights.
+    """
+
+    rows: Sample | Units | Cohort
+    trial: Trial | None = None
     small_sample_terms: bool = True
-
-    @classmethod
-    def of(cls, rows: Sample | Units | Cohort, small_sample_terms: bool = True) -> Sampling:
-        """Return the sampling of these rows."""
-        return cls(rows.reference, rows.weights, rows.groups, small_sample_terms)
-
-    def covariance(self, contributions: FloatArray) -> FloatArray:
-        """Return the covariance of estimates that have these contributions."""
-        return self._covariance(self._errors(contributions))
 
     def estimate(self, linearised: Linearised) -> Estimate:
         """Return the estimates with their uncertainty."""
@@ -42,25 +38,50 @@ class Sampling:
             covariance,
             errors,
             between=np.zeros_like(covariance),
-            groups=self.groups,
+            groups=self._groups,
             small_sample_terms=self.small_sample_terms,
         )
 
+    def covariance(self, contributions: FloatArray) -> FloatArray:
+        """Return the covariance of estimates that have these contributions."""
+        return self._covariance(self._errors(contributions))
+
+    def projected(self, contributions: FloatArray) -> FloatArray:
+        """Return the contributions once the trial's weights are allowed to move with the rows."""
+        if self.trial is None:
+            return contributions
+        rows: Positions = slice(len(contributions))
+        if isinstance(self.rows, Cohort):
+            rows = self.trial.cohort_rows
+        everyone = np.zeros((len(self.trial.weights), contributions.shape[1]), order="F")
+        everyone[rows] = contributions
+        return projection_of(self.trial)(everyone)
+
     def growth_within(self, members: BoolArray) -> FloatArray | float:
         """Return the factors on a subgroup's contributions, in which a cluster has more say."""
-        if self.groups is None or not self.small_sample_terms:
+        groups, reference, weights = self.rows.groups, self.rows.reference, self.rows.weights
+        if groups is None or not self.small_sample_terms:
             return 1.0
-        within = share_factors(self.groups, self.reference, self.weights * members)
-        return within / share_factors(self.groups, self.reference, self.weights)
+        within = share_factors(groups, reference, weights * members)
+        return within / share_factors(groups, reference, weights)
+
+    @property
+    def _groups(self) -> IntArray | None:
+        return (self.trial or self.rows).groups
 
     def _errors(self, contributions: FloatArray) -> FloatArray:
         """Return what each row adds to its cluster's error."""
-        if self.groups is None or not self.small_sample_terms:
-            return contributions
-        return contributions * share_factors(self.groups, self.reference, self.weights)[:, None]
+        errors = self.projected(contributions)
+        if self._groups is None or not self.small_sample_terms:
+            return errors
+        trial = self.trial
+        weights = self.rows.weights if trial is None else trial.weights * trial.factors
+        return (
+            errors * share_factors(self._groups, (trial or self.rows).reference, weights)[:, None]
+        )
 
     def _covariance(self, errors: FloatArray) -> FloatArray:
-        if self.groups is None or not self.small_sample_terms:
-            return covariance_of_sum(errors, self.groups)
-        totals = cluster_totals(errors, self.groups)
+        if self._groups is None or not self.small_sample_terms:
+            return covariance_of_sum(errors, self._groups)
+        totals = cluster_totals(errors, self._groups)
         return np.asarray(totals.T @ totals)

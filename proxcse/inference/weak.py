@@ -14,6 +14,7 @@ from scipy import optimize, special
 from ..core.arrays import FloatArray
 from ..core.caveats import Caveat, all_named
 from ..core.records import Analysis, ReducedForm
+from .bounds import bounds_interval, effect_bounds
 from .estimates import parameters
 from .pooling import rubin
 
@@ -26,6 +27,12 @@ def weak_interval(analysis: Analysis, alpha: float) -> tuple[float, float]:
     if not analysis.method.proximal:
         raise ValueError("method='weak' is for the proximal estimate, and not the comparator.")
     analysis.require("method='weak'")
+    if not analysis.study.needs_proxies:
+        # The arms differ by chance alone, and the slopes on W bear on nothing but precision.
+        limits = parameters(analysis).interval(alpha)[0]
+        if not analysis.is_adjusted:
+            limits = bounds_interval(effect_bounds(analysis)[0], alpha)
+        return float(limits[0]), float(limits[1])
     df = np.inf if analysis.gaps.is_first_release else float(parameters(analysis).df[0])
     lower, upper = weak_set(pooled_form(analysis), alpha, randomized, df)
     return (-upper, -lower) if analysis.study.a_d else (lower, upper)
@@ -40,7 +47,7 @@ def allowed_terms(analysis: Analysis) -> str:
 
 def weak_set_doubts(analysis: Analysis, lower: float, upper: float) -> list[Caveat]:
     """Say when the set allows for terms that a linear outcome bridge of the fit lacks."""
-    if set(analysis.method.linear) <= {"q0", "q1"}:
+    if set(analysis.method.linear) <= {"q0", "q1"} or not analysis.study.needs_proxies:
         return []
     terms = dict.fromkeys(term for fit in analysis.fits for term in fit.weak_terms)
     if terms:

@@ -17,7 +17,9 @@ from ..diagnostics.averages import strength_table
 from ..diagnostics.rules.caveats import caveats, comparator_caveats
 from ..diagnostics.rules.formulas import formula_notes
 from ..inference.agreement import has_logistic_weights
+from ..inference.bounds import has_bounds
 from ..inference.other_estimands import OTHER_ESTIMANDS
+from .bounds import bounds_in_words
 from .estimate_tables import estimates_frame, exponentiated, weak_limits, with_interval
 from .other_estimands import other_estimands_frame
 from .printable import notes_by_fit
@@ -28,11 +30,12 @@ from .words import PLAIN, Words
 
 STYLES = ("full", "journal")
 _OF_THE_FIT = (*PARAMETERS, *IDENTIFICATION_FORMULAS, "comparator")
-ROWS = (*_OF_THE_FIT, "difference", "weak", *OTHER_ESTIMANDS)
+_SETS = ("weak", "bounds")
+ROWS = (*_OF_THE_FIT, "difference", *_SETS, *OTHER_ESTIMANDS)
 _DEFAULT_ROWS = {"full": _OF_THE_FIT, "journal": ("cse", "psi_1", "psi_0", "comparator")}
 # A mean, a share or a bound is not tested against zero.
-UNTESTED = (*PARAMETERS[1:], "weak", "sace_lower", "sace_upper")
-_SHARES = ("survival", "survival_difference", "survival_effect")
+UNTESTED = (*PARAMETERS[1:], *_SETS, "sace_lower", "sace_upper", "win_probability")
+_SHARES = ("survival", "survival_difference", "survival_effect", "win_probability")
 _MEANINGS = {
     "cse": (
         "The separable effect is that of the part of the treatment that does not act on survival,"
@@ -40,6 +43,10 @@ _MEANINGS = {
     ),
     "comparator": "The conventional estimate assumes that no hidden cause is left to adjust for.",
     "weak": "The weak-proxy interval holds however weak the proxies are, under a linear model.",
+    "bounds": (
+        "The interval without proxies needs a trial, and is for the effect among those who would"
+        " survive in either arm."
+    ),
 }
 _OWN_WEIGHTS = Caveat(
     "own weights",
@@ -126,7 +133,7 @@ def _number_cells(frame: pd.DataFrame, layout: Layout, words: Words) -> list[tup
     cells = []
     for name, row in frame.iterrows():
         label = _label(str(name), layout, words)
-        if layout.style == "journal" or name == "weak":
+        if layout.style == "journal" or name in _SETS:
             cells.append((label, with_interval(row, write)))
             cells += [("p-value", pvalue(row["pvalue"]))] * (name not in UNTESTED)
             continue
@@ -163,6 +170,8 @@ def _description(analysis: Analysis, plain: bool) -> dict[str, str]:
         "Clusters": named(study.groups) if study.groups else "none",
         "Imputations": str(len(analysis.fits)) if len(analysis.fits) > 1 else "none",
         "Design": "randomized" if study.randomized else "observational",
+        "Strata": all_named(study.strata) or "none",
+        "Adjusted for balance": "yes" if analysis.is_adjusted else "no",
         "Backend": backend_name(analysis, plain) + comparator,
         "Splitting": splitting(analysis),
     }
@@ -200,6 +209,8 @@ def _caveats(record: Record, layout: Layout) -> list[Caveat]:
         found += [_OWN_WEIGHTS] * has_logistic_weights(analysis) + formula_notes(analysis)
     if "weak" in rows:
         found += weak_limits(analysis, layout.alpha)[1]
+    if "bounds" in rows and has_bounds(analysis):
+        found += bounds_in_words(analysis)
     if rows & set(OTHER_ESTIMANDS):
         questions = other_estimands_frame(analysis, layout.alpha)["question"]
         found += [

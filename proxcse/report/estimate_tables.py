@@ -12,6 +12,7 @@ from ..core.arrays import FloatArray, IntArray
 from ..core.caveats import Caveat
 from ..core.records import PARAMETERS, Analysis, Record
 from ..core.scores import IDENTIFICATION_FORMULAS
+from ..inference.bounds import bounds_interval, effect_bounds, has_bounds
 from ..inference.estimates import difference, identification_rows, parameters
 from ..inference.hypotheses import Heterogeneity
 from ..inference.other_estimands import OTHER_ESTIMANDS, other_estimands
@@ -53,7 +54,10 @@ def estimates_frame(record: Record, rows: Sequence[str], alpha: float) -> pd.Dat
         frames.append(tidy_frame(other, ["comparator"], alpha))
         frames.append(tidy_frame(difference(analysis, record.comparator), ["difference"], alpha))
     if not set(rows).isdisjoint(OTHER_ESTIMANDS):
-        frames.append(tidy_frame(other_estimands(analysis), OTHER_ESTIMANDS, alpha))
+        frames += [tidy_frame(each, names, alpha) for names, each in other_estimands(analysis)]
+    if "bounds" in rows:
+        lower, upper = bounds_limits(analysis, alpha)
+        frames.append(pd.DataFrame({"lower": lower, "upper": upper}, index=["bounds"]))
     if "weak" in rows:
         lower, upper = weak_limits(analysis, alpha)[0]
         frames.append(pd.DataFrame({"lower": lower, "upper": upper}, index=["weak"]))
@@ -77,6 +81,14 @@ def weak_limits(analysis: Analysis, alpha: float) -> tuple[tuple[float, float], 
             )
         ]
     return limits, weak_set_doubts(analysis, *limits)
+
+
+def bounds_limits(analysis: Analysis, alpha: float) -> tuple[float, float]:
+    """Return the interval of the bounds, or NaN if these results have none."""
+    if not has_bounds(analysis):
+        return np.nan, np.nan
+    lower, upper = bounds_interval(effect_bounds(analysis)[0], alpha)
+    return lower, upper
 
 
 def log_base(outcome: str) -> float | None:

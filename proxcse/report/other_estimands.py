@@ -6,33 +6,46 @@ import numpy as np
 import pandas as pd
 
 from ..core.records import Analysis
-from ..inference.other_estimands import OTHER_ESTIMANDS, other_estimands
+from ..inference.other_estimands import other_estimands
 from .estimate_tables import tidy_frame
 from .render.document import Table
 from .render.numbers import column_format
 
 _COLUMNS = ["estimate", "se", "lower", "upper"]
 _BOUND = "bound on the effect among those who would survive in either arm, under monotonicity"
-_QUESTIONS = (
-    "difference in the share who survive",
-    "difference between the arms' survivors, who may differ in kind: not a causal effect",
-    f"lower {_BOUND}",
-    f"upper {_BOUND}",
-    "effect on the share who survive, which in a trial needs no adjustment",
+_WINS = (
+    "chance that a treated patient fares better than a control, if the event ranks worst, a higher"
+    " outcome is better and a tie counts as half"
 )
+_QUESTIONS = {
+    "survival_difference": "difference in the share who survive",
+    "survivors_only": (
+        "difference between the arms' survivors, who may differ in kind: not a causal effect"
+    ),
+    "sace_lower": f"lower {_BOUND}",
+    "sace_upper": f"upper {_BOUND}",
+    "survival_effect": "effect on the share who survive, which in a trial needs no adjustment",
+    "win_probability": _WINS,
+}
 
 
 def other_estimands_frame(analysis: Analysis, alpha: float) -> pd.DataFrame:
     """Return the table behind ``ProxCSEResults.other_estimands``."""
-    frame = tidy_frame(other_estimands(analysis), OTHER_ESTIMANDS, alpha)[_COLUMNS]
-    questions = list(_QUESTIONS)
+    parts = (tidy_frame(each, names, alpha)[_COLUMNS] for names, each in other_estimands(analysis))
+    frame = pd.concat(parts)
+    questions = dict(_QUESTIONS)
+    if analysis.is_adjusted:
+        questions["survival_effect"] = "effect on the share who survive, adjusted for the baseline"
     if not analysis.study.randomized:
-        questions[:2] = [f"unadjusted {question}" for question in questions[:2]]
-        questions[2:4] = ["not available: the bounds need a randomized design"] * 2
-        questions[4] = _adjusted_question(analysis, float(frame["estimate"].iloc[-1]))
+        for row in ("survival_difference", "survivors_only", "win_probability"):
+            questions[row] = f"unadjusted {questions[row]}"
+        for row in ("sace_lower", "sace_upper"):
+            questions[row] = "not available: the bounds need a randomized design"
+        adjusted = float(frame["estimate"]["survival_effect"])
+        questions["survival_effect"] = _adjusted_question(analysis, adjusted)
     reworded = [
         analysis.gaps.questions.get(row, "{question}").format(question=question)
-        for row, question in zip(OTHER_ESTIMANDS, questions, strict=True)
+        for row, question in questions.items()
     ]
     return frame.assign(question=reworded)
 

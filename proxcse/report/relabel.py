@@ -44,7 +44,7 @@ def relabelled(record: Record, mapping: Mapping[Any, Any]) -> tuple[Record, list
 
     comparator = record.comparator and with_labels(record.comparator)
     doubts = [_unused(unused, known_names)] if unused else []
-    return Record(record.index, with_labels(record.analysis), comparator), doubts
+    return replace(record, analysis=with_labels(record.analysis), comparator=comparator), doubts
 
 
 def _flattened(mapping: Mapping[Any, Any]) -> Iterator[tuple[Hashable, Any]]:

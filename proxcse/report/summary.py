@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.caveats import all_named, named, ours, verbatim
 from ..core.records import PARAMETERS, Analysis, Record, Study
-from ..diagnostics.averages import overlap_table, strength_table, term_shares
+from ..diagnostics.averages import is_eased, overlap_table, strength_table, term_shares
 from ..diagnostics.rules.caveats import caveats, comparator_caveats
 from ..diagnostics.rules.formulas import formula_notes
 from ..inference.estimates import difference, parameters
@@ -79,6 +79,16 @@ def _terms_in_brief(shares: Mapping[str, float]) -> str:
     return f"{listed}{n_others} {'more' if usual else 'in some'} (see diagnostics)"
 
 
+def _design(analysis: Analysis) -> str:
+    study = analysis.study
+    text = "randomized" if study.randomized else "observational"
+    if study.strata:
+        text += f" within {all_named(study.strata)}"
+    if analysis.is_adjusted:
+        text += f"; {'partly ' * is_eased(analysis)}adjusted for baseline balance"
+    return text
+
+
 def _model_table(analysis: Analysis) -> Table:
     study = analysis.study
     rows = [[label, all_named(study.terms[role]) or "none"] for role, label in _ROLES.items()]
@@ -88,7 +98,7 @@ def _model_table(analysis: Analysis) -> Table:
         "Clusters": study.groups and named(study.groups),
     }
     rows += [[label, name] for label, name in optional.items() if name]
-    rows.append(["Design", "randomized" if study.randomized else "observational"])
+    rows.append(["Design", _design(analysis)])
     imputations = f", {len(analysis.fits)} imputations" if len(analysis.fits) > 1 else ""
     rows.append(["Backend", f"{backend_name(analysis)}; {splitting(analysis)}{imputations}"])
     shares = term_shares(analysis)

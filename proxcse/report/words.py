@@ -30,6 +30,8 @@ PLAIN = {
     "sace_lower": "Survivor effect, lower bound",
     "sace_upper": "Survivor effect, upper bound",
     "survival_effect": "Effect on survival",
+    "win_probability": "Win probability",
+    "bounds": "Interval without proxies",
     "W": "Outcome proxy",
     "Z": "Treatment proxy",
     "Backend": "Method",
@@ -47,6 +49,7 @@ def variables_of(study: Study) -> set[str]:
     """Return the names of the data's columns that a fit used."""
     others = (
         *(study.auxiliary or ()),
+        *study.strata,
         study.weights,
         study.groups,
         (study.landmark or {}).get("status"),

@@ -60,6 +60,13 @@ class Expansion:
             np.subtract(term.values(data), centre, out=row)
         return self.scaling @ values, self._points(data, len(matrix))
 
+    def terms_of(self, block: str, matrix: FloatArray) -> tuple[list[int], FloatArray]:
+        """Return where a proxy's terms stand in the trend, and their values as (term, row)."""
+        own = set(self.selection.columns.lines(block))
+        positions = [j for j, term in enumerate(self.terms) if own >= set(term.columns)]
+        data = self._data(matrix)
+        return positions, np.array([self.terms[j].values(data) - self.centre[j] for j in positions])
+
     def points(self, matrix: FloatArray) -> FloatArray:
         """Return the coordinates alone."""
         return self._points(self._data(matrix), len(matrix))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -57,7 +58,9 @@ class Scale:
             )
         tamed = scale.line(ordered)
         scale = replace(scale, centre=float(tamed.mean()), spread=float(tamed.std()))
-        return scale._with_scores(ordered) if n_distinct > 2 else scale
+        if n_distinct == 2:
+            return scale
+        return scale._with_scores(ordered, (tamed - scale.centre) / scale.spread)
 
     @classmethod
     def untamed(cls, values: FloatArray) -> Scale:
@@ -70,16 +73,14 @@ class Scale:
             spread=spread if spread > _VANISHING else np.inf,
         )
 
-    def _with_scores(self, ordered: FloatArray) -> Scale:
+    def _with_scores(self, ordered: FloatArray, line: FloatArray) -> Scale:
         count = len(ordered)
-        knots = ordered
-        if count > _MOST_KNOTS:
-            lower = count * ndtr(np.linspace(ndtri(0.5 / count), 0, _MOST_KNOTS // 2))
-            knots = ordered[mirrored(lower.astype(int), count - 1)]
-        knots = np.unique(knots)
+        knots = np.unique(ordered[_knot_positions(count)] if count > _MOST_KNOTS else ordered)
         mid_ranks = (ordered.searchsorted(knots, "left") + ordered.searchsorted(knots, "right")) / 2
         scored = replace(self, knots=knots, knot_scores=ndtri(mid_ranks / count))
-        similarity = np.corrcoef(scored.score(ordered), self.line(ordered))[0, 1]
+        # The line has mean zero and variance one, so this is their correlation.
+        scores = scored.score(ordered)
+        similarity = scores @ line / count / scores.std()
         return scored if similarity < TUNING.skewed_below else self
 
     @property
@@ -102,6 +103,13 @@ class Scale:
     def score(self, values: FloatArray) -> FloatArray:
         """Return a skewed column's normal scores, which for a lab value resemble its log."""
         return np.asarray(np.interp(values, self.knots, self.knot_scores))
+
+
+@lru_cache(maxsize=8)
+def _knot_positions(count: int) -> IntArray:
+    """Return ranks whose normal scores are evenly spaced. A sample's columns share them."""
+    lower = count * ndtr(np.linspace(ndtri(0.5 / count), 0, _MOST_KNOTS // 2))
+    return mirrored(lower.astype(int), count - 1)
 
 
 def mirrored(positions: IntArray, last: int) -> IntArray:

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..core.arrays import IntArray
 from ..core.bridges import bridges_to_fit
 from ..core.records import PROXY_COLUMN, Analysis, Cohort, Fit, Record, ReducedForm, Units
+from ..core.trial import Trial
 from .gaps import CHECKS
 from .kinds import require
 
@@ -22,6 +24,8 @@ def check_record(record: Record) -> None:
         require(len(analysis.fits) == len(record.analysis.fits), f"{where}.fits", "one for each")
         for arms in (study.flow or {}).values():
             require(set(study.labels) <= set(arms), f"{where}.study.flow", "counted by arm")
+        fewest = min(len((fit.trial or fit.units).weights) for fit in analysis.fits)
+        require(fewest == len(record.all_labels), "others", "the trial's other rows")
         for number, fit in enumerate(analysis.fits):
             _check_fit(fit, analysis, f"{where}.fits[{number}]")
 
@@ -35,6 +39,8 @@ def _check_fit(fit: Fit, analysis: Analysis, where: str) -> None:
     _check_rows(fit.cohort, f"{where}.cohort")
     n_analysed = np.count_nonzero(fit.cohort.analysed)
     require(n_analysed == len(fit.units.alive), f"{where}.cohort.analysed", "the units")
+    if fit.trial is not None:
+        _check_trial(fit.trial, fit, f"{where}.trial")
 
     first = analysis.fits[0]
     require(0 < len(fit.scores) == len(first.scores), f"{where}.scores", "of the same repeats")
@@ -58,6 +64,10 @@ def _check_fit(fit: Fit, analysis: Analysis, where: str) -> None:
         require(len(each.labels) == len(each.values), where, "a label for each estimate")
     for key in fit.checks.get("influential", ()):
         require(key.isdigit() and int(key) < len(fit.units.alive), f"{where}.checks", "of its rows")
+    for row in fit.checks.get("unsupported", {}).values():
+        numbers = ("n_levels",) if "level" in row else ("low", "high")
+        is_whole = all(isinstance(row.get(name), int | float) for name in numbers)
+        require(is_whole, f"{where}.checks['unsupported']", "of levels or ranges")
     for form in filter(None, (fit.reduced_form, fit.curved_form)):
         _check_form(form, where)
 
@@ -67,9 +77,27 @@ def _check_rows(rows: Units | Cohort, where: str) -> None:
     require(bool(is_positive.all()), f"{where}.weights", "positive")
     has_survivors = (rows.alive & rows.reference).any() and (rows.alive & ~rows.reference).any()
     require(bool(has_survivors), f"{where}.alive", "true for some of each arm")
-    if rows.groups is not None:
-        in_range = rows.groups.min() >= 0 and rows.groups.max() < len(rows.groups)
-        require(bool(in_range), f"{where}.groups", "codes from zero, and fewer than the rows")
+    _check_codes(rows.groups, f"{where}.groups")
+
+
+def _check_codes(codes: IntArray | None, where: str) -> None:
+    in_range = codes is None or (codes.min() >= 0 and codes.max() < len(codes))
+    require(bool(in_range), where, "codes from zero, and fewer than the rows")
+
+
+def _check_trial(trial: Trial, fit: Fit, where: str) -> None:
+    own = trial.reference[: len(fit.units.reference)]
+    require(np.array_equal(own, fit.units.reference), f"{where}.reference", "led by the units")
+    of_cohort = trial.reference[trial.cohort_rows]
+    require(np.array_equal(of_cohort, fit.cohort.reference), f"{where}.cohort_rows", "the cohort")
+    for name in ("weights", "factors", "penalties"):
+        values = getattr(trial, name)
+        require(bool((np.isfinite(values) & (values > 0)).all()), f"{where}.{name}", "positive")
+    require(bool(np.isfinite(trial.columns).all()), f"{where}.columns", "finite")
+    _check_codes(trial.groups, f"{where}.groups")
+    _check_codes(trial.strata, f"{where}.strata")
+    cells = np.bincount(2 * trial.strata + trial.reference, minlength=2 * trial.strata.max() + 2)
+    require(bool(cells.all()), f"{where}.strata", "in both arms")
 
 
 def _check_form(form: ReducedForm, where: str) -> None:

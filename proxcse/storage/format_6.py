@@ -25,6 +25,12 @@ def to_format_6(document: SavedDocument) -> None:
     """Edit a document of format 5."""
     for caveat in fields_of("Caveat", document):
         caveat["code"] = "saved note"
+    for analysis in fields_of("Analysis", document):
+        analysis["study"].fields |= {"strata": (), "needs_proxies": True}
+        method = analysis["method"].fields
+        method["lacks"] += ("subgroup corrections",)
+        method["release"] = method["release"] or "0.4"
+    document["others"] = None
     for fit in fields_of("Fit", document):
         _edit_fit(fit)
 
@@ -39,7 +45,10 @@ def _edit_fit(fit: dict[str, Any]) -> None:
     }
     fit["companions"] = _linearised(companions, n_rows)
     fit["routes"] = _linearised(fit["routes"] or {}, n_rows)
+    fit |= dict.fromkeys(["trial", "prognosis"])
     fit["notes"] = tuple(map(_fitting_caveat, fit["notes"]))
+    for row in (fit["checks"] or {}).get("unsupported", {}).values():
+        row |= _region(row.pop("region"))
     if fit["cohort"] is not None and (cohort := fit["cohort"].fields)["survival_effect"]:
         by_name = {"survival": cohort["survival_effect"]}
         cohort["survival_effect"] = _linearised(by_name, len(cohort["alive"]))
@@ -69,3 +78,10 @@ def _fitting_caveat(note: str) -> SavedRecord:
     known = (found for words, found in _FITTING_NOTES.items() if words in note)
     code, reader = next(known, ("saved note", ""))
     return SavedRecord("Caveat", {"code": code, "analyst": note, "reader": reader})
+
+
+def _region(text: str) -> dict[str, Any]:
+    if text.startswith("= "):
+        return {"level": text.removeprefix("= "), "n_levels": 1}
+    low, high = text.removeprefix("from ").split(" to ")
+    return {"low": float(low), "high": float(high)}

@@ -15,8 +15,9 @@ import numpy as np
 from ..core.caveats import Caveat
 from ..core.records import Analysis, Cohort, Fit, Gaps, Method, Study
 
-# Release 0.1.0 lacks all three, and the releases up to 0.4.0 lack the last.
+# Release 0.1.0 lacks all of these, 0.4.0 the last two, and 0.4.2 the last.
 SMALL_SAMPLE_TERMS, CHECKS, ROUTES = "small-sample terms", "checks", "routes"
+SUBGROUP_CORRECTIONS = "subgroup corrections"
 
 _NOT_KEPT = "not available: an earlier release made these results; refit the model"
 _BIASED = "{question}; biased by the dropped rows, so refit the model"
@@ -84,13 +85,24 @@ def _gaps(analysis: Analysis) -> Gaps:
         notes=(_IMPUTED_F,) * (lacks_routes and len(analysis.fits) > 1),
         route_notes=(_NO_ROUTES,) * lacks_routes,
         is_first_release=SMALL_SAMPLE_TERMS in method.lacks,
+        subgroup_growth=tuple(_subgroup_growth(fit, method) for fit in analysis.fits)
+        if SUBGROUP_CORRECTIONS in method.lacks
+        else None,
     )
+
+
+def _subgroup_growth(fit: Fit, method: Method) -> float:
+    """Return one over what the coefficients of h1 leave of its rows, if the fit did not split."""
+    n_rows = np.count_nonzero(fit.units.alive & ~fit.units.reference)
+    used = fit.bridge_fit["h1"].get("coefficients", 0) if method.n_folds == 1 else 0
+    return float(n_rows / (n_rows - used)) if used < n_rows else np.nan
 
 
 def _reasons(study: Study, method: Method) -> dict[str, str]:
     lacking = ["agreement"] * (ROUTES in method.lacks)
+    lacking += ["bounds()"] * _counts_only_the_analysed(study, method)
     if CHECKS in method.lacks:
-        lacking += ["specification", "balance", "plot('balance')"]
+        lacking += ["specification", "balance", "plot('balance')", "bounds()"]
         if method.proximal:
             lacking += ["sensitivity('proxy')", "sensitivity('missing')"]
             lacking += ["method='weak'"] * (not study.randomized)
@@ -106,16 +118,21 @@ def _reasons(study: Study, method: Method) -> dict[str, str]:
     return reasons
 
 
+def _counts_only_the_analysed(study: Study, method: Method) -> bool:
+    dropped = any(re.match(r"Dropped [\d,]+ of ", note) for note in study.notes)
+    return dropped and ROUTES in method.lacks
+
+
 def _questions(study: Study, method: Method) -> dict[str, str]:
     """Say which other estimands are lost, and which count only the rows that were analysed."""
     bounds = ["sace_lower", "sace_upper"] * study.randomized
     questions = {}
     if ROUTES in method.lacks:
-        if any(re.match(r"Dropped [\d,]+ of ", note) for note in study.notes):
+        if _counts_only_the_analysed(study, method):
             of_survival = ["survival_difference", *["survival_effect"] * study.randomized]
-            questions = dict.fromkeys(of_survival + bounds, _BIASED)
+            questions = dict.fromkeys([*of_survival, *bounds, "win_probability"], _BIASED)
         if method.proximal and not study.randomized:
             questions["survival_effect"] = _NOT_KEPT
     if CHECKS in method.lacks:
-        questions |= dict.fromkeys(["survivors_only", *bounds], _NOT_KEPT)
+        questions |= dict.fromkeys(["survivors_only", *bounds, "win_probability"], _NOT_KEPT)
     return questions

@@ -9,6 +9,7 @@ to a record's ``optional`` ones. Any other change is a new format, which needs a
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from ..core.caveats import Caveat
 from ..core.linearised import Label, Linearised
@@ -26,6 +27,7 @@ from ..core.records import (
     Study,
     Units,
 )
+from ..core.trial import Trial
 from .consistency import check_record
 from .gaps import filled_in
 from .kinds import ArrayOf, Field, Kind, ListOf, MappingOf, NoneOr, RecordOf, Scalar
@@ -80,6 +82,8 @@ STUDY = RecordOf(
         Field("weights", "weights", NoneOr(_TEXT)),
         Field("groups", "groups", NoneOr(_TEXT)),
         Field("notes", "notes", _TEXTS),
+        Field("strata", "strata", _TEXTS),
+        Field("needs_proxies", "needs_proxies", _FLAG),
         Field("formula", "formula", NoneOr(_TEXT)),
     ],
     optional=[
@@ -155,8 +159,9 @@ _CHECKS = MappingOf(
     special={
         "specification": _table(_TESTED, ["term"]),
         "confounders": _table(["pvalue", "bias"], ["term", "weight", "remedy"]),
-        "unsupported": _table(["share", "of_other_arm"], ["region"]),
+        "unsupported": _table(["share", "of_other_arm"]),
         "influential": _table(["change"], ["unusual"]),
+        "adjustment": _table(["columns", "deviate", "removed"]),
         "balance": _table(["q1_before", "q1_after"]),
         "outcome_range": _table(["min", "max"], rows=("survivors",)),
     },
@@ -179,6 +184,19 @@ COHORT = RecordOf(
         Field("analysed", "analysed", ArrayOf(_BOOLEANS, ("row",))),
         Field("survival_effect", "survival_effect", NoneOr(LINEARISED)),
         Field("without_baseline", "n_without_baseline", _WHOLE),
+    ],
+    own_axes=("row",),
+)
+TRIAL = RecordOf(
+    "Trial",
+    Trial,
+    [
+        *(field for field in _ROW_FIELDS if field.attribute != "alive"),
+        Field("strata", "strata", ArrayOf(_CODES, ("row",))),
+        Field("cohort_rows", "cohort_rows", ArrayOf(_CODES, ("row of the cohort",))),
+        Field("columns", "columns", ArrayOf(_FLOATS, ("row", "column"))),
+        Field("penalties", "penalties", ArrayOf(_FLOATS, (2, "column"))),
+        Field("factors", "factors", ArrayOf(_FLOATS, ("row",))),
     ],
     own_axes=("row",),
 )
@@ -209,6 +227,8 @@ FIT = RecordOf(
         Field("routes", "routes", LINEARISED),
         Field("cohort", "cohort", NoneOr(COHORT)),
         Field("weak_terms", "weak_terms", NoneOr(_TEXTS)),
+        Field("trial", "trial", NoneOr(TRIAL)),
+        Field("prognosis", "prognosis", NoneOr(ArrayOf(_FLOATS, ("row",)))),
     ],
 )
 ANALYSIS = RecordOf(
@@ -228,14 +248,19 @@ RECORDS = {kind.saved_name: kind for kind in list(globals().values()) if isinsta
 def to_document(record: Record) -> SavedDocument:
     """Return what is saved of a record."""
     analyses = [each for each in (record.analysis, record.comparator) if each is not None]
-    return {"index": encode_index(record.index), "analyses": ANALYSES.write(analyses)}
+    return {
+        "index": encode_index(record.index),
+        "others": None if record.others is None else encode_index(record.others),
+        "analyses": ANALYSES.write(analyses),
+    }
 
 
 def from_document(document: SavedDocument) -> Record:
     """Check a document of the current format, and return its record."""
     index = decode_index(document["index"])
     analyses = ANALYSES.read(document["analyses"], "analyses", {"row": len(index)})
-    record = Record(index, *map(filled_in, analyses))
+    others = None if document["others"] is None else decode_index(document["others"])
+    record = replace(Record(index, *map(filled_in, analyses)), others=others)
     check_record(record)
     return record
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..core.arrays import RawArray
 
-# The keys are "index" and "analyses".
+# The keys are "index", "others" and "analyses".
 SavedDocument = dict[str, Any]
 
 

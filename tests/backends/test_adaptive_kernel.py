@@ -16,7 +16,7 @@ from proxcse.backends.kernel.ridge import RidgePath, ridge_map
 from proxcse.backends.solver import solver_for
 from proxcse.core.tuning import TUNING
 
-from helpers import assert_same, flat, model
+from helpers import assert_same, flat, model, trial, trial_model
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::proxcse.MisspecificationWarning", "ignore::proxcse.UnstableFitWarning"
@@ -133,7 +133,7 @@ def test_without_penalties_a_trial_is_the_linear_fit_with_hc2_errors(monkeypatch
     columns = ["W", "Z", "X0_1"]
     data[columns] = np.tanh(data[columns] / 2)
     built = model(data, "Y ~ A | W | Z | X0_1", design="randomized")
-    results = built.fit(PMMR(penalties=1e12)).comparator
+    results = built.fit(PMMR(penalties=1e12), adjust=False).comparator
     assert results.diagnostics.chosen_terms.empty
 
     treated, control = (data.query(f"D == 0 and A == {arm}") for arm in (1, 0))
@@ -218,3 +218,17 @@ def test_a_lone_equation_may_have_no_inputs_and_its_bridge_no_rows():
         constant(np.empty((2, 0))), np.average(eq.target, weights=eq.weights), atol=0.05
     )
     assert PMMR().solve(eq, np.random.default_rng(0))(eq.inputs[:0]).shape == (0,)
+
+
+@pytest.mark.filterwarnings("ignore::proxcse.WeakProxyWarning")
+@pytest.mark.filterwarnings("ignore::proxcse.OverlapWarning")
+@pytest.mark.parametrize("design", ["randomized", "observational"])
+@pytest.mark.parametrize("options", [{}, {"n_folds": 3, "n_repeats": 1}], ids=str)
+def test_a_change_from_w_has_the_effect_of_the_outcome_however_weak_z_is(design, options):
+    data = trial(z_slope=0.1)
+    level, change = (
+        trial_model(data, f"{outcome} ~ A | W | Z | X", design=design).fit(**options)
+        for outcome in ("Y", "I(Y - W)")
+    )
+    assert change.params["cse"] == pytest.approx(level.params["cse"], abs=0.05 * level.bse["cse"])
+    assert change.bse["cse"] == pytest.approx(level.bse["cse"], rel=0.03)

@@ -26,7 +26,7 @@ def test_scoring_the_authors_bridges_gives_their_estimate():
     sample = model(standardised())._data.sample
     scores = robust_scores(sample, {name: REPLICATION[name].to_numpy() for name in BRIDGE_NAMES})
     estimate, unit = (
-        Sampling.of(sample).estimate(ratios(scores, None, sample.weights, 0)),
+        Sampling(sample).estimate(ratios(scores, None, sample.weights, 0)),
         REPLICATION["Y"].std(),
     )
     assert estimate.values[0] * unit == pytest.approx(1.99477873948, abs=1e-10)
@@ -61,7 +61,7 @@ def test_paper_backend_reproduces_all_six_bridges(train_fold):
 
 def test_default_fit_of_synthetic_swog(swog):
     with pytest.warns(WeakProxyWarning, match=r"F of W and Z is 0\.7.*method='weak'"):
-        results = swog.fit()
+        results = swog.fit(adjust=False)
     assert results.params["psi_0"] == pytest.approx(-6.23656, abs=1e-5)
     assert results.bse["psi_0"] == pytest.approx(1.41805, abs=1e-5)
     assert results.params["cse"] == pytest.approx(-2.6, abs=2)

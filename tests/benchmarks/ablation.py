@@ -24,15 +24,16 @@ from switches import SWITCHES
 DEFAULT = "default"
 
 
-def _estimate(sample, a_d, backend, selection):
+def _estimate(prepared, backend, selection):
     """Return cse, its SE and survival."""
-    estimate = estimate_only(sample, a_d, backend, selection)
+    estimate = estimate_only(prepared, backend, selection=selection)
     return estimate.values[0], estimate.se[0], estimate.values[3]
 
 
 def under_each_switch(formula, data, switches, a_d=0, **options):
     """Return a frame of cse, its SE and survival, by rule."""
-    sample = ProxCSE.from_formula(formula, data, "D", a_d=a_d, **options)._data.sample
+    prepared = ProxCSE.from_formula(formula, data, "D", a_d=a_d, **options)._data
+    sample = prepared.sample
 
     def terms(selection):
         return selection.trend, selection.chosen
@@ -40,15 +41,15 @@ def under_each_switch(formula, data, switches, a_d=0, **options):
     def fit(switch):
         if switch.stage != "search":
             selection = usual if switch.stage == "bridges" else choose.choose_terms(sample)
-            return _estimate(sample, a_d, switch.backend, selection)
+            return _estimate(prepared, switch.backend, selection)
         with mock.patch.object(choose, "WorkingColumns", return_value=usual.columns):
             selection = choose.choose_terms(sample)
         if terms(selection) not in by_terms:
-            by_terms[terms(selection)] = _estimate(sample, a_d, switch.backend, selection)
+            by_terms[terms(selection)] = _estimate(prepared, switch.backend, selection)
         return by_terms[terms(selection)]
 
     usual = choose.choose_terms(sample)
-    found = {DEFAULT: _estimate(sample, a_d, "pmmr", usual)}
+    found = {DEFAULT: _estimate(prepared, "pmmr", usual)}
     by_terms = {terms(usual): found[DEFAULT]}
     for name, switch in switches.items():
         with switch.applied():

@@ -32,6 +32,7 @@ RESULTS = HERE / "results"
 # The tables that a page of the manual includes. The others go to RESULTS.
 IN_THE_MANUAL = {
     "acic",
+    "adjustment",
     "costs",
     "hard_coverage",
     "imputation_speed",
@@ -49,6 +50,7 @@ RULES = (
     "improper survival",
     "confounding term",
     "allocation",
+    "baseline imbalance",
     "Z disagree",
     "few rows",
     "seed",

@@ -128,7 +128,51 @@ def report_allocation(cells):
     ]
 
 
+def with_lonely_sites(rng, n, n_sites, lonely, design):
+    """A share of the patients are at a quarter as many further sites, which have controls only."""
+    apart = rng.random(n) < lonely
+    site = np.where(
+        apart, n_sites + rng.integers(n_sites // 4, size=n), rng.integers(n_sites, size=n)
+    )
+    arm = (rng.random(n) < 0.5) & ~apart
+    data = patients(rng, arm, rng.standard_normal(n)).assign(site=site)
+    model = ProxCSE.from_formula(
+        "Y ~ A | W | Z | x + C(site)", data, "D", design=design, groups="site"
+    )
+    model.fit("linear", comparator=False)
+    return {}
+
+
+def report_lonely(cells):
+    return [
+        each.settings
+        | {
+            "warned of no overlap": mean_with_error(each.frame()["unsupported region"]),
+            "warned of the allocation": mean_with_error(each.frame()["allocation"]),
+        }
+        for each in cells
+    ]
+
+
 TABLES = {
+    "one_arm_sites": (
+        [
+            Cell(
+                with_lonely_sites,
+                200,
+                {"n": n, "n_sites": sites, "lonely": share, "design": design},
+            )
+            for n, sites, share in (
+                (2800, 64, 0.08),
+                (800, 32, 0.08),
+                (2800, 64, 0.0),
+                (800, 100, 0.0),
+                (300, 24, 0.0),
+            )
+            for design in ("randomized", "observational")
+        ],
+        report_lonely,
+    ),
     "sites": (
         [Cell(in_sites, 250, dict(zip(SITE_SETTINGS, row, strict=True))) for row in SITES],
         lambda cells: [each.settings | accuracy(each.frame()) for each in cells],

@@ -22,6 +22,9 @@ CASES = {
     "N = 1,000, 80 columns": (1000, 78, 6, 10),
     "N = 1,000, two Z": (1000, 10, 20, 10),
     "N = 1,000, outcomes dropped": (1000, 10, 20, 10),
+    "N = 400, a trial": (400, 10, 20, 10),
+    "N = 3,000, a trial": (3000, 10, 15, 10),
+    "N = 1,000, a trial with outcomes dropped": (1000, 10, 20, 10),
     "N = 1,000,000": (1_000_000, 10, 1, 3),
 }
 
@@ -29,10 +32,11 @@ CASES = {
 def seconds(name, turn):
     rows, covariates, fits, _ = CASES[name]
     ProxCSE.from_formula(FORMULA, datasets.simulate(300, rng=0), "D").fit()
+    design = "randomized" if "trial" in name else "observational"
     total = 0.0
     for number in range(fits):
         rng = np.random.default_rng([turn, number])
-        data = datasets.simulate(rows, rng=rng)
+        data = datasets.simulate(rows, design, rng=rng)
         noise = rng.standard_normal((rows, covariates - 10))
         data = data.join(pd.DataFrame(noise).rename(columns=lambda j: f"X0_{6 + j}"))
         formula = FORMULA
@@ -42,7 +46,7 @@ def seconds(name, turn):
         if "dropped" in name:
             data["Y"] = data["Y"].mask(rng.random(rows) < 0.1)
         start = time.perf_counter()
-        ProxCSE.from_formula(formula, data, "D").fit().summary_frame()
+        ProxCSE.from_formula(formula, data, "D", design=design).fit().summary_frame()
         total += time.perf_counter() - start
     return total
 

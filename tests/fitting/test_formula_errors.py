@@ -28,7 +28,7 @@ def contributions(results):
         (Linear("logit"), {"folds": np.arange(300) % 3}, 0.08),
         (Linear(), {"folds": np.arange(300) % 3}, 0.04),
         # The prognosis, and the kernel's part in the weighting, are held fixed.
-        (PMMR(penalties=1000), {}, 0.01),
+        (PMMR(penalties=1000), {"adjust": False}, 0.01),
     ],
     ids=["exp", "logit", "cross-fitted logit", "cross-fitted", "pmmr"],
 )

@@ -97,7 +97,7 @@ def test_a_gaps_error_comes_from_its_derivative_in_the_rows_weights(data, design
 def test_the_linear_row_is_the_linear_fit(data, options):
     data = data.assign(w=1 + data.index % 3, Y=data["Y"].mask(data.index % 9 == 0))
     kernel, linear = (
-        model(data, **options).fit(backend, comparator=False, n_imputations=2)
+        model(data, **options).fit(backend, adjust=False, comparator=False, n_imputations=2)
         for backend in ("pmmr", "linear")
     )
     row = kernel.agreement.table.loc["linear"]

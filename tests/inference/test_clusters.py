@@ -82,7 +82,13 @@ def test_covariates_of_the_clusters_raise_their_leverage(backend):
 def test_sites_with_their_own_coefficients_get_the_jackknife_error(backend, design):
     data = datasets.simulate(600, design, "strong", rng=1).assign(site=np.arange(600) // 40)
     options = TRIAL | {"formula": "Y ~ A | W | Z | X0 + C(site) + XT", "design": design}
-    without = [quick(data[data["site"] != site], **options).params["cse"] for site in range(15)]
+    adjust = (backend, design) == ("pmmr", "randomized")
+    without = [
+        model(data[data["site"] != site], **options)
+        .fit("linear", adjust=adjust, comparator=False)
+        .params["cse"]
+        for site in range(15)
+    ]
     results = model(data, **options).fit(backend, comparator=False)
     assert results.bse["cse"] == pytest.approx(np.std(without) * np.sqrt(14), rel=0.15)
 

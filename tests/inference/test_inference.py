@@ -5,8 +5,10 @@ import pytest
 from scipy import stats
 
 from proxcse.inference.bootstrap import multiplier_draws
+from proxcse.inference.estimates import subgroup_effects
+from proxcse.results import record_of
 
-from helpers import model, quick
+from helpers import model, quick, trial, trial_model
 
 
 def test_members_agree_with_each_other(results):
@@ -70,7 +72,7 @@ def test_mean_rule_averages_the_scores(results):
 
 
 def test_randomized_reference_arm_is_a_plain_mean(data):
-    results, control = model(data, design="randomized").fit(n_repeats=1), data.query("A == 0")
+    results, control = model(data, design="randomized").fit(adjust=False), data.query("A == 0")
     assert results.params["psi_0"] == pytest.approx(control["Y"].mean())
     assert results.params["survival"] == pytest.approx(1 - control["D"].mean())
     assert results.bse["survival"] == pytest.approx(control["D"].sem(), rel=0.005)
@@ -106,3 +108,15 @@ def test_integer_weights_equal_repeated_rows_in_clusters(data):
     np.testing.assert_allclose(weighted.params, clustered.params, rtol=1e-8)
     # Only the clusters' errors allow for leverage, which makes them a little larger.
     assert (clustered.bse / weighted.bse).between(1, 1.1).all()
+
+
+@pytest.mark.parametrize("design", ["randomized", "observational"])
+@pytest.mark.parametrize(
+    ("options", "fit"),
+    [({}, {}), ({"groups": np.arange(400) // 8}, {}), ({}, {"n_folds": 3, "n_repeats": 2})],
+    ids=["plain", "clusters", "split"],
+)
+def test_one_subgroup_of_everyone_is_the_reported_estimate(design, options, fit):
+    results = trial_model(trial(), design=design, **options).fit(comparator=False, **fit)
+    everyone = subgroup_effects(record_of(results).analysis, [np.zeros(400, dtype=int)], [0])
+    np.testing.assert_allclose(everyone.interval(0.05)[0], results.conf_int().loc["cse"])

@@ -151,7 +151,7 @@ def test_a_dropped_row_may_hold_what_the_analysed_ones_do_not(data, dose):
     data.loc[dropped[:2], ["dose", "site"]] = [dose, 2]
     odd = model(data, "Y ~ A | W | Z | np.log(dose) + C(site)").fit().other_estimands
     assert odd["estimate"].iloc[-1] == pytest.approx(plain["estimate"].iloc[-1], abs=0.02)
-    assert ("could not be used" in odd["question"].iloc[-1]) == (dose == 0)
+    assert ("could not be used" in odd["question"]["survival_effect"]) == (dose == 0)
 
 
 @pytest.mark.parametrize("backend", ["linear", Linear("logit"), "pmmr"], ids=str)

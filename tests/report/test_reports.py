@@ -42,7 +42,7 @@ def reports(hostile):
 
 def test_summary_says_what_a_reader_needs(data):
     data["A"] = np.where(data["A"], "drug", "placebo")
-    results = model(data, treated="drug", design="randomized").fit(n_repeats=1)
+    results = model(data, treated="drug", design="randomized").fit(adjust=False)
     text, counts = flat(results), data.query("A == 'drug'")["D"].value_counts()
     assert isinstance(results.summary(), Summary)
     assert "A = drug against A = placebo, among those who would survive under A = placebo" in text

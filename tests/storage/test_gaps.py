@@ -26,8 +26,9 @@ def test_only_storage_reads_what_a_release_lacks():
     assert readers == {"storage"}
 
 
-def test_results_of_the_current_format_have_no_gaps():
-    assert record_of(load_results(FROZEN_0_4_1 / "imputed.pcse")).analysis.gaps == Gaps()
+def test_results_of_the_current_format_have_no_gaps(clean, tmp_path):
+    clean.save(tmp_path / "new")
+    assert record_of(load_results(tmp_path / "new")).analysis.gaps == Gaps()
 
 
 def test_a_file_without_outcomes_still_compares_survival():

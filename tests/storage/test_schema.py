@@ -70,6 +70,7 @@ def add_what_opening_fills(fit):
     fit["cohort"] = {"record": "Cohort", "fields": cohort | {"without_baseline": 0}}
     units["outcome"] = saved_array(np.where(alive, np.nan, 0.0))
     fit |= dict.fromkeys(["curved_form", "chosen_terms", "formula_contributions"])
+    fit |= dict.fromkeys(["trial", "prognosis"])
     fit |= {name: {"mapping": {}} for name in ("checks", "benchmarks")}
     arrays = {"values": np.empty(0), "contributions": np.empty((len(alive), 0))}
     none = {"labels": []} | {name: saved_array(array) for name, array in arrays.items()}
@@ -82,15 +83,15 @@ def test_saving_a_released_file_again_only_adds_the_new_fields(name, tmp_path):
     released, again = FROZEN / f"{name}.pcse", tmp_path / "again"
     load_results(released).save(again)
     found, expected = (with_arrays(manifest_of(path), members(path)) for path in (again, released))
-    expected["version"] = 6
+    expected |= {"version": 6, "others": None}
     for analysis in expected["analyses"]:
         analysis["fields"]["method"]["fields"] |= {
             "needs_splitting": [],
             "release": "0.1.0",
-            "lacks": ["small-sample terms", "checks", "routes"],
+            "lacks": ["small-sample terms", "checks", "routes", "subgroup corrections"],
         }
         study = analysis["fields"]["study"]
-        study["fields"]["formula"] = None
+        study["fields"] |= {"formula": None, "strata": [], "needs_proxies": True}
         if name == "imputed":
             (note,) = study["fields"]["notes"]
             wordings = {"code": "saved note", "analyst": note, "reader": note.split(". ")[0] + "."}

@@ -17,7 +17,9 @@ def test_a_new_process_needs_neither_data_nor_functions(data, tmp_path):
     def own(values):
         return values**3
 
-    results = model(data, "Y ~ A | W | Z | own(X0_1)", design="randomized").fit(n_repeats=2)
+    results = model(data, "Y ~ A | W | Z | own(X0_1)", design="randomized").fit(
+        n_repeats=2, adjust=False
+    )
     results.save(tmp_path / "fit.pcse")
     show = (
         "print(r.summary(), r.diagnostics, r.conf_int(method='weak'),"

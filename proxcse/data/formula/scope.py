@@ -6,6 +6,7 @@ import ast
 import builtins
 import unicodedata
 from collections.abc import Mapping
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -43,6 +44,12 @@ class Scope:
         self.aliases: dict[str, str] = {}
         self.objects: dict[str, Any] = {}
         self.cautions: list[str] = []
+
+    def copy(self) -> Scope:
+        """Return a scope whose new columns and cautions do not reach this one."""
+        other = copy(self)
+        other.columns, other.cautions = dict(self.columns), []
+        return other
 
     def variable(self, name: str) -> str | None:
         """Register a name that holds one value per row, and return its label."""

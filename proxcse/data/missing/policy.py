@@ -27,7 +27,7 @@ _CENSORING = (
 class Gaps:
     """Where each variable is needed and missing.
 
-    The event, and the ``design`` (treatment, weights and groups), are never imputed.
+    The event, and the ``design`` (treatment, weights, groups and strata), are never imputed.
     Only survivors need the ``later`` variables.
     """
 
@@ -100,7 +100,7 @@ def _advice(gaps: Gaps, dropped: BoolArray, rescuable: BoolArray) -> str:
     if (gaps.event[1] & dropped).any():
         sentences.append(_CENSORING)
     if _within(gaps.design, dropped):
-        sentences.append("The treatment, weights and groups are never imputed.")
+        sentences.append("The treatment, weights, groups and strata are never imputed.")
     if _within(gaps.later, rescuable):
         sentences.append(
             "Only survivors can lack a value measured after baseline, and dropping survivors alone"
@@ -125,7 +125,7 @@ def _any_of(masks: Masks, rows: BoolArray) -> BoolArray:
 
 
 def _names(masks: Masks) -> str:
-    """List the variables that have gaps. The options weights= and groups= are not variables."""
+    """List the variables that have gaps. Options such as weights= are not variables."""
     return ", ".join(name[:-1] if name.endswith("=") else named(name) for name in masks)
 
 

@@ -68,7 +68,7 @@ def verdicts(analysis: Analysis) -> list[Verdict]:
 
 def z_disagree(analysis: Analysis) -> list[Caveat]:
     """Warn when the columns of Z cannot all be valid proxies."""
-    if len(analysis.study.variables["Z"]) < 2:
+    if len(analysis.study.variables["Z"]) < 2 or not analysis.study.needs_proxies:
         return []
     of_z = [each for each in verdicts(analysis) if each.route.variable is not None]
     if not (spare_z_is_rejected(analysis) or any(each.flagged for each in of_z)):

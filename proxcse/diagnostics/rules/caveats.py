@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from ...core.caveats import Caveat
-from ...core.records import Record
-from .allocation import unequal_allocation
+from ...core.records import Analysis, Record
+from .allocation import unbalanced_arms
 from .notes import clipping_notes, fit_notes
 from .warnings import fit_warnings
 
@@ -12,7 +12,13 @@ from .warnings import fit_warnings
 def caveats(record: Record) -> list[Caveat]:
     """Return the warnings, then the notes on the data, the checks and the fitting."""
     analysis = record.analysis
-    found = [caveat for _, caveat in fit_warnings(record)] + list(analysis.study.caveats)
+    found = [caveat for _, caveat in fit_warnings(record)] + data_caveats(analysis)
+    return found + fit_notes(analysis) + [note for fit in analysis.fits for note in fit.notes]
+
+
+def data_caveats(analysis: Analysis) -> list[Caveat]:
+    """Return the notes on the data, which hold whatever is estimated from them."""
+    found = list(analysis.study.caveats)
     found += [
         Caveat.fact("landmark", text)
         for text in (analysis.study.landmark or {}).get("caveats", "").splitlines()
@@ -23,7 +29,7 @@ def caveats(record: Record) -> list[Caveat]:
                 "pooled", "", "Missing values were imputed beforehand, by the analyst's own model."
             )
         )
-    return found + fit_notes(analysis) + [note for fit in analysis.fits for note in fit.notes]
+    return found
 
 
 def comparator_caveats(record: Record) -> list[Caveat]:
@@ -38,5 +44,5 @@ def comparator_caveats(record: Record) -> list[Caveat]:
             f"For the conventional estimate: {each.reader}",
         )
         for each in own + clipping_notes(record.comparator)
-        if each not in unequal_allocation(record.analysis)
+        if each not in unbalanced_arms(record.analysis)
     ]

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
-from ...core.caveats import Caveat
+from ...core.caveats import Caveat, level_of, named
 from ...core.records import Analysis
 from ...core.scores import ALIVE, BASE
 from ...inference.estimates import over_repeats
 from ..averages import in_most_fits, overlap_table
-from .words import region_of
 
 SURVIVAL_ROUNDING = 1e-9
 _LEAST_EFFECTIVE_SHARE = 0.2
@@ -24,7 +26,7 @@ def unsupported(analysis: Analysis) -> list[Caveat]:
     regions = sorted(in_most_fits(tables).items(), key=lambda item: -item[1]["share"])
     reference, other = (study.arm_name(arm) for arm in (study.a_d, 1 - study.a_d))
     described = [
-        f"{region_of(variable, row['region'])} holds {row['share']:.0%} of "
+        f"{_region(variable, row)} {row['share']:.0%} of "
         + (
             f"the survivors under {reference}, but no survivor under {other}"
             if row["of_other_arm"]
@@ -39,9 +41,23 @@ def unsupported(analysis: Analysis) -> list[Caveat]:
             "unsupported region",
             f"No overlap: {'; '.join(described)}. The effect is not identified there, so the"
             " estimate extrapolates.",
-            "Merge levels, or use subset= on baseline values to leave such rows out.",
+            "Merge levels, or use subset= on baseline values to leave such rows out."
+            + " strata= leaves out the sites that have one arm." * study.randomized,
         )
     ]
+
+
+def _region(variable: str, row: Mapping[str, Any]) -> str:
+    """Name what an arm lacks, with its verb."""
+    name = named(variable)
+    if "level" in row:
+        level = level_of(variable, row["level"])
+        if row["n_levels"] > 1:
+            return f"{row['n_levels']} levels of {name}, such as {level}, hold"
+        return f"{name} = {level} holds"
+    if row["low"] == row["high"]:
+        return f"{name} = {row['low']:.10g} holds"
+    return f"{name} from {row['low']:.6g} to {row['high']:.6g} holds"
 
 
 def poor_overlap(analysis: Analysis) -> list[Caveat]:

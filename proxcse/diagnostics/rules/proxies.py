@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from ...core.caveats import Caveat
 from ...core.records import Analysis
+from ...inference.bounds import has_bounds
 from ...inference.weak import allowed_terms
 from ..averages import strength_table
 
@@ -13,6 +14,8 @@ WEAK_F = 10.0
 
 def weak_proxies(analysis: Analysis) -> list[Caveat]:
     """Warn of the weakest bridge, unless a flexible backend has a curve to work with."""
+    if not analysis.study.needs_proxies:
+        return []
     weak = {
         name: row
         for name, row in strength_table(analysis).items()
@@ -31,6 +34,8 @@ def weak_proxies(analysis: Analysis) -> list[Caveat]:
             ", and report conf_int(method='weak'). That set holds however weak the proxies are,"
             f" if the outcome bridges are linear in {allowed_terms(analysis)}"
         )
+    if has_bounds(analysis):
+        remedy += ". bounds() says what the trial shows without the proxies"
     return [
         Caveat(
             "weak proxies",
@@ -46,6 +51,8 @@ def weak_proxies(analysis: Analysis) -> list[Caveat]:
 def proxy_notes(analysis: Analysis) -> list[Caveat]:
     """Note proxies that are related only through a curve, or in too few dimensions."""
     rows = list(strength_table(analysis).values())
+    if not analysis.study.needs_proxies:
+        return _harmless(analysis) if any(row["weakest_f"] < WEAK_F for row in rows) else []
     found = []
     curved = [row for row in rows if row["first_stage_f"] < WEAK_F <= row["nonlinear_f"]]
     if curved:
@@ -74,3 +81,14 @@ def proxy_notes(analysis: Analysis) -> list[Caveat]:
             )
         )
     return found
+
+
+def _harmless(analysis: Analysis) -> list[Caveat]:
+    return [
+        Caveat.fact(
+            "harmless weak proxies",
+            "The proxies are weak, but that brings no bias: in a trial that loses nobody, the arms"
+            " differ by chance alone.",
+            "" if analysis.is_adjusted else "It costs precision, which adjust=True wins back.",
+        )
+    ]

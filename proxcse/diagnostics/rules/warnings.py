@@ -11,7 +11,7 @@ from ...exceptions import (
     WeakProxyWarning,
 )
 from .agreement import z_disagree
-from .allocation import unequal_allocation
+from .allocation import unbalanced_arms
 from .misfit import confounding_terms
 from .overlap import improper_survival, poor_overlap, unsupported
 from .proxies import weak_proxies
@@ -26,7 +26,7 @@ def fit_warnings(record: Record) -> list[tuple[type[Warning], Caveat]]:
         OverlapWarning: unsupported(analysis)
         + poor_overlap(analysis)
         + improper_survival(analysis),
-        MisspecificationWarning: unequal_allocation(analysis)
+        MisspecificationWarning: unbalanced_arms(analysis)
         + z_disagree(analysis)
         + confounding_terms(analysis),
         UnstableFitWarning: few_rows(record)

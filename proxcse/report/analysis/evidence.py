@@ -15,7 +15,9 @@ from ...diagnostics.rules.agreement import verdicts
 from ...diagnostics.rules.caveats import caveats, comparator_caveats
 from ...diagnostics.rules.formulas import formula_notes
 from ...diagnostics.rules.proxies import WEAK_F
+from ...inference.bounds import bounds_interval, effect_bounds, has_bounds
 from ..agreement import agreement_table, spare_z_in_words
+from ..bounds import bounds_in_words
 from ..comparison import UNTESTED
 from ..estimate_tables import estimates_frame, weak_limits, with_interval
 from ..other_estimands import other_estimands_frame
@@ -68,7 +70,8 @@ def estimates(record: Record, arguments: Arguments) -> list[Part]:
         )
     )
     own: list[Caveat] = []
-    if any(row["weakest_f"] < WEAK_F for row in strength_table(analysis).values()):
+    is_weak = any(row["weakest_f"] < WEAK_F for row in strength_table(analysis).values())
+    if is_weak and study.needs_proxies:
         meanings["weak"] = "Holds however weak the proxies are, under a linear model"
         own = weak_limits(analysis, arguments.alpha)[1]
     return [
@@ -79,19 +82,37 @@ def estimates(record: Record, arguments: Arguments) -> list[Part]:
     ]
 
 
+def bounds(record: Record, arguments: Arguments) -> list[Part]:
+    """Say what a trial shows if the proxies are set aside."""
+    analysis = record.analysis
+    if not has_bounds(analysis) or analysis.fits[0].cohort.alive.all():
+        return []
+    estimate, _ = effect_bounds(analysis)
+    write = column_format(estimate.values, estimate.se, digits=2)
+    lower, upper = map(write, estimate.values)
+    low, high = map(write, bounds_interval(estimate, arguments.alpha))
+    return [
+        Heading("Without the proxies"),
+        "Among patients who would survive in either arm, the effect on mean"
+        f" {analysis.study.outcome_name} is estimated to lie between {lower} and {upper}"
+        f" ({arguments.level} interval {low} to {high}). "
+        + " ".join(each.reader for each in bounds_in_words(analysis)),
+    ]
+
+
 def survival(record: Record, arguments: Arguments) -> list[Part]:
     """Give the effect on survival, and the familiar comparisons."""
     analysis = record.analysis
     questions = other_estimands_frame(analysis, arguments.alpha)["question"]
     rows = ["survival_effect", "survival_difference", "survivors_only"]
     if analysis.study.randomized:
-        rows = ["survival_effect", "survivors_only", "sace_lower", "sace_upper"]
+        rows = ["survival_effect", "survivors_only", "win_probability"]
     meanings = {row: questions[row][0].upper() + questions[row][1:] for row in rows}
     study = analysis.study
     return [
         Heading("The effect on survival, and other questions"),
         "The separable effect says nothing about survival, so read it beside the whole treatment's"
-        f" effect on that. Each row is {study.arm_name(1)} less {study.arm_name(0)}.",
+        f" effect on that. Each row sets {study.arm_name(1)} against {study.arm_name(0)}.",
         _table(record, meanings, arguments),
         *_notes(record),
     ]

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import textwrap
 
-import numpy as np
-
 from ...core.caveats import all_named, named, verbatim
 from ...core.records import Analysis, Record, Study
 from ...core.version import __version__
-from ...diagnostics.averages import term_shares
+from ...diagnostics.averages import is_eased, term_shares
 from ...inference.agreement import has_logistic_weights
+from ...inference.bounds import effect_bounds, has_bounds
 from ...inference.estimates import parameters
 from ..plain_names import split_outside_brackets
 from ..render.document import Code, Heading, Items, Part
@@ -24,6 +23,8 @@ _SOURCES = {
     "Ghassami": "Ghassami, A., Ying, A., Shpitser, I. and Tchetgen Tchetgen, E. J. (2022). Minimax"
     " kernel machine learning for a class of doubly robust functionals with application to proximal"
     " causal inference. International Conference on Artificial Intelligence and Statistics.",
+    "Imbens and Manski": "Imbens, G. W. and Manski, C. F. (2004). Confidence intervals for"
+    " partially identified parameters. Econometrica, 72, 1845-1857.",
     "Lee, 2009": "Lee, D. S. (2009). Training, wages, and sample selection: estimating sharp bounds"
     " on treatment effects. Review of Economic Studies, 76, 1071-1102.",
     "Mastouri": "Mastouri, A. and others (2021). Proximal causal learning with kernels: two-stage"
@@ -34,6 +35,9 @@ _SOURCES = {
     "Stensrud and others": "Stensrud, M. J., Robins, J. M., Sarvet, A., Tchetgen Tchetgen, E. J."
     " and Young, J. G. (2023). Conditional separable effects. Journal of the American Statistical"
     " Association, 118, 2671-2683.",
+    "Ye and others": "Ye, T., Shao, J., Yi, Y. and Zhao, Q. (2023). Toward better practice of"
+    " covariate adjustment in analyzing randomized clinical trials. Journal of the American"
+    " Statistical Association, 118, 2370-2382.",
 }
 _BACKENDS = {
     "pmmr": "by kernel moment restriction (Mastouri and others, 2021)",
@@ -48,6 +52,27 @@ def _how(backend: str, is_weight: bool) -> str:
     if backend in _LINKS:
         return _BACKENDS["linear"] + f" {_LINKS[backend]}" * is_weight
     return _BACKENDS.get(backend, f"by the analyst's own method, {verbatim(backend)}")
+
+
+def _design(analysis: Analysis) -> list[str]:
+    study, trial = analysis.study, analysis.fits[0].trial
+    if not study.randomized:
+        return ["It allowed the treatment to depend on the covariates and the hidden cause."]
+    sentences = ["It took every patient to have had the same chance of treatment."]
+    if study.strata:
+        sentences = [
+            f"The randomization was stratified by {all_named(study.strata)}, and each arm was"
+            " weighted to the strata of the whole trial."
+        ]
+    if trial is None:
+        return sentences
+    if analysis.is_adjusted:
+        sentences.append(
+            f"Among all {len(trial.weights):,} randomized patients, each arm was weighted by raking"
+            f" {'part of the way ' * is_eased(analysis)}to the whole trial's means of the proxies"
+            " and the baseline covariates."
+        )
+    return [*sentences, "Standard errors allowed for that balance (Ye and others, 2023)."]
 
 
 def _bridges(analysis: Analysis) -> list[str]:
@@ -139,8 +164,12 @@ def _inference(record: Record) -> list[str]:
             "The conventional estimate entered both proxies as covariates (method:"
             f" {verbatim(backend_name(record.comparator, plain=True))})."
         )
-    if study.randomized and np.isfinite(analysis.fits[0].units.outcome).all():
-        sentences.append("The bounds on the survivor effect came from trimming (Lee, 2009).")
+    if has_bounds(analysis):
+        tightened = " the outcome less its prediction from baseline" * effect_bounds(analysis)[1]
+        sentences.append(
+            f"The bounds on the survivor effect came from trimming{tightened} (Lee, 2009), with the"
+            " interval of Imbens and Manski (2004)."
+        )
     return sentences
 
 
@@ -148,11 +177,6 @@ def methods(record: Record, arguments: Arguments) -> list[Part]:
     """Describe this fit, and list the sources that the description cites."""
     analysis = record.analysis
     study = analysis.study
-    design = (
-        "It took every patient to have had the same chance of treatment."
-        if study.randomized
-        else "It allowed the treatment to depend on the covariates and the hidden cause."
-    )
     software = "an earlier release of proxcse, which did not record its version"
     if study.provenance is not None:
         software = verbatim(study.provenance["versions"])
@@ -160,7 +184,7 @@ def methods(record: Record, arguments: Arguments) -> list[Part]:
         [
             "We estimated the conditional separable effect (Stensrud and others, 2023) with the"
             " multiply robust proximal estimator of Park, Stensrud and Tchetgen Tchetgen (2026).",
-            design,
+            *_design(analysis),
             *_bridges(analysis),
             *_weights(study),
             *_missing(analysis),

@@ -21,6 +21,7 @@ _SECTIONS = (
     question.estimand,
     question.patients,
     evidence.estimates,
+    evidence.bounds,
     evidence.survival,
     evidence.agreement,
     evidence.proxies,

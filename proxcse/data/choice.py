@@ -1,0 +1,99 @@
+"""Settling the rows and the arms together, since a stratum with one arm is left out."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import BoolArray, IntArray
+from ..core.caveats import Caveat
+from .arms import Arms, code_arms, rows_by_arm
+from .blocks import with_fillings
+from .columns import Column
+from .enrolment import Randomized
+from .formula.design import SURVIVORS_ONLY
+from .formula.roles import Roles
+from .rows import Entry, Rows, select_rows
+from .strata import Strata, with_strata_as_covariates
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """The analysed rows and their arms. ``by_arm`` marks each arm among all the data's rows.
+
+    ``roles`` are the ``typed`` ones, with the gaps filled where a term does that itself. Only a
+    trial has ``randomized`` rows. The two lists are cautions for the user.
+    """
+
+    typed: Roles
+    roles: Roles
+    rows: Rows
+    arms: Arms
+    by_arm: Mapping[str, BoolArray]
+    on_contrasts: list[str]
+    on_strata: list[Caveat] = field(default_factory=list)
+    randomized: Randomized | None = None
+
+
+def choose_rows(
+    roles: Roles,
+    entry: Entry,
+    extras: Mapping[str, Column],
+    strata: Strata,
+    missing: str,
+    arm_options: tuple[Any, Any, Any],
+    design: str,
+) -> Choice:
+    """Return the rows to analyse. ``arm_options`` are ``treated``, ``control`` and ``a_d``."""
+    choice = _choose(roles, entry, extras, missing, arm_options)
+    if design != "randomized":
+        return choice
+    treated, control = choice.by_arm.values()
+    randomized = Randomized.of(roles, entry, treated | control, strata.columns)
+    if not strata.columns:
+        return replace(choice, randomized=randomized)
+
+    lonely = strata.with_one_arm(randomized.rows, control)
+    chosen = entry.chosen & randomized.rows
+    cautions = [strata.left_out(lonely & chosen, chosen)] if (lonely & chosen).any() else []
+    entry = entry.without(lonely)
+    roles, notes = with_strata_as_covariates(roles, strata, entry)
+    entry = replace(entry, notes=entry.notes + notes)
+    return replace(
+        _choose(roles, entry, extras, missing, arm_options),
+        on_strata=cautions,
+        randomized=replace(randomized, rows=randomized.rows & ~lonely),
+    )
+
+
+def _choose(
+    typed: Roles,
+    entry: Entry,
+    extras: Mapping[str, Column],
+    missing: str,
+    arm_options: tuple[Any, Any, Any],
+) -> Choice:
+    later = {name for key in SURVIVORS_ONLY for name in typed.variables(key)}
+
+    def rows_of(names: Sequence[str]) -> IntArray:
+        return np.flatnonzero(entry.selected & (later.isdisjoint(names) | (entry.status == 0)))
+
+    roles = with_fillings(typed, rows_of)
+    rows = select_rows(roles, entry, extras, missing)
+    arms, on_contrasts = code_arms(roles, rows.positions, *arm_options)
+    _check_survivors(roles, arms, rows.alive)
+    return Choice(typed, roles, rows, arms, rows_by_arm(roles, arms, rows.positions), on_contrasts)
+
+
+def _check_survivors(roles: Roles, arms: Arms, alive: BoolArray) -> None:
+    for label, arm in zip(arms.labels, (~arms.treated, arms.treated), strict=True):
+        if not alive[arm].any():
+            raise ValueError(
+                f"Arm {label!r} of {roles.terms['A'][0].name()!r} has no survivors with complete"
+                f" data: all {arm.sum():,} rows have the event {roles.variables('D')[-1]!r}. Check"
+                " that 1 means dead and that survivors have a 0, not a blank; or use an earlier"
+                " time."
+            )
