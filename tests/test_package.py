@@ -3,7 +3,10 @@
 import ast
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
+
+import pytest
 
 import proxcse
 
@@ -42,18 +45,66 @@ def test_import_is_light():
     )
 
 
-def test_imports_point_one_way():
+def modules():
     root = Path(proxcse.__file__).parent
-    for path in root.rglob("*.py"):
-        parts = path.relative_to(root).with_suffix("").parts
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
-                target = (node.module or node.names[0].name).split(".")[0]
-                assert LAYERS.index(target) < LAYERS.index(parts[0]), path
-            if isinstance(node, ast.Import):
-                names = {alias.name.split(".")[0] for alias in node.names}
-                assert "patsy" not in names or parts[:2] == ("data", "formula"), path
-                assert "pandas" not in names or parts[0] in PANDAS_USERS, path
+    for path in sorted(root.rglob("*.py")):
+        yield path.relative_to(root).with_suffix("").parts, path.read_text("utf-8")
+
+
+def imported(parts, source):
+    """Yield the full name of everything that a module imports, as a list of its parts."""
+    tree = ast.parse(source)
+    # Annotations may name anything, since they are never run.
+    tree.body = [each for each in tree.body if "if TYPE_CHECKING" not in ast.unparse(each)[:20]]
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        if isinstance(node, ast.ImportFrom):
+            package = ["proxcse", *parts][: -node.level] if node.level else []
+            module = node.module.split(".") if node.module else []
+            yield from ([*package, *module, alias.name] for alias in node.names)
+
+
+def is_allowed(parts, name):
+    if name[0] == "proxcse":
+        layer = name[1] if name[1:] and name[1] in LAYERS else "__init__"
+        return LAYERS.index(layer) <= LAYERS.index(parts[0])
+    return {"patsy": parts[:2] == ("data", "formula"), "pandas": parts[0] in PANDAS_USERS}.get(
+        name[0], True
+    )
+
+
+def test_imports_point_one_way():
+    found = [(parts, name) for parts, source in modules() for name in imported(parts, source)]
+    assert [each for each in found if not is_allowed(*each)] == []
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "from patsy import dmatrix",
+        "from pandas.api import types",
+        "import proxcse",
+        "from proxcse import ProxCSE",
+        "from proxcse.report.words import Words",
+        "import proxcse.storage.schema",
+        "from ..data import frames",
+        "from .. import data",
+    ],
+)
+def test_every_way_of_writing_a_wrong_import_is_seen(source):
+    parts = ("core", "scores")
+    assert not all(is_allowed(parts, name) for name in imported(parts, source))
+
+
+def test_a_name_that_other_modules_can_import_has_one_meaning():
+    names = Counter(
+        node.name
+        for _, source in modules()
+        for node in ast.parse(source).body
+        if isinstance(node, ast.ClassDef | ast.FunctionDef) and not node.name.startswith("_")
+    )
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_readme_shows_real_output():

@@ -35,7 +35,7 @@ class Caveat:
     @property
     def message(self) -> str:
         """The analyst's wording, with the data's own names."""
-        return with_marks_filled(self.analyst, as_typed)
+        return with_marks_filled(self.analyst, unlabelled)
 
     def as_warning(self, category: type[Warning]) -> Warning:
         """Return a warning that carries the code."""
@@ -78,7 +78,7 @@ def verbatim(text: object) -> str:
     return _mark("verbatim", text)
 
 
-def as_typed(kind: str, parts: Sequence[str]) -> str:
+def unlabelled(kind: str, parts: Sequence[str]) -> str:
     """Return what a mark stands for if nothing is relabelled."""
     return " = ".join(parts) if kind == "arm" else parts[-1]
 

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import io
 import os
+import shutil
+import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -31,10 +33,16 @@ def _check_open(stream: object, method: str, mode: str) -> None:
 
 @contextmanager
 def writing(target: PathOrFile) -> Iterator[IO[bytes]]:
-    """Write beside a path and then rename, so no reader sees half a file. An open one stays so."""
+    """Yield a stream that can seek. The target gets its content only once that is complete."""
     if not isinstance(target, str | os.PathLike):
         _check_open(target, "write", "wb")
-        yield target
+        if getattr(target, "closed", False) or not getattr(target, "writable", lambda: True)():
+            raise ValueError("The file is not open for writing. Open it with open(path, 'wb').")
+        # A compressed or appending stream cannot go back to fill in an archive's headers.
+        with tempfile.TemporaryFile() as whole:
+            yield whole
+            whole.seek(0)
+            shutil.copyfileobj(whole, target)
         return
     destination = Path(target).expanduser().resolve()
     if not destination.parent.is_dir():

@@ -10,12 +10,12 @@ import pandas as pd
 
 from ..core.arrays import BoolArray, IntArray
 from .coding import label_key, same_label, shown_label
-from .columns import Column, as_text
+from .columns import Column, decoded
 from .formula.expand import evaluate
 from .formula.roles import Roles
 from .formula.terms import unboxed
 from .frames import listing
-from .spelling import as_typed, check_spelling
+from .spelling import check_spelling, plainly_spelt
 from .variables import Variable
 
 
@@ -66,10 +66,10 @@ class _Labels:
 
     def key(self, option: str, label: Any) -> float | str:
         """Return the key of the arm that an option names."""
-        key = {as_typed(key): key for key in self.by_key}.get(label_key(as_typed(label)))
+        key = {plainly_spelt(key): key for key in self.by_key}.get(label_key(plainly_spelt(label)))
         if key is None:
             raise ValueError(
-                f"{option}={as_text(label)!r} is not a label of the treatment {self.name!r}. Use"
+                f"{option}={decoded(label)!r} is not a label of the treatment {self.name!r}. Use"
                 f" one of {self.shown}."
             )
         return key
@@ -90,7 +90,7 @@ def other_arms(
     labels = _Labels(_treatment(roles, rows)[0])
     chosen = {labels.key("treated", treated), labels.key("control", control)}
     if len(chosen) == 1:
-        raise ValueError(f"treated and control are both {as_text(treated)!r}. Name two arms.")
+        raise ValueError(f"treated and control are both {decoded(treated)!r}. Name two arms.")
     counts = {}
     for key in sorted(labels.by_key.keys() - chosen, key=str):
         others[rows] |= labels.rows(key)

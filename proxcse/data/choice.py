@@ -21,7 +21,7 @@ from .strata import Strata, with_strata_as_covariates
 
 
 @dataclass(frozen=True, eq=False)
-class Choice:
+class RowChoice:
     """The analysed rows and their arms. ``by_arm`` marks each arm among all the data's rows.
 
     ``roles`` are the ``typed`` ones, with the gaps filled where a term does that itself. Only a
@@ -46,7 +46,7 @@ def choose_rows(
     missing: str,
     arm_options: tuple[Any, Any, Any],
     design: str,
-) -> Choice:
+) -> RowChoice:
     """Return the rows to analyse. ``arm_options`` are ``treated``, ``control`` and ``a_d``."""
     choice = _choose(roles, entry, extras, missing, arm_options)
     if design != "randomized":
@@ -75,7 +75,7 @@ def _choose(
     extras: Mapping[str, Column],
     missing: str,
     arm_options: tuple[Any, Any, Any],
-) -> Choice:
+) -> RowChoice:
     later = {name for key in SURVIVORS_ONLY for name in typed.variables(key)}
 
     def rows_of(names: Sequence[str]) -> IntArray:
@@ -85,7 +85,9 @@ def _choose(
     rows = select_rows(roles, entry, extras, missing)
     arms, on_contrasts = code_arms(roles, rows.positions, *arm_options)
     _check_survivors(roles, arms, rows.alive)
-    return Choice(typed, roles, rows, arms, rows_by_arm(roles, arms, rows.positions), on_contrasts)
+    return RowChoice(
+        typed, roles, rows, arms, rows_by_arm(roles, arms, rows.positions), on_contrasts
+    )
 
 
 def _check_survivors(roles: Roles, arms: Arms, alive: BoolArray) -> None:

@@ -13,7 +13,7 @@ import pandas as pd
 from ..core.arrays import FloatArray, IntArray
 from .columns import Column, as_boolean, as_number
 from .frames import aligned, listing
-from .spelling import as_typed, check_spelling
+from .spelling import check_spelling, plainly_spelt
 from .variables import read_numbers
 
 YES_AND_NO = {"yes": 1.0, "y": 1.0, "no": 0.0, "n": 0.0}
@@ -27,7 +27,7 @@ _CENSORING_FLAG = re.compile(r"cnsr|(?<!un)censor|(?<![a-z])cens(?!us)", re.IGNO
 
 def same_label(first: Any, second: Any) -> bool:
     """Say whether two labels, as typed or as stored, name one arm."""
-    return label_key(as_typed(first)) == label_key(as_typed(second))
+    return label_key(plainly_spelt(first)) == label_key(plainly_spelt(second))
 
 
 def label_key(label: Any) -> float | str:

@@ -56,9 +56,9 @@ class Column:
         if cells.dtype.kind == "S" or cells.dtype == object:
             cells = _without_stata_missing(cells.astype(object))
         codes, labels = _distinct(cells, name)
-        encoded = {as_text(label): label for label in labels if isinstance(label, bytes)}
+        encoded = {decoded(label): label for label in labels if isinstance(label, bytes)}
         if encoded:
-            labels = [as_text(label) for label in labels]
+            labels = [decoded(label) for label in labels]
             cells = _decoded(cells)
         texts = [label.strip() if isinstance(label, str) else None for label in labels]
         # The last entry serves the code -1, which is pandas' own missing value.
@@ -82,7 +82,7 @@ class Column:
         return self.take(~self.missing) if self.missing.any() else self
 
 
-def as_text(value: Any) -> Any:
+def decoded(value: Any) -> Any:
     """Return bytes as text, and any other value as it is."""
     if not isinstance(value, bytes):
         return value
@@ -126,8 +126,8 @@ def _distinct(cells: pd.Series, name: str) -> tuple[IntArray, list[Any]]:
 
 
 def _decoded(cells: pd.Series) -> pd.Series:
-    texts = pd.Series([as_text(cell) for cell in cells], dtype=object)
+    texts = pd.Series([decoded(cell) for cell in cells], dtype=object)
     if not isinstance(cells.dtype, pd.CategoricalDtype):
         return texts
-    levels = dict.fromkeys(as_text(level) for level in cells.cat.categories)
+    levels = dict.fromkeys(decoded(level) for level in cells.cat.categories)
     return texts.astype(pd.CategoricalDtype(list(levels), cells.cat.ordered))

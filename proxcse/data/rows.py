@@ -15,7 +15,7 @@ from .arms import other_arms
 from .coding import blanks_as_no, code_event, code_weights
 from .columns import Column
 from .formula.roles import Roles
-from .missing.policy import Gaps, apply_policy
+from .missing.policy import MissingCells, apply_policy
 from .subset import subset_mask
 
 
@@ -114,7 +114,7 @@ def select_rows(roles: Roles, entry: Entry, extras: Mapping[str, Column], policy
 
     columns = roles.scope.columns
     event = roles.variables("D")[-1]
-    gaps = Gaps(
+    gaps = MissingCells(
         event=(event, np.isnan(status)),
         design={name: columns[name].missing for name in roles.variables("A")}
         | {f"{role}=": column.missing for role, column in extras.items()},

@@ -10,7 +10,7 @@ from typing import Any
 
 from pandas.api import types
 
-from .columns import Column, as_text
+from .columns import Column, decoded
 
 _MOST_SHOWN = 12
 _SIMILAR = 0.8
@@ -18,9 +18,9 @@ _SIMILAR = 0.8
 _RARE = 0.1
 
 
-def as_typed(label: Any) -> Any:
+def plainly_spelt(label: Any) -> Any:
     """Return a label as a user would type it: with plain spaces, in one Unicode form."""
-    label = as_text(label)
+    label = decoded(label)
     if not isinstance(label, str):
         return label
     return " ".join(unicodedata.normalize("NFKC", label).split())
@@ -35,7 +35,9 @@ def check_spelling(column: Column, labels: Iterable[object] | None = None) -> No
     first_of_kind: dict[str, object] = {}
     twins = {}
     for label in labels:
-        first = first_of_kind.setdefault(as_typed(str(label)).replace(" ", "").casefold(), label)
+        first = first_of_kind.setdefault(
+            plainly_spelt(str(label)).replace(" ", "").casefold(), label
+        )
         if first is not label:
             twins[label] = first
     if twins:

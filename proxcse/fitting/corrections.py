@@ -21,7 +21,7 @@ from ..core.scores import (
     score_derivatives,
 )
 from ..core.tuning import TUNING
-from .derivatives import Chain, SolvedFamily
+from .derivatives import ChainRule, SolvedFamily
 
 _LARGEST_LEVERAGE = 0.9
 _SMALLEST_SLACK = 1e-4
@@ -53,7 +53,7 @@ def robust_corrections(
     if not families:
         return Corrections()
     slopes = [score_derivatives(sample, own_values, score) for score in (CROSS, SAME, ALIVE)]
-    chain = Chain(sample, folds, [*slopes, {}], families)
+    chain = ChainRule(sample, folds, [*slopes, {}], families)
     total = chain.by_weight
     if sample.alive.all():
         # With no deaths the survival is exactly one, whatever rounding a kernel part adds.
@@ -150,7 +150,7 @@ def identification_contributions(
     of its bridges has no derivative, since its error is then of first order in theirs.
     """
     formulas = [formula_terms(name, sample, own_values) for name in IDENTIFICATION_FORMULAS]
-    contributions = Chain(sample, folds, [each.slopes for each in formulas], families).by_weight
+    contributions = ChainRule(sample, folds, [each.slopes for each in formulas], families).by_weight
     differentiable = {bridge.name for solved in families for bridge in solved.bridges}
     for formula, column in zip(formulas, contributions.T, strict=True):
         if for_leverage is not None:

@@ -36,7 +36,7 @@ class SolvedFamily:
         return self.family.targets[:, :, position] - fitted
 
 
-class Chain:
+class ChainRule:
     """Walks the bridge table backwards, by the chain rule.
 
     ``slopes[total][bridge]`` is the derivative of a row's term of a total in its own

@@ -22,7 +22,7 @@ from ..core.seeds import Seed
 from ..exceptions import BackendError
 from .bridge_fitter import BridgeFitter
 from .corrections import formula_contributions
-from .derivatives import Chain
+from .derivatives import ChainRule
 
 
 def other_routes(sample: Sample, used: Sample, solvers: Mapping[str, Solver]) -> Linearised:
@@ -67,7 +67,7 @@ def _parametric(sample: Sample, names: Sequence[str]) -> list[Linearised]:
         if fitter.own_values.keys() >= set(relies_on[name])
     }
     slopes = [formula.slopes for formula in formulas.values()]
-    by_weight = Chain(sample, fitter.folds, slopes, fitter.differentiable).by_weight
+    by_weight = ChainRule(sample, fitter.folds, slopes, fitter.differentiable).by_weight
     solved = {
         name: Linearised.one(name, formula.ratio, formula_contributions(sample, formula, column))
         for (name, formula), column in zip(formulas.items(), by_weight.T, strict=True)

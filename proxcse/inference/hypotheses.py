@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class ConfoundingTest:
+class ConfoundingNumbers:
     """The proximal estimate of cse minus the comparator's, tested against zero."""
 
     estimate: float
@@ -26,7 +26,7 @@ class ConfoundingTest:
     pvalue: float
 
     @classmethod
-    def of(cls, difference: Estimate) -> ConfoundingTest:
+    def of(cls, difference: Estimate) -> ConfoundingNumbers:
         """Return the test of a one-entry estimate."""
         entries = (difference.values, difference.se, difference.statistics, difference.pvalues)
         return cls(*(float(entry[0]) for entry in entries))

@@ -7,7 +7,7 @@ from dataclasses import astuple
 from ..core.records import Analysis, Record
 from ..diagnostics.rules.caveats import caveats, comparator_caveats
 from ..inference.estimates import difference
-from ..inference.hypotheses import ConfoundingTest as Numbers
+from ..inference.hypotheses import ConfoundingNumbers
 from .estimate_tables import estimate_table
 from .render.document import Document
 from .render.html import as_html
@@ -15,7 +15,7 @@ from .render.latex import as_latex
 from .words import Words
 
 
-class ConfoundingTest(Numbers):
+class ConfoundingTest(ConfoundingNumbers):
     """The proximal estimate of cse minus the comparator's, tested against zero."""
 
     _document: Document
@@ -30,7 +30,7 @@ class ConfoundingTest(Numbers):
 def confounding_test(record: Record, comparator: Analysis) -> ConfoundingTest:
     """Return the test of a record's estimate against its comparator."""
     gap = difference(record.analysis, comparator)
-    test = ConfoundingTest(*astuple(Numbers.of(gap)))
+    test = ConfoundingTest(*astuple(ConfoundingNumbers.of(gap)))
     words = Words(record.analysis.study)
     notes = words.notes(caveats(record) + comparator_caveats(record))
     table = estimate_table("", ["difference"], [gap], 0.05)

@@ -10,7 +10,7 @@ from typing import Any
 from ..core.bridges import BRIDGE_NAMES
 from ..core.records import FLOW_STEPS, Analysis, Record
 from .plain_names import PlainNames, level_key, split_level, split_outside_brackets
-from .words import PLAIN, variables_of
+from .words import PLAIN, columns_used
 
 
 def relabelled(record: Record, mapping: Mapping[Any, Any]) -> tuple[Record, list[str]]:
@@ -65,7 +65,7 @@ def _columns(analysis: Analysis) -> list[str]:
 
 def _known_names(analysis: Analysis) -> dict[str, str]:
     """Return everything that a label can replace, by its text without spaces."""
-    variables, columns = variables_of(analysis.study), _columns(analysis)
+    variables, columns = columns_used(analysis.study), _columns(analysis)
     factors = [split_level(f)[0] for each in columns for f in split_outside_brackets(each, ":")]
     said = map(PlainNames(variables, {}, {}), columns)
     names = [*variables, *columns, *factors, *said, *PLAIN, *FLOW_STEPS, *BRIDGE_NAMES]
@@ -75,7 +75,7 @@ def _known_names(analysis: Analysis) -> dict[str, str]:
 def _known_levels(analysis: Analysis) -> dict[str, set[str]]:
     """Return the levels of the treatment and of each variable that has any."""
     study = analysis.study
-    plain = PlainNames(variables_of(study), {}, {})
+    plain = PlainNames(columns_used(study), {}, {})
     found: dict[str, set[str]] = {name: set() for name in plain.variables}
     found[study.terms["A"][0]] = set(map(level_key, study.labels))
     if study.landmark:

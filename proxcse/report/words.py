@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from ..core.caveats import Caveat, as_typed, with_marks_filled
+from ..core.caveats import Caveat, unlabelled, with_marks_filled
 from ..core.records import Study
 from .plain_names import PlainNames
 from .render.document import Document, Items, Part, Picture, Table
@@ -45,7 +45,7 @@ PLAIN = {
 _PARAMETER = re.compile(r"\b(cse|psi_[01])\b")
 
 
-def variables_of(study: Study) -> set[str]:
+def columns_used(study: Study) -> set[str]:
     """Return the names of the data's columns that a fit used."""
     others = (
         *(study.auxiliary or ()),
@@ -63,7 +63,7 @@ def _times_of_visits(study: Study, plain: bool) -> dict[str, str]:
     found = {}
     for outcome in study.variables["Y"] if study.landmark else ():
         said = labels.get(outcome, outcome)
-        for name in variables_of(study) if plain or outcome in labels else ():
+        for name in columns_used(study) if plain or outcome in labels else ():
             if name == f"{outcome}_0":
                 found[name] = f"baseline {said}"
             elif name.startswith(f"{outcome}_at_"):
@@ -77,17 +77,17 @@ class Words:
     def __init__(self, study: Study, plain: bool = False) -> None:
         self.plain = plain
         self._labels = study.name_labels or {}
-        self._variables = variables_of(study)
+        self._variables = columns_used(study)
         labels = {**_times_of_visits(study, plain), **self._labels}
         self._labelled = PlainNames(self._variables, labels, study.level_labels or {})
-        self._unlabelled = PlainNames(self._variables, {}, {})
+        self._bare = PlainNames(self._variables, {}, {})
 
     def name(self, name: str) -> str:
         """Return a variable or a term. The analyst sees it as typed unless a label is in it."""
-        labelled, unlabelled = self._labelled(name), self._unlabelled(name)
-        if name not in self._labels and unlabelled in self._labels:
-            return self._labels[unlabelled]
-        return labelled if self.plain or labelled != unlabelled else name
+        labelled, bare = self._labelled(name), self._bare(name)
+        if name not in self._labels and bare in self._labels:
+            return self._labels[bare]
+        return labelled if self.plain or labelled != bare else name
 
     def ours(self, name: str) -> str:
         """Return one of our own names. A variable of the same name keeps the label to itself."""
@@ -105,7 +105,7 @@ class Words:
         )
         if kind == "level" or stands_alone:
             return label
-        return as_typed(kind, [self.name(variable), label])
+        return unlabelled(kind, [self.name(variable), label])
 
     def __call__(self, text: str) -> str:
         """Return text with its marks filled in, and with any labels for the parameters."""

@@ -12,7 +12,7 @@ from scipy.special import expit
 from proxcse import pool
 from proxcse.core.seeds import Seed
 from proxcse.data.missing.matching import near_neighbours
-from proxcse.data.missing.regression import Table, draw_posterior
+from proxcse.data.missing.regression import PredictorTable, draw_posterior
 from proxcse.fitting.imputation import complete
 
 from helpers import assert_same, model, quick
@@ -190,7 +190,7 @@ def test_the_posterior_agrees_with_statsmodels(clustered):
     y = x[1] + clustered * rng.standard_normal(40)[site] + rng.standard_normal(400)
     expected = (sm.MixedLM(y, x.T, site) if clustered else sm.OLS(y, x.T)).fit()
     # The last predictor repeats another, and must not disturb the fit.
-    table = Table(np.vstack([x, x[0]]), site if clustered else None, 40)
+    table = PredictorTable(np.vstack([x, x[0]]), site if clustered else None, 40)
     usable = np.ones(4, dtype=bool)
     draws = np.array([draw_posterior(table, y, usable, rng).drawn.slopes for _ in range(600)])
     np.testing.assert_allclose(draws[:, :3].mean(axis=0), expected.params[:3], atol=0.025)

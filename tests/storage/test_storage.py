@@ -1,5 +1,7 @@
 """Saving and loading."""
 
+import gzip
+import io
 import json
 import subprocess
 import sys
@@ -105,3 +107,23 @@ def test_a_damaged_array_header(clean, tmp_path, old, new, valid_checksum):
         damaged.write_bytes(whole.read_bytes().replace(old, new))
     with pytest.raises(ValueError, match="truncated or damaged"):
         load_results(damaged)
+
+
+@pytest.mark.parametrize(
+    ("opener", "mode"), [(gzip.open, "wb"), (open, "ab"), (open, "r+b")], ids=["gzip", "ab", "r+b"]
+)
+def test_any_writable_stream_gets_a_file_that_opens(data, tmp_path, opener, mode):
+    results, path = quick(data), tmp_path / "results"
+    path.touch()
+    with opener(path, mode) as stream:
+        results.save(stream)
+    with opener(path, "rb") as stream:
+        assert str(load_results(stream).summary()) == str(results.summary())
+
+
+def test_a_stream_that_cannot_be_written_is_refused(data):
+    closed = io.BytesIO()
+    closed.close()
+    for stream in (closed, io.BufferedReader(io.BytesIO())):
+        with pytest.raises(ValueError, match="not open for writing"):
+            quick(data).save(stream)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import patsy
 
-from ..columns import as_text
+from ..columns import decoded
 from . import habits
 from .scope import Scope
 
@@ -54,7 +54,7 @@ class Rewriter(ast.NodeTransformer):
 
     def visit_Constant(self, node: ast.Constant) -> ast.AST:
         # Columns of bytes are read as text, so what they are compared with must be too.
-        return ast.Constant(as_text(node.value))
+        return ast.Constant(decoded(node.value))
 
     def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
         if not isinstance(node.op, ast.Invert):

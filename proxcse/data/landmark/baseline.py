@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ...core.arrays import IntArray
-from .cohort import Cohort
-from .tables import Table
+from .patient_rows import PatientRows
+from .study_tables import StudyTables
 from .visits import Visits
 
 # With a landmark this many units away, the unit may be days, and time may start at 1.
@@ -16,14 +16,14 @@ _FEWEST_DAYS = 10
 _FIRST_DAY_SHARE = 0.01
 
 
-def baseline_column(cohort: Cohort, visits: Visits, name: str) -> pd.Series:
+def baseline_column(tables: StudyTables, visits: Visits, name: str) -> pd.Series:
     """Return each patient's baseline value."""
-    changes = name in cohort.changing
-    if not changes and cohort.is_of_patients(name, "baseline column"):
-        return cohort.constant(name, "baseline column").cells
+    changes = name in tables.changing
+    if not changes and tables.is_of_patients(name, "baseline column"):
+        return tables.constant(name, "baseline column").cells
     rows, doubts = _baseline_rows(visits, name, changes)
     for doubt in doubts:
-        cohort.warn(doubt)
+        tables.warn(doubt)
     return visits.table.picked(name, rows).cells
 
 
@@ -59,7 +59,7 @@ def _baseline_rows(visits: Visits, name: str, changes: bool) -> tuple[IntArray, 
     return rows, _mostly_empty(visits, name, rows)
 
 
-def _check_not_by_parameter(table: Table, name: str) -> None:
+def _check_not_by_parameter(table: PatientRows, name: str) -> None:
     """Refuse a column such as ADaM's BASE, which has one value for each patient and parameter."""
     if table.parameter is None or name in table.codes:
         return

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from .baseline import baseline_column
-from .cohort import Cohort
 from .later import later_columns
 from .measurements import measured_rows, real_visits
 from .status import Ending, FollowUp, before_the_event, follow_up
+from .study_tables import StudyTables
 from .times import Schedule
 from .units import check_units
 from .visits import Visits
@@ -28,46 +28,48 @@ class Course:
     baseline: Callable[[str], pd.Series]
 
 
-def course_of_visits(cohort: Cohort, visits: Visits, ending: Ending, completers: bool) -> Course:
+def course_of_visits(
+    tables: StudyTables, visits: Visits, ending: Ending, completers: bool
+) -> Course:
     """Return the course that timed visits show."""
-    visits = real_visits(cohort, visits)
-    measured = measured_rows(cohort)
-    check_units(cohort, visits, measured, ending)
-    visits = before_the_event(cohort, visits, ending)
-    known = follow_up(cohort, visits, measured, ending, completers)
-    later = later_columns(cohort, visits, known.event == 0)
-    return Course(visits, known, later, lambda name: baseline_column(cohort, visits, name))
+    visits = real_visits(tables, visits)
+    measured = measured_rows(tables)
+    check_units(tables, visits, measured, ending)
+    visits = before_the_event(tables, visits, ending)
+    known = follow_up(tables, visits, measured, ending, completers)
+    later = later_columns(tables, visits, known.event == 0)
+    return Course(visits, known, later, lambda name: baseline_column(tables, visits, name))
 
 
 def course_as_recorded(
-    cohort: Cohort, schedule: Schedule, ending: Ending, completers: bool
+    tables: StudyTables, schedule: Schedule, ending: Ending, completers: bool
 ) -> Course:
     """Return the course in a table with a row per patient, whose outcomes are the landmark's."""
-    table = cohort.visits
-    visits = real_visits(cohort, Visits(table, np.full(len(table.patient), schedule.at), schedule))
-    for name in cohort.changing:
+    table = tables.visits
+    visits = real_visits(tables, Visits(table, np.full(len(table.patient), schedule.at), schedule))
+    for name in tables.changing:
         if len(differing := table.first_recorded(name)[1]):
             raise ValueError(
                 f"Patient {table.named(differing)} has several values of {name!r}. If the table has"
                 " a row per visit, pass time= and window=."
             )
-    measured = np.any([~table.column(name).missing for name in cohort.outcomes], axis=0)
-    check_units(cohort, visits, measured, ending)
-    before_the_event(cohort, visits.without(~measured), ending)
+    measured = np.any([~table.column(name).missing for name in tables.outcomes], axis=0)
+    check_units(tables, visits, measured, ending)
+    before_the_event(tables, visits.without(~measured), ending)
     seen = measured & ~ending.happened[table.patient] & completers
-    known = follow_up(cohort, visits, seen, ending, completers=False)
+    known = follow_up(tables, visits, seen, ending, completers=False)
 
     def of_survivors(name: str) -> pd.Series:
         rows = visits.nearest(name, schedule.at, (known.event == 0)[table.patient])
         return table.picked(name, rows).cells
 
     def baseline(name: str) -> pd.Series:
-        if name in cohort.changing:
+        if name in tables.changing:
             raise ValueError(
                 f"Without time=, {name!r} has no baseline value. Name the column that holds it."
             )
-        return cohort.constant(name, "baseline column").cells
+        return tables.constant(name, "baseline column").cells
 
-    later = [(f"{name}_1", of_survivors(name)) for name in cohort.history]
-    later += [(name, of_survivors(name)) for name in cohort.outcomes]
+    later = [(f"{name}_1", of_survivors(name)) for name in tables.history]
+    later += [(name, of_survivors(name)) for name in tables.outcomes]
     return Course(visits, known, later, baseline)

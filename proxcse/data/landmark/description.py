@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from ..columns import as_text
-from .cohort import Cohort
+from ..columns import decoded
+from .study_tables import StudyTables
 from .times import Schedule
 
 _UNITS = ("day", "week", "month", "year")
@@ -24,7 +24,7 @@ def _when(schedule: Schedule, clock: str, has_window: bool) -> str:
 
 
 def description(
-    cohort: Cohort,
+    tables: StudyTables,
     schedule: Schedule,
     *,
     time: str | None,
@@ -40,15 +40,15 @@ def description(
     them that qualify any estimate from the table.
     """
     model = (censoring or "").strip()
-    if model not in ("", "1") and censoring not in cohort.names:
+    if model not in ("", "1") and censoring not in tables.names:
         model = "~" + model.removeprefix("~")
     return {
-        "outcomes": list(map(str, cohort.outcomes)),
+        "outcomes": list(map(str, tables.outcomes)),
         "time": _when(schedule, str(time or followup), time is not None),
         "status": str(status),
-        "event": "\n".join(str(as_text(value)) for value in event_values),
+        "event": "\n".join(str(decoded(value)) for value in event_values),
         "censoring": model,
         "total weight": float(table["weight"].sum()) if model else 0.0,
-        "warnings": str(len(set(cohort.doubts))),
-        "caveats": "\n".join(dict.fromkeys(cohort.caveats)),
+        "warnings": str(len(set(tables.doubts))),
+        "caveats": "\n".join(dict.fromkeys(tables.caveats)),
     }

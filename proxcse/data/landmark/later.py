@@ -8,32 +8,34 @@ import numpy as np
 import pandas as pd
 
 from ...core.arrays import BoolArray, FloatArray, IntArray
-from .cohort import Cohort
+from .study_tables import StudyTables
 from .visits import Visits
 
 
-def later_columns(cohort: Cohort, visits: Visits, alive: BoolArray) -> list[tuple[str, pd.Series]]:
+def later_columns(
+    tables: StudyTables, visits: Visits, alive: BoolArray
+) -> list[tuple[str, pd.Series]]:
     """Return the survivors' histories, anyone's earlier outcomes, and the survivors' outcomes."""
     schedule, table = visits.schedule, visits.table
     of_survivor = alive[table.patient]
-    final = {name: visits.nearest(name, schedule.at, of_survivor) for name in cohort.outcomes}
+    final = {name: visits.nearest(name, schedule.at, of_survivor) for name in tables.outcomes}
     first_outcome = np.fmin.reduce([visits.time_of(rows) for rows in final.values()])
     picks = []
-    for name in cohort.history:
+    for name in tables.history:
         for step, until in enumerate(schedule.history, start=1):
-            rows = _history_rows(cohort, visits, name, until, alive, first_outcome)
+            rows = _history_rows(tables, visits, name, until, alive, first_outcome)
             picks.append((f"{name}_{step}", name, rows))
     for name, rows in final.items():
         before = ~schedule.by(visits.time_of(rows)[table.patient], visits.times)
         earlier = {time: visits.nearest(name, time, before) for time in schedule.earlier}
         picks += [(f"{name}_at_{time:.10g}", name, own) for time, own in earlier.items()]
-        _check_outcome(cohort, visits, name, alive, rows, list(earlier.values()))
-    picks += [(name, name, final[name]) for name in cohort.outcomes]
+        _check_outcome(tables, visits, name, alive, rows, list(earlier.values()))
+    picks += [(name, name, final[name]) for name in tables.outcomes]
     return [(label, table.picked(name, rows).cells) for label, name, rows in picks]
 
 
 def _history_rows(
-    cohort: Cohort,
+    tables: StudyTables,
     visits: Visits,
     name: str,
     until: float,
@@ -54,7 +56,7 @@ def _history_rows(
     skipped = eligible & in_window & recorded & schedule.beyond(first_outcome[patient], times)
     n_skipped = len(np.unique(patient[skipped]))
     if 2 * n_skipped > np.count_nonzero(~np.isnan(first_outcome)):
-        cohort.warn(
+        tables.warn(
             f"The history of {name!r} stops where the window opens, so that it means the same time"
             f" for everyone. {n_skipped:,} survivor(s) have a later value before their outcome. To"
             " use it, narrow the window, or give history_times that precede every outcome."
@@ -63,7 +65,7 @@ def _history_rows(
 
 
 def _check_outcome(
-    cohort: Cohort,
+    tables: StudyTables,
     visits: Visits,
     name: str,
     alive: BoolArray,
@@ -75,7 +77,7 @@ def _check_outcome(
     later = ~visits.table.column(name).missing & schedule.beyond(times, schedule.baseline)
     if (final < 0).all():
         span = f"{times[later].min():g} to {times[later].max():g}" if later.any() else "no time"
-        cohort.warn(
+        tables.warn(
             f"No survivor has {name!r} in the window around at={schedule.at:g}. After baseline, it"
             f" was measured at {span}. Check at and window, their unit, and the status."
         )
@@ -84,7 +86,7 @@ def _check_outcome(
     stopped = alive & (final < 0) & ~np.isnan(last)
     is_kept = np.any([visits.time_of(rows) == last for rows in earlier], axis=0)
     if stopped.any() and not earlier:
-        cohort.warn(
+        tables.warn(
             f"{stopped.sum():,} survivor(s) lack {name!r} at the landmark, but had it earlier. If"
             " patients stop after a bad visit, dropping them biases the effect, and so does"
             " imputing from baseline alone. Pass the times of the earlier visits as earlier=[...],"
@@ -92,7 +94,7 @@ def _check_outcome(
         )
     elif 2 * np.count_nonzero(stopped & is_kept) < stopped.sum():
         missed = last[stopped & ~is_kept]
-        cohort.warn(
+        tables.warn(
             f"For {len(missed):,} of the {stopped.sum():,} survivors who lack {name!r} but had it"
             " earlier, no time in earlier= is near their last value, which the imputation needs"
             f" most. Add times between {missed.min():g} and {missed.max():g}."

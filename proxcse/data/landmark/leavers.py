@@ -7,8 +7,8 @@ import pandas as pd
 
 from ...core.arrays import FloatArray
 from ...core.linalg import thinned
-from .cohort import Cohort
 from .status import FollowUp
+from .study_tables import StudyTables
 from .visits import Visits
 
 # A difference counts from this many standard errors and this many standard deviations on.
@@ -19,12 +19,14 @@ _PERIODS = 4
 _MOST_ROWS = 20_000
 
 
-def check_leavers(cohort: Cohort, visits: Visits, known: FollowUp, given: pd.DataFrame) -> None:
+def check_leavers(
+    tables: StudyTables, visits: Visits, known: FollowUp, given: pd.DataFrame
+) -> None:
     """Warn if an outcome predicts censoring. ``given`` has the censoring model's columns."""
-    for name in cohort.outcomes:
+    for name in tables.outcomes:
         difference, se = _leavers_difference(visits, name, known, given)
         if abs(difference) > max(_CLEAR * se, _LARGE):
-            cohort.warn(
+            tables.warn(
                 f"Patients who were censored soon after a visit had {name!r}"
                 f" {abs(difference):.1f} SD {'lower' if difference < 0 else 'higher'} there than"
                 " those who stayed. The weights allow only for baseline values, so the effect may"
@@ -32,7 +34,7 @@ def check_leavers(cohort: Cohort, visits: Visits, known: FollowUp, given: pd.Dat
                 " followup and status, and impute the survivors' outcomes from their earlier"
                 " visits."
             )
-            cohort.caveats.append(
+            tables.caveats.append(
                 "Patients who were censored had unusual outcomes at their last visit, which the"
                 " censoring weights do not allow for. The effect may be biased."
             )

@@ -16,11 +16,11 @@ from ..formula.scope import Scope, capture_namespace
 from ..frames import listing
 from .censoring import censoring_sources, censoring_weights
 from .clock import Clock, dates_as_days
-from .cohort import Cohort
 from .course import Course, course_as_recorded, course_of_visits
 from .description import description
 from .leavers import check_leavers
 from .status import Ending, read_status
+from .study_tables import StudyTables
 from .times import Schedule
 from .visits import Visits
 
@@ -145,36 +145,38 @@ def landmark(
     [40.0, 55.0, 0.0]
     """
     check_choice("completers", completers, (True, False))
-    cohort = Cohort.read(data, patients, as_list(id), parameter, as_list(outcome), as_list(history))
+    tables = StudyTables.read(
+        data, patients, as_list(id), parameter, as_list(outcome), as_list(history)
+    )
     _check_timing(time, window, history_times, earlier)
 
-    timed = [] if time is None else [cohort.visits.column(time, "time")]
-    last = cohort.constant(followup, "follow-up time")
-    clock = Clock([*timed, last], None if start is None else cohort.constant(start, "start"))
+    timed = [] if time is None else [tables.visits.column(time, "time")]
+    last = tables.constant(followup, "follow-up time")
+    clock = Clock([*timed, last], None if start is None else tables.constant(start, "start"))
     window = 0 if window is None else window
     schedule = Schedule.of(at, window, baseline_time, history_times, earlier, clock.unit)
     ends = clock.read(last, np.arange(len(last)), "follow-up time")
-    ending = Ending(ends, *read_status(cohort, status, event_values), followup, clock.knows_units)
+    ending = Ending(ends, *read_status(tables, status, event_values), followup, clock.knows_units)
 
     if time is None:
-        course = course_as_recorded(cohort, schedule, ending, completers)
+        course = course_as_recorded(tables, schedule, ending, completers)
     else:
-        times = clock.read(timed[0], cohort.visits.patient, "time")
+        times = clock.read(timed[0], tables.visits.patient, "time")
         course = course_of_visits(
-            cohort, Visits(cohort.visits, times, schedule), ending, completers
+            tables, Visits(tables.visits, times, schedule), ending, completers
         )
 
     columns = [
-        (f"{name}_0" if name in cohort.changing else name, course.baseline(name))
+        (f"{name}_0" if name in tables.changing else name, course.baseline(name))
         for name in as_list(baseline)
     ]
     columns += [*course.later, ("event", pd.Series(course.known.event))]
     if censoring is not None:
-        columns.append(("weight", _weights(cohort, course, censoring, (followup, status))))
-    cohort.check_codes(as_list(baseline))
-    result = _table(columns).set_axis(cohort.visits.ids)
+        columns.append(("weight", _weights(tables, course, censoring, (followup, status))))
+    tables.check_codes(as_list(baseline))
+    result = _table(columns).set_axis(tables.visits.ids)
     result.attrs["landmark"] = description(
-        cohort,
+        tables,
         schedule,
         time=time,
         followup=followup,
@@ -183,7 +185,7 @@ def landmark(
         censoring=censoring,
         table=result,
     )
-    for category, message in dict.fromkeys(cohort.doubts):
+    for category, message in dict.fromkeys(tables.doubts):
         warnings.warn(message, category, stacklevel=2)
     return result
 
@@ -201,24 +203,24 @@ def _check_timing(time: str | None, window: Any, history_times: Any, earlier: An
 
 
 def _weights(
-    cohort: Cohort, course: Course, censoring: str, of_the_end: Sequence[str]
+    tables: StudyTables, course: Course, censoring: str, of_the_end: Sequence[str]
 ) -> pd.Series:
-    sources = censoring_sources(censoring, cohort.names, cohort.changing, of_the_end)
+    sources = censoring_sources(censoring, tables.names, tables.changing, of_the_end)
     table = pd.DataFrame(
         {label: dates_as_days(course.baseline(name), name) for label, name in sources.items()},
-        index=pd.RangeIndex(len(cohort.visits.ids)),
+        index=pd.RangeIndex(len(tables.visits.ids)),
     )
-    scope = Scope(table, capture_namespace(0, depth=2), suggested=pd.Index(cohort.names))
+    scope = Scope(table, capture_namespace(0, depth=2), suggested=pd.Index(tables.names))
     weights, extremes = censoring_weights(censoring, scope, course.known)
     for caution in scope.cautions:
-        cohort.warn(caution, UserWarning)
+        tables.warn(caution, UserWarning)
     for extreme in extremes:
-        cohort.warn(extreme, OverlapWarning)
-        cohort.caveats.append(
+        tables.warn(extreme, OverlapWarning)
+        tables.caveats.append(
             "Few or no patients who were followed to the landmark resemble some of the censored,"
             " so the censoring weights are unreliable."
         )
-    check_leavers(cohort, course.visits, course.known, table)
+    check_leavers(tables, course.visits, course.known, table)
     return pd.Series(weights)
 
 

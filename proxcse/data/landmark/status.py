@@ -13,8 +13,8 @@ from ...core.options import as_list
 from ..coding import blanks_as_no, code_event, is_named_like_censoring
 from ..columns import Column
 from ..frames import listing
-from ..spelling import as_typed, check_spelling, slips
-from .cohort import Cohort
+from ..spelling import check_spelling, plainly_spelt, slips
+from .study_tables import StudyTables
 from .visits import Visits
 
 # Unmeasured patients who leave in the window matter if they are this share of the survivors.
@@ -42,15 +42,15 @@ class FollowUp:
 
 
 def read_status(
-    cohort: Cohort, status: str, event_values: Sequence[Any] | None
+    tables: StudyTables, status: str, event_values: Sequence[Any] | None
 ) -> tuple[BoolArray, BoolArray]:
     """Mark the patients whose follow-up ended in the event, and those who have a status."""
-    final = blanks_as_no(cohort.constant(status, "status"))
+    final = blanks_as_no(tables.constant(status, "status"))
     if event_values is not None:
         happened = _among(final, as_list(event_values))
         counts = final.present().cells.astype(str).value_counts().to_dict()
         for slip in slips(final.name, counts, set(final.cells[happened].astype(str))):
-            cohort.warn(slip, UserWarning)
+            tables.warn(slip, UserWarning)
         return happened, ~final.missing
     is_flag = is_named_like_censoring(final.name)
     try:
@@ -62,7 +62,7 @@ def read_status(
             f" of them truncate the outcome, with event_values=[...].{flag}"
         ) from None
     if is_flag:
-        cohort.warn(
+        tables.warn(
             f"The status {status!r} is named like a censoring flag, but its 1 is read as the"
             " event. In ADaM, CNSR is 0 for the event: if so here, pass event_values=[0]."
             " Otherwise pass event_values=[1].",
@@ -71,12 +71,12 @@ def read_status(
     return happened, ~final.missing
 
 
-def before_the_event(cohort: Cohort, visits: Visits, ending: Ending) -> Visits:
+def before_the_event(tables: StudyTables, visits: Visits, ending: Ending) -> Visits:
     """Return the visits without those after the event, which are counted."""
     patient = visits.table.patient
     late = ending.happened[patient] & visits.schedule.beyond(visits.times, ending.times[patient])
     if late.any():
-        cohort.warn(
+        tables.warn(
             f"Ignored {late.sum():,} row(s) after the event, of {len(np.unique(patient[late])):,}"
             " patient(s). If nothing can be recorded after it, check that"
             f" {ending.name!r} and the visits' times have the same unit and origin."
@@ -85,7 +85,7 @@ def before_the_event(cohort: Cohort, visits: Visits, ending: Ending) -> Visits:
 
 
 def follow_up(
-    cohort: Cohort, visits: Visits, measured: BoolArray, ending: Ending, completers: bool
+    tables: StudyTables, visits: Visits, measured: BoolArray, ending: Ending, completers: bool
 ) -> FollowUp:
     """Return what is known of each patient at the landmark, given the rows that show them alive."""
     schedule, at = visits.schedule, visits.schedule.at
@@ -100,14 +100,14 @@ def follow_up(
         completed = left & schedule.in_window(seen)
         survived |= completed
         if completed.any():
-            _check_unmeasured_leavers(cohort, visits, ends, left & ~completed, survived)
+            _check_unmeasured_leavers(tables, visits, ends, left & ~completed, survived)
     event = np.select([had_event, survived], [1.0, 0.0], np.nan)
-    _count_the_unstated(cohort, visits, ending, seen, event)
+    _count_the_unstated(tables, visits, ending, seen, event)
     return FollowUp(event, np.where(survived, np.fmax(ends, at), ends))
 
 
 def _check_unmeasured_leavers(
-    cohort: Cohort, visits: Visits, ends: FloatArray, censored: BoolArray, survived: BoolArray
+    tables: StudyTables, visits: Visits, ends: FloatArray, censored: BoolArray, survived: BoolArray
 ) -> None:
     """Warn if the study ends in the window, where only the measured then count as survivors."""
     schedule = visits.schedule
@@ -116,7 +116,7 @@ def _check_unmeasured_leavers(
     if ends_there[survived].mean() > 0.5 and n_lost > 1 + _NOTABLE_SHARE * survived.sum():
         opening = max(schedule.at - schedule.before, float(ends[censored & ends_there].min()))
         sides = opening - schedule.at + schedule.before, schedule.at + schedule.after - opening
-        cohort.warn(
+        tables.warn(
             f"Follow-up mostly ends within the window. {n_lost:,} patient(s) left it unmeasured"
             " before the landmark and are censored, while the measured count as survivors. That"
             " biases the effect if the unmeasured were doing worse. To keep them, and impute their"
@@ -126,7 +126,7 @@ def _check_unmeasured_leavers(
 
 
 def _count_the_unstated(
-    cohort: Cohort, visits: Visits, ending: Ending, seen: FloatArray, event: FloatArray
+    tables: StudyTables, visits: Visits, ending: Ending, seen: FloatArray, event: FloatArray
 ) -> None:
     """Say where the follow-up column lacked something that bears on the landmark."""
     schedule, name = visits.schedule, ending.name
@@ -136,20 +136,20 @@ def _count_the_unstated(
 
     longer = schedule.beyond(seen, ending.times) & (ending.times < schedule.at)
     if longer.any():
-        cohort.warn(
+        tables.warn(
             f"{who(longer)} without the event were measured after their follow-up time {name!r},"
             " and count as followed until then. If that cannot be, check that both times have the"
             " same unit and origin, and that the outcomes were not carried forward."
         )
     timeless = np.isnan(ending.times) & np.isnan(event)
     if (unknown := timeless & ~ending.happened).any():
-        cohort.warn(
+        tables.warn(
             f"{who(unknown)} without the event have no follow-up time {name!r} (or no start), and"
             " are censored when last measured. If events after that would have been recorded, this"
             " makes survival too low, even with weights: fill in the last day of follow-up."
         )
     if (undated := timeless & ending.happened).any():
-        cohort.warn(
+        tables.warn(
             f"{who(undated)} had the event at an unknown time, since {name!r} (or the start) is"
             " missing. Their event is left missing, which makes survival too high. Fill in the"
             " times."
@@ -162,13 +162,13 @@ def _held(final: Column) -> list[Any]:
 
 def _among(final: Column, event_values: list[Any]) -> BoolArray:
     check_spelling(final)
-    held = {as_typed(label): label for label in _held(final)}
+    held = {plainly_spelt(label): label for label in _held(final)}
     for value in event_values:
-        if as_typed(value) not in held:
+        if plainly_spelt(value) not in held:
             raise ValueError(
                 f"No patient has the status {value!r} of event_values: {final.name!r} holds"
                 f" {listing(held.values(), 12) or 'nothing'}. Correct it, or remove it if it is"
                 " spelt as in the data and never occurred."
             )
-    wanted = final.cells.isin([held[as_typed(value)] for value in event_values])
+    wanted = final.cells.isin([held[plainly_spelt(value)] for value in event_values])
     return np.asarray(wanted.to_numpy(dtype=bool) & ~final.missing)

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ...core.arrays import BoolArray, FloatArray
-from .cohort import Cohort
 from .status import Ending
+from .study_tables import StudyTables
 from .visits import Visits
 
 # The nearest units in use, weeks and months, differ by more than this factor.
@@ -19,7 +19,7 @@ _AS_OFTEN = 0.9
 _FEWEST_EVENTS = 10
 
 
-def check_units(cohort: Cohort, visits: Visits, measured: BoolArray, ending: Ending) -> None:
+def check_units(tables: StudyTables, visits: Visits, measured: BoolArray, ending: Ending) -> None:
     """Refuse follow-up that is far too short for the visits, and doubt one that is far too long."""
     schedule = visits.schedule
     seen = visits.latest(measured)
@@ -36,7 +36,7 @@ def check_units(cohort: Cohort, visits: Visits, measured: BoolArray, ending: End
             " the visits' times and at=."
         )
     if _is_too_long(visits, seen, both, ending):
-        cohort.warn(
+        tables.warn(
             f"The follow-up time {ending.name!r} is typically"
             f" {np.median(ends / seen[both]):.0f} times that of the patient's last"
             " measurement. If it is in another unit than the visits' times and at=, as days beside"

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ...core.arrays import BoolArray, FloatArray, IntArray
 from ..frames import listing
-from .tables import Table
+from .patient_rows import PatientRows
 from .times import Schedule
 
 
@@ -20,7 +20,7 @@ class Visits:
     A row whose time is NaN gives nothing but the columns that are constant within a patient.
     """
 
-    table: Table
+    table: PatientRows
     times: FloatArray
     schedule: Schedule
 

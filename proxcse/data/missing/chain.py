@@ -20,7 +20,7 @@ from ...core.sample import Sample
 from ..formula.design import Design, Sources
 from .matching import Matching, Support, order_of_levels
 from .predictors import Measure, Predictor
-from .regression import Table, draw_posterior, explained_share
+from .regression import PredictorTable, draw_posterior, explained_share
 
 # A variable's gaps share about this many candidates, within the limits for one gap.
 _CANDIDATES = 8_000
@@ -124,10 +124,10 @@ class Chain:
         table = np.ascontiguousarray(self._scaling(table.T).T)
         table[0] = 1.0
         if sample.groups is None:
-            self._table = Table(table, None, 0)
+            self._table = PredictorTable(table, None, 0)
         else:
             labels, clusters = np.unique(sample.groups[rows], return_inverse=True)
-            self._table = Table(table, clusters, len(labels))
+            self._table = PredictorTable(table, clusters, len(labels))
 
     def cycle(self) -> None:
         """Draw every gap anew, but for those in the outcome."""

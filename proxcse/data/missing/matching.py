@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...core.arrays import BoolArray, FloatArray, IntArray
-from .regression import Table, draw_posterior, explained_share
+from .regression import PredictorTable, draw_posterior, explained_share
 
 # A recipient draws among about the square root of the number of rows, within these limits.
 _NEIGHBOURS = (5, 200)
@@ -75,8 +75,8 @@ class Support:
 class Matching:
     """The rows to learn from, the rows to fill, and how many candidates each gets."""
 
-    pool: Table
-    recipients: Table
+    pool: PredictorTable
+    recipients: PredictorTable
     usable: BoolArray
     count: int
     rng: np.random.Generator
@@ -116,7 +116,7 @@ class Matching:
         return np.where(donors < 0, remaining[0], donors)
 
 
-def order_of_levels(table: Table, codes: IntArray, usable: BoolArray) -> IntArray:
+def order_of_levels(table: PredictorTable, codes: IntArray, usable: BoolArray) -> IntArray:
     """Return a factor's levels, the most predictable first.
 
     A line can tell an extreme level from all the others, but not one in the middle.

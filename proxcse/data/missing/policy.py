@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...core.arrays import BoolArray
-from ...core.caveats import Caveat, as_typed, level_of, named, with_marks_filled
+from ...core.caveats import Caveat, level_of, named, unlabelled, with_marks_filled
 from ..columns import Column
 
 POLICIES = ("drop", "raise", "impute")
@@ -24,7 +24,7 @@ _CENSORING = (
 
 
 @dataclass(frozen=True, eq=False)
-class Gaps:
+class MissingCells:
     """Where each variable is needed and missing.
 
     The event, and the ``design`` (treatment, weights, groups and strata), are never imputed.
@@ -38,7 +38,7 @@ class Gaps:
 
 
 def apply_policy(
-    policy: str, gaps: Gaps, treatment: Column, selected: BoolArray
+    policy: str, gaps: MissingCells, treatment: Column, selected: BoolArray
 ) -> tuple[BoolArray, list[Caveat]]:
     """Return the rows to keep and the messages that account for the rest."""
     essential = {**gaps.design, **dict([gaps.event])}
@@ -52,7 +52,7 @@ def apply_policy(
         return _describe(masks, treatment.name, arms)
 
     def counts(masks: Masks) -> str:
-        return with_marks_filled(marked_counts(masks), as_typed)
+        return with_marks_filled(marked_counts(masks), unlabelled)
 
     if fatal and policy == "raise":
         choices = "missing='drop'"
@@ -94,7 +94,7 @@ def apply_policy(
     return keep, messages
 
 
-def _advice(gaps: Gaps, dropped: BoolArray, rescuable: BoolArray) -> str:
+def _advice(gaps: MissingCells, dropped: BoolArray, rescuable: BoolArray) -> str:
     """Return the advice that fits these rows. Imputing would keep the ``rescuable`` ones."""
     sentences = []
     if (gaps.event[1] & dropped).any():

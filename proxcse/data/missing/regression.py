@@ -17,7 +17,7 @@ _SMALLEST_VARIANCE = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class PredictorTable:
     """Standardised predictors as (predictor, row), the first of them a constant."""
 
     values: FloatArray
@@ -29,12 +29,12 @@ class Table:
         """The sums of products of the predictors, which several regressions can share."""
         return np.asarray(self.values @ self.values.T)
 
-    def take(self, rows: Positions) -> Table:
+    def take(self, rows: Positions) -> PredictorTable:
         """Return these rows."""
         clusters = None if self.clusters is None else self.clusters[rows]
         if isinstance(rows, slice):
-            return Table(self.values[:, rows], clusters, self.n_clusters)
-        return Table(self.values.take(rows, axis=1), clusters, self.n_clusters)
+            return PredictorTable(self.values[:, rows], clusters, self.n_clusters)
+        return PredictorTable(self.values.take(rows, axis=1), clusters, self.n_clusters)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +44,7 @@ class Line:
     slopes: FloatArray
     effects: FloatArray | None = None
 
-    def __call__(self, table: Table) -> FloatArray:
+    def __call__(self, table: PredictorTable) -> FloatArray:
         mean: FloatArray = self.slopes @ table.values
         return mean if self.effects is None else mean + self.effects[table.clusters]
 
@@ -89,7 +89,7 @@ class _LeastSquares:
         return np.asarray(self.slopes + self.spread @ (noise @ self.spread))
 
 
-def explained_share(table: Table, response: FloatArray, usable: BoolArray) -> float:
+def explained_share(table: PredictorTable, response: FloatArray, usable: BoolArray) -> float:
     """Return the R-squared of a regression on the usable predictors."""
     x = table.values
     fit = _LeastSquares(table.gram, x @ response, usable, len(response))
@@ -97,7 +97,7 @@ def explained_share(table: Table, response: FloatArray, usable: BoolArray) -> fl
 
 
 def draw_posterior(
-    table: Table, response: FloatArray, usable: BoolArray, rng: np.random.Generator
+    table: PredictorTable, response: FloatArray, usable: BoolArray, rng: np.random.Generator
 ) -> Posterior:
     """Regress a response of about unit scale on the usable predictors, under a flat prior."""
     x, n = table.values, len(response)
@@ -116,7 +116,7 @@ def draw_posterior(
 
 
 def _draw_with_clusters(
-    table: Table,
+    table: PredictorTable,
     response: FloatArray,
     usable: BoolArray,
     fit: _LeastSquares,

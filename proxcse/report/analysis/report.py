@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 from pathlib import Path
 
 from ...core.files import PathOrFile, name_of, writing
@@ -62,13 +61,11 @@ class AnalysisReport:
                 f"A report is saved as HTML or Word, so the name {name_of(path)!r} must end in"
                 " .html or .docx. For a PDF, print either of those."
             )
-        content = io.BytesIO()
-        if suffix == ".docx":
-            write_word(self._document, content)
-        else:
-            content.write(self.as_html().encode())
         with writing(path) as stream:
-            stream.write(content.getvalue())
+            if suffix == ".docx":
+                write_word(self._document, stream)
+            else:
+                stream.write(self.as_html().encode())
 
     def as_html(self) -> str:
         """Return the page that ``save`` writes."""

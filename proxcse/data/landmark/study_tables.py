@@ -15,15 +15,15 @@ from ..columns import Column
 from ..frames import suggestion
 from ..spelling import slips
 from ..variables import is_date
-from .tables import Table, read_tables
+from .patient_rows import PatientRows, read_tables
 
 
 @dataclass(frozen=True, eq=False)
-class Cohort:
+class StudyTables:
     """The tables, the columns that change with time, and the warnings found so far."""
 
-    visits: Table
-    patients: Table | None
+    visits: PatientRows
+    patients: PatientRows | None
     outcomes: Sequence[str]
     history: Sequence[str]
     doubts: list[tuple[type[Warning], str]] = field(default_factory=list)
@@ -39,7 +39,7 @@ class Cohort:
         parameter: Sequence[str] | None,
         outcomes: Sequence[str],
         history: Sequence[str],
-    ) -> Cohort:
+    ) -> StudyTables:
         """Read the tables, with the arguments of ``landmark``."""
         if not outcomes:
             raise ValueError("outcome must name at least one column.")

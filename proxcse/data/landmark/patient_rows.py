@@ -14,10 +14,10 @@ from ...core.arrays import BoolArray, IntArray
 from ..coding import shown_label
 from ..columns import Column
 from ..frames import as_frame, column_of, listing, suggestion
-from ..spelling import as_typed, check_spelling
+from ..spelling import check_spelling, plainly_spelt
 
 
-class Table:
+class PatientRows:
     """Rows that each belong to one of the patients in ``ids``.
 
     ``parameter`` names a column of codes and one of values. Each code is then a column too,
@@ -49,7 +49,7 @@ class Table:
             )
         check_spelling(column)
         codes, labels = pd.factorize(column.cells.mask(column.missing))
-        return {as_typed(shown_label(label)): codes == j for j, label in enumerate(labels)}
+        return {plainly_spelt(shown_label(label)): codes == j for j, label in enumerate(labels)}
 
     @property
     def names(self) -> list[Any]:
@@ -119,7 +119,7 @@ class Table:
 
 def read_tables(
     data: Any, patients: Any, id: Sequence[str], parameter: Sequence[str] | None
-) -> tuple[Table, Table | None, list[str]]:
+) -> tuple[PatientRows, PatientRows | None, list[str]]:
     """Return the visits, the patients if they have their own table, and warnings."""
     if parameter is not None and (isinstance(parameter, str) or len(parameter) != 2):
         raise ValueError(
@@ -129,7 +129,7 @@ def read_tables(
     frame, keys = _with_keys(data, id, "data")
     if patients is None:
         patient, ids = _factorized(keys)
-        return Table(frame, patient, ids, parameter), None, []
+        return PatientRows(frame, patient, ids, parameter), None, []
 
     own_frame, own_keys = _with_keys(patients, id, "patients' table")
     own_patient, ids = _factorized(own_keys)
@@ -147,8 +147,8 @@ def read_tables(
         f"Left out the visits of {len(strangers):,} patient(s) who are not in patients=:"
         f" {listing(strangers)}. If they belong to the study, add them there or correct the id."
     ]
-    visits = Table(frame[patient >= 0], patient[patient >= 0], ids, parameter)
-    return visits, Table(own_frame, own_patient, ids), found if strangers else []
+    visits = PatientRows(frame[patient >= 0], patient[patient >= 0], ids, parameter)
+    return visits, PatientRows(own_frame, own_patient, ids), found if strangers else []
 
 
 def _with_keys(data: Any, id: Sequence[str], where: str) -> tuple[pd.DataFrame, list[Column]]:
