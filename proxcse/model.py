@@ -16,8 +16,9 @@ from .core.seeds import RandomSource, Seed
 from .data.coding import code_folds
 from .data.formula.roles import Roles, roles_from_arrays, roles_from_formula
 from .data.formula.scope import capture_namespace
+from .data.landmark.description import with_its_record
 from .data.prepare import prepare
-from .data.provenance import as_code, landmark_of, versions
+from .data.provenance import as_code, versions
 from .diagnostics.allocation import allocation_table
 from .diagnostics.rules.warnings import fit_warnings
 from .fitting.imputation import complete
@@ -92,7 +93,6 @@ class ProxCSE:
     ) -> None:
         arrays = (endog, treatment, event, outcome_proxy, treatment_proxy, baseline, time_varying)
         self._formula: str | None = None
-        self._landmark: dict[str, str] | None = None
         self._load(
             roles_from_arrays(
                 dict(zip(("Y", "A", "D", "W", "Z", "X0", "XT"), arrays, strict=True))
@@ -153,10 +153,10 @@ class ProxCSE:
             A randomized design needs two bridges instead of six. It assumes that
             every unit in a stratum had the same chance of treatment. Give it a row for
             everyone who was randomized, whatever became of them.
-        treated : label, optional
-            The treated arm. Required unless the labels are 0/1 or Boolean, or there
-            are two and ``control`` names the other.
-        control : label, optional
+        treated : label or list of labels, optional
+            The treated arm, or several that are pooled. Required unless the labels are 0/1
+            or Boolean, or there are two and ``control`` names the other.
+        control : label or list of labels, optional
             The control arm. With ``treated``, it picks two arms of several.
         a_d : label, optional
             The arm whose survivors define the population. The default is control.
@@ -219,7 +219,7 @@ class ProxCSE:
             auxiliary=auxiliary,
             strata=strata,
         )
-        model._landmark = landmark_of(data, model._data.study)
+        model._data = replace(model._data, study=with_its_record(model._data.study, data))
         first = as_code({"event": event, "time_varying": time_varying or None})
         model._options = f"{first}\n{model._options}"
         return model
@@ -370,7 +370,6 @@ class ProxCSE:
             data.study,
             formula=self._formula,
             allocation=allocation_table(data),
-            landmark=self._landmark,
             provenance={"model": self._options, "fit": as_code(options), "versions": versions()},
         )
         if adjusting and data.enrolment is not None and data.enrolment.obstacle is not None:

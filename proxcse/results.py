@@ -15,7 +15,7 @@ import pandas as pd
 from .core.arrays import FloatArray
 from .core.files import PathOrFile
 from .core.options import as_list, check_alpha, check_choice, check_count
-from .core.records import PARAMETERS, Record
+from .core.records import PARAMETERS, Feature, Record
 from .core.seeds import Purpose, RandomSource, Seed
 from .exceptions import MisspecificationWarning
 from .inference import estimates, hypotheses
@@ -296,7 +296,7 @@ class ProxCSEResults:
         It prints and plots, and has a ``table``. Where the fit's own weights would make the
         three formulas coincide, as by default, logistic weights take their place.
         """
-        self._record.analysis.require("agreement")
+        self._record.analysis.require(Feature.AGREEMENT)
         return Agreement(self._record)
 
     @cached_property
@@ -391,7 +391,9 @@ class ProxCSEResults:
         >>> res.sensitivity("proxy", values=[0, 0.5]).table["estimate"].round(2).tolist()
         [0.97, 0.75]
         """
-        self._record.analysis.require(f"sensitivity('{kind}')")
+        self._record.analysis.require(
+            {"proxy": Feature.PROXY_SENSITIVITY, "missing": Feature.MISSING_SENSITIVITY}.get(kind)
+        )
         return Sensitivity(self._record, kind, values, of, alpha, null)
 
     @property
@@ -574,7 +576,7 @@ class ProxCSEResults:
         -------
         matplotlib.axes.Axes
         """
-        self._record.analysis.require(f"plot('{kind}')")
+        self._record.analysis.require(Feature.BALANCE_PLOT if kind == "balance" else None)
         return plot(kind, self._record, ax)
 
     def relabel(self, mapping: Mapping[Any, Any]) -> ProxCSEResults:

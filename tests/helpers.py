@@ -38,7 +38,8 @@ def assert_same(first, second, tolerance=1e-8):
 
 def flat(results):
     """Return the text summary without its line breaks."""
-    return " ".join(str(results.summary()).split())
+    shown = results.summary() if hasattr(results, "summary") else results
+    return " ".join(str(shown).split())
 
 
 class Fixed(Backend):

@@ -35,7 +35,7 @@ class Caveat:
     @property
     def message(self) -> str:
         """The analyst's wording, with the data's own names."""
-        return with_marks_filled(self.analyst, unlabelled)
+        return unmarked(self.analyst)
 
     def as_warning(self, category: type[Warning]) -> Warning:
         """Return a warning that carries the code."""
@@ -78,9 +78,19 @@ def verbatim(text: object) -> str:
     return _mark("verbatim", text)
 
 
+def built_term(code: str, words: str, columns: Sequence[str]) -> str:
+    """Mark a term that the package built. Its ``words`` have ``{}`` for each of its columns."""
+    return _mark("term", words, *columns, code)
+
+
 def unlabelled(kind: str, parts: Sequence[str]) -> str:
     """Return what a mark stands for if nothing is relabelled."""
     return " = ".join(parts) if kind == "arm" else parts[-1]
+
+
+def unmarked(text: str) -> str:
+    """Return text with the data's own names in place of its marks."""
+    return with_marks_filled(text, unlabelled)
 
 
 def with_marks_filled(
@@ -91,7 +101,8 @@ def with_marks_filled(
     filled = [rest(pieces[0])]
     for mark, after in zip(pieces[1::2], pieces[2::2], strict=True):
         kind, *parts = mark.split(_BETWEEN)
-        is_whole = len(parts) == (2 if kind in ("level", "arm") else 1)
+        n_columns = parts[0].count("{}") if parts else 0
+        is_whole = len(parts) == {"level": 2, "arm": 2, "term": 2 + n_columns}.get(kind, 1)
         filled += [fill(kind, parts) if is_whole else mark, rest(after)]
     return "".join(filled)
 

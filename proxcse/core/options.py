@@ -13,7 +13,8 @@ def as_list(value: Any) -> list[Any]:
     """Return an option that may be absent, one value or several, as a list."""
     if value is None:
         return []
-    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    is_several = isinstance(value, Iterable) and not isinstance(value, str | bytes)
+    return list(value) if is_several else [value]
 
 
 def as_grid(name: str, values: float | Sequence[float]) -> tuple[float, ...]:

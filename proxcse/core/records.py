@@ -8,7 +8,8 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from enum import Enum
+from typing import TYPE_CHECKING, Any, Literal
 
 from .arrays import BoolArray, FloatArray, IntArray
 from .caveats import Caveat, arm_of, named
@@ -31,10 +32,30 @@ FLOW_STEPS = (
     "analysed",
 )
 
-LANDMARK_KEYS = ("time", "status", "event", "censoring", "warnings", "caveats")
-
 # A small table as plain values: {row label: {column label: value}}.
 SmallTable = Mapping[str, Mapping[str, Any]]
+
+
+@dataclass(frozen=True)
+class Landmark:
+    """How a study's tables became a row per patient.
+
+    ``time`` is in words, such as "day 168", and the ``window`` has its first and last time, unless
+    it has no width. ``censoring`` names the model of the weights, if there are any. ``earlier`` has
+    the ``outcome`` and the ``time`` of each column of earlier values; the baseline's time is empty.
+    Warnings are only counted, since some name patients. The ``caveats`` are the facts among them
+    that qualify any estimate.
+    """
+
+    time: str
+    window: tuple[float, ...]
+    status: str
+    event_values: tuple[str, ...]
+    censoring: Literal["Kaplan-Meier", "Cox"] | None
+    censoring_terms: tuple[str, ...]
+    earlier: SmallTable
+    n_warnings: int
+    caveats: tuple[Caveat, ...]
 
 
 @dataclass(frozen=True)
@@ -43,6 +64,9 @@ class Study:
 
     A trial that loses nobody, to the event or otherwise, has no hidden cause to remove. Unless it
     has time-varying covariates, it is the one study that does not have ``needs_proxies``.
+
+    ``log_base`` is that of the logarithm which the formula takes of the outcome, if it takes one.
+    A part of the formula that fills gaps is a variable, ``filled_from`` some of the data's columns.
 
     In a trial, ``allocation`` says how well each baseline variable predicts the arm. It
     rests on the observed values, so all imputations share it. ``auxiliary`` names what only
@@ -62,12 +86,14 @@ class Study:
     notes: tuple[str, ...]
     strata: tuple[str, ...] = ()
     needs_proxies: bool = True
+    log_base: float | None = None
+    filled_from: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     formula: str | None = None
     allocation: SmallTable | None = None
     auxiliary: tuple[str, ...] | None = None
     flow: SmallTable | None = None
     caveats: tuple[Caveat, ...] = ()
-    landmark: Mapping[str, str] | None = None
+    landmark: Landmark | None = None
     provenance: Mapping[str, str] | None = None
     name_labels: Mapping[str, str] | None = None
     level_labels: SmallTable | None = None
@@ -221,11 +247,25 @@ class Fit:
     prognosis: FloatArray | None = None
 
 
+class Feature(Enum):
+    """What an older release may have kept nothing for, each as the user asks for it."""
+
+    AGREEMENT = "agreement"
+    BALANCE = "balance"
+    BALANCE_PLOT = "plot('balance')"
+    BOUNDS = "bounds()"
+    FORMULA_ERRORS = "the formulas' standard errors"
+    MISSING_SENSITIVITY = "sensitivity('missing')"
+    PROXY_SENSITIVITY = "sensitivity('proxy')"
+    SPECIFICATION = "specification"
+    WEAK_SET = "method='weak'"
+
+
 @dataclass(frozen=True)
 class Gaps:
     """What ``storage.gaps`` says of results from an older release. A new fit has none.
 
-    ``reasons`` says why something cannot be given, by its name. ``questions`` rewords rows of the
+    ``reasons`` says why a feature cannot be given. ``questions`` rewords rows of the
     other estimands, around their ``{question}``. ``notes`` go with every table, and ``route_notes``
     with that of the routes. The first release keeps the numbers that it showed: it had no
     small-sample terms, its weak-proxy set had no chosen terms, and it averaged extreme weights.
@@ -233,7 +273,7 @@ class Gaps:
     corrections for fitting.
     """
 
-    reasons: Mapping[str, str] = field(default_factory=dict)
+    reasons: Mapping[Feature, str] = field(default_factory=dict)
     questions: Mapping[str, str] = field(default_factory=dict)
     notes: tuple[Caveat, ...] = ()
     route_notes: tuple[Caveat, ...] = ()
@@ -250,10 +290,10 @@ class Analysis:
     fits: tuple[Fit, ...]
     gaps: Gaps = field(default_factory=Gaps)
 
-    def require(self, name: str) -> None:
+    def require(self, feature: Feature | None) -> None:
         """Refuse something that the release which made these results kept nothing for."""
-        if name in self.gaps.reasons:
-            raise ValueError(self.gaps.reasons[name])
+        if feature is not None and feature in self.gaps.reasons:
+            raise ValueError(self.gaps.reasons[feature])
 
     @property
     def is_adjusted(self) -> bool:

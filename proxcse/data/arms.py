@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.arrays import BoolArray, IntArray
+from ..core.options import as_list
 from .coding import label_key, same_label, shown_label
 from .columns import Column, decoded
 from .formula.expand import evaluate
@@ -21,11 +22,15 @@ from .variables import Variable
 
 @dataclass(frozen=True, eq=False)
 class Arms:
-    """Each row's arm, the labels of control and treated, and which of them is a_d."""
+    """Each row's arm, the labels of control and treated, and which of them is a_d.
+
+    ``members`` has the data's labels within each, which are several if doses are pooled.
+    """
 
     treated: BoolArray
     labels: tuple[str, str]
     a_d: int
+    members: tuple[list[Any], list[Any]]
 
 
 def has_treatment(roles: Roles) -> BoolArray:
@@ -56,27 +61,54 @@ def _treatment(roles: Roles, rows: IntArray) -> tuple[Column, Any]:
 class _Labels:
     """The distinct labels of a treatment column, and the user's ways of naming them."""
 
-    def __init__(self, column: Column) -> None:
+    def __init__(self, column: Column, treated: Any, control: Any) -> None:
         self.name = column.name
         self._codes, distinct = pd.factorize(column.cells)
-        self._keys = [label_key(label) for label in distinct]
-        self.by_key = dict(zip(self._keys, distinct, strict=True))
-        check_spelling(column, self.by_key.values())
-        self.shown = listing(sorted(self.by_key.values(), key=str), 8)
-
-    def key(self, option: str, label: Any) -> float | str:
-        """Return the key of the arm that an option names."""
-        key = {plainly_spelt(key): key for key in self.by_key}.get(label_key(plainly_spelt(label)))
-        if key is None:
+        self._own_keys = [label_key(label) for label in distinct]
+        self._own = dict(zip(self._own_keys, distinct, strict=True))
+        check_spelling(column, self._own.values())
+        self.shown = listing(sorted(self._own.values(), key=str), 8)
+        # The key of each label's arm, and each arm's label.
+        self._arm = {key: key for key in self._own}
+        self.by_key = dict(self._own)
+        pools = [self._own_keys_of("treated", treated), self._own_keys_of("control", control)]
+        if shared := set(pools[0]) & set(pools[1]):
             raise ValueError(
-                f"{option}={decoded(label)!r} is not a label of the treatment {self.name!r}. Use"
-                f" one of {self.shown}."
+                f"treated and control are both {decoded(self._own[shared.pop()])!r}. Name two arms."
             )
-        return key
+        for pool in (each for each in pools if len(each) > 1):
+            label = " or ".join(shown_label(self.by_key.pop(key)) for key in pool)
+            self._arm |= dict.fromkeys(pool, label)
+            self.by_key[label] = label
+
+    def _own_keys_of(self, option: str, labels: Any) -> list[float | str]:
+        spelt = {plainly_spelt(key): key for key in self._own}
+        keys = []
+        for label in as_list(labels):
+            if (key := spelt.get(label_key(plainly_spelt(label)))) is None:
+                raise ValueError(
+                    f"{option}={decoded(label)!r} is not a label of the treatment {self.name!r}."
+                    f" Use one of {self.shown}."
+                )
+            keys.append(key)
+        return list(dict.fromkeys(keys))
+
+    def key(self, option: str, labels: Any) -> float | str:
+        """Return the key of the arm that an option names, by one label or by several."""
+        arms = {self._arm[key] for key in self._own_keys_of(option, labels)}
+        if len(arms) != 1:
+            raise ValueError(f"{option}={labels!r} must name one arm, from {self.shown}.")
+        return arms.pop()
+
+    def members(self, key: float | str) -> list[Any]:
+        """Return the data's labels within an arm."""
+        return [label for own, label in self._own.items() if self._arm[own] == key]
 
     def rows(self, key: float | str) -> BoolArray:
         """Mark an arm's rows."""
-        return np.asarray(np.array([each == key for each in self._keys])[self._codes])
+        return np.asarray(
+            np.array([self._arm[each] == key for each in self._own_keys])[self._codes]
+        )
 
 
 def other_arms(
@@ -87,10 +119,8 @@ def other_arms(
     rows = np.flatnonzero(selected & has_treatment(roles))
     if treated is None or control is None or not len(rows):
         return others, {}
-    labels = _Labels(_treatment(roles, rows)[0])
+    labels = _Labels(_treatment(roles, rows)[0], treated, control)
     chosen = {labels.key("treated", treated), labels.key("control", control)}
-    if len(chosen) == 1:
-        raise ValueError(f"treated and control are both {decoded(treated)!r}. Name two arms.")
     counts = {}
     for key in sorted(labels.by_key.keys() - chosen, key=str):
         others[rows] |= labels.rows(key)
@@ -103,11 +133,11 @@ def code_arms(
 ) -> tuple[Arms, list[str]]:
     """Return the analysed rows' arms, and a caution if the formula tries to choose the control."""
     column, result = _treatment(roles, rows)
-    labels = _Labels(column)
+    labels = _Labels(column, treated, control)
     keys = labels.by_key.keys()
     if len(keys) != 2:
         remedy = (
-            "Choose two of them with treated= and control=, or merge arms."
+            "Choose two of them with treated= and control=, where a list of labels pools them."
             if len(keys) > 2
             else "Both arms are needed; check subset= and the missing values."
         )
@@ -131,6 +161,7 @@ def code_arms(
         labels.rows(treated_key),
         (shown_label(labels.by_key[control_key]), shown_label(labels.by_key[treated_key])),
         int(a_d is not None and labels.key("a_d", a_d) == treated_key),
+        (labels.members(control_key), labels.members(treated_key)),
     )
     return arms, _contrast_cautions(result, labels.name, arms)
 
@@ -160,7 +191,8 @@ def rows_by_arm(roles: Roles, arms: Arms, analysed: IntArray) -> dict[str, BoolA
         except ValueError:
             # Rows that are left out may hold anything, and are then in neither arm.
             codes, distinct = np.zeros(known.sum(), dtype=int), [None]
-        for label, mark in marks.items():
-            mark[known] = np.array([same_label(each, label) for each in distinct])[codes]
+        for label, members in zip(arms.labels, arms.members, strict=True):
+            belongs = [any(same_label(each, member) for member in members) for each in distinct]
+            marks[label][known] = np.array(belongs)[codes]
     marks[active][analysed], marks[control][analysed] = arms.treated, ~arms.treated
     return marks

@@ -118,7 +118,7 @@ def prepare(
     sample = replace(sample, ingredients=ingredients_of(sample, expanded, by_block))
 
     imputed = np.any([variable.gap for variable in variables.values()], axis=0)
-    helping = auxiliary_variables(helpers, rows) if imputed.any() else {}
+    helping = auxiliary_variables(helpers, rows, arms.treated) if imputed.any() else {}
     everything = {**variables, **helping}
     cautions = [Caveat("treatment contrast", message, "") for message in chosen.on_contrasts]
     if helpers and missing != "impute":
@@ -164,6 +164,8 @@ def prepare(
         needs_proxies=not (
             enrolment and enrolment.loses_nobody and sample.alive.all() and not sample.names["XT"]
         ),
+        log_base=roles.terms["Y"][0].factors[0].log_base,
+        filled_from=dict(roles.scope.filled_from),
         notes=tuple(caveat.message for caveat in caveats),
         caveats=caveats,
         auxiliary=tuple(helping) or None,

@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from ..core.records import LANDMARK_KEYS, Study
 from ..core.version import __version__
 
 _LONGEST_OPTION = 200
@@ -50,21 +49,3 @@ def _code(value: Any) -> str:
         )
         text = f"proxcse.{type(value).__name__}({', '.join(changed)})"
     return text if len(text) <= _LONGEST_OPTION else "..."
-
-
-def landmark_of(data: Any, study: Study) -> dict[str, str] | None:
-    """Return what ``landmark`` noted on its table, if the model uses that outcome and event."""
-    noted = getattr(data, "attrs", {}).get("landmark") if isinstance(data, pd.DataFrame) else None
-    if not isinstance(noted, dict) or not all(isinstance(noted.get(k), str) for k in LANDMARK_KEYS):
-        return None
-    uses_outcome = not set(noted.get("outcomes", ())).isdisjoint(study.variables["Y"])
-    if study.variables["D"] != ("event",) or not uses_outcome:
-        return None
-    # Weights that were changed afterwards are no longer those of the censoring model alone.
-    total = (
-        pd.to_numeric(data["weight"], errors="coerce").sum()
-        if study.weights == "weight" and "weight" in data
-        else np.nan
-    )
-    is_unchanged = np.isclose(total, noted.get("total weight", np.nan))
-    return {key: noted[key] for key in LANDMARK_KEYS} | ({} if is_unchanged else {"censoring": ""})

@@ -15,7 +15,7 @@ from .arms import other_arms
 from .coding import blanks_as_no, code_event, code_weights
 from .columns import Column
 from .formula.roles import Roles
-from .missing.policy import MissingCells, apply_policy
+from .missing.policy import MissingCells, Option, apply_policy
 from .subset import subset_mask
 
 
@@ -94,6 +94,7 @@ def enter_rows(
         notes.append(_weightless(int(weightless.sum()), bool(np.isnan(status[weightless]).all())))
     dead, alive = selected & (status == 1), selected & (status == 0)
     _check_event_direction(roles, dead, alive)
+    _check_some_outcome(roles, alive)
     _check_baseline_timing(roles, dead, alive)
     return Entry(chosen, selected, status, weights, counts, notes)
 
@@ -116,8 +117,10 @@ def select_rows(roles: Roles, entry: Entry, extras: Mapping[str, Column], policy
     event = roles.variables("D")[-1]
     gaps = MissingCells(
         event=(event, np.isnan(status)),
-        design={name: columns[name].missing for name in roles.variables("A")}
-        | {f"{role}=": column.missing for role, column in extras.items()},
+        design={
+            **{name: columns[name].missing for name in roles.variables("A")},
+            **{Option(role): column.missing for role, column in extras.items()},
+        },
         later={
             name: columns[name].missing & alive
             for key in ("Y", "XT")
@@ -164,6 +167,15 @@ def _check_event_direction(roles: Roles, dead: BoolArray, alive: BoolArray) -> N
             f" {present[dead].mean():.0%} of rows with event 1 and in {present[alive].mean():.0%}"
             f" of rows with event 0. The event must be 1 for the dead: use 1 - data[{event!r}]. If"
             " it is right, set the dead's outcomes to NaN."
+        )
+
+
+def _check_some_outcome(roles: Roles, alive: BoolArray) -> None:
+    outcome = roles.scope.columns[roles.variables("Y")[0]]
+    if alive.any() and outcome.missing[alive].all():
+        raise ValueError(
+            f"The outcome {outcome.name!r} is missing for all {alive.sum():,} survivors. Check that"
+            " it is the right column, and the time and window at which it was taken."
         )
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse, special
 
 from ..core.arrays import BoolArray, FloatArray, IntArray
+from ..core.caveats import level_of, named
 from ..core.linalg import thinned
 from ..core.records import Covariate, SmallTable
 from ..core.sample import Sample
@@ -51,15 +52,21 @@ def _levels(name: str, covariate: Covariate, rows: IntArray) -> tuple[IntArray, 
     values, codes, counts = np.unique(
         covariate.values[rows], return_inverse=True, return_counts=True
     )
+
+    def equal_to(level: str) -> str:
+        return f"{named(name)} = {level_of(name, level)}"
+
     if covariate.levels is not None:
-        return codes, [f"{name} = {covariate.levels[int(value)]}" for value in values]
+        return codes, [equal_to(covariate.levels[int(value)]) for value in values]
     if len(values) <= _MOST_VALUES:
-        return codes, [f"{name} = {value:g}" for value in values]
+        return codes, [equal_to(f"{value:g}") for value in values]
     # By middle ranks, so that a value which most rows share gets a group to itself.
     quarters = (4 * (counts.cumsum() - counts / 2) / len(rows)).astype(int)
     _, starts, merged = np.unique(quarters, return_index=True, return_inverse=True)
     return merged[codes], [
-        f"{name} is from {part[0]:g} to {part[-1]:g}" if len(part) > 1 else f"{name} = {part[0]:g}"
+        f"{named(name)} is from {part[0]:g} to {part[-1]:g}"
+        if len(part) > 1
+        else equal_to(f"{part[0]:g}")
         for part in np.split(values, starts[1:])
     ]
 

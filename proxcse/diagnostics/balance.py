@@ -10,6 +10,11 @@ from ..core.arrays import FloatArray
 from ..core.records import SmallTable
 from ..core.sample import Sample
 
+# The table's columns, each with its weight and its stage.
+BALANCE_COLUMNS = {
+    f"{weight}_{stage}": (weight, stage) for weight in ("q0", "q1") for stage in ("before", "after")
+}
+
 
 def standardised_differences(sample: Sample, bridges: Mapping[str, FloatArray]) -> SmallTable:
     """Return, by column, each weighted arm's mean less its target's, in pooled SDs.

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.arrays import FloatArray, IntArray
+from ..core.caveats import named
 from ..core.linalg import thinned
 from ..core.records import Analysis, SmallTable
 from ..core.sample import Sample
@@ -39,7 +40,7 @@ def describe_rows(sample: Sample, outcome: str, changes: FloatArray) -> SmallTab
     ]
     for name, values, survivors_only in columns:
         usual = values[survivors if survivors_only else everyone]
-        distances, texts = _oddness(name, values[rows], np.sort(usual))
+        distances, texts = _oddness(named(name), values[rows], np.sort(usual))
         for j in np.flatnonzero(
             (distances > oddness) & (sample.alive[rows] | (not survivors_only))
         ):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 
-from ..selection.columns import RESIDUAL
+from ..selection.names import Name
 from ..selection.scales import PROGNOSIS
 from ..selection.terms import Power, Product, Step, Term, is_line
 
@@ -13,8 +13,8 @@ from ..selection.terms import Power, Product, Step, Term, is_line
 _SUFFIX = re.compile(r"\[[^\[\]]*\]$")
 
 
-def _code(term: Term, names: Mapping[int, str]) -> str:
-    variables = [_SUFFIX.sub("", names[column]) for column in term.columns]
+def _code(term: Term, names: Mapping[int, Name]) -> str:
+    variables = [_SUFFIX.sub("", names[column].code) for column in term.columns]
     if isinstance(term, Product):
         return ":".join(variables)
     # Inside a call, Python reads the text, so patsy's colon must become a product.
@@ -26,7 +26,7 @@ def _code(term: Term, names: Mapping[int, str]) -> str:
     return f"bs({variable}, df=5)"
 
 
-def remedy_for(term: Term, with_w: Mapping[int, str], with_z: Mapping[int, str]) -> str:
+def remedy_for(term: Term, with_w: Mapping[int, Name], with_z: Mapping[int, Name]) -> str:
     """Return advice without its full stop. The names differ in which proxy fills a slot."""
     if isinstance(term, Power) and term.exponent == 0:
         return "Check that the backend fits an intercept"
@@ -34,7 +34,7 @@ def remedy_for(term: Term, with_w: Mapping[int, str], with_z: Mapping[int, str])
         return "The covariates act through a link: transform the outcome, or add their products"
     if is_line(term):
         return "Look for an outlying value in it, and check that the backend can fit a line"
-    if any(name.startswith(RESIDUAL) for j in term.columns for name in (with_w[j], with_z[j])):
+    if any(name.is_residual for j in term.columns for name in (with_w[j], with_z[j])):
         return (
             "A residual is what related columns leave of a variable, such as its change from"
             " baseline. Compute that as a new column, and add the term in it to the formula"

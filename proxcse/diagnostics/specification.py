@@ -24,6 +24,7 @@ from ..core.sample import Sample
 from ..core.scores import ALIVE, CROSS, SAME
 from ..selection.candidates import Candidates
 from ..selection.choose import Selection
+from ..selection.names import Name
 from ..selection.products import ranked_pairs
 from ..selection.scales import PROGNOSIS, ScaledColumns
 from ..selection.terms import Power, Product, Term
@@ -48,7 +49,7 @@ class _Side:
 
     tests: MomentTests
     residuals: FloatArray
-    names: Mapping[int, str]
+    names: Mapping[int, Name]
 
     def statistic(self, term: Term, column: int, unclustered: float) -> float:
         return min(float(unclustered), self.tests.clustered(term, self.residuals[:, column]))
@@ -216,7 +217,7 @@ class _Search:
             return None
         term, statistic, pvalue, bias = max(found, key=lambda each: abs(each[-1]))
         return {
-            "term": term.name(weight.names),
+            "term": term.name(weight.names).marked,
             "of_proxy": int(not self.slots.keys().isdisjoint(term.columns)),
             "statistic": statistic,
             "searched": n_searched,
@@ -242,7 +243,7 @@ def _worst(
         clear = [j for j in checked if pvalues[j] < _CLEAR_LEVEL]
         worst = max(clear, key=lambda j: side.tests.explained(terms[j], side.residuals[:, column]))
     return {
-        "term": terms[worst].name(side.names),
+        "term": terms[worst].name(side.names).marked,
         "statistic": checked[worst],
         "pvalue": pvalues[worst],
         "searched": n_searched,

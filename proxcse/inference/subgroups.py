@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -66,8 +65,7 @@ def as_modelled(analysis: Analysis, variable: str) -> str:
     covariates = analysis.fits[0].units.covariates
     if not isinstance(variable, str) or variable in analysis.study.variables["X0"]:
         return variable
-    mention = re.compile(rf"[(,] ?'?{re.escape(variable)}\b|^{re.escape(variable)}\.\w+\(")
-    filled = [name for name in covariates if mention.search(name)]
+    filled = [name for name in covariates if variable in analysis.study.filled_from.get(name, ())]
     return max(filled, key=lambda name: len(np.unique(covariates[name].values)), default=variable)
 
 

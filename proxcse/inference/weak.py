@@ -12,8 +12,8 @@ import numpy as np
 from scipy import optimize, special
 
 from ..core.arrays import FloatArray
-from ..core.caveats import Caveat, all_named
-from ..core.records import Analysis, ReducedForm
+from ..core.caveats import Caveat
+from ..core.records import Analysis, Feature, ReducedForm
 from .bounds import bounds_interval, effect_bounds
 from .estimates import parameters
 from .pooling import rubin
@@ -26,7 +26,7 @@ def weak_interval(analysis: Analysis, alpha: float) -> tuple[float, float]:
     randomized = analysis.study.randomized
     if not analysis.method.proximal:
         raise ValueError("method='weak' is for the proximal estimate, and not the comparator.")
-    analysis.require("method='weak'")
+    analysis.require(Feature.WEAK_SET)
     if not analysis.study.needs_proxies:
         # The arms differ by chance alone, and the slopes on W bear on nothing but precision.
         limits = parameters(analysis).interval(alpha)[0]
@@ -54,7 +54,7 @@ def weak_set_doubts(analysis: Analysis, lower: float, upper: float) -> list[Cave
         return [
             Caveat.fact(
                 "weak set adds terms",
-                f"The weak-proxy set allows for {all_named(terms)}, which the data call for and"
+                f"The weak-proxy set allows for {', '.join(terms)}, which the data call for and"
                 " this linear fit lacks. So it need not contain the fit's estimate.",
                 "Add such terms to the formula, or use the default backend.",
             )

@@ -25,16 +25,19 @@ from .words import Words
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_LOGISTIC = {"hybrid": "h1, logistic q0", "treatment": "logistic weights"}
-_FOR_A_READER = {
-    "h1": "outcome model",
-    "h1, h0, h2": "outcome models",
-    "h1, q0": "outcome model, weights",
-    "h1, logistic q0": "outcome model, logistic weights",
-    "q1": "weights",
-    "q0, q1": "weights",
-    "formula as typed": "no added terms",
+# What a route rests on, for the analyst and for a reader.
+_BY_BRIDGES = {
+    ("h1",): ("h1", "outcome model"),
+    ("h1", "h0_cross", "h0_same", "h2"): ("h1, h0, h2", "outcome models"),
+    ("h1", "q0"): ("h1, q0", "outcome model, weights"),
+    ("q1",): ("q1", "weights"),
+    ("q0", "q1"): ("q0, q1", "weights"),
 }
+_LOGISTIC = {
+    "hybrid": ("h1, logistic q0", "outcome model, logistic weights"),
+    "treatment": ("logistic weights", "logistic weights"),
+}
+_LINEAR = ("formula as typed", "no added terms")
 
 
 def _frame(judged: list[Verdict]) -> pd.DataFrame:
@@ -53,18 +56,17 @@ def _frame(judged: list[Verdict]) -> pd.DataFrame:
     return pd.DataFrame(columns, index=[each.route.row_name for each in judged])
 
 
-def _rests_on(route: Compared, analysis: Analysis) -> str:
+def _rests_on(route: Compared, analysis: Analysis, plain: bool) -> str:
     """Say what a route rests on, or why it has no estimate."""
     if route.own:
-        bridges = identification_bridges(analysis.study.randomized)[route.kind]
-        return ", ".join(dict.fromkeys(name.split("_")[0] for name in bridges))
+        return _BY_BRIDGES[identification_bridges(analysis.study.randomized)[route.kind]][plain]
     if route.n_unsolved:
         cause = "no positive weights" if route.kind in _LOGISTIC else "no linear solution"
         count = len(analysis.fits)
         return cause + f" in {route.n_unsolved} of {count} imputations" * (count > 1)
     if route.variable is not None:
         return route.part_of_z("")
-    return _LOGISTIC.get(route.kind, "formula as typed")
+    return _LOGISTIC.get(route.kind, _LINEAR)[plain]
 
 
 def agreement_table(analysis: Analysis, plain: bool = False) -> Table:
@@ -77,12 +79,11 @@ def agreement_table(analysis: Analysis, plain: bool = False) -> Table:
         numbers = [write(row[key]) for key in ("estimate", "se", "gap", "gap_se")]
         tested = "no test" if np.isnan(each.pvalue) else pvalue(each.pvalue)
         cells = [""] * 5 if each.route.n_unsolved else [*numbers, tested]
-        rests_on = _rests_on(each.route, analysis)
+        rests_on = _rests_on(each.route, analysis, plain)
         variable = each.route.variable
         name = ours(each.route.kind)
         if variable is not None:
             name = f"{'Proxy' if plain else 'Z:'} {named(variable)}"
-        rests_on = _FOR_A_READER.get(rests_on, rests_on) if plain else rests_on
         rows.append([name + " *" * each.flagged, *cells, rests_on])
     title = f"{'The effect' if plain else 'cse'} by other routes, and their gaps from it"
     header = ["", "estimate", "std err", "gap", "gap SE", "p", "rests on"]

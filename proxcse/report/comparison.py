@@ -20,7 +20,7 @@ from ..inference.agreement import has_logistic_weights
 from ..inference.bounds import has_bounds
 from ..inference.other_estimands import OTHER_ESTIMANDS
 from .bounds import bounds_in_words
-from .estimate_tables import estimates_frame, exponentiated, weak_limits, with_interval
+from .estimate_tables import estimates_frame, exponentiated, ratio_notes, weak_limits, with_interval
 from .other_estimands import other_estimands_frame
 from .printable import notes_by_fit
 from .render.document import Document, Table
@@ -107,7 +107,7 @@ def numbers_of(record: Record, layout: Layout, rows: Sequence[str]) -> pd.DataFr
     frame.loc[frame.index.isin(UNTESTED), "pvalue"] = np.nan
     if layout.exponentiate:
         logged = ~frame.index.isin(_SHARES)
-        frame.loc[logged] = exponentiated(frame.loc[logged], record.analysis.study.outcome)
+        frame.loc[logged] = exponentiated(frame.loc[logged], record.analysis.study)
     return frame
 
 
@@ -184,7 +184,8 @@ def _described(records: Sequence[Record], style: str) -> list[str]:
     shown |= {
         key
         for key in descriptions[0]
-        if not key.endswith(" F") and len({each[key] for each in descriptions}) > 1
+        if key not in ("First-stage F", "Weakest-direction F")
+        and len({each[key] for each in descriptions}) > 1
     }
     if style == "full" and any(
         d["Weakest-direction F"] != d["First-stage F"] for d in descriptions
@@ -249,7 +250,11 @@ def comparison_document(
     if plain:
         notes = [f"Cells are estimates with {100 * (1 - layout.alpha):g}% intervals."]
     if layout.exponentiate:
-        notes.append("For a logged outcome, an exponentiated effect is a ratio of geometric means.")
+        notes += dict.fromkeys(
+            Words(study, plain)(note)
+            for study in (record.analysis.study for record in records)
+            for note in ratio_notes(study)
+        )
     notes += notes_by_fit(zip(names, records, strict=True), partial(_caveats, layout=layout), plain)
     table = comparison_table(records, names, layout, plain)
     return Document("Conditional Separable Effects", [table], notes)

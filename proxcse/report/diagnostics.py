@@ -7,8 +7,8 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from ..core.caveats import named, verbatim
-from ..core.records import Record
+from ..core.caveats import named, unmarked, verbatim
+from ..core.records import Feature, Record
 from ..diagnostics.averages import (
     averaged,
     balance_table,
@@ -18,11 +18,11 @@ from ..diagnostics.averages import (
     strength_table,
     term_shares,
 )
+from ..diagnostics.balance import BALANCE_COLUMNS
 from ..diagnostics.influence import influential_rows
 from ..diagnostics.rules.formulas import formula_notes
 from ..diagnostics.rules.notes import fit_notes
 from ..diagnostics.rules.warnings import fit_warnings
-from ..diagnostics.rules.words import unusual_cell
 from .identification import split_spread
 from .printable import Printable
 from .render.document import Document, Table
@@ -42,6 +42,12 @@ _HEADINGS = {
     "adversary_penalty": "adversary",
     **{f"{name}_p": "p" for name in ("pearson", "kendall", "spearman")},
 }
+# The columns whose text has its names marked already.
+_MARKED = ("term", "unusual")
+
+
+def _unmarked(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame.assign(**{name: frame[name].map(unmarked) for name in _MARKED if name in frame})
 
 
 def _frame(rows: Mapping[str, Mapping[str, object]]) -> pd.DataFrame:
@@ -51,11 +57,11 @@ def _frame(rows: Mapping[str, Mapping[str, object]]) -> pd.DataFrame:
 def _cells(name: str, column: pd.Series) -> list[str]:
     """Write a column with one number of decimals, unless its values differ too much in size."""
     if not pd.api.types.is_numeric_dtype(column):
-        return list(map(unusual_cell if name == "unusual" else named, column))
+        return list(column if name in _MARKED else map(named, column))
     values = column.to_numpy(dtype=float)
     if _HEADINGS.get(name) == "p":
         return [pvalue(value) for value in values]
-    if name.endswith(("_before", "_after")):
+    if name in BALANCE_COLUMNS:
         return [fixed(value, 3) for value in values]
     largest = np.abs(values[np.isfinite(values)]).max(initial=0.0)
     if name == "penalty" or not (largest == 0 or 1e-4 < largest < 1e6):
@@ -104,14 +110,17 @@ class Diagnostics(Printable):
     @property
     def chosen_terms(self) -> pd.DataFrame:
         """By term that a kernel backend added: the share of its fits that chose it."""
+        return self._chosen_terms().rename(index=unmarked)
+
+    def _chosen_terms(self) -> pd.DataFrame:
         shares = pd.Series(term_shares(self._analysis) or {}, dtype=float)
         return shares.to_frame("share").rename_axis("term")
 
     @property
     def specification(self) -> pd.DataFrame:
         """By bridge: the worst-fitted term, its chi-square, and a p-value for the search."""
-        self._analysis.require("specification")
-        return _frame(specification_table(self._analysis))
+        self._analysis.require(Feature.SPECIFICATION)
+        return _unmarked(_frame(specification_table(self._analysis)))
 
     @property
     def influential(self) -> pd.DataFrame:
@@ -120,6 +129,9 @@ class Diagnostics(Printable):
         ``change`` is about how much cse changes without the row, ``share`` is the row's
         part of its variance, and ``unusual`` describes its oddest cell, if any is odd.
         """
+        return _unmarked(self._influential())
+
+    def _influential(self) -> pd.DataFrame:
         rows = influential_rows(self._analysis)
         return pd.DataFrame(
             [(row.change, row.share, row.unusual) for row in rows],
@@ -133,7 +145,7 @@ class Diagnostics(Printable):
 
         By their equations the weights balance W and the covariates, and not Z.
         """
-        self._analysis.require("balance")
+        self._analysis.require(Feature.BALANCE)
         return _frame(balance_table(self._analysis))
 
     @property
@@ -153,7 +165,7 @@ class Diagnostics(Printable):
 
     def _document(self) -> Document:
         correlations = self.partial_correlations
-        rows = self.influential.head(3)
+        rows = self._influential().head(3)
         aim = ", and not Z" if self._analysis.method.proximal else ", and Z"
         frames = {
             "Proxy strength, given the covariates (F should exceed 10)": self.proxy_strength,
@@ -163,7 +175,7 @@ class Diagnostics(Printable):
                 else correlations
             ),
             "Terms chosen for the bridges, and the share of fits that chose each": (
-                self.chosen_terms.rename(index=named)
+                self._chosen_terms()
             ),
             "Bridge fit (violation is relative to a constant; smaller is better)": self.bridge_fit,
             "Specification: each bridge's worst-fitted term (p allows for the search)": _frame(

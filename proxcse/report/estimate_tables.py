@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Collection, Hashable, Sequence
 
 import numpy as np
@@ -10,7 +9,7 @@ import pandas as pd
 
 from ..core.arrays import FloatArray, IntArray
 from ..core.caveats import Caveat
-from ..core.records import PARAMETERS, Analysis, Record
+from ..core.records import PARAMETERS, Analysis, Record, Study
 from ..core.scores import IDENTIFICATION_FORMULAS
 from ..inference.bounds import bounds_interval, effect_bounds, has_bounds
 from ..inference.estimates import difference, identification_rows, parameters
@@ -20,8 +19,6 @@ from ..inference.pooling import Estimate
 from ..inference.weak import weak_interval, weak_set_doubts
 from .render.document import Table
 from .render.numbers import column_format, fixed, pvalue
-
-_LOGARITHM = re.compile(r"(?:(?:np|numpy|math)\.)?log(2|10)?\((?:[^()]|\([^()]*\))*\)")
 
 
 def tidy_frame(estimate: Estimate, labels: Sequence[Hashable], alpha: float) -> pd.DataFrame:
@@ -91,15 +88,19 @@ def bounds_limits(analysis: Analysis, alpha: float) -> tuple[float, float]:
     return lower, upper
 
 
-def log_base(outcome: str) -> float | None:
-    """Return the base of the logarithm that the formula takes of the outcome, if it takes one."""
-    found = _LOGARITHM.fullmatch(outcome)
-    return None if found is None else float(found[1] or np.e)
+def ratio_notes(study: Study) -> list[str]:
+    """Say what an exponentiated effect is."""
+    notes = ["For a logged outcome, an exponentiated effect is a ratio of geometric means."]
+    unknown = (
+        f"The formula does not show {study.outcome_name} to be a logarithm, so it is taken to be a"
+        " natural one."
+    )
+    return notes + [unknown] * (study.log_base is None)
 
 
-def exponentiated(frame: pd.DataFrame, outcome: str) -> pd.DataFrame:
+def exponentiated(frame: pd.DataFrame, study: Study) -> pd.DataFrame:
     """Return estimates and limits as ratios, with standard errors by the delta method."""
-    scale = np.log(log_base(outcome) or np.e)
+    scale = np.log(study.log_base or np.e)
     limits = frame.filter(regex="^estimate$|lower$|upper$")
     with np.errstate(over="ignore"):
         ratios = frame.assign(**np.exp(scale * limits))

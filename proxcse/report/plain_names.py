@@ -1,10 +1,13 @@
-"""Saying a term in plain words: ``np.log(los)`` is "log los", and ``C(educ)[T.2]`` "educ: 2"."""
+"""Saying a term in plain words: ``np.log(los)`` is "log los", and ``C(educ)[T.2]`` "educ: 2".
+
+What is read here is the user's own code, and the names that patsy gives to its columns.
+"""
 
 from __future__ import annotations
 
 import ast
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 _MODULES = {"np", "numpy", "pd", "pandas", "math", "scipy", "special", "stats"}
@@ -43,14 +46,7 @@ _OPERATORS: dict[type, str] = {
     ast.LtE: "<=",
 }
 _POWERS = {"2": "squared", "3": "cubed"}
-# The terms that the default backend chooses.
-_POWER = re.compile(r"(.+)\^([23])")
-_THRESHOLD = re.compile(r"(step|slope)\((.+) ([<>]) (\S+)\)")
-_FORM = re.compile(r"(score|residual)\((.+)\)")
-_FORMS = {"score": "normal scores of {}", "residual": "{} net of related covariates"}
 _CONTRAST = re.compile(r"^[TSHD]\.")
-# The model has a variable for each part of a term that fills its own gaps, and that is code.
-_CALLS_A_METHOD = re.compile(r"\.\w+\(")
 
 
 def level_key(level: object) -> str:
@@ -96,26 +92,23 @@ class PlainNames:
     def __call__(self, name: str) -> str:
         if (label := self._label(name)) is not None:
             return label
-        if name in self.variables and not _CALLS_A_METHOD.search(name):
+        if name in self.variables:
             return name
-        for separator in (" * ", ":"):
-            if len(factors := split_outside_brackets(name, separator)) > 1:
-                return " by ".join(map(self, factors))
-        if power := _POWER.fullmatch(name):
-            return f"{self(power[1])} {_POWERS[power[2]]}"
-        if threshold := _THRESHOLD.fullmatch(name):
-            shape, variable, side, cut = threshold.groups()
-            where = "at" if shape == "step" else {">": "above", "<": "below"}[side]
-            return f"{shape} in {self(variable)} {where} {cut}"
-        if form := _FORM.fullmatch(name):
-            return _FORMS[form[1]].format(self(form[2]))
+        if len(factors := split_outside_brackets(name, ":")) > 1:
+            return " by ".join(map(self, factors))
         factor, suffix = split_level(name)
         if suffix is not None:
             return self._column(factor, suffix)
-        if name == "prognosis":
-            return "prognostic score"
         tree = _parsed(name)
         return name if tree is None else self._expression(tree)
+
+    def term(self, parts: Sequence[str]) -> str:
+        """Say a term that the package built, given the parts of its mark."""
+        words, *columns, code = parts
+        if (label := self._label(code)) is not None:
+            return label
+        pieces = zip(words.split("{}"), [*map(self, columns), ""], strict=True)
+        return "".join(text + column for text, column in pieces)
 
     def level(self, factor: str, level: str) -> str:
         """Return a level's label, given its variable or a term in that variable."""

@@ -8,9 +8,13 @@ from dataclasses import replace
 from typing import Any
 
 from ..core.bridges import BRIDGE_NAMES
+from ..core.caveats import unmarked, with_marks_filled
 from ..core.records import FLOW_STEPS, Analysis, Record
+from ..diagnostics.averages import term_shares
 from .plain_names import PlainNames, level_key, split_level, split_outside_brackets
 from .words import PLAIN, columns_used
+
+_OUR_NAMES = (*PLAIN, *FLOW_STEPS, *BRIDGE_NAMES)
 
 
 def relabelled(record: Record, mapping: Mapping[Any, Any]) -> tuple[Record, list[str]]:
@@ -23,19 +27,25 @@ def relabelled(record: Record, mapping: Mapping[Any, Any]) -> tuple[Record, list
     study = record.analysis.study
     names = dict(study.name_labels or {})
     levels = {name: dict(own) for name, own in (study.level_labels or {}).items()}
-    known_names, known_levels = _known_names(record.analysis), _known_levels(record.analysis)
+    users_names, known_levels = _users_names(record.analysis), _known_levels(record.analysis)
+    known_names = {name.replace(" ", ""): name for name in _OUR_NAMES} | users_names
     unused = []
     for key, label in _flattened(mapping):
+        # Statistical files give None to a column without a label.
+        if label is None:
+            continue
         if not isinstance(label, str):
             raise ValueError(f"The label for {key!r} must be text, not {label!r}.")
-        pairs = _levels_meant(key, known_levels, study.terms["A"][0])
-        is_name = isinstance(key, str) and key.replace(" ", "") in known_names
-        if is_name or not (pairs or isinstance(key, tuple)):
+        compact = key.replace(" ", "") if isinstance(key, str) else None
+        pairs = (
+            [] if compact in users_names else _levels_meant(key, known_levels, study.terms["A"][0])
+        )
+        for variable, level in pairs:
+            levels.setdefault(variable, {})[level] = label
+        # A level takes the label before one of our own names does.
+        if not pairs:
             names[str(key)] = label
-        if not is_name:
-            for variable, level in pairs:
-                levels.setdefault(variable, {})[level] = label
-        if not is_name and not any(variable in known_levels for variable, _ in pairs):
+        if not (any(_can_show(record.analysis, *pair) for pair in pairs) or compact in known_names):
             unused.append(key)
 
     def with_labels(analysis: Analysis) -> Analysis:
@@ -57,19 +67,31 @@ def _flattened(mapping: Mapping[Any, Any]) -> Iterator[tuple[Hashable, Any]]:
 
 
 def _columns(analysis: Analysis) -> list[str]:
-    """Return the terms, and the columns and chosen terms that results can show."""
+    """Return the terms, and the columns that results can show."""
     terms = [term for own in analysis.study.terms.values() for term in own]
-    terms += [column for table in analysis.tables("balance") for column in table]
-    return terms + [term for fit in analysis.fits for term in fit.chosen_terms or ()]
+    return terms + [column for table in analysis.tables("balance") for column in table]
 
 
-def _known_names(analysis: Analysis) -> dict[str, str]:
-    """Return everything that a label can replace, by its text without spaces."""
+def _users_names(analysis: Analysis) -> dict[str, str]:
+    """Return the variables, and the terms in them, by their text without spaces."""
     variables, columns = columns_used(analysis.study), _columns(analysis)
     factors = [split_level(f)[0] for each in columns for f in split_outside_brackets(each, ":")]
-    said = map(PlainNames(variables, {}, {}), columns)
-    names = [*variables, *columns, *factors, *said, *PLAIN, *FLOW_STEPS, *BRIDGE_NAMES]
+    plain = PlainNames(variables, {}, {})
+    names = [*variables, *columns, *factors, *map(plain, columns)]
+    for term in term_shares(analysis) or ():
+        names += [unmarked(term), with_marks_filled(term, lambda _, parts: plain.term(parts))]
     return {name.replace(" ", ""): name for name in names}
+
+
+def _can_show(analysis: Analysis, variable: str, level: str) -> bool:
+    """Say whether results can show a level. Only for a baseline covariate do they know all."""
+    covariate = analysis.fits[0].units.covariates.get(variable)
+    if covariate is not None and covariate.levels is not None:
+        return level in map(level_key, covariate.levels)
+    study = analysis.study
+    if variable == study.terms["A"][0] and study.flow is not None:
+        return level in map(level_key, study.flow["entered"])
+    return variable in _known_levels(analysis)
 
 
 def _known_levels(analysis: Analysis) -> dict[str, set[str]]:
@@ -79,7 +101,7 @@ def _known_levels(analysis: Analysis) -> dict[str, set[str]]:
     found: dict[str, set[str]] = {name: set() for name in plain.variables}
     found[study.terms["A"][0]] = set(map(level_key, study.labels))
     if study.landmark:
-        found[study.landmark["status"]].update(study.landmark["event"].splitlines())
+        found[study.landmark.status].update(study.landmark.event_values)
     for name, covariate in analysis.fits[0].units.covariates.items():
         found.setdefault(name, set()).update(map(level_key, covariate.levels or ()))
     for column in _columns(analysis):

@@ -14,6 +14,7 @@ from ..core.options import check_alpha, check_choice
 from ..core.records import Analysis, Record
 from ..core.seeds import Purpose, Seed
 from ..diagnostics.rules.caveats import caveats
+from ..diagnostics.rules.words import p_in_words
 from ..inference.bootstrap import DEFAULT_DRAWS, bootstrap_interval
 from ..inference.estimates import subgroup_effects
 from ..inference.hypotheses import Heterogeneity, heterogeneity_test
@@ -22,13 +23,13 @@ from .estimate_tables import (
     equality_sentence,
     estimates_frame,
     exponentiated,
+    ratio_notes,
     simultaneous_frame,
     simultaneous_table,
 )
 from .plots.forest import Marker, effect_label, forest
 from .printable import Printable
 from .render.document import Document, Table
-from .render.numbers import pvalue
 from .words import Words
 
 if TYPE_CHECKING:
@@ -98,7 +99,7 @@ class SubgroupEffects(Printable):
         check_choice("exponentiate", exponentiate, (True, False))
         analysis = record.analysis
         self._record = record
-        self._outcome = analysis.study.outcome
+        self._study = analysis.study
         self._alpha = alpha
         self._exponentiate = exponentiate
         self._is_list = isinstance(variables, list | tuple | pd.Index)
@@ -115,7 +116,7 @@ class SubgroupEffects(Printable):
 
     def _frames(self) -> dict[str, pd.DataFrame]:
         return {
-            name: exponentiated(each.frame, self._outcome)
+            name: exponentiated(each.frame, self._study)
             if self._exponentiate
             else each.frame.copy()
             for name, each in self._by_variable.items()
@@ -123,7 +124,7 @@ class SubgroupEffects(Printable):
 
     def _overall(self) -> pd.DataFrame:
         frame = estimates_frame(self._record, ["cse"], self._alpha)
-        frame = exponentiated(frame, self._outcome) if self._exponentiate else frame
+        frame = exponentiated(frame, self._study) if self._exponentiate else frame
         return frame.assign(n=len(self._record.index))
 
     def summary_frame(self) -> pd.DataFrame:
@@ -151,8 +152,7 @@ class SubgroupEffects(Printable):
         parts: list[pd.DataFrame] = []
         headings = []
         for name, frame in self._frames().items():
-            test = pvalue(self._by_variable[name].heterogeneity.pvalue)
-            test = f"p < {test[1:]}" if test.startswith("<") else f"p = {test}"
+            test = p_in_words(self._by_variable[name].heterogeneity.pvalue)
             headings.append(sum(map(len, parts)))
             heading = f"{words.name(name)}\n(interaction {test})"
             levels = [f"{words(level_of(name, key))} (n = {n:,})" for key, n in frame["n"].items()]
@@ -184,7 +184,7 @@ class SubgroupEffects(Printable):
             f"Limits are at {100 * (1 - self._alpha):g}%. The last two columns are simultaneous"
             f" {scope}."
         ]
-        notes += ["For a logged outcome, these are ratios of geometric means."] * self._exponentiate
+        notes += ratio_notes(self._study) * self._exponentiate
         notes += words.notes([*found, *caveats(self._record)])
         title = f"Conditional Separable Effect by {all_named(self._by_variable)}"
         return words.document(Document(title, parts, notes))

@@ -71,7 +71,7 @@ def _estimand(study: Study) -> str:
 
 
 def _terms_in_brief(shares: Mapping[str, float]) -> str:
-    usual = [named(name) for name, share in shares.items() if share >= 0.5][:_LISTED_TERMS]
+    usual = [name for name, share in shares.items() if share >= 0.5][:_LISTED_TERMS]
     n_others = len(shares) - len(usual)
     if not n_others:
         return ", ".join(usual) or "none"

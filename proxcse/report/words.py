@@ -52,22 +52,22 @@ def columns_used(study: Study) -> set[str]:
         *study.strata,
         study.weights,
         study.groups,
-        (study.landmark or {}).get("status"),
+        study.landmark.status if study.landmark else None,
     )
-    return {*(name for names in study.variables.values() for name in names), *filter(None, others)}
+    variables = (name for names in study.variables.values() for name in names)
+    sources = (source for name in variables for source in study.filled_from.get(name, [name]))
+    return {*sources, *filter(None, others)}
 
 
 def _times_of_visits(study: Study, plain: bool) -> dict[str, str]:
     """Return labels for the columns that ``landmark`` made of an outcome's earlier values."""
     labels = study.name_labels or {}
     found = {}
-    for outcome in study.variables["Y"] if study.landmark else ():
-        said = labels.get(outcome, outcome)
-        for name in columns_used(study) if plain or outcome in labels else ():
-            if name == f"{outcome}_0":
-                found[name] = f"baseline {said}"
-            elif name.startswith(f"{outcome}_at_"):
-                found[name] = f"{said} at {name.removeprefix(f'{outcome}_at_')}"
+    for name, row in study.landmark.earlier.items() if study.landmark else ():
+        outcome, time = row["outcome"], row["time"]
+        if plain or outcome in labels:
+            said = labels.get(outcome, outcome)
+            found[name] = f"{said} at {time}" if time else f"baseline {said}"
     return found
 
 
@@ -84,10 +84,12 @@ class Words:
 
     def name(self, name: str) -> str:
         """Return a variable or a term. The analyst sees it as typed unless a label is in it."""
-        labelled, bare = self._labelled(name), self._bare(name)
-        if name not in self._labels and bare in self._labels:
+        return self._said(name, self._labelled(name), self._bare(name))
+
+    def _said(self, code: str, labelled: str, bare: str) -> str:
+        if code not in self._labels and bare in self._labels:
             return self._labels[bare]
-        return labelled if self.plain or labelled != bare else name
+        return labelled if self.plain or labelled != bare else code
 
     def ours(self, name: str) -> str:
         """Return one of our own names. A variable of the same name keeps the label to itself."""
@@ -96,6 +98,8 @@ class Words:
         return PLAIN.get(name, name) if self.plain else name
 
     def _fill(self, kind: str, parts: Sequence[str]) -> str:
+        if kind == "term":
+            return self._said(parts[-1], self._labelled.term(parts), self._bare.term(parts))
         if len(parts) == 1:
             return {"name": self.name, "ours": self.ours}.get(kind, str)(parts[0])
         variable, level = parts

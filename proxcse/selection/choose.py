@@ -226,5 +226,5 @@ class _Chooser:
             chosen=tuple(chosen),
             confirmed=tuple(term for term in chosen if term not in self._doubted),
             squares=tuple(self._squares(w, z, covariates)),
-            names=tuple(term.name(self.columns.names) for term in scored + chosen),
+            names=tuple(term.name(self.columns.names).marked for term in scored + chosen),
         )

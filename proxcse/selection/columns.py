@@ -8,7 +8,7 @@ does to its change. Derived columns give way to what the variables leave of them
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,9 +16,8 @@ from ..core.arrays import BoolArray, FloatArray, IntArray
 from ..core.linalg import Scaling, thinned, whitener
 from ..core.sample import BLOCKS, Ingredient, Sample
 from ..core.tuning import TUNING
+from .names import Name
 from .scales import PROGNOSIS, Scale
-
-RESIDUAL = "residual("
 
 # Less than this share of a column is the noise of rounding.
 _EXACT = 1e-8
@@ -67,8 +66,8 @@ class WorkingColumns:
         self._without_line = {
             j for j, each in enumerate(self._ingredients) if each.kind == "redundant"
         }
-        self.names = {j: each.name for j, each in enumerate(self._ingredients)}
-        self.names[PROGNOSIS] = "prognosis"
+        self.names = {j: Name.of_column(each.name) for j, each in enumerate(self._ingredients)}
+        self.names[PROGNOSIS] = Name("prognosis", "prognostic score")
         self.scales: dict[int, Scale] = {}
 
         values = self.values(sample.by_position())
@@ -167,7 +166,8 @@ class WorkingColumns:
         for k, output in zip(collinear, outputs, strict=True):
             self._without_line.add(inputs[k])
             self._blocks[output] = self._blocks[inputs[k]]
-            self.names[output] = f"{RESIDUAL}{self.names[inputs[k]]})"
+            name = self.names[inputs[k]].within("residual({})", "{} net of related covariates")
+            self.names[output] = replace(name, is_residual=True)
         slopes = root[collinear] * scaling.factor * np.sqrt(len(rows))
         self._residuals.append(_Residuals(inputs, outputs, scaling.centre, slopes))
 

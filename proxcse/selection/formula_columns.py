@@ -58,7 +58,7 @@ def added_terms(sample: Sample, selection: Selection) -> tuple[str, ...]:
     values = np.array([term.values(data) for term in curves]).T
     left = residualise(values, sample.columns(BLOCKS, rows), np.ones(len(rows)))[0].var(axis=0)
     lacking = compress(curves, left > _LACKING * values.var(axis=0))
-    return tuple(term.name(selection.columns.names) for term in lacking)
+    return tuple(term.name(selection.columns.names).marked for term in lacking)
 
 
 def _proxy(sample: Sample, selection: Selection, block: str) -> FloatArray:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.arrays import FloatArray
+from .names import Name
 from .scales import ScaledColumns
 
 
@@ -36,10 +37,15 @@ class Power(_OfOneColumn):
             result = result * base
         return result
 
-    def name(self, names: Mapping[int, str]) -> str:
+    def name(self, names: Mapping[int, Name]) -> Name:
         """Return the term in the user's words."""
-        base = f"score({names[self.column]})" if self.scored else names[self.column]
-        return {0: "constant", 1: base}.get(self.exponent, f"{base}^{self.exponent}")
+        base = names[self.column]
+        if self.scored:
+            base = base.within("score({})", "normal scores of {}")
+        if self.exponent < 2:
+            return base if self.exponent else Name("constant", "constant")
+        words = {2: "{} squared", 3: "{} cubed"}[self.exponent]
+        return base.within(f"{{}}^{self.exponent}", words)
 
 
 @dataclass(frozen=True)
@@ -52,9 +58,10 @@ class Step(_OfOneColumn):
         """Return the term on these rows."""
         return (data.raw(self.column) > self.cut).astype(float)
 
-    def name(self, names: Mapping[int, str]) -> str:
+    def name(self, names: Mapping[int, Name]) -> Name:
         """Return the term in the user's words."""
-        return f"step({names[self.column]} > {self.cut:.4g})"
+        cut = f"{self.cut:.4g}"
+        return names[self.column].within(f"step({{}} > {cut})", f"step in {{}} at {cut}")
 
 
 @dataclass(frozen=True)
@@ -70,9 +77,13 @@ class Hinge(_OfOneColumn):
         side = np.maximum if self.above else np.minimum
         return np.asarray(side(data.score(self.column) - self.knot_score, 0.0))
 
-    def name(self, names: Mapping[int, str]) -> str:
+    def name(self, names: Mapping[int, Name]) -> Name:
         """Return the term in the user's words."""
-        return f"slope({names[self.column]} {'>' if self.above else '<'} {self.knot:.4g})"
+        sign, side = (">", "above") if self.above else ("<", "below")
+        knot = f"{self.knot:.4g}"
+        return names[self.column].within(
+            f"slope({{}} {sign} {knot})", f"slope in {{}} {side} {knot}"
+        )
 
 
 @dataclass(frozen=True)
@@ -94,9 +105,9 @@ class Product:
         left = self.left.values(data) - self.left_mean
         return left * (self.right.values(data) - self.right_mean)
 
-    def name(self, names: Mapping[int, str]) -> str:
+    def name(self, names: Mapping[int, Name]) -> Name:
         """Return the term in the user's words."""
-        return f"{self.left.name(names)} * {self.right.name(names)}"
+        return self.left.name(names).times(self.right.name(names))
 
 
 Term = Power | Step | Hinge | Product

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from . import format_6_text as old_text
 from .values import SavedDocument, SavedRecord, fields_of
 
 # The kind of each estimate, by the start of its name in format 5.
@@ -19,6 +20,7 @@ _FITTING_NOTES = {
     ),
     "refits failed": ("failed refits", "Some bootstrap refits failed, and were left out."),
 }
+_ENDS = ("low_level", "high_level")
 
 
 def to_format_6(document: SavedDocument) -> None:
@@ -26,13 +28,49 @@ def to_format_6(document: SavedDocument) -> None:
     for caveat in fields_of("Caveat", document):
         caveat["code"] = "saved note"
     for analysis in fields_of("Analysis", document):
-        analysis["study"].fields |= {"strata": (), "needs_proxies": True}
+        variables = _edit_study(analysis["study"])
+        for fit in analysis["fits"]:
+            _mark_names(fit.fields, variables)
         method = analysis["method"].fields
         method["lacks"] += ("subgroup corrections",)
         method["release"] = method["release"] or "0.4"
     document["others"] = None
     for fit in fields_of("Fit", document):
         _edit_fit(fit)
+
+
+def _edit_study(study: SavedRecord) -> list[str]:
+    """Edit a study, and return the names of its variables."""
+    fields, optional = study.fields, study.optional
+    variables = [name for names in fields["variables"].values() for name in names]
+    fields |= {
+        "strata": (),
+        "needs_proxies": True,
+        "log_base": old_text.log_base(fields["terms"]["Y"][0]),
+        "filled_from": old_text.filled_from(variables),
+    }
+    for name, row in optional.get("allocation", {}).items():
+        row |= {end: old_text.allocation_level(name, row[end]) for end in _ENDS}
+    if "landmark" in optional:
+        used = [*variables, *optional.get("auxiliary", ())]
+        optional["landmark"] = old_text.landmark_record(
+            optional["landmark"], fields["variables"]["Y"], used
+        )
+    return variables
+
+
+def _mark_names(fit: dict[str, Any], variables: list[str]) -> None:
+    def marked(term: str) -> str:
+        return old_text.term_name(term, variables).marked
+
+    if fit["chosen_terms"]:
+        fit["chosen_terms"] = {marked(term): share for term, share in fit["chosen_terms"].items()}
+    fit["weak_terms"] = fit["weak_terms"] and tuple(map(marked, fit["weak_terms"]))
+    checks = fit["checks"] or {}
+    for row in (*checks.get("specification", {}).values(), *checks.get("confounders", {}).values()):
+        row["term"] = marked(row["term"])
+    for row in checks.get("influential", {}).values():
+        row["unusual"] = old_text.unusual_cell(row["unusual"])
 
 
 def _edit_fit(fit: dict[str, Any]) -> None:

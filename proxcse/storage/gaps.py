@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.caveats import Caveat
-from ..core.records import Analysis, Cohort, Fit, Gaps, Method, Study
+from ..core.records import Analysis, Cohort, Feature, Fit, Gaps, Method, Study
 
 # Release 0.1.0 lacks all of these, 0.4.0 the last two, and 0.4.2 the last.
 SMALL_SAMPLE_TERMS, CHECKS, ROUTES = "small-sample terms", "checks", "routes"
@@ -98,21 +98,21 @@ def _subgroup_growth(fit: Fit, method: Method) -> float:
     return float(n_rows / (n_rows - used)) if used < n_rows else np.nan
 
 
-def _reasons(study: Study, method: Method) -> dict[str, str]:
-    lacking = ["agreement"] * (ROUTES in method.lacks)
-    lacking += ["bounds()"] * _counts_only_the_analysed(study, method)
+def _reasons(study: Study, method: Method) -> dict[Feature, str]:
+    lacking = [Feature.AGREEMENT] * (ROUTES in method.lacks)
+    lacking += [Feature.BOUNDS] * _counts_only_the_analysed(study, method)
     if CHECKS in method.lacks:
-        lacking += ["specification", "balance", "plot('balance')", "bounds()"]
+        lacking += [Feature.SPECIFICATION, Feature.BALANCE, Feature.BALANCE_PLOT, Feature.BOUNDS]
         if method.proximal:
-            lacking += ["sensitivity('proxy')", "sensitivity('missing')"]
-            lacking += ["method='weak'"] * (not study.randomized)
+            lacking += [Feature.PROXY_SENSITIVITY, Feature.MISSING_SENSITIVITY]
+            lacking += [Feature.WEAK_SET] * (not study.randomized)
     reasons = {
-        name: f"These results come from proxcse {method.release}, an earlier release, which kept"
-        f" nothing for {name}. Refit the model."
-        for name in lacking
+        feature: f"These results come from proxcse {method.release}, an earlier release, which kept"
+        f" nothing for {feature.value}. Refit the model."
+        for feature in lacking
     }
     if CHECKS in method.lacks:
-        reasons["formula errors"] = (
+        reasons[Feature.FORMULA_ERRORS] = (
             f"these results come from proxcse {method.release}; refit the model"
         )
     return reasons

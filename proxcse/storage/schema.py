@@ -15,11 +15,11 @@ from ..core.caveats import Caveat
 from ..core.linearised import Label, Linearised
 from ..core.records import (
     FLOW_STEPS,
-    LANDMARK_KEYS,
     Analysis,
     Cohort,
     Covariate,
     Fit,
+    Landmark,
     Method,
     Proxies,
     Record,
@@ -70,6 +70,21 @@ CAVEAT = RecordOf(
         Field("reader", "reader", _TEXT),
     ],
 )
+LANDMARK = RecordOf(
+    "Landmark",
+    Landmark,
+    [
+        Field("time", "time", _TEXT),
+        Field("window", "window", ListOf(_NUMBER, most=2)),
+        Field("status", "status", _TEXT),
+        Field("event_values", "event_values", _TEXTS),
+        Field("censoring", "censoring", NoneOr(Scalar("a model", (str,), ("Kaplan-Meier", "Cox")))),
+        Field("censoring_terms", "censoring_terms", _TEXTS),
+        Field("earlier", "earlier", _table([], ["outcome", "time"])),
+        Field("warnings", "n_warnings", _WHOLE),
+        Field("caveats", "caveats", ListOf(CAVEAT)),
+    ],
+)
 STUDY = RecordOf(
     "Study",
     Study,
@@ -84,6 +99,8 @@ STUDY = RecordOf(
         Field("notes", "notes", _TEXTS),
         Field("strata", "strata", _TEXTS),
         Field("needs_proxies", "needs_proxies", _FLAG),
+        Field("log_base", "log_base", NoneOr(_NUMBER)),
+        Field("filled_from", "filled_from", MappingOf(_TEXTS)),
         Field("formula", "formula", NoneOr(_TEXT)),
     ],
     optional=[
@@ -91,7 +108,7 @@ STUDY = RecordOf(
         Field("auxiliary", "auxiliary", _TEXTS),
         Field("flow", "flow", MappingOf(MappingOf(_WHOLE), required=FLOW_STEPS)),
         Field("caveats", "caveats", ListOf(CAVEAT)),
-        Field("landmark", "landmark", MappingOf(_TEXT, required=LANDMARK_KEYS)),
+        Field("landmark", "landmark", LANDMARK),
         Field("provenance", "provenance", MappingOf(_TEXT, required=("model", "fit", "versions"))),
         Field("name_labels", "name_labels", MappingOf(_TEXT)),
         Field("level_labels", "level_labels", MappingOf(MappingOf(_TEXT))),

@@ -26,6 +26,7 @@ def _question(study, age):
         "outcome": "score",
         "baseline": ["arm", "site", "stratum", "age", "marker", "score"],
         "history": ["lab"] if study.drift else [],
+        "history_times": [study.days[-2]] if study.names_the_lab_visit else None,
         "censoring": f"arm + {age}" if study.loss and study.loss_by_age else "arm",
     }
 
@@ -144,7 +145,7 @@ def leavers(rng, dependence):
     model = ProxCSE.from_formula(
         "qol ~ arm | qol_0 | z", table, "event", design="randomized", weights="weight"
     )
-    noticed = any("censored soon after a visit" in str(each.message) for each in caught)
+    noticed = any(getattr(each.message, "code", None) == "leavers" for each in caught)
     return effect(model.fit(comparator=False), 3.0) | {"noticed": noticed}
 
 

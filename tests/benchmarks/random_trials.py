@@ -54,6 +54,8 @@ class Trial:
         self.fatal = rng.random() < 0.6
         forms = ("dates", "parameters", "site in the id", "flag", "third arm")
         self.delivery = {form for form in forms if rng.random() < 0.5}
+        self.labs_missed = sometimes(0.6, 0.05, 0.3)
+        self.names_the_lab_visit = rng.random() < 0.5
 
     def _people(self, rng, n):
         hidden, age = rng.standard_normal((2, n))
@@ -91,15 +93,17 @@ class Trial:
         return self.hazard * np.exp(log_risk.to_numpy() - 0.2)
 
     def _measurements(self, rng, people, outcome_arm, survival_arm):
-        """Return the scores and the lab values, as (visit, patient)."""
+        """Return the scores and the lab values, as (visit, patient), and the first lab values."""
         p, shape = people, (len(self.days), len(people))
-        lab = (0.4 * p["hidden"] - 0.5 * survival_arm).to_numpy() + rng.standard_normal(len(p))
-        labs = lab + self.drift * (self.days / self.at)[:, None] + 0.3 * rng.standard_normal(shape)
+        lab = 0.4 * p["hidden"].to_numpy() + 0.8 * rng.standard_normal(len(p))
+        # The treatment moves the lab value, so an older one is no stand-in for it.
+        labs = lab - 0.8 * survival_arm + self.drift * (self.days / self.at)[:, None]
+        labs += 0.6 * rng.standard_normal(shape)
         gain = self.effect + self.effect_by_hidden * p["hidden"] + self.effect_by_age * p["older"]
         level = 35 + 0.3 * p["first"] + 4 * p["hidden"] - 2 * p["older"] + 3 * p["stratum"]
         level += p["shift"] + outcome_arm * gain + self.course * rng.standard_normal(len(p))
-        scores = level.to_numpy() + 3 * rng.standard_normal(shape) + 2 * bool(self.drift) * labs[-2]
-        return np.minimum(scores.round(), self.ceiling), labs
+        scores = level.to_numpy() + 3 * rng.standard_normal(shape) + 3 * bool(self.drift) * labs[-2]
+        return np.minimum(scores.round(), self.ceiling), labs, lab
 
     def truth(self, at):
         """Return the four parameters, for those who would be free of the event on day ``at``."""
@@ -139,7 +143,8 @@ class Trial:
         """Return the patients and their visits, with times in days."""
         people = self._people(rng, self.n)
         arm = self._arms(rng, people)
-        scores, labs = self._measurements(rng, people, arm, arm)
+        scores, labs, first_lab = self._measurements(rng, people, arm, arm)
+        labs[rng.random(labs.shape) < self.labs_missed] = np.nan
         slips = rng.uniform(-1, 1, scores.shape) * self.irregularity * self.window
         days = (self.days[:, None] + slips).round()
         returned = self._returned(rng, scores, arm)
@@ -163,6 +168,7 @@ class Trial:
             }
         )
         first = {"id": patients["id"], "day": 0.0, "score": gappy("score", people["first"].round())}
+        first["lab"] = first_lab if self.drift else np.nan
         later = pd.DataFrame(
             {
                 "id": np.tile(patients["id"], len(days)),

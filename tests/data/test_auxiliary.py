@@ -102,3 +102,24 @@ def test_they_need_imputation():
 def test_misuse(names, message):
     with pytest.raises(ValueError, match=message):
         imputed(GAPPY.assign(rare=GAPPY["first"].where(GAPPY.index < 9)), auxiliary=names)
+
+
+def test_an_auxiliary_of_one_arm_serves_that_arm():
+    treated_only = GAPPY.assign(**{name: GAPPY[name].where(GAPPY["A"] == 1) for name in EARLIER})
+    both, one, neither = (
+        imputed(data, auxiliary=names).params["psi_1"]
+        for data, names in ((GAPPY, EARLIER), (treated_only, EARLIER), (GAPPY, None))
+    )
+    assert abs(one - both) < abs(neither - both) / 4
+
+
+def test_dates_and_categories_as_auxiliaries():
+    days = (10 * GAPPY["first"]).round()
+    dated = GAPPY.assign(first=pd.Timestamp("2020-01-01") + pd.to_timedelta(days, "D"))
+    assert_same(
+        imputed(dated, auxiliary="first"), imputed(GAPPY.assign(first=days), auxiliary="first")
+    )
+    coded = GAPPY.assign(code=(GAPPY["first"] > 0).map({True: "1", False: "<1"}))
+    with pytest.raises(ValueError, match=r"wrap the column in C\(\)"):
+        imputed(coded, auxiliary="code")
+    assert "Auxiliary code" in flat(imputed(coded, auxiliary="C(code)"))

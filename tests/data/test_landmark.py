@@ -12,7 +12,9 @@ from proxcse import MissingDataWarning, datasets, landmark
 
 from helpers import ROOT
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*but had it earlier")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*but had it earlier", "ignore:.*older value does not stand in"
+)
 
 VISITS = pd.DataFrame(
     [
@@ -52,12 +54,12 @@ def test_each_kind_of_patient(visits):
     assert list(patients.columns) == ["qol_0", "stage_1", "stage_2", "qol", "event"]
     expected = {
         "censored": [45, np.nan, np.nan, np.nan, np.nan],
-        "completer": [45, 1, 1, 47, 0],
+        "completer": [45, np.nan, np.nan, 47, 0],
         "died": [40, np.nan, np.nan, np.nan, 1],
-        "died later": [30, 2, 2, 10, 0],
-        "nearest": [50, 2, 2, 60, 0],
-        "no visit": [80, 1, 1, np.nan, 0],
-        "tie": [1, 1, 1, 2, 0],
+        "died later": [30, np.nan, np.nan, 10, 0],
+        "nearest": [50, 2, np.nan, 60, 0],
+        "no visit": [80, np.nan, np.nan, np.nan, 0],
+        "tie": [1, np.nan, np.nan, 2, 0],
     }
     assert list(patients.index) == list(expected)
     np.testing.assert_array_equal(patients.astype(float), list(expected.values()))

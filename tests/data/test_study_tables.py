@@ -9,7 +9,7 @@ import pytest
 
 from proxcse import MissingDataWarning, landmark
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:.*older value does not stand in")
 
 NAMES = {"id": "id", "time": "day", "followup": "end", "status": "died", "outcome": "qol"}
 OPTIONS = NAMES | {"at": 100, "window": 10, "baseline": ["age", "qol"], "earlier": [50]}
@@ -51,16 +51,15 @@ def one_by_one(patient, visits):
     """The manual's rules, for one patient."""
     own = visits[visits["id"] == patient.id].sort_values("day")
 
-    def nearest(day):
+    def nearest(day, name="qol"):
         near = own[(own["day"] - day).abs() <= 10]
-        return near["qol"].iloc[(near["day"] - day).abs().argmin()] if len(near) else np.nan
+        return near[name].iloc[(near["day"] - day).abs().argmin()] if len(near) else np.nan
 
     if patient.died and patient.end <= 100:
         event = 1
     else:
         event = 0 if patient.end >= 100 or not np.isnan(nearest(100)) else np.nan
-    labs = own["lab"][own["day"] < 90]
-    lab = labs.iloc[-1] if len(labs) and event == 0 else np.nan
+    lab = nearest(50, "lab") if event == 0 else np.nan
     outcome = nearest(100) if event == 0 else np.nan
     return [patient.age, nearest(0), lab, nearest(50), outcome, event]
 
@@ -68,7 +67,9 @@ def one_by_one(patient, visits):
 @pytest.mark.parametrize("seed", range(4))
 def test_every_patient_gets_what_the_rules_say(seed):
     patients, visits = study(seed)
-    found = quietly(visits.sample(frac=1, random_state=0), patients[::-1], history="lab")
+    found = quietly(
+        visits.sample(frac=1, random_state=0), patients[::-1], history="lab", history_times=50
+    )
     assert list(found.columns) == ["age", "qol_0", "lab_1", "qol_at_50", "qol", "event"]
     np.testing.assert_array_equal(found, [one_by_one(p, visits) for p in patients.itertuples()])
 
@@ -162,7 +163,7 @@ def test_carried_rows_are_no_measurements():
 
 def test_a_history_does_not_depend_on_having_an_outcome():
     blanked = VISITS.assign(qol=VISITS["qol"].mask((VISITS["day"] > 80) & (VISITS["id"] % 2 > 0)))
-    options = {"history": "lab", "history_times": [70, 100]}
+    options = {"history": "lab", "history_times": [50, 100]}
     columns = ["lab_1", "lab_2"]
     same(quietly(blanked, **options)[columns], reshape(**options)[columns])
 
@@ -172,7 +173,7 @@ def test_a_history_time_inside_the_window_counts_if_it_precedes_every_outcome():
     patient = pd.DataFrame({"id": [2], "age": 60, "end": 200, "died": 0})
     assert reshape(visits, patient, history="lab", history_times=95)["lab_1"].item() == 5
     with pytest.warns(MissingDataWarning, match="'lab' stops where the window opens"):
-        assert reshape(visits, patient, history="lab")["lab_1"].item() == 4
+        assert reshape(visits, patient, history="lab")["lab_1"].isna().item()
 
 
 def test_a_table_with_a_row_per_patient():

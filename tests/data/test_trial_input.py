@@ -21,6 +21,23 @@ def test_control_picks_two_arms_of_several(data, clean, term):
     assert results.flow.loc["entered"].to_dict() == data["A"].value_counts().to_dict()
 
 
+@IGNORE_GAPS
+@pytest.mark.parametrize("options", [{}, {"control": "Placebo", "a_d": "High"}])
+def test_a_list_of_doses_is_one_arm(data, options):
+    data["Y"] = data["Y"].mask(data.index < 20)
+    doses = data.assign(A=np.where(data["A"], np.where(data.index % 2, "Low", "High"), "Placebo"))
+    results = quick(doses, treated=["Low", "High"], design="randomized", **options)
+    expected = quick(data, design="randomized", a_d=int(bool(options)))
+    assert_same(results, expected)
+    assert results.flow.columns[0] == "Low or High"
+    np.testing.assert_array_equal(results.flow, expected.flow)
+
+
+def test_an_empty_outcome_is_named(data):
+    with pytest.raises(ValueError, match="outcome 'Y' is missing for all .* survivors"):
+        model(data.assign(Y=np.nan))
+
+
 def test_control_alone_names_the_other_arm(data):
     assert_same(quick(data, control=1), quick(data, treated=0))
 
@@ -31,6 +48,7 @@ def test_control_alone_names_the_other_arm(data):
         ({"treated": 1}, "treated= and control="),
         ({"control": 0}, "treated= and control="),
         ({"treated": 1, "control": 1}, "Name two arms"),
+        ({"treated": [1, 2], "control": 2}, "Name two arms"),
         ({"treated": 1, "control": 5}, "control=5 is not a label"),
         ({"treated": 1, "control": 0, "a_d": 2}, "a_d=2 is not a label"),
     ],

@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 from proxcse import MisspecificationWarning, datasets, load_results
+from proxcse.core.caveats import unmarked
 from proxcse.diagnostics.allocation import allocation_table
 
 from helpers import flat, model, quick
@@ -81,7 +82,7 @@ def test_a_value_that_most_rows_share_is_a_level(sign):
     rng = np.random.default_rng(0)
     x = np.where(rng.random(1000) < 0.1, sign * rng.exponential(size=1000), 0)
     row = table(trial(rng.random(1000) < np.where(x == 0, 0.4, 0.9), x))["x"]
-    assert row["low_level"] == "x = 0"
+    assert unmarked(row["low_level"]) == "x = 0"
     assert row["pvalue"] < 1e-6
 
 

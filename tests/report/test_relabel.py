@@ -7,7 +7,11 @@ import pytest
 from matplotlib.text import Text
 
 from proxcse import compare, datasets, joint, load_results, pool
+from proxcse.core.caveats import unmarked, with_marks_filled
 from proxcse.report.plain_names import PlainNames
+from proxcse.selection.names import Name
+from proxcse.selection.terms import Power, Product, Step
+from proxcse.storage.format_6_text import term_name
 
 from helpers import flat, model, quick
 
@@ -189,12 +193,34 @@ def test_a_bad_mapping_is_refused_or_warned_of(clean):
         ("weight (kg)", "weight (kg)"),
         ("np.where(sex == 'f', age, 0)", "a function of age and sex"),
         ("los.fillna(0)", "los with its gaps filled"),
-        (
-            "score(los)^2 * step(age > 1e+02)",
-            "normal scores of los squared by step in age at 1e+02",
-        ),
     ],
 )
 def test_plain_words(name, plain):
-    variables = {"los", "educ", "sex", "age", "weight (kg)", "los.fillna(0)"}
+    variables = {"los", "educ", "sex", "age", "weight (kg)"}
     assert PlainNames(variables, {}, {})(name) == plain
+
+
+def test_the_defaults_own_terms_are_said_from_their_parts():
+    names = {0: Name.of_column("los"), 1: Name.of_column("step(a > 1) * {b}")}
+    name = Product(Power(0, 2, scored=True), Step(1, 100), 0, 0).name(names)
+    plain = PlainNames({"los", "step(a > 1) * {b}"}, {"los": "stay"}, {})
+    assert unmarked(name.marked) == "score(los)^2 * step(step(a > 1) * {b} > 100)"
+    assert with_marks_filled(name.marked, lambda _, parts: plain.term(parts)) == (
+        "normal scores of stay squared by step in step(a > 1) * {b} at 100"
+    )
+    assert term_name(name.code, plain.variables) == name
+
+
+def test_a_level_takes_a_label_before_our_own_name_does(data):
+    data = data.assign(A=np.where(data["A"], "treatment", "control"))
+    results = model(data, treated="treatment").fit().relabel({"treatment": "Docetaxel"})
+    summary = str(results.summary())
+    assert "A = Docetaxel" in summary
+    assert "\ntreatment " in summary
+
+
+def test_none_is_no_label_and_a_level_must_exist(data):
+    results = quick(data.assign(X0_1=np.where(data["X0_1"] > 0, "F", "M")))
+    assert str(results.relabel({"Y": None, "nothing": None}).summary()) == str(results.summary())
+    with pytest.warns(UserWarning, match=r"called \('X0_1', 'f'\)"):
+        results.relabel({"X0_1": {"f": "Female"}})

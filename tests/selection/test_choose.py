@@ -9,6 +9,7 @@ import pytest
 from scipy.special import expit
 
 from proxcse import MisspecificationWarning, load_results
+from proxcse.core.caveats import unmarked
 from proxcse.selection.choose import choose_terms
 from proxcse.selection.columns import some_rows
 
@@ -140,7 +141,7 @@ def test_the_search_among_many_columns_is_bounded():
     names = choose_terms(sample).names
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert names[0] == "X0_7 * X0_201"
+    assert unmarked(names[0]) == "X0_7 * X0_201"
     # All the products at once would take 900 MB.
     assert peak < 120e6
 
@@ -155,7 +156,7 @@ def test_only_terms_that_unread_rows_confirm_reach_the_kernel(monkeypatch):
         data.loc[read, "Y"] += data.loc[read, "X0_1"] ** 2 / 2
     selection = choose_terms(model(data)._data.sample)
     chosen, confirmed = (
-        {term.name(selection.columns.names) for term in terms}
+        {term.name(selection.columns.names).code for term in terms}
         for terms in (selection.chosen, selection.confirmed)
     )
     assert {"X0_0^2", "X0_1^2"} <= chosen

@@ -176,10 +176,10 @@ def test_a_variable_is_searched_only_if_the_formula_spans_it(covariates, searche
     sample = model(data, f"Y ~ A | W | Z | {covariates}")._data.sample
     columns = choose_terms(sample).columns
     values = columns.values(sample.by_position())
-    assert [columns.names[j] for j in columns.searched("X0")] == searched
+    assert [columns.names[j].code for j in columns.searched("X0")] == searched
     for j in columns.searched("X0"):
-        if columns.names[j] in data:
-            np.testing.assert_array_equal(values[j], data[columns.names[j]])
+        if columns.names[j].code in data:
+            np.testing.assert_array_equal(values[j], data[columns.names[j].code])
 
 
 @pytest.mark.parametrize("arms", [[1], [0, 1]])

@@ -92,6 +92,7 @@ def test_saving_a_released_file_again_only_adds_the_new_fields(name, tmp_path):
         }
         study = analysis["fields"]["study"]
         study["fields"] |= {"formula": None, "strata": [], "needs_proxies": True}
+        study["fields"] |= {"log_base": None, "filled_from": {"mapping": {}}}
         if name == "imputed":
             (note,) = study["fields"]["notes"]
             wordings = {"code": "saved note", "analyst": note, "reader": note.split(". ")[0] + "."}
@@ -121,7 +122,7 @@ def _part(manifest, name):
         ("study", lambda f: f["terms"]["mapping"].pop("W"), "terms should be a mapping with"),
         ("method", lambda f: f.pop("entropy"), "method should be a record with the fields"),
         ("method", lambda f: f.update(extra=1), "method should be a record with the fields"),
-        ("analysis", lambda f: f.update(study=f["method"]), "study should be the record Study"),
+        ("fit", lambda f: f["units"].update(record="Study"), "units should be the record Units"),
         ("analysis", lambda f: f.update(fits=[]), "fits should be a list of at least 1"),
         ("fit", lambda f: f.update(scores=None), "scores should be an array"),
         ("fit", lambda f: f.update(scores=f["formulas"]), r"scores should be of shape \(2, 110, 4"),

@@ -41,6 +41,7 @@ class Scope:
         self._labels = {unicodedata.normalize("NFKC", str(c)): c for c in frame.columns}
         self._labels.update({str(label): label for label in frame.columns})
         self.columns: dict[str, Column] = {}
+        self.filled_from: dict[str, tuple[str, ...]] = {}
         self.aliases: dict[str, str] = {}
         self.objects: dict[str, Any] = {}
         self.cautions: list[str] = []

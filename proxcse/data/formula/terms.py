@@ -15,6 +15,7 @@ from ...core.arrays import IntArray
 from ..frames import suggestion
 from ..limits import check_size, check_terms
 from . import habits
+from .logarithms import base_of_logarithm
 from .rewriting import Rewriter
 from .scope import Scope
 from .tree import parse_block
@@ -71,6 +72,11 @@ class Factor:
         # A model must pickle, although its formula may use modules and local functions.
         objects = wrap_non_picklable_objects(self._objects, keep_wrapper=False)
         return vars(self) | {"_objects": objects}
+
+    @property
+    def log_base(self) -> float | None:
+        """The base of the logarithm that it takes, if it takes one."""
+        return base_of_logarithm(ast.parse(self._code, mode="eval").body, self._objects)
 
     def evaluate(self, columns: Sequence[pd.Series]) -> Any:
         """Return the value on these rows of its variables, from which transforms learn."""

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -25,6 +26,14 @@ from .status import FollowUp
 _EXTREME_WEIGHT = 10
 _FEW_LEVELS = 20
 _FEWEST_PATIENTS_PER_LEVEL = 10
+
+
+@dataclass(frozen=True)
+class CensoringModel:
+    """Kaplan-Meier curves within the levels of any ``terms``, or a Cox model in them."""
+
+    kind: Literal["Kaplan-Meier", "Cox"]
+    terms: tuple[str, ...]
 
 
 def censoring_sources(
@@ -56,8 +65,8 @@ def censoring_sources(
 
 def censoring_weights(
     censoring: str, scope: Scope, known: FollowUp
-) -> tuple[FloatArray, list[str]]:
-    """Return each patient's weight, and warnings. ``scope`` holds the baseline columns.
+) -> tuple[FloatArray, CensoringModel, list[str]]:
+    """Return each patient's weight, their model, and warnings. ``scope`` has the baseline columns.
 
     The weight is zero if the patient was censored, and NaN if follow-up has no end.
     """
@@ -69,9 +78,15 @@ def censoring_weights(
     order = _order_of_leaving(known.ends[rows], event)
     if censoring in scope.frame.columns:
         column = Column.read(scope.frame[censoring], censoring).take(rows)
+        model = CensoringModel("Kaplan-Meier", (censoring,))
         uncensored, found = _within_levels(column, order, censored)
     else:
-        uncensored, found = _by_formula(censoring, scope, rows, order, event)
+        block = censoring.strip().removeprefix("~").strip()
+        check_block(block, "censoring", list(map(str, scope.frame.columns)))
+        terms = with_fillings_computed(parse_terms(block, scope), scope, lambda _: rows)
+        model = CensoringModel("Cox" if terms else "Kaplan-Meier", tuple(t.name() for t in terms))
+        columns = _covariates(terms, scope, rows)
+        uncensored, found = _by_formula(censoring, columns, scope, order, event)
 
     weights = np.full(len(known.ends), np.nan)
     weights[rows] = np.divide(1, uncensored, out=np.zeros(len(rows)), where=~censored)
@@ -84,7 +99,7 @@ def censoring_weights(
             f" exceed {_EXTREME_WEIGHT}, and the largest is {largest:.3g}, so few patients stand"
             " for many. Choose an earlier landmark, or check the model's columns for wild values."
         )
-    return weights, found
+    return weights, model, found
 
 
 def _order_of_leaving(ends: FloatArray, event: FloatArray) -> IntArray:
@@ -149,11 +164,15 @@ def _check_complete(column: Column) -> None:
 
 
 def _by_formula(
-    formula: str, scope: Scope, rows: IntArray, order: IntArray, event: FloatArray
+    formula: str,
+    covariates: tuple[FloatArray, list[str]],
+    scope: Scope,
+    order: IntArray,
+    event: FloatArray,
 ) -> tuple[FloatArray, list[str]]:
     """Return the chances from a Cox model, or from one curve if there are no terms."""
     censored = np.isnan(event)
-    columns, names = _covariates(formula, scope, rows)
+    columns, names = covariates
     if not names or not censored.any():
         return _kaplan_meier(order, censored), []
     uncensored, log_risk, cautions = cox_chances(columns, names, order, censored)
@@ -171,11 +190,8 @@ def _by_formula(
     ]
 
 
-def _covariates(formula: str, scope: Scope, rows: IntArray) -> tuple[FloatArray, list[str]]:
-    """Return the formula's columns, and their names."""
-    block = formula.strip().removeprefix("~").strip()
-    check_block(block, "censoring", list(map(str, scope.frame.columns)))
-    terms = with_fillings_computed(parse_terms(block, scope), scope, lambda _: rows)
+def _covariates(terms: list[Any], scope: Scope, rows: IntArray) -> tuple[FloatArray, list[str]]:
+    """Return the terms' columns, and their names."""
     if not terms:
         return np.empty((len(rows), 0)), []
     everyone = np.ones(len(rows), dtype=bool)

@@ -1,85 +1,140 @@
-"""Reading the times of visits and of follow-up, from numbers, timedeltas or dates."""
+"""One clock for the visits and the follow-up, from numbers, timedeltas or dates."""
 
 from __future__ import annotations
 
 import datetime
 import re
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from ...core.arrays import FloatArray, IntArray
-from ..columns import Column
+from ...core.arrays import BoolArray, FloatArray, IntArray
+from ..columns import Column, as_number
 from ..frames import listing
-from ..variables import is_date, read_numbers
+from ..variables import read_numbers
+from .dates import SECONDS_IN_DAY, Dates, holds_dates
 
 # With a start, the unit is "days", and numbers, timedeltas and dates can all be read in it.
 Unit = Literal["numbers", "durations", "days"]
 
 DURATIONS = (datetime.timedelta, np.timedelta64)
 DAY = pd.Timedelta(days=1)
-_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T]\d.*)?")
+DAYS_IN = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
+_VISIT_LABEL = re.compile(r"(day|week|month|year)s? ?(-?\d+\.?\d*)", re.IGNORECASE)
+# The days from which programs count, with the earliest first.
+_ORIGINS = {"Excel": "1899-12-30", "SAS or Stata": "1960-01-01", "R": "1970-01-01"}
+# No study follows everyone, even those who die, for this many days.
+_LONGEST_FOLLOW_UP = 20 * 365
+
+
+@dataclass(frozen=True, eq=False)
+class VisitTimes:
+    """Each row's time, or NaN. Among rows of one time, ``order`` says which came first.
+
+    A row is ``exact`` if both it and the start have a time of day.
+    """
+
+    times: FloatArray
+    order: FloatArray
+    exact: BoolArray
+
+    @classmethod
+    def plain(cls, times: FloatArray) -> VisitTimes:
+        """Return times that are known no more finely than they are written."""
+        return cls(times, np.zeros(len(times)), np.zeros(len(times), dtype=bool))
 
 
 class Clock:
     """Reads these columns of times alike. ``start`` has a date for each patient, or is None."""
 
     def __init__(self, columns: list[Column], start: Column | None) -> None:
-        self.knows_units = all(_kind(column) in ("dates", "durations") for column in columns)
+        self.knows_units = all(kind_of(column) != "numbers" for column in columns)
         self._start = None if start is None else _start_dates(start)
-        dated = [column for column in columns if _kind(column) == "dates"]
-        if self._start is None:
+        dated = [column for column in columns if kind_of(column) == "dates"]
+        if start is None:
             self.unit = _common_unit(columns, dated)
-            return
-        if not dated:
+        elif dated:
+            self.unit = "days"
+        else:
             raise ValueError(
                 f"start= is the origin for dates, but {listing(each.name for each in columns)}"
                 " hold none. Read them as dates, or leave start out if they are times since"
                 " baseline."
             )
-        self.unit = "days"
-        # Beside a bare date, a time of day would put that day's visit after the start or the end.
-        everything = [self._start, *map(_dates, dated)]
-        self._whole_days = any(each.equals(each.dt.normalize()) for each in everything)
+        self._dates = {column: Dates.read(column) for column in dated}
 
-    def read(self, column: Column, patient: IntArray, role: str) -> FloatArray:
-        """Return times as numbers, with NaN where they are unknown."""
-        kind = _kind(column)
-        if kind == "durations":
-            days = np.full(len(column), np.nan)
-            days[~column.missing] = pd.to_timedelta(column.present().cells.astype(object)) / DAY
-            return days
-        if kind != "dates" or self._start is None:
-            return read_numbers(column, role)
-        dates, start = _dates(column), self._start.take(patient).reset_index(drop=True)
-        if dates.dt.tz is not None and start.dt.tz is not None and not self._whole_days:
-            dates = dates.dt.tz_convert(start.dt.tz)
-        # By the wall clock, so that summer time does not shorten a day.
-        dates, start = dates.dt.tz_localize(None), start.dt.tz_localize(None)
-        if self._whole_days:
-            dates, start = dates.dt.normalize(), start.dt.normalize()
-        return np.asarray(
-            (dates - start).dt.total_seconds().to_numpy(dtype=float) / DAY.total_seconds()
-        )
+    def read(self, column: Column, role: str, patient: IntArray | None = None) -> FloatArray:
+        """Return times as numbers, or NaN. Without ``patient``, each row is one."""
+        if kind_of(column) == "durations":
+            return _days(column)
+        if self._start is None:
+            return _numbers(column, role)
+        start = self._start if patient is None else self._start.take(patient)
+        if column in self._dates:
+            return self._dates[column].days_since(start)
+        numbers = _numbers(column, role)
+        _check_not_day_numbers(numbers, start, column.name)
+        return numbers
+
+    def visit_times(self, column: Column, patient: IntArray, end: Column) -> VisitTimes:
+        """Return the visits' times, each on the right side of the start and of the ``end``."""
+        times = self.read(column, "time", patient)
+        times[np.isinf(times)] = np.nan
+        if self._start is None or column not in self._dates:
+            return VisitTimes.plain(times)
+        dates, start = self._dates[column], self._start.take(patient)
+        # A bare date on the first day is not known to be nearer the start than a timed value.
+        is_bare = (times == 0) & start.timed & ~dates.timed
+        times[is_bare] -= start.wall[is_bare] % SECONDS_IN_DAY / SECONDS_IN_DAY
+        if end in self._dates:
+            after = dates.days_since(self._dates[end].take(patient))
+            ends = self.read(end, "follow-up time")[patient]
+            times = np.where((after <= 0) & (times > ends), ends, times)
+            times = np.where((after > 0) & (times <= ends), ends + after, times)
+        order = np.where(dates.timed, dates.seen_from(start), 0.0)
+        return VisitTimes(times, order, dates.timed & start.timed)
+
+    def utc_beside_local(self) -> list[str]:
+        """Name the columns whose times of day meet the start's with UTC on one side only."""
+        start = self._start
+
+        def clash(first: Dates, second: Dates) -> bool:
+            in_utc = bool(first.timed.any()) and bool((first.offset[first.timed] == 0).all())
+            return in_utc and bool(np.isnan(second.offset[second.timed]).any())
+
+        return [
+            column.name
+            for column, dates in self._dates.items()
+            if start is not None and (clash(dates, start) or clash(start, dates))
+        ]
 
 
 def dates_as_days(values: pd.Series, name: str) -> pd.Series:
-    """Return dates as days since the first of them, and any other column as it is."""
+    """Return durations as days, dates as days since the first, and any other column as it is."""
     column = Column.read(values, name)
-    if _kind(column) != "dates":
+    kind = kind_of(column)
+    if kind == "durations":
+        return pd.Series(_days(column))
+    if kind != "dates":
         return values
-    dates = _dates(column)
-    return (dates - dates.min()) / DAY
+    days = pd.Series(Dates.read(column).wall / SECONDS_IN_DAY)
+    return days - days.min()
 
 
-def _kind(column: Column) -> str | None:
-    some = column.cells.take(np.flatnonzero(~column.missing)[:100]).tolist()
-    if not some:
-        return None
-    if isinstance(some[0], DURATIONS):
+def _days(durations: Column) -> FloatArray:
+    days = np.full(len(durations), np.nan)
+    days[~durations.missing] = pd.to_timedelta(durations.present().cells.astype(object)) / DAY
+    return days
+
+
+def kind_of(column: Column) -> Literal["numbers", "durations", "dates"] | None:
+    """Say what a column of times holds, unless it is empty."""
+    first = column.cells.take(np.flatnonzero(~column.missing)[:1]).tolist()
+    if first and isinstance(first[0], DURATIONS):
         return "durations"
-    return "dates" if any(map(is_date, some)) else "numbers"
+    return "dates" if first and holds_dates(column) else "numbers" if first else None
 
 
 def _common_unit(columns: list[Column], dated: list[Column]) -> Unit:
@@ -88,7 +143,7 @@ def _common_unit(columns: list[Column], dated: list[Column]) -> Unit:
             f"Column {dated[0].name!r} holds dates. Name the column of each patient's first day,"
             " such as that of randomization, in start=. Times are then counted from it in days."
         )
-    kinds = {_kind(column) for column in columns} - {None}
+    kinds = {kind_of(column) for column in columns} - {None}
     if len(kinds) > 1:
         raise ValueError(
             f"The follow-up time {columns[-1].name!r} and the visits' times must both be numbers,"
@@ -97,40 +152,55 @@ def _common_unit(columns: list[Column], dated: list[Column]) -> Unit:
     return "durations" if "durations" in kinds else "numbers"
 
 
-def _start_dates(start: Column) -> pd.Series:
-    if _kind(start) != "dates":
+def _start_dates(start: Column) -> Dates:
+    if kind_of(start) != "dates":
         raise ValueError(
             f"The start {start.name!r} must hold dates. Convert it with pandas.to_datetime; dates"
             " kept as numbers need unit='D', and origin='1960-01-01' from SAS and Stata, or"
             " '1899-12-30' from Excel."
         )
-    return _dates(start)
+    return Dates.read(start)
 
 
-def _dates(column: Column) -> pd.Series:
-    """Return a column as timestamps. Text is read only in the one order that is not ambiguous."""
-    cells = column.cells.mask(column.missing)
-    if isinstance(cells.dtype, pd.DatetimeTZDtype) or str(cells.dtype).startswith("datetime64"):
-        return cells.dt.as_unit("s")
-    codes, distinct = pd.factorize(cells)
-    labels = [each.strip() if isinstance(each, str) else each for each in distinct.tolist()]
-    odd = [
-        each
-        for each in labels
-        if not (isinstance(each, (datetime.date, np.datetime64)) or _ISO_DATE.fullmatch(str(each)))
-    ]
-    if not odd:
-        try:
-            parsed = pd.DatetimeIndex(
-                [pd.Timestamp(x).tz_localize(None).as_unit("s") for x in labels]
-            )
-            return pd.Series(parsed).reindex(codes).reset_index(drop=True)
-        except (ValueError, TypeError) as error:
-            raise ValueError(
-                f"The dates in {column.name!r} could not be read ({error}). Correct them, or"
-                " convert them with pandas.to_datetime."
-            ) from None
+def _numbers(column: Column, role: str) -> FloatArray:
+    """Read numbers. Labels of visits are refused, with the times that they seem to stand for."""
+    is_text = not pd.api.types.is_numeric_dtype(column.cells.dtype)
+    labels = column.present().cells.unique().tolist() if is_text else []
+    found = {label: match for label in labels if (match := _VISIT_LABEL.search(str(label)))}
+    if not found:
+        return read_numbers(column, role)
+    units = {match[1].lower() for match in found.values()}
+    unit = units.pop() if len(units) == 1 else "day"
+    times = {label: 0.0 for label in labels if str(label).strip().lower() == "baseline"}
+    for label, match in found.items():
+        times[label] = float(match[2]) * DAYS_IN[match[1].lower()] / DAYS_IN[unit]
+    pairs = (f"{column.encoded.get(label, label)!r}: {time:g}" for label, time in times.items())
+    others = [label for label in labels if label not in times and as_number(label) is None]
     raise ValueError(
-        f"Column {column.name!r} holds {listing(odd)}, where dates such as '2021-03-31' are needed."
-        " Convert it with pandas.to_datetime(..., format=...), giving the order of day and month."
+        f"The {role} {column.name!r} holds labels, where times are needed. Use the visits' days or"
+        f" dates if the table has them. Otherwise these are the planned times in {unit}s, which"
+        " must then be the unit of the follow-up too:"
+        f" data[{column.name!r}].map({{{', '.join(pairs)}}})."
+        + f" That leaves {listing(others)} without a time."
+        * bool(others)
+    )
+
+
+def _check_not_day_numbers(numbers: FloatArray, start: Dates, name: str) -> None:
+    """Refuse dates that a program has kept as numbers, which would read as lifelong follow-up."""
+    known = np.isfinite(numbers + start.wall)
+    if not known.any() or np.quantile(numbers[known], 0.05) < _LONGEST_FOLLOW_UP:
+        return
+    remedy = "Convert it with pandas.to_datetime."
+    for program, origin in reversed(_ORIGINS.items()):
+        first_day = (start.wall[known] - pd.Timestamp(origin).timestamp()) / SECONDS_IN_DAY
+        since = numbers[known] - first_day
+        if np.median(since) >= 0 and since.max() < 5 * _LONGEST_FOLLOW_UP:
+            remedy = (
+                f"If {program} wrote it, convert it with"
+                f" pandas.to_datetime(data[{name!r}], unit='D', origin={origin!r})."
+            )
+    raise ValueError(
+        f"Column {name!r} holds numbers such as {np.median(numbers[known]):.0f}, which are too"
+        f" large for days since the start, and look like dates. {remedy}"
     )

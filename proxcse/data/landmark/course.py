@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 
 from .baseline import baseline_column
+from .clock import VisitTimes
+from .ending import Ending
 from .later import later_columns
 from .measurements import measured_rows, real_visits
-from .status import Ending, FollowUp, before_the_event, follow_up
+from .status import FollowUp, before_the_event, follow_up
 from .study_tables import StudyTables
 from .times import Schedule
 from .units import check_units
@@ -46,7 +48,8 @@ def course_as_recorded(
 ) -> Course:
     """Return the course in a table with a row per patient, whose outcomes are the landmark's."""
     table = tables.visits
-    visits = real_visits(tables, Visits(table, np.full(len(table.patient), schedule.at), schedule))
+    times = VisitTimes.plain(np.full(len(table.patient), schedule.at))
+    visits = real_visits(tables, Visits(table, times, schedule))
     for name in tables.changing:
         if len(differing := table.first_recorded(name)[1]):
             raise ValueError(

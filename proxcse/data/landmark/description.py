@@ -3,24 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import asdict, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from ...core.caveats import Caveat
+from ...core.records import Landmark, Study
 from ..columns import decoded
+from .censoring import CensoringModel
+from .clock import DAYS_IN
+from .later import earlier_name
 from .study_tables import StudyTables
 from .times import Schedule
 
-_UNITS = ("day", "week", "month", "year")
-
-
-def _when(schedule: Schedule, clock: str, has_window: bool) -> str:
-    unit = "day" if schedule.unit != "numbers" else clock.lower().removesuffix("s")
-    text = f"{unit} {schedule.at:g}" if unit in _UNITS else f"{clock} = {schedule.at:g}"
-    if not has_window or schedule.before == schedule.after == 0:
-        return text
-    first, last = schedule.at - schedule.before, schedule.at + schedule.after
-    return f"{text} (the nearest visit from {first:g} to {last:g})"
+_RECORD_IS_GONE = Caveat.fact(
+    "no record of the weights",
+    "Nothing records how the censoring weights were made, or what their checks found. The effect"
+    " may be biased if patients left after a bad visit.",
+    "The table from landmark has that record in its attrs, which a merge, a join or a CSV file"
+    " drops. To keep it, list further columns in baseline=, or set joined.attrs = table.attrs.",
+)
 
 
 def description(
@@ -31,24 +35,70 @@ def description(
     followup: str,
     status: str,
     event_values: Sequence[Any],
-    censoring: str | None,
-    table: pd.DataFrame,
-) -> dict[str, Any]:
-    """Return text under ``LANDMARK_KEYS``, and the outcomes. A censoring formula starts with ~.
+    censoring: CensoringModel | None,
+) -> Landmark:
+    """Return the record of a call."""
+    clock = str(time or followup)
+    unit = "day" if schedule.unit != "numbers" else clock.lower().removesuffix("s")
+    has_window = time is not None and schedule.before + schedule.after > 0
+    earlier = {}
+    for name in map(str, tables.outcomes):
+        earlier[f"{name}_0"] = {"outcome": name, "time": ""}
+        for each in schedule.earlier:
+            earlier[earlier_name(name, each)] = {"outcome": name, "time": f"{each:.10g}"}
+    doubts = dict.fromkeys(caveat for _, caveat in tables.doubts)
+    facts = (Caveat.fact(each.code, each.reader) for each in doubts if each.reader)
+    return Landmark(
+        time=f"{unit} {schedule.at:g}" if unit in DAYS_IN else f"{clock} = {schedule.at:g}",
+        window=(schedule.at - schedule.before, schedule.at + schedule.after) * has_window,
+        status=str(status),
+        event_values=tuple(str(decoded(value)) for value in event_values),
+        censoring=censoring.kind if censoring else None,
+        censoring_terms=censoring.terms if censoring else (),
+        earlier=earlier,
+        n_warnings=len(doubts),
+        caveats=tuple(dict.fromkeys(facts)),
+    )
 
-    The ``warnings`` are only counted, since some name patients. ``caveats`` has the facts among
-    them that qualify any estimate from the table.
-    """
-    model = (censoring or "").strip()
-    if model not in ("", "1") and censoring not in tables.names:
-        model = "~" + model.removeprefix("~")
-    return {
-        "outcomes": list(map(str, tables.outcomes)),
-        "time": _when(schedule, str(time or followup), time is not None),
-        "status": str(status),
-        "event": "\n".join(str(decoded(value)) for value in event_values),
-        "censoring": model,
-        "total weight": float(table["weight"].sum()) if model else 0.0,
-        "warnings": str(len(set(tables.doubts))),
-        "caveats": "\n".join(dict.fromkeys(tables.caveats)),
-    }
+
+def note_on(table: pd.DataFrame, record: Landmark) -> None:
+    """Keep the record in the table's ``attrs``, as plain values that Parquet can hold."""
+    total = float(table["weight"].sum()) if record.censoring else 0.0
+    table.attrs["landmark"] = {"record": asdict(record), "total weight": total}
+
+
+def with_its_record(study: Study, data: Any) -> Study:
+    """Add what ``landmark`` noted on the table, if the model uses that outcome and event."""
+    record = _noted(data)
+    outcomes = {row["outcome"] for row in record.earlier.values()} if record else set()
+    if (
+        record is None
+        or study.variables["D"] != ("event",)
+        or outcomes.isdisjoint(study.variables["Y"])
+    ):
+        return _without_a_record(study)
+    # Weights that were changed afterwards are no longer those of the censoring model alone.
+    total = np.nan
+    if study.weights == "weight" and "weight" in data:
+        total = pd.to_numeric(data["weight"], errors="coerce").sum()
+    if not np.isclose(total, data.attrs["landmark"]["total weight"]):
+        record = replace(record, censoring=None, censoring_terms=())
+    return replace(study, landmark=record)
+
+
+def _without_a_record(study: Study) -> Study:
+    """Say that the record is gone, if the censored have weights of zero as ``landmark`` gives."""
+    has_censored = study.flow is not None and any(study.flow["censored"].values())
+    is_weighted = any(each.code == "zero weights" for each in study.caveats)
+    return study.with_caveats([_RECORD_IS_GONE] * (has_censored and is_weighted))
+
+
+def _noted(data: Any) -> Landmark | None:
+    """Return the record, unless the ``attrs`` hold none that this release wrote."""
+    try:
+        noted = data.attrs["landmark"]["record"]
+        lists = {key: tuple(value) for key, value in noted.items() if isinstance(value, list)}
+        caveats = tuple(Caveat(**each) for each in noted["caveats"])
+        return Landmark(**noted | lists | {"caveats": caveats})
+    except (AttributeError, KeyError, TypeError):
+        return None

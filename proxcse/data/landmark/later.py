@@ -7,7 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ...core.arrays import BoolArray, FloatArray, IntArray
+from ...core.arrays import BoolArray, IntArray
+from .history import history_rows
+from .measurements import check_flag
 from .study_tables import StudyTables
 from .visits import Visits
 
@@ -19,49 +21,25 @@ def later_columns(
     schedule, table = visits.schedule, visits.table
     of_survivor = alive[table.patient]
     final = {name: visits.nearest(name, schedule.at, of_survivor) for name in tables.outcomes}
-    first_outcome = np.fmin.reduce([visits.time_of(rows) for rows in final.values()])
+    times = np.concatenate([visits.time_of(rows) for rows in final.values()])
+    first_outcome = float(np.fmin.reduce(times, initial=np.inf))
     picks = []
     for name in tables.history:
-        for step, until in enumerate(schedule.history, start=1):
-            rows = _history_rows(tables, visits, name, until, alive, first_outcome)
-            picks.append((f"{name}_{step}", name, rows))
+        by_time = history_rows(tables, visits, name, alive, first_outcome)
+        picks += [(f"{name}_{step}", name, rows) for step, rows in enumerate(by_time, start=1)]
     for name, rows in final.items():
         before = ~schedule.by(visits.time_of(rows)[table.patient], visits.times)
         earlier = {time: visits.nearest(name, time, before) for time in schedule.earlier}
-        picks += [(f"{name}_at_{time:.10g}", name, own) for time, own in earlier.items()]
+        picks += [(earlier_name(name, time), name, own) for time, own in earlier.items()]
+        check_flag(tables, visits, name, rows, "ANL01FL")
         _check_outcome(tables, visits, name, alive, rows, list(earlier.values()))
     picks += [(name, name, final[name]) for name in tables.outcomes]
     return [(label, table.picked(name, rows).cells) for label, name, rows in picks]
 
 
-def _history_rows(
-    tables: StudyTables,
-    visits: Visits,
-    name: str,
-    until: float,
-    alive: BoolArray,
-    first_outcome: FloatArray,
-) -> IntArray:
-    """Return each survivor's last row up to a time, which is the same for all of them.
-
-    A history must precede the outcome. Stopping at each patient's own outcome would give those
-    without one a later value, and imputation would take that for a difference between them.
-    """
-    schedule, times, patient = visits.schedule, visits.times, visits.table.patient
-    eligible = alive[patient] & schedule.by(times, until)
-    if until < schedule.at and not schedule.by(first_outcome, until).any():
-        return visits.pick(name, eligible, -times)
-    in_window = schedule.in_window(times)
-    recorded = ~visits.table.column(name).missing
-    skipped = eligible & in_window & recorded & schedule.beyond(first_outcome[patient], times)
-    n_skipped = len(np.unique(patient[skipped]))
-    if 2 * n_skipped > np.count_nonzero(~np.isnan(first_outcome)):
-        tables.warn(
-            f"The history of {name!r} stops where the window opens, so that it means the same time"
-            f" for everyone. {n_skipped:,} survivor(s) have a later value before their outcome. To"
-            " use it, narrow the window, or give history_times that precede every outcome."
-        )
-    return visits.pick(name, eligible & ~in_window, -times)
+def earlier_name(outcome: str, time: float) -> str:
+    """Name the column of an outcome's value at an earlier time."""
+    return f"{outcome}_at_{time:.10g}"
 
 
 def _check_outcome(
@@ -78,8 +56,9 @@ def _check_outcome(
     if (final < 0).all():
         span = f"{times[later].min():g} to {times[later].max():g}" if later.any() else "no time"
         tables.warn(
+            "no outcomes",
             f"No survivor has {name!r} in the window around at={schedule.at:g}. After baseline, it"
-            f" was measured at {span}. Check at and window, their unit, and the status."
+            f" was measured at {span}. Check at and window, their unit, and the status.",
         )
         return
     last = visits.latest(later & (times < schedule.at))
@@ -87,15 +66,17 @@ def _check_outcome(
     is_kept = np.any([visits.time_of(rows) == last for rows in earlier], axis=0)
     if stopped.any() and not earlier:
         tables.warn(
+            "unused earlier outcomes",
             f"{stopped.sum():,} survivor(s) lack {name!r} at the landmark, but had it earlier. If"
             " patients stop after a bad visit, dropping them biases the effect, and so does"
             " imputing from baseline alone. Pass the times of the earlier visits as earlier=[...],"
-            " and the new columns to the model as auxiliary=[...], with missing='impute'."
+            " and the new columns to the model as auxiliary=[...], with missing='impute'.",
         )
     elif 2 * np.count_nonzero(stopped & is_kept) < stopped.sum():
         missed = last[stopped & ~is_kept]
         tables.warn(
+            "earlier outcomes missed",
             f"For {len(missed):,} of the {stopped.sum():,} survivors who lack {name!r} but had it"
             " earlier, no time in earlier= is near their last value, which the imputation needs"
-            f" most. Add times between {missed.min():g} and {missed.max():g}."
+            f" most. Add times between {missed.min():g} and {missed.max():g}.",
         )

@@ -27,16 +27,15 @@ def check_leavers(
         difference, se = _leavers_difference(visits, name, known, given)
         if abs(difference) > max(_CLEAR * se, _LARGE):
             tables.warn(
+                "leavers",
                 f"Patients who were censored soon after a visit had {name!r}"
                 f" {abs(difference):.1f} SD {'lower' if difference < 0 else 'higher'} there than"
                 " those who stayed. The weights allow only for baseline values, so the effect may"
                 " be biased. If you can learn who had the event by the landmark, put that in"
                 " followup and status, and impute the survivors' outcomes from their earlier"
-                " visits."
-            )
-            tables.caveats.append(
-                "Patients who were censored had unusual outcomes at their last visit, which the"
-                " censoring weights do not allow for. The effect may be biased."
+                " visits.",
+                reader="Patients who were censored had unusual outcomes at their last visit, which"
+                " the censoring weights do not allow for. The effect may be biased.",
             )
 
 

@@ -2,20 +2,14 @@
 
 from __future__ import annotations
 
-import re
-
 import numpy as np
 import pandas as pd
 
-from ...core.arrays import BoolArray
+from ...core.arrays import BoolArray, IntArray
 from ..frames import listing
+from .mixtures import check_one_quantity
 from .study_tables import StudyTables
 from .visits import Visits
-
-# ADaM's marks of a row that is copied from another visit: LOCF, BOCF, WOCF and their kin.
-_CARRIED_FORWARD = "OCF"
-# The column of codes in ADaM and in SDTM.
-_PARAMETER_CODES = re.compile(r"PARAMCD|PARAM|[A-Z]{2}TESTCD", re.IGNORECASE)
 
 
 def measured_rows(tables: StudyTables) -> BoolArray:
@@ -31,40 +25,43 @@ def real_visits(tables: StudyTables, visits: Visits) -> Visits:
     undated = has_value & np.isnan(visits.times)
     if undated.any():
         tables.warn(
+            "undated measurements",
             f"Ignored {undated.sum():,} measurement(s) whose time is unknown, of patient"
-            f" {table.named(undated)}. Fill in the time or the start, if they should count."
+            f" {table.named(undated)}. Fill in the time or the start, if they should count.",
         )
-    _check_one_parameter(tables)
-    if "DTYPE" not in table.frame.columns:
-        return visits
-    marks = table.column("DTYPE").cells.astype(str).str.upper()
-    carried = marks.str.contains(_CARRIED_FORWARD, na=False).to_numpy(dtype=bool)
     # A copy that keeps its source's time changes nothing, and needs no word.
-    moments = pd.MultiIndex.from_arrays([table.patient, visits.times])
-    moved = carried & has_value & ~undated & ~moments.isin(moments[has_value & ~carried])
+    moved = table.imputed & has_value & ~undated
+    if moved.any():
+        moments = pd.MultiIndex.from_arrays([table.patient, visits.times])
+        moved &= ~moments.isin(moments[has_value & ~table.imputed])
     if moved.any():
         tables.warn(
-            f"Ignored {moved.sum():,} row(s) that DTYPE marks as carried forward, since they are"
-            " not measurements."
+            "imputed rows",
+            f"Ignored {moved.sum():,} row(s) that DTYPE marks as carried forward or otherwise"
+            " derived, since they are not measurements. If they are, blank their DTYPE.",
         )
-    return visits.without(carried)
+    visits = visits.without(table.imputed)
+    check_one_quantity(tables, visits)
+    return visits
+
+
+def check_flag(tables: StudyTables, visits: Visits, name: str, chosen: IntArray, flag: str) -> None:
+    """Warn if the rows that were chosen are not those that the table's own flag marks."""
+    table = visits.table
+    flagged = table.flags[flag] & ~table.column(name).missing
+    rows = chosen[chosen >= 0]
+    rows = rows[~flagged[rows] & np.isin(table.patient[rows], table.patient[flagged])]
+    if len(rows):
+        options = "baseline_time" if flag == "ABLFL" else "at and window"
+        tables.warn(
+            "unflagged rows",
+            f"For {len(rows):,} patient(s) ({listing(table.ids[table.patient[rows]].tolist(), 3)}),"
+            f" the value of {name!r} comes from a row that {flag} does not mark, since no marked"
+            f" row lies at its time. To follow the flag, change {options}, or drop such rows.",
+            UserWarning,
+        )
 
 
 def _with_a_value(tables: StudyTables) -> BoolArray:
     columns = [tables.visits.column(name) for name in tables.changing]
     return np.asarray(np.any([~column.missing for column in columns], axis=0))
-
-
-def _check_one_parameter(tables: StudyTables) -> None:
-    """Catch a column that mixes parameters which were never measured at the same time."""
-    table = tables.visits
-    for codes in filter(_PARAMETER_CODES.fullmatch, map(str, table.frame.columns)):
-        for name in tables.changing:
-            mixed = table.column(codes).take(~table.column(name).missing).present().cells.unique()
-            if len(mixed) > 1 and name not in table.codes:
-                tables.warn(
-                    f"{name!r} mixes the parameters {listing(mixed)} of {codes!r}. Pass"
-                    f" parameter=({codes!r}, {name!r}), and use the codes as names.",
-                    UserWarning,
-                )
-                return

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from decimal import Decimal
 from functools import cached_property
 from typing import Any
 
@@ -12,9 +13,10 @@ import pandas as pd
 
 from ...core.arrays import BoolArray, IntArray
 from ..coding import shown_label
-from ..columns import Column
+from ..columns import Column, as_number
 from ..frames import as_frame, column_of, listing, suggestion
 from ..spelling import check_spelling, plainly_spelt
+from .marks import PARAMETER_CODES, flagged_rows, imputed_rows
 
 
 class PatientRows:
@@ -50,6 +52,16 @@ class PatientRows:
         check_spelling(column)
         codes, labels = pd.factorize(column.cells.mask(column.missing))
         return {plainly_spelt(shown_label(label)): codes == j for j, label in enumerate(labels)}
+
+    @cached_property
+    def imputed(self) -> BoolArray:
+        """The rows that the table itself marks as no measurements."""
+        return imputed_rows(self.frame)
+
+    @cached_property
+    def flags(self) -> dict[str, BoolArray]:
+        """The rows that the table chooses for baseline, and for analysis."""
+        return {name: flagged_rows(self.frame, name) for name in ("ABLFL", "ANL01FL")}
 
     @property
     def names(self) -> list[Any]:
@@ -88,7 +100,8 @@ class PatientRows:
     def first_recorded(self, name: str) -> tuple[IntArray, IntArray]:
         """Return each patient's first row with a value, and the rows that differ from it."""
         column = self.column(name)
-        rows = np.flatnonzero(~column.missing)
+        # An imputed row still carries the patient's constants, such as the arm.
+        rows = np.flatnonzero(~column.missing & ~(self.imputed & (name in self.codes)))
         first, codes = self.first(rows), pd.factorize(column.cells)[0]
         return first, rows[codes[rows] != codes[first[self.patient[rows]]]]
 
@@ -101,10 +114,24 @@ class PatientRows:
             both = column.cells.take([first[self.patient[differing[0]]], differing[0]])
             raise ValueError(
                 f"The {role} {name!r} changes within patient {self.named(differing)}, with values"
-                f" such as {listing(both)}. It must have one value for each patient. If patients at"
-                " different sites share a number, pass both columns as id=[site, number]."
+                f" such as {listing(both)}. It must have one value for each patient."
+                f" {self._remedy_for_repeats()}"
             )
         return self.picked(name, first)
+
+    def _remedy_for_repeats(self) -> str:
+        for label in self.frame.columns:
+            if PARAMETER_CODES.fullmatch(str(label)) and self.parameter is None:
+                codes = self.frame[label].dropna().unique().tolist()
+                if len(codes) > 1:
+                    return (
+                        f"The table has rows for {listing(codes)}. Keep one of those, as with"
+                        f" data[data[{label!r}] == {codes[0]!r}]."
+                    )
+        return (
+            "If the table has a row for each endpoint, keep one. If patients at different sites"
+            " share a number, pass both columns as id=[site, number]."
+        )
 
     def picked(self, name: str, rows: IntArray) -> Column:
         """Return a column's values on one row for each patient, where -1 is none."""
@@ -133,6 +160,7 @@ def read_tables(
 
     own_frame, own_keys = _with_keys(patients, id, "patients' table")
     own_patient, ids = _factorized(own_keys)
+    keys = [_in_the_type_of(*pair) for pair in zip(own_keys, keys, strict=True)]
     for first, second in zip(own_keys, keys, strict=True):
         check_spelling(first, dict.fromkeys([*first.cells.unique(), *second.cells.unique()]))
     codes, visited = _factorized(keys)
@@ -149,6 +177,28 @@ def read_tables(
     ]
     visits = PatientRows(frame[patient >= 0], patient[patient >= 0], ids, parameter)
     return visits, PatientRows(own_frame, own_patient, ids), found if strangers else []
+
+
+def _in_the_type_of(own: Column, key: Column) -> Column:
+    """Return the visits' id as the patients' table writes it, if one has numbers and one text."""
+    theirs, (codes, labels) = own.cells.unique().tolist(), pd.factorize(key.cells)
+    if isinstance(theirs[0], str) == isinstance(labels[0], str):
+        return key
+
+    def by_number(ids: list[Any]) -> dict[Any, Any]:
+        found = {
+            each if as_number(each) is None else Decimal(str(each).strip()): each for each in ids
+        }
+        if len(found) < len(ids):
+            raise ValueError(
+                f"The id {key.name!r} is text in one table and a number in the other, and some"
+                " texts, like '01' and '1', are one number. Read it as text in both."
+            )
+        return found
+
+    spelling = by_number(theirs)
+    matched = [spelling.get(number, label) for number, label in by_number(labels.tolist()).items()]
+    return replace(key, cells=pd.Series(np.array(matched, dtype=object)[codes]))
 
 
 def _with_keys(data: Any, id: Sequence[str], where: str) -> tuple[pd.DataFrame, list[Column]]:

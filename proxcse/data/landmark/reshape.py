@@ -7,20 +7,19 @@ from collections.abc import Sequence
 from datetime import timedelta
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ...core.options import as_list, check_choice
 from ...exceptions import OverlapWarning
 from ..formula.scope import Scope, capture_namespace
 from ..frames import listing
-from .censoring import censoring_sources, censoring_weights
-from .clock import Clock, dates_as_days
+from .censoring import CensoringModel, censoring_sources, censoring_weights
+from .clock import dates_as_days
 from .course import Course, course_as_recorded, course_of_visits
-from .description import description
+from .description import description, note_on
 from .leavers import check_leavers
-from .status import Ending, read_status
 from .study_tables import StudyTables
+from .timeline import Timeline
 from .times import Schedule
 from .visits import Visits
 
@@ -62,7 +61,8 @@ def landmark(
         The visit's time since baseline, as numbers or timedeltas, or its date.
     followup, status : str
         The columns of the time or date at which follow-up ended, and of the status
-        then. Each is constant within a patient, apart from missing cells.
+        then. Each is constant within a patient, apart from missing cells. The status may
+        also be the date of the event, which the others lack.
     at : float or timedelta
         The landmark. It is in the unit of ``time``, or in days with ``start``, as are
         the other times.
@@ -75,10 +75,12 @@ def landmark(
         Columns taken from the last measurement up to ``baseline_time``. One that
         is constant within patients is taken whenever it was recorded.
     history : sequence of str
-        Time-varying columns. Each gives its last value at each of ``history_times``.
-        Unless a time precedes every outcome, values inside the window are left out.
+        Time-varying columns. Each gives its nearest value within ``window`` of each of
+        ``history_times``, and is otherwise missing. That value precedes the outcomes,
+        and is never the baseline's.
     history_times : sequence of float, optional
-        Rising times up to ``at``. The default is ``[at]``.
+        Rising times up to ``at``. The default is the usual time of the last visit before
+        the window opens.
     event_values : sequence, optional
         The values of ``status`` that truncate the outcome. Any other value is
         censoring. Without it, ``status`` must be 0/1, Boolean, yes/no, Y/blank or
@@ -150,43 +152,40 @@ def landmark(
     )
     _check_timing(time, window, history_times, earlier)
 
-    timed = [] if time is None else [tables.visits.column(time, "time")]
-    last = tables.constant(followup, "follow-up time")
-    clock = Clock([*timed, last], None if start is None else tables.constant(start, "start"))
+    timeline = Timeline.read(
+        tables, time=time, followup=followup, status=status, event_values=event_values, start=start
+    )
     window = 0 if window is None else window
-    schedule = Schedule.of(at, window, baseline_time, history_times, earlier, clock.unit)
-    ends = clock.read(last, np.arange(len(last)), "follow-up time")
-    ending = Ending(ends, *read_status(tables, status, event_values), followup, clock.knows_units)
-
-    if time is None:
-        course = course_as_recorded(tables, schedule, ending, completers)
+    schedule = Schedule.of(at, window, baseline_time, history_times, earlier, timeline.unit)
+    if timeline.visits is None:
+        course = course_as_recorded(tables, schedule, timeline.ending, completers)
     else:
-        times = clock.read(timed[0], tables.visits.patient, "time")
-        course = course_of_visits(
-            tables, Visits(tables.visits, times, schedule), ending, completers
-        )
+        visits = Visits(tables.visits, timeline.visits, schedule)
+        course = course_of_visits(tables, visits, timeline.ending, completers)
 
     columns = [
         (f"{name}_0" if name in tables.changing else name, course.baseline(name))
         for name in as_list(baseline)
     ]
     columns += [*course.later, ("event", pd.Series(course.known.event))]
+    model = None
     if censoring is not None:
-        columns.append(("weight", _weights(tables, course, censoring, (followup, status))))
+        weights, model = _weights(tables, course, censoring, (followup, status))
+        columns.append(("weight", weights))
     tables.check_codes(as_list(baseline))
     result = _table(columns).set_axis(tables.visits.ids)
-    result.attrs["landmark"] = description(
+    record = description(
         tables,
         schedule,
         time=time,
         followup=followup,
         status=status,
         event_values=as_list(event_values),
-        censoring=censoring,
-        table=result,
+        censoring=model,
     )
-    for category, message in dict.fromkeys(tables.doubts):
-        warnings.warn(message, category, stacklevel=2)
+    note_on(result, record)
+    for category, caveat in dict.fromkeys(tables.doubts):
+        warnings.warn(caveat.as_warning(category), stacklevel=2)
     return result
 
 
@@ -204,24 +203,26 @@ def _check_timing(time: str | None, window: Any, history_times: Any, earlier: An
 
 def _weights(
     tables: StudyTables, course: Course, censoring: str, of_the_end: Sequence[str]
-) -> pd.Series:
+) -> tuple[pd.Series, CensoringModel]:
     sources = censoring_sources(censoring, tables.names, tables.changing, of_the_end)
     table = pd.DataFrame(
         {label: dates_as_days(course.baseline(name), name) for label, name in sources.items()},
         index=pd.RangeIndex(len(tables.visits.ids)),
     )
     scope = Scope(table, capture_namespace(0, depth=2), suggested=pd.Index(tables.names))
-    weights, extremes = censoring_weights(censoring, scope, course.known)
+    weights, model, extremes = censoring_weights(censoring, scope, course.known)
     for caution in scope.cautions:
-        tables.warn(caution, UserWarning)
+        tables.warn("censoring model", caution, UserWarning)
     for extreme in extremes:
-        tables.warn(extreme, OverlapWarning)
-        tables.caveats.append(
-            "Few or no patients who were followed to the landmark resemble some of the censored,"
-            " so the censoring weights are unreliable."
+        tables.warn(
+            "extreme censoring weights",
+            extreme,
+            OverlapWarning,
+            reader="Few or no patients who were followed to the landmark resemble some of the"
+            " censored, so the censoring weights are unreliable.",
         )
     check_leavers(tables, course.visits, course.known, table)
-    return pd.Series(weights)
+    return pd.Series(weights), model
 
 
 def _table(columns: Sequence[tuple[str, pd.Series]]) -> pd.DataFrame:

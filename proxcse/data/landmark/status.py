@@ -2,35 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ...core.arrays import BoolArray, FloatArray
-from ...core.options import as_list
-from ..coding import blanks_as_no, code_event, is_named_like_censoring
-from ..columns import Column
 from ..frames import listing
-from ..spelling import check_spelling, plainly_spelt, slips
+from .ending import Ending
 from .study_tables import StudyTables
 from .visits import Visits
 
 # Unmeasured patients who leave in the window matter if they are this share of the survivors.
 _NOTABLE_SHARE = 0.02
-
-
-@dataclass(frozen=True, eq=False)
-class Ending:
-    """How follow-up ended, by the columns: when, whether in the event, and whether that is said."""
-
-    times: FloatArray
-    happened: BoolArray
-    stated: BoolArray
-    name: str
-    # Dates and timedeltas cannot be in another unit than the visits' own.
-    has_a_unit: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,45 +24,16 @@ class FollowUp:
     ends: FloatArray
 
 
-def read_status(
-    tables: StudyTables, status: str, event_values: Sequence[Any] | None
-) -> tuple[BoolArray, BoolArray]:
-    """Mark the patients whose follow-up ended in the event, and those who have a status."""
-    final = blanks_as_no(tables.constant(status, "status"))
-    if event_values is not None:
-        happened = _among(final, as_list(event_values))
-        counts = final.present().cells.astype(str).value_counts().to_dict()
-        for slip in slips(final.name, counts, set(final.cells[happened].astype(str))):
-            tables.warn(slip, UserWarning)
-        return happened, ~final.missing
-    is_flag = is_named_like_censoring(final.name)
-    try:
-        happened = code_event([final]) == 1
-    except ValueError:
-        flag = " For ADaM's CNSR, that is event_values=[0]." if is_flag else ""
-        raise ValueError(
-            f"The status {status!r} holds {listing(sorted(_held(final), key=str), 12)}. Say which"
-            f" of them truncate the outcome, with event_values=[...].{flag}"
-        ) from None
-    if is_flag:
-        tables.warn(
-            f"The status {status!r} is named like a censoring flag, but its 1 is read as the"
-            " event. In ADaM, CNSR is 0 for the event: if so here, pass event_values=[0]."
-            " Otherwise pass event_values=[1].",
-            UserWarning,
-        )
-    return happened, ~final.missing
-
-
 def before_the_event(tables: StudyTables, visits: Visits, ending: Ending) -> Visits:
     """Return the visits without those after the event, which are counted."""
     patient = visits.table.patient
     late = ending.happened[patient] & visits.schedule.beyond(visits.times, ending.times[patient])
     if late.any():
         tables.warn(
+            "rows after the event",
             f"Ignored {late.sum():,} row(s) after the event, of {len(np.unique(patient[late])):,}"
             " patient(s). If nothing can be recorded after it, check that"
-            f" {ending.name!r} and the visits' times have the same unit and origin."
+            f" {ending.name!r} and the visits' times have the same unit and origin.",
         )
     return visits.without(late)
 
@@ -102,7 +56,7 @@ def follow_up(
         if completed.any():
             _check_unmeasured_leavers(tables, visits, ends, left & ~completed, survived)
     event = np.select([had_event, survived], [1.0, 0.0], np.nan)
-    _count_the_unstated(tables, visits, ending, seen, event)
+    _doubt_the_follow_up(tables, visits, ending, seen, event)
     return FollowUp(event, np.where(survived, np.fmax(ends, at), ends))
 
 
@@ -117,58 +71,52 @@ def _check_unmeasured_leavers(
         opening = max(schedule.at - schedule.before, float(ends[censored & ends_there].min()))
         sides = opening - schedule.at + schedule.before, schedule.at + schedule.after - opening
         tables.warn(
+            "unmeasured leavers",
             f"Follow-up mostly ends within the window. {n_lost:,} patient(s) left it unmeasured"
             " before the landmark and are censored, while the measured count as survivors. That"
             " biases the effect if the unmeasured were doing worse. To keep them, and impute their"
             f" outcomes, pass at={schedule.typed(opening)},"
-            f" window=({', '.join(map(schedule.typed, sides))})."
+            f" window=({', '.join(map(schedule.typed, sides))}).",
         )
 
 
-def _count_the_unstated(
+def _doubt_the_follow_up(
     tables: StudyTables, visits: Visits, ending: Ending, seen: FloatArray, event: FloatArray
 ) -> None:
-    """Say where the follow-up column lacked something that bears on the landmark."""
+    """Say where the follow-up column cannot be true, or lacks something that is needed."""
     schedule, name = visits.schedule, ending.name
 
     def who(patients: BoolArray) -> str:
         return f"{patients.sum():,} patient(s) ({listing(visits.table.ids[patients].tolist(), 3)})"
 
+    if (early := schedule.beyond(-ending.times, -min(schedule.baseline, 0))).any():
+        tables.warn(
+            "follow-up before the start",
+            f"For {who(early)}, the follow-up time {name!r} lies before the start, which cannot"
+            f" be. Of them, {np.count_nonzero(early & ending.happened):,} count as having had the"
+            " event. Correct their times, or leave out those who never entered the study.",
+            UserWarning,
+        )
     longer = schedule.beyond(seen, ending.times) & (ending.times < schedule.at)
     if longer.any():
         tables.warn(
+            "measured after follow-up",
             f"{who(longer)} without the event were measured after their follow-up time {name!r},"
             " and count as followed until then. If that cannot be, check that both times have the"
-            " same unit and origin, and that the outcomes were not carried forward."
+            " same unit and origin, and that the outcomes were not carried forward.",
         )
     timeless = np.isnan(ending.times) & np.isnan(event)
     if (unknown := timeless & ~ending.happened).any():
         tables.warn(
+            "no follow-up time",
             f"{who(unknown)} without the event have no follow-up time {name!r} (or no start), and"
             " are censored when last measured. If events after that would have been recorded, this"
-            " makes survival too low, even with weights: fill in the last day of follow-up."
+            " makes survival too low, even with weights: fill in the last day of follow-up.",
         )
     if (undated := timeless & ending.happened).any():
         tables.warn(
+            "undated event",
             f"{who(undated)} had the event at an unknown time, since {name!r} (or the start) is"
             " missing. Their event is left missing, which makes survival too high. Fill in the"
-            " times."
+            " times.",
         )
-
-
-def _held(final: Column) -> list[Any]:
-    return list(final.present().cells.unique().tolist())
-
-
-def _among(final: Column, event_values: list[Any]) -> BoolArray:
-    check_spelling(final)
-    held = {plainly_spelt(label): label for label in _held(final)}
-    for value in event_values:
-        if plainly_spelt(value) not in held:
-            raise ValueError(
-                f"No patient has the status {value!r} of event_values: {final.name!r} holds"
-                f" {listing(held.values(), 12) or 'nothing'}. Correct it, or remove it if it is"
-                " spelt as in the data and never occurred."
-            )
-    wanted = final.cells.isin([held[plainly_spelt(value)] for value in event_values])
-    return np.asarray(wanted.to_numpy(dtype=bool) & ~final.missing)

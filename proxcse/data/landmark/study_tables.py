@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from ...core.caveats import Caveat
 from ...exceptions import MissingDataWarning
 from ..coding import label_key
 from ..columns import Column
@@ -26,9 +26,7 @@ class StudyTables:
     patients: PatientRows | None
     outcomes: Sequence[str]
     history: Sequence[str]
-    doubts: list[tuple[type[Warning], str]] = field(default_factory=list)
-    # For a reader of any estimate from the table.
-    caveats: list[str] = field(default_factory=list)
+    doubts: list[tuple[type[Warning], Caveat]] = field(default_factory=list)
 
     @classmethod
     def read(
@@ -44,16 +42,21 @@ class StudyTables:
         if not outcomes:
             raise ValueError("outcome must name at least one column.")
         visits, own, doubts = read_tables(data, patients, id, parameter)
-        return cls(visits, own, outcomes, history, [(MissingDataWarning, each) for each in doubts])
+        tables = cls(visits, own, outcomes, history)
+        for doubt in doubts:
+            tables.warn("visits of no patient", doubt)
+        return tables
 
     @property
     def changing(self) -> list[str]:
         """The columns that are not constant, even if no patient shows two values."""
         return [*self.outcomes, *self.history]
 
-    def warn(self, message: str, category: type[Warning] = MissingDataWarning) -> None:
-        """Keep a warning until the result is known to exist."""
-        self.doubts.append((category, message))
+    def warn(
+        self, code: str, text: str, category: type[Warning] = MissingDataWarning, reader: str = ""
+    ) -> None:
+        """Keep a warning until the result is known to exist. Reports repeat the ``reader``'s."""
+        self.doubts.append((category, Caveat(code, text, reader)))
 
     @property
     def names(self) -> list[Any]:
@@ -72,10 +75,17 @@ class StudyTables:
 
     def constant(self, name: str, role: str) -> Column:
         """Return each patient's one value of a column. The patients' own table comes first."""
+        if isinstance(name, list | tuple):
+            merged = "".join(f".fillna(data[{each!r}])" for each in name[1:])
+            raise ValueError(
+                f"The {role} must be one column, not {list(name)!r}. To take the first of them"
+                f" that a patient has, make it with data[{next(iter(name), '')!r}]{merged}."
+            )
         if self.patients is None or not self.is_of_patients(name, role):
             return self.visits.constant(name, role)
         column = self.patients.constant(name, role)
-        if name in self.visits.names:
+        # A column that changes from row to row, such as AVAL, is another thing of the same name.
+        if name in self.visits.names and not len(self.visits.first_recorded(name)[1]):
             self._compare(column)
         return column
 
@@ -84,20 +94,18 @@ class StudyTables:
         if self.visits.parameter is not None:
             counts = {code: int(rows.sum()) for code, rows in self.visits.codes.items()}
             for slip in slips(self.visits.parameter[0], counts, [*self.changing, *baseline]):
-                self.warn(slip, UserWarning)
+                self.warn("misspelt label", slip, UserWarning)
 
     def _compare(self, own: Column) -> None:
-        """Warn if none of a patient's visits has the value that the patients' table has."""
-        other = self.visits.column(own.name)
-        rows = np.flatnonzero(~other.missing & ~own.missing[self.visits.patient])
-        values = pd.factorize(other.cells.take(rows))[0]
-        rows = rows[~pd.MultiIndex.from_arrays([self.visits.patient[rows], values]).duplicated()]
-        patient = self.visits.patient[rows]
-        pairs = zip(own.cells.take(patient).tolist(), other.cells.take(rows).tolist(), strict=True)
-        agrees = np.array([_agree(*pair) for pair in pairs], dtype=bool)
-        differing = rows[~np.isin(patient, patient[agrees])]
+        """Warn if the visits give a patient another value than the patients' table does."""
+        rows = self.visits.first_recorded(own.name)[0]
+        rows = rows[(rows >= 0) & ~own.missing]
+        theirs = self.visits.column(own.name).cells.take(rows).tolist()
+        pairs = zip(own.cells.take(self.visits.patient[rows]).tolist(), theirs, strict=True)
+        differing = rows[~np.array([_agree(*pair) for pair in pairs], dtype=bool)]
         if len(differing):
             self.warn(
+                "tables differ",
                 f"{own.name!r} is in both tables, and differs for patient"
                 f" {self.visits.named(differing)}. It is read from patients=. If the visits are"
                 " right, remove it there.",

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ...core.arrays import BoolArray, FloatArray
-from .status import Ending
+from .clock import DAYS_IN
+from .ending import Ending
 from .study_tables import StudyTables
 from .visits import Visits
 
@@ -15,6 +16,8 @@ _ANOTHER_UNIT = 3
 _LEAVING_SOON = 0.02
 # An event stops the visits if its patients reach the window less than this often, by ratio.
 _AS_OFTEN = 0.9
+# In a wrong unit, under this share of those who seem to have survived reach the window.
+_HARDLY_ANY = 0.05
 # Fewer events than this could all be early by chance.
 _FEWEST_EVENTS = 10
 
@@ -23,7 +26,7 @@ def check_units(tables: StudyTables, visits: Visits, measured: BoolArray, ending
     """Refuse follow-up that is far too short for the visits, and doubt one that is far too long."""
     schedule = visits.schedule
     seen = visits.latest(measured)
-    both = schedule.beyond(seen, max(schedule.baseline, 0)) & ~np.isnan(ending.times)
+    both = schedule.beyond(seen, max(schedule.baseline, 0)) & np.isfinite(ending.times)
     if not both.any() or ending.has_a_unit:
         return
     ends, usual = ending.times[both], float(np.median(seen[both]))
@@ -35,12 +38,49 @@ def check_units(tables: StudyTables, visits: Visits, measured: BoolArray, ending
             f" patients were measured at {usual:g} or later. Give it the same unit and origin as"
             " the visits' times and at=."
         )
+    if schedule.unit == "days":
+        _check_visits_in_days(visits, seen, ending)
     if _is_too_long(visits, seen, both, ending):
         tables.warn(
+            "follow-up in another unit",
             f"The follow-up time {ending.name!r} is typically"
             f" {np.median(ends / seen[both]):.0f} times that of the patient's last"
             " measurement. If it is in another unit than the visits' times and at=, as days beside"
             " months, then the dead count as survivors: convert it to the same unit.",
+            UserWarning,
+        )
+
+
+def _check_visits_in_days(visits: Visits, seen: FloatArray, ending: Ending) -> None:
+    """Refuse visits beside dated follow-up if, in a longer unit, they stop just where it does."""
+    schedule = visits.schedule
+    opens, closes = schedule.at - schedule.before, schedule.at + schedule.after
+    reached = schedule.by(-seen, -opens)
+    for unit, days in reversed(DAYS_IN.items()):
+        between = (closes < ending.times) & (ending.times < days * opens)
+        later = ending.times > days * closes
+        if (
+            min(between.sum(), later.sum()) >= _FEWEST_EVENTS
+            and reached[between].mean() < _HARDLY_ANY < 0.5 < reached[later].mean()
+        ):
+            raise ValueError(
+                f"With start=, every time is in days, but the visits stop as if theirs were in"
+                f" {unit}s: hardly anyone whose follow-up {ending.name!r} ends before day"
+                f" {days * opens:.0f} reaches the window. Multiply the visits' times, at and"
+                f" window by {days:g}."
+            )
+
+
+def check_study_days(tables: StudyTables, name: str, times: FloatArray) -> None:
+    """Doubt numbered visits that have no day 0, beside a follow-up that is counted from it."""
+    known = times[~np.isnan(times)]
+    if len(known) and (known % 1 == 0).all() and known.min() <= 1 and not (known == 0).any():
+        tables.warn(
+            "study days beside dates",
+            f"The times in {name!r} have no day 0. If they are study days, on which the start is"
+            " day 1, then they run a day ahead of the dated follow-up, and an event just after the"
+            " landmark counts as before it. Use the visits' dates, or give the follow-up as a study"
+            " day too and leave out start=.",
             UserWarning,
         )
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 
 from ...core.arrays import BoolArray, FloatArray, IntArray
 from ..frames import listing
+from .clock import VisitTimes
 from .patient_rows import PatientRows
 from .times import Schedule
 
@@ -21,23 +23,42 @@ class Visits:
     """
 
     table: PatientRows
-    times: FloatArray
+    clock: VisitTimes
     schedule: Schedule
+
+    @property
+    def times(self) -> FloatArray:
+        """Each row's time."""
+        return self.clock.times
 
     def without(self, rows: BoolArray) -> Visits:
         """Return the visits with these rows ignored."""
-        return replace(self, times=np.where(rows, np.nan, self.times))
+        return replace(self, clock=replace(self.clock, times=np.where(rows, np.nan, self.times)))
 
-    def pick(self, name: str, eligible: BoolArray, cost: FloatArray) -> IntArray:
-        """Return each patient's cheapest eligible row with a value; of equals, the earliest."""
-        column, patient = self.table.column(name), self.table.patient
-        rows = np.flatnonzero(eligible & ~column.missing & ~np.isnan(self.times))
+    def recorded(self, name: str) -> BoolArray:
+        """Mark the rows that count and have a value of this column."""
+        return ~self.table.column(name).missing & ~np.isnan(self.times)
+
+    def pick(
+        self, name: str, eligible: BoolArray, cost: FloatArray, flags: Sequence[str] = ("ANL01FL",)
+    ) -> IntArray:
+        """Return each patient's cheapest eligible row with a value; of equals, the earliest.
+
+        If the table's own ``flags`` mark some of a patient's eligible rows, only those compete.
+        """
+        column, patient, order = self.table.column(name), self.table.patient, self.clock.order
+        eligible = eligible & self.recorded(name)
+        for flag in flags:
+            flagged = eligible & self.table.flags[flag]
+            eligible = flagged | (eligible & ~np.isin(patient, patient[flagged]))
+        rows = np.flatnonzero(eligible)
         least = np.full(len(self.table.ids), np.inf)
         np.minimum.at(least, patient[rows], cost[rows])
         rows = rows[self.schedule.by(cost[rows], least[patient[rows]])]
-        chosen = self.table.first(rows[np.argsort(self.times[rows], kind="stable")])
+        chosen = self.table.first(rows[np.lexsort((order[rows], self.times[rows]))])
         rivals, codes = chosen[patient[rows]], pd.factorize(column.cells)[0]
         clash = (self.times[rows] == self.times[rivals]) & (codes[rows] != codes[rivals])
+        clash &= (order[rows] == order[rivals]) | (order[rivals] == 0)
         if clash.any():
             values = column.cells.take([rivals[clash][0], rows[clash][0]])
             raise ValueError(
@@ -62,7 +83,10 @@ class Visits:
         return times
 
     def _remedy_for_a_clash(self, name: str) -> str:
-        repeats = "If they repeat one measurement, keep the row that counts, or their mean."
+        repeats = (
+            "If they repeat one measurement, keep their mean, or mark the row that counts with Y"
+            " in a column ANL01FL."
+        )
         if self.table.parameter is None:
             return (
                 "If the table has a row per parameter, pass parameter=(column of codes, column of"

@@ -9,12 +9,20 @@ import numpy as np
 import pandas as pd
 
 from ...core.arrays import BoolArray
-from ...core.caveats import Caveat, level_of, named, unlabelled, with_marks_filled
+from ...core.caveats import Caveat, level_of, named, unmarked
 from ..columns import Column
 
 POLICIES = ("drop", "raise", "impute")
 
-Masks = Mapping[str, BoolArray]
+
+@dataclass(frozen=True)
+class Option:
+    """An option that holds a value for each row, such as the weights."""
+
+    name: str
+
+
+Masks = Mapping[str | Option, BoolArray]
 
 _CENSORING = (
     "Dropping rows whose event is unknown, as when they were censored, leaves survival biased,"
@@ -41,9 +49,9 @@ def apply_policy(
     policy: str, gaps: MissingCells, treatment: Column, selected: BoolArray
 ) -> tuple[BoolArray, list[Caveat]]:
     """Return the rows to keep and the messages that account for the rest."""
-    essential = {**gaps.design, **dict([gaps.event])}
+    essential: Masks = {**gaps.design, gaps.event[0]: gaps.event[1]}
     imputable = {**gaps.later, **gaps.baseline}
-    fatal = _within(essential if policy == "impute" else essential | imputable, selected)
+    fatal = _within(essential if policy == "impute" else {**essential, **imputable}, selected)
     dropped = _any_of(fatal, selected)
     keep = selected & ~dropped
 
@@ -52,7 +60,7 @@ def apply_policy(
         return _describe(masks, treatment.name, arms)
 
     def counts(masks: Masks) -> str:
-        return with_marks_filled(marked_counts(masks), unlabelled)
+        return unmarked(marked_counts(masks))
 
     if fatal and policy == "raise":
         choices = "missing='drop'"
@@ -112,7 +120,7 @@ def _advice(gaps: MissingCells, dropped: BoolArray, rescuable: BoolArray) -> str
     return " ".join(sentences)
 
 
-def _within(masks: Masks, rows: BoolArray) -> dict[str, BoolArray]:
+def _within(masks: Masks, rows: BoolArray) -> Masks:
     return {name: mask & rows for name, mask in masks.items() if (mask & rows).any()}
 
 
@@ -126,7 +134,7 @@ def _any_of(masks: Masks, rows: BoolArray) -> BoolArray:
 
 def _names(masks: Masks) -> str:
     """List the variables that have gaps. Options such as weights= are not variables."""
-    return ", ".join(name[:-1] if name.endswith("=") else named(name) for name in masks)
+    return ", ".join(name.name if isinstance(name, Option) else named(name) for name in masks)
 
 
 def _describe(masks: Masks, treatment_name: str, treatment: pd.Series) -> str:
@@ -143,7 +151,6 @@ def _describe(masks: Masks, treatment_name: str, treatment: pd.Series) -> str:
             for label in sorted(arms)
         )
         known = by_arm and (gap & (codes >= 0)).any()
-        parts.append(
-            f"{named(name)}: {np.count_nonzero(gap):,}" + (f" ({by_arm})" if known else "")
-        )
+        shown = f"{name.name}=" if isinstance(name, Option) else named(name)
+        parts.append(f"{shown}: {np.count_nonzero(gap):,}" + (f" ({by_arm})" if known else ""))
     return "; ".join(parts)

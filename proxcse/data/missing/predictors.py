@@ -132,4 +132,4 @@ def found_predictors(design: Design, sample: Sample) -> dict[str, Predictor]:
 
         return Predictor(frozenset().union(*map(variables, ingredients)), values, curved=True)
 
-    return {term.name(selection.columns.names): predictor(term) for term in selection.chosen}
+    return {term.name(selection.columns.names).code: predictor(term) for term in selection.chosen}

@@ -8,7 +8,7 @@ from ...core.caveats import Caveat, named
 from ...core.records import Analysis
 from ...core.tuning import TUNING
 from ..averages import averaged
-from .words import p_in_words, region_of
+from .words import p_in_words
 
 _LEVEL = 0.01
 # The usual bound on a standardised difference that can be ignored.
@@ -52,7 +52,7 @@ def _unequal_allocation(analysis: Analysis) -> list[Caveat]:
     name, row = max(found.items(), key=lambda item: item[1]["difference"])
     others = f", as do {len(found) - 1} other variable(s)" if len(found) > 1 else ""
     clusters = "" if study.groups else ", or pass groups= if whole clusters were randomized"
-    low, high = (_where(name, row[f"{end}_level"]) for end in ("low", "high"))
+    low, high = row["low_level"], row["high_level"]
     shares = (
         f"The share with {study.arm_name(1)} is {row['low_share']:.0%} where {low}, and"
         f" {row['high_share']:.0%} where {high}."
@@ -69,7 +69,3 @@ def _unequal_allocation(analysis: Analysis) -> list[Caveat]:
             f" {named(name)} predicts the arm. {shares} The estimates may be biased.",
         )
     ]
-
-
-def _where(name: str, condition: str) -> str:
-    return region_of(name, condition.removeprefix(f"{name} "))

@@ -19,10 +19,8 @@ def caveats(record: Record) -> list[Caveat]:
 def data_caveats(analysis: Analysis) -> list[Caveat]:
     """Return the notes on the data, which hold whatever is estimated from them."""
     found = list(analysis.study.caveats)
-    found += [
-        Caveat.fact("landmark", text)
-        for text in (analysis.study.landmark or {}).get("caveats", "").splitlines()
-    ]
+    if analysis.study.landmark is not None:
+        found += analysis.study.landmark.caveats
     if "pooled" in (analysis.study.provenance or {}):
         found.append(
             Caveat(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...core.caveats import Caveat
-from ...core.records import Analysis
+from ...core.records import Analysis, Feature
 from ...core.scores import IDENTIFICATION_FORMULAS, identification_bridges
 from ...inference.agreement import compared_routes, has_logistic_weights
 from ...inference.estimates import identification_estimates
@@ -112,7 +112,7 @@ def _own_formula_notes(analysis: Analysis) -> list[Caveat]:
     if lacking:
         cause = "its backend gives no derivative of the bridges"
         cause += "; fit with n_bootstrap=200" * analysis.method.proximal
-        cause = analysis.gaps.reasons.get("formula errors", cause)
+        cause = analysis.gaps.reasons.get(Feature.FORMULA_ERRORS, cause)
         found.append(
             Caveat(
                 "no formula error",

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ...core.caveats import Caveat, all_named, named
+from ...core.caveats import Caveat
 from ...core.records import Analysis
 from ...core.scores import effect_sign
 from ...inference.estimates import parameters
@@ -32,10 +32,10 @@ def confounding_terms(analysis: Analysis) -> list[Caveat]:
         Caveat(
             "confounding term",
             f"Misspecified: both {bridges} and the weights {row['weight']} miss the term"
-            f" {named(row['term'])}"
+            f" {row['term']}"
             f" ({p_in_words(row['pvalue'])}, allowing for the search). That biases cse by about"
             f" {bias:+.2g}, or {abs(bias) / se:.1f} standard errors. {row['remedy']}{default}.",
-            f"Misspecified: the adjustment misses a term, {named(row['term'])}. That biases the"
+            f"Misspecified: the adjustment misses a term, {row['term']}. That biases the"
             f" effect by about {bias:+.2g}, or {abs(bias) / se:.1f} standard errors.",
         )
     ]
@@ -50,7 +50,7 @@ def misfit_notes(analysis: Analysis) -> list[Caveat]:
     }
     if not missed or confounding_terms(analysis) or z_disagree(analysis):
         return []
-    listed = "; ".join(f"{name} misses {named(term)}" for name, term in missed.items())
+    listed = "; ".join(f"{name} misses {term}" for name, term in missed.items())
     return [
         Caveat(
             "misfit",
@@ -58,7 +58,7 @@ def misfit_notes(analysis: Analysis) -> list[Caveat]:
             " outcome bridge and its weight both miss a term, which these tests did not find but"
             " cannot rule out.",
             "The estimate combines outcome models with weights, and one of those misses a term"
-            f" ({all_named(dict.fromkeys(missed.values()))}). That biases the effect only if both"
+            f" ({', '.join(dict.fromkeys(missed.values()))}). That biases the effect only if both"
             " do, which was not found but cannot be ruled out.",
         )
     ]

@@ -8,7 +8,6 @@ from ...core.caveats import Caveat, counted, verbatim
 from ...core.records import Analysis, Record
 from ...inference.estimates import monte_carlo_error, parameters
 from ..influence import influential_rows
-from .words import unusual_cell
 
 # The shares of the variance that one, two and three rows may carry.
 _MOST_SHARES = (0.25, 0.4, 0.5)
@@ -32,7 +31,7 @@ def few_rows(record: Record) -> list[Caveat]:
         return []
     labels = record.index[[row.position for row in culprits]].tolist()
     described = "; ".join(
-        f"row {verbatim(repr(label))}{f' ({unusual_cell(row.unusual)})' if row.unusual else ''}"
+        f"row {verbatim(repr(label))}{f' ({row.unusual})' if row.unusual else ''}"
         f" carries {row.share:.0%} of the"
         f" variance of cse, which would change by about {row.change:+.2g} without it"
         for label, row in zip(labels, culprits, strict=True)

@@ -8,7 +8,7 @@ from ...core.caveats import all_named, level_of, named, verbatim
 from ...core.records import Record, Study
 from ...diagnostics.rules.caveats import caveats
 from ...diagnostics.rules.warnings import fit_warnings
-from ..estimate_tables import estimates_frame, exponentiated, log_base
+from ..estimate_tables import estimates_frame, exponentiated
 from ..flow import counts_table, flow_frame
 from ..render.document import Heading, Items, Part, Table
 from ..render.numbers import column_format
@@ -43,10 +43,8 @@ def _effect_in_words(record: Record, arguments: Arguments) -> str:
         f" on {summary} {study.outcome_name} is {write(row['estimate'])} ({arguments.level}"
         f" interval {write(row['lower'])} to {write(row['upper'])}, which {includes} zero)."
     )
-    if log_base(study.outcome):
-        ratio, lower, upper = exponentiated(frame, study.outcome)[
-            ["estimate", "lower", "upper"]
-        ].iloc[0]
+    if study.log_base:
+        ratio, lower, upper = exponentiated(frame, study)[["estimate", "lower", "upper"]].iloc[0]
         text += f" That is a ratio of geometric means of {ratio:.3g} ({lower:.3g} to {upper:.3g})."
     return text
 
@@ -82,11 +80,10 @@ def finding(record: Record, arguments: Arguments) -> list[Part]:
         " assumptions hold."
     )
     points = Words(study, plain=True).notes(caveats(record))
-    n_doubts = (study.landmark or {}).get("warnings", "0")
-    if n_doubts != "0":
+    if study.landmark and study.landmark.n_warnings:
         points.append(
             "Building the table of patients from their visits drew warnings about the data"
-            f" ({verbatim(n_doubts)} in all), which the analyst should confirm are harmless."
+            f" ({study.landmark.n_warnings} in all), which the analyst should confirm are harmless."
         )
     parts: list[Part] = [
         Heading("Finding"),
@@ -108,8 +105,8 @@ def _event(study: Study, arguments: Arguments) -> str:
         label = (study.name_labels or {}).get(variable)
         said = arguments.text("event", label and named(variable))
         return said if label else f"{said} (recorded as {all_named(study.terms['D'])})"
-    status = named(landmark["status"])
-    values = [level_of(landmark["status"], value) for value in landmark["event"].splitlines()]
+    status = named(landmark.status)
+    values = [level_of(landmark.status, value) for value in landmark.event_values]
     known = f"{status} is {' or '.join(values)}" if values else status
     if "event" in (study.name_labels or {}):
         known = f"{named('event')} ({known})"
@@ -120,7 +117,10 @@ def estimand(record: Record, arguments: Arguments) -> list[Part]:
     """Lay out the estimand's attributes, and then what identifies it."""
     study = record.analysis.study
     treated, control, reference = (study.arm_name(arm) for arm in (1, 0, study.a_d))
-    time = verbatim(study.landmark["time"]) if study.landmark else None
+    time = verbatim(study.landmark.time) if study.landmark else None
+    if study.landmark and study.landmark.window:
+        first, last = study.landmark.window
+        time = f"{time} (the nearest visit from {first:g} to {last:g})"
     attributes = {
         "Treatment": f"The outcome component of {treated} against that of {control}, with the"
         f" survival component held at that of {reference}",

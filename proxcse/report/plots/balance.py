@@ -9,6 +9,7 @@ import pandas as pd
 
 from ...core.records import Analysis
 from ...diagnostics.averages import balance_table
+from ...diagnostics.balance import BALANCE_COLUMNS
 from ..plain_names import split_level, split_outside_brackets
 from ..words import Words
 from .axes import axes_for, label, label_rows, legend, legend_entry
@@ -57,7 +58,7 @@ def balance_plot(ax: Axes | None, analysis: Analysis) -> Axes:
         "q1": f"Survivors of {study.arm_name(1 - study.a_d)}",
     }
     for column in aimed:
-        weight, stage = str(column).split("_")
+        weight, stage = BALANCE_COLUMNS[str(column)]
         offset = 0.0 if study.randomized else {"q0": -0.15, "q1": 0.15}[weight]
         name = f"{words(weighted[weight])}, {stage} weighting"
         for part, first, colour in ((aimed, 0, "black"), (of_z, len(aimed) + 1, "0.6")):

@@ -1,0 +1,88 @@
+"""A time-varying column's value at each of its times, which is never an older one."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...core.arrays import BoolArray, IntArray
+from .study_tables import StudyTables
+from .visits import Visits
+
+# If fewer of those with a value have it within the window of a time, the visits are elsewhere.
+_FEWEST_ON_TIME = 0.25
+# Visits then count within this many median deviations of their usual time.
+_DEVIATIONS = 4
+
+
+def history_rows(
+    tables: StudyTables, visits: Visits, name: str, alive: BoolArray, first_outcome: float
+) -> list[IntArray]:
+    """Return, for each time of the history, each survivor's nearest row within reach of it.
+
+    A history must precede the outcome, and so anyone's ``first_outcome``. Stopping at each
+    patient's own would give those without one a later value, and imputation would take that for
+    a difference between them.
+    """
+    schedule, times = visits.schedule, visits.times
+    survivors = alive[visits.table.patient] & visits.recorded(name)
+    in_time = survivors & ~schedule.by(-times, -min(first_outcome, schedule.at))
+    before_window = survivors & schedule.by(times, schedule.at) & ~schedule.in_window(times)
+    found, used_until, previous = [], schedule.baseline, schedule.baseline
+    for time, following in zip(schedule.history, [*schedule.history[1:], np.inf], strict=True):
+        precedes = time + schedule.tolerance < min(first_outcome, schedule.at)
+        if not precedes:
+            _check_nothing_later(tables, visits, name, in_time & ~before_window, alive)
+        # No row serves two times.
+        eligible = schedule.beyond(times, used_until) & schedule.by(times, (time + following) / 2)
+        eligible &= in_time if precedes else before_window
+        usual, first, last = _reach(visits, time, eligible, precedes)
+        first = max(first, (previous + usual) / 2)
+        near = eligible & schedule.by(-times, -first) & schedule.by(times, last)
+        found.append(visits.pick(name, near, np.abs(times - time)))
+        label = f"{name}_{len(found)}"
+        if precedes and not first - schedule.tolerance <= time <= last + schedule.tolerance:
+            tables.warn(
+                "history at another time",
+                f"Few survivors have {name!r} near time {time:g}, so {label} holds its values"
+                f" around time {usual:g}. If another visit was meant, correct history_times.",
+            )
+        if n_missing := np.count_nonzero(alive & (found[-1] < 0)):
+            tables.warn(
+                "missing history",
+                f"{label} is missing for {n_missing:,} of {alive.sum():,} survivors, who have no"
+                f" value of {name!r} from time {first:g} to {last:g} and before the outcomes. An"
+                " older value does not stand in for it. Fit the model with missing='impute'.",
+            )
+        used_until, previous = min(last, (time + following) / 2), usual
+    return found
+
+
+def _reach(
+    visits: Visits, time: float, eligible: BoolArray, precedes: bool
+) -> tuple[float, float, float]:
+    """Return when a history's visit usually is, and the first and last time that count as it."""
+    schedule, times = visits.schedule, visits.times
+    distances = np.where(eligible, np.abs(times - time), np.inf)
+    by_distance = np.argsort(distances, kind="stable")[: eligible.sum()]
+    nearest = visits.time_of(visits.table.first(by_distance))
+    nearest = nearest[~np.isnan(nearest)]
+    if not len(nearest) or (
+        precedes and schedule.in_window(nearest, time).mean() >= _FEWEST_ON_TIME
+    ):
+        return time, time - schedule.before, time + schedule.after
+    usual = float(np.sort(nearest)[len(nearest) // 2])
+    spread = _DEVIATIONS * float(np.median(np.abs(nearest - usual)))
+    return usual, usual - max(schedule.before, spread), usual + max(schedule.after, spread)
+
+
+def _check_nothing_later(
+    tables: StudyTables, visits: Visits, name: str, skipped: BoolArray, alive: BoolArray
+) -> None:
+    n_skipped = len(np.unique(visits.table.patient[skipped]))
+    if 2 * n_skipped > alive.sum():
+        tables.warn(
+            "history stops early",
+            f"The history of {name!r} stops where the window opens, so that it means the same time"
+            f" for everyone. {n_skipped:,} survivor(s) have a later value before their outcome. To"
+            " use it, narrow the window, or give history_times that precede every outcome.",
+        )

@@ -1,0 +1,80 @@
+"""The works that a report can cite, and the list of those that it did."""
+
+from __future__ import annotations
+
+from enum import Enum
+
+
+class Source(Enum):
+    """A work's authors as the text names them, its year, and its entry in the references."""
+
+    BELL = (
+        "Bell and McCaffrey",
+        2002,
+        "Bell, R. M. and McCaffrey, D. F. (2002). Bias reduction in standard errors for linear"
+        " regression with multi-stage samples. Survey Methodology, 28, 169-181.",
+    )
+    GHASSAMI = (
+        "Ghassami and others",
+        2022,
+        "Ghassami, A., Ying, A., Shpitser, I. and Tchetgen Tchetgen, E. J. (2022). Minimax kernel"
+        " machine learning for a class of doubly robust functionals with application to proximal"
+        " causal inference. International Conference on Artificial Intelligence and Statistics.",
+    )
+    IMBENS = (
+        "Imbens and Manski",
+        2004,
+        "Imbens, G. W. and Manski, C. F. (2004). Confidence intervals for partially identified"
+        " parameters. Econometrica, 72, 1845-1857.",
+    )
+    LEE = (
+        "Lee",
+        2009,
+        "Lee, D. S. (2009). Training, wages, and sample selection: estimating sharp bounds on"
+        " treatment effects. Review of Economic Studies, 76, 1071-1102.",
+    )
+    MASTOURI = (
+        "Mastouri and others",
+        2021,
+        "Mastouri, A. and others (2021). Proximal causal learning with kernels: two-stage"
+        " estimation and moment restriction. International Conference on Machine Learning,"
+        " 7512-7523.",
+    )
+    PARK = (
+        "Park, Stensrud and Tchetgen Tchetgen",
+        2026,
+        "Park, C., Stensrud, M. J. and Tchetgen Tchetgen, E. J. (2026). Proximal causal inference"
+        " for conditional separable effects. Journal of the Royal Statistical Society, Series B.",
+    )
+    STENSRUD = (
+        "Stensrud and others",
+        2023,
+        "Stensrud, M. J., Robins, J. M., Sarvet, A., Tchetgen Tchetgen, E. J. and Young, J. G."
+        " (2023). Conditional separable effects. Journal of the American Statistical Association,"
+        " 118, 2671-2683.",
+    )
+    YE = (
+        "Ye and others",
+        2023,
+        "Ye, T., Shao, J., Yi, Y. and Zhao, Q. (2023). Toward better practice of covariate"
+        " adjustment in analyzing randomized clinical trials. Journal of the American Statistical"
+        " Association, 118, 2370-2382.",
+    )
+
+
+class Citations:
+    """Writes each citation, and remembers it for the references."""
+
+    def __init__(self) -> None:
+        self._entries: set[str] = set()
+
+    def __call__(self, source: Source, in_sentence: bool = False) -> str:
+        """Return "(Lee, 2009)", or "Lee (2009)" if the authors are part of the sentence."""
+        authors, year, entry = source.value
+        self._entries.add(entry)
+        return f"{authors} ({year})" if in_sentence else f"({authors}, {year})"
+
+    @property
+    def references(self) -> list[str]:
+        """The entries of the works that were cited, by author."""
+        return sorted(self._entries)

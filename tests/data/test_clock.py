@@ -1,0 +1,194 @@
+"""Dates of every kind lie on one clock, and what is refused has a remedy that works."""
+
+import datetime
+import re
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from proxcse import landmark
+
+DAY, HOUR = pd.Timedelta(days=1), pd.Timedelta(hours=1)
+N = 120
+
+
+def study():
+    """The dose is at 10:00. A value is its visit's week, and 99 just after the first dose."""
+    rng = np.random.default_rng(0)
+    start = pd.Series(pd.Timestamp("2021-01-04 10:00") + rng.integers(400, size=N) * DAY)
+    days = np.minimum(rng.integers(2, 600, N), 400)
+    patients = pd.DataFrame({"id": range(N), "start": start, "died": days < 400})
+    patients["end"] = start + days * DAY + 9 * HOUR
+    visits = pd.concat(
+        pd.DataFrame({"id": range(N), "date": start + since, "y": value})[since <= days * DAY]
+        for value, since in ((0, -HOUR), (99, 4 * HOUR), (12, 84 * DAY), (24, 168 * DAY))
+    )
+    return visits.reset_index(drop=True), patients
+
+
+VISITS, PATIENTS = study()
+OPTIONS = {"id": "id", "time": "date", "start": "start", "followup": "end", "status": "died"}
+OPTIONS |= {"at": 168, "window": 0, "outcome": "y", "baseline": ["y"]}
+
+
+def read(visits=VISITS, patients=PATIENTS, **options):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        table = landmark(visits, patients=patients, **OPTIONS | options)
+    return table, {each.message.code for each in caught}
+
+
+def is_right(visits=VISITS, patients=PATIENTS, **options):
+    table, codes = read(visits, patients, **options)
+    died = (PATIENTS["end"] - PATIENTS["start"] < 168 * DAY).to_numpy()
+    expected = np.array([np.zeros(N), np.where(died, np.nan, 24), died]).T
+    np.testing.assert_array_equal(table.astype(float), expected)
+    return not codes
+
+
+def in_zone(zone, shown_in):
+    return lambda dates: dates.dt.tz_localize(zone).dt.tz_convert(shown_in)
+
+
+FORMS = {
+    "timestamps": lambda dates: dates,
+    "text": lambda dates: dates.map(pd.Timestamp.isoformat),
+    "objects": lambda dates: dates.astype(object),
+    "arrow": lambda dates: dates.convert_dtypes(dtype_backend="pyarrow"),
+    "categories": lambda dates: dates.astype("category"),
+}
+
+
+@pytest.mark.parametrize("form", FORMS.values(), ids=FORMS)
+@pytest.mark.parametrize(
+    ("zone", "shown_in"), [("Asia/Tokyo", "UTC"), ("America/New_York", "America/New_York")]
+)
+def test_zones_count_in_every_type_of_column(form, zone, shown_in):
+    visits = VISITS.assign(date=form(in_zone(zone, shown_in)(VISITS["date"])))
+    local = {name: form(in_zone(zone, zone)(PATIENTS[name])) for name in ("start", "end")}
+    assert is_right(visits, PATIENTS.assign(**local))
+
+
+def test_utc_beside_a_clock_without_a_zone_is_named():
+    visits = VISITS.assign(date=in_zone("Asia/Tokyo", "UTC")(VISITS["date"]))
+    assert "UTC beside local time" in read(visits)[1]
+
+
+def test_a_bare_date_erases_no_other_time_of_day():
+    assert is_right(patients=PATIENTS.assign(end=PATIENTS["end"].dt.normalize()))
+    # With a bare start, the first value of that day is the baseline.
+    assert is_right(patients=PATIENTS.assign(start=PATIENTS["start"].dt.date))
+    some = (VISITS["y"] != 99) & (VISITS["id"] % 3 == 0)
+    text = VISITS["date"].astype(str)
+    assert is_right(VISITS.assign(date=text.mask(some, text.str[:10])))
+
+
+def test_a_visit_and_the_event_on_one_day_are_ordered_by_their_hours():
+    patients = PATIENTS.assign(start=PATIENTS["start"].dt.date)
+    dead = PATIENTS[PATIENTS["end"] - PATIENTS["start"] < 160 * DAY]
+    for hours, codes in ((-1, set()), (1, {"rows after the event"})):
+        last = pd.DataFrame({"id": dead["id"], "date": dead["end"] + hours * HOUR, "y": 5})
+        assert read(pd.concat([VISITS, last]), patients)[1] == codes
+
+
+def test_a_baseline_after_the_first_dose_is_named():
+    table, codes = read(baseline_time=0.25)
+    assert table["y_0"].eq(99).all()
+    assert codes == {"baseline after the start"}
+
+
+BARE = VISITS[VISITS["y"] != 99].assign(date=VISITS["date"].dt.normalize())
+DATED = PATIENTS.assign(start=PATIENTS["start"].dt.normalize(), end=PATIENTS["end"].dt.normalize())
+
+
+@pytest.mark.parametrize(
+    "layout", ["%d%b%Y", "%d-%b-%Y", "%d %B %Y", "%b %d, %Y", "%Y/%m/%d", "%d%b%Y:%H:%M:%S"]
+)
+def test_text_whose_order_is_certain(layout):
+    assert is_right(BARE.assign(date=BARE["date"].dt.strftime(layout).str.upper()), DATED)
+
+
+@pytest.mark.parametrize("never", ["9999-12-31", datetime.date(9999, 12, 31)], ids=str)
+def test_an_open_end(never):
+    ends = DATED["end"].dt.date.map(type(never) if isinstance(never, str) else lambda day: day)
+    patients = DATED.assign(end=ends.where(DATED["died"], never))
+    assert is_right(BARE, patients)
+    assert is_right(BARE, patients, status="end")
+
+
+def test_the_date_of_death_as_the_status():
+    last_seen = DATED["start"] + DAY * np.where(DATED["died"], 0, 400)
+    patients = DATED.assign(death=DATED["end"].where(DATED["died"]), end=last_seen)
+    assert is_right(BARE, patients, status="death")
+    table, _ = read(BARE, DATED.assign(death=pd.NaT), status="death")
+    assert not table["event"].eq(1).any()
+
+
+def test_follow_up_that_cannot_be_true_is_named():
+    early = DATED.assign(end=DATED["end"].mask(DATED["id"] == 0, DATED["start"] - 9 * DAY))
+    assert "follow-up before the start" in read(BARE, early)[1]
+    days = (BARE["date"] - BARE["id"].map(DATED["start"])).dt.days
+    assert is_right(BARE.assign(date=days), DATED)
+    assert read(BARE.assign(date=days + 1), DATED, at=169, baseline_time=1)[1] == {
+        "study days beside dates"
+    }
+    with pytest.raises(ValueError, match="in weeks.*Multiply the visits' times.* by 7"):
+        read(BARE.assign(date=days / 7), DATED, at=24)
+
+
+def remedy(visits, patients, data, **options):
+    """Return what the code in the refusal's last sentence makes of ``data``."""
+    with pytest.raises(ValueError, match=r"data\[") as caught:
+        read(visits, patients, **options)
+    code = re.search(r"((pandas\.to_datetime\()?data\[.*[])])\.$", str(caught.value))[1]
+    return eval(code, {"data": data, "pandas": pd})
+
+
+@pytest.mark.parametrize(
+    "written",
+    [
+        lambda dates: dates.dt.strftime("%d/%m/%Y"),
+        lambda dates: dates.dt.strftime("%m-%d-%y"),
+        lambda dates: (dates - pd.Timestamp("1960-01-01")).dt.days,
+        lambda dates: (dates - pd.Timestamp("1899-12-30")).dt.days,
+        lambda dates: (dates - pd.Timestamp("1970-01-01")).dt.days,
+    ],
+    ids=["day first", "month first", "SAS", "Excel", "R"],
+)
+def test_following_the_remedy_for_dates(written):
+    patients = DATED.assign(end=written(DATED["end"]))
+    assert remedy(BARE, patients, patients).tolist() == DATED["end"].tolist()
+
+
+def test_following_the_remedy_for_partial_dates():
+    text = DATED["end"].astype(str)
+    patients = DATED.assign(end=text.where(DATED["died"], text.str[:7]))
+    assert is_right(BARE, patients.assign(end=remedy(BARE, patients, patients)))
+
+
+def test_following_the_remedy_for_labels_of_visits():
+    visits = BARE.assign(date=BARE["y"].map({0: "Baseline", 12: "Week 12", 24: "WEEK 24"}))
+    patients = DATED.assign(end=(DATED["end"] - DATED["start"]).dt.days / 7)
+    weeks = remedy(visits, patients, visits, start=None, at=24)
+    assert is_right(visits.assign(date=weeks), patients, start=None, at=24)
+
+
+def test_following_the_remedy_for_two_columns_of_follow_up():
+    patients = DATED.assign(a=DATED["end"].where(DATED["died"]), b=DATED["end"].mask(DATED["died"]))
+    assert remedy(BARE, patients, patients, followup=["a", "b"]).equals(DATED["end"])
+
+
+def test_following_the_remedy_for_two_endpoints():
+    patients = pd.concat(
+        [DATED.assign(paramcd="OS"), DATED.assign(paramcd="PFS", end=DATED["start"])]
+    )
+    assert is_right(BARE, remedy(BARE, patients, patients))
+
+
+@pytest.mark.parametrize("as_text", [str, "{:04}".format])
+def test_ids_that_are_text_in_one_table(as_text):
+    assert is_right(BARE.assign(id=BARE["id"].map(as_text)), DATED)
+    table, _ = read(BARE, DATED.assign(id=DATED["id"].map(as_text)))
+    assert table.rename(index=int).sort_index().equals(read(BARE, DATED)[0])

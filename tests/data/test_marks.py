@@ -1,0 +1,99 @@
+"""What a table says of its own rows, and values that are not all of one thing."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from proxcse import landmark
+
+N = 40
+
+
+def rows(day, values, **marks):
+    return pd.DataFrame({"id": range(N), "day": day, "value": values} | marks)
+
+
+RNG = np.random.default_rng(0)
+FIRST, LAST = RNG.normal(50, 10, (2, N))
+PATIENTS = pd.DataFrame({"id": range(N), "end": 200, "died": 0})
+
+
+def read(*parts, patients=PATIENTS, **options):
+    names = {"id": "id", "time": "day", "followup": "end", "status": "died", "outcome": "value"}
+    names |= {"at": 100, "window": 10, "baseline": ["value"]}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        table = landmark(pd.concat(parts), patients=patients, **names | options)
+    return table.to_numpy()[:, :2].T.tolist(), {each.message.code for each in caught}
+
+
+RIGHT = [FIRST.tolist(), LAST.tolist()]
+
+
+@pytest.mark.parametrize("column", ["DTYPE", "dtype"])
+@pytest.mark.parametrize("code", ["locf", "WC", "INTERP", "SPONSOR'S OWN"])
+@pytest.mark.parametrize("measured", [None, "", "Observed"])
+def test_a_derived_row_is_no_measurement(column, code, measured):
+    real = [rows(0, FIRST, **{column: measured}), rows(95, LAST, **{column: measured})]
+    assert read(*real, rows(100, 0.0, **{column: code})) == (RIGHT, {"imputed rows"})
+
+
+def test_a_mean_of_measurements_is_one():
+    assert read(rows(0, FIRST), rows(100, LAST, DTYPE="AVERAGE")) == (RIGHT, set())
+
+
+def test_an_imputed_row_gives_no_baseline_and_shows_nobody_alive():
+    visits = [rows(0, FIRST, code="y"), rows(0, 1.0, code="x", DTYPE="WC")]
+    visits.append(rows(100, 0.0, code="done", DTYPE="PHANTOM"))
+    options = {"parameter": ("code", "value"), "outcome": "y", "baseline": ["x"], "at": 100}
+    names = {"id": "id", "time": "day", "followup": "end", "status": "died", "window": 10}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        table = landmark(pd.concat(visits), patients=PATIENTS.assign(end=30), **names | options)
+    assert table.isna().all(axis=None)
+
+
+@pytest.mark.parametrize("spelt", [str.upper, str.lower])
+def test_flags_choose_among_rows(spelt):
+    baseline, analysed = ({spelt(name): spelt("Y")} for name in ("ABLFL", "ANL01FL"))
+    flagged = [rows(-7, FIRST, **baseline), rows(108, LAST, **analysed)]
+    others = [rows(0, FIRST + 1), rows(100, LAST + 1), rows(108, LAST + 2)]
+    assert read(*flagged, *others) == (RIGHT, set())
+
+
+def test_a_choice_that_differs_from_the_flags_is_named():
+    for flagged in (rows(3, 1.0, ABLFL="Y"), rows(120, 1.0, ANL01FL="Y")):
+        assert read(rows(0, FIRST), rows(100, LAST), flagged) == (RIGHT, {"unflagged rows"})
+
+
+@pytest.mark.parametrize(
+    "column", ["paramcd", "measurement_concept_id", "AVALU", "what", "Einheit"]
+)
+def test_mixed_values_are_noticed_under_any_name(column):
+    own = [rows(0, FIRST, **{column: "a"}), rows(98, LAST, **{column: "a"})]
+    assert read(*own, rows(101, 2 * LAST + 30, **{column: "b"}))[1] == {"mixed values"}
+
+
+def test_units_that_differ_between_patients():
+    odd = np.arange(N) % 2 == 1
+    units = {"lab_unit": np.where(odd, "umol/L", "mg/dL")}
+    scale = np.where(odd, 17.1, 1)
+    assert read(rows(0, FIRST * scale, **units), rows(100, LAST * scale, **units))[1] == {
+        "mixed values"
+    }
+    assert not read(rows(0, FIRST, **units), rows(100, LAST, **units))[1]
+
+
+def test_a_trend_or_a_band_of_the_values_is_no_mixture():
+    visits = [rows(0, FIRST + 500), rows(100, LAST), rows(105, LAST + RNG.normal(0, 5, N))]
+    visits = [each.assign(visit=j, high=each["value"] > 50) for j, each in enumerate(visits)]
+    assert not read(*visits)[1]
+
+
+def test_a_column_of_one_name_may_be_two_things():
+    patients = PATIENTS.rename(columns={"end": "value"})
+    visits = [rows(0, FIRST, code="y"), rows(100, LAST, code="y")]
+    options = {"parameter": ("code", "value"), "outcome": "y", "baseline": ["y"]}
+    assert read(*visits, patients=patients, followup="value", **options) == (RIGHT, set())
