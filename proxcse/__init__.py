@@ -22,7 +22,8 @@ from .exceptions import (
     WeakProxyWarning,
 )
 from .model import ProxCSE
-from .results import ProxCSEResults, load_results
+from .results import ProxCSEResults
+from .saved import load_results
 
 __all__ = [
     "PMMR",

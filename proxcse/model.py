@@ -6,24 +6,21 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import wraps
-from numbers import Integral
 from typing import Any, ParamSpec, TypeVar
 
 from .backends.registry import BackendChoice
-from .core.options import as_list, check_choice, check_count
-from .core.records import Record
+from .core.options import as_list
 from .core.seeds import RandomSource, Seed
-from .data.coding import code_folds
 from .data.formula.roles import Roles, roles_from_arrays, roles_from_formula
 from .data.formula.scope import capture_namespace
 from .data.landmark.description import with_its_record
+from .data.over_time.reading import TableOptions
 from .data.prepare import prepare
-from .data.provenance import as_code, versions
-from .diagnostics.allocation import allocation_table
+from .data.provenance import as_code
 from .diagnostics.rules.warnings import fit_warnings
 from .fitting.imputation import complete
-from .fitting.plan import make_plans, should_adjust
-from .fitting.tasks import run_plans
+from .fitting.options import FitOptions
+from .model_over_time import ModelOverTime
 from .results import ProxCSEResults
 
 _Arguments = ParamSpec("_Arguments")
@@ -224,6 +221,137 @@ class ProxCSE:
         model._options = f"{first}\n{model._options}"
         return model
 
+    @classmethod
+    @_without_cov_type
+    def from_visits(
+        cls,
+        formula: str,
+        visits: Any,
+        *,
+        at: Any,
+        window: Any,
+        id: str | Sequence[str],
+        time: str,
+        followup: str,
+        status: str,
+        event_values: Sequence[Any] | None = None,
+        patients: Any = None,
+        start: str | None = None,
+        parameter: tuple[str, str] | None = None,
+        baseline_time: Any = 0,
+        earlier: Sequence[Any] = (),
+        history_times: Sequence[Any] | None = None,
+        completers: bool = True,
+        leavers: str = "at random",
+        time_varying: str | Sequence[str] | None = None,
+        design: str = "observational",
+        treated: Any = None,
+        control: Any = None,
+        a_d: Any = None,
+        missing: str = "impute",
+        subset: str | None = None,
+        weights: str | None = None,
+        groups: str | None = None,
+        auxiliary: Sequence[str] | None = None,
+        strata: str | Sequence[str] | None = None,
+        eval_env: int | Mapping[str, Any] = 0,
+    ) -> ModelOverTime:
+        """Build a model of the effect at one or several times from a study's own tables.
+
+        The event and the outcome of patients who leave are imputed visit by visit, as are the
+        outcomes of survivors who miss a visit. One set of imputations serves all the times.
+
+        Parameters
+        ----------
+        formula : str
+            As in :meth:`from_formula`, in the tables' columns or parameters. The outcome is
+            taken at each time, and a time-varying covariate at the visit before. Any other
+            variable is taken at baseline, and ``x_0`` is the baseline value of ``x``.
+        visits : DataFrame or dict of arrays
+            One row per visit, in any order.
+        at : float, timedelta or list of those
+            The times of the effects.
+        window, id, time, followup, status, event_values, patients, start, parameter
+            As in :func:`landmark`.
+        baseline_time, completers
+            As in :func:`landmark`.
+        earlier : sequence of float
+            Times of further visits for the imputation. It finds the usual ones by itself.
+        history_times : sequence of float, optional
+            The times at which ``x_1``, ``x_2`` and so on are taken, for a time-varying ``x``.
+            Each effect is adjusted for those that precede it.
+        leavers : {"at random", "jump to reference", "copy reference"}
+            What is assumed of a treated patient's outcomes after their last one. By default they
+            go on like those of similar patients who stayed. They may instead lose the effect of
+            the treatment at once, or go on as a control with the same history would. Events always
+            follow the patient's own arm.
+        missing : {"impute", "drop", "raise"}
+            What to do about missing values at baseline.
+        subset, weights, groups, strata : str, optional
+            As in :meth:`from_formula`, by their columns' names. The weights are for sampling,
+            since the censored need none.
+        auxiliary : list of str, optional
+            Columns that only the imputation uses: at every visit if they change, and else once.
+        time_varying, design, treated, control, a_d, eval_env
+            As in :meth:`from_formula`.
+
+        Returns
+        -------
+        ModelOverTime
+
+        Warns
+        -----
+        MissingDataWarning, UserWarning
+            As :func:`landmark` and :meth:`from_formula` do.
+
+        Examples
+        --------
+        >>> import warnings
+        >>> from proxcse import ProxCSE, datasets
+        >>> with warnings.catch_warnings():
+        ...     warnings.simplefilter("ignore")
+        ...     model = ProxCSE.from_visits(
+        ...         "np.log(bili) ~ arm | np.log(bili_0) | np.log(ast) | age",
+        ...         datasets.load_pbc_visits(), at=[365, 730], window=120,
+        ...         id="id", time="day", followup="futime",
+        ...         status="status", event_values=["transplant", "dead"],
+        ...         design="randomized", treated="penicillamine",
+        ...     )
+        >>> model
+        <ModelOverTime: effect of arm on np.log(bili) at 2 time(s), 312 patients>
+        """
+        of_tables = TableOptions(
+            at,
+            window,
+            id,
+            time,
+            followup,
+            status,
+            event_values,
+            patients,
+            start,
+            parameter,
+            baseline_time,
+            earlier,
+            history_times,
+            completers,
+        )
+        options = {
+            "time_varying": time_varying,
+            "design": design,
+            "treated": treated,
+            "control": control,
+            "a_d": a_d,
+            "missing": missing,
+            "subset": subset,
+            "weights": weights,
+            "groups": groups,
+            "auxiliary": auxiliary,
+            "strata": strata,
+        }
+        namespace = capture_namespace(eval_env, depth=2)
+        return ModelOverTime(formula, visits, of_tables, leavers, options, namespace)
+
     def _load(self, roles: Roles, **options: Any) -> None:
         self._data = prepare(roles, **options)
         # Unless these name a column, they hold data, and perhaps the patients' identifiers.
@@ -330,64 +458,26 @@ class ProxCSE:
         >>> model.fit()
         <ProxCSEResults: cse = 0.9743 (SE 0.162), 1,000 rows>
         """
-        check_count("n_imputations", n_imputations, 2)
-        if n_bootstrap != 0:
-            check_count("n_bootstrap", n_bootstrap, 2)
-        if not isinstance(n_jobs, Integral) or n_jobs == 0:
-            raise ValueError(
-                f"n_jobs must be a positive whole number, or -1 for all cores, not {n_jobs!r}."
-            )
-        check_choice("progress", progress, ("auto", True, False))
-        data = self._data
-        imputing = data.incomplete is not None
-        plans = make_plans(
-            data.sample,
-            data.study,
-            backend=backend,
-            comparator=comparator,
-            n_folds=n_folds,
-            n_repeats=n_repeats,
-            folds=None if folds is None else code_folds(folds, data.source_index, data.rows),
-            aggregate=aggregate,
-            imputing=imputing,
+        options = FitOptions(
+            backend,
+            adjust,
+            n_folds,
+            n_repeats,
+            folds,
+            aggregate,
+            comparator,
+            n_bootstrap,
+            n_imputations,
+            rng,
+            n_jobs,
+            progress,
         )
+        data = replace(self._data, study=replace(self._data.study, formula=self._formula))
+        job = options.job(data, data.incomplete is not None, {"model": self._options})
         seed = Seed.of(rng)
-        adjusting = should_adjust(adjust, plans[0], data.study)
-        completed = complete(data, n_imputations, seed, progress)
-        options = {
-            "backend": backend,
-            "adjust": adjust,
-            "n_folds": n_folds,
-            "n_repeats": n_repeats,
-            "folds": None if folds is None else ...,
-            "aggregate": aggregate,
-            "comparator": None if comparator is True else comparator,
-            "n_bootstrap": n_bootstrap or None,
-            "n_imputations": n_imputations if imputing else None,
-            "rng": ... if rng is None else rng,
-        }
-        study = replace(
-            data.study,
-            formula=self._formula,
-            allocation=allocation_table(data),
-            provenance={"model": self._options, "fit": as_code(options), "versions": versions()},
+        (record,), caught = options.run(
+            [job], [complete(data, n_imputations, seed, progress)], seed
         )
-        if adjusting and data.enrolment is not None and data.enrolment.obstacle is not None:
-            study = study.with_caveats([data.enrolment.obstacle])
-        analyses, caught = run_plans(
-            data,
-            completed,
-            study,
-            plans,
-            seed,
-            adjust=adjusting,
-            n_bootstrap=n_bootstrap,
-            n_jobs=n_jobs,
-            progress=progress,
-        )
-        record = Record(data.index, *analyses)
-        if data.enrolment is not None and record.analysis.fits[0].trial is not None:
-            record = replace(record, others=data.enrolment.others)
         for category, message in caught:
             warnings.warn(message, category, stacklevel=3)
         for category, caveat in dict.fromkeys(fit_warnings(record)):

@@ -25,7 +25,7 @@ from .inference.subgroups import Bins
 from .inference.weak import weak_interval, weak_set_doubts
 from .report.agreement import Agreement
 from .report.analysis.arguments import Arguments
-from .report.analysis.report import AnalysisReport
+from .report.analysis.report import AnalysisReport, report_of
 from .report.bounds import Bounds
 from .report.confounding import ConfoundingTest, confounding_test
 from .report.diagnostics import Diagnostics
@@ -36,7 +36,7 @@ from .report.other_estimands import other_estimands_frame
 from .report.plots.fit import plot
 from .report.printable import as_report
 from .report.ratio import Ratio
-from .report.relabel import relabelled
+from .report.relabel import relabelled_alike
 from .report.sensitivity import Sensitivity
 from .report.subgroups import SubgroupEffects
 from .report.summary import summary_document
@@ -611,7 +611,7 @@ class ProxCSEResults:
         >>> "A = drug against A = placebo" in " ".join(str(labelled.summary()).split())
         True
         """
-        record, doubts = relabelled(self._record, mapping)
+        (record,), doubts = relabelled_alike([self._record], mapping)
         for doubt in doubts:
             warnings.warn(doubt, stacklevel=2)
         return ProxCSEResults(record)
@@ -676,7 +676,7 @@ class ProxCSEResults:
             "hidden_cause": hidden_cause,
             "proxies": proxies,
         }
-        return AnalysisReport(self._record, Arguments.of(texts, alpha, null))
+        return AnalysisReport(report_of(self._record, Arguments.of(texts, alpha, null)))
 
     def save(self, path: PathOrFile) -> None:
         """Write the results to a file that every later release can open.
@@ -695,37 +695,3 @@ class ProxCSEResults:
 def record_of(results: ProxCSEResults) -> Record:
     """Return what results hold, for the functions that combine several of them."""
     return results._record
-
-
-def load_results(path: PathOrFile) -> ProxCSEResults:
-    """Open results written by :meth:`ProxCSEResults.save`. No code in the file is run.
-
-    Parameters
-    ----------
-    path : path-like or file
-        The saved file, which may be open in binary mode.
-
-    Returns
-    -------
-    ProxCSEResults
-
-    Raises
-    ------
-    ValueError
-        If the file is damaged, of another kind, or from a newer format.
-
-    Warns
-    -----
-    UserWarning
-        If a later release saved diagnostics that this one must leave out.
-
-    Examples
-    --------
-    >>> from proxcse import ProxCSE, datasets, load_results
-    >>> data = datasets.simulate(1000, scenario="strong", rng=1)
-    >>> res = ProxCSE.from_formula("Y ~ A | W | Z | X0 + XT", data, event="D").fit()
-    >>> res.save("fit.pcse")
-    >>> load_results("fit.pcse").params.equals(res.params)
-    True
-    """
-    return ProxCSEResults(archive.load(path))

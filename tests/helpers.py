@@ -85,3 +85,42 @@ def trial(n=400, seed=0, dying=True, z_slope=1.0, chance=0.5):
 
 def trial_model(data, formula="Y ~ A | W | Z | X", **options):
     return model(data, formula, **{"design": "randomized", "eval_env": 2, **options})
+
+
+DAYS = [90, 180, 365]
+TABLES = {"id": "id", "time": "day", "followup": "end", "status": "died", "window": 20}
+
+
+def visit_study(n=500, seed=0, leaving=0.0, missing=0.0, dying=True):
+    """Return visits with an effect of 3. Patients leave after a low score, or just miss a visit."""
+    rng = np.random.default_rng(seed)
+    hidden, course, z, age, own = rng.standard_normal((5, n))
+    arm = rng.integers(2, size=n)
+    death = np.ceil(rng.exponential(1000 * np.exp(0.3 * arm - 0.5 * hidden))) if dying else np.inf
+    end = np.minimum(np.full(n, 400.0), death)
+    fixed = {
+        "id": np.arange(n),
+        "arm": arm,
+        "z": hidden + z / 2,
+        "age": age,
+        "site": np.arange(n) % 25,
+    }
+    rows = [pd.DataFrame(fixed | {"day": 0, "qol": 50 + 8 * hidden + 4 * own, "hb": own})]
+    for day in DAYS:
+        score = 55 + 8 * hidden + 3 * arm + 7 * course + 3 * rng.standard_normal(n)
+        visit = {
+            "day": day + rng.integers(-10, 11, n),
+            "qol": score,
+            "hb": rng.standard_normal(n) - arm,
+        }
+        seen = (visit["day"] <= end) & (rng.random(n) >= missing)
+        rows.append(pd.DataFrame(fixed | visit)[seen])
+        leaves = seen & (score < 52) & (rng.random(n) < leaving * (1 + arm) / 2) & (day < 365)
+        end = np.where(leaves, np.minimum(end, day + 30), end)
+    visits = pd.concat(rows, ignore_index=True)
+    return visits.assign(end=end[visits["id"]], died=(end == death)[visits["id"]])
+
+
+def visit_model(visits, formula="qol ~ arm | qol_0 | z | age", **options):
+    options = {"at": DAYS, "design": "randomized"} | TABLES | options
+    return ProxCSE.from_visits(formula, visits, **options)

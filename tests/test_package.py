@@ -26,12 +26,15 @@ LAYERS = [
     "report",
     "storage",
     "results",
+    "results_over_time",
+    "saved",
     "combine",
+    "model_over_time",
     "model",
     "__init__",
     "__main__",
 ]
-PANDAS_USERS = ("data", "datasets", "report", "storage", "results")
+PANDAS_USERS = ("data", "datasets", "report", "storage", "results", "results_over_time")
 
 
 def test_import_is_light():

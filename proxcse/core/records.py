@@ -45,6 +45,9 @@ class Landmark:
     the ``outcome`` and the ``time`` of each column of earlier values; the baseline's time is empty.
     Warnings are only counted, since some name patients. The ``caveats`` are the facts among them
     that qualify any estimate.
+
+    Only a fit from ``from_visits`` has what is assumed of the ``leavers``, and the times of the
+    ``visits`` that their imputation used. Fits of one ``source`` and seed share their imputations.
     """
 
     time: str
@@ -56,6 +59,9 @@ class Landmark:
     earlier: SmallTable
     n_warnings: int
     caveats: tuple[Caveat, ...]
+    leavers: str | None = None
+    visits: tuple[float, ...] = ()
+    source: str | None = None
 
 
 @dataclass(frozen=True)
@@ -322,3 +328,37 @@ class Record:
         """The labels of all that contribute to an estimate: the analysed rows, then the others."""
         index = self.index.to_flat_index()
         return index if self.others is None else index.append(self.others.to_flat_index())
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """What was seen over time, before any imputation, among the analysed rows.
+
+    The outcome's ``counts``, ``means`` and ``sds`` are by (arm, visit), with control first.
+    ``ends`` has when each row's follow-up ended. The ``clock`` is a unit such as "day" if it
+    ``is_unit``, and otherwise the name of the column of times.
+    """
+
+    clock: str
+    is_unit: bool
+    times: FloatArray
+    counts: IntArray
+    means: FloatArray
+    sds: FloatArray
+    ends: FloatArray
+    had_event: BoolArray
+
+    @property
+    def prefix(self) -> str:
+        """What stands before a time's number."""
+        return self.clock if self.is_unit else f"{self.clock} ="
+
+
+@dataclass(frozen=True, eq=False)
+class RecordOverTime:
+    """A record for each of the ``times``, which have the user's own ``labels``."""
+
+    labels: Index
+    times: FloatArray
+    records: tuple[Record, ...]
+    observed: Observed

@@ -24,6 +24,8 @@ def flow_table(
     analysed, filled = ~everyone, ~everyone
     analysed[rows.positions], filled[rows.positions] = True, imputed
     censored = entry.chosen & np.isnan(entry.status)
+    if roles.leavers is not None:
+        censored |= entry.selected & roles.leavers
     known = entry.selected & ~censored
     steps = {
         "entered": everyone,

@@ -67,6 +67,12 @@ class Prepared:
     source_index: pd.Index
     warnings: tuple[tuple[type[Warning], Caveat], ...]
 
+    @property
+    def design(self) -> Design:
+        """The design, which data from visits always have."""
+        assert self.incomplete is not None
+        return self.incomplete
+
 
 def prepare(
     roles: Roles,
@@ -118,7 +124,8 @@ def prepare(
     sample = replace(sample, ingredients=ingredients_of(sample, expanded, by_block))
 
     imputed = np.any([variable.gap for variable in variables.values()], axis=0)
-    helping = auxiliary_variables(helpers, rows, arms.treated) if imputed.any() else {}
+    is_incomplete = imputed.any() or roles.leavers is not None
+    helping = auxiliary_variables(helpers, rows, arms.treated) if is_incomplete else {}
     everything = {**variables, **helping}
     cautions = [Caveat("treatment contrast", message, "") for message in chosen.on_contrasts]
     if helpers and missing != "impute":
@@ -143,6 +150,9 @@ def prepare(
         *design_notes(roles, aliased, sample),
     )
     known = known_rows(rows, by_arm, extras)
+    if roles.leavers is not None:
+        # Nobody imputes the events of those who are not analysed.
+        known &= np.isin(np.arange(len(known)), rows.positions)
     reference = by_arm[arms.labels[arms.a_d]]
     cohort = cohort_of(sample, rows, known, reference, extras.get("groups"))
     enrolment = None
@@ -175,7 +185,7 @@ def prepare(
         sample=sample,
         study=study,
         covariates={name: _covariate(variables[name]) for name in roles.variables("X0")},
-        incomplete=replace(expanded, variables=everything) if imputed.any() else None,
+        incomplete=replace(expanded, variables=everything) if is_incomplete else None,
         cohort=cohort,
         baseline=None if sample.randomized else _baseline(roles, cohort, np.flatnonzero(known)),
         enrolment=enrolment,

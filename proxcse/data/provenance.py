@@ -5,6 +5,7 @@ from __future__ import annotations
 import platform
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,8 @@ def _code(value: Any) -> str:
     text = "..."
     if value is None or isinstance(value, str | bytes | int | float):
         text = repr(value)
+    elif isinstance(value, timedelta):
+        text = f"pandas.Timedelta({str(pd.Timedelta(value))!r})"
     elif isinstance(value, list | tuple) and len(value) < _LONGEST_OPTION:
         text = f"[{', '.join(map(_code, value))}]"
     elif isinstance(value, dict) and len(value) < _LONGEST_OPTION:

@@ -95,7 +95,8 @@ def enter_rows(
     dead, alive = selected & (status == 1), selected & (status == 0)
     _check_event_direction(roles, dead, alive)
     _check_some_outcome(roles, alive)
-    _check_baseline_timing(roles, dead, alive)
+    if roles.leavers is None:
+        _check_baseline_timing(roles, dead, alive)
     return Entry(chosen, selected, status, weights, counts, notes)
 
 
@@ -125,6 +126,7 @@ def select_rows(roles: Roles, entry: Entry, extras: Mapping[str, Column], policy
             name: columns[name].missing & alive
             for key in ("Y", "XT")
             for name in roles.variables(key)
+            if roles.leavers is None
         },
         baseline={
             name: columns[name].missing for key in ("W", "Z", "X0") for name in roles.variables(key)

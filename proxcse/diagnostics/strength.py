@@ -19,7 +19,6 @@ from ..core.linalg import (
 )
 from ..core.records import Proxies
 from ..core.sample import Sample
-from .correlations import partial_correlations
 
 # Pooling an F over imputations needs its degrees of freedom, which are stored beside it.
 DEGREES_OF_FREEDOM = {f"{name}_f": f"{name}_df" for name in ("first_stage", "weakest", "nonlinear")}
@@ -33,10 +32,10 @@ _MOST_DISCRETE_VALUES = 10
 _LARGEST_SANDWICH_RATIO = 2.0
 
 
-def describe_proxies(recorded: Sample, sample: Sample) -> Proxies:
+def describe_proxies(sample: Sample) -> Proxies:
     """Measure the proxies on the rows where each bridge is evaluated (T = 1).
 
-    ``sample`` has the columns that the bridges use, which may add to the ``recorded`` ones.
+    ``sample`` has the columns that the bridges use. The correlations are left to be filled in.
     """
     masks = row_sets(sample)
     strength: dict[str, dict[str, Any]] = {}
@@ -47,7 +46,7 @@ def describe_proxies(recorded: Sample, sample: Sample) -> Proxies:
         if not same_rows:
             measured.append((mask, *_measure(sample, np.flatnonzero(mask), bridge.inputs[1:])))
         strength[bridge.name] = same_rows[0] if same_rows else measured[-1][1]
-    return Proxies(strength, partial_correlations(recorded), measured[0][2])
+    return Proxies(strength, {}, measured[0][2])
 
 
 def _measure(

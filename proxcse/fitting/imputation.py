@@ -15,7 +15,9 @@ from ..core.seeds import Purpose, Seed
 from ..core.trial import Trial
 from ..data.cohort import Baseline
 from ..data.formula.design import Design
-from ..data.missing.impute import draw_donors, rebuild
+from ..data.missing.impute import Donors, draw_donors, rebuild
+from ..data.over_time.imputation import Drawn, imputations, sample_at
+from ..data.over_time.prepare import AtTime, OverTime
 from ..data.prepare import Prepared
 from ..selection.choose import Selection
 from ..selection.columns import WorkingColumns
@@ -30,7 +32,8 @@ class Completed:
     ``imputed_outcome`` marks the survivors whose outcome was imputed. A change score
     that lacked only a baseline value from another block is not among them. ``cohort`` and
     ``baseline`` are those of the model's data. The sample's weights restore the strata of its
-    ``trial``, and ``adjustment`` says what more that trial's own factors do.
+    ``trial``, and ``adjustment`` says what more that trial's own factors do. ``imputed`` counts, by
+    arm, what was imputed of a course.
     """
 
     sample: Sample
@@ -40,6 +43,7 @@ class Completed:
     baseline: Baseline | None
     trial: Trial | None = None
     adjustment: SmallTable = field(default_factory=dict)
+    imputed: SmallTable = field(default_factory=dict)
 
     @cached_property
     def weighted(self) -> Sample:
@@ -52,15 +56,19 @@ class Completed:
         return self.sample.reweighted(factors[: len(self.sample)])
 
 
+def _covariates(data: Prepared, donors: Donors) -> dict[str, Covariate]:
+    return {
+        name: replace(each, values=each.values[donors[name]]) if name in donors else each
+        for name, each in data.covariates.items()
+    }
+
+
 def _impute(data: Prepared, design: Design, n_imputations: int, seed: Seed) -> list[Completed]:
     rng = seed.child(Purpose.IMPUTATION).generator()
     imputed_outcome = np.any([design.variables[n].gap for n in data.study.variables["Y"]], axis=0)
     completed = []
     for donors in draw_donors(design, data.sample, data.study, n_imputations, rng):
-        covariates = {
-            name: replace(each, values=each.values[donors[name]]) if name in donors else each
-            for name, each in data.covariates.items()
-        }
+        covariates = _covariates(data, donors)
         sample = rebuild(design, data.sample, donors)
         completed.append(Completed(sample, covariates, imputed_outcome, data.cohort, data.baseline))
     return completed
@@ -74,11 +82,54 @@ def complete(
     The imputations are steps of one chain, so workers cannot share them.
     """
     if data.incomplete is None:
-        nobody = np.zeros(len(data.sample), dtype=bool)
-        return [Completed(data.sample, data.covariates, nobody, data.cohort, data.baseline)]
+        return [_as_it_is(data)]
     task = Task(_impute, (data, data.incomplete, n_imputations, seed))
     tasks: dict[Hashable, Task] = {"imputation": task}
     return list(run_tasks(tasks, 1, progress).results["imputation"])
+
+
+def _as_it_is(data: Prepared) -> Completed:
+    nobody = np.zeros(len(data.sample), dtype=bool)
+    return Completed(data.sample, data.covariates, nobody, data.cohort, data.baseline)
+
+
+def complete_over_time(
+    data: OverTime, n_imputations: int, seed: Seed, progress: bool | str
+) -> list[list[Completed]]:
+    """Return each time's completed data sets, which come from one set of imputations."""
+    drawn: list[Drawn] = []
+    if not all(at.is_complete for at in data.times):
+        rng = seed.child(Purpose.IMPUTATION).generator()
+        chain = imputations(data, n_imputations, rng)
+        tasks: dict[Hashable, Task] = dict.fromkeys(range(n_imputations), Task(next, (chain,)))
+        drawn = list(run_tasks(tasks, 1, progress).results.values())
+    return [
+        [_as_it_is(at.prepared)]
+        if at.is_complete
+        else [_completed_at(data, at, each) for each in drawn]
+        for at in data.times
+    ]
+
+
+def _completed_at(data: OverTime, at: AtTime, drawn: Drawn) -> Completed:
+    prepared, sample = at.prepared, sample_at(data, at, drawn)
+    study, imputed_outcome = prepared.study, at.unmeasured & sample.alive
+    counts = {
+        "left": at.left,
+        "events": at.left & ~sample.alive,
+        "survivors": sample.alive,
+        "outcomes": imputed_outcome,
+    }
+    imputed = {
+        label: {
+            name: int(np.count_nonzero(rows & (sample.reference == (arm == study.a_d))))
+            for name, rows in counts.items()
+        }
+        for arm, label in enumerate(study.labels)
+    }
+    cohort = replace(prepared.cohort, alive=sample.alive)
+    covariates = _covariates(prepared, drawn.donors)
+    return Completed(sample, covariates, imputed_outcome, cohort, None, imputed=imputed)
 
 
 def with_trial(

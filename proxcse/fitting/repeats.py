@@ -165,8 +165,8 @@ def gather(
     contributions = [split.identification_contributions for split in splits]
     fitted = Fitted(sample, study, bridges, _row_changes(completed, splits, study))
     measured = {name: measure(fitted) for name, measure in MEASURES.items()}
-    if completed.adjustment:
-        measured["adjustment"] = completed.adjustment
+    given = {"adjustment": completed.adjustment, "imputed": completed.imputed}
+    measured |= {name: table for name, table in given.items() if table}
     return Fit(
         trial=completed.trial,
         units=Units(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from ..core.arrays import FloatArray
 from ..core.linearised import Linearised
@@ -14,6 +15,7 @@ from ..core.scores import effect_sign
 from ..core.seeds import Purpose, Seed
 from ..core.trial import Trial
 from ..data.prepare import Prepared
+from ..diagnostics.correlations import partial_correlations
 from ..diagnostics.positivity import unsupported_regions
 from ..diagnostics.strength import describe_proxies
 from ..exceptions import RefitError
@@ -31,6 +33,17 @@ from .routes import other_routes
 from .workers import Caught, Finished, Task, local_jobs, run_tasks, team_size
 
 
+@dataclass(frozen=True, eq=False)
+class Job:
+    """One model's data, its completed data sets, and the plans to run on each."""
+
+    data: Prepared
+    completed: Sequence[Completed]
+    study: Study
+    plans: Sequence[Plan]
+    adjust: bool
+
+
 @dataclass(frozen=True)
 class _RepeatKey:
     imputation: int
@@ -40,6 +53,11 @@ class _RepeatKey:
 
 @dataclass(frozen=True)
 class _DataKey:
+    imputation: int
+
+
+@dataclass(frozen=True)
+class _BaselineKey:
     imputation: int
 
 
@@ -81,7 +99,7 @@ def _describe(
     squared = with_proxy_squares(sample, selection, weighted(expanded))
     sampling = Sampling(as_fitted, trial)
     return _Description(
-        proxies=describe_proxies(sample, used),
+        proxies=describe_proxies(used),
         reduced_form=reduced_form(weighted(expanded), sampling),
         curved_form=None if squared is None else reduced_form(squared, sampling),
         weak_terms=added_terms(sample, selection),
@@ -103,11 +121,12 @@ def _collect(
     fit = replace(fit, prognosis=description.prognosis)
     if not plan.proximal:
         return fit
+    correlations = results.get(_BaselineKey(imputation), results[_BaselineKey(0)])
     return replace(
         fit,
         routes=description.routes * effect_sign(study.a_d),
         benchmarks=description.benchmarks,
-        proxies=description.proxies,
+        proxies=replace(description.proxies, correlations=correlations),
         reduced_form=description.reduced_form,
         curved_form=description.curved_form,
         weak_terms=description.weak_terms,
@@ -153,43 +172,59 @@ def _tasks(
                         (complete, each.trial, plan, study.a_d, stream),
                         tolerated=(RefitError,),
                     )
+        first = completed[0].sample.blocks
+        # Data sets with the same baseline have the same correlations.
+        if not imputation or any(each.sample.blocks[k] is not first[k] for k in ("W", "Z", "X0")):
+            tasks[_BaselineKey(imputation)] = Task(partial_correlations, (each.sample,))
     return tasks
 
 
-def run_plans(
-    data: Prepared,
-    completed: Sequence[Completed],
-    study: Study,
-    plans: Sequence[Plan],
-    seed: Seed,
-    *,
-    adjust: bool,
-    n_bootstrap: int,
-    n_jobs: int,
-    progress: bool | str,
-) -> tuple[list[Analysis], list[Caught]]:
-    """Return one analysis per plan, and the warnings raised along the way."""
+def run_jobs(
+    jobs: Sequence[Job], seed: Seed, *, n_bootstrap: int, n_jobs: int, progress: bool | str
+) -> tuple[list[list[Analysis]], list[Caught]]:
+    """Return each job's analyses, one per plan, and the warnings raised along the way."""
+    plans, n_rows = jobs[0].plans, len(jobs[0].data.sample)
     threadsafe = all(solver.threadsafe for plan in plans for solver in plan.solvers.values())
-    n_fits = len(completed) * (sum(plan.n_repeats for plan in plans) + n_bootstrap)
-    n_long_tasks = n_fits if threadsafe and len(completed[0].sample) > LARGE_DATA else 0
+    n_data_sets = sum(len(job.completed) for job in jobs)
+    n_fits = n_data_sets * (sum(plan.n_repeats for plan in plans) + n_bootstrap)
+    n_long_tasks = n_fits if threadsafe and n_rows > LARGE_DATA else 0
     with team_of(team_size(n_long_tasks, n_jobs)) as team:
         # Every task needs its data set's terms, so they are chosen first.
         choosing: dict[Hashable, Task] = {
-            position: Task(choose_terms, (each.sample,)) for position, each in enumerate(completed)
+            (number, m): Task(choose_terms, (each.sample,))
+            for number, job in enumerate(jobs)
+            for m, each in enumerate(job.completed)
         }
-        chosen = run_tasks(choosing, local_jobs(len(choosing), n_jobs), False, team)
-        selections = list(chosen.results.values())
-        completed = with_trial(data, completed, selections, adjust)
-        tasks = _tasks(completed, selections, study, plans, seed, n_bootstrap)
+        bar = progress if len(jobs) > 1 else False
+        chosen = run_tasks(choosing, local_jobs(len(choosing), n_jobs), bar, team)
+        ready = []
+        tasks: dict[Hashable, Task] = {}
+        for number, job in enumerate(jobs):
+            selections = [chosen.results[number, m] for m in range(len(job.completed))]
+            completed = with_trial(job.data, job.completed, selections, job.adjust)
+            ready.append(replace(job, completed=completed))
+            own = _tasks(completed, selections, job.study, job.plans, seed, n_bootstrap)
+            tasks |= {(number, key): task for key, task in own.items()}
         finished = run_tasks(tasks, n_jobs, progress, team)
 
-    def analysis(plan: Plan) -> Analysis:
+    def analysis(job: Job, own: Finished, plan: Plan) -> Analysis:
         fits = []
-        for imputation, each in enumerate(completed):
-            fit = _collect(finished, each, study, plan, imputation)
+        for imputation, each in enumerate(job.completed):
+            fit = _collect(own, each, job.study, plan, imputation)
             if n_bootstrap and plan.proximal:
-                fit = _with_refits(finished, fit, imputation, n_bootstrap)
+                fit = _with_refits(own, fit, imputation, n_bootstrap)
             fits.append(fit)
-        return Analysis(study, plan.method(seed), tuple(fits))
+        return Analysis(job.study, plan.method(seed), tuple(fits))
 
-    return list(map(analysis, plans)), list(dict.fromkeys(chosen.warnings + finished.warnings))
+    analyses = [
+        [analysis(job, _of_job(finished, number), plan) for plan in job.plans]
+        for number, job in enumerate(ready)
+    ]
+    return analyses, list(dict.fromkeys(chosen.warnings + finished.warnings))
+
+
+def _of_job(finished: Finished, number: int) -> Finished:
+    def own(found: Mapping[Any, Any]) -> dict[Hashable, Any]:
+        return {key: value for (job, key), value in found.items() if job == number}
+
+    return Finished(own(finished.results), own(finished.failures), [])

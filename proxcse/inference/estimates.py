@@ -49,8 +49,7 @@ def _single(analysis: Analysis, statistic: Statistic, m: int, repeats: Repeats) 
     return _samplings(analysis)[m].estimate(statistic(m, repeats))
 
 
-def aggregate_and_pool(analysis: Analysis, statistic: Statistic) -> Estimate:
-    """Aggregate a statistic over repeats, then pool it over imputations."""
+def _by_imputation(analysis: Analysis, statistic: Statistic) -> list[Estimate]:
     imputations = []
     for m, fit in enumerate(analysis.fits):
         if analysis.method.aggregate == "median":
@@ -58,7 +57,17 @@ def aggregate_and_pool(analysis: Analysis, statistic: Statistic) -> Estimate:
             imputations.append(median_adjusted(repeats))
         else:
             imputations.append(_single(analysis, statistic, m, slice(None)))
-    return pool_imputations(imputations)
+    return imputations
+
+
+def aggregate_and_pool(analysis: Analysis, statistic: Statistic) -> Estimate:
+    """Aggregate a statistic over repeats, then pool it over imputations."""
+    return pool_imputations(_by_imputation(analysis, statistic))
+
+
+def effects_by_imputation(analysis: Analysis) -> list[Estimate]:
+    """Return cse in each completed data set."""
+    return _by_imputation(analysis, lambda m, repeats: robust_ratios(analysis, m, repeats)["cse"])
 
 
 @remembered

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -11,9 +12,9 @@ from scipy.sparse.csgraph import connected_components
 
 from ..core.arrays import IntArray, RawArray
 from ..core.linalg import cluster_totals
-from ..core.records import Record, Units
-from .estimates import parameters
-from .pooling import Estimate
+from ..core.records import Analysis, Record, Units
+from .estimates import effects_by_imputation, parameters
+from .pooling import Estimate, pool_imputations
 
 
 def _positions(records: Mapping[str, Record]) -> tuple[dict[str, IntArray], int]:
@@ -144,29 +145,79 @@ def joint_effects(records: Mapping[str, Record]) -> Estimate:
         shared = _shared_rows(pair, records, positions)
         _check_pair(pair, records, shared)
         matched |= set(pair) if len(shared[0]) else set()
-    for name in records.keys() - matched:
+    for name in records.keys() - matched if len(records) > 1 else ():
         raise ValueError(
             f"{name!r} shares no row label with the other fits. Index every table by the same"
             " patient identifier, or use compare for separate studies."
         )
 
-    own = [parameters(record.analysis) for record in records.values()]
+    analyses = [record.analysis for record in records.values()]
+    own = [parameters(analysis) for analysis in analyses]
     clusters = _shared_clusters(own, positions, n_patients)
-    contributions = np.zeros((n_patients, len(own)))
-    for column, (rows, estimate) in enumerate(zip(positions.values(), own, strict=True)):
-        contributions[:, column] = np.bincount(rows, estimate.contributions[:, 0], n_patients)
-    totals = cluster_totals(contributions, clusters)
-    variances = np.array([each.covariance[0, 0] for each in own])
-    # What imputing adds to a variance is not shared, since each fit was imputed by itself.
-    imputed = np.array([each.n_imputations > 1 for each in own])
-    totals = totals * np.where(imputed, 1, np.sqrt(variances / (totals**2).sum(axis=0)))
-    covariance = totals.T @ totals
-    np.fill_diagonal(covariance, np.maximum(variances, np.diag(covariance)))
-    return Estimate(
-        values=np.array([each.values[0] for each in own]),
-        covariance=covariance,
-        contributions=contributions,
-        between=np.diag([each.between[0, 0] for each in own]),
-        n_imputations=min((e.n_imputations for e in own if e.n_imputations > 1), default=1),
-        groups=clusters if all(each.small_sample_terms for each in own) else None,
+
+    def side_by_side(estimates: Sequence[Estimate]) -> Estimate:
+        """Return the first entries, with their variances and their contributions' correlations."""
+        contributions = np.column_stack(
+            [
+                np.bincount(rows, estimate.contributions[:, 0], n_patients)
+                for rows, estimate in zip(positions.values(), estimates, strict=True)
+            ]
+        ).astype(float)
+        totals = cluster_totals(contributions, clusters)
+        variances = np.array([each.covariance[0, 0] for each in estimates])
+        # What is left of an imputed fit's variance is the noise of its own draws.
+        is_imputed = [each.n_imputations > 1 for each in estimates]
+        totals = totals * np.where(is_imputed, 1, np.sqrt(variances / (totals**2).sum(axis=0)))
+        covariance = totals.T @ totals
+        np.fill_diagonal(covariance, np.maximum(variances, np.diag(covariance)))
+        roots = np.sqrt([max(each.between[0, 0], 0.0) for each in estimates] / variances)
+        return Estimate(
+            values=np.array([each.values[0] for each in estimates]),
+            covariance=covariance,
+            contributions=contributions,
+            between=covariance * np.outer(roots, roots),
+            n_imputations=min(
+                (e.n_imputations for e in estimates if e.n_imputations > 1), default=1
+            ),
+            groups=clusters if all(each.small_sample_terms for each in own) else None,
+        )
+
+    if not share_imputations(analyses):
+        return side_by_side(list(map(_borne_by_the_observed, own, analyses)))
+    by_fit = [effects_by_imputation(analysis) for analysis in analyses]
+    return pool_imputations(
+        [
+            side_by_side([each[m % len(each)] for each in by_fit])
+            for m in range(max(map(len, by_fit)))
+        ]
     )
+
+
+def share_imputations(analyses: Sequence[Analysis]) -> bool:
+    """Say whether the fits that were imputed were so together, which pairs their imputations."""
+    imputed = [each for each in analyses if len(each.fits) > 1]
+    sources = {each.study.landmark and each.study.landmark.source for each in imputed}
+    draws = {(each.method.entropy, len(each.fits)) for each in imputed}
+    return None not in sources and len(sources) == len(draws) == 1
+
+
+def _borne_by_the_observed(estimate: Estimate, analysis: Analysis) -> Estimate:
+    """Enlarge the contributions of the observed outcomes, until they make up the data's variance.
+
+    Averaged over imputations, a row whose outcome was imputed adds little error of its own. Its
+    error is that of the rows from which it was imputed, and other fits share those rows.
+    """
+    if len(analysis.fits) == 1:
+        return estimate
+    contributions = estimate.contributions[:, 0]
+    outcomes = [fit.units.outcome for fit in analysis.fits]
+    is_imputed = np.zeros(len(contributions), dtype=bool)
+    is_imputed[: len(outcomes[0])] = np.ptp(outcomes, axis=0) > 0
+    observed = np.where(is_imputed, 0.0, contributions)
+    whole, of_observed = (
+        float((cluster_totals(each[:, None], estimate.groups) ** 2).sum())
+        for each in (contributions, observed)
+    )
+    lacking = max(estimate.covariance[0, 0] - whole - estimate.monte_carlo_error[0] ** 2, 0.0)
+    growth = np.sqrt(1 + lacking / of_observed) - 1 if of_observed else 0.0
+    return replace(estimate, contributions=(contributions + growth * observed)[:, None])

@@ -14,7 +14,7 @@ from ..core.options import as_list
 from ..core.records import Record
 from ..inference import hypotheses
 from ..inference.bootstrap import simultaneous_limits
-from ..inference.joint import joint_doubts, joint_effects
+from ..inference.joint import joint_doubts, joint_effects, share_imputations
 from .estimate_tables import equality_sentence, simultaneous_frame, simultaneous_table
 from .plots.forest import as_times, effect_label, forest, over_time
 from .printable import Printable, as_report, notes_by_fit
@@ -151,10 +151,12 @@ class JointResults(Printable):
                 "Each effect is among its own survivors, so a difference between two mixes a"
                 " change in the effect with a change in the population."
             )
-        if self._estimate.n_imputations > 1:
+        analyses = [record.analysis for record in self._records.values()]
+        if self._estimate.n_imputations > 1 and not share_imputations(analyses):
             notes.append(
-                "Each fit was imputed by itself, so what imputing adds to the variances is taken"
-                " as independent. That usually makes contrasts conservative."
+                "Each fit was imputed by itself, so the covariances are approximate: the error of"
+                " an imputed outcome is put down to the observed ones. For several times of one"
+                " outcome, ProxCSE.from_visits imputes them together."
             )
         return Document(
             "Joint Conditional Separable Effects",

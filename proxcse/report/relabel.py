@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -17,8 +17,17 @@ from .words import PLAIN, columns_used
 _OUR_NAMES = (*PLAIN, *FLOW_STEPS, *BRIDGE_NAMES)
 
 
-def relabelled(record: Record, mapping: Mapping[Any, Any]) -> tuple[Record, list[str]]:
-    """Return the record with these labels added, and a warning for keys that match nothing."""
+def relabelled_alike(
+    records: Sequence[Record], mapping: Mapping[Any, Any]
+) -> tuple[tuple[Record, ...], list[str]]:
+    """Return the records with these labels added, and a warning for keys that match in none."""
+    labelled, unused = zip(*(_relabelled(record, mapping) for record in records), strict=True)
+    nowhere = [key for key in unused[0] if all(key in each for each in unused)]
+    known = [*_OUR_NAMES, *_users_names(records[-1].analysis).values()]
+    return labelled, [_unused(nowhere, known)] if nowhere else []
+
+
+def _relabelled(record: Record, mapping: Mapping[Any, Any]) -> tuple[Record, list[Hashable]]:
     if not hasattr(mapping, "items"):
         raise ValueError(
             f"relabel takes a dict from names to labels, such as {{'age': 'Age (years)'}}, not"
@@ -53,8 +62,7 @@ def relabelled(record: Record, mapping: Mapping[Any, Any]) -> tuple[Record, list
         return replace(analysis, study=labelled)
 
     comparator = record.comparator and with_labels(record.comparator)
-    doubts = [_unused(unused, known_names)] if unused else []
-    return replace(record, analysis=with_labels(record.analysis), comparator=comparator), doubts
+    return replace(record, analysis=with_labels(record.analysis), comparator=comparator), unused
 
 
 def _flattened(mapping: Mapping[Any, Any]) -> Iterator[tuple[Hashable, Any]]:
@@ -125,10 +133,8 @@ def _levels_meant(
     return [(variable, level) for variable, levels in known.items() if level in levels]
 
 
-def _unused(keys: list[Hashable], known: Mapping[str, str]) -> str:
-    close = [
-        match for key in keys for match in difflib.get_close_matches(str(key), known.values(), 1)
-    ]
+def _unused(keys: list[Hashable], known: Sequence[str]) -> str:
+    close = [match for key in keys for match in difflib.get_close_matches(str(key), known, 1)]
     hint = f" Did you mean {', '.join(map(repr, close))}?" if close else ""
     return (
         f"These results have no variable, term, level or row called {', '.join(map(repr, keys))},"

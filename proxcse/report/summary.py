@@ -89,10 +89,12 @@ def _design(analysis: Analysis) -> str:
     return text
 
 
-def _model_table(analysis: Analysis) -> Table:
+def model_table(analysis: Analysis, with_terms: bool = True) -> Table:
+    """Return the variables by role, and how the model was fitted."""
     study = analysis.study
     rows = [[label, all_named(study.terms[role]) or "none"] for role, label in _ROLES.items()]
     optional = {
+        "Leavers": study.landmark.leavers if study.landmark else None,
         "Auxiliary": all_named(study.auxiliary or ()),
         "Weights": study.weights and named(study.weights),
         "Clusters": study.groups and named(study.groups),
@@ -102,7 +104,7 @@ def _model_table(analysis: Analysis) -> Table:
     imputations = f", {len(analysis.fits)} imputations" if len(analysis.fits) > 1 else ""
     rows.append(["Backend", f"{backend_name(analysis)}; {splitting(analysis)}{imputations}"])
     shares = term_shares(analysis)
-    if shares is not None:
+    if shares is not None and with_terms:
         rows.append(["Terms chosen", _terms_in_brief(shares)])
     return Table("", [], rows, "ll")
 
@@ -158,7 +160,7 @@ def summary_document(
     words = Words(study)
     parts: list[Table | str] = [
         _estimand(study),
-        _model_table(analysis),
+        model_table(analysis),
         counts_table(analysis),
         estimate_table("", PARAMETERS, [estimate], alpha, untested=PARAMETERS[1:]),
         agreement_table(analysis),

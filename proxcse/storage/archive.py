@@ -13,7 +13,7 @@ from numpy.lib import format as npy
 
 from ..core.arrays import RawArray
 from ..core.files import PathOrFile, name_of, reading, writing
-from ..core.records import Record
+from ..core.records import Record, RecordOverTime
 from .migrations import current_version, migrate
 from .schema import from_document, to_document, unknown_fields
 from .values import SavedDocument, from_json, to_json
@@ -30,7 +30,7 @@ class _NewerFormat(Exception):
     """The file's version, which is the only argument, is beyond this release."""
 
 
-def save(target: PathOrFile, record: Record) -> None:
+def save(target: PathOrFile, record: Record | RecordOverTime) -> None:
     """Write a file of the current format."""
     document = to_document(record)
     with writing(target) as stream, zipfile.ZipFile(stream, "w") as archive:
@@ -53,7 +53,7 @@ def _write(archive: zipfile.ZipFile, document: SavedDocument) -> None:
     archive.writestr(_MANIFEST, json.dumps(manifest, allow_nan=False), zipfile.ZIP_DEFLATED)
 
 
-def load(source: PathOrFile) -> Record:
+def load(source: PathOrFile) -> Record | RecordOverTime:
     """Read a file of any format up to the current one."""
     path = name_of(source) or "The file"
     with reading(source) as stream:

@@ -6,7 +6,16 @@ import numpy as np
 
 from ..core.arrays import IntArray
 from ..core.bridges import bridges_to_fit
-from ..core.records import PROXY_COLUMN, Analysis, Cohort, Fit, Record, ReducedForm, Units
+from ..core.records import (
+    PROXY_COLUMN,
+    Analysis,
+    Cohort,
+    Fit,
+    Record,
+    RecordOverTime,
+    ReducedForm,
+    Units,
+)
 from ..core.trial import Trial
 from .gaps import CHECKS
 from .kinds import require
@@ -28,6 +37,18 @@ def check_record(record: Record) -> None:
         require(fewest == len(record.all_labels), "others", "the trial's other rows")
         for number, fit in enumerate(analysis.fits):
             _check_fit(fit, analysis, f"{where}.fits[{number}]")
+
+
+def check_over_time(over: RecordOverTime) -> None:
+    """Raise ValueError unless the times have their labels, their visits and the same rows."""
+    require(over.labels.is_unique and len(over.labels) == len(over.times), "labels", "one a time")
+    require(bool(np.isin(over.times, over.observed.times).all()), "times", "among the visits")
+    for record in over.records:
+        analysis = record.analysis
+        is_whole = analysis.method.proximal and analysis.study.landmark and analysis.study.flow
+        require(
+            bool(is_whole) and record.index.equals(over.records[0].index), "records", "of one study"
+        )
 
 
 def _check_fit(fit: Fit, analysis: Analysis, where: str) -> None:

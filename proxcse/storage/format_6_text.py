@@ -106,6 +106,9 @@ def landmark_record(
         "censoring": kind if model else None,
         "censoring_terms": tuple(terms),
         "earlier": earlier,
+        "leavers": None,
+        "visits": (),
+        "source": None,
         "warnings": int(noted["warnings"]),
         "caveats": tuple(
             SavedRecord("Caveat", {"code": "saved note", "analyst": text, "reader": text})

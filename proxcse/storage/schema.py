@@ -21,14 +21,17 @@ from ..core.records import (
     Fit,
     Landmark,
     Method,
+    Observed,
     Proxies,
     Record,
+    RecordOverTime,
     ReducedForm,
     Study,
     Units,
 )
 from ..core.trial import Trial
-from .consistency import check_record
+from ..data.missing.reference_based import LEAVERS
+from .consistency import check_over_time, check_record
 from .gaps import filled_in
 from .kinds import ArrayOf, Field, Kind, ListOf, MappingOf, NoneOr, RecordOf, Scalar
 from .labels import decode_index, encode_index
@@ -83,6 +86,9 @@ LANDMARK = RecordOf(
         Field("earlier", "earlier", _table([], ["outcome", "time"])),
         Field("warnings", "n_warnings", _WHOLE),
         Field("caveats", "caveats", ListOf(CAVEAT)),
+        Field("leavers", "leavers", NoneOr(Scalar("an assumption", (str,), LEAVERS))),
+        Field("visits", "visits", ListOf(_NUMBER)),
+        Field("source", "source", NoneOr(_TEXT)),
     ],
 )
 STUDY = RecordOf(
@@ -177,6 +183,7 @@ _CHECKS = MappingOf(
         "specification": _table(_TESTED, ["term"]),
         "confounders": _table(["pvalue", "bias"], ["term", "weight", "remedy"]),
         "unsupported": _table(["share", "of_other_arm"]),
+        "imputed": _table(["left", "events", "survivors", "outcomes"]),
         "influential": _table(["change"], ["unusual"]),
         "adjustment": _table(["columns", "deviate", "removed"]),
         "balance": _table(["q1_before", "q1_after"]),
@@ -257,13 +264,34 @@ ANALYSIS = RecordOf(
         Field("fits", "fits", ListOf(FIT, fewest=1)),
     ],
 )
+OBSERVED = RecordOf(
+    "Observed",
+    Observed,
+    [
+        Field("clock", "clock", _TEXT),
+        Field("is_unit", "is_unit", _FLAG),
+        Field("times", "times", ArrayOf(_FLOATS, ("visit",))),
+        Field("counts", "counts", ArrayOf(_CODES, (2, "visit"))),
+        Field("means", "means", ArrayOf(_FLOATS, (2, "visit"))),
+        Field("sds", "sds", ArrayOf(_FLOATS, (2, "visit"))),
+        Field("ends", "ends", ArrayOf(_FLOATS, ("row",))),
+        Field("had_event", "had_event", ArrayOf(_BOOLEANS, ("row",))),
+    ],
+)
 # The estimator's analysis, then the comparator's if there is one.
 ANALYSES = ListOf(ANALYSIS, fewest=1, most=2)
 RECORDS = {kind.saved_name: kind for kind in list(globals().values()) if isinstance(kind, RecordOf)}
 
 
-def to_document(record: Record) -> SavedDocument:
+def to_document(record: Record | RecordOverTime) -> SavedDocument:
     """Return what is saved of a record."""
+    if isinstance(record, RecordOverTime):
+        return {
+            "labels": encode_index(record.labels),
+            "times": record.times,
+            "observed": OBSERVED.write(record.observed),
+            "records": tuple(map(to_document, record.records)),
+        }
     analyses = [each for each in (record.analysis, record.comparator) if each is not None]
     return {
         "index": encode_index(record.index),
@@ -272,8 +300,22 @@ def to_document(record: Record) -> SavedDocument:
     }
 
 
-def from_document(document: SavedDocument) -> Record:
+def from_document(document: SavedDocument) -> Record | RecordOverTime:
     """Check a document of the current format, and return its record."""
+    if "records" not in document:
+        return _record(document)
+    records = tuple(map(_record, document["records"]))
+    over = RecordOverTime(
+        labels=decode_index(document["labels"]),
+        times=ArrayOf(_FLOATS, (len(records),)).read(document["times"], "times", {}),
+        records=records,
+        observed=OBSERVED.read(document["observed"], "observed", {"row": len(records[0].index)}),
+    )
+    check_over_time(over)
+    return over
+
+
+def _record(document: SavedDocument) -> Record:
     index = decode_index(document["index"])
     analyses = ANALYSES.read(document["analyses"], "analyses", {"row": len(index)})
     others = None if document["others"] is None else decode_index(document["others"])

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..core.arrays import RawArray
 
-# The keys are "index", "others" and "analyses".
+# The keys are "index", "others" and "analyses". Results over time have such "records" by time.
 SavedDocument = dict[str, Any]
 
 

@@ -78,7 +78,7 @@ def kinds_of(drawn):
 def _paired(cells):
     """Return each trial's fits with and without the adjustment, where neither was refused."""
     for on, off in zip(cells[::2], cells[1::2], strict=True):
-        both = on.frame().join(off.frame(), rsuffix=" without")
+        both = on.frame().join(off.frame().add_suffix(" without"))
         yield design(on.settings["seed"]), both[(both["refused"] + both["refused without"]) == 0]
 
 

@@ -90,11 +90,12 @@ def report_studies(cells):
     ]
 
 
-def _stopping_trial(rng, pull, leave=False):
+def stopping_visits(rng, pull, fall=0.0, leave=False):
     """A trial of 800 whose effect is 3. Treated patients with a low score tend to stop.
 
     Each point less adds ``pull`` to the log odds of that. If they ``leave``, their follow-up
-    ends a month later; otherwise only their forms stop.
+    ends a month later; otherwise only their forms stop. In both arms, a bad course may ``fall``
+    further at the last visit, by this multiple of its shortfall.
     """
     n = 800
     hidden, course = rng.standard_normal((2, n))
@@ -106,15 +107,21 @@ def _stopping_trial(rng, pull, leave=False):
     active = np.ones(n, dtype=bool)
     for day in (90, 180, 365):
         score = 55 + 8 * hidden + 3 * arm + 7 * course + 3 * rng.standard_normal(n)
+        score -= fall * (day == 365) * np.maximum(-7 * course - 3, 0)
         seen = active & (day <= end)
         rows.append({"id": np.flatnonzero(seen), "day": day, "qol": score[seen]})
         active &= rng.random(n) > expit(-2 - pull * arm * (score - 58))
         if leave:
             lost = ~active & (end > day + 30)
             end[lost], patients["died"][lost] = day + 30, False
+    return patients, pd.concat(map(pd.DataFrame, rows))
+
+
+def _stopping_trial(rng, pull, leave=False):
+    patients, visits = stopping_visits(rng, pull, leave=leave)
     names = {"id": "id", "time": "day", "followup": "end", "status": "died", "outcome": "qol"}
     return landmark(
-        pd.concat(map(pd.DataFrame, rows)),
+        visits,
         patients=patients,
         **names,
         at=365,

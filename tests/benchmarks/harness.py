@@ -56,6 +56,7 @@ RULES = (
     "seed",
     "outside the range",
     "not split",
+    "mostly imputed",
 )
 BACKENDS = {
     "pmmr": "pmmr",

@@ -18,7 +18,7 @@ _FIRST_DAY = pd.Timestamp("2019-01-07")
 class Trial:
     """One study. The outcome is a score with an SD of about ten, and W is its baseline value."""
 
-    def __init__(self, seed):
+    def __init__(self, seed, harder=False):
         rng = np.random.default_rng([20, seed])
 
         def sometimes(chance, low=1.0, high=1.0):
@@ -56,6 +56,12 @@ class Trial:
         self.delivery = {form for form in forms if rng.random() < 0.5}
         self.labs_missed = sometimes(0.6, 0.05, 0.3)
         self.names_the_lab_visit = rng.random() < 0.5
+
+        # Only from_visits can cope with these, so they are off unless the study is ``harder``.
+        self.leaving = harder * sometimes(0.85, 0.4, 1.0)
+        self.a_d = int(harder * sometimes(0.3))
+        self.sampled = harder * sometimes(0.2)
+        self.threshold = harder * sometimes(0.2, 48, 58)
 
     def _people(self, rng, n):
         hidden, age = rng.standard_normal((2, n))
@@ -101,30 +107,38 @@ class Trial:
         labs += 0.6 * rng.standard_normal(shape)
         gain = self.effect + self.effect_by_hidden * p["hidden"] + self.effect_by_age * p["older"]
         level = 35 + 0.3 * p["first"] + 4 * p["hidden"] - 2 * p["older"] + 3 * p["stratum"]
-        level += p["shift"] + outcome_arm * gain + self.course * rng.standard_normal(len(p))
-        scores = level.to_numpy() + 3 * rng.standard_normal(shape) + 3 * bool(self.drift) * labs[-2]
+        level += p["shift"] + self.course * rng.standard_normal(len(p))
+        onset = (0.5 + 0.5 * self.days / self.at)[:, None]
+        scores = level.to_numpy() + onset * np.asarray(outcome_arm * gain)
+        scores += 3 * rng.standard_normal(shape) + 3 * bool(self.drift) * np.vstack(
+            [lab, labs[:-1]]
+        )
         return np.minimum(scores.round(), self.ceiling), labs, lab
 
-    def truth(self, at):
+    def truth(self, at, visit=-1):
         """Return the four parameters, for those who would be free of the event on day ``at``."""
         people = self._people(np.random.default_rng(0), 400_000)
-        chance = np.exp(-at * self._death_rate(people, 0))
-        psi_1, psi_0 = (
-            np.average(self._measurements(np.random.default_rng(1), people, a, 0)[0][-1], 0, chance)
-            for a in (1, 0)
-        )
+        chance = np.exp(-at * self._death_rate(people, self.a_d))
+        means = []
+        for arm in (1, 0):
+            scores = self._measurements(np.random.default_rng(1), people, arm, self.a_d)[0][visit]
+            means.append(
+                np.average(scores > self.threshold if self.threshold else scores, 0, chance)
+            )
+        psi_1, psi_0 = means
         return {"cse": psi_1 - psi_0, "psi_1": psi_1, "psi_0": psi_0, "survival": chance.mean()}
 
     def _returned(self, rng, scores, arm):
-        """Mark the forms that come back. A patient may stop for good after a bad one."""
+        """Mark the forms that come back, and each visit after which a patient stops for good."""
         returned = rng.random(scores.shape) >= self.missed
-        active = np.ones(len(arm), dtype=bool)
+        active, stops = np.ones(len(arm), dtype=bool), np.zeros(scores.shape, dtype=bool)
         for visit, values in enumerate(scores):
             returned[visit] &= active
             if self.dropout:
                 pull = logit(self.dropout) - self.dropout_slopes[arm] * (values - values.mean())
-                active &= ~(returned[visit] & (rng.random(len(arm)) < expit(pull)))
-        return returned
+                stops[visit] = returned[visit] & (rng.random(len(arm)) < expit(pull))
+                active &= ~stops[visit]
+        return returned, stops
 
     def _last_days(self, rng, people, arm, last_visit, attends):
         """Return the day on which follow-up would end without an event."""
@@ -147,9 +161,12 @@ class Trial:
         labs[rng.random(labs.shape) < self.labs_missed] = np.nan
         slips = rng.uniform(-1, 1, scores.shape) * self.irregularity * self.window
         days = (self.days[:, None] + slips).round()
-        returned = self._returned(rng, scores, arm)
+        returned, stops = self._returned(rng, scores, arm)
         event_day = np.ceil(rng.exponential(1 / self._death_rate(people, arm)))
         last_day = self._last_days(rng, people, arm, days[-1], returned[-1] | bool(self.drift))
+        leaves = stops & (rng.random(self.n) < self.leaving)
+        left_on = np.where(leaves, days + rng.integers(1, 30, days.shape), np.inf).min(axis=0)
+        last_day = np.minimum(last_day, left_on)
 
         def gappy(name, values):
             chance = 2 * self.gaps[name] * expit(people["stratum"] + arm - 1)
@@ -181,7 +198,15 @@ class Trial:
         # After a death the planned rows stay empty. After another event, the scores fall.
         after = later["day"] > event_day[later["id"]]
         later.loc[after, ["score", "lab"]] -= np.nan if self.fatal else 15
-        return patients, pd.concat([pd.DataFrame(first), later], ignore_index=True)
+        visits = pd.concat([pd.DataFrame(first), later], ignore_index=True)
+        if self.threshold:
+            visits["good"] = (visits["score"] > self.threshold).where(visits["score"].notna()) * 1.0
+        if self.sampled:
+            # Only half of the younger patients are in the sample.
+            patients["weight"] = np.where(people["older"] < 0, 2.0, 1.0)
+            patients = patients[rng.random(self.n) * patients["weight"] < 1]
+            visits = visits[visits["id"].isin(patients["id"])]
+        return patients, visits
 
     def delivered(self, rng, patients, visits):
         """Return the same tables in this study's own form, and the options that describe it."""
@@ -191,6 +216,9 @@ class Trial:
             more = more.assign(id=more["id"] + self.n, arm="low dose")
             patients = pd.concat([patients, more], ignore_index=True)
             visits = pd.concat([visits, their_visits.assign(id=their_visits["id"] + self.n)])
+        renumbered = pd.Series(np.arange(len(patients)), patients["id"])
+        visits = visits.assign(id=visits["id"].map(renumbered))
+        patients = patients.assign(id=renumbered.to_numpy()).reset_index(drop=True)
         if "dates" in self.delivery:
             start = _FIRST_DAY + pd.to_timedelta(rng.integers(700, size=len(patients)), "D")
             patients = patients.assign(
@@ -215,10 +243,10 @@ class Trial:
 
 
 @cache
-def trial(seed):
-    return Trial(seed)
+def trial(seed, harder=False):
+    return Trial(seed, harder)
 
 
 @cache
-def truth(seed, at):
-    return trial(seed).truth(at)
+def truth(seed, at, visit=-1, harder=False):
+    return trial(seed, harder).truth(at, visit)

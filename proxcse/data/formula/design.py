@@ -49,22 +49,28 @@ def spread(values: RawArray, rows: IntArray, n_rows: int) -> RawArray:
 class Evaluated:
     """A factor on the analysed rows: numbers as (column, row), or codes into ``levels``.
 
-    An unknown value is NaN or the code -1. ``joint`` is the factor itself if it must be
-    evaluated anew, because it combines variables of which some have gaps.
+    An unknown value is NaN or the code -1. The ``factor`` is evaluated anew if it
+    ``is_joint``: it combines variables of which some have gaps.
     """
 
     variables: tuple[str, ...]
     values: RawArray
     levels: tuple[Any, ...] | None
-    joint: Factor | None
+    factor: Factor
+    is_joint: bool
 
     def at(self, sources: Sources, variables: Mapping[str, Variable]) -> RawArray:
         """Return the values for the rows that ``sources`` describes."""
-        if self.joint is None:
+        if not self.is_joint:
             return self.values.take(sources(self.variables[0]), axis=-1)
-        columns = [variables[name].at(sources(name)) for name in self.variables]
-        rows = self.joint.learnable(columns)
-        result = self.joint.evaluate([each.take(rows).reset_index(drop=True) for each in columns])
+        return self.anew([variables[name].at(sources(name)) for name in self.variables])
+
+    def anew(self, columns: Sequence[pd.Series]) -> RawArray:
+        """Return the values for these values of its variables."""
+        rows = self.factor.learnable(columns)
+        if len(rows) == len(columns[0]):
+            return self._coded(self.factor.evaluate(columns))
+        result = self.factor.evaluate([each.take(rows).reset_index(drop=True) for each in columns])
         return spread(self._coded(result), rows, len(columns[0]))
 
     def _coded(self, result: Any) -> RawArray:
@@ -109,7 +115,7 @@ class DesignColumn:
     @property
     def joint_variables(self) -> frozenset[str]:
         """The variables of its factors that are evaluated anew, such as ``I(a / b)``."""
-        joint = (part.factor for part in self.parts if part.factor.joint is not None)
+        joint = (part.factor for part in self.parts if part.factor.is_joint)
         return frozenset(name for factor in joint for name in factor.variables)
 
 
@@ -124,11 +130,19 @@ class Design:
     def values(self, columns: Sequence[DesignColumn], sources: Sources) -> FloatArray:
         """Return columns as (column, row), with NaN where a term is undefined."""
         factors = dict.fromkeys(part.factor for column in columns for part in column.parts)
-        found = {factor: factor.at(sources, self.variables) for factor in factors}
-        with np.errstate(invalid="ignore"):
-            values = np.array([_product(column, found) for column in columns])
-        values[np.isinf(values)] = np.nan
-        return values
+        return _products(columns, {each: each.at(sources, self.variables) for each in factors})
+
+    def of_survivors(
+        self, block: str, values: Mapping[str, pd.Series], alive: BoolArray
+    ) -> FloatArray:
+        """Return Y or XT for other survivors, whose variables have these values."""
+        columns = self.blocks[block]
+        matrix = np.zeros((len(alive), len(columns)), order="F")
+        if columns:
+            factors = dict.fromkeys(part.factor for column in columns for part in column.parts)
+            found = {each: each.anew([values[name] for name in each.variables]) for each in factors}
+            matrix[alive] = _products(columns, found).T
+        return matrix
 
     def observed(self, block: str) -> FloatArray:
         """Return a block's matrix: zero where it is not needed, and NaN in the gaps."""
@@ -157,6 +171,13 @@ class Design:
         for j, values in zip(affected, rebuilt, strict=True):
             matrix[rows, j] = values
         return matrix
+
+
+def _products(columns: Sequence[DesignColumn], factors: Mapping[Evaluated, RawArray]) -> FloatArray:
+    with np.errstate(invalid="ignore"):
+        values = np.array([_product(column, factors) for column in columns])
+    values[np.isinf(values)] = np.nan
+    return values
 
 
 def _product(column: DesignColumn, factors: Mapping[Evaluated, RawArray]) -> FloatArray:

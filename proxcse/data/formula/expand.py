@@ -87,9 +87,7 @@ class _Block:
             levels = self._levels(factor)
             values = spread(self._values(factor, levels), rows, len(needed))
             is_joint = len(factor.variables) > 1 and len(rows) < needed.sum()
-            self._factors[factor] = Evaluated(
-                factor.variables, values, levels, factor if is_joint else None
-            )
+            self._factors[factor] = Evaluated(factor.variables, values, levels, factor, is_joint)
 
     def _describe(self, terms: Sequence[patsy.Term]) -> patsy.DesignInfo:
         try:

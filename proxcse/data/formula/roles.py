@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from ...core.arrays import BoolArray
 from ...core.options import as_list
 from ..columns import Column
 from ..frames import (
@@ -40,11 +41,16 @@ ROLE_NAMES = {
 
 @dataclass(frozen=True, eq=False)
 class Roles:
-    """The terms of the blocks Y, A, W, Z, X0 and XT, and the event's columns."""
+    """The terms of the blocks Y, A, W, Z, X0 and XT, and the event's columns.
+
+    Only a table that was built from visits marks its ``leavers``. They stand as survivors until
+    their events are imputed, along with all the gaps in Y and XT.
+    """
 
     scope: Scope
     terms: Mapping[str, list[patsy.Term]]
     events: Sequence[Column]
+    leavers: BoolArray | None = None
 
     def __post_init__(self) -> None:
         for block in ("Y", "A", "W", "Z"):
@@ -86,13 +92,16 @@ class Roles:
                 names = variables_of([term])
                 if own.isdisjoint(names):
                     other = next(b for b in ("W", "Z", "X0", "XT") if names[0] in self.variables(b))
-                    raise _two_roles(names[0], block, other)
+                    raise _two_roles(names[0], block, other, self.scope.frame.columns)
 
 
-def _two_roles(name: str, first: str, second: str) -> ValueError:
+def _two_roles(name: str, first: str, second: str, columns: Collection[Any] = ()) -> ValueError:
+    remedy = "remove it from one of them"
+    if f"{name}_0" in columns:
+        remedy = f"for its value at baseline, write {name}_0"
     return ValueError(
         f"{name!r} is used both as {ROLE_NAMES[first]} and as {ROLE_NAMES[second]}. A "
-        "variable can have only one role: remove it from one of them."
+        f"variable can have only one role: {remedy}."
     )
 
 

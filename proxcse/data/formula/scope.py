@@ -7,7 +7,7 @@ import builtins
 import unicodedata
 from collections.abc import Mapping
 from copy import copy
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,8 @@ import patsy.builtins
 from ..columns import Column
 from ..frames import aligned, column_of, suggestion
 from . import habits
+
+Namespace: TypeAlias = patsy.EvalEnvironment
 
 _PATSY_NAMES = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 _RESERVED = ("C", "I", "Q")

@@ -38,8 +38,7 @@ def description(
     censoring: CensoringModel | None,
 ) -> Landmark:
     """Return the record of a call."""
-    clock = str(time or followup)
-    unit = "day" if schedule.unit != "numbers" else clock.lower().removesuffix("s")
+    clock, is_unit = clock_name(schedule, str(time or followup))
     has_window = time is not None and schedule.before + schedule.after > 0
     earlier = {}
     for name in map(str, tables.outcomes):
@@ -49,7 +48,7 @@ def description(
     doubts = dict.fromkeys(caveat for _, caveat in tables.doubts)
     facts = (Caveat.fact(each.code, each.reader) for each in doubts if each.reader)
     return Landmark(
-        time=f"{unit} {schedule.at:g}" if unit in DAYS_IN else f"{clock} = {schedule.at:g}",
+        time=f"{clock}{' =' * (not is_unit)} {schedule.at:g}",
         window=(schedule.at - schedule.before, schedule.at + schedule.after) * has_window,
         status=str(status),
         event_values=tuple(str(decoded(value)) for value in event_values),
@@ -59,6 +58,12 @@ def description(
         n_warnings=len(doubts),
         caveats=tuple(dict.fromkeys(facts)),
     )
+
+
+def clock_name(schedule: Schedule, column: str) -> tuple[str, bool]:
+    """Return the times' unit if that is known, or else their column's name, and which it is."""
+    unit = "day" if schedule.unit != "numbers" else column.lower().removesuffix("s")
+    return (unit, True) if unit in DAYS_IN else (column, False)
 
 
 def note_on(table: pd.DataFrame, record: Landmark) -> None:

@@ -35,7 +35,7 @@ def history_rows(
         # No row serves two times.
         eligible = schedule.beyond(times, used_until) & schedule.by(times, (time + following) / 2)
         eligible &= in_time if precedes else before_window
-        usual, first, last = _reach(visits, time, eligible, precedes)
+        usual, first, last = reach(visits, time, eligible, precedes)
         first = max(first, (previous + usual) / 2)
         near = eligible & schedule.by(-times, -first) & schedule.by(times, last)
         found.append(visits.pick(name, near, np.abs(times - time)))
@@ -57,7 +57,7 @@ def history_rows(
     return found
 
 
-def _reach(
+def reach(
     visits: Visits, time: float, eligible: BoolArray, precedes: bool
 ) -> tuple[float, float, float]:
     """Return when a history's visit usually is, and the first and last time that count as it."""

@@ -69,8 +69,9 @@ def _check_outcome(
             "unused earlier outcomes",
             f"{stopped.sum():,} survivor(s) lack {name!r} at the landmark, but had it earlier. If"
             " patients stop after a bad visit, dropping them biases the effect, and so does"
-            " imputing from baseline alone. Pass the times of the earlier visits as earlier=[...],"
-            " and the new columns to the model as auxiliary=[...], with missing='impute'.",
+            " imputing from baseline alone. ProxCSE.from_visits uses the earlier visits. Or pass"
+            " their times as earlier=[...], and the new columns to the model as auxiliary=[...],"
+            " with missing='impute'.",
         )
     elif 2 * np.count_nonzero(stopped & is_kept) < stopped.sum():
         missed = last[stopped & ~is_kept]

@@ -31,9 +31,8 @@ def check_leavers(
                 f"Patients who were censored soon after a visit had {name!r}"
                 f" {abs(difference):.1f} SD {'lower' if difference < 0 else 'higher'} there than"
                 " those who stayed. The weights allow only for baseline values, so the effect may"
-                " be biased. If you can learn who had the event by the landmark, put that in"
-                " followup and status, and impute the survivors' outcomes from their earlier"
-                " visits.",
+                " be biased. ProxCSE.from_visits takes the same tables, and imputes what became"
+                " of such patients from their visits.",
                 reader="Patients who were censored had unusual outcomes at their last visit, which"
                 " the censoring weights do not allow for. The effect may be biased.",
             )

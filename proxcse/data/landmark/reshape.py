@@ -147,6 +147,8 @@ def landmark(
     [40.0, 55.0, 0.0]
     """
     check_choice("completers", completers, (True, False))
+    if not as_list(outcome):
+        raise ValueError("outcome must name at least one column.")
     tables = StudyTables.read(
         data, patients, as_list(id), parameter, as_list(outcome), as_list(history)
     )

@@ -39,7 +39,12 @@ def before_the_event(tables: StudyTables, visits: Visits, ending: Ending) -> Vis
 
 
 def follow_up(
-    tables: StudyTables, visits: Visits, measured: BoolArray, ending: Ending, completers: bool
+    tables: StudyTables,
+    visits: Visits,
+    measured: BoolArray,
+    ending: Ending,
+    completers: bool,
+    imputing: bool = False,
 ) -> FollowUp:
     """Return what is known of each patient at the landmark, given the rows that show them alive."""
     schedule, at = visits.schedule, visits.schedule.at
@@ -53,7 +58,7 @@ def follow_up(
         left = ~survived & ~ending.happened
         completed = left & schedule.in_window(seen)
         survived |= completed
-        if completed.any():
+        if completed.any() and not imputing:
             _check_unmeasured_leavers(tables, visits, ends, left & ~completed, survived)
     event = np.select([had_event, survived], [1.0, 0.0], np.nan)
     _doubt_the_follow_up(tables, visits, ending, seen, event)

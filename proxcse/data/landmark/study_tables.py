@@ -39,8 +39,6 @@ class StudyTables:
         history: Sequence[str],
     ) -> StudyTables:
         """Read the tables, with the arguments of ``landmark``."""
-        if not outcomes:
-            raise ValueError("outcome must name at least one column.")
         visits, own, doubts = read_tables(data, patients, id, parameter)
         tables = cls(visits, own, outcomes, history)
         for doubt in doubts:

@@ -106,7 +106,7 @@ class Chain:
         sample, rows = self._model.sample, self.rows
         # These choices rest on the table, and are made again when they are next needed.
         self._forms: dict[str, FloatArray] = {}
-        self._supports: dict[_Step, Support] = {}
+        self._supports: dict[_Step, tuple[Support, FloatArray]] = {}
         self._levels: dict[_Step, IntArray] = {}
         # Survival and the weights come first, after the constant.
         columns = [np.array([np.ones(len(rows)), sample.alive[rows], sample.weights[rows]])]
@@ -238,17 +238,21 @@ class Chain:
         """Return donors as (candidate, recipient)."""
         sources = self.donors[step.name][step.pool]
         values = self._form(step.name)[sources]
-        kind = self._model.measures[step.name].kind
-        if kind == "heaped":
-            return sources[matching.heaped(values)]
-        if kind == "factor":
+        measure = self._model.measures[step.name]
+        if measure.kind == "factor":
             codes = values.astype(np.intp)
             if step not in self._levels:
                 self._levels[step] = order_of_levels(matching.pool, codes, matching.usable)
             return sources[matching.factor(codes, self._levels[step])]
         if step not in self._supports:
-            self._supports[step] = Support.of(values, sources)
-        return self._supports[step].nearest(matching.continuous(values))
+            # An arm's own values may stop short of those that it lost, so both arms' serve.
+            seen = self._model.design.variables[step.name].observed
+            rows = np.flatnonzero(seen & (self._model.sample.alive | (not step.survivors)))
+            offered = self._form(step.name)[rows]
+            self._supports[step] = Support.of(offered, rows), measure.heaps(offered)
+        support, heaps = self._supports[step]
+        posterior = draw_posterior(matching.pool, values, matching.usable, self._rng)
+        return support.nearest(matching.numbers(values, posterior, heaps))
 
     def _try(self, step: _Step, candidates: IntArray) -> _Proposal:
         """Return what the candidates would make of the predictors that read the variable."""

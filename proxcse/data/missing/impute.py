@@ -27,7 +27,7 @@ from .predictors import (
 # For each variable with gaps, the analysed row whose value each row has.
 Donors = Mapping[str, IntArray]
 
-_FEWEST_OBSERVED = 10
+FEWEST_OBSERVED = 10
 _FEWEST_SURVIVORS_TO_SEARCH = 20
 # A chain has forgotten its past when it keeps this share of it.
 _FORGOTTEN = 0.05
@@ -40,7 +40,7 @@ _STRETCH = 4
 def draw_donors(
     design: Design, sample: Sample, study: Study, n_imputations: int, rng: np.random.Generator
 ) -> list[Donors]:
-    """Return the donors of each imputation. The arms never lend to each other."""
+    """Return the donors of each imputation. Each arm has its own regressions."""
     auxiliary = study.auxiliary or ()
     _check_observed(design, sample, auxiliary)
     model = _model(design, sample, study)
@@ -62,7 +62,7 @@ def draw_donors(
                 donors[name][chain.rows] = own
         return donors
 
-    forgetting = _cycles_to_forget(_largest_missing_share(model))
+    forgetting = cycles_to_forget(_largest_missing_share(model))
     if forgetting:
         advance(forgetting)
         # With gaps in many variables, the complete rows may be too few to show a curve.
@@ -70,12 +70,19 @@ def draw_donors(
         for chain in chains:
             chain.use([*known, *found.values()])
         advance(forgetting)
-    spacing = min(max(round(_STRETCH * forgetting / n_imputations), 1), forgetting)
     imputations = []
     for _ in range(n_imputations):
-        advance(spacing)
+        advance(cycles_between(forgetting, n_imputations))
         imputations.append(draw())
     return imputations
+
+
+def baseline_predictors(design: Design, sample: Sample, study: Study) -> list[Predictor]:
+    """Return the proxies and covariates, with the formula's terms and the curves that are found."""
+    baseline = {name for key in ("W", "Z", "X0") for name in study.variables[key]}
+    found = _found_in_complete_rows(design, sample, study.auxiliary or ())
+    predictors = [*_known_predictors(_model(design, sample, study)), *found.values()]
+    return [each for each in predictors if each.variables <= baseline]
 
 
 def rebuild(design: Design, sample: Sample, donors: Donors, strict: bool = True) -> Sample:
@@ -114,7 +121,7 @@ def _check_observed(design: Design, sample: Sample, auxiliary: Sequence[str]) ->
             among_survivors = (variable.gap & arm & sample.alive).any()
             rows = arm & sample.alive if among_survivors else arm
             blocks = ("W", "Z", "X0", "XT") if among_survivors else ("W", "Z", "X0")
-            needed = max(len(sample.column_names(blocks)) + len(auxiliary) + 3, _FEWEST_OBSERVED)
+            needed = max(len(sample.column_names(blocks)) + len(auxiliary) + 3, FEWEST_OBSERVED)
             count = np.count_nonzero(variable.observed & rows)
             if count < needed:
                 remedy = "Remove it from auxiliary" if name in auxiliary else "Use fewer columns"
@@ -200,7 +207,7 @@ def _largest_missing_share(model: ImputationModel) -> float:
     return float(max(shares))
 
 
-def _cycles_to_forget(missing_share: float) -> int:
+def cycles_to_forget(missing_share: float) -> int:
     """Return the cycles after which a chain has forgotten its past; none if it has no gaps.
 
     A cycle keeps about the share of information that is missing. The square root of the
@@ -210,3 +217,8 @@ def _cycles_to_forget(missing_share: float) -> int:
         return 0
     kept_by_a_cycle = min(missing_share, 0.9) ** 0.5
     return max(ceil(log(_FORGOTTEN) / log(kept_by_a_cycle)), _FEWEST_CYCLES_TO_FORGET)
+
+
+def cycles_between(forgetting: int, n_imputations: int) -> int:
+    """Return the cycles from one imputation to the next."""
+    return min(max(round(_STRETCH * forgetting / n_imputations), 1), forgetting)

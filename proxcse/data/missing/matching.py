@@ -11,12 +11,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...core.arrays import BoolArray, FloatArray, IntArray
-from .regression import PredictorTable, draw_posterior, explained_share
+from .regression import Posterior, PredictorTable, draw_posterior, explained_share
 
 # A recipient draws among about the square root of the number of rows, within these limits.
 _NEIGHBOURS = (5, 200)
 # Predictions of about unit scale are tied if they agree to this many decimals.
 _DECIMALS = 9
+
+
+def _n_neighbours(n: int) -> int:
+    return min(max(min(int(n**0.5), _NEIGHBOURS[1]), _NEIGHBOURS[0]), n)
 
 
 def near_neighbours(
@@ -41,7 +45,7 @@ def near_neighbours(
     ordered, n = offered[order], len(order)
     low = ordered.searchsorted(wanted, "left")
     high = ordered.searchsorted(wanted, "right") if has_ties else low
-    width = np.maximum(min(int(np.clip(n**0.5, *_NEIGHBOURS)), n), high - low)
+    width = np.maximum(_n_neighbours(n), high - low)
     start = np.clip((low + high - width + rng.integers(2, size=len(low))) // 2, 0, n - width)
     places = start + (rng.random((count, len(wanted))) * width).astype(np.intp)
     if has_ties:
@@ -81,24 +85,28 @@ class Matching:
     count: int
     rng: np.random.Generator
 
-    def continuous(self, values: FloatArray) -> FloatArray:
+    def numbers(self, values: FloatArray, posterior: Posterior, heaps: FloatArray) -> FloatArray:
         """Return target values: a drawn prediction plus a neighbour's residual.
 
-        The neighbour's own value would fall short wherever recipients lie beyond donors.
+        The neighbour's own value would fall short wherever recipients lie beyond donors. It is
+        kept only if it is one of the ``heaps``, the common values.
         """
-        posterior = draw_posterior(self.pool, values, self.usable, self.rng)
+        if len(heaps):
+            donors = self._rows_near(posterior)
+            gaps = posterior.drawn(self.recipients) - posterior.drawn(self.pool)[donors]
+            return np.asarray(values[donors] + gaps * ~np.isin(values, heaps)[donors])
         fitted = values - posterior.residuals
-        spread = max(float(np.sqrt(np.mean(posterior.residuals**2))), 1e-12)
-        residuals = posterior.residuals * (posterior.sd / spread)
+        residuals = _without_chance_curves(fitted, posterior.residuals)
+        residuals *= posterior.sd / max(float(np.sqrt(np.mean(residuals**2))), 1e-12)
         wanted = posterior.best(self.recipients)
         neighbours = near_neighbours(fitted, wanted, self.count, self.rng)
         return np.asarray(posterior.drawn(self.recipients) + residuals[neighbours])
 
-    def heaped(self, values: FloatArray) -> IntArray:
-        """Return rows of the pool, for a variable whose common values must be kept."""
-        line = draw_posterior(self.pool, values, self.usable, self.rng).drawn
+    def _rows_near(self, posterior: Posterior) -> IntArray:
+        """Return rows of the pool whose predictions are near the recipients'."""
+        line = posterior.drawn
         # Matching undoes a shift of the line, so a bootstrap supplies that uncertainty.
-        n = len(values)
+        n = len(posterior.residuals)
         copies = np.bincount(self.rng.integers(n, size=n), minlength=n)
         return near_neighbours(line(self.pool), line(self.recipients), self.count, self.rng, copies)
 
@@ -110,10 +118,30 @@ class Matching:
         for level in levels[np.isin(levels, np.flatnonzero(np.bincount(codes)))][:-1]:
             is_level = codes[remaining] == level
             among = replace(self, pool=self.pool.take(remaining)) if len(remaining) < n else self
-            drawn = among.heaped(is_level.astype(float))
+            posterior = draw_posterior(among.pool, is_level.astype(float), self.usable, self.rng)
+            drawn = among._rows_near(posterior)
             donors = np.where((donors < 0) & is_level[drawn], remaining[drawn], donors)
             remaining = remaining[~is_level]
         return np.where(donors < 0, remaining[0], donors)
+
+
+def _without_chance_curves(fitted: FloatArray, residuals: FloatArray) -> FloatArray:
+    """Take the local mean out of the residuals, as far as it is noise and no curve.
+
+    Neighbours' residuals let the draws follow a curve, but few neighbours also pass on their own
+    noise. With F the statistic of a square in the fitted values, the share 1 / F counts as that.
+    """
+    n, centred = len(fitted), fitted - fitted.mean()
+    square = centred**2 - (centred**2).mean()
+    square -= centred * (centred @ square) / max(centred @ centred, 1e-300)
+    by_chance = (square @ square) * (residuals @ residuals) / n
+    explained = (square @ residuals) ** 2
+    order, width = np.argsort(fitted.round(_DECIMALS), kind="stable"), _n_neighbours(n)
+    totals = np.append(0.0, residuals[order].cumsum())
+    start = np.clip(np.arange(n) - width // 2, 0, n - width)
+    local = np.empty(n)
+    local[order] = (totals[start + width] - totals[start]) / width
+    return np.asarray(residuals - local * (by_chance / explained if explained > by_chance else 1.0))
 
 
 def order_of_levels(table: PredictorTable, codes: IntArray, usable: BoolArray) -> IntArray:

@@ -69,6 +69,13 @@ class Measure:
         is_heaped = commonest >= max(_HEAP * len(observed), _SMALLEST_HEAP)
         return cls(np.array(forms), "heaped" if is_heaped else "continuous")
 
+    def heaps(self, values: FloatArray) -> FloatArray:
+        """Return the common values among these, which are of one of its forms."""
+        distinct, counts = np.unique(values, return_counts=True)
+        if self.kind == "continuous":
+            return distinct[:0]
+        return distinct[(counts >= _HEAP * len(values)) | (len(distinct) <= 2)]
+
 
 def own_predictor(name: str, measure: Measure, with_square: bool) -> Predictor:
     """Return a variable's indicators, or its forms and perhaps a square."""

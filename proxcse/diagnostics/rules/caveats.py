@@ -5,6 +5,7 @@ from __future__ import annotations
 from ...core.caveats import Caveat
 from ...core.records import Analysis, Record
 from .allocation import unbalanced_arms
+from .imputed import imputed_notes
 from .notes import clipping_notes, fit_notes
 from .warnings import fit_warnings
 
@@ -20,7 +21,7 @@ def data_caveats(analysis: Analysis) -> list[Caveat]:
     """Return the notes on the data, which hold whatever is estimated from them."""
     found = list(analysis.study.caveats)
     if analysis.study.landmark is not None:
-        found += analysis.study.landmark.caveats
+        found += [*analysis.study.landmark.caveats, *imputed_notes(analysis)]
     if "pooled" in (analysis.study.provenance or {}):
         found.append(
             Caveat(

@@ -5,6 +5,7 @@ from __future__ import annotations
 from ...core.caveats import Caveat
 from ...core.records import Record
 from ...exceptions import (
+    MissingDataWarning,
     MisspecificationWarning,
     OverlapWarning,
     UnstableFitWarning,
@@ -12,6 +13,7 @@ from ...exceptions import (
 )
 from .agreement import z_disagree
 from .allocation import unbalanced_arms
+from .imputed import mostly_imputed
 from .misfit import confounding_terms
 from .overlap import improper_survival, poor_overlap, unsupported
 from .proxies import weak_proxies
@@ -29,6 +31,7 @@ def fit_warnings(record: Record) -> list[tuple[type[Warning], Caveat]]:
         MisspecificationWarning: unbalanced_arms(analysis)
         + z_disagree(analysis)
         + confounding_terms(analysis),
+        MissingDataWarning: mostly_imputed(analysis),
         UnstableFitWarning: few_rows(record)
         + seed_matters(analysis)
         + outside_range(analysis)

@@ -33,6 +33,10 @@ class Arguments:
         """Check the options."""
         check_alpha(alpha)
         for name, text in texts.items():
+            if name not in (*_BLANKS, "title"):
+                raise TypeError(
+                    f"report has no option {name!r}. Its texts are {['title', *_BLANKS]}."
+                )
             if not isinstance(text, str | None):
                 raise ValueError(f"{name} must be text for the report, not {text!r}.")
         given = {name: text for name, text in texts.items() if text and text.strip()}

@@ -31,6 +31,14 @@ from ..words import Words
 from .arguments import Arguments
 from .pictures import pictures
 
+_IF_Z = "If the treatment proxy acts on the outcome."
+_IF_MISSING = "If the missing outcomes are not missing at random."
+SENSITIVITY = (
+    "Each analysis finds the smallest violation that would change the conclusion. Whether one"
+    " of that size is plausible is a matter of subject knowledge. None covers an outcome proxy"
+    " or an outcome component that affects survival, or a hidden cause that the proxies miss."
+)
+
 
 def _table(record: Record, meanings: dict[str, str], arguments: Arguments) -> Table:
     """Return some of the rows that ``compare`` can show, each with what it means."""
@@ -199,13 +207,13 @@ def proxies(record: Record, arguments: Arguments) -> list[Part]:
     return parts + pictures(partial(balance_plot, analysis=analysis), caption)
 
 
-def sensitivity(record: Record, arguments: Arguments) -> list[Part]:
-    """Give each assumption's tipping point."""
+def sensitivities(record: Record, arguments: Arguments) -> dict[str, Sensitivity]:
+    """Return each analysis that applies, by the words that introduce it."""
     analysis = record.analysis
     companions = analysis.fits[0].companions.labels
     kinds: dict[str, tuple[str | None, str]] = {}
     if companions:
-        kinds["proxy"] = whole_of_z(analysis), "If the treatment proxy acts on the outcome."
+        kinds["proxy"] = whole_of_z(analysis), _IF_Z
     kinds["separability"] = None, "If the two components cannot be separated."
     if any(missing_companion(arm) in companions for arm in (0, 1)):
         shifts = violations(analysis, "missing", None)[0]
@@ -213,23 +221,26 @@ def sensitivity(record: Record, arguments: Arguments) -> list[Part]:
             shifts,
             key=lambda each: abs(each.curve.against(arguments.null).tipping_point(arguments.alpha)),
         )
-        kinds["missing"] = nearest.name, "If the missing outcomes are not missing at random."
-    found = {
-        kind: Sensitivity(record, kind, None, target, arguments.alpha, arguments.null)
-        for kind, (target, _) in kinds.items()
+        kinds["missing"] = nearest.name, _IF_MISSING
+    return {
+        lead: Sensitivity(record, kind, None, target, arguments.alpha, arguments.null)
+        for kind, (target, lead) in kinds.items()
     }
+
+
+def sensitivity(record: Record, arguments: Arguments) -> list[Part]:
+    """Give each assumption's tipping point."""
+    found = sensitivities(record, arguments)
     parts: list[Part] = [
         Heading("Sensitivity to the assumptions"),
-        "Each analysis finds the smallest violation that would change the conclusion. Whether one"
-        " of that size is plausible is a matter of subject knowledge. None covers an outcome proxy"
-        " or an outcome component that affects survival, or a hidden cause that the proxies miss.",
-        Items([f"{kinds[kind][1]} {verbatim(each.sentence)}" for kind, each in found.items()]),
+        SENSITIVITY,
+        Items([f"{lead} {verbatim(each.sentence)}" for lead, each in found.items()]),
     ]
     captions = {
-        "proxy": "The effect if the treatment proxy acts on the outcome directly.",
-        "missing": "The effect if the missing outcomes are lower than their imputations.",
+        _IF_Z: "The effect if the treatment proxy acts on the outcome directly.",
+        _IF_MISSING: "The effect if the missing outcomes are lower than their imputations.",
     }
-    for kind, caption in captions.items():
-        if kind in found and not np.isnan(found[kind].tipping_point):
-            parts += pictures(found[kind].plot, caption)
+    for lead, caption in captions.items():
+        if lead in found and not np.isnan(found[lead].tipping_point):
+            parts += pictures(found[lead].plot, caption)
     return parts

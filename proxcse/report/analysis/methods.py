@@ -6,8 +6,9 @@ import textwrap
 
 from ...core.bridges import BRIDGES
 from ...core.caveats import all_named, named, verbatim
-from ...core.records import Analysis, Record, Study
+from ...core.records import Analysis, Landmark, Record, Study
 from ...core.version import __version__
+from ...data.missing.reference_based import AT_RANDOM
 from ...diagnostics.averages import is_eased, term_shares
 from ...inference.agreement import has_logistic_weights
 from ...inference.bounds import effect_bounds, has_bounds
@@ -103,7 +104,24 @@ def _weights(study: Study) -> list[str]:
     ]
 
 
-def _missing(analysis: Analysis) -> list[str]:
+def _courses(study: Study, landmark: Landmark, cite: Citations) -> list[str]:
+    *others, last = (f"{time:g}" for time in landmark.visits)
+    sentences = [
+        "The event and the outcome were imputed together within each arm, visit by visit, at the"
+        f" times {', '.join(others)}{' and ' * bool(others)}{last}. The event had a piecewise"
+        " exponential model, and each visit a regression with residuals from similar patients, on"
+        " the baseline and the earlier visits. Later visits and survival informed the draw of a"
+        " missed one. Any gaps at baseline were imputed first, by chained equations."
+    ]
+    if landmark.leavers != AT_RANDOM:
+        sentences.append(
+            f"After their last visit, the outcomes of patients under {study.arm_name(1)} were"
+            f" imputed by {landmark.leavers} {cite(Source.CARPENTER)}."
+        )
+    return sentences
+
+
+def _missing(analysis: Analysis, cite: Citations) -> list[str]:
     study, count = analysis.study, len(analysis.fits)
     dropped = sum(study.flow["dropped"].values()) if study.flow else 0
     sentences = [f"Patients who lacked a needed value ({dropped:,}) were dropped."] * bool(dropped)
@@ -112,10 +130,13 @@ def _missing(analysis: Analysis) -> list[str]:
     pooled = f"The fits of {count} imputed data sets were pooled by Rubin's rules."
     if study.provenance is None or "pooled" in study.provenance:
         return [*sentences, pooled]
-    sentences.append(
-        "Missing values were imputed within each arm by chained equations with predictive mean"
-        " matching."
-    )
+    if study.landmark is not None and study.landmark.leavers is not None:
+        sentences += _courses(study, study.landmark, cite)
+    else:
+        sentences.append(
+            "Missing values were imputed within each arm by chained equations with predictive mean"
+            " matching."
+        )
     if study.auxiliary:
         sentences.append(f"The imputation also used {all_named(study.auxiliary)}.")
     return [*sentences, pooled]
@@ -162,7 +183,7 @@ def methods(record: Record, arguments: Arguments) -> list[Part]:
         *_design(analysis, cite),
         *_bridges(analysis, cite),
         *_weights(study),
-        *_missing(analysis),
+        *_missing(analysis, cite),
         *_inference(record, cite),
         f"The fit was made with {software}.",
     ]
@@ -184,13 +205,15 @@ def reproducing(record: Record, arguments: Arguments) -> list[Part]:
         parts.append(f"{written} The release that made the fit did not record its options.")
         return parts + [Code(study.formula or "")] * bool(study.formula)
     model = _call("model = proxcse.ProxCSE", "...", provenance["model"])
+    from_visits = study.landmark is not None and study.landmark.leavers is not None
     if study.formula is not None:
+        method, data = ("from_visits", "visits") if from_visits else ("from_formula", "data")
         model = _call(
-            "model = proxcse.ProxCSE.from_formula", repr(study.formula), "data", provenance["model"]
+            f"model = proxcse.ProxCSE.{method}", repr(study.formula), data, provenance["model"]
         )
     code = f"import proxcse\n\n{model}\n{_call('res = model.fit', provenance['fit'])}"
     if "pooled" in provenance:
         code += f"\n# proxcse.pool combined {provenance['pooled']} such fits."
     unrecorded = " Any ellipsis stands for data or an object that results do not hold."
-    source = " proxcse.landmark built the data." * (study.landmark is not None)
+    source = " proxcse.landmark built the data." * (study.landmark is not None and not from_visits)
     return [*parts, f"{written}{source} These calls made the fit.{unrecorded}", Code(code)]

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from ...core.caveats import all_named, level_of, named, verbatim
+from ...core.caveats import Caveat, all_named, level_of, named, verbatim
 from ...core.records import Record, Study
 from ...diagnostics.rules.caveats import caveats
 from ...diagnostics.rules.warnings import fit_warnings
@@ -62,33 +64,42 @@ def _survival_in_words(record: Record, arguments: Arguments) -> str:
     )
 
 
-def finding(record: Record, arguments: Arguments) -> list[Part]:
-    """Say what was found, and how far to trust it."""
+def title(study: Study, arguments: Arguments) -> str:
+    """Return the analyst's title, or else one that names the treatment and the outcome."""
+    return arguments.text(
+        "title", f"The separable effect of {study.arm_name(1)} on {study.outcome_name}"
+    )
+
+
+def opening(record: Record) -> str:
+    """Say who is compared, and on what."""
     study = record.analysis.study
     kind = "a randomized trial" if study.randomized else "an observational study"
-    opening = (
+    return (
         f"This analysis of {len(record.index):,} patients in {kind} compares {study.arm_name(1)}"
         f" with {study.arm_name(0)}. The outcome, {study.outcome_name}, exists only for survivors,"
         " who are those without the event that the next section defines. The effect is that of the"
         " part of the treatment that does not act on survival."
     )
+
+
+def trust(records: Sequence[Record], found: Sequence[Caveat]) -> list[Part]:
+    """Say what the estimates rest on, and list their caveats."""
+    study = records[-1].analysis.study
     checks = (
         "The fit's automatic checks raised doubts, which come first below. Weigh them before"
         " relying on the interval."
-        if fit_warnings(record)
+        if any(map(fit_warnings, records))
         else "None of the fit's automatic checks raised a warning, which does not show that the"
         " assumptions hold."
     )
-    points = Words(study, plain=True).notes(caveats(record))
+    points = Words(study, plain=True).notes(found)
     if study.landmark and study.landmark.n_warnings:
         points.append(
             "Building the table of patients from their visits drew warnings about the data"
             f" ({study.landmark.n_warnings} in all), which the analyst should confirm are harmless."
         )
     parts: list[Part] = [
-        Heading("Finding"),
-        opening,
-        _effect_in_words(record, arguments) + _survival_in_words(record, arguments),
         "The estimate rests on two assumptions that the data cannot confirm: that the treatment can"
         " be divided in this way, and that the chosen measurements are valid proxies of whatever"
         f" hidden cause drives both survival and the outcome. {checks}",
@@ -96,6 +107,16 @@ def finding(record: Record, arguments: Arguments) -> list[Part]:
     if points:
         parts += ["These caveats apply throughout this report.", Items(points)]
     return parts
+
+
+def finding(record: Record, arguments: Arguments) -> list[Part]:
+    """Say what was found, and how far to trust it."""
+    return [
+        Heading("Finding"),
+        opening(record),
+        _effect_in_words(record, arguments) + _survival_in_words(record, arguments),
+        *trust([record], caveats(record)),
+    ]
 
 
 def _event(study: Study, arguments: Arguments) -> str:
@@ -113,14 +134,14 @@ def _event(study: Study, arguments: Arguments) -> str:
     return arguments.text("event", f"{known}, by the time of the outcome")
 
 
-def estimand(record: Record, arguments: Arguments) -> list[Part]:
+def estimand(record: Record, arguments: Arguments, time: str | None = None) -> list[Part]:
     """Lay out the estimand's attributes, and then what identifies it."""
     study = record.analysis.study
     treated, control, reference = (study.arm_name(arm) for arm in (1, 0, study.a_d))
-    time = verbatim(study.landmark.time) if study.landmark else None
-    if study.landmark and study.landmark.window:
-        first, last = study.landmark.window
-        time = f"{time} (the nearest visit from {first:g} to {last:g})"
+    if time is None and study.landmark is not None:
+        time = verbatim(study.landmark.time)
+        if study.landmark.window:
+            time += " (the nearest visit from {:g} to {:g})".format(*study.landmark.window)
     attributes = {
         "Treatment": f"The outcome component of {treated} against that of {control}, with the"
         f" survival component held at that of {reference}",

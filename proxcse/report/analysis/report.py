@@ -30,21 +30,22 @@ _SECTIONS = (
 )
 
 
+def report_of(record: Record, arguments: Arguments) -> Document:
+    """Return the report of one fit."""
+    if not record.analysis.method.proximal:
+        raise ValueError(
+            "report() is for the proximal results, and shows the comparator beside them."
+        )
+    study = record.analysis.study
+    parts = [part for section in _SECTIONS for part in section(record, arguments)]
+    return Words(study, plain=True).document(Document(question.title(study, arguments), parts))
+
+
 class AnalysisReport:
     """A whole analysis in a reader's words, from :meth:`ProxCSEResults.report`."""
 
-    def __init__(self, record: Record, arguments: Arguments) -> None:
-        if not record.analysis.method.proximal:
-            raise ValueError(
-                "report() is for the proximal results, and shows the comparator beside them."
-            )
-        study = record.analysis.study
-        title = arguments.text(
-            "title",
-            f"The separable effect of {study.arm_name(1)} on {study.outcome_name}",
-        )
-        parts = [part for section in _SECTIONS for part in section(record, arguments)]
-        self._document = Words(study, plain=True).document(Document(title, parts))
+    def __init__(self, document: Document) -> None:
+        self._document = document
 
     def save(self, path: PathOrFile) -> None:
         """Write the report as one HTML file that needs no network, or as a Word document.

@@ -14,6 +14,13 @@ class Source(Enum):
         "Bell, R. M. and McCaffrey, D. F. (2002). Bias reduction in standard errors for linear"
         " regression with multi-stage samples. Survey Methodology, 28, 169-181.",
     )
+    CARPENTER = (
+        "Carpenter and others",
+        2013,
+        "Carpenter, J. R., Roger, J. H. and Kenward, M. G. (2013). Analysis of longitudinal trials"
+        " with protocol deviation: a framework for relevant, accessible assumptions, and inference"
+        " via multiple imputation. Journal of Biopharmaceutical Statistics, 23, 1352-1371.",
+    )
     GHASSAMI = (
         "Ghassami and others",
         2022,

@@ -1,0 +1,230 @@
+"""The data of a model at each time, and what the imputation that they share starts from."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...core.arrays import BoolArray, FloatArray, IntArray
+from ...core.caveats import Caveat, all_named, verbatim
+from ...core.options import check_choice
+from ...core.records import Observed
+from ...exceptions import MissingDataWarning
+from ..formula.roles import Roles, roles_from_formula
+from ..formula.scope import Namespace
+from ..formula.syntax import quote
+from ..formula.terms import parse_terms, variables_of
+from ..missing.courses import Courses
+from ..missing.reference_based import LEAVERS
+from ..prepare import Prepared, prepare
+from .courses import auxiliary_predictors, courses_of, summaries_of_courses
+from .observed import observed_of
+from .reading import StudyOverTime
+
+
+@dataclass(frozen=True, eq=False)
+class AtTime:
+    """One time's data, in which leavers stand as survivors.
+
+    ``readings`` has the position among the courses' readings of each variable that changes.
+    Among the analysed rows, those who ``left`` lack the event, and the ``unmeasured`` the outcome.
+    """
+
+    time: float
+    label: Hashable
+    prepared: Prepared
+    readings: Mapping[str, int]
+    left: BoolArray
+    unmeasured: BoolArray
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether nothing is imputed at this time."""
+        variables = self.prepared.design.variables.values()
+        return not (self.left.any() or any(each.gap.any() for each in variables))
+
+
+@dataclass(frozen=True, eq=False)
+class OverTime:
+    """Every time's data, on the same rows.
+
+    ``start`` is a model of each patient's last outcome, through which the baseline is imputed.
+    ``auxiliary`` has further predictors of the courses, as (column, row).
+    """
+
+    times: Sequence[AtTime]
+    start: Prepared
+    courses: Courses
+    auxiliary: FloatArray
+    leavers: str
+    observed: Observed
+    warnings: Sequence[tuple[type[Warning], Caveat]]
+
+    @property
+    def labels(self) -> pd.Index:
+        """The times as the user gave them."""
+        return pd.Index([at.label for at in self.times], dtype=object)
+
+    @property
+    def has_baseline_gaps(self) -> bool:
+        """Whether a baseline value is to be imputed."""
+        return any(each.gap.any() for each in self.start.design.variables.values())
+
+
+def prepare_over_time(
+    formula: str,
+    study: StudyOverTime,
+    leavers: str,
+    options: Mapping[str, Any],
+    namespace: Namespace,
+) -> OverTime:
+    """Return the data, given the ``options`` that ``from_formula`` has too."""
+    check_choice("leavers", leavers, LEAVERS)
+    panel = study.panel
+    if "event" in (*study.baseline, *study.wanted.history, *study.wanted.outcomes):
+        raise ValueError(
+            "The results call the event 'event', so no variable can. Rename that column."
+        )
+    shared = {
+        key: value for key, value in options.items() if key not in ("time_varying", "auxiliary")
+    }
+
+    def roles_of(later: Mapping[str, pd.Series], event: FloatArray) -> Roles:
+        """Return the roles without the terms of a history that ``later`` lacks."""
+        absent = {name: np.nan for name in study.wanted.history if name not in later}
+        columns = {name: each.set_axis(study.baseline.index) for name, each in later.items()}
+        frame = study.baseline.assign(**columns, **absent, event=np.nan_to_num(event))
+        roles = roles_from_formula(formula, frame, "event", options["time_varying"], namespace)
+        kept = [
+            term for term in roles.terms["XT"] if absent.keys().isdisjoint(variables_of([term]))
+        ]
+        return replace(roles, terms={**roles.terms, "XT": kept}, leavers=np.isnan(event))
+
+    start = _start(study, roles_of, shared)
+    by_time = {}
+    for time, sources in panel.sources.items():
+        event = panel.event(time)
+        later = {
+            label: panel.cells(key[0], np.where(event == 1, -1, panel.picked[key].own))
+            for label, key in sources.items()
+        }
+        try:
+            by_time[time] = prepare(roles_of(later, event), **shared, auxiliary=None)
+        except ValueError as error:
+            raise ValueError(f"At {study.records[time].time}: {error}") from None
+
+    last = by_time[max(by_time)]
+    courses, positions = courses_of(study, start, by_time)
+    source = _digest(formula, leavers, options, study, start.rows)
+    times = []
+    for time, data in by_time.items():
+        record = replace(
+            study.records[time],
+            leavers=leavers,
+            visits=tuple(courses.times[1:].tolist()),
+            source=source,
+        )
+        described = replace(data.study, landmark=record, auxiliary=_auxiliary_names(study) or None)
+        described = described.with_caveats(_absent_history(study, time))
+        outcomes = [panel.picked[name, time].own[data.rows] for name in study.wanted.outcomes]
+        times.append(
+            AtTime(
+                time,
+                study.labels[time],
+                replace(data, study=described),
+                {label: positions[key] for label, key in panel.sources[time].items()},
+                left=np.isnan(panel.event(time)[data.rows]),
+                unmeasured=np.any(np.less(outcomes, 0), axis=0),
+            )
+        )
+    found = [*panel.tables.doubts, *(each for data in by_time.values() for each in data.warnings)]
+    return OverTime(
+        times,
+        start,
+        courses,
+        auxiliary_predictors(study, start.rows),
+        leavers,
+        observed_of(panel, last, start, study.clock),
+        warnings=list(dict.fromkeys(found + _imputing(times))),
+    )
+
+
+def _start(
+    study: StudyOverTime,
+    roles_of: Callable[[Mapping[str, pd.Series], FloatArray], Roles],
+    options: Mapping[str, Any],
+) -> Prepared:
+    """Return the model of the last outcome, in which those without any count as dead."""
+    panel = study.panel
+    last = {}
+    for name in study.wanted.outcomes:
+        rows = np.full(len(panel.ends), -1)
+        for (column, _), picked in panel.picked.items():
+            rows = np.where((picked.latest >= 0) & (column == name), picked.latest, rows)
+        last[name] = rows
+    has_none = np.any(np.less(list(last.values()), 0), axis=0)
+    if has_none.all():
+        raise ValueError(
+            f"Nobody has {study.wanted.outcomes[0]!r} after baseline and near the times in at=."
+            " Check those, their unit, and the column of times."
+        )
+    cells = {name: panel.cells(name, np.where(has_none, -1, rows)) for name, rows in last.items()}
+    roles = roles_of(cells, has_none.astype(float))
+    # A baseline value that only the outcome reads, as in a change score, is imputed with the rest.
+    unused = set(study.wanted.baseline).difference(
+        *(variables_of(roles.terms[key]) for key in ("A", "W", "Z", "X0"))
+    )
+    more = parse_terms(" + ".join(["1", *map(quote, sorted(unused))]), roles.scope)
+    roles = replace(roles, terms={**roles.terms, "X0": [*roles.terms["X0"], *more]})
+    return prepare(roles, **options, auxiliary=summaries_of_courses(study))
+
+
+def _auxiliary_names(study: StudyOverTime) -> tuple[str, ...]:
+    analysed = {each.column for each in study.wanted.history.values()}
+    return (
+        *study.auxiliary,
+        *(name for name in study.panel.tables.history if name not in analysed),
+    )
+
+
+def _absent_history(study: StudyOverTime, time: float) -> list[Caveat]:
+    absent = [name for name in study.wanted.history if name not in study.panel.sources[time]]
+    text = (
+        f"No visit before this time measured {all_named(absent)}, so the estimate is not adjusted"
+        " for it."
+    )
+    return [Caveat.fact("no history yet", text)] * bool(absent)
+
+
+def _imputing(times: Sequence[AtTime]) -> list[tuple[type[Warning], Caveat]]:
+    """Say once what will be imputed after baseline."""
+    counts = []
+    for each in times:
+        n_silent = np.count_nonzero(each.unmeasured & each.prepared.sample.alive & ~each.left)
+        if n_silent or each.left.any():
+            assert each.prepared.study.landmark is not None
+            counts.append(
+                f"{each.prepared.study.landmark.time}: {each.left.sum():,} and {n_silent:,}"
+            )
+    text = (
+        "Imputing the event and the outcome of patients who left, and the outcome of survivors who"
+        f" lack it ({verbatim('; '.join(counts))})."
+    )
+    return [(MissingDataWarning, Caveat("imputed courses", text, ""))] * bool(counts)
+
+
+def _digest(
+    formula: str, leavers: str, options: Mapping[str, Any], study: StudyOverTime, rows: IntArray
+) -> str:
+    """Return a fingerprint of everything on which the imputations depend, but for the seed."""
+    panel = study.panel
+    later = {str(key): panel.cells(key[0], each.latest) for key, each in panel.picked.items()}
+    table = study.baseline.reset_index(drop=True).assign(**later, **{"(end)": panel.ends})
+    hashed = pd.util.hash_pandas_object(table.iloc[rows], index=False).to_numpy()
+    asked = repr((formula, leavers, dict(options), list(later))).encode()
+    return hashlib.sha256(asked + hashed.tobytes()).hexdigest()[:16]

@@ -1,0 +1,103 @@
+"""The model that ``ProxCSE.from_visits`` returns."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .backends.registry import BackendChoice
+from .core.records import RecordOverTime
+from .core.seeds import Seed
+from .data.formula.scope import Namespace
+from .data.over_time.prepare import prepare_over_time
+from .data.over_time.reading import TableOptions, read_study
+from .data.provenance import as_code
+from .diagnostics.rules.over_time import warnings_over_time
+from .fitting.imputation import complete_over_time
+from .fitting.options import FitOptions
+from .results_over_time import ResultsOverTime
+
+
+class ModelOverTime:
+    """The effect at one or several times, from :meth:`ProxCSE.from_visits`."""
+
+    def __init__(
+        self,
+        formula: str,
+        visits: Any,
+        of_tables: TableOptions,
+        leavers: str,
+        options: Mapping[str, Any],
+        namespace: Namespace,
+    ) -> None:
+        self._formula = formula
+        study = read_study(formula, visits, of_tables, options, namespace)
+        self._data = prepare_over_time(formula, study, leavers, options, namespace)
+        self._options = as_code(of_tables.as_given() | {"leavers": leavers, **options})
+        for category, caveat in self._data.warnings:
+            warnings.warn(caveat.as_warning(category), stacklevel=4)
+
+    @property
+    def formula(self) -> str:
+        """The formula."""
+        return self._formula
+
+    @property
+    def nobs(self) -> int:
+        """The number of patients that a fit uses."""
+        return len(self._data.start.sample)
+
+    def __repr__(self) -> str:
+        study = self._data.start.study
+        return (
+            f"<ModelOverTime: effect of {study.terms['A'][0]} on {study.outcome} at"
+            f" {len(self._data.times)} time(s), {self.nobs:,} patients>"
+        )
+
+    def fit(self, backend: BackendChoice = "pmmr", **options: Any) -> ResultsOverTime:
+        """Impute once, and estimate the effect at every time. The model is not changed.
+
+        Parameters
+        ----------
+        backend, **options
+            As in :meth:`ProxCSE.fit`.
+
+        Returns
+        -------
+        ResultsOverTime
+
+        Warns
+        -----
+        WeakProxyWarning, OverlapWarning, MisspecificationWarning, UnstableFitWarning
+            As :meth:`ProxCSE.fit` does, each once, with the times that it concerns.
+        MissingDataWarning
+            If most of an arm's outcomes at some time are imputed.
+        """
+        checked, data = FitOptions(backend, **options), self._data
+        imputing = not all(at.is_complete for at in data.times)
+        jobs = [
+            checked.job(
+                replace(at.prepared, study=replace(at.prepared.study, formula=self._formula)),
+                imputing,
+                {"model": self._options},
+            )
+            for at in data.times
+        ]
+        seed = Seed.of(checked.rng)
+        completed = complete_over_time(data, checked.n_imputations, seed, checked.progress)
+        records, caught = checked.run(jobs, completed, seed)
+        record = RecordOverTime(
+            labels=data.labels,
+            times=np.array([at.time for at in data.times]),
+            records=tuple(records),
+            observed=data.observed,
+        )
+        for category, message in caught:
+            warnings.warn(message, category, stacklevel=2)
+        for category, caveat in warnings_over_time(record):
+            warnings.warn(caveat.as_warning(category), stacklevel=2)
+        return ResultsOverTime(record)

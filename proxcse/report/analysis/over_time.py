@@ -1,0 +1,261 @@
+"""One report of all the times, which shares its opening and its close with that of one fit."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from ...core.caveats import verbatim
+from ...core.records import Record, RecordOverTime
+from ...diagnostics.rules.agreement import verdicts
+from ...diagnostics.rules.caveats import caveats, comparator_caveats
+from ...diagnostics.rules.imputed import imputed_counts
+from ...diagnostics.rules.over_time import once_each, times_in_words
+from ...diagnostics.rules.proxies import WEAK_F
+from ...inference.bootstrap import simultaneous_limits
+from ...inference.bounds import has_bounds
+from ...inference.hypotheses import heterogeneity_test
+from ...inference.pooling import Estimate
+from ..bounds import bounds_in_words
+from ..estimate_tables import estimates_frame, simultaneous_frame, tidy_frame, with_interval
+from ..over_time import OWN_SURVIVORS, counts_frame, mean_over_times
+from ..plots.courses import observed_means, survival_curves, time_axis
+from ..plots.forest import effect_label, over_time
+from ..render.document import Document, Heading, Items, Part, Table
+from ..render.numbers import column_format, fixed, pvalue
+from ..words import Words
+from . import evidence, methods, question
+from .arguments import Arguments
+from .pictures import pictures
+
+
+def _by_time(over: RecordOverTime, title: str, columns: Mapping[str, Sequence[str]]) -> Table:
+    header = [verbatim(time_axis(over)), *columns]
+    rows = list(zip((f"{time:g}" for time in over.times), *columns.values(), strict=True))
+    return Table(title, header, rows, "l" + "r" * len(columns))
+
+
+def _intervals(frame: pd.DataFrame) -> list[str]:
+    write = column_format(frame["upper"], (frame["upper"] - frame["lower"]) / 4, digits=2)
+    return [with_interval(row, write) for _, row in frame.iterrows()]
+
+
+def _of_each(over: RecordOverTime, name: str, alpha: float) -> list[str]:
+    """Return one of the rows that ``compare`` can show, at each time."""
+    return _intervals(pd.concat(estimates_frame(record, [name], alpha) for record in over.records))
+
+
+def _finding(over: RecordOverTime, effects: Estimate, arguments: Arguments) -> list[Part]:
+    record, alpha = over.records[-1], arguments.alpha
+    study = record.analysis.study
+    limits = simultaneous_limits(effects, alpha)
+    together = pd.DataFrame({"estimate": np.nan, "lower": limits[:, 0], "upper": limits[:, 1]})
+    columns = {f"Effect ({arguments.level} interval)": _of_each(over, "cse", alpha)}
+    text = (
+        f"The table gives the estimated effect on {study.outcome_name} among patients who would"
+        f" survive to each time under {study.arm_name(study.a_d)}."
+    )
+    if len(over.times) > 1:
+        columns["For all times at once"] = _intervals(together)
+        (average,) = _intervals(tidy_frame(mean_over_times(effects), ["average"], alpha))
+        text += f" Its average over the times is {average}. {OWN_SURVIVORS}"
+    columns["Effect on survival"] = _of_each(over, "survival_effect", alpha)
+    return [
+        Heading("Finding"),
+        question.opening(record),
+        text,
+        _by_time(
+            over, "The separable effect, and the whole treatment's on the share surviving", columns
+        ),
+        *question.trust(over.records, once_each(over, caveats)),
+    ]
+
+
+def _patients(over: RecordOverTime) -> list[Part]:
+    study, seen = over.records[-1].analysis.study, over.observed
+    cohort = over.records[-1].analysis.fits[0].cohort
+    rows = []
+    for time in over.times:
+        for arm in (1, 0):
+            own = cohort.reference == (arm == study.a_d)
+            survived, dead = own & (seen.ends > time), own & seen.had_event & (seen.ends <= time)
+            measured = seen.counts[arm, seen.times.searchsorted(time)]
+            counts = [
+                own.sum(),
+                dead.sum(),
+                (own & ~survived & ~dead).sum(),
+                survived.sum(),
+                measured,
+            ]
+            rows.append([f"{time:g}" * arm, study.arm_name(arm), *(f"{each:,}" for each in counts)])
+    header = [
+        verbatim(time_axis(over)),
+        "Arm",
+        "Analysed",
+        "Had the event",
+        "Left",
+        "Survived",
+        "With the outcome",
+    ]
+    parts: list[Part] = [
+        Heading("Patients"),
+        Table("The flow of patients up to each time", header, rows, "llrrrrr"),
+    ]
+    entered = sum(study.flow["entered"].values()) if study.flow else 0
+    if entered > len(seen.ends):
+        parts.append(
+            f"Of the {entered:,} patients in the two arms, {entered - len(seen.ends):,} were not"
+            " analysed."
+        )
+    return parts
+
+
+def _observed(over: RecordOverTime) -> list[Part]:
+    study, seen = over.records[-1].analysis.study, over.observed
+    write = column_format(
+        seen.means.ravel(), (seen.sds / np.sqrt(np.maximum(seen.counts, 1))).ravel(), digits=2
+    )
+    header, columns = [verbatim(time_axis(over))], [[f"{time:.4g}" for time in seen.times]]
+    for arm in (1, 0):
+        header += [f"{study.arm_name(arm)}: number", "Mean (SD)"]
+        pairs = zip(seen.means[arm], seen.sds[arm], strict=True)
+        columns += [
+            [f"{n:,}" for n in seen.counts[arm]],
+            [f"{write(m)} ({write(s)})" for m, s in pairs],
+        ]
+    return [
+        Heading("What was observed"),
+        "These means are of those who were measured. The arms lose different patients, to the event"
+        " and by leaving, so a difference between them is not an effect of the treatment.",
+        Table(
+            f"Observed {study.outcome_name}, by arm and visit",
+            header,
+            list(zip(*columns, strict=True)),
+            "lrrrr",
+        ),
+        *pictures(
+            partial(observed_means, over=over),
+            "The observed means, each with one standard error either side.",
+        ),
+        *pictures(
+            partial(survival_curves, over=over), "Kaplan-Meier curves of the time to the event."
+        ),
+    ]
+
+
+def _estimates(over: RecordOverTime, effects: Estimate, arguments: Arguments) -> list[Part]:
+    alpha, study = arguments.alpha, over.records[-1].analysis.study
+    frame = simultaneous_frame(
+        effects,
+        over.times.tolist(),
+        alpha,
+        simultaneous_limits(effects, alpha),
+        [0] * len(over.times),
+    )
+    columns = {name: _of_each(over, name, alpha) for name in ("psi_1", "psi_0", "survival")}
+    text = (
+        f"The means are of {study.outcome_name} with each arm's outcome component, among those who"
+        f" would survive under {study.arm_name(study.a_d)}."
+    )
+    if np.isfinite(equal := heterogeneity_test(effects).pvalue):
+        text += (
+            f" The test that the effect is the same at all times has a p-value of {pvalue(equal)}."
+        )
+    draw = partial(
+        over_time,
+        frame=frame,
+        times=over.times.tolist(),
+        unit=time_axis(over),
+        quantity=effect_label(over.records),
+        alpha=alpha,
+    )
+    return [
+        Heading("Estimates"),
+        text,
+        _by_time(
+            over,
+            f"The two means and the share surviving, with {arguments.level} intervals",
+            columns,
+        ),
+        *pictures(draw, "The separable effect at each time."),
+    ]
+
+
+def _bounds(over: RecordOverTime, arguments: Arguments) -> list[Part]:
+    analysis = over.records[-1].analysis
+    if not has_bounds(analysis) or analysis.fits[0].cohort.alive.all():
+        return []
+    found = once_each(over, lambda record: bounds_in_words(record.analysis))
+    columns = {f"{arguments.level} interval": _of_each(over, "bounds", arguments.alpha)}
+    return [
+        Heading("Without the proxies"),
+        " ".join(each.reader for each in found),
+        _by_time(over, "Bounds on the effect among those who would survive in either arm", columns),
+    ]
+
+
+def _checks(over: RecordOverTime, arguments: Arguments) -> list[Part]:
+    analyses = [record.analysis for record in over.records]
+    columns = {
+        "First-stage F": [fixed(each, 1) for each in counts_frame(over)["first_stage_f"]],
+        "Outcomes imputed": [f"{imputed_counts(each)['outcomes']:,.0f}" for each in analyses],
+        "Routes that disagree": [str(sum(v.flagged for v in verdicts(each))) for each in analyses],
+    }
+    text = (
+        "The proxies must be related to each other given the covariates: a first-stage F below"
+        f" {WEAK_F:.0f} is weak. Each effect was estimated again by routes that rest on different"
+        " models, which can agree even if the proxies are not valid."
+    )
+    if over.records[-1].comparator is not None:
+        columns["comparator"] = _of_each(over, "comparator", arguments.alpha)
+        text += " The conventional estimate assumes no hidden cause."
+    notes = Words(analyses[-1].study, plain=True).notes(once_each(over, comparator_caveats))
+    return [
+        Heading("Checks"),
+        text,
+        _by_time(over, "Checks at each time", columns),
+        *[Items(notes)] * bool(notes),
+    ]
+
+
+def _sensitivity(over: RecordOverTime, arguments: Arguments) -> list[Part]:
+    sentences: dict[str, list[str]] = {}
+    for position, record in enumerate(over.records):
+        when = times_in_words(over, [position])
+        for lead, found in evidence.sensitivities(record, arguments).items():
+            sentences.setdefault(lead, []).append(f"At {when}: {verbatim(found.sentence)}")
+    parts: list[Part] = [Heading("Sensitivity to the assumptions"), evidence.SENSITIVITY]
+    return parts + [part for lead, own in sentences.items() for part in (lead, Items(own))]
+
+
+def _most_imputed(over: RecordOverTime) -> Record:
+    """Return the last time that has all the steps which the methods must describe."""
+    return max(reversed(over.records), key=lambda record: len(record.analysis.fits))
+
+
+def report_over_time(over: RecordOverTime, effects: Estimate, arguments: Arguments) -> Document:
+    """Return the report, given the effects with their joint covariance."""
+    record = _most_imputed(over)
+    study = record.analysis.study
+    when = times_in_words(over, range(len(over.times)))
+    if study.landmark is not None and study.landmark.window:
+        before, after = np.abs(
+            np.subtract(study.landmark.window, over.times[over.records.index(record)])
+        )
+        when += f" (the nearest visit from {before:g} before to {after:g} after)"
+    parts = [
+        *_finding(over, effects, arguments),
+        *question.estimand(record, arguments, when),
+        *_patients(over),
+        *_observed(over),
+        *_estimates(over, effects, arguments),
+        *_bounds(over, arguments),
+        *_checks(over, arguments),
+        *_sensitivity(over, arguments),
+        *methods.methods(record, arguments),
+        *methods.reproducing(record, arguments),
+    ]
+    return Words(study, plain=True).document(Document(question.title(study, arguments), parts))

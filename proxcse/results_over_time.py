@@ -1,0 +1,124 @@
+"""The results of a model that ``ProxCSE.from_visits`` built."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from .core.files import PathOrFile
+from .core.records import RecordOverTime
+from .report.analysis.arguments import Arguments
+from .report.analysis.over_time import report_over_time
+from .report.analysis.report import AnalysisReport
+from .report.joint import JointResults
+from .report.over_time import Average, counts_frame, summary_over_time
+from .report.plots.courses import time_axis
+from .report.plots.forest import effect_label, over_time
+from .report.relabel import relabelled_alike
+from .report.render.document import Document
+from .results import ProxCSEResults
+from .storage import archive
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class ResultsOverTime(JointResults):
+    """cse at each time, with the times' joint covariance. Print it to see all.
+
+    ``results[365]`` is the whole :class:`~proxcse.ProxCSEResults` of one time. The times are the
+    names of ``params``, so that ``t_test("365 = 90")`` compares two.
+    """
+
+    def __init__(self, over: RecordOverTime) -> None:
+        self._over = over
+        self._by_time = dict(zip(over.labels, over.records, strict=True))
+        super().__init__(self._by_time)
+
+    def __getitem__(self, time: Hashable) -> ProxCSEResults:
+        if time not in self._by_time:
+            raise KeyError(f"There is no time {time!r}. The times are {list(self._by_time)}.")
+        return ProxCSEResults(self._by_time[time])
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return iter(self._by_time)
+
+    def __len__(self) -> int:
+        return len(self._by_time)
+
+    def average(self) -> Average:
+        """Return the mean of cse over the times.
+
+        Returns
+        -------
+        Average
+            With ``estimate``, ``se`` and ``conf_int()``.
+        """
+        return Average(self._over, self._estimate)
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return each time's estimate, with pointwise and simultaneous limits at level ``alpha``.
+
+        ``at_risk`` counts those who were followed and free of the event at the time before,
+        ``survived`` those who are known to have reached this time, and ``observed`` those with the
+        outcome. ``first_stage_f`` is the proxies' strength.
+        """
+        return super().summary_frame(alpha).join(counts_frame(self._over))
+
+    def plot(self, ax: Axes | None = None, alpha: float = 0.05) -> Axes:
+        """Draw the effects over time with both kinds of interval, on ``ax`` or a new figure."""
+        quantity, times = effect_label(self._over.records), self._over.times.tolist()
+        return over_time(
+            ax, self.summary_frame(alpha), times, time_axis(self._over), quantity, alpha
+        )
+
+    def relabel(self, mapping: Mapping[Any, Any]) -> ResultsOverTime:
+        """Return results that use your labels at every time.
+
+        Parameters
+        ----------
+        mapping : dict
+            As in :meth:`proxcse.ProxCSEResults.relabel`.
+
+        Returns
+        -------
+        ResultsOverTime
+        """
+        records, doubts = relabelled_alike(self._over.records, mapping)
+        for doubt in doubts:
+            warnings.warn(doubt, stacklevel=2)
+        return ResultsOverTime(replace(self._over, records=records))
+
+    def report(
+        self, *, alpha: float = 0.05, null: float = 0.0, **texts: str | None
+    ) -> AnalysisReport:
+        """Return one report of all the times, for a co-author.
+
+        Parameters
+        ----------
+        alpha, null, **texts
+            As in :meth:`proxcse.ProxCSEResults.report`.
+
+        Returns
+        -------
+        AnalysisReport
+        """
+        arguments = Arguments.of(texts, alpha, null)
+        return AnalysisReport(report_over_time(self._over, self._estimate, arguments))
+
+    def save(self, path: PathOrFile) -> None:
+        """Write all the times to one file, which :func:`~proxcse.load_results` opens.
+
+        Parameters
+        ----------
+        path : path-like or file
+            As in :meth:`proxcse.ProxCSEResults.save`.
+        """
+        archive.save(path, self._over)
+
+    def _document(self, alpha: float = 0.05) -> Document:
+        return summary_over_time(self._over, self._estimate, self.summary_frame(alpha), alpha)

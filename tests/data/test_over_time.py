@@ -1,0 +1,169 @@
+"""From the visits to a model of every time: which columns and visits it finds."""
+
+import inspect
+from dataclasses import asdict
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from proxcse import MissingDataWarning, ProxCSE, joint, landmark
+from proxcse.fitting.options import FitOptions
+
+from helpers import DAYS, TABLES, assert_same, flat, visit_model, visit_study
+
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::proxcse.MissingDataWarning", "ignore:.*(the seed matters|No overlap|Misspecified)"
+)
+
+WHOLE = visit_study(dying=False)
+LOSSY = visit_study(leaving=0.6, missing=0.1)
+QUICK = {"comparator": False, "n_imputations": 3}
+
+
+def with_deaths_between_visits():
+    visits = visit_study()
+    planned = np.array(DAYS)[np.abs(visits["end"].to_numpy()[:, None] - DAYS).argmin(axis=1)]
+    return visits[(visits["end"] - planned).abs() > 10]
+
+
+@pytest.mark.parametrize(
+    ("backend", "options"),
+    [
+        ("pmmr", {}),
+        ("linear", {"design": "observational", "a_d": 1, "groups": "site", "weights": "w"}),
+        ("pmmr", {"strata": "old", "subset": "young"}),
+    ],
+)
+def test_without_gaps_each_time_is_the_fit_of_its_landmark(backend, options):
+    visits = with_deaths_between_visits()
+    visits = visits.assign(
+        w=1 + visits["site"] % 2, old=visits["age"] > 0, young=visits["age"] < 1.5
+    )
+    formula = "I(qol - qol_0) ~ arm | qol_0 | z | age + hb_0 | hb_1"
+    over = visit_model(visits, formula, at=DAYS[1:], **options).fit(backend)
+    fits = {}
+    for at in DAYS[1:]:
+        names = ["arm", "qol", "z", "age", "hb", "site", "w", "old", "young"]
+        table = landmark(visits, **TABLES, at=at, outcome="qol", baseline=names, history="hb")
+        model = ProxCSE.from_formula(formula, table, "event", **{"design": "randomized"} | options)
+        fits[at] = model.fit(backend)
+        assert_same(over[at], fits[at])
+        assert over[at].flow.equals(fits[at].flow)
+    pd.testing.assert_frame_equal(over.cov_params(), joint(fits).cov_params())
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ({"at": 365}, DAYS),
+        ({"at": 90}, DAYS),
+        ({"at": 180, "window": 3}, DAYS),
+        ({"at": [365, 90], "earlier": [180]}, DAYS),
+    ],
+)
+def test_the_usual_visits_are_found(options, expected):
+    np.testing.assert_allclose(
+        visit_model(LOSSY, **options)._data.courses.times[1:], expected, atol=3
+    )
+
+
+def test_the_tables_form_changes_no_draw():
+    start = pd.Timestamp("2020-01-01") + pd.to_timedelta(LOSSY["id"], "D")
+    dated = LOSSY.assign(
+        start=start, **{k: start + pd.to_timedelta(LOSSY[k], "D") for k in ("day", "end")}
+    )
+    patients = dated.drop(columns=["day", "qol", "hb"]).drop_duplicates()
+    long = dated[["id", "day", "qol"]].melt(["id", "day"]).sample(frac=1, random_state=0)
+    options = {"patients": patients, "start": "start", "parameter": ("variable", "value")}
+    found = visit_model(long, at=DAYS[::-1], **options).fit("linear", **QUICK)
+    expected = visit_model(LOSSY).fit("linear", **QUICK)
+    assert list(found) == DAYS
+    pd.testing.assert_frame_equal(found.summary_frame(), expected.summary_frame())
+
+
+def test_times_as_durations():
+    week = pd.Timedelta(weeks=1) / 7
+    visits = LOSSY.assign(day=LOSSY["day"] * week, end=LOSSY["end"] * week)
+    found = visit_model(visits, at=[365 * week], window=20 * week).fit("linear", **QUICK)
+    assert_same(found[365 * week], visit_model(LOSSY, at=365).fit("linear", **QUICK)[365])
+
+
+def test_a_history_is_of_the_visit_before_unless_its_times_are_given():
+    visits = WHOLE.assign(hb=WHOLE["hb"] + 100 * np.searchsorted([0, 135, 270], WHOLE["day"]))
+
+    def visits_used(formula, **options):
+        data = visit_model(visits, f"qol ~ arm | qol_0 | z | age | {formula}", **options)._data
+        return [
+            (at.prepared.sample.blocks["XT"].mean(axis=0) / 100).round().tolist()
+            for at in data.times
+        ]
+
+    assert visits_used("hb") == [[], [1], [2]]
+    assert visits_used("hb_1 + hb_2", history_times=[90, 180]) == [[], [1], [1, 2]]
+    over = visit_model(visits, "qol ~ arm | qol_0 | z | age | hb").fit("linear")
+    assert "At day 90: No visit before this time measured hb" in flat(over)
+
+
+def test_every_kind_of_gap_and_term_at_once():
+    rng = np.random.default_rng(0)
+    lacks = (rng.random((3, 500)) < 0.1)[:, LOSSY["id"]]
+    visits = LOSSY.assign(
+        qol=(LOSSY["qol"] + 20).mask(lacks[0] & (LOSSY["day"] == 0)),
+        age=LOSSY["age"].mask(lacks[1]),
+        z=LOSSY["z"].mask(lacks[2]),
+        grade=pd.cut(LOSSY["hb"], [-9, -1, 0, 9], labels=list("abc")).mask(
+            rng.random(len(LOSSY)) < 0.1
+        ),
+        reason=np.where(LOSSY["end"] < 400, "left", "stayed"),
+    )
+    formula = (
+        "np.log(qol / qol_0) ~ arm | np.log(qol_0) | z | bs(age, df=3) | grade + age:I(hb > 0)"
+    )
+    options = {"groups": "site", "auxiliary": ["reason"], "leavers": "jump to reference"}
+    over = visit_model(visits, formula, **options).fit(n_imputations=3)
+    assert np.isfinite(over.summary_frame().to_numpy(dtype=float)).all()
+    assert over[365].nobs == 500
+    dropped = visit_model(visits, missing="drop").fit("linear", **QUICK)
+    assert dropped[365].nobs == np.count_nonzero(~lacks[:, LOSSY["day"] == 0].any(axis=0))
+
+
+def test_a_baseline_that_only_the_outcome_reads_is_imputed_too():
+    visits = LOSSY.assign(qol=LOSSY["qol"].mask((LOSSY["day"] == 0) & (LOSSY["id"] % 9 == 0)))
+    over = visit_model(
+        visits.assign(w=visits["z"] + visits["age"]), "I(qol - qol_0) ~ arm | w | z"
+    ).fit("linear", **QUICK)
+    assert np.isfinite(over.params).all()
+
+
+def test_the_call_says_once_what_it_will_impute():
+    with pytest.warns(MissingDataWarning) as caught:
+        visit_model(LOSSY)
+    assert [each.message.code for each in caught] == ["imputed courses"]
+    assert caught[0].filename.endswith("helpers.py")
+
+
+def test_fit_has_the_same_defaults_over_time():
+    parameters = inspect.signature(ProxCSE.fit).parameters
+    assert asdict(FitOptions()) == {
+        name: each.default for name, each in list(parameters.items())[1:]
+    }
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "message"),
+    [
+        ("qol ~ arm | qol | z", {}, "at baseline, write qol_0"),
+        ("qol ~ arm | qoll_0 | z", {}, "Did you mean 'qol_0'"),
+        ("qol ~ arm | qol_0 | hb_1", {}, "after baseline. Put it in"),
+        ("qol_0 ~ arm | hb | z", {}, "must be a column of the visits"),
+        ("qol ~ arm | qol_0 | z", {"at": [90, 90.0]}, "distinct times"),
+        ("qol ~ arm | qol_0 | z", {"at": [90, 270]}, "At day 270: The outcome 'qol' is missing"),
+        ("qol ~ arm | qol_0 | z", {"window": 0}, "Cannot impute 'qol' at time .*Widen the window"),
+        ("qol ~ arm | qol_0 | z", {"leavers": "LOCF"}, "leavers must be one of"),
+        ("qol ~ arm | qol_0 | z", {"weights": np.ones(500)}, "weights takes the names of columns"),
+    ],
+)
+def test_misuse(formula, options, message):
+    with pytest.raises(ValueError, match=message):
+        visit_model(LOSSY, formula, **options)
