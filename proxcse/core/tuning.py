@@ -32,6 +32,9 @@ class Tuning:
     # A curve in the prognosis stands for a link function. With fewer columns than this, their
     # own squares and product do as well.
     fewest_prognosis_columns: int = 3
+    # A propensity score is not offered if one covariate explains more than this share of it. Its
+    # curves would pass for that covariate's own, which are sharper and easier to name.
+    propensity_repeats_above: float = 0.9
 
     # The search
 
@@ -86,7 +89,16 @@ class Tuning:
     noise_share: float = 0.1
     # The kernel part is phased in as its gain in risk rises to this many variances of a moment.
     # A sharp threshold would let one row move the estimate by switching it on.
-    full_kernel_gain: float = 6.0
+    full_kernel_gain: float = 20.0
+    # Likewise a logistic link is phased in as it lowers a chi-square of misfit by this much.
+    # It has no more parameters than the line, so it needs less evidence than a kernel.
+    full_link_gain: float = 2.0
+    # The outcome's link fades out as its mean moves between these numbers of SDs from the nearer
+    # end of its range. Further in, the ends bend nothing, and a link would only add noise.
+    link_fades_between: tuple[float, float] = (1.5, 2.0)
+    # A weight's link levels off at this multiple of root N times its mean height above its floor.
+    # An exponential can explode in a small study, and a fixed ceiling would bias a large one.
+    weight_ceiling: float = 2.5
     # A residual is divided by this power of one minus its leverage. One half (HC2) makes the
     # variance unbiased, and one (HC3) is the jackknife. Normal limits need more than the first
     # where leverage is high, since the variance then rests on few rows.

@@ -98,17 +98,32 @@ def specification_table(analysis: Analysis) -> SmallTable:
 
 
 def confounder_table(analysis: Analysis, least_bias: float) -> SmallTable:
-    """Return the terms that bias cse by more than this, in most imputations, by outcome bridge."""
+    """Return the total bias if it exceeds this in most imputations, under its leading bridge.
+
+    Older files have a row for each outcome bridge, with one term and two degrees of freedom.
+    """
     excess = _excess_variances(analysis.tables("specification"))
     tables = []
     for each in analysis.tables("confounders"):
         rows = {
-            name: _deflated(row, (excess[name] + excess[row["weight"]]) / 2, df=2)
+            name: _deflated(row, (excess[name] + excess[row["weight"]]) / 2, row.get("df", 2))
             for name, row in each.items()
             if abs(row["bias"]) > least_bias
         }
         tables.append({name: row for name, row in rows.items() if row["pvalue"] < CONFOUNDER_LEVEL})
-    return in_most_fits(tables)
+    # Imputations can agree on the bias, and differ on the bridge that brings most of it.
+    found = [table for table in tables if table]
+    return found[0] if found and 2 * len(found) >= len(tables) else {}
+
+
+def weak_direction_pvalue(analysis: Analysis, test: str) -> float:
+    """Return the p-value of a test of the proxies' weak directions, or one if they have none."""
+    tables = analysis.tables("weak_directions")
+    rows = [table[test] for table in tables if test in table]
+    if not rows or 2 * len(rows) < len(tables):
+        return 1.0
+    df = rows[0]["df"]
+    return float(chdtrc(df, df * pool_f([row["statistic"] / row["df"] for row in rows], df)))
 
 
 def hansen_tests(analysis: Analysis) -> dict[str, tuple[float, float]]:

@@ -6,7 +6,7 @@ import re
 from collections.abc import Mapping
 
 from ..selection.names import Name
-from ..selection.scales import PROGNOSIS
+from ..selection.scales import PROGNOSIS, PROPENSITY
 from ..selection.terms import Power, Product, Step, Term, is_line
 
 # patsy names a column of a factor or spline by its term and a suffix in brackets.
@@ -32,6 +32,8 @@ def remedy_for(term: Term, with_w: Mapping[int, Name], with_z: Mapping[int, Name
         return "Check that the backend fits an intercept"
     if PROGNOSIS in term.columns:
         return "The covariates act through a link: transform the outcome, or add their products"
+    if PROPENSITY in term.columns:
+        return "Treatment follows a score of a few covariates: add a spline in that score"
     if is_line(term):
         return "Look for an outlying value in it, and check that the backend can fit a line"
     if any(name.is_residual for j in term.columns for name in (with_w[j], with_z[j])):

@@ -2,7 +2,7 @@
 
 The robust estimate survives a term that only one bridge misses. It is biased by a term
 that an outcome bridge and its weight both miss: by the term's slope in the first, times
-its imbalance under the second.
+its imbalance under the second. ``total_bias`` adds that up over the terms.
 """
 
 from __future__ import annotations
@@ -14,9 +14,9 @@ from math import comb
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, chdtri
 
-from ..core.arrays import FloatArray
+from ..core.arrays import BoolArray, FloatArray
 from ..core.bridges import Bridge, bridges_to_fit, row_sets
 from ..core.linalg import Scaling, residualise, thinned
 from ..core.records import SmallTable
@@ -26,18 +26,23 @@ from ..selection.candidates import Candidates
 from ..selection.choose import Selection
 from ..selection.names import Name
 from ..selection.products import ranked_pairs
-from ..selection.scales import PROGNOSIS, ScaledColumns
+from ..selection.scales import ScaledColumns
 from ..selection.terms import Power, Product, Term
 from .moment_tests import EquationRows, MomentTests
 from .remedies import remedy_for
+from .total_bias import Missed, total_bias
 
 _MOST_ROWS = 30_000
 _MOST_CELLS = 3_000_000
 _TESTED_PRODUCTS = 30
 _CHECKED_LEADERS = 8
-# A term confounds if each side shows it this clearly, and the two together pass the search.
-_ONE_SIDE = 4.0
+_MOST_MISSED_TERMS = 5
+# The chi-square at which an instrument tracks its term. Below it, the term's slope is noise.
+_TRACKING = 4.0
+# The level of the search for missed terms, and of their bias once imputation is allowed for.
 CONFOUNDER_LEVEL = 0.05
+# A few large weights skew the test of the bias, which then rejects more often than this.
+_BIAS_LEVEL = 0.02
 _CLEAR_LEVEL = 0.001
 # Each outcome bridge's family, with the weight that protects it.
 _PAIRS = ((("h1",), "q1"), (("h0_cross", "h0_same", "h2"), "q0"))
@@ -45,8 +50,13 @@ _PAIRS = ((("h1",), "q1"), (("h0_cross", "h0_same", "h2"), "q0"))
 
 @dataclass(frozen=True, eq=False)
 class _Side:
-    """A family's tests, its residuals by column, and the names of its instruments."""
+    """A family's tests, its residuals by column, and the names of its instruments.
 
+    ``rows`` marks the equation's, among all those that are tested.
+    """
+
+    bridge: str
+    rows: BoolArray
     tests: MomentTests
     residuals: FloatArray
     names: Mapping[int, Name]
@@ -54,11 +64,28 @@ class _Side:
     def statistic(self, term: Term, column: int, unclustered: float) -> float:
         return min(float(unclustered), self.tests.clustered(term, self.residuals[:, column]))
 
-    def moment(self, term: Term) -> tuple[float, FloatArray]:
-        """Return the last residual's moment, and the test function where the bridge acts."""
-        rows = self.tests.rows
-        (function,) = self.tests.functions([term])
-        return float(function * rows.weights @ self.residuals[:, -1]), function[rows.acts]
+    def missed(self, terms: Sequence[Term]) -> Missed:
+        """Return the terms' test functions and the last residual, on all the tested rows."""
+        spread = np.zeros((len(terms) + 1, len(self.rows)))
+        spread[:, self.rows] = [*self.tests.functions(terms), self.residuals[:, -1]]
+        return Missed(spread[:-1], spread[-1])
+
+
+@dataclass(frozen=True, eq=False)
+class _Pair:
+    """An outcome bridge's family and its weight, with the ``columns`` that their terms can have."""
+
+    outcome: _Side
+    weight: _Side
+    columns: frozenset[int]
+
+    def can_fit(self, term: Term, weights: FloatArray) -> bool:
+        """Say whether the term is the pair's own, and has an instrument that tracks it."""
+        if not self.columns.issuperset(term.columns):
+            return False
+        instrument, regressor = (s.missed([term]).functions[0] for s in (self.outcome, self.weight))
+        products = weights * instrument * regressor
+        return bool(products.sum() ** 2 > _TRACKING * (products @ products))
 
 
 def check_specification(
@@ -69,7 +96,7 @@ def check_specification(
     means: FloatArray,
     positive_weights: Mapping[str, FloatArray],
 ) -> dict[str, SmallTable]:
-    """Return each bridge's worst term, and the confounding term of each pair that has one.
+    """Return each bridge's worst term, and the total bias if its test rejects.
 
     ``residuals`` are on each bridge's rows, and ``means`` are those of the robust scores.
     ``positive_weights`` has the values of the weights that have an exponential link.
@@ -78,7 +105,7 @@ def check_specification(
     for outcome_bridges, weight in _PAIRS[: 1 if sample.randomized else 2]:
         search.run(outcome_bridges, weight)
     worst = {name: search.worst[name] for name in residuals}
-    return {"specification": worst, "confounders": search.confounders}
+    return {"specification": worst, "confounders": search.confounders()}
 
 
 class _Search:
@@ -107,7 +134,9 @@ class _Search:
         pairs = self._matched_proxies() if proximal else []
         self.slots = dict(enumerate(pairs, start=max(self.columns.scales) + 1))
         self.worst: dict[str, dict[str, Any]] = {}
-        self.confounders: dict[str, dict[str, Any]] = {}
+        self.pairs: list[_Pair] = []
+        # The terms that the outcome bridges miss, and those that the weights miss.
+        self.missed: tuple[list[Term], list[Term]] = ([], [])
 
     def _matched_proxies(self) -> list[dict[str, int]]:
         """Pair each column of either proxy with its closest column in the other."""
@@ -142,7 +171,7 @@ class _Search:
         if bridge.name in self.positive_weights:
             multiplier *= self.positive_weights[bridge.name][rows] - (bridge.floor or 0.0)
         equation = EquationRows(
-            data=ScaledColumns(values, scales, self.selection.slopes),
+            data=ScaledColumns(values, scales, self.selection.sums),
             inputs=sample.columns(bridge.inputs, rows),
             instruments=sample.columns(bridge.instruments, rows),
             acts=self.masks[bridge.multiplier][rows],
@@ -152,7 +181,7 @@ class _Search:
         )
         labels = self.columns.names
         shown = labels | {key: labels[source] for key, source in sources.items()}
-        return _Side(MomentTests(equation), residuals, shown)
+        return _Side(bridge.name, mask[self.used], MomentTests(equation), residuals, shown)
 
     def _terms(self, bridge: Bridge, sides: Sequence[_Side]) -> tuple[list[Term], int]:
         """Return the terms to test, and how many the search has in effect looked at."""
@@ -162,7 +191,7 @@ class _Search:
         lines = [Power(column) for column in (*covariates, *self.slots)]
         derived = [Power(j) for j in self.columns.lines(*blocks) if j not in covariates]
         terms: list[Term] = [Power(lines[0].column, 0), *lines, *derived]
-        for column in covariates + [PROGNOSIS] * bool(self.selection.slopes):
+        for column in (*covariates, *self.selection.sums):
             if data.scales[column].n_distinct > 2:
                 terms += Candidates(column, data).coarse()
         terms += [Power(slot, exponent) for slot in self.slots for exponent in (2, 3)]
@@ -184,48 +213,73 @@ class _Search:
         for names, side, own in zip((outcome_bridges, [weight]), sides, statistics, strict=True):
             for column, name in enumerate(names):
                 self.worst[name] = _worst(side, column, terms, own[:, column], n_searched)
-        found = self._confounder(sides, terms, [own[:, -1] for own in statistics], n_searched)
-        if found is not None:
-            self.confounders[outcome_bridges[0]] = found | {"weight": weight}
+        self.pairs.append(_Pair(sides[0], sides[1], frozenset(j for t in terms for j in t.columns)))
+        for side, own, missed in zip(sides, statistics, self.missed, strict=True):
+            found = _missed_terms(side, terms, own[:, -1], n_searched)
+            missed += [term for term in found if term not in missed]
 
-    def _confounder(
-        self,
-        sides: Sequence[_Side],
-        terms: Sequence[Term],
-        statistics: Sequence[FloatArray],
-        n_searched: int,
-    ) -> dict[str, Any] | None:
-        """Return the term that both sides miss and that biases the effect most, if any."""
-        outcome, weight = sides
-        joint = np.where(np.min(statistics, axis=0) > _ONE_SIDE, np.sum(statistics, axis=0), 0.0)
-        weights = outcome.tests.rows.weights
-        target_size = self.survival * self.sample.weights[self.used].sum()
-        found = []
-        for j in _leaders(joint):
-            term = terms[j]
-            both = [s.statistic(term, -1, own[j]) for s, own in zip(sides, statistics, strict=True)]
-            pvalue = min(n_searched * float(chdtrc(2, sum(both))), 1.0)
-            if min(both) > _ONE_SIDE and pvalue < CONFOUNDER_LEVEL and target_size > 0:
-                misfit, instrument = outcome.moment(term)
-                imbalance, regressor = weight.moment(term)
-                # The instrument must track the term, or its slope is noise.
-                products = weights * instrument * regressor
-                if products.sum() ** 2 > _ONE_SIDE * (products @ products):
-                    bias = -misfit / products.sum() * imbalance / target_size
-                    found.append((term, sum(both), pvalue, bias))
-        if not found:
-            return None
-        term, statistic, pvalue, bias = max(found, key=lambda each: abs(each[-1]))
-        return {
-            "term": term.name(weight.names).marked,
+    def confounders(self) -> dict[str, dict[str, Any]]:
+        """Return one row if the bias is significant, under the bridge with the largest part."""
+        weights = self.sample.weights[self.used]
+        groups = None if self.sample.groups is None else self.sample.groups[self.used]
+        size = self.survival * weights.sum()
+        tests = []
+        for missed in self.missed if size > 0 else ():
+            by_pair = {p: [term for term in missed if p.can_fit(term, weights)] for p in self.pairs}
+            sides = [(p.outcome.missed(t), p.weight.missed(t)) for p, t in by_pair.items() if t]
+            if sides:
+                bias = total_bias(sides, weights, groups, size, missed is self.missed[0])
+                tests.append((bias, [(p, term) for p, own in by_pair.items() for term in own]))
+        if not tests:
+            return {}
+        bias, parts = max(tests, key=lambda test: test[0].statistic)
+        pvalue = len(self.missed) * float(chdtrc(1, bias.statistic))
+        if pvalue >= _BIAS_LEVEL:
+            return {}
+        total = float(bias.by_term.sum())
+        pair, term = parts[int(np.argmax(bias.by_term * total))]
+        row = {
+            "term": term.name(pair.weight.names).marked,
+            "n_terms": len({term for _, term in parts}),
             "of_proxy": int(not self.slots.keys().isdisjoint(term.columns)),
-            "statistic": statistic,
-            "searched": n_searched,
+            "weight": pair.weight.bridge,
+            "statistic": bias.statistic,
+            "df": 1,
+            "searched": len(self.missed),
             "pvalue": pvalue,
             # Of the other arm's mean less the reference arm's.
-            "bias": float(bias),
-            "remedy": remedy_for(term, weight.names, outcome.names),
+            "bias": total,
+            "remedy": remedy_for(term, pair.weight.names, pair.outcome.names),
         }
+        return {pair.outcome.bridge: row}
+
+
+def _missed_terms(
+    side: _Side, terms: Sequence[Term], statistics: FloatArray, n_searched: int
+) -> list[Term]:
+    """Return terms that pass the search, each of them given those before it."""
+    # Both sides of every pair are searched, and they share the level.
+    threshold = chdtri(1, CONFOUNDER_LEVEL / (2 * len(_PAIRS) * n_searched))
+    passing = [terms[j] for j in np.flatnonzero(statistics > threshold).tolist()]
+    if not passing:
+        return []
+    weights, residuals = side.tests.rows.weights, side.residuals[:, -1]
+    functions = side.tests.functions(passing)
+    floor = 1e-8 * (functions**2 @ weights)
+    missed: list[Term] = []
+    for _ in range(_MOST_MISSED_TERMS):
+        moments, sizes = functions @ (weights * residuals), functions**2 @ weights
+        is_clear = moments**2 > threshold * (functions**2 @ (weights * residuals) ** 2)
+        # A large misfit swells its own sandwich, so terms are ranked by what they explain.
+        explained = is_clear * (sizes > floor) * moments**2 / np.maximum(sizes, floor)
+        best = int(explained.argmax())
+        if not explained[best] or side.statistic(passing[best], -1, np.inf) <= threshold:
+            break
+        missed.append(passing[best])
+        taken = functions[best] / np.sqrt(sizes[best])
+        functions = functions - np.outer(functions @ (weights * taken), taken)
+        residuals = residuals - (weights * taken) @ residuals * taken
+    return missed
 
 
 def _leaders(statistics: FloatArray) -> list[int]:

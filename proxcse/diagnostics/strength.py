@@ -23,6 +23,9 @@ from ..core.sample import Sample
 # Pooling an F over imputations needs its degrees of freedom, which are stored beside it.
 DEGREES_OF_FREEDOM = {f"{name}_f": f"{name}_df" for name in ("first_stage", "weakest", "nonlinear")}
 
+# The usual rule of thumb for instruments (Staiger and Stock, 1997).
+WEAK_F = 10.0
+
 _NONLINEAR_ROWS = 50_000
 _NONLINEAR_COLUMNS = 3
 _PLOTTED_POINTS = 2000
@@ -59,9 +62,8 @@ def _measure(
     proxies = sample.columns(("W", "Z"), rows)
     proxies = Scaling.of(proxies)(proxies)
     adjusted, n_fitted = residualise(proxies, x, weights)
-    w, z = (
-        _orthonormal(part, weights) for part in np.split(adjusted, [len(sample.names["W"])], axis=1)
-    )
+    w, z = np.hsplit(adjusted, [len(sample.names["W"])])
+    w, z, correlations = canonical_pairs(w, z, weights)
     row = {
         "n": len(rows),
         "correlation": 0.0,
@@ -69,21 +71,16 @@ def _measure(
         "weakest_f": 0.0,
         "nonlinear_f": 0.0,
     } | dict.fromkeys(DEGREES_OF_FREEDOM.values(), 1)
-    if not (w.size and z.size):
+    if not correlations.size:
         return row, np.empty((0, 2))
 
-    left, correlations, right = np.linalg.svd(w.T @ (z * weights[:, None]) / weights.sum())
-    # Signed so that a single W and Z keep their own directions in the plot.
-    w, z = (
-        part @ (axes * np.where(axes[0] < 0, -1, 1)) for part, axes in ((w, left), (z, right.T))
-    )
     few, many = (w, z) if w.shape[1] <= z.shape[1] else (z, w)
     last = few.shape[1] - 1
     some = thinned(len(rows), _NONLINEAR_ROWS)
     row["correlation"] = float(correlations[0])
-    row["first_stage_f"] = _robust_f(few[:, 0], many, weights, groups, n_fitted)
+    row["first_stage_f"] = robust_f(few[:, 0], many, weights, groups, n_fitted)
     row["weakest_f"] = (
-        _robust_f(few[:, last], many[:, last:], weights, groups, n_fitted)
+        robust_f(few[:, last], many[:, last:], weights, groups, n_fitted)
         if last
         else row["first_stage_f"]
     )
@@ -101,13 +98,28 @@ def _measure(
     return row, np.column_stack([z[shown, 0], w[shown, 0]])
 
 
+def canonical_pairs(
+    w: FloatArray, z: FloatArray, weights: FloatArray
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Return two sets of residuals as canonical variates, and their falling correlations."""
+    w, z = _orthonormal(w, weights), _orthonormal(z, weights)
+    if not (w.size and z.size):
+        return w, z, np.empty(0)
+    left, correlations, right = np.linalg.svd(w.T @ (z * weights[:, None]) / weights.sum())
+    # Signed so that a single W and Z keep their own directions in the plot.
+    w, z = (
+        part @ (axes * np.where(axes[0] < 0, -1, 1)) for part, axes in ((w, left), (z, right.T))
+    )
+    return w, z, correlations
+
+
 def _orthonormal(columns: FloatArray, weights: FloatArray) -> FloatArray:
     """Return a weighted orthonormal basis of residuals of unit-scale columns."""
     gram = columns.T @ (columns * weights[:, None]) / weights.sum()
     return columns @ principal_whitening(gram, ALIAS_TOLERANCE)
 
 
-def _robust_f(
+def robust_f(
     response: FloatArray,
     basis: FloatArray,
     weights: FloatArray,
@@ -162,4 +174,4 @@ def _nonlinear_f(
     w, z = bases
     if not (w.size and z.size) or len(x) - n_fitted - z.shape[1] < _FEWEST_NONLINEAR_DF:
         return 0.0, 1
-    return max(_robust_f(column, z, weights, groups, n_fitted) for column in w.T), z.shape[1]
+    return max(robust_f(column, z, weights, groups, n_fitted) for column in w.T), z.shape[1]

@@ -21,7 +21,9 @@ from ..exceptions import BackendError
 from ..selection.choose import Selection
 from ..selection.expansion import Expansion
 from .derivatives import SolvedFamily
+from .links import fit_link
 from .starting_slopes import StartingSlopes
+from .starts import solve_from
 
 
 class BridgeFitter:
@@ -39,7 +41,8 @@ class BridgeFitter:
         }
         self.gathered: dict[tuple[tuple[str, ...], str], FloatArray] = {}
         self.expansions: dict[tuple[str, ...], list[Expansion]] = {}
-        self.start: StartingSlopes | None = None
+        self.starting_slopes: list[StartingSlopes] = []
+        self.link_shares: dict[str, list[float]] = {}
         # Each row's values, from the fit that omits its fold if there are several.
         self.own_values = known_bridges(sample)
         # One column per fold: a nested target uses the fit that omits the same fold.
@@ -61,7 +64,13 @@ class BridgeFitter:
             rng = seed.child(BRIDGE_NAMES.index(bridges[0].name)).generator()
             self.solve(bridges, solver, rng)
 
-    def solve(self, bridges: Sequence[Bridge], solver: Solver, rng: np.random.Generator) -> None:
+    def solve(
+        self,
+        bridges: Sequence[Bridge],
+        solver: Solver,
+        rng: np.random.Generator,
+        with_link: bool = True,
+    ) -> None:
         """Fit bridges that share an operator, and record their values."""
         first = bridges[0]
         rows = self.positions[first.rows]
@@ -71,14 +80,7 @@ class BridgeFitter:
             family = replace(family, factor=self.values["q0"][rows])
         inputs = self._columns(first.inputs, first.domain)
         try:
-            if solver.uses_selection and first.name == "h1" and first.inputs != first.instruments:
-                self.start = self.start or StartingSlopes(
-                    family, inputs, self.masks[first.rows][domain]
-                )
-                solutions, predictions = self.start.solve(solver, family, rng)
-            else:
-                solutions = solver.solve_family(family, rng)
-                predictions = solutions.predict(inputs)  # (row, fold, bridge)
+            solutions, predictions = self._solved(first, family, solver, rng, with_link)
             if family.factor is not None:
                 predictions *= family.factor[:, :, None]
             _check_finite(predictions)
@@ -104,6 +106,8 @@ class BridgeFitter:
             self.residuals[bridge.name] = self.targets[bridge.name] - multiplier * own[rows]
             by_fold = [members[position] for members in solutions.members]
             self.details[bridge.name] = [solution.details for solution in by_fold]
+            for fold, share in enumerate(self.link_shares.get(bridge.name, ())):
+                self.details[bridge.name][fold] = {**by_fold[fold].details, "link": share}
             self.notes += [(bridge.name, note) for solution in by_fold for note in solution.notes]
         if not first.is_weight:
             self._outcome_bridges.append((bridges, solver, solutions))
@@ -121,6 +125,39 @@ class BridgeFitter:
                 )
             )
 
+    def _solved(
+        self,
+        bridge: Bridge,
+        family: Family,
+        solver: Solver,
+        rng: np.random.Generator,
+        with_link: bool,
+    ) -> tuple[Solutions, FloatArray]:
+        """Return the solutions, and their values on the domain as (row, fold, bridge)."""
+        own_rows = self.masks[bridge.rows][self.positions[bridge.domain]]
+        folds = range(self.n_folds)
+
+        def plainly(family: Family) -> tuple[Solutions, FloatArray]:
+            solutions = solver.solve_family(family, rng)
+            return solutions, solutions.predict(self._columns(bridge.inputs, bridge.domain))
+
+        def from_slopes(family: Family) -> tuple[Solutions, FloatArray]:
+            if not self.starting_slopes:
+                self.starting_slopes += [StartingSlopes.of(family, fold) for fold in folds]
+            starts = [each.start(family, fold) for fold, each in enumerate(self.starting_slopes)]
+            return solve_from(starts, own_rows, plainly, family)
+
+        # The comparator's bridges are ordinary regressions, whose curves a kernel soon learns.
+        if not solver.uses_selection or bridge.inputs == bridge.instruments:
+            return plainly(family)
+        solve = from_slopes if bridge.name == "h1" else plainly
+        if not (with_link and (bridge.is_weight or bridge.name == "h1")):
+            return solve(family)
+        trained = [self.folds != fold if self.n_folds > 1 else slice(None) for fold in folds]
+        links = [fit_link(family, k, self.sample.weights[trained[k]].sum()) for k in folds]
+        self.link_shares[bridge.name] = [each.share if each else 0.0 for each in links]
+        return solve_from([each.start if each else None for each in links], own_rows, solve, family)
+
     def for_outcome(self, outcome: FloatArray, selection: Selection) -> BridgeFitter:
         """Return the bridges of another outcome: the same weights, and the same tuning.
 
@@ -130,7 +167,7 @@ class BridgeFitter:
         other = BridgeFitter(sample, self.folds, self.selections or [selection] * self.n_folds)
         other.gathered = self.gathered
         if self.selections:
-            other.expansions, other.start = self.expansions, self.start
+            other.expansions, other.starting_slopes = self.expansions, self.starting_slopes
         for name in ("q0", "q1"):
             other.own_values[name] = self.own_values[name]
             other.values[name] = self.values[name]
@@ -138,11 +175,11 @@ class BridgeFitter:
         rng = np.random.default_rng(0)
         for bridges, solver, solutions in self._outcome_bridges:
             if solutions.refit is None:
-                other.solve(bridges, solver.stand_in or solver, rng)
+                solver = solver.stand_in or solver
             else:
-                other.solve(
-                    bridges, replace(solver, solve_family=_ignoring_rng(solutions.refit)), rng
-                )
+                solver = replace(solver, solve_family=_ignoring_rng(solutions.refit))
+            # A link would not be linear in the outcome.
+            other.solve(bridges, solver, rng, with_link=False)
         other.differentiable += [s for s in self.differentiable if s.bridges[0].is_weight]
         return other
 

@@ -2,6 +2,15 @@
 
 For parametric bridges, adding it to the influence values gives the sandwich of the
 stacked estimating equations.
+
+A bridge f solves sum w g (S - T f) = 0, and a total is c'f over the bridge's domain. Let w_i a_i be
+the total's derivative in the target S_i, which the solver supplies. Then
+
+    d total / d w_i = a_i (S_i - T_i f_i) + remainder_i,
+
+where the remainder is zero unless a penalty leaves some moments unmet. If the target is another
+bridge, S = I h for an indicator I, then that bridge's own c gains w_i a_i I_i. So each bridge is
+handled before those that stand in its target.
 """
 
 from __future__ import annotations

@@ -104,7 +104,12 @@ class Estimate:
 
     @property
     def df(self) -> FloatArray:
-        """The degrees of freedom of Barnard and Rubin (1999). All tests take them from here."""
+        """The degrees of freedom of Barnard and Rubin (1999). All tests take them from here.
+
+        With m imputations, their share s of the variance, and v degrees of freedom without gaps,
+
+            1 / df = s^2 / (m - 1) + 1 / v_observed,    v_observed = v (1 - s) (v + 1) / (v + 3).
+        """
         share = self._between_share
         inverse = share**2 / max(self.n_imputations - 1, 1)
         observed = self._complete_df
@@ -116,7 +121,10 @@ class Estimate:
 
     @property
     def missing_information(self) -> FloatArray:
-        """Rubin's fraction of missing information, which allows for few imputations."""
+        """Rubin's fraction of missing information, which allows for few imputations.
+
+        It is s + (1 - s) 2 / (df + 3), where df = (m - 1) / s^2.
+        """
         share = self._between_share
         if not self.small_sample_terms:
             return share
@@ -183,7 +191,10 @@ class Estimate:
 
 
 def median_adjusted(repeats: Sequence[Estimate]) -> Estimate:
-    """Apply the paper's rule to each entry; correlations come from the mean matrix."""
+    """Apply the paper's rule to each entry; correlations come from the mean matrix.
+
+    The estimate is the repeats' median t, and its variance is the median of V_r + (t_r - t)^2.
+    """
     values = np.array([repeat.values for repeat in repeats])
     centre = np.median(values, axis=0)
     deviations = values - centre
@@ -204,6 +215,8 @@ def median_adjusted(repeats: Sequence[Estimate]) -> Estimate:
 def rubin(values: FloatArray, covariances: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Return the pooled values, their covariance and its between-imputation part.
 
+    The covariance is mean(V_k) + (1 + 1 / m) B, where B is that of the m values themselves.
+
     ``values`` has the axes (imputation, estimate), and ``covariances`` has (imputation,
     estimate, estimate).
     """
@@ -215,7 +228,10 @@ def rubin(values: FloatArray, covariances: FloatArray) -> tuple[FloatArray, Floa
 
 
 def excess_variance(chi_squares: Sequence[float]) -> float:
-    """Return the relative increase in variance, from one chi-square statistic per imputation."""
+    """Return the relative increase in variance, from one chi-square statistic per imputation.
+
+    It is r = (1 + 1 / m) var(sqrt(chi-square)).
+    """
     count = len(chi_squares)
     roots = np.sqrt(np.maximum(chi_squares, 0.0))
     return float((1 + 1 / count) * np.var(roots, ddof=1)) if count > 1 else 0.0
@@ -224,7 +240,8 @@ def excess_variance(chi_squares: Sequence[float]) -> float:
 def pool_f(statistics: Sequence[float], df: float) -> float:
     """Combine one F statistic per imputation, as D2 of Li, Meng, Raghunathan and Rubin (1991).
 
-    Their mean would count the imputed values as evidence.
+    D2 = (mean(F) - r (m + 1) / (m - 1)) / (1 + r), where r is the excess variance. Their plain mean
+    would count the imputed values as evidence.
     """
     count = len(statistics)
     excess = excess_variance([df * each for each in statistics])

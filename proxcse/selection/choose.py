@@ -14,12 +14,12 @@ import numpy as np
 from scipy import special
 
 from ..core.arrays import BoolArray, FloatArray, IntArray
-from ..core.linalg import whitener
+from ..core.linalg import cluster_totals, whitener
 from ..core.sample import Sample
 from ..core.tuning import TUNING
 from .columns import WorkingColumns, some_rows
 from .regression import Regression
-from .scales import PROGNOSIS, Scale, ScaledColumns
+from .scales import PROGNOSIS, PROPENSITY, Scale, ScaledColumns
 from .search import Search
 from .terms import Power, Term, is_line
 
@@ -31,14 +31,15 @@ _Model = tuple[BoolArray, FloatArray | BoolArray]
 class Selection:
     """What was learnt about a sample's working columns.
 
-    ``trend`` holds their lines, and those ``chosen`` terms that have no proxy. ``slopes`` define
-    the prognosis, and ``names`` say what was chosen. The proxies' ``squares`` serve the
-    weak-proxy set, which has no kernel. The kernel's covariates come from the ``confirmed`` terms.
+    ``trend`` holds their lines, and those ``chosen`` terms that have no proxy. ``sums`` has the
+    slopes of the prognosis and the propensity, and ``names`` say what was chosen. The proxies'
+    ``squares`` serve the weak-proxy set, which has no kernel. The kernel's covariates come from
+    the ``confirmed`` terms.
     """
 
     columns: WorkingColumns
     scales: Mapping[int, Scale]
-    slopes: Mapping[int, float]
+    sums: Mapping[int, Mapping[int, float]]
     trend: tuple[Term, ...]
     chosen: tuple[Term, ...]
     confirmed: tuple[Term, ...]
@@ -47,7 +48,7 @@ class Selection:
 
     def scaled(self, typed: Mapping[int, FloatArray]) -> ScaledColumns:
         """Return what terms read, given some of the formula's columns by position."""
-        return ScaledColumns(self.columns.values(typed), self.scales, self.slopes)
+        return ScaledColumns(self.columns.values(typed), self.scales, self.sums)
 
 
 def choose_terms(sample: Sample) -> Selection:
@@ -60,20 +61,22 @@ class _Chooser:
         self.sample = sample
         self.columns = columns = WorkingColumns(sample)
         self.scales = dict(columns.scales)
-        self.slopes: dict[int, float] = {}
+        self.sums: dict[int, dict[int, float]] = {}
         self._doubted: set[Term] = set()
         self._scaled: dict[bytes, ScaledColumns] = {}
         if len(columns.lines("X0")) >= TUNING.fewest_prognosis_columns:
-            self.slopes |= self._prognosis_slopes()
+            self.sums[PROGNOSIS] = self._prognosis_slopes()
+            if not sample.randomized and (slopes := self._propensity_slopes()):
+                self.sums[PROPENSITY] = slopes
             everyone = self._data(some_rows(sample, np.ones(len(sample), dtype=bool)))
-            self.scales[PROGNOSIS] = Scale.of(everyone.raw(PROGNOSIS))
+            self.scales |= {column: Scale.of(everyone.raw(column)) for column in self.sums}
 
     def _data(self, rows: IntArray) -> ScaledColumns:
         # Several regressions read the same rows.
         key = rows.tobytes()
         if key not in self._scaled:
             values = self.columns.values(self.sample.by_position(rows))
-            self._scaled[key] = ScaledColumns(values, self.scales, self.slopes)
+            self._scaled[key] = ScaledColumns(values, self.scales, self.sums)
         return self._scaled[key]
 
     def _lines(self, *blocks: str) -> list[Term]:
@@ -103,6 +106,38 @@ class _Chooser:
         root = whitener(design * weights**0.5)
         slopes = root.T @ root @ (design @ (weights * self.sample.outcome[rows]))
         return dict(zip(self.columns.lines("X0"), slopes.tolist(), strict=False))
+
+    def _propensity_slopes(self) -> dict[int, float]:
+        """Return the slopes of the few baseline covariates that clearly predict the arm.
+
+        Doctors often treat by a score, and the outcome can turn where that score does. With
+        every covariate in it, the score would be blurred, and would foretell each row's own arm.
+        """
+        sample = self.sample
+        rows = some_rows(sample, np.ones(len(sample), dtype=bool))
+        data = self._data(rows)
+        design = np.array([line.values(data) for line in self._lines("X0")])
+        weights = sample.weights[rows] / sample.weights[rows].mean()
+        design -= np.average(design, axis=1, weights=weights)[:, None]
+        root = whitener(design * weights**0.5)
+        to_slopes = root.T @ root @ (design * weights)
+        arm = sample.reference[rows] - np.average(sample.reference[rows], weights=weights)
+        slopes = to_slopes @ arm
+        groups = None if sample.groups is None else sample.groups[rows]
+        variances = (cluster_totals((to_slopes * (arm - slopes @ design)).T, groups) ** 2).sum(0)
+        # Breiman's garrote, b (1 - c / t^2), at the c = 2 log p that p noisy slopes seldom pass.
+        limits = 2 * np.log(len(slopes)) * variances
+        kept = (slopes**2 > limits) & (limits > 0)
+        sparse = np.where(kept, slopes - limits / np.where(kept, slopes, 1.0), 0.0)
+        score = sparse @ design
+        explained = (design @ (weights * score)) ** 2
+        if not np.all(
+            explained
+            <= TUNING.propensity_repeats_above * (design**2 @ weights) * (score**2 @ weights)
+        ):
+            return {}
+        columns = self.columns.lines("X0")
+        return {columns[j]: float(sparse[j]) for j in np.flatnonzero(kept)}
 
     def _proxy_forms(self, block: str) -> list[Term]:
         """Return each line of a proxy or, if they predict the outcome better, its normal scores.
@@ -137,7 +172,7 @@ class _Chooser:
             fewest = min(fewest, max(clusters, TUNING.few_clusters_count_as))
         false_terms = min(fewest / TUNING.survivors_per_false_term, 1.0)
         proxies = self.columns.searched("W", "Z")
-        baseline = self.columns.searched("X0") + [PROGNOSIS] * bool(self.slopes)
+        baseline = self.columns.searched("X0") + list(self.sums)
         later = self.columns.searched("XT")
         scored = [Power(j, scored=True) for j in proxies if self.scales[j].skewed]
         base = [*self._lines("W", "Z", "X0"), *scored]
@@ -221,7 +256,7 @@ class _Chooser:
         return Selection(
             columns=self.columns,
             scales=self.scales,
-            slopes=self.slopes,
+            sums=self.sums,
             trend=(*covariates, *w, *z),
             chosen=tuple(chosen),
             confirmed=tuple(term for term in chosen if term not in self._doubted),

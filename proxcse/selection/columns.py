@@ -17,7 +17,7 @@ from ..core.linalg import Scaling, thinned, whitener
 from ..core.sample import BLOCKS, Ingredient, Sample
 from ..core.tuning import TUNING
 from .names import Name
-from .scales import PROGNOSIS, Scale
+from .scales import PROGNOSIS, PROPENSITY, Scale
 
 # Less than this share of a column is the noise of rounding.
 _EXACT = 1e-8
@@ -68,6 +68,7 @@ class WorkingColumns:
         }
         self.names = {j: Name.of_column(each.name) for j, each in enumerate(self._ingredients)}
         self.names[PROGNOSIS] = Name("prognosis", "prognostic score")
+        self.names[PROPENSITY] = Name("propensity", "propensity score")
         self.scales: dict[int, Scale] = {}
 
         values = self.values(sample.by_position())

@@ -13,7 +13,7 @@ from ..core.sample import BLOCKS, Sample
 from ..core.tuning import TUNING
 from .choose import Selection
 from .columns import some_rows
-from .scales import PROGNOSIS, ScaledColumns
+from .scales import ScaledColumns
 from .terms import Term
 
 
@@ -36,7 +36,7 @@ class Expansion:
         """Return the expansion of a matrix that holds the sample's columns at these positions."""
         blocks = [key for key in BLOCKS if set(sample.positions([key])) & set(positions)]
         columns = selection.columns
-        available = {*columns.lines(*blocks), *columns.searched(*blocks), PROGNOSIS}
+        available = {*columns.lines(*blocks), *columns.searched(*blocks), *selection.sums}
         terms = tuple(term for term in selection.trend if available >= set(term.columns))
 
         defined = sample.alive | ("XT" not in blocks)

@@ -12,8 +12,8 @@ from scipy.special import ndtr, ndtri
 from ..core.arrays import FloatArray, IntArray
 from ..core.tuning import TUNING
 
-# The number under which the prognosis stands among the working columns.
-PROGNOSIS = -1
+# The numbers under which two sums of the baseline covariates stand among the working columns.
+PROGNOSIS, PROPENSITY = -1, -2
 
 # What a fold leaves of an aliased column is noise, which must not be scaled up.
 _VANISHING = 1e-4
@@ -120,25 +120,25 @@ def mirrored(positions: IntArray, last: int) -> IntArray:
 class ScaledColumns:
     """Some rows of the working columns, by number, in the forms that terms are built from.
 
-    The column ``PROGNOSIS`` is the sum of the other columns' lines times ``slopes``.
+    Each column in ``sums`` is the sum of other columns' lines, times the slopes given there.
     """
 
     def __init__(
         self,
         values: Mapping[int, FloatArray],
         scales: Mapping[int, Scale],
-        slopes: Mapping[int, float],
+        sums: Mapping[int, Mapping[int, float]],
     ) -> None:
         self.scales = scales
         self._values = dict(values)
-        self._slopes = slopes
+        self._sums = sums
         self._lines: dict[int, FloatArray] = {}
         self._scores: dict[int, FloatArray] = {}
 
     def raw(self, column: int) -> FloatArray:
         """Return a working column before it is tamed."""
-        if column == PROGNOSIS and column not in self._values:
-            parts = (slope * self.line(each) for each, slope in self._slopes.items())
+        if column in self._sums and column not in self._values:
+            parts = (slope * self.line(each) for each, slope in self._sums[column].items())
             self._values[column] = np.asarray(sum(parts))
         return self._values[column]
 

@@ -187,6 +187,8 @@ _CHECKS = MappingOf(
         "influential": _table(["change"], ["unusual"]),
         "adjustment": _table(["columns", "deviate", "removed"]),
         "balance": _table(["q1_before", "q1_after"]),
+        "binary_proxies": _table(["share"]),
+        "weak_directions": _table(["statistic", "df"]),
         "outcome_range": _table(["min", "max"], rows=("survivors",)),
     },
 )

@@ -9,6 +9,7 @@ from unittest import mock
 
 import numpy as np
 import pandas as pd
+from random_curves import curved_study
 
 from proxcse import ProxCSE
 from proxcse.fitting.estimate_only import estimate_only
@@ -71,6 +72,11 @@ def _random_fits(drawn, data, switches):
 
 def ablated_random(rng, seed, switches=SWITCHES):
     drawn = study(seed)
+    return _errors(_random_fits(drawn, drawn.draw(rng), switches), drawn.truth)
+
+
+def ablated_curved(rng, seed, switches=SWITCHES):
+    drawn = curved_study(seed)
     return _errors(_random_fits(drawn, drawn.draw(rng), switches), drawn.truth)
 
 
@@ -163,6 +169,7 @@ def report_aimed(cells):
 
 GROUPS = {
     "random": [Cell(ablated_row if s < 40 else ablated_random, 1, {"seed": s}) for s in range(170)],
+    "curved": [Cell(ablated_curved, 1, {"seed": seed}) for seed in range(100)],
     "ACIC": [Cell(ablated_acic, 1, {"position": j, "n": 800}) for j in range(45)],
     "hard": [
         Cell(ablated_hard, 8, {"design": name})

@@ -22,6 +22,7 @@ class Aimed:
     pulls: tuple = (1.5, 0.8, 0.0)
     proxy: Callable = np.asarray
     proxy_noise: float = 0.8
+    floor_of_w: float = -np.inf
     correlation: float = 0.0
     extra: str = ""
     replicates: int = 50
@@ -41,6 +42,7 @@ class Aimed:
         y = arm + 1.5 * u + on_outcome + x[0] / 2 + rng.standard_normal(n)
         columns = {"Y": np.where(alive, y, np.nan), "A": arm, "D": 1 - alive}
         columns |= {p: self.proxy(u + self.proxy_noise * rng.standard_normal(n)) for p in "WZ"}
+        columns["W"] = np.maximum(columns["W"], self.floor_of_w)
         x = 5 + np.sqrt(self.correlation) * common + np.sqrt(1 - self.correlation) * x
         return pd.DataFrame(columns | {f"X0_{j}": values for j, values in enumerate(x)})
 
@@ -65,6 +67,14 @@ AIMED = {
     "a link function": (
         Aimed(lambda u, x: np.exp(x.sum(axis=0) / 5) - 1.2, n_baseline=10),
         ["the prognosis"],
+    ),
+    "treatment by a score": (
+        Aimed(lambda u, x: np.tanh(2 * (x[1] + x[2] + x[3])), n_baseline=20, pulls=(0.6, 2.0, 0.0)),
+        ["the propensity"],
+    ),
+    "a floor in W": (
+        Aimed(lambda u, x: 0.5 * u, 3000, 2, pulls=(0.0, 1.2, 0.0), floor_of_w=-0.3),
+        ["the weights' links", "phasing a link in", "a ceiling on the weights' links"],
     ),
     "a curve in a subgroup": (
         Aimed(lambda u, x: 2 * _square(x[1]) * (x[2] > 0)),

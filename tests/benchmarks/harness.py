@@ -1,7 +1,7 @@
 """Resumable simulation cells, and storing their tables.
 
 Each finished replicate is appended to a file under ``.cache``, so a stopped run
-continues where it was. Delete that folder after changing the estimator.
+continues where it was. Any change to the package or to these scripts starts a new cache.
 
 If PROXCSE_BENCHMARK_DIR names a folder, the cache and the tables go there instead, so that
 a trial run leaves the stored tables as they are.
@@ -22,11 +22,23 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
+import proxcse
 from proxcse import PMMR
 
 HERE = Path(__file__).resolve().parent
 _ELSEWHERE = os.environ.get("PROXCSE_BENCHMARK_DIR")
-CACHE = Path(_ELSEWHERE or HERE).resolve() / ".cache"
+
+
+def code_version(*folders):
+    """Return a checksum of the Python files in these folders."""
+    checksum = 0
+    for path in (path for folder in folders for path in sorted(folder.rglob("*.py"))):
+        checksum = zlib.crc32(path.read_bytes(), checksum)
+    return f"{checksum:08x}"
+
+
+_VERSION = code_version(Path(proxcse.__file__).parent, HERE)
+CACHE = Path(_ELSEWHERE or HERE).resolve() / ".cache" / _VERSION
 FIGURES = HERE.parents[1] / "docs" / "figures"
 RESULTS = HERE / "results"
 # The tables that a page of the manual includes. The others go to RESULTS.
@@ -37,14 +49,19 @@ IN_THE_MANUAL = {
     "hard_coverage",
     "imputation_speed",
     "sealed",
+    "sealed_curved",
+    "severe",
     "side_by_side",
     "silent",
     "speed",
     "speed_ratios",
+    "visits_speed",
 }
 # The codes of the warnings that a fit can draw.
 RULES = (
     "weak proxies",
+    "further cause",
+    "constant outcome",
     "unsupported region",
     "extreme weights",
     "improper survival",

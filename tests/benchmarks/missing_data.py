@@ -173,9 +173,12 @@ def report_censoring(cells):
     ]
 
 
+TIMED_ROWS = 50_000
+
+
 def timed(rng, gaps):
     """Time the drawing of 20 imputations, and a default fit of the data before the gaps."""
-    data = study(rng, 50_000)
+    data = study(rng, TIMED_ROWS)
     # Two models, since a second fit of one would reuse the terms that the first chose.
     first, second = (ProxCSE.from_formula(FORMULA, data, "D") for _ in range(2))
     gappy = ProxCSE.from_formula(

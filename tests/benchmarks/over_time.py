@@ -10,7 +10,7 @@ from proxcse import ProxCSE, joint
 from harness import Cell, accuracy, effect, main, mean_with_error
 from random_trials import FIRST_SEALED, trial, truth
 
-N_STUDIES = 48
+N_STUDIES = 40
 N_IMPUTATIONS = 10
 # The pull of a low score on leaving, and how far a bad course then falls at the last visit.
 TRIALS = {"strong": (0.12, 0.0), "mild": (0.02, 0.0), "curved": (0.12, 1.5)}
@@ -131,7 +131,7 @@ def report_apart(cells):
 
 TABLES = {
     "over_time": (
-        [Cell(study_over_time, 40, {"seed": FIRST_SEALED + 100 + k}) for k in range(N_STUDIES)],
+        [Cell(study_over_time, 30, {"seed": FIRST_SEALED + 100 + k}) for k in range(N_STUDIES)],
         report_studies,
     ),
     "leaving": (

@@ -1,6 +1,6 @@
 """Time and peak memory, each case in a process of its own. Run it on an idle machine.
 
-Finished cases are kept under ``.cache``; delete them to measure again.
+Finished cases are kept under ``.cache``; delete them to measure the same code again.
 """
 
 import json

@@ -10,6 +10,7 @@ from proxcse import PMMR
 from proxcse.backends.kernel.adaptive.fit import AdaptiveFit
 from proxcse.core.linalg import whitener
 from proxcse.core.tuning import TUNING
+from proxcse.fitting import bridge_fitter
 from proxcse.selection import columns, expansion
 from proxcse.selection.candidates import Candidates
 from proxcse.selection.choose import _Chooser
@@ -106,6 +107,10 @@ def _same_for_all(original, values):
     return whitener(values - values.mean(axis=1, keepdims=True)) * (values.shape[1] / 3) ** 0.5
 
 
+def _outcome_link_only(original, family, *others):
+    return original(family, *others) if family.shared.floor is None else None
+
+
 SWITCHES = {
     "taming": _setting("columns", fence_sds=1e9),
     "fences at least 3 SDs out": _setting("columns", fence_sds=0.0),
@@ -118,6 +123,7 @@ SWITCHES = {
     ),
     "a proxy's scores": _patch("search", _Chooser, "_proxy_forms", lambda _, s, b: s._lines(b)),
     "the prognosis": _setting("search", fewest_prognosis_columns=np.inf),
+    "the propensity": _patch("search", _Chooser, "_propensity_slopes", lambda *_: {}),
     "cubes": _without(lambda term: isinstance(term, Power) and term.exponent == 3),
     "steps": _without(lambda term: isinstance(term, Step)),
     "hinges": _without(lambda term: isinstance(term, Hinge)),
@@ -142,6 +148,11 @@ SWITCHES = {
     "the trend's penalty": _setting("bridges", penalty_rows=1e-4),
     "uncorrelated terms": _patch("bridges", expansion, "penalty_scaling", _one_at_a_time),
     "more penalty on a rare level": _patch("bridges", expansion, "penalty_scaling", _same_for_all),
+    "the outcome's link": _setting("bridges", link_fades_between=(-2.0, -1.0)),
+    "no link far from the ends": _setting("bridges", link_fades_between=(1e8, 1e9)),
+    "the weights' links": _patch("bridges", bridge_fitter, "fit_link", _outcome_link_only),
+    "phasing a link in": _setting("bridges", full_link_gain=1e-9),
+    "a ceiling on the weights' links": _setting("bridges", weight_ceiling=1e4),
     "the kernel": Switch("bridges", backend=PMMR(penalties=1000.0)),
     "modifiers alone in the kernel": _patch("bridges", expansion, "_kernel_covariates", _any_term),
     "at most 4 covariates in the kernel": _setting("bridges", most_kernel_covariates=1000),

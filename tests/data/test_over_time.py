@@ -27,6 +27,7 @@ def with_deaths_between_visits():
     return visits[(visits["end"] - planned).abs() > 10]
 
 
+@pytest.mark.filterwarnings("ignore:.*of the variance of cse")
 @pytest.mark.parametrize(
     ("backend", "options"),
     [

@@ -36,6 +36,9 @@ def test_a_contribution_is_the_derivative_in_the_rows_weight(
     design, backend, options, tolerance, monkeypatch
 ):
     monkeypatch.setitem(vars(TUNING), "leverage_power", 0.0)
+    # The links' shares count as known, so the links are switched off.
+    monkeypatch.setitem(vars(TUNING), "weight_ceiling", 0.0)
+    monkeypatch.setitem(vars(TUNING), "link_fades_between", (-2.0, -1.0))
     data = datasets.simulate(300, design, "strong", rng=5)
 
     def fit(weights):

@@ -15,7 +15,7 @@ import pandas as pd
 from ...core.arrays import FloatArray
 from ...core.sample import BLOCKS, Ingredient, Sample
 from ...selection.choose import choose_terms
-from ...selection.scales import PROGNOSIS, Scale
+from ...selection.scales import Scale
 from ...selection.terms import Term
 from ..formula.design import Design, DesignColumn, Sources
 from ..variables import Variable
@@ -127,9 +127,7 @@ def found_predictors(design: Design, sample: Sample) -> dict[str, Predictor]:
         return frozenset().union(*(columns[j].variables for j in ingredient.slopes))
 
     def predictor(term: Term) -> Predictor:
-        read = set(term.columns)
-        if PROGNOSIS in read:
-            read = read - {PROGNOSIS} | set(selection.slopes)
+        read = {j for column in term.columns for j in selection.sums.get(column, [column])}
         ingredients = selection.columns.ingredients(read)
         positions = sorted({j for each in ingredients for j in each.slopes})
 

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from ...core.caveats import Caveat
+from ...core.caveats import Caveat, counted
 from ...core.records import Analysis
-from ...core.scores import effect_sign
+from ...core.scores import effect_sign, identification_bridges
 from ...inference.estimates import parameters
 from ..averages import confounder_table, specification_table
 from .agreement import z_disagree
@@ -16,7 +16,7 @@ _MISFIT_LEVEL = 0.01
 
 
 def confounding_terms(analysis: Analysis) -> list[Caveat]:
-    """Warn of a term that an outcome bridge and its weight both miss, if it matters."""
+    """Warn of the total bias from terms that the outcome bridges and the weights both miss."""
     se = parameters(analysis).se[0]
     found = confounder_table(analysis, least_bias=_HARMFUL_BIAS * se)
     if z_disagree(analysis):
@@ -27,14 +27,16 @@ def confounding_terms(analysis: Analysis) -> list[Caveat]:
     name, row = max(found.items(), key=lambda item: abs(item[1]["bias"]))
     bias = effect_sign(analysis.study.a_d) * row["bias"]
     bridges = "h1" if name == "h1" else "the h0 bridges"
+    others = int(row.get("n_terms", 1)) - 1
+    terms = row["term"] + f" and {counted(others, 'other')}" * bool(others)
     default = "" if analysis.fits[0].chosen_terms is not None else ", or use the default backend"
     return [
         Caveat(
             "confounding term",
-            f"Misspecified: both {bridges} and the weights {row['weight']} miss the term"
-            f" {row['term']}"
+            f"Misspecified: both {bridges} and the weights {row['weight']} miss the term {terms}"
             f" ({p_in_words(row['pvalue'])}, allowing for the search). That biases cse by about"
-            f" {bias:+.2g}, or {abs(bias) / se:.1f} standard errors. {row['remedy']}{default}.",
+            f" {bias:+.2g}, or {abs(bias) / se:.1f} standard errors. Trust none of this fit's"
+            f" formulas, but a fit that has the term. {row['remedy']}{default}.",
             f"Misspecified: the adjustment misses a term, {row['term']}. That biases the"
             f" effect by about {bias:+.2g}, or {abs(bias) / se:.1f} standard errors.",
         )
@@ -51,12 +53,15 @@ def misfit_notes(analysis: Analysis) -> list[Caveat]:
     if not missed or confounding_terms(analysis) or z_disagree(analysis):
         return []
     listed = "; ".join(f"{name} misses {term}" for name, term in missed.items())
+    relies_on = identification_bridges(analysis.study.randomized)
+    sound = [name for name, bridges in relies_on.items() if missed.keys().isdisjoint(bridges)]
+    trust = f" Trust cse, which needs only the bridges of the {sound[0]} formula." if sound else ""
     return [
         Caveat(
             "misfit",
             f"Misfit: {listed}. That can bias a single formula. It biases cse only if an"
             " outcome bridge and its weight both miss a term, which these tests did not find but"
-            " cannot rule out.",
+            f" cannot rule out.{trust}",
             "The estimate combines outcome models with weights, and one of those misses a term"
             f" ({', '.join(dict.fromkeys(missed.values()))}). That biases the effect only if both"
             " do, which was not found but cannot be ruled out.",

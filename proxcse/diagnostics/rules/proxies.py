@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from ...core.caveats import Caveat
+from ...core.caveats import Caveat, all_named
 from ...core.records import Analysis
 from ...inference.bounds import has_bounds
 from ...inference.weak import allowed_terms
-from ..averages import strength_table
+from ..averages import strength_table, weak_direction_pvalue
+from ..strength import WEAK_F
+from .words import p_in_words
 
-# The usual rule of thumb for instruments (Staiger and Stock, 1997).
-WEAK_F = 10.0
+# The evidence of a further cause must be clear. Any sign that it differs by arm then suffices.
+_CAUSE_LEVEL = 0.01
+_IMBALANCE_LEVEL = 0.2
 
 
 def weak_proxies(analysis: Analysis) -> list[Caveat]:
@@ -48,12 +51,43 @@ def weak_proxies(analysis: Analysis) -> list[Caveat]:
     ]
 
 
+def further_cause(analysis: Analysis) -> list[Caveat]:
+    """Warn when a direction that W and Z hardly share acts like a cause, and differs by arm."""
+    of_cause = weak_direction_pvalue(analysis, "cause")
+    of_imbalance = weak_direction_pvalue(analysis, "imbalance")
+    is_found = of_cause < _CAUSE_LEVEL and of_imbalance < _IMBALANCE_LEVEL
+    if not (is_found and analysis.study.needs_proxies):
+        return []
+    fact = (
+        "A second hidden cause: in a direction where W and Z are barely related, they still predict"
+        f" the arm or the outcome ({p_in_words(of_cause)}), and differ between the arms' survivors."
+        " The proxies measure that cause too weakly to remove its bias, whatever their first-stage"
+        " F, so the interval may be too narrow."
+    )
+    remedy = "Look for better proxies of it, and report conf_int(method='weak')."
+    return [Caveat.fact("further cause", fact, remedy)]
+
+
+def _binary_notes(analysis: Analysis) -> list[Caveat]:
+    binary = [name for table in analysis.tables("binary_proxies")[:1] for name in table]
+    if not binary:
+        return []
+    names = " and ".join(all_named(analysis.study.terms[name]) for name in binary)
+    fact = (
+        f"A proxy with two values ({names}) can stand only for a hidden cause with two levels, or"
+        " for one in which the outcome and survival are linear. Otherwise some bias remains."
+    )
+    return [
+        Caveat.fact("binary proxies", fact, "Prefer the scale behind it, or add further items.")
+    ]
+
+
 def proxy_notes(analysis: Analysis) -> list[Caveat]:
-    """Note proxies that are related only through a curve, or in too few dimensions."""
+    """Note proxies that are binary, or related only through a curve or in few dimensions."""
     rows = list(strength_table(analysis).values())
     if not analysis.study.needs_proxies:
         return _harmless(analysis) if any(row["weakest_f"] < WEAK_F for row in rows) else []
-    found = []
+    found = _binary_notes(analysis)
     curved = [row for row in rows if row["first_stage_f"] < WEAK_F <= row["nonlinear_f"]]
     if curved:
         found.append(
@@ -69,7 +103,7 @@ def proxy_notes(analysis: Analysis) -> list[Caveat]:
     weakest = [
         row["weakest_f"] for row in rows if row["weakest_f"] < WEAK_F <= row["first_stage_f"]
     ]
-    if weakest:
+    if weakest and not further_cause(analysis):
         found.append(
             Caveat(
                 "weak direction",

@@ -94,6 +94,26 @@ def outside_range(analysis: Analysis) -> list[Caveat]:
     ]
 
 
+def constant_arm(analysis: Analysis) -> list[Caveat]:
+    """Warn of an arm whose survivors all have one outcome, so that its mean seems certain."""
+    study, found = analysis.study, []
+    for name, arm in (("reference", study.a_d), ("other", 1 - study.a_d)):
+        rows = [table[name] for table in analysis.tables("outcome_range") if name in table]
+        if rows and all(row["min"] == row["max"] for row in rows):
+            count = int(rows[0]["n"])
+            # The exact one-sided limit for a share of which no case was seen.
+            unseen = 1 - 0.05 ** (1 / count)
+            fact = (
+                f"Unstable fit: {study.outcome_name} is {rows[0]['min']:.4g} for all"
+                f" {count:,} survivors under {study.arm_name(arm)}. Their mean"
+                f" seems certain, though up to {unseen:.0%} of such patients could have another"
+                " value, so the effect's interval is too narrow."
+            )
+            remedy = "Report the counts, and do not rely on the interval."
+            found.append(Caveat.fact("constant outcome", fact, remedy))
+    return found
+
+
 def fitted_in_sample(record: Record) -> list[Caveat]:
     """Warn of a backend whose standard errors need cross-fitting, but had none."""
     found = []

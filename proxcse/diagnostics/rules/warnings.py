@@ -16,15 +16,15 @@ from .allocation import unbalanced_arms
 from .imputed import mostly_imputed
 from .misfit import confounding_terms
 from .overlap import improper_survival, poor_overlap, unsupported
-from .proxies import weak_proxies
-from .stability import few_rows, fitted_in_sample, outside_range, seed_matters
+from .proxies import further_cause, weak_proxies
+from .stability import constant_arm, few_rows, fitted_in_sample, outside_range, seed_matters
 
 
 def fit_warnings(record: Record) -> list[tuple[type[Warning], Caveat]]:
     """Return the warnings, with their kinds, on a record's own analysis."""
     analysis = record.analysis
     by_kind: dict[type[Warning], list[Caveat]] = {
-        WeakProxyWarning: weak_proxies(analysis),
+        WeakProxyWarning: weak_proxies(analysis) + further_cause(analysis),
         OverlapWarning: unsupported(analysis)
         + poor_overlap(analysis)
         + improper_survival(analysis),
@@ -33,6 +33,7 @@ def fit_warnings(record: Record) -> list[tuple[type[Warning], Caveat]]:
         + confounding_terms(analysis),
         MissingDataWarning: mostly_imputed(analysis),
         UnstableFitWarning: few_rows(record)
+        + constant_arm(analysis)
         + seed_matters(analysis)
         + outside_range(analysis)
         + fitted_in_sample(record),

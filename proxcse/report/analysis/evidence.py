@@ -14,7 +14,7 @@ from ...diagnostics.averages import overlap_table, strength_table
 from ...diagnostics.rules.agreement import verdicts
 from ...diagnostics.rules.caveats import caveats, comparator_caveats
 from ...diagnostics.rules.formulas import formula_notes
-from ...diagnostics.rules.proxies import WEAK_F
+from ...diagnostics.strength import WEAK_F
 from ...inference.bounds import bounds_interval, effect_bounds, has_bounds
 from ..agreement import agreement_table, spare_z_in_words
 from ..bounds import bounds_in_words

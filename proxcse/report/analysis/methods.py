@@ -9,7 +9,7 @@ from ...core.caveats import all_named, named, verbatim
 from ...core.records import Analysis, Landmark, Record, Study
 from ...core.version import __version__
 from ...data.missing.reference_based import AT_RANDOM
-from ...diagnostics.averages import is_eased, term_shares
+from ...diagnostics.averages import bridge_table, is_eased, term_shares
 from ...inference.agreement import has_logistic_weights
 from ...inference.bounds import effect_bounds, has_bounds
 from ...inference.estimates import parameters
@@ -79,6 +79,8 @@ def _bridges(analysis: Analysis, cite: Citations) -> list[str]:
             "The kernel fits had a linear trend, and a search for curves, steps and products to add"
             f" to it {found}."
         )
+    if any(row.get("link", 0) > 0 for row in bridge_table(analysis).values()):
+        sentences.append("Some bridges started from a logistic curve, where that fitted better.")
     method, n_repeats = analysis.method, len(analysis.fits[0].scores)
     if method.n_folds == 1:
         return [*sentences, "The sample was not split."]

@@ -14,7 +14,7 @@ from ...diagnostics.rules.agreement import verdicts
 from ...diagnostics.rules.caveats import caveats, comparator_caveats
 from ...diagnostics.rules.imputed import imputed_counts
 from ...diagnostics.rules.over_time import once_each, times_in_words
-from ...diagnostics.rules.proxies import WEAK_F
+from ...diagnostics.strength import WEAK_F
 from ...inference.bootstrap import simultaneous_limits
 from ...inference.bounds import has_bounds
 from ...inference.hypotheses import heterogeneity_test

@@ -172,6 +172,15 @@ class AdaptiveFit:
 
         A row's weight also enters the operator, the weighting and the size of the
         penalties. That matters only as far as the penalties leave moments unmet.
+
+        A candidate has theta = N^-1 B'A eta, where N = B'AB + Lambda, A weights the moments, and
+        u = eta - B theta is unmet. For the total c'theta, let a = A B N^-1 c. Then row i has
+
+            by_target = g_i'a,
+            by_weight = g_i'a (S_i - T_i f_i'theta)
+                        + T_i (f_i'N^-1 c - g_i'a) g_i'A u - T_i a'u / n.
+
+        The second term is through B and A, and the third through the scaling of the weights.
         """
         by_coefficient = self._predicted.on(inputs).total(by_value) / self._mean_weight
         moments = self._moments[:, bridges]
