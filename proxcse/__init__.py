@@ -22,6 +22,8 @@ from .exceptions import (
     WeakProxyWarning,
 )
 from .model import ProxCSE
+from .planning.power import power
+from .planning.screen import screen_proxies
 from .results import ProxCSEResults
 from .saved import load_results
 
@@ -46,4 +48,6 @@ __all__ = [
     "landmark",
     "load_results",
     "pool",
+    "power",
+    "screen_proxies",
 ]

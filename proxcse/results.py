@@ -17,12 +17,14 @@ from .core.files import PathOrFile
 from .core.options import as_list, check_alpha, check_choice, check_count
 from .core.records import PARAMETERS, Feature, Record
 from .core.seeds import Purpose, RandomSource, Seed
-from .exceptions import MisspecificationWarning
+from .exceptions import MisspecificationWarning, WeakProxyWarning
 from .inference import estimates, hypotheses
 from .inference.bootstrap import DEFAULT_DRAWS, bootstrap_errors, bootstrap_interval
 from .inference.pooling import Estimate
 from .inference.subgroups import Bins
 from .inference.weak import weak_interval, weak_set_doubts
+from .planning.pilot import Pilot
+from .planning.power import PowerAnalysis
 from .report.agreement import Agreement
 from .report.analysis.arguments import Arguments
 from .report.analysis.report import AnalysisReport, report_of
@@ -173,7 +175,7 @@ class ProxCSEResults:
         >>> data = datasets.simulate(1000, scenario="strong", rng=1)
         >>> res = ProxCSE.from_formula("Y ~ A | W | Z | X0 + XT", data, event="D").fit()
         >>> res.conf_int().loc["cse"].round(2).tolist()
-        [0.66, 1.29]
+        [0.59, 1.26]
         """
         check_alpha(alpha)
         if isinstance(simultaneous, np.bool_):
@@ -244,7 +246,7 @@ class ProxCSEResults:
         >>> data = datasets.simulate(1000, scenario="strong", rng=1)
         >>> res = ProxCSE.from_formula("Y ~ A | W | Z | X0 + XT", data, event="D").fit()
         >>> round(float(res.t_test("cse = 1").pvalue), 2)
-        0.87
+        0.66
         """
         return hypotheses.t_test(self._estimate, r_matrix)
 
@@ -361,17 +363,19 @@ class ProxCSEResults:
 
         Parameters
         ----------
-        kind : {"proxy", "separability", "missing"}
+        kind : {"proxy", "outcome_proxy", "separability", "missing"}
             What a value means. ``"proxy"``: Z changes the outcome directly, by that much
-            per unit. ``"separability"``: the survival component changes survivors'
-            outcomes directly, by that much. ``"missing"``: in one arm, the missing
+            per unit. ``"outcome_proxy"``: W is that much higher in the treated survivors, for
+            reasons other than the hidden cause. ``"separability"``: the survival component changes
+            survivors' outcomes directly, by that much. ``"missing"``: in one arm, the missing
             outcomes are that much lower than their imputations.
         values : sequence of float, optional
-            The sizes of the violation, in the outcome's units. The default spans the
-            tipping point.
+            The sizes of the violation, in the units of the outcome or, for ``"outcome_proxy"``,
+            of W. The default spans the tipping point.
         of : str, optional
             For ``"proxy"``, one of the first ten columns of Z; the default is the first.
             ``"all"`` moves every column at once, and a value is then a share of the benchmark.
+            For ``"outcome_proxy"``, likewise one column of W.
             For ``"missing"``, an arm's label or ``"both"``; the default is the treated
             arm if it has missing outcomes.
         alpha : float
@@ -389,11 +393,8 @@ class ProxCSEResults:
         >>> data = datasets.simulate(1000, scenario="strong", rng=1)
         >>> res = ProxCSE.from_formula("Y ~ A | W | Z | X0 + XT", data, event="D").fit()
         >>> res.sensitivity("proxy", values=[0, 0.5]).table["estimate"].round(2).tolist()
-        [0.97, 0.75]
+        [0.92, 0.69]
         """
-        self._record.analysis.require(
-            {"proxy": Feature.PROXY_SENSITIVITY, "missing": Feature.MISSING_SENSITIVITY}.get(kind)
-        )
         return Sensitivity(self._record, kind, values, of, alpha, null)
 
     @property
@@ -450,6 +451,48 @@ class ProxCSEResults:
         """
         return Bounds(self._record)
 
+    def power(
+        self,
+        n: int | None = None,
+        *,
+        effect: float,
+        power: float | None = None,
+        alpha: float = 0.05,
+    ) -> PowerAnalysis:
+        """Take this fit as a pilot, and find the power or the size of a study like it.
+
+        Parameters
+        ----------
+        n : int, optional
+            The new study's number of patients, with those who will be lost. Give this or ``power``.
+        effect : float
+            The effect to detect. The pilot's own estimate is too noisy to serve.
+        power : float, optional
+            The power wanted, such as 0.8.
+        alpha : float
+            The level of the two-sided test.
+
+        Returns
+        -------
+        PowerAnalysis
+            As from :func:`power`. With clusters, it supposes more of them, of the same size.
+
+        Warns
+        -----
+        WeakProxyWarning
+            If the pilot's proxies are weak.
+        """
+        pilot = Pilot.of(self._record)
+        found = PowerAnalysis(pilot, n, effect, power, alpha)
+        if pilot.is_weak:
+            text = (
+                f"Weak proxies: the pilot's first-stage F is {pilot.f:.1f}, so its standard error"
+                " may be too small, and the power too high. Compare proxcse.power(), with"
+                " correlations from other studies."
+            )
+            warnings.warn(text, WeakProxyWarning, stacklevel=2)
+        return found
+
     def ratio(self) -> Ratio:
         """Return psi_1 / psi_0, for a binary or positive outcome.
 
@@ -469,7 +512,7 @@ class ProxCSEResults:
         >>> data = datasets.simulate(1000, scenario="strong", rng=1)
         >>> res = ProxCSE.from_formula("Y ~ A | W | Z | X0 + XT", data, event="D").fit()
         >>> round(res.ratio().estimate, 2)
-        1.82
+        1.77
         """
         return Ratio(self._record)
 
@@ -629,6 +672,7 @@ class ProxCSEResults:
         proxies: str | None = None,
         alpha: float = 0.05,
         null: float = 0.0,
+        units: str | None = None,
     ) -> AnalysisReport:
         """Return a report for a co-author: what was estimated, on whom, and how far to trust it.
 
@@ -652,7 +696,11 @@ class ProxCSEResults:
         alpha : float
             One minus the confidence level.
         null : float
-            The effect that the tipping points are about, such as a margin of non-inferiority.
+            The effect that the finding and the tipping points are about, such as a margin of
+            non-inferiority.
+        units : str, optional
+            What was studied, in the plural, such as ``"pupils"``. Unless they are patients, the
+            report then speaks of staying and retention, and not of survival.
 
         Returns
         -------
@@ -676,7 +724,7 @@ class ProxCSEResults:
             "hidden_cause": hidden_cause,
             "proxies": proxies,
         }
-        return AnalysisReport(report_of(self._record, Arguments.of(texts, alpha, null)))
+        return AnalysisReport(report_of(self._record, Arguments.of(texts, alpha, null, units)))
 
     def save(self, path: PathOrFile) -> None:
         """Write the results to a file that every later release can open.

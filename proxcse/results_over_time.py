@@ -72,9 +72,8 @@ class ResultsOverTime(JointResults):
     def plot(self, ax: Axes | None = None, alpha: float = 0.05) -> Axes:
         """Draw the effects over time with both kinds of interval, on ``ax`` or a new figure."""
         quantity, times = effect_label(self._over.records), self._over.times.tolist()
-        return over_time(
-            ax, self.summary_frame(alpha), times, time_axis(self._over), quantity, alpha
-        )
+        frame, study = self.summary_frame(alpha), self._over.records[-1].analysis.study
+        return over_time(ax, frame, times, time_axis(self._over), study, quantity, alpha)
 
     def relabel(self, mapping: Mapping[Any, Any]) -> ResultsOverTime:
         """Return results that use your labels at every time.
@@ -94,20 +93,25 @@ class ResultsOverTime(JointResults):
         return ResultsOverTime(replace(self._over, records=records))
 
     def report(
-        self, *, alpha: float = 0.05, null: float = 0.0, **texts: str | None
+        self,
+        *,
+        alpha: float = 0.05,
+        null: float = 0.0,
+        units: str | None = None,
+        **texts: str | None,
     ) -> AnalysisReport:
         """Return one report of all the times, for a co-author.
 
         Parameters
         ----------
-        alpha, null, **texts
+        alpha, null, units, **texts
             As in :meth:`proxcse.ProxCSEResults.report`.
 
         Returns
         -------
         AnalysisReport
         """
-        arguments = Arguments.of(texts, alpha, null)
+        arguments = Arguments.of(texts, alpha, null, units)
         return AnalysisReport(report_over_time(self._over, self._estimate, arguments))
 
     def save(self, path: PathOrFile) -> None:

@@ -24,6 +24,7 @@ LAYERS = [
     "diagnostics",
     "fitting",
     "report",
+    "planning",
     "storage",
     "results",
     "results_over_time",
@@ -34,7 +35,7 @@ LAYERS = [
     "__init__",
     "__main__",
 ]
-PANDAS_USERS = ("data", "datasets", "report", "storage", "results", "results_over_time")
+PANDAS_USERS = ("data", "datasets", "report", "planning", "storage", "results", "results_over_time")
 
 
 def test_import_is_light():

@@ -48,6 +48,7 @@ class Landmark:
 
     Only a fit from ``from_visits`` has what is assumed of the ``leavers``, and the times of the
     ``visits`` that their imputation used. Fits of one ``source`` and seed share their imputations.
+    Only one from ``landmark`` has the options of that ``call``, as code.
     """
 
     time: str
@@ -62,6 +63,7 @@ class Landmark:
     leavers: str | None = None
     visits: tuple[float, ...] = ()
     source: str | None = None
+    call: str | None = None
 
 
 @dataclass(frozen=True)
@@ -80,6 +82,9 @@ class Study:
     the ``notes`` in both wordings. ``landmark`` describes the call that made the data, if one did,
     and ``provenance`` has the options and versions that made the fit. ``name_labels`` and
     ``level_labels``, which is by variable, come from ``relabel``.
+
+    ``characteristics`` describes each arm as it was recorded, and the ``fingerprint`` is a digest
+    of the values that were analysed.
     """
 
     terms: Mapping[str, tuple[str, ...]]
@@ -98,6 +103,8 @@ class Study:
     allocation: SmallTable | None = None
     auxiliary: tuple[str, ...] | None = None
     flow: SmallTable | None = None
+    characteristics: SmallTable | None = None
+    fingerprint: str | None = None
     caveats: tuple[Caveat, ...] = ()
     landmark: Landmark | None = None
     provenance: Mapping[str, str] | None = None
@@ -181,10 +188,11 @@ class ReducedForm:
     covariance: FloatArray
 
 
-# The kinds of companion: a column of Z, and the flag of an arm's imputed outcomes.
-PROXY_COLUMN, IMPUTED_IN_ARM = "proxy", "missing"
-# The kinds of route that use one variable of Z, or all but one.
-Z_ALONE, Z_LEFT_OUT = "Z alone", "Z left out"
+# The kinds of companion: a column of Z, the flag of an arm's imputed outcomes, and the shift of a
+# column of W in the treated arm.
+PROXY_COLUMN, IMPUTED_IN_ARM, W_SHIFT = "proxy", "missing", "outcome proxy"
+# The kinds of route that use one variable of Z, all but one, or one variable of W.
+Z_ALONE, Z_LEFT_OUT, W_ALONE = "Z alone", "Z left out", "W alone"
 
 
 def missing_companion(arm: int) -> Label:
@@ -222,8 +230,9 @@ class Fit:
     ``weak_terms`` names what the reduced form adds to the formula.
 
     ``companions`` has cse of other outcomes, under the fit's own tuning and averaged over
-    repeats. ``benchmarks`` has each column of Z's slope in an ordinary regression. ``routes`` has
-    cse by the formulas with logistic weights, by ``"linear"``, and by parts of Z.
+    repeats. ``benchmarks`` has each column of Z's slope in an ordinary regression, and each column
+    of W's difference between the arms' survivors. ``routes`` has cse by the formulas with logistic
+    weights, by ``"linear"``, and by parts of the proxies.
 
     If the fit uses a ``trial``'s strata or balance, the units' weights include its factors, and
     the cohort's do not. ``prognosis`` predicts a trial's outcomes from its baseline.
@@ -262,6 +271,7 @@ class Feature(Enum):
     BOUNDS = "bounds()"
     FORMULA_ERRORS = "the formulas' standard errors"
     MISSING_SENSITIVITY = "sensitivity('missing')"
+    OUTCOME_PROXY_SENSITIVITY = "sensitivity('outcome_proxy')"
     PROXY_SENSITIVITY = "sensitivity('proxy')"
     SPECIFICATION = "specification"
     WEAK_SET = "method='weak'"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -50,7 +50,7 @@ class Sample:
     nothing downstream depends on which arm is called treated. ``weights`` have
     mean one, and ``groups`` are cluster codes counted from zero. ``ingredients``
     describe the blocks in a way that does not depend on how the formula was written.
-    ``z_variables`` names, for each column of Z, the proxy variables that it reads.
+    ``proxy_variables`` names, for each column of W and of Z, the proxy variables that it reads.
     """
 
     outcome: FloatArray
@@ -62,7 +62,7 @@ class Sample:
     groups: IntArray | None
     randomized: bool
     ingredients: tuple[Ingredient, ...] = ()
-    z_variables: tuple[tuple[str, ...], ...] = ()
+    proxy_variables: Mapping[str, tuple[tuple[str, ...], ...]] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.outcome)

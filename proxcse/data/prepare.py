@@ -22,6 +22,7 @@ from ..core.sample import BLOCKS, Sample
 from ..exceptions import MissingDataWarning
 from .auxiliary import auxiliary_columns, auxiliary_variables
 from .blocks import baseline_sample, typed_variables
+from .characteristics import characteristics
 from .choice import choose_rows
 from .coding import code_groups
 from .cohort import Baseline, cohort_of, known_rows, standing_for_all
@@ -37,6 +38,7 @@ from .limits import check_clusters
 from .misreadings import doubt, misreadings
 from .missing.policy import POLICIES
 from .notes import design_notes, level_notes, outcome_notes
+from .provenance import fingerprint
 from .rows import enter_rows
 from .strata import Strata
 from .variables import Variable
@@ -118,7 +120,7 @@ def prepare(
         weights=rows.weights / rows.weights.mean(),
         groups=None if clusters is None else code_groups(clusters),
         randomized=design == "randomized",
-        z_variables=_z_variables(roles, expanded),
+        proxy_variables={key: _proxy_variables(roles, expanded, key) for key in ("W", "Z")},
     )
     by_block = {key: roles.variables(key) for key in BLOCKS}
     sample = replace(sample, ingredients=ingredients_of(sample, expanded, by_block))
@@ -161,6 +163,7 @@ def prepare(
             chosen.typed, rows, chosen.randomized, reference, within, extras.get("groups"), known
         )
         sample = sample.reweighted(enrolment.trial.factors[: len(sample)])
+    at_baseline = (name for key in ("W", "Z", "X0") for name in by_block[key])
     study = Study(
         terms={key: tuple(term.name() for term in terms) for key, terms in roles.terms.items()}
         | {"D": roles.variables("D")},
@@ -180,6 +183,13 @@ def prepare(
         caveats=caveats,
         auxiliary=tuple(helping) or None,
         flow=flow_table(roles, rows, by_arm, imputed),
+        characteristics=characteristics(
+            (variables[name] for name in dict.fromkeys(at_baseline)),
+            (roles.terms["Y"][0].name(), sample.outcome),
+            rows.alive,
+            arms.treated == 1,
+        ),
+        fingerprint=_fingerprint(sample, rows.weights, everything),
     )
     return Prepared(
         sample=sample,
@@ -196,10 +206,25 @@ def prepare(
     )
 
 
-def _z_variables(roles: Roles, design: Design) -> tuple[tuple[str, ...], ...]:
-    proxies = roles.variables("Z")
+def _fingerprint(sample: Sample, weights: FloatArray, variables: Mapping[str, Variable]) -> str:
+    """Digest the recorded values, since a function of them can differ between machines."""
+    columns: list[Any] = [
+        sample.reference,
+        sample.alive,
+        weights,
+        sample.groups if sample.groups is not None else [],
+    ]
+    for name in sorted(variables):
+        own = variables[name]
+        columns += [own.observed, _covariate(own).values[own.observed]]
+    return fingerprint(columns)
+
+
+def _proxy_variables(roles: Roles, design: Design, block: str) -> tuple[tuple[str, ...], ...]:
+    proxies = roles.variables(block)
     return tuple(
-        tuple(name for name in proxies if name in column.variables) for column in design.blocks["Z"]
+        tuple(name for name in proxies if name in column.variables)
+        for column in design.blocks[block]
     )
 
 

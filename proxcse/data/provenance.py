@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import hashlib
 import platform
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import fields, is_dataclass
 from datetime import timedelta
 from typing import Any
@@ -15,6 +16,7 @@ import scipy
 from ..core.version import __version__
 
 _LONGEST_OPTION = 200
+FINGERPRINT_DIGITS = 12
 
 
 def versions() -> str:
@@ -23,6 +25,15 @@ def versions() -> str:
         f"proxcse {__version__}, Python {platform.python_version()}, NumPy {np.__version__},"
         f" SciPy {scipy.__version__}, pandas {pd.__version__}"
     )
+
+
+def fingerprint(columns: Iterable[Any]) -> str:
+    """Return a digest of some columns. Single precision lets it outlast a trip through text."""
+    digest = hashlib.sha256()
+    for column in columns:
+        with np.errstate(over="ignore"):
+            digest.update(np.ascontiguousarray(column, dtype="<f4").data)
+    return digest.hexdigest()[:FINGERPRINT_DIGITS]
 
 
 def as_code(options: Mapping[str, Any]) -> str:

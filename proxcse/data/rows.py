@@ -118,6 +118,7 @@ def select_rows(roles: Roles, entry: Entry, extras: Mapping[str, Column], policy
     event = roles.variables("D")[-1]
     gaps = MissingCells(
         event=(event, np.isnan(status)),
+        alive=alive,
         design={
             **{name: columns[name].missing for name in roles.variables("A")},
             **{Option(role): column.missing for role, column in extras.items()},

@@ -1,7 +1,8 @@
 """Looking for a further hidden cause in the directions that W and Z hardly share.
 
 Several items of one cause differ by noise alone, so their weak directions are unrelated to the arm
-and to the outcome. A second cause that the proxies barely measure shows in both.
+and to the outcome. A second cause that the proxies barely measure shows in both. A part of W that
+is not valid shows in the arm alone.
 """
 
 from __future__ import annotations
@@ -18,9 +19,9 @@ _MOST_ROWS = 50_000
 
 
 def weak_directions(sample: Sample) -> SmallTable:
-    """Test for such a cause and for its imbalance, unless no shared direction is weak."""
+    """Test the directions of W that Z does not clearly share, if there are any."""
     n_w = len(sample.names["W"])
-    if min(n_w, len(sample.names["Z"])) < 2:
+    if n_w < 2:
         return {}
     rows = np.flatnonzero(sample.alive)
     rows = rows[thinned(len(rows), _MOST_ROWS)]
@@ -40,10 +41,13 @@ def weak_directions(sample: Sample) -> SmallTable:
         robust_f(few[:, k], many[:, k:], weights, groups, n_fitted) for k in range(n_pairs)
     ]
     n_strong = next((k for k, f in enumerate(strengths) if f < WEAK_F), n_pairs)
-    if not 0 < n_strong < n_pairs:
+    if not 0 < n_strong < w.shape[1]:
         return {}
     (strong_w, weak_w), (strong_z, weak_z) = (np.hsplit(each, [n_strong]) for each in (w, z))
     w_by_arm = _moments(weak_w, strong_w, strong_z, arm, weights)
+    spare_w = {"spare W": _chi_square(w_by_arm, groups)}
+    if n_strong == n_pairs:
+        return spare_w
     z_by_arm = _moments(weak_z, strong_z, strong_w, arm, weights)
     inputs, instruments = np.hstack([strong_w, arm]), np.hstack([strong_z, arm])
     outcome_by_z = _moments(outcome, inputs, instruments, weak_z, weights)
@@ -52,9 +56,8 @@ def weak_directions(sample: Sample) -> SmallTable:
     predictors = np.hstack([weak_w, weak_z, strong_w, instruments])
     slopes = np.linalg.lstsq(predictors * root, outcome * root, rcond=None)[0]
     by_arm = np.hstack([w_by_arm, z_by_arm])
-    return {
-        # Z may act on the treatment, so its imbalance is no evidence of a further cause.
-        "cause": _chi_square(np.hstack([w_by_arm, outcome_by_z]), groups),
+    return spare_w | {
+        "cause": _chi_square(outcome_by_z, groups),
         "imbalance": _chi_square(by_arm @ slopes[: by_arm.shape[1]], groups),
     }
 

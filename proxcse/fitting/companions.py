@@ -44,3 +44,12 @@ def proxy_benchmarks(recorded: Sample, sample: Sample) -> dict[str, float]:
     slopes = basis.rotation @ basis.total(columns, sample.outcome[rows] * sample.weights[rows])
     of_z = np.where(basis.kept, slopes[1:], np.nan)[-len(recorded.names["Z"]) :]
     return dict(zip(recorded.names["Z"], of_z.tolist(), strict=True))
+
+
+def differences_in_w(sample: Sample) -> dict[str, float]:
+    """Return each column's mean among the other arm's survivors, less the reference arm's."""
+    other, reference = (
+        np.average(sample.blocks["W"], axis=0, weights=sample.weights * (sample.alive & arm))
+        for arm in (~sample.reference, sample.reference)
+    )
+    return dict(zip(sample.names["W"], (other - reference).tolist(), strict=True))

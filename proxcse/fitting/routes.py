@@ -15,14 +15,18 @@ from ..backends.linear import Linear
 from ..backends.solver import Solver, solver_for
 from ..core.bridges import BRIDGES
 from ..core.linearised import Label, Linearised
-from ..core.records import Z_ALONE, Z_LEFT_OUT
+from ..core.records import W_ALONE, W_SHIFT, Z_ALONE, Z_LEFT_OUT
 from ..core.sample import Sample
 from ..core.scores import formula_terms, identification_bridges
 from ..core.seeds import Seed
 from ..exceptions import BackendError
 from .bridge_fitter import BridgeFitter
+from .companions import MOST_PROXY_COLUMNS
 from .corrections import formula_contributions
 from .derivatives import ChainRule
+
+# In SDs of W. It is small enough to give a slope, and large enough to stay clear of rounding.
+_STEP = 0.01
 
 
 def other_routes(sample: Sample, used: Sample, solvers: Mapping[str, Solver]) -> Linearised:
@@ -31,7 +35,8 @@ def other_routes(sample: Sample, used: Sample, solvers: Mapping[str, Solver]) ->
     linear = {}
     if not all(each.linear for each in solvers.values()):
         linear[Label("linear")] = _centred(sample)
-    linear |= {label: _with_z(chosen, columns) for label, columns in _parts_of_z(sample).items()}
+    for block, parts in (("Z", _parts_of_z(sample)), ("W", _parts_of_w(sample))):
+        linear |= {label: _with_only(chosen, block, columns) for label, columns in parts.items()}
     # Weights that are sums of the outcome bridges' terms only repeat those bridges.
     repeats_itself = all(
         (solver.linear or solver.uses_selection)
@@ -44,6 +49,24 @@ def other_routes(sample: Sample, used: Sample, solvers: Mapping[str, Solver]) ->
     # A linear fit is equal to its outcome formula.
     routes += [_parametric(each, ["outcome"])[0].named(label) for label, each in linear.items()]
     return Linearised.empty(len(sample)).stack(*routes)
+
+
+def shifts_of_w(used: Sample) -> Linearised:
+    """Return how far cse falls if one unit of a column of W is taken off the treated arm.
+
+    Shifting either arm against the other is the same thing, so this holds for both ``a_d``. It
+    comes from linear bridges, for which the curve is exactly straight in a trial.
+    """
+    sample = _centred(used)
+    (unshifted,) = _parametric(sample, ["outcome"])
+    slopes = []
+    for j, name in enumerate(sample.names["W"][:MOST_PROXY_COLUMNS]):
+        w = sample.blocks["W"].copy()
+        step = _STEP * (w[:, j].std() or 1.0)
+        w[~sample.reference, j] -= step
+        (shifted,) = _parametric(replace(sample, blocks={**sample.blocks, "W": w}), ["outcome"])
+        slopes.append(((unshifted - shifted) * (1 / step)).named(Label(W_SHIFT, name)))
+    return Linearised.empty(len(sample)).stack(*slopes)
 
 
 def _centred(sample: Sample) -> Sample:
@@ -78,8 +101,8 @@ def _parametric(sample: Sample, names: Sequence[str]) -> list[Linearised]:
 
 def _parts_of_z(sample: Sample) -> dict[Label, list[int]]:
     """Return the columns of each variable of Z, or of all the others if one is too few for W."""
-    reads = list(enumerate(sample.z_variables))
-    variables = dict.fromkeys(name for names in sample.z_variables for name in names)
+    reads = list(enumerate(sample.proxy_variables.get("Z", ())))
+    variables = dict.fromkeys(name for _, names in reads for name in names)
     if len(variables) < 2:
         return {}
     alone = {Label(Z_ALONE, v): [j for j, names in reads if names == (v,)] for v in variables}
@@ -92,10 +115,19 @@ def _parts_of_z(sample: Sample) -> dict[Label, list[int]]:
     return {name: columns for name, columns in left_out.items() if len(columns) >= needed}
 
 
-def _with_z(sample: Sample, columns: Sequence[int]) -> Sample:
+def _parts_of_w(sample: Sample) -> dict[Label, list[int]]:
+    """Return the columns of each variable of W, if it has several."""
+    columns: dict[Label, list[int]] = {}
+    for j, names in enumerate(sample.proxy_variables.get("W", ())):
+        if len(names) == 1:
+            columns.setdefault(Label(W_ALONE, names[0]), []).append(j)
+    return columns if len(columns) > 1 else {}
+
+
+def _with_only(sample: Sample, block: str, columns: Sequence[int]) -> Sample:
     return replace(
         sample,
-        blocks={**sample.blocks, "Z": sample.blocks["Z"][:, columns]},
-        names={**sample.names, "Z": tuple(sample.names["Z"][j] for j in columns)},
+        blocks={**sample.blocks, block: sample.blocks[block][:, columns]},
+        names={**sample.names, block: tuple(sample.names[block][j] for j in columns)},
         ingredients=(),
     )

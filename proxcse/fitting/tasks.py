@@ -23,13 +23,13 @@ from ..inference.reduced_form import reduced_form
 from ..inference.sampling import Sampling
 from ..selection.choose import Selection, choose_terms
 from ..selection.formula_columns import added_terms, with_chosen_terms, with_proxy_squares
-from .companions import companion_outcomes, proxy_benchmarks
+from .companions import companion_outcomes, differences_in_w, proxy_benchmarks
 from .imputation import Completed, with_trial
 from .plan import LARGE_DATA, Plan
 from .prognosis import prognosis
 from .refits import refit, with_refits
 from .repeats import fit_repeat, gather
-from .routes import other_routes
+from .routes import other_routes, shifts_of_w
 from .workers import Caught, Finished, Task, local_jobs, run_tasks, team_size
 
 
@@ -78,6 +78,7 @@ class _Description:
     unsupported: SmallTable
     benchmarks: Mapping[str, float]
     routes: Linearised
+    shifts_of_w: Linearised
     prognosis: FloatArray | None
 
 
@@ -106,6 +107,7 @@ def _describe(
         unsupported=unsupported_regions(sample, covariates),
         benchmarks=proxy_benchmarks(sample, used),
         routes=other_routes(as_fitted, weighted(used), plan.solvers),
+        shifts_of_w=shifts_of_w(weighted(used)),
         prognosis=prognosis(expanded) if sample.randomized else None,
     )
 
@@ -122,10 +124,13 @@ def _collect(
     if not plan.proximal:
         return fit
     correlations = results.get(_BaselineKey(imputation), results[_BaselineKey(0)])
+    sign = effect_sign(study.a_d)
+    of_w = {name: sign * each for name, each in differences_in_w(completed.sample).items()}
     return replace(
         fit,
-        routes=description.routes * effect_sign(study.a_d),
-        benchmarks=description.benchmarks,
+        routes=description.routes * sign,
+        companions=fit.companions.stack(description.shifts_of_w),
+        benchmarks={**description.benchmarks, **of_w},
         proxies=replace(description.proxies, correlations=correlations),
         reduced_form=description.reduced_form,
         curved_form=description.curved_form,

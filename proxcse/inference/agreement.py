@@ -9,7 +9,7 @@ import numpy as np
 from ..core.caveats import named
 from ..core.linearised import Label, Linearised
 from ..core.memo import remembered
-from ..core.records import Z_ALONE, Z_LEFT_OUT, Analysis
+from ..core.records import W_ALONE, Z_ALONE, Z_LEFT_OUT, Analysis
 from ..core.scores import IDENTIFICATION_FORMULAS
 from .estimates import (
     Repeats,
@@ -36,21 +36,21 @@ class Compared:
 
     @property
     def kind(self) -> str:
-        """A formula's name, ``"linear"``, or the way in which it uses a variable of Z."""
+        """A formula's name, ``"linear"``, or the way in which it uses a proxy's variable."""
         return self.label.kind
 
     @property
-    def variable(self) -> str | None:
-        """The variable of Z that it uses alone or leaves out, if it is such a route."""
-        return self.label.of if self.kind in (Z_ALONE, Z_LEFT_OUT) else None
+    def proxy(self) -> str | None:
+        """``"W"`` or ``"Z"``, if it uses only a part of that proxy."""
+        return {Z_ALONE: "Z", Z_LEFT_OUT: "Z", W_ALONE: "W"}.get(self.kind)
 
     @property
     def row_name(self) -> str:
         """Its row's name in results."""
-        return self.kind if self.variable is None else f"Z: {self.variable}"
+        return self.kind if self.proxy is None else f"{self.proxy}: {self.label.of}"
 
-    def part_of_z(self, preposition: str = "with ") -> str:
-        """Say which of Z such a route uses."""
+    def part_of_proxy(self, preposition: str = "with ") -> str:
+        """Say which part such a route uses."""
         variable = named(self.label.of)
         return (
             f"without {variable}" if self.kind == Z_LEFT_OUT else f"{preposition}{variable} alone"
@@ -85,7 +85,7 @@ def _stored(analysis: Analysis, label: Label) -> Compared:
 
 @remembered
 def compared_routes(analysis: Analysis) -> list[Compared]:
-    """Return the three formulas, then the linear fit and the parts of Z where there are any."""
+    """Return the three formulas, then the linear fit and the proxies' parts where there are any."""
     formulas = identification_rows(analysis)
     rows = {
         label: Compared(label, formulas.transform(_TO_GAP @ np.eye(4)[[position, -1]]), own=True)

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..core.arrays import FloatArray, IntArray
 from ..core.caveats import Caveat, level_of, named
+from ..core.levels import in_natural_order
 from ..core.options import as_list
 from ..core.records import Analysis, Covariate, Units
 from ..data.columns import as_number
@@ -82,6 +83,7 @@ def _levels(
                 f"{variable!r} is categorical, so bins can only merge levels: {{old: new}}."
             )
         labels = list(dict.fromkeys(level for each in covariates for level in each.levels or ()))
+        labels = in_natural_order(labels)
         return [
             np.array([labels.index(v) for v in each.levels or ()])[each.values.astype(np.intp)]
             for each in covariates

@@ -64,26 +64,26 @@ def _rests_on(route: Compared, analysis: Analysis, plain: bool) -> str:
         cause = "no positive weights" if route.kind in _LOGISTIC else "no linear solution"
         count = len(analysis.fits)
         return cause + f" in {route.n_unsolved} of {count} imputations" * (count > 1)
-    if route.variable is not None:
-        return route.part_of_z("")
+    if route.proxy is not None:
+        return route.part_of_proxy("")
     return _LOGISTIC.get(route.kind, _LINEAR)[plain]
 
 
 def agreement_table(analysis: Analysis, plain: bool = False) -> Table:
-    """Return the routes as a printed table. A gap that is no test has no p-value."""
+    """Return the routes as a printed table. A gap that cannot be tested has no p-value."""
     judged = verdicts(analysis)
     frame = _frame(judged)
     write = column_format(frame["estimate"], [parameters(analysis).se[0]] * len(frame))
     rows = []
     for each, (_, row) in zip(judged, frame.iterrows(), strict=True):
         numbers = [write(row[key]) for key in ("estimate", "se", "gap", "gap_se")]
-        tested = "no test" if np.isnan(each.pvalue) else pvalue(each.pvalue)
+        tested = "untested" if np.isnan(each.pvalue) else pvalue(each.pvalue)
         cells = [""] * 5 if each.route.n_unsolved else [*numbers, tested]
         rests_on = _rests_on(each.route, analysis, plain)
-        variable = each.route.variable
         name = ours(each.route.kind)
-        if variable is not None:
-            name = f"{'Proxy' if plain else 'Z:'} {named(variable)}"
+        if each.route.proxy is not None:
+            lead = "Proxy" if plain else f"{each.route.proxy}:"
+            name = f"{lead} {named(each.route.label.of)}"
         rows.append([name + " *" * each.flagged, *cells, rests_on])
     title = f"{'The effect' if plain else 'cse'} by other routes, and their gaps from it"
     header = ["", "estimate", "std err", "gap", "gap SE", "p", "rests on"]
@@ -101,7 +101,7 @@ def spare_z_in_words(analysis: Analysis) -> str | None:
 class Agreement(Printable):
     """cse by routes that rest on different things. Print it to see all.
 
-    Routes that agree do not show that the proxies are valid: only a spare Z can test that.
+    Routes that agree do not show that the proxies are valid: only a spare one can test that.
     """
 
     def __init__(self, record: Record) -> None:
@@ -112,9 +112,10 @@ class Agreement(Printable):
         """By route: ``estimate``, ``se``, ``gap``, ``gap_se``, ``pvalue`` and ``flagged``.
 
         The rows are ``outcome``, ``hybrid`` and ``treatment``; ``linear`` for a kernel fit; and
-        ``Z: <variable>`` for each of several. That uses the variable alone or, if one has fewer
-        columns than W, all the others. The gap is from the reported estimate. Its ``pvalue`` is
-        NaN where it is no test, and a route without a solution is NaN throughout.
+        ``Z: <variable>`` and ``W: <variable>`` for each of several. Those use the variable alone
+        or, if one of Z has fewer columns than W, all the others. The gap is from the reported
+        estimate. Its ``pvalue`` is NaN if it is untested, and a route without a solution is NaN
+        throughout.
         """
         return _frame(verdicts(self._record.analysis))
 
@@ -136,5 +137,5 @@ class Agreement(Printable):
             parts.append(f"Test of over-identification: {spare}.")
         words = Words(analysis.study)
         notes = words.notes(caveats(self._record) + formula_notes(analysis))
-        notes.append("No comparison of formulas can detect an invalid proxy. Only a spare Z can.")
+        notes.append("No comparison of formulas can detect an invalid proxy. Only a spare one can.")
         return words.document(Document("Agreement Between Routes to the Effect", parts, notes))

@@ -119,7 +119,8 @@ class JointResults(Printable):
         """
         quantity = effect_label(self._records.values())
         if (times := as_times(self._labels)) is not None:
-            return over_time(ax, self.summary_frame(alpha), *times, quantity, alpha)
+            study = next(iter(self._records.values())).analysis.study
+            return over_time(ax, self.summary_frame(alpha), *times, study, quantity, alpha)
         return forest(ax, self.summary_frame(alpha), quantity, alpha)
 
     def _check_numbers(self, r_matrix: Any) -> None:

@@ -22,7 +22,7 @@ from .plots.sensitivity import curve_plot, two_way_plot
 from .printable import Printable
 from .render.document import Document, Table
 from .render.numbers import column_format, significant
-from .violations import KINDS, Violation, both_shifts, violations
+from .violations import KINDS, Violation, both_shifts, opposite_shifts, violations
 from .words import Words
 
 if TYPE_CHECKING:
@@ -68,7 +68,7 @@ class Sensitivity(Printable):
         alpha: float,
         null: float,
     ) -> None:
-        check_choice("kind", kind, KINDS)
+        check_choice("kind", kind, list(KINDS))
         check_alpha(alpha)
         self._null = checked_null(null)
         self._record = record
@@ -87,7 +87,9 @@ class Sensitivity(Printable):
         marks = np.abs([self.tipping_point, self.benchmark, 2 * unit])
         # A verdict that changes only absurdly far out would squeeze the rest to a point.
         usable = marks[np.isfinite(marks) & (marks > 0) & (marks < 200 * unit)]
-        return _round_values(float(usable.max()) if len(usable) else 1.0)
+        reach = min(float(usable.max()) if len(usable) else 1.0, self._chosen.limit)
+        values = _round_values(reach)
+        return values[np.abs(values) <= self._chosen.limit]
 
     @property
     def table(self) -> pd.DataFrame:
@@ -105,9 +107,11 @@ class Sensitivity(Printable):
 
     @property
     def benchmark(self) -> float:
-        """For ``"proxy"``, the value at which there would be no hidden cause; else NaN.
+        """A size to judge the tipping point by, or NaN if the kind has none.
 
-        With several columns in Z, that takes each one at its own benchmark, as ``of="all"`` does.
+        For ``"proxy"``, it is the value at which there would be no hidden cause. With several
+        columns in Z, that takes each one at its own benchmark, as ``of="all"`` does. For
+        ``"outcome_proxy"``, it is the observed difference in W between the arms' survivors.
         """
         return self._chosen.benchmark
 
@@ -129,24 +133,24 @@ class Sensitivity(Printable):
             f"{now}. It would {'include' if excludes else 'exclude'} {null} if"
             f" {violation.words(self.tipping_point)}."
         )
-        if violation.cites_benchmark and self.benchmark and np.isfinite(self.benchmark):
-            text += (
-                f" For comparison, a direct {'rise' if self.benchmark > 0 else 'fall'} of"
-                f" {significant(abs(self.benchmark))} per unit would explain the proxy's whole link"
-                " to the outcome, and leave no hidden cause."
-            )
-        return words(text)
+        if abs(self.tipping_point) > violation.limit:
+            text += " That is more than the whole range of the observed outcomes."
+        elif self._kind == "missing":
+            text += " " + opposite_shifts(self._record.analysis, self._alpha, self._null)
+        return words(f"{text.rstrip()} {violation.comparison}".rstrip())
 
     def _tipping_table(self) -> Table:
+        has_benchmarks = not np.isnan([each.benchmark for each in self._all]).all()
+
         def row(violation: Violation) -> list[str]:
             tipping = violation.curve.against(self._null).tipping_point(self._alpha)
             cells = [
                 violation.label,
                 "none" if np.isinf(tipping) else significant(tipping),
             ]
-            return cells + [significant(violation.benchmark)] * (self._kind == "proxy")
+            return cells + [significant(violation.benchmark)] * has_benchmarks
 
-        header = ["", "tipping point"] + ["benchmark"] * (self._kind == "proxy")
+        header = ["", "tipping point"] + ["benchmark"] * has_benchmarks
         return Table("Each by itself", header, list(map(row, self._all)), "lrr"[: len(header)])
 
     def _document(self) -> Document:

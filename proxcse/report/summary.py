@@ -19,7 +19,7 @@ from .flow import counts_table
 from .other_estimands import other_estimands_table
 from .render.document import Document, Table
 from .render.numbers import fixed, significant
-from .violations import violations, whole_of_z
+from .violations import available, violations, whole_of_z
 from .words import Words
 
 _LISTED_TERMS = 4
@@ -109,8 +109,19 @@ def model_table(analysis: Analysis, with_terms: bool = True) -> Table:
     return Table("", [], rows, "ll")
 
 
+def _tipping_point_of_w(analysis: Analysis, alpha: float) -> list[list[str]]:
+    """Return a row on the first column of W, unless the trial needs no proxies."""
+    found = available(analysis, "outcome_proxy") if analysis.study.needs_proxies else []
+    value = found[0].curve.tipping_point(alpha) if found else np.nan
+    if np.isnan(value):
+        return []
+    shift = "none for a shift" if np.isinf(value) else f"a shift of {significant(value)}"
+    observed = significant(found[0].benchmark)
+    return [["", f"{shift} in {named(found[0].name)} (observed: {observed})"]]
+
+
 def _tipping_points(analysis: Analysis, alpha: float) -> list[list[str]]:
-    """Return a row on Z, where results have what it needs."""
+    """Return a row on each proxy, where results have what it needs."""
     if not analysis.fits[0].companions.labels:
         return []
     target = whole_of_z(analysis)
@@ -125,7 +136,7 @@ def _tipping_points(analysis: Analysis, alpha: float) -> list[list[str]]:
         text = f"direct effects of Z at {value:.0%} of the benchmark"
     else:
         text = f"a direct effect of {significant(value)} per unit of {named(violation.name)}"
-    return [["Tipping point", text]]
+    return [["Tipping point", text], *_tipping_point_of_w(analysis, alpha)]
 
 
 def _checks_table(analysis: Analysis, alpha: float) -> Table:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from ..core.arrays import FloatArray
 from ..core.caveats import named
 from ..core.linearised import Label
-from ..core.records import PROXY_COLUMN, Analysis, missing_companion
+from ..core.records import PROXY_COLUMN, W_SHIFT, Analysis, Feature, missing_companion
 from ..data.coding import same_label
 from ..fitting.companions import MOST_PROXY_COLUMNS
 from ..inference.estimates import companion_effects, parameters
@@ -18,7 +18,6 @@ from ..inference.pooling import Estimate
 from ..inference.sensitivity import Curve, lighter
 from .render.numbers import significant
 
-KINDS = ("proxy", "separability", "missing")
 _PROXY_TITLE = "Validity of the Proxy Z"
 
 
@@ -35,33 +34,66 @@ class Violation:
     benchmark: float = np.nan
     # What to call it in a table of several.
     label: str = ""
-    # Whether the sentence adds that the benchmark would leave no hidden cause.
-    cites_benchmark: bool = False
+    # A sentence that helps a reader to judge a size.
+    comparison: str = ""
+    # The largest value that the outcome's range allows.
+    limit: float = np.inf
+
+
+@dataclass(frozen=True)
+class SensitivityKind:
+    """A kind of sensitivity analysis. ``KINDS``, at the end of this file, has them all.
+
+    ``find`` gives its violations, one at a time. ``together`` gives the one that ``of=`` calls by
+    the name ``whole``. The report opens it with ``lead``, and plots it if it has a ``caption``.
+    """
+
+    find: Callable[[Analysis], list[Violation]]
+    lead: str
+    caption: str = ""
+    feature: Feature | None = None
+    whole: str | None = None
+    together: Callable[[Analysis], Violation] | None = None
+    if_none: str = ""
 
 
 def violations(
-    analysis: Analysis, kind: str, target: Hashable | None
+    analysis: Analysis, name: str, target: Hashable | None
 ) -> tuple[list[Violation], Violation]:
     """Return all the violations of a kind, and the one for ``target`` or else the first."""
-    if kind == "separability":
-        found = [_separability(analysis)]
-    elif not analysis.method.proximal:
-        raise ValueError(f"sensitivity({kind!r}) is for the proximal estimate, not the comparator.")
-    else:
-        found = _proxy(analysis) if kind == "proxy" else _missing(analysis)
+    kind = KINDS[name]
+    if kind.feature is not None and not analysis.method.proximal:
+        raise ValueError(f"sensitivity({name!r}) is for the proximal estimate, not the comparator.")
+    analysis.require(kind.feature)
+    found = kind.find(analysis)
+    if not found:
+        raise ValueError(kind.if_none)
     if target is None:
         return found, found[0]
-    if kind == "proxy" and target == "all" and all(each.name != "all" for each in found):
-        return found, _all_of_z(analysis)
-    if kind == "missing" and target == "both":
-        # If only one arm has gaps, shifting both is shifting that one.
-        return found, found[-1]
     for violation in found:
         if same_label(violation.name, target):
             return found, violation
+    if kind.together is not None and target == kind.whole:
+        return found, kind.together(analysis)
     raise ValueError(
-        f"sensitivity({kind!r}) is available for {[each.name for each in found]}, not {target!r}."
+        f"sensitivity({name!r}) is available for {[each.name for each in found]}, not {target!r}."
     )
+
+
+def available(analysis: Analysis, name: str) -> list[Violation]:
+    """Return the violations of a kind that these results can size, which may be none."""
+    kind = KINDS[name]
+    return [] if kind.feature in analysis.gaps.reasons else kind.find(analysis)
+
+
+def nearest(found: Sequence[Violation], alpha: float, null: float) -> Violation:
+    """Return the violation whose tipping point is nearest zero. They must share their units."""
+    return min(found, key=lambda each: abs(each.curve.against(null).tipping_point(alpha)))
+
+
+def _outcome_range(analysis: Analysis) -> float:
+    ranges = [table["survivors"] for table in analysis.tables("outcome_range")]
+    return max((row["max"] - row["min"] for row in ranges), default=np.inf)
 
 
 def _changes(value: float, outcome: str) -> str:
@@ -81,6 +113,7 @@ def _separability(analysis: Analysis) -> Violation:
             " directly, among survivors"
         ),
         however_large="whatever the survival component's direct effect",
+        limit=_outcome_range(analysis),
     )
 
 
@@ -90,12 +123,12 @@ def _curve(analysis: Analysis, amounts: Mapping[Label, float]) -> Curve:
     return Curve.of(effects, np.array([0.0, *(amounts.get(name, 0.0) for name in names)]))
 
 
-def _benchmarks(analysis: Analysis) -> dict[Label, float]:
-    """Return the benchmark of each companion that is a column of Z."""
+def _benchmarks(analysis: Analysis, kind: str = PROXY_COLUMN) -> dict[Label, float]:
+    """Return the benchmark of each companion of a kind."""
     return {
         label: float(np.mean([fit.benchmarks[label.of] for fit in analysis.fits]))
         for label in companion_effects(analysis)[0]
-        if label.kind == PROXY_COLUMN
+        if label.kind == kind
     }
 
 
@@ -103,7 +136,13 @@ def _proxy(analysis: Analysis) -> list[Violation]:
     outcome, benchmarks = analysis.study.outcome_name, _benchmarks(analysis)
 
     def of(companion: Label) -> Violation:
-        column = companion.of
+        column, benchmark = companion.of, benchmarks[companion]
+        comparison = (
+            f"For comparison, a direct {'rise' if benchmark > 0 else 'fall'} of"
+            f" {significant(abs(benchmark))} per unit would explain the proxy's whole link to the"
+            " outcome, and leave no hidden cause."
+        )
+        is_whole = len(benchmarks) == 1 and benchmark != 0 and np.isfinite(benchmark)
         return Violation(
             name=column,
             curve=_curve(analysis, {companion: 1.0}),
@@ -111,12 +150,38 @@ def _proxy(analysis: Analysis) -> list[Violation]:
             axis=f"direct effect on {outcome} per unit of {named(column)}",
             words=lambda value: f"each unit of {named(column)} directly {_changes(value, outcome)}",
             however_large=f"whatever the direct effect of {named(column)}",
-            benchmark=benchmarks[companion],
+            benchmark=benchmark,
             label=named(column),
-            cites_benchmark=len(benchmarks) == 1,
+            comparison=comparison if is_whole else "",
         )
 
     return list(map(of, benchmarks))
+
+
+def _outcome_proxy(analysis: Analysis) -> list[Violation]:
+    survivors = f"the survivors under {analysis.study.arm_name(1)}"
+
+    def differs(value: float) -> str:
+        return f"{significant(abs(value))} {'higher' if value > 0 else 'lower'}"
+
+    def of(companion: Label, benchmark: float) -> Violation:
+        column = named(companion.of)
+        return Violation(
+            name=companion.of,
+            curve=_curve(analysis, {companion: 1.0}),
+            title="Validity of the Proxy W",
+            axis=f"how much higher {column} is among {survivors}, apart from the hidden cause",
+            words=lambda value: (
+                f"{column} were {differs(value)} among {survivors} for reasons other than the"
+                " hidden cause"
+            ),
+            however_large=f"whatever the direct link of {column} to treatment or survival",
+            benchmark=benchmark,
+            label=column,
+            comparison=f"For comparison, it is {differs(benchmark)} there in all.",
+        )
+
+    return [of(*each) for each in _benchmarks(analysis, W_SHIFT).items()]
 
 
 def whole_of_z(analysis: Analysis) -> str | None:
@@ -150,11 +215,6 @@ def _all_of_z(analysis: Analysis) -> Violation:
 def _missing(analysis: Analysis) -> list[Violation]:
     study = analysis.study
     arms = [arm for arm in (1, 0) if missing_companion(arm) in companion_effects(analysis)[0]]
-    if not arms:
-        raise ValueError(
-            "sensitivity('missing') shifts imputed outcomes, and this fit imputed none. Build the"
-            " model with missing='impute'; for your own imputations, shift them and pool again."
-        )
 
     def of(name: str, shifted: list[int], where: str) -> Violation:
         return Violation(
@@ -168,10 +228,26 @@ def _missing(analysis: Analysis) -> list[Violation]:
             ),
             however_large=f"whatever the shift of the missing outcomes {where}",
             label=where,
+            limit=_outcome_range(analysis),
         )
 
     found = [of(study.labels[arm], [arm], f"under {study.arm_name(arm)}") for arm in arms]
     return [*found, of("both", arms, "in both arms")] if len(arms) == 2 else found
+
+
+def opposite_shifts(analysis: Analysis, alpha: float, null: float) -> str:
+    """Say what it takes if the arms' imputations err in opposite directions."""
+    if len(_missing(analysis)) < 2:
+        return ""
+    curve = _curve(analysis, {missing_companion(1): 1.0, missing_companion(0): -1.0})
+    value = curve.against(null).tipping_point(alpha)
+    if not abs(value) <= _outcome_range(analysis):
+        return ""
+    lower, higher = map(analysis.study.arm_name, (1, 0) if value > 0 else (0, 1))
+    return (
+        f"So would shifts of {significant(abs(value))} in both arms at once, downwards under"
+        f" {lower} and upwards under {higher}."
+    )
 
 
 def both_shifts(analysis: Analysis) -> Callable[[FloatArray, FloatArray], Estimate]:
@@ -182,3 +258,35 @@ def both_shifts(analysis: Analysis) -> Callable[[FloatArray, FloatArray], Estima
     return lambda treated, control: three.transform(
         np.column_stack([np.ones(len(treated)), -treated, -control])
     )
+
+
+KINDS = {
+    "proxy": SensitivityKind(
+        _proxy,
+        "If the treatment proxy acts on the outcome.",
+        "The effect if the treatment proxy acts on the outcome directly.",
+        Feature.PROXY_SENSITIVITY,
+        whole="all",
+        together=_all_of_z,
+    ),
+    "outcome_proxy": SensitivityKind(
+        _outcome_proxy,
+        "If the outcome proxy bears on treatment or survival.",
+        "The effect if the outcome proxy differs between the arms' survivors of itself.",
+        Feature.OUTCOME_PROXY_SENSITIVITY,
+    ),
+    "separability": SensitivityKind(
+        lambda analysis: [_separability(analysis)], "If the two components cannot be separated."
+    ),
+    "missing": SensitivityKind(
+        _missing,
+        "If the missing outcomes are not missing at random.",
+        "The effect if the missing outcomes are lower than their imputations.",
+        Feature.MISSING_SENSITIVITY,
+        # If only one arm has gaps, shifting both is shifting that one.
+        whole="both",
+        together=lambda analysis: _missing(analysis)[-1],
+        if_none="sensitivity('missing') shifts imputed outcomes, and this fit imputed none. Build"
+        " the model with missing='impute'; for your own imputations, shift them and pool again.",
+    ),
+}

@@ -8,8 +8,9 @@ from dataclasses import replace
 
 from ..core.caveats import Caveat, unlabelled, with_marks_filled
 from ..core.records import Study
+from .neutral import vocabulary
 from .plain_names import PlainNames
-from .render.document import Document, Items, Part, Picture, Table
+from .render.document import Document, Heading, Items, Part, Picture, Table
 
 # What a reader sees in place of our own names for rows and columns.
 PLAIN = {
@@ -76,6 +77,7 @@ class Words:
 
     def __init__(self, study: Study, plain: bool = False) -> None:
         self.plain = plain
+        self._reworded = vocabulary(study)
         self._labels = study.name_labels or {}
         self._variables = columns_used(study)
         labels = {**_times_of_visits(study, plain), **self._labels}
@@ -95,7 +97,7 @@ class Words:
         """Return one of our own names. A variable of the same name keeps the label to itself."""
         if name in self._labels and name not in self._variables:
             return self._labels[name]
-        return PLAIN.get(name, name) if self.plain else name
+        return self._reworded(PLAIN[name]) if self.plain and name in PLAIN else name
 
     def _fill(self, kind: str, parts: Sequence[str]) -> str:
         if kind == "term":
@@ -113,9 +115,11 @@ class Words:
 
     def __call__(self, text: str) -> str:
         """Return text with its marks filled in, and with any labels for the parameters."""
-        return with_marks_filled(
-            text, self._fill, lambda rest: _PARAMETER.sub(lambda m: self.ours(m[0]), rest)
-        )
+
+        def own_text(text: str) -> str:
+            return _PARAMETER.sub(lambda found: self.ours(found[0]), self._reworded(text))
+
+        return with_marks_filled(text, self._fill, own_text)
 
     def notes(self, caveats: Iterable[Caveat]) -> list[str]:
         """Return each caveat once, in the wording that suits. Its marks are still to be filled."""
@@ -138,6 +142,8 @@ class Words:
             return self.table(part)
         if isinstance(part, Items):
             return Items(list(dict.fromkeys(map(self, part.texts))))
+        if isinstance(part, Heading):
+            return Heading(self(part.text))
         if isinstance(part, Picture):
             return replace(part, caption=self(part.caption))
         return self(part) if isinstance(part, str) else part

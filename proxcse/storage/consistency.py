@@ -8,6 +8,7 @@ from ..core.arrays import IntArray
 from ..core.bridges import bridges_to_fit
 from ..core.records import (
     PROXY_COLUMN,
+    W_SHIFT,
     Analysis,
     Cohort,
     Fit,
@@ -17,7 +18,7 @@ from ..core.records import (
     Units,
 )
 from ..core.trial import Trial
-from .gaps import CHECKS
+from .gaps import CHECKS, SHIFTS_OF_W
 from .kinds import require
 
 
@@ -80,7 +81,10 @@ def _check_fit(fit: Fit, analysis: Analysis, where: str) -> None:
         shared = set(fit.companions.labels) & set(first.companions.labels)
         of_z = {label.of for label in shared if label.kind == PROXY_COLUMN}
         require(bool(of_z) or CHECKS in analysis.method.lacks, f"{where}.companions", "those of Z")
-        require(of_z <= set(fit.benchmarks), f"{where}.benchmarks", "those of Z")
+        of_w = {label.of for label in shared if label.kind == W_SHIFT}
+        require(of_z | of_w <= set(fit.benchmarks), f"{where}.benchmarks", "those of the proxies")
+        lacks_w = SHIFTS_OF_W in analysis.method.lacks
+        require(bool(of_w) or lacks_w, f"{where}.companions", "those of W")
     for each in filter(None, (fit.companions, fit.routes, fit.cohort.survival_effect)):
         require(len(each.labels) == len(each.values), where, "a label for each estimate")
     for key in fit.checks.get("influential", ()):

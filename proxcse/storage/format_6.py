@@ -32,7 +32,7 @@ def to_format_6(document: SavedDocument) -> None:
         for fit in analysis["fits"]:
             _mark_names(fit.fields, variables)
         method = analysis["method"].fields
-        method["lacks"] += ("subgroup corrections",)
+        method["lacks"] += ("subgroup corrections", "shifts of W")
         method["release"] = method["release"] or "0.4"
     document["others"] = None
     for fit in fields_of("Fit", document):

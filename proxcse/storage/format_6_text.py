@@ -109,6 +109,7 @@ def landmark_record(
         "leavers": None,
         "visits": (),
         "source": None,
+        "call": None,
         "warnings": int(noted["warnings"]),
         "caveats": tuple(
             SavedRecord("Caveat", {"code": "saved note", "analyst": text, "reader": text})

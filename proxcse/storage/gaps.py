@@ -15,9 +15,9 @@ import numpy as np
 from ..core.caveats import Caveat
 from ..core.records import Analysis, Cohort, Feature, Fit, Gaps, Method, Study
 
-# Release 0.1.0 lacks all of these, 0.4.0 the last two, and 0.4.2 the last.
+# Release 0.1.0 lacks all of these, 0.4.0 the last three, and 0.4.2 the last two.
 SMALL_SAMPLE_TERMS, CHECKS, ROUTES = "small-sample terms", "checks", "routes"
-SUBGROUP_CORRECTIONS = "subgroup corrections"
+SUBGROUP_CORRECTIONS, SHIFTS_OF_W = "subgroup corrections", "shifts of W"
 
 _NOT_KEPT = "not available: an earlier release made these results; refit the model"
 _BIASED = "{question}; biased by the dropped rows, so refit the model"
@@ -100,6 +100,7 @@ def _subgroup_growth(fit: Fit, method: Method) -> float:
 
 def _reasons(study: Study, method: Method) -> dict[Feature, str]:
     lacking = [Feature.AGREEMENT] * (ROUTES in method.lacks)
+    lacking += [Feature.OUTCOME_PROXY_SENSITIVITY] * (SHIFTS_OF_W in method.lacks)
     lacking += [Feature.BOUNDS] * _counts_only_the_analysed(study, method)
     if CHECKS in method.lacks:
         lacking += [Feature.SPECIFICATION, Feature.BALANCE, Feature.BALANCE_PLOT, Feature.BOUNDS]

@@ -57,6 +57,10 @@ def _table(numbers: Sequence[str], texts: Sequence[str] = (), rows: tuple[str, .
 _ALLOCATION = _table(
     ["pvalue", "difference", "low_share", "high_share"], ["low_level", "high_level"]
 )
+_CHARACTERISTICS = _table(
+    ["binary", *(f"{key}_{arm}" for key in ("n", "missing", "mean", "sd") for arm in (0, 1))],
+    ["variable"],
+)
 _STRENGTH = _table(["n", "correlation", "first_stage_f", "weakest_f", "nonlinear_f"])
 
 # NumPy's letters for kinds of dtype.
@@ -89,6 +93,7 @@ LANDMARK = RecordOf(
         Field("leavers", "leavers", NoneOr(Scalar("an assumption", (str,), LEAVERS))),
         Field("visits", "visits", ListOf(_NUMBER)),
         Field("source", "source", NoneOr(_TEXT)),
+        Field("call", "call", NoneOr(_TEXT)),
     ],
 )
 STUDY = RecordOf(
@@ -113,6 +118,8 @@ STUDY = RecordOf(
         Field("allocation", "allocation", _ALLOCATION),
         Field("auxiliary", "auxiliary", _TEXTS),
         Field("flow", "flow", MappingOf(MappingOf(_WHOLE), required=FLOW_STEPS)),
+        Field("characteristics", "characteristics", _CHARACTERISTICS),
+        Field("fingerprint", "fingerprint", _TEXT),
         Field("caveats", "caveats", ListOf(CAVEAT)),
         Field("landmark", "landmark", LANDMARK),
         Field("provenance", "provenance", MappingOf(_TEXT, required=("model", "fit", "versions"))),

@@ -21,7 +21,6 @@ class Aimed:
     n_baseline: int = 6
     pulls: tuple = (1.5, 0.8, 0.0)
     proxy: Callable = np.asarray
-    proxy_noise: float = 0.8
     floor_of_w: float = -np.inf
     correlation: float = 0.0
     extra: str = ""
@@ -41,7 +40,7 @@ class Aimed:
         alive = rng.random(n) < expit(odds)
         y = arm + 1.5 * u + on_outcome + x[0] / 2 + rng.standard_normal(n)
         columns = {"Y": np.where(alive, y, np.nan), "A": arm, "D": 1 - alive}
-        columns |= {p: self.proxy(u + self.proxy_noise * rng.standard_normal(n)) for p in "WZ"}
+        columns |= {p: self.proxy(u + 0.8 * rng.standard_normal(n)) for p in "WZ"}
         columns["W"] = np.maximum(columns["W"], self.floor_of_w)
         x = 5 + np.sqrt(self.correlation) * common + np.sqrt(1 - self.correlation) * x
         return pd.DataFrame(columns | {f"X0_{j}": values for j, values in enumerate(x)})
@@ -74,7 +73,12 @@ AIMED = {
     ),
     "a floor in W": (
         Aimed(lambda u, x: 0.5 * u, 3000, 2, pulls=(0.0, 1.2, 0.0), floor_of_w=-0.3),
-        ["the weights' links", "phasing a link in", "a ceiling on the weights' links"],
+        [
+            "the weights' links",
+            "phasing a link in",
+            "a ceiling on the weights' links",
+            "a kernel's noise counts",
+        ],
     ),
     "a curve in a subgroup": (
         Aimed(lambda u, x: 2 * _square(x[1]) * (x[2] > 0)),
@@ -89,13 +93,9 @@ AIMED = {
         ["the second search"],
     ),
     "skewed proxies": (Aimed(lambda u, x: 0.3 * x[1], proxy=np.exp), ["a proxy's scores"]),
-    "weakish proxies": (
-        Aimed(lambda u, x: 0.3 * x[1], 500, proxy_noise=1.6, replicates=150),
-        ["a kernel's noise counts"],
-    ),
     "a mildly modified cause": (
         Aimed(lambda u, x: 0.35 * u * x[1], 1000, 2, replicates=150),
-        ["phasing the kernel in", "a kernel's noise counts"],
+        ["phasing the kernel in"],
     ),
     "a modified cause among curves": (
         Aimed(lambda u, x: 0.6 * u * x[1] + 0.6 * _square(x[2:]).sum(axis=0), 2000, replicates=30),

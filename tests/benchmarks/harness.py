@@ -69,6 +69,7 @@ RULES = (
     "allocation",
     "baseline imbalance",
     "Z disagree",
+    "W disagree",
     "few rows",
     "seed",
     "outside the range",

@@ -7,7 +7,6 @@ from unittest import mock
 import numpy as np
 
 from proxcse import PMMR
-from proxcse.backends.kernel.adaptive.fit import AdaptiveFit
 from proxcse.core.linalg import whitener
 from proxcse.core.tuning import TUNING
 from proxcse.fitting import bridge_fitter
@@ -87,11 +86,6 @@ def _no_scored(search, *others):
     search._factors = list(dict.fromkeys(Power(f.column) for f in search._factors))
 
 
-def _uninflated(original, fit, system):
-    factor = max(1 - system.n_bridge_trend / system.size, 0.5)
-    return [factor * each for each in original(fit, system)]
-
-
 def _any_term(original, terms, proxies):
     others = [term for term in terms if proxies.isdisjoint(term.columns)]
     both = dict.fromkeys(original(terms, proxies) + original(others, proxies))
@@ -160,8 +154,5 @@ SWITCHES = {
     "a free adversary judges the risk": _setting("bridges", metric_penalty=1.0),
     "phasing the kernel in": _setting("bridges", full_kernel_gain=1e-9),
     "a kernel's noise counts": _setting("bridges", noise_share=0.0),
-    "inflating the moments' covariance": _patch(
-        "bridges", AdaptiveFit, "_covariances", _uninflated
-    ),
     "leverage in the variance": _setting("bridges", leverage_power=0.0),
 }

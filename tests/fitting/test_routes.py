@@ -126,7 +126,7 @@ def test_each_z_is_used_alone_or_left_out(data, w, z, parts):
         f"Z: {name}": quick(data, f"Y ~ A | {w} | {part} | X0 + XT").params["cse"]
         for name, part in parts.items()
     }
-    assert table["estimate"][3:].to_dict() == pytest.approx(expected)
+    assert table["estimate"].filter(like="Z: ").to_dict() == pytest.approx(expected)
 
 
 def test_copies_of_a_row_in_one_cluster_add_nothing(data):

@@ -114,8 +114,9 @@ def test_what_only_the_analyst_knows_is_given_or_blank(results, without_plots):
 
     names = "population time event survival_component outcome_component hidden_cause proxies"
     given = {name: f"My {name}, cse and psi_1." for name in names.split()}
-    assert blanks(results.report()) == len(given)
-    assert blanks(results.report(hidden_cause=" ")) == len(given)
+    # The finding repeats the time and the event.
+    assert blanks(results.report()) == len(given) + 2
+    assert blanks(results.report(hidden_cause=" ")) == len(given) + 2
     assert blanks(results.report(**given)) == 0
     assert all(text in words(results.report(**given)) for text in given.values())
     with pytest.raises(ValueError, match="proxies must be text"):
@@ -181,7 +182,7 @@ def test_one_html_file_and_a_word_file_hold_the_same_report(results, tmp_path):
     tags = [tag for tag, _ in page.tags]
     assert not {"script", "link", "a"} & set(tags)
     sources = [attributes["src"] for _, attributes in page.tags if "src" in attributes]
-    assert len(sources) == 3
+    assert len(sources) == 4
     assert all(source.startswith("data:image/png") for source in sources)
 
     word = docx.Document(tmp_path / "report.DOCX")

@@ -88,7 +88,13 @@ def test_saving_a_released_file_again_only_adds_the_new_fields(name, tmp_path):
         analysis["fields"]["method"]["fields"] |= {
             "needs_splitting": [],
             "release": "0.1.0",
-            "lacks": ["small-sample terms", "checks", "routes", "subgroup corrections"],
+            "lacks": [
+                "small-sample terms",
+                "checks",
+                "routes",
+                "subgroup corrections",
+                "shifts of W",
+            ],
         }
         study = analysis["fields"]["study"]
         study["fields"] |= {"formula": None, "strata": [], "needs_proxies": True}

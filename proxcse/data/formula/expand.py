@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from ...core.arrays import BoolArray, IntArray, RawArray
+from ...core.arrays import BoolArray, FloatArray, IntArray, RawArray
 from ..frames import listing
 from ..limits import MAX_COLUMNS, check_levels, check_size
 from ..variables import Variable
@@ -25,7 +25,8 @@ from .design import (
     numeric_columns,
     spread,
 )
-from .terms import Factor, unboxed
+from .scope import Scope
+from .terms import Factor, unboxed, variables_of, wrapped_in_c
 
 _KEEP_NAN = patsy.NAAction(NA_types=[])
 
@@ -45,6 +46,22 @@ def expand(
         key: block.outcome() if key == "Y" else block.columns() for key, block in blocks.items()
     }
     return Design(columns, variables, alive)
+
+
+def expand_complete(
+    terms: Sequence[patsy.Term], scope: Scope, rows: IntArray
+) -> tuple[FloatArray, list[str]]:
+    """Return some baseline terms' columns, and their names, on rows that have no gaps in them."""
+    if not terms:
+        return np.empty((len(rows), 0)), []
+    everyone = np.ones(len(rows), dtype=bool)
+    variables = {}
+    for name in variables_of(terms):
+        in_c = [name in wrapped_in_c(terms)]
+        variables[name] = Variable.of(scope.columns[name], rows, everyone, in_c)
+        scope.cautions += variables[name].cautions
+    design = expand({"X0": terms}, variables, everyone)
+    return design.observed("X0"), [column.name for column in design.blocks["X0"]]
 
 
 def evaluate(factor: Factor, variables: Mapping[str, Variable], rows: IntArray) -> Any:

@@ -12,14 +12,13 @@ import pandas as pd
 
 from ...core.arrays import BoolArray, FloatArray, IntArray
 from ..columns import Column
-from ..formula.expand import expand
+from ..formula.expand import expand_complete
 from ..formula.filling import with_fillings_computed
 from ..formula.scope import Scope
 from ..formula.syntax import check_block
-from ..formula.terms import parse_terms, variables_of, wrapped_in_c
+from ..formula.terms import parse_terms, variables_of
 from ..frames import listing
 from ..spelling import check_spelling
-from ..variables import Variable
 from .cox import cox_chances, n_stranded
 from .status import FollowUp
 
@@ -192,14 +191,6 @@ def _by_formula(
 
 def _covariates(terms: list[Any], scope: Scope, rows: IntArray) -> tuple[FloatArray, list[str]]:
     """Return the terms' columns, and their names."""
-    if not terms:
-        return np.empty((len(rows), 0)), []
-    everyone = np.ones(len(rows), dtype=bool)
-    variables = {}
     for name in variables_of(terms):
-        column = scope.columns[name]
-        _check_complete(column.take(rows))
-        variables[name] = Variable.of(column, rows, everyone, [name in wrapped_in_c(terms)])
-        scope.cautions += variables[name].cautions
-    design = expand({"X0": terms}, variables, everyone)
-    return design.observed("X0"), [column.name for column in design.blocks["X0"]]
+        _check_complete(scope.columns[name].take(rows))
+    return expand_complete(terms, scope, rows)

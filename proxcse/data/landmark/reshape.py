@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import timedelta
+from inspect import signature
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ...core.options import as_list, check_choice
 from ...exceptions import OverlapWarning
 from ..formula.scope import Scope, capture_namespace
 from ..frames import listing
+from ..provenance import as_code
 from .censoring import CensoringModel, censoring_sources, censoring_weights
 from .clock import dates_as_days
 from .course import Course, course_as_recorded, course_of_visits
@@ -146,6 +150,7 @@ def landmark(
     ... ).loc[1].tolist()
     [40.0, 55.0, 0.0]
     """
+    given = dict(locals())
     check_choice("completers", completers, (True, False))
     if not as_list(outcome):
         raise ValueError("outcome must name at least one column.")
@@ -185,10 +190,23 @@ def landmark(
         event_values=as_list(event_values),
         censoring=model,
     )
-    note_on(result, record)
+    note_on(result, replace(record, call=_as_call(given)))
     for category, caveat in dict.fromkeys(tables.doubts):
         warnings.warn(caveat.as_warning(category), stacklevel=2)
     return result
+
+
+def _as_call(given: Mapping[str, Any]) -> str:
+    """Write the options that differ from their defaults. Tables become an ellipsis."""
+    defaults = {name: each.default for name, each in signature(landmark).parameters.items()}
+    options = {}
+    for name, value in given.items():
+        if isinstance(value, np.ndarray | pd.Index | range):
+            value = list(value)
+        is_default = type(value) is type(defaults[name]) and value == defaults[name]
+        if name != "data" and not is_default:
+            options[name] = ... if name == "patients" else value
+    return as_code(options)
 
 
 def _check_timing(time: str | None, window: Any, history_times: Any, earlier: Any) -> None:

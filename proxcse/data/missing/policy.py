@@ -36,13 +36,14 @@ class MissingCells:
     """Where each variable is needed and missing.
 
     The event, and the ``design`` (treatment, weights, groups and strata), are never imputed.
-    Only survivors need the ``later`` variables.
+    Only those who are ``alive`` need the ``later`` variables.
     """
 
     event: tuple[str, BoolArray]
     design: Masks
     later: Masks
     baseline: Masks
+    alive: BoolArray
 
 
 def apply_policy(
@@ -89,17 +90,28 @@ def apply_policy(
             )
         )
     if filled := _within(imputable, keep):
-        share = f"{_any_of(filled, keep).sum():,} of {keep.sum():,}"
-        messages.append(
-            Caveat(
-                "imputed values",
-                f"Imputing values in {share} rows, assuming that they are missing at random."
-                f" {marked_counts(filled)}.",
-                f"Missing values ({_names(filled)}) were imputed for {share} patients, assuming"
-                " that they are missing at random.",
-            )
-        )
+        messages.append(_imputed(gaps, keep, marked_counts(filled)))
     return keep, messages
+
+
+def _imputed(gaps: MissingCells, keep: BoolArray, by_arm: str) -> Caveat:
+    """Count the gaps. Only survivors can lack a later value, so it is counted among them."""
+    kinds = [
+        (_within(gaps.later, keep), keep & gaps.alive, "survivors"),
+        (_within(gaps.baseline, keep), keep, "patients"),
+    ]
+    shares = {
+        _names(masks): f"{_any_of(masks, among).sum():,} of {among.sum():,} {noun}"
+        for masks, among, noun in kinds
+        if masks
+    }
+    imputed = ", and others ".join(f"({names}) were imputed for {n}" for names, n in shares.items())
+    assuming = "assuming that they are missing at random"
+    return Caveat(
+        "imputed values",
+        f"Imputing values in {' and '.join(shares.values())}, {assuming}. {by_arm}.",
+        f"Missing values {imputed}, {assuming}.",
+    )
 
 
 def _advice(gaps: MissingCells, dropped: BoolArray, rescuable: BoolArray) -> str:

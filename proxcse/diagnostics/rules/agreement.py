@@ -13,13 +13,15 @@ from ...core.scores import IDENTIFICATION_FORMULAS, identification_bridges
 from ...inference.agreement import Compared, compared_routes, has_logistic_weights
 from ...inference.estimates import parameters
 from ...inference.overidentification import overidentification
+from ..averages import weak_direction_pvalue
+from .proxies import further_cause
 from .words import p_in_words
 
 _GAP_LEVEL = 0.05
 # These two are in standard errors of cse. A smaller gap costs an interval little, however sure.
 _MATERIAL_GAP = 0.5
 _FAR_GAP = 2.0
-_SPARE_Z_LEVEL = 0.01
+_SPARE_LEVEL = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,11 +49,18 @@ def _is_a_test(route: Compared, analysis: Analysis) -> bool:
 def spare_z_is_rejected(analysis: Analysis) -> bool:
     """Say whether the columns of Z call for different bridges."""
     test = overidentification(analysis)
-    return test is not None and test.pvalue < _SPARE_Z_LEVEL
+    return test is not None and test.pvalue < _SPARE_LEVEL
+
+
+def _spare_w_is_rejected(analysis: Analysis) -> bool:
+    """Say whether a part of W that Z does not share differs by arm, and moves the estimate."""
+    alone = [each.estimate.values[0] for each in compared_routes(analysis) if each.proxy == "W"]
+    is_material = bool(alone) and np.ptp(alone) > _MATERIAL_GAP * parameters(analysis).se[0]
+    return bool(is_material and weak_direction_pvalue(analysis, "spare W") < _SPARE_LEVEL)
 
 
 def verdicts(analysis: Analysis) -> list[Verdict]:
-    """Judge every route. The data cannot say which Z is at fault, so all are flagged or none."""
+    """Judge every route. The data cannot say which part of a proxy is wrong, so all or none are."""
     se = parameters(analysis).se[0]
     found = []
     for route in compared_routes(analysis):
@@ -60,8 +69,11 @@ def verdicts(analysis: Analysis) -> list[Verdict]:
         if _is_a_test(route, analysis):
             pvalue = float(route.estimate.pvalues[1])
             flagged = pvalue < _GAP_LEVEL and gap > _MATERIAL_GAP * se
-        if route.variable is not None and overidentification(analysis) is not None:
+        if route.proxy == "Z" and overidentification(analysis) is not None:
             flagged = spare_z_is_rejected(analysis)
+        if route.proxy == "W":
+            # One variable of W is too few for two hidden causes, so its own gap proves nothing.
+            flagged = _spare_w_is_rejected(analysis)
         found.append(Verdict(route, pvalue, bool(flagged)))
     return found
 
@@ -70,13 +82,13 @@ def z_disagree(analysis: Analysis) -> list[Caveat]:
     """Warn when the columns of Z cannot all be valid proxies."""
     if len(analysis.study.variables["Z"]) < 2 or not analysis.study.needs_proxies:
         return []
-    of_z = [each for each in verdicts(analysis) if each.route.variable is not None]
+    of_z = [each for each in verdicts(analysis) if each.route.proxy == "Z"]
     if not (spare_z_is_rejected(analysis) or any(each.flagged for each in of_z)):
         return []
     test = overidentification(analysis)
     evidence = "" if test is None else f" (test of over-identification, {p_in_words(test.pvalue)})"
     estimates = ", ".join(
-        f"{each.route.estimate.values[0]:.3g} {each.route.part_of_z()}"
+        f"{each.route.estimate.values[0]:.3g} {each.route.part_of_proxy()}"
         for each in of_z
         if not each.route.n_unsolved
     )
@@ -94,6 +106,33 @@ def z_disagree(analysis: Analysis) -> list[Caveat]:
             f"The proxies disagree: the treatment proxies ({proxies}) lead to different"
             f" adjustments{evidence}. At least one is probably not valid, so the effect may be"
             " biased.",
+        )
+    ]
+
+
+def w_disagree(analysis: Analysis) -> list[Caveat]:
+    """Warn when the variables of W cannot all be valid, unless a second cause explains it."""
+    if len(analysis.study.variables["W"]) < 2 or not analysis.study.needs_proxies:
+        return []
+    if not _spare_w_is_rejected(analysis) or further_cause(analysis):
+        return []
+    estimates = ", ".join(
+        f"{route.estimate.values[0]:.3g} {route.part_of_proxy()}"
+        for route in compared_routes(analysis)
+        if route.proxy == "W"
+    )
+    proxies = all_named(analysis.study.terms["W"])
+    evidence = p_in_words(weak_direction_pvalue(analysis, "spare W"))
+    return [
+        Caveat(
+            "W disagree",
+            f"The proxies disagree: the columns of W ({proxies}) differ between the arms' survivors"
+            f" in a way that Z cannot account for ({evidence}). Some of W may have its own link to"
+            " treatment or survival, or follow a hidden cause that Z misses, and cse may then be"
+            f" biased. cse is {estimates}. The data cannot say which to trust: keep the W that you"
+            " have most reason to think valid, and report the others beside it.",
+            f"The proxies disagree: the outcome proxies ({proxies}) lead to different adjustments"
+            f" ({evidence}). At least one is probably not valid, so the effect may be biased.",
         )
     ]
 

@@ -67,7 +67,7 @@ def _coincidence_notes(analysis: Analysis, all_linear: bool) -> list[Caveat]:
                 Caveat(
                     "shared trend",
                     "The bridges share one trend and are fitted on all rows, so the formulas nearly"
-                    " agree by construction. Their gaps come from the penalties, and are no test.",
+                    " agree by construction. Their gaps come from the penalties, and are untested.",
                     _NO_CHECK,
                 )
             )

@@ -35,8 +35,8 @@ def confounding_terms(analysis: Analysis) -> list[Caveat]:
             "confounding term",
             f"Misspecified: both {bridges} and the weights {row['weight']} miss the term {terms}"
             f" ({p_in_words(row['pvalue'])}, allowing for the search). That biases cse by about"
-            f" {bias:+.2g}, or {abs(bias) / se:.1f} standard errors. Trust none of this fit's"
-            f" formulas, but a fit that has the term. {row['remedy']}{default}.",
+            f" {bias:+.2g}, or {abs(bias) / se:.1f} standard errors. None of this fit's"
+            f" formulas can be trusted. {row['remedy']}{default}.",
             f"Misspecified: the adjustment misses a term, {row['term']}. That biases the"
             f" effect by about {bias:+.2g}, or {abs(bias) / se:.1f} standard errors.",
         )

@@ -10,8 +10,8 @@ from ..averages import strength_table, weak_direction_pvalue
 from ..strength import WEAK_F
 from .words import p_in_words
 
-# The evidence of a further cause must be clear. Any sign that it differs by arm then suffices.
-_CAUSE_LEVEL = 0.01
+# Both tests must reject, which about one sound study in a hundred does.
+_CAUSE_LEVEL = 0.05
 _IMBALANCE_LEVEL = 0.2
 
 
@@ -60,7 +60,7 @@ def further_cause(analysis: Analysis) -> list[Caveat]:
         return []
     fact = (
         "A second hidden cause: in a direction where W and Z are barely related, they still predict"
-        f" the arm or the outcome ({p_in_words(of_cause)}), and differ between the arms' survivors."
+        f" the outcome ({p_in_words(of_cause)}), and differ between the arms' survivors."
         " The proxies measure that cause too weakly to remove its bias, whatever their first-stage"
         " F, so the interval may be too narrow."
     )

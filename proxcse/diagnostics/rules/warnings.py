@@ -11,7 +11,7 @@ from ...exceptions import (
     UnstableFitWarning,
     WeakProxyWarning,
 )
-from .agreement import z_disagree
+from .agreement import w_disagree, z_disagree
 from .allocation import unbalanced_arms
 from .imputed import mostly_imputed
 from .misfit import confounding_terms
@@ -30,6 +30,7 @@ def fit_warnings(record: Record) -> list[tuple[type[Warning], Caveat]]:
         + improper_survival(analysis),
         MisspecificationWarning: unbalanced_arms(analysis)
         + z_disagree(analysis)
+        + w_disagree(analysis)
         + confounding_terms(analysis),
         MissingDataWarning: mostly_imputed(analysis),
         UnstableFitWarning: few_rows(record)

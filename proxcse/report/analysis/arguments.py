@@ -27,9 +27,12 @@ class Arguments:
     texts: Mapping[str, str]
     alpha: float
     null: float
+    units: str | None = None
 
     @classmethod
-    def of(cls, texts: Mapping[str, str | None], alpha: float, null: float) -> Arguments:
+    def of(
+        cls, texts: Mapping[str, str | None], alpha: float, null: float, units: str | None
+    ) -> Arguments:
         """Check the options."""
         check_alpha(alpha)
         for name, text in texts.items():
@@ -40,12 +43,19 @@ class Arguments:
             if not isinstance(text, str | None):
                 raise ValueError(f"{name} must be text for the report, not {text!r}.")
         given = {name: text for name, text in texts.items() if text and text.strip()}
-        return cls(given, alpha, checked_null(null))
+        if units is not None and not (isinstance(units, str) and units.strip()):
+            raise ValueError(f"units must be a plural noun, such as 'pupils', not {units!r}.")
+        return cls(given, alpha, checked_null(null), units and " ".join(units.split()))
 
     @property
     def level(self) -> str:
         """The confidence level, as in 95%."""
         return f"{100 * (1 - self.alpha):g}%"
+
+    @property
+    def null_in_words(self) -> str:
+        """What an interval is judged against."""
+        return f"the margin of {self.null:g}" if self.null else "zero"
 
     def text(self, name: str, known: str | None = None) -> str:
         """Return the analyst's words, or else what the fit knows, or else a blank."""

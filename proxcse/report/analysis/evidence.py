@@ -9,13 +9,15 @@ from functools import partial
 import numpy as np
 
 from ...core.caveats import Caveat, named, verbatim
-from ...core.records import PARAMETERS, Record, missing_companion
+from ...core.records import PARAMETERS, Analysis, Record
 from ...diagnostics.averages import overlap_table, strength_table
 from ...diagnostics.rules.agreement import verdicts
 from ...diagnostics.rules.caveats import caveats, comparator_caveats
 from ...diagnostics.rules.formulas import formula_notes
+from ...diagnostics.rules.proxies import further_cause
 from ...diagnostics.strength import WEAK_F
 from ...inference.bounds import bounds_interval, effect_bounds, has_bounds
+from ...inference.estimates import parameters
 from ..agreement import agreement_table, spare_z_in_words
 from ..bounds import bounds_in_words
 from ..comparison import UNTESTED
@@ -26,21 +28,20 @@ from ..plots.fit import agreement_forest
 from ..render.document import Heading, Items, Part, Table
 from ..render.numbers import column_format, fixed, pvalue, significant
 from ..sensitivity import Sensitivity
-from ..violations import violations, whole_of_z
+from ..violations import KINDS, SensitivityKind, available, nearest, whole_of_z
 from ..words import Words
 from .arguments import Arguments
 from .pictures import pictures
 
-_IF_Z = "If the treatment proxy acts on the outcome."
-_IF_MISSING = "If the missing outcomes are not missing at random."
 SENSITIVITY = (
-    "Each analysis finds the smallest violation that would change the conclusion. Whether one"
-    " of that size is plausible is a matter of subject knowledge. None covers an outcome proxy"
-    " or an outcome component that affects survival, or a hidden cause that the proxies miss."
+    "Each analysis takes one kind of violation, and finds the size at which it would change the"
+    " conclusion. Smaller violations of several kinds could do so together."
+    " Whether one of that size is plausible is a matter of subject knowledge. None covers an"
+    " outcome component that affects survival, or a hidden cause that the proxies miss."
 )
 
 
-def _table(record: Record, meanings: dict[str, str], arguments: Arguments) -> Table:
+def _table(title: str, record: Record, meanings: dict[str, str], arguments: Arguments) -> Table:
     """Return some of the rows that ``compare`` can show, each with what it means."""
     frame = estimates_frame(record, list(meanings), arguments.alpha)
     rows = []
@@ -49,7 +50,9 @@ def _table(record: Record, meanings: dict[str, str], arguments: Arguments) -> Ta
         write = column_format([row["upper"]], [error], digits=2)
         test = "" if name in UNTESTED else pvalue(row["pvalue"])
         rows.append([str(name), with_interval(row, write), test, meanings[str(name)]])
-    return Table("", ["", f"Estimate ({arguments.level} interval)", "p", "Meaning"], rows, "lrrl")
+    return Table(
+        title, ["", f"Estimate ({arguments.level} interval)", "p", "Meaning"], rows, "lrrl"
+    )
 
 
 def _notes(record: Record, own: Sequence[Caveat] = ()) -> list[Part]:
@@ -58,6 +61,12 @@ def _notes(record: Record, own: Sequence[Caveat] = ()) -> list[Part]:
     texts = words.notes(own)
     texts += ["The caveats under Finding apply here too."] * bool(words.notes(caveats(record)))
     return [Items(texts)] if len(texts) > 1 else list(texts)
+
+
+def shows_weak_set(analysis: Analysis) -> bool:
+    """Say whether any direction of the proxies is weak enough to call for the weak-proxy set."""
+    is_weak = any(row["weakest_f"] < WEAK_F for row in strength_table(analysis).values())
+    return analysis.study.needs_proxies and (is_weak or bool(further_cause(analysis)))
 
 
 def estimates(record: Record, arguments: Arguments) -> list[Part]:
@@ -78,15 +87,30 @@ def estimates(record: Record, arguments: Arguments) -> list[Part]:
         )
     )
     own: list[Caveat] = []
-    is_weak = any(row["weakest_f"] < WEAK_F for row in strength_table(analysis).values())
-    if is_weak and study.needs_proxies:
+    if shows_weak_set(analysis):
         meanings["weak"] = "Holds however weak the proxies are, under a linear model"
         own = weak_limits(analysis, arguments.alpha)[1]
     return [
         Heading("Estimates"),
         f"The means are of {study.outcome_name}, among those who would survive under {reference}.",
-        _table(record, meanings, arguments),
+        _table(
+            "The separable effect, the two means and the share surviving",
+            record,
+            meanings,
+            arguments,
+        ),
+        *_missing_information(record),
         *_notes(record, own),
+    ]
+
+
+def _missing_information(record: Record) -> list[Part]:
+    if len(record.analysis.fits) == 1:
+        return []
+    fraction = parameters(record.analysis).missing_information[0]
+    return [
+        f"The fraction of missing information is {fraction:.2f}: about that share of the effect's"
+        " variance is due to the missing values."
     ]
 
 
@@ -121,7 +145,7 @@ def survival(record: Record, arguments: Arguments) -> list[Part]:
         Heading("The effect on survival, and other questions"),
         "The separable effect says nothing about survival, so read it beside the whole treatment's"
         f" effect on that. Each row sets {study.arm_name(1)} against {study.arm_name(0)}.",
-        _table(record, meanings, arguments),
+        _table("Other comparisons of the arms", record, meanings, arguments),
         *_notes(record),
     ]
 
@@ -139,21 +163,23 @@ def agreement(record: Record, arguments: Arguments) -> list[Part]:
     parts: list[Part] = [
         Heading("Do other routes agree?"),
         f"The same effect was estimated again by routes that rest on different models. {verdict}"
-        " Formulas can agree even if the proxies are not valid. A gap is no test if it is zero by"
-        " algebra, or if a penalty or a split of the sample moves it."
+        " Formulas can agree even if the proxies are not valid. A gap is not tested if it is zero"
+        " by algebra, or if a penalty or a split of the sample moves it."
         + (
             f" The test that the treatment proxies agree with each other gives {spare}."
             if spare
             else ""
         ),
-        replace(agreement_table(analysis, plain=True), title=""),
+        replace(agreement_table(analysis, plain=True), title="The effect by other routes"),
     ]
     if record.comparator is not None:
         meanings = {
             "comparator": "Treats the proxies as covariates, and assumes no hidden cause",
             "difference": "A small difference is no evidence that there is no hidden cause",
         }
-        parts.append(_table(record, meanings, arguments))
+        parts.append(
+            _table("The estimate that assumes no hidden cause", record, meanings, arguments)
+        )
     caption = "The effect by each route."
     parts += _notes(record, formula_notes(analysis) + comparator_caveats(record))
     return parts + pictures(
@@ -190,7 +216,12 @@ def proxies(record: Record, arguments: Arguments) -> list[Part]:
         "The proxies must be related to each other given the covariates: a first-stage F below"
         f" {WEAK_F:.0f} is weak. Each group below is weighted to resemble the population that it"
         " stands for. Some negative weights are normal for this method.",
-        Table("", ["", *(groups[name] for name in overlap)], rows, "l" + "r" * len(overlap)),
+        Table(
+            "The proxies and the weights",
+            ["", *(groups[name] for name in overlap)],
+            rows,
+            "l" + "r" * len(overlap),
+        ),
     ]
     if not analysis.tables("balance"):
         return parts
@@ -207,40 +238,36 @@ def proxies(record: Record, arguments: Arguments) -> list[Part]:
     return parts + pictures(partial(balance_plot, analysis=analysis), caption)
 
 
-def sensitivities(record: Record, arguments: Arguments) -> dict[str, Sensitivity]:
-    """Return each analysis that applies, by the words that introduce it."""
-    analysis = record.analysis
-    companions = analysis.fits[0].companions.labels
-    kinds: dict[str, tuple[str | None, str]] = {}
-    if companions:
-        kinds["proxy"] = whole_of_z(analysis), _IF_Z
-    kinds["separability"] = None, "If the two components cannot be separated."
-    if any(missing_companion(arm) in companions for arm in (0, 1)):
-        shifts = violations(analysis, "missing", None)[0]
-        nearest = min(
-            shifts,
-            key=lambda each: abs(each.curve.against(arguments.null).tipping_point(arguments.alpha)),
-        )
-        kinds["missing"] = nearest.name, _IF_MISSING
-    return {
-        lead: Sensitivity(record, kind, None, target, arguments.alpha, arguments.null)
-        for kind, (target, lead) in kinds.items()
-    }
+def sensitivities(
+    record: Record, arguments: Arguments
+) -> list[tuple[SensitivityKind, Sensitivity]]:
+    """Return each analysis that applies, with its kind."""
+    analysis, alpha, null = record.analysis, arguments.alpha, arguments.null
+    targets: dict[str, list[str | None]] = {}
+    for name in KINDS:
+        if found := available(analysis, name):
+            targets[name] = [each.name for each in found]
+    if "proxy" in targets:
+        targets["proxy"] = [whole_of_z(analysis)]
+    if "missing" in targets:
+        targets["missing"] = [nearest(available(analysis, "missing"), alpha, null).name]
+    return [
+        (KINDS[name], Sensitivity(record, name, None, target, alpha, null))
+        for name, own in targets.items()
+        for target in own
+    ]
 
 
 def sensitivity(record: Record, arguments: Arguments) -> list[Part]:
-    """Give each assumption's tipping point."""
+    """Give each assumption's tipping point, and a plot of each kind."""
     found = sensitivities(record, arguments)
     parts: list[Part] = [
         Heading("Sensitivity to the assumptions"),
         SENSITIVITY,
-        Items([f"{lead} {verbatim(each.sentence)}" for lead, each in found.items()]),
+        Items([f"{kind.lead} {verbatim(each.sentence)}" for kind, each in found]),
     ]
-    captions = {
-        _IF_Z: "The effect if the treatment proxy acts on the outcome directly.",
-        _IF_MISSING: "The effect if the missing outcomes are lower than their imputations.",
-    }
-    for lead, caption in captions.items():
-        if lead in found and not np.isnan(found[lead].tipping_point):
-            parts += pictures(found[lead].plot, caption)
+    for kind in KINDS.values():
+        first = next((each for own, each in found if own is kind), None)
+        if kind.caption and first is not None and not np.isnan(first.tipping_point):
+            parts += pictures(first.plot, kind.caption)
     return parts

@@ -3,19 +3,24 @@
 from __future__ import annotations
 
 import textwrap
+from collections.abc import Sequence
+from datetime import date
 
 from ...core.bridges import BRIDGES
 from ...core.caveats import all_named, named, verbatim
 from ...core.records import Analysis, Landmark, Record, Study
 from ...core.version import __version__
 from ...data.missing.reference_based import AT_RANDOM
+from ...data.provenance import FINGERPRINT_DIGITS
 from ...diagnostics.averages import bridge_table, is_eased, term_shares
 from ...inference.agreement import has_logistic_weights
 from ...inference.bounds import effect_bounds, has_bounds
 from ...inference.estimates import parameters
+from ..neutral import is_neutral
 from ..render.document import Code, Heading, Items, Part
 from ..summary import backend_name
 from .arguments import Arguments
+from .evidence import shows_weak_set
 from .sources import Citations, Source
 
 _SOURCES = {"pmmr": Source.MASTOURI, "minimax": Source.GHASSAMI}
@@ -52,7 +57,7 @@ def _design(analysis: Analysis, cite: Citations) -> list[str]:
         sentences.append(
             f"Among all {len(trial.weights):,} randomized patients, each arm was weighted by raking"
             f" {'part of the way ' * is_eased(analysis)}to the whole trial's means of the proxies"
-            " and the baseline covariates."
+            f" and the baseline covariates {cite(Source.DEVILLE)}."
         )
     return [*sentences, f"Standard errors allowed for that balance {cite(Source.YE)}."]
 
@@ -88,7 +93,7 @@ def _bridges(analysis: Analysis, cite: Citations) -> list[str]:
     return [*sentences, f"The bridges were cross-fitted in {method.n_folds} folds{repeats}."]
 
 
-def _weights(study: Study) -> list[str]:
+def _weights(study: Study, cite: Citations) -> list[str]:
     if study.weights is None:
         return []
     landmark = study.landmark
@@ -102,7 +107,7 @@ def _weights(study: Study) -> list[str]:
         model = f"a Cox model in {terms}"
     return [
         "Patients were weighted by the inverse of their chance of remaining uncensored, from"
-        f" {model}. Those weights were treated as known."
+        f" {model} {cite(Source.ROBINS)}. Those weights were treated as known."
     ]
 
 
@@ -129,7 +134,11 @@ def _missing(analysis: Analysis, cite: Citations) -> list[str]:
     sentences = [f"Patients who lacked a needed value ({dropped:,}) were dropped."] * bool(dropped)
     if count == 1:
         return sentences
-    pooled = f"The fits of {count} imputed data sets were pooled by Rubin's rules."
+    pooled = (
+        f"The fits of {count} imputed data sets were pooled by the rules of"
+        f" {cite(Source.RUBIN, in_sentence=True)}, with the degrees of freedom of"
+        f" {cite(Source.BARNARD, in_sentence=True)}."
+    )
     if study.provenance is None or "pooled" in study.provenance:
         return [*sentences, pooled]
     if study.landmark is not None and study.landmark.leavers is not None:
@@ -137,14 +146,14 @@ def _missing(analysis: Analysis, cite: Citations) -> list[str]:
     else:
         sentences.append(
             "Missing values were imputed within each arm by chained equations with predictive mean"
-            " matching."
+            f" matching {cite(Source.VAN_BUUREN)}."
         )
     if study.auxiliary:
         sentences.append(f"The imputation also used {all_named(study.auxiliary)}.")
     return [*sentences, pooled]
 
 
-def _inference(record: Record, cite: Citations) -> list[str]:
+def _inference(record: Record, is_weak: bool, cite: Citations) -> list[str]:
     analysis = record.analysis
     study = analysis.study
     errors = "Standard errors came from the influence function"
@@ -153,6 +162,10 @@ def _inference(record: Record, cite: Citations) -> list[str]:
         if parameters(analysis).small_sample_terms:
             errors += f", with small-sample terms after {cite(Source.BELL, in_sentence=True)}"
     sentences = [errors + "."]
+    sentences.append(f"The proxies were judged by their first-stage F {cite(Source.STAIGER)}.")
+    if is_weak:
+        test = cite(Source.STOCK, in_sentence=True)
+        sentences.append(f"The interval that allows for weak proxies inverts the test of {test}.")
     if has_logistic_weights(analysis):
         sentences.append(
             "As a check, the identification formulas were fitted with logistic weights."
@@ -171,8 +184,8 @@ def _inference(record: Record, cite: Citations) -> list[str]:
     return sentences
 
 
-def methods(record: Record, arguments: Arguments) -> list[Part]:
-    """Describe this fit, and list the sources that the description cites."""
+def methods(record: Record, arguments: Arguments, others: Sequence[Record] = ()) -> list[Part]:
+    """Describe this fit, with any ``others`` of its times, and list the sources that are cited."""
     analysis = record.analysis
     study = analysis.study
     software = "an earlier release of proxcse, which did not record its version"
@@ -182,14 +195,22 @@ def methods(record: Record, arguments: Arguments) -> list[Part]:
     sentences = [
         f"We estimated the conditional separable effect {cite(Source.STENSRUD)} with the"
         f" multiply robust proximal estimator of {cite(Source.PARK, in_sentence=True)}.",
+        *(
+            []
+            if is_neutral(study)
+            else [f"The estimand is laid out after {cite(Source.ICH, True)}."]
+        ),
         *_design(analysis, cite),
         *_bridges(analysis, cite),
-        *_weights(study),
+        *_weights(study, cite),
         *_missing(analysis, cite),
-        *_inference(record, cite),
+        *_inference(
+            record, any(map(shows_weak_set, (each.analysis for each in (record, *others)))), cite
+        ),
         f"The fit was made with {software}.",
     ]
-    return [Heading("Methods"), " ".join(sentences), Heading("References"), Items(cite.references)]
+    references = Items(list(map(verbatim, cite.references)))
+    return [Heading("Methods"), " ".join(sentences), Heading("References"), references]
 
 
 def _call(function: str, *arguments: str) -> str:
@@ -197,12 +218,23 @@ def _call(function: str, *arguments: str) -> str:
     return f"{function}(\n{textwrap.indent(lines, '    ')}\n)"
 
 
+def _fingerprint(study: Study) -> str:
+    # A model of the visits also reads those that it only imputes from.
+    digest = (study.landmark and study.landmark.source) or study.fingerprint
+    if not digest:
+        return ""
+    return (
+        f" The fingerprint of the analysed values is {verbatim(digest[:FINGERPRINT_DIGITS])}. The"
+        " report of a rerun on the same data, in the same order, shows the same one."
+    )
+
+
 def reproducing(record: Record, arguments: Arguments) -> list[Part]:
     """Give the calls that made the fit. This is the only section that holds code."""
     study = record.analysis.study
     provenance = study.provenance
     parts: list[Part] = [Heading("Reproducing this analysis")]
-    written = f"proxcse {__version__} wrote this report."
+    written = f"proxcse {__version__} wrote this report on {date.today().isoformat()}."
     if provenance is None:
         parts.append(f"{written} The release that made the fit did not record its options.")
         return parts + [Code(study.formula or "")] * bool(study.formula)
@@ -213,9 +245,16 @@ def reproducing(record: Record, arguments: Arguments) -> list[Part]:
         model = _call(
             f"model = proxcse.ProxCSE.{method}", repr(study.formula), data, provenance["model"]
         )
+    if study.landmark is not None and study.landmark.call is not None:
+        model = f"{_call('data = proxcse.landmark', 'table', study.landmark.call)}\n{model}"
     code = f"import proxcse\n\n{model}\n{_call('res = model.fit', provenance['fit'])}"
     if "pooled" in provenance:
         code += f"\n# proxcse.pool combined {provenance['pooled']} such fits."
     unrecorded = " Any ellipsis stands for data or an object that results do not hold."
-    source = " proxcse.landmark built the data." * (study.landmark is not None and not from_visits)
-    return [*parts, f"{written}{source} These calls made the fit.{unrecorded}", Code(code)]
+    is_lacking = study.landmark is not None and not from_visits and study.landmark.call is None
+    source = " proxcse.landmark built the data." * is_lacking
+    return [
+        *parts,
+        f"{written}{_fingerprint(study)}{source} These calls made the fit.{unrecorded}",
+        Code(code),
+    ]

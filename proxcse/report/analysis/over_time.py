@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
+from ...core.arrays import FloatArray
 from ...core.caveats import verbatim
 from ...core.records import Record, RecordOverTime
 from ...diagnostics.rules.agreement import verdicts
@@ -17,17 +19,19 @@ from ...diagnostics.rules.over_time import once_each, times_in_words
 from ...diagnostics.strength import WEAK_F
 from ...inference.bootstrap import simultaneous_limits
 from ...inference.bounds import has_bounds
+from ...inference.estimates import parameters
 from ...inference.hypotheses import heterogeneity_test
 from ...inference.pooling import Estimate
 from ..bounds import bounds_in_words
 from ..estimate_tables import estimates_frame, simultaneous_frame, tidy_frame, with_interval
+from ..neutral import with_units
 from ..over_time import OWN_SURVIVORS, counts_frame, mean_over_times
 from ..plots.courses import observed_means, survival_curves, time_axis
 from ..plots.forest import effect_label, over_time
-from ..render.document import Document, Heading, Items, Part, Table
+from ..render.document import Document, Heading, Items, Part, Table, with_numbers
 from ..render.numbers import column_format, fixed, pvalue
 from ..words import Words
-from . import evidence, methods, question
+from . import evidence, finding, methods, patients, question
 from .arguments import Arguments
 from .pictures import pictures
 
@@ -48,6 +52,38 @@ def _of_each(over: RecordOverTime, name: str, alpha: float) -> list[str]:
     return _intervals(pd.concat(estimates_frame(record, [name], alpha) for record in over.records))
 
 
+def _against_the_margin(over: RecordOverTime, limits: FloatArray, arguments: Arguments) -> str:
+    """Judge by the simultaneous intervals, at the times whose proxies are strong enough."""
+    excluding = [
+        position
+        for position, (lower, upper) in enumerate(limits)
+        if (lower > arguments.null or upper < arguments.null)
+        and not finding.is_weak(over.records[position].analysis)
+    ]
+    when = times_in_words(over, excluding) if excluding else "no time"
+    allowing = "Allowing for the several times, the" if len(over.times) > 1 else "The"
+    return f"{allowing} data rule out {arguments.null_in_words} at {when}."
+
+
+def _if_weak(over: RecordOverTime, arguments: Arguments) -> list[Part]:
+    """Lead with what can be said without strong proxies, if any time lacks them."""
+    weak = [j for j, record in enumerate(over.records) if finding.is_weak(record.analysis)]
+    if not weak:
+        return []
+    columns = {"Allowing for weak proxies": _of_each(over, "weak", arguments.alpha)}
+    text = (
+        f"At {times_in_words(over, weak)}, the proxies are too weak for the usual intervals, which"
+        " may be too narrow. Rely there on those of the first table."
+    )
+    if has_bounds(over.records[-1].analysis):
+        columns["Without the proxies"] = _of_each(over, "bounds", arguments.alpha)
+        text += (
+            " Its last column is about those who would survive in either arm, and assumes that the"
+            " arm with more survivors harms nobody's survival."
+        )
+    return [text, _by_time(over, f"{arguments.level} intervals for the effect", columns)]
+
+
 def _finding(over: RecordOverTime, effects: Estimate, arguments: Arguments) -> list[Part]:
     record, alpha = over.records[-1], arguments.alpha
     study = record.analysis.study
@@ -55,22 +91,25 @@ def _finding(over: RecordOverTime, effects: Estimate, arguments: Arguments) -> l
     together = pd.DataFrame({"estimate": np.nan, "lower": limits[:, 0], "upper": limits[:, 1]})
     columns = {f"Effect ({arguments.level} interval)": _of_each(over, "cse", alpha)}
     text = (
-        f"The table gives the estimated effect on {study.outcome_name} among patients who would"
-        f" survive to each time under {study.arm_name(study.a_d)}."
+        f"The next table gives the estimated effect on {study.outcome_name} among patients who"
+        f" would survive to each time under {study.arm_name(study.a_d)}."
     )
     if len(over.times) > 1:
         columns["For all times at once"] = _intervals(together)
         (average,) = _intervals(tidy_frame(mean_over_times(effects), ["average"], alpha))
         text += f" Its average over the times is {average}. {OWN_SURVIVORS}"
+    if arguments.null:
+        text += " " + _against_the_margin(over, limits, arguments)
     columns["Effect on survival"] = _of_each(over, "survival_effect", alpha)
     return [
         Heading("Finding"),
-        question.opening(record),
+        finding.opening(record, arguments, times_in_words(over, range(len(over.times)))),
+        *_if_weak(over, arguments),
         text,
         _by_time(
             over, "The separable effect, and the whole treatment's on the share surviving", columns
         ),
-        *question.trust(over.records, once_each(over, caveats)),
+        *finding.trust(over.records, once_each(over, caveats)),
     ]
 
 
@@ -169,6 +208,7 @@ def _estimates(over: RecordOverTime, effects: Estimate, arguments: Arguments) ->
         frame=frame,
         times=over.times.tolist(),
         unit=time_axis(over),
+        study=study,
         quantity=effect_label(over.records),
         alpha=alpha,
     )
@@ -202,6 +242,7 @@ def _checks(over: RecordOverTime, arguments: Arguments) -> list[Part]:
     columns = {
         "First-stage F": [fixed(each, 1) for each in counts_frame(over)["first_stage_f"]],
         "Outcomes imputed": [f"{imputed_counts(each)['outcomes']:,.0f}" for each in analyses],
+        "Missing information": [fixed(parameters(a).missing_information[0], 2) for a in analyses],
         "Routes that disagree": [str(sum(v.flagged for v in verdicts(each))) for each in analyses],
     }
     text = (
@@ -225,8 +266,8 @@ def _sensitivity(over: RecordOverTime, arguments: Arguments) -> list[Part]:
     sentences: dict[str, list[str]] = {}
     for position, record in enumerate(over.records):
         when = times_in_words(over, [position])
-        for lead, found in evidence.sensitivities(record, arguments).items():
-            sentences.setdefault(lead, []).append(f"At {when}: {verbatim(found.sentence)}")
+        for kind, found in evidence.sensitivities(record, arguments):
+            sentences.setdefault(kind.lead, []).append(f"At {when}: {verbatim(found.sentence)}")
     parts: list[Part] = [Heading("Sensitivity to the assumptions"), evidence.SENSITIVITY]
     return parts + [part for lead, own in sentences.items() for part in (lead, Items(own))]
 
@@ -238,6 +279,7 @@ def _most_imputed(over: RecordOverTime) -> Record:
 
 def report_over_time(over: RecordOverTime, effects: Estimate, arguments: Arguments) -> Document:
     """Return the report, given the effects with their joint covariance."""
+    over = replace(over, records=tuple(with_units(each, arguments.units) for each in over.records))
     record = _most_imputed(over)
     study = record.analysis.study
     when = times_in_words(over, range(len(over.times)))
@@ -250,12 +292,14 @@ def report_over_time(over: RecordOverTime, effects: Estimate, arguments: Argumen
         *_finding(over, effects, arguments),
         *question.estimand(record, arguments, when),
         *_patients(over),
+        *patients.at_baseline(study),
         *_observed(over),
         *_estimates(over, effects, arguments),
         *_bounds(over, arguments),
         *_checks(over, arguments),
         *_sensitivity(over, arguments),
-        *methods.methods(record, arguments),
+        *methods.methods(record, arguments, over.records),
         *methods.reproducing(record, arguments),
     ]
-    return Words(study, plain=True).document(Document(question.title(study, arguments), parts))
+    document = Document(question.title(study, arguments), with_numbers(parts))
+    return Words(study, plain=True).document(document)

@@ -6,19 +6,20 @@ from pathlib import Path
 
 from ...core.files import PathOrFile, name_of, writing
 from ...core.records import Record
-from ..render.document import Document
+from ..neutral import with_units
+from ..render.document import Document, with_numbers
 from ..render.html import as_html, as_page
 from ..render.latex import as_latex
 from ..render.text import as_text
 from ..render.word import write_word
 from ..words import Words
-from . import evidence, methods, question
+from . import evidence, finding, methods, patients, question
 from .arguments import Arguments
 
 _SECTIONS = (
-    question.finding,
+    finding.finding,
     question.estimand,
-    question.patients,
+    patients.patients,
     evidence.estimates,
     evidence.bounds,
     evidence.survival,
@@ -36,9 +37,11 @@ def report_of(record: Record, arguments: Arguments) -> Document:
         raise ValueError(
             "report() is for the proximal results, and shows the comparator beside them."
         )
+    record = with_units(record, arguments.units)
     study = record.analysis.study
     parts = [part for section in _SECTIONS for part in section(record, arguments)]
-    return Words(study, plain=True).document(Document(question.title(study, arguments), parts))
+    document = Document(question.title(study, arguments), with_numbers(parts))
+    return Words(study, plain=True).document(document)
 
 
 class AnalysisReport:

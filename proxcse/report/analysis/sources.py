@@ -8,6 +8,12 @@ from enum import Enum
 class Source(Enum):
     """A work's authors as the text names them, its year, and its entry in the references."""
 
+    BARNARD = (
+        "Barnard and Rubin",
+        1999,
+        "Barnard, J. and Rubin, D. B. (1999). Small-sample degrees of freedom with multiple"
+        " imputation. Biometrika, 86, 948-955.",
+    )
     BELL = (
         "Bell and McCaffrey",
         2002,
@@ -21,12 +27,24 @@ class Source(Enum):
         " with protocol deviation: a framework for relevant, accessible assumptions, and inference"
         " via multiple imputation. Journal of Biopharmaceutical Statistics, 23, 1352-1371.",
     )
+    DEVILLE = (
+        "Deville and Särndal",
+        1992,
+        "Deville, J.-C. and Särndal, C.-E. (1992). Calibration estimators in survey sampling."
+        " Journal of the American Statistical Association, 87, 376-382.",
+    )
     GHASSAMI = (
         "Ghassami and others",
         2022,
         "Ghassami, A., Ying, A., Shpitser, I. and Tchetgen Tchetgen, E. J. (2022). Minimax kernel"
         " machine learning for a class of doubly robust functionals with application to proximal"
         " causal inference. International Conference on Artificial Intelligence and Statistics.",
+    )
+    ICH = (
+        "ICH",
+        2019,
+        "ICH (2019). E9(R1): Addendum on estimands and sensitivity analysis in clinical trials."
+        " International Council for Harmonisation.",
     )
     IMBENS = (
         "Imbens and Manski",
@@ -53,12 +71,41 @@ class Source(Enum):
         "Park, C., Stensrud, M. J. and Tchetgen Tchetgen, E. J. (2026). Proximal causal inference"
         " for conditional separable effects. Journal of the Royal Statistical Society, Series B.",
     )
+    ROBINS = (
+        "Robins and Finkelstein",
+        2000,
+        "Robins, J. M. and Finkelstein, D. M. (2000). Correcting for noncompliance and dependent"
+        " censoring in an AIDS clinical trial with inverse probability of censoring weighted (IPCW)"
+        " log-rank tests. Biometrics, 56, 779-788.",
+    )
+    RUBIN = (
+        "Rubin",
+        1987,
+        "Rubin, D. B. (1987). Multiple Imputation for Nonresponse in Surveys. Wiley.",
+    )
+    STAIGER = (
+        "Staiger and Stock",
+        1997,
+        "Staiger, D. and Stock, J. H. (1997). Instrumental variables regression with weak"
+        " instruments. Econometrica, 65, 557-586.",
+    )
     STENSRUD = (
         "Stensrud and others",
         2023,
         "Stensrud, M. J., Robins, J. M., Sarvet, A., Tchetgen Tchetgen, E. J. and Young, J. G."
         " (2023). Conditional separable effects. Journal of the American Statistical Association,"
         " 118, 2671-2683.",
+    )
+    STOCK = (
+        "Stock and Wright",
+        2000,
+        "Stock, J. H. and Wright, J. H. (2000). GMM with weak identification. Econometrica, 68,"
+        " 1055-1096.",
+    )
+    VAN_BUUREN = (
+        "van Buuren",
+        2018,
+        "van Buuren, S. (2018). Flexible Imputation of Missing Data, 2nd edition. CRC Press.",
     )
     YE = (
         "Ye and others",
@@ -84,4 +131,4 @@ class Citations:
     @property
     def references(self) -> list[str]:
         """The entries of the works that were cited, by author."""
-        return sorted(self._entries)
+        return sorted(self._entries, key=str.lower)

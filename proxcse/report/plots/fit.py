@@ -68,8 +68,8 @@ def agreement_forest(ax: Axes | None, record: Record, alpha: float = _ALPHA) -> 
 
 
 def _route_name(route: Compared) -> str:
-    if route.variable is not None:
-        part = route.part_of_z()
+    if route.proxy is not None:
+        part = route.part_of_proxy()
         return part[0].upper() + part[1:]
     if route.own or route.kind == "linear":
         return ours(route.kind)

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ...core.records import Record
+from ...core.records import Record, Study
 from ..render.numbers import column_format
 from ..words import Words
 from .axes import axes_for, label, label_rows
@@ -103,8 +103,11 @@ def forest(
     return ax
 
 
-def as_times(names: Sequence[Hashable]) -> tuple[list[float], str] | None:
-    """Return the times and their unit if names are numbers, durations, or like "year 1"."""
+def as_times(names: Sequence[Hashable]) -> tuple[list[float], str | None] | None:
+    """Return the times and their unit if names are numbers, durations, or like "year 1".
+
+    Names in several units are put on one scale, which has no unit to show.
+    """
     read = []
     for name in names:
         found = _TIME.fullmatch(name.strip().lower()) if isinstance(name, str) else None
@@ -115,21 +118,23 @@ def as_times(names: Sequence[Hashable]) -> tuple[list[float], str] | None:
         elif found and re.fullmatch(r"\d+(\.\d+)?", found[2] or found[3]):
             read.append((float(found[2] or found[3]), (found[1] or found[4]).capitalize()))
     units = {unit for _, unit in read}
-    if len(units) > 1 and units <= _DAYS.keys():
+    is_mixed = len(units) > 1 and units <= _DAYS.keys()
+    if is_mixed:
         shortest = min(units, key=_DAYS.__getitem__)
         read = [(time * _DAYS[unit] / _DAYS[shortest], shortest) for time, unit in read]
         units = {shortest}
     times = [time for time, _ in read]
     # No landmark is at time zero, so such numbers only count the fits.
     are_times = len(set(times)) == len(names) and len(units) == 1 and min(times) > 0
-    return (times, units.pop()) if are_times else None
+    return (times, None if is_mixed else units.pop()) if are_times else None
 
 
 def over_time(
     ax: Axes | None,
     frame: pd.DataFrame,
     times: Sequence[float],
-    unit: str,
+    unit: str | None,
+    study: Study,
     quantity: str,
     alpha: float,
 ) -> Axes:
@@ -140,7 +145,10 @@ def over_time(
         _draw(ax, row, time, Marker(), vertical=True)
     ax.update_datalim([(min(times), 0)])
     ax.margins(x=0.1)
-    label(ax, unit, f"{quantity} {_remark(frame, alpha)}", "Each effect is among its own survivors")
-    if np.diff(sorted(times)).min() > np.ptp(times) / 10:
+    title = Words(study, plain=True)("Each effect is among its own survivors")
+    label(ax, unit or "Time", f"{quantity} {_remark(frame, alpha)}", title)
+    if unit is None:
+        ax.set_xticks(times, list(map(str, frame.index)))
+    elif np.diff(sorted(times)).min(initial=np.inf) > np.ptp(times) / 10:
         ax.set_xticks(sorted(times), [f"{time:g}" for time in sorted(times)])
     return ax

@@ -8,7 +8,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import count
 
 WIDTH = 78
 COLUMN_GAP = "  "
@@ -112,10 +113,24 @@ class Document:
         return [f"[{number}] {note}" for number, note in enumerate(self.notes, start=1)]
 
 
+def with_numbers(parts: Sequence[Part]) -> list[Part]:
+    """Number the tables and the figures, so that a reader can refer to them."""
+    tables, figures = count(1), count(1)
+
+    def numbered(part: Part) -> Part:
+        if isinstance(part, Table):
+            return replace(part, title=f"Table {next(tables)}. {part.title}".rstrip())
+        if isinstance(part, Picture):
+            return replace(part, caption=f"Figure {next(figures)}. {part.caption}")
+        return part
+
+    return list(map(numbered, parts))
+
+
 def paragraphs(part: Heading | Items | Picture | Code | str) -> list[str]:
     """Return a part that is not a table as paragraphs, for a format with no better way."""
     if isinstance(part, Items):
         return [f"- {text}" for text in part.texts]
     if isinstance(part, Picture):
-        return [f"Figure, in the HTML and Word versions: {part.caption}"]
+        return [f"{part.caption} (It is drawn in the HTML and Word versions.)"]
     return [part] if isinstance(part, str) else part.text.splitlines()

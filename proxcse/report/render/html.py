@@ -16,7 +16,8 @@ _PAGE_STYLE = (
     "body{font:16px/1.5 Georgia,serif;color:#111;background:#fff;margin:2em 1em}"
     " .proxcse{margin:auto;overflow-wrap:break-word} table{font-size:90%;border-bottom:1px solid}"
     " h1{font-size:160%;line-height:1.25} h2{font-size:120%;margin-top:1.6em;break-after:avoid}"
-    " table,figure{break-inside:avoid}"
+    " table,figure{break-inside:avoid} @page{@bottom-center{content:counter(page)}}"
+    " @media print{img{max-height:8in;object-fit:contain}}"
 )
 
 

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import io
 import re
+from datetime import datetime, timezone
 from typing import IO, Any
 
 from .document import BLANK, Code, Document, Heading, Items, Part, Picture, Table
 
 _TEXT_INCHES = 6.5
+# A picture must leave room on its page for its caption.
+_TALLEST_INCHES = 8.0
 _TABLE_POINTS = 9
 _LETTER_INCHES = 0.075
 _BOLD_EXCESS = 2
@@ -80,9 +83,31 @@ def _add_table(word: Any, table: Table) -> None:
     word.add_paragraph().paragraph_format.space_after = Pt(0)
 
 
-def _add_part(word: Any, part: Part) -> None:
+def _add_picture(word: Any, picture: Picture) -> None:
     from docx.shared import Inches
 
+    shape = word.add_picture(io.BytesIO(picture.png), width=Inches(_TEXT_INCHES - 0.7))
+    scale = min(Inches(_TALLEST_INCHES) / shape.height, 1.0)
+    shape.width, shape.height = round(scale * shape.width), round(scale * shape.height)
+    # python-docx has no other way to give a picture its alternative text.
+    shape._inline.docPr.set("descr", _FORBIDDEN.sub(" ", picture.caption))
+    word.paragraphs[-1].paragraph_format.keep_with_next = True
+    _write(word.add_paragraph(style="Caption"), picture.caption)
+
+
+def _number_pages(word: Any) -> None:
+    from docx.enum.text import WD_ALIGN_PARAGRAPH
+    from docx.oxml import OxmlElement
+    from docx.oxml.ns import qn
+
+    footer = word.sections[0].footer.paragraphs[0]
+    footer.alignment = WD_ALIGN_PARAGRAPH.CENTER
+    field = OxmlElement("w:fldSimple", {qn("w:instr"): "PAGE"})
+    field.append(footer.add_run("1")._r)
+    footer._p.append(field)
+
+
+def _add_part(word: Any, part: Part) -> None:
     if isinstance(part, Table):
         _add_table(word, part)
     elif isinstance(part, Heading):
@@ -91,9 +116,7 @@ def _add_part(word: Any, part: Part) -> None:
         for text in part.texts:
             _write(word.add_paragraph(style="List Bullet"), text)
     elif isinstance(part, Picture):
-        word.add_picture(io.BytesIO(part.png), width=Inches(_TEXT_INCHES - 0.7))
-        word.paragraphs[-1].paragraph_format.keep_with_next = True
-        _write(word.add_paragraph(style="Caption"), part.caption)
+        _add_picture(word, part)
     elif isinstance(part, Code):
         for run in _write(word.add_paragraph(), part.text, points=9).runs:
             run.font.name = "Courier New"
@@ -115,6 +138,8 @@ def write_word(document: Document, stream: IO[bytes]) -> None:
     properties = word.core_properties
     properties.title = _FORBIDDEN.sub(" ", document.title)[:255]
     properties.author = properties.comments = ""
+    properties.created = properties.modified = datetime.now(timezone.utc)
+    _number_pages(word)
     _write(word.add_heading(level=0), document.title, points=20)
     for part in (*document.parts, *document.numbered_notes()):
         _add_part(word, part)

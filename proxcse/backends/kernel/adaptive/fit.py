@@ -149,10 +149,8 @@ class AdaptiveFit:
             return [total.T @ total for total in totals]
 
         (whitener,) = self._test.features.whiteners
-        # Residuals are too small by the share of the rows that the trend uses up.
-        inflation = 1 / max(1 - len(slopes) / system.size, 0.5)
         raw = sum_over_rows(summands, len(batches), 1)
-        return [inflation * whitener @ each @ whitener.T for each in raw]
+        return [whitener @ each @ whitener.T for each in raw]
 
     def solutions(self, notes: tuple[Caveat, ...]) -> list[Solution]:
         """Return each bridge's predictor."""

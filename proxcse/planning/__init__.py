@@ -1,0 +1,1 @@
+"""Before the outcomes are in: the size of a study, and the choice of its proxies."""

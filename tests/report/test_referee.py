@@ -1,0 +1,225 @@
+"""The report as a referee reads it: each sentence true by itself, and nothing usual missing."""
+
+import io
+import re
+import warnings
+import zipfile
+from datetime import datetime, timezone
+
+import docx
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+
+import proxcse
+from proxcse import ProxCSE, datasets, load_results
+from proxcse.core.levels import in_natural_order
+
+from helpers import model, trial
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+FORMULA = "Y ~ A | W | Z | X"
+TABLES = {"id": "id", "time": "day", "followup": "futime", "status": "status", "window": 183}
+TABLES["event_values"] = ["transplant", "dead"]
+PBC = "np.log(bili) ~ arm | np.log(bili_0) | {} | age + sex"
+TRIAL = {"treated": "penicillamine", "design": "randomized"}
+
+
+def text_of(results, **options):
+    return " ".join(results.report(**options).as_text().split())
+
+
+@pytest.fixture(autouse=True)
+def without_plots(request, monkeypatch):
+    """Plots take most of a report's time, and only the test of Word reads them."""
+    if not request.node.name.startswith("test_word"):
+        for module in ("evidence", "over_time"):
+            monkeypatch.setattr(f"proxcse.report.analysis.{module}.pictures", lambda *_: [])
+
+
+def finding(results, **options):
+    return text_of(results, **options).split("What was estimated")[0]
+
+
+def fit(data=None, formula=FORMULA, design="randomized", **options):
+    built = model(trial() if data is None else data, formula, design=design, **options)
+    return built.fit("linear", n_imputations=3)
+
+
+@pytest.fixture(scope="module")
+def five_years():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        table = proxcse.landmark(
+            datasets.load_pbc_visits(),
+            **TABLES,
+            at=1826,
+            outcome="bili",
+            baseline=["arm", "age", "sex", "bili", "ast"],
+            censoring="arm",
+        )
+        built = ProxCSE.from_formula(
+            PBC.format("np.log(ast)"), table, "event", **TRIAL, missing="impute", weights="weight"
+        )
+        return table, built.fit("linear", n_imputations=3)
+
+
+def over_time(z):
+    visits = datasets.load_pbc_visits()
+    built = ProxCSE.from_visits(PBC.format(z), visits, at=[365, 1826], **TABLES, **TRIAL)
+    return built.fit("linear", n_imputations=3)
+
+
+def test_the_finding_names_the_time_the_event_and_this_fits_assumptions(five_years):
+    said = finding(five_years[1])
+    for part in ("day 1826", "status is transplant or dead", "74 of 202 survivors", "positivity"):
+        assert part in said
+    assert "Censoring is unrelated to the event and to the outcome, given arm" in said
+    assert "values are missing at random" in said
+    assert "decided who was treated" not in said
+    plain = finding(fit(design="observational"))
+    assert "decided who was treated" in plain
+    assert not re.search("Censoring|missing", plain)
+    assert "proxies are valid" not in finding(fit(trial(dying=False)))
+
+
+def test_no_quiet_checks_are_claimed_above_a_caveat():
+    assert "None of the fit's automatic checks" in finding(fit())
+    dropped = finding(fit(trial().assign(Y=lambda d: d["Y"].mask(d.index < 30))))
+    assert "may be biased" in dropped
+    assert "None of the" not in dropped
+
+
+def test_the_finding_is_about_the_margin():
+    assert "which includes the margin of 1)" in finding(fit(), null=1)
+    assert "which excludes the margin of -7.5)" in finding(fit(), null=-7.5)
+    over = over_time("np.log(ast)")
+    assert "rule out the margin of 0.2 at day 365." in finding(over, null=0.2)
+
+
+def test_weak_proxies_lead_with_their_own_set_and_the_bounds():
+    results = fit(trial(z_slope=0.0))
+    said = finding(results)
+    assert np.isinf(results.conf_int(method="weak")).all(axis=None)
+    lower, upper = results.bounds().conf_int()
+    assert said.index("is unbounded") < said.index(f"{lower:.2f} to {upper:.2f}")
+    assert said.index("Without the proxies") < said.index("The usual estimate is")
+    assert "Stock and Wright" in text_of(results)
+    said = finding(over_time("albumin"))
+    assert said.index("Allowing for weak proxies") < said.index("Its average over the times")
+
+
+def test_the_baseline_and_the_outcomes_are_those_recorded(five_years, tmp_path):
+    table, results = five_years
+    results.save(tmp_path / "fit")
+    said = text_of(load_results(tmp_path / "fit"))
+    arms = [table.query("arm == @arm and weight > 0") for arm in ("penicillamine", "placebo")]
+
+    def row(write):
+        return " ".join(map(write, arms))
+
+    assert (
+        "age, mean (SD) " + row(lambda a: f"{a['age'].mean():.1f} ({a['age'].std():.1f})") in said
+    )
+    males = row(lambda a: f"{(a['sex'] == 'm').sum()} ({(a['sex'] == 'm').mean():.0%})")
+    assert f"sex: m, number (%) {males}" in said
+    assert "Observed " + row(lambda a: str(a["bili"].count())) in said
+    assert f"information is {results.summary_frame().loc['cse', 'fmi']:.2f}" in said
+    assert "Principal stratum: only those" in said
+    numbers = re.findall(r"Table (\d+)\. \w", said)
+    assert numbers == [str(k + 1) for k in range(len(numbers))]
+
+
+def test_the_closing_section_reruns_from_the_visits_to_the_same_fingerprint(five_years):
+    def fingerprint(results):
+        return re.search(r"analysed values is (\w{12})", text_of(results))[1]
+
+    results = five_years[1]
+    code = results.report().as_text().split("import proxcse")[1].split("=====")[0]
+    exec(f"import proxcse{code}", found := {"table": datasets.load_pbc_visits(), "np": np})
+    assert found["res"].params.equals(results.params)
+    assert fingerprint(found["res"]) == fingerprint(results)
+    data = trial()
+    through_text = pd.read_csv(io.StringIO(data.to_csv()))
+    assert fingerprint(fit(through_text)) == fingerprint(fit(data))
+    assert fingerprint(fit(data.assign(Z=data["Z"].mask(data.index == 7, 0)))) != fingerprint(fit())
+
+
+def test_shifts_are_possible_and_opposite_ones_are_given():
+    data = trial().assign(Y=lambda d: (d["Y"] > 1.2).astype(float).mask(d["D"] == 1))
+    few = fit(data.assign(Y=data["Y"].mask(data.index < 20)), missing="impute")
+    found = few.sensitivity("missing")
+    assert abs(found.table.index).max() == 1
+    assert "more than the whole range" in found.sentence
+    many = fit(data.assign(Y=data["Y"].mask(data.index < 200)), missing="impute")
+    found = many.sensitivity("missing")
+    each = float(re.search(r"shifts of (\S+) in both arms", found.sentence)[1])
+    assert 0.4 < each / found.tipping_point < 0.7
+
+
+@pytest.mark.parametrize("over", [False, True])
+def test_units_leave_no_medical_word_but_the_users_own(over, five_years):
+    results = (over_time("albumin") if over else five_years[1]).relabel({"age": "Patient's age"})
+    said = text_of(results, units="pupils", population="Survivors of a flood")
+    said = said.split("References")[0]
+    medical = re.findall(r"(?i)\w*(?:patient|surviv|death|died|visit|ICH E9)\w*", said)
+    assert set(medical) == {"Patient", "Survivors"}
+    assert medical.count("Survivors") == 1
+    assert re.search(r"of 3\d\d pupils", said)
+    assert "kind of pupil who" in said
+    assert text_of(results, units="patients") == text_of(results)
+    with pytest.raises(ValueError, match="plural noun"):
+        results.report(units="")
+
+
+def test_word_has_page_numbers_alt_text_the_date_and_pictures_that_fit():
+    names = [
+        f"The department of medical oncology at the university hospital {k}" for k in range(30)
+    ]
+    results = fit(trial(900).assign(site=np.resize(names, 900)), FORMULA + " + site")
+    stream = io.BytesIO()
+    stream.name = "report.docx"
+    results.report().save(stream)
+    word = docx.Document(stream)
+    assert 7 < max(shape.height.inches for shape in word.inline_shapes) <= 8
+    captions = [each.text for each in word.paragraphs if each.style.name == "Caption"]
+    assert [shape._inline.docPr.get("descr") for shape in word.inline_shapes] == captions
+    assert captions[1].startswith("Figure 2. ")
+    created = word.core_properties.created.replace(tzinfo=timezone.utc)
+    assert abs(datetime.now(timezone.utc) - created).days == 0
+    assert b'w:instr="PAGE"' in zipfile.ZipFile(stream).read("word/footer1.xml")
+
+
+@pytest.mark.filterwarnings("error:Glyph")
+def test_a_label_gets_a_font_that_has_its_characters():
+    # matplotlib ships a font with this script letter, though its default lacks it.
+    labelled = fit().relabel({"Y": "\U0001d49c", "X": "\U0001d49c", "1": "\U0001d49c"})
+    for kind in ("forest", "balance"):
+        labelled.plot(kind, (figure := Figure()).subplots())
+        figure.savefig(io.BytesIO())
+
+
+@pytest.mark.parametrize(
+    "expected",
+    [
+        ["<60", "60-69", ">=70"],
+        ["under 5", "5 to 14", "15+"],
+        ["≤2.5", "2.5-10", ">10", "unknown"],
+        ["site 2", "site 10"],
+        ["-5 to 0", "0 to 5", "10 to 20"],
+        ["high", "low"],
+    ],
+)
+def test_bands_take_their_natural_order(expected):
+    assert in_natural_order(sorted(expected)) == expected
+
+
+def test_subgroups_are_in_that_order_unless_the_user_gave_one():
+    data = trial(900)
+    bands = np.select([data["X"] < -0.5, data["X"] < 0.5], ["<60", "60-69"], ">=70")
+    falling = [">=70", "60-69", "<60"]
+    for own, expected in [(None, ["<60", "60-69", ">=70"]), (falling, falling)]:
+        column = bands if own is None else pd.Categorical(bands, own)
+        results = fit(data.assign(band=column), FORMULA + " + band")
+        assert results.effect_by("band").summary_frame().index.tolist() == expected
