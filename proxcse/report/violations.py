@@ -178,7 +178,7 @@ def _outcome_proxy(analysis: Analysis) -> list[Violation]:
             however_large=f"whatever the direct link of {column} to treatment or survival",
             benchmark=benchmark,
             label=column,
-            comparison=f"For comparison, it is {differs(benchmark)} there in all.",
+            comparison=f"For comparison, it was seen to be {differs(benchmark)} there.",
         )
 
     return [of(*each) for each in _benchmarks(analysis, W_SHIFT).items()]
@@ -272,7 +272,7 @@ KINDS = {
     "outcome_proxy": SensitivityKind(
         _outcome_proxy,
         "If the outcome proxy bears on treatment or survival.",
-        "The effect if the outcome proxy differs between the arms' survivors of itself.",
+        "The effect if the outcome proxy differs between the arms for reasons of its own.",
         Feature.OUTCOME_PROXY_SENSITIVITY,
     ),
     "separability": SensitivityKind(

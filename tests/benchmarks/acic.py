@@ -23,7 +23,7 @@ from proxcse import ProxCSE
 from harness import BACKENDS, Cell, effect, main
 
 # The linear fit of this formula is the mark to approach.
-KNOWING = "knows the surfaces"
+KNOWING = "told the truth"
 KNOWING_FORMULA = "Y ~ A | W | Z | mean_0 + mean_1 + log_odds"
 REPLICATES = {800: 4, 4000: 8}
 MINIMAX_REPLICATES = {800: 2, 4000: 1}
@@ -125,7 +125,7 @@ def report(cells):
                 "coverage": f"{by_setting(cell, 'covered').to_numpy().mean():.3f}",
                 "RMSE": f"{np.sqrt(np.nanmean(error**2)):.3f}",
                 "median absolute error": f"{np.nanmedian(error.abs()):.3f}",
-                "RMSE over the knowing fit's": f"{np.exp(np.log(ratios).mean()):.2f}",
+                "RMSE over that of the fit told the truth": f"{np.exp(np.log(ratios).mean()):.2f}",
             }
         )
     return rows

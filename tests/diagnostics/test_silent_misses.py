@@ -57,9 +57,9 @@ def test_the_second_cause_survives_mixing_imputation_and_saving(tmp_path):
         warnings.simplefilter("ignore")
         built = model(data, ITEMS, missing="impute", groups=data.index // 5)
     with pytest.warns(Warning) as caught:
-        built.fit("linear", n_imputations=3, comparator=False).save(tmp_path / "fit")
+        built.fit("linear", n_imputations=3).save(tmp_path / "fit")
     assert any(w.category is WeakProxyWarning and "second hidden" in str(w.message) for w in caught)
-    assert "A second hidden cause" in flat(load_results(tmp_path / "fit"))
+    assert flat(load_results(tmp_path / "fit")).count("A second hidden cause") == 1
 
 
 def test_a_lone_binary_proxy_gets_a_note():

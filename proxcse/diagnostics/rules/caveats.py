@@ -7,6 +7,7 @@ from ...core.records import Analysis, Record
 from .allocation import unbalanced_arms
 from .imputed import imputed_notes
 from .notes import clipping_notes, fit_notes
+from .stability import constant_arm
 from .warnings import fit_warnings
 
 
@@ -43,5 +44,5 @@ def comparator_caveats(record: Record) -> list[Caveat]:
             f"For the conventional estimate: {each.reader}",
         )
         for each in own + clipping_notes(record.comparator)
-        if each not in unbalanced_arms(record.analysis)
+        if each not in unbalanced_arms(record.analysis) + constant_arm(record.analysis)
     ]

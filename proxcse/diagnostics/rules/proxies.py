@@ -56,7 +56,7 @@ def further_cause(analysis: Analysis) -> list[Caveat]:
     of_cause = weak_direction_pvalue(analysis, "cause")
     of_imbalance = weak_direction_pvalue(analysis, "imbalance")
     is_found = of_cause < _CAUSE_LEVEL and of_imbalance < _IMBALANCE_LEVEL
-    if not (is_found and analysis.study.needs_proxies):
+    if not (is_found and analysis.study.needs_proxies and analysis.method.proximal):
         return []
     fact = (
         "A second hidden cause: in a direction where W and Z are barely related, they still predict"
@@ -70,7 +70,7 @@ def further_cause(analysis: Analysis) -> list[Caveat]:
 
 def _binary_notes(analysis: Analysis) -> list[Caveat]:
     binary = [name for table in analysis.tables("binary_proxies")[:1] for name in table]
-    if not binary:
+    if not (binary and analysis.method.proximal):
         return []
     names = " and ".join(all_named(analysis.study.terms[name]) for name in binary)
     fact = (

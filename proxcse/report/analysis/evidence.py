@@ -14,7 +14,6 @@ from ...diagnostics.averages import overlap_table, strength_table
 from ...diagnostics.rules.agreement import verdicts
 from ...diagnostics.rules.caveats import caveats, comparator_caveats
 from ...diagnostics.rules.formulas import formula_notes
-from ...diagnostics.rules.proxies import further_cause
 from ...diagnostics.strength import WEAK_F
 from ...inference.bounds import bounds_interval, effect_bounds, has_bounds
 from ...inference.estimates import parameters
@@ -31,9 +30,10 @@ from ..sensitivity import Sensitivity
 from ..violations import KINDS, SensitivityKind, available, nearest, whole_of_z
 from ..words import Words
 from .arguments import Arguments
+from .finding import is_weak
 from .pictures import pictures
 
-SENSITIVITY = (
+_SENSITIVITY = (
     "Each analysis takes one kind of violation, and finds the size at which it would change the"
     " conclusion. Smaller violations of several kinds could do so together."
     " Whether one of that size is plausible is a matter of subject knowledge. None covers an"
@@ -65,8 +65,8 @@ def _notes(record: Record, own: Sequence[Caveat] = ()) -> list[Part]:
 
 def shows_weak_set(analysis: Analysis) -> bool:
     """Say whether any direction of the proxies is weak enough to call for the weak-proxy set."""
-    is_weak = any(row["weakest_f"] < WEAK_F for row in strength_table(analysis).values())
-    return analysis.study.needs_proxies and (is_weak or bool(further_cause(analysis)))
+    has_weak_direction = any(row["weakest_f"] < WEAK_F for row in strength_table(analysis).values())
+    return is_weak(analysis) or (analysis.study.needs_proxies and has_weak_direction)
 
 
 def estimates(record: Record, arguments: Arguments) -> list[Part]:
@@ -238,6 +238,12 @@ def proxies(record: Record, arguments: Arguments) -> list[Part]:
     return parts + pictures(partial(balance_plot, analysis=analysis), caption)
 
 
+def sensitivity_in_words(records: Sequence[Record]) -> str:
+    """Say what the sensitivity analyses do, and what they leave out."""
+    weak = " They start from the usual interval, which the weak proxies may make too narrow."
+    return _SENSITIVITY + weak * any(is_weak(record.analysis) for record in records)
+
+
 def sensitivities(
     record: Record, arguments: Arguments
 ) -> list[tuple[SensitivityKind, Sensitivity]]:
@@ -263,7 +269,7 @@ def sensitivity(record: Record, arguments: Arguments) -> list[Part]:
     found = sensitivities(record, arguments)
     parts: list[Part] = [
         Heading("Sensitivity to the assumptions"),
-        SENSITIVITY,
+        sensitivity_in_words([record]),
         Items([f"{kind.lead} {verbatim(each.sentence)}" for kind, each in found]),
     ]
     for kind in KINDS.values():

@@ -44,8 +44,8 @@ def _how(backend: str, is_weight: bool, cite: Citations) -> str:
 def _design(analysis: Analysis, cite: Citations) -> list[str]:
     study, trial = analysis.study, analysis.fits[0].trial
     if not study.randomized:
-        return ["It allowed the treatment to depend on the covariates and the hidden cause."]
-    sentences = ["It took every patient to have had the same chance of treatment."]
+        return ["We let the treatment depend on the covariates and the hidden cause."]
+    sentences = ["We took every patient to have had the same chance of treatment."]
     if study.strata:
         sentences = [
             f"The randomization was stratified by {all_named(study.strata)}, and each arm was"

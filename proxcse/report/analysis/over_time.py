@@ -268,7 +268,10 @@ def _sensitivity(over: RecordOverTime, arguments: Arguments) -> list[Part]:
         when = times_in_words(over, [position])
         for kind, found in evidence.sensitivities(record, arguments):
             sentences.setdefault(kind.lead, []).append(f"At {when}: {verbatim(found.sentence)}")
-    parts: list[Part] = [Heading("Sensitivity to the assumptions"), evidence.SENSITIVITY]
+    parts: list[Part] = [
+        Heading("Sensitivity to the assumptions"),
+        evidence.sensitivity_in_words(over.records),
+    ]
     return parts + [part for lead, own in sentences.items() for part in (lead, Items(own))]
 
 

@@ -56,8 +56,8 @@ def estimand(record: Record, arguments: Arguments, time: str | None = None) -> l
         "Time": time_in_words(study, arguments, time, with_window=True),
         "Intercurrent event": event_in_words(study, arguments),
         "Strategy for the event": "Principal stratum: only those who would survive under"
-        f" {reference} count. Under the assumptions they are that arm's survivors, so the stratum"
-        " can be seen. No outcome is assigned after the event.",
+        f" {reference} count. That arm alone defines the stratum, so no monotonicity is assumed. No"
+        " outcome is assigned after the event.",
         "Population-level summary": "The difference in means",
     }
     assumptions = {
