@@ -75,12 +75,12 @@ def test_the_finding_names_the_time_the_event_and_this_fits_assumptions(five_yea
     said = finding(five_years[1])
     for part in ("day 1826", "status is transplant or dead", "74 of 202 survivors", "positivity"):
         assert part in said
-    assert "Censoring is unrelated to the event and to the outcome, given arm" in said
+    assert "Being censored is unrelated to the event and to the outcome, given arm" in said
     assert "values are missing at random" in said
     assert "decided who was treated" not in said
     plain = finding(fit(design="observational"))
     assert "decided who was treated" in plain
-    assert not re.search("Censoring|missing", plain)
+    assert not re.search("censored|missing", plain)
     assert "proxies are valid" not in finding(fit(trial(dying=False)))
 
 

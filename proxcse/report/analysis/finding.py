@@ -139,7 +139,7 @@ def _of_the_losses(analyses: Sequence[Analysis]) -> list[str]:
             given = f", given {all_named(landmark.censoring_terms)}" * bool(
                 landmark.censoring_terms
             )
-        found.append(f"Censoring is unrelated to the event and to the outcome{given}.")
+        found.append(f"Being censored is unrelated to the event and to the outcome{given}.")
     if _counted(studies, "dropped"):
         found.append("Those who were dropped for missing values are like those who were analysed.")
     if any(len(analysis.fits) > 1 for analysis in analyses):
