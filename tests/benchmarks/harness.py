@@ -51,7 +51,6 @@ IN_THE_MANUAL = {
     "sealed",
     "sealed_curved",
     "severe",
-    "side_by_side",
     "silent",
     "speed",
     "speed_ratios",

@@ -101,9 +101,9 @@ def test_the_report_says_what_was_estimated_and_on_whom(trial, without_plots):
 
 
 def test_the_closing_code_repeats_the_fit(trial, without_plots):
-    patients, results = trial
+    _, results = trial
     code = results.report().as_text().split("import proxcse")[1].split("=====")[0]
-    namespace = {"proxcse": proxcse, "data": patients, "np": np}
+    namespace = {"proxcse": proxcse, "visits": datasets.load_pbc_visits(), "np": np}
     exec(code, namespace)
     assert namespace["res"].params.equals(results.params)
 

@@ -137,7 +137,7 @@ def test_the_closing_section_reruns_from_the_visits_to_the_same_fingerprint(five
 
     results = five_years[1]
     code = results.report().as_text().split("import proxcse")[1].split("=====")[0]
-    exec(f"import proxcse{code}", found := {"table": datasets.load_pbc_visits(), "np": np})
+    exec(f"import proxcse{code}", found := {"visits": datasets.load_pbc_visits(), "np": np})
     assert found["res"].params.equals(results.params)
     assert fingerprint(found["res"]) == fingerprint(results)
     data = trial()

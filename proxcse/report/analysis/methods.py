@@ -246,7 +246,7 @@ def reproducing(record: Record, arguments: Arguments) -> list[Part]:
             f"model = proxcse.ProxCSE.{method}", repr(study.formula), data, provenance["model"]
         )
     if study.landmark is not None and study.landmark.call is not None:
-        model = f"{_call('data = proxcse.landmark', 'table', study.landmark.call)}\n{model}"
+        model = f"{_call('data = proxcse.landmark', 'visits', study.landmark.call)}\n{model}"
     code = f"import proxcse\n\n{model}\n{_call('res = model.fit', provenance['fit'])}"
     if "pooled" in provenance:
         code += f"\n# proxcse.pool combined {provenance['pooled']} such fits."
