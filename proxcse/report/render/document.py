@@ -44,6 +44,13 @@ class Table:
         """Return the length of each column's longest cell."""
         return [max(1, *map(len, column)) for column in zip(*self.all_rows, strict=True)]
 
+    def longest_words(self) -> list[int]:
+        """Return the length of each column's longest word."""
+        return [
+            max((len(word) for cell in column for word in cell.split()), default=1)
+            for column in zip(*self.all_rows, strict=True)
+        ]
+
     def columns(self, kept: Sequence[int]) -> Table:
         """Return the table of these columns."""
         header = [self.header[j] for j in kept] if self.header else []
@@ -52,16 +59,25 @@ class Table:
 
     def widths(self) -> list[int]:
         """Return column widths that fit the page, narrowing text before numbers."""
+        columns = list(zip(*self.all_rows, strict=True))
+
+        def longest(pattern: re.Pattern[str]) -> list[int]:
+            return [
+                max((len(c) for c in each if pattern.fullmatch(c)), default=1) for each in columns
+            ]
+
+        numbers, intervals = longest(_NUMERIC_CELL), longest(WITH_INTERVAL)
+        # Intervals stay on one line unless that would break a word.
+        floors = [numbers]
+        if max(intervals) > 1:
+            floors.insert(0, list(map(max, intervals, self.longest_words())))
         widths = self.natural_widths()
-        least = [
-            max((len(c) for c in column if _NUMERIC_CELL.fullmatch(c)), default=1)
-            for column in zip(*self.all_rows, strict=True)
-        ]
-        while sum(widths) + len(COLUMN_GAP) * (len(widths) - 1) > WIDTH:
-            loose = [j for j, width in enumerate(widths) if width > max(least[j], 6)]
-            if not loose:
-                break
-            widths[max(loose, key=widths.__getitem__)] -= 1
+        for least in floors:
+            while sum(widths) + len(COLUMN_GAP) * (len(widths) - 1) > WIDTH:
+                loose = [j for j, width in enumerate(widths) if width > max(least[j], 6)]
+                if not loose:
+                    break
+                widths[max(loose, key=widths.__getitem__)] -= 1
         return widths
 
 

@@ -4,7 +4,18 @@ from __future__ import annotations
 
 import unicodedata
 
-from .document import NUMBER, WIDTH, WITH_INTERVAL, Document, Heading, Part, Table, paragraphs
+from .document import (
+    NUMBER,
+    WIDTH,
+    WITH_INTERVAL,
+    Code,
+    Document,
+    Heading,
+    Items,
+    Part,
+    Table,
+    paragraphs,
+)
 
 _LONGEST_WORD = 16
 # The space between two columns, as a share of a narrow page's line.
@@ -124,11 +135,26 @@ def _latex_table(table: Table) -> str:
     )
 
 
+def _latex_code(line: str) -> str:
+    """Keep a line's indent and straight quotes, so that it can be copied and run."""
+    indent = "~" * (len(line) - len(line.lstrip(" ")))
+    # The glyphs of these in the text faces are curly or mathematical.
+    literal = {"'": r"\char13{}"} | {c: rf"\char{ord(c)}{{}}" for c in "_|<>{}\\"}
+    text = "".join(literal.get(c) or _latex_character(c) for c in line.lstrip(" "))
+    return rf"\texttt{{\frenchspacing {indent}{text or '~'}}}"
+
+
 def _latex_part(part: Part) -> str:
     if isinstance(part, Table):
         return _latex_table(part)
     if isinstance(part, Heading):
         return rf"\medskip\textbf{{\normalsize {_latex(part.text)}}}\nopagebreak"
+    if isinstance(part, Code):
+        return "\\par\n".join(map(_latex_code, paragraphs(part)))
+    if isinstance(part, Items):
+        bullet = r"\hangindent=1em\makebox[1em][l]{$\bullet$}"
+        # Without a group, the hanging indent would pass to the paragraphs that follow.
+        return "\n".join(rf"{{{bullet}{_latex(text)}\par}}" for text in part.texts)
     return "\\par\n".join(map(_latex, paragraphs(part)))
 
 

@@ -4,9 +4,13 @@ from __future__ import annotations
 
 import io
 import re
+from collections.abc import Iterable
 from datetime import datetime, timezone
 from typing import IO, Any
 
+import numpy as np
+
+from ...core.arrays import FloatArray
 from .document import BLANK, Code, Document, Heading, Items, Part, Picture, Table
 
 _TEXT_INCHES = 6.5
@@ -19,41 +23,50 @@ _MARGIN_INCHES = 0.22
 # XML cannot hold these at all.
 _FORBIDDEN = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _LONGEST_COLUMN = 45
+_LONGEST_WORD = 20
+# Word would end a line at this hyphen, and a negative number would then read as positive.
+_MINUS = re.compile(r"(?<![\w-])(-)(?=\.?\d)")
 
 
 def _write(paragraph: Any, text: str, *, bold: bool = False, points: float | None = None) -> Any:
     """Add text to a paragraph, with any blanks highlighted."""
     from docx.enum.text import WD_COLOR_INDEX
+    from docx.oxml import OxmlElement
     from docx.shared import Pt
 
     for position, piece in enumerate(BLANK.split(_FORBIDDEN.sub(" ", text))):
-        run = paragraph.add_run(piece)
-        run.bold = bold or None
-        run.font.size = None if points is None else Pt(points)
-        run.font.highlight_color = WD_COLOR_INDEX.YELLOW if position % 2 else None
+        for index, fragment in enumerate(_MINUS.split(piece)):
+            run = paragraph.add_run("" if index % 2 else fragment)
+            if index % 2:
+                run._r.append(OxmlElement("w:noBreakHyphen"))
+            run.bold = bold or None
+            run.font.size = None if points is None else Pt(points)
+            run.font.highlight_color = WD_COLOR_INDEX.YELLOW if position % 2 else None
     return paragraph
 
 
 def _inches(table: Table) -> list[float]:
-    """Give each column of numbers the width that it needs, and the text what is left."""
-    lengths = [
-        min(max(map(len, cells)), _LONGEST_COLUMN) for cells in zip(*table.rows, strict=True)
-    ]
-    for j, heading in enumerate(table.header):
-        lengths[j] = max(
-            lengths[j],
-            min(len(heading), 12),
-            len(heading) // 2,
-            *(len(word) + _BOLD_EXCESS for word in heading.split()),
-        )
-    needs = [_MARGIN_INCHES + _LETTER_INCHES * length for length in lengths]
-    for_text = sum(need for need, side in zip(needs, table.align, strict=True) if side == "l")
-    left = max(_TEXT_INCHES - (sum(needs) - for_text), _TEXT_INCHES / 4)
-    widths = [
-        need * left / for_text if side == "l" else need
-        for need, side in zip(needs, table.align, strict=True)
-    ]
-    return [width * _TEXT_INCHES / sum(widths) for width in widths]
+    """Give each column room for its longest word, and then for whole numbers before whole text."""
+
+    def needs(lengths: Iterable[int]) -> FloatArray:
+        return _MARGIN_INCHES + _LETTER_INCHES * np.fromiter(lengths, float)
+
+    least = needs(min(length, _LONGEST_WORD) for length in table.longest_words())
+    if table.header:
+        bold = (max(map(len, each.split()), default=0) + _BOLD_EXCESS for each in table.header)
+        least = np.maximum(least, needs(min(length, _LONGEST_WORD) for length in bold))
+    cells = needs(
+        min(max(map(len, each)), _LONGEST_COLUMN) for each in zip(*table.rows, strict=True)
+    )
+    whole = needs(min(length, _LONGEST_COLUMN) for length in table.natural_widths())
+    is_number = np.array([side == "r" for side in table.align])
+    widths = least
+    for wanted in (np.where(is_number, cells, 0), cells, whole):
+        lacking = np.maximum(wanted - widths, 0)
+        spare = max(_TEXT_INCHES - widths.sum(), 0)
+        if lacking.any():
+            widths = widths + lacking * min(spare / lacking.sum(), 1)
+    return list(widths * _TEXT_INCHES / widths.sum())
 
 
 def _add_table(word: Any, table: Table) -> None:
