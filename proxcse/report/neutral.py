@@ -26,6 +26,9 @@ _NEUTRAL = {
     "intercurrent": "truncating",
 }
 _WORD = re.compile(rf"\b(patients?|{'|'.join(_NEUTRAL)})\b", re.IGNORECASE)
+_ARTICLE = re.compile(r"\b([Aa]) (?=patient\b)")
+# The first letter is a fair guide, but for words such as "unit" and "European".
+_VOWEL = re.compile(r"[aio]|e(?!u)|u(?!ni|s|t)", re.IGNORECASE)
 _IRREGULAR = {"people": "person", "children": "child", "women": "woman", "men": "man"}
 
 
@@ -65,4 +68,5 @@ def vocabulary(study: Study) -> Callable[[str], str]:
         word = words[found[0].lower()]
         return word[0].upper() + word[1:] if found[0][0].isupper() else word
 
-    return lambda text: _WORD.sub(neutral, text)
+    article = r"\1n " if _VOWEL.match(words["patient"]) else r"\1 "
+    return lambda text: _WORD.sub(neutral, _ARTICLE.sub(article, text))

@@ -94,7 +94,12 @@ def test_landmarks_record_survives_parquet_and_saving(leavers, tmp_path):
     table = pd.read_parquet(tmp_path / "table")
     fitted(table if table.attrs else leavers).save(tmp_path / "results")
     text = flat(load_results(tmp_path / "results").report())
-    for fact in ("unusual outcomes", "a Cox model in a, z", "month 12 (the nearest", "baseline y"):
+    for fact in (
+        "unusual outcomes",
+        "a Cox model in a and z",
+        "month 12 (the nearest",
+        "baseline y",
+    ):
         assert fact in text
     assert "Nothing records" not in text
 

@@ -14,9 +14,15 @@ from matplotlib.figure import Figure
 
 import proxcse
 from proxcse import ProxCSE, datasets, load_results
+from proxcse.core.caveats import Caveat
 from proxcse.core.levels import in_natural_order
+from proxcse.report.neutral import vocabulary, with_units
+from proxcse.report.render.document import Code, Document, Table
+from proxcse.report.render.latex import as_latex
+from proxcse.report.render.text import as_text
+from proxcse.report.render.word import write_word
 
-from helpers import model, trial
+from helpers import model, trial, visit_model, visit_study
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 FORMULA = "Y ~ A | W | Z | X"
@@ -77,9 +83,10 @@ def test_the_finding_names_the_time_the_event_and_this_fits_assumptions(five_yea
         assert part in said
     assert "Being censored is unrelated to the event and to the outcome, given arm" in said
     assert "values are missing at random" in said
-    assert "decided who was treated" not in said
+    assert "as good as random" not in said
     plain = finding(fit(design="observational"))
-    assert "decided who was treated" in plain
+    assert "as good as random" in plain
+    assert "also drives the treatment or survival." in plain
     assert not re.search("censored|missing", plain)
     assert "proxies are valid" not in finding(fit(trial(dying=False)))
 
@@ -89,11 +96,51 @@ def test_no_quiet_checks_are_claimed_above_a_caveat():
     dropped = finding(fit(trial().assign(Y=lambda d: d["Y"].mask(d.index < 30))))
     assert "may be biased" in dropped
     assert "None of the" not in dropped
+    assert re.search(r"analysis of 3\d\d of the 400 patients", dropped)
+
+
+def test_no_quiet_checks_are_claimed_above_a_later_sections_caveat(monkeypatch):
+    doubt = Caveat.fact("comparator: doubt", "It may be biased.")
+    monkeypatch.setattr("proxcse.report.analysis.finding.comparator_caveats", lambda _: [doubt])
+    assert "None of the" not in finding(fit())
+
+
+@pytest.mark.parametrize("design", ["randomized", "observational"])
+def test_without_events_nothing_is_said_of_survivors_or_of_parts(design):
+    said = text_of(fit(trial(dying=False), design=design)).split("References")[0]
+    untrue = "would survive|rincipal stratum|component of|survivor effect|cannot be separated"
+    assert not re.search(f"{untrue}|Effect on survival|not a causal effect", said)
+    assert "that of the whole treatment" in said
+    # Outside a trial, the proxies still remove the confounding of the treatment.
+    for of_proxies in ("Why they are valid", "first-stage F", "If the treatment proxy acts"):
+        assert (of_proxies in said) == (design == "observational")
+
+
+def test_those_who_left_are_not_counted_as_survivors():
+    results = over_time("np.log(ast)")[1826]
+    said = text_of(results)
+    assert results.flow.loc["censored"].tolist() == [4, 3]
+    assert "Missing, or censored 41 40" in said
+    assert "outcomes of the analysed survivors" not in said
+    assert "so they are among the analysed" in said
+
+
+def test_the_methods_name_the_terms_of_every_time():
+    visits = visit_study(400)
+    curved = visits["day"].between(70, 110) * 12 * visits["age"] ** 2
+    over = visit_model(visits.assign(qol=visits["qol"] + curved), at=[90, 365])
+    over = over.fit(n_imputations=2, comparator=False)
+    assert over[365].diagnostics.chosen_terms.empty
+    assert "at one time or more: age squared" in text_of(over)
 
 
 def test_the_finding_is_about_the_margin():
     assert "which includes the margin of 1)" in finding(fit(), null=1)
-    assert "which excludes the margin of -7.5)" in finding(fit(), null=-7.5)
+    assert "which lies above the margin of -7.5)" in finding(fit(), null=-7.5)
+    assert "which lies below the margin of 7.5)" in finding(fit(), null=7.5)
+    assert "does not rule out the margin of 2." in finding(fit(trial(z_slope=0.0)), null=2)
+    assert "zero, and not the margin" in text_of(fit(), null=1)
+    assert "margin" not in text_of(fit())
     over = over_time("np.log(ast)")
     assert "rule out the margin of 0.2 at day 365." in finding(over, null=0.2)
 
@@ -105,6 +152,7 @@ def test_weak_proxies_lead_with_their_own_set_and_the_bounds():
     lower, upper = results.bounds().conf_int()
     assert said.index("is unbounded") < said.index(f"{lower:.2f} to {upper:.2f}")
     assert said.index("Without the proxies") < said.index("The usual estimate is")
+    assert "(monotonicity)" in said
     assert "Stock and Wright" in text_of(results)
     said = finding(over_time("albumin"))
     assert said.index("Allowing for weak proxies") < said.index("Its average over the times")
@@ -146,6 +194,18 @@ def test_the_closing_section_reruns_from_the_visits_to_the_same_fingerprint(five
     assert fingerprint(fit(data.assign(Z=data["Z"].mask(data.index == 7, 0)))) != fingerprint(fit())
 
 
+def test_the_closing_code_runs_with_durations_and_no_other_imports():
+    visits = visit_study(200).assign(start=pd.Timestamp("2020-01-01"))
+    for column in ("day", "end"):
+        visits[column] = visits["start"] + pd.to_timedelta(visits[column], "D")
+    over = visit_model(visits, start="start", at=pd.Timedelta("365D"), window=pd.Timedelta("20D"))
+    over = over.fit("linear", n_imputations=2)
+    text = over.report(units="pupils").as_text()
+    assert 'under the name "visits"' in " ".join(text.split())
+    exec(text[text.index("import proxcse") :].rstrip("="), found := {"visits": visits})
+    assert found["res"].params.tolist() == over.params.tolist()
+
+
 def test_shifts_are_possible_and_opposite_ones_are_given():
     data = trial().assign(Y=lambda d: (d["Y"] > 1.2).astype(float).mask(d["D"] == 1))
     few = fit(data.assign(Y=data["Y"].mask(data.index < 20)), missing="impute")
@@ -166,11 +226,36 @@ def test_units_leave_no_medical_word_but_the_users_own(over, five_years):
     medical = re.findall(r"(?i)\w*(?:patient|surviv|death|died|visit|ICH E9)\w*", said)
     assert set(medical) == {"Patient", "Survivors"}
     assert medical.count("Survivors") == 1
-    assert re.search(r"of 3\d\d pupils", said)
+    assert re.search(r"of (the )?3\d\d pupils", said)
     assert "kind of pupil who" in said
     assert text_of(results, units="patients") == text_of(results)
     with pytest.raises(ValueError, match="plural noun"):
         results.report(units="")
+
+
+@pytest.mark.parametrize(("units", "expected"), [("employees", "an employee"), ("units", "a unit")])
+def test_the_article_suits_the_units(units, expected):
+    study = with_units(fit()._record, units).analysis.study
+    assert vocabulary(study)("a patient's course") == f"{expected}'s course"
+
+
+def test_no_format_breaks_a_heading_an_interval_or_a_minus_sign():
+    header = ["Day", "First-stage F", "Outcomes imputed", "Missing information", "Conventional one"]
+    interval = "-0.108 (-0.230, 0.015)"
+    table = Table("", [*header, "Routes that disagree"], [["365", *"123", interval, "0"]], "lrrrrr")
+    document = Document("", [table, "From -2 to 3-4."])
+    assert interval in as_text(document)
+    write_word(document, stream := io.BytesIO())
+    word = docx.Document(stream)
+    # The eleven letters of "information" take 0.85 inches in the widest usual bold face.
+    assert word.tables[0].columns[3].width.inches > 0.85 + 0.15
+    assert word.paragraphs[-1].text == "From -2 to 3-4."
+    assert word.paragraphs[-1]._p.xml.count("noBreakHyphen") == 1
+
+
+def test_latex_keeps_the_codes_quotes_and_indent():
+    latex = as_latex(Document("", [Code("f(\n  a='\\end{x}%',\n)")]))
+    assert r"~~a=\char13{}\char92{}end\char123{}x\char125{}\%\char13{}," in latex
 
 
 def test_word_has_page_numbers_alt_text_the_date_and_pictures_that_fit():

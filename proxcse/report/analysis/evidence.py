@@ -30,6 +30,7 @@ from ..sensitivity import Sensitivity
 from ..violations import KINDS, SensitivityKind, available, nearest, whole_of_z
 from ..words import Words
 from .arguments import Arguments
+from .facts import has_events, imputes_courses, is_divided, n_at_step
 from .finding import is_weak
 from .pictures import pictures
 
@@ -46,7 +47,8 @@ def _table(title: str, record: Record, meanings: dict[str, str], arguments: Argu
     frame = estimates_frame(record, list(meanings), arguments.alpha)
     rows = []
     for name, row in frame.iterrows():
-        error = (row["upper"] - row["lower"]) / 4
+        # The standard error, where there is one, gives the same digits as in the finding.
+        error = row["se"] if np.isfinite(row["se"]) else (row["upper"] - row["lower"]) / 4
         write = column_format([row["upper"]], [error], digits=2)
         test = "" if name in UNTESTED else pvalue(row["pvalue"])
         rows.append([str(name), with_interval(row, write), test, meanings[str(name)]])
@@ -86,19 +88,23 @@ def estimates(record: Record, arguments: Arguments) -> list[Part]:
             strict=True,
         )
     )
+    among = f"among those who would survive under {reference}"
+    if not has_events(analysis):
+        among = "among all the patients"
+        del meanings["survival"]
+    if not is_divided(analysis):
+        meanings |= {f"psi_{arm}": f"Under {study.arm_name(arm)}" for arm in (1, 0)}
+    text = f"The means are of {study.outcome_name}, {among}."
+    if arguments.null:
+        text += " Every p-value in this report tests a difference of zero, and not the margin."
     own: list[Caveat] = []
     if shows_weak_set(analysis):
         meanings["weak"] = "Holds however weak the proxies are, under a linear model"
         own = weak_limits(analysis, arguments.alpha)[1]
     return [
         Heading("Estimates"),
-        f"The means are of {study.outcome_name}, among those who would survive under {reference}.",
-        _table(
-            "The separable effect, the two means and the share surviving",
-            record,
-            meanings,
-            arguments,
-        ),
+        text,
+        _table("The separable effect, and the means behind it", record, meanings, arguments),
         *_missing_information(record),
         *_notes(record, own),
     ]
@@ -117,7 +123,7 @@ def _missing_information(record: Record) -> list[Part]:
 def bounds(record: Record, arguments: Arguments) -> list[Part]:
     """Say what a trial shows if the proxies are set aside."""
     analysis = record.analysis
-    if not has_bounds(analysis) or analysis.fits[0].cohort.alive.all():
+    if not (has_bounds(analysis) and has_events(analysis)):
         return []
     estimate, _ = effect_bounds(analysis)
     write = column_format(estimate.values, estimate.se, digits=2)
@@ -135,16 +141,23 @@ def bounds(record: Record, arguments: Arguments) -> list[Part]:
 def survival(record: Record, arguments: Arguments) -> list[Part]:
     """Give the effect on survival, and the familiar comparisons."""
     analysis = record.analysis
+    if not has_events(analysis):
+        return []
     questions = other_estimands_frame(analysis, arguments.alpha)["question"]
     rows = ["survival_effect", "survival_difference", "survivors_only"]
     if analysis.study.randomized:
         rows = ["survival_effect", "survivors_only", "win_probability"]
     meanings = {row: questions[row][0].upper() + questions[row][1:] for row in rows}
     study = analysis.study
+    text = (
+        "The separable effect says nothing about survival, so read it beside the whole treatment's"
+        f" effect on that. Each row sets {study.arm_name(1)} against {study.arm_name(0)}."
+    )
+    if "win_probability" in rows:
+        text += f" Disregard the win probability if a lower {study.outcome_name} is better."
     return [
         Heading("The effect on survival, and other questions"),
-        "The separable effect says nothing about survival, so read it beside the whole treatment's"
-        f" effect on that. Each row sets {study.arm_name(1)} against {study.arm_name(0)}.",
+        text,
         _table("Other comparisons of the arms", record, meanings, arguments),
         *_notes(record),
     ]
@@ -162,9 +175,11 @@ def agreement(record: Record, arguments: Arguments) -> list[Part]:
     spare = spare_z_in_words(analysis)
     parts: list[Part] = [
         Heading("Do other routes agree?"),
-        f"The same effect was estimated again by routes that rest on different models. {verdict}"
-        " Formulas can agree even if the proxies are not valid. A gap is not tested if it is zero"
-        " by algebra, or if a penalty or a split of the sample moves it."
+        "The estimate combines models of the outcome with weights. As a check, the same effect was"
+        f" estimated again by routes that each rest on what the table names. {verdict} Routes can"
+        " agree even if the proxies are not valid. A gap is a route less the reported estimate. It"
+        " is not tested if it is zero by algebra, or if a penalty or a split of the sample moves"
+        " it."
         + (
             f" The test that the treatment proxies agree with each other gives {spare}."
             if spare
@@ -180,7 +195,7 @@ def agreement(record: Record, arguments: Arguments) -> list[Part]:
         parts.append(
             _table("The estimate that assumes no hidden cause", record, meanings, arguments)
         )
-    caption = "The effect by each route."
+    caption = f"The effect by each route, with its {arguments.level} interval."
     parts += _notes(record, formula_notes(analysis) + comparator_caveats(record))
     return parts + pictures(
         partial(agreement_forest, record=record, alpha=arguments.alpha), caption
@@ -191,10 +206,12 @@ def proxies(record: Record, arguments: Arguments) -> list[Part]:
     """Describe the proxies' strength, and the weights' overlap and balance."""
     analysis = record.analysis
     study = analysis.study
+    if not study.needs_proxies:
+        return []
     strength, overlap = strength_table(analysis), overlap_table(analysis)
     groups = {
-        "q0": f"All of {study.arm_name(study.a_d)}",
-        "q1": f"Survivors of {study.arm_name(1 - study.a_d)}",
+        "q0": f"All under {study.arm_name(study.a_d)}",
+        "q1": f"Survivors under {study.arm_name(1 - study.a_d)}",
     }
     columns = [
         {
@@ -223,6 +240,8 @@ def proxies(record: Record, arguments: Arguments) -> list[Part]:
             "l" + "r" * len(overlap),
         ),
     ]
+    if imputes_courses(study) and n_at_step(study, "censored"):
+        parts.append("These survivors include those of the censored who survived in an imputation.")
     if not analysis.tables("balance"):
         return parts
     aimed, _ = to_be_balanced(analysis)
@@ -234,14 +253,37 @@ def proxies(record: Record, arguments: Arguments) -> list[Part]:
             f" after it. Below {BALANCED} is usually thought small. The weights are not meant to"
             " balance the treatment proxy."
         )
-    caption = "Standardised differences before and after weighting."
+        if analysis.is_adjusted:
+            parts.append(
+                "The differences before weighting already allow for the trial's chance imbalance at"
+                " baseline, so they are not those of the raw data."
+            )
+    caption = "Standardised differences in the proxies and covariates, before and after weighting."
     return parts + pictures(partial(balance_plot, analysis=analysis), caption)
 
 
 def sensitivity_in_words(records: Sequence[Record]) -> str:
     """Say what the sensitivity analyses do, and what they leave out."""
-    weak = " They start from the usual interval, which the weak proxies may make too narrow."
-    return _SENSITIVITY + weak * any(is_weak(record.analysis) for record in records)
+    analyses = [record.analysis for record in records]
+    if not any(analysis.study.needs_proxies for analysis in analyses):
+        return (
+            "Nobody had the event in this trial, so the result needs neither valid proxies nor a"
+            " treatment that can be divided."
+        )
+    if any(map(is_weak, analyses)):
+        return (
+            f"{_SENSITIVITY} They start from the usual interval, which the weak proxies may make"
+            " too narrow."
+        )
+    return _SENSITIVITY
+
+
+def _assumed(analysis: Analysis) -> list[str]:
+    """Return the kinds of sensitivity analysis whose assumption this fit makes."""
+    unneeded = set() if analysis.study.needs_proxies else {"proxy", "outcome_proxy"}
+    if not is_divided(analysis):
+        unneeded.add("separability")
+    return [name for name in KINDS if name not in unneeded]
 
 
 def sensitivities(
@@ -250,7 +292,7 @@ def sensitivities(
     """Return each analysis that applies, with its kind."""
     analysis, alpha, null = record.analysis, arguments.alpha, arguments.null
     targets: dict[str, list[str | None]] = {}
-    for name in KINDS:
+    for name in _assumed(analysis):
         if found := available(analysis, name):
             targets[name] = [each.name for each in found]
     if "proxy" in targets:
@@ -270,8 +312,9 @@ def sensitivity(record: Record, arguments: Arguments) -> list[Part]:
     parts: list[Part] = [
         Heading("Sensitivity to the assumptions"),
         sensitivity_in_words([record]),
-        Items([f"{kind.lead} {verbatim(each.sentence)}" for kind, each in found]),
     ]
+    if found:
+        parts.append(Items([f"{kind.lead} {verbatim(each.sentence)}" for kind, each in found]))
     for kind in KINDS.values():
         first = next((each for own, each in found if own is kind), None)
         if kind.caption and first is not None and not np.isnan(first.tipping_point):

@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ...core.caveats import Caveat, all_named
-from ...core.records import Analysis, Record, Study
-from ...diagnostics.rules.caveats import caveats
+from ...core.caveats import Caveat, counted, named
+from ...core.records import Analysis, Record
+from ...diagnostics.rules.agreement import verdicts
+from ...diagnostics.rules.caveats import caveats, comparator_caveats
+from ...diagnostics.rules.formulas import formula_notes
 from ...diagnostics.rules.imputed import ASSUMPTIONS
 from ...diagnostics.rules.proxies import further_cause, weak_proxies
 from ...diagnostics.rules.warnings import fit_warnings
 from ...inference.bounds import has_bounds
+from ..bounds import bounds_in_words
 from ..estimate_tables import bounds_limits, estimates_frame, exponentiated, weak_limits
 from ..render.document import Heading, Items, Part
 from ..render.numbers import column_format
 from ..words import Words
 from .arguments import Arguments
+from .facts import has_binary_outcome, has_events, is_divided, n_at_step, with_and
 from .question import event_in_words, time_in_words
 
 
@@ -26,68 +30,104 @@ def is_weak(analysis: Analysis) -> bool:
     return bool(weak_proxies(analysis) or further_cause(analysis))
 
 
+def _what_is_separated(analysis: Analysis, event: str) -> str:
+    if has_events(analysis):
+        return (
+            f"It exists only for survivors, who are those without the event by then ({event}). The"
+            " effect is that of the part of the treatment that does not act on survival."
+        )
+    if is_divided(analysis):
+        return (
+            "The effect is that of the part of the treatment that does not act on the time-varying"
+            " covariates."
+        )
+    return (
+        "Nobody is known to have had the event by then, so the separable effect is that of the"
+        " whole treatment."
+    )
+
+
 def opening(record: Record, arguments: Arguments, time: str | None = None) -> str:
     """Say who is compared, on what, and when."""
     study = record.analysis.study
     kind = "a randomized trial" if study.randomized else "an observational study"
+    analysed, entered = len(record.index), n_at_step(study, "entered")
+    number = f"{analysed:,} of the {entered:,}" if entered > analysed else f"{analysed:,}"
     return (
-        f"This analysis of {len(record.index):,} patients in {kind} compares {study.arm_name(1)}"
+        f"This analysis of {number} patients in {kind} compares {study.arm_name(1)}"
         f" with {study.arm_name(0)}. The outcome is {study.outcome_name} (time:"
-        f" {time_in_words(study, arguments, time, with_window=False)}). It exists only for"
-        f" survivors, who are those without the event by then ({event_in_words(study, arguments)})."
-        " The effect is that of the part of the treatment that does not act on survival."
+        f" {time_in_words(study, arguments, time, with_window=False)})."
+        f" {_what_is_separated(record.analysis, f'event: {event_in_words(study, arguments)}')}"
     )
+
+
+def _judged(lower: float, upper: float, write: Callable[[float], str], arguments: Arguments) -> str:
+    """Write an interval, and where it lies. Which side of a margin it is on decides a trial."""
+    if lower <= arguments.null <= upper:
+        verdict = "includes"
+    elif not arguments.null:
+        verdict = "excludes"
+    else:
+        verdict = "lies above" if lower > arguments.null else "lies below"
+    return f"{write(lower)} to {write(upper)}, which {verdict} {arguments.null_in_words}"
+
+
+def _despite_weak_proxies(
+    analysis: Analysis, write: Callable[[float], str], arguments: Arguments
+) -> list[str]:
+    """Give the intervals that do not need strong proxies, with what they assume."""
+    (lower, upper), doubts = weak_limits(analysis, arguments.alpha)
+    weak_set = f"A {arguments.level} interval that allows for their weakness"
+    sentences = []
+    if np.isinf([lower, upper]).any():
+        sentences = [f"{weak_set} is unbounded, so it does not rule out {arguments.null_in_words}."]
+    elif not np.isnan(lower):
+        sentences = [
+            f"{weak_set} runs from {_judged(lower, upper, write, arguments)}. It assumes a linear"
+            " model in the outcome proxy."
+        ]
+    sentences += [each.reader for each in doubts]
+    if has_bounds(analysis):
+        limits = _judged(*bounds_limits(analysis, arguments.alpha), write, arguments)
+        among = " among those who would survive in either arm" if has_events(analysis) else ""
+        sentences.append(
+            f"Without the proxies, bounds on the effect{among} give the {arguments.level} interval"
+            f" {limits}."
+        )
+        sentences += [each.reader for each in bounds_in_words(analysis)]
+    return sentences
 
 
 def _effect_in_words(record: Record, arguments: Arguments) -> str:
     analysis, study = record.analysis, record.analysis.study
     frame = estimates_frame(record, ["cse"], arguments.alpha)
-    row = frame.iloc[0]
-    if np.isnan(row["estimate"]):
+    estimate, se, lower, upper = frame.iloc[0][["estimate", "se", "lower", "upper"]]
+    if np.isnan(estimate):
         return "The effect could not be estimated."
-    write = column_format([row["estimate"]], [row["se"]], digits=2)
-    is_binary = np.isin(analysis.fits[0].units.outcome, (0, 1)).all()
-    effect = f"effect on {'the proportion with' if is_binary else 'mean'} {study.outcome_name}"
-    among = f"patients who would survive under {study.arm_name(study.a_d)}"
+    write = column_format([estimate], [se], digits=2)
+    summary = "the proportion with" if has_binary_outcome(analysis) else "mean"
+    effect = f"effect on {summary} {study.outcome_name}"
+    among = "all the patients"
+    if has_events(analysis):
+        among = f"patients who would survive under {study.arm_name(study.a_d)}"
 
-    def limits(lower: float, upper: float, judged: bool = True) -> str:
-        includes = "includes" if lower <= arguments.null <= upper else "excludes"
-        verdict = f", which {includes} {arguments.null_in_words}"
-        return f"{write(lower)} to {write(upper)}{verdict * judged}"
+    if is_weak(analysis):
+        sentences = [
+            f"The proxies are too weak for the usual estimate of the {effect} among {among}.",
+            *_despite_weak_proxies(analysis, write, arguments),
+            f"The usual estimate is {write(estimate)}, but it may be biased, and its interval"
+            f" ({write(lower)} to {write(upper)}) may be too narrow.",
+        ]
+        return " ".join(sentences)
 
-    if not is_weak(analysis):
-        text = (
-            f"Among {among}, the estimated {effect} is {write(row['estimate'])} ({arguments.level}"
-            f" interval {limits(row['lower'], row['upper'])})."
-        )
-        if study.log_base:
-            ratios = exponentiated(frame, study).iloc[0][["estimate", "lower", "upper"]]
-            text += " That is a ratio of geometric means of {:.3g} ({:.3g} to {:.3g}).".format(
-                *ratios
-            )
-        return text
-
-    (lower, upper), doubts = weak_limits(analysis, arguments.alpha)
-    weak_set = f"A {arguments.level} interval that allows for their weakness"
-    if np.isnan(lower):
-        weak_set = " ".join(each.reader for each in doubts)
-    elif np.isinf([lower, upper]).any():
-        weak_set += " is unbounded, so it leaves any effect open."
-    else:
-        weak_set += f" runs from {limits(lower, upper)}."
-    sentences = [f"The proxies are too weak for the usual estimate of the {effect} among {among}."]
-    sentences.append(weak_set)
-    if has_bounds(analysis):
-        sentences.append(
-            "Without the proxies, and if the arm with more survivors harms nobody's survival, the"
-            f" effect among those who would survive in either arm has the {arguments.level}"
-            f" interval {limits(*bounds_limits(analysis, arguments.alpha))}."
-        )
-    sentences.append(
-        f"The usual estimate is {write(row['estimate'])}, but its interval"
-        f" ({limits(row['lower'], row['upper'], judged=False)}) may be too narrow."
+    text = (
+        f"Among {among}, the estimated {effect} is {write(estimate)} ({arguments.level} interval"
+        f" {_judged(lower, upper, write, arguments)})."
     )
-    return " ".join(sentences)
+    if study.log_base:
+        ratios = exponentiated(frame, study).iloc[0][["estimate", "lower", "upper"]]
+        text += " That is a ratio of geometric means of {:.3g} ({:.3g} to {:.3g}).".format(*ratios)
+    return text
 
 
 def _survival_in_words(record: Record, arguments: Arguments) -> str:
@@ -105,47 +145,70 @@ def _survival_in_words(record: Record, arguments: Arguments) -> str:
     )
 
 
-def _counted(studies: Sequence[Study], step: str) -> bool:
-    return any(any(study.flow[step].values()) for study in studies if study.flow)
-
-
 def _of_the_design(analysis: Analysis) -> list[str]:
     study = analysis.study
     if not study.needs_proxies:
-        return ["The arms were randomized, and the table holds everyone who was."]
+        return ["The arms were randomized, and the data hold everyone who was."]
     found = []
-    if not analysis.fits[0].cohort.alive.all() or study.terms["XT"]:
-        found.append("The treatment can be divided into a part that acts on survival and the rest.")
-    driven = "survival" if study.randomized else "the treatment or survival"
-    found.append(
-        f"The proxies are valid, and reflect every hidden cause that drives both {driven} and the"
-        " outcome."
-    )
+    if has_events(analysis):
+        through = ", except through the time-varying covariates" if study.terms["XT"] else ""
+        found.append(
+            "The treatment has two separable parts. One does not affect survival, and the other"
+            f" does not affect survivors' outcomes{through}."
+        )
+    elif is_divided(analysis):
+        found.append(
+            "The treatment has two separable parts. One does not affect the time-varying"
+            " covariates, and the other affects the outcome only through them."
+        )
+    # A hidden cause does harm by driving one of these as well as the outcome.
+    driven = [] if study.randomized else ["the treatment"]
+    driven += ["survival"] if has_events(analysis) else []
+    driven += ["the time-varying covariates"] if study.terms["XT"] else []
+    if driven:
+        found.append(
+            "The proxies are valid, and reflect every hidden cause of the outcome that also drives"
+            f" {' or '.join(driven)}."
+        )
     if not study.randomized:
-        found.append("Nothing else that was not measured decided who was treated.")
-    elif analysis.is_adjusted:
+        found.append(
+            "Among patients who are alike in the covariates and those hidden causes, it was as good"
+            " as random who was treated."
+        )
+        found.append("Every kind of patient had some chance of either treatment (positivity).")
+    elif analysis.is_adjusted or not driven:
         found.append("The data hold everyone who was randomized.")
-    arms = "have survived in" if study.randomized else "have been, and have survived, in"
-    return [*found, f"Every kind of patient who counts could {arms} either arm (positivity)."]
+    if has_events(analysis):
+        found.append(
+            f"Every kind of patient who would survive under {study.arm_name(study.a_d)} has some"
+            f" chance of surviving under {study.arm_name(1 - study.a_d)} (positivity)."
+        )
+    return found
 
 
 def _of_the_losses(analyses: Sequence[Analysis]) -> list[str]:
     studies = [analysis.study for analysis in analyses]
     study, landmark, found = studies[-1], studies[-1].landmark, []
     leavers = landmark and landmark.leavers
-    if _counted(studies, "censored") and not leavers:
-        given = ", once the weights are allowed for" * (study.weights is not None)
+    if any(n_at_step(each, "censored") for each in studies) and not leavers:
+        given = "" if study.weights is None else ", once the weights are allowed for"
         if landmark is not None and landmark.censoring is not None:
-            given = f", given {all_named(landmark.censoring_terms)}" * bool(
-                landmark.censoring_terms
-            )
+            terms = with_and(map(named, landmark.censoring_terms))
+            given = f", given {terms}" if terms else ""
         found.append(f"Being censored is unrelated to the event and to the outcome{given}.")
-    if _counted(studies, "dropped"):
+    if any(n_at_step(each, "dropped") for each in studies):
         found.append("Those who were dropped for missing values are like those who were analysed.")
     if any(len(analysis.fits) > 1 for analysis in analyses):
         assumed = ASSUMPTIONS[leavers] if leavers else "values are missing at random"
         found.append(f"The imputation is right to suppose that {assumed}.")
     return found
+
+
+def _has_later_doubts(record: Record) -> bool:
+    """Say whether a section after the finding has a caveat or a route that disagrees."""
+    later = formula_notes(record.analysis) + comparator_caveats(record)
+    disagrees = any(each.flagged for each in verdicts(record.analysis))
+    return disagrees or any(each.reader for each in later)
 
 
 def trust(records: Sequence[Record], found: Sequence[Caveat]) -> list[Part]:
@@ -155,20 +218,21 @@ def trust(records: Sequence[Record], found: Sequence[Caveat]) -> list[Part]:
     points = Words(study, plain=True).notes(found)
     if study.landmark and study.landmark.n_warnings:
         points.append(
-            "Building the table of patients from their visits drew warnings about the data"
-            f" ({study.landmark.n_warnings} in all), which the analyst should confirm are harmless."
+            "Building the table of patients from their visits drew"
+            f" {counted(study.landmark.n_warnings, 'warning')} about the data, which the analyst"
+            " should confirm to be harmless."
         )
+    has_warned = any(map(fit_warnings, records))
     parts: list[Part] = []
     if points:
-        doubts = "The fit's automatic checks raised doubts, which come first below. "
-        lead = doubts * any(map(fit_warnings, records))
-        parts += [f"{lead}These caveats apply throughout this report.", Items(points)]
-    quiet = "None of the fit's automatic checks raised a warning. " * (not points)
-    return [
-        *parts,
-        f"{quiet}The result rests on these assumptions, which the data cannot confirm.",
-        Items(_of_the_design(analyses[-1]) + _of_the_losses(analyses)),
-    ]
+        lead = "These caveats apply throughout this report."
+        if has_warned:
+            lead = f"The fit's automatic checks raised doubts. {lead}"
+        parts += [lead, Items(points)]
+    rests = "The result rests on these assumptions, which the data cannot confirm."
+    if not (points or has_warned or any(map(_has_later_doubts, records))):
+        rests = f"None of the fit's automatic checks raised a warning. {rests}"
+    return [*parts, rests, Items(_of_the_design(analyses[-1]) + _of_the_losses(analyses))]
 
 
 def finding(record: Record, arguments: Arguments) -> list[Part]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date
 
 from ...core.bridges import BRIDGES
@@ -21,6 +21,7 @@ from ..render.document import Code, Heading, Items, Part
 from ..summary import backend_name
 from .arguments import Arguments
 from .evidence import shows_weak_set
+from .facts import has_events, imputes_courses, n_at_step, with_and
 from .sources import Citations, Source
 
 _SOURCES = {"pmmr": Source.MASTOURI, "minimax": Source.GHASSAMI}
@@ -48,8 +49,8 @@ def _design(analysis: Analysis, cite: Citations) -> list[str]:
     sentences = ["We took every patient to have had the same chance of treatment."]
     if study.strata:
         sentences = [
-            f"The randomization was stratified by {all_named(study.strata)}, and each arm was"
-            " weighted to the strata of the whole trial."
+            f"The randomization was stratified by {with_and(map(named, study.strata))}, and each"
+            " arm was weighted to the strata of the whole trial."
         ]
     if trial is None:
         return sentences
@@ -62,7 +63,25 @@ def _design(analysis: Analysis, cite: Citations) -> list[str]:
     return [*sentences, f"Standard errors allowed for that balance {cite(Source.YE)}."]
 
 
-def _bridges(analysis: Analysis, cite: Citations) -> list[str]:
+def _search(analyses: Sequence[Analysis]) -> list[str]:
+    """Name the terms that most fits of some time chose."""
+    by_time = [shares for shares in map(term_shares, analyses) if shares is not None]
+    if not by_time:
+        return []
+    usual = dict.fromkeys(name for shares in by_time for name in shares if shares[name] >= 0.5)
+    where = ""
+    if any(share < 1 for shares in by_time for share in shares.values()):
+        where = " in most fits"
+    if any(shares.get(name, 0) < 0.5 for shares in by_time for name in usual):
+        where += " at one time or more"
+    found = f"chose these{where}: {'; '.join(usual)}" if usual else f"chose none{where}"
+    return [
+        "The kernel fits had a linear trend, and a search for curves, steps and products to add to"
+        f" it {found}."
+    ]
+
+
+def _bridges(analysis: Analysis, every_time: Sequence[Analysis], cite: Citations) -> list[str]:
     ways: list[dict[str, None]] = [{}, {}]
     is_weight = {bridge.name: bridge.is_weight for bridge in BRIDGES}
     for name, backend in analysis.method.backends.items():
@@ -75,16 +94,8 @@ def _bridges(analysis: Analysis, cite: Citations) -> list[str]:
         else f"Of the bridge functions, the outcome models were fitted {models}, and the"
         f" weights {weights}."
     ]
-    shares = term_shares(analysis)
-    if shares is not None:
-        usual = [name for name, share in shares.items() if share >= 0.5]
-        most = " in most fits" * any(share < 1 for share in shares.values())
-        found = f"chose these{most}: {'; '.join(usual)}" if usual else f"chose none{most}"
-        sentences.append(
-            "The kernel fits had a linear trend, and a search for curves, steps and products to add"
-            f" to it {found}."
-        )
-    if any(row.get("link", 0) > 0 for row in bridge_table(analysis).values()):
+    sentences += _search(every_time)
+    if any(row.get("link", 0) > 0 for each in every_time for row in bridge_table(each).values()):
         sentences.append("Some bridges started from a logistic curve, where that fitted better.")
     method, n_repeats = analysis.method, len(analysis.fits[0].scores)
     if method.n_folds == 1:
@@ -101,7 +112,7 @@ def _weights(study: Study, cite: Citations) -> list[str]:
         return [
             f"The analysis was weighted ({named(study.weights)}), and took the weights as known."
         ]
-    terms = all_named(landmark.censoring_terms)
+    terms = with_and(map(named, landmark.censoring_terms))
     model = f"Kaplan-Meier curves within {terms}" if terms else "a Kaplan-Meier curve"
     if landmark.censoring == "Cox":
         model = f"a Cox model in {terms}"
@@ -112,10 +123,10 @@ def _weights(study: Study, cite: Citations) -> list[str]:
 
 
 def _courses(study: Study, landmark: Landmark, cite: Citations) -> list[str]:
-    *others, last = (f"{time:g}" for time in landmark.visits)
+    times = with_and(f"{time:g}" for time in landmark.visits)
     sentences = [
-        "The event and the outcome were imputed together within each arm, visit by visit, at the"
-        f" times {', '.join(others)}{' and ' * bool(others)}{last}. The event had a piecewise"
+        "The imputation modelled the event and the outcome together within each arm, visit by"
+        f" visit. It used the visits at about these times: {times}. The event had a piecewise"
         " exponential model, and each visit a regression with residuals from similar patients, on"
         " the baseline and the earlier visits. Later visits and survival informed the draw of a"
         " missed one. Any gaps at baseline were imputed first, by chained equations."
@@ -130,7 +141,7 @@ def _courses(study: Study, landmark: Landmark, cite: Citations) -> list[str]:
 
 def _missing(analysis: Analysis, cite: Citations) -> list[str]:
     study, count = analysis.study, len(analysis.fits)
-    dropped = sum(study.flow["dropped"].values()) if study.flow else 0
+    dropped = n_at_step(study, "dropped")
     sentences = [f"Patients who lacked a needed value ({dropped:,}) were dropped."] * bool(dropped)
     if count == 1:
         return sentences
@@ -153,7 +164,7 @@ def _missing(analysis: Analysis, cite: Citations) -> list[str]:
     return [*sentences, pooled]
 
 
-def _inference(record: Record, is_weak: bool, cite: Citations) -> list[str]:
+def _inference(record: Record, every_time: Sequence[Analysis], cite: Citations) -> list[str]:
     analysis = record.analysis
     study = analysis.study
     errors = "Standard errors came from the influence function"
@@ -162,8 +173,14 @@ def _inference(record: Record, is_weak: bool, cite: Citations) -> list[str]:
         if parameters(analysis).small_sample_terms:
             errors += f", with small-sample terms after {cite(Source.BELL, in_sentence=True)}"
     sentences = [errors + "."]
-    sentences.append(f"The proxies were judged by their first-stage F {cite(Source.STAIGER)}.")
-    if is_weak:
+    if len(every_time) > 1:
+        sentences.append(
+            "The intervals for all times at once took their critical value from the largest"
+            " standardised error in normal draws with the estimates' joint covariance."
+        )
+    if any(each.study.needs_proxies for each in every_time):
+        sentences.append(f"The proxies were judged by their first-stage F {cite(Source.STAIGER)}.")
+    if any(map(shows_weak_set, every_time)):
         test = cite(Source.STOCK, in_sentence=True)
         sentences.append(f"The interval that allows for weak proxies inverts the test of {test}.")
     if has_logistic_weights(analysis):
@@ -175,7 +192,7 @@ def _inference(record: Record, is_weak: bool, cite: Citations) -> list[str]:
             "The conventional estimate entered both proxies as covariates (method:"
             f" {verbatim(backend_name(record.comparator, plain=True))})."
         )
-    if has_bounds(analysis):
+    if has_bounds(analysis) and any(map(has_events, every_time)):
         tightened = " the outcome less its prediction from baseline" * effect_bounds(analysis)[1]
         sentences.append(
             f"The bounds on the survivor effect came from trimming{tightened} {cite(Source.LEE)},"
@@ -185,32 +202,32 @@ def _inference(record: Record, is_weak: bool, cite: Citations) -> list[str]:
 
 
 def methods(record: Record, arguments: Arguments, others: Sequence[Record] = ()) -> list[Part]:
-    """Describe this fit, with any ``others`` of its times, and list the sources that are cited."""
+    """Describe this fit, or all the times in ``others``, and list the sources that are cited."""
     analysis = record.analysis
     study = analysis.study
     software = "an earlier release of proxcse, which did not record its version"
     if study.provenance is not None:
         software = verbatim(study.provenance["versions"])
+    every_time = [each.analysis for each in others] or [analysis]
     cite = Citations()
-    sentences = [
+    opening = [
         f"We estimated the conditional separable effect {cite(Source.STENSRUD)} with the"
-        f" multiply robust proximal estimator of {cite(Source.PARK, in_sentence=True)}.",
-        *(
-            []
-            if is_neutral(study)
-            else [f"The estimand is laid out after {cite(Source.ICH, True)}."]
-        ),
-        *_design(analysis, cite),
-        *_bridges(analysis, cite),
-        *_weights(study, cite),
-        *_missing(analysis, cite),
-        *_inference(
-            record, any(map(shows_weak_set, (each.analysis for each in (record, *others)))), cite
-        ),
-        f"The fit was made with {software}.",
+        f" multiply robust proximal estimator of {cite(Source.PARK, in_sentence=True)}."
     ]
-    references = Items(list(map(verbatim, cite.references)))
-    return [Heading("Methods"), " ".join(sentences), Heading("References"), references]
+    if not is_neutral(study):
+        opening.append(f"The estimand is laid out after {cite(Source.ICH, in_sentence=True)}.")
+    by_topic = [
+        opening + _design(analysis, cite),
+        _bridges(analysis, every_time, cite),
+        _weights(study, cite) + _missing(analysis, cite),
+        [*_inference(record, every_time, cite), f"The fit was made with {software}."],
+    ]
+    return [
+        Heading("Methods"),
+        *(" ".join(sentences) for sentences in by_topic if sentences),
+        Heading("References"),
+        Items(list(map(verbatim, cite.references))),
+    ]
 
 
 def _call(function: str, *arguments: str) -> str:
@@ -229,32 +246,48 @@ def _fingerprint(study: Study) -> str:
     )
 
 
+def _script(study: Study, provenance: Mapping[str, str]) -> tuple[str, str]:
+    """Return the calls that made a fit, and what they call the table from which they start."""
+    lines, table = ["import proxcse"], "visits" if imputes_courses(study) else "data"
+    if study.landmark is not None:
+        # Times may have been given as durations.
+        lines.append("import pandas")
+    lines.append("")
+    model = _call("model = proxcse.ProxCSE", "...", provenance["model"])
+    if study.formula is not None:
+        method = "from_visits" if imputes_courses(study) else "from_formula"
+        model = _call(
+            f"model = proxcse.ProxCSE.{method}", repr(study.formula), table, provenance["model"]
+        )
+    if study.landmark is not None and study.landmark.call is not None:
+        table = "visits"
+        lines.append(_call("data = proxcse.landmark", table, study.landmark.call))
+    lines += [model, _call("res = model.fit", provenance["fit"])]
+    if imputes_courses(study):
+        lines.append("# res[time] is the result at one of the times in at.")
+    if "pooled" in provenance:
+        lines.append(f"# proxcse.pool combined {provenance['pooled']} such fits.")
+    return "\n".join(lines), table
+
+
 def reproducing(record: Record, arguments: Arguments) -> list[Part]:
     """Give the calls that made the fit. This is the only section that holds code."""
     study = record.analysis.study
-    provenance = study.provenance
     parts: list[Part] = [Heading("Reproducing this analysis")]
     written = f"proxcse {__version__} wrote this report on {date.today().isoformat()}."
-    if provenance is None:
+    if study.provenance is None:
         parts.append(f"{written} The release that made the fit did not record its options.")
         return parts + [Code(study.formula or "")] * bool(study.formula)
-    model = _call("model = proxcse.ProxCSE", "...", provenance["model"])
-    from_visits = study.landmark is not None and study.landmark.leavers is not None
-    if study.formula is not None:
-        method, data = ("from_visits", "visits") if from_visits else ("from_formula", "data")
-        model = _call(
-            f"model = proxcse.ProxCSE.{method}", repr(study.formula), data, provenance["model"]
-        )
-    if study.landmark is not None and study.landmark.call is not None:
-        model = f"{_call('data = proxcse.landmark', 'visits', study.landmark.call)}\n{model}"
-    code = f"import proxcse\n\n{model}\n{_call('res = model.fit', provenance['fit'])}"
-    if "pooled" in provenance:
-        code += f"\n# proxcse.pool combined {provenance['pooled']} such fits."
-    unrecorded = " Any ellipsis stands for data or an object that results do not hold."
-    is_lacking = study.landmark is not None and not from_visits and study.landmark.call is None
-    source = " proxcse.landmark built the data." * is_lacking
-    return [
-        *parts,
-        f"{written}{_fingerprint(study)}{source} These calls made the fit.{unrecorded}",
-        Code(code),
+    code, table = _script(study, study.provenance)
+    how = [
+        "The calls below repeat the fit under the versions that Methods lists. Other versions may"
+        " give other numbers."
     ]
+    if study.formula is not None:
+        how.append(f'First load the study\'s table under the name "{verbatim(table)}".')
+    if study.landmark is not None and not imputes_courses(study) and study.landmark.call is None:
+        how.append("That table came from proxcse.landmark.")
+    how.append(
+        "Results hold no tables or functions, so replace any ellipsis with the one that was used."
+    )
+    return [*parts, written + _fingerprint(study), " ".join(how), Code(code)]

@@ -7,12 +7,13 @@ from dataclasses import replace
 from typing import Any
 
 from ...core.caveats import level_of, named, verbatim
-from ...core.records import Record, Study
+from ...core.records import Analysis, Record, Study
 from ..flow import counts_table, flow_frame
 from ..render.document import Heading, Part, Table
 from ..render.numbers import column_format
 from ..words import Words
 from .arguments import Arguments
+from .facts import has_events, imputes_courses, n_at_step
 
 _FLOW = {
     "entered": "In the two arms",
@@ -48,7 +49,13 @@ def _flow(record: Record) -> list[Part]:
         for step, name in _FLOW.items()
         if step in _ALWAYS_COUNTED or flow.loc[step].any()
     ]
-    return [Table(_FLOW_TITLE, header, rows, "l".ljust(len(header), "r"))]
+    parts: list[Part] = [Table(_FLOW_TITLE, header, rows, "l".ljust(len(header), "r"))]
+    if n_at_step(study, "censored"):
+        fate = "The analysis leaves them out."
+        if imputes_courses(study):
+            fate = "Their courses were imputed, so they are among the analysed."
+        parts.append(f"Of the censored, it is not known whether they had the event. {fate}")
+    return parts
 
 
 def _described(row: _Row) -> list[str]:
@@ -93,27 +100,27 @@ def at_baseline(study: Study) -> list[Part]:
     return [_by_arm("The analysed patients at baseline, before any weighting", study, rows)]
 
 
-def _outcomes(study: Study) -> list[Part]:
-    return [
-        part
-        for row in _recorded(study)[-1:]
-        for part in (
-            _by_arm(
-                "The observed outcomes of the analysed survivors",
-                study,
-                [
-                    _counts("Observed", row, "n"),
-                    _counts("Missing", row, "missing"),
-                    _described(row),
-                ],
-            ),
-            "The arms' survivors may be different kinds of patient, so a difference between them"
-            " need not be an effect of the treatment.",
+def _outcomes(analysis: Analysis) -> list[Part]:
+    study = analysis.study
+    recorded = _recorded(study)
+    if not recorded:
+        return []
+    row = recorded[-1]
+    whose, missing = "survivors" if has_events(analysis) else "patients", "Missing"
+    if imputes_courses(study) and n_at_step(study, "censored"):
+        # The stored row counts them with the survivors, though some will have had the event.
+        whose, missing = "patients who had no known event", "Missing, or censored"
+    rows = [_counts("Observed", row, "n"), _counts(missing, row, "missing"), _described(row)]
+    parts: list[Part] = [_by_arm(f"The observed outcomes of the analysed {whose}", study, rows)]
+    if study.needs_proxies:
+        parts.append(
+            "Those who were measured may be different kinds of patient in the two arms, so a"
+            " difference between them need not be an effect of the treatment."
         )
-    ]
+    return parts
 
 
 def patients(record: Record, arguments: Arguments) -> list[Part]:
     """Account for every patient in the data, and describe those who were analysed."""
     study = record.analysis.study
-    return [Heading("Patients"), *_flow(record), *at_baseline(study), *_outcomes(study)]
+    return [Heading("Patients"), *_flow(record), *at_baseline(study), *_outcomes(record.analysis)]

@@ -55,7 +55,7 @@ def balance_plot(ax: Axes | None, analysis: Analysis) -> Axes:
 
     weighted = {
         "q0": study.arm_name(study.a_d),
-        "q1": f"Survivors of {study.arm_name(1 - study.a_d)}",
+        "q1": f"Survivors under {study.arm_name(1 - study.a_d)}",
     }
     for column in aimed:
         weight, stage = BALANCE_COLUMNS[str(column)]

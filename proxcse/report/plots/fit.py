@@ -87,7 +87,7 @@ def _weights(ax: Axes | None, analysis: Analysis) -> Axes:
         ax.hist(
             weights["q0"], edges, color="0.75", label=legend_entry(words(study.arm_name(study.a_d)))
         )
-    of_q1 = words(f"Survivors of {study.arm_name(1 - study.a_d)}")
+    of_q1 = words(f"Survivors under {study.arm_name(1 - study.a_d)}")
     ax.hist(weights["q1"], edges, histtype="step", color="black", label=of_q1)
     ax.axvline(0, color="black", linestyle=":", linewidth=1)
     ax.margins(y=0.25)
@@ -138,7 +138,7 @@ def _proxies(ax: Axes | None, analysis: Analysis) -> Axes:
         for role, terms in (("Z", study.terms["Z"]), ("W", study.terms["W"]))
     )
     strength = strength_table(analysis)["h1"]["first_stage_f"]
-    title = f"Survivors of {study.arm_name(1 - study.a_d)}: first-stage F = {strength:.1f}"
+    title = f"Survivors under {study.arm_name(1 - study.a_d)}: first-stage F = {strength:.1f}"
     where = _first_imputation(analysis)
     title += f"\nA point is a patient {where}" * bool(where)
     label(ax, *map(Words(study, plain=True), (x, y, title)))

@@ -1,0 +1,40 @@
+"""What kind of study a fit is, which decides the sentences that are true of it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from ...core.records import Analysis, Study
+
+
+def has_events(analysis: Analysis) -> bool:
+    """Say whether anyone had the event, in the data or in some imputation."""
+    return not all(fit.cohort.alive.all() for fit in analysis.fits)
+
+
+def is_divided(analysis: Analysis) -> bool:
+    """Say whether the effect is that of a part of the treatment, and not of the whole."""
+    return has_events(analysis) or bool(analysis.study.terms["XT"])
+
+
+def has_binary_outcome(analysis: Analysis) -> bool:
+    """Say whether the means are proportions."""
+    return bool(np.isin(analysis.fits[0].units.outcome, (0, 1)).all())
+
+
+def imputes_courses(study: Study) -> bool:
+    """Say whether the model came from the visits, and so keeps and imputes those who left."""
+    return study.landmark is not None and study.landmark.leavers is not None
+
+
+def n_at_step(study: Study, step: str) -> int:
+    """Return how many patients a step of the flow has, which older results did not count."""
+    return sum(study.flow[step].values()) if study.flow else 0
+
+
+def with_and(texts: Iterable[str]) -> str:
+    """Write a list as a sentence would, as in "arm, age and sex"."""
+    *others, last = list(texts) or [""]
+    return f"{', '.join(others)} and {last}" if others else last
