@@ -8,7 +8,7 @@ import shutil
 import tempfile
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO
 
@@ -34,20 +34,44 @@ def _check_open(stream: object, method: str, mode: str) -> None:
 @contextmanager
 def writing(target: PathOrFile) -> Iterator[IO[bytes]]:
     """Yield a stream that can seek. The target gets its content only once that is complete."""
-    if not isinstance(target, str | os.PathLike):
-        _check_open(target, "write", "wb")
-        if getattr(target, "closed", False) or not getattr(target, "writable", lambda: True)():
-            raise ValueError("The file is not open for writing. Open it with open(path, 'wb').")
+    with ExitStack() as stack:
+        if isinstance(target, str | os.PathLike):
+            path = Path(target).expanduser()
+            if path.is_file() or not path.exists():
+                yield stack.enter_context(_replacing(path.resolve()))
+                return
+            # A pipe or a device is written to, and never replaced.
+            target = stack.enter_context(open(path, "wb"))
+        _check_writable(target)
         # A compressed or appending stream cannot go back to fill in an archive's headers.
-        with tempfile.TemporaryFile() as whole:
-            yield whole
-            whole.seek(0)
-            shutil.copyfileobj(whole, target)
-        return
-    destination = Path(target).expanduser().resolve()
+        whole = stack.enter_context(tempfile.TemporaryFile())
+        yield whole
+        whole.seek(0)
+        if isinstance(target, io.RawIOBase):
+            # An unbuffered stream may take only part of what it is given.
+            target = io.BufferedWriter(target)
+            stack.callback(target.detach)
+        shutil.copyfileobj(whole, target)
+
+
+def _check_writable(stream: IO[bytes]) -> None:
+    _check_open(stream, "write", "wb")
+    if getattr(stream, "closed", False) or not getattr(stream, "writable", lambda: True)():
+        raise ValueError("The file is not open for writing. Open it with open(path, 'wb').")
+    try:
+        stream.write(b"")
+    except TypeError:
+        raise ValueError(
+            "The file is open for text. Open it in binary mode, as by open(path, 'wb')."
+        ) from None
+
+
+@contextmanager
+def _replacing(destination: Path) -> Iterator[IO[bytes]]:
     if not destination.parent.is_dir():
         raise FileNotFoundError(
-            f"Cannot save to {target}: the folder {destination.parent} does not exist. Create it."
+            f"Cannot save {destination.name}: the folder {destination.parent} does not exist."
+            " Create it."
         )
     partial = destination.with_name(f".proxcse-{uuid.uuid4().hex}.partial")
     try:

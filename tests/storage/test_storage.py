@@ -3,8 +3,11 @@
 import gzip
 import io
 import json
+import os
 import subprocess
 import sys
+import tempfile
+import threading
 import zipfile
 
 import numpy as np
@@ -127,3 +130,39 @@ def test_a_stream_that_cannot_be_written_is_refused(data):
     for stream in (closed, io.BufferedReader(io.BytesIO())):
         with pytest.raises(ValueError, match="not open for writing"):
             quick(data).save(stream)
+
+
+class Trickle(io.RawIOBase):
+    """An unbuffered stream that takes a little at a time, as a pipe may."""
+
+    content = b""
+
+    def writable(self):
+        return True
+
+    def write(self, offered):
+        self.content += bytes(offered[:1000])
+        return min(len(offered), 1000)
+
+
+def test_a_stream_that_takes_part_of_each_write_gets_everything(clean):
+    clean.save(stream := Trickle())
+    assert not stream.closed
+    assert flat(load_results(io.BytesIO(stream.content))) == flat(clean)
+
+
+def test_a_wrapper_of_a_text_file_is_refused(clean):
+    with tempfile.NamedTemporaryFile("w") as stream, pytest.raises(ValueError, match="binary mode"):
+        clean.save(stream)
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
+def test_a_named_pipe_is_written_to_and_not_replaced(clean, tmp_path):
+    os.mkfifo(pipe := tmp_path / "pipe")
+    received = []
+    reader = threading.Thread(target=lambda: received.append(pipe.read_bytes()), daemon=True)
+    reader.start()
+    clean.save(pipe)
+    reader.join(10)
+    assert pipe.is_fifo()
+    assert flat(load_results(io.BytesIO(received[0]))) == flat(clean)
