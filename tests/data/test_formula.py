@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from proxcse import MissingDataWarning, ProxCSE, datasets
+from proxcse import MissingDataWarning, ProxCSE, compare, datasets
 
 from helpers import FORMULA, assert_same, flat, model, quick
 
@@ -187,3 +187,17 @@ def test_a_formula_of_as_many_terms_as_the_limit_is_read():
     assert model(wide, formula(495)).nobs == 600
     with pytest.raises(ValueError, match="the limit is 500 columns"):
         model(wide, formula(2000))
+
+
+@pytest.mark.parametrize(
+    "outcome",
+    ["I(np.log(P) / 2.302585093)", "I(np.log10(np.e) * np.log(P))", "np.emath.logn(10, P)"],
+)
+def test_a_logarithm_that_a_constant_converts_gives_the_natural_ratio(data, outcome):
+    table = data.assign(P=np.exp(data["Y"] / 4))
+    natural, other = (
+        ProxCSE.from_formula(f"{y} ~ A | W | Z", table, event="D").fit("linear")
+        for y in ("np.log(P)", outcome)
+    )
+    shown = compare({"x": other}, style="journal", rows=["cse"], exponentiate=True, digits=3)
+    assert shown.to_frame().iloc[0, 0].startswith(f"{np.exp(natural.params['cse']):.3f} ")

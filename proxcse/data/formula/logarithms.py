@@ -15,23 +15,36 @@ _PROBES = np.array([1e9, 1e10, 1e11])
 
 def base_of_logarithm(node: ast.expr, objects: Mapping[str, Any]) -> float | None:
     """Return the base if an expression is a logarithm, or a sum or difference with one."""
-    if isinstance(node, ast.Call) and len(node.args) == 1 and not node.keywords:
+    if isinstance(node, ast.Call) and not node.keywords:
         function = _value(node.func, objects)
-        if function is patsy.builtins.I:
+        if function is patsy.builtins.I and node.args:
             return base_of_logarithm(node.args[0], objects)
-        return _base_of_function(function)
-    if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub):
+        return _base_of_function(function, [_value(each, objects) for each in node.args])
+    if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub | ast.UAdd):
         return base_of_logarithm(node.operand, objects)
     if not isinstance(node, ast.BinOp):
         return None
     left, right = (base_of_logarithm(side, objects) for side in (node.left, node.right))
     if isinstance(node.op, ast.Add | ast.Sub):
         return left or right if None in (left, right) or left == right else None
-    if isinstance(node.op, ast.Div) and left and left == right:
+    first, second = _value(node.left, objects), _value(node.right, objects)
+    if isinstance(node.op, ast.Div) and left and _is_positive(second):
         # log(x) / log(b) is the logarithm to base b.
-        divisor = _value(node.right, objects)
-        return _rounded(left**divisor) if isinstance(divisor, float) else None
+        return _rounded(left**second) if left == right else _usual_base(left, second)
+    if isinstance(node.op, ast.Mult) and _is_positive(first) != _is_positive(second):
+        base, factor = (right, first) if _is_positive(first) else (left, second)
+        return _usual_base(base, 1 / factor) if base else None
     return None
+
+
+def _is_positive(value: Any) -> bool:
+    return isinstance(value, int | float) and value > 0
+
+
+def _usual_base(base: float, divisor: float) -> float | None:
+    """Return the base to which a constant converts. Another constant may be a number of years."""
+    converted = divisor * np.log(base)
+    return next((b for b in (2.0, np.e, 10.0) if abs(converted / np.log(b) - 1) < 1e-3), None)
 
 
 def _value(node: ast.expr, objects: Mapping[str, Any]) -> Any:
@@ -42,11 +55,20 @@ def _value(node: ast.expr, objects: Mapping[str, Any]) -> Any:
         return None
 
 
-def _base_of_function(function: Any) -> float | None:
-    """Tell a logarithm by its equal steps, so that the user's own function counts as well."""
+def _base_of_function(function: Any, constants: list[Any]) -> float | None:
+    """Tell a logarithm by its equal steps, so that the user's own function counts as well.
+
+    ``constants`` are its arguments, with None for each that reads the data.
+    """
+    is_data = [each is None for each in constants] if len(constants) > 1 else [True]
+    if sum(is_data) != 1 or not constants:
+        return None
+    arguments = [
+        _PROBES.copy() if data else each for each, data in zip(constants, is_data, strict=True)
+    ]
     try:
         with np.errstate(all="ignore"):
-            first, second = np.diff(function(_PROBES.copy()))
+            first, second = np.diff(function(*arguments))
             is_logarithm = 0.01 < first < np.inf and abs(second / first - 1) < 1e-6
     except Exception:
         # A user's function may refuse these values in any way.
