@@ -47,6 +47,16 @@ def test_the_hazards_draws_are_those_of_a_poisson_regression():
     np.testing.assert_allclose(draws.std(axis=0), fit.bse[-2:], rtol=0.15)
 
 
+def test_events_that_are_noticed_only_at_visits_keep_their_risk():
+    # In each of two waves, 40% of those at risk are found dead. The last patient left at the start.
+    ends = np.repeat([1.0, 2.0, 2.0, 0.0], [4000, 2400, 3600, 1])
+    hazard = Hazard(np.array([0.0, 1, 2]), ends, np.arange(len(ends)) < 6400)
+    none = np.empty((0, len(ends)))
+    rates = hazard.draw([none, none], np.random.default_rng(0))
+    risks = [1 - np.exp(-hazard.unseen_hazard(rates, k, none)[-1]) for k in (0, 1)]
+    np.testing.assert_allclose(risks, 0.4, atol=0.025)
+
+
 def test_leavers_are_restored_and_the_dead_stay_dead():
     whole, lossy = (visit_study(4000, leaving=share) for share in (0, 0.8))
     (true_alive, true_scores), (alive, scores) = completed(whole, 2), completed(lossy)

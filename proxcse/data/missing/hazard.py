@@ -50,6 +50,7 @@ class Hazard:
         cuts = np.unique(np.clip([*times, *quantiles], times[0], None))
         self.interval = times.searchsorted(cuts[1:]) - 1
         lengths = np.diff(cuts)[:, None]
+        ends = _with_ties_at_midpoints(ends, had_event, cuts)
         self.at_risk = np.clip(ends - cuts[:-1, None], 0, lengths)
         piece_of_end = np.maximum(cuts.searchsorted(ends) - 1, 0)
         self.events = had_event & (piece_of_end == np.arange(len(lengths))[:, None])
@@ -102,3 +103,15 @@ class Hazard:
         pieces = self.interval == interval
         exposure = np.exp(rates.levels[pieces]) @ self.unseen[pieces]
         return np.asarray(exposure * np.exp(rates.slopes @ predictors))
+
+
+def _with_ties_at_midpoints(ends: FloatArray, had_event: BoolArray, cuts: FloatArray) -> FloatArray:
+    """Move events that share a time halfway back to the event or cut before, as a life table does.
+
+    They were noticed together, at a yearly wave say, and happened at some time since. Counting
+    them as at risk throughout would turn a risk of 30% into one of 26%.
+    """
+    times, counts = np.unique(ends[had_event], return_counts=True)
+    marks = np.union1d(times, cuts)
+    before = marks[np.maximum(marks.searchsorted(ends) - 1, 0)]
+    return np.where(had_event & np.isin(ends, times[counts > 1]), (before + ends) / 2, ends)
