@@ -116,12 +116,12 @@ def test_every_kind_of_gap_and_term_at_once():
         grade=pd.cut(LOSSY["hb"], [-9, -1, 0, 9], labels=list("abc")).mask(
             rng.random(len(LOSSY)) < 0.1
         ),
-        reason=np.where(LOSSY["end"] < 400, "left", "stayed"),
+        region=np.where(LOSSY["site"] < 9, "north", "south"),
     )
     formula = (
         "np.log(qol / qol_0) ~ arm | np.log(qol_0) | z | bs(age, df=3) | grade + age:I(hb > 0)"
     )
-    options = {"groups": "site", "auxiliary": ["reason"], "leavers": "jump to reference"}
+    options = {"groups": "site", "auxiliary": ["region"], "leavers": "jump to reference"}
     over = visit_model(visits, formula, **options).fit(n_imputations=3)
     assert np.isfinite(over.summary_frame().to_numpy(dtype=float)).all()
     assert over[365].nobs == 500
@@ -130,11 +130,43 @@ def test_every_kind_of_gap_and_term_at_once():
 
 
 def test_a_baseline_that_only_the_outcome_reads_is_imputed_too():
-    visits = LOSSY.assign(qol=LOSSY["qol"].mask((LOSSY["day"] == 0) & (LOSSY["id"] % 9 == 0)))
-    over = visit_model(
-        visits.assign(w=visits["z"] + visits["age"]), "I(qol - qol_0) ~ arm | w | z"
-    ).fit("linear", **QUICK)
-    assert np.isfinite(over.params).all()
+    at_baseline, lacks = LOSSY["day"] == 0, LOSSY["id"] % 9 == 0
+    visits = LOSSY.assign(qol=LOSSY["qol"].mask(at_baseline & lacks), w=LOSSY["z"] + LOSSY["age"])
+    formula = "I(qol - qol_0) ~ arm | w | z"
+    assert np.isfinite(visit_model(visits, formula).fit("linear", **QUICK).params).all()
+    with pytest.raises(ValueError, match=r"56 patient.* baseline value 'qol_0'.*missing='impute'"):
+        visit_model(visits, formula, missing="drop")
+
+
+def test_a_change_score_may_read_a_copy_of_the_proxy():
+    visits = WHOLE.assign(base=WHOLE.groupby("id")["qol"].transform("first"))
+    found, expected = (
+        visit_model(visits, f"I(qol - qol_0) ~ arm | {w} | z").fit("linear").params
+        for w in ("base", "qol_0")
+    )
+    np.testing.assert_allclose(found, expected)
+
+
+LEFT = (LOSSY["end"] < 400) & ~LOSSY["died"]
+
+
+@pytest.mark.parametrize(
+    ("column", "options", "code"),
+    [
+        (np.where(LEFT, "withdrew", "stayed"), {}, "auxiliary from hindsight"),
+        (LEFT, {"at": 90}, "auxiliary from hindsight"),
+        (LOSSY["age"].where(LOSSY["end"] > 180), {}, "auxiliary from hindsight"),
+        (LOSSY["end"] + LOSSY["id"] / 500, {}, "auxiliary from hindsight"),
+        (LOSSY["site"], {}, None),
+        (LOSSY["z"].where(LOSSY["id"] % 5 > 0), {}, None),
+        (LOSSY["z"], {"formula": "qol ~ arm | qol_0 | z | 1 | qol_1"}, "adjusted for the outcome"),
+        (LOSSY["z"], {"at": [170, 190]}, "shared visits"),
+    ],
+)
+def test_what_would_mislead_draws_a_warning(column, options, code):
+    with pytest.warns(UserWarning) as caught:
+        visit_model(LOSSY.assign(extra=column), auxiliary=["extra"], **options)
+    assert {each.message.code for each in caught} == {"imputed courses", code} - {None}
 
 
 def test_the_call_says_once_what_it_will_impute():

@@ -19,6 +19,7 @@ from ..formula.roles import Roles, roles_from_formula
 from ..formula.scope import Namespace
 from ..formula.syntax import quote
 from ..formula.terms import parse_terms, variables_of
+from ..frames import listing
 from ..missing.courses import Courses
 from ..missing.reference_based import LEAVERS
 from ..prepare import Prepared, prepare
@@ -119,6 +120,13 @@ def prepare_over_time(
             raise ValueError(f"At {study.records[time].time}: {error}") from None
 
     last = by_time[max(by_time)]
+    if len(last.rows) > len(start.rows):
+        names = listing(sorted(set(start.study.variables["Z"]) - set(last.study.variables["Z"])))
+        raise ValueError(
+            f"{len(last.rows) - len(start.rows):,} patient(s) lack the baseline value {names}, but"
+            " missing='drop' looks only at the proxies and the baseline covariates. Add it to"
+            " those, or pass missing='impute'."
+        )
     courses, positions = courses_of(study, start, by_time)
     source = _digest(formula, leavers, options, study, start.rows)
     times = []
@@ -176,11 +184,11 @@ def _start(
     cells = {name: panel.cells(name, np.where(has_none, -1, rows)) for name, rows in last.items()}
     roles = roles_of(cells, has_none.astype(float))
     # A baseline value that only the outcome reads, as in a change score, is imputed with the rest.
-    unused = set(study.wanted.baseline).difference(
-        *(variables_of(roles.terms[key]) for key in ("A", "W", "Z", "X0"))
-    )
-    more = parse_terms(" + ".join(["1", *map(quote, sorted(unused))]), roles.scope)
-    roles = replace(roles, terms={**roles.terms, "X0": [*roles.terms["X0"], *more]})
+    # It goes last in Z, since a copy of a proxy would displace that proxy from any earlier place.
+    inside = (variables_of(roles.terms[key]) for key in ("A", "W", "Z", "X0"))
+    others = sorted(set(study.wanted.baseline).difference(*inside))
+    more = parse_terms(" + ".join(["1", *map(quote, others)]), roles.scope)
+    roles = replace(roles, terms={**roles.terms, "Z": [*roles.terms["Z"], *more]})
     return prepare(roles, **options, auxiliary=summaries_of_courses(study))
 
 
@@ -223,8 +231,13 @@ def _digest(
 ) -> str:
     """Return a fingerprint of everything on which the imputations depend, but for the seed."""
     panel = study.panel
-    later = {str(key): panel.cells(key[0], each.latest) for key, each in panel.picked.items()}
-    table = study.baseline.reset_index(drop=True).assign(**later, **{"(end)": panel.ends})
+    later = {
+        str((*key, kind)): panel.cells(key[0], picked)
+        for key, each in panel.picked.items()
+        for kind, picked in (("own", each.own), ("latest", each.latest))
+    }
+    others = {**study.auxiliary, "(end)": panel.ends, "(event)": panel.had_event}
+    table = study.baseline.reset_index(drop=True).assign(**later, **others)
     hashed = pd.util.hash_pandas_object(table.iloc[rows], index=False).to_numpy()
     asked = repr((formula, leavers, dict(options), list(later))).encode()
     return hashlib.sha256(asked + hashed.tobytes()).hexdigest()[:16]

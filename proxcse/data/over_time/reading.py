@@ -17,6 +17,7 @@ from ..landmark.study_tables import StudyTables
 from ..landmark.timeline import Timeline
 from ..landmark.times import Schedule
 from ..landmark.visits import Visits
+from .doubts import check_hindsight, check_own_history, check_shared_visits
 from .panel import Panel
 from .wanted import Wanted, changes
 
@@ -116,6 +117,9 @@ def read_study(
     baseline = pd.DataFrame({label: panel.baseline(name) for label, name in columns.items()})
     auxiliary = {name: panel.baseline(name) for name in helpers if name not in tables.changing}
     tables.check_codes(list(columns.values()))
+    check_own_history(panel, wanted)
+    check_shared_visits(panel)
+    check_hindsight(panel, auxiliary)
     events = as_list(options.event_values)
     return StudyOverTime(
         panel,
