@@ -108,3 +108,11 @@ def test_a_name_that_is_a_number(data, clean):
     both.t_test("2 = 1")
     with pytest.warns(UserWarning, match="never for numbers"):
         both.t_test("2 - 1 = 1")
+
+
+def test_averaging_separate_imputations_of_one_outcome_removes_only_their_noise(data):
+    gappy = model(data.assign(Y=data["Y"].mask(data.index % 2 == 0)), missing="impute")
+    fits = [gappy.fit("linear", comparator=False, n_imputations=10, rng=rng) for rng in (0, 1)]
+    # Each has the data's variance plus that of its draws, and the average halves the latter.
+    expected = np.mean([fit.bse["cse"] ** 2 - fit.repeats["cse"].var() / 10 / 2 for fit in fits])
+    assert joint(fits).t_test([0.5, 0.5]).sd.item() ** 2 == pytest.approx(expected, rel=0.08)
