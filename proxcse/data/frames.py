@@ -33,6 +33,9 @@ def is_labelled(values: Any) -> bool:
 def _from_polars(column: Any) -> pd.Series:
     # polars' own to_pandas needs pyarrow, which the user may not have.
     values = pd.Series(column.to_numpy(), name=column.name or None)
+    if zone := getattr(column.dtype, "time_zone", None):
+        # NumPy's dates have no zone, so they came in UTC.
+        return values.dt.tz_localize("UTC").dt.tz_convert(zone)
     if type(column.dtype).__name__ == "Enum":
         return values.astype(pd.CategoricalDtype(list(column.dtype.categories)))
     return values.astype("category") if type(column.dtype).__name__ == "Categorical" else values

@@ -58,6 +58,9 @@ FORMS = {
     "objects": lambda dates: dates.astype(object),
     "arrow": lambda dates: dates.convert_dtypes(dtype_backend="pyarrow"),
     "categories": lambda dates: dates.astype("category"),
+    "SAS": lambda dates: dates.dt.strftime("%d%b%Y:%H:%M:%S%z"),
+    "JavaScript": lambda dates: dates.dt.strftime("%a %b %d %Y %H:%M:%S GMT%z"),
+    "compact": lambda dates: dates.dt.strftime("%Y%m%dT%H%M%S%z"),
 }
 
 
@@ -69,6 +72,32 @@ def test_zones_count_in_every_type_of_column(form, zone, shown_in):
     visits = VISITS.assign(date=form(in_zone(zone, shown_in)(VISITS["date"])))
     local = {name: form(in_zone(zone, zone)(PATIENTS[name])) for name in ("start", "end")}
     assert is_right(visits, PATIENTS.assign(**local))
+
+
+def test_polars_keeps_its_zone():
+    polars = pytest.importorskip("polars")
+    local = {name: PATIENTS[name].dt.tz_localize("Asia/Tokyo") for name in ("start", "end")}
+    assert is_right(patients=polars.from_pandas(PATIENTS.assign(**local)))
+
+
+def test_the_name_of_a_zone_is_refused_until_it_is_an_offset():
+    text = PATIENTS["start"].astype(str) + " IST"
+    with pytest.raises(ValueError, match=r"zone 'IST'.*str.replace\('IST', '\+hh:mm'\)"):
+        read(patients=PATIENTS.assign(start=text))
+    assert is_right(patients=PATIENTS.assign(start=text.str.replace("IST", "+05:30")))
+
+
+def test_a_dose_at_midnight_among_other_hours_is_a_time():
+    def moved(table, *names):
+        back = 10 * HOUR * (table["id"] < 5).astype(int)
+        return table.assign(**{name: table[name] - back for name in names})
+
+    assert is_right(moved(VISITS, "date"), moved(PATIENTS, "start", "end"))
+
+
+def test_a_value_just_after_the_dose_is_no_baseline():
+    sooner = (VISITS["y"] == 99).astype(int) * (4 * HOUR - pd.Timedelta(seconds=2))
+    assert is_right(VISITS.assign(date=VISITS["date"] - sooner))
 
 
 def test_utc_beside_a_clock_without_a_zone_is_named():
@@ -104,13 +133,16 @@ DATED = PATIENTS.assign(start=PATIENTS["start"].dt.normalize(), end=PATIENTS["en
 
 
 @pytest.mark.parametrize(
-    "layout", ["%d%b%Y", "%d-%b-%Y", "%d %B %Y", "%b %d, %Y", "%Y/%m/%d", "%d%b%Y:%H:%M:%S"]
+    "layout",
+    ["%d%b%Y", "%d-%b-%Y", "%d %B %Y", "%b %d, %Y", "%Y/%m/%d", "%d%b%Y:%H:%M:%S", "%Y-%b-%d"],
 )
 def test_text_whose_order_is_certain(layout):
     assert is_right(BARE.assign(date=BARE["date"].dt.strftime(layout).str.upper()), DATED)
 
 
-@pytest.mark.parametrize("never", ["9999-12-31", datetime.date(9999, 12, 31)], ids=str)
+@pytest.mark.parametrize(
+    "never", ["9999-12-31", "12/31/9999", "9999-99-99", datetime.date(9999, 12, 31)], ids=str
+)
 def test_an_open_end(never):
     ends = DATED["end"].dt.date.map(type(never) if isinstance(never, str) else lambda day: day)
     patients = DATED.assign(end=ends.where(DATED["died"], never))
@@ -154,18 +186,43 @@ def remedy(visits, patients, data, **options):
         lambda dates: (dates - pd.Timestamp("1960-01-01")).dt.days,
         lambda dates: (dates - pd.Timestamp("1899-12-30")).dt.days,
         lambda dates: (dates - pd.Timestamp("1970-01-01")).dt.days,
+        lambda dates: dates.dt.strftime("%m/%d/%Y %H:%M"),
+        lambda dates: dates.dt.strftime("%d%b%y").str.upper(),
+        lambda dates: dates.dt.strftime("%Y%m%d").astype(int),
+        lambda dates: (dates - pd.Timestamp("1960-01-01")).dt.total_seconds(),
+        lambda dates: (dates - pd.Timestamp("1970-01-01")).dt.total_seconds() * 1000,
     ],
-    ids=["day first", "month first", "SAS", "Excel", "R"],
+    ids=["dmy", "mdy", "SAS", "Excel", "R", "hours", "DATE7", "digits", "seconds", "Unix"],
 )
 def test_following_the_remedy_for_dates(written):
     patients = DATED.assign(end=written(DATED["end"]))
     assert remedy(BARE, patients, patients).tolist() == DATED["end"].tolist()
 
 
-def test_following_the_remedy_for_partial_dates():
-    text = DATED["end"].astype(str)
-    patients = DATED.assign(end=text.where(DATED["died"], text.str[:7]))
-    assert is_right(BARE, patients.assign(end=remedy(BARE, patients, patients)))
+@pytest.mark.parametrize(
+    "layout", ["%Y-%m", "%Y-%m-UN", "%Y-%m-00", "UN%b%Y", "%b %Y", "%m/%Y", "%Y", "UN-UNK-%Y"]
+)
+def test_following_the_remedy_for_partial_dates(layout):
+    ends, whole = DATED["end"], DATED["died"]
+    patients = DATED.assign(end=ends.astype(str).where(whole, ends.dt.strftime(layout)))
+    completed = remedy(BARE, patients, patients)
+    middle = ends.dt.strftime("%Y-%m-15" if "%m" in layout or "%b" in layout else "%Y-07-01")
+    assert list(map(pd.Timestamp, completed)) == list(ends.where(whole, pd.to_datetime(middle)))
+    assert is_right(BARE, patients.assign(end=completed))
+
+
+@pytest.mark.parametrize(
+    "label", ["Wk {}", "W{}", "{} weeks", "Week-{}", "week_{}_arm_1", "Visit 3 (Week {})"]
+)
+def test_labels_beside_dated_follow_up_become_days(label):
+    visits = BARE.assign(date=BARE["y"].map(label.format).mask(BARE["y"] == 0, "Baseline"))
+    assert is_right(visits.assign(date=remedy(visits, DATED, visits)), DATED)
+
+
+@pytest.mark.parametrize("label", ["Cycle {} Day 1", "Visit {}", "Follow-up Week {}"])
+def test_no_time_is_guessed_for_a_label_with_another_origin(label):
+    with pytest.raises(ValueError, match=r"give each of .* its planned time"):
+        read(BARE.assign(date=BARE["y"].map(label.format)), DATED)
 
 
 def test_following_the_remedy_for_labels_of_visits():

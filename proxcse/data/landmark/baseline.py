@@ -7,6 +7,7 @@ import pandas as pd
 
 from ...core.arrays import IntArray
 from .measurements import check_flag
+from .mixtures import check_one_quantity
 from .patient_rows import PatientRows
 from .study_tables import StudyTables
 from .visits import Visits
@@ -22,6 +23,8 @@ def baseline_column(tables: StudyTables, visits: Visits, name: str) -> pd.Series
     changes = name in tables.changing
     if not changes and tables.is_of_patients(name, "baseline column"):
         return tables.constant(name, "baseline column").cells
+    if not changes:
+        check_one_quantity(tables, visits, name)
     return visits.table.picked(name, _baseline_rows(tables, visits, name, changes)).cells
 
 
@@ -44,7 +47,11 @@ def _baseline_rows(tables: StudyTables, visits: Visits, name: str, changes: bool
         return first
 
     _check_not_by_parameter(table, name)
-    rows = visits.pick(name, schedule.by(times, schedule.baseline), -times, ("ABLFL", "ANL01FL"))
+    # Times of day need no allowance for rounding, which in a long study comes to a minute.
+    early = np.where(
+        visits.clock.exact, times <= schedule.baseline, schedule.by(times, schedule.baseline)
+    )
+    rows = visits.pick(name, early, -times, ("ABLFL", "ANL01FL"))
     check_flag(tables, visits, name, rows, "ABLFL")
     _check_before_the_start(tables, visits, name, rows[rows >= 0])
     if not _skips_the_first_day(tables, visits, name):

@@ -3,28 +3,28 @@
 from __future__ import annotations
 
 import datetime
-import re
 from dataclasses import dataclass
+from itertools import product
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from ...core.arrays import BoolArray, FloatArray, IntArray
-from ..columns import Column, as_number
+from ..columns import Column
 from ..frames import listing
 from ..variables import read_numbers
 from .dates import SECONDS_IN_DAY, Dates, holds_dates
+from .visit_labels import holds_labels, refusal_of_labels
 
 # With a start, the unit is "days", and numbers, timedeltas and dates can all be read in it.
 Unit = Literal["numbers", "durations", "days"]
 
 DURATIONS = (datetime.timedelta, np.timedelta64)
 DAY = pd.Timedelta(days=1)
-DAYS_IN = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
-_VISIT_LABEL = re.compile(r"(day|week|month|year)s? ?(-?\d+\.?\d*)", re.IGNORECASE)
-# The days from which programs count, with the earliest first.
-_ORIGINS = {"Excel": "1899-12-30", "SAS or Stata": "1960-01-01", "R": "1970-01-01"}
+# The days from which programs count, with the earliest first, and the units that they count.
+_ORIGINS = {"Excel": "1899-12-30", "SAS or Stata": "1960-01-01", "R or Unix": "1970-01-01"}
+_SECONDS_IN = {"D": SECONDS_IN_DAY, "s": 1, "ms": 1e-3}
 # No study follows everyone, even those who die, for this many days.
 _LONGEST_FOLLOW_UP = 20 * 365
 
@@ -69,12 +69,14 @@ class Clock:
         """Return times as numbers, or NaN. Without ``patient``, each row is one."""
         if kind_of(column) == "durations":
             return _days(column)
+        if column not in self._dates and holds_labels(column):
+            raise ValueError(refusal_of_labels(column, role, needs_days=self._start is not None))
         if self._start is None:
-            return _numbers(column, role)
+            return read_numbers(column, role)
         start = self._start if patient is None else self._start.take(patient)
         if column in self._dates:
             return self._dates[column].days_since(start)
-        numbers = _numbers(column, role)
+        numbers = read_numbers(column, role)
         _check_not_day_numbers(numbers, start, column.name)
         return numbers
 
@@ -157,50 +159,32 @@ def _start_dates(start: Column) -> Dates:
         raise ValueError(
             f"The start {start.name!r} must hold dates. Convert it with pandas.to_datetime; dates"
             " kept as numbers need unit='D', and origin='1960-01-01' from SAS and Stata, or"
-            " '1899-12-30' from Excel."
+            " '1899-12-30' from Excel. Numbers such as 20210331 need format='%Y%m%d'."
         )
     return Dates.read(start)
-
-
-def _numbers(column: Column, role: str) -> FloatArray:
-    """Read numbers. Labels of visits are refused, with the times that they seem to stand for."""
-    is_text = not pd.api.types.is_numeric_dtype(column.cells.dtype)
-    labels = column.present().cells.unique().tolist() if is_text else []
-    found = {label: match for label in labels if (match := _VISIT_LABEL.search(str(label)))}
-    if not found:
-        return read_numbers(column, role)
-    units = {match[1].lower() for match in found.values()}
-    unit = units.pop() if len(units) == 1 else "day"
-    times = {label: 0.0 for label in labels if str(label).strip().lower() == "baseline"}
-    for label, match in found.items():
-        times[label] = float(match[2]) * DAYS_IN[match[1].lower()] / DAYS_IN[unit]
-    pairs = (f"{column.encoded.get(label, label)!r}: {time:g}" for label, time in times.items())
-    others = [label for label in labels if label not in times and as_number(label) is None]
-    raise ValueError(
-        f"The {role} {column.name!r} holds labels, where times are needed. Use the visits' days or"
-        f" dates if the table has them. Otherwise these are the planned times in {unit}s, which"
-        " must then be the unit of the follow-up too:"
-        f" data[{column.name!r}].map({{{', '.join(pairs)}}})."
-        + f" That leaves {listing(others)} without a time."
-        * bool(others)
-    )
 
 
 def _check_not_day_numbers(numbers: FloatArray, start: Dates, name: str) -> None:
     """Refuse dates that a program has kept as numbers, which would read as lifelong follow-up."""
     known = np.isfinite(numbers + start.wall)
-    if not known.any() or np.quantile(numbers[known], 0.05) < _LONGEST_FOLLOW_UP:
-        return
-    remedy = "Convert it with pandas.to_datetime."
-    for program, origin in reversed(_ORIGINS.items()):
-        first_day = (start.wall[known] - pd.Timestamp(origin).timestamp()) / SECONDS_IN_DAY
-        since = numbers[known] - first_day
-        if np.median(since) >= 0 and since.max() < 5 * _LONGEST_FOLLOW_UP:
-            remedy = (
+    if known.any() and np.quantile(numbers[known], 0.05) >= _LONGEST_FOLLOW_UP:
+        raise ValueError(
+            f"Column {name!r} holds numbers such as {np.median(numbers[known]):.0f}, which are too"
+            " large for days since the start, and look like dates."
+            f" {_conversion(numbers[known], start.wall[known], f'data[{name!r}]')}"
+        )
+
+
+def _conversion(numbers: FloatArray, starts: FloatArray, column: str) -> str:
+    """Advise the reading of these numbers that puts them soon after the starts."""
+    if ((numbers > 1900_00_00) & (numbers < 2300_00_00)).mean() > 0.5:
+        digits = f"{column}.astype(float).astype('Int64').astype('string')"
+        return f"Convert it with pandas.to_datetime({digits}, format='%Y%m%d')."
+    for (program, origin), (unit, seconds) in product(_ORIGINS.items(), _SECONDS_IN.items()):
+        since = numbers * seconds + pd.Timestamp(origin).timestamp() - starts
+        if 0 <= np.median(since) / SECONDS_IN_DAY < 5 * _LONGEST_FOLLOW_UP:
+            return (
                 f"If {program} wrote it, convert it with"
-                f" pandas.to_datetime(data[{name!r}], unit='D', origin={origin!r})."
+                f" pandas.to_datetime({column}, unit={unit!r}, origin={origin!r})."
             )
-    raise ValueError(
-        f"Column {name!r} holds numbers such as {np.median(numbers[known]):.0f}, which are too"
-        f" large for days since the start, and look like dates. {remedy}"
-    )
+    return "Convert it with pandas.to_datetime, giving its unit= and origin=."

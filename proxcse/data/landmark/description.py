@@ -13,10 +13,10 @@ from ...core.caveats import Caveat
 from ...core.records import Landmark, Study
 from ..columns import decoded
 from .censoring import CensoringModel
-from .clock import DAYS_IN
 from .later import earlier_name
 from .study_tables import StudyTables
 from .times import Schedule
+from .visit_labels import DAYS_IN
 
 _RECORD_IS_GONE = Caveat.fact(
     "no record of the weights",

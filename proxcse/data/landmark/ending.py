@@ -18,6 +18,8 @@ from .clock import Clock
 from .dates import Dates, holds_dates
 from .study_tables import StudyTables
 
+_MOST_STATUSES = 12
+
 
 @dataclass(frozen=True, eq=False)
 class Ending:
@@ -74,10 +76,15 @@ def _read_status(
     try:
         happened = code_event([final]) == 1
     except ValueError:
-        flag = " For ADaM's CNSR, that is event_values=[0]." if is_flag else ""
+        advice = " For ADaM's CNSR, that is event_values=[0]." if is_flag else ""
+        if final.missing.any() and len(_held(final)) > _MOST_STATUSES:
+            advice = (
+                " If it is the time of the event, which the others lack, fill it into the follow-up"
+                f" time, and make the status with data[{status!r}].notna()."
+            )
         raise ValueError(
-            f"The status {status!r} holds {listing(sorted(_held(final), key=str), 12)}. Say which"
-            f" of them truncate the outcome, with event_values=[...].{flag}"
+            f"The status {status!r} holds {listing(sorted(_held(final), key=str), _MOST_STATUSES)}."
+            f" Say which of them truncate the outcome, with event_values=[...].{advice}"
         ) from None
     if is_flag:
         tables.warn(

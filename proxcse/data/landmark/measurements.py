@@ -41,7 +41,8 @@ def real_visits(tables: StudyTables, visits: Visits) -> Visits:
             " derived, since they are not measurements. If they are, blank their DTYPE.",
         )
     visits = visits.without(table.imputed)
-    check_one_quantity(tables, visits)
+    for name in dict.fromkeys(tables.changing):
+        check_one_quantity(tables, visits, name)
     return visits
 
 
@@ -50,9 +51,10 @@ def check_flag(tables: StudyTables, visits: Visits, name: str, chosen: IntArray,
     table = visits.table
     flagged = table.flags[flag] & ~table.column(name).missing
     rows = chosen[chosen >= 0]
-    rows = rows[~flagged[rows] & np.isin(table.patient[rows], table.patient[flagged])]
-    if len(rows):
-        options = "baseline_time" if flag == "ABLFL" else "at and window"
+    rows = rows[~flagged[rows]]
+    if len(rows) and flagged.any():
+        times = "at" if name in tables.outcomes else "history_times"
+        options = "baseline_time" if flag == "ABLFL" else f"{times} and window"
         tables.warn(
             "unflagged rows",
             f"For {len(rows):,} patient(s) ({listing(table.ids[table.patient[rows]].tolist(), 3)}),"

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ...core.arrays import BoolArray, FloatArray
-from .clock import DAYS_IN
 from .ending import Ending
 from .study_tables import StudyTables
+from .visit_labels import DAYS_IN
 from .visits import Visits
 
 # The nearest units in use, weeks and months, differ by more than this factor.
