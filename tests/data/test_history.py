@@ -37,12 +37,19 @@ def test_a_visit_that_is_a_little_early_or_late_counts(window, options):
     assert not codes
 
 
-@pytest.mark.parametrize(("planned", "window"), [([6], 1), ([3, 6, 9], 1), ([2, 6], 5)])
+@pytest.mark.parametrize(
+    ("planned", "window"), [([6], 1), ([3, 6, 9], 1), ([2, 6], 5), ([4, 6, 8], 3)]
+)
 def test_no_other_visit_stands_in_for_a_missed_one(planned, window):
     table, codes, came = histories(planned, 0.2, missed=0.3, window=window, history_times=[6])
     expected = np.where(came[planned.index(6)], 6, np.nan)
     np.testing.assert_array_equal(table["hb_1"], expected)
     assert "missing history" in codes
+
+
+def test_nor_if_most_miss_it_and_the_window_reaches_the_visit_before():
+    table, _, came = histories([3, 6], 0.2, missed=0.6, window=3, history_times=[6])
+    np.testing.assert_array_equal(table["hb_1"], np.where(came[1], 6, np.nan))
 
 
 def test_the_default_is_the_last_usual_visit_before_the_window():
@@ -67,3 +74,15 @@ def test_the_baseline_and_the_outcomes_visit_are_no_history():
     table, codes, _ = histories([])
     assert table["hb_1"].isna().all()
     assert codes == {"missing history"}
+
+
+def test_values_that_come_very_often_stand_in_for_each_other():
+    table, codes, _ = histories(list(np.arange(4, 8, 0.25)), missed=0.2, history_times=[6])
+    assert table["hb_1"].between(5, 7).all()
+    assert not codes
+
+
+def test_a_history_that_is_asked_for_at_baseline():
+    table, codes, _ = histories([6], jitter=0.2, history_times=[0, 6])
+    assert (table[["hb_1", "hb_2"]] == [0, 6]).all(axis=None)
+    assert not codes

@@ -40,6 +40,16 @@ def test_a_derived_row_is_no_measurement(column, code, measured):
     assert read(*real, rows(100, 0.0, **{column: code})) == (RIGHT, {"imputed rows"})
 
 
+def test_a_row_that_calls_itself_observed_counts_beside_blanks():
+    assert read(rows(0, FIRST), rows(100, LAST, DTYPE="Observed")) == (RIGHT, set())
+
+
+@pytest.mark.parametrize("other", ["Type 1", None])
+def test_a_type_of_diabetes_is_no_mark(other):
+    kind = np.where(np.arange(N) % 3, "Type 2", other)
+    assert read(rows(0, FIRST, dtype=kind), rows(100, LAST, dtype=kind)) == (RIGHT, set())
+
+
 def test_a_mean_of_measurements_is_one():
     assert read(rows(0, FIRST), rows(100, LAST, DTYPE="AVERAGE")) == (RIGHT, set())
 
@@ -68,12 +78,61 @@ def test_a_choice_that_differs_from_the_flags_is_named():
         assert read(rows(0, FIRST), rows(100, LAST), flagged) == (RIGHT, {"unflagged rows"})
 
 
+def test_a_patient_without_any_flagged_row_is_named():
+    flags = np.where(np.arange(N) % 5, "Y", "")
+    assert read(rows(0, FIRST), rows(100, LAST, ANL01FL=flags)) == (RIGHT, {"unflagged rows"})
+    visits = [rows(0, FIRST), rows(50, FIRST, ANL01FL=flags), rows(100, LAST, ANL01FL="Y")]
+    assert read(*visits, history="value")[1] == {"unflagged rows"}
+
+
 @pytest.mark.parametrize(
     "column", ["paramcd", "measurement_concept_id", "AVALU", "what", "Einheit"]
 )
 def test_mixed_values_are_noticed_under_any_name(column):
     own = [rows(0, FIRST, **{column: "a"}), rows(98, LAST, **{column: "a"})]
     assert read(*own, rows(101, 2 * LAST + 30, **{column: "b"}))[1] == {"mixed values"}
+
+
+@pytest.mark.parametrize("column", ["test", "Parameter", "item_name", "LBTEST"])
+def test_parameters_on_one_scale_are_noticed_by_their_columns_name(column):
+    own = [rows(0, FIRST, **{column: "pre"}), rows(98, LAST, **{column: "post"})]
+    assert not read(*own)[1]
+    assert read(*own, rows(101, FIRST, **{column: "other"}))[1] == {"mixed values"}
+
+
+def test_a_mixture_at_baseline_alone():
+    visits = [rows(-1, FIRST, what="a"), rows(0, FIRST + 80, what="b"), rows(100, LAST, what="a")]
+    assert read(*visits)[1] == {"mixed values"}
+
+
+@pytest.mark.parametrize(
+    ("labels", "codes"), [(["mg/dL", "µmol/L"], {"mixed values"}), (["F", "M"], set())]
+)
+def test_skewed_values_in_two_units(labels, codes):
+    odd = np.arange(N) % 2
+    visits = [
+        rows(day, np.exp(values / 10) * 17.1**odd, Einheit=np.array(labels)[odd])
+        for day, values in ((0, FIRST), (100, LAST))
+    ]
+    assert read(*visits)[1] == codes
+
+
+def test_units_belong_to_the_parameters_and_not_to_another_column():
+    visits = [
+        rows(day, values, code=code, PARAM=code, AVALU=unit, ecog=day // 50)
+        for day, values in ((0, FIRST), (50, FIRST), (100, LAST))
+        for code, unit in (("y", "points"), ("weight", np.where(np.arange(N) % 9, "kg", "lb")))
+    ]
+    options = {"parameter": ("code", "value"), "outcome": "y", "history": "ecog"}
+    assert not read(*visits, baseline=["y"], **options)[1]
+    assert read(*visits, baseline=["weight"], **options)[1] == {"mixed values"}
+
+
+@pytest.mark.parametrize("width", [1, 2, 5, 10])
+def test_a_grade_of_the_values_is_no_mixture(width):
+    rng = np.random.default_rng(width)
+    visits = [rows(day, rng.integers(20, size=N)) for day in (*range(-5, 1), *range(97, 103))]
+    assert not read(*(each.assign(grade=each["value"] // width) for each in visits))[1]
 
 
 def test_units_that_differ_between_patients():

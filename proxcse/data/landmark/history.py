@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...core.arrays import BoolArray, IntArray
+from ...core.arrays import BoolArray, FloatArray, IntArray
 from .study_tables import StudyTables
 from .visits import Visits
 
@@ -12,6 +12,8 @@ from .visits import Visits
 _FEWEST_ON_TIME = 0.25
 # Visits then count within this many median deviations of their usual time.
 _DEVIATIONS = 4
+# Visits closer together than this share of the time since baseline may stand in for each other.
+_DENSE = 0.1
 
 
 def history_rows(
@@ -29,6 +31,10 @@ def history_rows(
     before_window = survivors & schedule.by(times, schedule.at) & ~schedule.in_window(times)
     found, used_until, previous = [], schedule.baseline, schedule.baseline
     for time, following in zip(schedule.history, [*schedule.history[1:], np.inf], strict=True):
+        if time <= schedule.baseline + schedule.tolerance:
+            # Only a history that is asked for at baseline holds the baseline's value.
+            found.append(visits.pick(name, survivors & schedule.by(times, time), -times))
+            continue
         precedes = time + schedule.tolerance < min(first_outcome, schedule.at)
         if not precedes:
             _check_nothing_later(tables, visits, name, in_time & ~before_window, alive)
@@ -36,7 +42,9 @@ def history_rows(
         eligible = schedule.beyond(times, used_until) & schedule.by(times, (time + following) / 2)
         eligible &= in_time if precedes else before_window
         usual, first, last = reach(visits, time, eligible, precedes)
-        first = max(first, (previous + usual) / 2)
+        before, after = _neighbours(visits, survivors, eligible, usual)
+        first = max(first, (max(previous, before) + usual) / 2)
+        last = min(last, (usual + after) / 2)
         near = eligible & schedule.by(-times, -first) & schedule.by(times, last)
         found.append(visits.pick(name, near, np.abs(times - time)))
         label = f"{name}_{len(found)}"
@@ -61,10 +69,8 @@ def reach(
     visits: Visits, time: float, eligible: BoolArray, precedes: bool
 ) -> tuple[float, float, float]:
     """Return when a history's visit usually is, and the first and last time that count as it."""
-    schedule, times = visits.schedule, visits.times
-    distances = np.where(eligible, np.abs(times - time), np.inf)
-    by_distance = np.argsort(distances, kind="stable")[: eligible.sum()]
-    nearest = visits.time_of(visits.table.first(by_distance))
+    schedule = visits.schedule
+    nearest = visits.time_of(_nearest_rows(visits, eligible, time))
     nearest = nearest[~np.isnan(nearest)]
     if not len(nearest) or (
         precedes and schedule.in_window(nearest, time).mean() >= _FEWEST_ON_TIME
@@ -73,6 +79,39 @@ def reach(
     usual = float(np.sort(nearest)[len(nearest) // 2])
     spread = _DEVIATIONS * float(np.median(np.abs(nearest - usual)))
     return usual, usual - max(schedule.before, spread), usual + max(schedule.after, spread)
+
+
+def _nearest_rows(visits: Visits, eligible: BoolArray, time: float) -> IntArray:
+    rows = np.flatnonzero(eligible)
+    return visits.table.first(rows[np.argsort(np.abs(visits.times[rows] - time), kind="stable")])
+
+
+def _neighbours(
+    visits: Visits, recorded: BoolArray, eligible: BoolArray, usual: float
+) -> tuple[float, float]:
+    """Return the planned visits before and after the usual one, which a wide window may reach.
+
+    They are infinitely far if there are none, as when values come at any time or very often.
+    """
+    own = visits.time_of(_nearest_rows(visits, eligible, usual))
+    if np.isnan(own).all():
+        return -np.inf, np.inf
+    # Lower quartiles, which are half a median deviation, hold even if most patients miss a visit.
+    spread = 2 * _DEVIATIONS * _lower_quartile(np.abs(own - usual)[~np.isnan(own)])
+    came = np.abs(own - usual) <= spread
+    least_gap = max(spread, _DENSE * (usual - visits.schedule.baseline))
+    since_own = visits.times - own[visits.table.patient]
+    found = []
+    for side in (-1, 1):
+        beyond = recorded & visits.schedule.beyond(side * since_own, 0)
+        times = visits.time_of(_nearest_rows(visits, beyond, usual))[came]
+        gap = _lower_quartile(np.where(np.isnan(times), np.inf, np.abs(times - usual)))
+        found.append(usual + side * (gap if gap > least_gap else np.inf))
+    return found[0], found[1]
+
+
+def _lower_quartile(values: FloatArray) -> float:
+    return float(np.sort(values)[len(values) // 4])
 
 
 def _check_nothing_later(

@@ -26,6 +26,8 @@ def later_columns(
     picks = []
     for name in tables.history:
         by_time = history_rows(tables, visits, name, alive, first_outcome)
+        for rows in by_time:
+            check_flag(tables, visits, name, rows, "ANL01FL")
         picks += [(f"{name}_{step}", name, rows) for step, rows in enumerate(by_time, start=1)]
     for name, rows in final.items():
         before = ~schedule.by(visits.time_of(rows)[table.patient], visits.times)

@@ -7,15 +7,18 @@ import re
 import numpy as np
 import pandas as pd
 
-from ...core.arrays import BoolArray
+from ...core.arrays import BoolArray, IntArray
 from ..frames import column_of
 
 # The columns of codes in ADaM, SDTM, OMOP and MIMIC.
 PARAMETER_CODES = re.compile(
     r"PARAMCD|PARAM|[A-Z]{2}TESTCD|(measurement|observation)_concept_id|itemid", re.IGNORECASE
 )
-# A derived row that sums up real measurements, or stands for one below a limit.
-_SUMMARY = re.compile(r"AVERAGE|AVG|MEAN|MEDIAN|SUM|TOTAL|.*LOQ|.*LOD")
+# A real measurement, a derived row that sums up some, or one that stands for a value below a limit.
+_MEASURED = re.compile(
+    r"|OBS(ERVED)?|OC|ORIGINAL|ACTUAL|MEASURED|NONE|NULL|NAN|N/?A"
+    r"|AVERAGE|AVG|MEAN|MEDIAN|SUM|TOTAL|.*LOQ|.*LOD"
+)
 _IMPUTED = re.compile(r".*(OCF|IMP).*|[WB]O?C|[WBL]OV|NOCB|MO(TH|V)|ML|MI|(EX|IN)T(RA|ER)P|PHANTOM")
 
 
@@ -29,17 +32,26 @@ def _marks(frame: pd.DataFrame, name: str) -> pd.Series | None:
     return None
 
 
-def imputed_rows(frame: pd.DataFrame) -> BoolArray:
+def imputed_rows(frame: pd.DataFrame, patient: IntArray) -> BoolArray:
     """Mark the rows that DTYPE says were derived, whatever the code, unless they are summaries."""
     marks = _marks(frame, "DTYPE")
-    if marks is None:
+    if marks is None or _describes_patients(marks, patient):
         return np.zeros(len(frame), dtype=bool)
     by_count = marks.value_counts().index.tolist()
-    measured = [mark for mark in by_count if _SUMMARY.fullmatch(mark)]
-    # A table without blanks has a word of its own for a measurement.
-    own_word = [mark for mark in by_count if not _IMPUTED.fullmatch(mark)][:1]
-    measured += [""] if "" in by_count else own_word
+    measured = [mark for mark in by_count if _MEASURED.fullmatch(mark)]
+    if "" not in by_count:
+        # A table without blanks has a word of its own for a measurement.
+        measured += [mark for mark in by_count if not _IMPUTED.fullmatch(mark)][:1]
     return np.asarray(~marks.isin(measured).to_numpy())
+
+
+def _describes_patients(marks: pd.Series, patient: IntArray) -> bool:
+    """Say whether a column only shares ADaM's name, as one for the type of diabetes might."""
+    if any(map(_IMPUTED.fullmatch, marks.unique())):
+        return False
+    by_patient = marks.groupby(patient)
+    is_a_row_each = by_patient.ngroups == len(marks)
+    return bool(by_patient.nunique().max() == 1) and not (is_a_row_each and (marks == "").any())
 
 
 def flagged_rows(frame: pd.DataFrame, name: str) -> BoolArray:

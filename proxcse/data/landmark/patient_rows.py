@@ -56,7 +56,7 @@ class PatientRows:
     @cached_property
     def imputed(self) -> BoolArray:
         """The rows that the table itself marks as no measurements."""
-        return imputed_rows(self.frame)
+        return imputed_rows(self.frame, self.patient)
 
     @cached_property
     def flags(self) -> dict[str, BoolArray]:
