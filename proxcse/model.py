@@ -292,6 +292,7 @@ class ProxCSE:
             since the censored need none.
         auxiliary : list of str, optional
             Columns that only the imputation uses: at every visit if they change, and else once.
+            One that does not change must have been known at baseline.
         time_varying, design, treated, control, a_d, eval_env
             As in :meth:`from_formula`.
 

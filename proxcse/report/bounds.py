@@ -42,6 +42,10 @@ def bounds_in_words(analysis: Analysis) -> list[Caveat]:
             "Their effect includes what acts through the time-varying covariates, which the"
             " separable effect leaves out."
         )
+    elif cohort.alive.all():
+        relation = (
+            "Their effect is that of the whole treatment, which is then the separable effect."
+        )
     return [Caveat.fact("bounds assume", assumed), Caveat.fact("bounds and cse", relation)]
 
 

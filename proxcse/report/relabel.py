@@ -7,6 +7,8 @@ from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import pandas as pd
+
 from ..core.bridges import BRIDGE_NAMES
 from ..core.caveats import unmarked, with_marks_filled
 from ..core.records import FLOW_STEPS, Analysis, Record
@@ -40,8 +42,8 @@ def _relabelled(record: Record, mapping: Mapping[Any, Any]) -> tuple[Record, lis
     known_names = {name.replace(" ", ""): name for name in _OUR_NAMES} | users_names
     unused = []
     for key, label in _flattened(mapping):
-        # Statistical files give None to a column without a label.
-        if label is None:
+        # Statistical files give None to a column without a label, and a table of labels NaN.
+        if pd.isna(label) is True:
             continue
         if not isinstance(label, str):
             raise ValueError(f"The label for {key!r} must be text, not {label!r}.")

@@ -161,6 +161,8 @@ def _proxy(analysis: Analysis) -> list[Violation]:
 def _outcome_proxy(analysis: Analysis) -> list[Violation]:
     survivors = f"the survivors under {analysis.study.arm_name(1)}"
 
+    by_chance = ", before the adjustment for chance at baseline" if analysis.is_adjusted else ""
+
     def differs(value: float) -> str:
         return f"{significant(abs(value))} {'higher' if value > 0 else 'lower'}"
 
@@ -178,7 +180,7 @@ def _outcome_proxy(analysis: Analysis) -> list[Violation]:
             however_large=f"whatever the direct link of {column} to treatment or survival",
             benchmark=benchmark,
             label=column,
-            comparison=f"For comparison, it was seen to be {differs(benchmark)} there.",
+            comparison=f"For comparison, it was seen to be {differs(benchmark)} there{by_chance}.",
         )
 
     return [of(*each) for each in _benchmarks(analysis, W_SHIFT).items()]
@@ -245,8 +247,8 @@ def opposite_shifts(analysis: Analysis, alpha: float, null: float) -> str:
         return ""
     lower, higher = map(analysis.study.arm_name, (1, 0) if value > 0 else (0, 1))
     return (
-        f"So would shifts of {significant(abs(value))} in both arms at once, downwards under"
-        f" {lower} and upwards under {higher}."
+        f"The same would follow from shifts of {significant(abs(value))} in both arms at once,"
+        f" downwards under {lower} and upwards under {higher}."
     )
 
 

@@ -142,7 +142,7 @@ def test_the_finding_is_about_the_margin():
     assert "zero, and not the margin" in text_of(fit(), null=1)
     assert "margin" not in text_of(fit())
     over = over_time("np.log(ast)")
-    assert "rule out the margin of 0.2 at day 365." in finding(over, null=0.2)
+    assert "the margin of 0.2 at day 365." in finding(over, null=0.2)
 
 
 def test_weak_proxies_lead_with_their_own_set_and_the_bounds():

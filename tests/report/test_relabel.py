@@ -221,6 +221,8 @@ def test_a_level_takes_a_label_before_our_own_name_does(data):
 
 def test_none_is_no_label_and_a_level_must_exist(data):
     results = quick(data.assign(X0_1=np.where(data["X0_1"] > 0, "F", "M")))
-    assert str(results.relabel({"Y": None, "nothing": None}).summary()) == str(results.summary())
+    assert str(results.relabel({"Y": None, "nothing": float("nan")}).summary()) == str(
+        results.summary()
+    )
     with pytest.warns(UserWarning, match=r"called \('X0_1', 'f'\)"):
         results.relabel({"X0_1": {"f": "Female"}})

@@ -82,7 +82,7 @@ def test_a_caveat_stands_once_with_its_times():
     assert [each.message.code for each in caught].count("weak proxies") == 1
     for text in (flat(over), flat(over.report())):
         assert text.count("Weak proxies") == 1
-        assert "At every time, with the figures of day 365: Weak proxies" in text
+        assert "At day 365 (and with other figures at day 90 and 180): Weak proxies" in text
         assert "Each time has its own survivors" in text
 
 
@@ -106,3 +106,20 @@ def test_the_reports_call_makes_the_same_fit(over):
     code = over.report().as_text().split("import proxcse")[1].split("=====")[0]
     exec(f"import proxcse{code}", found := {"visits": VISITS})
     assert found["res"].params.equals(over.params)
+
+
+def test_the_finding_says_on_which_side_of_a_margin_the_effect_lies(over):
+    low, high = over.conf_int(simultaneous=True).to_numpy().T
+    for null, said in (
+        (np.floor(low.min()) - 0.5, "place the effect above the margin"),
+        (np.ceil(high.max()) + 0.5, "place the effect below the margin"),
+        (round((low.max() + high.min()) / 2, 1), "do not rule out the margin"),
+    ):
+        assert said in flat(over.report(null=null)).split("What was estimated")[0]
+
+
+def test_a_report_without_events_says_nothing_of_survivors():
+    text = flat(visit_model(VISITS.assign(died=False)).fit("linear", n_imputations=2).report())
+    assert "among all the patients" in text
+    for words in ("would survive", "own survivors", "share surviving", "Effect on survival"):
+        assert words not in text

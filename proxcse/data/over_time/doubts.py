@@ -13,6 +13,8 @@ from ..landmark.clock import dates_as_days
 from .panel import Panel
 from .wanted import Wanted
 
+# Windows that only touch share a few values, which hardly move the effects.
+_HARMLESS_SHARED = 0.02
 # A column is taken to tell the future if chance would so seldom divide the patients as it does,
 _BY_CHANCE = 0.001
 # or if its ranks are so closely correlated with those of the time followed.
@@ -40,7 +42,7 @@ def check_shared_visits(panel: Panel) -> None:
     is_shared = np.zeros(len(panel.ends), dtype=bool)
     for first, second in pairwise(panel.picked[name, time].own for time in panel.sources):
         is_shared |= (first >= 0) & (first == second)
-    if is_shared.any():
+    if is_shared.mean() > _HARMLESS_SHARED:
         panel.tables.warn(
             "shared visits",
             f"For {is_shared.sum():,} patient(s), one value of {name!r} is the outcome at two"

@@ -134,9 +134,10 @@ def _picked(
     own = latest = latest_rows(visits, name, span)
     if is_analysed and name in tables.outcomes:
         own = visits.nearest(name, time, ~is_dead[visits.table.patient])
-        check_flag(tables, visits, name, own, "ANL01FL")
     elif is_analysed:
         own = history_at(visits, name, time, span)
+    if is_analysed:
+        check_flag(tables, visits, name, own, "ANL01FL")
     return Picked(own, np.where(latest < 0, own, latest))
 
 

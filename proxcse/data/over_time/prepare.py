@@ -23,6 +23,7 @@ from ..frames import listing
 from ..missing.courses import Courses
 from ..missing.reference_based import LEAVERS
 from ..prepare import Prepared, prepare
+from ..provenance import as_code
 from .courses import auxiliary_predictors, courses_of, summaries_of_courses
 from .observed import observed_of
 from .reading import StudyOverTime
@@ -239,5 +240,5 @@ def _digest(
     others = {**study.auxiliary, "(end)": panel.ends, "(event)": panel.had_event}
     table = study.baseline.reset_index(drop=True).assign(**later, **others)
     hashed = pd.util.hash_pandas_object(table.iloc[rows], index=False).to_numpy()
-    asked = repr((formula, leavers, dict(options), list(later))).encode()
+    asked = repr((formula, leavers, as_code(options), list(later))).encode()
     return hashlib.sha256(asked + hashed.tobytes()).hexdigest()[:16]

@@ -33,11 +33,12 @@ def imputed_notes(analysis: Analysis) -> list[Caveat]:
         f"Of {counts['left']:,.0f} patients who had left follow-up, the imputations gave"
         f" {counts['events']:,.1f} the event, on average. "
     )
+    who = ", counting those who had left and were imputed to survive" if counts["left"] else ""
     return [
         Caveat.fact(
             "imputed courses",
             f"{events * bool(counts['left'])}The outcome was imputed for {counts['outcomes']:,.0f}"
-            f" of {counts['survivors']:,.0f} survivors. This assumes that"
+            f" of {counts['survivors']:,.0f} survivors{who}. This assumes that"
             f" {ASSUMPTIONS[landmark.leavers]}.",
         )
     ]

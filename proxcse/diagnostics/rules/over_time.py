@@ -37,9 +37,10 @@ def _merged(over: RecordOverTime, group: dict[int, Caveat]) -> Caveat:
         is_alike, is_everywhere = len(set(texts)) == 1, len(group) == len(over.records)
         if not texts[-1] or (is_alike and is_everywhere):
             return texts[-1]
-        when = "every time" if is_everywhere else times_in_words(over, positions)
-        figures = f", with the figures of {times_in_words(over, positions[-1:])}" * (not is_alike)
-        return f"At {when}{figures}: {texts[-1]}"
+        if is_alike:
+            return f"At {times_in_words(over, positions)}: {texts[-1]}"
+        latest, earlier = times_in_words(over, positions[-1:]), times_in_words(over, positions[:-1])
+        return f"At {latest} (and with other figures at {earlier}): {texts[-1]}"
 
     analyst, reader = zip(*((each.analyst, each.reader) for each in group.values()), strict=True)
     return Caveat(last.code, wording(list(analyst)), wording(list(reader)))

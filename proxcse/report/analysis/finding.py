@@ -98,6 +98,12 @@ def _despite_weak_proxies(
     return sentences
 
 
+def effect_on(analysis: Analysis) -> str:
+    """Name what the effect is on: a mean, or a proportion."""
+    summary = "the proportion with" if has_binary_outcome(analysis) else "mean"
+    return f"effect on {summary} {analysis.study.outcome_name}"
+
+
 def _effect_in_words(record: Record, arguments: Arguments) -> str:
     analysis, study = record.analysis, record.analysis.study
     frame = estimates_frame(record, ["cse"], arguments.alpha)
@@ -105,9 +111,7 @@ def _effect_in_words(record: Record, arguments: Arguments) -> str:
     if np.isnan(estimate):
         return "The effect could not be estimated."
     write = column_format([estimate], [se], digits=2)
-    summary = "the proportion with" if has_binary_outcome(analysis) else "mean"
-    effect = f"effect on {summary} {study.outcome_name}"
-    among = "all the patients"
+    effect, among = effect_on(analysis), "all the patients"
     if has_events(analysis):
         among = f"patients who would survive under {study.arm_name(study.a_d)}"
 
@@ -130,14 +134,20 @@ def _effect_in_words(record: Record, arguments: Arguments) -> str:
     return text
 
 
+def is_survival_effect_useful(record: Record, alpha: float) -> bool:
+    """Say whether its interval can be relied on, and holds only possible values."""
+    row = estimates_frame(record, ["survival_effect"], alpha).iloc[0]
+    # Outside a trial, it rests on the same proxies.
+    is_doubtful = is_weak(record.analysis) and not record.analysis.study.randomized
+    return not is_doubtful and max(-row["lower"], row["upper"]) <= 1
+
+
 def _survival_in_words(record: Record, arguments: Arguments) -> str:
     row = 100 * estimates_frame(record, ["survival_effect"], arguments.alpha).iloc[0]
     # An older file's figure may be biased, and is then shown only beside its caveat.
     if not row["se"] > 0 or "survival_effect" in record.analysis.gaps.questions:
         return ""
-    # Outside a trial, it rests on the same proxies.
-    is_doubtful = is_weak(record.analysis) and not record.analysis.study.randomized
-    if is_doubtful or max(-row["lower"], row["upper"]) > 100:
+    if not is_survival_effect_useful(record, arguments.alpha):
         return " The effect on survival could not be estimated to any useful precision."
     return (
         f" The whole treatment's estimated effect on survival is {row['estimate']:+.1f} percentage"

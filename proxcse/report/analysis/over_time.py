@@ -23,7 +23,13 @@ from ...inference.estimates import parameters
 from ...inference.hypotheses import heterogeneity_test
 from ...inference.pooling import Estimate
 from ..bounds import bounds_in_words
-from ..estimate_tables import estimates_frame, simultaneous_frame, tidy_frame, with_interval
+from ..estimate_tables import (
+    estimates_frame,
+    exponentiated,
+    simultaneous_frame,
+    tidy_frame,
+    with_interval,
+)
 from ..neutral import with_units
 from ..over_time import OWN_SURVIVORS, counts_frame, mean_over_times
 from ..plots.courses import observed_means, survival_curves, time_axis
@@ -33,6 +39,7 @@ from ..render.numbers import column_format, fixed, pvalue
 from ..words import Words
 from . import evidence, finding, methods, patients, question
 from .arguments import Arguments
+from .facts import has_events, is_divided
 from .pictures import pictures
 
 
@@ -40,6 +47,15 @@ def _by_time(over: RecordOverTime, title: str, columns: Mapping[str, Sequence[st
     header = [verbatim(time_axis(over)), *columns]
     rows = list(zip((f"{time:g}" for time in over.times), *columns.values(), strict=True))
     return Table(title, header, rows, "l" + "r" * len(columns))
+
+
+def _has_events(over: RecordOverTime) -> bool:
+    return has_events(over.records[-1].analysis)
+
+
+def _bounds_in_words(over: RecordOverTime) -> str:
+    found = once_each(over, lambda record: bounds_in_words(record.analysis))
+    return " ".join(each.reader for each in found)
 
 
 def _intervals(frame: pd.DataFrame) -> list[str]:
@@ -54,15 +70,17 @@ def _of_each(over: RecordOverTime, name: str, alpha: float) -> list[str]:
 
 def _against_the_margin(over: RecordOverTime, limits: FloatArray, arguments: Arguments) -> str:
     """Judge by the simultaneous intervals, at the times whose proxies are strong enough."""
-    excluding = [
-        position
-        for position, (lower, upper) in enumerate(limits)
-        if (lower > arguments.null or upper < arguments.null)
-        and not finding.is_weak(over.records[position].analysis)
+    is_strong = np.array([not finding.is_weak(record.analysis) for record in over.records])
+    sides = {"above": limits[:, 0] > arguments.null, "below": limits[:, 1] < arguments.null}
+    found = [
+        f"{side} {arguments.null_in_words} at {times_in_words(over, positions)}"
+        for side, lies in sides.items()
+        if (positions := np.flatnonzero(lies & is_strong).tolist())
     ]
-    when = times_in_words(over, excluding) if excluding else "no time"
     allowing = "Allowing for the several times, the" if len(over.times) > 1 else "The"
-    return f"{allowing} data rule out {arguments.null_in_words} at {when}."
+    if not found:
+        return f"{allowing} data do not rule out {arguments.null_in_words} at any time."
+    return f"{allowing} data place the effect {', and '.join(found)}."
 
 
 def _if_weak(over: RecordOverTime, arguments: Arguments) -> list[Part]:
@@ -73,15 +91,23 @@ def _if_weak(over: RecordOverTime, arguments: Arguments) -> list[Part]:
     columns = {"Allowing for weak proxies": _of_each(over, "weak", arguments.alpha)}
     text = (
         f"At {times_in_words(over, weak)}, the proxies are too weak for the usual intervals, which"
-        " may be too narrow. Rely there on those of the first table."
+        " may be too narrow. Rely there on those of the first table. The intervals that allow for"
+        " weak proxies assume a linear model in the outcome proxy."
     )
     if has_bounds(over.records[-1].analysis):
         columns["Without the proxies"] = _of_each(over, "bounds", arguments.alpha)
-        text += (
-            " Its last column is about those who would survive in either arm, and assumes that the"
-            " arm with more survivors harms nobody's survival."
-        )
+        if _has_events(over):
+            text += " The last column is about those who would survive in either arm."
+        text += f" {_bounds_in_words(over)}"
     return [text, _by_time(over, f"{arguments.level} intervals for the effect", columns)]
+
+
+def _effects_on_survival(over: RecordOverTime, alpha: float) -> list[str]:
+    cells = zip(over.records, _of_each(over, "survival_effect", alpha), strict=True)
+    return [
+        cell if finding.is_survival_effect_useful(record, alpha) else "too uncertain"
+        for record, cell in cells
+    ]
 
 
 def _finding(over: RecordOverTime, effects: Estimate, arguments: Arguments) -> list[Part]:
@@ -90,25 +116,34 @@ def _finding(over: RecordOverTime, effects: Estimate, arguments: Arguments) -> l
     limits = simultaneous_limits(effects, alpha)
     together = pd.DataFrame({"estimate": np.nan, "lower": limits[:, 0], "upper": limits[:, 1]})
     columns = {f"Effect ({arguments.level} interval)": _of_each(over, "cse", alpha)}
-    text = (
-        f"The next table gives the estimated effect on {study.outcome_name} among patients who"
-        f" would survive to each time under {study.arm_name(study.a_d)}."
-    )
+    among, title = "all the patients", "The effect at each time"
+    if _has_events(over):
+        among = f"patients who would survive to each time under {study.arm_name(study.a_d)}"
+        title = "The separable effect, and the whole treatment's on the share surviving"
+    text = f"The next table gives the estimated {finding.effect_on(record.analysis)} among {among}."
     if len(over.times) > 1:
-        columns["For all times at once"] = _intervals(together)
-        (average,) = _intervals(tidy_frame(mean_over_times(effects), ["average"], alpha))
-        text += f" Its average over the times is {average}. {OWN_SURVIVORS}"
+        columns[f"{arguments.level} interval for all times at once"] = _intervals(together)
+        average = tidy_frame(mean_over_times(effects), ["average"], alpha).iloc[0]
+        write = column_format([average["estimate"]], [average["se"]], digits=2)
+        estimate, lower, upper = map(write, average[["estimate", "lower", "upper"]])
+        text += (
+            f" Its average over the times is {estimate} ({arguments.level} interval {lower} to"
+            f" {upper})."
+        )
+        text += f" {OWN_SURVIVORS}" * _has_events(over)
+    if study.log_base:
+        ratios = exponentiated(tidy_frame(effects, over.labels, alpha), study)
+        columns["Ratio of geometric means"] = _intervals(ratios)
     if arguments.null:
         text += " " + _against_the_margin(over, limits, arguments)
-    columns["Effect on survival"] = _of_each(over, "survival_effect", alpha)
+    if _has_events(over):
+        columns["Effect on survival"] = _effects_on_survival(over, alpha)
     return [
         Heading("Finding"),
         finding.opening(record, arguments, times_in_words(over, range(len(over.times)))),
         *_if_weak(over, arguments),
         text,
-        _by_time(
-            over, "The separable effect, and the whole treatment's on the share surviving", columns
-        ),
+        _by_time(over, title, columns),
         *finding.trust(over.records, once_each(over, caveats)),
     ]
 
@@ -165,10 +200,10 @@ def _observed(over: RecordOverTime) -> list[Part]:
             [f"{n:,}" for n in seen.counts[arm]],
             [f"{write(m)} ({write(s)})" for m, s in pairs],
         ]
-    return [
+    parts: list[Part] = [
         Heading("What was observed"),
-        "These means are of those who were measured. The arms lose different patients, to the event"
-        " and by leaving, so a difference between them is not an effect of the treatment.",
+        "These means are of those who were measured, and are not adjusted. Those patients may"
+        " differ between the arms, so a difference in the means need not be a treatment effect.",
         Table(
             f"Observed {study.outcome_name}, by arm and visit",
             header,
@@ -179,10 +214,11 @@ def _observed(over: RecordOverTime) -> list[Part]:
             partial(observed_means, over=over),
             "The observed means, each with one standard error either side.",
         ),
-        *pictures(
-            partial(survival_curves, over=over), "Kaplan-Meier curves of the time to the event."
-        ),
     ]
+    if _has_events(over):
+        caption = "Kaplan-Meier curves of the time to the event."
+        parts += pictures(partial(survival_curves, over=over), caption)
+    return parts
 
 
 def _estimates(over: RecordOverTime, effects: Estimate, arguments: Arguments) -> list[Part]:
@@ -194,11 +230,16 @@ def _estimates(over: RecordOverTime, effects: Estimate, arguments: Arguments) ->
         simultaneous_limits(effects, alpha),
         [0] * len(over.times),
     )
-    columns = {name: _of_each(over, name, alpha) for name in ("psi_1", "psi_0", "survival")}
-    text = (
-        f"The means are of {study.outcome_name} with each arm's outcome component, among those who"
-        f" would survive under {study.arm_name(study.a_d)}."
-    )
+    columns = {name: _of_each(over, name, alpha) for name in ("psi_1", "psi_0")}
+    title, among = "The two means", "all the patients"
+    if _has_events(over):
+        columns["survival"] = _of_each(over, "survival", alpha)
+        title += " and the share surviving"
+        among = f"those who would survive under {study.arm_name(study.a_d)}"
+    under = "under each arm"
+    if is_divided(over.records[-1].analysis):
+        under = "with each arm's outcome component"
+    text = f"The means are of {study.outcome_name} {under}, among {among}."
     if np.isfinite(equal := heterogeneity_test(effects).pvalue):
         text += (
             f" The test that the effect is the same at all times has a p-value of {pvalue(equal)}."
@@ -215,24 +256,18 @@ def _estimates(over: RecordOverTime, effects: Estimate, arguments: Arguments) ->
     return [
         Heading("Estimates"),
         text,
-        _by_time(
-            over,
-            f"The two means and the share surviving, with {arguments.level} intervals",
-            columns,
-        ),
+        _by_time(over, f"{title}, with {arguments.level} intervals", columns),
         *pictures(draw, "The separable effect at each time."),
     ]
 
 
 def _bounds(over: RecordOverTime, arguments: Arguments) -> list[Part]:
-    analysis = over.records[-1].analysis
-    if not has_bounds(analysis) or analysis.fits[0].cohort.alive.all():
+    if not (has_bounds(over.records[-1].analysis) and _has_events(over)):
         return []
-    found = once_each(over, lambda record: bounds_in_words(record.analysis))
     columns = {f"{arguments.level} interval": _of_each(over, "bounds", arguments.alpha)}
     return [
         Heading("Without the proxies"),
-        " ".join(each.reader for each in found),
+        _bounds_in_words(over),
         _by_time(over, "Bounds on the effect among those who would survive in either arm", columns),
     ]
 
@@ -293,7 +328,7 @@ def report_over_time(over: RecordOverTime, effects: Estimate, arguments: Argumen
         when += f" (the nearest visit from {before:g} before to {after:g} after)"
     parts = [
         *_finding(over, effects, arguments),
-        *question.estimand(record, arguments, when),
+        *question.estimand(over.records[-1], arguments, when),
         *_patients(over),
         *patients.at_baseline(study),
         *_observed(over),
