@@ -90,12 +90,19 @@ class Tuning:
     # The kernel part is phased in as its gain in risk rises to this many variances of a moment.
     # A sharp threshold would let one row move the estimate by switching it on.
     full_kernel_gain: float = 20.0
-    # Likewise a logistic link is phased in as it lowers a chi-square of misfit by this much.
-    # It has no more parameters than the line, so it needs less evidence than a kernel.
-    full_link_gain: float = 2.0
+    # A logistic link has no more parameters than the line, so the line must earn its place. It
+    # takes over as it lowers a chi-square of misfit by these amounts.
+    link_yields_between: tuple[float, float] = (2.0, 4.0)
+    # The weights' links are phased in as that chi-square, on two degrees of freedom, rises between
+    # these values for h1. Beside a sound h1 they would only add noise.
+    doubt_rises_between: tuple[float, float] = (1.0, 5.0)
     # The outcome's link fades out as its mean moves between these numbers of SDs from the nearer
     # end of its range. Further in, the ends bend nothing, and a link would only add noise.
     link_fades_between: tuple[float, float] = (1.5, 2.0)
+    # The largest cost seen is no ceiling, and a curve that levels off there is biased. If this many
+    # outcomes at the far end span a share t of the range, it moves out by tail_reach t^2 ranges.
+    tail_outcomes: int = 5
+    tail_reach: float = 20.0
     # A weight's link levels off at this multiple of root N times its mean height above its floor.
     # An exponential can explode in a small study, and a fixed ceiling would bias a large one.
     weight_ceiling: float = 2.5

@@ -21,7 +21,7 @@ from ..exceptions import BackendError
 from ..selection.choose import Selection
 from ..selection.expansion import Expansion
 from .derivatives import SolvedFamily
-from .links import fit_link
+from .links import Link, outcome_link, weight_link
 from .starting_slopes import StartingSlopes
 from .starts import solve_from
 
@@ -43,6 +43,8 @@ class BridgeFitter:
         self.expansions: dict[tuple[str, ...], list[Expansion]] = {}
         self.starting_slopes: list[StartingSlopes] = []
         self.link_shares: dict[str, list[float]] = {}
+        # How far each training set's h1 is in doubt. Until it is tested, it is wholly so.
+        self.doubts = [1.0] * self.n_folds
         # Each row's values, from the fit that omits its fold if there are several.
         self.own_values = known_bridges(sample)
         # One column per fold: a nested target uses the fit that omits the same fold.
@@ -153,10 +155,16 @@ class BridgeFitter:
         solve = from_slopes if bridge.name == "h1" else plainly
         if not (with_link and (bridge.is_weight or bridge.name == "h1")):
             return solve(family)
-        trained = [self.folds != fold if self.n_folds > 1 else slice(None) for fold in folds]
-        links = [fit_link(family, k, self.sample.weights[trained[k]].sum()) for k in folds]
-        self.link_shares[bridge.name] = [each.share if each else 0.0 for each in links]
-        return solve_from([each.start if each else None for each in links], own_rows, solve, family)
+        links = [self._link(bridge, family, fold) for fold in folds]
+        self.link_shares[bridge.name] = [each.share for each in links]
+        return solve_from([each.start for each in links], own_rows, solve, family)
+
+    def _link(self, bridge: Bridge, family: Family, fold: int) -> Link:
+        if not bridge.is_weight:
+            link, self.doubts[fold] = outcome_link(family, fold)
+            return link
+        trained = self.folds != fold if self.n_folds > 1 else slice(None)
+        return weight_link(family, fold, self.sample.weights[trained].sum(), self.doubts[fold])
 
     def for_outcome(self, outcome: FloatArray, selection: Selection) -> BridgeFitter:
         """Return the bridges of another outcome: the same weights, and the same tuning.

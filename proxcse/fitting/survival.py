@@ -46,7 +46,7 @@ def other_arm_survival(
     """Return survival under the other arm, with a fit's own folds and terms."""
     exchanged = replace(fitter.sample, reference=~fitter.sample.reference)
     other = BridgeFitter(exchanged, fitter.folds, fitter.selections)
-    other.expansions = fitter.expansions
+    other.expansions, other.doubts = fitter.expansions, fitter.doubts
     return _fitted_survival(other, solvers, seed)
 
 

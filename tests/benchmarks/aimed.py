@@ -75,10 +75,14 @@ AIMED = {
         Aimed(lambda u, x: 0.5 * u, 3000, 2, pulls=(0.0, 1.2, 0.0), floor_of_w=-0.3),
         [
             "the weights' links",
-            "phasing a link in",
+            "weights' links only in doubt",
             "a ceiling on the weights' links",
             "a kernel's noise counts",
         ],
+    ),
+    "a skewed outcome that is linear": (
+        Aimed(lambda u, x: np.exp(x[1]) - 1.6, 2000, 2, pulls=(6.0, 0.3, 0.0), replicates=100),
+        ["a link yields to a better line", "the outcome's link"],
     ),
     "a curve in a subgroup": (
         Aimed(lambda u, x: 2 * _square(x[1]) * (x[2] > 0)),

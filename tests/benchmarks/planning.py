@@ -11,7 +11,7 @@ from proxcse import ProxCSE, power, screen_proxies
 from harness import Cell, accuracy, effect, main, mean_with_error
 
 N_SETTINGS = 24
-FIRST_SEALED = 100
+FIRST_SEALED = 101
 
 
 class Trial:

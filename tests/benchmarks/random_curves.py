@@ -12,7 +12,7 @@ from scipy.special import expit, logit, ndtr
 
 from random_studies import RandomStudy, _signed
 
-FIRST_SEALED = 20_000
+FIRST_SEALED = 20_100
 OUTCOMES = ("cost", "count", "binary", "bounded", "continuous")
 _GRID = np.linspace(-3.5, 3.5, 57)
 # A bridge exists if it meets its equation to within this share of the target's SD, and is no

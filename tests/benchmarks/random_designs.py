@@ -11,7 +11,7 @@ import pandas as pd
 from scipy.optimize import brentq
 from scipy.special import expit
 
-FIRST_SEALED = 2000
+FIRST_SEALED = 2200
 SCHEMES = ("simple", "blocks", "minimisation", "unequal strata", "whole sites")
 LOSSES = ("none", "dropped", "censored", "weighted", "left out", "imputed", "baseline gaps")
 

@@ -16,7 +16,7 @@ from scipy.special import expit, logit
 from random_columns import Columns
 from random_formulas import Spelling, write
 
-FIRST_SEALED = 13_000
+FIRST_SEALED = 13_100
 CURVES = {
     "square": np.square,
     "sine": lambda x: np.sin(1.5 * x),

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy.special import expit, logit
 
 # Seeds below this one are for developing, and those from it on are for reporting.
-FIRST_SEALED = 2000
+FIRST_SEALED = 2100
 _FIRST_DAY = pd.Timestamp("2019-01-07")
 
 

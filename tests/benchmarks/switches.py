@@ -9,7 +9,6 @@ import numpy as np
 from proxcse import PMMR
 from proxcse.core.linalg import whitener
 from proxcse.core.tuning import TUNING
-from proxcse.fitting import bridge_fitter
 from proxcse.selection import columns, expansion
 from proxcse.selection.candidates import Candidates
 from proxcse.selection.choose import _Chooser
@@ -101,10 +100,6 @@ def _same_for_all(original, values):
     return whitener(values - values.mean(axis=1, keepdims=True)) * (values.shape[1] / 3) ** 0.5
 
 
-def _outcome_link_only(original, family, *others):
-    return original(family, *others) if family.shared.floor is None else None
-
-
 SWITCHES = {
     "taming": _setting("columns", fence_sds=1e9),
     "fences at least 3 SDs out": _setting("columns", fence_sds=0.0),
@@ -144,8 +139,10 @@ SWITCHES = {
     "more penalty on a rare level": _patch("bridges", expansion, "penalty_scaling", _same_for_all),
     "the outcome's link": _setting("bridges", link_fades_between=(-2.0, -1.0)),
     "no link far from the ends": _setting("bridges", link_fades_between=(1e8, 1e9)),
-    "the weights' links": _patch("bridges", bridge_fitter, "fit_link", _outcome_link_only),
-    "phasing a link in": _setting("bridges", full_link_gain=1e-9),
+    "the weights' links": _setting("bridges", weight_ceiling=0.0),
+    "a link yields to a better line": _setting("bridges", link_yields_between=(1e8, 1e9)),
+    "weights' links only in doubt": _setting("bridges", doubt_rises_between=(-2.0, -1.0)),
+    "room beyond a long tail": _setting("bridges", tail_reach=0.0),
     "a ceiling on the weights' links": _setting("bridges", weight_ceiling=1e4),
     "the kernel": Switch("bridges", backend=PMMR(penalties=1000.0)),
     "modifiers alone in the kernel": _patch("bridges", expansion, "_kernel_covariates", _any_term),

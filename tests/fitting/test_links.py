@@ -45,6 +45,7 @@ def test_links_recover_known_bridges_that_a_line_cannot(monkeypatch):
             ]
         )
 
+    monkeypatch.setitem(vars(TUNING), "doubt_rises_between", (-2.0, -1.0))
     with_links = errors()
     without_links(monkeypatch)
     assert (with_links < 0.08).all()
@@ -52,11 +53,37 @@ def test_links_recover_known_bridges_that_a_line_cannot(monkeypatch):
         assert (errors() > 2 * with_links).all()
 
 
+def test_the_weights_have_a_link_only_as_far_as_h1_is_in_doubt():
+    def shares(data):
+        results = model(data, "np.log(Y) ~ A | W | Z | X").fit(comparator=False)
+        return results.diagnostics.bridge_fit.loc["q0", "link"]
+
+    samples = [costs(3000, seed) for seed in range(5)]
+    # A line in W is exact for the logarithm, until W has a floor.
+    assert np.mean([shares(data) for data in samples]) < 0.5
+    assert [shares(data.assign(W=data["W"].clip(0))) for data in samples] == [1] * 5
+
+
+def test_a_cost_has_no_ceiling_at_its_largest_value(monkeypatch):
+    def shortfall(seed):
+        data = costs(3000, seed)
+        data["Y"] = data["Y"] ** 1.5
+        results = model(data, FORMULA).fit(PMMR(penalties=1000), comparator=False)
+        h1 = record_of(results).analysis.fits[0].bridges["h1"]
+        # A gamma(8, 1/8) variable has the mean 1.0454 at the power 1.5.
+        truth = 1.0454 * np.exp(0.9 * data["W"] - 0.9**2 / 8)
+        return 1 - np.mean((h1 / truth)[(data["W"] > 2.8) & ~data["D"]])
+
+    with_room = np.mean([shortfall(seed) for seed in range(4)])
+    monkeypatch.setitem(vars(TUNING), "tail_reach", 0.0)
+    assert abs(with_room) < np.mean([shortfall(seed) for seed in range(4)]) / 2
+
+
 def test_an_outcome_far_from_its_ends_has_no_link_and_the_shares_are_saved(tmp_path):
     data = costs(1500)
     skewed = model(data, FORMULA).fit()
     normal = model(data, FORMULA.replace("Y", "np.log(Y)")).fit()
-    assert skewed.diagnostics.bridge_fit.loc[["h1", "q0"], "link"].tolist() == [1, 1]
+    assert skewed.diagnostics.bridge_fit.loc["h1", "link"] == 1
     assert normal.diagnostics.bridge_fit.loc["h1", "link"] == 0
     assert "link" not in skewed.comparator.diagnostics.bridge_fit
     skewed.save(tmp_path / "fit")
