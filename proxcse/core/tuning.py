@@ -99,6 +99,9 @@ class Tuning:
     # The outcome's link fades out as its mean moves between these numbers of SDs from the nearer
     # end of its range. Further in, the ends bend nothing, and a link would only add noise.
     link_fades_between: tuple[float, float] = (1.5, 2.0)
+    # It is phased in as the line predicts impossible outcomes for these shares of the rows. A
+    # skewed W, such as last year's cost, has the outcome's shape, and its exponential explodes.
+    link_rises_between: tuple[float, float] = (0.01, 0.05)
     # The largest cost seen is no ceiling, and a curve that levels off there is biased. If this many
     # outcomes at the far end span a share t of the range, it moves out by tail_reach t^2 ranges.
     tail_outcomes: int = 5

@@ -49,7 +49,9 @@ def outcome_link(family: Family, fold: int) -> tuple[Link, float]:
     moments = _Moments(family, fold, trained)
     link, misfit = Link(), moments.misfit(moments.line)
     room = min(mean - low, high - mean) / _sd(target, weights)
-    if share := 1 - _ramp(room, *TUNING.link_fades_between):
+    impossible = np.average((moments.line < low) | (moments.line > high), weights=moments.weights)
+    share = 1 - _ramp(room, *TUNING.link_fades_between)
+    if share := share * _ramp(impossible, *TUNING.link_rises_between):
         curve = _Curve(moments, *_ends(target, mean), mean)
         link = _link(family, fold, curve, share)
         misfit = min(misfit, curve.misfit)

@@ -15,6 +15,9 @@ from ..core.records import Analysis, Feature
 from .arms import CohortByArm
 from .pooling import Estimate, pool_imputations, t_quantile
 
+# Taking the shorter of two intervals that differ only by chance would lower the coverage.
+_CLEARLY_SHORTER = 0.95
+
 
 def trimming_bounds(arms: CohortByArm, y: FloatArray) -> Linearised:
     """Return the lower and the upper bound (Lee, 2009).
@@ -65,7 +68,7 @@ def has_bounds(analysis: Analysis) -> bool:
 def effect_bounds(analysis: Analysis) -> tuple[Estimate, bool]:
     """Return the two bounds, and whether the baseline tightened them.
 
-    The outcome less its prognosis has the same effect, and is used if its 95% interval is the
+    The outcome less its prognosis has the same effect, and is used if its 95% interval is clearly
     shorter. It need not be: taking a prediction from a binary outcome widens its range.
     """
     if not analysis.study.randomized:
@@ -75,8 +78,8 @@ def effect_bounds(analysis: Analysis) -> tuple[Estimate, bool]:
         )
     analysis.require(Feature.BOUNDS)
     plain, tightened = (_pooled_bounds(analysis, each) for each in (False, True))
-    is_shorter = np.ptp(bounds_interval(tightened, 0.05)) < np.ptp(bounds_interval(plain, 0.05))
-    return (tightened, True) if is_shorter else (plain, False)
+    shorter, longer = (np.ptp(bounds_interval(each, 0.05)) for each in (tightened, plain))
+    return (tightened, True) if shorter < _CLEARLY_SHORTER * longer else (plain, False)
 
 
 def bounds_interval(bounds: Estimate, alpha: float) -> FloatArray:

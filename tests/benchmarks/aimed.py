@@ -21,6 +21,7 @@ class Aimed:
     n_baseline: int = 6
     pulls: tuple = (1.5, 0.8, 0.0)
     proxy: Callable = np.asarray
+    proxy_noise: float = 0.8
     floor_of_w: float = -np.inf
     correlation: float = 0.0
     extra: str = ""
@@ -40,7 +41,7 @@ class Aimed:
         alive = rng.random(n) < expit(odds)
         y = arm + 1.5 * u + on_outcome + x[0] / 2 + rng.standard_normal(n)
         columns = {"Y": np.where(alive, y, np.nan), "A": arm, "D": 1 - alive}
-        columns |= {p: self.proxy(u + 0.8 * rng.standard_normal(n)) for p in "WZ"}
+        columns |= {p: self.proxy(u + self.proxy_noise * rng.standard_normal(n)) for p in "WZ"}
         columns["W"] = np.maximum(columns["W"], self.floor_of_w)
         x = 5 + np.sqrt(self.correlation) * common + np.sqrt(1 - self.correlation) * x
         return pd.DataFrame(columns | {f"X0_{j}": values for j, values in enumerate(x)})
@@ -55,6 +56,14 @@ class Aimed:
 
 def _square(x):
     return (x**2 - 1) / 2
+
+
+def _cost(u, x):
+    return np.exp(0.8 * u)
+
+
+def _earlier_cost(values):
+    return np.exp(0.8 * values)
 
 
 AIMED = {
@@ -80,9 +89,13 @@ AIMED = {
             "a kernel's noise counts",
         ],
     ),
-    "a skewed outcome that is linear": (
-        Aimed(lambda u, x: np.exp(x[1]) - 1.6, 2000, 2, pulls=(6.0, 0.3, 0.0), replicates=100),
-        ["a link yields to a better line", "the outcome's link"],
+    "costs": (
+        Aimed(_cost, 2000, 2, pulls=(20.0, 0.0, 0.0), replicates=100),
+        ["the outcome's link", "room beyond a long tail"],
+    ),
+    "costs, with earlier costs as proxies": (
+        Aimed(_cost, 800, 2, (20.0, 0.0, 0.0), _earlier_cost, proxy_noise=0.4, replicates=100),
+        ["no link beside a possible line", "a link yields to a better line"],
     ),
     "a curve in a subgroup": (
         Aimed(lambda u, x: 2 * _square(x[1]) * (x[2] > 0)),

@@ -139,6 +139,7 @@ SWITCHES = {
     "more penalty on a rare level": _patch("bridges", expansion, "penalty_scaling", _same_for_all),
     "the outcome's link": _setting("bridges", link_fades_between=(-2.0, -1.0)),
     "no link far from the ends": _setting("bridges", link_fades_between=(1e8, 1e9)),
+    "no link beside a possible line": _setting("bridges", link_rises_between=(-2.0, -1.0)),
     "the weights' links": _setting("bridges", weight_ceiling=0.0),
     "a link yields to a better line": _setting("bridges", link_yields_between=(1e8, 1e9)),
     "weights' links only in doubt": _setting("bridges", doubt_rises_between=(-2.0, -1.0)),

@@ -79,6 +79,18 @@ def test_a_cost_has_no_ceiling_at_its_largest_value(monkeypatch):
     assert abs(with_room) < np.mean([shortfall(seed) for seed in range(4)]) / 2
 
 
+def test_a_w_that_is_skewed_like_the_outcome_needs_no_link(monkeypatch):
+    def share(seed):
+        data, noise = costs(400, seed), np.random.default_rng(seed).gamma(4, 1 / 4, (3, 400))
+        y, w, z = np.exp(0.7 * data["W"].to_numpy()) * noise
+        results = model(data.assign(Y=y + data["X"] / 10, W=w, Z=z), FORMULA).fit(comparator=False)
+        return results.diagnostics.bridge_fit.loc["h1", "link"]
+
+    spared = np.mean([share(seed) for seed in range(10)])
+    monkeypatch.setitem(vars(TUNING), "link_rises_between", (-2.0, -1.0))
+    assert spared < np.mean([share(seed) for seed in range(10)]) - 0.2
+
+
 def test_an_outcome_far_from_its_ends_has_no_link_and_the_shares_are_saved(tmp_path):
     data = costs(1500)
     skewed = model(data, FORMULA).fit()
@@ -115,6 +127,7 @@ def test_the_scale_of_the_weights_does_not_matter():
 
 def test_the_outcome_formulas_error_follows_the_links_slopes(monkeypatch):
     monkeypatch.setitem(vars(TUNING), "leverage_power", 0.0)
+    monkeypatch.setitem(vars(TUNING), "link_rises_between", (-2.0, -1.0))
     data = costs(4000, seed=3)
 
     def fit(weights):
