@@ -97,7 +97,8 @@ class Tuning:
     # these values for h1. Beside a sound h1 they would only add noise.
     doubt_rises_between: tuple[float, float] = (1.0, 5.0)
     # The outcome's link fades out as its mean moves between these numbers of SDs from the nearer
-    # end of its range. Further in, the ends bend nothing, and a link would only add noise.
+    # end of its range. Further in, the ends bend nothing. Weak proxies can still swing the line
+    # past them, and a link would then give Y and Y - W different effects.
     link_fades_between: tuple[float, float] = (1.5, 2.0)
     # It is phased in as the line predicts impossible outcomes for these shares of the rows. A
     # skewed W, such as last year's cost, has the outcome's shape, and its exponential explodes.

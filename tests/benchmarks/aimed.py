@@ -99,7 +99,11 @@ AIMED = {
     ),
     "a curve in a subgroup": (
         Aimed(lambda u, x: 2 * _square(x[1]) * (x[2] > 0)),
-        ["products of three", "several rounds"],
+        ["several rounds"],
+    ),
+    "a product in a subgroup": (
+        Aimed(lambda u, x: 0.6 * x[1] * x[2] * (1 + np.sign(x[3])), replicates=30),
+        ["products of three"],
     ),
     "a curve that is faint in the outcome": (
         Aimed(lambda u, x: _square(x[1]), pulls=(0.3, 1.0, 0.0)),
