@@ -81,7 +81,7 @@ def compare(
     >>> model = proxcse.ProxCSE.from_formula("Y ~ A | W | Z | X0 + XT", data, event="D")
     >>> fits = {"kernel": model.fit(), "linear": model.fit("linear")}
     >>> proxcse.compare(fits, style="journal", digits=1).to_frame().loc["cse"].tolist()
-    ['0.9 (0.6, 1.3)', '1.0 (0.7, 1.3)']
+    ['1.0 (0.7, 1.3)', '1.0 (0.7, 1.3)']
     """
     from .report.comparison_summary import Comparison
 

@@ -457,7 +457,7 @@ class ProxCSE:
         >>> data = datasets.simulate(1000, scenario="strong", rng=1)
         >>> model = ProxCSE.from_formula("Y ~ A | W | Z | X0 + XT", data, event="D")
         >>> model.fit()
-        <ProxCSEResults: cse = 0.9237 (SE 0.171), 1,000 rows>
+        <ProxCSEResults: cse = 0.9755 (SE 0.162), 1,000 rows>
         """
         options = FitOptions(
             backend,

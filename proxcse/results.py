@@ -175,7 +175,7 @@ class ProxCSEResults:
         >>> data = datasets.simulate(1000, scenario="strong", rng=1)
         >>> res = ProxCSE.from_formula("Y ~ A | W | Z | X0 + XT", data, event="D").fit()
         >>> res.conf_int().loc["cse"].round(2).tolist()
-        [0.59, 1.26]
+        [0.66, 1.29]
         """
         check_alpha(alpha)
         if isinstance(simultaneous, np.bool_):
@@ -246,7 +246,7 @@ class ProxCSEResults:
         >>> data = datasets.simulate(1000, scenario="strong", rng=1)
         >>> res = ProxCSE.from_formula("Y ~ A | W | Z | X0 + XT", data, event="D").fit()
         >>> round(float(res.t_test("cse = 1").pvalue), 2)
-        0.66
+        0.88
         """
         return hypotheses.t_test(self._estimate, r_matrix)
 
@@ -393,7 +393,7 @@ class ProxCSEResults:
         >>> data = datasets.simulate(1000, scenario="strong", rng=1)
         >>> res = ProxCSE.from_formula("Y ~ A | W | Z | X0 + XT", data, event="D").fit()
         >>> res.sensitivity("proxy", values=[0, 0.5]).table["estimate"].round(2).tolist()
-        [0.92, 0.69]
+        [0.98, 0.75]
         """
         return Sensitivity(self._record, kind, values, of, alpha, null)
 
@@ -512,7 +512,7 @@ class ProxCSEResults:
         >>> data = datasets.simulate(1000, scenario="strong", rng=1)
         >>> res = ProxCSE.from_formula("Y ~ A | W | Z | X0 + XT", data, event="D").fit()
         >>> round(res.ratio().estimate, 2)
-        1.77
+        1.82
         """
         return Ratio(self._record)
 

@@ -10,6 +10,7 @@ from scipy.special import expit
 
 from proxcse import PMMR, datasets, load_results
 from proxcse import model as model_module
+from proxcse.core.tuning import TUNING
 
 from frozen_cases import FROZEN, Ridge
 from helpers import flat, model, quick
@@ -46,7 +47,10 @@ def test_the_proxy_curve_is_a_refit_on_the_corrected_outcome(data, options, colu
     [PMMR(penalties=0.1, bandwidths=2), PMMR(penalties=0.1, bandwidths=2, adaptive=False)],
 )
 @pytest.mark.parametrize("n_folds", [1, 3])
-def test_so_it_is_for_a_kernel_fit_with_fixed_tuning(data, backend, n_folds):
+def test_so_it_is_for_a_kernel_fit_with_fixed_tuning(data, backend, n_folds, monkeypatch):
+    # The weights' share of a link is tuned too, by how well h1 fits.
+    monkeypatch.setitem(vars(TUNING), "doubt_rises_between", (-2.0, -1.0))
+
     def fit(frame):
         return model(frame).fit(backend, n_folds=n_folds, n_repeats=1, comparator=False)
 
