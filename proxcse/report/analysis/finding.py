@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 
 import numpy as np
+import pandas as pd
 
 from ...core.caveats import Caveat, counted, named
-from ...core.records import Analysis, Record
+from ...core.records import Analysis, Record, Study
 from ...diagnostics.rules.agreement import verdicts
 from ...diagnostics.rules.caveats import caveats, comparator_caveats
 from ...diagnostics.rules.formulas import formula_notes
@@ -104,6 +105,14 @@ def effect_on(analysis: Analysis) -> str:
     return f"effect on {summary} {analysis.study.outcome_name}"
 
 
+def as_a_ratio(effect: pd.DataFrame, study: Study) -> str:
+    """Return a further sentence on an effect, if the outcome is a logarithm."""
+    if not study.log_base:
+        return ""
+    ratios = exponentiated(effect, study).iloc[0][["estimate", "lower", "upper"]]
+    return " That is a ratio of geometric means of {:.3g} ({:.3g} to {:.3g}).".format(*ratios)
+
+
 def _effect_in_words(record: Record, arguments: Arguments) -> str:
     analysis, study = record.analysis, record.analysis.study
     frame = estimates_frame(record, ["cse"], arguments.alpha)
@@ -128,10 +137,7 @@ def _effect_in_words(record: Record, arguments: Arguments) -> str:
         f"Among {among}, the estimated {effect} is {write(estimate)} ({arguments.level} interval"
         f" {_judged(lower, upper, write, arguments)})."
     )
-    if study.log_base:
-        ratios = exponentiated(frame, study).iloc[0][["estimate", "lower", "upper"]]
-        text += " That is a ratio of geometric means of {:.3g} ({:.3g} to {:.3g}).".format(*ratios)
-    return text
+    return text + as_a_ratio(frame, study)
 
 
 def is_survival_effect_useful(record: Record, alpha: float) -> bool:

@@ -25,7 +25,6 @@ from ...inference.pooling import Estimate
 from ..bounds import bounds_in_words
 from ..estimate_tables import (
     estimates_frame,
-    exponentiated,
     simultaneous_frame,
     tidy_frame,
     with_interval,
@@ -121,19 +120,17 @@ def _finding(over: RecordOverTime, effects: Estimate, arguments: Arguments) -> l
         among = f"patients who would survive to each time under {study.arm_name(study.a_d)}"
         title = "The separable effect, and the whole treatment's on the share surviving"
     text = f"The next table gives the estimated {finding.effect_on(record.analysis)} among {among}."
-    if len(over.times) > 1:
-        columns[f"{arguments.level} interval for all times at once"] = _intervals(together)
-        average = tidy_frame(mean_over_times(effects), ["average"], alpha).iloc[0]
-        write = column_format([average["estimate"]], [average["se"]], digits=2)
-        estimate, lower, upper = map(write, average[["estimate", "lower", "upper"]])
-        text += (
-            f" Its average over the times is {estimate} ({arguments.level} interval {lower} to"
-            f" {upper})."
-        )
+    average = tidy_frame(mean_over_times(effects), ["average"], alpha)
+    write = column_format(average["estimate"], average["se"], digits=2)
+    estimate, lower, upper = map(write, average.iloc[0][["estimate", "lower", "upper"]])
+    is_several = len(over.times) > 1
+    text += (
+        f" {'Its average over the times' if is_several else 'It'} is {estimate} ({arguments.level}"
+        f" interval {lower} to {upper}).{finding.as_a_ratio(average, study)}"
+    )
+    if is_several:
+        columns["Interval for all times at once"] = _intervals(together)
         text += f" {OWN_SURVIVORS}" * _has_events(over)
-    if study.log_base:
-        ratios = exponentiated(tidy_frame(effects, over.labels, alpha), study)
-        columns["Ratio of geometric means"] = _intervals(ratios)
     if arguments.null:
         text += " " + _against_the_margin(over, limits, arguments)
     if _has_events(over):
