@@ -14,12 +14,17 @@ from scipy.special import expit
 
 @dataclass(frozen=True)
 class Aimed:
-    """``shared(u, x)`` pulls on the outcome, the arm and survival by these three amounts."""
+    """``shared(u, x)`` pulls on the outcome, the arm and survival by these three amounts.
+
+    The hidden cause u also pulls on the arm, by ``confounding``.
+    """
 
     shared: Callable
     n: int = 1500
     n_baseline: int = 6
     pulls: tuple = (1.5, 0.8, 0.0)
+    confounding: float = 0.4
+    noise_multiplies: bool = False
     proxy: Callable = np.asarray
     proxy_noise: float = 0.8
     floor_of_w: float = -np.inf
@@ -36,7 +41,9 @@ class Aimed:
         u, common = rng.standard_normal((2, n))
         x = rng.standard_normal((self.n_baseline, n))
         on_outcome, on_arm, on_survival = np.multiply.outer(self.pulls, self.shared(u, x))
-        arm = (rng.random(n) < expit(0.4 * u + on_arm)).astype(int)
+        arm = (rng.random(n) < expit(self.confounding * u + on_arm)).astype(int)
+        if self.noise_multiplies:
+            on_outcome *= rng.gamma(2, 0.5, n)
         odds = 1 + on_survival + 0.6 * u * (1 - 2 * arm)
         alive = rng.random(n) < expit(odds)
         y = arm + 1.5 * u + on_outcome + x[0] / 2 + rng.standard_normal(n)
@@ -66,6 +73,13 @@ def _earlier_cost(values):
     return np.exp(0.8 * values)
 
 
+# The treated are scarce among the costly, so their outcome bridge must reach beyond them.
+_COSTS = {
+    "pulls": (20.0, 0.0, 0.0),
+    "confounding": -1.0,
+    "noise_multiplies": True,
+    "replicates": 100,
+}
 AIMED = {
     "a wave": (Aimed(lambda u, x: np.sin(2 * x[1])), ["cubes", "steps"]),
     "a step in 6,000 rows": (
@@ -90,11 +104,11 @@ AIMED = {
         ],
     ),
     "costs": (
-        Aimed(_cost, 2000, 2, pulls=(20.0, 0.0, 0.0), replicates=100),
+        Aimed(_cost, 3000, 2, proxy_noise=1.0, **_COSTS),
         ["the outcome's link", "room beyond a long tail"],
     ),
     "costs, with earlier costs as proxies": (
-        Aimed(_cost, 800, 2, (20.0, 0.0, 0.0), _earlier_cost, proxy_noise=0.4, replicates=100),
+        Aimed(_cost, 800, 2, proxy=_earlier_cost, proxy_noise=0.4, **_COSTS),
         ["no link beside a possible line", "a link yields to a better line"],
     ),
     "a curve in a subgroup": (
