@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,6 +54,10 @@ class Scaling:
 
 def independent_columns(gram: FloatArray, tolerance: float = ALIAS_TOLERANCE) -> BoolArray:
     """Mark the columns that are not combinations of those before them."""
+    # Usually all are, and Cholesky's factor gives the pivots of the loop below much sooner.
+    with suppress(np.linalg.LinAlgError):
+        if (np.diag(np.linalg.cholesky(gram)) ** 2 > tolerance * np.diag(gram)).all():
+            return np.ones(len(gram), dtype=bool)
     remainder = np.array(gram, dtype=float)
     keep = np.zeros(len(gram), dtype=bool)
     for j in range(len(gram)):

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import block_diag
 from scipy.spatial.distance import cdist
 
 from ...core.arrays import FloatArray, Positions
@@ -64,12 +63,16 @@ class KernelFeatures:
         """For each bandwidth, a matrix with the axes (feature, raw feature)."""
         rank = len(self.landmarks)
         distances = cdist(self.landmarks, self.landmarks, "sqeuclidean")
-        trend = np.diag([1.0] + [self.trend_factor] * (self.n_trend - 1))
+        n_trend = self.n_trend
+        trend = np.diag([1.0] + [self.trend_factor] * (n_trend - 1))
         whiteners = []
         for position, bandwidth in enumerate(self.bandwidths):
-            root = inverse_root(np.exp(-distances / bandwidth) + _JITTER * np.eye(rank))
-            own_block = np.eye(len(self.bandwidths))[position]
-            whiteners.append(block_diag(trend, np.kron(own_block, root)))
+            kernel = np.exp(-distances / bandwidth) + _JITTER * np.eye(rank)
+            first = n_trend + position * rank
+            whitener = np.zeros((n_trend + rank, self.n_raw))
+            whitener[:n_trend, :n_trend] = trend
+            whitener[n_trend:, first : first + rank] = inverse_root(kernel)
+            whiteners.append(whitener)
         return whiteners
 
     @cached_property
