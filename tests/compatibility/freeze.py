@@ -1,4 +1,4 @@
-"""Write the files in ``release_0_4_2/``. It runs only with release 0.4.2 on the path.
+"""Write the files in ``release_0_5/``. It runs only with release 0.5.0 on the path.
 
 To freeze a later release, give it a folder, cases and views of its own, and name them here.
 """
@@ -8,29 +8,30 @@ import json
 
 import proxcse
 
-from frozen_cases import EXACT_0_4_2, FITTED_ROWS, FROZEN_0_4_2, SAVED_0_4_2, SAVED_ROWS, study
-from frozen_views import estimates_of_0_4_2, everything_of_0_4_2
+from frozen_cases import FROZEN_0_5, SAVED_0_5, SAVED_ROWS, fit_over_time, study
+from frozen_views import everything_of_0_5, everything_over_time
 from public_surface import surface
 
 
 def write_lines(name, entries):
     lines = [f"{json.dumps(key)}: {json.dumps(value)}" for key, value in entries.items()]
-    (FROZEN_0_4_2 / name).write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    (FROZEN_0_5 / name).write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
 
 def main():
-    if proxcse.__version__ != "0.4.2":
-        raise SystemExit(f"This is proxcse {proxcse.__version__}. Put 0.4.2 on PYTHONPATH.")
-    FROZEN_0_4_2.mkdir(exist_ok=True)
-    write_lines("surface.json", surface())
-    fitted = {name: case.fit(study(FITTED_ROWS, case.design)) for name, case in EXACT_0_4_2.items()}
-    write_lines("estimates.json", {name: estimates_of_0_4_2(fit) for name, fit in fitted.items()})
+    if proxcse.__version__ != "0.5.0":
+        raise SystemExit(f"This is proxcse {proxcse.__version__}. Put 0.5.0 on PYTHONPATH.")
+    FROZEN_0_5.mkdir(exist_ok=True)
     shown = {}
-    for name, case in SAVED_0_4_2.items():
-        results = case.fit(study(SAVED_ROWS, case.design))
-        results.save(FROZEN_0_4_2 / f"{name}.pcse")
-        shown[name] = everything_of_0_4_2(results)
-    (FROZEN_0_4_2 / "saved.json.gz").write_bytes(gzip.compress(json.dumps(shown).encode(), mtime=0))
+    for name, case in SAVED_0_5.items():
+        results = case.fit(study(2 * SAVED_ROWS, case.design))
+        results.save(FROZEN_0_5 / f"{name}.pcse")
+        shown[name] = everything_of_0_5(results)
+    over = fit_over_time()
+    over.save(FROZEN_0_5 / "over-time.pcse")
+    shown["over-time"] = everything_over_time(over)
+    (FROZEN_0_5 / "saved.json.gz").write_bytes(gzip.compress(json.dumps(shown).encode(), mtime=0))
+    write_lines("surface.json", surface())
 
 
 if __name__ == "__main__":

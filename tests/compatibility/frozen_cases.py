@@ -18,6 +18,7 @@ FROZEN_0_3 = Path(__file__).parent / "release_0_3"
 FROZEN_0_4 = Path(__file__).parent / "release_0_4"
 FROZEN_0_4_1 = Path(__file__).parent / "release_0_4_1"
 FROZEN_0_4_2 = Path(__file__).parent / "release_0_4_2"
+FROZEN_0_5 = Path(__file__).parent / "release_0_5"
 
 # Every kernel case of release 0.1.0 gets its recipe from these two.
 RELEASED_PMMR = PMMR(adaptive=False)
@@ -232,6 +233,30 @@ EXACT_0_4_2 = {
     "linear-logit": Case(Linear("logit"), "randomized", _TWO_Z, model_options={"a_d": 1}),
     "plain-kernel": Case(RELEASED_PMMR, **_DROPPED_TRIAL, fit_options=_ONE_REPEAT),
 }
+SAVED_0_5 = {
+    "strata": Case("pmmr", **_DROPPED_TRIAL, model_options={"strata": "sex"}),
+    "terms": Case("pmmr", formula="Y ~ A | W | Z + I(Z_2 > 0) | bs(X0_1, df=3) + sex * X0_2"),
+}
+
+
+def fit_over_time():
+    """Fit a trial of two visits, after the first of which every ninth patient leaves."""
+    patients = study(2 * SAVED_ROWS, "randomized").reset_index()
+    leaves = (patients.index % 9 == 0) & (patients["D"] == 0)
+    patients["end"] = np.where(leaves | (patients["D"] == 1), 15, 20)
+    scores = {0: patients["W"], 10: patients["Y_whole"] + patients["noise"], 20: patients["Y"]}
+    visits = pd.concat(patients.assign(week=week, y=y) for week, y in scores.items())
+    names = {"id": "patient", "time": "week", "followup": "end", "status": "D"}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        return ProxCSE.from_visits(
+            "y ~ A | y_0 | Z | X0_1 + sex",
+            visits[visits["week"] <= visits["end"]],
+            at=[10, 20],
+            window=1,
+            design="randomized",
+            **names,
+        ).fit(n_imputations=2, comparator=False)
 
 
 def dateutil_index():

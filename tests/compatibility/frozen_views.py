@@ -132,6 +132,26 @@ def everything_of_0_4_2(results):
     return shown
 
 
+def everything_of_0_5(results):
+    """Return every table and note that release 0.5.0 showed of one fit."""
+    shown = everything_of_0_4_2(results)
+    shown["tables"]["outcome_proxy"] = _table(results.sensitivity("outcome_proxy", [0.5]).table)
+    if results.other_estimands["estimate"].notna()["sace_lower"]:
+        shown["tables"]["bounds"] = _table([results.bounds().conf_int()])
+    return shown
+
+
+def everything_over_time(over):
+    """Return the tables of results over time."""
+    average = over.average()
+    tables = {
+        "summary_frame": over.summary_frame(),
+        "cov_params": over.cov_params(),
+        "average": [[average.estimate, average.se, *average.conf_int()]],
+    }
+    return {name: _table(table) for name, table in tables.items()}
+
+
 def estimates_of_0_4_2(results):
     """Return the estimates, with those that are derived from the same fit."""
     tables = {

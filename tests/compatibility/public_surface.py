@@ -5,7 +5,7 @@ import pkgutil
 
 import proxcse
 
-from frozen_cases import FITTED, FITTED_ROWS, study
+from frozen_cases import FITTED, FITTED_ROWS, FROZEN_0_5, study
 
 _NO_PUBLIC_CONSTRUCTOR = ("proxcse.ProxCSEResults",)
 _DOCUMENTED_PATHS = (
@@ -91,6 +91,13 @@ def surface():
         "results.sensitivity()": results.sensitivity("proxy"),
         "results.ratio()": results.ratio(),
         "joint()": proxcse.joint({"one": results, "other": results.comparator}),
+    }
+    over = proxcse.load_results(FROZEN_0_5 / "over-time.pcse")
+    returned |= {
+        "from_visits().fit()": over,
+        "from_visits().fit().average()": over.average(),
+        "results.bounds()": over[20].bounds(),
+        "results.power()": results.power(n=500, effect=1),
     }
     for path, value in returned.items():
         described[path] = {"bases": _public_bases(type(value))}

@@ -26,8 +26,10 @@ from frozen_cases import (
     FROZEN_0_4,
     FROZEN_0_4_1,
     FROZEN_0_4_2,
+    FROZEN_0_5,
     SAVED,
     SAVED_0_3,
+    SAVED_0_5,
     SAVED_AGAIN_0_4_1,
     study,
 )
@@ -39,6 +41,8 @@ from frozen_views import (
     everything_of_0_4,
     everything_of_0_4_1,
     everything_of_0_4_2,
+    everything_of_0_5,
+    everything_over_time,
 )
 
 ESTIMATES = json.loads((FROZEN / "estimates.json").read_text())
@@ -50,6 +54,7 @@ SHOWN_0_4 = json.loads(gzip.decompress((FROZEN_0_4 / "saved.json.gz").read_bytes
 SHOWN_0_4_1 = json.loads(gzip.decompress((FROZEN_0_4_1 / "saved.json.gz").read_bytes()))
 ESTIMATES_0_4_2 = json.loads((FROZEN_0_4_2 / "estimates.json").read_text())
 SHOWN_0_4_2 = json.loads(gzip.decompress((FROZEN_0_4_2 / "saved.json.gz").read_bytes()))
+SHOWN_0_5 = json.loads(gzip.decompress((FROZEN_0_5 / "saved.json.gz").read_bytes()))
 # The one caveat that an older file's text can gain.
 BIASED_BY_DROPPING = "; biased by the dropped rows, so refit the model"
 # The code of each frozen note that a rule words anew on opening. Other notes keep their text.
@@ -193,6 +198,16 @@ def test_an_older_file_that_was_saved_again_shows_what_its_source_does(name):
 def test_a_file_of_0_4_2_opens_whole(name):
     results = load_results(FROZEN_0_4_2 / f"{name}.pcse")
     assert_all_kept(results, everything_of_0_4_2, SHOWN_0_4_2[name])
+
+
+@pytest.mark.parametrize("name", SAVED_0_5)
+def test_a_file_of_format_6_opens_whole(name):
+    assert_all_kept(load_results(FROZEN_0_5 / f"{name}.pcse"), everything_of_0_5, SHOWN_0_5[name])
+
+
+def test_results_over_time_of_format_6_open_whole():
+    found = everything_over_time(load_results(FROZEN_0_5 / "over-time.pcse"))
+    assert_tables_kept(found, SHOWN_0_5["over-time"], tolerance=1e-7)
 
 
 @pytest.mark.parametrize("name", EXACT_0_4_2)

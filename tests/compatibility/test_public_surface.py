@@ -4,14 +4,12 @@ import json
 
 import pytest
 
-from frozen_cases import FROZEN, FROZEN_0_2, FROZEN_0_3, FROZEN_0_4, FROZEN_0_4_1, FROZEN_0_4_2
+from frozen_cases import FROZEN
 from public_surface import breaks, parameters, signature_breaks, surface
 
 
 @pytest.mark.parametrize(
-    "release",
-    [FROZEN, FROZEN_0_2, FROZEN_0_3, FROZEN_0_4, FROZEN_0_4_1, FROZEN_0_4_2],
-    ids=lambda folder: folder.name,
+    "release", sorted(FROZEN.parent.glob("release_*")), ids=lambda folder: folder.name
 )
 def test_the_public_surface_only_grows(release):
     assert breaks(json.loads((release / "surface.json").read_text()), surface()) == []
