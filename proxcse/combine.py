@@ -171,6 +171,8 @@ def _joined(analyses: Sequence[Analysis], doubts: Sequence[Caveat] = ()) -> Anal
     own = (caveat for each in analyses for caveat in each.study.caveats)
     study = analyses[0].study.with_caveats([*own, *doubts])
     study = replace(study, needs_proxies=any(each.study.needs_proxies for each in analyses))
+    factors = {name: own for each in analyses for name, own in (each.study.factors or {}).items()}
+    study = replace(study, factors=factors)
     if study.provenance is not None:
         study = replace(study, provenance={**study.provenance, "pooled": str(len(analyses))})
     return gaps.joined(study, analyses)

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from .arrays import BoolArray, FloatArray, IntArray
 from .caveats import Caveat, arm_of, named
+from .factors import CodedFactor, FactorsByName
 from .linearised import Label, Linearised
 from .trial import Trial
 
@@ -41,10 +42,11 @@ class Landmark:
     """How a study's tables became a row per patient.
 
     ``time`` is in words, such as "day 168", and the ``window`` has its first and last time, unless
-    it has no width. ``censoring`` names the model of the weights, if there are any. ``earlier`` has
-    the ``outcome`` and the ``time`` of each column of earlier values; the baseline's time is empty.
-    Warnings are only counted, since some name patients. The ``caveats`` are the facts among them
-    that qualify any estimate.
+    it has no width. ``censoring`` names the model of the weights, if there are any, and
+    ``censoring_factors`` has the factors of each of its terms. ``earlier`` has the ``outcome`` and
+    the ``time`` of each column of earlier values; the baseline's time is empty. Warnings are only
+    counted, since some name patients. The ``caveats`` are the facts among them that qualify any
+    estimate.
 
     Only a fit from ``from_visits`` has what is assumed of the ``leavers``, and the times of the
     ``visits`` that their imputation used. Fits of one ``source`` and seed share their imputations.
@@ -64,6 +66,13 @@ class Landmark:
     visits: tuple[float, ...] = ()
     source: str | None = None
     call: str | None = None
+    censoring_factors: tuple[tuple[str, ...], ...] | None = None
+
+    @property
+    def censoring_names(self) -> list[str]:
+        """The terms of the censoring model, marked for relabelling."""
+        products = self.censoring_factors or [(term,) for term in self.censoring_terms]
+        return [" by ".join(map(named, factors)) for factors in products]
 
 
 @dataclass(frozen=True)
@@ -81,10 +90,12 @@ class Study:
     the imputation used, and ``flow`` counts the data's rows by step and arm. ``caveats`` are
     the ``notes`` in both wordings. ``landmark`` describes the call that made the data, if one did,
     and ``provenance`` has the options and versions that made the fit. ``name_labels`` and
-    ``level_labels``, which is by variable, come from ``relabel``.
+    ``level_labels``, which is by variable, come from ``relabel``. A report sets ``units`` if they
+    are not patients.
 
     ``characteristics`` describes each arm as it was recorded, and the ``fingerprint`` is a digest
-    of the values that were analysed.
+    of the values that were analysed. ``factors`` describes each term or column that is a product,
+    or only a part of its factor.
     """
 
     terms: Mapping[str, tuple[str, ...]]
@@ -110,11 +121,17 @@ class Study:
     provenance: Mapping[str, str] | None = None
     name_labels: Mapping[str, str] | None = None
     level_labels: SmallTable | None = None
+    units: str | None = None
+    factors: FactorsByName | None = None
 
     @property
     def outcome(self) -> str:
         """The outcome's term."""
         return self.terms["Y"][0]
+
+    def factors_of(self, name: str) -> tuple[CodedFactor, ...]:
+        """Return what a term or a column is made of."""
+        return (self.factors or {}).get(name, (CodedFactor(name, name),))
 
     def with_caveats(self, more: Iterable[Caveat]) -> Study:
         """Return the study with further notes, each of which it has once."""

@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 
 from .arrays import BoolArray, FloatArray, IntArray, Positions
+from .factors import CodedFactor
 
 BLOCKS = ("W", "Z", "X0", "XT")
 
@@ -21,7 +22,7 @@ class Ingredient:
     one is a sum of others. A ``"derived"`` column, such as a square, is a curve in them.
     ``slopes`` are by position among the columns of all the blocks. Rounding to ``decimals``
     restores the ties that the sum would break. ``recorded`` is the data's own name for it,
-    which a transform such as a logarithm lacks.
+    which a transform such as a logarithm lacks. It is the product of its ``factors``.
     """
 
     name: str
@@ -31,6 +32,7 @@ class Ingredient:
     constant: float = 0.0
     decimals: int | None = None
     recorded: str | None = None
+    factors: tuple[CodedFactor, ...] = ()
 
     def values(self, columns: Mapping[int, FloatArray]) -> FloatArray:
         """Return its values, given the columns by position."""

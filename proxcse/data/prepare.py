@@ -16,6 +16,7 @@ import pandas as pd
 
 from ..core.arrays import BoolArray, FloatArray, IntArray
 from ..core.caveats import Caveat
+from ..core.factors import FactorsByName, unless_plain
 from ..core.options import check_choice
 from ..core.records import Cohort, Covariate, Study
 from ..core.sample import BLOCKS, Sample
@@ -110,7 +111,8 @@ def prepare(
 
     variables = typed_variables(roles, (*BLOCKS, "Y"), rows.positions, rows.alive)
     terms = {key: roles.terms[key] for key in (*BLOCKS, "Y")}
-    expanded, aliased = drop_aliased(expand(terms, variables, rows.alive))
+    with_aliased = expand(terms, variables, rows.alive)
+    expanded, aliased = drop_aliased(with_aliased)
     sample = Sample(
         outcome=_outcome(roles, expanded, rows.alive),
         reference=arms.treated == arms.a_d,
@@ -190,6 +192,7 @@ def prepare(
             arms.treated == 1,
         ),
         fingerprint=_fingerprint(sample, rows.weights, everything),
+        factors=_factors(roles, with_aliased, sample),
     )
     return Prepared(
         sample=sample,
@@ -203,6 +206,16 @@ def prepare(
         rows=rows.positions,
         source_index=frame.index,
         warnings=tuple(warnings),
+    )
+
+
+def _factors(roles: Roles, design: Design, sample: Sample) -> FactorsByName:
+    """Describe the terms, their columns, and the ingredients from which further terms are built."""
+    terms = (term for key in BLOCKS for term in roles.terms[key])
+    return unless_plain(
+        {term.name(): tuple(factor.whole for factor in term.factors) for term in terms}
+        | {each.name: each.factors for each in sample.ingredients}
+        | {column.name: column.factors for key in BLOCKS for column in design.blocks[key]}
     )
 
 

@@ -2,23 +2,18 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping
 
 from ..selection.names import Name
 from ..selection.scales import PROGNOSIS, PROPENSITY
 from ..selection.terms import Power, Product, Step, Term, is_line
 
-# patsy names a column of a factor or spline by its term and a suffix in brackets.
-_SUFFIX = re.compile(r"\[[^\[\]]*\]$")
-
 
 def _code(term: Term, names: Mapping[int, Name]) -> str:
-    variables = [_SUFFIX.sub("", names[column].code) for column in term.columns]
+    factors = [code for j in term.columns for code in names[j].factors or [names[j].code]]
     if isinstance(term, Product):
-        return ":".join(variables)
-    # Inside a call, Python reads the text, so patsy's colon must become a product.
-    (variable,) = (f"({each.replace(':', ' * ')})" if ":" in each else each for each in variables)
+        return ":".join(factors)
+    variable = f"({' * '.join(factors)})" if len(factors) > 1 else factors[0]
     if isinstance(term, Step):
         return f"I({variable} > {term.cut:.4g})"
     if isinstance(term, Power) and not term.scored:

@@ -6,11 +6,8 @@ import re
 from collections.abc import Callable
 from dataclasses import replace
 
-from ..core.caveats import ours
 from ..core.records import Analysis, Record, Study
 
-# The units travel among a study's labels, under a key that no variable can have.
-_KEY = ours("units")
 _NEUTRAL = {
     "survive": "stay",
     "survived": "stayed",
@@ -38,16 +35,10 @@ def with_units(record: Record, units: str | None) -> Record:
         return record
 
     def neutral(analysis: Analysis) -> Analysis:
-        labels = {**(analysis.study.name_labels or {}), _KEY: units}
-        return replace(analysis, study=replace(analysis.study, name_labels=labels))
+        return replace(analysis, study=replace(analysis.study, units=units))
 
     comparator = record.comparator and neutral(record.comparator)
     return replace(record, analysis=neutral(record.analysis), comparator=comparator)
-
-
-def is_neutral(study: Study) -> bool:
-    """Say whether a study is to be shown in neutral words."""
-    return _KEY in (study.name_labels or {})
 
 
 def _singular(units: str) -> str:
@@ -59,9 +50,8 @@ def _singular(units: str) -> str:
 
 def vocabulary(study: Study) -> Callable[[str], str]:
     """Return what rewords text of the package's own. A user's text must not pass through it."""
-    if not is_neutral(study):
+    if (units := study.units) is None:
         return str
-    units = (study.name_labels or {})[_KEY]
     words = _NEUTRAL | {"patients": units, "patient": _singular(units)}
 
     def neutral(found: re.Match[str]) -> str:

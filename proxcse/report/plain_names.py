@@ -1,6 +1,6 @@
 """Saying a term in plain words: ``np.log(los)`` is "log los", and ``C(educ)[T.2]`` "educ: 2".
 
-What is read here is the user's own code, and the names that patsy gives to its columns.
+The only text that is read here is the user's own code.
 """
 
 from __future__ import annotations
@@ -9,6 +9,9 @@ import ast
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+
+from ..core.factors import CodedFactor, FactorsByName
 
 _MODULES = {"np", "numpy", "pd", "pandas", "math", "scipy", "special", "stats"}
 _FUNCTIONS = {
@@ -46,7 +49,7 @@ _OPERATORS: dict[type, str] = {
     ast.LtE: "<=",
 }
 _POWERS = {"2": "squared", "3": "cubed"}
-_CONTRAST = re.compile(r"^[TSHD]\.")
+_CONDITION = re.compile(r"[<>=]|\.is")
 
 
 def level_key(level: object) -> str:
@@ -54,38 +57,12 @@ def level_key(level: object) -> str:
     return re.sub(r"^(-?\d+)\.0$", r"\1", str(level))
 
 
-def split_outside_brackets(text: str, separator: str) -> list[str]:
-    """Split at a separator that is not inside a call or a level."""
-    parts, start, depth, in_level = [], 0, 0, False
-    for position, character in enumerate(text):
-        if in_level:
-            # A level can hold any character, so it ends only where its column does.
-            in_level = not (character == "]" and text.startswith(separator, position + 1))
-        elif character == "[" and depth == 0:
-            in_level = True
-        elif character in "()":
-            depth += 1 if character == "(" else -1
-        elif depth == 0 and text.startswith(separator, position):
-            parts.append(text[start:position])
-            start = position + len(separator)
-    return [*parts, text[start:]]
-
-
-def split_level(column: str) -> tuple[str, str | None]:
-    """Return a column's factor, and the level or number that patsy adds in square brackets."""
-    depth = 0
-    for position, character in enumerate(column if column.endswith("]") else ""):
-        depth += {"(": 1, ")": -1}.get(character, 0)
-        if character == "[" and depth == 0 and position:
-            return column[:position], column[position + 1 : -1]
-    return column, None
-
-
 @dataclass(frozen=True)
 class PlainNames:
-    """Says names, given the data's ``variables`` and the user's labels for names and levels."""
+    """Says names, given the data's ``variables``, and the user's labels for names and levels."""
 
     variables: Collection[str]
+    factors: FactorsByName
     labels: Mapping[str, str]
     levels: Mapping[str, Mapping[str, str]]
 
@@ -94,11 +71,8 @@ class PlainNames:
             return label
         if name in self.variables:
             return name
-        if len(factors := split_outside_brackets(name, ":")) > 1:
-            return " by ".join(map(self, factors))
-        factor, suffix = split_level(name)
-        if suffix is not None:
-            return self._column(factor, suffix)
+        if name in self.factors:
+            return " by ".join(map(self._factor, self.factors[name]))
         tree = _parsed(name)
         return name if tree is None else self._expression(tree)
 
@@ -133,13 +107,21 @@ class PlainNames:
         compact = {key.replace(" ", ""): label for key, label in self.labels.items()}
         return compact.get(name.replace(" ", ""))
 
-    def _column(self, factor: str, suffix: str) -> str:
-        if factor.startswith(("bs(", "cr(", "cc(", "te(")) and suffix.isdigit():
-            return f"{self(factor)}, part {int(suffix) + 1}"
-        if suffix == "T.True" and re.search("[<>=]|\\.is", factor):
-            return self(factor)
-        level = level_key(_CONTRAST.sub("", suffix))
-        return f"{self(factor)}: {self.level(factor, level)}"
+    def _factor(self, factor: CodedFactor) -> str:
+        # In a product, a level keeps the label that it has as a column of its own.
+        if (label := self._labelled_columns.get(factor)) is not None:
+            return label
+        said = self(factor.name)
+        if factor.number is not None:
+            return f"{said}, {'contrast' if factor.is_contrast else 'part'} {factor.number}"
+        is_condition = factor.name not in self.variables and _CONDITION.search(factor.name)
+        if factor.level is None or (factor.level == "True" and is_condition):
+            return said
+        return f"{said}: {self.level(factor.name, level_key(factor.level))}"
+
+    @cached_property
+    def _labelled_columns(self) -> dict[CodedFactor, str | None]:
+        return {own[0]: self._label(name) for name, own in self.factors.items() if len(own) == 1}
 
     def _expression(self, node: ast.expr) -> str:
         if (label := self._label(ast.unparse(node))) is not None:

@@ -13,7 +13,7 @@ from ..core.bridges import BRIDGE_NAMES
 from ..core.caveats import unmarked, with_marks_filled
 from ..core.records import FLOW_STEPS, Analysis, Record
 from ..diagnostics.averages import term_shares
-from .plain_names import PlainNames, level_key, split_level, split_outside_brackets
+from .plain_names import PlainNames, level_key
 from .words import PLAIN, columns_used
 
 _OUR_NAMES = (*PLAIN, *FLOW_STEPS, *BRIDGE_NAMES)
@@ -84,9 +84,10 @@ def _columns(analysis: Analysis) -> list[str]:
 
 def _users_names(analysis: Analysis) -> dict[str, str]:
     """Return the variables, and the terms in them, by their text without spaces."""
-    variables, columns = columns_used(analysis.study), _columns(analysis)
-    factors = [split_level(f)[0] for each in columns for f in split_outside_brackets(each, ":")]
-    plain = PlainNames(variables, {}, {})
+    study, columns = analysis.study, _columns(analysis)
+    variables = columns_used(study)
+    factors = [factor.name for column in columns for factor in study.factors_of(column)]
+    plain = PlainNames(variables, study.factors or {}, {}, {})
     names = [*variables, *columns, *factors, *map(plain, columns)]
     for term in term_shares(analysis) or ():
         names += [unmarked(term), with_marks_filled(term, lambda _, parts: plain.term(parts))]
@@ -107,18 +108,17 @@ def _can_show(analysis: Analysis, variable: str, level: str) -> bool:
 def _known_levels(analysis: Analysis) -> dict[str, set[str]]:
     """Return the levels of the treatment and of each variable that has any."""
     study = analysis.study
-    plain = PlainNames(columns_used(study), {}, {})
+    plain = PlainNames(columns_used(study), {}, {}, {})
     found: dict[str, set[str]] = {name: set() for name in plain.variables}
     found[study.terms["A"][0]] = set(map(level_key, study.labels))
     if study.landmark:
         found[study.landmark.status].update(study.landmark.event_values)
     for name, covariate in analysis.fits[0].units.covariates.items():
         found.setdefault(name, set()).update(map(level_key, covariate.levels or ()))
-    for column in _columns(analysis):
-        for factor, suffix in map(split_level, split_outside_brackets(column, ":")):
-            if suffix is not None and suffix.startswith("T."):
-                for name in [factor] if factor in found else plain.variables_in(factor):
-                    found[name].add(level_key(suffix[2:]))
+    for factor in (each for column in _columns(analysis) for each in study.factors_of(column)):
+        if factor.level is not None:
+            for name in [factor.name] if factor.name in found else plain.variables_in(factor.name):
+                found[name].add(level_key(factor.level))
     return found
 
 

@@ -81,8 +81,9 @@ class Words:
         self._labels = study.name_labels or {}
         self._variables = columns_used(study)
         labels = {**_times_of_visits(study, plain), **self._labels}
-        self._labelled = PlainNames(self._variables, labels, study.level_labels or {})
-        self._bare = PlainNames(self._variables, {}, {})
+        factors = study.factors or {}
+        self._labelled = PlainNames(self._variables, factors, labels, study.level_labels or {})
+        self._bare = PlainNames(self._variables, factors, {}, {})
 
     def name(self, name: str) -> str:
         """Return a variable or a term. The analyst sees it as typed unless a label is in it."""

@@ -66,7 +66,10 @@ class WorkingColumns:
         self._without_line = {
             j for j, each in enumerate(self._ingredients) if each.kind == "redundant"
         }
-        self.names = {j: Name.of_column(each.name) for j, each in enumerate(self._ingredients)}
+        self.names = {
+            j: Name.of_column(each.name, (factor.code for factor in each.factors))
+            for j, each in enumerate(self._ingredients)
+        }
         self.names[PROGNOSIS] = Name("prognosis", "prognostic score")
         self.names[PROPENSITY] = Name("propensity", "propensity score")
         self.scales: dict[int, Scale] = {}

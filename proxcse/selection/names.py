@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from ..core.caveats import built_term
@@ -9,17 +10,21 @@ from ..core.caveats import built_term
 
 @dataclass(frozen=True)
 class Name:
-    """``words`` has ``{}`` for each of the formula's ``columns``, which the user may relabel."""
+    """``words`` has ``{}`` for each of the formula's ``columns``, which the user may relabel.
+
+    A name of one column has that column's ``factors``, as a formula must write them.
+    """
 
     code: str
     words: str
     columns: tuple[str, ...] = ()
     is_residual: bool = False
+    factors: tuple[str, ...] = ()
 
     @classmethod
-    def of_column(cls, column: str) -> Name:
+    def of_column(cls, column: str, factors: Iterable[str] = ()) -> Name:
         """Return the name of one of the formula's columns."""
-        return cls(column, "{}", (column,))
+        return cls(column, "{}", (column,), factors=tuple(factors))
 
     def within(self, code: str, words: str) -> Name:
         """Return a longer name, in which this one stands at the ``{}``."""

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..core.caveats import level_of, named
-from ..report.plain_names import split_outside_brackets
 from ..selection.names import Name
+from .column_text import split_outside_brackets
 from .values import SavedRecord
 
 _WRAPPED = {

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..core.caveats import Caveat
 from ..core.records import Analysis, Cohort, Feature, Fit, Gaps, Method, Study
+from .column_text import with_factors_read
 
 # Release 0.1.0 lacks all of these, 0.4.0 the last three, and 0.4.2 the last two.
 SMALL_SAMPLE_TERMS, CHECKS, ROUTES = "small-sample terms", "checks", "routes"
@@ -41,6 +42,8 @@ def filled_in(analysis: Analysis) -> Analysis:
     if study.notes and not study.caveats:
         study = replace(study, caveats=tuple(map(_caveat, study.notes)))
     whole = replace(analysis, study=study, fits=tuple(map(_filled_fit, analysis.fits)))
+    if study.factors is None:
+        whole = replace(whole, study=with_factors_read(whole))
     return replace(whole, gaps=_gaps(whole))
 
 

@@ -12,6 +12,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ..core.caveats import Caveat
+from ..core.factors import CodedFactor
 from ..core.linearised import Label, Linearised
 from ..core.records import (
     FLOW_STEPS,
@@ -95,6 +96,18 @@ LANDMARK = RecordOf(
         Field("source", "source", NoneOr(_TEXT)),
         Field("call", "call", NoneOr(_TEXT)),
     ],
+    optional=[Field("censoring_factors", "censoring_factors", ListOf(_TEXTS))],
+)
+FACTOR = RecordOf(
+    "Factor",
+    CodedFactor,
+    [
+        Field("name", "name", _TEXT),
+        Field("code", "code", _TEXT),
+        Field("level", "level", NoneOr(_TEXT)),
+        Field("number", "number", NoneOr(_WHOLE)),
+        Field("is_contrast", "is_contrast", _FLAG),
+    ],
 )
 STUDY = RecordOf(
     "Study",
@@ -125,6 +138,7 @@ STUDY = RecordOf(
         Field("provenance", "provenance", MappingOf(_TEXT, required=("model", "fit", "versions"))),
         Field("name_labels", "name_labels", MappingOf(_TEXT)),
         Field("level_labels", "level_labels", MappingOf(MappingOf(_TEXT))),
+        Field("factors", "factors", MappingOf(ListOf(FACTOR, fewest=1))),
     ],
 )
 METHOD = RecordOf(

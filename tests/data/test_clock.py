@@ -170,6 +170,13 @@ def test_follow_up_that_cannot_be_true_is_named():
         read(BARE.assign(date=days / 7), DATED, at=24)
 
 
+def test_follow_up_in_study_days_beside_dated_visits_is_named():
+    days = (DATED["end"] - DATED["start"]).dt.days.clip(upper=168)
+    assert not read(BARE, DATED.assign(end=days, died=days < 168))[1]
+    study_days = DATED.assign(end=days + 1, died=days < 168)
+    assert read(BARE, study_days)[1] == {"study days beside dates"}
+
+
 def remedy(visits, patients, data, **options):
     """Return what the code in the refusal's last sentence makes of ``data``."""
     with pytest.raises(ValueError, match=r"data\[") as caught:

@@ -70,6 +70,12 @@ def test_a_time_without_visits_takes_the_nearest_and_says_so():
     assert codes == {"history at another time"}
 
 
+def test_a_named_time_that_does_not_precede_the_outcomes_says_what_it_holds():
+    table, codes, _ = histories([3, 9], jitter=0.2, history_times=[12])
+    assert table["hb_1"].eq(9).all()
+    assert codes == {"history at another time"}
+
+
 def test_the_baseline_and_the_outcomes_visit_are_no_history():
     table, codes, _ = histories([])
     assert table["hb_1"].isna().all()

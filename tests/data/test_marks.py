@@ -100,6 +100,28 @@ def test_parameters_on_one_scale_are_noticed_by_their_columns_name(column):
     assert read(*own, rows(101, FIRST, **{column: "other"}))[1] == {"mixed values"}
 
 
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize(("is_mixed", "codes"), [(True, {"mixed values"}), (False, set())])
+def test_parameters_on_one_scale_are_noticed_by_their_own_courses(seed, is_mixed, codes):
+    rng = np.random.default_rng(seed)
+    level = {"a": FIRST, "b": LAST if is_mixed else FIRST}
+    visits = [
+        rows(day - lead, level[kind] + rng.normal(0, 3, N), what=kind)
+        for day in (0, 50, 100)
+        for kind, lead in (("a", 0), ("b", 2))
+    ]
+    assert read(*visits)[1] == codes
+
+
+@pytest.mark.parametrize("n_odd", [1, 3])
+@pytest.mark.parametrize(("factor", "codes"), [(2.2, {"mixed values"}), (1, set())])
+def test_a_few_rows_in_another_unit(n_odd, factor, codes):
+    odd = np.arange(N) < n_odd
+    last = rows(100, (LAST + 25) * factor**odd, unit=np.where(odd, "lb", "kg"))
+    visits = pd.concat([rows(0, FIRST + 25, unit="kg"), last]).rename(columns={"value": "mass"})
+    assert read(visits, outcome="mass", baseline=["mass"])[1] == codes
+
+
 def test_a_mixture_at_baseline_alone():
     visits = [rows(-1, FIRST, what="a"), rows(0, FIRST + 80, what="b"), rows(100, LAST, what="a")]
     assert read(*visits)[1] == {"mixed values"}

@@ -165,7 +165,7 @@ def test_a_history_does_not_depend_on_having_an_outcome():
     blanked = VISITS.assign(qol=VISITS["qol"].mask((VISITS["day"] > 80) & (VISITS["id"] % 2 > 0)))
     options = {"history": "lab", "history_times": [50, 100]}
     columns = ["lab_1", "lab_2"]
-    same(quietly(blanked, **options)[columns], reshape(**options)[columns])
+    same(quietly(blanked, **options)[columns], quietly(**options)[columns])
 
 
 def test_a_history_time_inside_the_window_counts_if_it_precedes_every_outcome():

@@ -67,6 +67,17 @@ def test_the_warning_names_the_term_and_its_advice_removes_the_bias(term, name, 
     assert results.params["cse"] - refitted.params["cse"] == pytest.approx(bias, rel=0.25)
 
 
+@pytest.mark.parametrize("name", ["age (years)", "age: entry[1]"])
+def test_the_advice_can_be_typed_whatever_the_columns_name(name):
+    data = study(TERMS["curve"][0]).rename(columns={"age": name})
+    formula = FORMULA.replace("age", f'Q("{name}")')
+    with pytest.warns(MisspecificationWarning, match="Add ") as caught:
+        quick(data, formula)
+    advice = re.search("Add (.+) to the formula's cov", str(caught[0].message))[1]
+    refitted = quick(data, f"{formula} + {advice}")
+    assert abs(refitted.params["cse"] - 1) < 3 * refitted.bse["cse"]
+
+
 @pytest.mark.parametrize(("sizes", "bridge"), [((0, 1.5), "h1"), ((0.8, 0), "q0")])
 def test_a_one_sided_misfit_is_only_a_note(sizes, bridge):
     with warnings.catch_warnings():

@@ -24,6 +24,8 @@ def common(values):
         "I(np.log2(P / (B * (1))))",
         "I(np.log(P / B) / np.log(10))",
         "common(P / B)",
+        "I((P / B).apply(np.log10))",
+        "I(P.map(np.log2) - B.pipe(np.log2))",
     ],
 )
 def test_every_way_of_writing_a_logarithm_gives_one_ratio(data, outcome):

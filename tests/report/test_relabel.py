@@ -1,18 +1,23 @@
 """Labels and plain words reach everything that is shown, and nothing else."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.text import Text
 
 from proxcse import compare, datasets, joint, load_results, pool
 from proxcse.core.caveats import unmarked, with_marks_filled
 from proxcse.report.plain_names import PlainNames
+from proxcse.report.words import Words
+from proxcse.results import record_of
 from proxcse.selection.names import Name
 from proxcse.selection.terms import Power, Product, Step
 from proxcse.storage.format_6_text import term_name
 
+from frozen_cases import FROZEN_0_5, SAVED_0_5, SAVED_ROWS, study
 from helpers import flat, model, quick
 
 pytestmark = pytest.mark.filterwarnings("ignore:(?!These results have no):UserWarning")
@@ -175,35 +180,82 @@ def test_a_bad_mapping_is_refused_or_warned_of(clean):
         clean.relabel(["Y"])
 
 
+ODD = pd.DataFrame(
+    {
+        "los": np.where(np.arange(200) % 20, 1 + np.arange(200) % 7, np.nan),
+        "educ": np.arange(200) % 3 + 1.0,
+        "sex": np.where(np.arange(200) % 7 < 3, "f", "a: b"),
+        "cell": np.where(np.arange(200) % 5 < 2, "B", "T.x]:y"),
+        "age": 41 + np.arange(200) * 37 % 39,
+        "weight (kg)": 60 + np.arange(200) * 11 % 31,
+        "dose: mg[1]": np.arange(200) % 13,
+    }
+)
+
+
+def study_with(term):
+    data = datasets.simulate(200, rng=0).join(ODD)
+    return record_of(quick(data, f"Y ~ A | W | Z | {term}", missing="drop")).analysis
+
+
 @pytest.mark.parametrize(
-    ("name", "plain"),
+    ("term", "column", "plain"),
     [
-        ("np.log(los)", "log los"),
-        ("C(educ)[T.2]", "educ: 2"),
-        ("C(educ, Treatment(reference=3))[T.2.0]", "educ: 2"),
-        ("sex[T.a: b]:age", "sex: a: b by age"),
-        ("I(age ** 2)", "age squared"),
-        ("I(np.log(age) ** 2)", "(log age) squared"),
-        ("np.maximum(age, 0)", "the larger of age and 0"),
-        ("I((age - 60) / 10)", "(age - 60) / 10"),
-        ("I(age > 65)[T.True]", "age > 65"),
-        ("bs(age, df=4)[2]", "spline of age, part 3"),
-        ("pd.cut(age, 3)[T.(40.0, 60.0]]", "age in groups: (40.0, 60.0]"),
-        ("np.log(Q('weight (kg)'))", "log weight (kg)"),
-        ("weight (kg)", "weight (kg)"),
-        ("np.where(sex == 'f', age, 0)", "a function of age and sex"),
-        ("los.fillna(0)", "los with its gaps filled"),
+        ("np.log(age)", "np.log(age)", "log age"),
+        ("C(educ)", "C(educ)[T.2]", "educ: 2"),
+        ("C(educ, Treatment(3))", "C(educ, Treatment(3))[T.2]", "educ: 2"),
+        ("sex:age", "sex[a: b]:age", "sex: a: b by age"),
+        ("sex:age", "sex:age", "sex by age"),
+        ("I(age ** 2)", "I(age ** 2)", "age squared"),
+        ("I(np.log(age) ** 2)", "I(np.log(age) ** 2)", "(log age) squared"),
+        ("np.maximum(age, 50)", "np.maximum(age, 50)", "the larger of age and 50"),
+        ("I((age - 60) / 10)", "I((age - 60) / 10)", "(age - 60) / 10"),
+        ("I(age > 65)", "I(age > 65)[T.True]", "age > 65"),
+        ("bs(age, df=4)", "bs(age, df=4)[2]", "spline of age, part 3"),
+        (
+            "pd.cut(age, [0, 60, 99])",
+            "pd.cut(age, [0, 60, 99])[T.Interval(60, 99, closed='right')]",
+            "age in groups: (60, 99]",
+        ),
+        ("np.log(Q('weight (kg)'))", "np.log(Q('weight (kg)'))", "log weight (kg)"),
+        ("Q('weight (kg)')", "weight (kg)", "weight (kg)"),
+        (
+            "np.where(sex == 'f', age, 0)",
+            "np.where(sex == 'f', age, 0)",
+            "a function of age and sex",
+        ),
+        ("los.fillna(0)", "los.fillna(0)", "los with its gaps filled"),
+        # No reading of these names could have told their parts.
+        ("cell:age", "cell[T.x]:y]:age", "cell: T.x]:y by age"),
+        ("Q('dose: mg[1]'):age", "dose: mg[1]:age", "dose: mg[1] by age"),
+        ("C(educ, Poly)", "C(educ, Poly).Quadratic", "educ, contrast 2"),
+        ("C(educ, Sum)", "C(educ, Sum)[S.1]", "educ, contrast 1"),
     ],
 )
-def test_plain_words(name, plain):
-    variables = {"los", "educ", "sex", "age", "weight (kg)"}
-    assert PlainNames(variables, {}, {})(name) == plain
+def test_plain_words(term, column, plain):
+    analysis = study_with(term)
+    assert column in (*analysis.tables("balance")[0], *analysis.study.terms["X0"])
+    assert Words(analysis.study, plain=True).name(column) == plain
+
+
+def test_an_older_file_gives_the_factors_that_a_new_fit_keeps():
+    case = SAVED_0_5["terms"]
+    new = record_of(case.fit(study(2 * SAVED_ROWS, case.design))).analysis
+    old = record_of(load_results(FROZEN_0_5 / "terms.pcse")).analysis
+    assert len(old.study.factors) >= 7
+    assert old.study.factors.items() <= new.study.factors.items()
+
+
+def test_a_level_keeps_its_columns_label_in_a_product():
+    analysis = study_with("sex * age")
+    labelled = replace(analysis.study, name_labels={"sex[T.f]": "women"})
+    assert Words(labelled).name("sex[T.f]:age") == "women by age"
 
 
 def test_the_defaults_own_terms_are_said_from_their_parts():
     names = {0: Name.of_column("los"), 1: Name.of_column("step(a > 1) * {b}")}
     name = Product(Power(0, 2, scored=True), Step(1, 100), 0, 0).name(names)
-    plain = PlainNames({"los", "step(a > 1) * {b}"}, {"los": "stay"}, {})
+    plain = PlainNames({"los", "step(a > 1) * {b}"}, {}, {"los": "stay"}, {})
     assert unmarked(name.marked) == "score(los)^2 * step(step(a > 1) * {b} > 100)"
     assert with_marks_filled(name.marked, lambda _, parts: plain.term(parts)) == (
         "normal scores of stay squared by step in step(a > 1) * {b} at 100"

@@ -36,8 +36,9 @@ def write_edited(source, manifest, path):
 @pytest.mark.parametrize("record", schema.RECORDS.values(), ids=lambda record: record.saved_name)
 def test_every_field_is_saved_and_documented(record):
     listed = [*record.fields, *record.optional]
-    # The gaps are worked out anew on opening.
-    attributes = {f.name for f in fields(record.build)} - {"gaps"}
+    # The gaps are worked out anew on opening, and only a report's own copy has units.
+    unsaved = {"Analysis": {"gaps"}, "Study": {"units"}}.get(record.saved_name, set())
+    attributes = {f.name for f in fields(record.build)} - unsaved
     assert {field.attribute for field in listed} == attributes
     manual = (ROOT / "docs" / "saving.rst").read_text("utf-8")
     section = manual.split(f"\n``{record.saved_name}``\n")[1].split("\n``")[0]
@@ -99,10 +100,11 @@ def test_saving_a_released_file_again_only_adds_the_new_fields(name, tmp_path):
         study = analysis["fields"]["study"]
         study["fields"] |= {"formula": None, "strata": [], "needs_proxies": True}
         study["fields"] |= {"log_base": None, "filled_from": {"mapping": {}}}
+        study["optional"] = {"factors": {"mapping": {}}}
         if name == "imputed":
             (note,) = study["fields"]["notes"]
             wordings = {"code": "saved note", "analyst": note, "reader": note.split(". ")[0] + "."}
-            study["optional"] = {"caveats": [{"record": "Caveat", "fields": wordings}]}
+            study["optional"]["caveats"] = [{"record": "Caveat", "fields": wordings}]
         for fit in analysis["fields"]["fits"]:
             add_what_opening_fills(fit["fields"])
     assert found == expected

@@ -8,13 +8,14 @@ learnt from the observed values. Only a factor of several variables is evaluated
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...core.arrays import BoolArray, FloatArray, IntArray, RawArray
+from ...core.factors import CodedFactor
 from ..variables import Variable
 from .terms import Factor, unboxed
 
@@ -91,6 +92,16 @@ class Part:
     column: int = 0
     contrast: FloatArray | None = None
 
+    @property
+    def described(self) -> CodedFactor:
+        """The part as results describe it."""
+        whole, levels = self.factor.factor.whole, self.factor.levels
+        if self.contrast is None or levels is None:
+            return replace(whole, number=self.column + 1) if len(self.factor.values) > 1 else whole
+        if np.count_nonzero(self.contrast) == 1 and self.contrast.max() == 1:
+            return replace(whole, level=str(levels[self.contrast.argmax()]))
+        return replace(whole, number=self.column + 1, is_contrast=True)
+
     def code(self, values: RawArray) -> FloatArray:
         """Return this part, given its factor's values."""
         if self.contrast is None:
@@ -111,6 +122,11 @@ class DesignColumn:
     def variables(self) -> frozenset[str]:
         """The variables that it reads."""
         return frozenset(name for part in self.parts for name in part.factor.variables)
+
+    @property
+    def factors(self) -> tuple[CodedFactor, ...]:
+        """Its parts, as results describe them."""
+        return tuple(part.described for part in self.parts)
 
     @property
     def joint_variables(self) -> frozenset[str]:

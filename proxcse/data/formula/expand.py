@@ -189,9 +189,8 @@ class _Block:
         evaluated = self._factors[factor]
         if evaluated.levels is None:
             return [Part(evaluated, column) for column in range(len(evaluated.values))]
-        return [
-            Part(evaluated, contrast=each) for each in subterm.contrast_matrices[factor].matrix.T
-        ]
+        contrasts = subterm.contrast_matrices[factor].matrix.T
+        return [Part(evaluated, column, contrast) for column, contrast in enumerate(contrasts)]
 
     def outcome(self) -> tuple[DesignColumn]:
         """Return the one column of an outcome, which is coded by value and not by contrast."""

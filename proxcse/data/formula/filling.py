@@ -57,7 +57,7 @@ def _rewritten(
     scope.columns[code] = _computed(inner, scope, rows_of(inner.variables))
     scope.filled_from[code] = inner.variables
     outer = Factor(ast.unparse(tree).replace(code, f"Q({code!r})"), scope)
-    outer.label = code if outer.is_column else factor.label
+    outer.label = outer.typed = code if outer.is_column else factor.label
     return outer
 
 

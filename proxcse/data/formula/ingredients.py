@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from ...core.arrays import FloatArray, IntArray
+from ...core.factors import CodedFactor
 from ...core.linalg import ALIAS_TOLERANCE, Scaling, independent_columns, thinned
 from ...core.sample import BLOCKS, Ingredient, Sample
 from .aliasing import arbitrary_donors
@@ -85,7 +86,17 @@ class _Block:
         return self._without_repeats(found + sorted(others, key=lambda each: min(each.slopes)))
 
     def _as_typed(self, position: int) -> Ingredient:
-        return Ingredient(self._columns[position].name, self._key, {position: 1.0})
+        column = self._columns[position]
+        return Ingredient(column.name, self._key, {position: 1.0}, factors=column.factors)
+
+    def _typed(self, name: str) -> str:
+        """Return a variable as a formula must write it."""
+        factors = (part.factor.factor for each in self._columns.values() for part in each.parts)
+        return next((f.typed_variables[name] for f in factors if name in f.variables), name)
+
+    def _called(self, function: str, name: str) -> CodedFactor:
+        code = f"{function}({self._typed(name)})"
+        return CodedFactor(code, code)
 
     def _variable(self, name: str) -> list[Ingredient]:
         """Return a variable or its indicators, or nothing if the columns do not span it."""
@@ -95,10 +106,13 @@ class _Block:
             return [self._as_typed(plain[0])]
         values = variable.at(self._sources(name)[self._rows])
         if not variable.is_factor:
-            return self._combinations({name: values.to_numpy(dtype=float)})
+            itself = CodedFactor(name, self._typed(name))
+            return self._combinations({itself: values.to_numpy(dtype=float)})
         codes, levels = pd.factorize(values)
-        term = self._columns[plain[0]].term if plain else f"C({name})"
-        return self._indicators(term, codes, list(levels))
+        factor = self._called("C", name)
+        if plain:
+            factor = self._columns[plain[0]].parts[0].factor.factor.whole
+        return self._indicators(factor, codes, list(levels))
 
     def _logarithm(self, name: str) -> list[Ingredient]:
         """Return a variable's logarithm, if the columns span that instead."""
@@ -106,9 +120,15 @@ class _Block:
         if variable.is_factor:
             return []
         values = variable.at(self._sources(name)[self._rows]).to_numpy(dtype=float)
-        return self._combinations({f"np.log({name})": np.log(values)}) if values.min() > 0 else []
+        return (
+            self._combinations({self._called("np.log", name): np.log(values)})
+            if values.min() > 0
+            else []
+        )
 
-    def _indicators(self, term: str, codes: IntArray, levels: Sequence[object]) -> list[Ingredient]:
+    def _indicators(
+        self, factor: CodedFactor, codes: IntArray, levels: Sequence[object]
+    ) -> list[Ingredient]:
         counts = np.bincount(codes)
         if np.count_nonzero(counts) > 1 + len(self._sample.positions(self._keys)):
             return []
@@ -118,7 +138,9 @@ class _Block:
         )
         # The commonest level is the redundant one. Of two, it would only repeat the other.
         wanted = [*others, first] if len(others) > 1 else others
-        return self._combinations({f"{term}[{levels[k]}]": 1.0 * (codes == k) for k in wanted})
+        return self._combinations(
+            {replace(factor, level=str(levels[k])): 1.0 * (codes == k) for k in wanted}
+        )
 
     def _transforms(self) -> Iterator[Ingredient]:
         """Yield what stands for the variables that the columns do not span."""
@@ -131,7 +153,9 @@ class _Block:
             indicators = []
             if not others and first.factor.levels is not None:
                 codes = first.factor.at(self._sources, self._design.variables)
-                indicators = self._indicators(term, codes[self._rows], first.factor.levels)
+                indicators = self._indicators(
+                    first.factor.factor.whole, codes[self._rows], first.factor.levels
+                )
             yield from indicators or map(self._as_typed, by_term[term])
 
     def _sources(self, name: str) -> IntArray:
@@ -177,7 +201,7 @@ class _Block:
         columns = scaling(columns)
         return scaling, columns, columns.T @ columns
 
-    def _combinations(self, targets: Mapping[str, FloatArray]) -> list[Ingredient]:
+    def _combinations(self, targets: Mapping[CodedFactor, FloatArray]) -> list[Ingredient]:
         """Return the targets as sums of the columns, or nothing unless they all are."""
         if not targets or not self._columns:
             return []
@@ -191,7 +215,7 @@ class _Block:
         if (((values - columns @ slopes) ** 2).mean(axis=0) > ALIAS_TOLERANCE**1.5).any():
             return []
         found = []
-        for name, own, centre, factor in zip(
+        for target, own, centre, factor in zip(
             targets, slopes.T, units.centre, units.factor, strict=True
         ):
             used = np.flatnonzero(own)
@@ -203,11 +227,12 @@ class _Block:
             raw = own * scaling.factor / factor
             found.append(
                 Ingredient(
-                    name,
+                    target.name if target.level is None else f"{target.name}[{target.level}]",
                     self._key,
                     dict(zip(positions[used].tolist(), raw[used].tolist(), strict=True)),
                     constant=float(centre - raw @ scaling.centre),
                     decimals=_DECIMALS + round(np.log10(factor)),
+                    factors=(target,),
                 )
             )
         return found

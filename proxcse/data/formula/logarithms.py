@@ -11,11 +11,15 @@ import patsy.builtins
 
 # Far enough out for log(1 + x) to be a logarithm too.
 _PROBES = np.array([1e9, 1e10, 1e11])
+# The methods of a Series that call a function on its values.
+_APPLYING = ("apply", "map", "pipe", "transform")
 
 
 def base_of_logarithm(node: ast.expr, objects: Mapping[str, Any]) -> float | None:
     """Return the base if an expression is a logarithm, or a sum or difference with one."""
     if isinstance(node, ast.Call) and not node.keywords:
+        if getattr(node.func, "attr", "") in _APPLYING and len(node.args) == 1:
+            return _base_of_function(_value(node.args[0], objects), [None])
         function = _value(node.func, objects)
         if function is patsy.builtins.I and node.args:
             return base_of_logarithm(node.args[0], objects)

@@ -12,12 +12,14 @@ import pandas as pd
 import patsy
 
 from ...core.arrays import IntArray
+from ...core.factors import CodedFactor
 from ..frames import suggestion
 from ..limits import check_size, check_terms
 from . import habits
 from .logarithms import base_of_logarithm
 from .rewriting import Rewriter
 from .scope import Scope
+from .syntax import quote
 from .tree import parse_block
 
 
@@ -54,6 +56,11 @@ class Factor:
         self.categorical = rewriter.categorical
         self.is_column = isinstance(tree.body, ast.Name)
         self.label = self.variables[0] if self.is_column else code
+        self.typed = code
+        # A variable that fills gaps is named by its own code.
+        self.typed_variables = {
+            n: n if n in scope.filled_from else quote(n) for n in self.variables
+        }
         self._code = ast.unparse(tree)
         self._learnt_from = rewriter.learnt_from
         self._widths = rewriter.widths
@@ -72,6 +79,11 @@ class Factor:
         # A model must pickle, although its formula may use modules and local functions.
         objects = wrap_non_picklable_objects(self._objects, keep_wrapper=False)
         return vars(self) | {"_objects": objects}
+
+    @property
+    def whole(self) -> CodedFactor:
+        """The factor as results describe it."""
+        return CodedFactor(self.label, self.typed)
 
     @property
     def log_base(self) -> float | None:

@@ -29,10 +29,13 @@ _FEWEST_PATIENTS_PER_LEVEL = 10
 
 @dataclass(frozen=True)
 class CensoringModel:
-    """Kaplan-Meier curves within the levels of any ``terms``, or a Cox model in them."""
+    """Kaplan-Meier curves within the levels of any ``terms``, or a Cox model in them.
+
+    Each term is given by its factors.
+    """
 
     kind: Literal["Kaplan-Meier", "Cox"]
-    terms: tuple[str, ...]
+    terms: tuple[tuple[str, ...], ...]
 
 
 def censoring_sources(
@@ -77,13 +80,14 @@ def censoring_weights(
     order = _order_of_leaving(known.ends[rows], event)
     if censoring in scope.frame.columns:
         column = Column.read(scope.frame[censoring], censoring).take(rows)
-        model = CensoringModel("Kaplan-Meier", (censoring,))
+        model = CensoringModel("Kaplan-Meier", ((censoring,),))
         uncensored, found = _within_levels(column, order, censored)
     else:
         block = censoring.strip().removeprefix("~").strip()
         check_block(block, "censoring", list(map(str, scope.frame.columns)))
         terms = with_fillings_computed(parse_terms(block, scope), scope, lambda _: rows)
-        model = CensoringModel("Cox" if terms else "Kaplan-Meier", tuple(t.name() for t in terms))
+        products = tuple(tuple(factor.label for factor in term.factors) for term in terms)
+        model = CensoringModel("Cox" if terms else "Kaplan-Meier", products)
         columns = _covariates(terms, scope, rows)
         uncensored, found = _by_formula(censoring, columns, scope, order, event)
 

@@ -47,13 +47,15 @@ def description(
             earlier[earlier_name(name, each)] = {"outcome": name, "time": f"{each:.10g}"}
     doubts = dict.fromkeys(caveat for _, caveat in tables.doubts)
     facts = (Caveat.fact(each.code, each.reader) for each in doubts if each.reader)
+    terms = censoring.terms if censoring else ()
     return Landmark(
         time=f"{clock}{' =' * (not is_unit)} {schedule.at:g}",
         window=(schedule.at - schedule.before, schedule.at + schedule.after) * has_window,
         status=str(status),
         event_values=tuple(str(decoded(value)) for value in event_values),
         censoring=censoring.kind if censoring else None,
-        censoring_terms=censoring.terms if censoring else (),
+        censoring_terms=tuple(":".join(term) for term in terms),
+        censoring_factors=terms or None,
         earlier=earlier,
         n_warnings=len(doubts),
         caveats=tuple(dict.fromkeys(facts)),
@@ -87,7 +89,7 @@ def with_its_record(study: Study, data: Any) -> Study:
     if study.weights == "weight" and "weight" in data:
         total = pd.to_numeric(data["weight"], errors="coerce").sum()
     if not np.isclose(total, data.attrs["landmark"]["total weight"]):
-        record = replace(record, censoring=None, censoring_terms=())
+        record = replace(record, censoring=None, censoring_terms=(), censoring_factors=None)
     return replace(study, landmark=record)
 
 
@@ -104,6 +106,7 @@ def _noted(data: Any) -> Landmark | None:
         noted = data.attrs["landmark"]["record"]
         lists = {key: tuple(value) for key, value in noted.items() if isinstance(value, list)}
         caveats = tuple(Caveat(**each) for each in noted["caveats"])
-        return Landmark(**noted | lists | {"caveats": caveats})
+        factors = tuple(map(tuple, noted.get("censoring_factors") or ())) or None
+        return Landmark(**noted | lists | {"caveats": caveats, "censoring_factors": factors})
     except (AttributeError, KeyError, TypeError):
         return None

@@ -48,11 +48,15 @@ def history_rows(
         near = eligible & schedule.by(-times, -first) & schedule.by(times, last)
         found.append(visits.pick(name, near, np.abs(times - time)))
         label = f"{name}_{len(found)}"
-        if precedes and not first - schedule.tolerance <= time <= last + schedule.tolerance:
+        is_elsewhere = not first - schedule.tolerance <= time <= last + schedule.tolerance
+        if schedule.names_history and (is_elsewhere if precedes else near.any()):
+            cause = f"Few survivors have {name!r} near time {time:g}"
+            if not precedes:
+                cause = f"A history must precede the outcomes, and time {time:g} does not"
             tables.warn(
                 "history at another time",
-                f"Few survivors have {name!r} near time {time:g}, so {label} holds its values"
-                f" around time {usual:g}. If another visit was meant, correct history_times.",
+                f"{cause}, so {label} holds its values around time {usual:g}. If another visit was"
+                " meant, correct history_times.",
             )
         if n_missing := np.count_nonzero(alive & (found[-1] < 0)):
             tables.warn(

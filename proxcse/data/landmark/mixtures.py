@@ -32,6 +32,10 @@ _FIRST_ROWS = 1_000
 _APART = 2.0
 # Values in two units differ by a factor, and the smallest in common use is 1.6.
 _LEAST_FACTOR = 1.5
+# In standard deviations of a count. A table may have a hundred columns to try.
+_BEYOND_CHANCE = 4
+# Kinds that come once a visit, in any order, repeat at most half as often as by chance.
+_TURNS = 0.6
 
 
 def check_one_quantity(tables: StudyTables, visits: Visits, name: str) -> None:
@@ -121,7 +125,27 @@ def _are_parameters(visits: Visits, name: str, label: str, kinds: pd.Series) -> 
             return True
         if (is_named or n_with_two >= _FEWEST_ROWS) and _apart(visits, name, near):
             return True
+        if n_with_two >= _FEWEST_ROWS and _have_their_own_courses(visits, name, kinds):
+            return True
     return False
+
+
+def _have_their_own_courses(visits: Visits, name: str, kinds: pd.Series) -> bool:
+    """Say whether the kinds take turns, and each value is nearest the last of its own kind.
+
+    If all rows measure one thing, a value is at least as near the very last one. A grade of the
+    values breaks that too, but does not take turns.
+    """
+    keys = {"patient": visits.table.patient, "time": visits.times, "kind": kinds.cat.codes}
+    rows = pd.DataFrame(keys).assign(value=_values(visits, name, kinds)).dropna()
+    rows = rows.sort_values("time", kind="stable")
+    since_last = rows.groupby("patient")[["kind", "value"]].diff().abs()
+    since_own = rows.groupby(["patient", "kind"])["value"].diff().abs()
+    repeats_by_chance = (rows["kind"].value_counts(normalize=True) ** 2).sum()
+    takes_turns = since_last["kind"].dropna().eq(0).mean() < _TURNS * repeats_by_chance
+    # After a row of the same kind the two distances are equal, and count for neither side.
+    own, other = (since_own < since_last["value"]).sum(), (since_own > since_last["value"]).sum()
+    return bool(takes_turns and own - other > _BEYOND_CHANCE * np.sqrt(own + other))
 
 
 def _quartiles(values: pd.Series, kinds: pd.Series) -> pd.DataFrame:
@@ -156,6 +180,13 @@ def _apart(visits: Visits, name: str, kinds: pd.Series) -> bool:
 def _differ_by_a_factor(visits: Visits, name: str, kinds: pd.Series) -> bool:
     """Compare logarithms, since skewed values in two units overlap."""
     values = _values(visits, name, kinds)
-    table = _quartiles(np.log(values[values > 0]), kinds)
-    least = table["range"].rolling(2).mean().clip(lower=np.log(_LEAST_FACTOR))
-    return values.nunique() >= _FEWEST_ROWS and bool((table["median"].diff() > least).any())
+    logs = pd.Series(np.log(values[values > 0]))
+    common = _quartiles(logs, kinds)
+    if values.nunique() < _FEWEST_ROWS or common.empty:
+        return False
+    least = common["range"].rolling(2).mean().clip(lower=np.log(_LEAST_FACTOR))
+    # A rare kind has no range of its own, and its median is rough, so it must lie further out.
+    commonest = common.iloc[common["count"].argmax()]
+    distances = (logs.groupby(kinds, observed=True).median() - commonest["median"]).abs()
+    least_if_rare = max(_APART * commonest["range"], np.log(_LEAST_FACTOR))
+    return bool((common["median"].diff() > least).any() or (distances > least_if_rare).any())

@@ -10,7 +10,7 @@ from ..frames import listing
 from .clock import Clock, Unit, VisitTimes, kind_of
 from .ending import Ending, event_dates, read_ending
 from .study_tables import StudyTables
-from .units import check_study_days
+from .units import check_follow_up_days, check_study_days
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,4 +52,6 @@ class Timeline:
         visits = clock.visit_times(timed, tables.visits.patient, last if dated is None else dated)
         if start is not None and kind_of(timed) == "numbers":
             check_study_days(tables, timed.name, visits.times)
+        if kind_of(timed) == "dates" and kind_of(last) == "numbers":
+            check_follow_up_days(tables, ending, visits.times)
         return cls(visits, ending, clock.unit)

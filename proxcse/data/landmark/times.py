@@ -23,7 +23,8 @@ _ROUNDING = 2.5e-7
 class Schedule:
     """The landmark, its window, and the times of baseline, histories and earlier outcomes.
 
-    They are in the data's own ``unit`` if that is "numbers", and otherwise in days.
+    They are in the data's own ``unit`` if that is "numbers", and otherwise in days. Unless the user
+    ``names_history``, its one time is the landmark, which stands for the last visit before it.
     """
 
     at: float
@@ -33,6 +34,7 @@ class Schedule:
     history: tuple[float, ...]
     earlier: tuple[float, ...]
     unit: Unit
+    names_history: bool
 
     @classmethod
     def of(
@@ -52,7 +54,10 @@ class Schedule:
             )
         history = _numbers(as_list(history_times) or [at], unit)
         visits = _numbers(as_list(earlier), unit)
-        schedule = cls(landmark, before, after, start, tuple(history), tuple(visits), unit)
+        is_named = bool(as_list(history_times))
+        schedule = cls(
+            landmark, before, after, start, tuple(history), tuple(visits), unit, is_named
+        )
         if history != sorted(set(history)) or history[-1] > landmark + schedule.tolerance:
             raise ValueError(
                 f"history_times must rise and end by at={at}, but are {as_list(history_times)}."

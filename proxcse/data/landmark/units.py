@@ -85,6 +85,21 @@ def check_study_days(tables: StudyTables, name: str, times: FloatArray) -> None:
         )
 
 
+def check_follow_up_days(tables: StudyTables, ending: Ending, times: FloatArray) -> None:
+    """Doubt a numbered follow-up that often ends a day after a dated visit, but not on one."""
+    lead = ending.times[tables.visits.patient] - np.floor(times)
+    n_on, n_after = (len(np.unique(tables.visits.patient[lead == days])) for days in (0, 1))
+    if n_after >= _FEWEST_EVENTS * max(n_on, 1):
+        tables.warn(
+            "study days beside dates",
+            f"The follow-up time {ending.name!r} ends one day after a visit for {n_after:,}"
+            " patients. If it is a study day, on which the start is day 1, then it runs a day ahead"
+            " of the dated visits, and an event on the landmark counts as after it. Subtract 1, or"
+            " use the date on which follow-up ended.",
+            UserWarning,
+        )
+
+
 def _is_too_long(visits: Visits, seen: FloatArray, both: BoolArray, ending: Ending) -> bool:
     """Say whether follow-up runs on for long after nearly everyone's last measurement."""
     schedule, happened = visits.schedule, ending.happened

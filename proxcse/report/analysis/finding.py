@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
-from ...core.caveats import Caveat, counted, named
+from ...core.caveats import Caveat, counted
 from ...core.records import Analysis, Record, Study
 from ...diagnostics.rules.agreement import verdicts
 from ...diagnostics.rules.caveats import caveats, comparator_caveats
@@ -209,7 +209,7 @@ def _of_the_losses(analyses: Sequence[Analysis]) -> list[str]:
     if any(n_at_step(each, "censored") for each in studies) and not leavers:
         given = "" if study.weights is None else ", once the weights are allowed for"
         if landmark is not None and landmark.censoring is not None:
-            terms = with_and(map(named, landmark.censoring_terms))
+            terms = with_and(landmark.censoring_names)
             given = f", given {terms}" if terms else ""
         found.append(f"Being censored is unrelated to the event and to the outcome{given}.")
     if any(n_at_step(each, "dropped") for each in studies):

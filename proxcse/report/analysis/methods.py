@@ -16,7 +16,6 @@ from ...diagnostics.averages import bridge_table, is_eased, term_shares
 from ...inference.agreement import has_logistic_weights
 from ...inference.bounds import effect_bounds, has_bounds
 from ...inference.estimates import parameters
-from ..neutral import is_neutral
 from ..render.document import Code, Heading, Items, Part
 from ..summary import backend_name
 from .arguments import Arguments
@@ -112,7 +111,7 @@ def _weights(study: Study, cite: Citations) -> list[str]:
         return [
             f"The analysis was weighted ({named(study.weights)}), and took the weights as known."
         ]
-    terms = with_and(map(named, landmark.censoring_terms))
+    terms = with_and(landmark.censoring_names)
     model = f"Kaplan-Meier curves within {terms}" if terms else "a Kaplan-Meier curve"
     if landmark.censoring == "Cox":
         model = f"a Cox model in {terms}"
@@ -214,7 +213,7 @@ def methods(record: Record, arguments: Arguments, others: Sequence[Record] = ())
         f"We estimated the conditional separable effect {cite(Source.STENSRUD)} with the"
         f" multiply robust proximal estimator of {cite(Source.PARK, in_sentence=True)}."
     ]
-    if not is_neutral(study):
+    if study.units is None:
         opening.append(f"The estimand is laid out after {cite(Source.ICH, in_sentence=True)}.")
     by_topic = [
         opening + _design(analysis, cite),

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from ...core.caveats import all_named, level_of, named, verbatim
 from ...core.records import Analysis, Record, Study
-from ..neutral import is_neutral
 from ..render.document import Heading, Part, Table
 from .arguments import Arguments
 from .facts import has_binary_outcome, has_events, is_divided
@@ -123,7 +122,7 @@ def estimand(record: Record, arguments: Arguments, time: str | None = None) -> l
     """Lay out the estimand's attributes, and then what identifies it."""
     analysis = record.analysis
     heading = "The estimand"
-    if not is_neutral(analysis.study):
+    if analysis.study.units is None:
         heading += ", by the attributes of ICH E9(R1)"
     return [
         Heading("What was estimated"),

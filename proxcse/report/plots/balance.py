@@ -10,7 +10,6 @@ import pandas as pd
 from ...core.records import Analysis
 from ...diagnostics.averages import balance_table
 from ...diagnostics.balance import BALANCE_COLUMNS
-from ..plain_names import split_level, split_outside_brackets
 from ..words import Words
 from .axes import axes_for, label, label_rows, legend, legend_entry
 
@@ -25,12 +24,11 @@ _MOST_ROWS = 30
 def to_be_balanced(analysis: Analysis) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return the differences of the columns that the weights aim at, and those of Z."""
     frame = pd.DataFrame(balance_table(analysis)).T
-
-    def factors(term: str) -> list[str]:
-        return [split_level(each)[0] for each in split_outside_brackets(term, ":")]
-
-    of_z = {factor for term in analysis.study.terms["Z"] for factor in factors(term)}
-    in_z = [analysis.method.proximal and factors(name)[0] in of_z for name in frame.index]
+    study = analysis.study
+    of_z = {factor.name for term in study.terms["Z"] for factor in study.factors_of(term)}
+    in_z = [
+        analysis.method.proximal and study.factors_of(name)[0].name in of_z for name in frame.index
+    ]
     return frame[~np.array(in_z)], frame[np.array(in_z)]
 
 

@@ -1,7 +1,8 @@
 """A report as tables and paragraphs, before it is written in any format.
 
 statsmodels' own writers escape no HTML and only part of LaTeX, so users' names
-would become markup in them.
+would become markup in them. A user may edit a summary's tables or add to them, so the
+writers lay out a cell by what it holds, and not by where it came from.
 """
 
 from __future__ import annotations
