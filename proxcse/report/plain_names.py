@@ -67,12 +67,16 @@ class PlainNames:
     levels: Mapping[str, Mapping[str, str]]
 
     def __call__(self, name: str) -> str:
+        if name in self.factors and name not in self.variables and self._label(name) is None:
+            return " by ".join(map(self._factor, self.factors[name]))
+        return self._whole(name)
+
+    def _whole(self, name: str) -> str:
+        """Say a variable, or an expression that the user typed."""
         if (label := self._label(name)) is not None:
             return label
         if name in self.variables:
             return name
-        if name in self.factors:
-            return " by ".join(map(self._factor, self.factors[name]))
         tree = _parsed(name)
         return name if tree is None else self._expression(tree)
 
@@ -111,7 +115,7 @@ class PlainNames:
         # In a product, a level keeps the label that it has as a column of its own.
         if (label := self._labelled_columns.get(factor)) is not None:
             return label
-        said = self(factor.name)
+        said = self._whole(factor.name)
         if factor.number is not None:
             return f"{said}, {'contrast' if factor.is_contrast else 'part'} {factor.number}"
         is_condition = factor.name not in self.variables and _CONDITION.search(factor.name)
