@@ -93,9 +93,14 @@ class Part:
     contrast: FloatArray | None = None
 
     @property
+    def whole(self) -> CodedFactor:
+        """Its factor, with all of that factor's columns."""
+        return self.factor.factor.whole
+
+    @property
     def described(self) -> CodedFactor:
         """The part as results describe it."""
-        whole, levels = self.factor.factor.whole, self.factor.levels
+        whole, levels = self.whole, self.factor.levels
         if self.contrast is None or levels is None:
             return replace(whole, number=self.column + 1) if len(self.factor.values) > 1 else whole
         if np.count_nonzero(self.contrast) == 1 and self.contrast.max() == 1:

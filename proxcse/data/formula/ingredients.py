@@ -111,7 +111,7 @@ class _Block:
         codes, levels = pd.factorize(values)
         factor = self._called("C", name)
         if plain:
-            factor = self._columns[plain[0]].parts[0].factor.factor.whole
+            factor = self._columns[plain[0]].parts[0].whole
         return self._indicators(factor, codes, list(levels))
 
     def _logarithm(self, name: str) -> list[Ingredient]:
@@ -120,11 +120,9 @@ class _Block:
         if variable.is_factor:
             return []
         values = variable.at(self._sources(name)[self._rows]).to_numpy(dtype=float)
-        return (
-            self._combinations({self._called("np.log", name): np.log(values)})
-            if values.min() > 0
-            else []
-        )
+        if not values.min() > 0:
+            return []
+        return self._combinations({self._called("np.log", name): np.log(values)})
 
     def _indicators(
         self, factor: CodedFactor, codes: IntArray, levels: Sequence[object]
@@ -153,9 +151,7 @@ class _Block:
             indicators = []
             if not others and first.factor.levels is not None:
                 codes = first.factor.at(self._sources, self._design.variables)
-                indicators = self._indicators(
-                    first.factor.factor.whole, codes[self._rows], first.factor.levels
-                )
+                indicators = self._indicators(first.whole, codes[self._rows], first.factor.levels)
             yield from indicators or map(self._as_typed, by_term[term])
 
     def _sources(self, name: str) -> IntArray:
