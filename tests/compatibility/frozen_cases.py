@@ -19,6 +19,7 @@ FROZEN_0_4 = Path(__file__).parent / "release_0_4"
 FROZEN_0_4_1 = Path(__file__).parent / "release_0_4_1"
 FROZEN_0_4_2 = Path(__file__).parent / "release_0_4_2"
 FROZEN_0_5 = Path(__file__).parent / "release_0_5"
+FROZEN_0_5_1 = Path(__file__).parent / "release_0_5_1"
 
 # Every kernel case of release 0.1.0 gets its recipe from these two.
 RELEASED_PMMR = PMMR(adaptive=False)
@@ -236,6 +237,17 @@ EXACT_0_4_2 = {
 SAVED_0_5 = {
     "strata": Case("pmmr", **_DROPPED_TRIAL, model_options={"strata": "sex"}),
     "terms": Case("pmmr", formula="Y ~ A | W | Z + I(Z_2 > 0) | bs(X0_1, df=3) + sex * X0_2"),
+}
+SAVED_0_5_1 = SAVED_0_5 | {
+    "weak": Case("pmmr", formula="Y ~ A | W | I(noise + Z / 9) | X0_1 + sex"),
+    "weak-imputed-trial": Case(
+        "pmmr",
+        "randomized",
+        "Y_gappy ~ A | W | I(noise + Z / 9) | X0_1 + sex",
+        {"missing": "impute"},
+        {"n_imputations": 2},
+    ),
+    "logged": Case("linear", formula="np.log2(Y + 20) ~ A | W | Z | X0_1 + sex"),
 }
 
 

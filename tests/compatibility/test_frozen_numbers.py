@@ -27,9 +27,11 @@ from frozen_cases import (
     FROZEN_0_4_1,
     FROZEN_0_4_2,
     FROZEN_0_5,
+    FROZEN_0_5_1,
     SAVED,
     SAVED_0_3,
     SAVED_0_5,
+    SAVED_0_5_1,
     SAVED_AGAIN_0_4_1,
     study,
 )
@@ -55,6 +57,7 @@ SHOWN_0_4_1 = json.loads(gzip.decompress((FROZEN_0_4_1 / "saved.json.gz").read_b
 ESTIMATES_0_4_2 = json.loads((FROZEN_0_4_2 / "estimates.json").read_text())
 SHOWN_0_4_2 = json.loads(gzip.decompress((FROZEN_0_4_2 / "saved.json.gz").read_bytes()))
 SHOWN_0_5 = json.loads(gzip.decompress((FROZEN_0_5 / "saved.json.gz").read_bytes()))
+SHOWN_0_5_1 = json.loads(gzip.decompress((FROZEN_0_5_1 / "saved.json.gz").read_bytes()))
 # The one caveat that an older file's text can gain.
 BIASED_BY_DROPPING = "; biased by the dropped rows, so refit the model"
 # The code of each frozen note that a rule words anew on opening. Other notes keep their text.
@@ -205,9 +208,18 @@ def test_a_file_of_format_6_opens_whole(name):
     assert_all_kept(load_results(FROZEN_0_5 / f"{name}.pcse"), everything_of_0_5, SHOWN_0_5[name])
 
 
-def test_results_over_time_of_format_6_open_whole():
-    found = everything_over_time(load_results(FROZEN_0_5 / "over-time.pcse"))
-    assert_tables_kept(found, SHOWN_0_5["over-time"], tolerance=1e-7)
+@pytest.mark.parametrize("name", SAVED_0_5_1)
+def test_a_file_of_0_5_1_opens_whole(name):
+    results = load_results(FROZEN_0_5_1 / f"{name}.pcse")
+    assert_all_kept(results, everything_of_0_5, SHOWN_0_5_1[name])
+
+
+@pytest.mark.parametrize(
+    ("folder", "shown"), [(FROZEN_0_5, SHOWN_0_5), (FROZEN_0_5_1, SHOWN_0_5_1)]
+)
+def test_results_over_time_of_format_6_open_whole(folder, shown):
+    found = everything_over_time(load_results(folder / "over-time.pcse"))
+    assert_tables_kept(found, shown["over-time"], tolerance=1e-7)
 
 
 @pytest.mark.parametrize("name", EXACT_0_4_2)
