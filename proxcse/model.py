@@ -64,6 +64,8 @@ class ProxCSE:
         Covariates measured before and after treatment starts.
     design, treated, control, a_d, missing, subset, weights, groups, auxiliary, strata
         As in :meth:`from_formula`, with arrays in place of column names.
+    higher_is_better
+        As in :meth:`from_formula`.
     """
 
     @_without_cov_type
@@ -87,6 +89,7 @@ class ProxCSE:
         groups: Any = None,
         auxiliary: Any = None,
         strata: Any = None,
+        higher_is_better: bool | None = None,
     ) -> None:
         arrays = (endog, treatment, event, outcome_proxy, treatment_proxy, baseline, time_varying)
         self._formula: str | None = None
@@ -104,6 +107,7 @@ class ProxCSE:
             groups=groups,
             auxiliary=auxiliary,
             strata=strata,
+            higher_is_better=higher_is_better,
         )
 
     @classmethod
@@ -125,6 +129,7 @@ class ProxCSE:
         groups: Any = None,
         auxiliary: Any = None,
         strata: Any = None,
+        higher_is_better: bool | None = None,
         eval_env: int | Mapping[str, Any] = 0,
     ) -> ProxCSE:
         """Build a model from a formula and a table.
@@ -173,6 +178,9 @@ class ProxCSE:
             What a trial's randomization was stratified or minimised by. Each combination of
             levels may have its own allocation, and one with a single arm is left out. A column
             that the formula lacks joins the baseline covariates, if its levels are large enough.
+        higher_is_better : bool, optional
+            Whether a higher value of the formula's outcome is good for the patient. It orients
+            the win probability and the report's words, and changes no other number.
         eval_env : int or dict
             Where names that are not columns are found: this many frames above the
             caller, or a dict, or a ``patsy.EvalEnvironment``.
@@ -215,6 +223,7 @@ class ProxCSE:
             groups=groups,
             auxiliary=auxiliary,
             strata=strata,
+            higher_is_better=higher_is_better,
         )
         model._data = replace(model._data, study=with_its_record(model._data.study, data))
         first = as_code({"event": event, "time_varying": time_varying or None})
@@ -254,6 +263,7 @@ class ProxCSE:
         groups: str | None = None,
         auxiliary: Sequence[str] | None = None,
         strata: str | Sequence[str] | None = None,
+        higher_is_better: bool | None = None,
         eval_env: int | Mapping[str, Any] = 0,
     ) -> ModelOverTime:
         """Build a model of the effect at one or several times from a study's own tables.
@@ -293,7 +303,7 @@ class ProxCSE:
         auxiliary : list of str, optional
             Columns that only the imputation uses: at every visit if they change, and else once.
             One that does not change must have been known at baseline.
-        time_varying, design, treated, control, a_d, eval_env
+        time_varying, design, treated, control, a_d, higher_is_better, eval_env
             As in :meth:`from_formula`.
 
         Returns
@@ -349,6 +359,7 @@ class ProxCSE:
             "groups": groups,
             "auxiliary": auxiliary,
             "strata": strata,
+            "higher_is_better": higher_is_better,
         }
         namespace = capture_namespace(eval_env, depth=2)
         return ModelOverTime(formula, visits, of_tables, leavers, options, namespace)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 _OPEN, _BETWEEN, _CLOSE = "\x02", "\x1f", "\x03"
 _MARK = re.compile(f"{_OPEN}([^{_OPEN}{_CLOSE}]*){_CLOSE}")
@@ -21,16 +21,20 @@ class Caveat:
 
     ``reader`` is empty if the matter is only one of running the program. The wording may change,
     but ``code`` does not: saved files, benchmarks and tests know a caveat by it.
+
+    Neither wording names a patient, since summaries are shared. The sentence ``who`` may, and only
+    the warning on the console has it.
     """
 
     code: str
     analyst: str
     reader: str
+    who: str = field(default="", compare=False)
 
     @classmethod
-    def fact(cls, code: str, text: str, remedy: str = "") -> Caveat:
+    def fact(cls, code: str, text: str, remedy: str = "", who: str = "") -> Caveat:
         """Return a caveat whose fact both can read."""
-        return cls(code, f"{text} {remedy}".rstrip(), text)
+        return cls(code, f"{text} {remedy}".rstrip(), text, who)
 
     @property
     def message(self) -> str:
@@ -39,7 +43,7 @@ class Caveat:
 
     def as_warning(self, category: type[Warning]) -> Warning:
         """Return a warning that carries the code."""
-        warning = category(self.message)
+        warning = category(f"{self.message} {unmarked(self.who)}".rstrip())
         vars(warning)["code"] = self.code
         return warning
 

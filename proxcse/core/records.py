@@ -109,6 +109,7 @@ class Study:
     strata: tuple[str, ...] = ()
     needs_proxies: bool = True
     log_base: float | None = None
+    higher_is_better: bool | None = None
     filled_from: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     formula: str | None = None
     allocation: SmallTable | None = None
@@ -153,6 +154,7 @@ class Method:
     """How the bridges were fitted. ``linear`` names those with a parametric form.
 
     ``needs_splitting`` names the backends whose standard errors hold only under cross-fitting.
+    ``widens_interval`` says whether the interval and p-value of cse allow for weak proxies.
     ``release`` and ``lacks`` describe results from an older file, and are for ``storage`` alone.
     """
 
@@ -163,6 +165,7 @@ class Method:
     aggregate: str
     entropy: int
     needs_splitting: tuple[str, ...] = ()
+    widens_interval: bool = False
     release: str | None = None
     lacks: tuple[str, ...] = ()
 

@@ -90,10 +90,12 @@ def prepare(
     groups: Any,
     strata: Any,
     auxiliary: Any,
+    higher_is_better: bool | None,
 ) -> Prepared:
     """Select the rows, code every column and check that the model makes sense."""
     check_choice("design", design, DESIGNS)
     check_choice("missing", missing, POLICIES)
+    check_choice("higher_is_better", higher_is_better, (None, True, False))
     frame = roles.scope.frame
     extras = {
         role: column_or_values(frame, source, role)
@@ -180,6 +182,7 @@ def prepare(
             enrolment and enrolment.loses_nobody and sample.alive.all() and not sample.names["XT"]
         ),
         log_base=roles.terms["Y"][0].factors[0].log_base,
+        higher_is_better=None if higher_is_better is None else bool(higher_is_better),
         filled_from=dict(roles.scope.filled_from),
         notes=tuple(caveat.message for caveat in caveats),
         caveats=caveats,

@@ -53,6 +53,14 @@ def _to_format_5(document: SavedDocument) -> None:
             fields["checks"] = tables | {"outcome_range": {"survivors": {"min": low, "max": high}}}
 
 
+def _to_format_7(document: SavedDocument) -> None:
+    for fields in fields_of("Study", document):
+        fields["higher_is_better"] = None
+    # Saved results keep the interval that they showed.
+    for fields in fields_of("Method", document):
+        fields["widens_interval"] = False
+
+
 _RELEASES = {1: "0.1.0", 2: "0.2.0", 3: "0.3.0", 4: "0.4.0"}
 # The first step takes format 1 to format 2, the second takes 2 to 3, and so on.
 STEPS: list[Callable[[SavedDocument], None]] = [
@@ -61,6 +69,7 @@ STEPS: list[Callable[[SavedDocument], None]] = [
     _to_format_4,
     _to_format_5,
     to_format_6,
+    _to_format_7,
 ]
 
 

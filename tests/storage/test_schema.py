@@ -36,9 +36,10 @@ def write_edited(source, manifest, path):
 @pytest.mark.parametrize("record", schema.RECORDS.values(), ids=lambda record: record.saved_name)
 def test_every_field_is_saved_and_documented(record):
     listed = [*record.fields, *record.optional]
-    # The gaps are worked out anew on opening, and only a report's own copy has units.
-    unsaved = {"Analysis": {"gaps"}, "Study": {"units"}}.get(record.saved_name, set())
-    attributes = {f.name for f in fields(record.build)} - unsaved
+    # The gaps are worked out anew on opening, only a report's own copy has units, and only the
+    # console may name patients.
+    unsaved = {"Analysis": {"gaps"}, "Study": {"units"}, "Caveat": {"who"}}
+    attributes = {f.name for f in fields(record.build)} - unsaved.get(record.saved_name, set())
     assert {field.attribute for field in listed} == attributes
     manual = (ROOT / "docs" / "saving.rst").read_text("utf-8")
     section = manual.split(f"\n``{record.saved_name}``\n")[1].split("\n``")[0]
@@ -84,10 +85,11 @@ def test_saving_a_released_file_again_only_adds_the_new_fields(name, tmp_path):
     released, again = FROZEN / f"{name}.pcse", tmp_path / "again"
     load_results(released).save(again)
     found, expected = (with_arrays(manifest_of(path), members(path)) for path in (again, released))
-    expected |= {"version": 6, "others": None}
+    expected |= {"version": 7, "others": None}
     for analysis in expected["analyses"]:
         analysis["fields"]["method"]["fields"] |= {
             "needs_splitting": [],
+            "widens_interval": False,
             "release": "0.1.0",
             "lacks": [
                 "small-sample terms",
@@ -98,6 +100,7 @@ def test_saving_a_released_file_again_only_adds_the_new_fields(name, tmp_path):
             ],
         }
         study = analysis["fields"]["study"]
+        study["fields"]["higher_is_better"] = None
         study["fields"] |= {"formula": None, "strata": [], "needs_proxies": True}
         study["fields"] |= {"log_base": None, "filled_from": {"mapping": {}}}
         study["optional"] = {"factors": {"mapping": {}}}
