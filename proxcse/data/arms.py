@@ -66,7 +66,7 @@ class _Labels:
         self._codes, distinct = pd.factorize(column.cells)
         self._own_keys = [label_key(label) for label in distinct]
         self._own = dict(zip(self._own_keys, distinct, strict=True))
-        check_spelling(column, self._own.values())
+        check_spelling(column, self._own.values(), declared=column.is_categorical)
         self.shown = listing(sorted(self._own.values(), key=str), 8)
         # The key of each label's arm, and each arm's label.
         self._arm = {key: key for key in self._own}

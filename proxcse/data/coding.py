@@ -117,7 +117,7 @@ def code_weights(column: Column) -> FloatArray:
 
 def code_groups(column: Column) -> IntArray:
     """Return cluster codes from a column without missing values."""
-    check_spelling(column)
+    check_spelling(column, declared=True)
     codes: IntArray = pd.factorize(column.cells)[0]
     return codes
 

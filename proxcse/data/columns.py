@@ -29,15 +29,16 @@ _TRANSPORT_ZERO = 2.0**-260
 class Column:
     """A user's column, with its rows numbered from zero.
 
-    ``dotted`` marks the missing cells that held ".". ``encoded`` leads from decoded
-    text back to the user's bytes, for advice that they can run.
+    ``dotted`` marks the missing cells that held ".". Text is decoded and has no spaces
+    around it. Where that changed a label, ``encoded`` leads back to the user's own cell, for advice
+    that they can run.
     """
 
     name: str
     cells: pd.Series
     missing: BoolArray
     dotted: BoolArray
-    encoded: Mapping[str, bytes] = field(default_factory=dict)
+    encoded: Mapping[str, bytes | str] = field(default_factory=dict)
 
     @classmethod
     def read(cls, values: pd.Series, name: str) -> Column:
@@ -56,11 +57,11 @@ class Column:
         if cells.dtype.kind == "S" or cells.dtype == object:
             cells = _without_stata_missing(cells.astype(object))
         codes, labels = _distinct(cells, name)
-        encoded = {decoded(label): label for label in labels if isinstance(label, bytes)}
+        texts = [as_label(each) if isinstance(each, (str, bytes)) else None for each in labels]
+        pairs = zip(texts, labels, strict=True)
+        encoded = {text: label for text, label in pairs if text is not None and text != label}
         if encoded:
-            labels = [decoded(label) for label in labels]
-            cells = _decoded(cells)
-        texts = [label.strip() if isinstance(label, str) else None for label in labels]
+            cells = as_labels(cells)
         # The last entry serves the code -1, which is pandas' own missing value.
         blank = np.array([*(text == "" for text in texts), True])[codes]
         dotted = nowhere
@@ -71,6 +72,11 @@ class Column:
 
     def __len__(self) -> int:
         return len(self.cells)
+
+    @property
+    def is_categorical(self) -> bool:
+        """Whether the user gave it as a Categorical."""
+        return isinstance(self.cells.dtype, pd.CategoricalDtype)
 
     def take(self, rows: IntArray | BoolArray) -> Column:
         """Return a copy of these rows."""
@@ -91,6 +97,21 @@ def decoded(value: Any) -> Any:
     except UnicodeDecodeError:
         # Latin-1 is the usual code page of SAS, and keeps distinct bytes distinct.
         return value.decode("latin-1")
+
+
+def as_label(value: Any) -> Any:
+    """Return text or bytes as text with no spaces around it, and any other value as it is."""
+    value = decoded(value)
+    return value.strip() if isinstance(value, str) else value
+
+
+def as_labels(cells: pd.Series) -> pd.Series:
+    """Return each cell by ``as_label``. Categories that become equal are merged."""
+    texts = pd.Series([as_label(cell) for cell in cells], cells.index, object, cells.name)
+    if not isinstance(cells.dtype, pd.CategoricalDtype):
+        return texts
+    levels = dict.fromkeys(as_label(level) for level in cells.cat.categories)
+    return texts.astype(pd.CategoricalDtype(list(levels), cells.cat.ordered))
 
 
 def as_number(value: Any) -> float | None:
@@ -123,11 +144,3 @@ def _distinct(cells: pd.Series, name: str) -> tuple[IntArray, list[Any]]:
             f"Column {name!r} holds lists or other containers. Give each part its own column."
         ) from None
     return codes, labels.tolist()
-
-
-def _decoded(cells: pd.Series) -> pd.Series:
-    texts = pd.Series([decoded(cell) for cell in cells], dtype=object)
-    if not isinstance(cells.dtype, pd.CategoricalDtype):
-        return texts
-    levels = dict.fromkeys(decoded(level) for level in cells.cat.categories)
-    return texts.astype(pd.CategoricalDtype(list(levels), cells.cat.ordered))

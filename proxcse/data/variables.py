@@ -74,7 +74,8 @@ class Variable:
         cautions = () if all(in_c) else _check_value_labels(values, column.name)
         if isinstance(values.dtype, pd.CategoricalDtype):
             check_levels(len(values.cat.categories), len(values), column.name)
-            check_spelling(column, values.cat.categories)
+            declared = any(in_c) or column.is_categorical
+            check_spelling(column, values.cat.categories, declared=declared)
         if not observed.all():
             values = values.take(np.maximum(np.cumsum(observed) - 1, 0)).reset_index(drop=True)
         is_factor = any(in_c) or isinstance(values.dtype, pd.CategoricalDtype)

@@ -278,15 +278,55 @@ def test_a_reversed_event_behind_filler_values_is_noted(data):
         [f"ward{space}{letter}" for letter in "abcdefghijklmn" for space in " \u00a0"],
     ],
 )
-@pytest.mark.parametrize("dtype", [object, "category"])
-def test_the_advice_about_twin_labels_works(data, labels, dtype):
-    data["site"] = pd.Series(np.resize(np.array(labels, dtype=object), len(data)), dtype=dtype)
+def test_the_advice_about_twin_labels_works(data, labels):
+    data["site"] = np.resize(np.array(labels, dtype=object), len(data))
     with pytest.raises(ValueError, match="case or spaces") as error:
         model(data, FORMULA + " + site")
     advice = re.search("Unify them with (.*), or give", str(error.value))[1]
     data["site"] = eval(advice)
     assert data["site"].nunique() == (len(labels) + 1) // 2
     assert model(data, FORMULA + " + site").nobs == len(data)
+
+
+def test_declared_labels_may_differ_in_case(data):
+    data["code"] = data.index % 3
+    data["gene"] = np.array(["AA", "Aa", "aa"])[data["code"]]
+    with pytest.raises(ValueError, match=r"data\['gene'\].astype\('category'\)"):
+        model(data, FORMULA + " + gene")
+    expected = quick(data, FORMULA + " + C(code)")
+    assert_same(quick(data, FORMULA + " + C(gene)"), expected)
+    assert_same(quick(data.astype({"gene": "category"}), FORMULA + " + gene"), expected)
+    ids = [f"{'xX'[row % 2]}{row % 40 // 2}" for row in data.index]
+    assert_same(quick(data, groups=ids), quick(data, groups=data.index % 40))
+
+
+@pytest.mark.parametrize("kind", [object, "string", "category", bytes])
+def test_spaces_around_labels_mean_nothing(data, kind):
+    labels = pd.DataFrame(
+        {
+            "A": np.where(data["A"], "Drug", "Placebo"),
+            "D": np.where(data["D"], "Y", "N"),
+            "sex": np.resize(["F", "M", "M"], len(data)),
+            "site": [f"s{row % 41}" for row in data.index],
+            "stage": np.resize(["I", "II"], len(data)),
+        }
+    )
+    pads = np.resize(["{}", " {}", "{}  ", "\t{}\u00a0", "{} "], len(data))
+    padded = labels.apply(lambda column: list(map(str.format, pads, column)))
+    padded = padded.apply(lambda c: c.str.encode("utf-8")) if kind is bytes else padded.astype(kind)
+    options = {"groups": "site", "strata": "stage", "design": "randomized"}
+    formula = "Y ~ A | W | Z | {} + XT"
+    expected = quick(data.assign(**labels), formula.format("sex"), treated="Drug", **options)
+    women = [padded["sex"][3]]
+    for term in ("sex", "I(sex == 'M')", "C(sex, Treatment('M '))", "sex.isin(women)"):
+        found = quick(
+            data.assign(**padded),
+            formula.format(term),
+            treated=" Drug",
+            eval_env={"women": women},
+            **options,
+        )
+        assert_same(found, expected)
 
 
 def test_an_arm_is_found_as_it_is_typed(data, clean):
@@ -303,5 +343,5 @@ def test_a_level_with_one_row_is_noted(data):
 
 def test_cluster_labels_are_checked(data):
     with pytest.raises(ValueError, match="case or spaces"):
-        model(data, groups=np.resize(["a", "b", "c", "A "], len(data)))
+        model(data, groups=np.resize(["a 1", "b", "c", "a\u00a01"], len(data)))
     assert "effective clusters" in flat(quick(data, groups=data.index % 4))

@@ -75,7 +75,6 @@ def test_each_kind_of_patient(visits):
             {"event_values": "dead"},
             "case or spaces",
         ),
-        ({"id": VISITS["id"].mask(VISITS.index == 0, "nearest ")}, {}, "case or spaces"),
         ({"end": np.arange(16) + 50}, {}, "'end' changes within patient"),
         ({"status": np.resize(["alive", "Alive "], 16)}, {}, "case or spaces"),
         ({"end": VISITS["end"] / 12}, {}, "same unit"),

@@ -17,7 +17,7 @@ from ..frames import suggestion
 from ..limits import check_size, check_terms
 from . import habits
 from .logarithms import base_of_logarithm
-from .rewriting import Rewriter
+from .rewriting import Rewriter, with_labels_trimmed
 from .scope import Scope
 from .syntax import quote
 from .tree import parse_block
@@ -53,6 +53,7 @@ class Factor:
         self.variables = tuple(dict.fromkeys(rewriter.variables))
         if not self.variables:
             raise scope.unknown(code)
+        with_labels_trimmed(tree, self.variables, scope)
         self.categorical = rewriter.categorical
         self.is_column = isinstance(tree.body, ast.Name)
         self.label = self.variables[0] if self.is_column else code
