@@ -113,4 +113,4 @@ def with_marks_filled(
 
 def counted(count: int, noun: str) -> str:
     """Write a count with its noun, as a reader would."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

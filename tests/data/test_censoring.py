@@ -161,13 +161,15 @@ def test_cox_warns_of_a_level_that_nobody_outlasts():
         reshape(patients, "x + arm")
 
 
-@pytest.mark.parametrize("end", [1e-4, 50], ids=["dies at once", "survives"])
-def test_cox_survives_a_wild_value(end):
+@pytest.mark.filterwarnings("ignore::proxcse.OverlapWarning")
+def test_cox_takes_a_rare_large_dose_as_it_is():
     patients = cohort()
-    patients.loc[0, ["x", "end", "dead"]] = [patients["x"][1:].median(), end, True]
-    with pytest.warns(UserWarning, match="x has the wild value -9999"):
-        found = reshape(patients.assign(x=patients["x"].mask(patients.index == 0, -9999)), "~ x")
-    np.testing.assert_allclose(found["weight"], reshape(patients, "~ x")["weight"])
+    patients["x"] = np.select([patients["x"] > 1.3, patients["x"] > 0.3], [10.0, 1.0], 0.0)
+    time, censored = patients["end"].clip(upper=6), ~patients["dead"] & (patients["end"] < 6)
+    risk = np.exp(patients["x"] * PHReg(time, patients[["x"]], censored).fit().params[0])
+    steps = censored / [risk[time >= each].sum() for each in time]
+    hazard = risk * [steps[time < each].sum() for each in time]
+    np.testing.assert_allclose(reshape(patients, "~ x")["weight"], ~censored * np.exp(hazard), 1e-4)
 
 
 @pytest.mark.filterwarnings("error")
@@ -179,15 +181,6 @@ def test_the_censoring_formula_can_fill_gaps():
         reshape(patients, "x.fillna(0) + x.isna()")["weight"],
         reshape(by_hand, "filled + gap")["weight"],
     )
-
-
-def test_cox_survives_several_wild_codes():
-    patients = cohort()
-    codes = np.select([patients.index < 30, patients.index < 40], [999, 888], patients["x"])
-    with pytest.warns(UserWarning, match="x has the wild value"):
-        found = reshape(patients.assign(x=codes), "~ x")
-    mended = patients.assign(x=np.where(codes > 100, patients["x"][40:].median(), codes))
-    np.testing.assert_allclose(found["weight"], reshape(mended, "~ x")["weight"])
 
 
 def test_a_date_of_entry_counts_as_days():
@@ -206,4 +199,4 @@ def test_leaving_after_a_bad_visit_draws_a_warning(cause, expected):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         landmark(visits, **names, at=6, window=0, censoring="arm + x")
-    assert sum("SD lower there" in str(each.message) for each in caught) == expected
+    assert sum("SD lower than" in str(each.message) for each in caught) == expected

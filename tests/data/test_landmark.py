@@ -1,7 +1,6 @@
 """From visit rows to patients, and the PBC files."""
 
 import runpy
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -12,9 +11,7 @@ from proxcse import MissingDataWarning, datasets, landmark
 
 from helpers import ROOT
 
-pytestmark = pytest.mark.filterwarnings(
-    "ignore:.*but had it earlier", "ignore:.*older value does not stand in"
-)
+pytestmark = pytest.mark.filterwarnings("ignore:.*but had it earlier")
 
 VISITS = pd.DataFrame(
     [
@@ -166,20 +163,36 @@ def test_a_single_late_record_may_not_be_a_baseline():
     [
         (DAY_ONE, "baseline_time=1"),
         (pd.concat([DAY_ONE, DAY_ONE[::2].assign(month=-14, qol=9)]), "baseline_time=1"),
-        (DAY_ONE.replace({"month": {1: 8}}), "empty for 2 of 2 patients.*baseline_time"),
+        (DAY_ONE.assign(qol=[None, 2] * 2, month=[0, 365] * 2), "empty for 2 of 2.*baseline_time"),
     ],
-    ids=["day 1", "screening and day 1", "day 8"],
+    ids=["day 1", "screening and day 1", "empty"],
 )
 def test_a_doubtful_baseline_draws_a_warning(visits, message):
     with pytest.warns(MissingDataWarning, match=message):
         reshape(visits, at=365)
 
 
-@pytest.mark.parametrize("name", ["CNSR", "os_censored", "cens"])
-def test_a_status_named_like_a_censoring_flag(name):
-    visits = VISITS.assign(**{name: 1 - VISITS["status"]})
-    with pytest.warns(UserWarning, match=r"event_values=\[0\]"):
+@pytest.mark.parametrize("kind", [int, float, str])
+@pytest.mark.parametrize("name", ["CNSR", "cnsr"])
+def test_cnsr_is_zero_for_the_event_and_any_positive_number_for_a_censoring(name, kind):
+    reasons = (1 - VISITS["status"]) * (1 + VISITS["end"] % 3)
+    found = reshape(VISITS.assign(**{name: reasons.astype(kind)}), status=name)
+    pd.testing.assert_frame_equal(found, reshape())
+    assert reshape(VISITS.assign(**{name: kind(1)}), status=name)["event"].max() == 0
+
+
+@pytest.mark.parametrize(
+    ("name", "labels"), [("os_censored", [1, 0]), ("cens", ["Y", "N"]), ("CNSR", [True, False])]
+)
+def test_any_other_censoring_flag_needs_its_event_named(name, labels):
+    visits = VISITS.assign(**{name: np.array(labels)[VISITS["status"]]})
+    with pytest.raises(ValueError, match=rf"{name}.*event_values=\[{labels[1]!r}\]"):
         reshape(visits, status=name)
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        pd.testing.assert_frame_equal(reshape(visits, status=name, event_values=[0]), reshape())
+    pd.testing.assert_frame_equal(reshape(visits, status=name, event_values=labels[1:]), reshape())
+
+
+def test_ids_that_differ_in_case_are_different_patients():
+    visits = VISITS.replace({"id": {"tie": "Nearest"}})
+    patients = visits[["id", "end", "status"]].drop_duplicates()
+    for found in (reshape(visits), reshape(visits, patients=patients)):
+        assert found["qol"][["nearest", "Nearest"]].tolist() == [60, 2]

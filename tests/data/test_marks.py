@@ -73,21 +73,60 @@ def test_flags_choose_among_rows(spelt):
     assert read(*flagged, *others) == (RIGHT, set())
 
 
-def test_a_choice_that_differs_from_the_flags_is_named():
-    for flagged in (rows(3, 1.0, ABLFL="Y"), rows(120, 1.0, ANL01FL="Y")):
-        assert read(rows(0, FIRST), rows(100, LAST), flagged) == (RIGHT, {"unflagged rows"})
-
-
-def test_a_patient_without_any_flagged_row_is_named():
-    flags = np.where(np.arange(N) % 5, "Y", "")
-    assert read(rows(0, FIRST), rows(100, LAST, ANL01FL=flags)) == (RIGHT, {"unflagged rows"})
-    visits = [rows(0, FIRST), rows(50, FIRST, ANL01FL=flags), rows(100, LAST, ANL01FL="Y")]
-    assert read(*visits, history="value")[1] == {"unflagged rows"}
+SOME = np.arange(N) % 5 > 0
+FLAGS = np.where(SOME, "Y", "")
 
 
 @pytest.mark.parametrize(
-    "column", ["paramcd", "measurement_concept_id", "AVALU", "what", "Einheit"]
+    ("day", "marks", "codes"),
+    [
+        (1, {}, set()),
+        (np.nan, {"DTYPE": "AVERAGE"}, set()),
+        (-3, {"DTYPE": "LOV"}, set()),
+        (8, {}, {"baseline after the start"}),
+    ],
 )
+def test_the_flagged_row_is_the_baseline_whatever_its_time(day, marks, codes):
+    visits = [rows(-1, FIRST + 9), rows(day, FIRST, ABLFL="Y", **marks), rows(100, LAST)]
+    assert read(*visits) == (RIGHT, codes)
+    assert read(*visits[1:], window=99)[0] == RIGHT
+
+
+def test_a_baseline_is_no_outcome_and_is_only_one():
+    assert np.isnan(read(rows(1, FIRST, ABLFL="Y"), window=99)[0][1]).all()
+    with pytest.raises(ValueError, match="ABLFL marks several.*BASETYPE"):
+        read(rows(0, FIRST, ABLFL="Y"), rows(50, LAST, ABLFL="Y"), rows(100, LAST))
+
+
+def test_a_row_without_its_flag_does_not_count():
+    found, codes = read(rows(0, FIRST, ABLFL=FLAGS), rows(100, LAST, ANL01FL=FLAGS))
+    np.testing.assert_array_equal(found, np.where(SOME, RIGHT, np.nan))
+    assert codes == {"unflagged rows"}
+    visits = [rows(0, FIRST), rows(50, FIRST, ANL01FL=FLAGS), rows(100, LAST, ANL01FL="Y")]
+    found, codes = read(*visits, history="value")
+    np.testing.assert_array_equal(found, [FIRST, np.where(SOME, FIRST, np.nan)])
+    assert codes == {"unflagged rows"}
+
+
+def test_a_flag_says_nothing_of_a_parameter_that_it_never_marks():
+    visits = [rows(0, FIRST, code="y"), rows(100, LAST, code="y")]
+    visits.append(rows(100, 0.0, code="x", ANL01FL="Y", ABLFL=""))
+    options = {"parameter": ("code", "value"), "outcome": "y", "baseline": ["y"]}
+    assert read(*visits, **options) == (RIGHT, {"outcome without flags"})
+
+
+def test_a_flag_of_another_analysis_is_refused():
+    with pytest.raises(ValueError, match=r"another analysis.*drop\(columns='anl01fl'\)"):
+        read(rows(0, FIRST), rows(100, LAST), rows(150, LAST, anl01fl="Y"))
+
+
+@pytest.mark.parametrize("column", ["paramcd", "measurement_concept_id", "AVALU"])
+def test_values_that_a_standard_says_are_mixed_are_refused(column):
+    with pytest.raises(ValueError, match=f"'value' mixes .*{column}"):
+        read(rows(0, FIRST, **{column: "a"}), rows(100, LAST, **{column: "b"}))
+
+
+@pytest.mark.parametrize("column", ["what", "Einheit"])
 def test_mixed_values_are_noticed_under_any_name(column):
     own = [rows(0, FIRST, **{column: "a"}), rows(98, LAST, **{column: "a"})]
     assert read(*own, rows(101, 2 * LAST + 30, **{column: "b"}))[1] == {"mixed values"}
@@ -147,7 +186,8 @@ def test_units_belong_to_the_parameters_and_not_to_another_column():
     ]
     options = {"parameter": ("code", "value"), "outcome": "y", "history": "ecog"}
     assert not read(*visits, baseline=["y"], **options)[1]
-    assert read(*visits, baseline=["weight"], **options)[1] == {"mixed values"}
+    with pytest.raises(ValueError, match="'weight' mixes the units"):
+        read(*visits, baseline=["weight"], **options)
 
 
 @pytest.mark.parametrize("width", [1, 2, 5, 10])

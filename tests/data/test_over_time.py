@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from proxcse import MissingDataWarning, ProxCSE, joint, landmark
+from proxcse import MissingDataWarning, ProxCSE, joint, landmark, load_results
 from proxcse.fitting.options import FitOptions
 
-from helpers import DAYS, TABLES, assert_same, flat, visit_model, visit_study
+from helpers import DAYS, TABLES, assert_same, flat, quick, visit_model, visit_study
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::proxcse.MissingDataWarning", "ignore:.*(the seed matters|No overlap|Misspecified)"
@@ -169,6 +169,79 @@ def test_what_would_mislead_draws_a_warning(column, options, code):
     assert {each.message.code for each in caught} == {"imputed courses", code} - {None}
 
 
+RESCUED = (WHOLE["day"] > 100) & (WHOLE["id"] % 4 == 0)
+
+
+def test_flagged_study_days_give_the_model_of_the_plain_table():
+    at_baseline = WHOLE["day"] == 0
+    flagged = WHOLE.assign(
+        day=WHOLE["day"].mask(at_baseline, 1),
+        qol=WHOLE["qol"] + 15 * RESCUED,
+        ABLFL=np.where(at_baseline, "Y", ""),
+        ANL01FL=np.where(at_baseline | RESCUED, "", "Y"),
+        CNSR=1,
+    )
+    screening = flagged[at_baseline].assign(day=-7, qol=0.0, ABLFL="")
+    found = visit_model(pd.concat([screening, flagged]), at=365, status="CNSR")
+    expected = visit_model(WHOLE[~RESCUED], at=365)
+    assert_same(*(each.fit("linear", **QUICK)[365] for each in (found, expected)))
+
+
+@pytest.mark.parametrize(
+    ("option", "column"),
+    [
+        ("subset", np.where(RESCUED, "N", "Y")),
+        ("subset", np.where(RESCUED, "", "Y")),
+        ("subset", np.where(WHOLE["day"] > 0, 1, np.nan)),
+        ("weights", 1 + RESCUED),
+        ("groups", WHOLE["site"] + RESCUED),
+        ("strata", RESCUED),
+    ],
+)
+def test_what_is_the_patients_cannot_change_between_visits(option, column):
+    with pytest.raises(ValueError, match=f"{option}='x' must have one value for each patient"):
+        visit_model(WHOLE.assign(x=column), **{option: "x"})
+
+
+def test_a_subset_may_be_recorded_at_baseline_or_be_asked_for_there():
+    chosen = WHOLE["id"] < 300
+    once = WHOLE.assign(x=np.where(chosen & (WHOLE["day"] == 0), "Y", ""))
+    assert visit_model(once, at=365, subset="x").nobs == 300
+    assert visit_model(WHOLE.assign(x=chosen & ~RESCUED), at=365, subset="x_0").nobs == 300
+
+
+def test_a_lone_table_without_baseline_rows_may_lack_patients():
+    patients = LOSSY.query("day == 0").drop(columns="day").rename(columns={"qol": "base"})
+    later = LOSSY.loc[LOSSY["day"] > 0, ["id", "day", "qol"]]
+
+    def warns(visits, **options):
+        model = visit_model(visits, "qol ~ arm | base | z", at=365, **options)
+        return "no baseline rows" in {caveat.code for _, caveat in model._data.warnings}
+
+    assert warns(patients.merge(later))
+    assert not warns(patients.merge(later, how="left"))
+    assert not warns(later, patients=patients)
+
+
+def test_warnings_about_the_tables_are_notes_that_name_no_patient(tmp_path):
+    early = LOSSY["id"] < 9
+    visits = LOSSY.assign(end=LOSSY["end"].mask(early, 5), died=LOSSY["died"] | early)
+    visits["id"] = "P-" + visits["id"].astype(str)
+    with pytest.warns(MissingDataWarning, match="after the event.*'P-0'"):
+        model = visit_model(visits, at=DAYS[1:])
+    model.fit("linear", **QUICK).save(tmp_path / "over")
+    over = load_results(tmp_path / "over")
+    table = landmark(visits, **TABLES, at=365, outcome="qol", baseline=["arm", "qol", "z"])
+    table["change"] = table["qol"] - table["qol_0"]
+    single = [
+        quick(table, f"{y} ~ arm | qol_0 | z", "event", design="randomized", missing="drop")
+        for y in ("qol", "change")
+    ]
+    for shown in (over, over.report(), over[180], *single):
+        assert "recorded after the event, of 9 patients" in flat(shown)
+        assert "P-" not in flat(shown)
+
+
 def test_the_call_says_once_what_it_will_impute():
     with pytest.warns(MissingDataWarning) as caught:
         visit_model(LOSSY)
@@ -187,7 +260,8 @@ def test_fit_has_the_same_defaults_over_time():
     ("formula", "options", "message"),
     [
         ("qol ~ arm | qol | z", {}, "at baseline, write qol_0"),
-        ("qol ~ arm | qoll_0 | z", {}, "Did you mean 'qol_0'"),
+        ("qol ~ arm | qoll_0 | z", {}, "Did you mean 'qol'"),
+        ("qol ~ arm | qol_0 | z | weight", {}, "columns are 'id', .*'end', 'died'.$"),
         ("qol ~ arm | qol_0 | hb_1", {}, "after baseline. Put it in"),
         ("qol_0 ~ arm | hb | z", {}, "must be a column of the visits"),
         ("qol ~ arm | qol_0 | z", {"at": [90, 90.0]}, "distinct times"),

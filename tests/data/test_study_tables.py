@@ -9,7 +9,7 @@ import pytest
 
 from proxcse import MissingDataWarning, landmark
 
-pytestmark = pytest.mark.filterwarnings("error", "ignore:.*older value does not stand in")
+pytestmark = pytest.mark.filterwarnings("error")
 
 NAMES = {"id": "id", "time": "day", "followup": "end", "status": "died", "outcome": "qol"}
 OPTIONS = NAMES | {"at": 100, "window": 10, "baseline": ["age", "qol"], "earlier": [50]}
@@ -137,7 +137,9 @@ def test_unmeasured_leavers_in_the_window_are_kept_by_following_the_advice():
 def test_visits_after_the_event_are_ignored_and_counted(value):
     dead = PATIENTS[PATIENTS["died"] == 1]
     late = pd.DataFrame({"id": dead["id"], "day": dead["end"] + 1, "qol": value})
-    with pytest.warns(MissingDataWarning, match=f"Ignored {len(late)} row.s. after the event"):
+    with pytest.warns(
+        MissingDataWarning, match=f"ignores {len(late)} rows recorded after the event"
+    ):
         same(reshape(pd.concat([VISITS, late])))
 
 
@@ -145,7 +147,7 @@ def test_a_patient_who_was_measured_was_alive():
     measured = reshape()["qol"].notna() & (PATIENTS["died"] == 0)
     measured &= PATIENTS["end"] == 95
     same(reshape(patients=PATIENTS.assign(end=PATIENTS["end"].mask(measured))))
-    with pytest.warns(MissingDataWarning, match="measured after their follow-up time 'end'"):
+    with pytest.warns(MissingDataWarning, match="measurement after their follow-up time 'end'"):
         same(reshape(patients=PATIENTS.assign(end=PATIENTS["end"].mask(measured, 20))))
 
 
@@ -157,7 +159,7 @@ def test_an_empty_row_shows_nobody_alive():
 def test_carried_rows_are_no_measurements():
     last = VISITS.sort_values("day").groupby("id").tail(1).query("day < 90").assign(DTYPE="LOCF")
     same(reshape(pd.concat([VISITS, last])))
-    with pytest.warns(MissingDataWarning, match=f"Ignored {len(last)} row.*carried forward"):
+    with pytest.warns(MissingDataWarning, match=f"ignores {len(last)} row.*carried forward"):
         same(reshape(pd.concat([VISITS, last.assign(day=100.0)])))
 
 
@@ -180,7 +182,7 @@ def test_a_table_with_a_row_per_patient():
     expected = reshape(censoring="~ age", history="lab", earlier=[50]).drop(columns="qol_at_50")
     wide = PATIENTS.join(expected[["qol_0", "qol"]]).assign(lab=expected["lab_1"])
     options = {"time": None, "window": None, "earlier": (), "baseline": ["age", "qol_0"]}
-    with pytest.warns(MissingDataWarning, match="measured after their follow-up time"):
+    with pytest.warns(MissingDataWarning, match="measurement after their follow-up time"):
         same(reshape(wide, None, censoring="~ age", history="lab", **options), expected)
     carried = wide.assign(qol=wide["qol"].fillna(0), DTYPE=np.where(wide["qol"].isna(), "LOCF", ""))
     same(quietly(carried, None, **options)[["qol", "event"]], expected[["qol", "event"]])
@@ -213,12 +215,12 @@ def test_long_follow_up_in_one_unit_draws_no_warning():
     ("visits", "patients", "options", "message"),
     [
         (VISITS, PATIENTS, {"earlier": ()}, r"had it earlier.*earlier=.*auxiliary="),
-        (VISITS, PATIENTS, {"earlier": [20]}, "no time in earlier= is near"),
+        (VISITS, PATIENTS, {"earlier": [20]}, "No time in earlier= is near"),
         (VISITS, PATIENTS, {"at": 25, "earlier": ()}, "No survivor has 'qol' in the window"),
-        (VISITS, PATIENTS[:-1], {}, "1 patient.s. who are not in patients="),
-        (VISITS.assign(age=1), PATIENTS, {}, "'age' is in both tables, and differs"),
+        (VISITS, PATIENTS[:-1], {}, "1 patient are left out.*patients=.*patient 59"),
+        (VISITS.assign(age=1), PATIENTS, {}, "different values of 'age'"),
         (VISITS.assign(day=VISITS["day"].mask(VISITS.index == 0)), PATIENTS, {}, "time is unknown"),
-        (VISITS.assign(PARAMCD=VISITS.index % 2), PATIENTS, {}, "mixes the parameters"),
+        (VISITS.assign(PARAMCD=VISITS.index % 2), PATIENTS, {}, "mix the parameters"),
         (VISITS, PATIENTS.assign(end=PATIENTS["end"].where(PATIENTS["died"] == 1)), {}, "too low"),
         (VISITS, PATIENTS.assign(end=PATIENTS["end"].where(PATIENTS["died"] == 0)), {}, "too high"),
     ],

@@ -6,16 +6,12 @@ import numpy as np
 import pandas as pd
 
 from ...core.arrays import IntArray
-from .measurements import check_flag
+from ...core.caveats import counted
+from .flags import check_one_baseline, check_unflagged
 from .mixtures import check_one_quantity
 from .patient_rows import PatientRows
-from .study_tables import StudyTables
+from .study_tables import StudyTables, quoted
 from .visits import Visits
-
-# With a landmark this many units away, the unit may be days, and time may start at 1.
-_FEWEST_DAYS = 10
-# In a longer unit, a visit this near the start, as a share of the whole, is day 1.
-_FIRST_DAY_SHARE = 0.01
 
 
 def baseline_column(tables: StudyTables, visits: Visits, name: str) -> pd.Series:
@@ -32,61 +28,64 @@ def _baseline_rows(tables: StudyTables, visits: Visits, name: str, changes: bool
     schedule, times, table = visits.schedule, visits.times, visits.table
     first, differing = table.first_recorded(name)
     recorded = ~table.column(name).missing
-    if not changes and not len(differing):
+    is_flagged = visits.deciding_flag(name, at_baseline=True) == "ABLFL"
+    if not (changes or len(differing) or (is_flagged and name in table.codes)):
         is_repeated = recorded.sum() > np.count_nonzero(first >= 0)
-        n_late = np.count_nonzero(recorded & schedule.beyond(times, schedule.baseline))
+        n_late = int(np.sum(recorded & (schedule.beyond(times, schedule.baseline) | visits.late)))
         if n_late and not is_repeated:
             tables.warn(
                 "late baseline",
-                f"{name!r} has one record a patient, and {n_late:,} of them lie after"
-                " baseline_time. They are taken as baseline values. If treatment can change it,"
-                " list it in history; if not, a later baseline_time silences this.",
+                f"{quoted(name)} has one record a patient, which is taken as its baseline value"
+                f" although it is later for {counted(n_late, 'patient')}.",
+                "If treatment can change it, it is a time-varying covariate. If not, raise"
+                " baseline_time, or put the column in patients=.",
             )
         else:
             _check_not_mostly_empty(tables, visits, name, first)
         return first
 
     _check_not_by_parameter(table, name)
+    check_one_baseline(table, name)
     # Times of day need no allowance for rounding, which in a long study comes to a minute.
     early = np.where(
         visits.clock.exact, times <= schedule.baseline, schedule.by(times, schedule.baseline)
     )
-    rows = visits.pick(name, early, -times, ("ABLFL", "ANL01FL"))
-    check_flag(tables, visits, name, rows, "ABLFL")
+    rows = visits.pick(name, early, -times)
+    check_unflagged(tables, visits, name, rows, early, None)
     _check_before_the_start(tables, visits, name, rows[rows >= 0])
-    if not _skips_the_first_day(tables, visits, name):
+    if is_flagged or not _skips_the_first_day(tables, visits, name):
         _check_not_mostly_empty(tables, visits, name, rows)
     return rows
 
 
 def _check_before_the_start(tables: StudyTables, visits: Visits, name: str, rows: IntArray) -> None:
-    after = visits.clock.exact[rows] & visits.schedule.beyond(visits.times[rows], 0)
-    if after.any():
+    after = visits.late | (visits.clock.exact & visits.schedule.beyond(visits.times, 0))
+    if who := visits.table.whose(rows[after[rows]]):
         tables.warn(
             "baseline after the start",
-            f"By their times of day, {after.sum():,} baseline value(s) of {name!r} were measured"
-            " after the start. If treatment had begun by then, that biases the effect: leave"
-            " baseline_time at 0.",
+            f"For {counted(len(who), 'patient')}, the baseline value of {quoted(name)} was measured"
+            " after the start. If treatment had begun by then, that biases the effect.",
+            "Check baseline_time, and any ABLFL.",
             UserWarning,
+            who,
         )
 
 
 def _skips_the_first_day(tables: StudyTables, visits: Visits, name: str) -> bool:
     """Warn if time may be counted from 1. An exact time after the start leaves no such doubt."""
     schedule, times, table = visits.schedule, visits.times, visits.table
-    span = schedule.at - schedule.baseline
-    first_day = schedule.baseline + (1 if span >= _FEWEST_DAYS else _FIRST_DAY_SHARE * span)
     early = schedule.by(times, schedule.baseline)
     seen_at_start = schedule.by(-visits.latest(early), -schedule.baseline)
-    skipped = visits.recorded(name) & ~early & schedule.by(times, first_day)
+    skipped = visits.recorded(name) & ~early & schedule.by(times, schedule.first_day)
     skipped &= ~seen_at_start[table.patient] & ~visits.clock.exact
     if skipped.any():
         tables.warn(
             "skipped baseline",
-            f"The baseline of {name!r} is empty or older for"
-            f" {len(np.unique(table.patient[skipped])):,} patient(s), because their visit just"
-            " after baseline_time is skipped. If treatment starts after that visit, as on study"
-            f" day 1, pass baseline_time={schedule.typed(times[skipped].max())}.",
+            f"The baseline of {quoted(name)} is empty or older for"
+            f" {counted(len(table.whose(skipped)), 'patient')}, because a visit just after the"
+            " start does not count as baseline.",
+            "If treatment starts after that visit, as on study day 1, pass"
+            f" baseline_time={schedule.typed(times[skipped].max())}.",
         )
     return bool(skipped.any())
 
@@ -110,7 +109,7 @@ def _check_not_mostly_empty(tables: StudyTables, visits: Visits, name: str, rows
     if 2 * n_empty > len(rows):
         tables.warn(
             "empty baseline",
-            f"The baseline of {name!r} is empty for {n_empty:,} of {len(rows):,} patients, who have"
-            f" no value by baseline_time={visits.schedule.baseline:g}. If the baseline visit is"
-            " later, and still before treatment, raise baseline_time.",
+            f"The baseline of {quoted(name)} is empty for {n_empty:,} of {len(rows):,} patients,"
+            f" who have no value by time {visits.schedule.baseline:g}.",
+            "If the baseline visit is later, and still before treatment, raise baseline_time.",
         )

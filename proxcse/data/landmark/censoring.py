@@ -89,7 +89,7 @@ def censoring_weights(
         products = tuple(tuple(factor.label for factor in term.factors) for term in terms)
         model = CensoringModel("Cox" if terms else "Kaplan-Meier", products)
         columns = _covariates(terms, scope, rows)
-        uncensored, found = _by_formula(censoring, columns, scope, order, event)
+        uncensored, found = _by_formula(censoring, columns, order, event)
 
     weights = np.full(len(known.ends), np.nan)
     weights[rows] = np.divide(1, uncensored, out=np.zeros(len(rows)), where=~censored)
@@ -167,19 +167,13 @@ def _check_complete(column: Column) -> None:
 
 
 def _by_formula(
-    formula: str,
-    covariates: tuple[FloatArray, list[str]],
-    scope: Scope,
-    order: IntArray,
-    event: FloatArray,
+    formula: str, columns: FloatArray, order: IntArray, event: FloatArray
 ) -> tuple[FloatArray, list[str]]:
     """Return the chances from a Cox model, or from one curve if there are no terms."""
     censored = np.isnan(event)
-    columns, names = covariates
-    if not names or not censored.any():
+    if not columns.size or not censored.any():
         return _kaplan_meier(order, censored), []
-    uncensored, log_risk, cautions = cox_chances(columns, names, order, censored)
-    scope.cautions += cautions
+    uncensored, log_risk = cox_chances(columns, order, censored)
     directions = np.column_stack([log_risk, columns, -columns])
     count = n_stranded(directions, censored, event == 0) if (event == 0).any() else 0
     # Such patients may all have been about to die, and then the dead do stand for them.
@@ -193,8 +187,8 @@ def _by_formula(
     ]
 
 
-def _covariates(terms: list[Any], scope: Scope, rows: IntArray) -> tuple[FloatArray, list[str]]:
-    """Return the terms' columns, and their names."""
+def _covariates(terms: list[Any], scope: Scope, rows: IntArray) -> FloatArray:
+    """Return the terms' columns."""
     for name in variables_of(terms):
         _check_complete(scope.columns[name].take(rows))
-    return expand_complete(terms, scope, rows)
+    return expand_complete(terms, scope, rows)[0]

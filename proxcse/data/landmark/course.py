@@ -11,8 +11,9 @@ import pandas as pd
 from .baseline import baseline_column
 from .clock import VisitTimes
 from .ending import Ending
+from .flags import check_unflagged
 from .later import later_columns
-from .measurements import measured_rows, real_visits
+from .measurements import measured_rows, real_visits, timed_visits
 from .status import FollowUp, before_the_event, follow_up
 from .study_tables import StudyTables
 from .times import Schedule
@@ -34,11 +35,8 @@ def course_of_visits(
     tables: StudyTables, visits: Visits, ending: Ending, completers: bool
 ) -> Course:
     """Return the course that timed visits show."""
-    visits = real_visits(tables, visits)
-    measured = measured_rows(tables)
-    check_units(tables, visits, measured, ending)
-    visits = before_the_event(tables, visits, ending)
-    known = follow_up(tables, visits, measured, ending, completers)
+    visits = timed_visits(tables, visits, ending)
+    known = follow_up(tables, visits, measured_rows(tables), ending, completers)
     later = later_columns(tables, visits, known.event == 0)
     return Course(visits, known, later, lambda name: baseline_column(tables, visits, name))
 
@@ -63,7 +61,9 @@ def course_as_recorded(
     known = follow_up(tables, visits, seen, ending, completers=False)
 
     def of_survivors(name: str) -> pd.Series:
-        rows = visits.nearest(name, schedule.at, (known.event == 0)[table.patient])
+        alive = (known.event == 0)[table.patient]
+        rows = visits.nearest(name, schedule.at, alive)
+        check_unflagged(tables, visits, name, rows, alive, schedule.at)
         return table.picked(name, rows).cells
 
     def baseline(name: str) -> pd.Series:

@@ -18,6 +18,7 @@ from .study_tables import StudyTables
 from .times import Schedule
 from .visit_labels import DAYS_IN
 
+_ABOUT_THE_WEIGHTS = ("censoring model", "extreme censoring weights")
 _RECORD_IS_GONE = Caveat.fact(
     "no record of the weights",
     "Nothing records how the censoring weights were made, or what their checks found. The effect"
@@ -45,8 +46,7 @@ def description(
         earlier[f"{name}_0"] = {"outcome": name, "time": ""}
         for each in schedule.earlier:
             earlier[earlier_name(name, each)] = {"outcome": name, "time": f"{each:.10g}"}
-    doubts = dict.fromkeys(caveat for _, caveat in tables.doubts)
-    facts = (Caveat.fact(each.code, each.reader) for each in doubts if each.reader)
+    caveats = (replace(caveat, who="") for _, caveat in tables.doubts)
     terms = censoring.terms if censoring else ()
     return Landmark(
         time=f"{clock}{' =' * (not is_unit)} {schedule.at:g}",
@@ -57,8 +57,8 @@ def description(
         censoring_terms=tuple(":".join(term) for term in terms),
         censoring_factors=terms or None,
         earlier=earlier,
-        n_warnings=len(doubts),
-        caveats=tuple(dict.fromkeys(facts)),
+        n_warnings=0,
+        caveats=tuple(dict.fromkeys(caveats)),
     )
 
 
@@ -75,15 +75,19 @@ def note_on(table: pd.DataFrame, record: Landmark) -> None:
 
 
 def with_its_record(study: Study, data: Any) -> Study:
-    """Add what ``landmark`` noted on the table, if the model uses that outcome and event."""
+    """Add what ``landmark`` noted on the table.
+
+    Its warnings hold for any model of the table, and the rest for its own outcome and event.
+    """
     record = _noted(data)
-    outcomes = {row["outcome"] for row in record.earlier.values()} if record else set()
-    if (
-        record is None
-        or study.variables["D"] != ("event",)
-        or outcomes.isdisjoint(study.variables["Y"])
-    ):
+    if record is None:
         return _without_a_record(study)
+    if study.weights is None:
+        caveats = tuple(each for each in record.caveats if each.code not in _ABOUT_THE_WEIGHTS)
+        record = replace(record, caveats=caveats)
+    outcomes = {row["outcome"] for row in record.earlier.values()}
+    if study.variables["D"] != ("event",) or outcomes.isdisjoint(study.variables["Y"]):
+        return study.with_caveats(record.caveats)
     # Weights that were changed afterwards are no longer those of the censoring model alone.
     total = np.nan
     if study.weights == "weight" and "weight" in data:

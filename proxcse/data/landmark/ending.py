@@ -10,10 +10,10 @@ import numpy as np
 
 from ...core.arrays import BoolArray, FloatArray
 from ...core.options import as_list
-from ..coding import blanks_as_no, code_event, is_named_like_censoring
-from ..columns import Column
+from ..coding import YES_AND_NO, blanks_as_no, code_event, is_named_like_censoring, label_key
+from ..columns import Column, as_number
 from ..frames import listing
-from ..spelling import check_spelling, plainly_spelt, slips
+from ..spelling import check_spelling, plainly_spelt
 from .clock import Clock
 from .dates import Dates, holds_dates
 from .study_tables import StudyTables
@@ -31,6 +31,8 @@ class Ending:
     name: str
     # Dates and timedeltas cannot be in another unit than the visits' own.
     has_a_unit: bool
+    # The statuses that count as the event, if the user or ADaM lists them.
+    event_values: Sequence[Any]
 
 
 def event_dates(tables: StudyTables, status: str, event_values: Any) -> Column | None:
@@ -49,6 +51,8 @@ def read_ending(
 ) -> Ending:
     """Read the ``last`` day of follow-up and the status, which may be ``dated``."""
     times = clock.read(last, "follow-up time")
+    if event_values is None and is_named_like_censoring(str(status)):
+        event_values = _events_of_a_censoring_flag(tables.constant(status, "status"))
     if dated is None:
         happened, stated = _read_status(tables, status, event_values)
     else:
@@ -58,7 +62,33 @@ def read_ending(
             times = np.where(happened, clock.read(dated, "status"), times)
     # An open end says nothing of when an event happened.
     times = np.where(happened & np.isinf(times), np.nan, times)
-    return Ending(times, happened, stated, last.name, clock.knows_units)
+    return Ending(times, happened, stated, last.name, clock.knows_units, as_list(event_values))
+
+
+def _events_of_a_censoring_flag(flag: Column) -> list[Any] | None:
+    """Return the labels of the event: ADaM's CNSR is 0 for it, and positive for a censoring.
+
+    Under any similar name, 1 may be either. Words such as "dead" speak for themselves.
+    """
+    held = _held(blanks_as_no(flag))
+    numbers = [None if isinstance(each, bool) else as_number(each) for each in held]
+    is_adams = all(each is not None and each >= 0 and each % 1 == 0 for each in numbers)
+    if flag.name.strip().upper() == "CNSR" and is_adams:
+        return [label for label, number in zip(held, numbers, strict=True) if number == 0]
+    if holds_dates(flag):
+        raise ValueError(
+            f"The status {flag.name!r} is named like a date of censoring, but a date as the status"
+            " is that of the event. Pass it as followup=, or rename it if only the event has one."
+        )
+    if all(
+        label_key(each) in (0, 1) or str(each).strip().casefold() in YES_AND_NO for each in held
+    ):
+        spellings = " or ".join(f"event_values=[{each!r}]" for each in sorted(held, key=str))
+        raise ValueError(
+            f"The status {flag.name!r} is named like a censoring flag, so either of its values may"
+            f" be the event. Say which, with {spellings}, or pass event_values=[] if nobody had it."
+        )
+    return None
 
 
 def _read_status(
@@ -69,14 +99,12 @@ def _read_status(
     if event_values is not None:
         happened = _among(final, as_list(event_values))
         counts = final.present().cells.astype(str).value_counts().to_dict()
-        for slip in slips(final.name, counts, set(final.cells[happened].astype(str))):
-            tables.warn("misspelt label", slip, UserWarning)
+        tables.warn_of_slips(final.name, counts, set(final.cells[happened].astype(str)))
         return happened, ~final.missing
-    is_flag = is_named_like_censoring(final.name)
     try:
         happened = code_event([final]) == 1
     except ValueError:
-        advice = " For ADaM's CNSR, that is event_values=[0]." if is_flag else ""
+        advice = ""
         if final.missing.any() and len(_held(final)) > _MOST_STATUSES:
             advice = (
                 " If it is the time of the event, which the others lack, fill it into the follow-up"
@@ -86,14 +114,6 @@ def _read_status(
             f"The status {status!r} holds {listing(sorted(_held(final), key=str), _MOST_STATUSES)}."
             f" Say which of them truncate the outcome, with event_values=[...].{advice}"
         ) from None
-    if is_flag:
-        tables.warn(
-            "censoring flag",
-            f"The status {status!r} is named like a censoring flag, but its 1 is read as the"
-            " event. In ADaM, CNSR is 0 for the event: if so here, pass event_values=[0]."
-            " Otherwise pass event_values=[1].",
-            UserWarning,
-        )
     return happened, ~final.missing
 
 

@@ -5,7 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ...core.arrays import BoolArray, FloatArray, IntArray
-from .study_tables import StudyTables
+from ...core.caveats import counted
+from .flags import check_unflagged
+from .study_tables import StudyTables, quoted
 from .visits import Visits
 
 # If fewer of those with a value have it within the window of a time, the visits are elsewhere.
@@ -25,8 +27,8 @@ def history_rows(
     patient's own would give those without one a later value, and imputation would take that for
     a difference between them.
     """
-    schedule, times = visits.schedule, visits.times
-    survivors = alive[visits.table.patient] & visits.recorded(name)
+    schedule, times, patient = visits.schedule, visits.times, visits.table.patient
+    survivors = alive[patient] & visits.recorded(name)
     in_time = survivors & ~schedule.by(-times, -min(first_outcome, schedule.at))
     before_window = survivors & schedule.by(times, schedule.at) & ~schedule.in_window(times)
     found, used_until, previous = [], schedule.baseline, schedule.baseline
@@ -45,25 +47,21 @@ def history_rows(
         before, after = _neighbours(visits, survivors, eligible, usual)
         first = max(first, (max(previous, before) + usual) / 2)
         last = min(last, (usual + after) / 2)
-        near = eligible & schedule.by(-times, -first) & schedule.by(times, last)
+        in_reach = schedule.by(-times, -first) & schedule.by(times, last)
+        near = eligible & in_reach
         found.append(visits.pick(name, near, np.abs(times - time)))
+        in_reach &= schedule.beyond(times, used_until) & ~schedule.by(-times, -first_outcome)
+        check_unflagged(tables, visits, name, found[-1], in_reach & alive[patient], usual)
         label = f"{name}_{len(found)}"
         is_elsewhere = not first - schedule.tolerance <= time <= last + schedule.tolerance
         if schedule.names_history and (is_elsewhere if precedes else near.any()):
-            cause = f"Few survivors have {name!r} near time {time:g}"
+            cause = f"Few survivors have {quoted(name)} near time {time:g}"
             if not precedes:
                 cause = f"A history must precede the outcomes, and time {time:g} does not"
             tables.warn(
                 "history at another time",
-                f"{cause}, so {label} holds its values around time {usual:g}. If another visit was"
-                " meant, correct history_times.",
-            )
-        if n_missing := np.count_nonzero(alive & (found[-1] < 0)):
-            tables.warn(
-                "missing history",
-                f"{label} is missing for {n_missing:,} of {alive.sum():,} survivors, who have no"
-                f" value of {name!r} from time {first:g} to {last:g} and before the outcomes. An"
-                " older value does not stand in for it. Fit the model with missing='impute'.",
+                f"{cause}, so {quoted(label)} holds its values around time {usual:g}.",
+                "If another visit was meant, correct history_times.",
             )
         used_until, previous = min(last, (time + following) / 2), usual
     return found
@@ -125,7 +123,8 @@ def _check_nothing_later(
     if 2 * n_skipped > alive.sum():
         tables.warn(
             "history stops early",
-            f"The history of {name!r} stops where the window opens, so that it means the same time"
-            f" for everyone. {n_skipped:,} survivor(s) have a later value before their outcome. To"
-            " use it, narrow the window, or give history_times that precede every outcome.",
+            f"The history of {quoted(name)} stops where the window opens, so that it means the same"
+            f" time for everyone. That leaves out a later value for"
+            f" {counted(n_skipped, 'survivor')}.",
+            "To use it, narrow the window, or give history_times that precede every outcome.",
         )

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from ...core.arrays import BoolArray, IntArray
+from ...core.caveats import counted
+from .flags import check_unflagged
 from .history import history_rows
-from .measurements import check_flag
-from .study_tables import StudyTables
+from .study_tables import StudyTables, quoted
 from .visits import Visits
 
 
@@ -26,14 +27,13 @@ def later_columns(
     picks = []
     for name in tables.history:
         by_time = history_rows(tables, visits, name, alive, first_outcome)
-        for rows in by_time:
-            check_flag(tables, visits, name, rows, "ANL01FL")
         picks += [(f"{name}_{step}", name, rows) for step, rows in enumerate(by_time, start=1)]
     for name, rows in final.items():
         before = ~schedule.by(visits.time_of(rows)[table.patient], visits.times)
         earlier = {time: visits.nearest(name, time, before) for time in schedule.earlier}
         picks += [(earlier_name(name, time), name, own) for time, own in earlier.items()]
-        check_flag(tables, visits, name, rows, "ANL01FL")
+        near = of_survivor & schedule.in_window(visits.times)
+        check_unflagged(tables, visits, name, rows, near, schedule.at)
         _check_outcome(tables, visits, name, alive, rows, list(earlier.values()))
     picks += [(name, name, final[name]) for name in tables.outcomes]
     return [(label, table.picked(name, rows).cells) for label, name, rows in picks]
@@ -54,13 +54,14 @@ def _check_outcome(
 ) -> None:
     """Point out a window that holds no outcome, or earlier outcomes that imputation would need."""
     schedule, times = visits.schedule, visits.times
-    later = ~visits.table.column(name).missing & schedule.beyond(times, schedule.baseline)
+    later = visits.recorded(name) & schedule.beyond(times, schedule.baseline)
     if (final < 0).all():
         span = f"{times[later].min():g} to {times[later].max():g}" if later.any() else "no time"
         tables.warn(
             "no outcomes",
-            f"No survivor has {name!r} in the window around at={schedule.at:g}. After baseline, it"
-            f" was measured at {span}. Check at and window, their unit, and the status.",
+            f"No survivor has {quoted(name)} in the window around time {schedule.at:g}. After"
+            f" baseline, it was measured at {span}.",
+            "Check at and window, their unit, and the status.",
         )
         return
     last = visits.latest(later & (times < schedule.at))
@@ -69,17 +70,18 @@ def _check_outcome(
     if stopped.any() and not earlier:
         tables.warn(
             "unused earlier outcomes",
-            f"{stopped.sum():,} survivor(s) lack {name!r} at the landmark, but had it earlier. If"
-            " patients stop after a bad visit, dropping them biases the effect, and so does"
-            " imputing from baseline alone. ProxCSE.from_visits uses the earlier visits. Or pass"
-            " their times as earlier=[...], and the new columns to the model as auxiliary=[...],"
-            " with missing='impute'.",
+            f"{counted(stopped.sum(), 'survivor')} had no {quoted(name)} at the landmark, but had"
+            " it earlier, and those values are not used. That biases the effect if patients stop"
+            " after a bad visit.",
+            "ProxCSE.from_visits uses the earlier visits. Or pass their times as earlier=[...], and"
+            " the new columns to the model as auxiliary=[...].",
         )
     elif 2 * np.count_nonzero(stopped & is_kept) < stopped.sum():
         missed = last[stopped & ~is_kept]
         tables.warn(
             "earlier outcomes missed",
-            f"For {len(missed):,} of the {stopped.sum():,} survivors who lack {name!r} but had it"
-            " earlier, no time in earlier= is near their last value, which the imputation needs"
-            f" most. Add times between {missed.min():g} and {missed.max():g}.",
+            f"For {len(missed):,} of the {stopped.sum():,} survivors who lack {quoted(name)} but"
+            " had it earlier, the last value is not used, though the imputation needs it most.",
+            f"No time in earlier= is near it. Add times between {missed.min():g} and"
+            f" {missed.max():g}, or use ProxCSE.from_visits.",
         )

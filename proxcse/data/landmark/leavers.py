@@ -8,7 +8,7 @@ import pandas as pd
 from ...core.arrays import FloatArray
 from ...core.linalg import thinned
 from .status import FollowUp
-from .study_tables import StudyTables
+from .study_tables import StudyTables, quoted
 from .visits import Visits
 
 # A difference counts from this many standard errors and this many standard deviations on.
@@ -28,13 +28,12 @@ def check_leavers(
         if abs(difference) > max(_CLEAR * se, _LARGE):
             tables.warn(
                 "leavers",
-                f"Patients who were censored soon after a visit had {name!r}"
-                f" {abs(difference):.1f} SD {'lower' if difference < 0 else 'higher'} there than"
-                " those who stayed. The weights allow only for baseline values, so the effect may"
-                " be biased. ProxCSE.from_visits takes the same tables, and imputes what became"
-                " of such patients from their visits.",
-                reader="Patients who were censored had unusual outcomes at their last visit, which"
-                " the censoring weights do not allow for. The effect may be biased.",
+                "Patients who were censored soon after a visit had unusual outcomes there:"
+                f" {quoted(name)} was {abs(difference):.1f} SD"
+                f" {'lower' if difference < 0 else 'higher'} than in those who stayed. The"
+                " censoring weights allow only for baseline values, so the effect may be biased.",
+                "ProxCSE.from_visits takes the same tables, and imputes what became of such"
+                " patients from their visits.",
             )
 
 
@@ -46,7 +45,9 @@ def _leavers_difference(
     values = pd.to_numeric(column.cells.astype(object), errors="coerce").astype(float)
     rows = pd.DataFrame({"patient": visits.table.patient, "time": visits.times, "value": values})
     between = schedule.beyond(visits.times, schedule.baseline) & ~schedule.in_window(visits.times)
-    rows = rows[between & (visits.times < schedule.at) & ~column.missing & np.isfinite(values)]
+    rows = rows[
+        between & (visits.times < schedule.at) & visits.recorded(name) & np.isfinite(values)
+    ]
     rows = rows.drop_duplicates(["patient", "time"]).sort_values("time")
     # Soon is within the usual time from one visit to the next.
     gaps = rows.groupby("patient")["time"].diff().fillna(rows["time"] - schedule.baseline)

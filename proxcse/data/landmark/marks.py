@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
@@ -22,14 +23,19 @@ _MEASURED = re.compile(
 _IMPUTED = re.compile(r".*(OCF|IMP).*|[WB]O?C|[WBL]OV|NOCB|MO(TH|V)|ML|MI|(EX|IN)T(RA|ER)P|PHANTOM")
 
 
+def label_of(frame: pd.DataFrame, name: str) -> Hashable | None:
+    """Return the table's own spelling of one of ADaM's names, if it has that column."""
+    return next((label for label in frame.columns if str(label).strip().upper() == name), None)
+
+
 def _marks(frame: pd.DataFrame, name: str) -> pd.Series | None:
     """Return a column of marks in capitals, with "" in its blanks, if the table has it."""
-    for label in frame.columns:
-        if str(label).strip().upper() == name:
-            column = column_of(frame, label, "mark")
-            codes, marks = pd.factorize(column.cells.mask(column.missing))
-            return pd.Series(np.array([*(str(m).strip().upper() for m in marks), ""])[codes])
-    return None
+    label = label_of(frame, name)
+    if label is None:
+        return None
+    column = column_of(frame, label, "mark")
+    codes, marks = pd.factorize(column.cells.mask(column.missing))
+    return pd.Series(np.array([*(str(m).strip().upper() for m in marks), ""])[codes])
 
 
 def imputed_rows(frame: pd.DataFrame, patient: IntArray) -> BoolArray:

@@ -5,11 +5,29 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from ...core.arrays import BoolArray, IntArray
-from ..frames import listing
+from ...core.arrays import BoolArray
+from ...core.caveats import counted
+from .ending import Ending
+from .flags import check_one_baseline
 from .mixtures import check_one_quantity
+from .status import before_the_event
 from .study_tables import StudyTables
+from .units import check_units
 from .visits import Visits
+
+# If up to this share have no baseline row, then hardly any patient has no row at all.
+_FEW_WITHOUT_BASELINE = 0.1
+
+
+def timed_visits(tables: StudyTables, visits: Visits, ending: Ending) -> Visits:
+    """Return the visits that count in a table with times: real ones, before the event."""
+    for name in tables.changing:
+        check_one_baseline(tables.visits, name)
+    visits = visits.with_flagged_baseline()
+    _check_nobody_is_absent(tables, visits, ending)
+    visits = real_visits(tables, visits)
+    check_units(tables, visits, measured_rows(tables), ending)
+    return before_the_event(tables, visits, ending)
 
 
 def measured_rows(tables: StudyTables) -> BoolArray:
@@ -26,8 +44,9 @@ def real_visits(tables: StudyTables, visits: Visits) -> Visits:
     if undated.any():
         tables.warn(
             "undated measurements",
-            f"Ignored {undated.sum():,} measurement(s) whose time is unknown, of patient"
-            f" {table.named(undated)}. Fill in the time or the start, if they should count.",
+            f"The analysis ignores {counted(undated.sum(), 'measurement')} whose time is unknown.",
+            "Fill in the time or the start, if they should count.",
+            who=table.whose(undated),
         )
     # A copy that keeps its source's time changes nothing, and needs no word.
     moved = table.imputed & has_value & ~undated
@@ -37,8 +56,9 @@ def real_visits(tables: StudyTables, visits: Visits) -> Visits:
     if moved.any():
         tables.warn(
             "imputed rows",
-            f"Ignored {moved.sum():,} row(s) that DTYPE marks as carried forward or otherwise"
-            " derived, since they are not measurements. If they are, blank their DTYPE.",
+            f"The analysis ignores {counted(moved.sum(), 'row')} that DTYPE marks as carried"
+            " forward or otherwise derived.",
+            "If they are measurements, blank their DTYPE.",
         )
     visits = visits.without(table.imputed)
     for name in dict.fromkeys(tables.changing):
@@ -46,21 +66,24 @@ def real_visits(tables: StudyTables, visits: Visits) -> Visits:
     return visits
 
 
-def check_flag(tables: StudyTables, visits: Visits, name: str, chosen: IntArray, flag: str) -> None:
-    """Warn if the rows that were chosen are not those that the table's own flag marks."""
-    table = visits.table
-    flagged = table.flags[flag] & ~table.column(name).missing
-    rows = chosen[chosen >= 0]
-    rows = rows[~flagged[rows]]
-    if len(rows) and flagged.any():
-        times = "at" if name in tables.outcomes else "history_times"
-        options = "baseline_time" if flag == "ABLFL" else f"{times} and window"
+def _check_nobody_is_absent(tables: StudyTables, visits: Visits, ending: Ending) -> None:
+    """Warn of a lone table in which only a later visit gives a patient a row."""
+    table, times = visits.table, visits.times
+    at_the_start = visits.schedule.by(times, visits.schedule.first_day)
+    n_without = len(table.ids) - len(np.unique(table.patient[at_the_start]))
+    if tables.patients is not None or n_without <= _FEW_WITHOUT_BASELINE * len(table.ids):
+        return
+    # A table that was joined to all the patients has empty rows for those who never came.
+    seen = at_the_start | (measured_rows(tables) & ~table.imputed)
+    never_seen = np.bincount(table.patient[seen], minlength=len(table.ids)) == 0
+    first_visit = np.fmin.reduce(times[~at_the_start], initial=np.inf)
+    if not (never_seen & (ending.times < first_visit)).any():
         tables.warn(
-            "unflagged rows",
-            f"For {len(rows):,} patient(s) ({listing(table.ids[table.patient[rows]].tolist(), 3)}),"
-            f" the value of {name!r} comes from a row that {flag} does not mark, since no marked"
-            f" row lies at its time. To follow the flag, change {options}, or drop such rows.",
-            UserWarning,
+            "no baseline rows",
+            f"The table has no baseline row for {n_without:,} of its {len(table.ids):,} patients,"
+            " so it may lack those who had the event or left before their first visit. Survival is"
+            " then too high, and the effect may be biased.",
+            "Pass a table of everyone who entered the study as patients=.",
         )
 
 

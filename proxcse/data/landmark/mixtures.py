@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 
 from ...core.arrays import BoolArray
+from ...core.caveats import verbatim
 from ..frames import listing
 from .marks import PARAMETER_CODES
-from .study_tables import StudyTables
+from .patient_rows import PatientRows
+from .study_tables import StudyTables, quoted
 from .visits import Visits
 
 # These are sure to be the unit of the table's values. The others may be another column's.
@@ -39,7 +41,7 @@ _TURNS = 0.6
 
 
 def check_one_quantity(tables: StudyTables, visits: Visits, name: str) -> None:
-    """Warn of a column whose rows are not all of one thing."""
+    """Refuse a column whose rows are not all of one thing, or warn if they only seem not to be."""
     table, frame = visits.table, visits.table.frame
     recorded, is_the_value = visits.recorded(name), _holds_the_values(tables, name)
     own = (name, *(table.parameter or ()))
@@ -56,14 +58,26 @@ def check_one_quantity(tables: StudyTables, visits: Visits, name: str) -> None:
             levels = listing(frame[label][(kinds.notna() & ~kinds.duplicated()).to_numpy()])
             remedy = f"Pass parameter=({label!r}, {name!r}), and use the codes as names."
             if is_unit or table.parameter is not None:
-                remedy = "Convert the values to one unit." if is_unit else "Keep the rows of one."
+                remedy = "Convert to one unit, and label it so." if is_unit else "Keep one kind."
+            what = "units" if is_unit else "parameters"
+            if _is_said_by_a_standard(table, name, str(label), is_unit):
+                raise ValueError(f"{name!r} mixes the {what} {levels} of {label!r}. {remedy}")
             tables.warn(
                 "mixed values",
-                f"{name!r} mixes the {'units' if is_unit else 'parameters'} {levels} of {label!r}."
-                f" {remedy}",
+                f"{quoted(name)} seems to mix the {what} {verbatim(levels)} of {quoted(label)}.",
+                remedy,
                 UserWarning,
             )
             return
+
+
+def _is_said_by_a_standard(table: PatientRows, name: str, label: str, is_unit: bool) -> bool:
+    """Say whether the column ``label`` is by definition the unit, or the code, of these values."""
+    if is_unit:
+        is_standard = _UNIT_OF_VALUES.fullmatch(label)
+    else:
+        is_standard = PARAMETER_CODES.fullmatch(label) if table.parameter is None else None
+    return bool(is_standard and (name in table.codes or _VALUE_COLUMN.fullmatch(str(name))))
 
 
 def _could_tell_apart(cells: pd.Series, is_the_value: bool) -> bool:

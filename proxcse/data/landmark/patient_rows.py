@@ -55,8 +55,8 @@ class PatientRows:
 
     @cached_property
     def imputed(self) -> BoolArray:
-        """The rows that the table itself marks as no measurements."""
-        return imputed_rows(self.frame, self.patient)
+        """The rows that the table itself marks as no measurements. A baseline may be derived."""
+        return imputed_rows(self.frame, self.patient) & ~self.flags["ABLFL"]
 
     @cached_property
     def flags(self) -> dict[str, BoolArray]:
@@ -139,15 +139,19 @@ class PatientRows:
         cells = column.cells.reindex(rows).reset_index(drop=True)
         return Column(column.name, cells, rows < 0, np.zeros(len(rows), dtype=bool), column.encoded)
 
+    def whose(self, rows: IntArray | BoolArray) -> list[Any]:
+        """Return the ids of these rows' patients."""
+        return list(self.ids[np.unique(self.patient[rows])].tolist())
+
     def named(self, rows: IntArray | BoolArray) -> str:
-        """Return the patients of these rows, for a message."""
-        return listing(self.ids[np.unique(self.patient[rows])].tolist())
+        """Return the patients of these rows, for an error."""
+        return listing(self.whose(rows))
 
 
 def read_tables(
     data: Any, patients: Any, id: Sequence[str], parameter: Sequence[str] | None
-) -> tuple[PatientRows, PatientRows | None, list[str]]:
-    """Return the visits, the patients if they have their own table, and warnings."""
+) -> tuple[PatientRows, PatientRows | None, list[Any]]:
+    """Return the visits, the patients if they have their own table, and the ids that it lacks."""
     if parameter is not None and (isinstance(parameter, str) or len(parameter) != 2):
         raise ValueError(
             "parameter must name the column of codes and the column of values, such as"
@@ -161,8 +165,6 @@ def read_tables(
     own_frame, own_keys = _with_keys(patients, id, "patients' table")
     own_patient, ids = _factorized(own_keys)
     keys = [_in_the_type_of(*pair) for pair in zip(own_keys, keys, strict=True)]
-    for first, second in zip(own_keys, keys, strict=True):
-        check_spelling(first, dict.fromkeys([*first.cells.unique(), *second.cells.unique()]))
     codes, visited = _factorized(keys)
     patient = ids.astype(object).get_indexer(visited.astype(object))[codes]
     strangers = visited[np.unique(codes[patient < 0])].tolist()
@@ -171,12 +173,8 @@ def read_tables(
             f"No visit belongs to a patient in patients=: the id is {listing(strangers, 2)} in the"
             f" visits, and {listing(ids.tolist(), 2)} there. Give it one spelling and type in both."
         )
-    found = [
-        f"Left out the visits of {len(strangers):,} patient(s) who are not in patients=:"
-        f" {listing(strangers)}. If they belong to the study, add them there or correct the id."
-    ]
     visits = PatientRows(frame[patient >= 0], patient[patient >= 0], ids, parameter)
-    return visits, PatientRows(own_frame, own_patient, ids), found if strangers else []
+    return visits, PatientRows(own_frame, own_patient, ids), strangers
 
 
 def _in_the_type_of(own: Column, key: Column) -> Column:
@@ -225,7 +223,6 @@ def _with_keys(data: Any, id: Sequence[str], where: str) -> tuple[pd.DataFrame, 
                 f"The id {key.name!r} is missing in {key.missing.sum():,} row(s) of the {where}."
                 " Say whose rows they are, or remove them if they are no patient's."
             )
-        check_spelling(key)
     return frame, keys
 
 

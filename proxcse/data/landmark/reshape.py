@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...core.caveats import Caveat
 from ...core.options import as_list, check_choice
 from ...exceptions import OverlapWarning
 from ..formula.scope import Scope, capture_namespace
@@ -76,8 +77,9 @@ def landmark(
         How far before and after ``at`` an outcome may be measured. The nearest one
         is used, the earlier of two equally near, and never a baseline value.
     baseline : sequence of str
-        Columns taken from the last measurement up to ``baseline_time``. One that
-        is constant within patients is taken whenever it was recorded.
+        Columns taken from the last measurement up to ``baseline_time``, or from
+        the row that ADaM's ``ABLFL`` marks. One that is constant within patients is taken
+        whenever it was recorded.
     history : sequence of str
         Time-varying columns. Each gives its nearest value within ``window`` of each of
         ``history_times``, and is otherwise missing. That value precedes the outcomes,
@@ -88,7 +90,7 @@ def landmark(
     event_values : sequence, optional
         The values of ``status`` that truncate the outcome. Any other value is
         censoring. Without it, ``status`` must be 0/1, Boolean, yes/no, Y/blank or
-        dead/alive.
+        dead/alive. ADaM's ``CNSR`` needs none: its 0 is the event.
     baseline_time : float
         The latest time that counts as baseline.
     censoring : str, optional
@@ -123,13 +125,13 @@ def landmark(
         censored. The outcomes and histories are missing unless the event is 0. With
         ``censoring``, the column ``weight`` is the inverse probability of remaining
         uncensored up to the event or the landmark, and zero for the censored. Pass
-        it to the model as ``weights="weight"``. The table's ``attrs`` describe this call,
-        for :meth:`ProxCSEResults.report`.
+        it to the model as ``weights="weight"``. The table's ``attrs`` describe this call
+        and keep its warnings, for the summary and the report.
 
     Warns
     -----
     MissingDataWarning
-        If rows are ignored, follow-up is incomplete, a baseline value is doubtful,
+        If rows are ignored or seem absent, follow-up is incomplete, a baseline is doubtful,
         survivors who lack the outcome have earlier ones that are not used, or earlier
         outcomes predict censoring.
     OverlapWarning
@@ -187,7 +189,7 @@ def landmark(
         time=time,
         followup=followup,
         status=status,
-        event_values=as_list(event_values),
+        event_values=timeline.ending.event_values,
         censoring=model,
     )
     note_on(result, replace(record, call=_as_call(given)))
@@ -232,15 +234,14 @@ def _weights(
     scope = Scope(table, capture_namespace(0, depth=2), suggested=pd.Index(tables.names))
     weights, model, extremes = censoring_weights(censoring, scope, course.known)
     for caution in scope.cautions:
-        tables.warn("censoring model", caution, UserWarning)
+        fact = "A check of the input found that the censoring model may not be read as meant."
+        tables.doubts.append((UserWarning, Caveat("censoring model", caution, fact)))
     for extreme in extremes:
-        tables.warn(
-            "extreme censoring weights",
-            extreme,
-            OverlapWarning,
-            reader="Few or no patients who were followed to the landmark resemble some of the"
-            " censored, so the censoring weights are unreliable.",
+        fact = (
+            "Few or no patients who were followed to the landmark resemble some of the censored, so"
+            " the censoring weights are unreliable."
         )
+        tables.doubts.append((OverlapWarning, Caveat("extreme censoring weights", extreme, fact)))
     check_leavers(tables, course.visits, course.known, table)
     return pd.Series(weights), model
 

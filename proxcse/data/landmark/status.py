@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.arrays import BoolArray, FloatArray
-from ..frames import listing
+from ...core.caveats import counted
 from .ending import Ending
-from .study_tables import StudyTables
+from .study_tables import StudyTables, quoted
 from .visits import Visits
 
 # Unmeasured patients who leave in the window matter if they are this share of the survivors.
@@ -28,12 +28,14 @@ def before_the_event(tables: StudyTables, visits: Visits, ending: Ending) -> Vis
     """Return the visits without those after the event, which are counted."""
     patient = visits.table.patient
     late = ending.happened[patient] & visits.schedule.beyond(visits.times, ending.times[patient])
-    if late.any():
+    if who := visits.table.whose(late):
         tables.warn(
             "rows after the event",
-            f"Ignored {late.sum():,} row(s) after the event, of {len(np.unique(patient[late])):,}"
-            " patient(s). If nothing can be recorded after it, check that"
-            f" {ending.name!r} and the visits' times have the same unit and origin.",
+            f"The analysis ignores {counted(late.sum(), 'row')} recorded after the event, of"
+            f" {counted(len(who), 'patient')}.",
+            f"If nothing can be recorded after it, check that {quoted(ending.name)} and the visits'"
+            " times have the same unit and origin.",
+            who=who,
         )
     return visits.without(late)
 
@@ -77,11 +79,11 @@ def _check_unmeasured_leavers(
         sides = opening - schedule.at + schedule.before, schedule.at + schedule.after - opening
         tables.warn(
             "unmeasured leavers",
-            f"Follow-up mostly ends within the window. {n_lost:,} patient(s) left it unmeasured"
+            f"Follow-up mostly ends within the window. {n_lost:,} patients left it unmeasured"
             " before the landmark and are censored, while the measured count as survivors. That"
-            " biases the effect if the unmeasured were doing worse. To keep them, and impute their"
-            f" outcomes, pass at={schedule.typed(opening)},"
-            f" window=({', '.join(map(schedule.typed, sides))}).",
+            " biases the effect if the unmeasured were doing worse.",
+            f"To keep them, and impute their outcomes, pass at={schedule.typed(opening)},"
+            f" window=({', '.join(map(schedule.typed, sides))}), or use ProxCSE.from_visits.",
         )
 
 
@@ -89,39 +91,46 @@ def _doubt_the_follow_up(
     tables: StudyTables, visits: Visits, ending: Ending, seen: FloatArray, event: FloatArray
 ) -> None:
     """Say where the follow-up column cannot be true, or lacks something that is needed."""
-    schedule, name = visits.schedule, ending.name
+    schedule, name, ids = visits.schedule, quoted(ending.name), visits.table.ids
 
-    def who(patients: BoolArray) -> str:
-        return f"{patients.sum():,} patient(s) ({listing(visits.table.ids[patients].tolist(), 3)})"
+    def count(patients: BoolArray) -> str:
+        return counted(patients.sum(), "patient")
 
     if (early := schedule.beyond(-ending.times, -min(schedule.baseline, 0))).any():
         tables.warn(
             "follow-up before the start",
-            f"For {who(early)}, the follow-up time {name!r} lies before the start, which cannot"
-            f" be. Of them, {np.count_nonzero(early & ending.happened):,} count as having had the"
-            " event. Correct their times, or leave out those who never entered the study.",
+            f"For {count(early)}, the follow-up time {name} lies before the start, which cannot"
+            f" be. The event counts as having happened to {np.sum(early & ending.happened):,} of"
+            " them.",
+            "Correct their times, or leave out those who never entered the study.",
             UserWarning,
+            ids[early],
         )
     longer = schedule.beyond(seen, ending.times) & (ending.times < schedule.at)
     if longer.any():
         tables.warn(
             "measured after follow-up",
-            f"{who(longer)} without the event were measured after their follow-up time {name!r},"
-            " and count as followed until then. If that cannot be, check that both times have the"
-            " same unit and origin, and that the outcomes were not carried forward.",
+            f"For {count(longer)} without the event, follow-up is extended to a measurement after"
+            f" their follow-up time {name}.",
+            "If that cannot be, check that both times have the same unit and origin, and that the"
+            " outcomes were not carried forward.",
+            who=ids[longer],
         )
     timeless = np.isnan(ending.times) & np.isnan(event)
     if (unknown := timeless & ~ending.happened).any():
         tables.warn(
             "no follow-up time",
-            f"{who(unknown)} without the event have no follow-up time {name!r} (or no start), and"
-            " are censored when last measured. If events after that would have been recorded, this"
-            " makes survival too low, even with weights: fill in the last day of follow-up.",
+            f"For {count(unknown)} without the event, the follow-up time {name} (or the start) is"
+            " missing, so they are censored when last measured. If events after that would have"
+            " been recorded, this makes survival too low.",
+            "Fill in the last day of follow-up.",
+            who=ids[unknown],
         )
     if (undated := timeless & ending.happened).any():
         tables.warn(
             "undated event",
-            f"{who(undated)} had the event at an unknown time, since {name!r} (or the start) is"
-            " missing. Their event is left missing, which makes survival too high. Fill in the"
-            " times.",
+            f"{count(undated)} had the event at an unknown time, since {name} (or the start) is"
+            " missing. They count as censored, which makes survival too high.",
+            "Fill in the times.",
+            who=ids[undated],
         )

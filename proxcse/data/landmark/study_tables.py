@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from ...core.caveats import Caveat
+from ...core.caveats import Caveat, counted, named
 from ...exceptions import MissingDataWarning
 from ..coding import label_key
 from ..columns import Column
-from ..frames import suggestion
+from ..frames import listing, suggestion
 from ..spelling import slips
 from ..variables import is_date
 from .patient_rows import PatientRows, read_tables
@@ -39,10 +39,16 @@ class StudyTables:
         history: Sequence[str],
     ) -> StudyTables:
         """Read the tables, with the arguments of ``landmark``."""
-        visits, own, doubts = read_tables(data, patients, id, parameter)
+        visits, own, strangers = read_tables(data, patients, id, parameter)
         tables = cls(visits, own, outcomes, history)
-        for doubt in doubts:
-            tables.warn("visits of no patient", doubt)
+        if strangers:
+            tables.warn(
+                "visits of no patient",
+                f"The visits of {counted(len(strangers), 'patient')} are left out, since the table"
+                " of patients has no row for them.",
+                "If they belong to the study, add them to patients=, or correct the id.",
+                who=strangers,
+            )
         return tables
 
     @property
@@ -51,10 +57,26 @@ class StudyTables:
         return [*self.outcomes, *self.history]
 
     def warn(
-        self, code: str, text: str, category: type[Warning] = MissingDataWarning, reader: str = ""
+        self,
+        code: str,
+        fact: str,
+        remedy: str = "",
+        category: type[Warning] = MissingDataWarning,
+        who: Collection[Any] = (),
     ) -> None:
-        """Keep a warning until the result is known to exist. Reports repeat the ``reader``'s."""
-        self.doubts.append((category, Caveat(code, text, reader)))
+        """Keep a warning until the result is known to exist.
+
+        Reports state the ``fact``, summaries add the ``remedy``, and only the console names the
+        patients ``who`` are concerned.
+        """
+        names = f"This concerns patient {listing(who)}." if len(who) else ""
+        self.doubts.append((category, Caveat.fact(code, fact, remedy, names)))
+
+    def warn_of_slips(self, name: str, counts: Mapping[str, int], used: Iterable[str]) -> None:
+        """Warn of a column's rare labels that are spelt almost like one that is ``used``."""
+        fact = f"A rare label of {quoted(name)} may be a misspelling, and counts as it is written."
+        for slip in slips(name, counts, used):
+            self.doubts.append((UserWarning, Caveat("misspelt label", slip, fact)))
 
     @property
     def names(self) -> list[Any]:
@@ -91,8 +113,7 @@ class StudyTables:
         """Warn of rows that a slip in their parameter's code keeps out of a column."""
         if self.visits.parameter is not None:
             counts = {code: int(rows.sum()) for code, rows in self.visits.codes.items()}
-            for slip in slips(self.visits.parameter[0], counts, [*self.changing, *baseline]):
-                self.warn("misspelt label", slip, UserWarning)
+            self.warn_of_slips(self.visits.parameter[0], counts, [*self.changing, *baseline])
 
     def _compare(self, own: Column) -> None:
         """Warn if the visits give a patient another value than the patients' table does."""
@@ -104,11 +125,17 @@ class StudyTables:
         if len(differing):
             self.warn(
                 "tables differ",
-                f"{own.name!r} is in both tables, and differs for patient"
-                f" {self.visits.named(differing)}. It is read from patients=. If the visits are"
-                " right, remove it there.",
+                f"The two tables give different values of {quoted(own.name)} for"
+                f" {counted(len(differing), 'patient')}. Those in the table of patients are used.",
+                "If the visits are right, remove the column from patients=.",
                 UserWarning,
+                self.visits.whose(differing),
             )
+
+
+def quoted(name: str) -> str:
+    """Mark a column's name for a caveat. Quotes set apart a name such as 'end'."""
+    return f"'{named(name)}'"
 
 
 def _agree(first: Any, second: Any) -> bool:

@@ -6,10 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ..frames import listing
 from .clock import Clock, Unit, VisitTimes, kind_of
 from .ending import Ending, event_dates, read_ending
-from .study_tables import StudyTables
+from .study_tables import StudyTables, quoted
 from .units import check_follow_up_days, check_study_days
 
 
@@ -41,9 +40,9 @@ class Timeline:
         if names := clock.utc_beside_local():
             tables.warn(
                 "UTC beside local time",
-                f"Of the start {start!r} and {listing(names)}, one is in UTC and one has no time"
-                " zone, so their times of day are compared as they stand. If the latter is local"
-                " time, give it its zone with .dt.tz_localize.",
+                f"Of the start {quoted(str(start))} and {', '.join(map(quoted, names))}, one is in"
+                " UTC and one has no time zone, so their times of day are compared as they stand.",
+                "If the latter is local time, give it its zone with .dt.tz_localize.",
                 UserWarning,
             )
         ending = read_ending(tables, clock, last, status, dated, event_values)

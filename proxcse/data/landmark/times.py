@@ -17,6 +17,10 @@ from .clock import DAY, DURATIONS, Unit
 # Times are equal within this share of the time to the landmark. It covers the single
 # precision in which Stata stores numbers.
 _ROUNDING = 2.5e-7
+# With a landmark this many units away, the unit may be days, and time may start at 1.
+_FEWEST_DAYS = 10
+# In a longer unit, a visit this near the start, as a share of the whole, is day 1.
+_FIRST_DAY_SHARE = 0.01
 
 
 @dataclass(frozen=True)
@@ -75,6 +79,12 @@ class Schedule:
         """The largest difference between two times that are the same."""
         span = self.at - self.baseline
         return _ROUNDING * span if np.isfinite(span) else 0.0
+
+    @property
+    def first_day(self) -> float:
+        """The latest time that may be the day of the start, since study days begin at 1."""
+        span = self.at - self.baseline
+        return self.baseline + (1 if span >= _FEWEST_DAYS else _FIRST_DAY_SHARE * span)
 
     def by(self, times: FloatArray, limit: float | FloatArray) -> BoolArray:
         """Mark the times at or before a limit."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...core.arrays import BoolArray, FloatArray
 from .ending import Ending
-from .study_tables import StudyTables
+from .study_tables import StudyTables, quoted
 from .visit_labels import DAYS_IN
 from .visits import Visits
 
@@ -43,10 +43,11 @@ def check_units(tables: StudyTables, visits: Visits, measured: BoolArray, ending
     if _is_too_long(visits, seen, both, ending):
         tables.warn(
             "follow-up in another unit",
-            f"The follow-up time {ending.name!r} is typically"
-            f" {np.median(ends / seen[both]):.0f} times that of the patient's last"
-            " measurement. If it is in another unit than the visits' times and at=, as days beside"
-            " months, then the dead count as survivors: convert it to the same unit.",
+            f"The follow-up time {quoted(ending.name)} is typically"
+            f" {np.median(ends / seen[both]):.0f} times that of the patient's last measurement. If"
+            " it is in another unit than the visits' times, as days beside months, then patients"
+            " who had the event count as survivors.",
+            "Give it the unit of the visits' times and at=.",
             UserWarning,
         )
 
@@ -77,10 +78,10 @@ def check_study_days(tables: StudyTables, name: str, times: FloatArray) -> None:
     if len(known) and (known % 1 == 0).all() and known.min() <= 1 and not (known == 0).any():
         tables.warn(
             "study days beside dates",
-            f"The times in {name!r} have no day 0. If they are study days, on which the start is"
-            " day 1, then they run a day ahead of the dated follow-up, and an event just after the"
-            " landmark counts as before it. Use the visits' dates, or give the follow-up as a study"
-            " day too and leave out start=.",
+            f"The times in {quoted(name)} have no day 0. If they are study days, on which the start"
+            " is day 1, then they run a day ahead of the dated follow-up, and an event just after"
+            " the landmark counts as before it.",
+            "Use the visits' dates, or give the follow-up as a study day too and leave out start=.",
             UserWarning,
         )
 
@@ -92,10 +93,10 @@ def check_follow_up_days(tables: StudyTables, ending: Ending, times: FloatArray)
     if n_after >= _FEWEST_EVENTS * max(n_on, 1):
         tables.warn(
             "study days beside dates",
-            f"The follow-up time {ending.name!r} ends one day after a visit for {n_after:,}"
+            f"The follow-up time {quoted(ending.name)} ends one day after a visit for {n_after:,}"
             " patients. If it is a study day, on which the start is day 1, then it runs a day ahead"
-            " of the dated visits, and an event on the landmark counts as after it. Subtract 1, or"
-            " use the date on which follow-up ended.",
+            " of the dated visits, and an event on the landmark counts as after it.",
+            "Subtract 1, or use the date on which follow-up ended.",
             UserWarning,
         )
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,11 +19,13 @@ class Visits:
     """A table with the time of each row. A picked row is -1 if there is none.
 
     A row whose time is NaN gives nothing but the columns that are constant within a patient.
+    The rows that ABLFL marks stand at baseline, and those that were measured later are ``late``.
     """
 
     table: PatientRows
     clock: VisitTimes
     schedule: Schedule
+    late: BoolArray | np.bool_ = np.False_
 
     @property
     def times(self) -> FloatArray:
@@ -35,23 +36,47 @@ class Visits:
         """Return the visits with these rows ignored."""
         return replace(self, clock=replace(self.clock, times=np.where(rows, np.nan, self.times)))
 
-    def recorded(self, name: str) -> BoolArray:
-        """Mark the rows that count and have a value of this column."""
+    def with_flagged_baseline(self) -> Visits:
+        """Return the visits with the rows that ABLFL marks at baseline, whatever their time."""
+        schedule, flagged = self.schedule, self.table.flags["ABLFL"]
+        limit = np.where(self.clock.exact, schedule.baseline, schedule.first_day)
+        times = np.where(flagged, np.fmin(self.times, schedule.baseline), self.times)
+        late = flagged & schedule.beyond(self.times, limit)
+        return replace(self, clock=replace(self.clock, times=times), late=late)
+
+    def with_a_value(self, name: str) -> BoolArray:
+        """Mark the rows that have a time and a value of this column, whatever their flags."""
         return ~self.table.column(name).missing & ~np.isnan(self.times)
 
-    def pick(
-        self, name: str, eligible: BoolArray, cost: FloatArray, flags: Sequence[str] = ("ANL01FL",)
-    ) -> IntArray:
-        """Return each patient's cheapest eligible row with a value; of equals, the earliest.
+    def period(self, at_baseline: bool) -> BoolArray:
+        """Mark the rows up to baseline, or those after it."""
+        compare = self.schedule.by if at_baseline else self.schedule.beyond
+        return compare(self.times, self.schedule.baseline)
 
-        If the table's own ``flags`` mark some of a patient's eligible rows, only those compete.
+    def deciding_flag(self, name: str, at_baseline: bool) -> str | None:
+        """Name the flag that chooses a column's rows, at baseline or after it.
+
+        A flag that marks none of them is not about them. Many tables leave ANL01FL blank at
+        baseline, or for a parameter that their own analysis did not need.
         """
+        for flag in ("ABLFL", "ANL01FL") if at_baseline else ("ANL01FL",):
+            marked = self.table.flags[flag]
+            if marked.any() and (marked & self.period(at_baseline) & self.with_a_value(name)).any():
+                return flag
+        return None
+
+    def recorded(self, name: str) -> BoolArray:
+        """Mark the rows whose value of this column counts."""
+        rows = self.with_a_value(name)
+        for at_baseline in (True, False):
+            if flag := self.deciding_flag(name, at_baseline):
+                rows &= self.table.flags[flag] | ~self.period(at_baseline)
+        return rows
+
+    def pick(self, name: str, eligible: BoolArray, cost: FloatArray) -> IntArray:
+        """Return each patient's cheapest eligible row that counts; of equals, the earliest."""
         column, patient, order = self.table.column(name), self.table.patient, self.clock.order
-        eligible = eligible & self.recorded(name)
-        for flag in flags:
-            flagged = eligible & self.table.flags[flag]
-            eligible = flagged | (eligible & ~np.isin(patient, patient[flagged]))
-        rows = np.flatnonzero(eligible)
+        rows = np.flatnonzero(eligible & self.recorded(name))
         least = np.full(len(self.table.ids), np.inf)
         np.minimum.at(least, patient[rows], cost[rows])
         rows = rows[self.schedule.by(cost[rows], least[patient[rows]])]
@@ -84,8 +109,8 @@ class Visits:
 
     def _remedy_for_a_clash(self, name: str) -> str:
         repeats = (
-            "If they repeat one measurement, keep their mean, or mark the row that counts with Y"
-            " in a column ANL01FL."
+            "If they repeat one measurement, keep their mean, or mark all the rows that count with"
+            " Y in a column ANL01FL."
         )
         if self.table.parameter is None:
             return (

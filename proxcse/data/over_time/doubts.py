@@ -8,8 +8,9 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from ...core.caveats import named
+from ...core.caveats import counted
 from ..landmark.clock import dates_as_days
+from ..landmark.study_tables import quoted
 from .panel import Panel
 from .wanted import Wanted
 
@@ -27,12 +28,11 @@ def check_own_history(panel: Panel, wanted: Wanted) -> None:
         if history.column in wanted.outcomes:
             panel.tables.warn(
                 "adjusted for the outcome",
-                f"The time-varying covariate {label!r} is an earlier value of the outcome."
-                " Adjusting for it takes out any effect that had begun by then. Remove it from the"
-                " formula: the imputation uses the earlier outcomes anyway.",
-                UserWarning,
-                f"The estimates are adjusted for earlier values of {named(history.column)}, which"
+                f"The estimates are adjusted for earlier values of {quoted(history.column)}, which"
                 " takes out any effect that had begun by then.",
+                f"Remove {quoted(label)} from the formula: the imputation uses the earlier outcomes"
+                " anyway.",
+                UserWarning,
             )
 
 
@@ -45,9 +45,9 @@ def check_shared_visits(panel: Panel) -> None:
     if is_shared.mean() > _HARMLESS_SHARED:
         panel.tables.warn(
             "shared visits",
-            f"For {is_shared.sum():,} patient(s), one value of {name!r} is the outcome at two"
-            " times, since their windows overlap. That makes the two effects more alike. Narrow"
-            " the window, or choose times that lie further apart.",
+            f"For {counted(is_shared.sum(), 'patient')}, one value of {quoted(name)} is the outcome"
+            " at two times, since their windows overlap. That makes the two effects more alike.",
+            "Narrow the window, or choose times that lie further apart.",
             UserWarning,
         )
 
@@ -62,12 +62,11 @@ def check_hindsight(panel: Panel, auxiliary: Mapping[str, pd.Series]) -> None:
         if _tells_the_ending(panel, dates_as_days(values, name)):
             panel.tables.warn(
                 "auxiliary from hindsight",
-                f"The auxiliary {name!r} tells how or when follow-up ended, but the imputation"
-                " takes it as known at baseline. If it was recorded later, as a reason for leaving"
-                " is, it biases survival and the effect: remove it from auxiliary.",
+                f"The imputation takes {quoted(name)} as known at baseline, though it tells how or"
+                " when follow-up ended. If it was recorded later, as a reason for leaving is, that"
+                " biases survival and the effect.",
+                "In that case, remove it from auxiliary.",
                 UserWarning,
-                f"The imputation takes {named(name)} as known at baseline, though it tells how or"
-                " when follow-up ended. If it was recorded later, that biases the effect.",
             )
 
 

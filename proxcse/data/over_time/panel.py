@@ -11,10 +11,10 @@ import pandas as pd
 from ...core.arrays import BoolArray, FloatArray, IntArray
 from ..landmark.baseline import baseline_column
 from ..landmark.ending import Ending
-from ..landmark.measurements import check_flag, measured_rows, real_visits
-from ..landmark.status import before_the_event, follow_up
+from ..landmark.flags import check_unflagged
+from ..landmark.measurements import measured_rows, timed_visits
+from ..landmark.status import follow_up
 from ..landmark.study_tables import StudyTables
-from ..landmark.units import check_units
 from ..landmark.visits import Visits
 from .usual_visits import history_at, latest_rows, spans, usual_times
 from .wanted import Wanted
@@ -58,10 +58,7 @@ class Panel:
         completers: bool,
     ) -> Panel:
         """Read the visits, whose schedule is that of the last landmark."""
-        visits = real_visits(tables, visits)
-        measured = measured_rows(tables)
-        check_units(tables, visits, measured, ending)
-        visits = before_the_event(tables, visits, ending)
+        visits, measured = timed_visits(tables, visits, ending), measured_rows(tables)
         ends, had_event = _follow_up(tables, visits, measured, ending, landmarks, completers)
 
         given = {*landmarks, *visits.schedule.earlier}
@@ -132,12 +129,16 @@ def _picked(
     is_dead: BoolArray,
 ) -> Picked:
     own = latest = latest_rows(visits, name, span)
-    if is_analysed and name in tables.outcomes:
-        own = visits.nearest(name, time, ~is_dead[visits.table.patient])
-    elif is_analysed:
-        own = history_at(visits, name, time, span)
     if is_analysed:
-        check_flag(tables, visits, name, own, "ANL01FL")
+        alive = ~is_dead[visits.table.patient]
+        is_outcome = name in tables.outcomes
+        own = (
+            visits.nearest(name, time, alive)
+            if is_outcome
+            else history_at(visits, name, time, span)
+        )
+        near = alive & visits.schedule.in_window(visits.times, time) & (span | is_outcome)
+        check_unflagged(tables, visits, name, own, near, time)
     return Picked(own, np.where(latest < 0, own, latest))
 
 

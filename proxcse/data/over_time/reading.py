@@ -17,12 +17,10 @@ from ..landmark.study_tables import StudyTables
 from ..landmark.timeline import Timeline
 from ..landmark.times import Schedule
 from ..landmark.visits import Visits
+from .by_patient import BY_PATIENT, column_for
 from .doubts import check_hindsight, check_own_history, check_shared_visits
 from .panel import Panel
 from .wanted import Wanted, changes
-
-# The model's options that name columns, of which each patient has one value.
-_BY_PATIENT = ("subset", "weights", "groups", "strata")
 
 
 @dataclass(frozen=True)
@@ -112,15 +110,16 @@ def read_study(
     )
 
     columns = dict(wanted.baseline)
-    for option in _BY_PATIENT:
-        columns |= {name: name for name in _names(option, model_options[option])}
+    for option in BY_PATIENT:
+        for name in _names(option, model_options[option]):
+            columns[name] = column_for(option, name, panel)
     baseline = pd.DataFrame({label: panel.baseline(name) for label, name in columns.items()})
     auxiliary = {name: panel.baseline(name) for name in helpers if name not in tables.changing}
     tables.check_codes(list(columns.values()))
     check_own_history(panel, wanted)
     check_shared_visits(panel)
     check_hindsight(panel, auxiliary)
-    events = as_list(options.event_values)
+    events = timeline.ending.event_values
     return StudyOverTime(
         panel,
         wanted,

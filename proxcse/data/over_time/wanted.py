@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..formula.roles import roles_from_formula
-from ..formula.scope import Namespace
+from ..formula.scope import Namespace, Scope
+from ..formula.syntax import parse_formula
+from ..formula.terms import parse_terms
 from ..landmark.study_tables import StudyTables
 
 
@@ -45,6 +47,10 @@ class Wanted:
         suffixed = {f"{name}_{step}": (name, step) for name in names for step in steps}
         sources: dict[str, tuple[str, int | None]] = {**suffixed, **{n: (n, None) for n in names}}
         empty = pd.DataFrame(np.nan, index=range(2), columns=list(sources))
+        # The terms are read first so that a wrong name is compared with the tables' own columns.
+        scope = Scope(empty, namespace, suggested=pd.Index(names))
+        for block in astuple(parse_formula(formula, list(sources))):
+            parse_terms(block, scope)
         roles = roles_from_formula(formula, empty, np.zeros(2), time_varying, namespace)
 
         history, baseline = {}, {}
