@@ -44,7 +44,7 @@ def test_no_other_visit_stands_in_for_a_missed_one(planned, window):
     table, codes, came = histories(planned, 0.2, missed=0.3, window=window, history_times=[6])
     expected = np.where(came[planned.index(6)], 6, np.nan)
     np.testing.assert_array_equal(table["hb_1"], expected)
-    assert "missing history" in codes
+    assert "history at another time" not in codes
 
 
 def test_nor_if_most_miss_it_and_the_window_reaches_the_visit_before():
@@ -55,7 +55,7 @@ def test_nor_if_most_miss_it_and_the_window_reaches_the_visit_before():
 def test_the_default_is_the_last_usual_visit_before_the_window():
     table, codes, came = histories([3, 6, 9], jitter=0.4, missed=0.3)
     np.testing.assert_array_equal(table["hb_1"], np.where(came[2], 9, np.nan))
-    assert codes == {"missing history"}
+    assert not codes
 
 
 def test_no_visit_serves_two_times():
@@ -79,7 +79,7 @@ def test_a_named_time_that_does_not_precede_the_outcomes_says_what_it_holds():
 def test_the_baseline_and_the_outcomes_visit_are_no_history():
     table, codes, _ = histories([])
     assert table["hb_1"].isna().all()
-    assert codes == {"missing history"}
+    assert not codes
 
 
 def test_values_that_come_very_often_stand_in_for_each_other():

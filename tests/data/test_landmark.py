@@ -191,6 +191,14 @@ def test_any_other_censoring_flag_needs_its_event_named(name, labels):
     pd.testing.assert_frame_equal(reshape(visits, status=name, event_values=labels[1:]), reshape())
 
 
+def test_spaces_around_an_id_or_a_status_mean_nothing():
+    padding = np.resize(["", " ", "  "], len(VISITS))
+    status = VISITS["status"].map({0: "ended", 1: "died"})
+    visits = VISITS.assign(id=padding + VISITS["id"], status=status + padding)
+    found = reshape(visits, event_values="died ")
+    pd.testing.assert_frame_equal(found, reshape(), check_index_type=False)
+
+
 def test_ids_that_differ_in_case_are_different_patients():
     visits = VISITS.replace({"id": {"tie": "Nearest"}})
     patients = visits[["id", "end", "status"]].drop_duplicates()

@@ -262,6 +262,7 @@ def test_fit_has_the_same_defaults_over_time():
         ("qol ~ arm | qol | z", {}, "at baseline, write qol_0"),
         ("qol ~ arm | qoll_0 | z", {}, "Did you mean 'qol'"),
         ("qol ~ arm | qol_0 | z | weight", {}, "columns are 'id', .*'end', 'died'.$"),
+        ("qol ~ arm | qol_0 | z | end", {}, "'end', which describes the end of follow-up"),
         ("qol ~ arm | qol_0 | hb_1", {}, "after baseline. Put it in"),
         ("qol_0 ~ arm | hb | z", {}, "must be a column of the visits"),
         ("qol ~ arm | qol_0 | z", {"at": [90, 90.0]}, "distinct times"),

@@ -165,6 +165,9 @@ def read_tables(
     own_frame, own_keys = _with_keys(patients, id, "patients' table")
     own_patient, ids = _factorized(own_keys)
     keys = [_in_the_type_of(*pair) for pair in zip(own_keys, keys, strict=True)]
+    for first, second in zip(own_keys, keys, strict=True):
+        labels = dict.fromkeys([*first.cells.unique(), *second.cells.unique()])
+        check_spelling(first, labels, declared=True)
     codes, visited = _factorized(keys)
     patient = ids.astype(object).get_indexer(visited.astype(object))[codes]
     strangers = visited[np.unique(codes[patient < 0])].tolist()
@@ -223,6 +226,7 @@ def _with_keys(data: Any, id: Sequence[str], where: str) -> tuple[pd.DataFrame, 
                 f"The id {key.name!r} is missing in {key.missing.sum():,} row(s) of the {where}."
                 " Say whose rows they are, or remove them if they are no patient's."
             )
+        check_spelling(key, declared=True)
     return frame, keys
 
 

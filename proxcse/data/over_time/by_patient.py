@@ -24,10 +24,9 @@ def column_for(option: str, name: str, panel: Panel) -> str:
     tables, table = panel.tables, panel.tables.visits
     if name not in tables.names and name.removesuffix("_0") in tables.names:
         return name.removesuffix("_0")
-    role = f"column in {option}="
-    if tables.is_of_patients(name, role):
+    if tables.is_of_patients(name, option):
         return name
-    table.column(name, role)
+    table.column(name, option)
     changing = table.first_recorded(name)[1]
     if option == "subset" and not len(changing):
         changing = _blanks_that_mean_no(panel.visits, name)

@@ -92,6 +92,14 @@ def read_study(
     tables = replace(tables, outcomes=wanted.outcomes, history=history)
 
     named = {"time": options.time, "followup": options.followup, "status": options.status}
+    of_the_end = (options.followup, options.status)
+    if late := [
+        n for n in wanted.baseline.values() if n in of_the_end and n not in tables.changing
+    ]:
+        raise ValueError(
+            f"The formula uses {late[0]!r}, which describes the end of follow-up and so was not"
+            " known at baseline. Remove it from the formula."
+        )
     timeline = Timeline.read(
         tables, **named, event_values=options.event_values, start=options.start
     )
