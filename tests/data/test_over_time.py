@@ -228,9 +228,10 @@ def test_warnings_about_the_tables_are_notes_that_name_no_patient(tmp_path):
     visits = LOSSY.assign(end=LOSSY["end"].mask(early, 5), died=LOSSY["died"] | early)
     visits["id"] = "P-" + visits["id"].astype(str)
     with pytest.warns(MissingDataWarning, match="after the event.*'P-0'"):
-        model = visit_model(visits, at=DAYS[1:])
+        model = visit_model(visits.assign(s=LOSSY["id"] < 450), at=DAYS[1:], subset="s")
     model.fit("linear", **QUICK).save(tmp_path / "over")
     over = load_results(tmp_path / "over")
+    assert "all their 500 patients, of whom 450 are analysed" in flat(over)
     table = landmark(visits, **TABLES, at=365, outcome="qol", baseline=["arm", "qol", "z"])
     table["change"] = table["qol"] - table["qol_0"]
     single = [

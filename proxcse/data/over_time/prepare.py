@@ -137,6 +137,7 @@ def prepare_over_time(
             leavers=leavers,
             visits=tuple(courses.times[1:].tolist()),
             source=source,
+            caveats=_with_their_scope(study.records[time].caveats, study, len(start.rows)),
         )
         described = replace(data.study, landmark=record, auxiliary=_auxiliary_names(study) or None)
         described = described.with_caveats(_absent_history(study, time))
@@ -199,6 +200,19 @@ def _auxiliary_names(study: StudyOverTime) -> tuple[str, ...]:
         *study.auxiliary,
         *(name for name in study.panel.tables.history if name not in analysed),
     )
+
+
+def _with_their_scope(
+    caveats: tuple[Caveat, ...], study: StudyOverTime, n_analysed: int
+) -> tuple[Caveat, ...]:
+    """Add that the tables were checked whole, if arms or a subset leave some patients out."""
+    if not caveats or n_analysed == len(study.baseline):
+        return caveats
+    text = (
+        f"The checks of the tables count all their {len(study.baseline):,} patients, of whom"
+        f" {n_analysed:,} are analysed."
+    )
+    return (*caveats, Caveat.fact("whole tables", text))
 
 
 def _absent_history(study: StudyOverTime, time: float) -> list[Caveat]:
