@@ -36,8 +36,11 @@ def _of_the_fit(analysis: Analysis, fit: Fit) -> Estimate:
     if not analysis.study.randomized:
         on_survival = fit.cohort.survival_effect or Linearised.unknown("survival", len(y))
     # With S for survival, and ties counted as a half:
-    # P(win) = 1/2 + (S_1 - S_0) / 2 + S_1 S_0 (P(Y_1 > Y_0 | both survive) - 1/2).
-    wins = (treated - control) * 0.5 + treated * control * (_wins_among_survivors(arms, y) - 0.5)
+    # P(win) = 1/2 + (S_1 - S_0) / 2 + S_1 S_0 (P(Y_1 beats Y_0 | both survive) - 1/2).
+    among_survivors = _wins_among_survivors(
+        arms, -y if analysis.study.higher_is_better is False else y
+    )
+    wins = (treated - control) * 0.5 + treated * control * (among_survivors - 0.5)
     return arms.estimate(on_survival.stack(wins + 0.5))
 
 

@@ -90,6 +90,18 @@ def agreement_table(analysis: Analysis, plain: bool = False) -> Table:
     return Table(title + " (* disagrees)" * bool(frame["flagged"].any()), header, rows, "lrrrrrl")
 
 
+def routes_in_words(analysis: Analysis) -> str:
+    """Say how many routes failed, how many were tested, and whether any disagrees."""
+    judged = verdicts(analysis)
+    n_failed = sum(np.isnan(each.route.estimate.values[0]) for each in judged)
+    n_tested = sum(np.isfinite(each.pvalue) for each in judged)
+    text = f"Of the {len(judged)} routes, {n_tested or 'none'} could be tested against the estimate"
+    text += f", and {n_failed} could not be fitted at all." if n_failed else "."
+    if any(each.flagged for each in judged):
+        return f"{text} Those with a star disagree."
+    return f"{text} None has the star that marks a disagreement." if n_tested else text
+
+
 def spare_z_in_words(analysis: Analysis) -> str | None:
     """Report the test of over-identification, if there is one."""
     test = overidentification(analysis)

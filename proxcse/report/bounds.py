@@ -9,6 +9,7 @@ from ..diagnostics.rules.allocation import unbalanced_arms
 from ..diagnostics.rules.caveats import data_caveats
 from ..inference.arms import CohortByArm
 from ..inference.bounds import bounds_interval, effect_bounds
+from .neutral import survival_defined
 from .printable import Printable
 from .render.document import Document, Table
 from .render.numbers import column_format
@@ -91,6 +92,7 @@ class Bounds(Printable):
         opening = (
             f"The effect is that on mean {study.outcome_name} of {study.arm_name(1)} against"
             f" {study.arm_name(0)}, among those who would survive in either arm."
+            + survival_defined(study)
         )
         method = (
             "The arm with more survivors is trimmed (Lee, 2009)"

@@ -1,62 +1,83 @@
-"""The package's own words, for a study that is not medical."""
+"""The package's own words, for an event that need not be death and units that are not patients.
+
+The code's sentences speak of patients who survive. A reader gets those words only if the analyst
+has said that the event is death. The words for any other event are true of death too.
+"""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Callable
-from dataclasses import replace
 
-from ..core.records import Analysis, Record, Study
+from ..core.caveats import all_named, level_of, named
+from ..core.records import Study
+from .plain_names import level_key
 
-_NEUTRAL = {
-    "survive": "stay",
-    "survived": "stayed",
-    "surviving": "staying",
-    "survival": "retention",
-    "survivor": "stayer",
-    "survivors": "stayers",
-    "death": "the event",
-    "deaths": "events",
-    "died": "had the event",
-    "visit": "wave",
-    "visits": "waves",
-    "intercurrent": "truncating",
+_DEATH = re.compile(
+    r"(all[- ]cause )?(deaths?|mortality)( (from|of) any cause)?|dead|died|deceased", re.IGNORECASE
+)
+# For patients, and for other units. A phrase comes before the word that it starts with.
+_WITHOUT_DEATH = {
+    "survival component": ("event component", "retention component"),
+    "survival": ("freedom from the event", "retention"),
+    "survive": ("remain event-free", "stay"),
+    "survived": ("remained event-free", "stayed"),
+    "surviving": ("remaining event-free", "staying"),
+    "survivor": ("event-free patient", "stayer"),
+    "survivors": ("event-free patients", "stayers"),
+    "death": ("the event",) * 2,
+    "deaths": ("events",) * 2,
+    "died": ("had the event",) * 2,
+    "the dead": ("those who had the event",) * 2,
 }
-_WORD = re.compile(rf"\b(patients?|{'|'.join(_NEUTRAL)})\b", re.IGNORECASE)
-_ARTICLE = re.compile(r"\b([Aa]) (?=patient\b)")
-# The first letter is a fair guide, but for words such as "unit" and "European".
-_VOWEL = re.compile(r"[aio]|e(?!u)|u(?!ni|s|t)", re.IGNORECASE)
-_IRREGULAR = {"people": "person", "children": "child", "women": "woman", "men": "man"}
+_NOT_MEDICAL = {"patient": "unit", "visit": "wave", "visits": "waves", "intercurrent": "truncating"}
+# A message shows the data's own names and values in quotes.
+_QUOTED = r"(?<!\w)'[^']*'(?!\w)"
 
 
-def with_units(record: Record, units: str | None) -> Record:
-    """Return a record that is shown in neutral words, unless its units are patients."""
-    if units is None or units == "patients":
-        return record
+def is_death(study: Study) -> bool:
+    """Say whether the event's label, or else each of its statuses, means death and nothing more.
 
-    def neutral(analysis: Analysis) -> Analysis:
-        return replace(analysis, study=replace(analysis.study, units=units))
+    A column's name is no evidence: ``died`` may have been recoded to hold transplants too.
+    """
+    landmark, labels = study.landmark, study.name_labels or {}
+    said = [labels.get(name, "") for name in study.terms["D"]]
+    if landmark is not None and not any(said):
+        levels = (study.level_labels or {}).get(landmark.status, {})
+        said = [levels.get(level_key(value), value) for value in landmark.event_values]
+    return bool(said) and all(_DEATH.fullmatch(each.strip(" .")) for each in said)
 
-    comparator = record.comparator and neutral(record.comparator)
-    return replace(record, analysis=neutral(record.analysis), comparator=comparator)
+
+def event_as_recorded(study: Study) -> str:
+    """Say which of the data's columns and values are the event."""
+    landmark = study.landmark
+    if landmark is None:
+        return f"recorded as {all_named(study.terms['D'])}"
+    status = named(landmark.status)
+    values = [level_of(landmark.status, value) for value in landmark.event_values]
+    return f"{status} is {' or '.join(values)}" if values else f"recorded as {status}"
 
 
-def _singular(units: str) -> str:
-    *first, last = units.split(" ")
-    one = re.sub(r"(?<=ss|ch|sh)es$|s$", "", re.sub(r"ies$", "y", last))
-    one = _IRREGULAR.get(last, one)
-    return "unit" if one == last else " ".join([*first, one])
+def survival_defined(study: Study) -> str:
+    """Return a further sentence for the analyst's tables, whose rows keep the names of the code."""
+    if is_death(study):
+        return ""
+    return f" To survive here means to be free of the event ({event_as_recorded(study)})."
 
 
 def vocabulary(study: Study) -> Callable[[str], str]:
-    """Return what rewords text of the package's own. A user's text must not pass through it."""
-    if (units := study.units) is None:
+    """Return what rewords our own text for a reader. A user's text must not pass through it."""
+    words = {} if study.units is None else _NOT_MEDICAL | {"patients": study.units}
+    if not is_death(study):
+        words |= {word: own[study.units is not None] for word, own in _WITHOUT_DEATH.items()}
+    if not words:
         return str
-    words = _NEUTRAL | {"patients": units, "patient": _singular(units)}
+    pattern = re.compile(rf"{_QUOTED}|\b({'|'.join(words)})\b", re.IGNORECASE)
 
-    def neutral(found: re.Match[str]) -> str:
-        word = words[found[0].lower()]
-        return word[0].upper() + word[1:] if found[0][0].isupper() else word
+    def reworded(found: re.Match[str]) -> str:
+        if found[1] is None:
+            return found[0]
+        word = words[found[1].lower()]
+        return word[0].upper() + word[1:] if found[1][0].isupper() else word
 
-    article = r"\1n " if _VOWEL.match(words["patient"]) else r"\1 "
-    return lambda text: _WORD.sub(neutral, _ARTICLE.sub(article, text))
+    return lambda text: pattern.sub(reworded, text)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.records import Analysis
+from ..diagnostics.rules.warnings import is_weak
 from ..inference.other_estimands import other_estimands
 from .estimate_tables import tidy_frame
 from .render.document import Table
@@ -14,8 +15,8 @@ from .render.numbers import column_format
 _COLUMNS = ["estimate", "se", "lower", "upper"]
 _BOUND = "bound on the effect among those who would survive in either arm, under monotonicity"
 _WINS = (
-    "chance that a treated patient fares better than a control, if the event ranks worst, a higher"
-    " outcome is better and a tie counts as half"
+    "chance that a treated patient fares better than a control, if the event ranks worst, a"
+    " {better} outcome is better and a tie counts as half"
 )
 _QUESTIONS = {
     "survival_difference": "difference in the share who survive",
@@ -25,7 +26,6 @@ _QUESTIONS = {
     "sace_lower": f"lower {_BOUND}",
     "sace_upper": f"upper {_BOUND}",
     "survival_effect": "effect on the share who survive, which in a trial needs no adjustment",
-    "win_probability": _WINS,
 }
 
 
@@ -33,7 +33,8 @@ def other_estimands_frame(analysis: Analysis, alpha: float) -> pd.DataFrame:
     """Return the table behind ``ProxCSEResults.other_estimands``."""
     parts = (tidy_frame(each, names, alpha)[_COLUMNS] for names, each in other_estimands(analysis))
     frame = pd.concat(parts)
-    questions = dict(_QUESTIONS)
+    better = "lower" if analysis.study.higher_is_better is False else "higher"
+    questions = _QUESTIONS | {"win_probability": _WINS.format(better=better)}
     if analysis.is_adjusted:
         questions["survival_effect"] = "effect on the share who survive, adjusted for the baseline"
     if not analysis.study.randomized:
@@ -65,13 +66,32 @@ def _adjusted_question(analysis: Analysis, estimate: float) -> str:
     return "not available: its bridges could not be fitted in both arms"
 
 
+def survival_effect_doubt(analysis: Analysis, alpha: float) -> str:
+    """Return a clause on why the interval of the effect on survival may not hold, if it may not."""
+    row = other_estimands_frame(analysis, alpha).loc["survival_effect"]
+    # Outside a trial, it is adjusted by the same proxies as cse.
+    if is_weak(analysis) and not analysis.study.randomized and np.isfinite(row["estimate"]):
+        return "it is adjusted by the same weak proxies, so it may be biased and its interval wrong"
+    if max(-row["lower"], row["upper"]) > 1:
+        return "its interval reaches beyond what a share can differ by"
+    return ""
+
+
+def meanings_of(analysis: Analysis, alpha: float) -> dict[str, str]:
+    """Return the questions as a printed table has them, with any doubt beside its number."""
+    meanings = dict(other_estimands_frame(analysis, alpha)["question"])
+    if doubt := survival_effect_doubt(analysis, alpha):
+        meanings["survival_effect"] += f"; {doubt}"
+    return meanings
+
+
 def other_estimands_table(analysis: Analysis, alpha: float) -> Table:
     """Return the same as a printed table."""
-    frame = other_estimands_frame(analysis, alpha)
+    frame, meanings = other_estimands_frame(analysis, alpha), meanings_of(analysis, alpha)
     write = column_format(frame["estimate"], frame["se"], digits=2)
     rows = [
-        [str(name), *(write(row[key]) for key in ("estimate", "lower", "upper")), row["question"]]
-        for name, row in frame.iterrows()
+        [str(name), *(write(row[key]) for key in ("estimate", "lower", "upper")), meaning]
+        for (name, meaning), (_, row) in zip(meanings.items(), frame.iterrows(), strict=True)
     ]
     header = ["", "estimate", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]", "answers"]
     return Table("Other questions, treated against control", header, rows, "lrrrl")

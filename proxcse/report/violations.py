@@ -109,7 +109,7 @@ def _separability(analysis: Analysis) -> Violation:
         title="Separability",
         axis=f"direct effect of the survival component on {outcome}",
         words=lambda value: (
-            f"the part of the treatment that acts on survival also {_changes(value, outcome)}"
+            f"the part of the treatment that acts on the event also {_changes(value, outcome)}"
             " directly, among survivors"
         ),
         however_large="whatever the survival component's direct effect",
@@ -177,7 +177,7 @@ def _outcome_proxy(analysis: Analysis) -> list[Violation]:
                 f"{column} were {differs(value)} among {survivors} for reasons other than the"
                 " hidden cause"
             ),
-            however_large=f"whatever the direct link of {column} to treatment or survival",
+            however_large=f"whatever the direct link of {column} to the treatment or the event",
             benchmark=benchmark,
             label=column,
             comparison=f"For comparison, it was seen to be {differs(benchmark)} there{by_chance}.",
@@ -273,7 +273,7 @@ KINDS = {
     ),
     "outcome_proxy": SensitivityKind(
         _outcome_proxy,
-        "If the outcome proxy bears on treatment or survival.",
+        "If the outcome proxy bears on the treatment or the event.",
         "The effect if the outcome proxy differs between the arms for reasons of its own.",
         Feature.OUTCOME_PROXY_SENSITIVITY,
     ),
@@ -282,13 +282,13 @@ KINDS = {
     ),
     "missing": SensitivityKind(
         _missing,
-        "If the missing outcomes are not missing at random.",
+        "If the missing outcomes differ from their imputations.",
         "The effect if the missing outcomes are lower than their imputations.",
         Feature.MISSING_SENSITIVITY,
         # If only one arm has gaps, shifting both is shifting that one.
         whole="both",
         together=lambda analysis: _missing(analysis)[-1],
-        if_none="sensitivity('missing') shifts imputed outcomes, and this fit imputed none. Build"
-        " the model with missing='impute'; for your own imputations, shift them and pool again.",
+        if_none="sensitivity('missing') shifts imputed outcomes, and this fit imputed none. If it"
+        " dropped them, use missing='impute'; for your own imputations, shift them and pool again.",
     ),
 }

@@ -27,15 +27,16 @@ PLAIN = {
     "treatment": "Treatment formula",
     "linear": "Linear fit",
     "survival_difference": "Difference in survival",
-    "survivors_only": "Difference between survivors",
-    "sace_lower": "Survivor effect, lower bound",
-    "sace_upper": "Survivor effect, upper bound",
+    "survivors_only": "Difference among those without the event",
+    "sace_lower": "Lower bound without proxies",
+    "sace_upper": "Upper bound without proxies",
     "survival_effect": "Effect on survival",
     "win_probability": "Win probability",
     "bounds": "Interval without proxies",
     "W": "Outcome proxy",
     "Z": "Treatment proxy",
     "Backend": "Method",
+    "Survivors under": "Survivors under",
     "estimate": "Estimate",
     "std err": "SE",
     "gap": "Gap",
@@ -77,7 +78,7 @@ class Words:
 
     def __init__(self, study: Study, plain: bool = False) -> None:
         self.plain = plain
-        self._reworded = vocabulary(study)
+        self._reworded = vocabulary(study) if plain else str
         self._labels = study.name_labels or {}
         self._variables = columns_used(study)
         labels = {**_times_of_visits(study, plain), **self._labels}

@@ -83,7 +83,7 @@ def test_the_report_says_what_was_estimated_and_on_whom(trial, without_plots):
     for expected in (
         f"is {results.params['cse']:.2f} (95% interval {lower:.2f} to {upper:.2f}",
         f"ratio of geometric means of {np.exp(results.params['cse']):.3g}",
-        f"on survival is {100 * results.other_estimands['estimate']['survival_effect']:+.1f}",
+        f"event-free is {100 * results.other_estimands['estimate']['survival_effect']:+.1f}",
         "day 1826 (the nearest visit from 1643 to 2009)",
         "status is transplant or dead",
         "Kaplan-Meier curves within arm",
@@ -167,7 +167,7 @@ def test_the_methods_say_what_this_fit_did(data, without_plots, fit, said, unsai
 
 def test_weak_proxies_bring_a_warning_and_their_interval(without_plots):
     text = words(quick(datasets.simulate(400, scenario="weak", rng=1)).report(null=-1, alpha=0.1))
-    for expected in ("automatic checks raised doubts", "Weak-proxy interval", "90% interval"):
+    for expected in ("Weak proxies: their", "Weak-proxy interval", "90% interval"):
         assert expected in text
     assert re.search(r"(in|ex)cludes -1", text)
 

@@ -14,9 +14,7 @@ from matplotlib.figure import Figure
 
 import proxcse
 from proxcse import ProxCSE, datasets, load_results
-from proxcse.core.caveats import Caveat
 from proxcse.core.levels import in_natural_order
-from proxcse.report.neutral import vocabulary, with_units
 from proxcse.report.render.document import Code, Document, Table
 from proxcse.report.render.latex import as_latex
 from proxcse.report.render.text import as_text
@@ -79,37 +77,30 @@ def over_time(z):
 
 def test_the_finding_names_the_time_the_event_and_this_fits_assumptions(five_years):
     said = finding(five_years[1])
-    for part in ("day 1826", "status is transplant or dead", "74 of 202 survivors", "positivity"):
+    for part in ("day 1826", "status is transplant or dead", "74 of 202 event-free", "positivity"):
         assert part in said
     assert "Being censored is unrelated to the event and to the outcome, given arm" in said
     assert "values are missing at random" in said
     assert "as good as random" not in said
     plain = finding(fit(design="observational"))
     assert "as good as random" in plain
-    assert "also drives the treatment or survival." in plain
+    assert "also drives the treatment or the event." in plain
     assert not re.search("censored|missing", plain)
     assert "proxies are valid" not in finding(fit(trial(dying=False)))
 
 
-def test_no_quiet_checks_are_claimed_above_a_caveat():
-    assert "None of the fit's automatic checks" in finding(fit())
-    dropped = finding(fit(trial().assign(Y=lambda d: d["Y"].mask(d.index < 30))))
+def test_the_finding_counts_those_who_were_dropped():
+    data = trial().assign(Y=lambda d: d["Y"].mask(d.index < 30))
+    dropped = finding(fit(data, missing="drop"))
     assert "may be biased" in dropped
-    assert "None of the" not in dropped
     assert re.search(r"analysis of 3\d\d of the 400 patients", dropped)
-
-
-def test_no_quiet_checks_are_claimed_above_a_later_sections_caveat(monkeypatch):
-    doubt = Caveat.fact("comparator: doubt", "It may be biased.")
-    monkeypatch.setattr("proxcse.report.analysis.finding.comparator_caveats", lambda _: [doubt])
-    assert "None of the" not in finding(fit())
 
 
 @pytest.mark.parametrize("design", ["randomized", "observational"])
 def test_without_events_nothing_is_said_of_survivors_or_of_parts(design):
     said = text_of(fit(trial(dying=False), design=design)).split("References")[0]
-    untrue = "would survive|rincipal stratum|component of|survivor effect|cannot be separated"
-    assert not re.search(f"{untrue}|Effect on survival|not a causal effect", said)
+    untrue = "would remain|rincipal stratum|component of|bounds without|cannot be separated"
+    assert not re.search(f"{untrue}|Effect on freedom|not a causal effect", said)
     assert "that of the whole treatment" in said
     # Outside a trial, the proxies still remove the confounding of the treatment.
     for of_proxies in ("Why they are valid", "first-stage F", "If the treatment proxy acts"):
@@ -121,7 +112,7 @@ def test_those_who_left_are_not_counted_as_survivors():
     said = text_of(results)
     assert results.flow.loc["censored"].tolist() == [4, 3]
     assert "Missing, or censored 41 40" in said
-    assert "outcomes of the analysed survivors" not in said
+    assert "outcomes of the analysed event-free" not in said
     assert "so they are among the analysed" in said
 
 
@@ -227,16 +218,10 @@ def test_units_leave_no_medical_word_but_the_users_own(over, five_years):
     assert set(medical) == {"Patient", "Survivors"}
     assert medical.count("Survivors") == 1
     assert re.search(r"of (the )?3\d\d pupils", said)
-    assert "kind of pupil who" in said
+    assert not re.search(r"\bpupil\b", said)
     assert text_of(results, units="patients") == text_of(results)
     with pytest.raises(ValueError, match="plural noun"):
         results.report(units="")
-
-
-@pytest.mark.parametrize(("units", "expected"), [("employees", "an employee"), ("units", "a unit")])
-def test_the_article_suits_the_units(units, expected):
-    study = with_units(fit()._record, units).analysis.study
-    assert vocabulary(study)("a patient's course") == f"{expected}'s course"
 
 
 def test_no_format_breaks_a_heading_an_interval_or_a_minus_sign():

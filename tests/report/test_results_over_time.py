@@ -82,8 +82,8 @@ def test_a_caveat_stands_once_with_its_times():
     assert [each.message.code for each in caught].count("weak proxies") == 1
     for text in (flat(over), flat(over.report())):
         assert text.count("Weak proxies") == 1
-        assert "At day 365 (and with other figures at day 90 and 180): Weak proxies" in text
-        assert "Each time has its own survivors" in text
+        assert "At day 365 (and with other details at day 90 and 180): Weak proxies" in text
+        assert "Each time has its own" in text
 
 
 def test_labels_and_a_saved_file(over):

@@ -104,8 +104,7 @@ def z_disagree(analysis: Analysis) -> list[Caveat]:
             f" bridges{evidence}. Some of Z may act on the outcome, or follow a hidden cause that W"
             f" misses, and cse may then be biased. {remedy}",
             f"The proxies disagree: the treatment proxies ({proxies}) lead to different"
-            f" adjustments{evidence}. At least one is probably not valid, so the effect may be"
-            " biased.",
+            f" adjustments{evidence}. At least one may not be valid, so the effect may be biased.",
         )
     ]
 
@@ -132,7 +131,7 @@ def w_disagree(analysis: Analysis) -> list[Caveat]:
             f" biased. cse is {estimates}. The data cannot say which to trust: keep the W that you"
             " have most reason to think valid, and report the others beside it.",
             f"The proxies disagree: the outcome proxies ({proxies}) lead to different adjustments"
-            f" ({evidence}). At least one is probably not valid, so the effect may be biased.",
+            f" ({evidence}). At least one may not be valid, so the effect may be biased.",
         )
     ]
 
@@ -153,8 +152,8 @@ def agreement_notes(analysis: Analysis) -> list[Caveat]:
             Caveat(
                 "formulas disagree",
                 f"The formulas disagree: {gaps.format('cse')}. {meaning(names, analysis)}",
-                f"The formulas disagree: {gaps.format('the estimate')}. Either the outcome's model"
-                " or the weights have the wrong form, and the estimate may be biased.",
+                f"The formulas disagree: {gaps.format('the estimate')}. The outcome's model or"
+                " the weights may have the wrong form, so the estimate may be biased.",
             )
         )
     if "linear" in flagged:
@@ -163,14 +162,14 @@ def agreement_notes(analysis: Analysis) -> list[Caveat]:
             "Suspect the linear form of the outcome bridges; cse does not depend on it if the"
             " weights are right."
             if "h1" in analysis.method.linear
-            else "Suspect bridges that are linear in the formula's own columns; cse does not"
-            " depend on that form."
+            else "Suspect bridges that are linear in the formula's own columns, or else the penalty"
+            " and the terms that this fit adds to them."
         )
         notes.append(
             Caveat(
                 "linear fit disagrees",
                 f"{gap} cse. {meaning_for_cse}",
-                f"{gap} the estimate, so the result depends on allowing for curved relations.",
+                f"{gap} the estimate, so the result depends on the form of the models.",
             )
         )
     return notes

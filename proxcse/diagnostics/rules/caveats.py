@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ...core.caveats import Caveat
-from ...core.records import Analysis, Record
+from ...core.records import Analysis, Record, Study
 from .allocation import unbalanced_arms
 from .imputed import imputed_notes
 from .notes import clipping_notes, fit_notes
@@ -18,11 +18,14 @@ def caveats(record: Record) -> list[Caveat]:
     return found + fit_notes(analysis) + [note for fit in analysis.fits for note in fit.notes]
 
 
+def saved_caveats(study: Study) -> list[Caveat]:
+    """Return what was found while the tables were read."""
+    return [*study.caveats, *(study.landmark.caveats if study.landmark else ())]
+
+
 def data_caveats(analysis: Analysis) -> list[Caveat]:
     """Return the notes on the data, which hold whatever is estimated from them."""
-    found = list(analysis.study.caveats)
-    if analysis.study.landmark is not None:
-        found += [*analysis.study.landmark.caveats, *imputed_notes(analysis)]
+    found = saved_caveats(analysis.study) + imputed_notes(analysis)
     if "pooled" in (analysis.study.provenance or {}):
         found.append(
             Caveat(
@@ -42,6 +45,7 @@ def comparator_caveats(record: Record) -> list[Caveat]:
             f"comparator: {each.code}",
             f"Comparator: {each.analyst}",
             f"For the conventional estimate: {each.reader}",
+            each.who,
         )
         for each in own + clipping_notes(record.comparator)
         if each not in unbalanced_arms(record.analysis) + constant_arm(record.analysis)

@@ -23,13 +23,13 @@ def formula_notes(analysis: Analysis) -> list[Caveat]:
     surplus = {name: row.get("surplus_instruments") for name, row in bridges.items()}
     short = [name for name, count in surplus.items() if count is not None and count < 0]
     if short:
-        trusted = [name for name, needed in relies_on.items() if set(short).isdisjoint(needed)]
+        spared = [name for name, needed in relies_on.items() if set(short).isdisjoint(needed)]
         found.append(
             Caveat(
                 "under-identified",
                 f"Under-identified, with fewer instruments than inputs: {', '.join(short)}. These"
                 " take the smallest of many solutions, which need not be a valid bridge. Formulas"
-                f" that can be trusted without them: {', '.join(trusted) or 'none'}.",
+                f" that do not use them: {', '.join(spared) or 'none'}.",
                 "The two proxies have unequal numbers of columns, so some of the models have no"
                 " unique solution, and a formula that rests on them alone is unreliable.",
             )
@@ -83,8 +83,8 @@ def _own_formula_notes(analysis: Analysis) -> list[Caveat]:
         found += [
             Caveat.fact(
                 "formula's survival",
-                f"The {name} formula estimates survival as {value:.4g}, outside (0, 1], so is"
-                " unreliable.",
+                f"The {name} formula estimates the share surviving as {value:.4g}, outside"
+                " (0, 1], so is unreliable.",
             )
             for name, value in zip(IDENTIFICATION_FORMULAS, survival, strict=True)
             if name in own and not 0 < value <= 1 + SURVIVAL_ROUNDING
@@ -96,7 +96,7 @@ def _own_formula_notes(analysis: Analysis) -> list[Caveat]:
                 "undefined formula",
                 f"n/a: {', '.join(undefined)}. A formula divides by its own estimate of survival,"
                 " and is undefined if that is not positive in some split or imputation.",
-                "A formula is undefined if its own estimate of survival is not positive.",
+                "A formula is undefined if its estimate of the share surviving is not positive.",
             )
         )
     refits = analysis.fits[0].refits
@@ -117,7 +117,7 @@ def _own_formula_notes(analysis: Analysis) -> list[Caveat]:
             Caveat(
                 "no formula error",
                 f"No standard error for {', '.join(lacking)}: {cause}.",
-                "This method gives no standard error for some of the formulas.",
+                "Some of the formulas have no standard error, so they could not be tested.",
             )
         )
     return found

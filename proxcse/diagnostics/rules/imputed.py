@@ -7,12 +7,13 @@ from ...core.records import Analysis
 from ..averages import averaged
 
 ASSUMPTIONS = {
-    "at random": "leaving or missing a visit says nothing more about a patient's course than the"
+    "at random": "leaving or missing a visit says nothing more about patients' courses than the"
     " baseline and the visits that were seen",
     "jump to reference": "treated patients lose the treatment's effect on the outcome as soon as"
     " their visits stop (jump to reference), and that all else is missing at random",
-    "copy reference": "once their visits stop, treated patients' outcomes go on as those of a"
-    " control with the same history would (copy reference), and that all else is missing at random",
+    "copy reference": "once their visits stop, treated patients' outcomes go on as those of"
+    " controls with the same history would (copy reference), and that all else is missing at"
+    " random",
 }
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from ...core.caveats import Caveat, counted
 from ...core.records import Analysis
-from ...core.scores import effect_sign, identification_bridges
+from ...core.scores import effect_sign
 from ...inference.estimates import parameters
 from ..averages import confounder_table, specification_table
 from .agreement import z_disagree
@@ -35,8 +35,7 @@ def confounding_terms(analysis: Analysis) -> list[Caveat]:
             "confounding term",
             f"Misspecified: both {bridges} and the weights {row['weight']} miss the term {terms}"
             f" ({p_in_words(row['pvalue'])}, allowing for the search). That biases cse by about"
-            f" {bias:+.2g}, or {abs(bias) / se:.1f} standard errors. None of this fit's"
-            f" formulas can be trusted. {row['remedy']}{default}.",
+            f" {bias:+.2g}, or {abs(bias) / se:.1f} standard errors. {row['remedy']}{default}.",
             f"Misspecified: the adjustment misses a term, {row['term']}. That biases the"
             f" effect by about {bias:+.2g}, or {abs(bias) / se:.1f} standard errors.",
         )
@@ -53,17 +52,13 @@ def misfit_notes(analysis: Analysis) -> list[Caveat]:
     if not missed or confounding_terms(analysis) or z_disagree(analysis):
         return []
     listed = "; ".join(f"{name} misses {term}" for name, term in missed.items())
-    relies_on = identification_bridges(analysis.study.randomized)
-    sound = [name for name, bridges in relies_on.items() if missed.keys().isdisjoint(bridges)]
-    trust = f" Trust cse, which needs only the bridges of the {sound[0]} formula." if sound else ""
     return [
         Caveat(
             "misfit",
-            f"Misfit: {listed}. That can bias a single formula. It biases cse only if an"
-            " outcome bridge and its weight both miss a term, which these tests did not find but"
-            f" cannot rule out.{trust}",
-            "The estimate combines outcome models with weights, and one of those misses a term"
-            f" ({', '.join(dict.fromkeys(missed.values()))}). That biases the effect only if both"
-            " do, which was not found but cannot be ruled out.",
+            f"Misfit: {listed}. That can bias a single formula. It biases cse too if an outcome"
+            " bridge and its weight are both wrong, which these tests cannot rule out.",
+            "The estimate combines outcome models with weights, and at least one of them misses a"
+            f" term ({', '.join(dict.fromkeys(missed.values()))}). That biases the effect if both"
+            " are wrong, which cannot be ruled out.",
         )
     ]

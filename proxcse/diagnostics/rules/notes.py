@@ -22,8 +22,9 @@ def fit_notes(analysis: Analysis) -> list[Caveat]:
     found += [
         Caveat(
             "Hansen's J",
-            f"Hansen's J rejects the linear form of {name} (J = {statistic:.1f}).",
-            "Hansen's test rejects the linear form of one of the models.",
+            f"Hansen's J rejects the linear form of {name}, or a column of its instruments (J ="
+            f" {statistic:.1f}).",
+            "Hansen's test rejects the linear form of one of the models, or a part of a proxy.",
         )
         for name, (statistic, pvalue) in hansen_tests(analysis).items()
         if pvalue < 0.01 and not z_disagree(analysis)
@@ -67,13 +68,13 @@ def _cluster_notes(analysis: Analysis) -> list[Caveat]:
     fact = f"Given their sizes, one arm's survivors are in {count:.1f} effective clusters."
     estimate = parameters(analysis)
     if not estimate.small_sample_terms:
-        fact += " The effect's interval does not allow for that, and is too narrow."
+        fact += " The effect's interval does not allow for that."
         return [Caveat.fact("few clusters", fact, "Refit the model.")]
     return [
         Caveat(
             "few clusters",
             f"{fact} The interval for cse allows for that, with {estimate.df[0]:.1f} degrees of"
             " freedom.",
-            f"{fact} The intervals allow for that.",
+            f"{fact} The effect's interval allows for that.",
         )
     ]

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 
 from ...core.caveats import Caveat, verbatim
 from ...core.records import Record, RecordOverTime
+from .caveats import saved_caveats
 from .warnings import fit_warnings
 
 
@@ -17,15 +18,19 @@ def times_in_words(over: RecordOverTime, positions: Sequence[int]) -> str:
 
 
 def once_each(over: RecordOverTime, found: Callable[[Record], list[Caveat]]) -> list[Caveat]:
-    """Merge the times' caveats by their codes. Figures that differ are the last time's."""
+    """Merge the times' caveats. Those on the data are all given in full.
+
+    A check that fires at several times with other details is given in its last time's words.
+    """
     by_time = [list(dict.fromkeys(found(record))) for record in over.records]
-    everywhere = set(by_time[0]).intersection(*by_time)
+    in_full = set(by_time[0]).intersection(*by_time)
+    in_full.update(each for record in over.records for each in saved_caveats(record.analysis.study))
     groups: dict[object, dict[int, Caveat]] = {}
     for position, own in enumerate(by_time):
         seen: Counter[str] = Counter()
         for caveat in own:
-            seen[caveat.code] += caveat not in everywhere
-            key = caveat if caveat in everywhere else (caveat.code, seen[caveat.code])
+            seen[caveat.code] += caveat not in in_full
+            key = caveat if caveat in in_full else (caveat.code, seen[caveat.code])
             groups.setdefault(key, {})[position] = caveat
     return [_merged(over, group) for group in groups.values()]
 
@@ -40,10 +45,10 @@ def _merged(over: RecordOverTime, group: dict[int, Caveat]) -> Caveat:
         if is_alike:
             return f"At {times_in_words(over, positions)}: {texts[-1]}"
         latest, earlier = times_in_words(over, positions[-1:]), times_in_words(over, positions[:-1])
-        return f"At {latest} (and with other figures at {earlier}): {texts[-1]}"
+        return f"At {latest} (and with other details at {earlier}): {texts[-1]}"
 
     analyst, reader = zip(*((each.analyst, each.reader) for each in group.values()), strict=True)
-    return Caveat(last.code, wording(list(analyst)), wording(list(reader)))
+    return Caveat(last.code, wording(list(analyst)), wording(list(reader)), last.who)
 
 
 def warnings_over_time(over: RecordOverTime) -> list[tuple[type[Warning], Caveat]]:

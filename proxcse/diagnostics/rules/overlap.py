@@ -41,8 +41,7 @@ def unsupported(analysis: Analysis) -> list[Caveat]:
             "unsupported region",
             f"No overlap: {'; '.join(described)}. The effect is not identified there, so the"
             " estimate extrapolates.",
-            "Merge levels, or use subset= on baseline values to leave such rows out."
-            + " strata= leaves out the sites that have one arm." * study.randomized,
+            "Merge levels, or use subset= on baseline values to leave such rows out.",
         )
     ]
 
@@ -71,7 +70,7 @@ def poor_overlap(analysis: Analysis) -> list[Caveat]:
             " or stronger proxies, or keep to units that could be in either arm.",
             f"Poor overlap: after weighting, {row['n']:,.0f} patients count as"
             f" {row['effective_n']:,.0f}, and {row['negative_share']:.0%} of their weights are"
-            " negative. The estimate rests on extrapolation.",
+            " negative. The estimate rests on a few of them, or on extrapolation.",
         )
         for name, row in overlap_table(analysis).items()
         if row["effective_n"] < _LEAST_EFFECTIVE_SHARE * row["n"]
@@ -96,7 +95,7 @@ def improper_survival(analysis: Analysis) -> list[Caveat]:
             "improper survival",
             f"{fault}. The effect divides by it, so is unreliable, and is left undefined where it"
             " is not positive. Check the proxies and overlap, or use fewer columns.",
-            "The estimated share of survivors is not between zero and one, so the effect is"
+            "An estimate of the share surviving is not between zero and one, so the effect is"
             " unreliable.",
         )
     ]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...core.caveats import Caveat, counted, verbatim
+from ...core.caveats import Caveat, verbatim
 from ...core.records import Analysis, Record
 from ...inference.estimates import monte_carlo_error, parameters
 from ..influence import influential_rows
@@ -32,18 +32,18 @@ def few_rows(record: Record) -> list[Caveat]:
     labels = record.index[[row.position for row in culprits]].tolist()
     described = "; ".join(
         f"row {verbatim(repr(label))}{f' ({row.unusual})' if row.unusual else ''}"
-        f" carries {row.share:.0%} of the"
-        f" variance of cse, which would change by about {row.change:+.2g} without it"
+        f" carries {row.share:.0%}, and cse would change by about {row.change:+.2g} without it"
         for label, row in zip(labels, culprits, strict=True)
     )
     return [
-        Caveat(
+        Caveat.fact(
             "few rows",
-            f"Unstable fit: {described}. Check for errors in the data, and report the estimate with"
-            " and without such rows. See diagnostics.influential.",
             f"Unstable fit: {sum(row.share for row in culprits):.0%} of the effect's variance comes"
-            f" from {counted(len(culprits), 'patient')}. Leaving one out can move the effect by"
-            f" about {max(abs(row.change) for row in culprits):.2g}.",
+            f" from {len(culprits)} of the patients. Leaving one out can move the effect by about"
+            f" {max(abs(row.change) for row in culprits):.2g}.",
+            "Check for errors in the data, and report the estimate with and without such rows. See"
+            " diagnostics.influential.",
+            who=f"Of that variance, {described}.",
         )
     ]
 
@@ -107,7 +107,7 @@ def constant_arm(analysis: Analysis) -> list[Caveat]:
                 f"Unstable fit: {study.outcome_name} is {rows[0]['min']:.4g} for all"
                 f" {count:,} survivors under {study.arm_name(arm)}. Their mean"
                 f" seems certain, though up to {unseen:.0%} of such patients could have another"
-                " value, so the effect's interval is too narrow."
+                " value. The effect's interval does not allow for that."
             )
             remedy = "Report the counts, and do not rely on the interval."
             found.append(Caveat.fact("constant outcome", fact, remedy))
@@ -126,7 +126,7 @@ def fitted_in_sample(record: Record) -> list[Caveat]:
                 "not split",
                 f"Unstable fit: {name} was fitted without splitting, which the standard error of"
                 f" {'cse' if method.proximal else 'the comparator'} does not allow for. Unless"
-                " that backend has few parameters, the interval is too narrow. Pass n_folds=5.",
+                " that backend has few parameters, the interval may be too narrow. Pass n_folds=5.",
                 "Unstable fit: a flexible model was fitted without splitting the sample, so the"
                 f" interval of the {'effect' if method.proximal else 'conventional estimate'} may"
                 " be too narrow.",

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ...core.caveats import verbatim
 from ...core.options import check_alpha
+from ...core.records import Analysis, Record
 from ..sensitivity import checked_null
 
 _BLANKS = {
@@ -46,6 +47,20 @@ class Arguments:
         if units is not None and not (isinstance(units, str) and units.strip()):
             raise ValueError(f"units must be a plural noun, such as 'pupils', not {units!r}.")
         return cls(given, alpha, checked_null(null), units and " ".join(units.split()))
+
+    def applied_to(self, record: Record) -> Record:
+        """Return the record with its units, and with the words for its event as that label."""
+        units = None if self.units == "patients" else self.units
+
+        def described(analysis: Analysis) -> Analysis:
+            study = analysis.study
+            labels = dict(study.name_labels or {})
+            if "event" in self.texts:
+                labels |= dict.fromkeys(study.terms["D"], self.texts["event"])
+            return replace(analysis, study=replace(study, units=units, name_labels=labels))
+
+        comparator = record.comparator and described(record.comparator)
+        return replace(record, analysis=described(record.analysis), comparator=comparator)
 
     @property
     def level(self) -> str:

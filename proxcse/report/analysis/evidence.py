@@ -11,17 +11,17 @@ import numpy as np
 from ...core.caveats import Caveat, named, verbatim
 from ...core.records import PARAMETERS, Analysis, Record
 from ...diagnostics.averages import overlap_table, strength_table
-from ...diagnostics.rules.agreement import verdicts
 from ...diagnostics.rules.caveats import caveats, comparator_caveats
 from ...diagnostics.rules.formulas import formula_notes
+from ...diagnostics.rules.warnings import is_weak
 from ...diagnostics.strength import WEAK_F
 from ...inference.bounds import bounds_interval, effect_bounds, has_bounds
 from ...inference.estimates import parameters
-from ..agreement import agreement_table, spare_z_in_words
+from ..agreement import agreement_table, routes_in_words, spare_z_in_words
 from ..bounds import bounds_in_words
 from ..comparison import UNTESTED
 from ..estimate_tables import estimates_frame, weak_limits, with_interval
-from ..other_estimands import other_estimands_frame
+from ..other_estimands import meanings_of
 from ..plots.balance import BALANCED, balance_plot, to_be_balanced
 from ..plots.fit import agreement_forest
 from ..render.document import Heading, Items, Part, Table
@@ -31,14 +31,13 @@ from ..violations import KINDS, SensitivityKind, available, nearest, whole_of_z
 from ..words import Words
 from .arguments import Arguments
 from .facts import has_events, imputes_courses, is_divided, n_at_step
-from .finding import is_weak
 from .pictures import pictures
 
 _SENSITIVITY = (
-    "Each analysis takes one kind of violation, and finds the size at which it would change the"
+    "Each analysis takes one kind of violation, and seeks the size at which it would change the"
     " conclusion. Smaller violations of several kinds could do so together."
     " Whether one of that size is plausible is a matter of subject knowledge. None covers an"
-    " outcome component that affects survival, or a hidden cause that the proxies miss."
+    " outcome component that affects the event, or a hidden cause that the proxies miss."
 )
 
 
@@ -61,7 +60,7 @@ def _notes(record: Record, own: Sequence[Caveat] = ()) -> list[Part]:
     """Return a table's own caveats, and point to those that all the estimates share."""
     words = Words(record.analysis.study, plain=True)
     texts = words.notes(own)
-    texts += ["The caveats under Finding apply here too."] * bool(words.notes(caveats(record)))
+    texts += ["See also the caveats under Finding."] * bool(words.notes(caveats(record)))
     return [Items(texts)] if len(texts) > 1 else list(texts)
 
 
@@ -143,18 +142,18 @@ def survival(record: Record, arguments: Arguments) -> list[Part]:
     analysis = record.analysis
     if not has_events(analysis):
         return []
-    questions = other_estimands_frame(analysis, arguments.alpha)["question"]
+    questions = meanings_of(analysis, arguments.alpha)
     rows = ["survival_effect", "survival_difference", "survivors_only"]
     if analysis.study.randomized:
-        rows = ["survival_effect", "survivors_only", "win_probability"]
+        rows = ["survival_effect", "survivors_only"]
+        rows += ["win_probability"] * (analysis.study.higher_is_better is not None)
     meanings = {row: questions[row][0].upper() + questions[row][1:] for row in rows}
     study = analysis.study
     text = (
-        "The separable effect says nothing about survival, so read it beside the whole treatment's"
-        f" effect on that. Each row sets {study.arm_name(1)} against {study.arm_name(0)}."
+        "The separable effect says nothing about who has the event, so read it beside the whole"
+        f" treatment's effect on that. Each row sets {study.arm_name(1)} against"
+        f" {study.arm_name(0)}."
     )
-    if "win_probability" in rows:
-        text += f" Disregard the win probability if a lower {study.outcome_name} is better."
     return [
         Heading("The effect on survival, and other questions"),
         text,
@@ -166,18 +165,12 @@ def survival(record: Record, arguments: Arguments) -> list[Part]:
 def agreement(record: Record, arguments: Arguments) -> list[Part]:
     """Set the estimate beside the other routes and the comparator."""
     analysis = record.analysis
-    judged = verdicts(analysis)
-    verdict = "None of those that could be fitted disagrees with the estimate."
-    if any(each.flagged for each in judged):
-        verdict = "Those with a star disagree."
-    elif all(np.isnan(each.pvalue) for each in judged):
-        verdict = "None of their gaps could be tested."
     spare = spare_z_in_words(analysis)
     parts: list[Part] = [
         Heading("Do other routes agree?"),
-        "The estimate combines models of the outcome with weights. As a check, the same effect was"
-        f" estimated again by routes that each rest on what the table names. {verdict} Routes can"
-        " agree even if the proxies are not valid. A gap is a route less the reported estimate. It"
+        "The estimate combines models of the outcome with weights. The table sets it beside other"
+        f" routes to the same effect. {routes_in_words(analysis)} Routes can agree even if the"
+        " proxies are weak or not valid. A gap is a route less the reported estimate. It"
         " is not tested if it is zero by algebra, or if a penalty or a split of the sample moves"
         " it."
         + (
@@ -241,7 +234,7 @@ def proxies(record: Record, arguments: Arguments) -> list[Part]:
         ),
     ]
     if imputes_courses(study) and n_at_step(study, "censored"):
-        parts.append("These survivors include those of the censored who survived in an imputation.")
+        parts.append("These counts include the censored who survived in an imputation.")
     if not analysis.tables("balance"):
         return parts
     aimed, _ = to_be_balanced(analysis)

@@ -34,7 +34,7 @@ def n_at_step(study: Study, step: str) -> int:
     return sum(study.flow[step].values()) if study.flow else 0
 
 
-def with_and(texts: Iterable[str]) -> str:
+def with_and(texts: Iterable[str], conjunction: str = "and") -> str:
     """Write a list as a sentence would, as in "arm, age and sex"."""
     *others, last = list(texts) or [""]
-    return f"{', '.join(others)} and {last}" if others else last
+    return f"{', '.join(others)} {conjunction} {last}" if others else last

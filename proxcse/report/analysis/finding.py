@@ -9,15 +9,13 @@ import pandas as pd
 
 from ...core.caveats import Caveat, counted
 from ...core.records import Analysis, Record, Study
-from ...diagnostics.rules.agreement import verdicts
-from ...diagnostics.rules.caveats import caveats, comparator_caveats
-from ...diagnostics.rules.formulas import formula_notes
+from ...diagnostics.rules.caveats import caveats
 from ...diagnostics.rules.imputed import ASSUMPTIONS
-from ...diagnostics.rules.proxies import further_cause, weak_proxies
-from ...diagnostics.rules.warnings import fit_warnings
+from ...diagnostics.rules.warnings import is_weak
 from ...inference.bounds import has_bounds
 from ..bounds import bounds_in_words
 from ..estimate_tables import bounds_limits, estimates_frame, exponentiated, weak_limits
+from ..other_estimands import survival_effect_doubt
 from ..render.document import Heading, Items, Part
 from ..render.numbers import column_format
 from ..words import Words
@@ -26,16 +24,12 @@ from .facts import has_binary_outcome, has_events, is_divided, n_at_step, with_a
 from .question import event_in_words, time_in_words
 
 
-def is_weak(analysis: Analysis) -> bool:
-    """Say whether the proxies are too weak for the usual interval to lead."""
-    return bool(weak_proxies(analysis) or further_cause(analysis))
-
-
 def _what_is_separated(analysis: Analysis, event: str) -> str:
     if has_events(analysis):
+        covariates = " or on the time-varying covariates" * bool(analysis.study.terms["XT"])
         return (
-            f"It exists only for survivors, who are those without the event by then ({event}). The"
-            " effect is that of the part of the treatment that does not act on survival."
+            f"It counts only for those who have not had the event by then ({event}). The effect is"
+            f" that of the part of the treatment that does not act on the event{covariates}."
         )
     if is_divided(analysis):
         return (
@@ -58,7 +52,7 @@ def opening(record: Record, arguments: Arguments, time: str | None = None) -> st
         f"This analysis of {number} patients in {kind} compares {study.arm_name(1)}"
         f" with {study.arm_name(0)}. The outcome is {study.outcome_name} (time:"
         f" {time_in_words(study, arguments, time, with_window=False)})."
-        f" {_what_is_separated(record.analysis, f'event: {event_in_words(study, arguments)}')}"
+        f" {_what_is_separated(record.analysis, event_in_words(study, arguments))}"
     )
 
 
@@ -140,25 +134,25 @@ def _effect_in_words(record: Record, arguments: Arguments) -> str:
     return text + as_a_ratio(frame, study)
 
 
-def is_survival_effect_useful(record: Record, alpha: float) -> bool:
-    """Say whether its interval can be relied on, and holds only possible values."""
-    row = estimates_frame(record, ["survival_effect"], alpha).iloc[0]
-    # Outside a trial, it rests on the same proxies.
-    is_doubtful = is_weak(record.analysis) and not record.analysis.study.randomized
-    return not is_doubtful and max(-row["lower"], row["upper"]) <= 1
+def which_is_better(study: Study) -> str:
+    """Return a further sentence on what the effect's sign means, if the analyst has said."""
+    if study.higher_is_better is None:
+        return ""
+    better, sign = ("higher", "positive") if study.higher_is_better else ("lower", "negative")
+    return f" A {better} outcome is better, so a {sign} effect favours {study.arm_name(1)}."
 
 
-def _survival_in_words(record: Record, arguments: Arguments) -> str:
+def _survival_in_words(record: Record, arguments: Arguments) -> list[str]:
     row = 100 * estimates_frame(record, ["survival_effect"], arguments.alpha).iloc[0]
     # An older file's figure may be biased, and is then shown only beside its caveat.
     if not row["se"] > 0 or "survival_effect" in record.analysis.gaps.questions:
-        return ""
-    if not is_survival_effect_useful(record, arguments.alpha):
-        return " The effect on survival could not be estimated to any useful precision."
-    return (
-        f" The whole treatment's estimated effect on survival is {row['estimate']:+.1f} percentage"
-        f" points ({arguments.level} interval {row['lower']:+.1f} to {row['upper']:+.1f})."
-    )
+        return []
+    doubt = survival_effect_doubt(record.analysis, arguments.alpha)
+    return [
+        f"The whole treatment's estimated effect on the share who survive is {row['estimate']:+.1f}"
+        f" percentage points ({arguments.level} interval {row['lower']:+.1f} to"
+        f" {row['upper']:+.1f}){f', but {doubt}' if doubt else ''}."
+    ]
 
 
 def _of_the_design(analysis: Analysis) -> list[str]:
@@ -167,10 +161,11 @@ def _of_the_design(analysis: Analysis) -> list[str]:
         return ["The arms were randomized, and the data hold everyone who was."]
     found = []
     if has_events(analysis):
-        through = ", except through the time-varying covariates" if study.terms["XT"] else ""
+        nor = " or the time-varying covariates" * bool(study.terms["XT"])
+        through = ", except through those covariates" * bool(study.terms["XT"])
         found.append(
-            "The treatment has two separable parts. One does not affect survival, and the other"
-            f" does not affect survivors' outcomes{through}."
+            f"The treatment has two separable parts. One does not affect the event{nor}, and the"
+            f" other does not affect survivors' outcomes{through}."
         )
     elif is_divided(analysis):
         found.append(
@@ -179,26 +174,28 @@ def _of_the_design(analysis: Analysis) -> list[str]:
         )
     # A hidden cause does harm by driving one of these as well as the outcome.
     driven = [] if study.randomized else ["the treatment"]
-    driven += ["survival"] if has_events(analysis) else []
+    driven += ["the event"] if has_events(analysis) else []
     driven += ["the time-varying covariates"] if study.terms["XT"] else []
     if driven:
         found.append(
             "The proxies are valid, and reflect every hidden cause of the outcome that also drives"
-            f" {' or '.join(driven)}."
+            f" {with_and(driven, 'or')}."
         )
     if not study.randomized:
         found.append(
             "Among patients who are alike in the covariates and those hidden causes, it was as good"
             " as random who was treated."
         )
-        found.append("Every kind of patient had some chance of either treatment (positivity).")
+        found.append("Patients of every kind had some chance of either treatment (positivity).")
     elif analysis.is_adjusted or not driven:
         found.append("The data hold everyone who was randomized.")
     if has_events(analysis):
         found.append(
-            f"Every kind of patient who would survive under {study.arm_name(study.a_d)} has some"
-            f" chance of surviving under {study.arm_name(1 - study.a_d)} (positivity)."
+            f"Patients of every kind who would survive under {study.arm_name(study.a_d)} have some"
+            f" chance of doing so under {study.arm_name(1 - study.a_d)} (positivity)."
         )
+    if driven:
+        found.append("Either the models of the outcome or the weights have the right form.")
     return found
 
 
@@ -214,21 +211,16 @@ def _of_the_losses(analyses: Sequence[Analysis]) -> list[str]:
         found.append(f"Being censored is unrelated to the event and to the outcome{given}.")
     if any(n_at_step(each, "dropped") for each in studies):
         found.append("Those who were dropped for missing values are like those who were analysed.")
-    if any(len(analysis.fits) > 1 for analysis in analyses):
+    if "pooled" in (study.provenance or {}):
+        found.append("The analyst's own model for the missing values is right.")
+    elif any(len(analysis.fits) > 1 for analysis in analyses):
         assumed = ASSUMPTIONS[leavers] if leavers else "values are missing at random"
         found.append(f"The imputation is right to suppose that {assumed}.")
     return found
 
 
-def _has_later_doubts(record: Record) -> bool:
-    """Say whether a section after the finding has a caveat or a route that disagrees."""
-    later = formula_notes(record.analysis) + comparator_caveats(record)
-    disagrees = any(each.flagged for each in verdicts(record.analysis))
-    return disagrees or any(each.reader for each in later)
-
-
-def trust(records: Sequence[Record], found: Sequence[Caveat]) -> list[Part]:
-    """List the estimates' caveats, and then what they assume."""
+def doubts(records: Sequence[Record], found: Sequence[Caveat]) -> list[Part]:
+    """List the estimates' caveats, and then what they assume. Having none earns no praise."""
     analyses = [record.analysis for record in records]
     study = analyses[-1].study
     points = Words(study, plain=True).notes(found)
@@ -238,24 +230,20 @@ def trust(records: Sequence[Record], found: Sequence[Caveat]) -> list[Part]:
             f" {counted(study.landmark.n_warnings, 'warning')} about the data, which the analyst"
             " should confirm to be harmless."
         )
-    has_warned = any(map(fit_warnings, records))
-    parts: list[Part] = []
-    if points:
-        lead = "These caveats apply throughout this report."
-        if has_warned:
-            lead = f"The fit's automatic checks raised doubts. {lead}"
-        parts += [lead, Items(points)]
-    rests = "The result rests on these assumptions, which the data cannot confirm."
-    if not (points or has_warned or any(map(_has_later_doubts, records))):
-        rests = f"None of the fit's automatic checks raised a warning. {rests}"
-    return [*parts, rests, Items(_of_the_design(analyses[-1]) + _of_the_losses(analyses))]
+    parts: list[Part] = ["Read the results with these caveats.", Items(points)] if points else []
+    return [
+        *parts,
+        "The result rests on these assumptions, which the data cannot confirm.",
+        Items(_of_the_design(analyses[-1]) + _of_the_losses(analyses)),
+    ]
 
 
 def finding(record: Record, arguments: Arguments) -> list[Part]:
-    """Say what was found, and how far to trust it."""
+    """Say what was found, what casts doubt on it, and what it assumes."""
     return [
         Heading("Finding"),
         opening(record, arguments),
-        _effect_in_words(record, arguments) + _survival_in_words(record, arguments),
-        *trust([record], caveats(record)),
+        _effect_in_words(record, arguments) + which_is_better(record.analysis.study),
+        *_survival_in_words(record, arguments),
+        *doubts([record], caveats(record)),
     ]

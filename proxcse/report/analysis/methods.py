@@ -9,11 +9,12 @@ from datetime import date
 from ...core.bridges import BRIDGES
 from ...core.caveats import all_named, named, verbatim
 from ...core.records import Analysis, Landmark, Record, Study
+from ...core.scores import IDENTIFICATION_FORMULAS
 from ...core.version import __version__
 from ...data.missing.reference_based import AT_RANDOM
 from ...data.provenance import FINGERPRINT_DIGITS
 from ...diagnostics.averages import bridge_table, is_eased, term_shares
-from ...inference.agreement import has_logistic_weights
+from ...inference.agreement import compared_routes, has_logistic_weights
 from ...inference.bounds import effect_bounds, has_bounds
 from ...inference.estimates import parameters
 from ..render.document import Code, Heading, Items, Part
@@ -45,7 +46,7 @@ def _design(analysis: Analysis, cite: Citations) -> list[str]:
     study, trial = analysis.study, analysis.fits[0].trial
     if not study.randomized:
         return ["We let the treatment depend on the covariates and the hidden cause."]
-    sentences = ["We took every patient to have had the same chance of treatment."]
+    sentences = ["We took all patients to have had the same chance of treatment."]
     if study.strata:
         sentences = [
             f"The randomization was stratified by {with_and(map(named, study.strata))}, and each"
@@ -55,7 +56,7 @@ def _design(analysis: Analysis, cite: Citations) -> list[str]:
         return sentences
     if analysis.is_adjusted:
         sentences.append(
-            f"Among all {len(trial.weights):,} randomized patients, each arm was weighted by raking"
+            f"Among {len(trial.weights):,} randomized patients, each arm was weighted by raking"
             f" {'part of the way ' * is_eased(analysis)}to the whole trial's means of the proxies"
             f" and the baseline covariates {cite(Source.DEVILLE)}."
         )
@@ -127,7 +128,7 @@ def _courses(study: Study, landmark: Landmark, cite: Citations) -> list[str]:
         "The imputation modelled the event and the outcome together within each arm, visit by"
         f" visit. It used the visits at about these times: {times}. The event had a piecewise"
         " exponential model, and each visit a regression with residuals from similar patients, on"
-        " the baseline and the earlier visits. Later visits and survival informed the draw of a"
+        " the baseline and the earlier visits. Later visits and the event informed the draw of a"
         " missed one. Any gaps at baseline were imputed first, by chained equations."
     ]
     if landmark.leavers != AT_RANDOM:
@@ -163,6 +164,22 @@ def _missing(analysis: Analysis, cite: Citations) -> list[str]:
     return [*sentences, pooled]
 
 
+def _logistic_check(analyses: Sequence[Analysis]) -> list[str]:
+    """Say that the formulas were refitted with logistic weights, as far as those were found."""
+    failed = [
+        bool(route.n_unsolved)
+        for analysis in filter(has_logistic_weights, analyses)
+        for route in compared_routes(analysis)
+        if not route.own and route.kind in IDENTIFICATION_FORMULAS
+    ]
+    if not failed:
+        return []
+    if not any(failed):
+        return ["As a check, the identification formulas were fitted with logistic weights."]
+    how_far = "could not be made" if all(failed) else "could be made only in part"
+    return [f"A check of the identification formulas with logistic weights {how_far}."]
+
+
 def _inference(record: Record, every_time: Sequence[Analysis], cite: Citations) -> list[str]:
     analysis = record.analysis
     study = analysis.study
@@ -182,10 +199,7 @@ def _inference(record: Record, every_time: Sequence[Analysis], cite: Citations) 
     if any(map(shows_weak_set, every_time)):
         test = cite(Source.STOCK, in_sentence=True)
         sentences.append(f"The interval that allows for weak proxies inverts the test of {test}.")
-    if has_logistic_weights(analysis):
-        sentences.append(
-            "As a check, the identification formulas were fitted with logistic weights."
-        )
+    sentences += _logistic_check(every_time)
     if record.comparator is not None:
         sentences.append(
             "The conventional estimate entered both proxies as covariates (method:"
@@ -194,7 +208,7 @@ def _inference(record: Record, every_time: Sequence[Analysis], cite: Citations) 
     if has_bounds(analysis) and any(map(has_events, every_time)):
         tightened = " the outcome less its prediction from baseline" * effect_bounds(analysis)[1]
         sentences.append(
-            f"The bounds on the survivor effect came from trimming{tightened} {cite(Source.LEE)},"
+            f"The bounds without proxies came from trimming{tightened} {cite(Source.LEE)},"
             f" with the interval of {cite(Source.IMBENS, in_sentence=True)}."
         )
     return sentences

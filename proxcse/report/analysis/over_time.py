@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 
 from ...core.arrays import FloatArray
-from ...core.caveats import verbatim
-from ...core.records import Record, RecordOverTime
+from ...core.caveats import Caveat, verbatim
+from ...core.records import Analysis, Record, RecordOverTime
 from ...diagnostics.rules.agreement import verdicts
 from ...diagnostics.rules.caveats import caveats, comparator_caveats
 from ...diagnostics.rules.imputed import imputed_counts
 from ...diagnostics.rules.over_time import once_each, times_in_words
+from ...diagnostics.rules.warnings import is_weak
 from ...diagnostics.strength import WEAK_F
 from ...inference.bootstrap import simultaneous_limits
 from ...inference.bounds import has_bounds
@@ -29,7 +30,7 @@ from ..estimate_tables import (
     tidy_frame,
     with_interval,
 )
-from ..neutral import with_units
+from ..other_estimands import survival_effect_doubt
 from ..over_time import OWN_SURVIVORS, counts_frame, mean_over_times
 from ..plots.courses import observed_means, survival_curves, time_axis
 from ..plots.forest import effect_label, over_time
@@ -69,7 +70,7 @@ def _of_each(over: RecordOverTime, name: str, alpha: float) -> list[str]:
 
 def _against_the_margin(over: RecordOverTime, limits: FloatArray, arguments: Arguments) -> str:
     """Judge by the simultaneous intervals, at the times whose proxies are strong enough."""
-    is_strong = np.array([not finding.is_weak(record.analysis) for record in over.records])
+    is_strong = np.array([not is_weak(record.analysis) for record in over.records])
     sides = {"above": limits[:, 0] > arguments.null, "below": limits[:, 1] < arguments.null}
     found = [
         f"{side} {arguments.null_in_words} at {times_in_words(over, positions)}"
@@ -84,7 +85,7 @@ def _against_the_margin(over: RecordOverTime, limits: FloatArray, arguments: Arg
 
 def _if_weak(over: RecordOverTime, arguments: Arguments) -> list[Part]:
     """Lead with what can be said without strong proxies, if any time lacks them."""
-    weak = [j for j, record in enumerate(over.records) if finding.is_weak(record.analysis)]
+    weak = [j for j, record in enumerate(over.records) if is_weak(record.analysis)]
     if not weak:
         return []
     columns = {"Allowing for weak proxies": _of_each(over, "weak", arguments.alpha)}
@@ -101,12 +102,15 @@ def _if_weak(over: RecordOverTime, arguments: Arguments) -> list[Part]:
     return [text, _by_time(over, f"{arguments.level} intervals for the effect", columns)]
 
 
-def _effects_on_survival(over: RecordOverTime, alpha: float) -> list[str]:
-    cells = zip(over.records, _of_each(over, "survival_effect", alpha), strict=True)
-    return [
-        cell if finding.is_survival_effect_useful(record, alpha) else "too uncertain"
-        for record, cell in cells
-    ]
+def _survival_doubts(over: RecordOverTime, alpha: float) -> list[str]:
+    """Say at which times the effect on survival is in doubt, and why."""
+
+    def doubt(record: Record) -> list[Caveat]:
+        clause = survival_effect_doubt(record.analysis, alpha)
+        text = f"The effect on survival is in doubt: {clause}."
+        return [Caveat.fact(clause, text)] * bool(clause)
+
+    return [each.reader for each in once_each(over, doubt)]
 
 
 def _finding(over: RecordOverTime, effects: Estimate, arguments: Arguments) -> list[Part]:
@@ -131,17 +135,19 @@ def _finding(over: RecordOverTime, effects: Estimate, arguments: Arguments) -> l
     if is_several:
         columns["Interval for all times at once"] = _intervals(together)
         text += f" {OWN_SURVIVORS}" * _has_events(over)
+    text += finding.which_is_better(study)
     if arguments.null:
         text += " " + _against_the_margin(over, limits, arguments)
     if _has_events(over):
-        columns["Effect on survival"] = _effects_on_survival(over, alpha)
+        columns["Effect on survival"] = _of_each(over, "survival_effect", alpha)
     return [
         Heading("Finding"),
         finding.opening(record, arguments, times_in_words(over, range(len(over.times)))),
         *_if_weak(over, arguments),
         text,
         _by_time(over, title, columns),
-        *finding.trust(over.records, once_each(over, caveats)),
+        *_survival_doubts(over, alpha),
+        *finding.doubts(over.records, once_each(over, caveats)),
     ]
 
 
@@ -178,8 +184,7 @@ def _patients(over: RecordOverTime) -> list[Part]:
     entered = sum(study.flow["entered"].values()) if study.flow else 0
     if entered > len(seen.ends):
         parts.append(
-            f"Of the {entered:,} patients in the two arms, {entered - len(seen.ends):,} were not"
-            " analysed."
+            f"The analysis leaves out {entered - len(seen.ends):,} of the {entered:,} patients."
         )
     return parts
 
@@ -269,18 +274,24 @@ def _bounds(over: RecordOverTime, arguments: Arguments) -> list[Part]:
     ]
 
 
+def _routes_in_brief(analysis: Analysis) -> str:
+    judged = [each for each in verdicts(analysis) if each.flagged or np.isfinite(each.pvalue)]
+    return f"{sum(each.flagged for each in judged)} of {len(judged)}" if judged else "not checked"
+
+
 def _checks(over: RecordOverTime, arguments: Arguments) -> list[Part]:
     analyses = [record.analysis for record in over.records]
     columns = {
         "First-stage F": [fixed(each, 1) for each in counts_frame(over)["first_stage_f"]],
         "Outcomes imputed": [f"{imputed_counts(each)['outcomes']:,.0f}" for each in analyses],
         "Missing information": [fixed(parameters(a).missing_information[0], 2) for a in analyses],
-        "Routes that disagree": [str(sum(v.flagged for v in verdicts(each))) for each in analyses],
+        "Routes that disagree": list(map(_routes_in_brief, analyses)),
     }
     text = (
         "The proxies must be related to each other given the covariates: a first-stage F below"
-        f" {WEAK_F:.0f} is weak. Each effect was estimated again by routes that rest on different"
-        " models, which can agree even if the proxies are not valid."
+        f" {WEAK_F:.0f} is weak. Other routes to each effect rest on different models. They are a"
+        " check only where they could be fitted and tested, and can agree even if the proxies are"
+        " weak or not valid."
     )
     if over.records[-1].comparator is not None:
         columns["comparator"] = _of_each(over, "comparator", arguments.alpha)
@@ -314,7 +325,7 @@ def _most_imputed(over: RecordOverTime) -> Record:
 
 def report_over_time(over: RecordOverTime, effects: Estimate, arguments: Arguments) -> Document:
     """Return the report, given the effects with their joint covariance."""
-    over = replace(over, records=tuple(with_units(each, arguments.units) for each in over.records))
+    over = replace(over, records=tuple(map(arguments.applied_to, over.records)))
     record = _most_imputed(over)
     study = record.analysis.study
     when = times_in_words(over, range(len(over.times)))

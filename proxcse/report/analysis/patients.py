@@ -16,7 +16,7 @@ from .arguments import Arguments
 from .facts import has_events, imputes_courses, n_at_step
 
 _FLOW = {
-    "entered": "In the two arms",
+    "entered": "Entered",
     "left out": "Outside the analysis set",
     "censored": "Censored",
     "had event": "Had the event",
@@ -114,7 +114,7 @@ def _outcomes(analysis: Analysis) -> list[Part]:
     parts: list[Part] = [_by_arm(f"The observed outcomes of the analysed {whose}", study, rows)]
     if study.needs_proxies:
         parts.append(
-            "Those who were measured may be different kinds of patient in the two arms, so a"
+            "Those who were measured may differ in kind between the two arms, so a"
             " difference between them need not be an effect of the treatment."
         )
     return parts

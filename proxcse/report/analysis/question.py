@@ -2,11 +2,23 @@
 
 from __future__ import annotations
 
-from ...core.caveats import all_named, level_of, named, verbatim
+from ...core.caveats import all_named, verbatim
 from ...core.records import Analysis, Record, Study
+from ..neutral import event_as_recorded
 from ..render.document import Heading, Part, Table
 from .arguments import Arguments
-from .facts import has_binary_outcome, has_events, is_divided
+from .facts import has_binary_outcome, has_events, is_divided, n_at_step, with_and
+
+_STRATEGIES = {
+    "at random": "Hypothetical, as if nobody had left. The event and the outcome are imputed from"
+    " similar patients who were followed in the same arm.",
+    "jump to reference": "Jump to reference. After their last visit, patients under {treated} have"
+    " outcomes imputed as under {control}, and keep none of the treatment's effect on them. The"
+    " event is imputed within each arm.",
+    "copy reference": "Copy reference. After their last visit, patients under {treated} have"
+    " outcomes imputed like those under {control} with the same history. The event is imputed"
+    " within each arm.",
+}
 
 
 def title(study: Study, arguments: Arguments) -> str:
@@ -26,19 +38,40 @@ def time_in_words(study: Study, arguments: Arguments, known: str | None, with_wi
 
 
 def event_in_words(study: Study, arguments: Arguments) -> str:
-    """Return the analyst's words for the event, or else how it was recorded."""
-    landmark = study.landmark
-    if landmark is None:
-        variable = study.terms["D"][-1]
-        label = (study.name_labels or {}).get(variable)
-        said = arguments.text("event", label and named(variable))
-        return said if label else f"{said}, recorded as {all_named(study.terms['D'])}"
-    status = named(landmark.status)
-    values = [level_of(landmark.status, value) for value in landmark.event_values]
-    known = f"{status} is {' or '.join(values)}" if values else f"recorded as {status}"
-    if "event" in (study.name_labels or {}):
-        known = f"{named('event')}: {known}"
+    """Return the analyst's words for the event, or else its label and how it was recorded."""
+    labels = study.name_labels or {}
+    is_labelled = all(name in labels for name in study.terms["D"])
+    known = event_as_recorded(study)
+    if is_labelled and study.landmark is None:
+        known = all_named(study.terms["D"])
+    elif is_labelled:
+        known = f"{all_named(study.terms['D'])}: {known}"
+    elif study.landmark is None:
+        known = f"{arguments.text('event')}, {known}"
     return arguments.text("event", known)
+
+
+def _leaving(analysis: Analysis) -> str:
+    """Say what stands in for those whose follow-up, or whose measurements, ended early."""
+    study, landmark = analysis.study, analysis.study.landmark
+    if landmark is not None and landmark.leavers is not None:
+        return _STRATEGIES[landmark.leavers].format(
+            treated=study.arm_name(1), control=study.arm_name(0)
+        )
+    said = "The data show nobody whose event is unknown."
+    if n_at_step(study, "censored"):
+        weighted = ", by weights for censoring" * bool(landmark and landmark.censoring)
+        said = (
+            "Hypothetical, as if nobody had left. Those whose event is unknown are left out, and"
+            f" the others stand for them{weighted}."
+        )
+    elif study.flow is None:
+        said = "The release that made these results did not record who had left."
+    if len(analysis.fits) > 1:
+        return f"{said} Any missing outcomes are imputed."
+    if n_at_step(study, "dropped"):
+        return f"{said} Those who lack a needed value are dropped."
+    return said
 
 
 def _attributes(analysis: Analysis, arguments: Arguments, time: str | None) -> dict[str, str]:
@@ -53,7 +86,7 @@ def _attributes(analysis: Analysis, arguments: Arguments, time: str | None) -> d
             "Survival component": arguments.text("survival_component"),
         }
     population = arguments.text("population")
-    strategy = "None is needed, since nobody had the event."
+    strategy = "None is needed, since nobody is known to have had the event."
     if has_events(analysis):
         population += (
             ", and of them the principal stratum who would survive to the outcome's time under"
@@ -65,18 +98,20 @@ def _attributes(analysis: Analysis, arguments: Arguments, time: str | None) -> d
             " after the event."
         )
     summary = "proportions" if has_binary_outcome(analysis) else "means"
+    better = {None: "", True: " (higher is better)", False: " (lower is better)"}
     return treatment | {
         "Population": population,
-        "Variable": study.outcome_name,
+        "Variable": study.outcome_name + better[study.higher_is_better],
         "Time": time_in_words(study, arguments, time, with_window=True),
         "Intercurrent event": event_in_words(study, arguments),
         "Strategy for the event": strategy,
+        "Strategy for leaving": _leaving(analysis),
         "Population-level summary": f"The difference in {summary}",
     }
 
 
 def _conditions(analysis: Analysis) -> str:
-    """Say what the two components and the two proxies must not do."""
+    """Say what the components (the paper's A4 and A5) and the proxies (A6) must not do."""
     study = analysis.study
     components = ""
     if study.terms["XT"]:
@@ -90,11 +125,14 @@ def _conditions(analysis: Analysis) -> str:
             "The outcome component must not affect the event, and the survival component must not"
             " affect survivors' outcomes. "
         )
-    of_z = "the outcome" if study.randomized else "survival or the outcome"
+    # A6(iii) keeps W from these. A6(ii) keeps Z from them, which a trial does not need.
+    later = ["the event", *["the time-varying covariates"] * bool(study.terms["XT"])]
+    of_w = ["the treatment", *later]
+    of_z = [*later * (not study.randomized), "the outcome"]
     return (
         f"{components}Given the hidden cause and the covariates, the outcome proxy must not bear on"
-        f" the treatment or survival, the treatment proxy must not bear on {of_z}, and the two must"
-        " be unrelated."
+        f" {with_and(of_w, 'or')}; the treatment proxy must not bear on {with_and(of_z, 'or')}; and"
+        " the two must be unrelated."
     )
 
 
@@ -104,7 +142,7 @@ def _adjustment(analysis: Analysis, arguments: Arguments) -> list[Part]:
         baseline = all_named(name for role in ("W", "Z", "X0") for name in study.terms[role])
         return [
             "A trial that loses nobody has no hidden cause to remove, so the proxies need not be"
-            f" valid. The baseline variables ({baseline}) bear only on the estimate's precision."
+            f" valid. The baseline variables ({baseline}) serve only to balance the arms."
         ]
     rows = {
         "Hidden cause": arguments.text("hidden_cause"),

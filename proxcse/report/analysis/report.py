@@ -6,7 +6,6 @@ from pathlib import Path
 
 from ...core.files import PathOrFile, name_of, writing
 from ...core.records import Record
-from ..neutral import with_units
 from ..render.document import Document, with_numbers
 from ..render.html import as_html, as_page
 from ..render.latex import as_latex
@@ -37,7 +36,7 @@ def report_of(record: Record, arguments: Arguments) -> Document:
         raise ValueError(
             "report() is for the proximal results, and shows the comparator beside them."
         )
-    record = with_units(record, arguments.units)
+    record = arguments.applied_to(record)
     study = record.analysis.study
     parts = [part for section in _SECTIONS for part in section(record, arguments)]
     document = Document(question.title(study, arguments), with_numbers(parts))

@@ -1,0 +1,139 @@
+"""Sentences that would be false of some fits are not printed for them."""
+
+import re
+import warnings
+
+import numpy as np
+import pytest
+
+from proxcse import compare, datasets, load_results
+from proxcse.report.words import Words
+from proxcse.results import record_of
+
+from helpers import flat, model, trial, trial_model, visit_model, visit_study
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+OF_DEATH = r"(?i)surviv|death|\bdied|\bdead"
+
+
+@pytest.fixture(autouse=True)
+def without_plots(monkeypatch):
+    for module in ("evidence", "over_time"):
+        monkeypatch.setattr(f"proxcse.report.analysis.{module}.pictures", lambda *_: [])
+
+
+def text_of(results, **options):
+    return flat(results.report(**options)).split("References")[0]
+
+
+def fit(data=None, formula="Y ~ A | W | Z | X", **options):
+    return trial_model(trial() if data is None else data, formula, **options).fit("linear")
+
+
+def ended_by(*reasons, **options):
+    visits = visit_study(200, leaving=0.3)
+    reason = np.where(visits["died"], np.array(reasons)[visits["id"] % len(reasons)], "none")
+    built = visit_model(
+        visits.assign(why=reason), at=365, status="why", event_values=list(reasons), **options
+    )
+    return built.fit("linear", n_imputations=2)
+
+
+def test_only_an_event_that_is_said_to_be_death_reads_as_one():
+    stopping = ended_by("rash", "fever")
+    for shown in (text_of(stopping), text_of(stopping[365])):
+        assert not re.search(OF_DEATH, shown)
+        assert "why is rash or fever" in shown
+    assert not re.search(OF_DEATH, flat(compare([stopping[365]], style="journal")))
+    assert "Effect on survival" in text_of(ended_by("Death"))
+    assert "urviv" not in text_of(ended_by("Death", "rash"))
+
+    results = fit(trial().rename(columns={"D": "died"}), event="died")
+    assert "urviv" not in text_of(results)
+    assert "urviv" not in text_of(results, event="Death or transplant")
+    assert "Effect on survival" in text_of(results, event="Death from any cause")
+    assert "Effect on survival" in text_of(results.relabel({"died": "Death"}))
+    assert "calves who would survive" in text_of(results, event="Death", units="calves")
+
+
+def test_the_datas_own_words_are_not_reworded():
+    words = Words(record_of(fit()).analysis.study, plain=True)
+    said = words("The survivors' 'overall survival' and the arms' deaths")
+    assert said == "The event-free patients' 'overall survival' and the arms' events"
+
+
+@pytest.mark.parametrize("units", ["calves", "series", "children"])
+def test_no_singular_is_made(units):
+    results = fit(higher_is_better=True)
+    plural, medical = (set(re.findall(r"[a-z]+", text_of(results, units=u))) for u in (units, None))
+    assert {word for word in plural - medical if word[:4] == units[:4]} == {units}
+
+
+def test_the_win_probability_needs_and_follows_the_direction():
+    data = trial()
+    lower = fit(data, higher_is_better=False)
+    ranked = data["Y"].fillna(np.inf).to_numpy()
+    treated, control = ranked[data["A"] == 1, None], ranked[data["A"] == 0]
+    unadjusted = trial_model(data, higher_is_better=False).fit("linear", adjust=False)
+    row = unadjusted.other_estimands.loc["win_probability"]
+    assert row["estimate"] == pytest.approx(np.mean((treated < control) + (treated == control) / 2))
+    assert "a lower outcome is better" in row["question"]
+    negated = fit(data.assign(Y=-data["Y"]), higher_is_better=True)
+    np.testing.assert_allclose(
+        *(each.other_estimands.iloc[-1, :4].astype(float) for each in (lower, negated))
+    )
+    assert "a negative effect favours A = 1" in text_of(lower)
+    assert "Win probability" in text_of(lower)
+    assert not re.search("Win probability|better|favours", text_of(fit(data)))
+
+
+def test_doubt_about_the_proxies_is_not_worded_as_imprecision():
+    results = fit(trial(z_slope=0.1), design="observational")
+    row = 100 * results.other_estimands.loc["survival_effect"].iloc[:4].astype(float)
+    said = text_of(results).split("What was estimated")[0]
+    assert f"{row['lower']:+.1f} to {row['upper']:+.1f}), but it is adjusted by the same" in said
+    assert "precision" not in said
+    assert "same weak proxies" in flat(results.summary(other_estimands=True))
+    assert "same weak proxies" not in text_of(fit(trial(z_slope=0.1)))
+
+
+def test_a_check_that_failed_is_not_claimed():
+    results = fit(trial(60, z_slope=0.0))
+    assert np.isnan(results.agreement.table["estimate"]["treatment"])
+    said = text_of(results)
+    assert "none could be tested against the estimate, and 1 could not be fitted" in said
+    assert "with logistic weights could not be made" in said
+    assert "As a check" not in said
+    assert "As a check" in text_of(fit())
+
+
+@pytest.mark.parametrize("design", ["randomized", "observational"])
+def test_the_proxies_must_not_bear_on_time_varying_covariates(design):
+    results = model(datasets.simulate(300, design, "strong", rng=1), design=design).fit("linear")
+    of_w, of_z = re.findall("proxy must not bear on (.*?);", text_of(results))
+    assert "time-varying" in of_w
+    assert ("time-varying" in of_z) == (design == "observational")
+    assert "time-varying covariates;" not in text_of(fit(design=design))
+
+
+@pytest.mark.parametrize(
+    ("leavers", "strategy"),
+    [("at random", "Hypothetical"), ("jump to reference", "Jump"), ("copy reference", "Copy")],
+)
+def test_the_estimand_says_how_leaving_is_handled(leavers, strategy):
+    assert f"Strategy for leaving {strategy}" in text_of(ended_by("rash", leavers=leavers))
+
+
+def test_only_the_console_and_the_diagnostics_name_a_patient(tmp_path):
+    data = trial().rename(index="P{:03d}".format)
+    odd = data.index[data["D"] == 0][0]
+    data.loc[odd, "Y"] = 98.76
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        fit(data).save(tmp_path / "fit")
+    assert any(odd in str(each.message) for each in caught)
+    results = load_results(tmp_path / "fit")
+    assert odd in flat(results.diagnostics)
+    for shown in (results, results.report(), compare([results]), results.agreement):
+        assert "Unstable fit" in flat(shown)
+        assert not re.search(r"P\d{3}|98\.76", flat(shown))
