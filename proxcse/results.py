@@ -92,7 +92,11 @@ class ProxCSEResults:
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided p-values against zero: normal, or Student's t with clusters or imputation."""
+        """Two-sided p-values against zero, which agree with :meth:`conf_int`.
+
+        They are normal, or Student's t with clusters or imputation. That of ``cse`` allows for
+        weak proxies.
+        """
         return self._series(self._estimate.pvalues)
 
     @property
@@ -129,7 +133,7 @@ class ProxCSEResults:
     def conf_int(
         self,
         alpha: float = 0.05,
-        method: str = "wald",
+        method: str | None = None,
         *,
         simultaneous: bool | Sequence[str] = False,
         n_draws: int = DEFAULT_DRAWS,
@@ -141,11 +145,14 @@ class ProxCSEResults:
         ----------
         alpha : float
             One minus the confidence level.
-        method : {"wald", "bootstrap", "weak"}
-            ``"bootstrap"`` is the multiplier bootstrap. ``"weak"`` gives only ``cse``:
-            the bounds of a set that holds however weak the proxies are, if the outcome
-            bridges are linear in W, the covariates and their chosen terms. They are
-            infinite if the data say nothing, and NaN if the data reject those bridges.
+        method : {"wald", "bootstrap", "weak"}, optional
+            By default the limits are Wald's, and those of ``cse`` widen to take in the
+            weak-proxy set as the first-stage F falls below 50. They are infinite if the
+            data rule out no value. ``"wald"`` does not widen them. ``"bootstrap"`` starts
+            from the multiplier bootstrap. ``"weak"`` gives only ``cse``: the limits of the
+            set itself, which holds however weak the proxies are, if the outcome bridges
+            are linear in W, the covariates and their chosen terms. They are NaN if the
+            data reject those bridges.
         simultaneous : bool or list of str
             Make the limits hold jointly for all rows, or for the named rows, which
             are then the only ones returned. This uses the multiplier bootstrap.
@@ -181,7 +188,7 @@ class ProxCSEResults:
         if isinstance(simultaneous, np.bool_):
             simultaneous = bool(simultaneous)
         joint = simultaneous is not False
-        check_choice("method", method, ("wald", "bootstrap", "weak"))
+        check_choice("method", method, (None, "wald", "bootstrap", "weak"))
         if method == "weak":
             if joint:
                 raise ValueError("method='weak' covers cse alone, so it cannot be simultaneous.")
@@ -189,8 +196,9 @@ class ProxCSEResults:
             for doubt in weak_set_doubts(self._record.analysis, *limits):
                 warnings.warn(doubt.as_warning(MisspecificationWarning), stacklevel=2)
             return pd.DataFrame([limits], index=["cse"])
-        if method == "wald" and not joint:
-            return pd.DataFrame(self._estimate.interval(alpha), index=list(PARAMETERS))
+        estimate = self._estimate.as_usual() if method == "wald" else self._estimate
+        if method != "bootstrap" and not joint:
+            return pd.DataFrame(estimate.interval(alpha), index=list(PARAMETERS))
 
         check_count("n_draws", n_draws, 100)
         rows = as_list(PARAMETERS if isinstance(simultaneous, bool) else simultaneous)
@@ -199,7 +207,7 @@ class ProxCSEResults:
                 f"simultaneous must be True, False or a list from {list(PARAMETERS)}, not"
                 f" {simultaneous!r}."
             )
-        chosen = self._estimate.transform(
+        chosen = estimate.transform(
             np.eye(len(PARAMETERS))[[PARAMETERS.index(row) for row in rows]]
         )
         generator = Seed.of(rng).child(Purpose.MULTIPLIERS).generator()

@@ -95,6 +95,7 @@ def _solver(backend: PaperPMMR) -> Solver:
         name="pmmr-paper",
         solve_family=partial(_solve_family, backend),
         default_aggregate="median",
+        widens_interval=False,
         centres_outcome=backend.standardize,
         check=partial(_check_size, backend),
     )

@@ -49,6 +49,8 @@ class Solver:
         Whether its q1 is q0 times the function that it solves for.
     needs_splitting : bool
         Whether its standard errors ignore the fitting, and so hold only under cross-fitting.
+    widens_interval : bool
+        Whether the interval of cse allows for weak proxies. The published method's does not.
     stand_in : Solver, optional
         What fits another outcome for a sensitivity curve, if its solutions have no ``refit``.
     centres_outcome : bool
@@ -70,6 +72,7 @@ class Solver:
     positive_weights: bool = False
     nests_weights: bool = False
     needs_splitting: bool = True
+    widens_interval: bool = True
     stand_in: Solver | None = None
     centres_outcome: bool = True
     check: Callable[[int, bool], None] = _accept_any

@@ -11,9 +11,10 @@ from scipy.special import chdtrc
 
 from ..core.records import Analysis, SmallTable
 from ..inference.pooling import excess_variance, pool_f
+from ..inference.weak_proxies import pooled_f
 from .overlap import overlap
 from .specification import CONFOUNDER_LEVEL
-from .strength import DEGREES_OF_FREEDOM
+from .strength import F_STATISTICS
 
 
 def averaged(tables: Sequence[SmallTable]) -> dict[str, dict[str, float]]:
@@ -39,10 +40,9 @@ def strength_table(analysis: Analysis) -> dict[str, dict[str, float]]:
     tables = [fit.proxies.strength if fit.proxies else {} for fit in analysis.fits]
     table = averaged(tables)
     for name, row in table.items():
-        for statistic, df in DEGREES_OF_FREEDOM.items():
-            # Older files lack the degrees of freedom, and keep the mean that they showed.
-            if df in row:
-                row[statistic] = pool_f([each[name][statistic] for each in tables], row.pop(df))
+        for statistic in F_STATISTICS:
+            row[f"{statistic}_f"] = pooled_f(analysis, name, statistic)
+            row.pop(f"{statistic}_df", None)
     return table
 
 
@@ -114,16 +114,6 @@ def confounder_table(analysis: Analysis, least_bias: float) -> SmallTable:
     # Imputations can agree on the bias, and differ on the bridge that brings most of it.
     found = [table for table in tables if table]
     return found[0] if found and 2 * len(found) >= len(tables) else {}
-
-
-def weak_direction_pvalue(analysis: Analysis, test: str) -> float:
-    """Return the p-value of a test of the proxies' weak directions, or one if they have none."""
-    tables = analysis.tables("weak_directions")
-    rows = [table[test] for table in tables if test in table]
-    if not rows or 2 * len(rows) < len(tables):
-        return 1.0
-    df = rows[0]["df"]
-    return float(chdtrc(df, df * pool_f([row["statistic"] / row["df"] for row in rows], df)))
 
 
 def hansen_tests(analysis: Analysis) -> dict[str, tuple[float, float]]:

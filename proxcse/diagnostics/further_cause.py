@@ -13,7 +13,8 @@ from ..core.arrays import FloatArray, IntArray
 from ..core.linalg import Scaling, cluster_totals, residualise, thinned
 from ..core.records import SmallTable
 from ..core.sample import Sample
-from .strength import WEAK_F, canonical_pairs, robust_f
+from ..inference.widening import WEAK_F
+from .strength import canonical_pairs, robust_f
 
 _MOST_ROWS = 50_000
 

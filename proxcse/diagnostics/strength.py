@@ -21,10 +21,7 @@ from ..core.records import Proxies
 from ..core.sample import Sample
 
 # Pooling an F over imputations needs its degrees of freedom, which are stored beside it.
-DEGREES_OF_FREEDOM = {f"{name}_f": f"{name}_df" for name in ("first_stage", "weakest", "nonlinear")}
-
-# The usual rule of thumb for instruments (Staiger and Stock, 1997).
-WEAK_F = 10.0
+F_STATISTICS = ("first_stage", "weakest", "nonlinear")
 
 _NONLINEAR_ROWS = 50_000
 _NONLINEAR_COLUMNS = 3
@@ -70,7 +67,7 @@ def _measure(
         "first_stage_f": 0.0,
         "weakest_f": 0.0,
         "nonlinear_f": 0.0,
-    } | dict.fromkeys(DEGREES_OF_FREEDOM.values(), 1)
+    } | {f"{statistic}_df": 1 for statistic in F_STATISTICS}
     if not correlations.size:
         return row, np.empty((0, 2))
 

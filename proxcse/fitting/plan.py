@@ -52,6 +52,7 @@ class Plan:
             needs_splitting=tuple(
                 sorted({s.name for s in self.solvers.values() if s.needs_splitting})
             ),
+            widens_interval=self.proximal and any(s.widens_interval for s in self.solvers.values()),
         )
 
 

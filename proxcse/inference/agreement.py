@@ -14,6 +14,7 @@ from ..core.scores import IDENTIFICATION_FORMULAS
 from .estimates import (
     Repeats,
     aggregate_and_pool,
+    as_estimates_of_cse,
     identification_rows,
     in_every_fit,
     parameters,
@@ -79,6 +80,7 @@ def _stored(analysis: Analysis, label: Label) -> Compared:
 
     paired = aggregate_and_pool(analysis, statistic)
     paired = replace(paired, values=np.array([paired.values[0], parameters(analysis).values[0]]))
+    paired = as_estimates_of_cse(analysis, paired, [0])
     n_unsolved = sum(bool(np.isnan(route.value)) for route in routes)
     return Compared(label, paired.transform(_TO_GAP), own=False, n_unsolved=n_unsolved)
 

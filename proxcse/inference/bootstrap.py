@@ -70,12 +70,12 @@ def _studentised(
     varies = np.isfinite(estimate.statistics) & (norms > 0)
     draws = multiplier_draws(totals * varies / np.where(varies, norms, 1.0), n_draws, rng)
     if simultaneous:
-        limits = np.tile(
-            np.quantile(np.abs(draws).max(axis=1), 1 - alpha) * np.array([-1, 1]), (len(norms), 1)
-        )
+        critical = np.quantile(np.abs(draws).max(axis=1), 1 - alpha)
+        limits = np.tile([-critical, critical], (len(norms), 1))
+        # The level that each interval has by itself.
+        alpha = min(alpha, float(2 * special.ndtr(-critical)))
     else:
         limits = np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0).T
     if estimate.uses_t:
         limits = t_quantile(estimate.df[:, None], special.ndtr(limits))
-    interval: FloatArray = estimate.values[:, None] + limits * estimate.se[:, None]
-    return interval
+    return estimate.limits(limits, alpha)

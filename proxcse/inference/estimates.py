@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -11,11 +11,12 @@ import numpy as np
 from ..core.arrays import BoolArray, FloatArray, IntArray
 from ..core.linearised import Label, Linearised
 from ..core.memo import remembered
-from ..core.records import Analysis, Fit
+from ..core.records import PARAMETERS, Analysis, Fit
 from ..core.scores import ALIVE, BASE, IDENTIFICATION_FORMULAS, effect_sign
 from .pooling import Estimate, median_adjusted, pool_imputations, rubin
 from .ratios import effect, parameter_map, ratios
 from .sampling import Sampling
+from .weak_proxies import resting_on_proxies, widening_for
 
 # One repeat's position, or all of them for their average.
 Repeats = int | slice
@@ -74,7 +75,20 @@ def effects_by_imputation(analysis: Analysis) -> list[Estimate]:
 def parameters(analysis: Analysis) -> Estimate:
     """Return cse, psi_1, psi_0 and survival."""
     combined = aggregate_and_pool(analysis, partial(robust_ratios, analysis))
-    return combined.transform(parameter_map(analysis.study.a_d))
+    estimate = resting_on_proxies(analysis, combined.transform(parameter_map(analysis.study.a_d)))
+    if analysis.study.randomized:
+        # The arm a_d shows its own mean and survival, without any proxy.
+        shown = {PARAMETERS.index(f"psi_{analysis.study.a_d}"), PARAMETERS.index("survival")}
+        estimate = replace(estimate, weak=estimate.weak - shown)
+    widening = widening_for(analysis, float(estimate.df[0])) if estimate.se[0] > 0 else None
+    return estimate if widening is None else replace(estimate, widenings={0: widening})
+
+
+def as_estimates_of_cse(analysis: Analysis, estimate: Estimate, rows: Iterable[int]) -> Estimate:
+    """Widen these rows as cse is. The weak-proxy set is for the effect, whatever estimates it."""
+    widening = parameters(analysis).widenings.get(0)
+    widenings = {row: widening for row in rows if widening is not None and estimate.se[row] > 0}
+    return replace(resting_on_proxies(analysis, estimate), widenings=widenings)
 
 
 def by_repeat(analysis: Analysis) -> list[Estimate]:
@@ -93,7 +107,7 @@ def difference(first: Analysis, second: Analysis) -> Estimate:
     def statistic(m: int, repeats: Repeats) -> Linearised:
         return robust_ratios(first, m, repeats)["cse"] - robust_ratios(second, m, repeats)["cse"]
 
-    paired = aggregate_and_pool(first, statistic)
+    paired = resting_on_proxies(first, aggregate_and_pool(first, statistic))
     # A median of differences is not the difference of the two reported medians.
     return replace(paired, values=parameters(first).values[:1] - parameters(second).values[:1])
 
@@ -107,7 +121,7 @@ def companion_effects(analysis: Analysis) -> tuple[list[Label], Estimate]:
         companions = analysis.fits[m].companions.select(labels)
         return robust_ratios(analysis, m, repeats)["cse"].stack(companions)
 
-    return labels, aggregate_and_pool(analysis, statistic)
+    return labels, as_estimates_of_cse(analysis, aggregate_and_pool(analysis, statistic), [0])
 
 
 def in_every_fit(stored: Sequence[Linearised]) -> list[Label]:
@@ -138,7 +152,7 @@ def subgroup_effects(
 
         return Linearised.stack(*(within(codes[m] == level) for level in levels))
 
-    return aggregate_and_pool(analysis, statistic)
+    return resting_on_proxies(analysis, aggregate_and_pool(analysis, statistic))
 
 
 def over_repeats(values: FloatArray, aggregate: str) -> FloatArray:
@@ -225,4 +239,6 @@ def identification_rows(analysis: Analysis) -> Estimate:
     reported = np.append(identification_estimates(analysis)[0], parameters(analysis).values[0])
     estimate = replace(aggregate_and_pool(analysis, statistic), values=reported)
     refitted = _refit_covariance(analysis)
-    return estimate if refitted is None else replace(estimate, covariance=refitted)
+    if refitted is not None:
+        estimate = replace(estimate, covariance=refitted)
+    return as_estimates_of_cse(analysis, estimate, range(len(reported)))

@@ -2,18 +2,29 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..core.arrays import FloatArray
+from ..core.caveats import Caveat
 from ..core.records import PARAMETERS
 from ..data.formula.contrasts import parse_contrast
-from .pooling import Estimate
+from ..exceptions import WeakProxyWarning
+from .pooling import Estimate, JointTest
 
 if TYPE_CHECKING:
     from statsmodels.stats.contrast import ContrastResults
+
+_WEAK_TEST = Caveat.fact(
+    "weak test",
+    "The proxies are weak, so this p-value may be too small, and its interval too narrow.",
+    "Only a test of one cse by itself allows for weak proxies.",
+)
 
 
 @dataclass(frozen=True)
@@ -41,10 +52,30 @@ def t_test(estimate: Estimate, contrast: Any, names: Sequence[str] = PARAMETERS)
     effect = tested.values + constants
     df = tested.df
     if np.isinf(df).all():
-        return ContrastResults(
+        results = ContrastResults(
             effect=effect, statistic=tested.statistics, sd=tested.se, distribution="norm"
         )
-    return ContrastResults(effect=effect, t=tested.statistics, sd=tested.se, df_denom=df)
+    else:
+        results = ContrastResults(effect=effect, t=tested.statistics, sd=tested.se, df_denom=df)
+    if tested.widenings:
+        results.pvalue = np.squeeze(tested.pvalues)
+        results.conf_int = partial(_limits, tested, constants)
+    if tested.too_narrow.any():
+        warnings.warn(_WEAK_TEST.as_warning(WeakProxyWarning), stacklevel=3)
+    return results
+
+
+def _limits(tested: Estimate, constants: FloatArray, alpha: float = 0.05) -> FloatArray:
+    return tested.interval(alpha) + constants[:, None]
+
+
+def _joint_pvalue(tested: Estimate, test: JointTest) -> np.float64:
+    """Return the p-value of the Wald test or, if that is about cse alone, the one that holds."""
+    if test.rank == 1 and 0 in tested.widenings:
+        return np.float64(tested.pvalues[0])
+    if tested.weak:
+        warnings.warn(_WEAK_TEST.as_warning(WeakProxyWarning), stacklevel=4)
+    return np.float64(test.pvalue)
 
 
 def wald_test(
@@ -58,24 +89,27 @@ def wald_test(
     shape = () if scalar else (1, 1)
     if np.isinf(test.df):
         value = np.full(shape, test.statistic)[()]
-        return ContrastResults(
+        results = ContrastResults(
             chi2=value,
             statistic=value,
             df_denom=test.rank,
             distribution="chi2",
             dist_args=(test.rank,),
         )
-    return ContrastResults(F=np.full(shape, test.f)[()], df_denom=test.df, df_num=test.rank)
+    else:
+        results = ContrastResults(F=np.full(shape, test.f)[()], df_denom=test.df, df_num=test.rank)
+    results.pvalue = _joint_pvalue(tested, test)
+    return results
 
 
 def f_test(estimate: Estimate, contrast: Any) -> ContrastResults:
     """Test all rows of a hypothesis together, as an F statistic."""
     from statsmodels.stats.contrast import ContrastResults
 
-    test = estimate.transform(*parse_contrast(contrast, PARAMETERS)).joint_test()
+    tested = estimate.transform(*parse_contrast(contrast, PARAMETERS))
+    test = tested.joint_test()
     results = ContrastResults(F=test.f, df_denom=test.df, df_num=test.rank)
-    # SciPy's F has no infinite degrees of freedom.
-    results.pvalue = np.float64(test.pvalue)
+    results.pvalue = _joint_pvalue(tested, test)
     return results
 
 
@@ -86,6 +120,7 @@ class Heterogeneity:
     statistic: float
     df: int
     pvalue: float
+    rests_on_weak_proxies: bool = field(default=False, repr=False)
 
 
 def heterogeneity_test(effects: Estimate) -> Heterogeneity:
@@ -98,4 +133,4 @@ def heterogeneity_test(effects: Estimate) -> Heterogeneity:
     except ValueError:
         # The covariance is singular, as with hardly more clusters than effects.
         return Heterogeneity(np.nan, len(differences), np.nan)
-    return Heterogeneity(test.statistic, test.rank, test.pvalue)
+    return Heterogeneity(test.statistic, test.rank, test.pvalue, bool(effects.weak))

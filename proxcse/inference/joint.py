@@ -183,13 +183,19 @@ def joint_effects(records: Mapping[str, Record]) -> Estimate:
         )
 
     if not share_imputations(analyses):
-        return side_by_side(list(map(_borne_by_the_observed, own, analyses)))
-    by_fit = [effects_by_imputation(analysis) for analysis in analyses]
-    return pool_imputations(
-        [
-            side_by_side([each[m % len(each)] for each in by_fit])
-            for m in range(max(map(len, by_fit)))
-        ]
+        effects = side_by_side(list(map(_borne_by_the_observed, own, analyses)))
+    else:
+        by_fit = [effects_by_imputation(analysis) for analysis in analyses]
+        effects = pool_imputations(
+            [
+                side_by_side([each[m % len(each)] for each in by_fit])
+                for m in range(max(map(len, by_fit)))
+            ]
+        )
+    return replace(
+        effects,
+        weak=frozenset(row for row, each in enumerate(own) if 0 in each.weak),
+        widenings={row: each.widenings[0] for row, each in enumerate(own) if each.widenings},
     )
 
 

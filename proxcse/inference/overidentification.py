@@ -14,10 +14,10 @@ from scipy import optimize
 from ..core.arrays import FloatArray
 from ..core.memo import remembered
 from ..core.records import Analysis
+from .anderson_rubin import MomentTest, pooled_form
 from .clusters import effective_clusters
 from .estimates import parameters
 from .pooling import JointTest
-from .weak import MomentTest, pooled_form
 
 _WEIGHTING_STEPS = 3
 # A moment is a product of two residuals, whose heavy tails make a row count for less than one.

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import special
 
-from ..core.arrays import FloatArray, IntArray
+from ..core.arrays import BoolArray, FloatArray, IntArray
 from ..core.options import check_alpha
 from .clusters import satterthwaite_df
+from .widening import Widening
 
 AGGREGATES = ("mean", "median")
 # Beyond this, Student's t is the normal, and SciPy's t and F functions are unreliable.
@@ -22,6 +23,11 @@ def t_quantile(df: FloatArray, level: FloatArray | float) -> FloatArray:
     """Return quantiles of Student's t, or of the normal where ``df`` is infinite."""
     normal = np.isinf(df)
     return np.where(normal, special.ndtri(level), special.stdtrit(np.where(normal, 1, df), level))
+
+
+def _two_sided(statistics: FloatArray, df: FloatArray) -> FloatArray:
+    lower, normal = -np.abs(statistics), np.isinf(df)
+    return 2 * np.where(normal, special.ndtr(lower), special.stdtr(np.where(normal, 1, df), lower))
 
 
 @dataclass(frozen=True)
@@ -49,6 +55,9 @@ class Estimate:
     ``covariance`` that comes from imputing ``n_imputations`` times. With
     ``groups``, the degrees of freedom allow for their number and sizes. Only
     results of the first release lack the ``small_sample_terms``.
+
+    ``weak`` has the positions of the estimates that rest on weak proxies. ``widenings`` has, by
+    position, what makes an interval and a p-value hold whatever the proxies' strength.
     """
 
     values: FloatArray
@@ -58,6 +67,8 @@ class Estimate:
     n_imputations: int = 1
     groups: IntArray | None = None
     small_sample_terms: bool = True
+    weak: frozenset[int] = frozenset()
+    widenings: Mapping[int, Widening] = field(default_factory=dict)
 
     @property
     def clusters(self) -> IntArray | None:
@@ -74,13 +85,34 @@ class Estimate:
                 return np.asarray(values @ matrix.T)
             return np.where(undefined @ (matrix.T != 0), np.nan, np.nan_to_num(values) @ matrix.T)
 
+        values, with_old = apply(self.values) - offset, apply(self.covariance)
+        covariance = apply(with_old.T)
+        widenings = {}
+        for old, widening in self.widenings.items():
+            # However it is written, as psi_1 - psi_0 is, a multiple of cse varies with it alone.
+            scales = with_old[old] / self.covariance[old, old]
+            explained = scales * with_old[old]
+            for new in np.flatnonzero(np.abs(np.diag(covariance) - explained) < 1e-9 * explained):
+                shift = values[new] - scales[new] * self.values[old]
+                widenings[int(new)] = widening.moved(scales[new], shift)
         return replace(
             self,
-            values=apply(self.values) - offset,
-            covariance=apply(apply(self.covariance).T),
+            values=values,
+            covariance=covariance,
             contributions=apply(self.contributions),
             between=apply(apply(self.between).T),
+            weak=frozenset(np.flatnonzero(matrix[:, sorted(self.weak)].any(axis=1)).tolist()),
+            widenings=widenings,
         )
+
+    def as_usual(self) -> Estimate:
+        """Return the same estimates with Wald's intervals and p-values."""
+        return replace(self, widenings={})
+
+    @property
+    def too_narrow(self) -> BoolArray:
+        """Which intervals may be too narrow: they rest on weak proxies, and nothing widens them."""
+        return np.isin(np.arange(len(self.values)), list(self.weak - self.widenings.keys()))
 
     @property
     def se(self) -> FloatArray:
@@ -151,18 +183,23 @@ class Estimate:
     @property
     def pvalues(self) -> FloatArray:
         """Two-sided p-values against zero."""
-        df = self.df
-        lower = -np.abs(self.statistics)
-        normal = np.isinf(df)
-        return 2 * np.where(
-            normal, special.ndtr(lower), special.stdtr(np.where(normal, 1, df), lower)
-        )
+        pvalues = _two_sided(self.statistics, self.df)
+        for row, widening in self.widenings.items():
+            stretched = _two_sided(self.statistics / widening.stretch, self.df)[row]
+            pvalues[row] = widening.pvalue(self.values[row], pvalues[row], stretched)
+        return pvalues
 
     def interval(self, alpha: float) -> FloatArray:
-        """Return Wald limits, one row per estimate."""
+        """Return confidence limits, one row per estimate."""
         check_alpha(alpha)
-        critical = t_quantile(self.df, 1 - alpha / 2)
-        return np.asarray(self.values[:, None] + np.outer(critical * self.se, [-1, 1]))
+        return self.limits(np.outer(t_quantile(self.df, 1 - alpha / 2), [-1, 1]), alpha)
+
+    def limits(self, critical: FloatArray, alpha: float) -> FloatArray:
+        """Return limits from a pair of critical values for each estimate, at the level alpha."""
+        limits = np.asarray(self.values[:, None] + critical * self.se[:, None])
+        for row, widening in self.widenings.items():
+            limits[row] = widening.limits(self.values[row], limits[row], alpha)
+        return limits
 
     def joint_test(self) -> JointTest:
         """Return the Wald test that all are zero."""

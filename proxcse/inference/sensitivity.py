@@ -34,7 +34,7 @@ class Curve:
 
     def at(self, values: FloatArray) -> Estimate:
         """Return the corrected effect at each value."""
-        return self.joint.transform(np.column_stack([np.ones(len(values)), -values]))
+        return corrected(self.joint, -values[:, None])
 
     @property
     def unit(self) -> float:
@@ -44,7 +44,7 @@ class Curve:
 
     def against(self, null: float) -> Curve:
         """Return the curve of the effect less a margin, whose verdicts are about that margin."""
-        return Curve(replace(self.joint, values=self.joint.values - [null, 0.0]))
+        return Curve(self.joint.transform(np.eye(2), np.array([null, 0.0])))
 
     def _margin(self, value: float, alpha: float) -> float:
         """Return a number that is positive where the interval excludes zero."""
@@ -70,6 +70,19 @@ class Curve:
             if crossings:
                 return float(min(crossings, key=abs))
         return np.inf
+
+
+def corrected(effects: Estimate, multiples: FloatArray) -> Estimate:
+    """Return cse, which comes first, plus each row of multiples of the other effects.
+
+    The weak-proxy set moves with the estimate, which is exact only for a known correction.
+    """
+    moved = effects.transform(np.column_stack([np.ones(len(multiples)), multiples]))
+    if 0 not in effects.widenings:
+        return moved
+    shifts = moved.values - effects.values[0]
+    widenings = {row: effects.widenings[0].moved(1.0, shift) for row, shift in enumerate(shifts)}
+    return replace(moved, widenings=widenings)
 
 
 def lighter(estimate: Estimate) -> Estimate:

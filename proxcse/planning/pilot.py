@@ -9,8 +9,8 @@ from scipy.special import ndtr, ndtri
 
 from ..core.records import Record
 from ..diagnostics.averages import strength_table
-from ..diagnostics.strength import WEAK_F
 from ..inference.estimates import parameters
+from ..inference.widening import WEAK_F
 from .trial import weak_chance
 
 

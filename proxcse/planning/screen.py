@@ -15,7 +15,7 @@ from ..core.linalg import Scaling, residualise
 from ..core.options import check_count
 from ..data.candidates import CandidateProxies, read_candidates
 from ..data.formula.scope import capture_namespace
-from ..diagnostics.strength import WEAK_F
+from ..inference.widening import WEAK_F
 from ..report.plots.axes import axes_for, label, label_rows
 from ..report.printable import Printable
 from ..report.render.document import Document, Table

@@ -15,8 +15,8 @@ from scipy.special import ndtr, ndtri
 
 from ..core.arrays import FloatArray
 from ..core.tuning import TUNING
-from ..diagnostics.strength import WEAK_F
 from ..inference.pooling import t_quantile
+from ..inference.widening import WEAK_F
 
 _N_DRAWS = 2**14
 # The intercept, W and Z, each of which costs an arm's survivors about one row.

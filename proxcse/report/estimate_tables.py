@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Hashable, Sequence
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import FloatArray, IntArray
+from ..core.arrays import BoolArray, FloatArray, IntArray
 from ..core.caveats import Caveat
 from ..core.records import PARAMETERS, Analysis, Record, Study
 from ..core.scores import IDENTIFICATION_FORMULAS
@@ -148,6 +148,8 @@ def equality_sentence(test: Heterogeneity) -> str:
     return (
         f"Test of equal effects: Wald statistic {fixed(test.statistic, 2)} on {test.df} df,"
         f" p-value {pvalue(test.pvalue)}."
+        + " The proxies are weak, so that may be too small."
+        * test.rests_on_weak_proxies
     )
 
 
@@ -163,14 +165,33 @@ def estimate_table(
     frame = pd.concat(frames).set_axis(list(labels))
     imputed = "fmi" in frame
     letter = "t" if estimates[0].uses_t else "z"
-    limits = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-    header = ["", "estimate", "std err", letter, f"P>|{letter}|", *limits] + ["FMI"] * imputed
+    levels = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    header = ["", "estimate", "std err", letter, f"P>|{letter}|", *levels] + ["FMI"] * imputed
     write = column_format(frame["estimate"], frame["se"])
     rows = []
     for label, row in frame.iterrows():
+        limits = limit_cells(row["lower"], row["upper"], write)
         test = (
             ["", ""] if label in untested else [fixed(row["statistic"], 2), pvalue(row["pvalue"])]
         )
-        cells = [*map(write, row[["estimate", "se"]]), *test, *map(write, row[["lower", "upper"]])]
+        cells = [*map(write, row[["estimate", "se"]]), *test, *limits]
         rows.append([str(label), *cells] + ([fixed(row["fmi"], 2)] if imputed else []))
-    return Table(title, header, rows, "l".ljust(len(header), "r"))
+    table = Table(title, header, rows, "l".ljust(len(header), "r"))
+    return with_narrow_rows_marked(table, np.concatenate([each.too_narrow for each in estimates]))
+
+
+def limit_cells(lower: float, upper: float, write: Callable[[float], str]) -> list[str]:
+    """Write an interval in two cells."""
+    return ["unbounded", ""] if np.isinf([lower, upper]).any() else [write(lower), write(upper)]
+
+
+def with_narrow_rows_marked(table: Table, too_narrow: BoolArray) -> Table:
+    """Put a star beside each row whose interval does not allow for weak proxies."""
+    if not too_narrow.any():
+        return table
+    rows = [
+        [*row, "*" * bool(is_narrow)] for row, is_narrow in zip(table.rows, too_narrow, strict=True)
+    ]
+    legend = "With such weak proxies, intervals marked * may be too narrow"
+    title = ". ".join(filter(None, [table.title, legend]))
+    return Table(title, [*table.header, ""], rows, table.align + "l")

@@ -13,12 +13,13 @@ from ..diagnostics.rules.imputed import imputed_counts
 from ..diagnostics.rules.over_time import once_each, times_in_words
 from ..inference.hypotheses import heterogeneity_test
 from ..inference.pooling import Estimate
-from .estimate_tables import equality_sentence, estimate_table
+from .estimate_tables import equality_sentence, estimate_table, limit_cells
 from .printable import Printable
 from .render.document import Document, Table
 from .render.numbers import column_format, fixed, significant
 from .summary import model_table
 from .violations import violations
+from .widened import bounds_instead, is_widened
 from .words import Words
 
 OWN_SURVIVORS = (
@@ -57,18 +58,33 @@ def missing_tipping_point(analysis: Analysis, alpha: float, null: float = 0.0) -
 
 def _effects_table(over: RecordOverTime, frame: pd.DataFrame) -> Table:
     write = column_format(frame["estimate"], frame["se"])
-    in_units = ["estimate", "se", "simultaneous_lower", "simultaneous_upper"]
     rows = [
         [
             f"{time:g}",
             *(f"{row[key]:.0f}" for key in ("at_risk", "survived", "observed")),
-            *map(write, row[in_units]),
+            *map(write, row[["estimate", "se"]]),
+            *limit_cells(row["simultaneous_lower"], row["simultaneous_upper"], write),
             fixed(row["first_stage_f"], 1),
         ]
         for time, (_, row) in zip(over.times, frame.iterrows(), strict=True)
     ]
     header = [over.observed.clock, "at risk", "survived", "observed", "cse"]
     return Table("", [*header, "std err", "sim. low", "sim. up", "F"], rows, "l" + "r" * 8)
+
+
+def _widening_in_words(over: RecordOverTime, frame: pd.DataFrame, alpha: float) -> list[str]:
+    """Say at which times the limits allow for the proxies' strength, or are unbounded."""
+    analyses = [record.analysis for record in over.records]
+    widened = [j for j, analysis in enumerate(analyses) if is_widened(analysis, alpha)]
+    found = [
+        f"At {times_in_words(over, [j])} the interval is unbounded: the proxies are too weak for"
+        f" the data to rule out any effect.{bounds_instead(analyses[j], alpha)}"
+        for j in np.flatnonzero(np.isinf(frame["simultaneous_upper"])).tolist()
+    ]
+    if widened:
+        when = times_in_words(over, widened)
+        found.insert(0, f"The limits at {when} allow for the strength of the proxies.")
+    return found
 
 
 def _imputed_table(over: RecordOverTime, alpha: float) -> list[Table]:
@@ -98,6 +114,7 @@ def summary_over_time(
         f" would survive to each time under {study.arm_name(study.a_d)}.",
         model_table(analysis, with_terms=False),
         _effects_table(over, frame),
+        *_widening_in_words(over, frame, alpha),
     ]
     notes = [
         f"The limits are at {100 * (1 - alpha):g}%, for all the times at once. Those at risk were"

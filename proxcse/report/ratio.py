@@ -20,7 +20,7 @@ class Ratio(Printable):
     """psi_1 / psi_0, with inference on the log scale. Print it to see all."""
 
     def __init__(self, record: Record) -> None:
-        estimate = parameters(record.analysis)
+        estimate = parameters(record.analysis).as_usual()
         psi_1, psi_0 = estimate.values[1:3]
         for name, value in (("psi_1", psi_1), ("psi_0", psi_0)):
             if not value > 0:

@@ -20,6 +20,7 @@ from .other_estimands import other_estimands_table
 from .render.document import Document, Table
 from .render.numbers import fixed, significant
 from .violations import available, violations, whole_of_z
+from .widened import is_unbounded, widening_in_words
 from .words import Words
 
 _LISTED_TERMS = 4
@@ -122,7 +123,7 @@ def _tipping_point_of_w(analysis: Analysis, alpha: float) -> list[list[str]]:
 
 def _tipping_points(analysis: Analysis, alpha: float) -> list[list[str]]:
     """Return a row on each proxy, where results have what it needs."""
-    if not analysis.fits[0].companions.labels:
+    if not analysis.fits[0].companions.labels or is_unbounded(analysis, alpha):
         return []
     target = whole_of_z(analysis)
     _, violation = violations(analysis, "proxy", target)
@@ -174,6 +175,7 @@ def summary_document(
         model_table(analysis),
         counts_table(analysis),
         estimate_table("", PARAMETERS, [estimate], alpha, untested=PARAMETERS[1:]),
+        *widening_in_words(analysis, alpha),
         agreement_table(analysis),
     ]
     notes = words.notes(caveats(record) + formula_notes(analysis) + comparator_caveats(record))

@@ -15,7 +15,7 @@ from ..data.coding import same_label
 from ..fitting.companions import MOST_PROXY_COLUMNS
 from ..inference.estimates import companion_effects, parameters
 from ..inference.pooling import Estimate
-from ..inference.sensitivity import Curve, lighter
+from ..inference.sensitivity import Curve, corrected, lighter
 from .render.numbers import significant
 
 _PROXY_TITLE = "Validity of the Proxy Z"
@@ -257,9 +257,7 @@ def both_shifts(analysis: Analysis) -> Callable[[FloatArray, FloatArray], Estima
     names, effects = companion_effects(analysis)
     rows = [0, *(1 + names.index(missing_companion(arm)) for arm in (1, 0))]
     three = lighter(effects).transform(np.eye(len(effects.values))[rows])
-    return lambda treated, control: three.transform(
-        np.column_stack([np.ones(len(treated)), -treated, -control])
-    )
+    return lambda treated, control: corrected(three, -np.column_stack([treated, control]))
 
 
 KINDS = {

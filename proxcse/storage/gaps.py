@@ -50,7 +50,12 @@ def filled_in(analysis: Analysis) -> Analysis:
 def joined(study: Study, analyses: Sequence[Analysis]) -> Analysis:
     """Return one analysis of all these fits, which lacks whatever the oldest of them does."""
     oldest = max((each.method for each in analyses), key=lambda method: len(method.lacks))
-    method = replace(analyses[0].method, release=oldest.release, lacks=oldest.lacks)
+    method = replace(
+        analyses[0].method,
+        release=oldest.release,
+        lacks=oldest.lacks,
+        widens_interval=all(each.method.widens_interval for each in analyses),
+    )
     whole = Analysis(study, method, tuple(fit for each in analyses for fit in each.fits))
     return replace(whole, gaps=_gaps(whole))
 

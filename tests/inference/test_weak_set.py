@@ -8,7 +8,7 @@ from scipy import optimize, stats
 
 from proxcse import MisspecificationWarning, datasets, load_results, pool
 from proxcse.core.records import ReducedForm
-from proxcse.inference.weak import weak_set
+from proxcse.inference.anderson_rubin import WeakProxySet
 from proxcse.results import record_of
 
 from helpers import model, quick
@@ -36,7 +36,7 @@ def test_limits_match_a_brute_force_search(seed):
         solved = np.linalg.solve(maps @ covariance @ maps.swapaxes(1, 2), moments[..., None])
         return (moments * solved[..., 0]).sum(axis=1).min()
 
-    lower, upper = weak_set(ReducedForm(estimate, covariance), 0.05)
+    lower, upper = WeakProxySet(ReducedForm(estimate, covariance)).limits(0.05)
     assert lower < upper
     assert [least_statistic(lower), least_statistic(upper)] == pytest.approx(
         [stats.chi2.isf(0.05, n_z)] * 2, abs=1e-3
@@ -140,7 +140,7 @@ def test_imputations_use_the_proxies_squares_only_if_all_choose_them(tmp_path):
     )
     forms = [record_of(each).analysis.fits[0].curved_form for each in (plain, curved)]
     assert forms[0] is None
-    expected = weak_set(forms[1], 0.05)
+    expected = WeakProxySet(forms[1]).limits(0.05)
     pool([curved, curved]).save(tmp_path / "both")
     both = load_results(tmp_path / "both").conf_int(method="weak").loc["cse"]
     np.testing.assert_allclose(both, expected, rtol=1e-3)

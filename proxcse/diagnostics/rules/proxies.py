@@ -4,68 +4,62 @@ from __future__ import annotations
 
 from ...core.caveats import Caveat, all_named
 from ...core.records import Analysis
-from ...inference.bounds import has_bounds
 from ...inference.weak import allowed_terms
-from ..averages import strength_table, weak_direction_pvalue
-from ..strength import WEAK_F
+from ...inference.weak_proxies import has_further_cause, weak_direction_pvalue
+from ...inference.widening import WEAK_F
+from ..averages import strength_table
 from .words import p_in_words
 
-# Both tests must reject, which about one sound study in a hundred does.
-_CAUSE_LEVEL = 0.05
-_IMBALANCE_LEVEL = 0.2
+
+def _consequence(analysis: Analysis) -> tuple[str, str]:
+    """Say what weak proxies do to the estimate and its interval, to the analyst and the reader."""
+    if not analysis.method.widens_interval:
+        fact = "The estimate may be biased and its interval too narrow."
+        return f"{fact} Report conf_int(method='weak') beside it.", fact
+    return (
+        "The estimate may be biased and its standard error too small. The interval and p-value of"
+        f" cse allow for that, if the outcome bridges are linear in {allowed_terms(analysis)}.",
+        "The estimate may be biased. The effect's interval and p-value allow for that, and other"
+        " intervals do not.",
+    )
 
 
 def weak_proxies(analysis: Analysis) -> list[Caveat]:
-    """Warn of the weakest bridge, unless a flexible backend has a curve to work with."""
-    if not analysis.study.needs_proxies:
+    """Warn of the weakest bridge."""
+    table = strength_table(analysis)
+    if not (table and analysis.study.needs_proxies):
         return []
-    weak = {
-        name: row
-        for name, row in strength_table(analysis).items()
-        if row["first_stage_f"] < WEAK_F
-        and (row["nonlinear_f"] < WEAK_F or name in analysis.method.linear)
-    }
-    if not weak:
+    name, row = min(table.items(), key=lambda item: item[1]["first_stage_f"])
+    if not row["first_stage_f"] < WEAK_F:
         return []
-    name = min(weak, key=lambda bridge: weak[bridge]["first_stage_f"])
-    row = weak[name]
-    remedy = "Look for proxies that are more closely tied to the hidden cause"
+    remedy = "Look for proxies that are more closely tied to the hidden cause."
     if row["nonlinear_f"] >= WEAK_F:
-        remedy = "They are related non-linearly: transform one of them, or use a kernel backend"
-    if all(fit.reduced_form is not None for fit in analysis.fits):
-        remedy += (
-            ", and report conf_int(method='weak'). That set holds however weak the proxies are,"
-            f" if the outcome bridges are linear in {allowed_terms(analysis)}"
-        )
-    if has_bounds(analysis):
-        remedy += ". bounds() says what the trial shows without the proxies"
+        remedy = "They are related non-linearly, so transform one of them."
+    analyst, reader = _consequence(analysis)
     return [
         Caveat(
             "weak proxies",
             f"Weak proxies: the first-stage F of W and Z is {row['first_stage_f']:.1f} on the rows"
             f" of {name} (partial correlation {row['correlation']:.2f}), and at least {WEAK_F:.0f}"
-            f" is needed. The estimate may be biased and its interval too narrow. {remedy}.",
+            f" is needed. {analyst} {remedy}",
             f"Weak proxies: their first-stage F is {row['first_stage_f']:.1f}, and at least"
-            f" {WEAK_F:.0f} is needed. The estimate may be biased and its interval too narrow.",
+            f" {WEAK_F:.0f} is needed. {reader}",
         )
     ]
 
 
 def further_cause(analysis: Analysis) -> list[Caveat]:
     """Warn when a direction that W and Z hardly share acts like a cause, and differs by arm."""
-    of_cause = weak_direction_pvalue(analysis, "cause")
-    of_imbalance = weak_direction_pvalue(analysis, "imbalance")
-    is_found = of_cause < _CAUSE_LEVEL and of_imbalance < _IMBALANCE_LEVEL
-    if not (is_found and analysis.study.needs_proxies and analysis.method.proximal):
+    if not has_further_cause(analysis):
         return []
     fact = (
         "A second hidden cause: in a direction where W and Z are barely related, they still predict"
-        f" the outcome ({p_in_words(of_cause)}), and differ between the arms' survivors."
-        " The proxies measure that cause too weakly to remove its bias, whatever their first-stage"
-        " F, so the interval may be too narrow."
+        f" the outcome ({p_in_words(weak_direction_pvalue(analysis, 'cause'))}), and differ between"
+        " the arms' survivors. The proxies measure that cause weakly, whatever their first-stage F."
     )
-    remedy = "Look for better proxies of it, and report conf_int(method='weak')."
-    return [Caveat.fact("further cause", fact, remedy)]
+    analyst, reader = _consequence(analysis)
+    remedy = "Look for better proxies of that cause."
+    return [Caveat("further cause", f"{fact} {analyst} {remedy}", f"{fact} {reader}")]
 
 
 def _binary_notes(analysis: Analysis) -> list[Caveat]:

@@ -14,9 +14,9 @@ from ...diagnostics.averages import overlap_table, strength_table
 from ...diagnostics.rules.caveats import caveats, comparator_caveats
 from ...diagnostics.rules.formulas import formula_notes
 from ...diagnostics.rules.warnings import is_weak
-from ...diagnostics.strength import WEAK_F
 from ...inference.bounds import bounds_interval, effect_bounds, has_bounds
 from ...inference.estimates import parameters
+from ...inference.widening import WEAK_F
 from ..agreement import agreement_table, routes_in_words, spare_z_in_words
 from ..bounds import bounds_in_words
 from ..comparison import UNTESTED

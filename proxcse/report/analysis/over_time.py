@@ -17,12 +17,12 @@ from ...diagnostics.rules.caveats import caveats, comparator_caveats
 from ...diagnostics.rules.imputed import imputed_counts
 from ...diagnostics.rules.over_time import once_each, times_in_words
 from ...diagnostics.rules.warnings import is_weak
-from ...diagnostics.strength import WEAK_F
 from ...inference.bootstrap import simultaneous_limits
 from ...inference.bounds import has_bounds
 from ...inference.estimates import parameters
 from ...inference.hypotheses import heterogeneity_test
 from ...inference.pooling import Estimate
+from ...inference.widening import WEAK_F
 from ..bounds import bounds_in_words
 from ..estimate_tables import (
     estimates_frame,

@@ -102,7 +102,10 @@ def _repeats(ax: Axes | None, analysis: Analysis) -> Axes:
     ax = axes_for(ax, names)
     effects = split_effects(analysis).reshape(-1, len(IDENTIFICATION_ROWS))
     estimate = parameters(analysis)
-    ax.axvspan(*estimate.interval(_ALPHA)[0], color="0.92")
+    limits = estimate.interval(_ALPHA)[0]
+    band = "The 95% interval is unbounded" if np.isinf(limits).any() else "Band: 95% interval"
+    if np.isfinite(limits).all():
+        ax.axvspan(*limits, color="0.92")
     ax.axvline(estimate.values[0], color="black", linestyle=":", linewidth=1)
     offsets = np.linspace(-0.25, 0.25, len(effects) + 2)[1:-1]
     for position, values in enumerate(effects.T):
@@ -116,7 +119,7 @@ def _repeats(ax: Axes | None, analysis: Analysis) -> Axes:
     label(
         ax,
         words(f"Effect on {analysis.study.outcome_name}"),
-        title=f"A point per {point}. Band: 95% interval",
+        title=f"A point per {point}. {band}",
     )
     return ax
 

@@ -7,7 +7,7 @@ from collections.abc import Collection, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 from numbers import Real
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -42,21 +42,28 @@ def effect_label(records: Iterable[Record], exponentiated: bool = False) -> str:
 
 def _remark(frame: pd.DataFrame, alpha: float) -> str:
     joint = "simultaneous_lower" in frame
-    return f"({100 * (1 - alpha):g}% intervals" + "; grey: simultaneous" * joint + ")"
+    dashed = "; dashed: unbounded" * bool(np.isinf(frame["upper"].astype(float)).any())
+    return f"({100 * (1 - alpha):g}% intervals" + "; grey: simultaneous" * joint + f"{dashed})"
 
 
 def _draw(
     ax: Axes, row: pd.Series, position: float, marker: Marker, vertical: bool = False
 ) -> bool:
-    """Draw one estimate with its intervals, and say whether it has one."""
+    """Draw one estimate with its intervals, and say whether its own has limits."""
     order = slice(None, None, -1 if vertical else 1)
+    across = ax.axvline if vertical else ax.axhline
     if "simultaneous_lower" in row:
-        band = [row[["simultaneous_lower", "simultaneous_upper"]], [position] * 2]
-        ax.plot(*band[order], color="0.7", linewidth=5, solid_capstyle="butt")
-    bounded = bool(np.isfinite(row[["lower", "upper"]].astype(float)).all())
-    reach = (
-        [[row["estimate"] - row["lower"]], [row["upper"] - row["estimate"]]] if bounded else None
-    )
+        band = row[["simultaneous_lower", "simultaneous_upper"]].to_numpy(float)
+        style: dict[str, Any] = {"color": "0.7", "linewidth": 5, "solid_capstyle": "butt"}
+        if np.isinf(band).any():
+            across(position, **style)
+        else:
+            ax.plot(*[band, [position] * 2][order], **style)
+    limits = row[["lower", "upper"]].to_numpy(float)
+    if np.isinf(limits).any():
+        across(position, color="black", linestyle="--", linewidth=1)
+    bounded = bool(np.isfinite(limits).all())
+    reach = np.abs(limits - row["estimate"])[:, None] if bounded else None
     x, y = [row["estimate"], position][order]
     xerr, yerr = [reach, None][order]
     ax.errorbar(
@@ -92,6 +99,7 @@ def forest(
             continue
         bounded = _draw(ax, row, position, markers[position] if markers else Marker())
         interval = f" ({write(row['lower'])}, {write(row['upper'])})" if bounded else ""
+        interval += " (unbounded)" * bool(np.isinf(row["upper"]))
         text = write(row["estimate"]) + interval
         ax.text(1.02, position, text, transform=ax.get_yaxis_transform(), va="center")
 

@@ -32,8 +32,11 @@ def curve_plot(
     ax = axes_for(ax)
     values = np.linspace(*span, _POINTS)
     corrected = curve.at(values)
-    band = f"{100 * (1 - alpha):g}% interval"
-    ax.fill_between(values, *corrected.interval(alpha).T, color="0.88", label=band)
+    band, limits = f"{100 * (1 - alpha):g}% interval", corrected.interval(alpha)
+    if np.isinf(limits).any():
+        ax.axvspan(*span, color="0.88", label=f"{band}: unbounded")
+    else:
+        ax.fill_between(values, *limits.T, color="0.88", label=band)
     ax.plot(values, corrected.values, color="black")
     ax.plot(0, curve.joint.values[0], "s", color="black", label="as reported")
     ax.axhline(null, color="0.4", linewidth=1)
@@ -61,6 +64,8 @@ def two_way_plot(
     rows = [at(shifts, np.full(_POINTS, control)) for control in shifts]
     effects = np.array([row.values for row in rows])
     margins = np.array([((row.interval(alpha) - null) * [1, -1]).max(axis=1) for row in rows])
+    # An unbounded interval includes the null everywhere.
+    margins = np.where(np.isinf(margins), -1.0, margins)
     if margins.min() < 0:
         ax.contourf(shifts, shifts, margins, [margins.min() - 1, 0], colors="0.85")
     if margins.min() < 0 < margins.max():
