@@ -67,7 +67,10 @@ def compare(
     digits : int, optional
         The number of decimals. By default it follows the standard errors.
     exponentiate : bool
-        For a logged outcome, show geometric means and their ratios.
+        Show ratios: risk ratios for a binary outcome, and geometric means with their ratios for
+        a logged one. The formula may take any multiple of ``log``, ``log2``, ``log10`` or
+        ``log1p``, and the ratios are of what stands inside. Any other transformation is refused.
+        A plain column is taken to be a natural logarithm.
 
     Returns
     -------

@@ -594,7 +594,8 @@ class ProxCSEResults:
         alpha : float
             One minus the confidence level.
         exponentiate : bool
-            For a logged outcome, show ratios of geometric means.
+            Show ratios, as :func:`compare` does. For a binary outcome, the test is then of equal
+            risk ratios.
 
         Returns
         -------

@@ -82,7 +82,7 @@ class Study:
     A trial that loses nobody, to the event or otherwise, has no hidden cause to remove. Unless it
     has time-varying covariates, it is the one study that does not have ``needs_proxies``.
 
-    ``log_base`` is that of the logarithm which the formula takes of the outcome, if it takes one.
+    ``log_base`` is exp(1 / k) if the formula's outcome is k times a natural logarithm.
     A part of the formula that fills gaps is a variable, ``filled_from`` some of the data's columns.
 
     In a trial, ``allocation`` says how well each baseline variable predicts the arm. It

@@ -130,9 +130,12 @@ def in_every_fit(stored: Sequence[Linearised]) -> list[Label]:
 
 
 def subgroup_effects(
-    analysis: Analysis, codes: Sequence[IntArray], levels: Sequence[int]
+    analysis: Analysis,
+    codes: Sequence[IntArray],
+    levels: Sequence[int],
+    entries: Sequence[str] = ("cse",),
 ) -> Estimate:
-    """Return cse within some levels, given each imputation's level codes."""
+    """Return cse, or other entries of ``ratios``, within some levels of each imputation's codes."""
 
     def statistic(m: int, repeats: Repeats) -> Linearised:
         fit = analysis.fits[m]
@@ -143,12 +146,11 @@ def subgroup_effects(
             corrections = None
 
         def within(members: BoolArray) -> Linearised:
-            cse = ratios(scores, corrections, fit.units.weights * members, analysis.study.a_d)[
-                "cse"
-            ]
+            weights = fit.units.weights * members
+            own = ratios(scores, corrections, weights, analysis.study.a_d).select(entries)
             growth = _samplings(analysis)[m].growth_within(members)
             growth *= 1.0 if older_growth is None else older_growth[m]
-            return Linearised.one("cse", cse.value, cse.contributions[:, 0] * growth)
+            return replace(own, contributions=(own.contributions.T * growth).T)
 
         return Linearised.stack(*(within(codes[m] == level) for level in levels))
 

@@ -20,22 +20,23 @@ from ..inference.agreement import has_logistic_weights
 from ..inference.bounds import has_bounds
 from ..inference.other_estimands import OTHER_ESTIMANDS
 from .bounds import bounds_in_words
-from .estimate_tables import estimates_frame, exponentiated, ratio_notes, weak_limits, with_interval
+from .estimate_tables import estimates_frame, weak_limits, with_interval
 from .other_estimands import other_estimands_frame
 from .printable import notes_by_fit
+from .ratio import MEANS, SHARES, is_risk_ratio, ratio_frame, ratio_notes
 from .render.document import Document, Table
 from .render.numbers import column_format, fixed, pvalue
 from .summary import backend_name, splitting
 from .words import PLAIN, Words
 
 STYLES = ("full", "journal")
-_OF_THE_FIT = (*PARAMETERS, *IDENTIFICATION_FORMULAS, "comparator")
+_OTHER_ROUTES = (*IDENTIFICATION_FORMULAS, "comparator")
+_OF_THE_FIT = (*PARAMETERS, *_OTHER_ROUTES)
 _SETS = ("weak", "bounds")
 ROWS = (*_OF_THE_FIT, "difference", *_SETS, *OTHER_ESTIMANDS)
 _DEFAULT_ROWS = {"full": _OF_THE_FIT, "journal": ("cse", "psi_1", "psi_0", "comparator")}
 # A mean, a share or a bound is not tested against zero.
 UNTESTED = (*PARAMETERS[1:], *_SETS, "sace_lower", "sace_upper", "win_probability")
-_SHARES = ("survival", "survival_difference", "survival_effect", "win_probability")
 _MEANINGS = {
     "cse": (
         "The separable effect is that of the part of the treatment that does not act on survival,"
@@ -103,26 +104,32 @@ class Layout:
 
 def numbers_of(record: Record, layout: Layout, rows: Sequence[str]) -> pd.DataFrame:
     """Return some rows of one fit. Those that it lacks are NaN."""
-    frame = estimates_frame(record, rows, layout.alpha)
+    frame = (ratio_frame if layout.exponentiate else estimates_frame)(record, rows, layout.alpha)
     frame.loc[frame.index.isin(UNTESTED), "pvalue"] = np.nan
-    if layout.exponentiate:
-        logged = ~frame.index.isin(_SHARES)
-        frame.loc[logged] = exponentiated(frame.loc[logged], record.analysis.study)
     return frame
 
 
-def _label(row: str, layout: Layout, words: Words) -> str:
-    label = words.ours(row)
-    is_ratio = layout.exponentiate and row not in _SHARES
-    if words.plain:
-        scale = " (geometric)" if row in ("psi_1", "psi_0") else " (ratio)"
-        return label + scale * (is_ratio and label == PLAIN[row])
-    if label == row and row in (*IDENTIFICATION_FORMULAS, "comparator", "weak"):
-        label = f"{words.ours('cse')}, {row}"
-    return f"exp({label})" if is_ratio else label
+def _labels(records: Sequence[Record], layout: Layout, words: Words) -> dict[str, str]:
+    """Return each row's label, which says if it is a ratio."""
+    are_risks = [layout.exponentiate and is_risk_ratio(record.analysis) for record in records]
+    labels = {}
+    for row in layout.rows:
+        label = words.ours(row)
+        if not words.plain and label == row and row in (*_OTHER_ROUTES, "weak"):
+            label = f"{words.ours('cse')}, {row}"
+        if layout.exponentiate and row not in SHARES and not (row in MEANS and any(are_risks)):
+            scale = "geometric" if row in MEANS else "risk ratio" if all(are_risks) else "ratio"
+            if not (words.plain or any(are_risks)):
+                label = f"exp({label})"
+            elif not words.plain or label == PLAIN[row]:
+                label = f"{label} ({scale})"
+        labels[row] = label
+    return labels
 
 
-def _number_cells(frame: pd.DataFrame, layout: Layout, words: Words) -> list[tuple[str, str]]:
+def _number_cells(
+    frame: pd.DataFrame, layout: Layout, labels: dict[str, str]
+) -> list[tuple[str, str]]:
     """Return one fit's numbers as cells, with their row labels."""
     digits = 2 if layout.style == "journal" else 3
     # A set has no standard error, so its width shows how many digits it needs.
@@ -132,7 +139,7 @@ def _number_cells(frame: pd.DataFrame, layout: Layout, words: Words) -> list[tup
     level = f"{100 * (1 - layout.alpha):g}%"
     cells = []
     for name, row in frame.iterrows():
-        label = _label(str(name), layout, words)
+        label = labels[str(name)]
         if layout.style == "journal" or name in _SETS:
             cells.append((label, with_interval(row, write)))
             cells += [("p-value", pvalue(row["pvalue"]))] * (name not in UNTESTED)
@@ -198,7 +205,8 @@ def _caveats(record: Record, layout: Layout) -> list[Caveat]:
     """Return what qualifies the rows that are shown."""
     analysis, rows = record.analysis, set(layout.rows)
     arm = analysis.study.arm_name(analysis.study.a_d)
-    found = [
+    found = ratio_notes(analysis, layout.rows) if layout.exponentiate else []
+    found += [
         Caveat("meaning", "", text.format(arm=arm))
         for row, text in _MEANINGS.items()
         if row in rows
@@ -231,11 +239,11 @@ def comparison_table(
         key: label for study in studies[::-1] for key, label in (study.name_labels or {}).items()
     }
     shared = Words(replace(studies[0], name_labels=labels), plain)
-    described = _described(records, layout.style)
+    described, row_labels = _described(records, layout.style), _labels(records, layout, shared)
     columns = []
     for record, study in zip(records, studies, strict=True):
         description, words = _description(record.analysis, plain), Words(study, plain)
-        cells = _number_cells(numbers_of(record, layout, layout.rows), layout, shared)
+        cells = _number_cells(numbers_of(record, layout, layout.rows), layout, row_labels)
         columns.append(cells + [(shared.ours(key), words(description[key])) for key in described])
     rows = [[cells[0][0], *(text for _, text in cells)] for cells in zip(*columns, strict=True)]
     return Table("", ["", *names], rows, "l" + "r" * len(names), divisible=True)
@@ -249,12 +257,6 @@ def comparison_document(
     notes = ["Standard errors are below the estimates."]
     if plain:
         notes = [f"Cells are estimates with {100 * (1 - layout.alpha):g}% intervals."]
-    if layout.exponentiate:
-        notes += dict.fromkeys(
-            Words(study, plain)(note)
-            for study in (record.analysis.study for record in records)
-            for note in ratio_notes(study)
-        )
     notes += notes_by_fit(zip(names, records, strict=True), partial(_caveats, layout=layout), plain)
     table = comparison_table(records, names, layout, plain)
     return Document("Conditional Separable Effects", [table], notes)

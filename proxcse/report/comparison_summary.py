@@ -9,7 +9,8 @@ import pandas as pd
 
 from ..core.records import Record
 from .comparison import Layout, comparison_document, comparison_table, numbers_of
-from .plots.forest import effect_label, forest
+from .plots.forest import forest
+from .ratio import effect_axis
 from .render.statsmodels_summary import Report
 
 if TYPE_CHECKING:
@@ -51,7 +52,7 @@ class Comparison(Report):
         return forest(
             ax,
             frame.set_axis(list(self._names)),
-            effect_label(self._records, layout.exponentiate),
+            effect_axis(self._records, layout.exponentiate),
             layout.alpha,
             ratios=layout.exponentiate,
         )

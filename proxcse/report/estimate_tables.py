@@ -88,23 +88,18 @@ def bounds_limits(analysis: Analysis, alpha: float) -> tuple[float, float]:
     return lower, upper
 
 
-def ratio_notes(study: Study) -> list[str]:
-    """Say what an exponentiated effect is."""
-    notes = ["For a logged outcome, an exponentiated effect is a ratio of geometric means."]
-    unknown = (
-        f"The formula does not show {study.outcome_name} to be a logarithm, so it is taken to be a"
-        " natural one."
-    )
-    return notes + [unknown] * (study.log_base is None)
-
-
-def exponentiated(frame: pd.DataFrame, study: Study) -> pd.DataFrame:
-    """Return estimates and limits as ratios, with standard errors by the delta method."""
-    scale = np.log(study.log_base or np.e)
+def exponentiated(frame: pd.DataFrame, study: Study | None = None) -> pd.DataFrame:
+    """Raise the base of a study's logarithm, or e, to the estimates and their limits."""
+    scale = np.log((study and study.log_base) or np.e)
     limits = frame.filter(regex="^estimate$|lower$|upper$")
+    if scale < 0:
+        sides = {"lower": "upper", "upper": "lower"}
+        sides |= {f"simultaneous_{key}": f"simultaneous_{side}" for key, side in sides.items()}
+        limits = limits.rename(columns=sides)
+        frame = frame.assign(**-frame.filter(["statistic"]))
     with np.errstate(over="ignore"):
         ratios = frame.assign(**np.exp(scale * limits))
-    return ratios.assign(se=scale * frame["se"] * ratios["estimate"])
+    return ratios.assign(se=abs(scale) * frame["se"] * ratios["estimate"])
 
 
 def with_interval(row: pd.Series, write: Callable[[float], str]) -> str:

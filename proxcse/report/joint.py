@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import warnings
 from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING, Any
@@ -10,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..core.options import as_list
 from ..core.records import Record
+from ..data.formula.contrasts import as_read, parse_effects
 from ..inference import hypotheses
 from ..inference.bootstrap import simultaneous_limits
 from ..inference.joint import joint_doubts, joint_effects, share_imputations
@@ -79,13 +78,26 @@ class JointResults(Printable):
         ----------
         r_matrix : str, array_like or tuple
             Text in the fits' names, such as ``"late = early"``, a matrix R, or a pair (R, q).
+            A number that is a name stands for that effect, so ``"24 = 8"`` compares two times.
+            Write the effects as ``cse[24]`` to keep bare numbers as numbers: ``"cse[24] = -8"``.
 
         Returns
         -------
         statsmodels.stats.contrast.ContrastResults
+            Each row is named by its hypothesis, as that was read.
+
+        Raises
+        ------
+        ValueError
+            If a number could be either a name or a margin, as in ``"24 = -8"``.
         """
-        self._check_numbers(r_matrix)
-        return hypotheses.t_test(self._estimate, r_matrix, list(self._records))
+        names = list(self._records)
+        hypothesis = parse_effects(r_matrix, names)
+        test = hypotheses.t_test(self._estimate, hypothesis, names)
+        # statsmodels would write a name's own markup into its HTML and LaTeX.
+        if not any(set(name) & set("<>&\\{}$") for name in names):
+            test.c_names = as_read(*hypothesis, names)
+        return test
 
     def wald_test(self, r_matrix: Any) -> ContrastResults:
         """Test contrasts jointly.
@@ -99,8 +111,12 @@ class JointResults(Printable):
         -------
         statsmodels.stats.contrast.ContrastResults
         """
-        self._check_numbers(r_matrix)
-        return hypotheses.wald_test(self._estimate, r_matrix, True, list(self._records))
+        from .render.statsmodels_test import NamedTest
+
+        names = list(self._records)
+        hypothesis = parse_effects(r_matrix, names)
+        test = hypotheses.wald_test(self._estimate, hypothesis, True, names)
+        return NamedTest(test, as_read(*hypothesis, names))
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return each fit's estimate, with pointwise and simultaneous limits at level ``alpha``."""
@@ -122,20 +138,6 @@ class JointResults(Printable):
             study = next(iter(self._records.values())).analysis.study
             return over_time(ax, self.summary_frame(alpha), *times, study, quantity, alpha)
         return forest(ax, self.summary_frame(alpha), quantity, alpha)
-
-    def _check_numbers(self, r_matrix: Any) -> None:
-        """Warn where a fit's name may have been meant as a number: repeated, or as a factor."""
-        for text in filter(lambda each: isinstance(each, str), as_list(r_matrix)):
-            for equation in text.split(","):
-                numbers = re.findall(r"(?<![\w.])\d[\d.]*(?![\w.])", equation)
-                names = [each for each in numbers if each in self._records]
-                if len(set(names)) < len(names) or (names and ("*" in equation or len(names) != 2)):
-                    warnings.warn(
-                        f"In {equation.strip()!r}, {' and '.join(dict.fromkeys(names))} stand for"
-                        " fits, and never for numbers. If a number was meant, give the fits names"
-                        " with letters, or pass matrices (R, q).",
-                        stacklevel=3,
-                    )
 
     def _same_survivors(self) -> bool:
         first, *others = (

@@ -18,17 +18,19 @@ from ..diagnostics.rules.words import p_in_words
 from ..inference.bootstrap import DEFAULT_DRAWS, bootstrap_interval
 from ..inference.estimates import subgroup_effects
 from ..inference.hypotheses import Heterogeneity, heterogeneity_test
-from ..inference.subgroups import Bins, as_modelled, subgroup_levels
+from ..inference.pooling import Estimate
+from ..inference.ratios import parameter_map
+from ..inference.subgroups import Bins, Levels, as_modelled, subgroup_levels
 from .estimate_tables import (
     equality_sentence,
     estimates_frame,
     exponentiated,
-    ratio_notes,
     simultaneous_frame,
     simultaneous_table,
 )
-from .plots.forest import Marker, effect_label, forest
+from .plots.forest import Marker, forest
 from .printable import Printable
+from .ratio import effect_axis, is_risk_ratio, log_ratios, ratio_frame, ratio_notes
 from .render.document import Document, Table
 from .words import Words
 
@@ -42,20 +44,57 @@ class _ByOne:
 
     frame: pd.DataFrame
     heterogeneity: Heterogeneity
-    too_small: list[Caveat]
+    left_out: list[Caveat]
 
 
-def _by_one(analysis: Analysis, variable: str, bins: Bins, alpha: float) -> _ByOne:
-    levels = subgroup_levels(analysis, variable, bins)
+def _means(analysis: Analysis, levels: Levels, usable: Sequence[int]) -> Estimate:
+    """Return psi_1 and psi_0 within each of these levels."""
+    found = subgroup_effects(analysis, levels.codes, usable, ("cse", "psi_same"))
+    return found.transform(np.kron(np.eye(len(usable)), parameter_map(analysis.study.a_d)[1:3, :2]))
+
+
+def _without_ratio(analysis: Analysis, variable: str, levels: Levels) -> dict[int, Caveat]:
+    """Say which levels have an arm without cases, or an estimated share that is not positive."""
     usable = [j for j in range(len(levels.labels)) if j not in levels.too_small]
-    estimate = subgroup_effects(analysis, levels.codes, usable)
+    is_lacking = np.isnan(log_ratios(_means(analysis, levels, usable)).values)
+    for fit, codes in zip(analysis.fits, levels.codes, strict=True):
+        cases = np.bincount(
+            2 * codes + fit.units.reference, fit.units.outcome, 2 * len(levels.labels)
+        )
+        is_lacking |= (cases.reshape(-1, 2)[usable] == 0).any(axis=1)
+    found = {
+        level: Caveat.fact(
+            "subgroup without ratio",
+            f"Level '{level_of(variable, levels.labels[level])}' of '{named(variable)}' has no risk"
+            " ratio, since one arm has no cases there or its estimated share is not positive.",
+            "Merge levels with bins={old: new}, or leave out exponentiate=.",
+        )
+        for level in np.compress(is_lacking, usable).tolist()
+    }
+    if is_lacking.all():
+        raise ValueError(f"No level has a risk ratio. {found[usable[0]].message}")
+    return found
+
+
+def _by_one(
+    analysis: Analysis, variable: str, bins: Bins, alpha: float, exponentiate: bool
+) -> _ByOne:
+    levels = subgroup_levels(analysis, variable, bins)
+    as_risks = exponentiate and is_risk_ratio(analysis)
+    left_out = levels.too_small | (_without_ratio(analysis, variable, levels) if as_risks else {})
+    usable = [j for j in range(len(levels.labels)) if j not in left_out]
+    if as_risks:
+        estimate = log_ratios(_means(analysis, levels, usable))
+    else:
+        estimate = subgroup_effects(analysis, levels.codes, usable)
     rng = Seed(analysis.method.entropy).child(Purpose.MULTIPLIERS).generator()
     limits = bootstrap_interval(estimate, alpha, True, DEFAULT_DRAWS, rng)
     sizes = np.bincount(levels.codes[0], minlength=len(levels.labels))
     labels = [levels.labels[j] for j in usable]
     frame = simultaneous_frame(estimate, labels, alpha, limits, sizes[usable])
     frame = frame.reindex(levels.labels).assign(n=sizes).rename_axis(variable)
-    return _ByOne(frame, heterogeneity_test(estimate), list(levels.too_small.values()))
+    frame = exponentiated(frame, analysis.study) if exponentiate else frame
+    return _ByOne(frame, heterogeneity_test(estimate), list(left_out.values()))
 
 
 def _bins_by_variable(
@@ -99,7 +138,6 @@ class SubgroupEffects(Printable):
         check_choice("exponentiate", exponentiate, (True, False))
         analysis = record.analysis
         self._record = record
-        self._study = analysis.study
         self._alpha = alpha
         self._exponentiate = exponentiate
         self._is_list = isinstance(variables, list | tuple | pd.Index)
@@ -111,20 +149,15 @@ class SubgroupEffects(Printable):
         self._by_variable = {}
         for name, own_bins in wanted:
             modelled = as_modelled(analysis, name)  # type: ignore[arg-type]
-            found = _by_one(analysis, modelled, own_bins, alpha)
+            found = _by_one(analysis, modelled, own_bins, alpha, exponentiate)
             self._by_variable[modelled] = found
 
     def _frames(self) -> dict[str, pd.DataFrame]:
-        return {
-            name: exponentiated(each.frame, self._study)
-            if self._exponentiate
-            else each.frame.copy()
-            for name, each in self._by_variable.items()
-        }
+        return {name: each.frame.copy() for name, each in self._by_variable.items()}
 
     def _overall(self) -> pd.DataFrame:
-        frame = estimates_frame(self._record, ["cse"], self._alpha)
-        frame = exponentiated(frame, self._study) if self._exponentiate else frame
+        numbers = ratio_frame if self._exponentiate else estimates_frame
+        frame = numbers(self._record, ["cse"], self._alpha)
         return frame.assign(n=len(self._record.index))
 
     def summary_frame(self) -> pd.DataFrame:
@@ -162,7 +195,7 @@ class SubgroupEffects(Printable):
         return forest(
             ax,
             whole,
-            effect_label([self._record], self._exponentiate),
+            effect_axis([self._record], self._exponentiate),
             self._alpha,
             markers=[*[Marker()] * (len(whole) - 1), Marker("D")],
             headings=headings,
@@ -178,13 +211,14 @@ class SubgroupEffects(Printable):
             parts.append(simultaneous_table(named(name), marked))
             sentence = equality_sentence(self._by_variable[name].heterogeneity)
             parts.append(f"{named(name)}. {sentence}" if self._is_list else sentence)
-            found += self._by_variable[name].too_small
+            found += self._by_variable[name].left_out
         scope = "within each variable" if self._is_list else "for all levels"
         notes = [
             f"Limits are at {100 * (1 - self._alpha):g}%. The last two columns are simultaneous"
             f" {scope}."
         ]
-        notes += ratio_notes(self._study) * self._exponentiate
+        if self._exponentiate:
+            notes += words.notes(ratio_notes(self._record.analysis))
         notes += words.notes([*found, *caveats(self._record)])
         title = f"Conditional Separable Effect by {all_named(self._by_variable)}"
         return words.document(Document(title, parts, notes))

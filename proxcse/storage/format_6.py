@@ -46,7 +46,7 @@ def _edit_study(study: SavedRecord) -> list[str]:
     fields |= {
         "strata": (),
         "needs_proxies": True,
-        "log_base": old_text.log_base(fields["terms"]["Y"][0]),
+        "log_base": None,
         "filled_from": old_text.filled_from(variables),
     }
     for name, row in optional.get("allocation", {}).items():

@@ -7,8 +7,6 @@ import re
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
-import numpy as np
-
 from ..core.caveats import level_of, named
 from ..selection.names import Name
 from .column_text import split_outside_brackets
@@ -40,15 +38,6 @@ def term_name(code: str, variables: Collection[str]) -> Name:
             return term_name(inner, variables).within(*outer)
     words = {"prognosis": "prognostic score", "constant": "constant", "none": "none"}
     return Name(code, words[code]) if code in words else Name.of_column(code)
-
-
-def log_base(outcome: str) -> float | None:
-    """Return the base of the outcome's logarithm. Nothing in a file is ever run as code."""
-    found = set(re.findall(r"\blog(2|10|1p)?\(", outcome))
-    call = r"(?:(?:np|numpy|math)\.)?log(?:2|10|1p)?\((?:[^()]|\([^()]*\))*\)"
-    if len(found) != 1 or not re.fullmatch(rf"{call}|I\( *{call}( *[-+] *{call})* *\)", outcome):
-        return None
-    return {"2": 2.0, "10": 10.0}.get(found.pop(), float(np.e))
 
 
 def filled_from(variables: Iterable[str]) -> dict[str, tuple[str, ...]]:

@@ -6,9 +6,11 @@ match. A step uses only saved names, so that it never has to change once release
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from typing import Any
 
+from ..data.formula.logarithms import base_from_text
 from .format_6 import to_format_6
 from .values import SavedDocument, fields_of
 
@@ -56,6 +58,13 @@ def _to_format_5(document: SavedDocument) -> None:
 def _to_format_7(document: SavedDocument) -> None:
     for fields in fields_of("Study", document):
         fields["higher_is_better"] = None
+        # Format 6 had a base for anything that grew like a logarithm, whatever its sign. It stands
+        # only for a function that the user named, which the text alone cannot tell.
+        outcome = fields["terms"]["Y"][0]
+        is_users_own = re.fullmatch(r"(?!I\(|a\w+h\()\w+\(.*\)", outcome)
+        if outcome not in fields["variables"]["Y"]:
+            kept = fields["log_base"] if is_users_own else None
+            fields["log_base"] = kept or base_from_text(outcome)
     # Saved results keep the interval that they showed.
     for fields in fields_of("Method", document):
         fields["widens_interval"] = False

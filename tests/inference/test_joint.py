@@ -102,14 +102,6 @@ def test_rows_that_a_reset_index_has_matched(data):
         joint([quick(rows, treated="low") for rows in orders])
 
 
-@pytest.mark.filterwarnings("error")
-def test_a_name_that_is_a_number(data, clean):
-    both = joint({1: clean, 2: quick(data.assign(Y=data["Y"] + data["X0_1"] * data["A"]))})
-    both.t_test("2 = 1")
-    with pytest.warns(UserWarning, match="never for numbers"):
-        both.t_test("2 - 1 = 1")
-
-
 def test_averaging_separate_imputations_of_one_outcome_removes_only_their_noise(data):
     gappy = model(data.assign(Y=data["Y"].mask(data.index % 2 == 0)), missing="impute")
     fits = [gappy.fit("linear", comparator=False, n_imputations=10, rng=rng) for rng in (0, 1)]

@@ -4,46 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from proxcse import ProxCSE, compare, landmark, load_results
+from proxcse import ProxCSE, landmark, load_results
 from proxcse.storage import format_6_text
 
 from helpers import flat, model
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-
-
-def common(values):
-    return np.log10(values)
-
-
-@pytest.mark.parametrize(
-    "outcome",
-    [
-        "np.log10(P / B)",
-        "I(np.log10(P) - np.log10(B))",
-        "I(np.log2(P / (B * (1))))",
-        "I(np.log(P / B) / np.log(10))",
-        "common(P / B)",
-        "I((P / B).apply(np.log10))",
-        "I(P.map(np.log2) - B.pipe(np.log2))",
-    ],
-)
-def test_every_way_of_writing_a_logarithm_gives_one_ratio(data, outcome):
-    data = data.assign(P=np.exp(data["Y"] / 4), B=np.exp(data["W"] / 4))
-    found, natural = (
-        ProxCSE.from_formula(f"{y} ~ A | np.log(B) | Z", data, "D").fit("linear")
-        for y in (outcome, "np.log(P / B)")
-    )
-    table = compare({"x": found}, style="journal", rows=["cse"], exponentiate=True, digits=4)
-    assert table.to_frame().iloc[0, 0].startswith(f"{np.exp(natural.params['cse']):.4f}")
-    assert "taken to be a natural" not in flat(table)
-
-
-@pytest.mark.parametrize("outcome", ["Y", "I(100 * np.log(Y + 50))", "I(np.log(Y + 50) * W)"])
-def test_an_outcome_that_shows_no_logarithm_is_said_to_be_taken_as_one(data, outcome):
-    results = model(data, f"{outcome} ~ A | W | Z").fit("linear")
-    assert "taken to be a natural" in flat(compare([results], exponentiate=True))
-    assert "ratio of geometric means" not in flat(results.report())
 
 
 def test_effect_by_knows_a_filled_variable_and_no_namesake(data):
@@ -57,8 +23,6 @@ def test_effect_by_knows_a_filled_variable_and_no_namesake(data):
 
 
 def test_what_older_files_said_in_text():
-    assert format_6_text.log_base("I(np.log10(P) - np.log10(B))") == 10
-    assert format_6_text.log_base("I(100 * np.log(P))") is None
     names = ["score (age adjusted)", "weight (kg)", "bmi.fillna(0)", "np.nan_to_num(Q('a b'))"]
     assert format_6_text.filled_from(names) == {names[2]: ("bmi",), names[3]: ("a b",)}
 

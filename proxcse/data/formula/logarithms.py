@@ -1,84 +1,99 @@
-"""The base of the logarithm that a formula takes of the outcome, however that is written."""
+"""The base of the logarithm that a formula takes of the outcome.
+
+Only the named functions count, under whatever name they were imported. Nothing is run as code.
+"""
 
 from __future__ import annotations
 
 import ast
+import math
 from collections.abc import Mapping
+from numbers import Real
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 import patsy.builtins
+from scipy import special
 
-# Far enough out for log(1 + x) to be a logarithm too.
-_PROBES = np.array([1e9, 1e10, 1e11])
+_BASES = {
+    math.e: (np.log, np.emath.log, math.log, np.log1p, math.log1p, special.log1p),
+    2.0: (np.log2, np.emath.log2, math.log2),
+    10.0: (np.log10, np.emath.log10, math.log10),
+}
 # The methods of a Series that call a function on its values.
 _APPLYING = ("apply", "map", "pipe", "transform")
 
 
 def base_of_logarithm(node: ast.expr, objects: Mapping[str, Any]) -> float | None:
-    """Return the base if an expression is a logarithm, or a sum or difference with one."""
-    if isinstance(node, ast.Call) and not node.keywords:
-        if getattr(node.func, "attr", "") in _APPLYING and len(node.args) == 1:
-            return _base_of_function(_value(node.args[0], objects), [None])
-        function = _value(node.func, objects)
-        if function is patsy.builtins.I and node.args:
-            return base_of_logarithm(node.args[0], objects)
-        return _base_of_function(function, [_value(each, objects) for each in node.args])
-    if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub | ast.UAdd):
-        return base_of_logarithm(node.operand, objects)
-    if not isinstance(node, ast.BinOp):
-        return None
-    left, right = (base_of_logarithm(side, objects) for side in (node.left, node.right))
-    if isinstance(node.op, ast.Add | ast.Sub):
-        return left or right if None in (left, right) or left == right else None
-    first, second = _value(node.left, objects), _value(node.right, objects)
-    if isinstance(node.op, ast.Div) and left and _is_positive(second):
-        # log(x) / log(b) is the logarithm to base b.
-        return _rounded(left**second) if left == right else _usual_base(left, second)
-    if isinstance(node.op, ast.Mult) and _is_positive(first) != _is_positive(second):
-        base, factor = (right, first) if _is_positive(first) else (left, second)
-        return _usual_base(base, 1 / factor) if base else None
-    return None
+    """Return exp(1 / k) if an expression is k ln(y). So a negated logarithm has a base below 1."""
+    with np.errstate(all="ignore"):
+        base = float(np.exp(1 / _factor(node, objects)))
+    return base if 0 < base < np.inf and base != 1 else None
 
 
-def _is_positive(value: Any) -> bool:
-    return isinstance(value, int | float) and value > 0
+def base_from_text(code: str) -> float | None:
+    """Return the base in a saved formula, whose names are taken to be the usual ones."""
+    usual = vars(np) | {"np": np, "numpy": np, "math": math, "I": patsy.builtins.I}
+    functions = {name: each for name, each in usual.items() if not isinstance(each, Real)}
+    return base_of_logarithm(ast.parse(code, mode="eval").body, functions)
 
 
-def _usual_base(base: float, divisor: float) -> float | None:
-    """Return the base to which a constant converts. Another constant may be a number of years."""
-    converted = divisor * np.log(base)
-    return next((b for b in (2.0, np.e, 10.0) if abs(converted / np.log(b) - 1) < 1e-3), None)
+def _factor(node: ast.expr, objects: Mapping[str, Any]) -> np.float64:
+    """Return k if an expression is k ln(y), and otherwise NaN."""
+    match node:
+        case ast.Call(function, [inner], []) if _named(function, objects) is patsy.builtins.I:
+            return _factor(inner, objects)
+        case ast.Call(ast.Attribute(_, method), [function], []) if method in _APPLYING:
+            return 1 / np.log(_base(function, [], objects))
+        case ast.Call(function, arguments, []):
+            return 1 / np.log(_base(function, arguments, objects))
+        case ast.UnaryOp(ast.USub() | ast.UAdd() as sign, inner):
+            return _factor(inner, objects) * (-1 if isinstance(sign, ast.USub) else 1)
+        case ast.BinOp(left, ast.Div(), right):
+            return _factor(left, objects) / _constant(right, objects)
+        case ast.BinOp(left, ast.Mult(), right):
+            if np.isnan(_constant(right, objects)):
+                left, right = right, left
+            return _factor(left, objects) * _constant(right, objects)
+        case ast.BinOp(left, ast.Add() | ast.Sub() as sign, right):
+            first = _factor(left, objects)
+            second = _factor(right, objects) * (-1 if isinstance(sign, ast.Sub) else 1)
+            # k ln(a) - k ln(b) is k ln(a / b). It is negated only if both terms are.
+            if math.isclose(abs(first), abs(second)):
+                return max(first, second)
+    return np.float64(np.nan)
 
 
-def _value(node: ast.expr, objects: Mapping[str, Any]) -> Any:
-    """Return a function or a constant of the formula, or None if it reads the data."""
-    try:
-        return eval(ast.unparse(node), dict(objects))
-    except NameError:
-        return None
+def _base(function: ast.expr, arguments: list[ast.expr], objects: Mapping[str, Any]) -> np.float64:
+    """Return the base of a named logarithm, and NaN for any other function."""
+    found = _named(function, objects)
+    if len(arguments) == 2 and (found is np.emath.logn or found is math.log):
+        return _constant(arguments[found is math.log], objects)
+    bases = (base for base, known in _BASES.items() if any(found is each for each in known))
+    return np.float64(next(bases, np.nan))
 
 
-def _base_of_function(function: Any, constants: list[Any]) -> float | None:
-    """Tell a logarithm by its equal steps, so that the user's own function counts as well.
-
-    ``constants`` are its arguments, with None for each that reads the data.
-    """
-    is_data = [each is None for each in constants] if len(constants) > 1 else [True]
-    if sum(is_data) != 1 or not constants:
-        return None
-    arguments = [
-        _PROBES.copy() if data else each for each, data in zip(constants, is_data, strict=True)
-    ]
-    try:
-        with np.errstate(all="ignore"):
-            first, second = np.diff(function(*arguments))
-            is_logarithm = 0.01 < first < np.inf and abs(second / first - 1) < 1e-6
-    except Exception:
-        # A user's function may refuse these values in any way.
-        return None
-    return _rounded(10 ** (1 / second)) if is_logarithm else None
+def _constant(node: ast.expr, objects: Mapping[str, Any]) -> np.float64:
+    """Return a number such as ``100`` or ``1 / np.log(2)``, and NaN for anything else."""
+    match node:
+        case ast.UnaryOp(ast.USub(), inner):
+            return -_constant(inner, objects)
+        case ast.BinOp(left, ast.Mult(), right):
+            return _constant(left, objects) * _constant(right, objects)
+        case ast.BinOp(left, ast.Div(), right):
+            return _constant(left, objects) / _constant(right, objects)
+        case ast.Call(function, [inner], []) if _base(function, [], objects) > 1:
+            # These are ln(1 + x), and not ln(x).
+            shift = getattr(_named(function, objects), "__name__", "") == "log1p"
+            return np.log(_constant(inner, objects) + shift) * _factor(node, objects)
+    value = node.value if isinstance(node, ast.Constant) else _named(node, objects)
+    return np.float64(value if isinstance(value, Real) else np.nan)
 
 
-def _rounded(base: float) -> float:
-    return float(np.e if abs(base - np.e) < 1e-6 else round(base, 6))
+def _named(node: ast.expr, objects: Mapping[str, Any]) -> Any:
+    """Return what a name such as ``ln`` or ``np.log`` stands for, or None."""
+    if isinstance(node, ast.Attribute):
+        module = _named(node.value, objects)
+        return vars(module).get(node.attr) if isinstance(module, ModuleType) else None
+    return objects.get(node.id) if isinstance(node, ast.Name) else None

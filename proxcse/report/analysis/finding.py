@@ -101,7 +101,8 @@ def effect_on(analysis: Analysis) -> str:
 
 def as_a_ratio(effect: pd.DataFrame, study: Study) -> str:
     """Return a further sentence on an effect, if the outcome is a logarithm."""
-    if not study.log_base:
+    # The ratio for a negated logarithm would point the other way than the effect does.
+    if study.log_base is None or study.log_base < 1:
         return ""
     ratios = exponentiated(effect, study).iloc[0][["estimate", "lower", "upper"]]
     return " That is a ratio of geometric means of {:.3g} ({:.3g} to {:.3g}).".format(*ratios)
