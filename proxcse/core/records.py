@@ -44,9 +44,9 @@ class Landmark:
     ``time`` is in words, such as "day 168", and the ``window`` has its first and last time, unless
     it has no width. ``censoring`` names the model of the weights, if there are any, and
     ``censoring_factors`` has the factors of each of its terms. ``earlier`` has the ``outcome`` and
-    the ``time`` of each column of earlier values; the baseline's time is empty. Warnings are only
-    counted, since some name patients. The ``caveats`` are the facts among them that qualify any
-    estimate.
+    the ``time`` of each column of earlier values; the baseline's time is empty. The ``caveats`` are
+    the warnings about the tables, without the patients' names. ``n_warnings`` counts the warnings
+    of an older file, which kept only some of them, and is otherwise zero.
 
     Only a fit from ``from_visits`` has what is assumed of the ``leavers``, and the times of the
     ``visits`` that their imputation used. Fits of one ``source`` and seed share their imputations.

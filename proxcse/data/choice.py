@@ -92,6 +92,11 @@ def _choose(
 
 def _check_survivors(roles: Roles, arms: Arms, alive: BoolArray) -> None:
     for label, arm in zip(arms.labels, (~arms.treated, arms.treated), strict=True):
+        if roles.leavers is not None and not alive[arm].any():
+            raise ValueError(
+                f"Arm {label!r} of {roles.terms['A'][0].name()!r} has no survivor with an outcome."
+                " Check status, event_values and window, or use an earlier time."
+            )
         if not alive[arm].any():
             raise ValueError(
                 f"Arm {label!r} of {roles.terms['A'][0].name()!r} has no survivors with complete"

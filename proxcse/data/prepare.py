@@ -267,10 +267,11 @@ def _baseline(roles: Roles, cohort: Cohort, positions: IntArray) -> Baseline | N
 def _outcome(roles: Roles, design: Design, alive: BoolArray) -> FloatArray:
     outcome = design.observed("Y")[:, 0]
     if np.nanmin(outcome[alive]) == np.nanmax(outcome[alive]):
+        event = roles.variables("D")[-1]
+        advice = f"The event {event!r} may be reversed: it must be 1 for the dead."
         raise ValueError(
-            f"The outcome {roles.terms['Y'][0].name()!r} has one value for all survivors, so there "
-            f"is no effect to estimate. The event {roles.variables('D')[-1]!r} may be reversed: it "
-            "must be 1 for the dead."
+            f"The outcome {roles.terms['Y'][0].name()!r} has one value for all survivors, so there"
+            f" is no effect to estimate. {advice if roles.leavers is None else 'Check its column.'}"
         )
     return outcome
 

@@ -135,6 +135,11 @@ def select_rows(roles: Roles, entry: Entry, extras: Mapping[str, Column], policy
     )
     keep, warnings = apply_policy(policy, gaps, columns[roles.variables("A")[0]], selected)
     if not dead[keep].any() and not alive[selected].all():
+        if roles.leavers is not None:
+            raise ValueError(
+                "Dropping would remove everyone who had the event, or everyone without a later"
+                f" outcome. {warnings[0].message}"
+            )
         raise ValueError(
             f"No row with the event {event!r} has complete data, so only survivors would be"
             f" analysed. {warnings[0].message} Give the dead an event of 1, and their baseline"

@@ -243,6 +243,19 @@ def test_warnings_about_the_tables_are_notes_that_name_no_patient(tmp_path):
         assert "P-" not in flat(shown)
 
 
+@pytest.mark.parametrize(
+    "visits",
+    [
+        LOSSY.assign(qol=LOSSY["qol"].where(LOSSY["day"] == 0, 1.0)),
+        LOSSY[(LOSSY["arm"] == 0) | (LOSSY["day"] == 0)],
+    ],
+)
+def test_an_error_names_no_column_that_the_tables_lack(visits):
+    with pytest.raises(ValueError, match="survivor") as caught:
+        visit_model(visits)
+    assert "'event'" not in str(caught.value)
+
+
 def test_the_call_says_once_what_it_will_impute():
     with pytest.warns(MissingDataWarning) as caught:
         visit_model(LOSSY)
