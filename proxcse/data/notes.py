@@ -31,7 +31,7 @@ def design_notes(roles: Roles, aliased: list[str], sample: Sample) -> list[Cavea
         notes.append(
             Caveat(
                 "no events",
-                f"There are no deaths, so cse is the proximal average treatment effect{held}.",
+                f"Nobody had the event, so cse is the proximal average treatment effect{held}.",
                 f"Nobody had the event, so this is the average effect of treatment{fixed}.",
             )
         )

@@ -39,8 +39,8 @@ _DEFAULT_ROWS = {"full": _OF_THE_FIT, "journal": ("cse", "psi_1", "psi_0", "comp
 UNTESTED = (*PARAMETERS[1:], *_SETS, "sace_lower", "sace_upper", "win_probability")
 _MEANINGS = {
     "cse": (
-        "The separable effect is that of the part of the treatment that does not act on survival,"
-        " among those who would survive under {arm}."
+        "The separable effect is that of the part of the treatment that does not act on the"
+        " event, among those who would survive under {arm}."
     ),
     "comparator": "The conventional estimate assumes that no hidden cause is left to adjust for.",
     "weak": "The weak-proxy interval holds however weak the proxies are, under a linear model.",

@@ -14,6 +14,7 @@ from ..diagnostics.rules.over_time import once_each, times_in_words
 from ..inference.hypotheses import heterogeneity_test
 from ..inference.pooling import Estimate
 from .estimate_tables import equality_sentence, estimate_table, limit_cells
+from .neutral import survival_defined
 from .printable import Printable
 from .render.document import Document, Table
 from .render.numbers import column_format, fixed, significant
@@ -110,8 +111,8 @@ def summary_over_time(
     imputed = _imputed_table(over, alpha)
     parts: list[Table | str] = [
         f"cse is the mean change in {study.outcome_name} from the part of the treatment that does"
-        f" not act on survival, {study.arm_name(1)} against {study.arm_name(0)}, among those who"
-        f" would survive to each time under {study.arm_name(study.a_d)}.",
+        f" not act on the event, {study.arm_name(1)} against {study.arm_name(0)}, among those who"
+        f" would survive to each time under {study.arm_name(study.a_d)}.{survival_defined(study)}",
         model_table(analysis, with_terms=False),
         _effects_table(over, frame),
         *_widening_in_words(over, frame, alpha),

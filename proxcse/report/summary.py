@@ -16,6 +16,7 @@ from ..inference.estimates import difference, parameters
 from .agreement import agreement_table, spare_z_in_words
 from .estimate_tables import estimate_table
 from .flow import counts_table
+from .neutral import survival_defined
 from .other_estimands import other_estimands_table
 from .render.document import Document, Table
 from .render.numbers import fixed, significant
@@ -65,9 +66,9 @@ def splitting(analysis: Analysis) -> str:
 def _estimand(study: Study) -> str:
     return (
         f"cse is the mean change in {study.outcome_name} from the part of the treatment that does"
-        f" not act on survival, {study.arm_name(1)} against {study.arm_name(0)}, among those who"
+        f" not act on the event, {study.arm_name(1)} against {study.arm_name(0)}, among those who"
         f" would survive under {study.arm_name(study.a_d)}. psi_1 and psi_0 are the two means, and"
-        f" {ours('survival')} is the share who would survive."
+        f" {ours('survival')} is the share who would survive.{survival_defined(study)}"
     )
 
 

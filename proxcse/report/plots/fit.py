@@ -143,6 +143,6 @@ def _proxies(ax: Axes | None, analysis: Analysis) -> Axes:
     strength = strength_table(analysis)["h1"]["first_stage_f"]
     title = f"Survivors under {study.arm_name(1 - study.a_d)}: first-stage F = {strength:.1f}"
     where = _first_imputation(analysis)
-    title += f"\nA point is a patient {where}" * bool(where)
+    title += f"\nThe points are patients {where}" * bool(where)
     label(ax, *map(Words(study, plain=True), (x, y, title)))
     return ax
