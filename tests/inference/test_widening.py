@@ -82,7 +82,7 @@ def test_every_table_shows_the_same_limits(tmp_path):
     assert together.conf_int(simultaneous=True).loc["whole", 1] > limits(results)[1]
     assert limits(results, simultaneous=True)[1] > limits(results)[1]
     assert limits(results, method="bootstrap")[1] == pytest.approx(limits(results)[1])
-    for table in (results.summary(), compare([results], style="journal")):
+    for table in (results.summary(), compare([results], style="journal", digits=3)):
         assert f"{limits(results)[1]:.3f}" in str(table)
 
 
