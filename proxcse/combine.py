@@ -75,7 +75,8 @@ def compare(
     Returns
     -------
     Comparison
-        A statsmodels ``Summary``, with the fits' caveats as notes.
+        A statsmodels ``Summary``, with the fits' caveats as notes. The interval and p-value of
+        ``cse`` are those of the results. An interval that cannot allow for weak proxies says so.
 
     Examples
     --------

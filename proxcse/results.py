@@ -31,7 +31,7 @@ from .report.analysis.report import AnalysisReport, report_of
 from .report.bounds import Bounds
 from .report.confounding import ConfoundingTest, confounding_test
 from .report.diagnostics import Diagnostics
-from .report.estimate_tables import tidy_frame
+from .report.estimate_tables import tidy_frame, with_narrow_column
 from .report.flow import flow_frame
 from .report.identification import identification_frame, repeats_frame
 from .report.other_estimands import other_estimands_frame
@@ -568,9 +568,11 @@ class ProxCSEResults:
         DataFrame
             ``estimate``, ``se``, ``statistic``, ``pvalue``, ``lower`` and ``upper``;
             after imputation also ``df`` and ``fmi``, the fraction of missing
-            information.
+            information. With weak proxies, ``may_be_too_narrow`` marks the intervals
+            that do not allow for them.
         """
-        return tidy_frame(self._estimate, PARAMETERS, alpha)
+        frame = tidy_frame(self._estimate, PARAMETERS, alpha)
+        return with_narrow_column(frame, self._estimate.too_narrow)
 
     def effect_by(
         self,

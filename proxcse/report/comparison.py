@@ -19,14 +19,23 @@ from ..diagnostics.rules.formulas import formula_notes
 from ..inference.agreement import has_logistic_weights
 from ..inference.bounds import has_bounds
 from ..inference.other_estimands import OTHER_ESTIMANDS
+from ..inference.weak_proxies import has_weak_proxies
 from .bounds import bounds_in_words
-from .estimate_tables import estimates_frame, weak_limits, with_interval
+from .estimate_tables import (
+    NARROW,
+    estimates_frame,
+    narrow_rows,
+    weak_limits,
+    with_interval,
+    with_narrow_column,
+)
 from .other_estimands import other_estimands_frame
 from .printable import notes_by_fit
 from .ratio import MEANS, SHARES, is_risk_ratio, ratio_frame, ratio_notes
 from .render.document import Document, Table
 from .render.numbers import column_format, fixed, pvalue
 from .summary import backend_name, splitting
+from .widened import bounds_instead, is_unbounded, is_widened
 from .words import PLAIN, Words
 
 STYLES = ("full", "journal")
@@ -102,11 +111,24 @@ class Layout:
         return cls(alpha, style, chosen, digits, exponentiate)
 
 
-def numbers_of(record: Record, layout: Layout, rows: Sequence[str]) -> pd.DataFrame:
+def _numbers_of(record: Record, layout: Layout, rows: Sequence[str]) -> pd.DataFrame:
     """Return some rows of one fit. Those that it lacks are NaN."""
     frame = (ratio_frame if layout.exponentiate else estimates_frame)(record, rows, layout.alpha)
     frame.loc[frame.index.isin(UNTESTED), "pvalue"] = np.nan
-    return frame
+    narrow = narrow_rows(record)
+    if layout.exponentiate and is_risk_ratio(record.analysis) and has_weak_proxies(record.analysis):
+        narrow.add("cse")
+    return with_narrow_column(frame, frame.index.isin(narrow))
+
+
+def numbers_by_fit(
+    records: Sequence[Record], layout: Layout, rows: Sequence[str]
+) -> list[pd.DataFrame]:
+    """Return each fit's rows, with the same columns."""
+    frames = [_numbers_of(record, layout, rows) for record in records]
+    if any(NARROW in frame for frame in frames):
+        return [frame.assign(**{NARROW: frame.get(NARROW, False)}) for frame in frames]
+    return frames
 
 
 def _labels(records: Sequence[Record], layout: Layout, words: Words) -> dict[str, str]:
@@ -128,9 +150,9 @@ def _labels(records: Sequence[Record], layout: Layout, words: Words) -> dict[str
 
 
 def _number_cells(
-    frame: pd.DataFrame, layout: Layout, labels: dict[str, str]
+    frame: pd.DataFrame, layout: Layout, labels: dict[str, str], narrow: set[str]
 ) -> list[tuple[str, str]]:
-    """Return one fit's numbers as cells, with their row labels."""
+    """Return one fit's cells with their labels. The ``narrow`` rows have a caution in some fit."""
     digits = 2 if layout.style == "journal" else 3
     # A set has no standard error, so its width shows how many digits it needs.
     centres = frame["estimate"].fillna(frame["upper"])
@@ -143,11 +165,16 @@ def _number_cells(
         if layout.style == "journal" or name in _SETS:
             cells.append((label, with_interval(row, write)))
             cells += [("p-value", pvalue(row["pvalue"]))] * (name not in UNTESTED)
-            continue
-        cells += [(label, write(row["estimate"]))]
-        cells += [("", f"({write(row['se'])})" if np.isfinite(row["se"]) else "")]
-        if name == "cse":
-            cells += [(f"{level} {side}", write(row[side])) for side in ("lower", "upper")]
+        else:
+            cells += [(label, write(row["estimate"]))]
+            cells += [("", f"({write(row['se'])})" if np.isfinite(row["se"]) else "")]
+        if layout.style == "full" and name == "cse":
+            cells += [
+                (f"{level} {side}", "unbounded" if np.isinf(row["upper"]) else write(row[side]))
+                for side in ("lower", "upper")
+            ]
+        if name in narrow:
+            cells.append(("Its interval", "may be too narrow" if row[NARROW] else ""))
     return cells
 
 
@@ -201,6 +228,18 @@ def _described(records: Sequence[Record], style: str) -> list[str]:
     return [key for key in descriptions[0] if key in shown]
 
 
+def _widening_notes(analysis: Analysis, layout: Layout) -> list[Caveat]:
+    """Say why the interval of cse is not the estimate plus or minus so many standard errors."""
+    is_shown = "cse" in layout.rows and not (layout.exponentiate and is_risk_ratio(analysis))
+    if not (is_shown and is_widened(analysis, layout.alpha)):
+        return []
+    text = "The effect's interval and p-value allow for the strength of the proxies."
+    if not is_unbounded(analysis, layout.alpha):
+        return [Caveat.fact("widened", text)]
+    text = "The effect's interval is unbounded: with proxies this weak, no effect is ruled out."
+    return [Caveat("unbounded", text + bounds_instead(analysis, layout.alpha), text)]
+
+
 def _caveats(record: Record, layout: Layout) -> list[Caveat]:
     """Return what qualifies the rows that are shown."""
     analysis, rows = record.analysis, set(layout.rows)
@@ -211,7 +250,7 @@ def _caveats(record: Record, layout: Layout) -> list[Caveat]:
         for row, text in _MEANINGS.items()
         if row in rows
     ]
-    found += caveats(record)
+    found += _widening_notes(analysis, layout) + caveats(record)
     if rows & {"comparator", "difference"}:
         found += comparator_caveats(record)
     if rows & set(IDENTIFICATION_FORMULAS):
@@ -240,10 +279,12 @@ def comparison_table(
     }
     shared = Words(replace(studies[0], name_labels=labels), plain)
     described, row_labels = _described(records, layout.style), _labels(records, layout, shared)
+    frames = numbers_by_fit(records, layout, layout.rows)
+    narrow = {row for each in frames if NARROW in each for row in each.index[each[NARROW]]}
     columns = []
-    for record, study in zip(records, studies, strict=True):
+    for record, study, frame in zip(records, studies, frames, strict=True):
         description, words = _description(record.analysis, plain), Words(study, plain)
-        cells = _number_cells(numbers_of(record, layout, layout.rows), layout, row_labels)
+        cells = _number_cells(frame, layout, row_labels, narrow)
         columns.append(cells + [(shared.ours(key), words(description[key])) for key in described])
     rows = [[cells[0][0], *(text for _, text in cells)] for cells in zip(*columns, strict=True)]
     return Table("", ["", *names], rows, "l" + "r" * len(names), divisible=True)

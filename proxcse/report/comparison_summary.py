@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from ..core.records import Record
-from .comparison import Layout, comparison_document, comparison_table, numbers_of
+from .comparison import Layout, comparison_document, comparison_table, numbers_by_fit
+from .estimate_tables import NARROW, NARROW_IN_PLOTS, starred
 from .plots.forest import forest
 from .ratio import effect_axis
 from .render.statsmodels_summary import Report
@@ -42,17 +43,18 @@ class Comparison(Report):
 
     def summary_frame(self) -> pd.DataFrame:
         """Return the numbers, with a row for each fit and estimate."""
-        frames = [numbers_of(record, self._layout, self._layout.rows) for record in self._records]
+        frames = numbers_by_fit(self._records, self._layout, self._layout.rows)
         return pd.concat(frames, keys=self._names, names=["fit", "row"])
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw each fit's cse with its interval, on ``ax`` or a new figure."""
         layout = self._layout
-        frame = pd.concat([numbers_of(record, layout, ["cse"]) for record in self._records])
+        frame = pd.concat(numbers_by_fit(self._records, layout, ["cse"]))
         return forest(
             ax,
-            frame.set_axis(list(self._names)),
+            starred(frame.set_axis(list(self._names))),
             effect_axis(self._records, layout.exponentiate),
             layout.alpha,
             ratios=layout.exponentiate,
+            title=NARROW_IN_PLOTS * (NARROW in frame),
         )

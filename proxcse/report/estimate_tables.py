@@ -17,8 +17,13 @@ from ..inference.hypotheses import Heterogeneity
 from ..inference.other_estimands import OTHER_ESTIMANDS, other_estimands
 from ..inference.pooling import Estimate
 from ..inference.weak import weak_interval, weak_set_doubts
+from ..inference.weak_proxies import has_weak_proxies
 from .render.document import Table
 from .render.numbers import column_format, fixed, pvalue
+
+# The column of a frame that marks the intervals which nothing can widen for weak proxies.
+NARROW = "may_be_too_narrow"
+NARROW_IN_PLOTS = "* Weak proxies: the interval may be too narrow"
 
 
 def tidy_frame(estimate: Estimate, labels: Sequence[Hashable], alpha: float) -> pd.DataFrame:
@@ -60,6 +65,30 @@ def estimates_frame(record: Record, rows: Sequence[str], alpha: float) -> pd.Dat
         frames.append(pd.DataFrame({"lower": lower, "upper": upper}, index=["weak"]))
     columns = ["estimate", "se", "lower", "upper", "pvalue"]
     return pd.concat([each.reindex(columns=columns) for each in frames]).reindex(rows)
+
+
+def narrow_rows(record: Record) -> set[str]:
+    """Name the rows of :func:`estimates_frame` that rest on weak proxies, and are not widened."""
+    analysis = record.analysis
+    if not has_weak_proxies(analysis):
+        return set()
+    found = {"difference", *np.compress(parameters(analysis).too_narrow, PARAMETERS).tolist()}
+    found.update(IDENTIFICATION_FORMULAS * ("cse" in found))
+    return found if analysis.study.randomized else found | {"survival_effect"}
+
+
+def with_narrow_column(frame: pd.DataFrame, too_narrow: BoolArray | bool) -> pd.DataFrame:
+    """Mark the intervals that may be too narrow, if any may be."""
+    marks = too_narrow & frame["lower"].notna()
+    return frame.assign(**{NARROW: marks}) if marks.any() else frame
+
+
+def starred(frame: pd.DataFrame) -> pd.DataFrame:
+    """Return a frame for a plot, with the mark of a narrow interval moved into the row's name."""
+    if NARROW not in frame:
+        return frame
+    names = [f"{name}{' *' * narrow}" for name, narrow in frame[NARROW].items()]
+    return frame.drop(columns=NARROW).set_axis(names)
 
 
 def weak_limits(analysis: Analysis, alpha: float) -> tuple[tuple[float, float], list[Caveat]]:
@@ -121,19 +150,26 @@ def simultaneous_frame(
 ) -> pd.DataFrame:
     """Return :func:`tidy_frame` with simultaneous limits and each row's number of units."""
     frame = tidy_frame(estimate, labels, alpha)
-    return frame.assign(simultaneous_lower=limits[:, 0], simultaneous_upper=limits[:, 1], n=sizes)
+    frame = frame.assign(simultaneous_lower=limits[:, 0], simultaneous_upper=limits[:, 1], n=sizes)
+    return with_narrow_column(frame, estimate.too_narrow)
 
 
 def simultaneous_table(heading: str, frame: pd.DataFrame) -> Table:
     """Return such a frame as a printed table."""
-    in_units = ["estimate", "se", "lower", "upper", "simultaneous_lower", "simultaneous_upper"]
     write = column_format(frame["estimate"], frame["se"])
     rows = [
-        [str(label), f"{row['n']:.0f}", *map(write, row[in_units])]
+        [
+            str(label),
+            f"{row['n']:.0f}",
+            *map(write, row[["estimate", "se"]]),
+            *limit_cells(row["lower"], row["upper"], write),
+            *limit_cells(row["simultaneous_lower"], row["simultaneous_upper"], write),
+        ]
         for label, row in frame.iterrows()
     ]
     header = [heading, "n", "estimate", "std err", "lower", "upper", "sim. low", "sim. up"]
-    return Table("", header, rows, "l" + "r" * 7)
+    table = Table("", header, rows, "l" + "r" * 7)
+    return with_narrow_rows_marked(table, frame[NARROW].to_numpy()) if NARROW in frame else table
 
 
 def equality_sentence(test: Heterogeneity) -> str:

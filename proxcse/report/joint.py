@@ -9,15 +9,24 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ..core.options import check_choice
 from ..core.records import Record
 from ..data.formula.contrasts import as_read, parse_effects
 from ..inference import hypotheses
 from ..inference.bootstrap import simultaneous_limits
 from ..inference.joint import joint_doubts, joint_effects, share_imputations
-from .estimate_tables import equality_sentence, simultaneous_frame, simultaneous_table
+from .estimate_tables import (
+    NARROW,
+    NARROW_IN_PLOTS,
+    equality_sentence,
+    simultaneous_frame,
+    simultaneous_table,
+    starred,
+)
 from .plots.forest import as_times, effect_label, forest, over_time
 from .printable import Printable, as_report, notes_by_fit
 from .render.document import Document
+from .widened import bounds_instead, is_widened
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,17 +57,27 @@ class JointResults(Printable):
         """Their standard errors."""
         return pd.Series(self._estimate.se, self._labels)
 
+    @property
+    def pvalues(self) -> pd.Series:
+        """Their two-sided p-values against zero, which agree with :meth:`conf_int`."""
+        return pd.Series(self._estimate.pvalues, self._labels)
+
     def cov_params(self) -> pd.DataFrame:
         """Return their covariance."""
         return pd.DataFrame(self._estimate.covariance, self._labels, self._labels, copy=True)
 
-    def conf_int(self, alpha: float = 0.05, *, simultaneous: bool = False) -> pd.DataFrame:
+    def conf_int(
+        self, alpha: float = 0.05, method: str | None = None, *, simultaneous: bool = False
+    ) -> pd.DataFrame:
         """Return confidence limits.
 
         Parameters
         ----------
         alpha : float
             One minus the confidence level.
+        method : {"wald"}, optional
+            By default each fit's limits widen as its proxies weaken, as in
+            :meth:`proxcse.ProxCSEResults.conf_int`. ``"wald"`` does not widen them.
         simultaneous : bool
             Make the limits hold for all the fits at once.
 
@@ -67,9 +86,11 @@ class JointResults(Printable):
         DataFrame
             The lower limits in column 0 and the upper in column 1.
         """
+        check_choice("method", method, (None, "wald"))
+        estimate = self._estimate.as_usual() if method == "wald" else self._estimate
         if simultaneous:
-            return pd.DataFrame(simultaneous_limits(self._estimate, alpha), self._labels)
-        return pd.DataFrame(self._estimate.interval(alpha), self._labels)
+            return pd.DataFrame(simultaneous_limits(estimate, alpha), self._labels)
+        return pd.DataFrame(estimate.interval(alpha), self._labels)
 
     def t_test(self, r_matrix: Any) -> ContrastResults:
         """Test contrasts one at a time.
@@ -134,10 +155,25 @@ class JointResults(Printable):
         Fits whose names are numbers, durations, or like ``"year 1"`` go on a time axis.
         """
         quantity = effect_label(self._records.values())
+        frame = self.summary_frame(alpha)
         if (times := as_times(self._labels)) is not None:
             study = next(iter(self._records.values())).analysis.study
-            return over_time(ax, self.summary_frame(alpha), *times, study, quantity, alpha)
-        return forest(ax, self.summary_frame(alpha), quantity, alpha)
+            return over_time(ax, frame, *times, study, quantity, alpha)
+        return forest(
+            ax, starred(frame), quantity, alpha, title=NARROW_IN_PLOTS * (NARROW in frame)
+        )
+
+    def _widening_notes(self, frame: pd.DataFrame, alpha: float) -> list[str]:
+        notes = []
+        for (name, record), upper in zip(self._records.items(), frame["upper"], strict=True):
+            if np.isinf(upper):
+                notes.append(
+                    f"{name}: The interval is unbounded: with proxies this weak, no effect is ruled"
+                    f" out.{bounds_instead(record.analysis, alpha)}"
+                )
+            elif is_widened(record.analysis, alpha):
+                notes.append(f"{name}: The limits allow for the strength of the proxies.")
+        return notes
 
     def _same_survivors(self) -> bool:
         first, *others = (
@@ -146,8 +182,10 @@ class JointResults(Printable):
         return all(len(each) == len(first) and np.all(each.isin(first)) for each in others)
 
     def _document(self, alpha: float = 0.05) -> Document:
+        frame = self.summary_frame(alpha)
         notes = [
-            f"Limits are at {100 * (1 - alpha):g}%. The last two are simultaneous for all fits."
+            f"Limits are at {100 * (1 - alpha):g}%. The last two are simultaneous for all fits.",
+            *self._widening_notes(frame, alpha),
         ]
         if not self._same_survivors():
             notes.append(
@@ -164,7 +202,7 @@ class JointResults(Printable):
         return Document(
             "Joint Conditional Separable Effects",
             [
-                simultaneous_table("", self.summary_frame(alpha)),
+                simultaneous_table("", frame),
                 equality_sentence(hypotheses.heterogeneity_test(self._estimate)),
             ],
             self._doubts + notes + notes_by_fit(self._records.items()),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -12,9 +13,10 @@ from ..core.arrays import FloatArray
 from ..core.caveats import Caveat, ours, unmarked
 from ..core.records import Analysis, Record
 from ..diagnostics.rules.caveats import caveats
+from ..exceptions import WeakProxyWarning
 from ..inference.estimates import parameters
 from ..inference.pooling import Estimate
-from .estimate_tables import estimates_frame, exponentiated, tidy_frame
+from .estimate_tables import estimates_frame, exponentiated, tidy_frame, with_narrow_rows_marked
 from .plots.forest import effect_label
 from .printable import Printable
 from .render.document import Document, Table
@@ -23,6 +25,11 @@ from .words import Words
 
 SHARES = ("survival", "survival_difference", "survival_effect", "win_probability")
 MEANS = ("psi_1", "psi_0")
+_WEAK_RATIO = Caveat.fact(
+    "weak ratio",
+    "The proxies are weak, so the ratio's interval may be too narrow.",
+    "Report the interval of cse, which allows for that.",
+)
 
 
 def is_risk_ratio(analysis: Analysis) -> bool:
@@ -158,24 +165,32 @@ class Ratio(Printable):
         -------
         ndarray
             The lower limit and the upper.
+
+        Warns
+        -----
+        WeakProxyWarning
+            If the proxies are weak, which only the interval of cse allows for.
         """
+        if self._log.too_narrow[0]:
+            warnings.warn(_WEAK_RATIO.as_warning(WeakProxyWarning), stacklevel=2)
         return np.asarray(np.exp(self._log.interval(alpha)[0]))
 
     def _document(self) -> Document:
         analysis = self._record.analysis
         write = column_format([self.estimate], [self.se])
         cells = [
-            *map(write, (self.estimate, self.se, *self.conf_int())),
+            *map(write, (self.estimate, self.se, *np.exp(self._log.interval(0.05)[0]))),
             pvalue(self._log.pvalues[0]),
         ]
         header = ["", "estimate", "std err", "[0.025", "0.975]", "p-value"]
         notes = ["The interval, and the test that the ratio is one, are on the log scale."]
         if any(table["survivors"]["min"] < 0 for table in analysis.tables("outcome_range")):
             notes.append("The outcome has negative values, so a ratio may have no meaning.")
+        table = Table("", header, [["psi_1 / psi_0", *cells]], "lrrrrr")
         words = Words(analysis.study)
         document = Document(
             f"Conditional Separable Ratio of {analysis.study.outcome_name}",
-            [Table("", header, [["psi_1 / psi_0", *cells]], "lrrrrr")],
+            [with_narrow_rows_marked(table, self._log.too_narrow)],
             [*notes, *words.notes(caveats(self._record))],
         )
         return words.document(document)

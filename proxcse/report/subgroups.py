@@ -21,12 +21,18 @@ from ..inference.hypotheses import Heterogeneity, heterogeneity_test
 from ..inference.pooling import Estimate
 from ..inference.ratios import parameter_map
 from ..inference.subgroups import Bins, Levels, as_modelled, subgroup_levels
+from ..inference.weak_proxies import has_weak_proxies
 from .estimate_tables import (
+    NARROW,
+    NARROW_IN_PLOTS,
     equality_sentence,
     estimates_frame,
     exponentiated,
+    narrow_rows,
     simultaneous_frame,
     simultaneous_table,
+    starred,
+    with_narrow_column,
 )
 from .plots.forest import Marker, forest
 from .printable import Printable
@@ -93,6 +99,7 @@ def _by_one(
     labels = [levels.labels[j] for j in usable]
     frame = simultaneous_frame(estimate, labels, alpha, limits, sizes[usable])
     frame = frame.reindex(levels.labels).assign(n=sizes).rename_axis(variable)
+    frame = with_narrow_column(frame, has_weak_proxies(analysis))
     frame = exponentiated(frame, analysis.study) if exponentiate else frame
     return _ByOne(frame, heterogeneity_test(estimate), list(left_out.values()))
 
@@ -158,7 +165,10 @@ class SubgroupEffects(Printable):
     def _overall(self) -> pd.DataFrame:
         numbers = ratio_frame if self._exponentiate else estimates_frame
         frame = numbers(self._record, ["cse"], self._alpha)
-        return frame.assign(n=len(self._record.index))
+        analysis = self._record.analysis
+        as_risks = self._exponentiate and is_risk_ratio(analysis)
+        narrow = has_weak_proxies(analysis) if as_risks else "cse" in narrow_rows(self._record)
+        return with_narrow_column(frame.assign(n=len(self._record.index)), narrow)
 
     def summary_frame(self) -> pd.DataFrame:
         """Return each level's estimate, with pointwise and simultaneous limits.
@@ -187,10 +197,13 @@ class SubgroupEffects(Printable):
         for name, frame in self._frames().items():
             test = p_in_words(self._by_variable[name].heterogeneity.pvalue)
             headings.append(sum(map(len, parts)))
-            heading = f"{words.name(name)}\n(interaction {test})"
+            heading = f"{words.name(name)}\n(interaction {test}{' *' * (NARROW in frame)})"
             levels = [f"{words(level_of(name, key))} (n = {n:,})" for key, n in frame["n"].items()]
-            parts += [frame.reindex([None]).set_axis([heading]), frame.set_axis(levels)]
-        parts.append(self._overall().set_axis([f"Overall (n = {len(self._record.index):,})"]))
+            rows = starred(frame.set_axis(levels))
+            parts += [rows.reindex([None]).set_axis([heading]), rows]
+        parts.append(
+            starred(self._overall().set_axis([f"Overall (n = {len(self._record.index):,})"]))
+        )
         whole = pd.concat([part.astype(float) for part in parts])
         return forest(
             ax,
@@ -200,6 +213,7 @@ class SubgroupEffects(Printable):
             markers=[*[Marker()] * (len(whole) - 1), Marker("D")],
             headings=headings,
             ratios=self._exponentiate,
+            title=NARROW_IN_PLOTS * has_weak_proxies(self._record.analysis),
         )
 
     def _document(self) -> Document:

@@ -1,13 +1,15 @@
 """A ratio is right, or it is not shown."""
 
 import math
+import re
 
 import numpy as np
 import pytest
 from numpy import log as ln
 from scipy import stats
 
-from proxcse import compare
+from proxcse import WeakProxyWarning, compare, joint
+from proxcse.report.comparison import STYLES
 from proxcse.storage.migrations import migrate
 from proxcse.storage.values import SavedRecord
 
@@ -124,3 +126,36 @@ def test_an_arm_without_cases_has_no_risk_ratio():
     assert "has no risk ratio" in flat(by_level)
     with pytest.raises(ValueError, match="both means to be positive"):
         compare([quick(data.assign(Y=data["Y"] * data["A"]), formula)], exponentiate=True)
+
+
+@pytest.fixture(scope="module")
+def weak():
+    data = trial(z_slope=0.05).assign(P=lambda rows: np.exp(rows["Y"]))
+    return quick(data, "np.log(P) ~ A | W | Z | X", design="randomized")
+
+
+@pytest.mark.parametrize("export", ["as_text", "as_html", "as_latex", "as_csv"])
+def test_an_unbounded_interval_is_shown_in_words(weak, export):
+    strong = quick(trial(), "Y ~ A | W | Z | X", design="randomized")
+    assert np.isinf(weak.conf_int().loc["cse"]).all()
+    tables = [compare([strong, weak], style=style, exponentiate=True) for style in STYLES]
+    for table in [*tables, joint([strong, weak]).summary()]:
+        text = getattr(table, export)()
+        assert "unbounded" in text
+        assert not re.search(r"\binf\b", text)
+        assert "too narrow" in " ".join(text.split()) or table not in tables
+    marked = tables[1].summary_frame().query("may_be_too_narrow").index.tolist()
+    assert marked == [("(2)", f"psi_{1 - weak._record.analysis.study.a_d}")]
+
+
+def test_what_cannot_allow_for_weak_proxies_says_so(weak):
+    by_level = weak.effect_by("X", bins=2, exponentiate=True)
+    assert by_level.summary_frame()["may_be_too_narrow"].all()
+    assert "too narrow" in by_level.plot().get_title()
+    binary = trial(z_slope=0.05).assign(Y=lambda rows: (rows["Y"] > 0) + 0 * rows["Y"])
+    risks = quick(binary, "Y ~ A | W | Z | X", design="randomized")
+    assert ratios(risks).loc["cse", "may_be_too_narrow"]
+    for shown in (by_level, risks.ratio()):
+        assert "marked * may be too narrow" in flat(shown)
+    with pytest.warns(WeakProxyWarning, match="ratio's interval"):
+        risks.ratio().conf_int()
