@@ -55,6 +55,7 @@ IN_THE_MANUAL = {
     "speed",
     "speed_ratios",
     "visits_speed",
+    "weak_proxies",
 }
 # The codes of the warnings that a fit can draw.
 RULES = (

@@ -126,7 +126,9 @@ def weak_set(rng, scenario, design, n, a_d):
     model, truth = draw(rng, scenario, design, n, a_d)
     results = model.fit(comparator=False)
     lower, upper = results.conf_int(method="weak").loc["cse"]
+    usual_lower, usual_upper = results.conf_int(method="wald").loc["cse"]
     return effect(results, truth) | {
+        "covered": usual_lower <= truth <= usual_upper,
         "weak_covered": lower <= truth <= upper,
         "width": upper - lower,
     }
