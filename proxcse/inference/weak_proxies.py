@@ -68,14 +68,14 @@ def has_weak_proxies(analysis: Analysis) -> bool:
 def widening_for(analysis: Analysis, df: float) -> Widening | None:
     """Return what widens the interval of cse, which has ``df`` degrees of freedom, if anything."""
     f = strength(analysis)
-    if f >= STRONG_F or not analysis.method.widens_interval:
+    if not f < STRONG_F or not analysis.method.widens_interval:
         return None
     try:
         weak_set = WeakProxySet(pooled_form(analysis), analysis.study.randomized, df)
     except ValueError:
         weak_set = None
     # The set is for the other arm less the arm a_d.
-    return Widening(weak_set, stretch_at(f), scale=-1.0 if analysis.study.a_d else 1.0)
+    return Widening(weak_set, float(stretch_at(f)), scale=-1.0 if analysis.study.a_d else 1.0)
 
 
 def resting_on_proxies(analysis: Analysis, estimate: Estimate) -> Estimate:

@@ -22,11 +22,10 @@ WEAK_F = 10.0
 STRONG_F = 50.0
 
 
-def stretch_at(f: float) -> float:
+def stretch_at(f: FloatArray | float) -> FloatArray:
     """Return 1 + (50 - F) / (3 (F - 10)^2): infinite up to F = 10, 1.1 at 20, and 1 from 50."""
-    if not f > WEAK_F:
-        return np.inf
-    return 1 + max(STRONG_F - f, 0.0) / (3 * (f - WEAK_F) ** 2)
+    with np.errstate(divide="ignore"):
+        return np.asarray(1 + np.maximum(STRONG_F - f, 0) / (3 * np.fmax(f - WEAK_F, 0) ** 2))
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,16 +13,18 @@ from functools import cache
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ..core.arrays import FloatArray
+from ..core.arrays import BoolArray, FloatArray
 from ..core.tuning import TUNING
 from ..inference.pooling import t_quantile
-from ..inference.widening import WEAK_F
+from ..inference.widening import WEAK_F, stretch_at
 
 _N_DRAWS = 2**14
 # The intercept, W and Z, each of which costs an arm's survivors about one row.
 _N_COEFFICIENTS = 3
 # A normal column's kurtosis, which scales the penalty on its slope.
 _KURTOSIS = 3.0
+# The slopes of h1 that the weak-proxy set tries, at even angles.
+_SLOPES = np.tan(np.linspace(-1.57, 1.57, 101))
 
 
 @cache
@@ -44,6 +46,21 @@ def weak_chance(correlation: float, n_survivors: float) -> float:
     limit = np.arctanh(np.sqrt(WEAK_F / (WEAK_F + df)))
     below, above = ndtr((np.array([-limit, limit]) - np.arctanh(correlation)) * np.sqrt(df))
     return float(above - below)
+
+
+@dataclass(frozen=True, eq=False)
+class _Draws:
+    """Draws of what a trial shows, in SDs. The last two have the axes (draw, Y or W).
+
+    ``on_z`` are the slopes on Z in the arm of h1, times the root of its rows. ``gaps`` are dY, less
+    the effect, and dW, and ``covariance`` is theirs.
+    """
+
+    errors: FloatArray
+    ses: FloatArray
+    covariance: FloatArray
+    on_z: FloatArray
+    gaps: FloatArray
 
 
 @dataclass(frozen=True)
@@ -90,16 +107,19 @@ class PlannedTrial:
         variance = np.mean(1 - selection**2 * mills * (mills + cut))
         return float(np.diff(selection * mills)[0] / np.sqrt(variance)), float(1 / variance)
 
-    def _draws(self, n: float) -> tuple[FloatArray, FloatArray]:
-        """Return draws of the estimate's error and of its standard error, in SDs."""
+    @property
+    def _imputed(self) -> float:
+        """Imputing from W and Z loses only the part of a missing outcome that they leave."""
+        return self._unexplained * self.missing / (1 - self.missing)
+
+    def _draws(self, n: float) -> _Draws:
         yw, yz, wz = self.correlations
         matrix, loadings, draws = self._matrix, self.loadings, _normal_draws()
         patients = self._patients(n)
         survivors = patients * self.survival
         difference, variance = self._selected()
 
-        # Imputing from W and Z loses only the part of a missing outcome that they leave.
-        imputed = self._unexplained * self.missing / (1 - self.missing)
+        imputed = self._imputed
         of_survivors = matrix[:2, :2] + np.diag([imputed, 0])
         # The adjustment removes what the means of W and Z among all patients explain.
         of_everyone = matrix[1:, 1:] + (variance - 1) * np.outer(loadings[1:], loadings[1:])
@@ -123,18 +143,43 @@ class PlannedTrial:
         variances = covariance[0, 0] - 2 * b * covariance[0, 1] + b**2 * covariance[1, 1]
         variances += (gap_w * kept / first_stage) ** 2 * (1 - 2 * b * yw + b**2 + imputed)
         growth = np.sqrt(1 + _N_COEFFICIENTS * np.mean(1 / survivors) / (1 - self.missing))
-        return errors * growth, np.sqrt(variances) * growth
+        return _Draws(
+            errors=errors * growth,
+            ses=np.sqrt(variances) * growth,
+            covariance=covariance,
+            on_z=np.column_stack([slope * first_stage + misfit, first_stage]),
+            gaps=np.column_stack([noise_y + slope * (gap_w - noise_w), gap_w]),
+        )
+
+    def _set_reaches_zero(self, draws: _Draws, effect: float, critical: float) -> BoolArray:
+        """Say where the widened interval reaches zero, as in ``inference.widening``."""
+        yw, yz, wz = self.correlations
+        estimates = effect + draws.errors
+        stretch = stretch_at(draws.on_z[:, 1] ** 2 / (1 - wz**2))
+        is_near = np.abs(estimates) <= stretch * critical * draws.ses
+        # Each pair (1, -b) makes Y - b W.
+        pairs = np.array([np.ones(len(_SLOPES)), -_SLOPES])
+        given_z = np.array([[1 + self._imputed - yz**2, yw - yz * wz], [yw - yz * wz, 1 - wz**2]])
+        misfits = (draws.on_z[is_near] @ pairs) ** 2 / (pairs * (given_z @ pairs)).sum(axis=0)
+        beyond = np.sign(estimates[is_near, None]) * (effect + draws.gaps[is_near] @ pairs)
+        distances = np.maximum(beyond, 0) ** 2 / (pairs * (draws.covariance @ pairs)).sum(axis=0)
+        reaches = np.zeros(len(estimates), dtype=bool)
+        reaches[is_near] = (misfits + distances).min(axis=1) <= critical**2
+        return reaches
 
     def power(self, n: float, effect: float, alpha: float) -> float:
         """Return the chance that the interval excludes zero."""
-        errors, ses = self._draws(n)
+        draws, effect = self._draws(n), effect / self.sd
         observed = (self._patients(n) * self.survival).sum() * (1 - self.missing)
         critical = t_quantile(np.array(max(observed - 2 * _N_COEFFICIENTS, 1.0)), 1 - alpha / 2)
-        return float(np.mean(np.abs(effect / self.sd + errors) > critical * ses))
+        excludes = np.abs(effect + draws.errors) > critical * draws.ses
+        if min(self.survival) < 1:
+            excludes &= ~self._set_reaches_zero(draws, effect, float(critical))
+        return float(np.mean(excludes))
 
     def se(self, n: float) -> float:
         """Return the median standard error."""
-        return self.sd * float(np.median(self._draws(n)[1]))
+        return self.sd * float(np.median(self._draws(n).ses))
 
     def weak_chance(self, n: float) -> float:
         """Return the chance of a warning of weak proxies, which needs some deaths."""
