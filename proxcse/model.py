@@ -15,8 +15,8 @@ from .data.formula.roles import Roles, roles_from_arrays, roles_from_formula
 from .data.formula.scope import capture_namespace
 from .data.landmark.description import with_its_record
 from .data.over_time.reading import TableOptions
-from .data.prepare import prepare
 from .data.provenance import as_code
+from .data.table import prepare_table
 from .diagnostics.rules.warnings import fit_warnings
 from .fitting.imputation import complete
 from .fitting.options import FitOptions
@@ -83,7 +83,7 @@ class ProxCSE:
         treated: Any = None,
         control: Any = None,
         a_d: Any = None,
-        missing: str = "drop",
+        missing: str = "impute",
         subset: Any = None,
         weights: Any = None,
         groups: Any = None,
@@ -123,7 +123,7 @@ class ProxCSE:
         treated: Any = None,
         control: Any = None,
         a_d: Any = None,
-        missing: str = "drop",
+        missing: str = "impute",
         subset: Any = None,
         weights: Any = None,
         groups: Any = None,
@@ -162,8 +162,10 @@ class ProxCSE:
             The control arm. With ``treated``, it picks two arms of several.
         a_d : label, optional
             The arm whose survivors define the population. The default is control.
-        missing : {"drop", "raise", "impute"}
-            What to do about missing values that the analysis needs.
+        missing : {"impute", "drop", "raise"}
+            What to do about missing values that the analysis needs. By default they are multiply
+            imputed, assuming that they are missing at random. A row without its treatment, event,
+            weight or cluster is dropped.
         subset : array_like or str, optional
             The rows to use: a mask or a flag of Y and N or blank, a column that holds
             one, or labels of the index.
@@ -173,7 +175,7 @@ class ProxCSE:
             Clusters. Each stays within a fold, and inference is cluster-robust.
         auxiliary : list of str, optional
             Columns that only the imputation uses, such as the outcome at earlier
-            visits. They may have gaps, and need ``missing="impute"``.
+            visits. They may have gaps.
         strata : str, list of str or array_like, optional
             What a trial's randomization was stratified or minimised by. Each combination of
             levels may have its own allocation, and one with a single arm is left out. A column
@@ -365,7 +367,7 @@ class ProxCSE:
         return ModelOverTime(formula, visits, of_tables, leavers, options, namespace)
 
     def _load(self, roles: Roles, **options: Any) -> None:
-        self._data = prepare(roles, **options)
+        self._data = prepare_table(roles, **options)
         # Unless these name a column, they hold data, and perhaps the patients' identifiers.
         by_row = (name for name in ("subset", "weights", "groups") if options[name] is not None)
         hidden = {name: ... for name in by_row if not isinstance(options[name], str)}
@@ -439,7 +441,7 @@ class ProxCSE:
             formulas in place of those from the derivative. Your own backend needs this.
             Each costs a fit; 200 is a reasonable number.
         n_imputations : int
-            Imputed data sets, if the model has ``missing="impute"`` and gaps.
+            Imputed data sets, if the model has values to impute.
         rng : int, numpy.random.Generator or None
             The seed of every random step.
         n_jobs : int

@@ -17,8 +17,9 @@ def model(data, formula=FORMULA, event="D", **options):
 
 
 def quick(data, formula=FORMULA, event="D", **options):
-    """Return a linear fit, which is exact and free of random splits."""
-    return model(data, formula, event, **{"eval_env": 2, **options}).fit("linear", comparator=False)
+    """Return a linear fit, which is exact: it has no splits, and by default no imputations."""
+    options = {"eval_env": 2, "missing": "drop", **options}
+    return model(data, formula, event, **options).fit("linear", comparator=False)
 
 
 def with_more_proxies(data):
@@ -84,7 +85,9 @@ def trial(n=400, seed=0, dying=True, z_slope=1.0, chance=0.5):
 
 
 def trial_model(data, formula="Y ~ A | W | Z | X", **options):
-    return model(data, formula, **{"design": "randomized", "eval_env": 2, **options})
+    """Return a model that drops rows with gaps unless told otherwise, as ``quick`` does."""
+    usual = {"design": "randomized", "eval_env": 2, "missing": "drop"}
+    return model(data, formula, **usual | options)
 
 
 DAYS = [90, 180, 365]

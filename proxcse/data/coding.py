@@ -143,7 +143,8 @@ def code_folds(folds: Any, index: pd.Index, rows: IntArray) -> IntArray:
         labels = Column.read(aligned(column, index, "folds"), "folds").take(rows)
         if labels.missing.any():
             raise ValueError(
-                f"folds is missing in {labels.missing.sum():,} analysed row(s). Label every row."
+                f"folds is missing in {labels.missing.sum():,} analysed row(s). Label every row,"
+                " also those with values to impute."
             )
         codes.append(pd.factorize(labels.cells, sort=True)[0])
     if len({code.max() for code in codes}) != 1 or codes[0].max() < 1:

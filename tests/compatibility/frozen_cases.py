@@ -78,9 +78,9 @@ class Case:
     def fit(self, data):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)
-            model = ProxCSE.from_formula(
-                self.formula, data, self.event, design=self.design, **self.model_options
-            )
+            # The frozen releases dropped rows unless they were told otherwise.
+            options = {"design": self.design, "missing": "drop"} | self.model_options
+            model = ProxCSE.from_formula(self.formula, data, self.event, **options)
             return model.fit(self.backend, **self.fit_options)
 
 

@@ -14,6 +14,12 @@ _DOCUMENTED_PATHS = (
 )
 _POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 _REQUIRED = "required"
+# Defaults that were changed on purpose, as {path or method: {parameter: its former default}}.
+CHANGED_DEFAULTS = {
+    "proxcse.ProxCSE": {"missing": "drop"},
+    "proxcse.ProxCSE.from_formula": {"missing": "drop"},
+    "conf_int": {"method": "wald"},
+}
 
 
 def _shown(default):
@@ -105,8 +111,15 @@ def surface():
     return described
 
 
-def signature_breaks(old, new):
-    """List the ways in which a call that suited ``old`` could fail or differ under ``new``."""
+def changed_defaults(path):
+    return CHANGED_DEFAULTS.get(path) or CHANGED_DEFAULTS.get(path.split(".")[-1], {})
+
+
+def signature_breaks(old, new, changed=()):
+    """List the ways in which a call that suited ``old`` could fail or differ under ``new``.
+
+    The parameters that are ``changed`` may have another default.
+    """
     found = []
     by_name = {name: (kind, default) for name, kind, default in new}
     for name, kind, default in old:
@@ -114,7 +127,7 @@ def signature_breaks(old, new):
             found.append(f"{name} is gone")
         elif by_name[name][0] not in (kind, "POSITIONAL_OR_KEYWORD"):
             found.append(f"{name} is passed differently")
-        elif default not in (_REQUIRED, by_name[name][1]):
+        elif default not in (_REQUIRED, by_name[name][1]) and name not in changed:
             found.append(f"{name} has another default")
     old_order = [name for name, kind, _ in old if kind in _POSITIONAL]
     new_order = [name for name, kind, _ in new if kind in _POSITIONAL]
@@ -136,7 +149,7 @@ def breaks(old, new):
             found.append(f"{path} is gone")
             continue
         if "parameters" in was and "parameters" in now:
-            faults = signature_breaks(was["parameters"], now["parameters"])
+            faults = signature_breaks(was["parameters"], now["parameters"], changed_defaults(path))
             found += [f"{path}: {fault}" for fault in faults]
         elif "parameters" in was or "parameters" in now:
             found.append(f"{path} changed between a method and an attribute")

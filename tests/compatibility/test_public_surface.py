@@ -5,7 +5,8 @@ import json
 import pytest
 
 from frozen_cases import FROZEN
-from public_surface import breaks, parameters, signature_breaks, surface
+from helpers import ROOT
+from public_surface import breaks, changed_defaults, parameters, signature_breaks, surface
 
 
 @pytest.mark.parametrize(
@@ -13,6 +14,14 @@ from public_surface import breaks, parameters, signature_breaks, surface
 )
 def test_the_public_surface_only_grows(release):
     assert breaks(json.loads((release / "surface.json").read_text()), surface()) == []
+
+
+def test_the_upgrading_page_gives_each_former_default():
+    page = (ROOT / "docs" / "upgrading.rst").read_text()
+    for path, entry in surface().items():
+        for name, _, default in entry.get("parameters", ()):
+            former = changed_defaults(path).get(name)
+            assert former is None or default == repr(former) or f'{name}="{former}"' in page
 
 
 @pytest.mark.parametrize(

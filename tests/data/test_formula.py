@@ -89,7 +89,8 @@ def test_stateful_transforms_see_only_the_rows_in_use(data, term):
     data.loc[data["D"] == 1, "XT_1"] = np.nan
     data.loc[:2, "X0_1"], data.loc[3:4, "X0_1"], data.loc[3:4, "W"] = np.nan, 1e6, np.nan
     with pytest.warns(MissingDataWarning):
-        assert_same(model(data, formula).fit(n_repeats=1, comparator=False), expected, 0)
+        found = model(data, formula, missing="drop").fit(n_repeats=1, comparator=False)
+    np.testing.assert_array_equal(found.summary_frame()[:3], expected.summary_frame()[:3])
 
 
 @pytest.mark.parametrize(

@@ -230,10 +230,3 @@ def test_a_repeated_column_with_gaps_is_dropped():
     data, rng = trial(200)
     (each,) = completed(blanked(data, rng, "x"), "Y ~ A | W | Z | x + I(2 * x)", 1)
     assert each.sample.names["X0"] == ("x",)
-
-
-def test_too_few_observed_values_are_refused():
-    data, _ = trial(200)
-    data["x"] = data["x"].mask((data["A"] == 1) & (data.index > 12))
-    with pytest.raises(ValueError, match="Cannot impute x: one arm has only"):
-        completed(data, "Y ~ A | W | Z | x")

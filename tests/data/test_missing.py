@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from proxcse import PMMR, MissingDataWarning, datasets, pool
+from proxcse import PMMR, MissingDataWarning, ProxCSE, datasets, pool
 from proxcse.core.seeds import Seed
 from proxcse.fitting.imputation import complete
 
@@ -42,20 +42,20 @@ def test_weights_groups_and_folds_follow_the_mask(gappy):
     ] * 4
     whole = gappy.assign(Y=gappy["Y"].mask(gappy["D"] == 1, 0)).dropna()
     by_name = model(whole, weights="w", groups="site").fit("linear", folds=whole["fold"])
-    by_array = model(gappy, weights=gappy["w"].to_numpy(), groups=gappy["site"].tolist()).fit(
-        "linear", folds=gappy["fold"]
-    )
-    assert_same(by_array, by_name, 0)
+    by_array = model(
+        gappy, weights=gappy["w"].to_numpy(), groups=gappy["site"].tolist(), missing="drop"
+    ).fit("linear", folds=gappy["fold"])
+    np.testing.assert_array_equal(by_array.summary_frame()[:3], by_name.summary_frame()[:3])
     assert by_array.influence.index.equals(whole.index)
 
 
 @pytest.mark.parametrize(
     ("column", "said", "unsaid"),
     [
-        ("D", ["survival biased", "censoring="], ["missing='impute'", "survivors alone"]),
-        ("A", ["never imputed"], ["missing='impute'", "survivors alone", "censoring="]),
-        ("W", ["missing='impute'"], ["survivors alone", "censoring="]),
-        ("Y", ["missing='impute'", "survivors alone"], ["censoring="]),
+        ("D", ["survival biased", "censoring="], ["not be typical", "survivors alone"]),
+        ("A", ["never imputed"], ["not be typical", "survivors alone", "censoring="]),
+        ("W", ["not be typical"], ["survivors alone", "censoring="]),
+        ("Y", ["survivors alone"], ["censoring="]),
     ],
 )
 def test_the_advice_fits_what_is_missing(data, column, said, unsaid):
@@ -64,7 +64,7 @@ def test_the_advice_fits_what_is_missing(data, column, said, unsaid):
         # Imputing would not bring these rows back.
         data.loc[:10, ["Y", "W"]] = np.nan
     with pytest.warns(MissingDataWarning) as caught:
-        model(data)
+        model(data, missing="drop")
     (warning,) = caught
     assert warning.filename.endswith("helpers.py")
     assert [words for words in said + unsaid if words in str(warning.message)] == said
@@ -79,6 +79,46 @@ def test_outcomes_after_the_event_are_counted(data, clean):
 def test_raise(gappy):
     with pytest.raises(ValueError, match="Y: 12.*missing='impute'"):
         model(gappy, missing="raise")
+
+
+def test_gaps_are_imputed_by_default_and_repeatably(gappy):
+    blocks = (gappy[name] for name in ("Y", "A", "D", "W", "Z", ["X0_1", "X0_2"], "XT_1"))
+    first, *others = (
+        each.fit("linear", n_imputations=2, comparator=False)
+        for each in (model(gappy, missing="impute"), model(gappy), ProxCSE(*blocks))
+    )
+    assert first.nobs == len(gappy)
+    for other in others:
+        assert_same(other, first)
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (
+            lambda d: {"Y": d["Y"].mask((d["A"] * d["Y"].notna()).cumsum() * d["A"] > 9)},
+            "arm '1' has only",
+        ),
+        (lambda d: {"X0_1": d["X0_1"].mask(d["W"].isna(), np.inf)}, "'X0_1' has 3 infinite"),
+        (lambda d: {"A": d["A"].mask(d["W"].isna(), 9)}, "two arms, but has 3"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_what_cannot_be_imputed_is_dropped_with_the_cause(data, change, cause):
+    data.loc[397:, "W"] = np.nan
+    data, formula = data.assign(**change(data)), "Y ~ A | W | Z | X0_1"
+    with pytest.warns(MissingDataWarning, match=f"cannot be imputed.*{cause}"):
+        results = quick(data, formula, missing="impute")
+    assert_same(results, quick(data, formula, missing="drop"), 0)
+    assert cause in flat(results)
+
+
+def test_a_term_that_no_donor_defines_takes_a_donors_value(data):
+    data["high"], data["low"] = 10 + data["X0_1"], data["X0_2"]
+    data.loc[0, ["high", "low"]] = np.nan, 99
+    prepared = model(data, "Y ~ A | W | Z | np.log(high - low)")._data
+    first, *others = complete(prepared, 2, Seed(0), False)[0].sample.blocks["X0"][:, 0]
+    assert first in others
 
 
 def test_impute_without_gaps_is_a_plain_fit(data, clean):

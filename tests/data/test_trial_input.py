@@ -123,7 +123,7 @@ def test_a_term_that_fills_its_gaps_keeps_its_rows(data, terms, by_hand):
 )
 def test_other_gaps_stay_gaps(data, terms, n_dropped):
     data = data.assign(x=data["X0_1"].mask(data.index < 100), y=data["X0_2"].mask(data.index < 50))
-    assert model(data, f"Y ~ A | W | Z | {terms}").nobs == len(data) - n_dropped
+    assert model(data, f"Y ~ A | W | Z | {terms}", missing="drop").nobs == len(data) - n_dropped
 
 
 def test_filling_does_not_make_a_later_value_a_baseline_one(data):

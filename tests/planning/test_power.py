@@ -108,7 +108,7 @@ def test_a_pilot_predicts_a_larger_study_and_counts_those_it_dropped(design, tmp
     def fit(n):
         data = trial(n).assign(Y=lambda d: d["Y"].mask(d.index % 5 == 0))
         with pytest.warns(match="Dropped"):
-            return model(data, FORMULA, design=design).fit("linear")
+            return model(data, FORMULA, design=design, missing="drop").fit("linear")
 
     fit(1500).save(tmp_path / "pilot")
     pilot = load_results(tmp_path / "pilot")

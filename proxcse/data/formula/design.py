@@ -8,6 +8,7 @@ learnt from the observed values. Only a factor of several variables is evaluated
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -62,9 +63,11 @@ class Evaluated:
 
     def at(self, sources: Sources, variables: Mapping[str, Variable]) -> RawArray:
         """Return the values for the rows that ``sources`` describes."""
-        if not self.is_joint:
-            return self.values.take(sources(self.variables[0]), axis=-1)
-        return self.anew([variables[name].at(sources(name)) for name in self.variables])
+        if self.is_joint:
+            # Imputed values can break a transform, as ties break qcut. It is then imputed whole.
+            with suppress(ValueError):
+                return self.anew([variables[name].at(sources(name)) for name in self.variables])
+        return self.values.take(sources(self.variables[0]), axis=-1)
 
     def anew(self, columns: Sequence[pd.Series]) -> RawArray:
         """Return the values for these values of its variables."""

@@ -12,7 +12,6 @@ from ...core.arrays import FloatArray, IntArray
 from ...core.records import Study
 from ...core.sample import Sample
 from ..formula.design import Design
-from ..frames import listing
 from .chain import Chain, ImputationModel
 from .predictors import (
     Measure,
@@ -42,7 +41,7 @@ def draw_donors(
 ) -> list[Donors]:
     """Return the donors of each imputation. Each arm has its own regressions."""
     auxiliary = study.auxiliary or ()
-    _check_observed(design, sample, auxiliary)
+    check_observed(design, sample, study)
     model = _model(design, sample, study)
     known = _known_predictors(model)
     found = _found_in_complete_rows(design, sample, auxiliary)
@@ -66,7 +65,7 @@ def draw_donors(
     if forgetting:
         advance(forgetting)
         # With gaps in many variables, the complete rows may be too few to show a curve.
-        found |= found_predictors(design, rebuild(design, sample, draw(), strict=False))
+        found |= found_predictors(design, rebuild(design, sample, draw()))
         for chain in chains:
             chain.use([*known, *found.values()])
         advance(forgetting)
@@ -85,25 +84,21 @@ def baseline_predictors(design: Design, sample: Sample, study: Study) -> list[Pr
     return [each for each in predictors if each.variables <= baseline]
 
 
-def rebuild(design: Design, sample: Sample, donors: Donors, strict: bool = True) -> Sample:
+def rebuild(design: Design, sample: Sample, donors: Donors) -> Sample:
     """Return the sample with each term computed from the imputed variables.
 
-    A term that is still undefined is an error if ``strict``, and otherwise zero.
+    A term of several variables, such as ``np.log(a - b)``, may be undefined for every value that
+    was tried. It is then imputed whole: it takes its donor's value, or failing that the median.
     """
 
     def completed(block: str, observed: FloatArray) -> FloatArray:
         matrix = design.completed(block, observed, donors)
-        undefined = np.isnan(matrix)
-        if not undefined.any():
-            return matrix
-        if strict:
-            column = design.blocks[block][undefined.any(axis=0).argmax()]
-            raise ValueError(
-                f"The term {column.term!r} is undefined in {undefined.any(axis=1).sum():,} row(s)"
-                f" for every value of {listing(sorted(column.variables & donors.keys()))} that"
-                " was tried. Compute it as a column of the data, so that it is imputed whole."
-            )
-        return np.nan_to_num(matrix)
+        for j in np.flatnonzero(np.isnan(matrix).any(axis=0)):
+            values = matrix[:, j]
+            for name in sorted(design.blocks[block][j].variables & donors.keys()):
+                values[:] = np.where(np.isnan(values), values[donors[name]], values)
+            values[np.isnan(values)] = np.nanmedian(values[sample.alive])
+        return matrix
 
     return replace(
         sample,
@@ -112,9 +107,11 @@ def rebuild(design: Design, sample: Sample, donors: Donors, strict: bool = True)
     )
 
 
-def _check_observed(design: Design, sample: Sample, auxiliary: Sequence[str]) -> None:
+def check_observed(design: Design, sample: Sample, study: Study) -> None:
     """Refuse a variable that an arm has too seldom to learn from."""
-    for arm in (sample.reference, ~sample.reference):
+    auxiliary = study.auxiliary or ()
+    labels = (study.labels[study.a_d], study.labels[1 - study.a_d])
+    for label, arm in zip(labels, (sample.reference, ~sample.reference), strict=True):
         for name, variable in design.variables.items():
             if not (variable.gap & arm).any():
                 continue
@@ -124,10 +121,11 @@ def _check_observed(design: Design, sample: Sample, auxiliary: Sequence[str]) ->
             needed = max(len(sample.column_names(blocks)) + len(auxiliary) + 3, FEWEST_OBSERVED)
             count = np.count_nonzero(variable.observed & rows)
             if count < needed:
-                remedy = "Remove it from auxiliary" if name in auxiliary else "Use fewer columns"
+                remedy = " Use fewer columns." if count >= FEWEST_OBSERVED else ""
+                remedy = " Remove it from auxiliary." if name in auxiliary else remedy
                 raise ValueError(
-                    f"Cannot impute {name}: one arm has only {count} observed values, and {needed}"
-                    f" are needed. {remedy}."
+                    f"Cannot impute {name}: arm {label!r} has only {count} observed values, and"
+                    f" {needed} are needed.{remedy}"
                 )
 
 

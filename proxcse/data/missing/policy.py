@@ -12,7 +12,7 @@ from ...core.arrays import BoolArray
 from ...core.caveats import Caveat, level_of, named, unmarked
 from ..columns import Column
 
-POLICIES = ("drop", "raise", "impute")
+POLICIES = ("impute", "drop", "raise")
 
 
 @dataclass(frozen=True)
@@ -64,9 +64,8 @@ def apply_policy(
         return unmarked(marked_counts(masks))
 
     if fatal and policy == "raise":
-        choices = "missing='drop'"
-        if _within(imputable, selected & ~_any_of(essential, selected)):
-            choices += " or missing='impute'"
+        can_impute = _within(imputable, selected & ~_any_of(essential, selected))
+        choices = "missing='impute'" if can_impute else "missing='drop'"
         censoring = f" {_CENSORING}" if gaps.event[0] in fatal else ""
         raise ValueError(
             f"Values are missing. {counts(fatal)}. Fill them in, or pass {choices}.{censoring}"
@@ -115,20 +114,19 @@ def _imputed(gaps: MissingCells, keep: BoolArray, by_arm: str) -> Caveat:
 
 
 def _advice(gaps: MissingCells, dropped: BoolArray, rescuable: BoolArray) -> str:
-    """Return the advice that fits these rows. Imputing would keep the ``rescuable`` ones."""
+    """Return the advice that fits these rows. The ``rescuable`` ones have an arm and an event."""
     sentences = []
     if (gaps.event[1] & dropped).any():
         sentences.append(_CENSORING)
     if _within(gaps.design, dropped):
-        sentences.append("The treatment, weights, groups and strata are never imputed.")
+        sentences.append("The treatment, weights and groups are never imputed.")
     if _within(gaps.later, rescuable):
         sentences.append(
             "Only survivors can lack a value measured after baseline, and dropping survivors alone"
-            " shifts the population; consider missing='impute', with any earlier visits as"
-            " auxiliary=."
+            " shifts the population."
         )
     elif rescuable.any():
-        sentences.append("The remaining rows may not be typical; consider missing='impute'.")
+        sentences.append("The remaining rows may not be typical.")
     return " ".join(sentences)
 
 
