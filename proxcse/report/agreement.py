@@ -16,6 +16,7 @@ from ..diagnostics.rules.formulas import formula_notes
 from ..inference.agreement import Compared
 from ..inference.estimates import parameters
 from ..inference.overidentification import overidentification
+from ..inference.weak_proxies import has_weak_proxies
 from .plots.fit import agreement_forest
 from .printable import Printable
 from .render.document import Document, Table
@@ -97,6 +98,8 @@ def routes_in_words(analysis: Analysis) -> str:
     n_tested = sum(np.isfinite(each.pvalue) for each in judged)
     text = f"Of the {len(judged)} routes, {n_tested or 'none'} could be tested against the estimate"
     text += f", and {n_failed} could not be fitted at all." if n_failed else "."
+    if n_tested and has_weak_proxies(analysis):
+        text += " Those tests do not allow for the weak proxies."
     if any(each.flagged for each in judged):
         return f"{text} Those with a star disagree."
     return f"{text} None has the star that marks a disagreement." if n_tested else text

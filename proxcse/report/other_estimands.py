@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ..core.records import Analysis
-from ..diagnostics.rules.warnings import is_weak
 from ..inference.other_estimands import other_estimands
+from ..inference.weak_proxies import has_weak_proxies
 from .estimate_tables import tidy_frame
 from .render.document import Table
 from .render.numbers import column_format
@@ -70,8 +70,8 @@ def survival_effect_doubt(analysis: Analysis, alpha: float) -> str:
     """Return a clause on why the interval of the effect on survival may not hold, if it may not."""
     row = other_estimands_frame(analysis, alpha).loc["survival_effect"]
     # Outside a trial, it is adjusted by the same proxies as cse.
-    if is_weak(analysis) and not analysis.study.randomized and np.isfinite(row["estimate"]):
-        return "it is adjusted by the same weak proxies, so it may be biased and its interval wrong"
+    if has_weak_proxies(analysis) and not analysis.study.randomized and np.isfinite(row["se"]):
+        return "it rests on the same weak proxies, which its interval does not allow for"
     if max(-row["lower"], row["upper"]) > 1:
         return "its interval reaches beyond what a share can differ by"
     return ""

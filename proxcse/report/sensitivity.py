@@ -16,7 +16,8 @@ from ..core.options import check_alpha, check_choice
 from ..core.records import Record
 from ..diagnostics.rules.caveats import caveats
 from ..inference.estimates import parameters
-from .estimate_tables import tidy_frame
+from ..inference.weak_proxies import has_weak_proxies
+from .estimate_tables import limit_cells, tidy_frame
 from .plots.forest import effect_label
 from .plots.sensitivity import curve_plot, two_way_plot
 from .printable import Printable
@@ -125,10 +126,17 @@ class Sensitivity(Printable):
         excludes = lower > self._null or upper < self._null
         if np.isnan(self.tipping_point):
             return "The effect is undefined, and so is its sensitivity."
+        if np.isinf([lower, upper]).any():
+            return f"{interval} is unbounded, so there is no conclusion for a violation to change."
+        if violation.curve.joint.too_narrow[0]:
+            interval += ", which does not allow for the weak proxies,"
         null = f"{self._null:g}" if self._null else "zero"
         now = f"{interval} {'excludes' if excludes else 'includes'} {null}"
+        # The weak-proxy set moves with the estimate exactly only under a known shift.
+        is_rough = has_weak_proxies(self._record.analysis) and self._kind != "separability"
+        rough = " With proxies this weak, that is only a rough guide." * is_rough
         if np.isinf(self.tipping_point):
-            return words(f"{now}, and would do so {violation.however_large}.")
+            return words(f"{now}, and would do so {violation.however_large}.{rough}")
         text = (
             f"{now}. It would {'include' if excludes else 'exclude'} {null} if"
             f" {violation.words(self.tipping_point)}."
@@ -137,7 +145,7 @@ class Sensitivity(Printable):
             text += " That is more than the whole range of the observed outcomes."
         elif self._kind == "missing":
             text += " " + opposite_shifts(self._record.analysis, self._alpha, self._null)
-        return words(f"{text.rstrip()} {violation.comparison}".rstrip())
+        return words(f"{text.rstrip()} {violation.comparison}".rstrip() + rough)
 
     def _tipping_table(self) -> Table:
         has_benchmarks = not np.isnan([each.benchmark for each in self._all]).all()
@@ -156,7 +164,10 @@ class Sensitivity(Printable):
     def _document(self) -> Document:
         frame = self.table
         write = column_format(frame["estimate"], frame["se"])
-        rows = [[f"{value:g}", *map(write, row)] for value, row in frame.iterrows()]
+        rows = [
+            [f"{value:g}", write(estimate), write(se), *limit_cells(lower, upper, write)]
+            for value, estimate, se, lower, upper in frame.itertuples()
+        ]
         header = ["value", "estimate", "std err", "lower", "upper"]
         parts: list[Table | str] = [
             verbatim(self.sentence),

@@ -167,9 +167,9 @@ def test_the_methods_say_what_this_fit_did(data, without_plots, fit, said, unsai
 
 def test_weak_proxies_bring_a_warning_and_their_interval(without_plots):
     text = words(quick(datasets.simulate(400, scenario="weak", rng=1)).report(null=-1, alpha=0.1))
-    for expected in ("Weak proxies: their", "Weak-proxy interval", "90% interval"):
+    for expected in ("Weak proxies: their", "90% interval"):
         assert expected in text
-    assert re.search(r"(in|ex)cludes -1", text)
+    assert "the margin of -1" in text
 
 
 def test_one_html_file_and_a_word_file_hold_the_same_report(results, tmp_path):

@@ -20,7 +20,7 @@ from proxcse.report.render.latex import as_latex
 from proxcse.report.render.text import as_text
 from proxcse.report.render.word import write_word
 
-from helpers import model, trial, visit_model, visit_study
+from helpers import ROOT, model, trial, visit_model, visit_study
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 FORMULA = "Y ~ A | W | Z | X"
@@ -129,24 +129,46 @@ def test_the_finding_is_about_the_margin():
     assert "which includes the margin of 1)" in finding(fit(), null=1)
     assert "which lies above the margin of -7.5)" in finding(fit(), null=-7.5)
     assert "which lies below the margin of 7.5)" in finding(fit(), null=7.5)
-    assert "does not rule out the margin of 2." in finding(fit(trial(z_slope=0.0)), null=2)
+    assert "does not rule out the margin of 2," in finding(fit(trial(z_slope=0.0)), null=2)
     assert "zero, and not the margin" in text_of(fit(), null=1)
     assert "margin" not in text_of(fit())
     over = over_time("np.log(ast)")
     assert "the margin of 0.2 at day 365." in finding(over, null=0.2)
 
 
-def test_weak_proxies_lead_with_their_own_set_and_the_bounds():
+def test_an_unbounded_interval_is_said_in_words_and_a_trial_gives_its_bounds():
     results = fit(trial(z_slope=0.0))
-    said = finding(results)
-    assert np.isinf(results.conf_int(method="weak")).all(axis=None)
+    said, whole = finding(results), text_of(results)
+    assert np.isinf(results.conf_int().loc["cse"]).all()
     lower, upper = results.bounds().conf_int()
     assert said.index("is unbounded") < said.index(f"{lower:.2f} to {upper:.2f}")
-    assert said.index("Without the proxies") < said.index("The usual estimate is")
+    assert said.index("Without the proxies") < said.index("the estimate is")
     assert "(monotonicity)" in said
-    assert "Stock and Wright" in text_of(results)
-    said = finding(over_time("albumin"))
-    assert said.index("Allowing for weak proxies") < said.index("Its average over the times")
+    assert "Stock and Wright" in whole
+    assert "would do so whatever" not in whole
+    assert "no conclusion" in results.sensitivity("proxy").sentence
+    over = text_of(over_time("albumin"))
+    assert over.index("is unbounded") < over.index("Without the proxies") < over.index("Table 1")
+    assert "Its average" not in over
+    assert not re.search(r"\binf\b|too narrow", whole + over)
+
+
+def test_the_finding_gives_the_widened_interval_and_marks_those_that_are_not():
+    results = fit(trial(z_slope=0.3))
+    lower, upper = results.conf_int().loc["cse"]
+    assert np.inf > upper - lower > 1.1 * np.ptp(results.conf_int(method="wald").loc["cse"])
+    said = finding(results)
+    assert f"interval {lower:.2f} to {upper:.2f}" in said
+    assert "is widened" in said
+    html = results.report().as_html()
+    assert "A = 1. Its interval does not allow" in html
+    assert "A = 0. Its interval does not allow" not in html
+    assert "widen" not in text_of(fit())
+
+
+def test_results_that_keep_the_usual_interval_lead_with_the_weak_proxy_set():
+    said = finding(load_results(ROOT / "tests/compatibility/release_0_5_1/weak.pcse"))
+    assert said.index("allows for their weakness") < said.index("The usual estimate is")
 
 
 def test_the_baseline_and_the_outcomes_are_those_recorded(five_years, tmp_path):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ...core.caveats import Caveat
-from ...core.records import Analysis, Record
+from ...core.records import Record
 from ...exceptions import (
     MissingDataWarning,
     MisspecificationWarning,
@@ -18,11 +18,6 @@ from .misfit import confounding_terms
 from .overlap import improper_survival, poor_overlap, unsupported
 from .proxies import further_cause, weak_proxies
 from .stability import constant_arm, few_rows, fitted_in_sample, outside_range, seed_matters
-
-
-def is_weak(analysis: Analysis) -> bool:
-    """Say whether a warning calls the proxies too weak, for one hidden cause or for a second."""
-    return bool(weak_proxies(analysis) or further_cause(analysis))
 
 
 def fit_warnings(record: Record) -> list[tuple[type[Warning], Caveat]]:

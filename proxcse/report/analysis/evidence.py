@@ -13,9 +13,9 @@ from ...core.records import PARAMETERS, Analysis, Record
 from ...diagnostics.averages import overlap_table, strength_table
 from ...diagnostics.rules.caveats import caveats, comparator_caveats
 from ...diagnostics.rules.formulas import formula_notes
-from ...diagnostics.rules.warnings import is_weak
 from ...inference.bounds import bounds_interval, effect_bounds, has_bounds
 from ...inference.estimates import parameters
+from ...inference.weak_proxies import has_weak_proxies
 from ...inference.widening import WEAK_F
 from ..agreement import agreement_table, routes_in_words, spare_z_in_words
 from ..bounds import bounds_in_words
@@ -28,6 +28,7 @@ from ..render.document import Heading, Items, Part, Table
 from ..render.numbers import column_format, fixed, pvalue, significant
 from ..sensitivity import Sensitivity
 from ..violations import KINDS, SensitivityKind, available, nearest, whole_of_z
+from ..widened import is_unbounded
 from ..words import Words
 from .arguments import Arguments
 from .facts import has_events, imputes_courses, is_divided, n_at_step
@@ -39,6 +40,7 @@ _SENSITIVITY = (
     " Whether one of that size is plausible is a matter of subject knowledge. None covers an"
     " outcome component that affects the event, or a hidden cause that the proxies miss."
 )
+_NO_ALLOWANCE = ". Its interval does not allow for the weak proxies"
 
 
 def _table(title: str, record: Record, meanings: dict[str, str], arguments: Arguments) -> Table:
@@ -47,8 +49,10 @@ def _table(title: str, record: Record, meanings: dict[str, str], arguments: Argu
     rows = []
     for name, row in frame.iterrows():
         # The standard error, where there is one, gives the same digits as in the finding.
-        error = row["se"] if np.isfinite(row["se"]) else (row["upper"] - row["lower"]) / 4
-        write = column_format([row["upper"]], [error], digits=2)
+        value, error = row["estimate"], row["se"]
+        if not np.isfinite(error):
+            value, error = row["upper"], (row["upper"] - row["lower"]) / 4
+        write = column_format([value], [error], digits=2)
         test = "" if name in UNTESTED else pvalue(row["pvalue"])
         rows.append([str(name), with_interval(row, write), test, meanings[str(name)]])
     return Table(
@@ -65,9 +69,11 @@ def _notes(record: Record, own: Sequence[Caveat] = ()) -> list[Part]:
 
 
 def shows_weak_set(analysis: Analysis) -> bool:
-    """Say whether any direction of the proxies is weak enough to call for the weak-proxy set."""
+    """Say whether the proxies have a weak direction that the effect's own interval leaves out."""
+    if has_weak_proxies(analysis):
+        return not analysis.method.widens_interval
     has_weak_direction = any(row["weakest_f"] < WEAK_F for row in strength_table(analysis).values())
-    return is_weak(analysis) or (analysis.study.needs_proxies and has_weak_direction)
+    return analysis.study.needs_proxies and has_weak_direction
 
 
 def estimates(record: Record, arguments: Arguments) -> list[Part]:
@@ -93,6 +99,9 @@ def estimates(record: Record, arguments: Arguments) -> list[Part]:
         del meanings["survival"]
     if not is_divided(analysis):
         meanings |= {f"psi_{arm}": f"Under {study.arm_name(arm)}" for arm in (1, 0)}
+    for name, is_narrow in zip(PARAMETERS, parameters(analysis).too_narrow, strict=True):
+        if is_narrow and name in meanings:
+            meanings[name] += _NO_ALLOWANCE
     text = f"The means are of {study.outcome_name}, {among}."
     if arguments.null:
         text += " Every p-value in this report tests a difference of zero, and not the margin."
@@ -183,7 +192,8 @@ def agreement(record: Record, arguments: Arguments) -> list[Part]:
     if record.comparator is not None:
         meanings = {
             "comparator": "Treats the proxies as covariates, and assumes no hidden cause",
-            "difference": "A small difference is no evidence that there is no hidden cause",
+            "difference": "A small difference is no evidence that there is no hidden cause"
+            + _NO_ALLOWANCE * has_weak_proxies(analysis),
         }
         parts.append(
             _table("The estimate that assumes no hidden cause", record, meanings, arguments)
@@ -255,7 +265,7 @@ def proxies(record: Record, arguments: Arguments) -> list[Part]:
     return parts + pictures(partial(balance_plot, analysis=analysis), caption)
 
 
-def sensitivity_in_words(records: Sequence[Record]) -> str:
+def sensitivity_in_words(records: Sequence[Record], alpha: float) -> str:
     """Say what the sensitivity analyses do, and what they leave out."""
     analyses = [record.analysis for record in records]
     if not any(analysis.study.needs_proxies for analysis in analyses):
@@ -263,12 +273,10 @@ def sensitivity_in_words(records: Sequence[Record]) -> str:
             "Nobody had the event in this trial, so the result needs neither valid proxies nor a"
             " treatment that can be divided."
         )
-    if any(map(is_weak, analyses)):
-        return (
-            f"{_SENSITIVITY} They start from the usual interval, which the weak proxies may make"
-            " too narrow."
-        )
-    return _SENSITIVITY
+    unbounded = [is_unbounded(analysis, alpha) for analysis in analyses]
+    if all(unbounded):
+        return "An unbounded interval leaves no conclusion for a sensitivity analysis to change."
+    return _SENSITIVITY + " Times whose interval is unbounded are left out." * any(unbounded)
 
 
 def _assumed(analysis: Analysis) -> list[str]:
@@ -284,6 +292,8 @@ def sensitivities(
 ) -> list[tuple[SensitivityKind, Sensitivity]]:
     """Return each analysis that applies, with its kind."""
     analysis, alpha, null = record.analysis, arguments.alpha, arguments.null
+    if is_unbounded(analysis, alpha):
+        return []
     targets: dict[str, list[str | None]] = {}
     for name in _assumed(analysis):
         if found := available(analysis, name):
@@ -304,7 +314,7 @@ def sensitivity(record: Record, arguments: Arguments) -> list[Part]:
     found = sensitivities(record, arguments)
     parts: list[Part] = [
         Heading("Sensitivity to the assumptions"),
-        sensitivity_in_words([record]),
+        sensitivity_in_words([record], arguments.alpha),
     ]
     if found:
         parts.append(Items([f"{kind.lead} {verbatim(each.sentence)}" for kind, each in found]))

@@ -11,17 +11,21 @@ from ...core.caveats import Caveat, counted
 from ...core.records import Analysis, Record, Study
 from ...diagnostics.rules.caveats import caveats
 from ...diagnostics.rules.imputed import ASSUMPTIONS
-from ...diagnostics.rules.warnings import is_weak
 from ...inference.bounds import has_bounds
+from ...inference.estimates import parameters
+from ...inference.weak_proxies import has_weak_proxies
 from ..bounds import bounds_in_words
 from ..estimate_tables import bounds_limits, estimates_frame, exponentiated, weak_limits
 from ..other_estimands import survival_effect_doubt
 from ..render.document import Heading, Items, Part
 from ..render.numbers import column_format
+from ..widened import is_unbounded, is_widened
 from ..words import Words
 from .arguments import Arguments
 from .facts import has_binary_outcome, has_events, is_divided, n_at_step, with_and
 from .question import event_in_words, time_in_words
+
+WEAK_SET_ASSUMES = "That assumes a linear model in the outcome proxy."
 
 
 def _what_is_separated(analysis: Analysis, event: str) -> str:
@@ -67,30 +71,54 @@ def _judged(lower: float, upper: float, write: Callable[[float], str], arguments
     return f"{write(lower)} to {write(upper)}, which {verdict} {arguments.null_in_words}"
 
 
-def _despite_weak_proxies(
+def _weak_set_in_words(
     analysis: Analysis, write: Callable[[float], str], arguments: Arguments
 ) -> list[str]:
-    """Give the intervals that do not need strong proxies, with what they assume."""
+    """Give the weak-proxy set, for a fit whose own interval does not take it in."""
     (lower, upper), doubts = weak_limits(analysis, arguments.alpha)
     weak_set = f"A {arguments.level} interval that allows for their weakness"
     sentences = []
     if np.isinf([lower, upper]).any():
         sentences = [f"{weak_set} is unbounded, so it does not rule out {arguments.null_in_words}."]
     elif not np.isnan(lower):
-        sentences = [
-            f"{weak_set} runs from {_judged(lower, upper, write, arguments)}. It assumes a linear"
-            " model in the outcome proxy."
-        ]
-    sentences += [each.reader for each in doubts]
-    if has_bounds(analysis):
-        limits = _judged(*bounds_limits(analysis, arguments.alpha), write, arguments)
-        among = " among those who would survive in either arm" if has_events(analysis) else ""
-        sentences.append(
-            f"Without the proxies, bounds on the effect{among} give the {arguments.level} interval"
-            f" {limits}."
+        sentences = [f"{weak_set} runs from {_judged(lower, upper, write, arguments)}."]
+        sentences.append(WEAK_SET_ASSUMES)
+    return sentences + [each.reader for each in doubts]
+
+
+def _bounds_instead(
+    analysis: Analysis, write: Callable[[float], str], arguments: Arguments
+) -> list[str]:
+    """Give a trial's bounds, with what they assume."""
+    if not has_bounds(analysis):
+        return []
+    limits = _judged(*bounds_limits(analysis, arguments.alpha), write, arguments)
+    among = " among those who would survive in either arm" if has_events(analysis) else ""
+    return [
+        f"Without the proxies, bounds on the effect{among} give the {arguments.level} interval"
+        f" {limits}.",
+        *(each.reader for each in bounds_in_words(analysis)),
+    ]
+
+
+def allowance_for_proxies(analysis: Analysis, alpha: float) -> list[Caveat]:
+    """Say what the proxies' weakness did to the interval of a fit that widens it."""
+    widening = parameters(analysis).widenings.get(0)
+    if widening is None:
+        return []
+    weak_set, is_weak = widening.weak_set, has_weak_proxies(analysis)
+    if is_weak and weak_set is None:
+        text = "No limits that allow for weak proxies can be computed for this model."
+    elif is_weak and weak_set is not None and np.isnan(weak_set.limits(alpha)[0]):
+        text = (
+            "The interval could not be widened for the weak proxies, because the data reject a"
+            " linear model in the outcome proxy, so it may not hold."
         )
-        sentences += [each.reader for each in bounds_in_words(analysis)]
-    return sentences
+    elif is_widened(analysis, alpha) and not is_unbounded(analysis, alpha):
+        text = f"The interval is widened to allow for the proxies' strength. {WEAK_SET_ASSUMES}"
+    else:
+        return []
+    return [Caveat.fact(text, text)]
 
 
 def effect_on(analysis: Analysis) -> str:
@@ -112,27 +140,38 @@ def _effect_in_words(record: Record, arguments: Arguments) -> str:
     analysis, study = record.analysis, record.analysis.study
     frame = estimates_frame(record, ["cse"], arguments.alpha)
     estimate, se, lower, upper = frame.iloc[0][["estimate", "se", "lower", "upper"]]
-    if np.isnan(estimate):
+    if np.isnan([estimate, lower]).any():
         return "The effect could not be estimated."
     write = column_format([estimate], [se], digits=2)
     effect, among = effect_on(analysis), "all the patients"
     if has_events(analysis):
         among = f"patients who would survive under {study.arm_name(study.a_d)}"
 
-    if is_weak(analysis):
+    allowance = [each.reader for each in allowance_for_proxies(analysis, arguments.alpha)]
+    if parameters(analysis).too_narrow[0]:
         sentences = [
             f"The proxies are too weak for the usual estimate of the {effect} among {among}.",
-            *_despite_weak_proxies(analysis, write, arguments),
+            *_weak_set_in_words(analysis, write, arguments),
+            *_bounds_instead(analysis, write, arguments),
             f"The usual estimate is {write(estimate)}, but it may be biased, and its interval"
-            f" ({write(lower)} to {write(upper)}) may be too narrow.",
+            f" ({write(lower)} to {write(upper)}) does not allow for weak proxies.",
         ]
-        return " ".join(sentences)
-
-    text = (
-        f"Among {among}, the estimated {effect} is {write(estimate)} ({arguments.level} interval"
-        f" {_judged(lower, upper, write, arguments)})."
-    )
-    return text + as_a_ratio(frame, study)
+    elif is_unbounded(analysis, arguments.alpha):
+        sentences = [
+            f"The proxies are too weak to determine the {effect} among {among}. Its"
+            f" {arguments.level} interval is unbounded, so it does not rule out"
+            f" {arguments.null_in_words}, or any other value.",
+            *allowance,
+            *_bounds_instead(analysis, write, arguments),
+            f"With the proxies the estimate is {write(estimate)}, which may be far off.",
+        ]
+    else:
+        sentences = [
+            f"Among {among}, the estimated {effect} is {write(estimate)} ({arguments.level}"
+            f" interval {_judged(lower, upper, write, arguments)}).{as_a_ratio(frame, study)}",
+            *allowance,
+        ]
+    return " ".join(sentences)
 
 
 def which_is_better(study: Study) -> str:
@@ -227,9 +266,9 @@ def doubts(records: Sequence[Record], found: Sequence[Caveat]) -> list[Part]:
     points = Words(study, plain=True).notes(found)
     if study.landmark and study.landmark.n_warnings:
         points.append(
-            "Building the table of patients from their visits drew"
-            f" {counted(study.landmark.n_warnings, 'warning')} about the data, which the analyst"
-            " should confirm to be harmless."
+            f"Reading the visits drew {counted(study.landmark.n_warnings, 'warning')} about the"
+            " data. The earlier release that made these results did not keep their words, so a"
+            " refit is needed to show them all."
         )
     parts: list[Part] = ["Read the results with these caveats.", Items(points)] if points else []
     return [

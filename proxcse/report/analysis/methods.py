@@ -17,6 +17,7 @@ from ...diagnostics.averages import bridge_table, is_eased, term_shares
 from ...inference.agreement import compared_routes, has_logistic_weights
 from ...inference.bounds import effect_bounds, has_bounds
 from ...inference.estimates import parameters
+from ...inference.widening import STRONG_F, WEAK_F
 from ..render.document import Code, Heading, Items, Part
 from ..summary import backend_name
 from .arguments import Arguments
@@ -196,7 +197,12 @@ def _inference(record: Record, every_time: Sequence[Analysis], cite: Citations) 
         )
     if any(each.study.needs_proxies for each in every_time):
         sentences.append(f"The proxies were judged by their first-stage F {cite(Source.STAIGER)}.")
-    if any(map(shows_weak_set, every_time)):
+    if any(parameters(each).widenings for each in every_time):
+        sentences.append(
+            f"As that F falls from {STRONG_F:.0f} to {WEAK_F:.0f}, the effect's interval widens to"
+            f" take in the values that pass the test of {cite(Source.STOCK, in_sentence=True)}."
+        )
+    elif any(map(shows_weak_set, every_time)):
         test = cite(Source.STOCK, in_sentence=True)
         sentences.append(f"The interval that allows for weak proxies inverts the test of {test}.")
     sentences += _logistic_check(every_time)

@@ -9,14 +9,12 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ...core.arrays import FloatArray
 from ...core.caveats import Caveat, verbatim
 from ...core.records import Analysis, Record, RecordOverTime
 from ...diagnostics.rules.agreement import verdicts
 from ...diagnostics.rules.caveats import caveats, comparator_caveats
 from ...diagnostics.rules.imputed import imputed_counts
 from ...diagnostics.rules.over_time import once_each, times_in_words
-from ...diagnostics.rules.warnings import is_weak
 from ...inference.bootstrap import simultaneous_limits
 from ...inference.bounds import has_bounds
 from ...inference.estimates import parameters
@@ -68,49 +66,72 @@ def _of_each(over: RecordOverTime, name: str, alpha: float) -> list[str]:
     return _intervals(pd.concat(estimates_frame(record, [name], alpha) for record in over.records))
 
 
-def _against_the_margin(over: RecordOverTime, limits: FloatArray, arguments: Arguments) -> str:
-    """Judge by the simultaneous intervals, at the times whose proxies are strong enough."""
-    is_strong = np.array([not is_weak(record.analysis) for record in over.records])
+def _against_the_margin(over: RecordOverTime, effects: Estimate, arguments: Arguments) -> str:
+    """Judge by the simultaneous intervals, at the times where they hold."""
+    limits = simultaneous_limits(effects, arguments.alpha)
     sides = {"above": limits[:, 0] > arguments.null, "below": limits[:, 1] < arguments.null}
     found = [
         f"{side} {arguments.null_in_words} at {times_in_words(over, positions)}"
         for side, lies in sides.items()
-        if (positions := np.flatnonzero(lies & is_strong).tolist())
+        if (positions := np.flatnonzero(lies & ~effects.too_narrow).tolist())
     ]
     allowing = "Allowing for the several times, the" if len(over.times) > 1 else "The"
     if not found:
-        return f"{allowing} data do not rule out {arguments.null_in_words} at any time."
+        when = "any time" + " at which the proxies are strong" * bool(effects.too_narrow.any())
+        return f"{allowing} data do not rule out {arguments.null_in_words} at {when}."
     return f"{allowing} data place the effect {', and '.join(found)}."
 
 
-def _if_weak(over: RecordOverTime, arguments: Arguments) -> list[Part]:
-    """Lead with what can be said without strong proxies, if any time lacks them."""
-    weak = [j for j, record in enumerate(over.records) if is_weak(record.analysis)]
+def _if_weak(over: RecordOverTime, effects: Estimate, arguments: Arguments) -> list[Part]:
+    """Lead with what can be said without strong proxies, where a time's own interval cannot."""
+    unbounded = np.isinf(effects.interval(arguments.alpha)).any(axis=1)
+    weak = np.flatnonzero(unbounded | effects.too_narrow).tolist()
     if not weak:
         return []
-    columns = {"Allowing for weak proxies": _of_each(over, "weak", arguments.alpha)}
-    text = (
-        f"At {times_in_words(over, weak)}, the proxies are too weak for the usual intervals, which"
-        " may be too narrow. Rely there on those of the first table. The intervals that allow for"
-        " weak proxies assume a linear model in the outcome proxy."
-    )
+    text, columns = f"At {times_in_words(over, weak)}, the proxies are too weak", {}
+    if unbounded.any():
+        text += " to determine the effect: its interval is unbounded."
+    else:
+        columns["Allowing for weak proxies"] = _of_each(over, "weak", arguments.alpha)
+        text += (
+            " for the usual intervals, so the first table has others that allow for weak proxies."
+            f" {finding.WEAK_SET_ASSUMES}"
+        )
     if has_bounds(over.records[-1].analysis):
         columns["Without the proxies"] = _of_each(over, "bounds", arguments.alpha)
-        if _has_events(over):
-            text += " The last column is about those who would survive in either arm."
-        text += f" {_bounds_in_words(over)}"
+        among = " among those who would survive in either arm" * _has_events(over)
+        text += f" Without the proxies, the trial bounds the effect{among}. "
+        text += _bounds_in_words(over)
+    if not columns:
+        return [text]
     return [text, _by_time(over, f"{arguments.level} intervals for the effect", columns)]
 
 
-def _survival_doubts(over: RecordOverTime, alpha: float) -> list[str]:
-    """Say at which times the effect on survival is in doubt, and why."""
+def _average_in_words(over: RecordOverTime, effects: Estimate, arguments: Arguments) -> str:
+    """Return a further sentence on the mean effect, unless weak proxies leave a time unbounded."""
+    if np.isinf(effects.interval(arguments.alpha)).any():
+        return ""
+    mean = mean_over_times(effects)
+    average = tidy_frame(mean, ["average"], arguments.alpha)
+    write = column_format(average["estimate"], average["se"], digits=2)
+    estimate, lower, upper = map(write, average.iloc[0][["estimate", "lower", "upper"]])
+    doubt = ", which does not allow for the weak proxies" * bool(mean.too_narrow[0])
+    return (
+        f" {'Its average over the times' if len(over.times) > 1 else 'It'} is {estimate}"
+        f" ({arguments.level} interval {lower} to {upper}{doubt})."
+        + finding.as_a_ratio(average, over.records[-1].analysis.study)
+    )
 
-    def doubt(record: Record) -> list[Caveat]:
+
+def _doubts_of_the_table(over: RecordOverTime, alpha: float) -> list[str]:
+    """Say at which times an interval is widened, and the effect on survival is in doubt."""
+
+    def doubts(record: Record) -> list[Caveat]:
         clause = survival_effect_doubt(record.analysis, alpha)
-        text = f"The effect on survival is in doubt: {clause}."
-        return [Caveat.fact(clause, text)] * bool(clause)
+        of_survival = Caveat.fact(clause, f"The effect on survival is in doubt: {clause}.")
+        return finding.allowance_for_proxies(record.analysis, alpha) + [of_survival] * bool(clause)
 
-    return [each.reader for each in once_each(over, doubt)]
+    return [each.reader for each in once_each(over, doubts)]
 
 
 def _finding(over: RecordOverTime, effects: Estimate, arguments: Arguments) -> list[Part]:
@@ -124,29 +145,22 @@ def _finding(over: RecordOverTime, effects: Estimate, arguments: Arguments) -> l
         among = f"patients who would survive to each time under {study.arm_name(study.a_d)}"
         title = "The separable effect, and the whole treatment's on the share surviving"
     text = f"The next table gives the estimated {finding.effect_on(record.analysis)} among {among}."
-    average = tidy_frame(mean_over_times(effects), ["average"], alpha)
-    write = column_format(average["estimate"], average["se"], digits=2)
-    estimate, lower, upper = map(write, average.iloc[0][["estimate", "lower", "upper"]])
-    is_several = len(over.times) > 1
-    text += (
-        f" {'Its average over the times' if is_several else 'It'} is {estimate} ({arguments.level}"
-        f" interval {lower} to {upper}).{finding.as_a_ratio(average, study)}"
-    )
-    if is_several:
+    text += _average_in_words(over, effects, arguments)
+    if len(over.times) > 1:
         columns["Interval for all times at once"] = _intervals(together)
         text += f" {OWN_SURVIVORS}" * _has_events(over)
     text += finding.which_is_better(study)
     if arguments.null:
-        text += " " + _against_the_margin(over, limits, arguments)
+        text += " " + _against_the_margin(over, effects, arguments)
     if _has_events(over):
         columns["Effect on survival"] = _of_each(over, "survival_effect", alpha)
     return [
         Heading("Finding"),
         finding.opening(record, arguments, times_in_words(over, range(len(over.times)))),
-        *_if_weak(over, arguments),
+        *_if_weak(over, effects, arguments),
         text,
         _by_time(over, title, columns),
-        *_survival_doubts(over, alpha),
+        *_doubts_of_the_table(over, alpha),
         *finding.doubts(over.records, once_each(over, caveats)),
     ]
 
@@ -244,7 +258,15 @@ def _estimates(over: RecordOverTime, effects: Estimate, arguments: Arguments) ->
     text = f"The means are of {study.outcome_name} {under}, among {among}."
     if np.isfinite(equal := heterogeneity_test(effects).pvalue):
         text += (
-            f" The test that the effect is the same at all times has a p-value of {pvalue(equal)}."
+            f" The test that the effect is the same at all times has a p-value of {pvalue(equal)}"
+            f"{', which does not allow for the weak proxies' * bool(effects.weak)}."
+        )
+    if effects.weak:
+        # In a trial, the arm a_d shows its own mean and survival.
+        which = f" of the mean for {study.arm_name(1 - study.a_d)}" * study.randomized
+        text += (
+            f" At {times_in_words(over, sorted(effects.weak))}, the next table's intervals{which}"
+            " do not allow for the weak proxies."
         )
     draw = partial(
         over_time,
@@ -313,7 +335,7 @@ def _sensitivity(over: RecordOverTime, arguments: Arguments) -> list[Part]:
             sentences.setdefault(kind.lead, []).append(f"At {when}: {verbatim(found.sentence)}")
     parts: list[Part] = [
         Heading("Sensitivity to the assumptions"),
-        evidence.sensitivity_in_words(over.records),
+        evidence.sensitivity_in_words(over.records, arguments.alpha),
     ]
     return parts + [part for lead, own in sentences.items() for part in (lead, Items(own))]
 
