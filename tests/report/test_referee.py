@@ -147,7 +147,9 @@ def test_an_unbounded_interval_is_said_in_words_and_a_trial_gives_its_bounds():
     assert "Stock and Wright" in whole
     assert "would do so whatever" not in whole
     assert "no conclusion" in results.sensitivity("proxy").sentence
-    over = text_of(over_time("albumin"))
+    visits = visit_study(200)
+    over = visit_model(visits.assign(z=visits["site"] % 3), at=[90, 365])
+    over = text_of(over.fit("linear", n_imputations=2))
     assert over.index("is unbounded") < over.index("Without the proxies") < over.index("Table 1")
     assert "Its average" not in over
     assert not re.search(r"\binf\b|too narrow", whole + over)

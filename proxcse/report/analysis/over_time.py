@@ -78,8 +78,8 @@ def _against_the_margin(over: RecordOverTime, effects: Estimate, arguments: Argu
     allowing = "Allowing for the several times, the" if len(over.times) > 1 else "The"
     if not found:
         when = "any time" + " at which the proxies are strong" * bool(effects.too_narrow.any())
-        return f"{allowing} data do not rule out {arguments.null_in_words} at {when}."
-    return f"{allowing} data place the effect {', and '.join(found)}."
+        return f"{allowing} intervals do not rule out {arguments.null_in_words} at {when}."
+    return f"{allowing} intervals place the effect {', and '.join(found)}."
 
 
 def _if_weak(over: RecordOverTime, effects: Estimate, arguments: Arguments) -> list[Part]:
