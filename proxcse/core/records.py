@@ -227,6 +227,9 @@ class Cohort:
     ``survival_effect`` is adjusted by the proxies, and has a contribution from each of these
     rows. It is None where it is not fitted: in a trial, and for the comparator. Others of
     their arm and event stand in it for the ``n_without_baseline`` rows that lack a baseline value.
+
+    If some rows were not analysed, ``survival`` is that under the reference arm among them all, and
+    is reported in place of the analysed rows' own.
     """
 
     reference: BoolArray
@@ -236,6 +239,7 @@ class Cohort:
     analysed: BoolArray
     survival_effect: Linearised | None = None
     n_without_baseline: int = 0
+    survival: Linearised | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,12 +6,13 @@ Only survivors can lack an outcome, so survival among the analysed rows alone is
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from ..core.arrays import BoolArray, FloatArray, IntArray
+from ..core.linearised import Linearised
 from ..core.records import Cohort
 from ..core.sample import Sample
 from .columns import Column
@@ -38,17 +39,17 @@ def standing_for_all(cohort: Cohort, rows: BoolArray) -> FloatArray:
     return np.asarray(weights / weights.mean())
 
 
-def spread_over_cohort(cohort: Cohort, rows: BoolArray, contributions: FloatArray) -> FloatArray:
-    """Return everyone's contributions, given those of the rows that stand for them.
+def spread_over_cohort(cohort: Cohort, rows: BoolArray, estimate: Linearised) -> Linearised:
+    """Return an estimate with everyone's contributions, given those of the rows that stand in.
 
     A cell's size is known from all its rows, so they share its total.
     """
-    cells = _cells(cohort)
+    cells, contributions = _cells(cohort), estimate.contributions[:, 0]
     totals = np.bincount(cells[rows], contributions, 4)[cells]
     whole, present = (np.bincount(cells, cohort.weights * each, 4)[cells] for each in (1, rows))
     spread = totals * cohort.weights / whole
     spread[rows] += contributions - (totals * cohort.weights)[rows] / present[rows]
-    return np.asarray(spread)
+    return replace(estimate, contributions=spread[:, None])
 
 
 def known_rows(

@@ -20,6 +20,7 @@ from ..data.cohort import Baseline, spread_over_cohort
 from ..diagnostics.bridge_fit import moment_violations, summarise_bridge
 from ..diagnostics.measures import MEASURES, Fitted
 from ..diagnostics.specification import check_specification
+from ..inference.arms import CohortByArm
 from ..inference.ratios import ratios
 from ..inference.sampling import Sampling
 from ..selection.choose import Selection
@@ -27,17 +28,18 @@ from .corrections import Corrections
 from .engine import SplitFit, fit_split
 from .imputation import Completed
 from .plan import Plan
-from .survival import has_same_baseline, survival_effect
+from .survival import has_same_baseline, survival_of_all
 
 
 @dataclass(frozen=True, eq=False)
 class Repeat:
-    """A split's fit, with what its residuals show. Only the first repeat has the last two."""
+    """A split's fit, with what its residuals show. Only the first repeat has the last three."""
 
     split: SplitFit
     violations: Mapping[str, FloatArray]
     tables: Mapping[str, SmallTable]
     survival_effect: Linearised | None
+    survival_of_all: Linearised | None
 
 
 def fit_repeat(
@@ -51,7 +53,7 @@ def fit_repeat(
 ) -> Repeat:
     """Fit the bridges on one split, and examine their residuals."""
     folds = plan.folds(sample, repeat, seed)
-    with_survival = plan.proximal and repeat == 0 and not sample.randomized
+    with_survival = repeat == 0 and not sample.randomized
     split = fit_split(
         sample,
         plan.solvers,
@@ -61,15 +63,17 @@ def fit_repeat(
         with_corrections=True,
         companions=companions,
         selection=selection,
-        with_other_survival=with_survival and baseline is None,
+        with_other_survival=with_survival and plan.proximal and baseline is None,
     )
-    on_survival = None
+    of_all, on_survival = None, None
     if split.other_survival is not None:
         own = ratios(split.scores, split.corrections.total, sample.weights, 0)["survival"]
         on_survival = split.other_survival - own
     elif with_survival and baseline is not None:
         terms = selection if has_same_baseline(baseline.sample, sample) else None
-        on_survival = survival_effect(baseline.sample, terms, plan.solvers, plan.n_folds, seed)
+        of_all, on_survival = survival_of_all(
+            baseline.sample, terms, plan.solvers, plan.n_folds, seed, plan.proximal
+        )
 
     table = bridges_to_fit(sample.randomized, plan.proximal)
     violations = moment_violations(sample, table, folds, split.residuals, split.targets)
@@ -87,7 +91,7 @@ def fit_repeat(
     # These have served their purpose, so a worker need not send them.
     corrections = Corrections(split.corrections.total, on_deletion=split.corrections.on_deletion)
     light = replace(split, residuals={}, targets={}, corrections=corrections, other_survival=None)
-    return Repeat(light, violations, tables, on_survival)
+    return Repeat(light, violations, tables, on_survival, of_all)
 
 
 def _stack(arrays: Sequence[FloatArray]) -> FloatArray:
@@ -139,16 +143,20 @@ def _companions(splits: Sequence[SplitFit], sample: Sample, a_d: int) -> Lineari
     return sum(others, start=first)
 
 
-def _cohort(completed: Completed, effect: Linearised | None, a_d: int) -> Cohort:
-    """Return the cohort with the effect on survival, if that was fitted."""
+def _cohort(completed: Completed, first: Repeat, study: Study) -> Cohort:
+    """Return the cohort with the effect on survival, and with survival if rows were dropped."""
     cohort, baseline = completed.cohort, completed.baseline
-    if effect is None:
-        return cohort
-    if baseline is not None:
-        spread = spread_over_cohort(cohort, baseline.rows, effect.contributions[:, 0])
-        effect = replace(effect, contributions=spread[:, None])
+    survival, effect = first.survival_of_all, first.survival_effect
+    if study.randomized and not cohort.analysed.all():
+        arms = CohortByArm.weighted(cohort, completed.trial, study.a_d)
+        survival = arms.mean(cohort.alive, cohort.reference).named("survival")
+    elif baseline is not None:
+        survival, effect = (
+            each and spread_over_cohort(cohort, baseline.rows, each) for each in (survival, effect)
+        )
         cohort = replace(cohort, n_without_baseline=int(np.count_nonzero(~baseline.rows)))
-    return replace(cohort, survival_effect=effect * effect_sign(a_d))
+    effect = effect and effect * effect_sign(study.a_d)
+    return replace(cohort, survival=survival, survival_effect=effect)
 
 
 def gather(
@@ -194,5 +202,5 @@ def gather(
         checks={**repeats[0].tables, "unsupported": unsupported, **measured},
         companions=_companions(splits, sample, study.a_d),
         routes=Linearised.empty(len(sample)),
-        cohort=_cohort(completed, repeats[0].survival_effect, study.a_d),
+        cohort=_cohort(completed, repeats[0], study),
     )

@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..backends.solver import Solver
-from ..core.bridges import BRIDGE_NAMES, BRIDGES
+from ..core.bridges import BRIDGE_NAMES, bridges_to_fit
 from ..core.folds import draw_folds
 from ..core.linearised import Linearised
 from ..core.sample import Sample
@@ -25,12 +25,13 @@ from ..selection.choose import Selection, choose_terms
 from .bridge_fitter import BridgeFitter
 from .corrections import robust_corrections
 
-_TABLE = [bridge for bridge in BRIDGES if bridge.name in ("h2", "q0")]
 
-
-def _fitted_survival(fitter: BridgeFitter, solvers: Mapping[str, Solver], seed: Seed) -> Linearised:
+def _fitted_survival(
+    fitter: BridgeFitter, solvers: Mapping[str, Solver], seed: Seed, proximal: bool = True
+) -> Linearised:
+    table = [each for each in bridges_to_fit(False, proximal) if each.name in ("h2", "q0")]
     try:
-        fitter.solve_all(_TABLE, solvers, seed.child(len(BRIDGE_NAMES)))
+        fitter.solve_all(table, solvers, seed.child(len(BRIDGE_NAMES)))
     except BackendError:
         return Linearised.unknown("survival", len(fitter.sample))
     sample = fitter.sample
@@ -55,14 +56,18 @@ def has_same_baseline(sample: Sample, other: Sample) -> bool:
     return all(sample.names[block] == other.names[block] for block in ("W", "Z", "X0"))
 
 
-def survival_effect(
+def survival_of_all(
     sample: Sample,
     selection: Selection | None,
     solvers: Mapping[str, Solver],
     n_folds: int,
     seed: Seed,
-) -> Linearised:
-    """Return the effect in a sample of baseline values, which stands for the dropped rows too."""
+    proximal: bool,
+) -> tuple[Linearised, Linearised | None]:
+    """Return survival under the reference arm and, in a ``proximal`` fit, the effect on it.
+
+    The sample has only baseline values, and stands for the dropped rows too.
+    """
     seed = seed.child(Purpose.SURVIVAL)
     selections = []
     if solvers["h2"].uses_selection or solvers["q0"].uses_selection:
@@ -71,5 +76,5 @@ def survival_effect(
         as_outcome = replace(sample, outcome=sample.alive.astype(float), alive=everyone)
         selections = [selection or choose_terms(as_outcome)] * n_folds
     fitter = BridgeFitter(sample, draw_folds(sample, n_folds, seed.generator()), selections)
-    reference = _fitted_survival(fitter, solvers, seed)
-    return other_arm_survival(fitter, solvers, seed) - reference
+    reference = _fitted_survival(fitter, solvers, seed, proximal)
+    return reference, other_arm_survival(fitter, solvers, seed) - reference if proximal else None

@@ -25,9 +25,14 @@ class CohortByArm:
     @classmethod
     def of(cls, fit: Fit, a_d: int, *, adjusted: bool) -> CohortByArm:
         """Return the cohort weighted to any strata and, if ``adjusted``, as the fit is."""
-        cohort, trial = fit.cohort, fit.trial
+        trial = fit.trial
         if trial is not None and not adjusted:
             trial = trial.stratified() if trial.strata.any() else None
+        return cls.weighted(fit.cohort, trial, a_d)
+
+    @classmethod
+    def weighted(cls, cohort: Cohort, trial: Trial | None, a_d: int) -> CohortByArm:
+        """Return a cohort with the factors of its trial, if it has one."""
         if trial is not None:
             cohort = replace(cohort, weights=cohort.weights * trial.factors[trial.cohort_rows])
         return cls(cohort, cohort.reference == bool(a_d), trial)

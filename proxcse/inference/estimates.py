@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from ..core.arrays import BoolArray, FloatArray, IntArray
+from ..core.linalg import cluster_totals
 from ..core.linearised import Label, Linearised
 from ..core.memo import remembered
 from ..core.records import PARAMETERS, Analysis, Fit
@@ -50,31 +51,59 @@ def _single(analysis: Analysis, statistic: Statistic, m: int, repeats: Repeats) 
     return _samplings(analysis)[m].estimate(statistic(m, repeats))
 
 
-def _by_imputation(analysis: Analysis, statistic: Statistic) -> list[Estimate]:
+def _reported_ratios(analysis: Analysis, m: int, repeats: Repeats) -> Estimate:
+    """Return the ratios, with ``survival`` from all the rows whose event is known.
+
+    Only a survivor can lack an outcome, so the analysed rows' own survival is too low. The
+    covariances come from both estimates' errors on the rows and clusters that they share.
+    """
+    fit = analysis.fits[m]
+    own = _single(analysis, partial(robust_ratios, analysis), m, repeats)
+    if fit.cohort.survival is None:
+        return own
+    survival = Sampling(fit.cohort, fit.trial).estimate(fit.cohort.survival)
+    # With a trial, the errors of both are on all its rows already.
+    shared = fit.cohort.analysed if fit.trial is None else slice(None)
+    errors = np.zeros((len(survival.contributions), len(own.values)))
+    errors[shared], errors[:, -1:] = own.contributions, survival.contributions
+    totals = cluster_totals(errors, survival.groups)
+    covariance = own.covariance.copy()
+    covariance[-1] = covariance[:, -1] = totals.T @ totals[:, -1]
+    covariance[-1, -1] = survival.covariance[0, 0]
+    values = np.append(own.values[:-1], survival.values)
+    return replace(own, values=values, covariance=covariance, contributions=errors[shared])
+
+
+def _by_imputation(
+    analysis: Analysis, single: Callable[[int, Repeats], Estimate]
+) -> list[Estimate]:
     imputations = []
     for m, fit in enumerate(analysis.fits):
         if analysis.method.aggregate == "median":
-            repeats = [_single(analysis, statistic, m, r) for r in range(len(fit.scores))]
-            imputations.append(median_adjusted(repeats))
+            imputations.append(median_adjusted([single(m, r) for r in range(len(fit.scores))]))
         else:
-            imputations.append(_single(analysis, statistic, m, slice(None)))
+            imputations.append(single(m, slice(None)))
     return imputations
 
 
 def aggregate_and_pool(analysis: Analysis, statistic: Statistic) -> Estimate:
     """Aggregate a statistic over repeats, then pool it over imputations."""
-    return pool_imputations(_by_imputation(analysis, statistic))
+    return pool_imputations(_by_imputation(analysis, partial(_single, analysis, statistic)))
 
 
 def effects_by_imputation(analysis: Analysis) -> list[Estimate]:
     """Return cse in each completed data set."""
-    return _by_imputation(analysis, lambda m, repeats: robust_ratios(analysis, m, repeats)["cse"])
+
+    def statistic(m: int, repeats: Repeats) -> Linearised:
+        return robust_ratios(analysis, m, repeats)["cse"]
+
+    return _by_imputation(analysis, partial(_single, analysis, statistic))
 
 
 @remembered
 def parameters(analysis: Analysis) -> Estimate:
     """Return cse, psi_1, psi_0 and survival."""
-    combined = aggregate_and_pool(analysis, partial(robust_ratios, analysis))
+    combined = pool_imputations(_by_imputation(analysis, partial(_reported_ratios, analysis)))
     estimate = resting_on_proxies(analysis, combined.transform(parameter_map(analysis.study.a_d)))
     if analysis.study.randomized:
         # The arm a_d shows its own mean and survival, without any proxy.
@@ -95,7 +124,7 @@ def by_repeat(analysis: Analysis) -> list[Estimate]:
     """Return the parameters of each split alone, imputation by imputation."""
     to_parameters = parameter_map(analysis.study.a_d)
     return [
-        _single(analysis, partial(robust_ratios, analysis), m, r).transform(to_parameters)
+        _reported_ratios(analysis, m, r).transform(to_parameters)
         for m, fit in enumerate(analysis.fits)
         for r in range(len(fit.scores))
     ]

@@ -85,7 +85,8 @@ def _check_fit(fit: Fit, analysis: Analysis, where: str) -> None:
         require(of_z | of_w <= set(fit.benchmarks), f"{where}.benchmarks", "those of the proxies")
         lacks_w = SHIFTS_OF_W in analysis.method.lacks
         require(bool(of_w) or lacks_w, f"{where}.companions", "those of W")
-    for each in filter(None, (fit.companions, fit.routes, fit.cohort.survival_effect)):
+    of_cohort = (fit.cohort.survival_effect, fit.cohort.survival)
+    for each in filter(None, (fit.companions, fit.routes, *of_cohort)):
         require(len(each.labels) == len(each.values), where, "a label for each estimate")
     for key in fit.checks.get("influential", ()):
         require(key.isdigit() and int(key) < len(fit.units.alive), f"{where}.checks", "of its rows")

@@ -68,6 +68,8 @@ def _to_format_7(document: SavedDocument) -> None:
     # Saved results keep the interval that they showed.
     for fields in fields_of("Method", document):
         fields["widens_interval"] = False
+    for fields in fields_of("Cohort", document):
+        fields["survival"] = None
 
 
 _RELEASES = {1: "0.1.0", 2: "0.2.0", 3: "0.3.0", 4: "0.4.0"}

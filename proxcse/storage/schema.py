@@ -233,6 +233,7 @@ COHORT = RecordOf(
         Field("analysed", "analysed", ArrayOf(_BOOLEANS, ("row",))),
         Field("survival_effect", "survival_effect", NoneOr(LINEARISED)),
         Field("without_baseline", "n_without_baseline", _WHOLE),
+        Field("survival", "survival", NoneOr(LINEARISED)),
     ],
     own_axes=("row",),
 )

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from proxcse import PMMR, MissingDataWarning, ProxCSE, datasets, pool
+from proxcse import PMMR, MissingDataWarning, ProxCSE, datasets, load_results, pool
 from proxcse.core.seeds import Seed
 from proxcse.fitting.imputation import complete
 
@@ -74,6 +74,35 @@ def test_outcomes_after_the_event_are_counted(data, clean):
     assert "Ignored" not in flat(clean)
     data.loc[data.query("D == 1").index[:7], "Y"] = 3.0
     assert "Ignored 7 outcome(s) recorded after the event" in flat(quick(data))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"a_d": 1, "weights": "w", "groups": "site"},
+        {"design": "randomized", "a_d": 1},
+        {"design": "randomized", "groups": "site", "strata": "stage"},
+    ],
+    ids=str,
+)
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_dropped_survivor_still_counts_as_a_survivor(data, options, tmp_path):
+    data = data.assign(w=1 + data.index % 3, site=data.index // 5, stage=data.index // 5 % 2)
+    gappy = data.assign(Y=data["Y"].mask((data.index % 3 == 0) | (data["site"] == 0)))
+    whole, dropped = (
+        model(each, missing="drop", **options).fit("linear", adjust="design" in options)
+        for each in (data, gappy)
+    )
+    dropped.save(tmp_path / "dropped.pcse")
+    pairs = [(dropped.comparator, whole.comparator)]
+    for found, expected in [*pairs, (load_results(tmp_path / "dropped.pcse"), whole)]:
+        assert found.params["survival"] == pytest.approx(expected.params["survival"])
+        assert found.bse["survival"] == pytest.approx(expected.bse["survival"])
+    if not options:
+        influence = whole.influence["survival"] / whole.nobs
+        expected = influence[dropped.influence.index] @ dropped.influence / dropped.nobs
+        np.testing.assert_allclose(dropped.cov_params()["survival"][:3], expected[:3])
 
 
 def test_raise(gappy):

@@ -69,6 +69,7 @@ def add_what_opening_fills(fit):
     alive = np.load(io.BytesIO(units["alive"]))
     cohort = {name: units[name] for name in ("reference", "alive", "weights", "groups")}
     cohort |= {"analysed": saved_array(np.ones_like(alive)), "survival_effect": None}
+    cohort["survival"] = None
     fit["cohort"] = {"record": "Cohort", "fields": cohort | {"without_baseline": 0}}
     units["outcome"] = saved_array(np.where(alive, np.nan, 0.0))
     fit |= dict.fromkeys(["curved_form", "chosen_terms", "formula_contributions"])
