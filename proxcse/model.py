@@ -178,8 +178,9 @@ class ProxCSE:
             visits. They may have gaps.
         strata : str, list of str or array_like, optional
             What a trial's randomization was stratified or minimised by. Each combination of
-            levels may have its own allocation, and one with a single arm is left out. A column
-            that the formula lacks joins the baseline covariates, if its levels are large enough.
+            levels may have its own allocation. A blank is a level, and strata with a single arm are
+            pooled. A column that the formula lacks joins the baseline covariates, if its levels are
+            large enough.
         higher_is_better : bool, optional
             Whether a higher value of the formula's outcome is good for the patient. It orients
             the win probability and the report's words, and changes no other number.

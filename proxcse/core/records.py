@@ -85,8 +85,8 @@ class Study:
     ``log_base`` is exp(1 / k) if the formula's outcome is k times a natural logarithm.
     A part of the formula that fills gaps is a variable, ``filled_from`` some of the data's columns.
 
-    In a trial, ``allocation`` says how well each baseline variable predicts the arm. It
-    rests on the observed values, so all imputations share it. ``auxiliary`` names what only
+    In a trial, ``allocation`` says how well each baseline variable predicts the arm, and
+    whether the arms were weighted by it. All imputations share it. ``auxiliary`` names what only
     the imputation used, and ``flow`` counts the data's rows by step and arm. ``caveats`` are
     the ``notes`` in both wordings. ``landmark`` describes the call that made the data, if one did,
     and ``provenance`` has the options and versions that made the fit. ``name_labels`` and

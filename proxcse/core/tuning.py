@@ -120,8 +120,8 @@ class Tuning:
     # Balancing spreads the weights. With this many columns for each row of an arm, only half of
     # its imbalance is taken out.
     halving_columns_per_row: float = 1 / 3
-    # The adjustment fades out as the arms' difference at baseline rises between these normal
-    # deviates. Chance takes one trial in 200 past the first.
+    # The proxies' adjustment fades out as the arms' difference in them rises between these normal
+    # deviates. Chance takes one trial in 400 past the first.
     imbalance_fades_between: tuple[float, float] = (3.0, 4.0)
 
 

@@ -1,15 +1,14 @@
-"""Settling the rows and the arms together, since a stratum with one arm is left out."""
+"""Settling the rows and the arms together."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..core.arrays import BoolArray, IntArray
-from ..core.caveats import Caveat
 from .arms import Arms, code_arms, rows_by_arm
 from .blocks import with_fillings
 from .columns import Column
@@ -25,7 +24,7 @@ class RowChoice:
     """The analysed rows and their arms. ``by_arm`` marks each arm among all the data's rows.
 
     ``roles`` are the ``typed`` ones, with the gaps filled where a term does that itself. Only a
-    trial has ``randomized`` rows. The two lists are cautions for the user.
+    trial has ``randomized`` rows. ``on_contrasts`` are cautions for the user.
     """
 
     typed: Roles
@@ -34,12 +33,11 @@ class RowChoice:
     arms: Arms
     by_arm: Mapping[str, BoolArray]
     on_contrasts: list[str]
-    on_strata: list[Caveat] = field(default_factory=list)
-    randomized: Randomized | None = None
+    randomized: Randomized | None
 
 
 def choose_rows(
-    roles: Roles,
+    typed: Roles,
     entry: Entry,
     extras: Mapping[str, Column],
     strata: Strata,
@@ -48,34 +46,9 @@ def choose_rows(
     design: str,
 ) -> RowChoice:
     """Return the rows to analyse. ``arm_options`` are ``treated``, ``control`` and ``a_d``."""
-    choice = _choose(roles, entry, extras, missing, arm_options)
-    if design != "randomized":
-        return choice
-    treated, control = choice.by_arm.values()
-    randomized = Randomized.of(roles, entry, treated | control, strata.columns)
-    if not strata.columns:
-        return replace(choice, randomized=randomized)
-
-    lonely = strata.with_one_arm(randomized.rows, control)
-    chosen = entry.chosen & randomized.rows
-    cautions = [strata.left_out(lonely & chosen, chosen)] if (lonely & chosen).any() else []
-    entry = entry.without(lonely)
-    roles, notes = with_strata_as_covariates(roles, strata, entry)
-    entry = replace(entry, notes=entry.notes + notes)
-    return replace(
-        _choose(roles, entry, extras, missing, arm_options),
-        on_strata=cautions,
-        randomized=replace(randomized, rows=randomized.rows & ~lonely),
-    )
-
-
-def _choose(
-    typed: Roles,
-    entry: Entry,
-    extras: Mapping[str, Column],
-    missing: str,
-    arm_options: tuple[Any, Any, Any],
-) -> RowChoice:
+    if strata.columns:
+        typed, notes = with_strata_as_covariates(typed, strata, entry)
+        entry = replace(entry, notes=entry.notes + notes)
     later = {name for key in SURVIVORS_ONLY for name in typed.variables(key)}
 
     def rows_of(names: Sequence[str]) -> IntArray:
@@ -85,9 +58,12 @@ def _choose(
     rows = select_rows(roles, entry, extras, missing)
     arms, on_contrasts = code_arms(roles, rows.positions, *arm_options)
     _check_survivors(roles, arms, rows.alive)
-    return RowChoice(
-        typed, roles, rows, arms, rows_by_arm(roles, arms, rows.positions), on_contrasts
-    )
+    by_arm = rows_by_arm(roles, arms, rows.positions)
+    randomized = None
+    if design == "randomized":
+        in_arms = np.any(list(by_arm.values()), axis=0)
+        randomized = Randomized.of(typed, entry, in_arms, strata.columns)
+    return RowChoice(typed, roles, rows, arms, by_arm, on_contrasts, randomized)
 
 
 def _check_survivors(roles: Roles, arms: Arms, alive: BoolArray) -> None:

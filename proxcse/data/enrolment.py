@@ -6,7 +6,7 @@ or left out after randomization.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,14 +14,15 @@ import pandas as pd
 
 from ..core.arrays import BoolArray, IntArray
 from ..core.caveats import Caveat
-from ..core.trial import Trial
+from ..core.records import Covariate
 from .blocks import baseline_sample, with_fillings
 from .cohort import Baseline
 from .columns import Column
 from .formula.roles import Roles
 from .formula.terms import variables_of, wrapped_in_c
 from .rows import Entry, Rows
-from .strata import Strata, variance_groups
+from .strata import Strata
+from .weighting import Weighting
 
 _BASELINE = ("W", "Z", "X0")
 # A subset that leaves out more is no analysis set, such as that per protocol. The other rows may
@@ -31,13 +32,13 @@ _MOST_LEFT_OUT = 1 / 3
 
 @dataclass(frozen=True, eq=False)
 class Enrolment:
-    """The ``trial``, weighted to its strata, and the labels of its ``others``: the not analysed.
+    """The ``weighting`` of a trial, and the labels of its ``others``: the not analysed.
 
     ``baseline`` is None if the analysed rows' own values serve, imputed ones included. If an
     ``obstacle`` is named, the balance of the baseline cannot be used.
     """
 
-    trial: Trial
+    weighting: Weighting
     others: pd.Index
     baseline: Baseline | None = None
     obstacle: Caveat | None = None
@@ -97,12 +98,17 @@ def enrolment_of(
     rows: Rows,
     randomized: Randomized,
     reference: BoolArray,
+    a_d: int,
     strata: Strata,
+    covariates: Mapping[str, tuple[Column, Covariate]],
     groups: Column | None,
     in_cohort: BoolArray,
 ) -> Enrolment:
-    """Return the randomized rows. ``roles`` are as typed, and the masks are of all the data."""
-    is_other = randomized.rows & (strata.codes >= 0)
+    """Return the randomized rows. ``roles`` are as typed, and the masks are of all the data.
+
+    Each baseline covariate comes as its column, and as it is coded on the analysed rows.
+    """
+    is_other = randomized.rows.copy()
     is_other[rows.positions] = False
     positions = np.concatenate([rows.positions, np.flatnonzero(is_other)])
     baseline, obstacle = None, None
@@ -115,25 +121,42 @@ def enrolment_of(
     elif is_other.any():
         baseline, obstacle = _baseline(roles, rows, positions, reference)
 
-    # Where rows are lost, the user's weights may stand for them, and would count them twice.
-    weights = rows.entry.weights[positions]
-    if baseline or obstacle or not (weights > 0).all():
-        weights = np.ones(len(positions))
-    codes = pd.factorize(strata.codes[positions])[0]
+    treated = reference[positions] == bool(a_d)
     place = np.empty(len(is_other), dtype=np.intp)
     place[positions] = np.arange(len(positions))
-    trial = Trial(
+    weighting = Weighting(
         reference=reference[positions],
-        weights=weights / weights.mean(),
-        groups=variance_groups(_clusters(groups, positions), codes, reference[positions]),
-        strata=codes,
+        treated=treated,
+        weights=rows.entry.weights[positions],
+        clusters=_clusters(groups, positions),
         cohort_rows=place[in_cohort],
-        columns=np.empty((len(positions), 0)),
-        penalties=np.empty((2, 0)),
-        factors=np.ones(len(positions)),
+        loses_many=_are_many(rows.lost_later[positions]),
+        strata=strata.among(positions, treated),
+        covariates={
+            name: _extended(coded, column.take(positions))
+            for name, (column, coded) in covariates.items()
+        },
     )
-    others = roles.scope.frame.index[is_other]
-    return Enrolment(trial.stratified() if strata.columns else trial, others, baseline, obstacle)
+    return Enrolment(weighting, roles.scope.frame.index[is_other], baseline, obstacle)
+
+
+def _are_many(rows: BoolArray) -> bool:
+    """Say whether the marked rows could move an estimate by much of its standard error."""
+    return bool(rows.sum() > np.sqrt(len(rows)) / 2)
+
+
+def _extended(coded: Covariate, column: Column) -> Covariate:
+    """Code all the column's rows as its first are. Gaps, and what cannot be read, become NaN."""
+    n_coded = len(coded.values)
+    others = column.cells.iloc[n_coded:].astype(object)
+    if coded.levels is None:
+        others = pd.to_numeric(others, errors="coerce")
+    elif len(others):
+        seen = ~column.missing[:n_coded]
+        codes = dict(zip(column.cells.iloc[:n_coded][seen], coded.values[seen], strict=True))
+        others = others.map(codes)
+    values = np.r_[coded.values, others.to_numpy(dtype=float, na_value=np.nan)]
+    return replace(coded, values=np.where(column.missing | np.isinf(values), np.nan, values))
 
 
 def _clusters(groups: Column | None, positions: IntArray) -> IntArray | None:
@@ -157,8 +180,7 @@ def _baseline(
         names = [name for key in _BASELINE for name in roles.variables(key)]
         measured = ~np.any([roles.scope.columns[name].missing[positions] for name in names], axis=0)
         lost = rows.lost_later[positions]
-        # Fewer than this could not move the estimate by much of its standard error.
-        if np.count_nonzero(lost & ~measured) > max(lost.sum(), np.sqrt(len(lost))) / 2:
+        if _are_many(lost & ~measured) and measured[lost].mean() < 0.5:
             return None, _obstacle(
                 "most of the rows that were lost after randomization lack baseline values",
                 "Give those rows their proxies and baseline covariates.",

@@ -21,6 +21,7 @@ from ..core.options import check_choice
 from ..core.records import Cohort, Covariate, Study
 from ..core.sample import BLOCKS, Sample
 from ..exceptions import MissingDataWarning
+from .allocation import allocation_notes
 from .auxiliary import auxiliary_columns, auxiliary_variables
 from .blocks import baseline_sample, typed_variables
 from .characteristics import characteristics
@@ -104,8 +105,6 @@ def prepare(
     }
     helpers = auxiliary_columns(roles, auxiliary)
     within = Strata.read(roles, strata, design)
-    if within.columns:
-        extras["strata"] = within.as_column()
     entry = enter_rows(roles, extras.get("weights"), subset, treated, control)
     chosen = choose_rows(roles, entry, extras, within, missing, (treated, control, a_d), design)
     roles, rows, arms, by_arm = chosen.roles, chosen.rows, chosen.arms, chosen.by_arm
@@ -129,6 +128,31 @@ def prepare(
     by_block = {key: roles.variables(key) for key in BLOCKS}
     sample = replace(sample, ingredients=ingredients_of(sample, expanded, by_block))
 
+    known = known_rows(rows, by_arm, extras)
+    if roles.leavers is not None:
+        # Nobody imputes the events of those who are not analysed.
+        known &= np.isin(np.arange(len(known)), rows.positions)
+    reference = by_arm[arms.labels[arms.a_d]]
+    cohort = cohort_of(sample, rows, known, reference, extras.get("groups"))
+    covariates = {name: _covariate(variables[name]) for name in roles.variables("X0")}
+    enrolment, allocation, on_strata, on_weighting = None, None, [], []
+    if chosen.randomized is not None:
+        enrolment = enrolment_of(
+            chosen.typed,
+            rows,
+            chosen.randomized,
+            reference,
+            arms.a_d,
+            within,
+            {name: (roles.scope.columns[name], each) for name, each in covariates.items()},
+            extras.get("groups"),
+            known,
+        )
+        weighting = enrolment.weighting
+        allocation, on_strata = weighting.allocation, [*weighting.strata.warnings]
+        on_weighting = [*weighting.strata.notes, *allocation_notes(allocation)]
+        sample = sample.reweighted(weighting.trial.factors[: len(sample)])
+
     imputed = np.any([variable.gap for variable in variables.values()], axis=0)
     is_incomplete = imputed.any() or roles.leavers is not None
     helping = auxiliary_variables(helpers, rows, arms.treated) if is_incomplete else {}
@@ -139,7 +163,7 @@ def prepare(
         cautions.append(
             Caveat("unused auxiliary", f"{unused} Pass missing='impute' to use it.", "")
         )
-    cautions += chosen.on_strata
+    cautions += on_strata
     cautions += map(doubt, roles.scope.cautions)
     cautions += misreadings(roles, rows, by_arm, variables, helping, clusters)
     cautions += [doubt(text, name) for name, each in everything.items() for text in each.cautions]
@@ -151,22 +175,11 @@ def prepare(
     caveats = (
         *(caveat for _, caveat in warnings),
         *rows.entry.notes,
+        *on_weighting,
         *outcome_notes(roles, rows),
         *level_notes(variables),
         *design_notes(roles, aliased, sample),
     )
-    known = known_rows(rows, by_arm, extras)
-    if roles.leavers is not None:
-        # Nobody imputes the events of those who are not analysed.
-        known &= np.isin(np.arange(len(known)), rows.positions)
-    reference = by_arm[arms.labels[arms.a_d]]
-    cohort = cohort_of(sample, rows, known, reference, extras.get("groups"))
-    enrolment = None
-    if chosen.randomized is not None:
-        enrolment = enrolment_of(
-            chosen.typed, rows, chosen.randomized, reference, within, extras.get("groups"), known
-        )
-        sample = sample.reweighted(enrolment.trial.factors[: len(sample)])
     at_baseline = (name for key in ("W", "Z", "X0") for name in by_block[key])
     study = Study(
         terms={key: tuple(term.name() for term in terms) for key, terms in roles.terms.items()}
@@ -178,6 +191,7 @@ def prepare(
         weights=extras["weights"].name if "weights" in extras else None,
         groups=extras["groups"].name if "groups" in extras else None,
         strata=within.names,
+        allocation=allocation,
         needs_proxies=not (
             enrolment and enrolment.loses_nobody and sample.alive.all() and not sample.names["XT"]
         ),
@@ -200,7 +214,7 @@ def prepare(
     return Prepared(
         sample=sample,
         study=study,
-        covariates={name: _covariate(variables[name]) for name in roles.variables("X0")},
+        covariates=covariates,
         incomplete=replace(expanded, variables=everything) if is_incomplete else None,
         cohort=cohort,
         baseline=None if sample.randomized else _baseline(roles, cohort, np.flatnonzero(known)),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -34,10 +34,6 @@ class Entry:
     weights: FloatArray
     other_arms: Mapping[str, int]
     notes: list[Caveat]
-
-    def without(self, rows: BoolArray) -> Entry:
-        """Return the entry as if the subset had left these rows out."""
-        return replace(self, chosen=self.chosen & ~rows, selected=self.selected & ~rows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +106,7 @@ def _weightless(count: int, censored: bool) -> Caveat:
 
 
 def select_rows(roles: Roles, entry: Entry, extras: Mapping[str, Column], policy: str) -> Rows:
-    """Return the rows to analyse. ``extras`` holds the weights, groups and strata, if given."""
+    """Return the rows to analyse. ``extras`` holds the weights and groups, if given."""
     selected, status = entry.selected, entry.status
     dead, alive = selected & (status == 1), selected & (status == 0)
 

@@ -1,8 +1,8 @@
-"""A trial's strata: reading them, leaving out those with one arm, and adjusting for the others."""
+"""A trial's strata: reading them, pooling those with one arm, and making them covariates."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,28 +11,33 @@ import pandas as pd
 
 from ..core.arrays import BoolArray, IntArray
 from ..core.caveats import Caveat, all_named, counted, named
+from ..core.records import Covariate
+from .allocation import allocation_table, weighted_by
 from .coding import code_groups, shown_label
 from .columns import Column
 from .formula.roles import ROLE_NAMES, Roles
 from .formula.syntax import quote
 from .formula.terms import parse_terms
-from .frames import column_or_values, listing
+from .frames import column_or_values
 from .limits import MAX_LEVELS
 from .rows import Entry
+from .subclasses import classes_by_chance, has_one_arm, pooled_within
 
 # With fewer, a coefficient for each level would add over a tenth to the variance.
 _FEWEST_SURVIVORS_PER_LEVEL = 20
+# Fewer patients than this cannot move an estimate by much, whatever they are pooled with.
+_NEGLIGIBLE_SHARE = 0.02
+_BLANK = "(blank)"
 
 
 @dataclass(frozen=True, eq=False)
 class Strata:
     """The ``columns`` that the randomization was stratified by, on all the data's rows.
 
-    A stratum is a combination of their levels. ``codes`` is -1 where one of them is missing.
+    A stratum is a combination of their levels, among which a blank is one.
     """
 
     columns: Sequence[Column]
-    codes: IntArray
 
     @classmethod
     def read(cls, roles: Roles, source: Any, design: str) -> Strata:
@@ -44,51 +49,90 @@ class Strata:
                 "strata= describes how a trial was randomized. Pass design='randomized' too, or"
                 " in an observational study put the strata among the covariates."
             )
-        codes = np.zeros(len(frame), dtype=np.intp)
         for column in columns:
             _check_role(roles, column.name)
-            present = ~column.missing & (codes >= 0)
-            own = code_groups(column.take(present))
-            codes[present] = pd.factorize(codes[present] * (own.max(initial=0) + 1) + own)[0]
-            codes[~present] = -1
-        return cls(columns, codes)
+        return cls([_with_blank_level(column) for column in columns])
 
     @property
     def names(self) -> tuple[str, ...]:
         """The columns' names."""
         return tuple(column.name for column in self.columns)
 
-    def as_column(self) -> Column:
-        """Return the codes as a column, whose gaps are handled as those of clusters are."""
-        return Column.read(pd.Series(self.codes).where(self.codes >= 0), "strata")
+    def among(self, rows: IntArray, treated: BoolArray) -> PooledStrata:
+        """Return the strata of these rows, of which ``treated`` marks one arm."""
+        factors = {column.name: _factor(column.take(rows)) for column in self.columns}
+        codes = np.zeros(len(rows), dtype=np.intp)
+        for name, factor in factors.items():
+            levels = factor.values.astype(int)
+            if has_one_arm(levels, treated).all():
+                raise ValueError(
+                    f"No stratum of {name!r} has both arms, so patients were not randomized within"
+                    " it. Take it out of strata=. If whole clusters were randomized, they belong in"
+                    " groups=."
+                )
+            codes = np.unique(codes * len(rows) + levels, return_inverse=True)[1]
+        return PooledStrata.of(codes, factors, treated)
 
-    def with_one_arm(self, randomized: BoolArray, reference: BoolArray) -> BoolArray:
-        """Mark the ``randomized`` rows whose stratum has no such row in the opposite arm."""
-        known = randomized & (self.codes >= 0)
-        both = np.intersect1d(self.codes[known & reference], self.codes[known & ~reference])
-        return np.asarray(known & ~np.isin(self.codes, both))
 
-    def left_out(self, lonely: BoolArray, chosen: BoolArray) -> Caveat:
-        """Say which strata are left out, or refuse to leave out all the ``chosen`` rows."""
-        firsts = np.flatnonzero(lonely)[np.unique(self.codes[lonely], return_index=True)[1]]
-        labels = [
-            ", ".join(shown_label(each.cells.iloc[row]) for each in self.columns) for row in firsts
-        ]
-        remedy = "Merge small strata, or give strata= fewer columns and make the others covariates."
-        if not (chosen & ~lonely & (self.codes >= 0)).any():
-            raise ValueError(
-                f"No stratum of {listing(self.names)} has both arms. {remedy} If whole clusters"
-                " were randomized, they belong in groups=."
-            )
-        strata = f"{len(firsts):,} {'stratum' if len(firsts) == 1 else 'strata'}"
-        change = "The population has changed: the estimates are for the strata with both arms."
-        return Caveat(
-            "strata with one arm",
-            f"Left out {lonely.sum():,} of {chosen.sum():,} rows, in {strata} of"
-            f" {all_named(self.names)} with one arm ({listing(labels)}). {change} {remedy}",
-            f"The analysis leaves out {counted(int(lonely.sum()), 'patient')} in {strata} with only"
-            f" one arm. {change}",
+@dataclass(frozen=True, eq=False)
+class PooledStrata:
+    """Strata that all have both arms, and the factors that are ``predictors`` of the arm."""
+
+    codes: IntArray
+    predictors: Mapping[str, Covariate]
+    notes: Sequence[Caveat] = ()
+    warnings: Sequence[Caveat] = ()
+
+    @classmethod
+    def of(
+        cls, codes: IntArray, factors: Mapping[str, Covariate], treated: BoolArray
+    ) -> PooledStrata:
+        """Pool each stratum that has one arm with others of about its chance of treatment."""
+        ones = np.ones(len(codes))
+        table = allocation_table(factors, treated, ones, None)
+        predictors = {name: factors[name] for name in weighted_by(table)}
+        lonely = has_one_arm(codes, treated)
+        if not lonely.any():
+            return cls(codes, predictors)
+        classes = classes_by_chance(list(predictors.values()), treated, ones)
+        note = Caveat.fact(
+            "pooled strata",
+            f"Strata of {all_named(factors)} that have only one arm were pooled with others, so"
+            f" that nobody is left out. They hold {counted(int(lonely.sum()), 'patient')}.",
         )
+        warnings = [
+            _not_comparable(name, alone)
+            for name, factor in predictors.items()
+            if (alone := has_one_arm(factor.values.astype(int), treated)).mean() > _NEGLIGIBLE_SHARE
+        ]
+        return cls(pooled_within(classes, codes, treated), predictors, [note], warnings)
+
+
+def _not_comparable(name: str, alone: BoolArray) -> Caveat:
+    return Caveat.fact(
+        "strata with one arm",
+        f"The allocation differs by {named(name)}, and {alone.mean():.0%} of the patients are in"
+        " levels of it that have only one arm. The trial has no comparison for them, so the"
+        " estimates take them to be like the levels with the nearest allocation.",
+        "If such a level could never have had the other arm, leave it out with subset=.",
+    )
+
+
+def _with_blank_level(column: Column) -> Column:
+    """Return the column with a label in its gaps, since those rows were randomized too."""
+    if not column.missing.any():
+        return column
+    labels = column.cells.astype(object).mask(column.missing, _BLANK).map(shown_label)
+    return Column.read(labels.astype("category"), column.name)
+
+
+def _factor(column: Column) -> Covariate:
+    """Code the levels in the order of their labels, so that the order of the rows plays no part."""
+    codes = code_groups(column)
+    firsts = np.unique(codes, return_index=True)[1]
+    labels = [shown_label(cell) for cell in column.cells.iloc[firsts]]
+    levels, places = np.unique(labels, return_inverse=True)
+    return Covariate(places[codes], tuple(levels.tolist()))
 
 
 def _sources(source: Any, n_rows: int) -> list[Any]:
@@ -118,7 +162,7 @@ def with_strata_as_covariates(
     """
     in_model = {name for role in ("W", "Z", "X0") for name in roles.variables(role)}
     proxies = [roles.scope.columns[name] for role in "WZ" for name in roles.variables(role)]
-    rows = entry.selected & (strata.codes >= 0)
+    rows = entry.selected
     most_levels = np.count_nonzero(rows & (entry.status == 0)) / _FEWEST_SURVIVORS_PER_LEVEL
     added: list[Any] = []
     notes = []

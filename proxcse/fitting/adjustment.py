@@ -2,48 +2,76 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
 from ..core.arrays import BoolArray, FloatArray
-from ..core.linalg import NEGLIGIBLE_SHARE, cluster_totals, principal_whitening
+from ..core.imbalance import imbalance_of
+from ..core.linalg import NEGLIGIBLE_SHARE, principal_whitening
 from ..core.records import SmallTable
 from ..core.sample import Sample
-from ..core.trial import Trial, means_by, within
+from ..core.trial import Trial, within
 from ..core.tuning import TUNING
+from ..data.prepare import Prepared
+from ..selection.choose import Selection
 from ..selection.columns import WorkingColumns
 from ..selection.scales import ScaledColumns
+from .imputation import Completed
 
 # Keeps the weights defined where an arm lacks a level.
 _LEAST_PENALTY = 1e-8
 
 
-@dataclass(frozen=True)
-class _Imbalance:
-    """How far apart the arms are in some columns, as a normal deviate.
+def with_trial(
+    data: Prepared, completed: Sequence[Completed], selections: Sequence[Selection], adjust: bool
+) -> list[Completed]:
+    """Give the data sets their trial, if the fit uses its strata or its balance."""
+    enrolment = data.enrolment
+    if enrolment is None:
+        return list(completed)
+    adjust = adjust and enrolment.obstacle is None
+    recorded, baseline = enrolment.weighting.trial, enrolment.baseline
+    if not (adjust or data.study.strata or recorded.strata.any()):
+        return list(completed)
+    analysed = np.arange(len(recorded.weights)) < len(data.sample)
 
-    ``design_effect`` is the factor by which clusters raise the variance of that difference.
-    """
+    def balanced(each: Completed, selection: Selection) -> tuple[Trial, SmallTable]:
+        trial = enrolment.weighting.completed(each.covariates)
+        if not adjust:
+            return trial, {}
+        if baseline is not None:
+            return _adjusted(trial, baseline.sample, WorkingColumns(baseline.sample), baseline.rows)
+        return _adjusted(trial, each.sample, selection.columns, analysed)
 
-    deviate: float
-    design_effect: float
+    has_gaps = any(np.isnan(data.sample.blocks[key]).any() for key in ("W", "Z", "X0"))
+    shared = None if has_gaps else balanced(completed[0], selections[0])
+    done = []
+    for each, selection in zip(completed, selections, strict=True):
+        trial, table = shared or balanced(each, selection)
+        sample = each.sample
+        if trial.strata is not recorded.strata:
+            # The imputed values have moved some rows to other strata.
+            sample = sample.reweighted((trial.stratified().factors / recorded.factors)[analysed])
+        done.append(replace(each, sample=sample, trial=trial, adjustment=table))
+    return done
 
 
-def adjusted(
+def _adjusted(
     trial: Trial, baseline: Sample, working: WorkingColumns, measured: BoolArray
 ) -> tuple[Trial, SmallTable]:
     """Return the trial balanced on the baseline of its ``measured`` rows, and what was done."""
     blocks = _orthonormal_blocks(trial, baseline, working, measured)
-    found = {name: _imbalance(trial, each) for name, each in blocks.items() if each.shape[1]}
-    # Arms that differ by more than chance were not randomized as they stand, and taking the
-    # difference for chance would add a bias.
-    deviate = max((each.deviate for each in found.values()), default=0.0)
-    used = float(np.interp(deviate, TUNING.imbalance_fades_between, [1.0, 0.0]))
+    found = {name: imbalance_of(trial, each) for name, each in blocks.items() if each.shape[1]}
     table = {}
     penalties = []
     for name, imbalance in found.items():
+        # Every bridge is conditional on the covariates, so balancing them is safe however far
+        # apart the arms are, and corrects an allocation that follows them. Proxies that differ by
+        # more than chance may show a hidden cause, and balancing them would then add a bias.
+        fading = np.interp(imbalance.deviate, TUNING.imbalance_fades_between, [1.0, 0.0])
+        used = float(fading) if name == "proxies" else 1.0
         n_columns = blocks[name].shape[1]
         per_row = n_columns * imbalance.design_effect / _free_rows(trial)
         removed = used / (1 + _LEAST_PENALTY + (per_row / TUNING.halving_columns_per_row) ** 2)
@@ -53,7 +81,7 @@ def adjusted(
             "deviate": imbalance.deviate,
             "removed": float(removed.min()),
         }
-    if not (used and penalties):
+    if not any(row["removed"] for row in table.values()):
         return trial, table
     return trial.balanced_on(np.hstack(list(blocks.values())), np.array(penalties).T), table
 
@@ -97,29 +125,3 @@ def _free_rows(trial: Trial) -> FloatArray:
         free_share = max(len(weights) - trial.strata.max() - 1, 1) / len(weights)
         counts.append(free_share * weights.sum() ** 2 / (weights @ weights))
     return np.array(counts)
-
-
-def _imbalance(trial: Trial, columns: FloatArray) -> _Imbalance:
-    """Refer the squared length of the sum of b (A - pi) x to Satterthwaite's chi-square.
-
-    Of the covariances that the sum may have, the one that makes it least surprising is taken.
-    """
-    chance = means_by(trial.strata, trial.weights, trial.reference[:, None].astype(float))[
-        trial.strata, 0
-    ]
-    residuals = trial.weights * (trial.reference - chance)
-    observed = columns * residuals[:, None]
-    expected = columns * (trial.weights * np.sqrt(chance * (1 - chance)))[:, None]
-    roots = [expected, observed]
-    if trial.groups is not None:
-        roots.append(cluster_totals(observed, trial.groups))
-    covariances = [root.T @ root for root in roots]
-    length = float(((residuals @ columns) ** 2).sum())
-    pvalue = max(_tail(length, each) for each in covariances)
-    design_effect = np.trace(covariances[-1]) / np.trace(covariances[1])
-    return _Imbalance(-float(special.ndtri(max(pvalue, 1e-300) / 2)), max(design_effect, 1.0))
-
-
-def _tail(length: float, covariance: FloatArray) -> float:
-    mean, spread = np.trace(covariance), np.sum(covariance**2)
-    return float(special.chdtrc(mean**2 / spread, length * mean / spread)) if spread > 0 else 0.0

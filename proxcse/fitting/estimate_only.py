@@ -11,8 +11,9 @@ from ..inference.pooling import Estimate
 from ..inference.ratios import parameter_map, ratios
 from ..inference.sampling import Sampling
 from ..selection.choose import Selection, choose_terms
+from .adjustment import with_trial
 from .engine import fit_split
-from .imputation import complete, with_trial
+from .imputation import complete
 
 
 def estimate_only(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -19,9 +19,6 @@ from ..data.missing.impute import Donors, draw_donors, rebuild
 from ..data.over_time.imputation import Drawn, imputations, sample_at
 from ..data.over_time.prepare import AtTime, OverTime
 from ..data.prepare import Prepared
-from ..selection.choose import Selection
-from ..selection.columns import WorkingColumns
-from .adjustment import adjusted
 from .workers import Task, run_tasks
 
 
@@ -130,33 +127,3 @@ def _completed_at(data: OverTime, at: AtTime, drawn: Drawn) -> Completed:
     cohort = replace(prepared.cohort, alive=sample.alive)
     covariates = _covariates(prepared, drawn.donors)
     return Completed(sample, covariates, imputed_outcome, cohort, None, imputed=imputed)
-
-
-def with_trial(
-    data: Prepared, completed: Sequence[Completed], selections: Sequence[Selection], adjust: bool
-) -> list[Completed]:
-    """Give the data sets their trial, if the fit uses its strata or its balance."""
-    enrolment = data.enrolment
-    adjust = adjust and enrolment is not None and enrolment.obstacle is None
-    if enrolment is None or not (adjust or data.study.strata):
-        return list(completed)
-    trial, baseline = enrolment.trial, enrolment.baseline
-
-    def found(m: int) -> tuple[Trial, SmallTable]:
-        if not adjust:
-            return trial, {}
-        if baseline is not None:
-            return adjusted(trial, baseline.sample, WorkingColumns(baseline.sample), baseline.rows)
-        analysed = np.arange(len(trial.weights)) < len(data.sample)
-        return adjusted(trial, completed[m].sample, selections[m].columns, analysed)
-
-    is_imputed = data.incomplete is not None and any(
-        np.isnan(data.sample.blocks[key]).any() for key in ("W", "Z", "X0")
-    )
-    trials = [found(0)] * len(completed)
-    if is_imputed and baseline is None:
-        trials[1:] = map(found, range(1, len(completed)))
-    return [
-        replace(each, trial=own, adjustment=table)
-        for each, (own, table) in zip(completed, trials, strict=True)
-    ]

@@ -14,7 +14,6 @@ from ..core.seeds import RandomSource, Seed
 from ..data.coding import code_folds
 from ..data.prepare import Prepared
 from ..data.provenance import as_code, versions
-from ..diagnostics.allocation import allocation_table
 from .imputation import Completed
 from .plan import make_plans, should_adjust
 from .tasks import Job, run_jobs
@@ -66,7 +65,6 @@ class FitOptions:
         adjusting = should_adjust(self.adjust, plans[0], data.study)
         study = replace(
             data.study,
-            allocation=allocation_table(data),
             provenance={**provenance, "fit": self._as_code(imputing), "versions": versions()},
         )
         if adjusting and data.enrolment is not None and data.enrolment.obstacle is not None:

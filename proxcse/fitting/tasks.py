@@ -23,8 +23,9 @@ from ..inference.reduced_form import reduced_form
 from ..inference.sampling import Sampling
 from ..selection.choose import Selection, choose_terms
 from ..selection.formula_columns import added_terms, with_chosen_terms, with_proxy_squares
+from .adjustment import with_trial
 from .companions import companion_outcomes, differences_in_w, proxy_benchmarks
-from .imputation import Completed, with_trial
+from .imputation import Completed
 from .plan import LARGE_DATA, Plan
 from .prognosis import prognosis
 from .refits import refit, with_refits

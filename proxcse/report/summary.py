@@ -9,6 +9,7 @@ import numpy as np
 
 from ..core.caveats import all_named, named, ours, verbatim
 from ..core.records import PARAMETERS, Analysis, Record, Study
+from ..data.allocation import weighted_by
 from ..diagnostics.averages import is_eased, overlap_table, strength_table, term_shares
 from ..diagnostics.rules.caveats import caveats, comparator_caveats
 from ..diagnostics.rules.formulas import formula_notes
@@ -86,6 +87,8 @@ def _design(analysis: Analysis) -> str:
     text = "randomized" if study.randomized else "observational"
     if study.strata:
         text += f" within {all_named(study.strata)}"
+    if names := weighted_by(study.allocation):
+        text += f"; weighted for its allocation by {all_named(names)}"
     if analysis.is_adjusted:
         text += f"; {'partly ' * is_eased(analysis)}adjusted for baseline balance"
     return text

@@ -5,6 +5,7 @@ import pandas as pd
 from scipy.special import expit
 
 from proxcse import ProxCSE, datasets
+from proxcse.data.allocation import weighted_by
 
 from harness import FORMULA, Cell, effect, main, mean_with_error
 from random_designs import FIRST_SEALED, design
@@ -38,6 +39,7 @@ def designed_trial(rng, seed, adjusted):
     others = results.other_estimands[["lower", "upper"]]
     limits = results.bounds().conf_int()
     return row | {
+        "weighted": bool(weighted_by(model._data.study.allocation)),
         "survival": _covers(
             others.loc["survival_effect"].tolist(), drawn.truths["survival_effect"]
         ),
@@ -117,7 +119,7 @@ def other_coverage(cells):
         "the bounds' interval covers": pd.concat(sound)["bounds"],
         "the effect on survival is covered": pd.concat(sound)["survival"],
         "warned of unbalanced arms": everything["baseline imbalance"],
-        "warned of unequal allocation": everything["allocation"],
+        "weighted for the allocation": everything["weighted"],
         "warned of no overlap": everything["unsupported region"],
         "refused": refused,
     }

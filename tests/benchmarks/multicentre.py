@@ -5,6 +5,7 @@ import pandas as pd
 from scipy.special import expit
 
 from proxcse import ProxCSE
+from proxcse.data.allocation import weighted_by
 
 from harness import Cell, accuracy, effect, main, mean_with_error
 
@@ -108,13 +109,11 @@ SOUND = {
 
 
 def allocated(rng, trial):
-    """Fit quickly: the rule does not depend on the backend."""
     arm, columns, options = (UNEQUAL | SOUND)[trial](rng)
     data = patients(rng, arm, rng.standard_normal(len(arm))).assign(**columns)
     formula = f"Y ~ A | W | Z | x + {' + '.join(columns)}"
     model = ProxCSE.from_formula(formula, data, "D", design="randomized", **options)
-    model.fit("linear", comparator=False)
-    return {}
+    return {"weighted": bool(weighted_by(model._data.study.allocation))}
 
 
 def report_allocation(cells):
@@ -122,7 +121,7 @@ def report_allocation(cells):
         {
             "trial": each.settings["trial"],
             "allocation": "unequal" if each.settings["trial"] in UNEQUAL else "sound",
-            "rule fires": mean_with_error(each.frame()["allocation"]),
+            "rule fires": mean_with_error(each.frame()["weighted"]),
         }
         for each in cells
     ]
@@ -148,7 +147,6 @@ def report_lonely(cells):
         each.settings
         | {
             "warned of no overlap": mean_with_error(each.frame()["unsupported region"]),
-            "warned of the allocation": mean_with_error(each.frame()["allocation"]),
         }
         for each in cells
     ]

@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from proxcse import MissingDataWarning, MisspecificationWarning, ProxCSE
+from proxcse import ProxCSE
+from proxcse.results import record_of
 
 from helpers import assert_same, flat, trial, trial_model
 
@@ -30,8 +31,7 @@ def test_unequal_allocation_is_weighted_by_each_stratums_own_share():
     report = " ".join(results.report().as_text().split())
     for words in ("in a randomized trial", "stratified by stratum", "Without the proxies"):
         assert words in report
-    with pytest.warns(MisspecificationWarning, match="Unequal allocation.*strata="):
-        linear(data)
+    assert_same(linear(data), results)
 
 
 def test_the_error_of_a_difference_is_the_post_stratified_one():
@@ -54,12 +54,37 @@ def test_matched_pairs_get_the_paired_t_test():
     assert "too small to be covariates" in flat(results)
 
 
-def test_strata_with_one_arm_are_left_out_and_counted():
+def weights_of(results):
+    return pd.Series(record_of(results).analysis.fits[0].units.weights)
+
+
+def test_strata_with_one_arm_are_pooled():
+    data = trial()
+    data["site"] = np.where(data.groupby("A").cumcount() < 2, 4 + data["A"], data["stratum"])
+    results = linear(data, strata="site")
+    pooled = data.assign(site=data["site"].clip(upper=4))
+    share = pooled.groupby("site")["A"].transform("mean")
+    by_hand = np.where(data["A"], data["A"].mean() / share, (1 - data["A"].mean()) / (1 - share))
+    np.testing.assert_allclose(weights_of(results), by_hand)
+    assert "pooled with others, so that nobody is left out. They hold 4 patients" in flat(results)
+
+
+def test_pooling_does_not_mix_allocations_or_rest_on_a_few_rows():
+    data = trial(2000, chance=[0.2, 0.2, 0.8, 0.8]).assign(site=np.arange(2000) // 12)
+    weights = weights_of(linear(data, strata=["site", "stratum"]))
+    assert len(weights) == 2000
+    shares = weights.groupby([data["A"], data["stratum"] > 1]).sum() / data.groupby("A").size()
+    np.testing.assert_allclose(shares, 0.5, atol=0.02)
+    assert weights.max() < 6
+
+
+@pytest.mark.filterwarnings("ignore::proxcse.OverlapWarning")
+def test_a_level_that_never_had_an_arm_is_warned_of():
     data = trial(600, chance=[0.5, 0.5, 0.3, 0.0])
-    with pytest.warns(UserWarning, match=r"150 of 600 rows, in 1 stratum.*'3'.*population has"):
+    with pytest.warns(UserWarning, match="25% of the patients are in levels.*subset="):
         results = linear(data, strata="stratum")
-    assert_same(results, linear(data.query("stratum < 3"), strata="stratum"))
-    assert results.flow.loc["left out"].tolist() == [0, 150]
+    assert results.nobs == 600
+    assert "The trial has no comparison for them" in flat(results)
     with pytest.raises(ValueError, match="No stratum of 'site' has both arms.*groups="):
         linear(data.assign(site=2 * data["stratum"] + data["A"]), strata="site")
 
@@ -86,11 +111,29 @@ def test_a_band_of_a_proxy_does_not_become_a_covariate():
     assert "Baseline X, C(old) Time" in flat(results)
 
 
-def test_a_row_without_a_stratum_is_dropped():
-    data = trial()
-    with pytest.warns(MissingDataWarning, match="Dropped 5 of 400.*strata"):
-        results = linear(data, strata=data["stratum"].mask(data.index < 5))
-    assert_same(results, linear(data.iloc[5:], strata="stratum"))
+def test_a_blank_is_a_level():
+    data, formula = trial(), "Y ~ A | W | Z | X"
+    blank, coded = (
+        data.assign(stratum=data["stratum"].mask(data.index < 30, x)) for x in (None, 9)
+    )
+    assert_same(linear(blank, formula, strata="stratum"), linear(coded, formula, strata="stratum"))
+
+
+@pytest.mark.filterwarnings("ignore::proxcse.MissingDataWarning")
+@pytest.mark.parametrize("n_lost", [1, 100])
+@pytest.mark.parametrize("lost", ["Y", "D"])
+def test_the_allocation_is_counted_with_the_users_weights(lost, n_lost):
+    data = trial(800, chance=UNEQUAL)
+    chance = np.take(UNEQUAL, data["stratum"])
+    data["weight"] = np.where(data["A"], 1 / chance, 1 / (1 - chance)) * (1 + (data["X"] > 0))
+    data.loc[data.index[data["D"] == 0][:n_lost], list({"Y", lost})] = np.nan
+    known = data["weight"] * data["D"].notna()
+    whole, own = (
+        known.groupby(by).transform("sum") for by in (data.stratum, [data.stratum, data.A])
+    )
+    by_hand = linear(data, weights=data["weight"] * whole / own, missing="drop")
+    results = linear(data, weights="weight", strata="stratum", missing="drop")
+    np.testing.assert_allclose(results.params, by_hand.params, atol=0.003)
 
 
 @pytest.mark.parametrize(

@@ -84,12 +84,16 @@ def test_losses_after_randomization_bring_no_bias(kind):
     assert abs(wrong.params["cse"] - 1) > 5 * results.bse["cse"]
 
 
-def test_rows_that_were_removed_beforehand_switch_it_off():
+def test_rows_that_were_removed_beforehand_leave_the_proxies_unbalanced():
     data, _ = with_losses(trial(2000), "none")
     built = trial_model(data[data["kept"]])
     with pytest.warns(MisspecificationWarning, match="proxies differ at baseline.*left out"):
         results = built.fit()
-    assert_same(results, built.fit(adjust=False), tolerance=2e-3)
+    units = record_of(results).analysis.fits[0].units
+    kept = data[data["kept"]].assign(weight=units.weights)
+    means = kept[["X", "Z"]].mul(kept["weight"], axis=0).groupby(kept["A"]).mean()
+    assert means["X"].diff()[1] == pytest.approx(0, abs=1e-3)
+    assert means["Z"].diff()[1] == pytest.approx(kept.groupby("A")["Z"].mean().diff()[1], abs=0.02)
 
 
 @pytest.mark.usefixtures("exact")

@@ -35,7 +35,7 @@ _CENSORING = (
 class MissingCells:
     """Where each variable is needed and missing.
 
-    The event, and the ``design`` (treatment, weights, groups and strata), are never imputed.
+    The event, and the ``design`` (treatment, weights and groups), are never imputed.
     Only those who are ``alive`` need the ``later`` variables.
     """
 

@@ -7,65 +7,57 @@ from scipy import special
 from ...core.caveats import Caveat, named
 from ...core.records import Analysis
 from ...core.tuning import TUNING
+from ...data.allocation import shares_in_words
 from ..averages import averaged
 from .words import p_in_words
 
-_LEVEL = 0.01
-# The usual bound on a standardised difference that can be ignored.
-_LARGEST_DIFFERENCE = 0.1
+# What releases before 0.6 warned of: a p-value and a standardised difference.
+_LEVEL, _LARGEST_DIFFERENCE = 0.01, 0.1
 
 
 def unbalanced_arms(analysis: Analysis) -> list[Caveat]:
-    """Warn once: of the variable that predicts the arm if there is one, and else of the whole."""
-    return _unequal_allocation(analysis) or _baseline_imbalance(analysis)
+    """Warn once of a difference between the arms that the weights did not mend."""
+    return _unweighted_allocation(analysis) or _unbalanced_proxies(analysis)
 
 
-def _baseline_imbalance(analysis: Analysis) -> list[Caveat]:
-    """Warn when the adjustment was held back, since it could have added a bias."""
-    table = averaged(analysis.tables("adjustment"))
-    block = max(table, key=lambda name: table[name]["deviate"], default=None)
-    if block is None or table[block]["deviate"] <= TUNING.imbalance_fades_between[0]:
+def _unbalanced_proxies(analysis: Analysis) -> list[Caveat]:
+    """Warn when the proxies were not balanced in full, since that could have added a bias."""
+    row = averaged(analysis.tables("adjustment")).get("proxies")
+    if row is None or row["deviate"] <= TUNING.imbalance_fades_between[0]:
         return []
-    evidence = p_in_words(2 * float(special.ndtr(-table[block]["deviate"])))
+    evidence = p_in_words(2 * float(special.ndtr(-row["deviate"])))
     return [
         Caveat.fact(
             "baseline imbalance",
-            f"Unbalanced arms: their {block} differ at baseline by more than chance would explain"
-            f" ({evidence}), as when patients are removed after randomization. So the adjustment"
-            f" for balance was {'reduced' if analysis.is_adjusted else 'left out'}, and comparisons"
-            " of the arms may be biased.",
-            "Give the model a row for everyone who was randomized, and any strata= or groups=.",
+            "Unbalanced arms: their proxies differ at baseline by more than chance and the"
+            f" covariates would explain ({evidence}). Patients may have been removed after"
+            " randomization, or allocated by something that the model lacks. So the adjustment for"
+            f" the proxies' balance was {'reduced' if row['removed'] else 'left out'}, and"
+            " comparisons of the arms may be biased.",
+            "Give the model a row for everyone who was randomized, and any strata= or groups=. If"
+            " the arms were not assigned by chance, pass design='observational'.",
         )
     ]
 
 
-def _unequal_allocation(analysis: Analysis) -> list[Caveat]:
-    """Warn of the variable that best predicts the arm, if beyond chance and by enough to matter."""
-    study = analysis.study
+def _unweighted_allocation(analysis: Analysis) -> list[Caveat]:
+    """Warn of saved results from a release that saw an unequal allocation, and did not weight."""
     found = {
         name: row
-        for name, row in (study.allocation or {}).items()
-        if row["pvalue"] < _LEVEL and row["difference"] > _LARGEST_DIFFERENCE
+        for name, row in (analysis.study.allocation or {}).items()
+        if "weighted" not in row
+        and row["pvalue"] < _LEVEL
+        and row["difference"] > _LARGEST_DIFFERENCE
     }
     if not found:
         return []
     name, row = max(found.items(), key=lambda item: item[1]["difference"])
-    others = f", as do {len(found) - 1} other variable(s)" if len(found) > 1 else ""
-    clusters = "" if study.groups else ", or pass groups= if whole clusters were randomized"
-    low, high = row["low_level"], row["high_level"]
-    shares = (
-        f"The share with {study.arm_name(1)} is {row['low_share']:.0%} where {low}, and"
-        f" {row['high_share']:.0%} where {high}."
-    )
     return [
-        Caveat(
+        Caveat.fact(
             "allocation",
-            f"Unequal allocation: {named(name)} predicts the arm ({p_in_words(row['pvalue'])},"
-            f" allowing for the search){others}. {shares} design='randomized' assumes that every"
-            " unit had the same chance of treatment, so the estimates may be biased. If the"
-            " allocation differed between strata, pass their column as strata=."
-            f" Otherwise use design='observational'{clusters}.",
-            f"Unequal allocation: the analysis assumes one chance of treatment for everyone, but"
-            f" {named(name)} predicts the arm. {shares} The estimates may be biased.",
+            f"Unequal allocation: {named(name)} predicts the arm. {shares_in_words(row)} The"
+            " release that made these results did not allow for that, so the estimates may be"
+            " biased.",
+            "Fit the model again.",
         )
     ]

@@ -11,6 +11,7 @@ from ...core.caveats import all_named, named, verbatim
 from ...core.records import Analysis, Landmark, Record, Study
 from ...core.scores import IDENTIFICATION_FORMULAS
 from ...core.version import __version__
+from ...data.allocation import weighted_by
 from ...data.missing.reference_based import AT_RANDOM
 from ...data.provenance import FINGERPRINT_DIGITS
 from ...diagnostics.averages import bridge_table, is_eased, term_shares
@@ -53,6 +54,13 @@ def _design(analysis: Analysis, cite: Citations) -> list[str]:
             f"The randomization was stratified by {with_and(map(named, study.strata))}, and each"
             " arm was weighted to the strata of the whole trial."
         ]
+    if names := weighted_by(study.allocation):
+        sentences = sentences if study.strata else []
+        sentences.append(
+            "The arms differed at baseline by more than chance would explain. So we estimated the"
+            f" chance of treatment from {with_and(map(named, names))} by logistic regression, and"
+            " weighted each arm to the whole trial within classes of that chance."
+        )
     if trial is None:
         return sentences
     if analysis.is_adjusted:

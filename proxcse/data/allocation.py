@@ -14,37 +14,99 @@ import numpy as np
 from scipy import sparse, special
 
 from ..core.arrays import BoolArray, FloatArray, IntArray
-from ..core.caveats import level_of, named
-from ..core.linalg import thinned
+from ..core.caveats import Caveat, all_named, level_of, named
+from ..core.imbalance import imbalance_of
+from ..core.linalg import NEGLIGIBLE_SHARE, Scaling, principal_whitening, thinned
 from ..core.records import Covariate, SmallTable
-from ..core.sample import Sample
-from ..data.prepare import Prepared
+from ..core.trial import Trial, within
+from ..core.tuning import TUNING
+from .subclasses import MOST_VALUES
 
 # Enough to show any difference that is large enough to matter.
 _MOST_ROWS = 50_000
-_MOST_VALUES = 10
+# One sound trial in a hundred is taken to have had an unequal allocation.
+_LEVEL = 0.01
+# Once it is, less evidence is asked of each further variable, and none for the search.
+_FURTHER_LEVEL = 0.1
 
 
-def allocation_table(data: Prepared) -> SmallTable | None:
-    """Return each baseline variable's test in a trial. The p-values allow for their number."""
-    sample = data.sample
-    if not sample.randomized:
-        return None
-    some = thinned(len(sample), _MOST_ROWS)
-    treated = sample.reference == bool(data.study.a_d)
+def allocation_table(
+    variables: Mapping[str, Covariate],
+    treated: BoolArray,
+    weights: FloatArray,
+    groups: IntArray | None,
+    is_unequal: bool = False,
+) -> SmallTable:
+    """Return each variable's test, and whether the arms are to be ``weighted`` by it.
+
+    The p-values allow for their number. A gap is NaN, and is no evidence. ``is_unequal`` says
+    that the allocation is already known to follow some of them.
+    """
+    some = thinned(len(treated), _MOST_ROWS)
     table = {}
-    gappy = data.incomplete
-    for name, covariate in data.covariates.items():
-        # Imputed values are drawn given the arm, so they are no evidence about it.
-        rows = some if gappy is None else some[gappy.variables[name].observed[some]]
+    for name, variable in variables.items():
+        rows = some[~np.isnan(variable.values[some])]
         if treated[rows].all() or not treated[rows].any():
             continue
-        codes, labels = _levels(name, covariate, rows)
+        codes, labels = _levels(name, variable, rows)
         if len(labels) > 1:
-            table[name] = _test(sample, rows, treated[rows], codes, labels)
+            clusters = None if groups is None else groups[rows]
+            table[name] = _test(treated[rows], weights[rows], clusters, codes, labels)
+    is_unequal |= any(len(table) * row["pvalue"] < _LEVEL for row in table.values())
     return {
-        name: {**row, "pvalue": min(len(table) * row["pvalue"], 1.0)} for name, row in table.items()
+        name: {
+            **row,
+            "pvalue": min(len(table) * row["pvalue"], 1.0),
+            "weighted": int(is_unequal and row["pvalue"] < _FURTHER_LEVEL),
+        }
+        for name, row in table.items()
     }
+
+
+def differ_together(variables: Mapping[str, Covariate], trial: Trial) -> bool:
+    """Say whether the arms' means of the numbers and two-level factors differ beyond chance.
+
+    This finds several small trends, none of which a test of its own would find.
+    """
+    lines = [each.values for each in variables.values() if len(each.levels or ()) <= 2]
+    if not lines:
+        return False
+    columns = np.array([np.nan_to_num(each - np.nanmean(each)) for each in lines]).T
+    shares = trial.weights / trial.weights.sum()
+    columns = within(trial.strata, shares, Scaling.of(columns)(columns))
+    columns = columns @ principal_whitening((columns.T * shares) @ columns, NEGLIGIBLE_SHARE)
+    limit = TUNING.imbalance_fades_between[0]
+    return columns.shape[1] > 0 and imbalance_of(trial, columns).deviate > limit
+
+
+def weighted_by(table: SmallTable | None) -> list[str]:
+    """Return the variables on which the chance of treatment was taken to depend."""
+    return [name for name, row in (table or {}).items() if row.get("weighted")]
+
+
+def shares_in_words(row: Mapping[str, Any]) -> str:
+    """Give the two levels of a variable that show its allocation best."""
+    return (
+        f"The share treated is {row['low_share']:.0%} where {row['low_level']}, and"
+        f" {row['high_share']:.0%} where {row['high_level']}."
+    )
+
+
+def allocation_notes(table: SmallTable) -> list[Caveat]:
+    """Say by which variables the arms were weighted, if by any."""
+    names = sorted(weighted_by(table), key=lambda name: table[name]["pvalue"])
+    if not names:
+        return []
+    return [
+        Caveat.fact(
+            "weighted for allocation",
+            f"The allocation differs by {named(names[0])}."
+            f" {shares_in_words(table[names[0]])} So each arm was weighted to the whole trial, by"
+            f" its chance of treatment given {all_named(names)}.",
+            "Name any strata of the randomization in strata=, and any clusters that were"
+            " randomized whole in groups=.",
+        )
+    ]
 
 
 def _levels(name: str, covariate: Covariate, rows: IntArray) -> tuple[IntArray, list[str]]:
@@ -58,7 +120,7 @@ def _levels(name: str, covariate: Covariate, rows: IntArray) -> tuple[IntArray, 
 
     if covariate.levels is not None:
         return codes, [equal_to(covariate.levels[int(value)]) for value in values]
-    if len(values) <= _MOST_VALUES:
+    if len(values) <= MOST_VALUES:
         return codes, [equal_to(f"{value:g}") for value in values]
     # By middle ranks, so that a value which most rows share gets a group to itself.
     quarters = (4 * (counts.cumsum() - counts / 2) / len(rows)).astype(int)
@@ -72,10 +134,13 @@ def _levels(name: str, covariate: Covariate, rows: IntArray) -> tuple[IntArray, 
 
 
 def _test(
-    sample: Sample, rows: IntArray, treated: BoolArray, codes: IntArray, labels: list[str]
+    treated: BoolArray,
+    weights: FloatArray,
+    groups: IntArray | None,
+    codes: IntArray,
+    labels: list[str],
 ) -> Mapping[str, Any]:
     """Return the p-value, the size of the association, and the two levels that show it best."""
-    weights = sample.weights[rows]
     sizes = np.bincount(codes, weights).astype(float)
     shares = np.bincount(codes, weights * treated) / sizes
     overall = np.average(treated, weights=weights)
@@ -89,9 +154,8 @@ def _test(
         np.bincount(codes, (weights * (treated - overall)) ** 2),
         np.bincount(codes, weights**2) * variance,
     )
-    pvalue, chance = _against(statistic, np.diag(by_level), sizes)
-    if sample.groups is not None:
-        groups = sample.groups[rows]
+    pvalue, chance = _against(statistic, sparse.diags(by_level), sizes)
+    if groups is not None:
         covariance = _cluster_covariance(groups, weights, treated, codes, shares[codes], overall)
         cluster_sizes = np.bincount(groups, weights)
         df = max(cluster_sizes.sum() ** 2 / (cluster_sizes @ cluster_sizes) - 1, 1.0)
@@ -116,7 +180,7 @@ def _cluster_covariance(
     codes: IntArray,
     level_shares: FloatArray,
     overall: float,
-) -> FloatArray:
+) -> sparse.spmatrix:
     """Return the sandwich covariance of the levels' treated totals.
 
     If a cluster's rows at some level all have one arm, they may have been randomized together,
@@ -134,24 +198,26 @@ def _cluster_covariance(
     one_by_one = both_arms[cells] | (both_arms[cells].mean() > 0.5)
     residuals = np.where(one_by_one, within, treated - overall)
     totals = sparse.csr_matrix((weights * residuals, (groups, codes)))  # (cluster, level)
-    return np.asarray((totals.T @ totals).toarray())
+    return totals.T @ totals
 
 
 def _against(
-    statistic: float, covariance: FloatArray, sizes: FloatArray, df: float | None = None
+    statistic: float, covariance: sparse.spmatrix, sizes: FloatArray, df: float | None = None
 ) -> tuple[float, float]:
     """Return the statistic's p-value and null mean, given the covariance of the levels' totals.
 
     ``df`` is that of the covariance, if it rests on few clusters.
     """
-    root = np.sqrt(sizes)
-    # This takes the totals to the deviations, which are from an estimated overall share.
-    to_deviations = np.diag(1 / root) - root[:, None] / sizes.sum()
-    spread = to_deviations @ covariance @ to_deviations.T
-    mean = float(np.trace(spread))
+    # The deviations are from an estimated overall share, so their covariance is P S P, where S is
+    # that of the scaled totals and P = I - uu'. It is not formed, since levels may be thousands.
+    scale, u = sparse.diags(sizes**-0.5), np.sqrt(sizes / sizes.sum())
+    scaled = scale @ covariance @ scale
+    along = scaled @ u
+    mean = float(scaled.diagonal().sum() - u @ along)
+    squares = scaled.multiply(scaled).sum() - 2 * along @ along + (u @ along) ** 2
     if mean <= 1e-12 * statistic:
         return 0.0, 0.0
-    rank = mean**2 / np.sum(spread**2)
+    rank = mean**2 / squares
     ratio = statistic / mean
     pvalue = special.chdtrc(rank, rank * ratio) if df is None else special.fdtrc(rank, df, ratio)
     return float(pvalue), mean
