@@ -36,6 +36,14 @@ class Tuning:
     # curves would pass for that covariate's own, which are sharper and easier to name.
     propensity_repeats_above: float = 0.9
 
+    # Sites
+
+    # A level with fewer rows than this in an arm is small. Its own coefficient there would be
+    # shrunk by a twentieth or more, and that share of its confounding would remain.
+    small_site_rows: int = 20
+    # The sites' means take about this many columns, so fewer small levels keep their indicators.
+    fewest_small_sites: int = 10
+
     # The search
 
     # Steps are screened between this many groups of equal size, and then, for the leading

@@ -12,6 +12,7 @@ from ..core.arrays import BoolArray, FloatArray, IntArray
 from ..core.linalg import thinned
 from ..core.records import Covariate, SmallTable
 from ..core.sample import Sample
+from ..core.tuning import TUNING
 
 _MOST_ROWS = 20_000
 _MOST_LEVELS = 10
@@ -57,6 +58,11 @@ def unsupported_regions(sample: Sample, baseline: Mapping[str, Covariate]) -> Sm
         needs.append(_Need(*rows, False, float(sample.weights.sum())))
     later = zip(sample.names["XT"], sample.blocks["XT"].T, strict=True)
     variables = {**baseline, **{name: Covariate(values, None) for name, values in later}}
+    for each in sample.ingredients:
+        if each.kind == "site mean":
+            variables.pop(each.name, None)
+            if each.recorded and each.recorded in baseline:
+                variables[each.recorded] = _with_tiny_sites_merged(baseline[each.recorded], sample)
 
     regions = {}
     for name, variable in variables.items():
@@ -66,6 +72,18 @@ def unsupported_regions(sample: Sample, baseline: Mapping[str, Covariate]) -> Sm
         if found:
             regions[name] = max(found, key=lambda gap: gap["share"])
     return regions
+
+
+def _with_tiny_sites_merged(sites: Covariate, sample: Sample) -> Covariate:
+    """Make the tiny sites one level, if that has both arms.
+
+    Each often lacks an arm that its patients could have had, and the sites' means allow for that.
+    """
+    codes = sites.values.astype(np.intp)
+    is_tiny = np.bincount(codes)[codes] < TUNING.small_site_rows
+    if len(np.unique(sample.reference[is_tiny & sample.alive])) < 2:
+        return sites
+    return Covariate(np.where(is_tiny, codes[is_tiny][0], codes), sites.levels)
 
 
 def _gap(

@@ -14,8 +14,10 @@ from ..core.seeds import RandomSource, Seed
 from ..data.coding import code_folds
 from ..data.prepare import Prepared
 from ..data.provenance import as_code, versions
+from ..selection.sites import many_small_sites, without_sites
 from .imputation import Completed
 from .plan import make_plans, should_adjust
+from .sites import with_sites
 from .tasks import Job, run_jobs
 from .workers import Caught
 
@@ -50,7 +52,7 @@ class FitOptions:
     def job(self, data: Prepared, imputing: bool, provenance: Mapping[str, str]) -> Job:
         """Return what is to be run on the data, which are still to be completed."""
         plans = make_plans(
-            data.sample,
+            without_sites(data.sample, many_small_sites(data.sample)),
             data.study,
             backend=self.backend,
             comparator=self.comparator,
@@ -91,7 +93,10 @@ class FitOptions:
         self, jobs: Sequence[Job], completed: Sequence[Sequence[Completed]], seed: Seed
     ) -> tuple[list[Record], list[Caught]]:
         """Return each job's record, and the warnings of other processes."""
-        jobs = [replace(job, completed=own) for job, own in zip(jobs, completed, strict=True)]
+        jobs = [
+            with_sites(replace(job, completed=own))
+            for job, own in zip(jobs, completed, strict=True)
+        ]
         by_job, caught = run_jobs(
             jobs, seed, n_bootstrap=self.n_bootstrap, n_jobs=self.n_jobs, progress=self.progress
         )

@@ -1,0 +1,270 @@
+"""A cohort's factors of many small levels, which are called sites here.
+
+Each bridge is fitted in one arm, where a small site has few patients or none. Its own coefficient
+is then shrunk or unknown, and what is left of its level confounds the effect. So the site enters
+by its means over both arms (Mundlak, 1978), the outcome's among them. If
+
+    Y = level of the site + effect A + b'W + g'X + e,
+
+then, with a bar for the site's mean, Y = Ybar + effect (A - Abar) + b'(W - Wbar) + g'(X - Xbar)
++ (e - ebar). That is linear in the means in each arm, whatever the sites' levels and sizes are.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import compress
+
+import numpy as np
+
+from ..core.arrays import BoolArray, FloatArray, IntArray
+from ..core.linalg import NEGLIGIBLE_SHARE, Scaling, independent_columns, principal_whitening
+from ..core.sample import BLOCKS, Ingredient, Sample
+from ..core.tuning import TUNING
+from .scales import Scale
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """One factor, or one product of factors. The ``name`` is the variable's, if it is one.
+
+    ``codes`` has each row's site. A row whose site is not known has a code of its own, after those
+    of the ``n_levels``.
+    ``positions`` are those of the formula's columns that code it.
+    """
+
+    name: str
+    codes: IntArray
+    n_levels: int
+    positions: frozenset[int]
+
+    def by_arm(self, sample: Sample) -> FloatArray:
+        """Return the numbers of rows as (arm, level)."""
+        arms = (sample.reference, ~sample.reference)
+        return np.array([np.bincount(self.codes, arm)[: self.n_levels] for arm in arms])
+
+    @property
+    def is_tiny(self) -> BoolArray:
+        """Mark the rows whose site is so small that they visibly move its means."""
+        return np.asarray(np.bincount(self.codes)[self.codes] < TUNING.small_site_rows)
+
+    def means(self, values: FloatArray, weights: FloatArray) -> FloatArray:
+        """Return each row's site's means of (row, column) values, or zero if it has no weight."""
+        totals = np.array([np.bincount(self.codes, weights * each) for each in values.T]).T
+        masses = np.bincount(self.codes, weights)
+        return np.asarray((totals / np.where(masses > 0, masses, 1.0)[:, None])[self.codes])
+
+
+def many_small_sites(sample: Sample) -> list[Sites]:
+    """Return the baseline's factors of many small levels. In a trial they confound nothing."""
+    if sample.randomized:
+        return []
+    found = []
+    for each in _factors(sample):
+        counts = each.by_arm(sample)
+        # Where whole sites chose the treatment, there is nobody to compare within them.
+        n_pairs = counts.min(axis=0).sum()
+        if min(np.count_nonzero(is_small(counts)), n_pairs) >= TUNING.fewest_small_sites:
+            found.append(each)
+    # Doctors within hospitals leave nothing for the hospitals to explain.
+    kept: list[Sites] = []
+    for each in sorted(found, key=lambda each: (-each.codes.max(), each.name)):
+        if not any(_lies_within(finer.codes, each.codes) for finer in kept):
+            kept.append(each)
+    return kept
+
+
+def _indicators(sample: Sample) -> dict[tuple[str, ...], list[Ingredient]]:
+    by_names: dict[tuple[str, ...], list[Ingredient]] = {}
+    for each in sample.ingredients:
+        if each.block == "X0" and _is_indicator(each):
+            by_names.setdefault(tuple(sorted(f.name for f in each.factors)), []).append(each)
+    return by_names
+
+
+def _is_indicator(ingredient: Ingredient) -> bool:
+    return bool(ingredient.factors) and all(f.level is not None for f in ingredient.factors)
+
+
+def _factors(sample: Sample) -> Iterator[Sites]:
+    indicators, columns = _indicators(sample), sample.by_position()
+    for names, own in indicators.items():
+        if len(own) < TUNING.fewest_small_sites:
+            continue
+        # A product's cells are told apart by its factors' own indicators too.
+        parts = [each for key in indicators if set(key) <= set(names) for each in indicators[key]]
+        codes: IntArray = np.zeros(len(sample), dtype=np.intp)
+        unknown = np.zeros(len(sample), dtype=bool)
+        for each in parts:
+            values = each.values(columns)
+            unknown |= np.isnan(values)
+            codes = _renumbered(2 * codes + (values > 0.5))
+        positions = frozenset(j for each in parts for j in each.slopes)
+        name = own[0].recorded or ":".join(names)
+        known = codes[~unknown]
+        yield Sites(name, apart_from(known, ~unknown), len(np.unique(known)), positions)
+
+
+def _renumbered(codes: IntArray) -> IntArray:
+    return np.asarray((np.cumsum(np.bincount(codes) > 0) - 1)[codes])
+
+
+def apart_from(codes: IntArray, rows: BoolArray) -> IntArray:
+    """Return codes for all rows, given those of the marked ones. Each other row gets its own."""
+    everyone = codes.max(initial=0) + np.cumsum(~rows)
+    everyone[rows] = codes
+    return _renumbered(everyone)
+
+
+def is_small(by_arm: FloatArray) -> BoolArray:
+    """Mark the small levels, given their numbers of rows as (arm, level)."""
+    return np.asarray(by_arm.min(axis=0) < TUNING.small_site_rows)
+
+
+def _lies_within(finer: IntArray, coarser: IntArray) -> bool:
+    return len(np.unique(finer * (coarser.max(initial=0) + 1) + coarser)) == len(np.unique(finer))
+
+
+def _with_clusters(sample: Sample, sites: Sites) -> Sample:
+    """Make each tiny site a cluster, unless the sample has clusters.
+
+    Residuals about a site's mean are too small and are correlated, which only a sandwich over
+    sites allows for (Stock and Watson, 2008).
+    """
+    tiny = sites.is_tiny
+    if sample.groups is not None or not tiny.any():
+        return sample
+    return replace(sample, groups=apart_from(sites.codes[tiny], tiny))
+
+
+def with_site_means(sample: Sample, factors: Sequence[Sites]) -> Sample:
+    """Return a sample without gaps with the sites' means in place of small sites' indicators."""
+    if not factors:
+        return sample
+    sample = _with_columns(without_sites(sample, factors), "X0", _still_needed(sample, factors))
+    sample = _with_clusters(sample, factors[0])
+    # Those that the clusters hold go last, so that the others' means are among their covariates.
+    for sites in sorted(factors, key=lambda each: _is_clustered(sample, each)):
+        sample = _with_means(sample, sites)
+    return sample
+
+
+def _is_clustered(sample: Sample, sites: Sites) -> bool:
+    tiny = sites.is_tiny
+    return sample.groups is None or _lies_within(sites.codes[tiny], sample.groups[tiny])
+
+
+def _with_means(sample: Sample, sites: Sites) -> Sample:
+    """Add everyone's means to the baseline, and the survivors' to what only survivors have."""
+    proxies = zip(sample.column_names(("W", "Z")), _tamed(sample, ("W", "Z")).T, strict=True)
+    shared = {"treatment": 1.0 * sample.reference, **dict(proxies)}
+    everyone = np.ones(len(sample), dtype=bool)
+    baseline = _levels(sample, sites, shared, everyone, ("X0",))
+    later = _levels(sample, sites, shared, sample.alive, ("X0", "XT"))
+    # Standard errors hold beside a row's own outcome only if its site lies in one cluster.
+    if _is_clustered(sample, sites):
+        outcome = sample.outcome - sample.survivors_mean(sample.outcome)
+        baseline += _levels(
+            sample, sites, {"survival": sample.alive.astype(float)}, everyone, ("X0",)
+        )
+        baseline += _levels(sample, sites, {"outcome": outcome}, sample.alive, ("X0", "XT"))
+    for block, whose, means in (("X0", "", baseline), ("XT", "survivors' ", later)):
+        columns = [
+            (Ingredient(f"{whose}{name}", block, {}, "site mean", recorded=sites.name), values)
+            for name, values in means
+        ]
+        sample = _with_columns(sample, block, columns)
+    return sample
+
+
+def _tamed(sample: Sample, blocks: Sequence[str]) -> FloatArray:
+    """Return columns in standard units, in which a mistyped cell cannot take over a mean."""
+    lines = [
+        Scale.of(each[sample.alive | (block != "XT")]).line(each)
+        for block in blocks
+        for each in sample.blocks[block].T
+    ]
+    return np.reshape(lines, (len(lines), len(sample))).T
+
+
+def _levels(
+    sample: Sample,
+    sites: Sites,
+    variables: dict[str, FloatArray],
+    rows: BoolArray,
+    covariates: Sequence[str],
+) -> list[tuple[str, FloatArray]]:
+    """Return and name Vbar - g'Xbar for each variable V, where g are its slopes within sites.
+
+    That saves a further column for the mean of every covariate.
+    """
+    weights = sample.weights * rows
+    columns = np.column_stack([*variables.values(), _tamed(sample, covariates)])
+    means = sites.means(columns, weights)
+    within = (columns - means) * np.sqrt(weights / weights.sum())[:, None]
+    v, x = np.hsplit(within, [len(variables)])
+    root = principal_whitening(x.T @ x, NEGLIGIBLE_SHARE)
+    levels = means[:, : len(variables)] - means[:, len(variables) :] @ root @ root.T @ (x.T @ v)
+    names = [f"mean of {variable} in {sites.name}" for variable in variables]
+    return list(zip(names, levels.T, strict=True))
+
+
+def without_sites(sample: Sample, factors: Sequence[Sites]) -> Sample:
+    """Return the sample without the columns that code these factors."""
+    if not factors:
+        return sample
+    removed = frozenset().union(*(each.positions for each in factors))
+    places = {j: place for place, j in enumerate(sorted({*sample.positions(BLOCKS)} - removed))}
+    ingredients = (
+        replace(each, slopes={places[j]: b for j, b in each.slopes.items() if j in places})
+        for each in sample.ingredients
+    )
+    kept = [j in places for j in sample.positions(["X0"])]
+    return replace(
+        sample,
+        blocks={**sample.blocks, "X0": sample.blocks["X0"][:, kept]},
+        names={**sample.names, "X0": tuple(compress(sample.names["X0"], kept))},
+        ingredients=tuple(each for each in ingredients if each.slopes),
+    )
+
+
+def _still_needed(sample: Sample, factors: Sequence[Sites]) -> list[tuple[Ingredient, FloatArray]]:
+    """Return the large levels, and the sites' own covariates, which those columns also held."""
+    removed = frozenset().union(*(each.positions for each in factors))
+    columns = sample.by_position()
+    held = ((e, e.values(columns)) for e in sample.ingredients if removed.issuperset(e.slopes))
+    return [
+        (Ingredient(each.name, "X0", {}, recorded=each.recorded, factors=each.factors), values)
+        for each, values in held
+        if not _is_indicator(each) or _is_large(sample, values)
+    ]
+
+
+def _is_large(sample: Sample, indicator: FloatArray) -> bool:
+    return not is_small(np.array([sample.reference, ~sample.reference]) @ indicator)
+
+
+def _with_columns(
+    sample: Sample, block: str, offered: Sequence[tuple[Ingredient, FloatArray]]
+) -> Sample:
+    """Append to X0 or XT those of these ingredients, with their values, that add something."""
+    rows = sample.alive | (block == "X0")
+    given = sample.columns(("X0", "XT") if block == "XT" else ("X0",), slice(None))
+    columns = np.column_stack([given, *(values for _, values in offered)])
+    scaled = Scaling.of(columns[rows])(columns[rows])
+    new = list(compress(offered, independent_columns(scaled.T @ scaled)[given.shape[1] :]))
+
+    end = len(sample.column_names(BLOCKS[: BLOCKS.index(block) + 1]))
+    ingredients = [
+        replace(each, slopes={j + len(new) * (j >= end): b for j, b in each.slopes.items()})
+        for each in sample.ingredients
+    ]
+    ingredients += [replace(each, slopes={j: 1.0}) for j, (each, _) in enumerate(new, end)]
+    matrix = np.column_stack([sample.blocks[block], *(values * rows for _, values in new)])
+    return replace(
+        sample,
+        blocks={**sample.blocks, block: matrix},
+        names={**sample.names, block: (*sample.names[block], *(each.name for each, _ in new))},
+        ingredients=tuple(ingredients),
+    )
