@@ -125,6 +125,7 @@ def enrolment_of(
     place = np.empty(len(is_other), dtype=np.intp)
     place[positions] = np.arange(len(positions))
     weighting = Weighting(
+        n_analysed=len(rows.positions),
         reference=reference[positions],
         treated=treated,
         weights=rows.entry.weights[positions],

@@ -56,7 +56,7 @@ class Prepared:
     stand-ins, and ``incomplete`` is the design that rebuilds them, with the auxiliary variables
     among its own. Otherwise it is None. ``baseline`` is None in a trial, or if every row of the
     ``cohort`` is analysed. Only a trial has an ``enrolment``, and the sample's weights then restore
-    its strata.
+    its strata, unless that awaits imputation.
     """
 
     sample: Sample
@@ -151,7 +151,8 @@ def prepare(
         weighting = enrolment.weighting
         allocation, on_strata = weighting.allocation, [*weighting.strata.warnings]
         on_weighting = [*weighting.strata.notes, *allocation_notes(allocation)]
-        sample = sample.reweighted(weighting.trial.factors[: len(sample)])
+        if not weighting.awaits_imputation:
+            sample = sample.reweighted(weighting.trial.factors[: len(sample)])
 
     imputed = np.any([variable.gap for variable in variables.values()], axis=0)
     is_incomplete = imputed.any() or roles.leavers is not None

@@ -78,6 +78,7 @@ class Strata:
 class PooledStrata:
     """Strata that all have both arms, and the factors that are ``predictors`` of the arm."""
 
+    names: Sequence[str]
     codes: IntArray
     predictors: Mapping[str, Covariate]
     notes: Sequence[Caveat] = ()
@@ -93,7 +94,7 @@ class PooledStrata:
         predictors = {name: factors[name] for name in weighted_by(table)}
         lonely = has_one_arm(codes, treated)
         if not lonely.any():
-            return cls(codes, predictors)
+            return cls(list(factors), codes, predictors)
         classes = classes_by_chance(list(predictors.values()), treated, ones)
         note = Caveat.fact(
             "pooled strata",
@@ -105,7 +106,8 @@ class PooledStrata:
             for name, factor in predictors.items()
             if (alone := has_one_arm(factor.values.astype(int), treated)).mean() > _NEGLIGIBLE_SHARE
         ]
-        return cls(pooled_within(classes, codes, treated), predictors, [note], warnings)
+        pooled = pooled_within(classes, codes, treated)
+        return cls(list(factors), pooled, predictors, [note], warnings)
 
 
 def _not_comparable(name: str, alone: BoolArray) -> Caveat:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -25,6 +25,7 @@ class Weighting:
     their gaps.
     """
 
+    n_analysed: int
     reference: BoolArray
     treated: BoolArray
     weights: FloatArray
@@ -44,26 +45,41 @@ class Weighting:
     @cached_property
     def trial(self) -> Trial:
         """The trial, weighted by the values that were recorded."""
-        return self._by(self.covariates) if weighted_by(self.allocation) else self._as_declared
+        found = {name: self.covariates[name] for name in weighted_by(self.allocation)}
+        return self._by(found) if found else self._as_declared
+
+    @property
+    def awaits_imputation(self) -> bool:
+        """Whether the sample gets its factors only once its gaps are filled.
+
+        Imputation reads the weights. If they rested on a variable with gaps, they would reveal its
+        recorded values, and mislead about the others.
+        """
+        return self._has_gaps([*weighted_by(self.allocation), *self.strata.names])
 
     def completed(self, analysed: Mapping[str, Covariate]) -> Trial:
         """Return the trial weighted by these values of the analysed rows, imputed ones included."""
-        own = {name: self.covariates[name] for name in weighted_by(self.allocation)}
-        if not any(np.isnan(each.values).any() for each in own.values()):
+        names = [*weighted_by(self.allocation), *self.strata.predictors]
+        if not self._has_gaps(names):
             return self.trial
-        for name, each in own.items():
-            values = analysed[name].values
-            own[name] = replace(each, values=np.r_[values, each.values[len(values) :]])
-        return self._by(own)
+        filled = {}
+        for name in (name for name in names if name in analysed):
+            values = self.covariates[name].values.copy()
+            values[: self.n_analysed] = analysed[name].values
+            filled[name] = replace(analysed[name], values=values)
+        return self._by(filled)
+
+    def _has_gaps(self, names: Sequence[str]) -> bool:
+        own = (each.values for name, each in self.covariates.items() if name in names)
+        return any(np.isnan(values[: self.n_analysed]).any() for values in own)
 
     @cached_property
     def _as_declared(self) -> Trial:
         return self._within(self.strata.codes)
 
     def _by(self, covariates: Mapping[str, Covariate]) -> Trial:
-        """Return the trial whose strata are split by the chance of treatment."""
-        predictors = {name: covariates[name] for name in weighted_by(self.allocation)}
-        predictors |= self.strata.predictors
+        """Return the trial whose strata are split by the chance of treatment, given these."""
+        predictors = {**self.strata.predictors, **covariates}
         weights = self._as_declared.weights
         classes = classes_by_chance(list(predictors.values()), self.treated, weights)
         return self._within(pooled_within(classes, self.strata.codes, self.treated))

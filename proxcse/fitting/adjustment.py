@@ -14,6 +14,7 @@ from ..core.records import SmallTable
 from ..core.sample import Sample
 from ..core.trial import Trial, within
 from ..core.tuning import TUNING
+from ..data.allocation import weighted_by
 from ..data.prepare import Prepared
 from ..selection.choose import Selection
 from ..selection.columns import WorkingColumns
@@ -32,13 +33,13 @@ def with_trial(
     if enrolment is None:
         return list(completed)
     adjust = adjust and enrolment.obstacle is None
-    recorded, baseline = enrolment.weighting.trial, enrolment.baseline
-    if not (adjust or data.study.strata or recorded.strata.any()):
+    weighting, baseline = enrolment.weighting, enrolment.baseline
+    if not (adjust or data.study.strata or weighted_by(weighting.allocation)):
         return list(completed)
-    analysed = np.arange(len(recorded.weights)) < len(data.sample)
+    analysed = np.arange(len(weighting.treated)) < len(data.sample)
 
     def balanced(each: Completed, selection: Selection) -> tuple[Trial, SmallTable]:
-        trial = enrolment.weighting.completed(each.covariates)
+        trial = weighting.completed(each.covariates)
         if not adjust:
             return trial, {}
         if baseline is not None:
@@ -51,9 +52,8 @@ def with_trial(
     for each, selection in zip(completed, selections, strict=True):
         trial, table = shared or balanced(each, selection)
         sample = each.sample
-        if trial.strata is not recorded.strata:
-            # The imputed values have moved some rows to other strata.
-            sample = sample.reweighted((trial.stratified().factors / recorded.factors)[analysed])
+        if weighting.awaits_imputation:
+            sample = sample.reweighted(trial.stratified().factors[analysed])
         done.append(replace(each, sample=sample, trial=trial, adjustment=table))
     return done
 

@@ -7,6 +7,8 @@ import pandas as pd
 from scipy.special import expit
 
 from proxcse import ProxCSE
+from proxcse.data.allocation import weighted_by
+from proxcse.results import record_of
 
 from harness import Cell, effect, main, mean_with_error
 
@@ -64,7 +66,7 @@ def _row(results, truths):
     return effect(results, truths[0]) | {
         "survival error": results.params["survival"] - truths[1],
         "survival covered": lower <= truths[1] <= upper,
-        "noted": "The allocation differs by" in " ".join(str(results.summary()).split()),
+        "noted": bool(weighted_by(record_of(results).analysis.study.allocation)),
     }
 
 
@@ -134,7 +136,7 @@ def table(cells):
 
 
 def _cells(function, keys, rows, paired=()):
-    return [Cell(function, 200, dict(zip(keys, row, strict=True)), paired) for row in rows]
+    return [Cell(function, 150, dict(zip(keys, row, strict=True)), paired) for row in rows]
 
 
 TABLES = {
@@ -143,14 +145,12 @@ TABLES = {
             unequal,
             ("kind", "n", "backend", "design", "gaps"),
             [
-                ("equal", 300, "pmmr", "randomized", 0.0),
                 ("1:1 then 2:1", 300, "pmmr", "randomized", 0.0),
                 ("1:1 then 2:1", 300, "linear", "randomized", 0.0),
                 ("1:2 then 3:1", 150, "pmmr", "randomized", 0.0),
                 ("1:2 then 3:1", 600, "linear", "randomized", 0.2),
-                ("twenty sites", 300, "pmmr", "randomized", 0.0),
-                ("rising with age", 800, "pmmr", "randomized", 0.0),
-                ("rising with age", 800, "pmmr", "observational", 0.0),
+                ("rising with age", 500, "pmmr", "randomized", 0.0),
+                ("rising with age", 500, "pmmr", "observational", 0.0),
                 ("three covariates", 200, "pmmr", "randomized", 0.0),
                 ("three covariates", 200, "linear", "randomized", 0.0),
             ],

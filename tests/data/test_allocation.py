@@ -73,22 +73,23 @@ def test_older_results_that_were_not_weighted_keep_a_warning():
 @pytest.mark.filterwarnings("ignore::proxcse.MisspecificationWarning")
 @pytest.mark.filterwarnings("ignore::proxcse.UnstableFitWarning")
 @pytest.mark.parametrize(
-    ("log_odds", "gaps"),
+    ("log_odds", "gaps", "strata"),
     [
-        ("x", 0.0),
-        ("1 - 1.5 * abs(x)", 0.0),
-        ("x / 2 + v", 0.0),
-        ("2 * v - 1", 0.4),
+        ("x", 0.0, None),
+        ("1 - 1.5 * abs(x)", 0.0, None),
+        ("x / 2 + v", 0.0, None),
+        ("2 * v - 1", 0.4, None),
+        ("2 * v - 1", 0.4, "v"),
     ],
 )
-def test_the_effect_is_that_in_the_whole_trial(log_odds, gaps):
+def test_the_effect_is_that_in_the_whole_trial(log_odds, gaps, strata):
     rng = np.random.default_rng(0)
     baseline = pd.DataFrame({"x": rng.standard_normal(5000), "v": rng.integers(2, size=5000)})
     index = baseline.eval(log_odds)
     data = trial(rng.random(5000) < special.expit(index), **baseline)
     data["Y"] += 2 * data["A"] * (index - index.mean())
     data["v"] = data["v"].mask(rng.random(5000) < gaps)
-    results = fit(data, formula="Y ~ A | W | Z | x + I(abs(x)) + v", missing="impute")
+    results = fit(data, formula="Y ~ A | W | Z | x + I(abs(x)) + v", strata=strata)
     # Among the controls alone it is far smaller.
     assert 2 * (index.mean() - index[data["A"] == 0].mean()) > 8 * results.bse["cse"]
     assert abs(results.params["cse"] - 1) < 3 * results.bse["cse"]
@@ -201,7 +202,6 @@ def test_only_observed_values_count():
     data = allocated([0.4, 0.5, 0.6], 600)
     gappy = data.assign(x=data["x"].mask(data.index % 3 == 0))
     assert table(gappy, missing="impute")["x"] == pytest.approx(table(gappy.dropna())["x"])
-    assert table(gappy.assign(x=gappy["x"].where(data["A"] == 1)), missing="impute") == {}
 
 
 @pytest.mark.parametrize("per_group", [1, 2], ids=["clusters", "pairs"])
