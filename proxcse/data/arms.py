@@ -46,7 +46,7 @@ def _treatment(roles: Roles, rows: IntArray) -> tuple[Column, Any]:
         return roles.scope.columns[factor.label].take(rows), None
     everyone = np.ones(len(rows), dtype=bool)
     variables = {
-        name: Variable.of(roles.scope.columns[name], rows, everyone, [name in factor.categorical])
+        name: Variable.of(roles.scope.columns[name], rows, everyone, [name in factor.as_labels])
         for name in factor.variables
     }
     result = evaluate(factor, variables, np.arange(len(rows)))

@@ -9,13 +9,15 @@ import numpy as np
 
 from ..core.arrays import BoolArray, IntArray
 from ..core.sample import BLOCKS, Sample
+from .coding import blanks_as_no
 from .formula.aliasing import drop_aliased
 from .formula.design import SURVIVORS_ONLY
 from .formula.expand import expand
 from .formula.filling import with_fillings_computed
 from .formula.ingredients import ingredients_of
 from .formula.roles import Roles
-from .formula.terms import variables_of, wrapped_in_c
+from .formula.terms import bare_variables, variables_of, wrapped_in_c
+from .text_codes import check_text_codes
 from .variables import Variable
 
 
@@ -28,10 +30,14 @@ def typed_variables(
         wrapped = wrapped_in_c(roles.terms[key])
         for name in variables_of(roles.terms[key]):
             in_c.setdefault(name, []).append(name in wrapped)
+    columns = roles.scope.columns
+    for key in (each for each in blocks if each != "Y"):
+        for name in bare_variables(roles.terms[key]):
+            check_text_codes(columns[name], positions, (columns[each].cells for each in in_c))
     everyone = np.ones(len(alive), dtype=bool)
     return {
         name: Variable.of(
-            roles.scope.columns[name],
+            columns[name],
             positions,
             alive if key in SURVIVORS_ONLY else everyone,
             in_c[name],
@@ -46,13 +52,19 @@ def with_fillings(
     rows_of: Callable[[Sequence[str]], IntArray],
     blocks: Sequence[str] = ("Y", *BLOCKS),
 ) -> Roles:
-    """Return the roles with a variable for each part of a term that fills its own gaps."""
+    """Return the roles with a variable for each part of a term that fills its own gaps.
+
+    The blanks of a baseline flag that holds nothing but Y are no gaps either: they mean no.
+    """
     filled = {
         key: with_fillings_computed(own, roles.scope, rows_of)
         for key, own in roles.terms.items()
         if key in blocks
     }
-    return replace(roles, terms={**roles.terms, **filled})
+    roles = replace(roles, terms={**roles.terms, **filled})
+    for name in (name for key in ("W", "Z", "X0") for name in roles.variables(key)):
+        roles.scope.columns[name] = blanks_as_no(roles.scope.columns[name])
+    return roles
 
 
 def baseline_sample(

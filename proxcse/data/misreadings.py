@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import difflib
-import re
 from collections.abc import Iterable, Mapping
 
 import numpy as np
@@ -11,32 +10,29 @@ import pandas as pd
 
 from ..core.arrays import BoolArray
 from ..core.caveats import Caveat, named
-from .coding import is_named_like_censoring
 from .columns import Column
 from .formula.roles import Roles
-from .frames import listing
 from .rows import Rows
 from .spelling import lookalike, slips
 from .variables import Variable
 
 # "None" is left out, since it is often a real answer.
 _WORDS_FOR_MISSING = {"nan", "na", "n/a", "#n/a", "<na>", "nat", "null"}
-_MOST_CODES = 20
 # Repeats count if this share of the rows are copies, and if this many times more rows have a
 # twin, or fewer have none, than by chance.
 _REPEATED_SHARE = 0.05
 _TIMES_CHANCE = 5
-_QUOTED_NUMBER = re.compile(r"""(==|!=|isin\([\[(])\s*['"]\d[\d.]*['"]""")
 _MOST_COMPARISONS = 20_000
 
 
-def doubt(message: str, name: str | None = None) -> Caveat:
+def doubt(message: str, name: str | None = None, who: str = "") -> Caveat:
     """Return a request to check a column, or else the formula. It keeps the data's own names."""
     subject = "the model" if name is None else named(name)
     return Caveat(
         "doubtful input",
         message,
         f"A check of the input found that {subject} may not be read as meant.",
+        who,
     )
 
 
@@ -49,10 +45,8 @@ def misreadings(
     groups: Column | None,
 ) -> list[Caveat]:
     """Return every such warning. ``groups`` holds the analysed rows' clusters."""
-    found = (
-        _reversed_event(roles) + _weightless_deaths(rows, by_arm) + _stray_arms(roles, rows, by_arm)
-    )
-    found += _codes_as_text(roles, variables) + _numbers_compared_with_text(roles, variables)
+    _check_dead_have_weight(rows, by_arm)
+    found = _stray_arms(roles, rows, by_arm)
     for name, variable in {**variables, **auxiliary}.items():
         if variable.values.dtype == "category":
             found += _missing_as_a_level(name, variable.values.cat.categories)
@@ -72,41 +66,15 @@ def misreadings(
     return found + _missing_as_a_level(groups.name, groups.cells.unique()) + _stray_cluster(groups)
 
 
-def _reversed_event(roles: Roles) -> list[Caveat]:
-    return [
-        Caveat(
-            "reversed event",
-            f"The event {name!r} is named like a censoring flag, but its 1 is read as the event. In"
-            " ADaM, CNSR is 0 for the event and 1 for everyone else, whenever follow-up ended: pass"
-            " it to proxcse.landmark as the status, with event_values=[0]. If 1 is the event,"
-            " rename it.",
-            f"The event, {named(name)}, is named like a flag of censoring, and may be reversed.",
-        )
-        for name in roles.variables("D")
-        if is_named_like_censoring(name)
-    ]
-
-
-def _weightless_deaths(rows: Rows, by_arm: Mapping[str, BoolArray]) -> list[Caveat]:
-    entry = rows.entry
-    dead = entry.chosen & (entry.status == 1)
-    arms = [
-        arm
-        for arm, own in by_arm.items()
-        if (dead & own).any() and not entry.selected[dead & own].any()
-    ]
-    if not arms:
-        return []
-    return [
-        Caveat(
-            "weightless deaths",
-            f"In arm {listing(arms)}, every row with the event has a weight of zero, so only"
-            " survivors are analysed, and the result is not the separable effect. Give the dead"
-            " their weights too.",
-            "In at least one arm only survivors were analysed, so this is not the separable"
-            " effect.",
-        )
-    ]
+def _check_dead_have_weight(rows: Rows, by_arm: Mapping[str, BoolArray]) -> None:
+    dead = rows.entry.chosen & (rows.entry.status == 1)
+    for arm, own in by_arm.items():
+        if (dead & own).any() and not rows.entry.selected[dead & own].any():
+            raise ValueError(
+                f"In arm {arm!r}, every row with the event has a weight of zero, so only survivors"
+                " would be analysed. Give the dead their weights too, or choose the rows with"
+                " subset=."
+            )
 
 
 def _stray_arms(roles: Roles, rows: Rows, by_arm: Mapping[str, BoolArray]) -> list[Caveat]:
@@ -126,46 +94,6 @@ def _missing_as_a_level(name: str, levels: Iterable[object]) -> list[Caveat]:
         )
         for level in levels
         if isinstance(level, str) and level.strip().casefold() in _WORDS_FOR_MISSING
-    ]
-
-
-def _codes_as_text(roles: Roles, variables: Mapping[str, Variable]) -> list[Caveat]:
-    """Doubt a slope on a few whole numbers that are text, in a table that has true numbers."""
-    columns = roles.scope.columns
-    if not any(pd.api.types.is_numeric_dtype(columns[name].cells.dtype) for name in variables):
-        return []
-    factors = (f for key in ("W", "Z", "X0", "XT") for t in roles.terms[key] for f in t.factors)
-    found = []
-    for name in dict.fromkeys(factor.label for factor in factors if factor.is_column):
-        if variables[name].is_factor or pd.api.types.is_numeric_dtype(columns[name].cells.dtype):
-            continue
-        values = variables[name].values.unique()
-        texts = [each for each in columns[name].present().cells.unique() if isinstance(each, str)]
-        is_few = len(values) <= _MOST_CODES or any(re.fullmatch(r"0\d+", each) for each in texts)
-        if texts and is_few and len(values) > 2 and (values % 1 == 0).all():
-            found.append(
-                doubt(
-                    f"Column {name!r} holds whole numbers as text ({listing(sorted(texts), 3)}),"
-                    f" and gets one slope. If they are codes, write C({name}); if they are amounts,"
-                    " convert them with pandas.to_numeric.",
-                    name,
-                )
-            )
-    return found
-
-
-def _numbers_compared_with_text(roles: Roles, variables: Mapping[str, Variable]) -> list[Caveat]:
-    return [
-        doubt(
-            f"The term {factor.label!r} has a number in quotes, but {name!r} is read as numbers,"
-            " which never equal text. Remove the quotes.",
-            name,
-        )
-        for key in ("W", "Z", "X0", "XT")
-        for factor in dict.fromkeys(each for term in roles.terms[key] for each in term.factors)
-        if _QUOTED_NUMBER.search(factor.label)
-        for name in factor.variables
-        if all(variables[each].values.dtype != "category" for each in factor.variables)
     ]
 
 
@@ -227,11 +155,10 @@ def _stray_cluster(groups: Column) -> list[Caveat]:
         likeness = difflib.SequenceMatcher(None, match, label).ratio()
         rivals = [each for each in others if each != match]
         if not difflib.get_close_matches(match, rivals, 1, likeness):
-            found.append(
-                doubt(
-                    f"The cluster {str(label)!r} of {groups.name!r} has one row, and looks like a"
-                    f" misspelling of {str(match)!r}. If it is, correct it.",
-                    groups.name,
-                )
-            )
-    return found[:3]
+            found.append(f"{label!r} may be a misspelling of {match!r}")
+    message = (
+        f"In {groups.name!r}, {len(found):,} cluster(s) of one row are named almost like another."
+        " Correct any that is misspelt."
+    )
+    # Clusters may be patients, whom only the console names.
+    return [doubt(message, groups.name, f"{'; '.join(found[:3])}.")] * bool(found)

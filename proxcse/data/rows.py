@@ -12,7 +12,7 @@ import numpy as np
 from ..core.arrays import BoolArray, FloatArray, IntArray
 from ..core.caveats import Caveat, counted, named
 from .arms import other_arms
-from .coding import blanks_as_no, code_event, code_weights
+from .coding import blanks_as_no, code_event, code_weights, is_named_like_censoring
 from .columns import Column
 from .formula.roles import Roles
 from .missing.policy import MissingCells, Option, apply_policy
@@ -73,13 +73,17 @@ def enter_rows(
     selected = chosen & ~weightless
 
     events = [blanks_as_no(column) for column in roles.events]
+    baseline = [roles.scope.columns[n] for key in ("W", "Z", "X0") for n in roles.variables(key)]
     notes += [
         Caveat.fact(
-            "blank events",
-            f"{named(read.name)} holds nothing but Y, so its blanks are read as no event.",
+            code, f"{named(column.name)} holds nothing but Y, so its blanks are read as {meaning}."
         )
-        for read, given in zip(events, roles.events, strict=True)
-        if read is not given
+        for code, meaning, columns in (
+            ("blank events", "no event", roles.events),
+            ("blank flag", "no", baseline),
+        )
+        for column in columns
+        if blanks_as_no(column) is not column
     ]
     status = np.full(len(chosen), np.nan)
     status[selected] = code_event([column.take(selected) for column in events])
@@ -89,6 +93,7 @@ def enter_rows(
             status[weightless] = code_event([column.take(weightless) for column in events])
         notes.append(_weightless(int(weightless.sum()), bool(np.isnan(status[weightless]).all())))
     dead, alive = selected & (status == 1), selected & (status == 0)
+    _check_event_name(roles, dead)
     _check_event_direction(roles, dead, alive)
     _check_some_outcome(roles, alive)
     if roles.leavers is None:
@@ -141,20 +146,60 @@ def select_rows(roles: Roles, entry: Entry, extras: Mapping[str, Column], policy
             f" analysed. {warnings[0].message} Give the dead an event of 1, and their baseline"
             " values, weights and groups; or choose the rows with subset=."
         )
+    entry = replace(entry, notes=entry.notes + _notes_on_gaps(roles, extras, selected, keep, alive))
+    lost_later = ~keep & (~selected | np.any([gaps.event[1], *gaps.later.values()], axis=0))
+    return Rows(entry, np.flatnonzero(keep), alive[keep], entry.weights[keep], warnings, lost_later)
+
+
+def _notes_on_gaps(
+    roles: Roles,
+    extras: Mapping[str, Column],
+    selected: BoolArray,
+    analysed: BoolArray,
+    alive: BoolArray,
+) -> list[Caveat]:
+    """Count the full stops that were read as gaps, and the gaps that the formula fills itself."""
+    columns, notes = roles.scope.columns, []
     used = [columns[name] for key in roles.terms for name in roles.variables(key)]
+    later = (*roles.variables("Y"), *roles.variables("XT"))
     for column in (*used, *roles.events, *extras.values()):
-        needed = alive if column.name in gaps.later else selected
-        if (column.dotted & needed).any():
-            warnings.append(
+        if count := np.count_nonzero(column.dotted & (alive if column.name in later else selected)):
+            notes.append(
                 Caveat(
                     "dotted cells",
-                    f"Read '.' as missing in {(column.dotted & needed).sum():,} row(s) of"
-                    f" {column.name!r}, as SAS and Stata mean it. If it is a category, rename it.",
+                    f"Read '.' as missing in {count:,} row(s) of {named(column.name)}, as SAS and"
+                    " Stata mean it. If it is a category, rename it.",
                     f"In {named(column.name)}, a full stop was read as a missing value.",
                 )
             )
-    lost_later = ~keep & (~selected | np.any([gaps.event[1], *gaps.later.values()], axis=0))
-    return Rows(entry, np.flatnonzero(keep), alive[keep], entry.weights[keep], warnings, lost_later)
+    filled: dict[str, BoolArray] = {}
+    for column in used:
+        for source in roles.scope.filled_from.get(column.name, ()):
+            given = columns[source].missing & ~column.missing & analysed
+            filled[source] = given | filled.get(source, False)
+    return notes + [
+        Caveat.fact(
+            "filled gaps",
+            f"The formula has its own rule for {counted(int(rows.sum()), 'missing value')} of"
+            f" {named(source)}.",
+        )
+        for source, rows in filled.items()
+        if rows.any()
+    ]
+
+
+def _check_event_name(roles: Roles, dead: BoolArray) -> None:
+    """Refuse an event that is named like a censoring flag, unless the outcomes bear it out."""
+    present = ~roles.scope.columns[roles.variables("Y")[0]].missing
+    is_borne_out = dead.any() and not present[dead].any()
+    for name in roles.variables("D"):
+        if name.upper() == "CNSR" or (is_named_like_censoring(name) and not is_borne_out):
+            raise ValueError(
+                f"The event {name!r} is named like a censoring flag, but its 1 would be read as the"
+                " event. In ADaM, CNSR is 0 for the event and 1 for everyone else, whenever"
+                " follow-up ended: pass it to ProxCSE.from_visits or proxcse.landmark as the"
+                " status, with event_values=[0]. If 1 is the event, rename the column."
+            )
 
 
 def _check_event_direction(roles: Roles, dead: BoolArray, alive: BoolArray) -> None:

@@ -205,7 +205,9 @@ def _check_value_labels(values: pd.Series, name: str) -> tuple[str, ...]:
 
 def _check_not_number_labels(texts: list[str], name: str) -> None:
     many = len(texts) > _MOST_NUMBER_LIKE_LEVELS
-    if many and 2 * sum(as_number(text) is not None for text in texts) >= len(texts):
+    numbers = [number for text in texts if (number := as_number(text)) is not None]
+    are_codes = len(numbers) == len(texts) and all(each.is_integer() for each in numbers)
+    if many and 2 * len(numbers) >= len(texts) and not are_codes:
         raise ValueError(
             f"Column {name!r} is categorical, but its {len(texts):,} labels look numeric:"
             f" {listing(texts)}. Convert it with pandas.to_numeric, or wrap it in C() if they are"

@@ -250,7 +250,7 @@ def test_a_categorical_outcome_is_coded_by_value(data, levels):
 @pytest.mark.parametrize(
     ("convert", "message"),
     [
-        (lambda age: age.astype(str).astype("category"), "labels look numeric"),
+        (lambda age: (age / 4).astype(str).astype("category"), "labels look numeric"),
         (lambda age: age.astype(str) + " mL/min/1.73m2", "looks numeric"),
         (lambda age: (age % 28 + 1).astype(str) + "Jan2020", "dates"),
         (lambda age: pd.to_datetime(age, unit="D").astype("category"), "dates"),

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from proxcse import MissingDataWarning, datasets, landmark
+from proxcse import datasets, landmark
 
 from helpers import FORMULA, assert_same, flat, model, quick
 
@@ -108,6 +108,6 @@ def test_statas_missing_value_objects(data, through):
 def test_a_dot_in_text_is_missing(data, through, kind):
     data["sex"] = np.where(data.index < 9, ".", np.where(data.index % 2, "f", "m"))
     data["lab"] = np.where(data.index == 9, ".", (data.index % 23).astype(str))
-    with pytest.warns(MissingDataWarning, match=r"Read '\.' as missing in 9 row\(s\) of 'sex'"):
-        found = quick(through(data, kind), FORMULA + " + sex + lab")
+    found = quick(through(data, kind), FORMULA + " + sex + lab")
+    assert "Read '.' as missing in 9 row(s) of sex" in flat(found)
     assert_same(found, quick(data.iloc[10:].astype({"lab": int}), FORMULA + " + sex + lab"))

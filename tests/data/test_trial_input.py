@@ -1,10 +1,13 @@
 """Arms, flags and filled terms as trials have them; likely misreadings; the flow of patients."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from proxcse import load_results, pool
+from proxcse.core.caveats import unmarked
 
 from helpers import FORMULA, ROOT, assert_same, flat, model, quick
 
@@ -84,7 +87,6 @@ def zero_if_missing(values):
     [
         ("x.fillna(0) + x.isna()", "zeroed + gap"),
         ("np.where(np.isnan(x), 0, x) + I(pd.isna(Q('x')) * 1)", "zeroed + gap"),
-        ("zero_if_missing(x)", "zeroed"),
         ("x.replace(np.nan, 0)", "zeroed"),
         ("standardize(x).fillna(0)", "at_mean"),
         ("np.where(x.isna(), 0, center(x))", "at_mean"),
@@ -113,13 +115,24 @@ def test_a_term_that_fills_its_gaps_keeps_its_rows(data, terms, by_hand):
     used = used.assign(g=used["named"])
     found = quick(data, f"Y ~ A | W | Z | {terms}", subset=data.index >= 100)
     assert found.nobs == len(used)
+    assert "The formula has its own rule for" in flat(found)
     assert_same(found, quick(used, f"Y ~ A | W | Z | {by_hand}"))
 
 
 @IGNORE_GAPS
 @pytest.mark.parametrize(
     ("terms", "n_dropped"),
-    [("I(x > 0)", 100), ("x + x.isna()", 100), ("x.fillna(y)", 50), ("I(x.fillna(0) > y)", 50)],
+    [
+        ("I(x > 0)", 100),
+        ("x + x.isna()", 100),
+        ("x.fillna(y)", 50),
+        ("I(x.fillna(0) > y)", 50),
+        ("zero_if_missing(x)", 100),
+        ("x.pipe(zero_if_missing)", 100),
+        ("np.where(x.isna(), y > 0, x > 0)", 50),
+        ("np.where(y.isna(), 0, zero_if_missing(x))", 100),
+        ("np.where(y.isna(), y.isna(), x)", 50),
+    ],
 )
 def test_other_gaps_stay_gaps(data, terms, n_dropped):
     data = data.assign(x=data["X0_1"].mask(data.index < 100), y=data["X0_2"].mask(data.index < 50))
@@ -139,32 +152,80 @@ def test_subgroups_of_a_filled_covariate(data):
 
 SITES = np.resize(["Boston", "Lyon", "Oslo", "Kyoto", "Quito"], 400).astype(object)
 MISREAD = {
-    "CNSR.*event_values": lambda d: model(d.assign(CNSR=d["D"]), event="CNSR"),
     "800 of 1,200 rows repeat": lambda d: model(pd.concat([d] * 3, ignore_index=True)),
     "400 of 800 rows repeat": lambda d: model(
         pd.concat([d.assign(W=d["W"] > 0, Z=d["Z"] > 0)] * 2), "Y ~ A | W | Z"
     ),
-    "arm '1', '0', every row with the event": lambda d: model(d, weights=1 - d["D"]),
-    "arm '1', every row with the event": lambda d: model(d, weights=1 - d["D"] * d["A"]),
     "'Placbo', which does not count as 'Placebo'": lambda d: model(
         d.assign(A=np.where(d.index < 5, "Placbo", np.where(d["A"], "Drug", "Placebo"))),
         treated="Drug",
         control="Placebo",
     ),
-    "number in quotes": lambda d: model(
-        d.assign(g=np.resize(["1", "2"], 400)), "Y ~ A | W | Z | I(g == '1')"
-    ),
     "'X0_1', the text 'NA'": lambda d: model(d.assign(X0_1=np.resize(["a", "NA"], 400))),
     "the text 'nan'": lambda d: model(d, groups=np.where(d.index < 9, "nan", SITES)),
-    r"write C\(X0_1\)": lambda d: model(d.assign(X0_1=np.resize(["701", "703", "900"], 400))),
     "misspelling of 'Boston'": lambda d: model(d, groups=np.where(d.index == 0, "Bostn", SITES)),
 }
 
 
 @pytest.mark.parametrize("message", MISREAD)
-def test_a_likely_misreading_draws_a_warning(data, message):
-    with pytest.warns(UserWarning, match=message):
-        MISREAD[message](data)
+def test_a_likely_misreading_draws_a_warning_and_a_saved_note(data, message, tmp_path):
+    with pytest.warns(UserWarning, match=message) as caught:
+        built = MISREAD[message](data)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        built.fit("linear", comparator=False).save(tmp_path / "saved")
+    results = load_results(tmp_path / "saved")
+    (caveat,) = [each for _, each in built._data.warnings if each.code == caught[0].message.code]
+    summary, report = flat(results), flat(results.report())
+    assert caveat.message in summary
+    assert unmarked(caveat.reader) in report
+    assert "Bostn" not in summary + report
+
+
+CODES = np.resize([str(code) for code in range(101, 113)], 400)
+AMBIGUOUS = {
+    "CNSR.*event_values": lambda d: model(d.assign(CNSR=d["D"]), event="CNSR"),
+    "'cens' is named like": lambda d: model(d.assign(cens=d["D"], Y=d["W"] ** 2), event="cens"),
+    "arm '1', every row with the event": lambda d: model(d, weights=1 - d["D"] * d["A"]),
+    "number in quotes": lambda d: model(d.assign(g=d.index % 2), "Y ~ A | W | Z | I(g == '1')"),
+    "Remove the quotes": lambda d: model(d.assign(g=d.index % 3), "Y ~ A | W | Z | g.isin(['1'])"),
+    r"write C\(X0_1\).*to_numeric": lambda d: model(d.assign(X0_1=CODES)),
+    r"write C\(g\)": lambda d: model(d.assign(g=CODES), "Y ~ A | W | Z | X0_1:g"),
+    r"write C\(aux\)": lambda d: model(d.assign(aux=CODES), auxiliary="aux"),
+    "'001', '002'": lambda d: model(
+        d.astype("string").assign(X0_1=["001", "002", "003", "004"] * 100)
+    ),
+}
+
+
+@pytest.mark.parametrize("message", AMBIGUOUS)
+def test_an_ambiguous_table_is_refused(data, message):
+    with pytest.raises(ValueError, match=message):
+        AMBIGUOUS[message](data)
+
+
+@pytest.mark.parametrize(
+    ("term", "by_number"),
+    [
+        ("declared", "C(code)"),
+        ("I(site == '103')", "I(code == 103)"),
+        ("site.isin(large)", "I(code > 110)"),
+        ("site.str[:2]", "I(code > 109)"),
+        ("np.log(site)", "np.log(code)"),
+    ],
+)
+def test_numbers_as_text_are_read_as_the_term_treats_them(data, term, by_number):
+    data = data.assign(site=CODES, declared=pd.Categorical(CODES), code=CODES.astype(int))
+    large = data["site"][data["code"] > 110].unique()
+    found = quick(data, f"Y ~ A | W | Z | {term}", eval_env={"large": large})
+    assert_same(found, quick(data, f"Y ~ A | W | Z | {by_number}"))
+
+
+def test_the_blanks_of_a_baseline_flag_mean_no(data):
+    data["flag"] = np.where(data["X0_1"] > 0, "Y", "")
+    expected = quick(data, "Y ~ A | W | Z | I(X0_1 > 0)")
+    for term in ("flag", "flag.isna()", "I(flag == 'Y')"):
+        assert_same(quick(data, f"Y ~ A | W | Z | {term}", missing="impute"), expected)
 
 
 def test_its_sound_neighbours_draw_none(data):
@@ -172,6 +233,7 @@ def test_its_sound_neighbours_draw_none(data):
     sound = [
         model(pd.concat([data] * 2), groups=np.tile(data.index, 2)),
         model(coarse, "Y ~ A | W | Z"),
+        model(data.assign(cens=data["D"]), event="cens"),
         model(data.assign(**(80 + 20 * data[["W", "Z"]]).round().clip(0, 100)), "Y ~ A | W | Z"),
         model(data.assign(**data[["W", "Z"]].clip(lower=0)), "Y ~ A | W | Z"),
         model(coarse.set_axis(data.index % 200), "Y ~ A | W | Z"),

@@ -14,6 +14,7 @@ import patsy
 from ...core.arrays import BoolArray, FloatArray, IntArray, RawArray
 from ..frames import listing
 from ..limits import MAX_COLUMNS, check_levels, check_size
+from ..text_codes import check_text_codes
 from ..variables import Variable
 from .design import (
     SURVIVORS_ONLY,
@@ -26,7 +27,7 @@ from .design import (
     spread,
 )
 from .scope import Scope
-from .terms import Factor, unboxed, variables_of, wrapped_in_c
+from .terms import Factor, bare_variables, unboxed, variables_of, wrapped_in_c
 
 _KEEP_NAN = patsy.NAAction(NA_types=[])
 
@@ -60,6 +61,8 @@ def expand_complete(
         in_c = [name in wrapped_in_c(terms)]
         variables[name] = Variable.of(scope.columns[name], rows, everyone, in_c)
         scope.cautions += variables[name].cautions
+    for name in bare_variables(terms):
+        check_text_codes(scope.columns[name], rows, (each for _, each in scope.frame.items()))
     design = expand({"X0": terms}, variables, everyone)
     return design.observed("X0"), [column.name for column in design.blocks["X0"]]
 

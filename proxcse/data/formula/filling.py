@@ -3,12 +3,13 @@
 Elsewhere a gap in a variable is a gap in every term that reads it, so that ``I(x > 5)`` does
 not turn a missing x into False. The part of a factor that handles gaps by name is therefore
 computed first, on the values with their gaps, and then stands as a variable of its own.
+A user's function is not such a part, whatever its code says: its input is imputed first.
 """
 
 from __future__ import annotations
 
 import ast
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 import pandas as pd
@@ -23,6 +24,8 @@ from .terms import Factor, unboxed
 _GAP_HANDLERS = frozenset(
     ["fillna", "combine_first", "nan_to_num", "isna", "isnull", "notna", "notnull", "isnan"]
 )
+_LIBRARY_HANDLERS = (np.isnan, np.nan_to_num, pd.isna, pd.notna)
+_MOST_TRIED = 20
 
 
 def with_fillings_computed(
@@ -54,7 +57,7 @@ def _rewritten(
     part = [node for node in whole if set(calls) <= set(ast.walk(node))][-1]
     code = ast.unparse(part)
     inner = Factor(code, scope)
-    scope.columns[code] = _computed(inner, scope, rows_of(inner.variables))
+    scope.columns[code] = _computed(inner, scope, rows_of(inner.variables), handled)
     scope.filled_from[code] = inner.variables
     outer = Factor(ast.unparse(tree).replace(code, f"Q({code!r})"), scope)
     outer.label = outer.typed = code if outer.is_column else factor.label
@@ -62,14 +65,14 @@ def _rewritten(
 
 
 def _handles_gaps(node: ast.AST, scope: Scope) -> bool:
-    """Say whether a node calls a handler of gaps, or a user's function that names one."""
+    """Say whether a node calls one of NumPy's or pandas' handlers of gaps."""
     if not isinstance(node, ast.Call):
         return False
-    name = getattr(node.func, "attr", getattr(node.func, "id", ""))
-    own = scope.objects.get(name) if isinstance(node.func, ast.Name) else None
-    inside = getattr(getattr(own, "__code__", None), "co_names", ())
+    if isinstance(node.func, ast.Name):
+        return any(scope.objects.get(node.func.id) is each for each in _LIBRARY_HANDLERS)
+    name = getattr(node.func, "attr", "")
     replaces_nan = name == "replace" and "nan" in ast.unparse(node.args[0] if node.args else node)
-    return replaces_nan or not _GAP_HANDLERS.isdisjoint([name, *inside])
+    return replaces_nan or name in _GAP_HANDLERS
 
 
 def _names(tree: ast.AST) -> list[str]:
@@ -83,20 +86,41 @@ def _names(tree: ast.AST) -> list[str]:
     return found
 
 
-def _computed(factor: Factor, scope: Scope, rows: IntArray) -> Column:
+def _computed(factor: Factor, scope: Scope, rows: IntArray, handled: Collection[str]) -> Column:
+    """Return the factor's values, with a gap wherever they depend on one that is not handled."""
     columns = [scope.columns[name] for name in factor.variables]
+    inputs = [_as_given(column.take(rows)) for column in columns]
     try:
-        values = factor.evaluate_with_gaps([_as_given(column.take(rows)) for column in columns])
+        values = _evaluated(factor, inputs)
     except ValueError:
         # Arithmetic needs numbers that are held as text to be read first.
-        values = factor.evaluate_with_gaps([_as_typed(column, rows) for column in columns])
-    if np.shape(unboxed(values)) != (len(rows),):
+        inputs = [_as_typed(column, rows) for column in columns]
+        values = _evaluated(factor, inputs)
+    unknown = np.zeros(len(rows), dtype=bool)
+    for j, (name, own) in enumerate(zip(factor.variables, inputs, strict=True)):
+        if name not in handled and own.hasnans:
+            for value in _spread_of(own):
+                tried = _evaluated(factor, [*inputs[:j], own.fillna(value), *inputs[j + 1 :]])
+                unknown |= (own.isna() & (tried.astype(object) != values.astype(object))).to_numpy()
+    cells = values[~unknown].set_axis(rows[~unknown]).reindex(range(len(scope.frame)))
+    return Column.read(cells, factor.label)
+
+
+def _evaluated(factor: Factor, inputs: Sequence[pd.Series]) -> pd.Series:
+    values = unboxed(factor.evaluate_with_gaps(inputs))
+    if np.shape(values) != inputs[0].shape:
         raise ValueError(
             f"The term {factor.label!r} must give one value for each row. Fill the gaps in the"
             " data instead."
         )
-    cells = pd.Series(unboxed(values)).set_axis(rows).reindex(range(len(scope.frame)))
-    return Column.read(cells, factor.label)
+    return pd.Series(values).reset_index(drop=True)
+
+
+def _spread_of(values: pd.Series) -> list[object]:
+    """Return some of the distinct values, from the lowest to the highest."""
+    distinct = pd.factorize(values, sort=True)[1]
+    count = min(len(distinct), _MOST_TRIED)
+    return list(distinct[np.linspace(0, len(distinct) - 1, count).astype(int)])
 
 
 def _as_given(column: Column) -> pd.Series:

@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 import ast
-from collections.abc import Sequence
 from types import ModuleType
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import patsy
 
-from ..columns import as_label, decoded
+from ..columns import decoded
 from . import habits
 from .scope import Scope
 
@@ -20,35 +18,6 @@ def _spline_width(df: Any = None, knots: Any = None, *others: Any, **options: An
     """Return at least how many columns a spline with these arguments has."""
     counts = [each for each in (df, options.get("degree")) if each is not None]
     return max([0 if knots is None else int(np.size(knots)), 1, *map(int, counts)])
-
-
-def with_labels_trimmed(tree: ast.AST, variables: Sequence[str], scope: Scope) -> None:
-    """Take the spaces off the labels that a factor names, since its columns have lost theirs."""
-    nodes = list(ast.walk(tree))
-    if any(isinstance(node, ast.Attribute) and node.attr == "str" for node in nodes):
-        return
-
-    def trimmed(value: Any) -> Any:
-        if isinstance(value, (str, bytes)) and (label := as_label(value)) != value:
-            columns = (scope.columns[name].cells for name in variables)
-            return label if any(cells.isin([label]).any() for cells in columns) else value
-        if type(value) is dict:
-            return {trimmed(key): each for key, each in value.items()}
-        if type(value) in (list, tuple, set):
-            return type(value)(map(trimmed, value))
-        if isinstance(value, (np.ndarray, pd.Index)) and value.dtype.kind in "OSU":
-            return np.array(trimmed(value.tolist()), dtype=object)
-        if isinstance(value, pd.Series):
-            cells = value.map(trimmed) if value.dtype.kind == "O" else value
-            return cells.rename(index=trimmed) if value.index.dtype.kind == "O" else cells
-        return value
-
-    is_changed = any(scope.columns[name].encoded for name in variables)
-    for node in nodes:
-        if isinstance(node, ast.Constant):
-            node.value = trimmed(node.value)
-        elif is_changed and isinstance(node, ast.Name) and node.id in scope.objects:
-            scope.objects[node.id] = trimmed(scope.objects[node.id])
 
 
 class Rewriter(ast.NodeTransformer):

@@ -16,8 +16,9 @@ from ...core.factors import CodedFactor
 from ..frames import suggestion
 from ..limits import check_size, check_terms
 from . import habits
+from .labels import match_labels
 from .logarithms import base_of_logarithm
-from .rewriting import Rewriter, with_labels_trimmed
+from .rewriting import Rewriter
 from .scope import Scope
 from .syntax import quote
 from .tree import parse_block
@@ -53,8 +54,8 @@ class Factor:
         self.variables = tuple(dict.fromkeys(rewriter.variables))
         if not self.variables:
             raise scope.unknown(code)
-        with_labels_trimmed(tree, self.variables, scope)
         self.categorical = rewriter.categorical
+        self.as_labels = self.categorical | match_labels(tree, code, self.variables, scope)
         self.is_column = isinstance(tree.body, ast.Name)
         self.label = self.variables[0] if self.is_column else code
         self.typed = code
@@ -198,6 +199,12 @@ def variables_of(terms: Sequence[patsy.Term]) -> tuple[str, ...]:
     )
 
 
+def bare_variables(terms: Sequence[patsy.Term]) -> list[str]:
+    """Return the variables that stand by themselves, alone or in a product, and never in C()."""
+    bare = dict.fromkeys(f.label for term in terms for f in term.factors if f.is_column)
+    return [name for name in bare if name not in wrapped_in_c(terms)]
+
+
 def wrapped_in_c(terms: Sequence[patsy.Term]) -> set[str]:
-    """Return the variables that these terms ask for as categories."""
-    return {name for term in terms for factor in term.factors for name in factor.categorical}
+    """Return the variables that these terms ask for as categories, or treat as text."""
+    return {name for term in terms for factor in term.factors for name in factor.as_labels}

@@ -13,6 +13,7 @@ from ...core.caveats import Caveat, level_of, named, unmarked
 from ..columns import Column
 
 POLICIES = ("impute", "drop", "raise")
+_MOST_ARMS = 5
 
 
 @dataclass(frozen=True)
@@ -26,8 +27,8 @@ Masks = Mapping[str | Option, BoolArray]
 
 _CENSORING = (
     "Dropping rows whose event is unknown, as when they were censored, leaves survival biased,"
-    " and cse may be too. Get censoring weights from proxcse.landmark(..., censoring=...), and"
-    " pass weights='weight'."
+    " and cse may be too. ProxCSE.from_visits imputes such events from the times of follow-up. Or"
+    " get weights from proxcse.landmark(..., censoring=...), and pass weights='weight'."
 )
 
 
@@ -152,7 +153,8 @@ def _describe(masks: Masks, treatment_name: str, treatment: pd.Series) -> str:
     codes, labels = pd.factorize(treatment)
     arms = {
         f"{label:g}" if isinstance(label, float) else str(label): codes == j
-        for j, label in enumerate(labels[:3])
+        # The column behind a computed treatment may be a dose, or even an identifier.
+        for j, label in enumerate(labels if len(labels) <= _MOST_ARMS else ())
     }
     parts = []
     for name, gap in masks.items():

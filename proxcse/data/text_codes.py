@@ -1,0 +1,40 @@
+"""Whole numbers that are held as text, which may be the codes of categories or amounts."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+
+import pandas as pd
+
+from ..core.arrays import IntArray
+from .columns import Column, as_number
+from .formula.syntax import quote
+from .frames import listing
+
+_NUMERIC = ("floating", "integer", "mixed-integer-float", "decimal")
+
+
+def check_text_codes(column: Column, rows: IntArray, others: Iterable[pd.Series]) -> None:
+    """Refuse to give a slope to text such as "101", which patsy would take as a category.
+
+    It is no sign of a code if the file's reader made it text: because the column has "." for
+    missing, or along with all the ``others``. A leading zero marks a code even then. With two
+    values, both readings agree.
+    """
+    if column.is_categorical or pd.api.types.is_numeric_dtype(column.cells.dtype):
+        return
+    texts = column.take(rows).present().cells.unique().tolist()
+    numbers = [as_number(text) if isinstance(text, str) else None for text in texts]
+    if len(texts) < 3 or not all(each is not None and each.is_integer() for each in numbers):
+        return
+    has_numbers = any(pd.api.types.infer_dtype(cells) in _NUMERIC for cells in others)
+    if (has_numbers and not column.dotted.any()) or any(
+        re.fullmatch(r"0\d+", text) for text in texts
+    ):
+        raise ValueError(
+            f"Column {column.name!r} holds whole numbers as text ({listing(sorted(texts), 3)}), so"
+            " it could be categories or an amount. For categories, write"
+            f" C({quote(column.name)}), or convert it with astype('category'). For an amount with"
+            " one slope, convert it with pandas.to_numeric."
+        )
