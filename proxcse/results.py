@@ -16,6 +16,7 @@ from .core.arrays import FloatArray
 from .core.files import PathOrFile
 from .core.options import as_list, check_alpha, check_choice, check_count
 from .core.records import PARAMETERS, Feature, Record
+from .core.removed import refuse_without_rows
 from .core.seeds import Purpose, RandomSource, Seed
 from .exceptions import MisspecificationWarning, WeakProxyWarning
 from .inference import estimates, hypotheses
@@ -43,6 +44,7 @@ from .report.sensitivity import Sensitivity
 from .report.subgroups import SubgroupEffects
 from .report.summary import summary_document
 from .storage import archive
+from .storage.sharing import without_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,12 +54,13 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ProxCSEResults:
-    """Immutable results, from :meth:`ProxCSE.fit`, :func:`pool` or :func:`load_results`.
+    """The results of :meth:`ProxCSE.fit`, :func:`pool` or :func:`load_results`.
 
     The parameters are ``cse = psi_1 - psi_0``; ``psi_1`` and ``psi_0``, the mean
     outcomes under each arm's outcome component among those who would survive under
     ``a_d``; and ``survival``, the probability of surviving under ``a_d``. Every
-    table is a fresh copy. The constructor is not public.
+    table is a fresh copy, and only :meth:`remove_data` changes the results. The
+    constructor is not public.
     """
 
     _record: Record
@@ -341,6 +344,8 @@ class ProxCSEResults:
     @property
     def influence(self) -> pd.DataFrame:
         """Each analysed row's influence value times its weight, averaged over repeats."""
+        if not self._record.analysis.has_rows:
+            refuse_without_rows()
         values = self._estimate.contributions[: self.nobs] * self.nobs
         return pd.DataFrame(values, self._record.index.copy(), list(PARAMETERS))
 
@@ -413,9 +418,10 @@ class ProxCSEResults:
         ``sace_upper``, which in a trial bound the survivor average causal effect under
         monotonicity; ``survival_effect``, which is adjusted as the fit is; and
         ``win_probability``, the chance that a treated patient fares better than a control if the
-        event ranks worst and a higher outcome is better. Survival counts every row whose event is
-        known, even if it was dropped. The columns are ``estimate``, ``se``, the 95% limits
-        ``lower`` and ``upper``, and ``question``.
+        event ranks worst and a higher outcome is better, or a lower one under
+        ``higher_is_better=False``. Survival counts every row whose event is known, even if it was
+        dropped. The columns are ``estimate``, ``se``, the 95% limits ``lower`` and ``upper``, and
+        ``question``.
 
         References
         ----------
@@ -737,10 +743,37 @@ class ProxCSEResults:
         }
         return AnalysisReport(report_of(self._record, Arguments.of(texts, alpha, null, units)))
 
+    def remove_data(self) -> ProxCSEResults:
+        """Drop the rows' labels and values, so that the results can be saved for sharing.
+
+        As in statsmodels, this changes the results themselves. The estimates, intervals, tests,
+        summary, report, sensitivity analyses and :func:`compare` still work. What needs rows is
+        refused: :meth:`effect_by`, :attr:`influence`, :attr:`bridges`, :attr:`repeats`, the
+        influential rows, the plots of weights and proxies, :func:`joint` and :func:`pool`.
+
+        The levels of the groups, of the strata and of any category with over twelve are
+        numbered in place of their names. Whatever else the summary and the report print is
+        kept, so read them before you share the file.
+
+        Returns
+        -------
+        ProxCSEResults
+            These same results.
+
+        Examples
+        --------
+        >>> from proxcse import ProxCSE, datasets
+        >>> data = datasets.simulate(1000, scenario="strong", rng=1)
+        >>> res = ProxCSE.from_formula("Y ~ A | W | Z | X0 + XT", data, event="D").fit()
+        >>> res.remove_data().save("shared.pcse")
+        """
+        return with_record(self, without_rows(self._record))
+
     def save(self, path: PathOrFile) -> None:
         """Write the results to a file that every later release can open.
 
-        The file holds row-level values, so protect it as you would the data.
+        The file holds the rows' labels and values, so protect it as you would the data,
+        or call :meth:`remove_data` first.
 
         Parameters
         ----------
@@ -749,6 +782,13 @@ class ProxCSEResults:
             path is replaced only by a complete one.
         """
         archive.save(path, self._record)
+
+
+def with_record(results: ProxCSEResults, record: Record) -> ProxCSEResults:
+    """Make results hold another record, and forget what they had made of the last."""
+    vars(results).clear()
+    vars(results)["_record"] = record
+    return results
 
 
 def record_of(results: ProxCSEResults) -> Record:

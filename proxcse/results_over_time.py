@@ -11,6 +11,7 @@ import pandas as pd
 
 from .core.files import PathOrFile
 from .core.records import RecordOverTime
+from .inference.joint import effects_over_time
 from .report.analysis.arguments import Arguments
 from .report.analysis.over_time import report_over_time
 from .report.analysis.report import AnalysisReport
@@ -20,8 +21,9 @@ from .report.plots.courses import time_axis
 from .report.plots.forest import effect_label, over_time
 from .report.relabel import relabelled_alike
 from .report.render.document import Document
-from .results import ProxCSEResults
+from .results import ProxCSEResults, with_record
 from .storage import archive
+from .storage.sharing import without_rows_over_time
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,13 +38,14 @@ class ResultsOverTime(JointResults):
 
     def __init__(self, over: RecordOverTime) -> None:
         self._over = over
-        self._by_time = dict(zip(over.labels, over.records, strict=True))
-        super().__init__(self._by_time)
+        records = dict(zip(over.labels, over.records, strict=True))
+        self._by_time = {time: ProxCSEResults(record) for time, record in records.items()}
+        super().__init__(records, effects_over_time(over))
 
     def __getitem__(self, time: Hashable) -> ProxCSEResults:
         if time not in self._by_time:
             raise KeyError(f"There is no time {time!r}. The times are {list(self._by_time)}.")
-        return ProxCSEResults(self._by_time[time])
+        return self._by_time[time]
 
     def __iter__(self) -> Iterator[Hashable]:
         return iter(self._by_time)
@@ -113,6 +116,24 @@ class ResultsOverTime(JointResults):
         """
         arguments = Arguments.of(texts, alpha, null, units)
         return AnalysisReport(report_over_time(self._over, self._estimate, arguments))
+
+    def remove_data(self) -> ResultsOverTime:
+        """Drop the patients' identifiers and values at every time, for sharing.
+
+        See :meth:`proxcse.ProxCSEResults.remove_data`. The report then also lacks its Kaplan-Meier
+        curves, and the mean of any visit that fewer than three patients of an arm attended.
+
+        Returns
+        -------
+        ResultsOverTime
+            These same results.
+        """
+        self._over = over = without_rows_over_time(self._over)
+        records = dict(zip(over.labels, over.records, strict=True))
+        for time, record in records.items():
+            with_record(self._by_time[time], record)
+        super().__init__(records, effects_over_time(over))
+        return self
 
     def save(self, path: PathOrFile) -> None:
         """Write all the times to one file, which :func:`~proxcse.load_results` opens.

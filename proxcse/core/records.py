@@ -15,6 +15,7 @@ from .arrays import BoolArray, FloatArray, IntArray
 from .caveats import Caveat, arm_of, named
 from .factors import CodedFactor, FactorsByName
 from .linearised import Label, Linearised
+from .removed import Removed
 from .trial import Trial
 
 if TYPE_CHECKING:
@@ -323,12 +324,22 @@ class Gaps:
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
-    """One estimator's fits: one per imputation, or a single one."""
+    """One estimator's fits: one per imputation, or a single one.
+
+    After ``remove_data``, the fits' arrays by row are ``Removed``, and ``kept`` has what had been
+    computed from them, by name.
+    """
 
     study: Study
     method: Method
     fits: tuple[Fit, ...]
     gaps: Gaps = field(default_factory=Gaps)
+    kept: dict[str, Any] | None = None
+
+    @property
+    def has_rows(self) -> bool:
+        """Whether the fits still have their arrays by row."""
+        return not isinstance(self.fits[0].scores, Removed)
 
     def require(self, feature: Feature | None) -> None:
         """Refuse something that the release which made these results kept nothing for."""
@@ -356,6 +367,11 @@ class Record:
     analysis: Analysis
     comparator: Analysis | None = None
     others: Index | None = None
+
+    @property
+    def kept(self) -> dict[str, Any] | None:
+        """What outlasts the rows is held by the analysis."""
+        return self.analysis.kept
 
     @property
     def all_labels(self) -> Index:
@@ -396,3 +412,4 @@ class RecordOverTime:
     times: FloatArray
     records: tuple[Record, ...]
     observed: Observed
+    kept: dict[str, Any] | None = None

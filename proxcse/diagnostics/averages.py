@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from ..core.records import Analysis, SmallTable
+from ..core.removed import kept
 from ..inference.pooling import excess_variance, pool_f
 from ..inference.weak_proxies import pooled_f
 from .overlap import overlap
@@ -46,6 +47,7 @@ def strength_table(analysis: Analysis) -> dict[str, dict[str, float]]:
     return table
 
 
+@kept("overlap")
 def overlap_table(analysis: Analysis) -> dict[str, dict[str, float]]:
     """Return the spread of each fitted weight, with its extremes over all imputations."""
     tables = [overlap(fit) for fit in analysis.fits]

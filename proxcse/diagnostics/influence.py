@@ -10,6 +10,7 @@ from ..core.arrays import FloatArray, IntArray
 from ..core.caveats import named
 from ..core.linalg import thinned
 from ..core.records import Analysis, SmallTable
+from ..core.removed import refuse_without_rows
 from ..core.sample import Sample
 from ..inference.estimates import parameters
 
@@ -83,6 +84,8 @@ class InfluentialRow:
 
 def influential_rows(analysis: Analysis) -> list[InfluentialRow]:
     """Return the leading rows, pooled over imputations, the most influential first."""
+    if not analysis.has_rows:
+        refuse_without_rows()
     estimate = parameters(analysis)
     contributions = estimate.contributions[:, 0]
     variance = max(estimate.covariance[0, 0], contributions @ contributions)

@@ -78,7 +78,7 @@ def _stored(analysis: Analysis, label: Label) -> Compared:
     def statistic(m: int, repeats: Repeats) -> Linearised:
         return routes[m].stack(robust_ratios(analysis, m, repeats)["cse"])
 
-    paired = aggregate_and_pool(analysis, statistic)
+    paired = aggregate_and_pool(analysis, statistic, f"route: {label.kind}, {label.of}")
     paired = replace(paired, values=np.array([paired.values[0], parameters(analysis).values[0]]))
     paired = as_estimates_of_cse(analysis, paired, [0])
     n_unsolved = sum(bool(np.isnan(route.value)) for route in routes)

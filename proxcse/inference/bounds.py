@@ -12,6 +12,7 @@ from ..core.linearised import Linearised
 from ..core.memo import remembered
 from ..core.options import check_alpha
 from ..core.records import Analysis, Feature
+from ..core.removed import kept
 from .arms import CohortByArm
 from .pooling import Estimate, pool_imputations, t_quantile
 
@@ -65,6 +66,7 @@ def has_bounds(analysis: Analysis) -> bool:
 
 
 @remembered
+@kept("bounds")
 def effect_bounds(analysis: Analysis) -> tuple[Estimate, bool]:
     """Return the two bounds, and whether the baseline tightened them.
 

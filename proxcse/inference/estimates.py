@@ -13,6 +13,7 @@ from ..core.linalg import cluster_totals
 from ..core.linearised import Label, Linearised
 from ..core.memo import remembered
 from ..core.records import PARAMETERS, Analysis, Fit
+from ..core.removed import kept, recall
 from ..core.scores import ALIVE, BASE, IDENTIFICATION_FORMULAS, effect_sign
 from .pooling import Estimate, median_adjusted, pool_imputations, rubin
 from .ratios import effect, parameter_map, ratios
@@ -86,9 +87,18 @@ def _by_imputation(
     return imputations
 
 
-def aggregate_and_pool(analysis: Analysis, statistic: Statistic) -> Estimate:
-    """Aggregate a statistic over repeats, then pool it over imputations."""
+def _pooled(analysis: Analysis, statistic: Statistic) -> Estimate:
     return pool_imputations(_by_imputation(analysis, partial(_single, analysis, statistic)))
+
+
+def aggregate_and_pool(analysis: Analysis, statistic: Statistic, name: str) -> Estimate:
+    """Aggregate a statistic over repeats, then pool it over imputations. It is kept by name."""
+    return recall(analysis, name, partial(_pooled, analysis, statistic))
+
+
+@kept("parameters")
+def _pooled_ratios(analysis: Analysis) -> Estimate:
+    return pool_imputations(_by_imputation(analysis, partial(_reported_ratios, analysis)))
 
 
 def effects_by_imputation(analysis: Analysis) -> list[Estimate]:
@@ -103,7 +113,7 @@ def effects_by_imputation(analysis: Analysis) -> list[Estimate]:
 @remembered
 def parameters(analysis: Analysis) -> Estimate:
     """Return cse, psi_1, psi_0 and survival."""
-    combined = pool_imputations(_by_imputation(analysis, partial(_reported_ratios, analysis)))
+    combined = _pooled_ratios(analysis)
     estimate = resting_on_proxies(analysis, combined.transform(parameter_map(analysis.study.a_d)))
     if analysis.study.randomized:
         # The arm a_d shows its own mean and survival, without any proxy.
@@ -136,7 +146,7 @@ def difference(first: Analysis, second: Analysis) -> Estimate:
     def statistic(m: int, repeats: Repeats) -> Linearised:
         return robust_ratios(first, m, repeats)["cse"] - robust_ratios(second, m, repeats)["cse"]
 
-    paired = resting_on_proxies(first, aggregate_and_pool(first, statistic))
+    paired = resting_on_proxies(first, aggregate_and_pool(first, statistic, "difference"))
     # A median of differences is not the difference of the two reported medians.
     return replace(paired, values=parameters(first).values[:1] - parameters(second).values[:1])
 
@@ -150,7 +160,8 @@ def companion_effects(analysis: Analysis) -> tuple[list[Label], Estimate]:
         companions = analysis.fits[m].companions.select(labels)
         return robust_ratios(analysis, m, repeats)["cse"].stack(companions)
 
-    return labels, as_estimates_of_cse(analysis, aggregate_and_pool(analysis, statistic), [0])
+    effects = aggregate_and_pool(analysis, statistic, "companions")
+    return labels, as_estimates_of_cse(analysis, effects, [0])
 
 
 def in_every_fit(stored: Sequence[Linearised]) -> list[Label]:
@@ -183,7 +194,7 @@ def subgroup_effects(
 
         return Linearised.stack(*(within(codes[m] == level) for level in levels))
 
-    return resting_on_proxies(analysis, aggregate_and_pool(analysis, statistic))
+    return resting_on_proxies(analysis, _pooled(analysis, statistic))
 
 
 def over_repeats(values: FloatArray, aggregate: str) -> FloatArray:
@@ -204,6 +215,7 @@ def _split_means(fit: Fit) -> FloatArray:
     return np.concatenate([fit.identification_means, robust[:, None, :BASE]], axis=1)
 
 
+@kept("splits")
 def split_effects(analysis: Analysis) -> FloatArray:
     """Return cse with the axes (imputation, repeat, identification row).
 
@@ -238,6 +250,7 @@ def identification_estimates(analysis: Analysis) -> tuple[FloatArray, FloatArray
     return np.mean(effects, axis=0), np.mean(survival, axis=0)
 
 
+@kept("refit covariance")
 def _refit_covariance(analysis: Analysis) -> FloatArray | None:
     refits = [fit.refits for fit in analysis.fits if fit.refits is not None]
     if len(refits) < len(analysis.fits):
@@ -268,7 +281,7 @@ def identification_rows(analysis: Analysis) -> Estimate:
         return formulas.stack(robust_ratios(analysis, m, repeats)["cse"])
 
     reported = np.append(identification_estimates(analysis)[0], parameters(analysis).values[0])
-    estimate = replace(aggregate_and_pool(analysis, statistic), values=reported)
+    estimate = replace(aggregate_and_pool(analysis, statistic, "formulas"), values=reported)
     refitted = _refit_covariance(analysis)
     if refitted is not None:
         estimate = replace(estimate, covariance=refitted)

@@ -12,7 +12,8 @@ from scipy.sparse.csgraph import connected_components
 
 from ..core.arrays import IntArray, RawArray
 from ..core.linalg import cluster_totals
-from ..core.records import Analysis, Record, Units
+from ..core.records import Analysis, Record, RecordOverTime, Units
+from ..core.removed import recall
 from .estimates import effects_by_imputation, parameters
 from .pooling import Estimate, pool_imputations
 
@@ -192,6 +193,18 @@ def joint_effects(records: Mapping[str, Record]) -> Estimate:
                 for m in range(max(map(len, by_fit)))
             ]
         )
+    return _as_each_fit(effects, own)
+
+
+def effects_over_time(over: RecordOverTime) -> Estimate:
+    """Return cse at each time, with the times' joint covariance."""
+    records = dict(zip(map(str, over.labels), over.records, strict=True))
+    effects = recall(over, "effects", lambda: joint_effects(records))
+    return _as_each_fit(effects, [parameters(record.analysis) for record in over.records])
+
+
+def _as_each_fit(effects: Estimate, own: Sequence[Estimate]) -> Estimate:
+    """Give each effect its own fit's allowance for weak proxies."""
     return replace(
         effects,
         weak=frozenset(row for row, each in enumerate(own) if 0 in each.weak),

@@ -8,6 +8,7 @@ from ..core.arrays import BoolArray, FloatArray
 from ..core.linearised import Linearised
 from ..core.memo import remembered
 from ..core.records import Analysis, Fit
+from ..core.removed import kept
 from .arms import CohortByArm
 from .bounds import trimming_bounds
 from .pooling import Estimate, pool_imputations
@@ -63,6 +64,7 @@ def _wins_among_survivors(arms: CohortByArm, y: FloatArray) -> Linearised:
 
 
 @remembered
+@kept("other estimands")
 def other_estimands(analysis: Analysis) -> list[tuple[tuple[str, ...], Estimate]]:
     """Return ``OTHER_ESTIMANDS``, treated against control, in two parts with their names."""
     return [

@@ -14,6 +14,7 @@ from scipy import optimize
 from ..core.arrays import FloatArray
 from ..core.memo import remembered
 from ..core.records import Analysis
+from ..core.removed import kept
 from .anderson_rubin import MomentTest, pooled_form
 from .clusters import effective_clusters
 from .estimates import parameters
@@ -48,6 +49,7 @@ def overidentification(analysis: Analysis) -> JointTest | None:
     return JointTest(statistic, rank, statistic / rank * left / df, left)
 
 
+@kept("moments' df")
 def _covariance_df(analysis: Analysis) -> float:
     """Return the degrees of freedom of the moments' covariance, which rests on single arms."""
     units = analysis.fits[0].units

@@ -5,6 +5,7 @@ from __future__ import annotations
 from ..core.arrays import FloatArray
 from ..core.caveats import Caveat
 from ..core.records import Analysis, Record
+from ..core.removed import kept
 from ..diagnostics.rules.allocation import unbalanced_arms
 from ..diagnostics.rules.caveats import data_caveats
 from ..inference.arms import CohortByArm
@@ -16,6 +17,7 @@ from .render.numbers import column_format
 from .words import Words
 
 
+@kept("notes on bounds")
 def bounds_in_words(analysis: Analysis) -> list[Caveat]:
     """Say what the bounds assume, and how their effect relates to cse."""
     study = analysis.study

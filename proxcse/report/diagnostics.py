@@ -165,7 +165,7 @@ class Diagnostics(Printable):
 
     def _document(self) -> Document:
         correlations = self.partial_correlations
-        rows = self._influential().head(3)
+        rows = self._influential().head(3) if self._analysis.has_rows else pd.DataFrame()
         aim = ", and not Z" if self._analysis.method.proximal else ", and Z"
         frames = {
             "Proxy strength, given the covariates (F should exceed 10)": self.proxy_strength,

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.records import FLOW_STEPS, Analysis, Study
+from ..core.removed import kept
 from .render.document import Table
 
 
@@ -42,8 +43,13 @@ def _all_counts(study: Study) -> pd.DataFrame:
 
 
 def _analysed_counts(analysis: Analysis) -> pd.DataFrame:
-    study, units = analysis.study, analysis.fits[0].units
-    steps = {"survived": units.alive, "had event": ~units.alive, "total": True}
-    arms = {study.arm_name(arm): units.reference == (arm == study.a_d) for arm in (1, 0)}
-    counts = [[np.count_nonzero(arm & step) for step in steps.values()] for arm in arms.values()]
-    return pd.DataFrame(counts, list(arms), list(steps))
+    arms = [analysis.study.arm_name(arm) for arm in (1, 0)]
+    return pd.DataFrame(_by_arm(analysis), arms, ["survived", "had event", "total"])
+
+
+@kept("counts")
+def _by_arm(analysis: Analysis) -> list[list[int]]:
+    units = analysis.fits[0].units
+    arms = [units.reference == (arm == analysis.study.a_d) for arm in (1, 0)]
+    steps = (units.alive, ~units.alive, True)
+    return [[int(np.count_nonzero(arm & step)) for step in steps] for arm in arms]

@@ -15,6 +15,7 @@ from ..data.formula.contrasts import as_read, parse_effects
 from ..inference import hypotheses
 from ..inference.bootstrap import simultaneous_limits
 from ..inference.joint import joint_doubts, joint_effects, share_imputations
+from ..inference.pooling import Estimate
 from .estimate_tables import (
     NARROW,
     NARROW_IN_PLOTS,
@@ -37,13 +38,14 @@ if TYPE_CHECKING:
 class JointResults(Printable):
     """cse of several fits that share patients, from :func:`proxcse.joint`. Print it to see all."""
 
-    def __init__(self, records: Mapping[Hashable, Record]) -> None:
+    def __init__(self, records: Mapping[Hashable, Record], effects: Estimate | None = None) -> None:
+        """Join the fits, unless they are one model's and come with their ``effects``."""
         self._labels = list(records)
         self._records = {str(label): record for label, record in records.items()}
         if len(self._records) < len(records):
             raise ValueError(f"Two of the names {self._labels} read the same. Rename one.")
-        self._estimate = joint_effects(self._records)
-        self._doubts = joint_doubts(self._records)
+        self._estimate = effects or joint_effects(self._records)
+        self._doubts = [] if effects else joint_doubts(self._records)
         for doubt in self._doubts:
             warnings.warn(doubt, stacklevel=3)
 

@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import FloatArray
+from ..core.arrays import FloatArray, IntArray
 from ..core.records import Analysis, RecordOverTime, missing_companion
+from ..core.removed import kept
 from ..diagnostics.averages import strength_table
 from ..diagnostics.rules.caveats import caveats
 from ..diagnostics.rules.imputed import imputed_counts
@@ -29,10 +30,19 @@ OWN_SURVIVORS = (
 )
 
 
+@kept("fates")
+def fates(over: RecordOverTime) -> IntArray:
+    """Count those who had the event, who had left and who survived, as (time, arm, fate)."""
+    seen, analysis = over.observed, over.records[-1].analysis
+    arms = analysis.fits[0].cohort.reference == bool(analysis.study.a_d)
+    fate = np.where(seen.ends > over.times[:, None], 2, 1 - seen.had_event)
+    return np.array([np.bincount(3 * arms + each, minlength=6).reshape(2, 3) for each in fate])
+
+
 def counts_frame(over: RecordOverTime) -> pd.DataFrame:
     """Return, by time, who was at risk at the time before, survived, and has the outcome."""
     seen = over.observed
-    survived = [int(np.count_nonzero(seen.ends > time)) for time in over.times]
+    survived = fates(over)[:, :, 2].sum(axis=1).tolist()
     strengths = (strength_table(record.analysis).values() for record in over.records)
     columns = {
         "at_risk": [len(seen.ends), *survived[:-1]],

@@ -16,6 +16,7 @@ from ..diagnostics.rules.caveats import caveats
 from ..exceptions import WeakProxyWarning
 from ..inference.estimates import parameters
 from ..inference.pooling import Estimate
+from .analysis.facts import has_binary_outcome
 from .estimate_tables import estimates_frame, exponentiated, tidy_frame, with_narrow_rows_marked
 from .plots.forest import effect_label
 from .printable import Printable
@@ -38,7 +39,7 @@ def is_risk_ratio(analysis: Analysis) -> bool:
     if study.log_base is not None:
         return False
     if study.characteristics is None:
-        is_binary = np.isin(analysis.fits[0].units.outcome, (0, 1)).all()
+        is_binary = has_binary_outcome(analysis)
     else:
         is_binary = list(study.characteristics.values())[-1]["binary"]
     is_column = study.outcome in study.variables["Y"] and study.outcome not in study.filled_from

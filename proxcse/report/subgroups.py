@@ -56,7 +56,8 @@ class _ByOne:
 def _means(analysis: Analysis, levels: Levels, usable: Sequence[int]) -> Estimate:
     """Return psi_1 and psi_0 within each of these levels."""
     found = subgroup_effects(analysis, levels.codes, usable, ("cse", "psi_same"))
-    return found.transform(np.kron(np.eye(len(usable)), parameter_map(analysis.study.a_d)[1:3, :2]))
+    to_means = parameter_map(analysis.study.a_d)[1:3, :2]
+    return found.transform(np.asarray(np.kron(np.eye(len(usable)), to_means), dtype=float))
 
 
 def _without_ratio(analysis: Analysis, variable: str, levels: Levels) -> dict[int, Caveat]:

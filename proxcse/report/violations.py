@@ -237,12 +237,16 @@ def _missing(analysis: Analysis) -> list[Violation]:
     return [*found, of("both", arms, "in both arms")] if len(arms) == 2 else found
 
 
+def opposite_curve(analysis: Analysis) -> Curve:
+    """Return the curve along which the arms' imputations err in opposite directions."""
+    return _curve(analysis, {missing_companion(1): 1.0, missing_companion(0): -1.0})
+
+
 def opposite_shifts(analysis: Analysis, alpha: float, null: float) -> str:
     """Say what it takes if the arms' imputations err in opposite directions."""
     if len(_missing(analysis)) < 2:
         return ""
-    curve = _curve(analysis, {missing_companion(1): 1.0, missing_companion(0): -1.0})
-    value = curve.against(null).tipping_point(alpha)
+    value = opposite_curve(analysis).against(null).tipping_point(alpha)
     if not abs(value) <= _outcome_range(analysis):
         return ""
     lower, higher = map(analysis.study.arm_name, (1, 0) if value > 0 else (0, 1))

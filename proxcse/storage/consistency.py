@@ -34,9 +34,12 @@ def check_record(record: Record) -> None:
         require(len(analysis.fits) == len(record.analysis.fits), f"{where}.fits", "one for each")
         for arms in (study.flow or {}).values():
             require(set(study.labels) <= set(arms), f"{where}.study.flow", "counted by arm")
+        require(analysis.has_rows == (analysis.kept is None), f"{where}.kept", "in place of rows")
         fewest = min(len((fit.trial or fit.units).weights) for fit in analysis.fits)
         require(fewest == len(record.all_labels), "others", "the trial's other rows")
         for number, fit in enumerate(analysis.fits):
+            if analysis.has_rows:
+                _check_arrays(fit, f"{where}.fits[{number}]")
             _check_fit(fit, analysis, f"{where}.fits[{number}]")
 
 
@@ -52,7 +55,7 @@ def check_over_time(over: RecordOverTime) -> None:
         )
 
 
-def _check_fit(fit: Fit, analysis: Analysis, where: str) -> None:
+def _check_arrays(fit: Fit, where: str) -> None:
     _check_rows(fit.units, f"{where}.units")
     for name, covariate in fit.units.covariates.items():
         if covariate.levels is not None:
@@ -63,7 +66,10 @@ def _check_fit(fit: Fit, analysis: Analysis, where: str) -> None:
     require(n_analysed == len(fit.units.alive), f"{where}.cohort.analysed", "the units")
     if fit.trial is not None:
         _check_trial(fit.trial, fit, f"{where}.trial")
+    require(bool(np.isfinite(fit.scores).all()), f"{where}.scores", "finite")
 
+
+def _check_fit(fit: Fit, analysis: Analysis, where: str) -> None:
     first = analysis.fits[0]
     require(0 < len(fit.scores) == len(first.scores), f"{where}.scores", "of the same repeats")
     fitted = {bridge.name for bridge in bridges_to_fit(analysis.study.randomized)}
@@ -75,7 +81,6 @@ def _check_fit(fit: Fit, analysis: Analysis, where: str) -> None:
     for name, table in by_bridge.items():
         require(set(table) == fitted, f"{where}'s {name}", f"of the bridges {sorted(fitted)}")
     require(set(fit.bridges) == fitted | {"q0"}, f"{where}.bridges", "q0 and the fitted ones")
-    require(bool(np.isfinite(fit.scores).all()), f"{where}.scores", "finite")
     if analysis.method.proximal:
         require(fit.proxies is not None, f"{where}.proxies", "present")
         shared = set(fit.companions.labels) & set(first.companions.labels)

@@ -94,7 +94,7 @@ def _gaps(analysis: Analysis) -> Gaps:
         route_notes=(_NO_ROUTES,) * lacks_routes,
         is_first_release=SMALL_SAMPLE_TERMS in method.lacks,
         subgroup_growth=tuple(_subgroup_growth(fit, method) for fit in analysis.fits)
-        if SUBGROUP_CORRECTIONS in method.lacks
+        if SUBGROUP_CORRECTIONS in method.lacks and analysis.has_rows
         else None,
     )
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core.removed import Removed
 from .values import SavedRecord
 
 # The length of each named axis that has been met so far.
@@ -58,9 +59,11 @@ class ArrayOf(Kind):
     axes: tuple[str | int, ...]
 
     def read(self, saved: Any, where: str, lengths: AxisLengths) -> Any:
-        require(isinstance(saved, np.ndarray), where, "an array")
-        require(saved.dtype.kind in self.dtype_kinds, where, f"of another type than {saved.dtype}")
-        require(saved.ndim == len(self.axes), where, f"an array with the axes {self.axes}")
+        if not isinstance(saved, Removed):
+            require(isinstance(saved, np.ndarray), where, "an array")
+            is_right = saved.dtype.kind in self.dtype_kinds
+            require(is_right, where, f"of another type than {saved.dtype}")
+        require(len(saved.shape) == len(self.axes), where, f"an array with the axes {self.axes}")
         shape = tuple(
             lengths.setdefault(axis, length) if isinstance(axis, str) else axis
             for axis, length in zip(self.axes, saved.shape, strict=True)

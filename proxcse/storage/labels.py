@@ -79,6 +79,8 @@ def encode_index(index: pd.Index) -> dict[str, Any]:
     if isinstance(index, pd.MultiIndex):
         return {"levels": [encode_index(index.get_level_values(j)) for j in range(index.nlevels)]}
     name = _encode_label(index.name)
+    if isinstance(index, pd.RangeIndex) and (index.start, index.step) == (0, 1):
+        return {"name": name, "length": len(index)}
     if isinstance(index, pd.CategoricalIndex):
         categories = encode_index(index.categories)
         return {
@@ -101,6 +103,8 @@ def decode_index(described: Mapping[str, Any]) -> pd.Index:
     if "levels" in described:
         return pd.MultiIndex.from_arrays([decode_index(level) for level in described["levels"]])
     name = _decode_label(described["name"])
+    if "length" in described:
+        return pd.RangeIndex(described["length"], name=name)
     if "categories" in described:
         values = pd.Categorical.from_codes(
             described["codes"], decode_index(described["categories"]), described["ordered"]

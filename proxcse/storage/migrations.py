@@ -56,7 +56,9 @@ def _to_format_5(document: SavedDocument) -> None:
 
 
 def _to_format_7(document: SavedDocument) -> None:
-    for fields in fields_of("Study", document):
+    for analysis in fields_of("Analysis", document):
+        analysis["kept"] = None
+        fields = analysis["study"].fields
         fields["higher_is_better"] = None
         # Format 6 had a base for anything that grew like a logarithm, whatever its sign. It stands
         # only for a function that the user named, which the text alone cannot tell.
@@ -70,6 +72,8 @@ def _to_format_7(document: SavedDocument) -> None:
         fields["widens_interval"] = False
     for fields in fields_of("Cohort", document):
         fields["survival"] = None
+    if "records" in document:
+        document["kept"] = None
 
 
 _RELEASES = {1: "0.1.0", 2: "0.2.0", 3: "0.3.0", 4: "0.4.0"}

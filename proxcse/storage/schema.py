@@ -32,8 +32,10 @@ from ..core.records import (
 )
 from ..core.trial import Trial
 from ..data.missing.reference_based import LEAVERS
+from ..inference.without_rows import KnownDf, RowlessEstimate
 from .consistency import check_over_time, check_record
 from .gaps import filled_in
+from .kept import Aggregates
 from .kinds import ArrayOf, Field, Kind, ListOf, MappingOf, NoneOr, RecordOf, Scalar
 from .labels import decode_index, encode_index
 from .values import SavedDocument, records_in
@@ -281,6 +283,32 @@ FIT = RecordOf(
         Field("prognosis", "prognosis", NoneOr(ArrayOf(_FLOATS, ("row",)))),
     ],
 )
+KNOWN_DF = RecordOf(
+    "KnownDf",
+    KnownDf,
+    [
+        Field("scales", "scales", ArrayOf(_FLOATS, ("entry",))),
+        Field("contrasts", "contrasts", ArrayOf(_FLOATS, ("contrast", "entry"))),
+        Field("df", "df", ArrayOf(_FLOATS, ("contrast",))),
+    ],
+)
+ESTIMATE = RecordOf(
+    "Estimate",
+    RowlessEstimate,
+    [
+        Field("values", "values", ArrayOf(_FLOATS, ("entry",))),
+        Field("covariance", "covariance", ArrayOf(_FLOATS, ("entry", "entry"))),
+        Field("between", "between", ArrayOf(_FLOATS, ("entry", "entry"))),
+        Field("imputations", "n_imputations", _WHOLE),
+        Field("root", "contributions", ArrayOf(_FLOATS, ("line", "entry"))),
+        Field("groups", "groups", NoneOr(ArrayOf(_CODES, ("line",)))),
+        Field("small_sample_terms", "small_sample_terms", _FLAG),
+        Field("weak", "weak", ListOf(_WHOLE)),
+        Field("basis", "basis", ArrayOf(_FLOATS, ("entry", "entry"))),
+        Field("known_df", "known_df", KNOWN_DF),
+    ],
+)
+KEPT = NoneOr(MappingOf(Aggregates({Caveat: CAVEAT, RowlessEstimate: ESTIMATE})))
 ANALYSIS = RecordOf(
     "Analysis",
     Analysis,
@@ -288,6 +316,7 @@ ANALYSIS = RecordOf(
         Field("study", "study", STUDY),
         Field("method", "method", METHOD),
         Field("fits", "fits", ListOf(FIT, fewest=1)),
+        Field("kept", "kept", KEPT),
     ],
 )
 OBSERVED = RecordOf(
@@ -317,6 +346,7 @@ def to_document(record: Record | RecordOverTime) -> SavedDocument:
             "times": record.times,
             "observed": OBSERVED.write(record.observed),
             "records": tuple(map(to_document, record.records)),
+            "kept": KEPT.write(record.kept),
         }
     analyses = [each for each in (record.analysis, record.comparator) if each is not None]
     return {
@@ -336,6 +366,7 @@ def from_document(document: SavedDocument) -> Record | RecordOverTime:
         times=ArrayOf(_FLOATS, (len(records),)).read(document["times"], "times", {}),
         records=records,
         observed=OBSERVED.read(document["observed"], "observed", {"row": len(records[0].index)}),
+        kept=KEPT.read(document["kept"], "kept", {}),
     )
     check_over_time(over)
     return over

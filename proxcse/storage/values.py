@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import RawArray
+from ..core.removed import Removed
 
 # The keys are "index", "others" and "analyses". Results over time have such "records" by time.
 SavedDocument = dict[str, Any]
@@ -45,6 +46,8 @@ def to_json(value: Any, store: Callable[[RawArray], str]) -> Any:
     """Return a value's JSON form. ``store`` keeps an array and returns its name."""
     if isinstance(value, np.ndarray):
         return {"array": store(value)}
+    if isinstance(value, Removed):
+        return {"removed": list(value.shape)}
     if isinstance(value, SavedRecord):
         written = {"record": value.name, "fields": _to_json_object(value.fields, store)}
         if value.optional:
@@ -72,6 +75,8 @@ def from_json(value: Any, fetch: Callable[[str], RawArray]) -> Any:
         return value
     if "array" in value:
         return fetch(value["array"])
+    if "removed" in value:
+        return Removed(tuple(map(int, value["removed"])))
     if "float" in value:
         return float(value["float"])
     if "record" in value:

@@ -90,7 +90,7 @@ def test_a_plain_column_is_taken_at_its_word(clean):
 )
 def test_an_older_file_has_the_right_base(outcome, saved, base):
     fields = {"terms": {"Y": (outcome,)}, "variables": {"Y": ("y",)}, "log_base": saved}
-    migrate({"study": SavedRecord("Study", fields)}, 6)
+    migrate({"analysis": SavedRecord("Analysis", {"study": SavedRecord("Study", fields)})}, 6)
     assert fields["log_base"] == pytest.approx(base)
 
 

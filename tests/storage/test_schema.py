@@ -39,6 +39,8 @@ def test_every_field_is_saved_and_documented(record):
     # The gaps are worked out anew on opening, only a report's own copy has units, and only the
     # console may name patients.
     unsaved = {"Analysis": {"gaps"}, "Study": {"units"}, "Caveat": {"who"}}
+    # These serve only while a program runs.
+    unsaved |= {"Estimate": {"widenings"}, "KnownDf": {"source"}}
     attributes = {f.name for f in fields(record.build)} - unsaved.get(record.saved_name, set())
     assert {field.attribute for field in listed} == attributes
     manual = (ROOT / "docs" / "saving.rst").read_text("utf-8")
@@ -88,6 +90,7 @@ def test_saving_a_released_file_again_only_adds_the_new_fields(name, tmp_path):
     found, expected = (with_arrays(manifest_of(path), members(path)) for path in (again, released))
     expected |= {"version": 7, "others": None}
     for analysis in expected["analyses"]:
+        analysis["fields"]["kept"] = None
         analysis["fields"]["method"]["fields"] |= {
             "needs_splitting": [],
             "widens_interval": False,

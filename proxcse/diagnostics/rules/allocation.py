@@ -6,6 +6,7 @@ from scipy import special
 
 from ...core.caveats import Caveat, named
 from ...core.records import Analysis
+from ...core.removed import kept
 from ...core.tuning import TUNING
 from ...data.allocation import shares_in_words
 from ..averages import averaged
@@ -15,6 +16,7 @@ from .words import p_in_words
 _LEVEL, _LARGEST_DIFFERENCE = 0.01, 0.1
 
 
+@kept("notes on allocation")
 def unbalanced_arms(analysis: Analysis) -> list[Caveat]:
     """Warn once of a difference between the arms that the weights did not mend."""
     return _unweighted_allocation(analysis) or _unbalanced_proxies(analysis)

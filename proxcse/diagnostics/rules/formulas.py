@@ -6,6 +6,7 @@ import numpy as np
 
 from ...core.caveats import Caveat
 from ...core.records import Analysis, Feature
+from ...core.removed import kept
 from ...core.scores import IDENTIFICATION_FORMULAS, identification_bridges
 from ...inference.agreement import compared_routes, has_logistic_weights
 from ...inference.estimates import identification_estimates
@@ -15,6 +16,7 @@ from .overlap import SURVIVAL_ROUNDING
 _NO_CHECK = "These formulas agree by construction, so their agreement checks nothing."
 
 
+@kept("notes on formulas")
 def formula_notes(analysis: Analysis) -> list[Caveat]:
     """Return the notes that go with the table of routes."""
     found = []

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from ...core.caveats import Caveat
 from ...core.records import Analysis
+from ...core.removed import kept
 from ...inference.clusters import effective_clusters
 from ...inference.estimates import parameters
 from ..averages import bridge_table, hansen_tests
@@ -14,6 +15,7 @@ from .proxies import proxy_notes
 _FEW_CLUSTERS_PER_ARM = 15
 
 
+@kept("notes")
 def fit_notes(analysis: Analysis) -> list[Caveat]:
     """Return what a reader should know that does not deserve a warning."""
     bridges = bridge_table(analysis)

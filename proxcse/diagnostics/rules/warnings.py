@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from ...core.caveats import Caveat
 from ...core.records import Record
+from ...core.removed import kept
 from ...exceptions import (
     MissingDataWarning,
     MisspecificationWarning,
@@ -20,6 +21,7 @@ from .proxies import further_cause, weak_proxies
 from .stability import constant_arm, few_rows, fitted_in_sample, outside_range, seed_matters
 
 
+@kept("warnings")
 def fit_warnings(record: Record) -> list[tuple[type[Warning], Caveat]]:
     """Return the warnings, with their kinds, on a record's own analysis."""
     analysis = record.analysis

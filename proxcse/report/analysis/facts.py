@@ -7,8 +7,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from ...core.records import Analysis, Study
+from ...core.removed import kept
 
 
+@kept("has events")
 def has_events(analysis: Analysis) -> bool:
     """Say whether anyone had the event, in the data or in some imputation."""
     return not all(fit.cohort.alive.all() for fit in analysis.fits)
@@ -19,6 +21,7 @@ def is_divided(analysis: Analysis) -> bool:
     return has_events(analysis) or bool(analysis.study.terms["XT"])
 
 
+@kept("is binary")
 def has_binary_outcome(analysis: Analysis) -> bool:
     """Say whether the means are proportions."""
     return bool(np.isin(analysis.fits[0].units.outcome, (0, 1)).all())

@@ -29,7 +29,7 @@ from ..estimate_tables import (
     with_interval,
 )
 from ..other_estimands import survival_effect_doubt
-from ..over_time import OWN_SURVIVORS, counts_frame, mean_over_times
+from ..over_time import OWN_SURVIVORS, counts_frame, fates, mean_over_times
 from ..plots.courses import observed_means, survival_curves, time_axis
 from ..plots.forest import effect_label, over_time
 from ..render.document import Document, Heading, Items, Part, Table, with_numbers
@@ -167,20 +167,11 @@ def _finding(over: RecordOverTime, effects: Estimate, arguments: Arguments) -> l
 
 def _patients(over: RecordOverTime) -> list[Part]:
     study, seen = over.records[-1].analysis.study, over.observed
-    cohort = over.records[-1].analysis.fits[0].cohort
     rows = []
-    for time in over.times:
+    for time, by_arm in zip(over.times, fates(over), strict=True):
         for arm in (1, 0):
-            own = cohort.reference == (arm == study.a_d)
-            survived, dead = own & (seen.ends > time), own & seen.had_event & (seen.ends <= time)
             measured = seen.counts[arm, seen.times.searchsorted(time)]
-            counts = [
-                own.sum(),
-                dead.sum(),
-                (own & ~survived & ~dead).sum(),
-                survived.sum(),
-                measured,
-            ]
+            counts = [by_arm[arm].sum(), *by_arm[arm], measured]
             rows.append([f"{time:g}" * arm, study.arm_name(arm), *(f"{each:,}" for each in counts)])
     header = [
         verbatim(time_axis(over)),
@@ -231,7 +222,7 @@ def _observed(over: RecordOverTime) -> list[Part]:
             "The observed means, each with one standard error either side.",
         ),
     ]
-    if _has_events(over):
+    if _has_events(over) and over.records[-1].analysis.has_rows:
         caption = "Kaplan-Meier curves of the time to the event."
         parts += pictures(partial(survival_curves, over=over), caption)
     return parts

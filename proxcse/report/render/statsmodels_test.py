@@ -12,7 +12,8 @@ class NamedTest(ContrastResults):  # type: ignore[misc]
     """A Wald test whose ``c_names`` are its hypotheses, as those of a t test are."""
 
     def __init__(self, test: ContrastResults, hypotheses: Sequence[str]) -> None:
-        vars(self).update(vars(test), c_names=list(hypotheses))
+        self.__dict__.update(vars(test))
+        self.c_names = list(hypotheses)
 
     def summary(self, *args: Any, **options: Any) -> str:
         """Return the hypotheses and the test."""
