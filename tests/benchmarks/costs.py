@@ -71,7 +71,6 @@ class Fault:
         return pd.DataFrame({"Y": y, "A": arm, "D": ~alive, "x": x, "inside": inside} | proxies)
 
 
-_UNEQUAL = {"rule": "allocation", "design": "randomized", "treated": (0.35, 0.75)}
 _UNTREATED = {"rule": "unsupported region", "treated": (0.5, 0.0)}
 # In the observational studies, the hidden cause's pulls on treatment and on survival partly
 # cancel among survivors. So the faults of the proxies are also put into a trial, where they do not.
@@ -85,8 +84,6 @@ FAULTS = {
     ),
     "One of two Z acts on the outcome": Fault("Z disagree", second_z_effect=1.0),
     "The same invalid Z, in a trial": Fault("Z disagree", "randomized", second_z_effect=1.0),
-    "Unequal allocation in a subgroup, same effect there": Fault(**_UNEQUAL),
-    "Unequal allocation in a subgroup, effect of 3 there": Fault(**_UNEQUAL, effect_in_subgroup=3),
     "One outcome is mistyped by 30 SDs": Fault("few rows", typo_sds=30),
     "Three imputations of half the outcomes": Fault("seed", missing_share=0.5),
     "A plain kernel is fitted without splitting": Fault("not split", backend="adaptive=False"),

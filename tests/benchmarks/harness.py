@@ -66,7 +66,6 @@ RULES = (
     "extreme weights",
     "improper survival",
     "confounding term",
-    "allocation",
     "baseline imbalance",
     "Z disagree",
     "W disagree",

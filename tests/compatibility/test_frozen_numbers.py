@@ -58,6 +58,8 @@ ESTIMATES_0_4_2 = json.loads((FROZEN_0_4_2 / "estimates.json").read_text())
 SHOWN_0_4_2 = json.loads(gzip.decompress((FROZEN_0_4_2 / "saved.json.gz").read_bytes()))
 SHOWN_0_5 = json.loads(gzip.decompress((FROZEN_0_5 / "saved.json.gz").read_bytes()))
 SHOWN_0_5_1 = json.loads(gzip.decompress((FROZEN_0_5_1 / "saved.json.gz").read_bytes()))
+# The ratio of a file with weak proxies warns that its interval may be too narrow.
+pytestmark = pytest.mark.filterwarnings("ignore::proxcse.WeakProxyWarning")
 # The one caveat that an older file's text can gain.
 BIASED_BY_DROPPING = "; biased by the dropped rows, so refit the model"
 # The code of each frozen note that a rule words anew on opening. Other notes keep their text.

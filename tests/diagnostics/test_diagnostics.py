@@ -85,18 +85,15 @@ def test_good_data_raise_no_warning(data):
 
 
 @pytest.mark.filterwarnings("ignore::proxcse.OverlapWarning")
-def test_a_non_linear_relation_is_not_called_weak():
+def test_a_non_linear_relation_is_named_with_its_remedy():
     rng, data = np.random.default_rng(0), datasets.simulate(1500, scenario="unconfounded", rng=0)
     u = rng.standard_normal(len(data))
     data["W"], data["Z"] = (
         u + 0.3 * rng.standard_normal(len(u)),
         u**2 + 0.3 * rng.standard_normal(len(u)),
     )
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", WeakProxyWarning)
-        assert "related only non-linearly" in flat(model(data).fit(n_repeats=1))
     with pytest.warns(WeakProxyWarning, match="transform one of them"):
-        quick(data)
+        assert "related only non-linearly" in flat(quick(data))
 
 
 def test_overlap_table(data, results):
