@@ -111,7 +111,8 @@ def test_sites_are_numbered():
         expected = results.summary_frame()
         assert not any(found_in(results.remove_data(), data["X"], N).values())
         assert results.summary_frame().equals(expected)
-        assert "#2" in flat(results.diagnostics)
+        # So many small families enter as their means, which name none of them.
+        assert ("#2" in flat(results.diagnostics)) == ("site" in formula)
 
 
 def test_what_needs_rows_is_refused():
