@@ -16,6 +16,5 @@ if __name__ == "__main__":
         event="event",
         treated="penicillamine",
         design="randomized",
-        missing="impute",
     ).fit()
     print(compare({"log bilirubin": res}, style="journal", rows=["cse", "psi_1", "psi_0"]))
