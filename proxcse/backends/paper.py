@@ -96,6 +96,7 @@ def _solver(backend: PaperPMMR) -> Solver:
         solve_family=partial(_solve_family, backend),
         default_aggregate="median",
         widens_interval=False,
+        uses_site_means=False,
         centres_outcome=backend.standardize,
         check=partial(_check_size, backend),
     )

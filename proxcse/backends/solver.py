@@ -51,6 +51,8 @@ class Solver:
         Whether its standard errors ignore the fitting, and so hold only under cross-fitting.
     widens_interval : bool
         Whether the interval of cse allows for weak proxies. The published method's does not.
+    uses_site_means : bool
+        Whether a cohort's small sites enter by their means. The published method has indicators.
     stand_in : Solver, optional
         What fits another outcome for a sensitivity curve, if its solutions have no ``refit``.
     centres_outcome : bool
@@ -73,6 +75,7 @@ class Solver:
     nests_weights: bool = False
     needs_splitting: bool = True
     widens_interval: bool = True
+    uses_site_means: bool = True
     stand_in: Solver | None = None
     centres_outcome: bool = True
     check: Callable[[int, bool], None] = _accept_any

@@ -73,8 +73,8 @@ def check_counts(sample: Sample, n_folds: int, labels: tuple[str, str]) -> None:
         )
 
 
-def check_folds(sample: Sample, folds: IntArray) -> None:
-    """Refuse a split that cuts a cluster, or leaves an arm with no training survivors."""
+def check_clusters_whole(sample: Sample, folds: IntArray) -> None:
+    """Refuse a user's split that cuts a cluster."""
     if sample.groups is not None:
         one_fold = np.empty(sample.groups.max() + 1, dtype=folds.dtype)
         one_fold[sample.groups] = folds
@@ -83,6 +83,10 @@ def check_folds(sample: Sample, folds: IntArray) -> None:
                 "folds puts one cluster of groups in several folds. Give a cluster's rows one"
                 " label."
             )
+
+
+def check_folds(sample: Sample, folds: IntArray) -> None:
+    """Refuse a split that leaves an arm with no training survivors."""
     for arm in (sample.reference, ~sample.reference):
         inside = np.bincount(folds[arm & sample.alive])
         if folds.any() and inside.sum() - inside.max(initial=0) < 2:

@@ -18,12 +18,12 @@ _LONGEST_CODE = 100
 
 def check_levels(n_levels: int, n_rows: int, name: str) -> None:
     """Refuse a category with about as many levels as an identifier has."""
-    if n_levels > MAX_LEVELS or n_levels > max(_FEW_LEVELS, n_rows // 3):
+    if n_levels > MAX_COLUMNS or n_levels > max(_FEW_LEVELS, n_rows // 2):
         raise ValueError(
             f"{name!r} would be a category with {n_levels:,} levels in {n_rows:,} rows; the "
-            f"limit is {MAX_LEVELS}, with three rows to a level. If it identifies patients "
-            "or sites, remove it or pass it as groups=. Otherwise merge levels, or "
-            "convert it to numbers."
+            f"limit is {MAX_COLUMNS}, with two rows to a level. If it identifies patients, remove "
+            "it. A trial's sites can be passed as groups= alone, but a cohort's may confound. "
+            "Otherwise merge levels, or convert it to numbers."
         )
 
 

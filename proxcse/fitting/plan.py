@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from ..backends.registry import BackendChoice, resolve
 from ..backends.solver import Solver
 from ..core.arrays import IntArray
-from ..core.folds import check_counts, check_folds, draw_folds
+from ..core.folds import check_clusters_whole, check_counts, check_folds, draw_folds
 from ..core.options import check_choice, check_count
 from ..core.records import Method, Study
 from ..core.sample import Sample
@@ -94,6 +94,8 @@ def make_plans(
                 "n_folds or n_repeats. Leave those out; give folds one column per repeat."
             )
         n_folds, n_repeats = given
+        for each_repeat in folds:
+            check_clusters_whole(sample, each_repeat)
 
     estimators = [resolve(backend, sample.randomized, "backend")]
     if comparator is True:

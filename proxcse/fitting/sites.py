@@ -20,7 +20,7 @@ def with_sites(job: Job) -> Job:
     # Found before imputing, so that all the data sets have the same sites and clusters.
     recorded = job.data.sample
     factors = many_small_sites(recorded)
-    if not factors:
+    if not (factors and all(each.uses_site_means for each in job.plans[0].solvers.values())):
         return job
     completed = [_with_means(each, factors) for each in job.completed]
     study = job.study

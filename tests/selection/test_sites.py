@@ -6,6 +6,8 @@ import pytest
 from scipy.special import expit
 
 from proxcse import OverlapWarning, ProxCSE, load_results
+from proxcse.core.seeds import Seed
+from proxcse.fitting.imputation import complete
 
 from helpers import assert_same
 
@@ -107,3 +109,32 @@ def test_where_whole_sites_choose_the_treatment_nothing_is_claimed():
     with pytest.warns(OverlapWarning, match="hold 100%"):
         results = fit(cohort().assign(A=lambda t: t["site"] % 2))
     assert "Mundlak" not in notes(results)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_an_outcome_that_its_arm_lacks_at_a_site_is_imputed_from_the_other_arm():
+    data = cohort(sizes=[4] * 120)
+    shift = 10 * np.sin(data["site"])
+    hidden = (data["A"] == 1) & (data["site"] % 2 == 0) & ~data["D"]
+    data["Y"] = (data["Y"] + shift).mask(hidden)
+    (completed,) = complete(ProxCSE.from_formula(FORMULA, data, "D")._data, 1, Seed(0), False)
+    known = hidden & (data.groupby("site")["Y"].transform("count") > 0)
+    assert np.corrcoef(completed.sample.outcome[known], shift[known])[0, 1] > 0.4
+
+
+def test_pairs_can_be_sites():
+    results = fit(cohort(noise=0.1, sizes=[2] * 210))
+    assert results.params["cse"] == pytest.approx(0.5, abs=0.06)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_published_method_keeps_the_indicators():
+    model = ProxCSE.from_formula(FORMULA, cohort(sizes=[12] * 12), "D")
+    assert "Mundlak" not in notes(model.fit("pmmr-paper", comparator=False, n_repeats=1, rng=0))
+
+
+def test_given_folds_may_cut_sites_that_are_not_groups():
+    data = cohort(noise=0.1)
+    model = ProxCSE.from_formula(FORMULA, data, "D")
+    results = model.fit("linear", comparator=False, folds=np.arange(len(data)) % 2)
+    assert results.params["cse"] == pytest.approx(0.5, abs=0.06)

@@ -11,6 +11,7 @@ import numpy as np
 from ...core.arrays import FloatArray, IntArray
 from ...core.records import Study
 from ...core.sample import Sample
+from ...selection.sites import Sites, many_small_sites
 from ..formula.design import Design
 from .chain import Chain, ImputationModel
 from .predictors import (
@@ -22,6 +23,7 @@ from .predictors import (
     nonlinear_columns,
     own_predictor,
 )
+from .sites import site_predictor
 
 # For each variable with gaps, the analysed row whose value each row has.
 Donors = Mapping[str, IntArray]
@@ -110,6 +112,7 @@ def rebuild(design: Design, sample: Sample, donors: Donors) -> Sample:
 def check_observed(design: Design, sample: Sample, study: Study) -> None:
     """Refuse a variable that an arm has too seldom to learn from."""
     auxiliary = study.auxiliary or ()
+    of_sites = {j for each in _sites(design, sample) for j in each.positions}
     labels = (study.labels[study.a_d], study.labels[1 - study.a_d])
     for label, arm in zip(labels, (sample.reference, ~sample.reference), strict=True):
         for name, variable in design.variables.items():
@@ -118,7 +121,8 @@ def check_observed(design: Design, sample: Sample, study: Study) -> None:
             among_survivors = (variable.gap & arm & sample.alive).any()
             rows = arm & sample.alive if among_survivors else arm
             blocks = ("W", "Z", "X0", "XT") if among_survivors else ("W", "Z", "X0")
-            needed = max(len(sample.column_names(blocks)) + len(auxiliary) + 3, FEWEST_OBSERVED)
+            n_columns = len(set(sample.positions(blocks)) - of_sites)
+            needed = max(n_columns + len(auxiliary) + 3, FEWEST_OBSERVED)
             count = np.count_nonzero(variable.observed & rows)
             if count < needed:
                 remedy = " Use fewer columns." if count >= FEWEST_OBSERVED else ""
@@ -127,6 +131,10 @@ def check_observed(design: Design, sample: Sample, study: Study) -> None:
                     f"Cannot impute {name}: arm {label!r} has only {count} observed values, and"
                     f" {needed} are needed.{remedy}"
                 )
+
+
+def _sites(design: Design, sample: Sample) -> list[Sites]:
+    return [each for each in many_small_sites(sample) if each.name in design.variables]
 
 
 def _model(design: Design, sample: Sample, study: Study) -> ImputationModel:
@@ -148,9 +156,10 @@ def _model(design: Design, sample: Sample, study: Study) -> ImputationModel:
         name for name, each in design.variables.items() if not (each.observed | each.gap).all()
     ]
     transforms = [*curves, *design.blocks["Y"]]
+    sites = _sites(design, sample)
     return ImputationModel(
         design=design,
-        sample=sample,
+        sample=replace(sample, groups=sites[0].codes) if sites else sample,
         measures=measures,
         outcome=outcome,
         covariates=frozenset(roles["X0"]),
@@ -175,8 +184,15 @@ def _known_predictors(model: ImputationModel) -> list[Predictor]:
     }
     if not can_afford_squares(model.sample, len(squared)):
         squared = set()
-    own = [own_predictor(name, measure, name in squared) for name, measure in measures.items()]
-    return own + formula_predictors(model.design, model.sample)
+    own = {name: own_predictor(name, each, name in squared) for name, each in measures.items()}
+    by_site = {
+        name: each
+        for name, each in model.measures.items()
+        if name not in model.covariates or variables[name].gap.any()
+    }
+    for sites in _sites(model.design, model.sample):
+        own[sites.name] = site_predictor(sites, model.sample, by_site, variables)
+    return [*own.values(), *formula_predictors(model.design, model.sample)]
 
 
 def _found_in_complete_rows(
