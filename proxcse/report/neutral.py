@@ -32,7 +32,7 @@ _WITHOUT_DEATH = {
 }
 _NOT_MEDICAL = {"patient": "unit", "visit": "wave", "visits": "waves", "intercurrent": "truncating"}
 # A message shows the data's own names and values in quotes.
-_QUOTED = r"(?<!\w)'[^']*[^'\s]'(?!\w)"
+_QUOTED = r"(?<!\w)'\w[^']*'(?!\w)"
 
 
 def is_death(study: Study) -> bool:
