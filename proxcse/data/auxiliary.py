@@ -18,7 +18,7 @@ from .formula.roles import ROLE_NAMES, Roles, named_columns
 from .frames import aligned, column_of
 from .landmark.clock import dates_as_days
 from .rows import Rows
-from .text_codes import check_text_codes
+from .text_codes import check_text_codes, is_all_text
 from .variables import Variable
 
 # A column serves the dead too if they have it at least this often, relative to the survivors.
@@ -37,9 +37,9 @@ def auxiliary_columns(roles: Roles, auxiliary: Any) -> list[Column]:
             Column.read(aligned(values, frame.index, "auxiliary"), name)
             for name, values in named_columns(auxiliary, "auxiliary")
         ]
+    all_text = is_all_text(each.cells for each in roles.scope.columns.values())
     for column in columns:
-        others = (each.cells for each in roles.scope.columns.values())
-        check_text_codes(column, np.arange(len(frame)), others)
+        check_text_codes(column, np.arange(len(frame)), all_text)
         for key, role in ROLE_NAMES.items():
             if column.name in roles.variables(key):
                 raise ValueError(

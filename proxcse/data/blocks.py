@@ -17,7 +17,7 @@ from .formula.filling import with_fillings_computed
 from .formula.ingredients import ingredients_of
 from .formula.roles import Roles
 from .formula.terms import bare_variables, variables_of, wrapped_in_c
-from .text_codes import check_text_codes
+from .text_codes import check_text_codes, is_all_text
 from .variables import Variable
 
 
@@ -31,9 +31,10 @@ def typed_variables(
         for name in variables_of(roles.terms[key]):
             in_c.setdefault(name, []).append(name in wrapped)
     columns = roles.scope.columns
+    all_text = is_all_text(columns[name].cells for name in in_c)
     for key in (each for each in blocks if each != "Y"):
         for name in bare_variables(roles.terms[key]):
-            check_text_codes(columns[name], positions, (columns[each].cells for each in in_c))
+            check_text_codes(columns[name], positions, all_text)
     everyone = np.ones(len(alive), dtype=bool)
     return {
         name: Variable.of(

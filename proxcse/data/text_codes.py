@@ -15,11 +15,16 @@ from .frames import listing
 _NUMERIC = ("floating", "integer", "mixed-integer-float", "decimal")
 
 
-def check_text_codes(column: Column, rows: IntArray, others: Iterable[pd.Series]) -> None:
+def is_all_text(columns: Iterable[pd.Series]) -> bool:
+    """Say whether no column is numeric, as when a whole file was read as text."""
+    return not any(pd.api.types.infer_dtype(cells) in _NUMERIC for cells in columns)
+
+
+def check_text_codes(column: Column, rows: IntArray, all_text: bool) -> None:
     """Refuse to give a slope to text such as "101", which patsy would take as a category.
 
     It is no sign of a code if the file's reader made it text: because the column has "." for
-    missing, or along with all the ``others``. A leading zero marks a code even then. With two
+    missing, or the table is ``all_text``. A leading zero marks a code even then. With two
     values, both readings agree.
     """
     if column.is_categorical or pd.api.types.is_numeric_dtype(column.cells.dtype):
@@ -28,10 +33,7 @@ def check_text_codes(column: Column, rows: IntArray, others: Iterable[pd.Series]
     numbers = [as_number(text) if isinstance(text, str) else None for text in texts]
     if len(texts) < 3 or not all(each is not None and each.is_integer() for each in numbers):
         return
-    has_numbers = any(pd.api.types.infer_dtype(cells) in _NUMERIC for cells in others)
-    if (has_numbers and not column.dotted.any()) or any(
-        re.fullmatch(r"0\d+", text) for text in texts
-    ):
+    if not (all_text or column.dotted.any()) or any(re.fullmatch(r"0\d+", text) for text in texts):
         raise ValueError(
             f"Column {column.name!r} holds whole numbers as text ({listing(sorted(texts), 3)}), so"
             " it could be categories or an amount. For categories, write"

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from proxcse import load_results, pool
+from proxcse import landmark, load_results, pool
 from proxcse.core.caveats import unmarked
 
-from helpers import FORMULA, ROOT, assert_same, flat, model, quick
+from helpers import FORMULA, ROOT, TABLES, assert_same, flat, model, quick, visit_study
 
 IGNORE_GAPS = pytest.mark.filterwarnings("ignore::proxcse.MissingDataWarning")
 
@@ -191,6 +191,9 @@ AMBIGUOUS = {
     "Remove the quotes": lambda d: model(d.assign(g=d.index % 3), "Y ~ A | W | Z | g.isin(['1'])"),
     r"write C\(X0_1\).*to_numeric": lambda d: model(d.assign(X0_1=CODES)),
     r"write C\(g\)": lambda d: model(d.assign(g=CODES), "Y ~ A | W | Z | X0_1:g"),
+    r"write C\(site\)": lambda d: landmark(
+        visit_study(60).astype({"site": str}), at=90, outcome="qol", censoring="~ site", **TABLES
+    ),
     r"write C\(aux\)": lambda d: model(d.assign(aux=CODES), auxiliary="aux"),
     "'001', '002'": lambda d: model(
         d.astype("string").assign(X0_1=["001", "002", "003", "004"] * 100)

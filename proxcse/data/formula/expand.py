@@ -14,7 +14,7 @@ import patsy
 from ...core.arrays import BoolArray, FloatArray, IntArray, RawArray
 from ..frames import listing
 from ..limits import MAX_COLUMNS, check_levels, check_size
-from ..text_codes import check_text_codes
+from ..text_codes import check_text_codes, is_all_text
 from ..variables import Variable
 from .design import (
     SURVIVORS_ONLY,
@@ -61,8 +61,12 @@ def expand_complete(
         in_c = [name in wrapped_in_c(terms)]
         variables[name] = Variable.of(scope.columns[name], rows, everyone, in_c)
         scope.cautions += variables[name].cautions
+    # A frame of nothing but the terms' own variables says nothing of the user's table.
+    all_text = scope.frame.shape[1] > len(variables) and is_all_text(
+        each for _, each in scope.frame.items()
+    )
     for name in bare_variables(terms):
-        check_text_codes(scope.columns[name], rows, (each for _, each in scope.frame.items()))
+        check_text_codes(scope.columns[name], rows, all_text)
     design = expand({"X0": terms}, variables, everyone)
     return design.observed("X0"), [column.name for column in design.blocks["X0"]]
 
