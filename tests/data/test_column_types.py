@@ -76,11 +76,11 @@ def test_categories_in_any_container(data, dtype):
 
 @pytest.mark.parametrize("dtype", ["Float64", "string", "float64[pyarrow]", object])
 def test_pandas_na_is_missing(data, dtype):
-    expected = quick(data.iloc[1:])
+    plain = data.assign(W=data["W"].mask(data.index == 0))
     data["W"] = data["W"].astype(dtype)
     data.loc[0, "W"] = pd.NA
     with pytest.warns(MissingDataWarning, match="W: 1 "):
-        assert_same(quick(data), expected)
+        assert_same(quick(data), quick(plain))
 
 
 @pytest.mark.parametrize("text", ["1,5", "<0.1", ".", "12 kg", "n/a"])

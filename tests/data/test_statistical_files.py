@@ -101,7 +101,7 @@ def test_statas_missing_value_objects(data, through):
     data.loc[:9, "W"] = np.nan
     frame = through(data, "dta", convert_missing=True)
     assert frame["W"].notna().all()
-    assert_same(quick(frame), quick(data.iloc[10:]))
+    assert_same(quick(frame), quick(data))
 
 
 @pytest.mark.parametrize("kind", FORMATS)
@@ -110,4 +110,5 @@ def test_a_dot_in_text_is_missing(data, through, kind):
     data["lab"] = np.where(data.index == 9, ".", (data.index % 23).astype(str))
     found = quick(through(data, kind), FORMULA + " + sex + lab")
     assert "Read '.' as missing in 9 row(s) of sex" in flat(found)
-    assert_same(found, quick(data.iloc[10:].astype({"lab": int}), FORMULA + " + sex + lab"))
+    plain = data.mask(data == ".").astype({"lab": float})
+    assert_same(found, quick(plain, FORMULA + " + sex + lab"))
