@@ -14,6 +14,7 @@ from ..diagnostics.averages import is_eased, overlap_table, strength_table, term
 from ..diagnostics.rules.caveats import caveats, comparator_caveats
 from ..diagnostics.rules.formulas import formula_notes
 from ..inference.estimates import difference, parameters
+from ..inference.weak_proxies import has_weak_proxies
 from .agreement import agreement_table, spare_z_in_words
 from .estimate_tables import estimate_table
 from .flow import counts_table
@@ -141,7 +142,8 @@ def _tipping_points(analysis: Analysis, alpha: float) -> list[list[str]]:
         text = f"direct effects of Z at {value:.0%} of the benchmark"
     else:
         text = f"a direct effect of {significant(value)} per unit of {named(violation.name)}"
-    return [["Tipping point", text], *_tipping_point_of_w(analysis, alpha)]
+    doubt = [["", "only a rough guide, since the proxies are weak"]] * has_weak_proxies(analysis)
+    return [["Tipping point", text], *_tipping_point_of_w(analysis, alpha), *doubt]
 
 
 def _checks_table(analysis: Analysis, alpha: float) -> Table:

@@ -12,7 +12,7 @@ from ...data.allocation import shares_in_words
 from ..averages import averaged
 from .words import p_in_words
 
-# What releases before 0.6 warned of: a p-value and a standardised difference.
+# What releases up to 0.5.1 warned of: a p-value and a standardised difference.
 _LEVEL, _LARGEST_DIFFERENCE = 0.01, 0.1
 
 
