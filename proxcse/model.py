@@ -431,6 +431,8 @@ class ProxCSE:
             imputation.
         folds : array_like, optional
             Your own fold labels: one row per row of the data, one column per repeat.
+            A row with values to impute goes with its cluster, and is dealt to a fold if its
+            label is missing or -1.
         aggregate : {"mean", "median"}, optional
             Average the scores over repeats (the default), or apply the paper's
             median adjustment (the default of ``"pmmr-paper"``).

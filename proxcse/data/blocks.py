@@ -32,7 +32,8 @@ def typed_variables(
             in_c.setdefault(name, []).append(name in wrapped)
     columns = roles.scope.columns
     all_text = is_all_text(columns[name].cells for name in in_c)
-    for key in (each for each in blocks if each != "Y"):
+    # A table of visits is checked as the user gave it, before any rows are picked from it.
+    for key in (each for each in blocks if each != "Y" and roles.leavers is None):
         for name in bare_variables(roles.terms[key]):
             check_text_codes(columns[name], positions, all_text)
     everyone = np.ones(len(alive), dtype=bool)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import FloatArray, IntArray
+from ..core.arrays import BoolArray, FloatArray, IntArray
 from .columns import Column, as_boolean, as_number
 from .frames import aligned, listing
 from .spelling import check_spelling, plainly_spelt
@@ -122,10 +122,13 @@ def code_groups(column: Column) -> IntArray:
     return codes
 
 
-def code_folds(folds: Any, index: pd.Index, rows: IntArray) -> IntArray:
+def code_folds(
+    folds: Any, index: pd.Index, rows: IntArray, imputed: BoolArray, groups: IntArray | None
+) -> IntArray:
     """Return a user's fold labels as codes, with one row per repeat.
 
-    ``index`` labels all the user's rows, and ``rows`` are the analysed positions.
+    ``index`` labels all the user's rows, and ``rows`` are the analysed positions. Those of them
+    that have ``imputed`` values need no label.
     """
     if isinstance(folds, str):
         raise ValueError(f"folds takes labels, not a column's name. Pass data[{folds!r}].")
@@ -141,15 +144,26 @@ def code_folds(folds: Any, index: pd.Index, rows: IntArray) -> IntArray:
     codes = []
     for column in columns:
         labels = Column.read(aligned(column, index, "folds"), "folds").take(rows)
-        if labels.missing.any():
-            raise ValueError(
-                f"folds is missing in {labels.missing.sum():,} analysed row(s). Label every row,"
-                " also those with values to impute."
-            )
-        codes.append(pd.factorize(labels.cells, sort=True)[0])
+        if count := np.count_nonzero(labels.missing & ~imputed):
+            raise ValueError(f"folds is missing in {count:,} analysed row(s). Label every row.")
+        # scikit-learn's label of a row in no fold.
+        in_none = labels.cells.isin([-1]).to_numpy(dtype=bool)
+        unlabelled = labels.missing | (in_none & imputed[in_none].all())
+        codes.append(pd.factorize(labels.cells.mask(unlabelled), sort=True)[0])
     if len({code.max() for code in codes}) != 1 or codes[0].max() < 1:
         raise ValueError(
             "folds must have at least two distinct labels, and as many in each repeat. For no "
             "splitting, pass n_folds=1."
         )
-    return np.array(codes)
+    return np.array([_with_the_imputed(each, imputed, groups) for each in codes])
+
+
+def _with_the_imputed(folds: IntArray, imputed: BoolArray, groups: IntArray | None) -> IntArray:
+    """Put each imputed row in its cluster's fold. Those that have none are dealt out in turn."""
+    units = np.arange(len(folds)) if groups is None else groups
+    of_unit = np.full(units.max() + 1, -1)
+    for rows in (folds >= 0, ~imputed):
+        of_unit[units[rows]] = folds[rows]
+    free = np.flatnonzero(of_unit < 0)
+    of_unit[free] = np.arange(len(free)) % (folds.max() + 1)
+    return np.where(imputed, of_unit[units], folds)

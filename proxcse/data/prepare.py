@@ -52,7 +52,7 @@ DESIGNS = ("observational", "randomized")
 class Prepared:
     """A model's data.
 
-    If values are still to be imputed, ``sample`` holds NaN there, ``covariates`` hold
+    If some rows are still to be ``imputed``, ``sample`` holds NaN there, ``covariates`` hold
     stand-ins, and ``incomplete`` is the design that rebuilds them, with the auxiliary variables
     among its own. Otherwise it is None. ``baseline`` is None in a trial, or if every row of the
     ``cohort`` is analysed. Only a trial has an ``enrolment``, and the sample's weights then restore
@@ -63,6 +63,7 @@ class Prepared:
     study: Study
     covariates: Mapping[str, Covariate]
     incomplete: Design | None
+    imputed: BoolArray
     cohort: Cohort
     baseline: Baseline | None
     enrolment: Enrolment | None
@@ -217,6 +218,7 @@ def prepare(
         study=study,
         covariates=covariates,
         incomplete=replace(expanded, variables=everything) if is_incomplete else None,
+        imputed=imputed,
         cohort=cohort,
         baseline=None if sample.randomized else _baseline(roles, cohort, np.flatnonzero(known)),
         enrolment=enrolment,

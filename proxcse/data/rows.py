@@ -135,11 +135,10 @@ def select_rows(roles: Roles, entry: Entry, extras: Mapping[str, Column], policy
         },
     )
     keep, warnings = apply_policy(policy, gaps, columns[roles.variables("A")[0]], selected)
-    if not dead[keep].any() and not alive[selected].all():
+    if not (dead[keep].any() or alive[selected].all() or roles.event_is_no_outcome):
         if roles.leavers is not None:
             raise ValueError(
-                "Dropping would remove everyone who had the event, or everyone without a later"
-                f" outcome. {warnings[0].message}"
+                f"Dropping would remove everyone who had the event. {warnings[0].message}"
             )
         raise ValueError(
             f"No row with the event {event!r} has complete data, so only survivors would be"
@@ -198,7 +197,7 @@ def _check_event_name(roles: Roles, dead: BoolArray) -> None:
                 f"The event {name!r} is named like a censoring flag, but its 1 would be read as the"
                 " event. In ADaM, CNSR is 0 for the event and 1 for everyone else, whenever"
                 " follow-up ended: pass it to ProxCSE.from_visits or proxcse.landmark as the"
-                " status, with event_values=[0]. If 1 is the event, rename the column."
+                " status. If 1 is the event, rename the column."
             )
 
 

@@ -20,12 +20,12 @@ def is_all_text(columns: Iterable[pd.Series]) -> bool:
     return not any(pd.api.types.infer_dtype(cells) in _NUMERIC for cells in columns)
 
 
-def check_text_codes(column: Column, rows: IntArray, all_text: bool) -> None:
+def check_text_codes(column: Column, rows: IntArray, all_text: bool, term: str = "") -> None:
     """Refuse to give a slope to text such as "101", which patsy would take as a category.
 
     It is no sign of a code if the file's reader made it text: because the column has "." for
     missing, or the table is ``all_text``. A leading zero marks a code even then. With two
-    values, both readings agree.
+    values, both readings agree. ``term`` is the formula's name for it, if that is another.
     """
     if column.is_categorical or pd.api.types.is_numeric_dtype(column.cells.dtype):
         return
@@ -37,6 +37,6 @@ def check_text_codes(column: Column, rows: IntArray, all_text: bool) -> None:
         raise ValueError(
             f"Column {column.name!r} holds whole numbers as text ({listing(sorted(texts), 3)}), so"
             " it could be categories or an amount. For categories, write"
-            f" C({quote(column.name)}), or convert it with astype('category'). For an amount with"
-            " one slope, convert it with pandas.to_numeric."
+            f" C({quote(term or column.name)}), or convert it with astype('category'). For an"
+            " amount with one slope, convert it with pandas.to_numeric."
         )

@@ -51,6 +51,11 @@ class FitOptions:
 
     def job(self, data: Prepared, imputing: bool, provenance: Mapping[str, str]) -> Job:
         """Return what is to be run on the data, which are still to be completed."""
+        folds = self.folds
+        if folds is not None:
+            folds = code_folds(
+                folds, data.source_index, data.rows, data.imputed, data.sample.groups
+            )
         plans = make_plans(
             without_sites(data.sample, many_small_sites(data.sample)),
             data.study,
@@ -58,9 +63,7 @@ class FitOptions:
             comparator=self.comparator,
             n_folds=self.n_folds,
             n_repeats=self.n_repeats,
-            folds=None
-            if self.folds is None
-            else code_folds(self.folds, data.source_index, data.rows),
+            folds=folds,
             aggregate=self.aggregate,
             imputing=imputing,
         )

@@ -256,3 +256,23 @@ def test_ids_that_are_text_in_one_table(as_text):
     assert is_right(BARE.assign(id=BARE["id"].map(as_text)), DATED)
     table, _ = read(BARE, DATED.assign(id=DATED["id"].map(as_text)))
     assert table.rename(index=int).sort_index().equals(read(BARE, DATED)[0])
+
+
+@pytest.mark.parametrize("status", ["died", "death"])
+@pytest.mark.parametrize("form", [lambda dates: dates, lambda dates: dates.dt.normalize()])
+def test_adams_study_days_meet_dates_on_the_right_day(form, status):
+    days = np.resize([167, 168, 169, 400], N)
+    start = PATIENTS["start"]
+    patients = PATIENTS.assign(
+        start=form(start), end=form(start + days * DAY - HOUR), died=days < 400
+    )
+    patients = patients.assign(death=patients["end"].where(days < 400), LSTDY=days + 1)
+    visits = pd.concat(
+        pd.DataFrame({"id": range(N), "date": start + since * DAY, "ADY": since + 1, "y": since})
+        for since in (0, 165)
+    ).assign(date=lambda table: table["date"].dt.normalize())
+    numbered = {"time": "ADY", "at": 169, "baseline_time": 1}
+    both = numbered | {"followup": "LSTDY", "start": "start" if status == "death" else None}
+    for options in (numbered, both, {"followup": "LSTDY"}):
+        table, codes = read(visits, patients, window=5, status=status, **options)
+        assert not codes and table["event"].tolist() == (days <= 168).tolist()

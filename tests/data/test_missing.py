@@ -287,3 +287,17 @@ def test_pool_doubts_other_weights_and_refuses_another_recipe(data):
     fits = [model(data).fit(each, n_folds=2, n_repeats=1, comparator=False) for each in recipes]
     with pytest.raises(ValueError, match="in its backend"):
         pool(fits)
+
+
+@pytest.mark.parametrize("clustered", [False, True])
+def test_rows_to_impute_need_no_fold(data, clustered):
+    units = pd.Series(np.arange(len(data)) // (4 if clustered else 1), data.index)
+    gappy = data.assign(W=data["W"].mask(np.arange(len(data)) < 10))
+    built = model(gappy, groups=units if clustered else None)
+    options = {"comparator": False, "n_imputations": 2}
+    expected = built.fit("linear", folds=units % 3, **options)
+    for none in (np.nan, -1):
+        folds = (units % 3).mask(gappy["W"].isna(), none)
+        assert_same(built.fit("linear", folds=folds, n_folds=3, **options), expected)
+    with pytest.raises(ValueError, match="folds is missing in 1 "):
+        built.fit("linear", folds=(units % 3).mask(np.arange(len(data)) == 10))

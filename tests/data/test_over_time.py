@@ -289,3 +289,25 @@ def test_fit_has_the_same_defaults_over_time():
 def test_misuse(formula, options, message):
     with pytest.raises(ValueError, match=message):
         visit_model(LOSSY, formula, **options)
+
+
+def test_dropping_may_remove_all_who_were_never_measured_again():
+    visits = WHOLE[(WHOLE["id"] > 2) | (WHOLE["day"] == 0)]
+    visits = visits.assign(age=visits["age"].mask(visits["id"] <= 2))
+    found = visit_model(visits, at=90, missing="drop").fit("linear", **QUICK)
+    expected = visit_model(visits[visits["id"] > 2], at=90).fit("linear", **QUICK)
+    assert found[90].params["cse"] == pytest.approx(expected[90].params["cse"])
+    with pytest.raises(ValueError, match="everyone who had the event"):
+        visit_model(LOSSY.assign(age=LOSSY["age"].mask(LOSSY["died"])), missing="drop")
+
+
+def test_scores_held_as_text_are_read_or_refused_by_their_own_name():
+    visits = LOSSY.assign(qol=LOSSY["qol"].round().astype(int), hb=LOSSY["hb"].round().astype(int))
+    formula = "qol ~ arm | qol_0 | z | age + hb_0"
+    dotted = visits["hb"].astype(str).mask((visits["day"] > 300) & (visits["id"] < 9), ".")
+    expected = visit_model(visits, formula, at=90).fit("linear", **QUICK)[90]
+    whole = visits.astype(str).assign(id=visits["id"])  # The order of the ids sets the draws.
+    for text in (whole, visits.astype({"qol": str}), visits.assign(hb=dotted)):
+        assert_same(visit_model(text, formula, at=90).fit("linear", **QUICK)[90], expected)
+    with pytest.raises(ValueError, match=r"Column 'hb' holds whole.*C\(hb_0\)"):
+        visit_model(visits.astype({"hb": str}), formula)

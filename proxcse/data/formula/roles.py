@@ -44,13 +44,15 @@ class Roles:
     """The terms of the blocks Y, A, W, Z, X0 and XT, and the event's columns.
 
     Only a table that was built from visits marks its ``leavers``. They stand as survivors until
-    their events are imputed, along with all the gaps in Y and XT.
+    their events are imputed, along with all the gaps in Y and XT. In the model that imputes its
+    baseline, the ``event_is_no_outcome``: it marks those who were never measured again.
     """
 
     scope: Scope
     terms: Mapping[str, list[patsy.Term]]
     events: Sequence[Column]
     leavers: BoolArray | None = None
+    event_is_no_outcome: bool = False
 
     def __post_init__(self) -> None:
         for block in ("Y", "A", "W", "Z"):

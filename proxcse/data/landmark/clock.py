@@ -47,9 +47,15 @@ class VisitTimes:
 
 
 class Clock:
-    """Reads these columns of times alike. ``start`` has a date for each patient, or is None."""
+    """Reads these columns of times alike. ``start`` has a date for each patient, or is None.
 
-    def __init__(self, columns: list[Column], start: Column | None) -> None:
+    Beside a start, the ``visits`` decide whether it is day 0, or day 1 as in ADaM's study days.
+    """
+
+    def __init__(self, visits: Column | None, others: list[Column], start: Column | None) -> None:
+        columns = others if visits is None else [visits, *others]
+        self.in_study_days = visits is not None and _holds_study_days(visits)
+        self._visits_are_numbers = visits is not None and kind_of(visits) == "numbers"
         self.knows_units = all(kind_of(column) != "numbers" for column in columns)
         self._start = None if start is None else _start_dates(start)
         dated = [column for column in columns if kind_of(column) == "dates"]
@@ -74,10 +80,15 @@ class Clock:
         if self._start is None:
             return read_numbers(column, role)
         start = self._start if patient is None else self._start.take(patient)
+        if column in self._dates and self.in_study_days:
+            days = self._dates[column].days_since(start, by_calendar=True)
+            return days + (days >= 0)
         if column in self._dates:
             return self._dates[column].days_since(start)
         numbers = read_numbers(column, role)
         _check_not_day_numbers(numbers, start, column.name)
+        if _holds_study_days(column) and not self._visits_are_numbers:
+            return numbers - (numbers > 0)
         return numbers
 
     def visit_times(self, column: Column, patient: IntArray, end: Column) -> VisitTimes:
@@ -137,6 +148,14 @@ def kind_of(column: Column) -> Literal["numbers", "durations", "dates"] | None:
     if first and isinstance(first[0], DURATIONS):
         return "durations"
     return "dates" if first and holds_dates(column) else "numbers" if first else None
+
+
+def _holds_study_days(column: Column) -> bool:
+    """Say whether a column is one of CDISC's, whose names end in DY and which have no day 0."""
+    if not column.name.strip().upper().endswith("DY") or kind_of(column) != "numbers":
+        return False
+    days = pd.to_numeric(column.present().cells.astype(object), errors="coerce")
+    return bool(((days != 0) & (days % 1 == 0)).all())
 
 
 def _common_unit(columns: list[Column], dated: list[Column]) -> Unit:

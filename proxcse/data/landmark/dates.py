@@ -76,12 +76,13 @@ class Dates:
         wall[moved] = there
         return wall
 
-    def days_since(self, origin: Dates) -> FloatArray:
+    def days_since(self, origin: Dates, by_calendar: bool = False) -> FloatArray:
         """Return exact days where both have a time of day, and elsewhere calendar days."""
         wall = self.seen_from(origin)
         start = np.where(np.isfinite(origin.wall), origin.wall, np.nan)
         calendar = np.floor(wall / SECONDS_IN_DAY) - np.floor(start / SECONDS_IN_DAY)
-        return np.where(self.timed & origin.timed, (wall - start) / SECONDS_IN_DAY, calendar)
+        exact = self.timed & origin.timed & (not by_calendar)
+        return np.where(exact, (wall - start) / SECONDS_IN_DAY, calendar)
 
 
 def holds_dates(column: Column) -> bool:

@@ -35,8 +35,8 @@ class Timeline:
         timed = None if time is None else tables.visits.column(time, "time")
         last = tables.constant(followup, "follow-up time")
         dated = event_dates(tables, status, event_values)
-        columns = [column for column in (timed, dated, last) if column is not None]
-        clock = Clock(columns, None if start is None else tables.constant(start, "start"))
+        ends = [last] if dated is None else [dated, last]
+        clock = Clock(timed, ends, None if start is None else tables.constant(start, "start"))
         if names := clock.utc_beside_local():
             tables.warn(
                 "UTC beside local time",
@@ -49,7 +49,7 @@ class Timeline:
         if timed is None:
             return cls(None, ending, clock.unit)
         visits = clock.visit_times(timed, tables.visits.patient, last if dated is None else dated)
-        if start is not None and kind_of(timed) == "numbers":
+        if start is not None and kind_of(timed) == "numbers" and not clock.in_study_days:
             check_study_days(tables, timed.name, visits.times)
         if kind_of(timed) == "dates" and kind_of(last) == "numbers":
             check_follow_up_days(tables, ending, visits.times)

@@ -81,7 +81,7 @@ def check_study_days(tables: StudyTables, name: str, times: FloatArray) -> None:
             f"The times in {quoted(name)} have no day 0. If they are study days, on which the start"
             " is day 1, then they run a day ahead of the dated follow-up, and an event just after"
             " the landmark counts as before it.",
-            "Use the visits' dates, or give the follow-up as a study day too and leave out start=.",
+            "If they are, rename the column to ADY, or use the visits' dates.",
             UserWarning,
         )
 

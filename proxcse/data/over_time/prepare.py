@@ -190,7 +190,8 @@ def _start(
     inside = (variables_of(roles.terms[key]) for key in ("A", "W", "Z", "X0"))
     others = sorted(set(study.wanted.baseline).difference(*inside))
     more = parse_terms(" + ".join(["1", *map(quote, others)]), roles.scope)
-    roles = replace(roles, terms={**roles.terms, "Z": [*roles.terms["Z"], *more]})
+    terms = {**roles.terms, "Z": [*roles.terms["Z"], *more]}
+    roles = replace(roles, terms=terms, event_is_no_outcome=True)
     return prepare(roles, **options, auxiliary=summaries_of_courses(study))
 
 

@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..formula.roles import roles_from_formula
+from ...core.sample import BLOCKS
+from ..formula.roles import Roles, roles_from_formula
 from ..formula.scope import Namespace, Scope
 from ..formula.syntax import parse_formula
-from ..formula.terms import parse_terms
+from ..formula.terms import bare_variables, parse_terms
 from ..landmark.study_tables import StudyTables
+from ..text_codes import check_text_codes, is_all_text
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,7 @@ class Wanted:
                 else:
                     baseline[name] = column
         outcomes = _outcomes(roles.variables("Y"), names, tables)
+        _check_codes(roles, {name: own for name, (own, _) in sources.items()}, outcomes, tables)
         return cls(outcomes, {k: v for k, v in baseline.items() if k not in outcomes}, history)
 
 
@@ -81,6 +84,22 @@ def _outcomes(
             " parameters, under its own name."
         )
     return tuple([name for name in own if changes(tables, name)] or own[:1])
+
+
+def _check_codes(
+    roles: Roles, sources: Mapping[str, str], outcomes: Sequence[str], tables: StudyTables
+) -> None:
+    """Refuse whole numbers held as text, unless they are the outcome's, which is an amount."""
+    columns = {}
+    for name in (name for role in (*BLOCKS, "Y") for name in roles.variables(role)):
+        own, patients = sources[name], tables.patients
+        columns[name] = (patients if patients and own in patients.names else tables.visits).column(
+            own
+        )
+    all_text = is_all_text(each.cells for each in columns.values())
+    for name in bare_variables([term for role in BLOCKS for term in roles.terms[role]]):
+        if sources[name] not in outcomes:
+            check_text_codes(columns[name], np.arange(len(columns[name])), all_text, name)
 
 
 def changes(tables: StudyTables, name: str) -> bool:
