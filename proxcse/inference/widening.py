@@ -59,7 +59,8 @@ class Widening:
 
         The usual test has the p-value ``usual``, and ``stretched`` if its SE is stretched.
         """
-        if self.weak_set is None or np.isnan(usual):
+        # Where the stretch leaves the p-value as it is, the set need not be searched.
+        if self.weak_set is None or not stretched > usual:
             return stretched
         side = -np.sign(value * self.scale)
         of_set = self.weak_set.pvalue_beyond(-self.shift / self.scale, side)

@@ -88,7 +88,7 @@ def test_unequal_proxy_counts(formula, short, trusted):
     results = quick(data, formula)
     assert abs(results.params["cse"] - data.attrs["truth"]["cse"]) < 3 * results.bse["cse"]
     assert f"inputs: {short}." in flat(results)
-    assert f"trusted without them: {trusted}." in flat(results)
+    assert f"do not use them: {trusted}." in flat(results)
 
 
 def test_exp_link_gives_positive_weights_that_balance(data):

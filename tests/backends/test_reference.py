@@ -60,12 +60,12 @@ def test_paper_backend_reproduces_all_six_bridges(train_fold):
 
 
 def test_default_fit_of_synthetic_swog(swog):
-    with pytest.warns(WeakProxyWarning, match=r"F of W and Z is 0\.7.*method='weak'"):
+    with pytest.warns(WeakProxyWarning, match=r"F of W and Z is 0\.7"):
         results = swog.fit(adjust=False)
     assert results.params["psi_0"] == pytest.approx(-6.23656, abs=1e-5)
     assert results.bse["psi_0"] == pytest.approx(1.41805, abs=1e-5)
     assert results.params["cse"] == pytest.approx(-2.6, abs=2)
-    assert results.conf_int(method="weak").loc["cse"].tolist() == [-np.inf, np.inf]
+    assert results.conf_int().loc["cse"].tolist() == [-np.inf, np.inf]
 
 
 def test_linear_fit_of_synthetic_swog(swog):

@@ -187,6 +187,7 @@ def test_workers_and_an_interruption_change_nothing(monkeypatch):
     ("leavers", "estimate"),
     [("jump to reference", -2.126), ("at random", -2.78), ("copy reference", -2.38)],
 )
+@pytest.mark.filterwarnings("ignore:The table has no baseline row")
 def test_the_antidepressant_trial(leavers, estimate):
     """The first figure and the SE are from rbmi's vignettes. Plain regressions gave the others."""
     path = Path(os.environ.get("PROXCSE_REFERENCE_DIR", "")) / "antidepressant.csv"

@@ -40,9 +40,9 @@ def test_a_mistyped_outcome_is_named_by_its_label():
 def test_a_row_that_the_fit_follows_is_found_by_its_leverage():
     data = strong(600, "randomized")
     row = data.query("A == 1 and D == 0").index[0]
-    data["X0_1"] += 1.0 * data["A"]
-    data.loc[row, "X0_1"] = 400
-    with pytest.warns(UnstableFitWarning, match=rf"row {row} \(X0_1 = 400"):
+    data["XT_1"] += 1.0 * data["A"]
+    data.loc[row, "XT_1"] = 400
+    with pytest.warns(UnstableFitWarning, match=rf"row {row} \(XT_1 = 400"):
         results = quick(data, design="randomized")
     actual = quick(data.drop(row), design="randomized").params["cse"] - results.params["cse"]
     assert results.diagnostics.influential.loc[row, "change"] == pytest.approx(actual, rel=0.01)

@@ -79,6 +79,7 @@ def test_a_cost_has_no_ceiling_at_its_largest_value(monkeypatch):
     assert abs(with_room) < np.mean([shortfall(seed) for seed in range(4)]) / 2
 
 
+@pytest.mark.filterwarnings("ignore::proxcse.WeakProxyWarning")
 def test_a_w_that_is_skewed_like_the_outcome_needs_no_link(monkeypatch):
     def share(seed):
         data, noise = costs(400, seed), np.random.default_rng(seed).gamma(4, 1 / 4, (3, 400))

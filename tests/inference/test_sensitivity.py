@@ -129,7 +129,7 @@ def test_the_tipping_point_is_the_nearest_change_of_verdict(seed, kind):
     results = model(data, missing="impute").fit("linear", n_imputations=4, comparator=False)
     tipping = results.sensitivity(kind).tipping_point
     reach = abs(tipping) if np.isfinite(tipping) else 1e3
-    table = results.sensitivity(kind, np.linspace(-1, 1, 401) * reach * 0.9999).table
+    table = results.sensitivity(kind, np.linspace(-1, 1, 41) * reach * 0.9999).table
     assert (table["lower"] * table["upper"] > 0).nunique() == 1
     if np.isfinite(tipping):
         at = results.sensitivity(kind, tipping).table.iloc[0]

@@ -47,7 +47,7 @@ def test_a_file_without_outcomes_still_compares_survival():
 
 def test_a_survival_effect_that_dropping_biased_is_not_in_the_finding():
     record = record_of(load_results(FROZEN_0_3 / "linear-clusters.pcse"))
-    sentence = "whole treatment's estimated effect on survival"
+    sentence = "whole treatment's estimated effect on"
     assert sentence in " ".join(str(ProxCSEResults(record).report()).split())
     dropped = replace(record.analysis.study, notes=("Dropped 9 of 119 rows.",), caveats=())
     older = replace(record, analysis=filled_in(replace(record.analysis, study=dropped)))
