@@ -106,17 +106,19 @@ def pooled_within(classes: IntArray, strata: IntArray, treated: BoolArray) -> In
     """Return the strata, split by class, with those of a class that have one arm made into one.
 
     The pool also takes in the class's smallest other strata, until each arm has at least half of
-    its share in the class. So pooling at most doubles a weight, the usual limit in surveys.
+    its share in the class. So pooling at most doubles a weight, the usual limit in surveys. Strata
+    with the same counts go in together, so that their names decide nothing.
     """
     cells, codes = np.unique(strata * (classes.max() + 1) + classes, return_inverse=True)
     counts, pooled = _counts(codes, treated), np.arange(len(cells))
     class_of, is_whole = cells % (classes.max() + 1), counts.min(axis=1) > 0
     for each in np.unique(class_of[~is_whole]):
         own = np.flatnonzero(class_of == each)
-        own = own[np.lexsort((counts[own].sum(axis=1), is_whole[own]))]
+        own = own[np.lexsort((counts[own, 0], counts[own].sum(axis=1), is_whole[own]))]
         running = counts[own].cumsum(axis=0)
         shares = running / running.sum(axis=1, keepdims=True)
         is_enough = (shares >= shares[-1] / 2).all(axis=1)
         is_enough[: np.count_nonzero(~is_whole[own]) - 1] = False
+        is_enough[:-1] &= np.diff(counts[own], axis=0).any(axis=1)
         pooled[own[: is_enough.argmax() + 1]] = own[0]
     return np.asarray(np.unique(pooled, return_inverse=True)[1][codes])

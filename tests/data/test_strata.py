@@ -148,3 +148,14 @@ def test_the_allocation_is_counted_with_the_users_weights(lost, n_lost):
 def test_bad_strata_are_refused(options, message):
     with pytest.raises(ValueError, match=message):
         linear(trial(), **options)
+
+
+def test_the_names_of_pooled_strata_decide_nothing():
+    data = trial(300)
+    site = np.arange(300) // 4
+    data.loc[site < 4, "A"] = 1
+    first, renamed = (
+        linear(data.assign(site=labels), "Y ~ A | W | Z", strata="site") for labels in (site, -site)
+    )
+    assert "pooled" in flat(first)
+    np.testing.assert_allclose(first.params, renamed.params)

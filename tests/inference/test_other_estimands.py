@@ -173,6 +173,6 @@ def test_the_survival_effect_removes_hidden_confounding(gaps):
     arm = rng.random(len(y)) < expit(hidden)
     alive = rng.random(len(y)) < 0.5 + 0.1 * arm + 0.08 * hidden
     data = pd.DataFrame({"A": 1 * arm, "D": ~alive, "W": hidden + w, "Z": hidden + z, "Y": y})
-    table = model(gaps(data), "Y ~ A | W | Z").fit().other_estimands
+    table = model(gaps(data), "Y ~ A | W | Z", missing="drop").fit().other_estimands
     assert table.loc["survival_effect", "estimate"] == pytest.approx(0.1, abs=0.025)
     assert table.loc["survival_difference", "lower"] > 0.14
