@@ -29,14 +29,15 @@ from .estimate_tables import (
     with_interval,
     with_narrow_column,
 )
+from .neutral import event_name, is_death, survival_defined
 from .other_estimands import other_estimands_frame
 from .printable import notes_by_fit
 from .ratio import MEANS, SHARES, is_risk_ratio, ratio_frame, ratio_notes
 from .render.document import Document, Table
 from .render.numbers import column_format, fixed, pvalue
 from .summary import backend_name, splitting
-from .widened import bounds_instead, is_unbounded, is_widened
-from .words import PLAIN, Words
+from .widened import widening_notes
+from .words import PLAIN, Words, columns_used
 
 STYLES = ("full", "journal")
 _OTHER_ROUTES = (*IDENTIFICATION_FORMULAS, "comparator")
@@ -191,7 +192,7 @@ def _description(analysis: Analysis, plain: bool) -> dict[str, str]:
         "First-stage F": first,
         "Weakest-direction F": weakest,
         "Outcome": study.outcome_name,
-        "Event": all_named(study.terms["D"]),
+        "Event": event_name(study),
         "Treated": study.arm_name(1),
         "Survivors under": study.arm_name(study.a_d)
         if plain
@@ -228,18 +229,6 @@ def _described(records: Sequence[Record], style: str) -> list[str]:
     return [key for key in descriptions[0] if key in shown]
 
 
-def _widening_notes(analysis: Analysis, layout: Layout) -> list[Caveat]:
-    """Say why the interval of cse is not the estimate plus or minus so many standard errors."""
-    is_shown = "cse" in layout.rows and not (layout.exponentiate and is_risk_ratio(analysis))
-    if not (is_shown and is_widened(analysis, layout.alpha)):
-        return []
-    text = "The effect's interval and p-value allow for the strength of the proxies."
-    if not is_unbounded(analysis, layout.alpha):
-        return [Caveat.fact("widened", text)]
-    text = "The effect's interval is unbounded: with proxies this weak, no effect is ruled out."
-    return [Caveat("unbounded", text + bounds_instead(analysis, layout.alpha), text)]
-
-
 def _caveats(record: Record, layout: Layout) -> list[Caveat]:
     """Return what qualifies the rows that are shown."""
     analysis, rows = record.analysis, set(layout.rows)
@@ -250,7 +239,9 @@ def _caveats(record: Record, layout: Layout) -> list[Caveat]:
         for row, text in _MEANINGS.items()
         if row in rows
     ]
-    found += _widening_notes(analysis, layout) + caveats(record)
+    if "cse" in rows and not (layout.exponentiate and is_risk_ratio(analysis)):
+        found += widening_notes(analysis, layout.alpha, layout.exponentiate)
+    found += caveats(record)
     if rows & {"comparator", "difference"}:
         found += comparator_caveats(record)
     if rows & set(IDENTIFICATION_FORMULAS):
@@ -266,6 +257,7 @@ def _caveats(record: Record, layout: Layout) -> list[Caveat]:
             for r in layout.rows
             if r in questions
         ]
+        found.append(Caveat("survival", survival_defined(analysis.study).strip(), ""))
     return found
 
 
@@ -275,9 +267,14 @@ def comparison_table(
     """Return a column for each fit. Our own names take their labels from any fit that has them."""
     studies = [record.analysis.study for record in records]
     labels = {
-        key: label for study in studies[::-1] for key, label in (study.name_labels or {}).items()
+        key: label
+        for study in studies[::-1]
+        for key, label in (study.name_labels or {}).items()
+        if key not in columns_used(study)
     }
-    shared = Words(replace(studies[0], name_labels=labels), plain)
+    # The rows speak of survival only if every fit's event is death.
+    wording = min(studies, key=is_death)
+    shared = Words(replace(wording, name_labels={**(wording.name_labels or {}), **labels}), plain)
     described, row_labels = _described(records, layout.style), _labels(records, layout, shared)
     frames = numbers_by_fit(records, layout, layout.rows)
     narrow = {row for each in frames if NARROW in each for row in each.index[each[NARROW]]}

@@ -8,7 +8,7 @@ from ..core.records import Analysis, Record
 from ..diagnostics.rules.caveats import caveats, comparator_caveats
 from ..inference.estimates import difference
 from ..inference.hypotheses import ConfoundingNumbers
-from .estimate_tables import estimate_table
+from .estimate_tables import estimate_table, warn_if_narrow
 from .render.document import Document
 from .render.html import as_html
 from .render.latex import as_latex
@@ -30,6 +30,7 @@ class ConfoundingTest(ConfoundingNumbers):
 def confounding_test(record: Record, comparator: Analysis) -> ConfoundingTest:
     """Return the test of a record's estimate against its comparator."""
     gap = difference(record.analysis, comparator)
+    warn_if_narrow(gap, stacklevel=4)
     test = ConfoundingTest(*astuple(ConfoundingNumbers.of(gap)))
     words = Words(record.analysis.study)
     notes = words.notes(caveats(record) + comparator_caveats(record))

@@ -27,7 +27,7 @@ from .estimate_tables import (
 from .plots.forest import as_times, effect_label, forest, over_time
 from .printable import Printable, as_report, notes_by_fit
 from .render.document import Document
-from .widened import bounds_instead, is_widened
+from .widened import widening_notes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -165,18 +165,6 @@ class JointResults(Printable):
             ax, starred(frame), quantity, alpha, title=NARROW_IN_PLOTS * (NARROW in frame)
         )
 
-    def _widening_notes(self, frame: pd.DataFrame, alpha: float) -> list[str]:
-        notes = []
-        for (name, record), upper in zip(self._records.items(), frame["upper"], strict=True):
-            if np.isinf(upper):
-                notes.append(
-                    f"{name}: The interval is unbounded: with proxies this weak, no effect is ruled"
-                    f" out.{bounds_instead(record.analysis, alpha)}"
-                )
-            elif is_widened(record.analysis, alpha):
-                notes.append(f"{name}: The limits allow for the strength of the proxies.")
-        return notes
-
     def _same_survivors(self) -> bool:
         first, *others = (
             record.index[record.analysis.fits[0].units.alive] for record in self._records.values()
@@ -187,7 +175,7 @@ class JointResults(Printable):
         frame = self.summary_frame(alpha)
         notes = [
             f"Limits are at {100 * (1 - alpha):g}%. The last two are simultaneous for all fits.",
-            *self._widening_notes(frame, alpha),
+            *notes_by_fit(self._records.items(), lambda each: widening_notes(each.analysis, alpha)),
         ]
         if not self._same_survivors():
             notes.append(

@@ -48,6 +48,14 @@ def is_death(study: Study) -> bool:
     return bool(said) and all(_DEATH.fullmatch(each.strip(" .")) for each in said)
 
 
+def event_name(study: Study) -> str:
+    """Name the event by the user's own column: ``from_visits`` makes up the one that it fits."""
+    landmark, names = study.landmark, study.terms["D"]
+    if landmark is None or landmark.leavers is None or names[0] in (study.name_labels or {}):
+        return all_named(names)
+    return named(landmark.status)
+
+
 def event_as_recorded(study: Study) -> str:
     """Say which of the data's columns and values are the event."""
     landmark = study.landmark

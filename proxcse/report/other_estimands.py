@@ -44,6 +44,8 @@ def other_estimands_frame(analysis: Analysis, alpha: float) -> pd.DataFrame:
             questions[row] = "not available: the bounds need a randomized design"
         adjusted = float(frame["estimate"]["survival_effect"])
         questions["survival_effect"] = _adjusted_question(analysis, adjusted)
+    if doubt := _doubt(analysis, frame.loc["survival_effect"]):
+        questions["survival_effect"] += f"; {doubt}"
     reworded = [
         analysis.gaps.questions.get(row, "{question}").format(question=question)
         for row, question in questions.items()
@@ -66,9 +68,7 @@ def _adjusted_question(analysis: Analysis, estimate: float) -> str:
     return "not available: its bridges could not be fitted in both arms"
 
 
-def survival_effect_doubt(analysis: Analysis, alpha: float) -> str:
-    """Return a clause on why the interval of the effect on survival may not hold, if it may not."""
-    row = other_estimands_frame(analysis, alpha).loc["survival_effect"]
+def _doubt(analysis: Analysis, row: pd.Series) -> str:
     # Outside a trial, it is adjusted by the same proxies as cse.
     if has_weak_proxies(analysis) and not analysis.study.randomized and np.isfinite(row["se"]):
         return "it rests on the same weak proxies, which its interval does not allow for"
@@ -77,21 +77,18 @@ def survival_effect_doubt(analysis: Analysis, alpha: float) -> str:
     return ""
 
 
-def meanings_of(analysis: Analysis, alpha: float) -> dict[str, str]:
-    """Return the questions as a printed table has them, with any doubt beside its number."""
-    meanings = dict(other_estimands_frame(analysis, alpha)["question"])
-    if doubt := survival_effect_doubt(analysis, alpha):
-        meanings["survival_effect"] += f"; {doubt}"
-    return meanings
+def survival_effect_doubt(analysis: Analysis, alpha: float) -> str:
+    """Return a clause on why the interval of the effect on survival may not hold, if it may not."""
+    return _doubt(analysis, other_estimands_frame(analysis, alpha).loc["survival_effect"])
 
 
 def other_estimands_table(analysis: Analysis, alpha: float) -> Table:
     """Return the same as a printed table."""
-    frame, meanings = other_estimands_frame(analysis, alpha), meanings_of(analysis, alpha)
+    frame = other_estimands_frame(analysis, alpha)
     write = column_format(frame["estimate"], frame["se"], digits=2)
     rows = [
-        [str(name), *(write(row[key]) for key in ("estimate", "lower", "upper")), meaning]
-        for (name, meaning), (_, row) in zip(meanings.items(), frame.iterrows(), strict=True)
+        [str(name), *(write(row[key]) for key in ("estimate", "lower", "upper")), row["question"]]
+        for name, row in frame.iterrows()
     ]
     header = ["", "estimate", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]", "answers"]
     return Table("Other questions, treated against control", header, rows, "lrrrl")

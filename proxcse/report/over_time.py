@@ -14,14 +14,14 @@ from ..diagnostics.rules.imputed import imputed_counts
 from ..diagnostics.rules.over_time import once_each, times_in_words
 from ..inference.hypotheses import heterogeneity_test
 from ..inference.pooling import Estimate
-from .estimate_tables import equality_sentence, estimate_table, limit_cells
+from .estimate_tables import equality_sentence, estimate_table, limit_cells, warn_if_narrow
 from .neutral import survival_defined
 from .printable import Printable
 from .render.document import Document, Table
 from .render.numbers import column_format, fixed, significant
 from .summary import model_table
 from .violations import violations
-from .widened import bounds_instead, is_widened
+from .widened import is_rejected, is_unbounded, is_widened, widening_notes
 from .words import Words
 
 OWN_SURVIVORS = (
@@ -87,14 +87,16 @@ def _widening_in_words(over: RecordOverTime, frame: pd.DataFrame, alpha: float) 
     """Say at which times the limits allow for the proxies' strength, or are unbounded."""
     analyses = [record.analysis for record in over.records]
     widened = [j for j, analysis in enumerate(analyses) if is_widened(analysis, alpha)]
-    found = [
-        f"At {times_in_words(over, [j])} the interval is unbounded: the proxies are too weak for"
-        f" the data to rule out any effect.{bounds_instead(analyses[j], alpha)}"
-        for j in np.flatnonzero(np.isinf(frame["simultaneous_upper"])).tolist()
-    ]
+    found = []
     if widened:
         when = times_in_words(over, widened)
-        found.insert(0, f"The limits at {when} allow for the strength of the proxies.")
+        found.append(f"The limits at {when} allow for the strength of the proxies.")
+    for j, analysis in enumerate(analyses):
+        when = f"At {times_in_words(over, [j])}"
+        if is_unbounded(analysis, alpha) or is_rejected(analysis, alpha):
+            found.append(f"{when}: {widening_notes(analysis, alpha)[0].analyst}")
+        elif np.isinf(frame["simultaneous_upper"].iloc[j]):
+            found.append(f"{when}, the proxies are too weak to bound the simultaneous interval.")
     return found
 
 
@@ -141,6 +143,8 @@ def summary_over_time(
             f"The tipping point is how much lower the missing outcomes under {study.arm_name(1)}"
             " would have to be than imputed, for that time's own interval to start or stop"
             " including zero."
+            + " Where the proxies are weak, it is only a rough guide."
+            * bool(effects.weak)
         )
     notes += words.notes(once_each(over, caveats))
     return words.document(
@@ -176,7 +180,13 @@ class Average(Printable):
         -------
         ndarray
             The lower limit and the upper.
+
+        Warns
+        -----
+        WeakProxyWarning
+            If the proxies are weak at some time, which only that time's own interval allows for.
         """
+        warn_if_narrow(self._estimate)
         return np.asarray(self._estimate.interval(alpha)[0])
 
     def _document(self) -> Document:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -13,11 +12,17 @@ from ..core.arrays import FloatArray
 from ..core.caveats import Caveat, ours, unmarked
 from ..core.records import Analysis, Record
 from ..diagnostics.rules.caveats import caveats
-from ..exceptions import WeakProxyWarning
 from ..inference.estimates import parameters
 from ..inference.pooling import Estimate
+from ..inference.weak_proxies import has_weak_proxies
 from .analysis.facts import has_binary_outcome
-from .estimate_tables import estimates_frame, exponentiated, tidy_frame, with_narrow_rows_marked
+from .estimate_tables import (
+    estimates_frame,
+    exponentiated,
+    tidy_frame,
+    warn_if_narrow,
+    with_narrow_rows_marked,
+)
 from .plots.forest import effect_label
 from .printable import Printable
 from .render.document import Document, Table
@@ -26,11 +31,6 @@ from .words import Words
 
 SHARES = ("survival", "survival_difference", "survival_effect", "win_probability")
 MEANS = ("psi_1", "psi_0")
-_WEAK_RATIO = Caveat.fact(
-    "weak ratio",
-    "The proxies are weak, so the ratio's interval may be too narrow.",
-    "Report the interval of cse, which allows for that.",
-)
 
 
 def is_risk_ratio(analysis: Analysis) -> bool:
@@ -115,6 +115,8 @@ def ratio_notes(analysis: Analysis, rows: Sequence[str] = ()) -> list[Caveat]:
             f"{outcome} is binary, so an effect is a risk ratio: the treated share over the"
             " control share. Its interval and its test are on the log scale."
         ]
+        if has_weak_proxies(analysis):
+            texts.append("A risk ratio's interval and p-value do not allow for the weak proxies.")
         if lacking := [ours(r) for r in rows if r not in (*SHARES, *MEANS, "cse", "comparator")]:
             texts.append(f"These rows have only a difference, and no ratio: {', '.join(lacking)}.")
     else:
@@ -172,8 +174,7 @@ class Ratio(Printable):
         WeakProxyWarning
             If the proxies are weak, which only the interval of cse allows for.
         """
-        if self._log.too_narrow[0]:
-            warnings.warn(_WEAK_RATIO.as_warning(WeakProxyWarning), stacklevel=2)
+        warn_if_narrow(self._log)
         return np.asarray(np.exp(self._log.interval(alpha)[0]))
 
     def _document(self) -> Document:

@@ -18,12 +18,12 @@ from ..inference.weak_proxies import has_weak_proxies
 from .agreement import agreement_table, spare_z_in_words
 from .estimate_tables import estimate_table
 from .flow import counts_table
-from .neutral import survival_defined
+from .neutral import event_name, survival_defined
 from .other_estimands import other_estimands_table
 from .render.document import Document, Table
 from .render.numbers import fixed, significant
 from .violations import available, violations, whole_of_z
-from .widened import is_unbounded, widening_in_words
+from .widened import is_unbounded, widening_notes
 from .words import Words
 
 _LISTED_TERMS = 4
@@ -98,7 +98,8 @@ def _design(analysis: Analysis) -> str:
 def model_table(analysis: Analysis, with_terms: bool = True) -> Table:
     """Return the variables by role, and how the model was fitted."""
     study = analysis.study
-    rows = [[label, all_named(study.terms[role]) or "none"] for role, label in _ROLES.items()]
+    names = {role: all_named(study.terms[role]) for role in _ROLES} | {"D": event_name(study)}
+    rows = [[label, names[role] or "none"] for role, label in _ROLES.items()]
     optional = {
         "Leavers": study.landmark.leavers if study.landmark else None,
         "Auxiliary": all_named(study.auxiliary or ()),
@@ -181,7 +182,7 @@ def summary_document(
         model_table(analysis),
         counts_table(analysis),
         estimate_table("", PARAMETERS, [estimate], alpha, untested=PARAMETERS[1:]),
-        *widening_in_words(analysis, alpha),
+        *words.notes(widening_notes(analysis, alpha)),
         agreement_table(analysis),
     ]
     notes = words.notes(caveats(record) + formula_notes(analysis) + comparator_caveats(record))

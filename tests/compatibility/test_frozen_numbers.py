@@ -61,6 +61,7 @@ SHOWN_0_5_1 = json.loads(gzip.decompress((FROZEN_0_5_1 / "saved.json.gz").read_b
 # The ratio of a file with weak proxies warns that its interval may be too narrow.
 pytestmark = pytest.mark.filterwarnings("ignore::proxcse.WeakProxyWarning")
 # The one caveat that an older file's text can gain.
+ON_WEAK_PROXIES = "; it rests on the same weak proxies, which its interval does not allow for"
 BIASED_BY_DROPPING = "; biased by the dropped rows, so refit the model"
 # The code of each frozen note that a rule words anew on opening. Other notes keep their text.
 CODE_OF_NOTE = {
@@ -82,7 +83,7 @@ def assert_tables_kept(found, frozen, tolerance):
             values = found[name]["columns"][column][:count]
             if expected and isinstance(expected[0], str):
                 kept = [
-                    new in (old, old + BIASED_BY_DROPPING)
+                    new in (old, old + BIASED_BY_DROPPING, old + ON_WEAK_PROXIES)
                     for new, old in zip(values, expected, strict=True)
                 ]
                 assert all(kept), f"{name}: {column}"

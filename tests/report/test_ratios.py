@@ -157,5 +157,5 @@ def test_what_cannot_allow_for_weak_proxies_says_so(weak):
     assert ratios(risks).loc["cse", "may_be_too_narrow"]
     for shown in (by_level, risks.ratio()):
         assert "marked * may be too narrow" in flat(shown)
-    with pytest.warns(WeakProxyWarning, match="ratio's interval"):
+    with pytest.warns(WeakProxyWarning, match="may be too narrow"):
         risks.ratio().conf_int()

@@ -6,7 +6,8 @@ import warnings
 import numpy as np
 import pytest
 
-from proxcse import compare, datasets, load_results
+from proxcse import WeakProxyWarning, compare, datasets, joint, load_results
+from proxcse.inference.anderson_rubin import WeakProxySet
 from proxcse.report.words import Words
 from proxcse.results import record_of
 
@@ -137,3 +138,52 @@ def test_only_the_console_and_the_diagnostics_name_a_patient(tmp_path):
     for shown in (results, results.report(), compare([results]), results.agreement):
         assert "Unstable fit" in flat(shown)
         assert not re.search(r"P\d{3}|98\.76", flat(shown))
+
+
+def test_a_summary_names_the_users_own_status():
+    over = ended_by("relapse")
+    assert "Event why " in flat(over)
+    assert "Event Relapse " in flat(over.relabel({"event": "Relapse"}))
+
+
+def test_a_comparison_speaks_of_survival_only_if_every_event_is_death():
+    other = fit()
+    death = other.relabel({"D": "Death"})
+    for fits in ([death, other], [other, death], [death, death]):
+        table = flat(compare(fits, style="journal", rows=["survival"]))
+        assert ("Share surviving" in table) == (other not in fits)
+
+
+@pytest.mark.parametrize("style", ["full", "journal"])
+def test_a_table_of_unbounded_ratios_has_the_bounds_as_ratios(style):
+    data = trial(z_slope=0.0).assign(Y=lambda rows: np.exp(rows["Y"]))
+    results = fit(data, "np.log2(Y) ~ A | W | Z | X")
+    lower, upper = 2 ** results.bounds().conf_int()
+    table = flat(compare([results], style=style, rows=["cse"], exponentiate=True))
+    assert f"interval from {lower:.4g} to {upper:.4g}" in table
+
+
+def test_bare_numbers_say_that_they_rest_on_weak_proxies():
+    results = model(trial(z_slope=0.0), "Y ~ A | W | Z | X").fit("linear")
+    assert "weak proxies" in results.other_estimands.loc["survival_effect", "question"]
+    with pytest.warns(WeakProxyWarning, match="p-value too small"):
+        results.confounding_test()
+
+
+def test_each_time_has_its_own_statements():
+    visits = visit_study(200)
+    visits["z"] = np.random.default_rng(1).standard_normal(200)[visits["id"]]
+    over = visit_model(visits, "qol ~ arm | qol_0 | z | age | hb", at=[90, 180]).fit("linear")
+    text = text_of(over)
+    assert "At day 90: Their effect is the separable effect" in text
+    assert "At day 180: Their effect includes what acts through" in text
+    assert "At day 180: The effect's interval is unbounded" in flat(over)
+    with pytest.warns(WeakProxyWarning, match="too narrow"):
+        over.average().conf_int()
+
+
+def test_an_interval_that_could_not_be_widened_says_so_in_every_table(monkeypatch):
+    monkeypatch.setattr(WeakProxySet, "limits", lambda *_: (np.nan, np.nan))
+    results = fit(trial(z_slope=0.1))
+    for shown in (results, compare([results]), joint([results, results]), results.report()):
+        assert "could not be widened" in flat(shown)

@@ -14,7 +14,7 @@ from proxcse import compare, joint, load_results, pool
 from proxcse.report.analysis import evidence, over_time
 from proxcse.report.comparison import ROWS
 
-from helpers import flat, model, trial, visit_model, visit_study
+from helpers import flat, model, trial, trial_model, visit_model, visit_study
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 N = 307
@@ -24,6 +24,12 @@ N = 307
 def _no_pictures(monkeypatch):
     for module in (evidence, over_time):
         monkeypatch.setattr(module, "pictures", lambda draw, caption: [])
+
+
+@pytest.fixture
+def _default_contrasts(monkeypatch):
+    """Skip the slow table of the clusters' contrasts, which the default output does not need."""
+    monkeypatch.setattr("proxcse.storage.sharing.list_contrasts", lambda pair: None)
 
 
 def planted(z_slope=1.0):
@@ -59,10 +65,11 @@ def found_in(results, values, n_rows):
     )
     everything = b"".join(members.values()) + pickle.dumps(results)
     values = np.ravel(values)[np.isfinite(np.ravel(values))]
+    words = np.ndarray(len(everything) - 7, "u8", everything, strides=1)
     return {
         "names": b"ZQX" in everything or "ZQX".encode("utf-32-le") in everything,
         "values": np.isin(values.astype("f4"), numbers.astype("f4")).sum() > 0,
-        "bytes": any(value.tobytes() in everything for value in values),
+        "bytes": np.isin(values.view("u8"), words).any(),
         "rows": any(n_rows in each.shape for each in arrays),
     }
 
@@ -78,13 +85,13 @@ def shown(results):
     ("z_slope", "options", "backend"),
     [
         (1.0, {"design": "randomized", "strata": "site"}, "pmmr"),
-        (0.1, {"missing": "impute"}, "linear"),
+        (0.1, {"design": "randomized"}, "linear"),
         (1.0, {"groups": "family", "weights": "weight"}, "linear"),
     ],
 )
 def test_nothing_of_a_patient_is_left_and_nothing_else_changes(z_slope, options, backend):
     data = planted(z_slope).assign(weight=lambda rows: np.exp(rows["U"] / 9))
-    if "missing" in options:
+    if z_slope < 1:
         data.iloc[5:25, 0] = np.nan
     results = model(data, "Y ~ A | W | Z | X", **options).fit(backend, n_imputations=2)
     values = data[["Y", "W", "Z", "X", "weight"]]
@@ -95,6 +102,7 @@ def test_nothing_of_a_patient_is_left_and_nothing_else_changes(z_slope, options,
     assert shown(load_results(saved(results))) == before
 
 
+@pytest.mark.usefixtures("_default_contrasts")
 def test_sites_are_numbered():
     data = planted()
     data.loc[data.index[data["A"] == 1][:40], "site"] = "ZQX lone site"
@@ -104,7 +112,7 @@ def test_sites_are_numbered():
         ("C(family) + X", {}),
         ("C(site)", {"groups": data["site"].to_numpy()}),
     ):
-        results = model(data, f"Y ~ A | W | Z | {formula}", **own).fit("linear")
+        results = model(data, f"Y ~ A | W | Z | {formula}", **own).fit("linear", comparator=False)
         results = results.relabel(
             {("site", "ZQX site 1"): "ZQX hospital"} if "site" in formula else {}
         )
@@ -116,7 +124,7 @@ def test_sites_are_numbered():
 
 
 def test_what_needs_rows_is_refused():
-    results = model(trial(), "Y ~ A | W | Z | X").fit("linear").remove_data()
+    results = trial_model(trial()).fit("linear").remove_data()
     for call in (
         lambda: results.effect_by("X"),
         lambda: results.influence,
@@ -133,10 +141,12 @@ def test_what_needs_rows_is_refused():
             call()
 
 
+@pytest.mark.usefixtures("_default_contrasts")
 def test_results_over_time():
     visits = visit_study(N, leaving=0.3)
     visits["id"] = "ZQX-" + visits["id"].astype(str)
-    over = visit_model(visits, at=[90, 365], groups="site").fit("linear", n_imputations=2)
+    over = visit_model(visits, at=[90, 365], groups="site")
+    over = over.fit("linear", comparator=False, n_imputations=2)
     last = over[365]
 
     def views(results):

@@ -19,8 +19,8 @@ def _consequence(analysis: Analysis) -> tuple[str, str]:
     return (
         "The estimate may be biased and its standard error too small. The interval and p-value of"
         f" cse allow for that, if the outcome bridges are linear in {allowed_terms(analysis)}.",
-        "The estimate may be biased. The effect's interval and p-value allow for that, and other"
-        " intervals do not.",
+        "The estimate may be biased. The interval and p-value of the overall effect, as a"
+        " difference, allow for that under a linear model.",
     )
 
 

@@ -21,7 +21,7 @@ from ..agreement import agreement_table, routes_in_words, spare_z_in_words
 from ..bounds import bounds_in_words
 from ..comparison import UNTESTED
 from ..estimate_tables import estimates_frame, weak_limits, with_interval
-from ..other_estimands import meanings_of
+from ..other_estimands import other_estimands_frame
 from ..plots.balance import BALANCED, balance_plot, to_be_balanced
 from ..plots.fit import agreement_forest
 from ..render.document import Heading, Items, Part, Table
@@ -32,6 +32,7 @@ from ..widened import is_unbounded
 from ..words import Words
 from .arguments import Arguments
 from .facts import has_events, imputes_courses, is_divided, n_at_step
+from .finding import effect_on
 from .pictures import pictures
 
 _SENSITIVITY = (
@@ -139,8 +140,8 @@ def bounds(record: Record, arguments: Arguments) -> list[Part]:
     low, high = map(write, bounds_interval(estimate, arguments.alpha))
     return [
         Heading("Without the proxies"),
-        "Among patients who would survive in either arm, the effect on mean"
-        f" {analysis.study.outcome_name} is estimated to lie between {lower} and {upper}"
+        "Among patients who would survive in either arm, the"
+        f" {effect_on(analysis)} is estimated to lie between {lower} and {upper}"
         f" ({arguments.level} interval {low} to {high}). "
         + " ".join(each.reader for each in bounds_in_words(analysis)),
     ]
@@ -151,7 +152,7 @@ def survival(record: Record, arguments: Arguments) -> list[Part]:
     analysis = record.analysis
     if not has_events(analysis):
         return []
-    questions = meanings_of(analysis, arguments.alpha)
+    questions = other_estimands_frame(analysis, arguments.alpha)["question"]
     rows = ["survival_effect", "survival_difference", "survivors_only"]
     if analysis.study.randomized:
         rows = ["survival_effect", "survivors_only"]

@@ -19,7 +19,7 @@ from ..estimate_tables import bounds_limits, estimates_frame, exponentiated, wea
 from ..other_estimands import survival_effect_doubt
 from ..render.document import Heading, Items, Part
 from ..render.numbers import column_format
-from ..widened import is_unbounded, is_widened
+from ..widened import NOT_WIDENED, is_rejected, is_unbounded, is_widened
 from ..words import Words
 from .arguments import Arguments
 from .facts import has_binary_outcome, has_events, is_divided, n_at_step, with_and
@@ -104,16 +104,10 @@ def _bounds_instead(
 def allowance_for_proxies(analysis: Analysis, alpha: float) -> list[Caveat]:
     """Say what the proxies' weakness did to the interval of a fit that widens it."""
     widening = parameters(analysis).widenings.get(0)
-    if widening is None:
-        return []
-    weak_set, is_weak = widening.weak_set, has_weak_proxies(analysis)
-    if is_weak and weak_set is None:
+    if is_rejected(analysis, alpha):
+        return [NOT_WIDENED]
+    if widening is not None and widening.weak_set is None and has_weak_proxies(analysis):
         text = "No limits that allow for weak proxies can be computed for this model."
-    elif is_weak and weak_set is not None and np.isnan(weak_set.limits(alpha)[0]):
-        text = (
-            "The interval could not be widened for the weak proxies, because the data reject a"
-            " linear model in the outcome proxy, so it may not hold."
-        )
     elif is_widened(analysis, alpha) and not is_unbounded(analysis, alpha):
         text = f"The interval is widened to allow for the proxies' strength. {WEAK_SET_ASSUMES}"
     else:
