@@ -144,8 +144,9 @@ def with_site_means(sample: Sample, factors: Sequence[Sites]) -> Sample:
         return sample
     sample = _with_columns(without_sites(sample, factors), "X0", _still_needed(sample, factors))
     sample = _with_clusters(sample, factors[0])
-    # Those that the clusters hold go last, so that the others' means are among their covariates.
-    for sites in sorted(factors, key=lambda each: _is_clustered(sample, each)):
+    # The identity is exact for the last factor, whose covariates include the others' means. That
+    # is the finest one that the clusters hold.
+    for sites in sorted(factors, key=lambda each: (_is_clustered(sample, each), each.n_levels)):
         sample = _with_means(sample, sites)
     return sample
 

@@ -1,10 +1,13 @@
-"""Do standard errors hold with sites as covariates and clusters, and is allocation checked?"""
+"""Do estimates and standard errors hold with sites, and is allocation checked?"""
+
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
 from proxcse import ProxCSE
+from proxcse.core.tuning import TUNING
 from proxcse.data.allocation import weighted_by
 
 from harness import Cell, accuracy, effect, main, mean_with_error
@@ -55,6 +58,91 @@ SITES = [
     ("100 of 10", "level", "C(site)", "randomized", "pmmr"),
     ("200 of 2 or 3", "level", "beds + income", "observational", "linear"),
 ]
+
+
+CONFOUNDING_SIZES = {
+    "250 of 2": [2] * 250,
+    "100 of 6": [6] * 100,
+    "40 of 15": [15] * 40,
+    "20 of 40": [40] * 20,
+    "80 of 2 to 30": np.geomspace(2, 30, 80).round().astype(int),
+    "3 of 120, 70 of 4": [120] * 3 + [4] * 70,
+}
+
+
+def confounding_sites(rng, sites, twist, backend):
+    """A cohort whose sites' skewed levels drive the arm, survival and the outcome. cse is 1."""
+    site = np.repeat(np.arange(len(CONFOUNDING_SIZES[sites])), CONFOUNDING_SIZES[sites])
+    n, n_sites = len(site), site.max() + 1
+    level = (rng.gamma(4, 0.5, n_sites) - 2)[site]
+    habit, laboratory = rng.standard_normal((2, n_sites))[:, site]
+    u, x, w, z, noise = rng.standard_normal((5, n))
+    if twist == "sites drive U, x, W and Z":
+        u, x = u + 0.5 * level, x + level + habit
+        w, z, noise = w + laboratory, z + laboratory - level, noise + laboratory
+    n_doctors = {"and 100 doctors": 100, "and 25 doctors": 25}.get(twist, 1)
+    doctor = rng.integers(n_doctors, size=n)
+    skill = 0.7 * rng.standard_normal(n_doctors)[doctor] * (n_doctors > 1)
+    chance = expit(level + 0.5 * habit + skill + 0.3 * x - 0.5 * u - 0.3)
+    arm = rng.random(n) < (0.5 if twist == "a trial" else chance)
+    survival = expit(np.add.outer([1.3, 1.8], 0.5 * u + 0.4 * level))
+    gain = 1 + 0.4 * habit * (twist == "effects differ by site")
+    y = gain * arm + level + skill + u + 0.5 * x + noise
+    if twist == "a quarter imputed":
+        y[rng.random(n) < expit(-1.2 + (arm - 0.5) * x)] = np.nan
+    data = pd.DataFrame({"Y": y, "A": 1 * arm, "W": u + 0.7 * w, "Z": u + 0.7 * z, "x": x})
+    data = data.assign(D=rng.random(n) > np.where(arm, *survival[::-1]), site=site, doctor=doctor)
+    model = ProxCSE.from_formula(
+        "Y ~ A | W | Z | x + C(site)" + " + C(doctor)" * (n_doctors > 1),
+        data,
+        "D",
+        design="randomized" if twist == "a trial" else "observational",
+        groups=None if twist == "no groups" else "site",
+        weights=rng.lognormal(0, 0.5, n) if twist == "weights" else None,
+    )
+    fewest = np.inf if twist == "indicators" else TUNING.fewest_small_sites
+    with mock.patch.dict(vars(TUNING), fewest_small_sites=fewest):
+        results = model.fit(backend, comparator=False, n_imputations=5, rng=rng, n_jobs=1)
+    on_survival = results.other_estimands.loc["survival_effect"]
+    truth = np.diff(survival.mean(axis=1)).item()
+    return effect(results, 1.0) | {
+        "survival error": on_survival["estimate"] - truth,
+        "survival covered": on_survival["lower"] <= truth <= on_survival["upper"],
+    }
+
+
+# With the number of replicates. "indicators" switches the sites' means off.
+CONFOUNDING = [
+    ("100 of 6", "indicators", "pmmr", 40),
+    ("100 of 6", "none", "pmmr", 200),
+    ("100 of 6", "none", "linear", 200),
+    ("100 of 6", "none", "minimax", 100),
+    ("100 of 6", "no groups", "pmmr", 200),
+    ("100 of 6", "weights", "pmmr", 150),
+    ("100 of 6", "effects differ by site", "pmmr", 150),
+    ("100 of 6", "and 100 doctors", "pmmr", 150),
+    ("100 of 6", "and 25 doctors", "pmmr", 150),
+    ("100 of 6", "a quarter imputed", "pmmr", 100),
+    ("100 of 6", "a trial", "pmmr", 100),
+    ("250 of 2", "no groups", "pmmr", 150),
+    ("40 of 15", "none", "pmmr", 150),
+    ("20 of 40", "no groups", "pmmr", 150),
+    ("80 of 2 to 30", "sites drive U, x, W and Z", "pmmr", 200),
+    ("3 of 120, 70 of 4", "no groups", "pmmr", 150),
+]
+
+
+def report_confounding(cells):
+    return [
+        each.settings
+        | {"replicates": each.replicates}
+        | accuracy(frame := each.frame())
+        | {
+            "bias on survival": mean_with_error(frame["survival error"], sign="+"),
+            "its coverage": mean_with_error(frame["survival covered"]),
+        }
+        for each in cells
+    ]
 
 
 def by_stratum(rng, n, shares):
@@ -153,6 +241,13 @@ def report_lonely(cells):
 
 
 TABLES = {
+    "small_sites": (
+        [
+            Cell(confounding_sites, count, {"sites": sites, "twist": twist, "backend": backend})
+            for sites, twist, backend, count in CONFOUNDING
+        ],
+        report_confounding,
+    ),
     "one_arm_sites": (
         [
             Cell(
