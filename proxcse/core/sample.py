@@ -20,7 +20,7 @@ class Ingredient:
 
     A ``"variable"`` is a recorded number, or the indicator of a level, and a ``"redundant"``
     one is a sum of others. A ``"derived"`` column, such as a square, is a curve in them.
-    A ``"site mean"`` stands in for the small levels of the factor that it has as ``recorded``.
+    So is a mean that stands in for the small levels of the factors named in ``sites``.
     ``slopes`` are by position among the columns of all the blocks. Rounding to ``decimals``
     restores the ties that the sum would break. ``recorded`` is the data's own name for it,
     which a transform such as a logarithm lacks. It is the product of its ``factors``.
@@ -29,11 +29,12 @@ class Ingredient:
     name: str
     block: str
     slopes: Mapping[int, float]
-    kind: Literal["variable", "redundant", "derived", "site mean"] = "variable"
+    kind: Literal["variable", "redundant", "derived"] = "variable"
     constant: float = 0.0
     decimals: int | None = None
     recorded: str | None = None
     factors: tuple[CodedFactor, ...] = ()
+    sites: tuple[str, ...] = ()
 
     def values(self, columns: Mapping[int, FloatArray]) -> FloatArray:
         """Return its values, given the columns by position."""

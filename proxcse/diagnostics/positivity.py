@@ -58,11 +58,11 @@ def unsupported_regions(sample: Sample, baseline: Mapping[str, Covariate]) -> Sm
         needs.append(_Need(*rows, False, float(sample.weights.sum())))
     later = zip(sample.names["XT"], sample.blocks["XT"].T, strict=True)
     variables = {**baseline, **{name: Covariate(values, None) for name, values in later}}
-    for each in sample.ingredients:
-        if each.kind == "site mean":
-            variables.pop(each.name, None)
-            if each.recorded and each.recorded in baseline:
-                variables[each.recorded] = _with_tiny_sites_merged(baseline[each.recorded], sample)
+    means = [each for each in sample.ingredients if each.sites]
+    for each in means:
+        variables.pop(each.name, None)
+    for name in baseline.keys() & {name for each in means for name in each.sites}:
+        variables[name] = _with_tiny_sites_merged(baseline[name], sample)
 
     regions = {}
     for name, variable in variables.items():

@@ -62,9 +62,7 @@ class WorkingColumns:
         ]
         self._residuals: list[_Residuals] = []
         self._blocks = {j: each.block for j, each in enumerate(self._ingredients)}
-        self._derived = {
-            j for j, each in enumerate(self._ingredients) if each.kind in ("derived", "site mean")
-        }
+        self._derived = {j for j, each in enumerate(self._ingredients) if each.kind == "derived"}
         self._without_line = {
             j for j, each in enumerate(self._ingredients) if each.kind == "redundant"
         }

@@ -17,12 +17,19 @@ from dataclasses import dataclass, replace
 from itertools import compress
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from ..core.arrays import BoolArray, FloatArray, IntArray
 from ..core.linalg import NEGLIGIBLE_SHARE, Scaling, independent_columns, principal_whitening
 from ..core.sample import BLOCKS, Ingredient, Sample
 from ..core.tuning import TUNING
 from .scales import Scale
+
+# Gives a site without survivors the mean zero, and settles what two factors have in common.
+_JITTER = 1e-9
+
+_Column = tuple[Ingredient, FloatArray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,12 +55,6 @@ class Sites:
     def is_tiny(self) -> BoolArray:
         """Mark the rows whose site is so small that they visibly move its means."""
         return np.asarray(np.bincount(self.codes)[self.codes] < TUNING.small_site_rows)
-
-    def means(self, values: FloatArray, weights: FloatArray) -> FloatArray:
-        """Return each row's site's means of (row, column) values, or zero if it has no weight."""
-        totals = np.array([np.bincount(self.codes, weights * each) for each in values.T]).T
-        masses = np.bincount(self.codes, weights)
-        return np.asarray((totals / np.where(masses > 0, masses, 1.0)[:, None])[self.codes])
 
 
 def many_small_sites(sample: Sample) -> list[Sites]:
@@ -144,10 +145,13 @@ def with_site_means(sample: Sample, factors: Sequence[Sites]) -> Sample:
         return sample
     sample = _with_columns(without_sites(sample, factors), "X0", _still_needed(sample, factors))
     sample = _with_clusters(sample, factors[0])
-    # The identity is exact for the last factor, whose covariates include the others' means. That
-    # is the finest one that the clusters hold.
-    for sites in sorted(factors, key=lambda each: (_is_clustered(sample, each), each.n_levels)):
-        sample = _with_means(sample, sites)
+    # Standard errors hold beside a row's own outcome only if its site lies in one cluster.
+    clustered = [each for each in factors if _is_clustered(sample, each)]
+    offered = _mean_columns(sample, clustered, with_outcomes=True) if clustered else []
+    if len(clustered) < len(factors):
+        offered += _mean_columns(sample, factors, with_outcomes=False)
+    for block in ("X0", "XT"):
+        sample = _with_columns(sample, block, [each for each in offered if each[0].block == block])
     return sample
 
 
@@ -156,27 +160,24 @@ def _is_clustered(sample: Sample, sites: Sites) -> bool:
     return sample.groups is None or _lies_within(sites.codes[tiny], sample.groups[tiny])
 
 
-def _with_means(sample: Sample, sites: Sites) -> Sample:
-    """Add everyone's means to the baseline, and the survivors' to what only survivors have."""
+def _mean_columns(sample: Sample, factors: Sequence[Sites], with_outcomes: bool) -> list[_Column]:
+    """Return everyone's means for the baseline, and the survivors' for what only they have."""
     proxies = zip(sample.column_names(("W", "Z")), _tamed(sample, ("W", "Z")).T, strict=True)
-    shared = {"treatment": 1.0 * sample.reference, **dict(proxies)}
-    everyone = np.ones(len(sample), dtype=bool)
-    baseline = _levels(sample, sites, shared, everyone, ("X0",))
-    later = _levels(sample, sites, shared, sample.alive, ("X0", "XT"))
-    # Standard errors hold beside a row's own outcome only if its site lies in one cluster.
-    if _is_clustered(sample, sites):
-        outcome = sample.outcome - sample.survivors_mean(sample.outcome)
-        baseline += _levels(
-            sample, sites, {"survival": sample.alive.astype(float)}, everyone, ("X0",)
-        )
-        baseline += _levels(sample, sites, {"outcome": outcome}, sample.alive, ("X0", "XT"))
-    for block, whose, means in (("X0", "", baseline), ("XT", "survivors' ", later)):
-        columns = [
-            (Ingredient(f"{whose}{name}", block, {}, "site mean", recorded=sites.name), values)
-            for name, values in means
+    shared = {"treatment": sample.reference.astype(float), **dict(proxies)}
+    # Each has its block, whether it is among survivors, and its variables.
+    wanted = [("X0", False, shared), ("XT", True, shared)]
+    if with_outcomes:
+        wanted += [
+            ("X0", False, {"event": (~sample.alive).astype(float)}),
+            ("X0", True, {"outcome": sample.outcome - sample.survivors_mean(sample.outcome)}),
         ]
-        sample = _with_columns(sample, block, columns)
-    return sample
+    names, columns = tuple(each.name for each in factors), []
+    for block, of_survivors, variables in wanted:
+        means = _net_means(sample, factors, np.column_stack([*variables.values()]), of_survivors)
+        for variable, values in zip(variables, means.T, strict=True):
+            name = "survivors' " * of_survivors + f"mean of {variable} by {' and '.join(names)}"
+            columns.append((Ingredient(name, block, {}, "derived", sites=names), values))
+    return columns
 
 
 def _tamed(sample: Sample, blocks: Sequence[str]) -> FloatArray:
@@ -189,26 +190,31 @@ def _tamed(sample: Sample, blocks: Sequence[str]) -> FloatArray:
     return np.reshape(lines, (len(lines), len(sample))).T
 
 
-def _levels(
-    sample: Sample,
-    sites: Sites,
-    variables: dict[str, FloatArray],
-    rows: BoolArray,
-    covariates: Sequence[str],
-) -> list[tuple[str, FloatArray]]:
-    """Return and name Vbar - g'Xbar for each variable V, where g are its slopes within sites.
+def _net_means(
+    sample: Sample, factors: Sequence[Sites], variables: FloatArray, of_survivors: bool
+) -> FloatArray:
+    """Return Vbar - g'Xbar for each variable V, where g are its slopes on X within sites.
 
     That saves a further column for the mean of every covariate.
     """
-    weights = sample.weights * rows
-    columns = np.column_stack([*variables.values(), _tamed(sample, covariates)])
-    means = sites.means(columns, weights)
-    within = (columns - means) * np.sqrt(weights / weights.sum())[:, None]
-    v, x = np.hsplit(within, [len(variables)])
-    root = principal_whitening(x.T @ x, NEGLIGIBLE_SHARE)
-    levels = means[:, : len(variables)] - means[:, len(variables) :] @ root @ root.T @ (x.T @ v)
-    names = [f"mean of {variable} in {sites.name}" for variable in variables]
-    return list(zip(names, levels.T, strict=True))
+    weights = sample.weights * (sample.alive if of_survivors else 1.0)
+    covariates = _tamed(sample, ("X0", "XT") if of_survivors else ("X0",))
+    v_bar, x_bar = (_means(factors, each, weights) for each in (variables, covariates))
+    within = covariates - x_bar
+    weighted = within.T * (weights / weights.sum())
+    root = principal_whitening(weighted @ within, NEGLIGIBLE_SHARE)
+    return np.asarray(v_bar - x_bar @ root @ root.T @ (weighted @ (variables - v_bar)))
+
+
+def _means(factors: Sequence[Sites], values: FloatArray, weights: FloatArray) -> FloatArray:
+    """Return the fitted values of a regression on the sites: for one factor, the sites' means."""
+    rows = np.arange(len(weights))
+    indicators = sparse.hstack(
+        [sparse.csr_array((np.ones(len(rows)), (rows, each.codes))) for each in factors]
+    )
+    weighted = indicators.T * weights
+    normal = weighted @ indicators + _JITTER * sparse.identity(weighted.shape[0])
+    return np.asarray(indicators @ splu(sparse.csc_matrix(normal)).solve(weighted @ values))
 
 
 def without_sites(sample: Sample, factors: Sequence[Sites]) -> Sample:
@@ -230,7 +236,7 @@ def without_sites(sample: Sample, factors: Sequence[Sites]) -> Sample:
     )
 
 
-def _still_needed(sample: Sample, factors: Sequence[Sites]) -> list[tuple[Ingredient, FloatArray]]:
+def _still_needed(sample: Sample, factors: Sequence[Sites]) -> list[_Column]:
     """Return the large levels, and the sites' own covariates, which those columns also held."""
     removed = frozenset().union(*(each.positions for each in factors))
     columns = sample.by_position()
@@ -246,9 +252,7 @@ def _is_large(sample: Sample, indicator: FloatArray) -> bool:
     return not is_small(np.array([sample.reference, ~sample.reference]) @ indicator)
 
 
-def _with_columns(
-    sample: Sample, block: str, offered: Sequence[tuple[Ingredient, FloatArray]]
-) -> Sample:
+def _with_columns(sample: Sample, block: str, offered: Sequence[_Column]) -> Sample:
     """Append to X0 or XT those of these ingredients, with their values, that add something."""
     rows = sample.alive | (block == "X0")
     given = sample.columns(("X0", "XT") if block == "XT" else ("X0",), slice(None))
