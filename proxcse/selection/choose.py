@@ -64,7 +64,10 @@ class _Chooser:
         self.sums: dict[int, dict[int, float]] = {}
         self._doubted: set[Term] = set()
         self._scaled: dict[bytes, ScaledColumns] = {}
-        if len(columns.lines("X0")) >= TUNING.fewest_prognosis_columns:
+        # A site's mean foretells a row's own arm and outcome, so it must not enter a score.
+        has_sites = any(each.sites for each in sample.ingredients)
+        self._summed = columns.coordinates("X0") if has_sites else columns.lines("X0")
+        if len(self._summed) >= TUNING.fewest_prognosis_columns:
             self.sums[PROGNOSIS] = self._prognosis_slopes()
             if not sample.randomized and (slopes := self._propensity_slopes()):
                 self.sums[PROPENSITY] = slopes
@@ -105,7 +108,8 @@ class _Chooser:
         design -= np.average(design, axis=1, weights=weights)[:, None]
         root = whitener(design * weights**0.5)
         slopes = root.T @ root @ (design @ (weights * self.sample.outcome[rows]))
-        return dict(zip(self.columns.lines("X0"), slopes.tolist(), strict=False))
+        by_column = dict(zip(self.columns.lines("X0"), slopes.tolist(), strict=False))
+        return {column: by_column[column] for column in self._summed}
 
     def _propensity_slopes(self) -> dict[int, float]:
         """Return the slopes of the few baseline covariates that clearly predict the arm.
@@ -116,7 +120,7 @@ class _Chooser:
         sample = self.sample
         rows = some_rows(sample, np.ones(len(sample), dtype=bool))
         data = self._data(rows)
-        design = np.array([line.values(data) for line in self._lines("X0")])
+        design = np.array([Power(column).values(data) for column in self._summed])
         weights = sample.weights[rows] / sample.weights[rows].mean()
         design -= np.average(design, axis=1, weights=weights)[:, None]
         root = whitener(design * weights**0.5)
@@ -136,8 +140,7 @@ class _Chooser:
             <= TUNING.propensity_repeats_above * (design**2 @ weights) * (score**2 @ weights)
         ):
             return {}
-        columns = self.columns.lines("X0")
-        return {columns[j]: float(sparse[j]) for j in np.flatnonzero(kept)}
+        return {self._summed[j]: float(sparse[j]) for j in np.flatnonzero(kept)}
 
     def _proxy_forms(self, block: str) -> list[Term]:
         """Return each line of a proxy or, if they predict the outcome better, its normal scores.

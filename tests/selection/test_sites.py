@@ -63,12 +63,15 @@ def test_the_comparator_is_the_within_estimate_without_noise():
     assert results.comparator.params["cse"] == pytest.approx(0.5, abs=0.02)
 
 
-def test_a_second_factor_is_adjusted_for_as_well():
-    data = cohort(noise=0.1).assign(doctor=lambda t: t.index % 60)
-    # A doctor's patients have worse outcomes, the more of them are treated.
-    data["Y"] -= 5 * data.groupby("doctor")["A"].transform("mean")
-    results = fit(data, f"{FORMULA} + C(doctor)")
-    assert results.params["cse"] == pytest.approx(0.5, abs=0.05)
+def test_a_second_factor_is_adjusted_for_without_curves_in_the_means():
+    data = cohort(noise=0.1).assign(doctor=lambda t: t.index % 97)
+    # Each doctor and site has worse outcomes, the more it is inclined to treat.
+    alive = data[~data["D"]]
+    both = pd.get_dummies(alive[["site", "doctor"]].astype(str), dtype=float)
+    data["Y"] -= 5 * both @ np.linalg.lstsq(both, alive["A"], rcond=1e-9)[0]
+    results = fit(data, f"{FORMULA} + C(doctor)", "pmmr")
+    assert results.params["cse"] == pytest.approx(0.5, abs=0.06)
+    assert "propensity" not in notes(results)
 
 
 def test_the_spelling_of_the_factor_changes_nothing():
