@@ -55,6 +55,7 @@ class Sample:
     mean one, and ``groups`` are cluster codes counted from zero. ``ingredients``
     describe the blocks in a way that does not depend on how the formula was written.
     ``proxy_variables`` names, for each column of W and of Z, the proxy variables that it reads.
+    ``residual_growth`` restores what the means of small sites take out of the residuals.
     """
 
     outcome: FloatArray
@@ -67,6 +68,7 @@ class Sample:
     randomized: bool
     ingredients: tuple[Ingredient, ...] = ()
     proxy_variables: Mapping[str, tuple[tuple[str, ...], ...]] = field(default_factory=dict)
+    residual_growth: float = 1.0
 
     def __len__(self) -> int:
         return len(self.outcome)

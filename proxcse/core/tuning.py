@@ -43,6 +43,8 @@ class Tuning:
     small_site_rows: int = 20
     # The sites' means take about this many columns, so fewer small levels keep their indicators.
     fewest_small_sites: int = 10
+    # Where nearly every site has one arm, its mean outcome would absorb the effect.
+    fewest_pairs_within_sites: int = 10
 
     # The search
 

@@ -18,6 +18,7 @@ from ..core.scores import (
     FormulaTerms,
     arm_weights,
     formula_terms,
+    robust_scores,
     score_derivatives,
 )
 from ..core.tuning import TUNING
@@ -48,7 +49,25 @@ def robust_corrections(
     own_values: Mapping[str, FloatArray],
     families: Sequence[SolvedFamily],
 ) -> Corrections:
-    """Return the additions for the robust estimate. They vanish if every bridge is right."""
+    """Return the additions for the robust estimate."""
+    found = _through_bridges(sample, folds, own_values, families)
+    if sample.residual_growth == 1:
+        return found
+    total, for_leverage = (0.0 if x is None else x for x in (found.total, found.for_leverage))
+    # All that a score has beyond its bridge at baseline is a weight times a residual.
+    fitted = [own_values[name] for name in ("h0_cross", "h0_same", "h2")] + [np.ones(len(sample))]
+    residual_terms = robust_scores(sample, own_values) + total - np.transpose(fitted)
+    restored = (sample.residual_growth - 1) * residual_terms
+    return Corrections(total + restored, for_leverage + restored, found.on_deletion)
+
+
+def _through_bridges(
+    sample: Sample,
+    folds: IntArray,
+    own_values: Mapping[str, FloatArray],
+    families: Sequence[SolvedFamily],
+) -> Corrections:
+    """Return what fitting the bridges adds. It vanishes if every bridge is right."""
     families = [solved for solved in families if solved.solutions.corrects_scores]
     if not families:
         return Corrections()

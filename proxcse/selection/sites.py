@@ -61,19 +61,23 @@ def many_small_sites(sample: Sample) -> list[Sites]:
     """Return the baseline's factors of many small levels. In a trial they confound nothing."""
     if sample.randomized:
         return []
-    found = []
-    for each in _factors(sample):
-        counts = each.by_arm(sample)
-        # Where whole sites chose the treatment, there is nobody to compare within them.
-        n_pairs = counts.min(axis=0).sum()
-        if min(np.count_nonzero(is_small(counts)), n_pairs) >= TUNING.fewest_small_sites:
-            found.append(each)
+    found = [
+        each
+        for each in _factors(sample)
+        if np.count_nonzero(is_small(each.by_arm(sample))) >= TUNING.fewest_small_sites
+    ]
     # Doctors within hospitals leave nothing for the hospitals to explain.
     kept: list[Sites] = []
     for each in sorted(found, key=lambda each: (-each.codes.max(), each.name)):
         if not any(_lies_within(finer.codes, each.codes) for finer in kept):
             kept.append(each)
-    return kept
+    return kept if kept and _pairs_within(sample, kept) >= TUNING.fewest_pairs_within_sites else []
+
+
+def _pairs_within(sample: Sample, factors: Sequence[Sites]) -> float:
+    """Return how many pairs of survivors, one in each arm, the sites' comparisons are worth."""
+    arm, alive = sample.reference.astype(float), sample.alive.astype(float)
+    return round(2 * float(alive @ (arm - _means(factors, arm, alive)) ** 2), 6)
 
 
 def _indicators(sample: Sample) -> dict[tuple[str, ...], list[Ingredient]]:
@@ -145,32 +149,36 @@ def with_site_means(sample: Sample, factors: Sequence[Sites]) -> Sample:
         return sample
     sample = _with_columns(without_sites(sample, factors), "X0", _still_needed(sample, factors))
     sample = _with_clusters(sample, factors[0])
-    # Standard errors hold beside a row's own outcome only if its site lies in one cluster.
-    clustered = [each for each in factors if _is_clustered(sample, each)]
-    offered = _mean_columns(sample, clustered, with_outcomes=True) if clustered else []
-    if len(clustered) < len(factors):
-        offered += _mean_columns(sample, factors, with_outcomes=False)
+    offered = _mean_columns(sample, factors)
     for block in ("X0", "XT"):
         sample = _with_columns(sample, block, [each for each in offered if each[0].block == block])
-    return sample
+    return replace(sample, residual_growth=_residual_growth(sample, factors))
 
 
-def _is_clustered(sample: Sample, sites: Sites) -> bool:
-    tiny = sites.is_tiny
-    return sample.groups is None or _lies_within(sites.codes[tiny], sample.groups[tiny])
+def _residual_growth(sample: Sample, factors: Sequence[Sites]) -> float:
+    """Return the root of the ratio of degrees of freedom without and with the unclustered sites.
+
+    The clusters allow for what the means take out of the residuals only if they hold the sites.
+    """
+    groups = np.arange(len(sample)) if sample.groups is None else sample.groups
+    free = held = np.count_nonzero(sample.alive) - 1
+    for sites in factors:
+        tiny, n_means = sites.is_tiny, len(np.unique(sites.codes[sample.alive])) - 1
+        free -= n_means
+        held -= n_means * _lies_within(sites.codes[tiny], groups[tiny])
+    return float(np.sqrt(max(held, 1) / max(free, 1)))
 
 
-def _mean_columns(sample: Sample, factors: Sequence[Sites], with_outcomes: bool) -> list[_Column]:
-    """Return everyone's means for the baseline, and the survivors' for what only they have."""
+def _mean_columns(sample: Sample, factors: Sequence[Sites]) -> list[_Column]:
+    """Return the means that the bridges at baseline need, and those that h1 and q1 need besides."""
     proxies = zip(sample.column_names(("W", "Z")), _tamed(sample, ("W", "Z")).T, strict=True)
     shared = {"treatment": sample.reference.astype(float), **dict(proxies)}
     # Each has its block, whether it is among survivors, and its variables.
-    wanted = [("X0", False, shared), ("XT", True, shared)]
-    if with_outcomes:
-        wanted += [
-            ("X0", False, {"event": (~sample.alive).astype(float)}),
-            ("X0", True, {"outcome": sample.outcome - sample.survivors_mean(sample.outcome)}),
-        ]
+    wanted = [
+        ("X0", False, shared | {"event": (~sample.alive).astype(float)}),
+        ("X0", True, {"outcome": sample.outcome - sample.survivors_mean(sample.outcome)}),
+        ("XT", True, shared),
+    ]
     names, columns = tuple(each.name for each in factors), []
     for block, of_survivors, variables in wanted:
         means = _net_means(sample, factors, np.column_stack([*variables.values()]), of_survivors)

@@ -63,15 +63,22 @@ def test_the_comparator_is_the_within_estimate_without_noise():
     assert results.comparator.params["cse"] == pytest.approx(0.5, abs=0.02)
 
 
-def test_a_second_factor_is_adjusted_for_without_curves_in_the_means():
+def test_a_second_factor_is_adjusted_for_as_well():
     data = cohort(noise=0.1).assign(doctor=lambda t: t.index % 97)
-    # Each doctor and site has worse outcomes, the more it is inclined to treat.
-    alive = data[~data["D"]]
-    both = pd.get_dummies(alive[["site", "doctor"]].astype(str), dtype=float)
-    data["Y"] -= 5 * both @ np.linalg.lstsq(both, alive["A"], rcond=1e-9)[0]
-    results = fit(data, f"{FORMULA} + C(doctor)", "pmmr")
-    assert results.params["cse"] == pytest.approx(0.5, abs=0.06)
-    assert "propensity" not in notes(results)
+    # A doctor's patients have worse outcomes, the more of them are treated.
+    data["Y"] -= 5 * data.groupby("doctor")["A"].transform("mean") ** 2
+    results = fit(data, f"{FORMULA} + C(doctor)")
+    assert results.params["cse"] == pytest.approx(0.5, abs=0.05)
+
+
+def test_groups_that_cut_across_the_sites_get_the_lost_degrees_of_freedom(monkeypatch):
+    data = cohort(sizes=[5] * 80).assign(family=lambda t: t.index % 100)
+    restored = fit(data, groups="family")
+    monkeypatch.setattr("proxcse.selection.sites._residual_growth", lambda *_: 1.0)
+    sites = data.loc[~data["D"], "site"]
+    ratio = (len(sites) - 1) / (len(sites) - sites.nunique())
+    expected = fit(data, groups="family").bse["cse"] * np.sqrt(ratio)
+    assert restored.bse["cse"] == pytest.approx(expected, rel=0.01)
 
 
 def test_the_spelling_of_the_factor_changes_nothing():
