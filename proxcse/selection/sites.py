@@ -37,8 +37,7 @@ class Sites:
     """One factor, or one product of factors. The ``name`` is the variable's, if it is one.
 
     ``codes`` has each row's site. A row whose site is not known has a code of its own, after those
-    of the ``n_levels``.
-    ``positions`` are those of the formula's columns that code it.
+    of the ``n_levels``. ``positions`` are those of the formula's columns that code it.
     """
 
     name: str
@@ -161,7 +160,7 @@ def _residual_growth(sample: Sample, factors: Sequence[Sites]) -> float:
     The clusters allow for what the means take out of the residuals only if they hold the sites.
     """
     groups = np.arange(len(sample)) if sample.groups is None else sample.groups
-    free = held = np.count_nonzero(sample.alive) - 1
+    free = held = int(sample.alive.sum()) - 1
     for sites in factors:
         tiny, n_means = sites.is_tiny, len(np.unique(sites.codes[sample.alive])) - 1
         free -= n_means
