@@ -12,8 +12,8 @@ class OverlapWarning(UserWarning):
 class MisspecificationWarning(UserWarning):
     """The model does not fit the data, in a way that can bias the estimate.
 
-    An outcome bridge and its weight both miss a term, or several Z disagree, or a baseline
-    covariate predicts the arm under ``design="randomized"``.
+    An outcome bridge and its weight both miss a term, or several proxies disagree, or a trial's
+    arms differ in the proxies by more than chance.
     """
 
 

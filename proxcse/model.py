@@ -153,7 +153,7 @@ class ProxCSE:
             block and those named ``XT``, ``XT1``, ``XT_1`` and so on.
         design : {"observational", "randomized"}
             A randomized design needs two bridges instead of six. It assumes that
-            every unit in a stratum had the same chance of treatment. Give it a row for
+            the chance of treatment depended only on the strata and covariates. Give it a row for
             everyone who was randomized, whatever became of them.
         treated : label or list of labels, optional
             The treated arm, or several that are pooled. Required unless the labels are 0/1

@@ -155,7 +155,8 @@ def test_the_names_of_pooled_strata_decide_nothing():
     site = np.arange(300) // 4
     data.loc[site < 4, "A"] = 1
     first, renamed = (
-        linear(data.assign(site=labels), "Y ~ A | W | Z", strata="site") for labels in (site, -site)
+        linear(data.assign(site=labels), "Y ~ A | W | Z", strata="site")
+        for labels in (site, 900 - site)
     )
     assert "pooled" in flat(first)
     np.testing.assert_allclose(first.params, renamed.params)
