@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -123,7 +124,7 @@ def ratio_notes(analysis: Analysis, rows: Sequence[str] = ()) -> list[Caveat]:
         texts = ["For a logged outcome, an exponentiated effect is a ratio of geometric means."]
         if base is None:
             texts.append(f"The column {outcome} is taken to be a natural logarithm.")
-        elif not np.isclose(base, [np.e, 2, 10]).any():
+        elif not np.isclose(base, [math.e, 2, 10]).any():
             texts.append(
                 f"{outcome} is {1 / np.log(base):.4g} times a natural logarithm. The ratios undo"
                 " that factor, and so are those of the quantity inside the logarithm."
