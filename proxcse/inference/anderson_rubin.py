@@ -98,16 +98,23 @@ class WeakProxySet:
         self._n_slopes = self._test.estimate.shape[1] - 2
         self._n_spare = len(self._test.estimate) - self._n_slopes
         self._units = np.sqrt(np.einsum("iaia->a", self._test.covariance[:-1, 1:-1, :-1, 1:-1]))
+        # Each table and plot asks again, and a search takes some hundredths of a second.
         self._limits: dict[float, tuple[float, float]] = {}
+        self._pvalues: dict[tuple[float, float], float] = {}
 
     def limits(self, alpha: float) -> tuple[float, float]:
         """Return the least and greatest value in the set: NaN if it is empty."""
         if alpha not in self._limits:
-            self._limits[alpha] = self._search(alpha)
+            self._limits[alpha] = self._search_limits(alpha)
         return self._limits[alpha]
 
     def pvalue_beyond(self, effect: float, side: float) -> float:
         """Return the largest alpha whose upper limit (side 1), or lower (-1), reaches an effect."""
+        if (effect, side) not in self._pvalues:
+            self._pvalues[effect, side] = self._search_pvalue(effect, side)
+        return self._pvalues[effect, side]
+
+    def _search_pvalue(self, effect: float, side: float) -> float:
         if self._n_spare < 1:
             return 1.0
 
@@ -119,7 +126,7 @@ class WeakProxySet:
             return float(special.chdtrc(self._n_spare, smallest))
         return float(special.fdtrc(self._n_spare, self._df, smallest / self._n_spare))
 
-    def _search(self, alpha: float) -> tuple[float, float]:
+    def _search_limits(self, alpha: float) -> tuple[float, float]:
         if self._n_spare < 1:
             return -np.inf, np.inf
         critical = special.chdtri(self._n_spare, alpha)

@@ -184,7 +184,7 @@ def test_a_likely_misreading_draws_a_warning_and_a_saved_note(data, message, tmp
 
 CODES = np.resize([str(code) for code in range(101, 113)], 400)
 AMBIGUOUS = {
-    "CNSR.*event_values": lambda d: model(d.assign(CNSR=d["D"]), event="CNSR"),
+    "CNSR.*from_visits": lambda d: model(d.assign(CNSR=d["D"]), event="CNSR"),
     "'cens' is named like": lambda d: model(d.assign(cens=d["D"], Y=d["W"] ** 2), event="cens"),
     "arm '1', every row with the event": lambda d: model(d, weights=1 - d["D"] * d["A"]),
     "number in quotes": lambda d: model(d.assign(g=d.index % 2), "Y ~ A | W | Z | I(g == '1')"),

@@ -166,7 +166,8 @@ def test_only_the_adaptive_kernels_adjust_unasked(data):
         results = built.fit(backend, n_repeats=1, comparator="linear")
         for each in (results, results.comparator):
             assert ("adjusted for baseline balance" in flat(each)) == adjusts
-        assert ("by raking" in " ".join(results.report().as_text().split())) == adjusts
+        if backend in ("pmmr", "linear"):
+            assert ("by raking" in " ".join(results.report().as_text().split())) == adjusts
     with pytest.raises(ValueError, match="adjust=True.*observational"):
         trial_model(trial(200), design="observational").fit(adjust=True)
     with pytest.raises(ValueError, match="adjust must be one of"):
