@@ -59,12 +59,12 @@ def kinds_of(drawn):
     }
     loss = {
         "none": "nobody lost",
-        "dropped": "outcomes dropped",
+        "dropped": "outcomes lost by the hidden cause",
         "censored": "censored rows dropped",
         "weighted": "censoring weights",
         "left out": "a per-protocol subset",
         "imputed": "outcomes imputed",
-        "baseline gaps": "baseline gaps dropped",
+        "baseline gaps": "baseline gaps",
     }
     return [
         (0, "all"),
