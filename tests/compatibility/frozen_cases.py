@@ -20,6 +20,7 @@ FROZEN_0_4_1 = Path(__file__).parent / "release_0_4_1"
 FROZEN_0_4_2 = Path(__file__).parent / "release_0_4_2"
 FROZEN_0_5 = Path(__file__).parent / "release_0_5"
 FROZEN_0_5_1 = Path(__file__).parent / "release_0_5_1"
+FROZEN_0_5_2 = Path(__file__).parent / "release_0_5_2"
 
 # Every kernel case of release 0.1.0 gets its recipe from these two.
 RELEASED_PMMR = PMMR(adaptive=False)
@@ -249,6 +250,13 @@ SAVED_0_5_1 = SAVED_0_5 | {
     ),
     "logged": Case("linear", formula="np.log2(Y + 20) ~ A | W | Z | X0_1 + sex"),
 }
+SAVED_0_5_2 = {
+    "weak-imputed-trial": SAVED_0_5_1["weak-imputed-trial"],
+    "imputed-cohort": Case("pmmr", **_IMPUTED, fit_options={"n_imputations": 2}),
+    "strata": SAVED_0_5["strata"],
+}
+# Release 0.5.2 also saved this one after remove_data().
+WITHOUT_ROWS_0_5_2 = "weak-imputed-trial"
 
 
 def fit_over_time():

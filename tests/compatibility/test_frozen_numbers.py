@@ -28,11 +28,14 @@ from frozen_cases import (
     FROZEN_0_4_2,
     FROZEN_0_5,
     FROZEN_0_5_1,
+    FROZEN_0_5_2,
     SAVED,
     SAVED_0_3,
     SAVED_0_5,
     SAVED_0_5_1,
+    SAVED_0_5_2,
     SAVED_AGAIN_0_4_1,
+    WITHOUT_ROWS_0_5_2,
     study,
 )
 from frozen_views import (
@@ -58,6 +61,7 @@ ESTIMATES_0_4_2 = json.loads((FROZEN_0_4_2 / "estimates.json").read_text())
 SHOWN_0_4_2 = json.loads(gzip.decompress((FROZEN_0_4_2 / "saved.json.gz").read_bytes()))
 SHOWN_0_5 = json.loads(gzip.decompress((FROZEN_0_5 / "saved.json.gz").read_bytes()))
 SHOWN_0_5_1 = json.loads(gzip.decompress((FROZEN_0_5_1 / "saved.json.gz").read_bytes()))
+SHOWN_0_5_2 = json.loads(gzip.decompress((FROZEN_0_5_2 / "saved.json.gz").read_bytes()))
 # The ratio of a file with weak proxies warns that its interval may be too narrow.
 pytestmark = pytest.mark.filterwarnings("ignore::proxcse.WeakProxyWarning")
 # The one caveat that an older file's text can gain.
@@ -217,10 +221,25 @@ def test_a_file_of_0_5_1_opens_whole(name):
     assert_all_kept(results, everything_of_0_5, SHOWN_0_5_1[name])
 
 
+@pytest.mark.parametrize("name", SAVED_0_5_2)
+def test_a_file_of_format_7_opens_whole(name):
+    results = load_results(FROZEN_0_5_2 / f"{name}.pcse")
+    assert_all_kept(results, everything_of_0_5, SHOWN_0_5_2[name])
+
+
+def test_a_file_of_format_7_without_rows_keeps_its_summary():
+    whole = load_results(FROZEN_0_5_2 / f"{WITHOUT_ROWS_0_5_2}.pcse")
+    bare = load_results(FROZEN_0_5_2 / "without-rows.pcse")
+    assert [str(each) for each in bare.summary().tables] == [
+        str(each) for each in whole.summary().tables
+    ]
+
+
 @pytest.mark.parametrize(
-    ("folder", "shown"), [(FROZEN_0_5, SHOWN_0_5), (FROZEN_0_5_1, SHOWN_0_5_1)]
+    ("folder", "shown"),
+    [(FROZEN_0_5, SHOWN_0_5), (FROZEN_0_5_1, SHOWN_0_5_1), (FROZEN_0_5_2, SHOWN_0_5_2)],
 )
-def test_results_over_time_of_format_6_open_whole(folder, shown):
+def test_results_over_time_open_whole(folder, shown):
     found = everything_over_time(load_results(folder / "over-time.pcse"))
     assert_tables_kept(found, shown["over-time"], tolerance=1e-7)
 
