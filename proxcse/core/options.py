@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+_MOST_IMPUTATIONS = 5000
+
 
 def as_list(value: Any) -> list[Any]:
     """Return an option that may be absent, one value or several, as a list."""
@@ -32,6 +34,16 @@ def check_count(name: str, value: object, least: int) -> None:
     """Refuse an option that is not a whole number of at least ``least``."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+
+
+def check_imputations(value: object) -> None:
+    """Refuse an ``n_imputations`` that cannot be pooled, or that would only exhaust the machine."""
+    if not (isinstance(value, Integral) and 2 <= int(value) <= _MOST_IMPUTATIONS):
+        raise ValueError(
+            f"n_imputations must be a whole number of at least 2 and at most {_MOST_IMPUTATIONS:,},"
+            f" not {value!r}. 20 suits most analyses, and with 100 other draws move an estimate by"
+            " about a tenth of its standard error at most."
+        )
 
 
 def check_choice(name: str, value: object, allowed: Sequence[object]) -> None:

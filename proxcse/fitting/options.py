@@ -8,7 +8,7 @@ from numbers import Integral
 from typing import Any
 
 from ..backends.registry import BackendChoice
-from ..core.options import check_choice, check_count
+from ..core.options import check_choice, check_count, check_imputations
 from ..core.records import Record
 from ..core.seeds import RandomSource, Seed
 from ..data.coding import code_folds
@@ -40,7 +40,7 @@ class FitOptions:
     progress: bool | str = "auto"
 
     def __post_init__(self) -> None:
-        check_count("n_imputations", self.n_imputations, 2)
+        check_imputations(self.n_imputations)
         if self.n_bootstrap != 0:
             check_count("n_bootstrap", self.n_bootstrap, 2)
         if not isinstance(self.n_jobs, Integral) or self.n_jobs == 0:
