@@ -14,6 +14,7 @@ def test_an_absurd_number_of_imputations_is_refused(count):
         check_imputations(count)
 
 
+@pytest.mark.filterwarnings("ignore::proxcse.MissingDataWarning")
 def test_both_models_refuse_it_before_they_draw():
     check_imputations(np.int64(100))
     rng = np.random.default_rng(0)
