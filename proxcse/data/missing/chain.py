@@ -1,15 +1,15 @@
 """The chained equations of one arm, compatible with a regression of the outcome.
 
-A gap gets several candidate donors, matched without the outcome. One of them, or its
+A gap gets several candidate donors, drawn without the outcome. One of them, or its
 present donor, is then drawn in proportion to the likelihood of the row's outcome. So a
-covariate keeps a U-shaped relation to the outcome, which matching on a line would lose.
+covariate keeps a U-shaped relation to the outcome, which a regression on the outcome would lose.
 Missing outcomes say nothing about the other gaps, and are filled last.
 """
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache, partial
 
 import numpy as np
@@ -18,9 +18,11 @@ from ...core.arrays import BoolArray, FloatArray, IntArray
 from ...core.linalg import Scaling
 from ...core.sample import Sample
 from ..formula.design import Design, Sources
-from .matching import Matching, Support, order_of_levels
-from .predictors import Measure, Predictor
-from .regression import PredictorTable, draw_posterior, explained_share
+from .conditional import Law, Unordered, draw_law
+from .measure import Measure
+from .predictors import Predictor
+from .regression import PredictorTable, explained_shares
+from .support import Support
 
 # A variable's gaps share about this many candidates, within the limits for one gap.
 _CANDIDATES = 8_000
@@ -106,8 +108,7 @@ class Chain:
         sample, rows = self._model.sample, self.rows
         # These choices rest on the table, and are made again when they are next needed.
         self._forms: dict[str, FloatArray] = {}
-        self._supports: dict[_Step, tuple[Support, FloatArray]] = {}
-        self._levels: dict[_Step, IntArray] = {}
+        self._supports: dict[tuple[str, bool], Support] = {}
         # Survival and the weights come first, after the constant.
         columns = [np.array([np.ones(len(rows)), sample.alive[rows], sample.weights[rows]])]
         self._places: dict[Predictor, range] = {}
@@ -183,7 +184,7 @@ class Chain:
             observed[self._dead] = False
             table = self._table.take(np.flatnonzero(observed))
             usable = self._usable([name], survivors=True)
-            shares = [explained_share(table, form[self.rows[observed]], usable) for form in forms]
+            shares = explained_shares(table, forms[:, self.rows[observed]], usable)
             self._forms[name] = forms[int(np.argmax(shares))]
         return self._forms.get(name, forms[0])
 
@@ -207,22 +208,18 @@ class Chain:
         if responses or step.name in self._model.joint:
             count = int(np.clip(_CANDIDATES // len(step.recipients), *_CANDIDATES_PER_GAP))
         pool = self._table.take(step.pool)
-        usable = self._usable([step.name, *responses], step.survivors)
-        matching = Matching(pool, self._table.take(step.recipients), usable, count, self._rng)
+        law = self._law(step.name, pool, step.pool, [step.name, *responses], step.survivors)
         # The present donor competes too, which makes the draw exact for any count.
         present = self.donors[step.name][step.recipients]
-        candidates = np.vstack([present, self._propose(step, matching)])
+        recipients = self._table.take(step.recipients)
+        candidates = np.vstack([present, law.draw(recipients, count, self._rng)])
         proposal = self._try(step, candidates)
         if step.name in self._model.joint:
-            matching = replace(
-                matching,
-                pool=self._table.take(step.pool),
-                recipients=self._table.take(step.recipients),
-            )
+            pool, recipients = self._table.take(step.pool), self._table.take(step.recipients)
 
         log_weights = np.zeros(candidates.shape)
         for j in range(len(responses)):
-            log_weights += self._log_likelihood(step, responses[j:], matching, proposal)
+            log_weights += self._log_likelihood(step, responses[j:], pool, recipients, proposal)
         if not responses:
             # With nothing to weigh them by, any new candidate is already an exact draw.
             log_weights[0] = _LAST_RESORT
@@ -234,25 +231,24 @@ class Chain:
         for place, values in zip(proposal.places, proposal.values, strict=True):
             self._table.values[place, step.recipients] = values.take(flat)
 
-    def _propose(self, step: _Step, matching: Matching) -> IntArray:
-        """Return donors as (candidate, recipient)."""
-        sources = self.donors[step.name][step.pool]
-        values = self._form(step.name)[sources]
-        measure = self._model.measures[step.name]
-        if measure.kind == "factor":
-            codes = values.astype(np.intp)
-            if step not in self._levels:
-                self._levels[step] = order_of_levels(matching.pool, codes, matching.usable)
-            return sources[matching.factor(codes, self._levels[step])]
-        if step not in self._supports:
+    def _law(
+        self,
+        name: str,
+        pool: PredictorTable,
+        rows: slice,
+        without: Sequence[str],
+        survivors: bool,
+    ) -> Law:
+        """Draw a variable's regression on the ``pool``, which is the table at these rows."""
+        model, form = self._model, self._form(name)
+        if (name, survivors) not in self._supports:
             # An arm's own values may stop short of those that it lost, so both arms' serve.
-            seen = self._model.design.variables[step.name].observed
-            rows = np.flatnonzero(seen & (self._model.sample.alive | (not step.survivors)))
-            offered = self._form(step.name)[rows]
-            self._supports[step] = Support.of(offered, rows), measure.heaps(offered)
-        support, heaps = self._supports[step]
-        posterior = draw_posterior(matching.pool, values, matching.usable, self._rng)
-        return support.nearest(matching.numbers(values, posterior, heaps))
+            seen = model.design.variables[name].observed
+            offered = np.flatnonzero(seen & (model.sample.alive | (not survivors)))
+            self._supports[name, survivors] = Support.of(form[offered], offered)
+        support, usable = self._supports[name, survivors], self._usable(without, survivors)
+        values = form[self._sources(name, rows)]
+        return draw_law(model.measures[name].kind, support, pool, values, usable, self._rng)
 
     def _try(self, step: _Step, candidates: IntArray) -> _Proposal:
         """Return what the candidates would make of the predictors that read the variable."""
@@ -299,21 +295,24 @@ class Chain:
         return np.asarray(~np.isnan(design.values([column], sources)[0]) | is_open)
 
     def _log_likelihood(
-        self, step: _Step, responses: Sequence[str], matching: Matching, proposal: _Proposal
+        self,
+        step: _Step,
+        responses: Sequence[str],
+        pool: PredictorTable,
+        recipients: PredictorTable,
+        proposal: _Proposal,
     ) -> FloatArray:
         """Return the first response's, as (candidate, recipient), given all but the rest."""
         name = responses[0]
         is_outcome = name == self._model.outcome
         rows = self._measured if is_outcome else step.pool
-        pool = matching.pool if rows == step.pool else self._table.take(rows)
-        response = self._form(name)[self._sources(name, slice(None))]
-        usable = self._usable(responses, step.survivors)
-        posterior = draw_posterior(pool, response[rows], usable, self._rng)
-        residuals = response[step.recipients] - posterior.drawn(matching.recipients)
-        # The first candidate is the present donor, whose values the residuals reflect.
-        shifts = np.tensordot(posterior.drawn.slopes[proposal.places], proposal.values, axes=1)
-        is_continuous = self._model.measures[name].kind == "continuous"
-        log_likelihood = posterior.log_density(residuals + shifts[0] - shifts, is_continuous)
+        pool = pool if rows == step.pool else self._table.take(rows)
+        law = self._law(name, pool, rows, responses, step.survivors)
+        assert not isinstance(law, Unordered)
+        # The first candidate is the present donor, whose values the table holds.
+        shifts = np.tensordot(law.line.slopes[proposal.places], proposal.values, axes=1)
+        values = self._form(name)[self._sources(name, step.recipients)]
+        log_likelihood = law.log_density_at(values, law.line(recipients) + shifts - shifts[0])
         if is_outcome:
             log_likelihood[:, step.recipients >= self._measured.stop] = 0.0
         return log_likelihood

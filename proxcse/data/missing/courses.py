@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,8 +10,8 @@ import numpy as np
 
 from ...core.arrays import BoolArray, FloatArray, IntArray
 from ..variables import Variable
-from .matching import Support
-from .predictors import Measure
+from .measure import Measure
+from .support import Support
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,11 +35,6 @@ class Repeated:
     def support(self) -> Support:
         """The values that a draw can take: those of any visit in either arm."""
         return Support.of(self.form, np.arange(len(self.form)))
-
-    @cached_property
-    def heaps(self) -> FloatArray:
-        """The common values of the form."""
-        return self.measure.heaps(self.form)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +65,14 @@ class Courses:
         """The times of baseline and of the visits."""
         return np.unique([self.start, *(each.time for each in self.readings)])
 
+    @cached_property
+    def last_outcome(self) -> FloatArray:
+        """The last visit at which each patient's outcome was seen, or else the start."""
+        last = np.full(len(self.ends), self.start)
+        for each in self.readings:
+            last[(each.latest >= 0) & each.column.is_outcome] = each.time
+        return last
+
     def is_dead(self, time: float) -> BoolArray:
         """Mark those who are known to have had the event by then."""
         return self.had_event & (self.ends <= time)
@@ -86,21 +89,61 @@ class Courses:
         ]
         return Courses(readings, self.start, self.ends[patients], self.had_event[patients])
 
-    def past(self, values: FloatArray, n_readings: int, for_hazard: bool = False) -> FloatArray:
-        """Return the predictors that the first readings give, from values as (reading, ...).
 
-        A column gives its last two values and its mean so far, and a factor its last level. The
-        hazard has one slope for all intervals, so it gets as many predictors in each.
+# Later visits are predicted from this many of a column's last values, and from its mean.
+LAGS = 2
+
+
+@dataclass(frozen=True, eq=False)
+class _Track:
+    """One column so far: its ``recent`` values, and the ``total`` and ``count`` of all."""
+
+    recent: tuple[FloatArray, ...]
+    total: FloatArray
+    count: int
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """What some patients' visits so far tell of the later ones. It never grows with the visits."""
+
+    tracks: Mapping[Repeated, _Track]
+
+    @classmethod
+    def at_start(cls, courses: Courses) -> History:
+        """Return the history before the first reading."""
+        nothing = _Track((), np.zeros(len(courses.ends)), 0)
+        return cls({each.column: nothing for each in courses.readings})
+
+    def then(self, column: Repeated, values: FloatArray) -> History:
+        """Return the history after one more reading."""
+        own = self.tracks[column]
+        longer = _Track((*own.recent, values)[-LAGS:], own.total + values, own.count + 1)
+        return History({**self.tracks, column: longer})
+
+    def take(self, patients: IntArray) -> History:
+        """Return these patients' history."""
+        return History(
+            {
+                column: _Track(
+                    tuple(v[patients] for v in own.recent), own.total[patients], own.count
+                )
+                for column, own in self.tracks.items()
+            }
+        )
+
+    def predictors(self, for_hazard: bool = False) -> list[FloatArray]:
+        """Return each column's last values and its mean so far, or a category's last level.
+
+        The hazard has one slope for all intervals, so it gets as many predictors in each.
         """
-        nothing = np.zeros(values.shape[1:])
-        predictors = []
-        for column in dict.fromkeys(each.column for each in self.readings):
-            own = [values[j] for j in range(n_readings) if self.readings[j].column is column]
-            if column.measure.kind == "factor":
-                last = own[-1] if own else nothing
-                predictors += [last == code for code in range(1, int(column.form.max()) + 1)]
+        found: list[FloatArray] = []
+        for column, own in self.tracks.items():
+            last = own.recent[-1] if own.recent else own.total
+            if column.measure.kind == "unordered":
+                found += [1.0 * (last == code) for code in column.support.distinct.lowest[1:]]
             elif for_hazard:
-                predictors += [own[-1], np.mean(own, axis=0)] if own else [nothing, nothing]
+                found += [last, own.total / max(own.count, 1)]
             else:
-                predictors += own[-2:] + [np.mean(own, axis=0) for _ in own[2:3]]
-        return np.array(predictors, dtype=float).reshape(len(predictors), *nothing.shape)
+                found += [*own.recent, own.total / own.count] if own.count > LAGS else own.recent
+        return found

@@ -2,7 +2,10 @@
 
 Time is cut into pieces. In piece k, a patient with the predictors x has the rate
 exp(a_k + b'x). With the event d and the time at risk t in each piece, the log likelihood is the
-sum of d log(rate) - t rate, as in a Poisson regression with the offset log t.
+sum of d log(rate) - t rate, as in a Poisson regression with the offset log t. Under a flat prior
+on the a_k, the posterior of b is Cox's partial likelihood times its prior. Given b, each exp(a_k)
+has a gamma law about Breslow's estimate (Kalbfleisch, 1978). So a piece without events adds none,
+as in a Kaplan-Meier curve.
 """
 
 from __future__ import annotations
@@ -13,25 +16,49 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.arrays import BoolArray, FloatArray, IntArray
+from .posterior import draw_parameters
 
-# Weak normal priors keep the draws finite where events are few. These are the SDs of each a_k
-# about the crude log rate, and of b'x.
-_LEVEL_SD = 1.5
+# A weak normal prior keeps the slopes finite where events are few. This is the SD of b'x.
 _INDEX_SD = 2.0
 # The rate may change between visits too, after each fifth of the events if those are this many.
 _EVENTS_PER_PIECE = 10
 _MOST_PIECES = 5
-_NEWTON_STEPS = 30
-# A step of this squared length, in posterior SDs, is lost in the draw.
-_TOLERANCE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
 class Rates:
-    """One draw of the a_k and of b."""
+    """One draw of each exp(a_k) and of b."""
 
     levels: FloatArray
     slopes: FloatArray
+
+
+class _PartialLikelihood:
+    """The posterior of b, given (piece, predictor, patient), and the rest as (piece, patient)."""
+
+    def __init__(self, x: FloatArray, at_risk: FloatArray, events: BoolArray) -> None:
+        self._x, self._at_risk, self.counts = x, at_risk, events.sum(axis=1)
+        self._totals = np.einsum("kpn,kn->p", x, events)
+        self._precision = max(x.shape[1] / _INDEX_SD**2, 1)
+
+    def exposures(self, at: FloatArray) -> FloatArray:
+        """Return t exp(b'x), as (piece, patient)."""
+        return np.asarray(self._at_risk * np.exp(np.clip(at @ self._x, -100, 100)))
+
+    def log_density(self, at: FloatArray) -> float:
+        of_risk_sets = self.counts @ np.log(self.exposures(at).sum(axis=1))
+        return float(at @ self._totals - of_risk_sets - self._precision * at @ at / 2)
+
+    def derivatives(self, at: FloatArray) -> tuple[FloatArray, FloatArray]:
+        exposures = self.exposures(at)
+        weighted = self._x * (exposures / exposures.sum(axis=1, keepdims=True))[:, None]
+        means = weighted.sum(axis=2)
+        covariances = weighted @ self._x.transpose(0, 2, 1) - means[:, None] * means[..., None]
+        information = np.tensordot(self.counts, covariances, 1) + self._precision * np.eye(len(at))
+        return self._totals - self.counts @ means - self._precision * at, information
+
+    def noise(self, count: int, rng: np.random.Generator) -> FloatArray:
+        return rng.standard_normal((count, len(self._totals)))
 
 
 class Hazard:
@@ -54,38 +81,19 @@ class Hazard:
         self.at_risk = np.clip(ends - cuts[:-1, None], 0, lengths)
         piece_of_end = np.maximum(cuts.searchsorted(ends) - 1, 0)
         self.events = had_event & (piece_of_end == np.arange(len(lengths))[:, None])
-        # As in a Kaplan-Meier curve, nobody has the event before the first who is seen to.
-        has_begun = np.bincount(self.interval, self.events.sum(axis=1)).cumsum()[self.interval] > 0
-        self.unseen = (lengths - self.at_risk) * ~had_event * has_begun[:, None]
-        self.at_risk *= has_begun[:, None]
-        self._crude = np.log(max(had_event.sum(), 1) / max(self.at_risk.sum(), lengths.sum()))
-        self._mode: FloatArray | None = None
+        self.unseen = (lengths - self.at_risk) * ~had_event
+        self._eventful = np.flatnonzero(self.events.any(axis=1) & self.at_risk.any(axis=1))
 
     def draw(self, predictors: Sequence[FloatArray], rng: np.random.Generator) -> Rates:
-        """Draw from the normal law at the posterior's mode, given each interval's predictors."""
-        n_pieces, n_slopes = len(self.interval), len(predictors[0])
-        piece, patient = np.nonzero((self.at_risk > 0) | self.events)
-        slopes = np.array(predictors)[self.interval[piece], :, patient]
-        x = np.hstack([np.eye(n_pieces)[piece], slopes])
-        d, t = self.events[piece, patient], self.at_risk[piece, patient]
-        centre = np.repeat([self._crude, 0.0], [n_pieces, n_slopes])
-        precision = np.repeat(
-            [_LEVEL_SD**-2, max(n_slopes / _INDEX_SD**2, 1)], [n_pieces, n_slopes]
-        )
-        mode = centre if self._mode is None else self._mode
-        for _ in range(_NEWTON_STEPS):
-            expected = t * np.exp(x @ mode)
-            gradient = (d - expected) @ x - precision * (mode - centre)
-            information = (x.T * expected) @ x + np.diag(precision)
-            step = np.linalg.solve(information, gradient)
-            # A step that multiplies some rate by much would overshoot.
-            mode = mode + step / max(np.abs(x @ step).max(initial=0.0) / 2, 1.0)
-            if step @ gradient < _TOLERANCE:
-                break
-        self._mode = mode
-        root = np.linalg.cholesky(information)
-        drawn = mode + np.linalg.solve(root.T, rng.standard_normal(len(mode)))
-        return Rates(drawn[:n_pieces], drawn[n_pieces:])
+        """Draw from the posterior, given each interval's predictors as (predictor, patient)."""
+        pieces, levels = self._eventful, np.zeros(len(self.interval))
+        slopes = np.zeros(len(predictors[0]))
+        if len(pieces):
+            x = np.array([predictors[interval] for interval in self.interval[pieces]])
+            posterior = _PartialLikelihood(x, self.at_risk[pieces], self.events[pieces])
+            slopes = draw_parameters(posterior, slopes, rng)
+            levels[pieces] = rng.gamma(posterior.counts) / posterior.exposures(slopes).sum(axis=1)
+        return Rates(levels, slopes)
 
     def log_likelihood(
         self, rates: Rates, interval: int, patients: IntArray, predictors: FloatArray
@@ -93,7 +101,7 @@ class Hazard:
         """Return that of what was seen in an interval, given (predictor, patient)."""
         pieces = self.interval == interval
         index = rates.slopes @ predictors
-        exposure = np.exp(rates.levels[pieces]) @ self.at_risk[pieces][:, patients]
+        exposure = rates.levels[pieces] @ self.at_risk[pieces][:, patients]
         return np.asarray(
             self.events[pieces][:, patients].any(axis=0) * index - exposure * np.exp(index)
         )
@@ -101,7 +109,7 @@ class Hazard:
     def unseen_hazard(self, rates: Rates, interval: int, predictors: FloatArray) -> FloatArray:
         """Return each patient's cumulative hazard over the part of an interval after they left."""
         pieces = self.interval == interval
-        exposure = np.exp(rates.levels[pieces]) @ self.unseen[pieces]
+        exposure = rates.levels[pieces] @ self.unseen[pieces]
         return np.asarray(exposure * np.exp(rates.slopes @ predictors))
 
 

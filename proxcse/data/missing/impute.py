@@ -14,8 +14,8 @@ from ...core.sample import Sample
 from ...selection.sites import Sites, many_small_sites
 from ..formula.design import Design
 from .chain import Chain, ImputationModel
+from .measure import Measure
 from .predictors import (
-    Measure,
     Predictor,
     can_afford_squares,
     formula_predictors,

@@ -10,19 +10,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from ...core.arrays import FloatArray
 from ...core.sample import BLOCKS, Ingredient, Sample
 from ...selection.choose import choose_terms
-from ...selection.scales import Scale
 from ...selection.terms import Term
 from ..formula.design import Design, DesignColumn, Sources
-from ..variables import Variable
+from .measure import Measure
 
-# A variable is heaped if one value has this share of the rows, as zero or "yes" may.
-_HEAP = 0.1
-_SMALLEST_HEAP = 3
 _SURVIVORS_PER_SQUARE = 20
 
 
@@ -38,49 +33,10 @@ class Predictor:
     curved: bool = False
 
 
-@dataclass(frozen=True, eq=False)
-class Measure:
-    """A variable as numbers, by analysed row.
-
-    ``forms`` is (form, row): a factor's codes; or the standardised values and, if they
-    are skewed, their logarithm where it exists and their normal scores. ``kind`` is
-    "factor", "heaped" or "continuous".
-    """
-
-    forms: FloatArray
-    kind: str
-
-    @classmethod
-    def of(cls, variable: Variable, numbers: FloatArray | None, tamed: bool) -> Measure:
-        """Return the measure of a variable, or of the ``numbers`` that stand for it."""
-        if numbers is None and variable.is_factor:
-            codes, levels = pd.factorize(variable.values, sort=True)
-            return cls(codes[None].astype(float), "factor" if len(levels) > 2 else "heaped")
-        numbers = variable.values.to_numpy(dtype=float) if numbers is None else numbers
-        observed = numbers[variable.observed]
-        numbers = np.where(variable.observed, numbers, observed[0])
-        scale = Scale.of(observed)
-        forms = [scale.line(numbers) if tamed else (numbers - scale.centre) / scale.spread]
-        if scale.skewed and observed.min() > 0:
-            forms.append(Scale.of(np.log(observed)).line(np.log(numbers)))
-        if scale.skewed:
-            forms.append(scale.score(numbers))
-        commonest = np.unique(observed, return_counts=True)[1].max()
-        is_heaped = commonest >= max(_HEAP * len(observed), _SMALLEST_HEAP)
-        return cls(np.array(forms), "heaped" if is_heaped else "continuous")
-
-    def heaps(self, values: FloatArray) -> FloatArray:
-        """Return the common values among these, which are of one of its forms."""
-        distinct, counts = np.unique(values, return_counts=True)
-        if self.kind == "continuous":
-            return distinct[:0]
-        return distinct[(counts >= _HEAP * len(values)) | (len(distinct) <= 2)]
-
-
 def own_predictor(name: str, measure: Measure, with_square: bool) -> Predictor:
     """Return a variable's indicators, or its forms and perhaps a square."""
     forms = measure.forms
-    if measure.kind == "factor":
+    if measure.kind == "unordered":
         levels = np.arange(1, forms.max() + 1)[:, None]
         return Predictor(
             frozenset([name]), lambda sources: (forms[0][sources(name)] == levels).astype(float)

@@ -58,16 +58,16 @@ class Posterior:
     drawn: Line
     sd: float
 
-    def log_density(self, errors: FloatArray, with_tails: bool) -> FloatArray:
+    def log_density(self, errors: FloatArray) -> FloatArray:
         """Return the errors' log density, up to a constant.
 
-        It is normal or, ``with_tails``, Student's t with the residuals' kurtosis. Under a
-        normal law, an outlier could be explained only by an extreme imputation.
+        It is Student's t with the residuals' kurtosis, if they have any. Under a normal law,
+        an outlier could be explained only by an extreme imputation.
         """
         squares = (errors / self.sd) ** 2
         observed = self.residuals**2
         excess = observed @ observed / max(observed.sum() ** 2, 1e-300) * len(observed) - 3
-        if not with_tails or excess < _NEGLIGIBLE_KURTOSIS:
+        if excess < _NEGLIGIBLE_KURTOSIS:
             return -squares / 2
         df = 4 + 6 / excess
         return np.asarray(-(df + 1) / 2 * np.log1p(squares / (df - 2)))
@@ -89,11 +89,13 @@ class _LeastSquares:
         return np.asarray(self.slopes + self.spread @ (noise @ self.spread))
 
 
-def explained_share(table: PredictorTable, response: FloatArray, usable: BoolArray) -> float:
-    """Return the R-squared of a regression on the usable predictors."""
-    x = table.values
-    fit = _LeastSquares(table.gram, x @ response, usable, len(response))
-    return float(1 - np.var(response - fit.slopes @ x) / max(response.var(), _SMALLEST_VARIANCE))
+def explained_shares(table: PredictorTable, responses: FloatArray, usable: BoolArray) -> FloatArray:
+    """Return the R-squared of each of (response, row) on the usable predictors."""
+    most = max(responses.shape[1] - _FEWEST_RESIDUAL_DF, 1)
+    # The first direction is the constant.
+    parts = responses @ table.values.T @ pivoted_whitening(table.gram, usable, most)[:, 1:]
+    variances = np.maximum(responses.var(axis=1), _SMALLEST_VARIANCE)
+    return np.asarray((parts**2).sum(axis=1) / responses.shape[1] / variances)
 
 
 def draw_posterior(

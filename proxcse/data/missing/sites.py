@@ -14,7 +14,8 @@ from ...core.arrays import BoolArray, FloatArray
 from ...core.sample import Sample
 from ...selection.sites import Sites, is_small
 from ..variables import Variable
-from .predictors import Measure, Predictor
+from .measure import Measure
+from .predictors import Predictor
 
 
 def site_predictor(
@@ -29,7 +30,7 @@ def site_predictor(
             *(
                 _other_arms_mean(sites, sample, measure.forms[-1], variables[name].observed)
                 for name, measure in sorted(measures.items())
-                if measure.kind != "factor"
+                if measure.kind != "unordered"
             ),
         ]
     )

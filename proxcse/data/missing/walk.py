@@ -1,46 +1,30 @@
 """One arm's courses, imputed visit by visit: first the event, then each column.
 
 The model is a chain of regressions, each on the baseline and the visits before. A cycle draws
-their coefficients, and then walks several candidate courses forward for each patient with a gap.
-One is kept, in proportion to the likelihood of what was seen after the gap: later values, and
-survival or the event. The present course competes too, which makes that an exact Gibbs step.
+their coefficients. It then takes a few visits at a time, and walks several candidate courses
+through them for each patient with a gap there. One is kept, in proportion to the likelihood of what
+follows the gap: later values, and survival or the event. The present course competes too, which
+makes that a Gibbs step.
+
+The likelihood reaches as far as the gap is among a column's last values. Beyond that, a gap is only
+a small part of the mean so far. Leaving that part out keeps the cost linear in the visits.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 
 from ...core.arrays import BoolArray, FloatArray, IntArray
-from .courses import Courses, Repeated
+from .conditional import Law, draw_law
+from .courses import LAGS, Courses, History
 from .hazard import Hazard
-from .matching import Matching, order_of_levels
-from .regression import Posterior, PredictorTable, draw_posterior
+from .regression import PredictorTable
 
 _CANDIDATES = 12
-
-
-@dataclass(frozen=True, eq=False)
-class VisitModel:
-    """A draw of one reading's regression, whose ``pool`` has the values at ``sources``."""
-
-    column: Repeated
-    pool: PredictorTable
-    sources: IntArray
-    posterior: Posterior
-
-    def draw(self, recipients: PredictorTable, rng: np.random.Generator) -> IntArray:
-        """Return a position among the column's values for each recipient."""
-        column, values = self.column, self.column.form[self.sources]
-        usable = np.ones(len(self.pool.values), dtype=bool)
-        matching = Matching(self.pool, recipients, usable, 1, rng)
-        if column.measure.kind == "factor":
-            codes = values.astype(np.intp)
-            return self.sources[
-                matching.factor(codes, order_of_levels(self.pool, codes, usable))[0]
-            ]
-        return column.support.nearest(matching.numbers(values, self.posterior, column.heaps)[0])
+# In a longer stretch, a patient has so many gaps that few candidates would fit them all.
+_VISITS_IN_A_STRETCH = 4
 
 
 class Walk:
@@ -56,120 +40,140 @@ class Walk:
         self.courses, self.baseline, self._rng = courses, baseline, rng
         readings = courses.readings
         own, latest = np.array([[each.own, each.latest] for each in readings]).transpose(1, 0, 2)
-        self._latest, self._seen = latest, own >= 0
-        self._alive = np.array([courses.is_alive(each.time) for each in readings])
-        self._gaps = ~self._seen & ~np.array([courses.is_dead(each.time) for each in readings])
-        seen_later = np.cumsum(self._seen[::-1], axis=0)[::-1] > 0
+        self._latest, seen = latest, own >= 0
+        alive = np.array([courses.is_alive(each.time) for each in readings])
+        self.gaps = ~seen & ~np.array([courses.is_dead(each.time) for each in readings])
+        seen_later = np.cumsum(seen[::-1], axis=0)[::-1] > 0
         followed_on = [
             (each.time < courses.ends) & (each.time < courses.times[-1]) for each in readings
         ]
-        self.held = self._gaps & self._alive & (latest < 0) & (seen_later | followed_on)
+        self.held = self.gaps & alive & (latest < 0) & (seen_later | followed_on)
+        self._known = (seen & alive) | self.held
         self._hazard = Hazard(courses.times, courses.ends, courses.had_event)
-        # The number of readings that precede each interval between visits.
+        # The number of readings that precede each interval between visits, and the reverse.
         self._n_before = np.searchsorted(
             [each.time for each in readings], courses.times[:-1], "right"
         )
+        self._interval_after = {int(n): interval for interval, n in enumerate(self._n_before)}
+        self._stretches = _stretches(courses)
 
         # The first regressions have only what was seen, and the first walk has no rival.
-        self.sources = np.where(
-            self._seen, own, [rng.choice(each[each >= 0], len(each)) for each in own]
-        )
-        self._draw_model(self._seen & self._alive)
-        self._walk(np.flatnonzero(self._gaps.any(axis=0)), n_candidates=1)
+        self.sources = np.where(seen, own, [rng.choice(each[each >= 0], len(each)) for each in own])
+        if self.held.any():
+            self._draw_model(seen & alive)
+            self._draw_forward(self.held)
 
     def cycle(self) -> None:
-        """Draw the model, and then the gaps, anew."""
-        self._draw_model((self._seen & self._alive) | self.held)
-        has_held = self.held.any(axis=0)
-        self._walk(np.flatnonzero(has_held), _CANDIDATES)
+        """Draw the model, and then the gaps that are held, anew."""
+        self._draw_model(self._known)
+        history = History.at_start(self.courses)
+        for stretch, reach in self._stretches:
+            patients = np.flatnonzero(self.held[stretch].any(axis=0))
+            if len(patients):
+                self._choose_courses(stretch, reach, patients, history)
+            for j in stretch:
+                history = history.then(self.courses.readings[j].column, self.values(j))
 
     def complete(self) -> FloatArray:
         """Draw the gaps that tell nothing, and return when each patient had the event.
 
         An imputed event is put at the first visit that it precedes. Survivors get infinity.
         """
-        self._walk(np.flatnonzero((self._gaps & ~self.held).any(axis=0)), 1, keeps_held=True)
-        courses, values = self.courses, self.values(self.sources)
+        histories = self._draw_forward(self.gaps & ~self.held)
+        courses = self.courses
         when = np.where(courses.had_event, courses.ends, np.inf)
         left = self._rng.exponential(size=len(when))
-        for interval, time in enumerate(courses.times[1:]):
-            predictors = self._hazard_predictors(values, interval, slice(None))
+        for interval, predictors in enumerate(self._by_interval(histories)):
             left -= self._hazard.unseen_hazard(self._rates, interval, predictors)
-            when[left < 0] = np.minimum(when[left < 0], time)
+            when[left < 0] = np.minimum(when[left < 0], courses.times[interval + 1])
         return when
 
-    def values(self, sources: IntArray, patients: IntArray | slice = slice(None)) -> FloatArray:
-        """Return what later visits are predicted from, given (reading, patient) or more axes."""
-        return np.array([self._value(j, each, patients) for j, each in enumerate(sources)])
-
-    def _value(self, j: int, sources: IntArray, patients: IntArray | slice) -> FloatArray:
-        latest = self._latest[j, patients]
-        return self.courses.readings[j].column.form[np.where(latest < 0, sources, latest)]
-
-    def predictors(self, values: FloatArray, j: int, patients: IntArray) -> PredictorTable:
-        """Return reading j's predictors, given these patients' values as (reading, patient)."""
-        own = self.baseline.take(patients)
-        stacked = np.vstack([own.values, self.courses.past(values, j)])
-        return PredictorTable(stacked, own.clusters, own.n_clusters)
-
-    def _hazard_predictors(
-        self, values: FloatArray, interval: int, patients: IntArray | slice
-    ) -> FloatArray:
-        past = self.courses.past(values, self._n_before[interval], for_hazard=True)
-        return np.vstack([self.baseline.values[1:, patients], past])
+    def values(self, j: int) -> FloatArray:
+        """Return what each patient's later visits are predicted from, of reading j."""
+        latest = self._latest[j]
+        return self.courses.readings[j].column.form[np.where(latest < 0, self.sources[j], latest)]
 
     def _draw_model(self, known: BoolArray) -> None:
-        values = self.values(self.sources)
-        self.regressions = []
+        self.laws: list[Law] = []
+        histories = [History.at_start(self.courses)]
         for j, reading in enumerate(self.courses.readings):
-            patients = np.flatnonzero(known[j])
-            pool, sources = (
-                self.predictors(values[:, patients], j, patients),
-                self.sources[j, patients],
-            )
-            usable = np.ones(len(pool.values), dtype=bool)
-            posterior = draw_posterior(pool, reading.column.form[sources], usable, self._rng)
-            self.regressions.append(VisitModel(reading.column, pool, sources, posterior))
-        by_interval = [
-            self._hazard_predictors(values, interval, slice(None))
-            for interval in range(len(self._n_before))
-        ]
-        self._rates = self._hazard.draw(by_interval, self._rng)
+            column, patients = reading.column, np.flatnonzero(known[j])
+            pool = predictors(self.baseline, histories[j]).take(patients)
+            values, usable = column.form[self.sources[j, patients]], np.ones(len(pool.values), bool)
+            kind = column.measure.kind
+            self.laws.append(draw_law(kind, column.support, pool, values, usable, self._rng))
+            histories.append(histories[j].then(column, self.values(j)))
+        self._rates = self._hazard.draw(self._by_interval(histories), self._rng)
 
-    def _walk(self, patients: IntArray, n_candidates: int, keeps_held: bool = False) -> None:
-        """Give these patients new courses. Of several candidates, the first is the present one."""
-        if not len(patients):
-            return
-        everyone = np.tile(patients, n_candidates)
-        sources, values = (
-            self.sources[:, everyone],
-            self.values(self.sources[:, everyone], everyone),
-        )
-        is_kept = np.arange(len(everyone)) < len(patients) * (keeps_held or n_candidates > 1)
-        log_weights = np.zeros(len(everyone))
-        for j, regression in enumerate(self.regressions):
-            wanted = self.held[j, everyone] if n_candidates > 1 else self._gaps[j, everyone]
-            new = np.flatnonzero(wanted & ~(is_kept & self.held[j, everyone]))
-            if len(new):
-                recipients = self.predictors(values[:, new], j, everyone[new])
-                sources[j, new] = regression.draw(recipients, self._rng)
-                values[j] = self._value(j, sources[j], everyone)
-            if n_candidates > 1 and j and regression.column.measure.kind != "factor":
-                seen = np.flatnonzero(self._seen[j, everyone] & self._alive[j, everyone])
-                line = regression.posterior.drawn(
-                    self.predictors(values[:, seen], j, everyone[seen])
-                )
-                errors = regression.column.form[sources[j, seen]] - line
-                with_tails = regression.column.measure.kind == "continuous"
-                log_weights[seen] += regression.posterior.log_density(errors, with_tails)
-        if n_candidates > 1:
-            for interval in range(1, len(self._n_before)):
-                predictors = self._hazard_predictors(values, interval, everyone)
+    def _by_interval(self, histories: Sequence[History]) -> list[FloatArray]:
+        """Return the hazard's predictors, given the history before each reading."""
+        return [_of_hazard(self.baseline, histories[n]) for n in self._n_before]
+
+    def _draw_forward(self, gaps: BoolArray) -> list[History]:
+        """Draw these gaps from their past, and return the history before each reading."""
+        histories = [History.at_start(self.courses)]
+        for j, reading in enumerate(self.courses.readings):
+            if gaps[j].any():
+                recipients = predictors(self.baseline, histories[j]).take(np.flatnonzero(gaps[j]))
+                self.sources[j, gaps[j]] = self.laws[j].draw(recipients, 1, self._rng)[0]
+            histories.append(histories[j].then(reading.column, self.values(j)))
+        return histories
+
+    def _choose_courses(
+        self, stretch: range, reach: int, patients: IntArray, history: History
+    ) -> None:
+        """Give these patients new values in a stretch, judged by the readings before ``reach``."""
+        everyone = np.tile(patients, _CANDIDATES)
+        baseline, history = self.baseline.take(everyone), history.take(everyone)
+        # The first candidate is the present course.
+        is_rival = np.arange(len(everyone)) >= len(patients)
+        has_changed = np.zeros(len(everyone), dtype=bool)
+        log_weights, candidates = np.zeros(len(everyone)), []
+        for j in range(stretch.start, reach):
+            column, law = self.courses.readings[j].column, self.laws[j]
+            table, sources = predictors(baseline, history), self.sources[j, everyone]
+            is_open = self.held[j, everyone] & (j in stretch)
+            judging = np.flatnonzero(has_changed & self._known[j, everyone] & ~is_open)
+            if len(judging):
+                values = column.form[sources[judging]]
+                log_weights[judging] += law.log_density(values, table.take(judging))
+            if is_open.any():
+                new = np.flatnonzero(is_open & is_rival)
+                sources[new] = law.draw(table.take(new), 1, self._rng)[0]
+                has_changed |= is_open
+            candidates.append(sources)
+            latest = self._latest[j, everyone]
+            history = history.then(column, column.form[np.where(latest < 0, sources, latest)])
+            if (interval := self._interval_after.get(j + 1)) is not None:
                 log_weights += self._hazard.log_likelihood(
-                    self._rates, interval, everyone, predictors
+                    self._rates, interval, everyone, _of_hazard(baseline, history)
                 )
         # The largest of the log weights plus Gumbel noise is a draw in proportion to the weights.
-        noisy = (log_weights + self._rng.gumbel(size=len(everyone))).reshape(n_candidates, -1)
-        self.sources[:, patients] = sources[
-            :, noisy.argmax(axis=0) * len(patients) + np.arange(len(patients))
-        ]
+        noisy = (log_weights + self._rng.gumbel(size=len(everyone))).reshape(_CANDIDATES, -1)
+        chosen = noisy.argmax(axis=0) * len(patients) + np.arange(len(patients))
+        for j, sources in zip(stretch, candidates, strict=False):
+            self.sources[j, patients] = sources[chosen]
+
+
+def predictors(baseline: PredictorTable, history: History) -> PredictorTable:
+    """Return those of the next reading."""
+    values = np.vstack([baseline.values, *history.predictors()])
+    return PredictorTable(values, baseline.clusters, baseline.n_clusters)
+
+
+def _of_hazard(baseline: PredictorTable, history: History) -> FloatArray:
+    return np.vstack([baseline.values[1:], *history.predictors(for_hazard=True)])
+
+
+def _stretches(courses: Courses) -> list[tuple[range, int]]:
+    """Return the readings of each few visits, and the first reading that no longer lags them."""
+    readings = courses.readings
+    reaches = np.full(len(readings), len(readings))
+    for column in {each.column for each in readings}:
+        own = np.flatnonzero([each.column is column for each in readings])
+        reaches[own[:-LAGS]] = own[LAGS:] + 1
+    firsts = np.searchsorted(
+        [each.time for each in readings], courses.times[1::_VISITS_IN_A_STRETCH]
+    )
+    bounds = zip(firsts, [*firsts[1:], len(readings)], strict=True)
+    return [(range(first, stop), int(reaches[first:stop].max())) for first, stop in bounds]

@@ -13,7 +13,8 @@ from ..columns import Column
 from ..landmark.clock import dates_as_days
 from ..missing.courses import Courses, Reading, Repeated
 from ..missing.impute import FEWEST_OBSERVED
-from ..missing.predictors import Measure, own_predictor
+from ..missing.measure import Measure
+from ..missing.predictors import own_predictor
 from ..prepare import Prepared
 from ..variables import Variable
 from .reading import StudyOverTime

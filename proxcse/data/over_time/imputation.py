@@ -52,6 +52,7 @@ def imputations(data: OverTime, count: int, rng: np.random.Generator) -> Iterato
 
     treated = sample.reference == bool(start.study.a_d)
     arms = [np.flatnonzero(~treated), np.flatnonzero(treated)]
+    leavers = np.broadcast_to(data.leavers, len(sample))[arms[1]]
     first = table(baselines[0])
     walks = [Walk(data.courses.take(arm), first.take(arm), rng) for arm in arms]
     forgetting = cycles_to_forget(max(walk.held.mean(axis=1).max() for walk in walks))
@@ -66,8 +67,8 @@ def imputations(data: OverTime, count: int, rng: np.random.Generator) -> Iterato
             for _ in range(max(cycles_between(forgetting, count) if number else 2 * forgetting, 1)):
                 walk.cycle()
             event_times[arm], sources[:, arm] = walk.complete(), walk.sources
-        if data.leavers != AT_RANDOM:
-            sources[:, arms[1]] = like_controls(walks[1], walks[0], data.leavers, other_rng)
+        if (leavers != AT_RANDOM).any():
+            sources[:, arms[1]] = like_controls(walks[1], walks[0], leavers, other_rng)
         yield Drawn(donors, sources, event_times)
 
 
