@@ -16,6 +16,8 @@ import scipy
 from ..core.version import __version__
 
 _LONGEST_OPTION = 200
+# These are never data, however long.
+_TIMES = ("at", "window", "earlier", "history_times")
 FINGERPRINT_DIGITS = 12
 
 
@@ -38,22 +40,26 @@ def fingerprint(columns: Iterable[Any]) -> str:
 
 def as_code(options: Mapping[str, Any]) -> str:
     """Write keyword arguments, one to a line, leaving out those that are None."""
-    return "\n".join(f"{key}={_code(each)}" for key, each in options.items() if each is not None)
+    return "\n".join(
+        f"{key}={_code(each, np.inf if key in _TIMES else _LONGEST_OPTION)}"
+        for key, each in options.items()
+        if each is not None
+    )
 
 
-def _code(value: Any) -> str:
+def _code(value: Any, longest: float = _LONGEST_OPTION) -> str:
     """Write a value as code. Data, and objects that cannot be written, become an ellipsis."""
     if isinstance(value, np.generic):
-        value = value.item()
+        value = pd.Timedelta(value) if isinstance(value, np.timedelta64) else value.item()
     text = "..."
     if value is None or isinstance(value, str | bytes | int | float):
         text = repr(value)
     elif isinstance(value, timedelta):
         text = f"pandas.Timedelta({str(pd.Timedelta(value))!r})"
-    elif isinstance(value, list | tuple) and len(value) < _LONGEST_OPTION:
+    elif isinstance(value, list | tuple) and len(value) < longest:
         text = f"[{', '.join(map(_code, value))}]"
-    elif isinstance(value, dict) and len(value) < _LONGEST_OPTION:
-        text = "{" + ", ".join(f"{key!r}: {_code(each)}" for key, each in value.items()) + "}"
+    elif isinstance(value, dict) and len(value) < longest:
+        text = "{" + ", ".join(f"{_code(key)}: {_code(each)}" for key, each in value.items()) + "}"
     elif is_dataclass(value) and type(value).__module__.startswith("proxcse"):
         given = [(f, getattr(value, f.name)) for f in fields(value) if f.init]
         changed = (
@@ -62,4 +68,4 @@ def _code(value: Any) -> str:
             if _code(v) != _code(f.default) or _code(v) == "..."
         )
         text = f"proxcse.{type(value).__name__}({', '.join(changed)})"
-    return text if len(text) <= _LONGEST_OPTION else "..."
+    return text if len(text) <= longest else "..."

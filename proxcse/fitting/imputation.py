@@ -109,6 +109,7 @@ def complete_over_time(
 
 
 def _completed_at(data: OverTime, at: AtTime, drawn: Drawn) -> Completed:
+    drawn = replace(drawn, sources=at.with_measured(drawn.sources))
     prepared, sample = at.prepared, sample_at(data, at, drawn)
     study, imputed_outcome = prepared.study, at.unmeasured & sample.alive
     counts = {

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from numbers import Real
 from typing import Any
 
@@ -12,6 +13,7 @@ import pandas as pd
 
 from ...core.arrays import BoolArray, FloatArray
 from ...core.options import as_list
+from ..frames import listing
 from .clock import DAY, DURATIONS, Unit
 
 # Times are equal within this share of the time to the landmark. It covers the single
@@ -21,6 +23,8 @@ _ROUNDING = 2.5e-7
 _FEWEST_DAYS = 10
 # In a longer unit, a visit this near the start, as a share of the whole, is day 1.
 _FIRST_DAY_SHARE = 0.01
+
+BY_TIME = (Mapping, pd.Series)
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,7 @@ class Schedule:
         cls, at: Any, window: Any, baseline_time: Any, history_times: Any, earlier: Any, unit: Unit
     ) -> Schedule:
         """Check the options of ``landmark`` that are times."""
+        (window,) = windows_at([at], window, unit)
         if len(as_list(window)) not in (1, 2):
             raise ValueError(
                 f"window must be one number, or a pair (before, after), not {window!r}."
@@ -103,6 +108,24 @@ class Schedule:
     def typed(self, time: float) -> str:
         """Return a time as the user must type it in an option."""
         return f"pandas.Timedelta(days={time:g})" if self.unit == "durations" else f"{time:g}"
+
+
+def windows_at(times: Sequence[Any], window: Any, unit: Unit) -> list[Any]:
+    """Return each time's window, from one for them all or from a dict by time."""
+    if not isinstance(window, BY_TIME):
+        return [window] * len(times)
+    keys, windows = list(window.keys()), list(dict(window).values())
+    matches = np.isclose(np.c_[_numbers(times, unit)], _numbers(keys, unit), rtol=_ROUNDING, atol=0)
+    faults = {
+        "has no window for": compress(times, matches.sum(axis=1) == 0),
+        "has several windows for": compress(times, matches.sum(axis=1) > 1),
+        "has a window for a time that at= lacks:": compress(keys, ~matches.any(axis=0)),
+    }
+    if found := [f"{fault} {named}" for fault, own in faults.items() if (named := listing(own))]:
+        raise ValueError(
+            f"window {', and '.join(found)}. As a dict, it needs one key for each time in at."
+        )
+    return [windows[row.argmax()] for row in matches]
 
 
 def _numbers(times: Sequence[Any], unit: Unit) -> list[float]:

@@ -33,7 +33,8 @@ from .reading import StudyOverTime
 class AtTime:
     """One time's data, in which leavers stand as survivors.
 
-    ``readings`` has the position among the courses' readings of each variable that changes.
+    ``readings`` has the position among the courses' readings of each variable that changes, and
+    ``measured`` has, for each of those readings, the sources of the values that this time analyses.
     Among the analysed rows, those who ``left`` lack the event, and the ``unmeasured`` the outcome.
     """
 
@@ -41,8 +42,16 @@ class AtTime:
     label: Hashable
     prepared: Prepared
     readings: Mapping[str, int]
+    measured: Mapping[int, IntArray]
     left: BoolArray
     unmeasured: BoolArray
+
+    def with_measured(self, sources: IntArray) -> IntArray:
+        """Return an imputation's sources, in which a value from within the window counts."""
+        sources = sources.copy()
+        for j, own in self.measured.items():
+            sources[j] = np.where(own < 0, sources[j], own)
+        return sources
 
     @property
     def is_complete(self) -> bool:
@@ -128,6 +137,9 @@ def prepare_over_time(
             " missing='drop' looks only at the proxies and the baseline covariates. Add it to"
             " those, or pass missing='impute'."
         )
+    # Which visits have enough values depends on the arms, and the others' values must not be lost.
+    panel = panel.keeping(courses_of(study, start, by_time)[1])
+    study = replace(study, panel=panel)
     courses, positions = courses_of(study, start, by_time)
     source = _digest(formula, leavers, options, study, start.rows)
     times = []
@@ -142,12 +154,14 @@ def prepare_over_time(
         described = replace(data.study, landmark=record, auxiliary=_auxiliary_names(study) or None)
         described = described.with_caveats(_absent_history(study, time))
         outcomes = [panel.picked[name, time].own[data.rows] for name in study.wanted.outcomes]
+        readings = {label: positions[key] for label, key in panel.sources[time].items()}
         times.append(
             AtTime(
                 time,
                 study.labels[time],
                 replace(data, study=described),
-                {label: positions[key] for label, key in panel.sources[time].items()},
+                readings,
+                {j: courses.readings[j].own for j in readings.values()},
                 left=np.isnan(panel.event(time)[data.rows]),
                 unmeasured=np.any(np.less(outcomes, 0), axis=0),
             )
@@ -156,7 +170,7 @@ def prepare_over_time(
     return OverTime(
         times,
         start,
-        courses,
+        _without_borrowed(courses, [panel.picked[key].borrowed[start.rows] for key in positions]),
         auxiliary_predictors(study, start.rows),
         leavers,
         observed_of(panel, last, start, study.clock),
@@ -193,6 +207,15 @@ def _start(
     terms = {**roles.terms, "Z": [*roles.terms["Z"], *more]}
     roles = replace(roles, terms=terms, event_is_no_outcome=True)
     return prepare(roles, **options, auxiliary=summaries_of_courses(study))
+
+
+def _without_borrowed(courses: Courses, borrowed: Sequence[BoolArray]) -> Courses:
+    """Let each value stand at its own visit alone. Else a leaver's would be carried forward."""
+    readings = [
+        replace(each, own=np.where(rows, each.latest, each.own))
+        for each, rows in zip(courses.readings, borrowed, strict=True)
+    ]
+    return replace(courses, readings=readings)
 
 
 def _auxiliary_names(study: StudyOverTime) -> tuple[str, ...]:
@@ -247,13 +270,13 @@ def _digest(
 ) -> str:
     """Return a fingerprint of everything on which the imputations depend, but for the seed."""
     panel = study.panel
-    later = {
-        str((*key, kind)): panel.cells(key[0], picked)
-        for key, each in panel.picked.items()
-        for kind, picked in (("own", each.own), ("latest", each.latest))
-    }
     others = {**study.auxiliary, "(end)": panel.ends, "(event)": panel.had_event}
-    table = study.baseline.reset_index(drop=True).assign(**later, **others)
-    hashed = pd.util.hash_pandas_object(table.iloc[rows], index=False).to_numpy()
-    asked = repr((formula, leavers, as_code(options), list(later))).encode()
-    return hashlib.sha256(asked + hashed.tobytes()).hexdigest()[:16]
+    tables = [study.baseline.reset_index(drop=True).assign(**others).iloc[rows]]
+    for name in panel.tables.changing:
+        picked = [
+            (p.own[rows], p.latest[rows]) for key, p in panel.picked.items() if key[0] == name
+        ]
+        tables.append(panel.cells(name, np.ravel(picked).astype(int)))
+    hashed = (pd.util.hash_pandas_object(each, index=False).to_numpy().tobytes() for each in tables)
+    asked = repr((formula, leavers, as_code(options), list(panel.picked))).encode()
+    return hashlib.sha256(asked + b"".join(hashed)).hexdigest()[:16]

@@ -15,7 +15,7 @@ from ..formula.scope import Namespace
 from ..landmark.description import clock_name, description
 from ..landmark.study_tables import StudyTables
 from ..landmark.timeline import Timeline
-from ..landmark.times import Schedule
+from ..landmark.times import BY_TIME, Schedule, windows_at
 from ..landmark.visits import Visits
 from .by_patient import BY_PATIENT, column_for
 from .doubts import check_hindsight, check_own_history, check_shared_visits
@@ -48,6 +48,7 @@ class TableOptions:
         for name in ("at", "earlier", "history_times"):
             given[name] = as_list(given.get(name)) or None
         return given | {
+            "window": dict(self.window) if isinstance(self.window, BY_TIME) else self.window,
             "patients": None if self.patients is None else ...,
             "baseline_time": self.baseline_time or None,
             "completers": None if self.completers else False,
@@ -112,7 +113,7 @@ def read_study(
         Visits(tables.visits, timeline.visits, last),
         timeline.ending,
         wanted,
-        [each.at for each in schedules.values()],
+        {each.at: each for each in schedules.values()},
         last.history[:n_steps],
         options.completers,
     )
@@ -162,8 +163,9 @@ def _schedules(options: TableOptions, timeline: Timeline) -> dict[Hashable, Sche
         else at
         for at in as_list(options.at)
     ]
+    windows = dict(zip(labels, windows_at(labels, options.window, timeline.unit), strict=True))
     plain = {
-        at: Schedule.of(at, options.window, options.baseline_time, None, (), timeline.unit)
+        at: Schedule.of(at, windows[at], options.baseline_time, None, (), timeline.unit)
         for at in labels
     }
     if not labels or len({each.at for each in plain.values()}) < len(labels):
@@ -172,7 +174,7 @@ def _schedules(options: TableOptions, timeline: Timeline) -> dict[Hashable, Sche
     last = list(schedules)[-1]
     schedules[last] = Schedule.of(
         last,
-        options.window,
+        windows[last],
         options.baseline_time,
         options.history_times,
         options.earlier,

@@ -2,110 +2,133 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
+from itertools import pairwise
 
 import numpy as np
 
 from ...core.arrays import BoolArray, FloatArray, IntArray
 from ..landmark.history import reach
+from ..landmark.times import Schedule
 from ..landmark.visits import Visits
 
-# A time is a further visit if this many patients, and this share of those at the nearest one,
-# were measured at both.
-_FEWEST_PATIENTS = 20
-_LEAST_SHARE = 0.2
-# These bound the imputation's time. A missed value is told mostly by the visits next to it.
-_MOST_FURTHER_VISITS = 8
-_VISITS_AFTER_THE_LAST = 2
+# Values that fewer than this share of the patients have, as unscheduled ones, join another visit.
+LEAST_SHARE = 0.2
+# So many of the patients' repeated values may lie within one visit.
+_STRAY_SHARE = 0.05
 
 
-def usual_times(visits: Visits, name: str, given: Collection[float]) -> list[float]:
-    """Return the ``given`` times, and those at which patients have further values of a column."""
-    rows = np.flatnonzero(_counts(visits, name))
-    times, patient = visits.times[rows], visits.table.patient[rows]
-    fixed, further = np.array(sorted(given)), np.empty(0)
-    while True:
-        centres = np.concatenate([fixed, further])
-        visit, is_nearest = _nearest(times, patient, centres)
-        for j in range(len(further)):
-            if (own := is_nearest & (visit == len(fixed) + j)).any():
-                further[j] = centres[len(fixed) + j] = _middle(times[own])
-        visit, is_nearest = _nearest(times, patient, centres)
-        # A visit's spare values lie on one side of it or the other.
-        side = 2 * visit + (times > centres[visit])
-        spare = ~is_nearest & ~_in_a_window(visits, times, fixed)
-        pairs = np.unique(patient[spare] * 2 * len(centres) + side[spare])
-        counts = np.bincount(pairs % (2 * len(centres)), minlength=2 * len(centres))
-        seen = np.bincount(visit[is_nearest], minlength=len(centres)).repeat(2)
-        counts *= counts >= np.maximum(_FEWEST_PATIENTS, _LEAST_SHARE * seen)
-        # If few are seen at a given time, their only values may lie elsewhere.
-        inside = np.bincount(visit[_in_a_window(visits, times, centres)], minlength=len(centres))
-        is_empty = (inside.repeat(2) < _LEAST_SHARE * seen) & (seen >= _FEWEST_PATIENTS)
-        is_empty[2 * len(fixed) :] = False
-        if len(further) == _MOST_FURTHER_VISITS or not (counts.any() or is_empty.any()):
-            return sorted({*map(float, centres)})
-        elsewhere = visit == is_empty.argmax() // 2
-        further = np.append(
-            further,
-            _middle(times[spare & (side == counts.argmax()) if counts.any() else elsewhere]),
-        )
+def usual_times(visits: Visits, name: str, given: Mapping[float, Schedule]) -> dict[float, float]:
+    """Return the time of each of a column's visits, with the time at which its values centre.
 
-
-def _counts(visits: Visits, name: str) -> BoolArray:
-    """Mark the values after baseline, but for each patient's later ones beyond the last window."""
-    schedule, times = visits.schedule, visits.times
-    counted = visits.recorded(name) & schedule.beyond(times, schedule.baseline)
-    late = counted & schedule.beyond(times, schedule.at + schedule.after)
-    for _ in range(_VISITS_AFTER_THE_LAST):
-        first = -replace(visits, clock=replace(visits.clock, times=-times)).latest(late)
-        late &= times > first[visits.table.patient]
-    return counted & ~late
-
-
-def _middle(times: FloatArray) -> float:
-    return float(np.sort(times)[len(times) // 2])
-
-
-def _nearest(
-    times: FloatArray, patient: IntArray, centres: FloatArray
-) -> tuple[IntArray, BoolArray]:
-    """Return each value's nearest visit, and whether it is its patient's nearest to that."""
-    distances = np.abs(times[:, None] - centres)
-    visit, distance = distances.argmin(axis=1), distances.min(axis=1)
-    cell = patient * len(centres) + visit
-    least = np.full(cell.max(initial=0) + 1, np.inf)
-    np.minimum.at(least, cell, distance)
-    return visit, distance == least[cell]
-
-
-def _in_a_window(visits: Visits, times: FloatArray, centres: FloatArray) -> BoolArray:
-    return np.asarray(np.any([visits.schedule.in_window(times, each) for each in centres], axis=0))
-
-
-def spans(visits: Visits, times: Sequence[float], landmarks: Collection[float]) -> list[BoolArray]:
-    """Mark each visit's rows. A landmark's begin where its window opens, and others' halfway.
-
-    So a value just before a window, after which the patient may have left, is not lost.
+    The two differ where a ``given`` time lends its name to the visit that is nearest to it.
     """
-    schedule, begun = visits.schedule, []
-    for previous, time in zip([None, *times], times, strict=False):
-        opens = schedule.baseline if previous is None else (previous + time) / 2
+    counted = visits.recorded(name) & visits.period(at_baseline=False)
+    times, patient = visits.times[counted], visits.table.patient[counted]
+    if not len(times):
+        return {}
+    times, patient = np.unique([times, patient], axis=1)
+    early, centres, late = np.transpose(
+        [
+            np.quantile(times[each], [LEAST_SHARE, 0.5, 1 - LEAST_SHARE], method="higher")
+            for each in _visits(times, patient.astype(np.intp))
+        ]
+    )
+    names, offered = centres.copy(), np.array(list(given))
+    for time, schedule in given.items():
+        j = np.abs(centres - time).argmin()
+        is_near = schedule.in_window(np.clip(time, early[j], late[j]), time)
+        if is_near and offered[np.abs(offered - centres[j]).argmin()] == time:
+            names[j] = time
+    return dict(zip(names.tolist(), centres.tolist(), strict=True))
+
+
+def _visits(times: FloatArray, patient: IntArray) -> Iterator[slice]:
+    """Cut the values, which are in the order of time, into visits.
+
+    A visit goes on for as long as makes the most patients have exactly one value in it. That finds
+    planned visits, and cuts any other schedule about as often as a patient is measured.
+    """
+    # Each value's predecessor in its patient, and then that one's.
+    by_patient = np.argsort(patient, kind="stable")
+    previous = np.full(len(times) + 1, -1)
+    previous[by_patient[1:]] = np.where(np.diff(patient[by_patient]), -1, by_patient[:-1])
+    second, previous = previous[previous[:-1]], previous[:-1]
+    is_last = np.bincount(previous + 1, minlength=len(times) + 1)[1:] == 0
+    n_remaining = np.cumsum(is_last[::-1])[::-1]
+    can_end = np.append(np.diff(times) > 0, True)
+
+    def length_from(start: int, n_ahead: int) -> int:
+        ahead = slice(start, start + n_ahead)
+        # A patient's first value adds them to the count, and their second takes them off it.
+        steps = np.select([previous[ahead] < start, second[ahead] < start], [1, -1])
+        ends = np.flatnonzero(can_end[ahead])
+        with_one = np.cumsum(steps)[ends]
+        most = np.maximum.accumulate(with_one)
+        is_past = (with_one <= most / 2) & (most >= LEAST_SHARE * n_remaining[start])
+        if is_past.any():
+            return int(ends[with_one[: is_past.argmax()].argmax()]) + 1
+        if ahead.stop >= len(times):
+            return int(ends[with_one.argmax()]) + 1
+        return length_from(start, 2 * n_ahead)
+
+    start = 0
+    while start < len(times):
+        own = slice(start, start + length_from(start, 2 * n_remaining[start]))
+        if length := _first_of_several(times[own], previous[own] - start):
+            own = slice(start, start + length)
+        yield own
+        start = own.stop
+
+
+def _first_of_several(times: FloatArray, previous: IntArray) -> int:
+    """Return how many values precede the repeats, if those make a visit, and otherwise zero.
+
+    A planned visit that most patients miss would else be taken for the start of the next one.
+    """
+    repeats = times[previous >= 0]
+    if not len(repeats):
+        return 0
+    cut = int(times.searchsorted(repeats[int(_STRAY_SHARE * len(repeats))]))
+    n_at_both = np.count_nonzero((previous[cut:] >= 0) & (previous[cut:] < cut))
+    return cut if n_at_both >= LEAST_SHARE * (len(times) - len(repeats)) else 0
+
+
+def visit_of_rows(
+    visits: Visits, centres: Mapping[float, float], landmarks: Mapping[float, Schedule]
+) -> IntArray:
+    """Return each row's visit among the rising ``centres``, or -1 if it is not after baseline.
+
+    A visit begins halfway from the one before. A landmark's begins no sooner than its window, so a
+    value just before that, after which the patient may have left, is not lost.
+    """
+    times, tolerance = list(centres), visits.schedule.tolerance
+    begins = [visits.schedule.baseline]
+    for previous, time in pairwise(times):
+        opens = (centres[previous] + centres[time]) / 2
         if time in landmarks:
-            opens = max(opens, time - schedule.before - 2 * schedule.tolerance)
-        elif previous is not None and previous in landmarks:
-            opens = min(max(opens, previous + schedule.after), (opens + time) / 2)
-        begun.append(schedule.beyond(visits.times, opens))
-    # Beyond the last visit, only as much time counts as lay before it.
-    limit = times[-1] + max((times[-1] - [schedule.baseline, *times][-2]) / 2, schedule.after)
-    ended = [*begun[1:], schedule.beyond(visits.times, limit)]
-    return [first & ~last for first, last in zip(begun, ended, strict=True)]
+            opens = max(opens, time - landmarks[time].before - 2 * tolerance)
+        elif previous in landmarks and time > (closes := previous + landmarks[previous].after):
+            opens = min(max(opens, closes), (opens + centres[time]) / 2)
+        begins.append(opens)
+    visit = np.searchsorted(np.maximum.accumulate(begins) + tolerance, visits.times) - 1
+    return np.where(np.isnan(visits.times), -1, visit)
+
+
+def latest_by_visit(visits: Visits, name: str, visit: IntArray, n_visits: int) -> IntArray:
+    """Return the last rows, as (visit, patient). Repeats that clash there are not refused."""
+    rows = np.flatnonzero((visit >= 0) & visits.recorded(name))
+    rows = rows[np.argsort(-visits.times[rows], kind="stable")]
+    latest = np.full((n_visits, len(visits.table.ids)), -1)
+    cells = np.ravel_multi_index((visit[rows], visits.table.patient[rows]), latest.shape)
+    cells, first = np.unique(cells, return_index=True)
+    latest.flat[cells] = rows[first]
+    return latest
 
 
 def latest_rows(visits: Visits, name: str, span: BoolArray) -> IntArray:
-    """Return each patient's last row within a span. Repeats that clash there are not refused."""
-    rows = np.flatnonzero(span & visits.recorded(name))
-    return visits.table.first(rows[np.argsort(-visits.times[rows], kind="stable")])
+    """Return each patient's last row within a span."""
+    return latest_by_visit(visits, name, np.where(span, 0, -1), 1).ravel()
 
 
 def history_at(visits: Visits, name: str, time: float, span: BoolArray) -> IntArray:

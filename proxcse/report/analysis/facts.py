@@ -9,6 +9,8 @@ import numpy as np
 from ...core.records import Analysis, Study
 from ...core.removed import kept
 
+MOST_LISTED_VISITS = 12
+
 
 @kept("has events")
 def has_events(analysis: Analysis) -> bool:

@@ -23,7 +23,7 @@ from ..render.document import Code, Heading, Items, Part
 from ..summary import backend_name
 from .arguments import Arguments
 from .evidence import shows_weak_set
-from .facts import has_events, imputes_courses, n_at_step, with_and
+from .facts import MOST_LISTED_VISITS, has_events, imputes_courses, n_at_step, with_and
 from .sources import Citations, Source
 
 _SOURCES = {"pmmr": Source.MASTOURI, "minimax": Source.GHASSAMI}
@@ -132,10 +132,13 @@ def _weights(study: Study, cite: Citations) -> list[str]:
 
 
 def _courses(study: Study, landmark: Landmark, cite: Citations) -> list[str]:
-    times = with_and(f"{time:g}" for time in landmark.visits)
+    times = [f"{time:.4g}" for time in landmark.visits]
+    visits = f"the visits at about these times: {with_and(times)}"
+    if len(times) > MOST_LISTED_VISITS:
+        visits = f"all {len(times)} visits, from about time {times[0]} to {times[-1]}"
     sentences = [
         "The imputation modelled the event and the outcome together within each arm, visit by"
-        f" visit. It used the visits at about these times: {times}. The event had a piecewise"
+        f" visit. It used {visits}. The event had a piecewise"
         " exponential model, and each visit a regression with residuals from similar patients, on"
         " the baseline and the earlier visits. Later visits and the event informed the draw of a"
         " missed one. Any gaps at baseline were imputed first, by chained equations."

@@ -37,7 +37,7 @@ from ..render.numbers import column_format, fixed, pvalue
 from ..words import Words
 from . import evidence, finding, methods, patients, question
 from .arguments import Arguments
-from .facts import has_events, is_divided
+from .facts import MOST_LISTED_VISITS, has_events, is_divided
 from .pictures import pictures
 
 
@@ -199,20 +199,23 @@ def _observed(over: RecordOverTime) -> list[Part]:
     write = column_format(
         seen.means.ravel(), (seen.sds / np.sqrt(np.maximum(seen.counts, 1))).ravel(), digits=2
     )
-    header, columns = [verbatim(time_axis(over))], [[f"{time:.4g}" for time in seen.times]]
+    step = -(-(len(seen.times) - 1) // MOST_LISTED_VISITS) or 1
+    shown = np.isin(seen.times, [*seen.times[::step], *over.times])
+    header, columns = [verbatim(time_axis(over))], [[f"{time:.4g}" for time in seen.times[shown]]]
     for arm in (1, 0):
         header += [f"{study.arm_name(arm)}: number", "Mean (SD)"]
-        pairs = zip(seen.means[arm], seen.sds[arm], strict=True)
+        pairs = zip(seen.means[arm, shown], seen.sds[arm, shown], strict=True)
         columns += [
-            [f"{n:,}" for n in seen.counts[arm]],
+            [f"{n:,}" for n in seen.counts[arm, shown]],
             [f"{write(m)} ({write(s)})" for m, s in pairs],
         ]
+    some = "" if shown.all() else f" ({shown.sum()} of the {len(shown)} visits)"
     parts: list[Part] = [
         Heading("What was observed"),
         "These means are of those who were measured, and are not adjusted. Those patients may"
         " differ between the arms, so a difference in the means need not be a treatment effect.",
         Table(
-            f"Observed {study.outcome_name}, by arm and visit",
+            f"Observed {study.outcome_name}, by arm and visit{some}",
             header,
             list(zip(*columns, strict=True)),
             "lrrrr",
@@ -336,20 +339,25 @@ def _most_imputed(over: RecordOverTime) -> Record:
     return max(reversed(over.records), key=lambda record: len(record.analysis.fits))
 
 
+def _times_and_windows(over: RecordOverTime) -> str:
+    by_window: dict[str, list[int]] = {}
+    for position, (time, record) in enumerate(zip(over.times, over.records, strict=True)):
+        landmark, words = record.analysis.study.landmark, ""
+        if landmark is not None and landmark.window:
+            before, after = np.abs(np.subtract(landmark.window, time))
+            words = f" (the nearest visit from {before:g} before to {after:g} after)"
+        by_window.setdefault(words, []).append(position)
+    return "; ".join(times_in_words(over, own) + words for words, own in by_window.items())
+
+
 def report_over_time(over: RecordOverTime, effects: Estimate, arguments: Arguments) -> Document:
     """Return the report, given the effects with their joint covariance."""
     over = replace(over, records=tuple(map(arguments.applied_to, over.records)))
     record = _most_imputed(over)
     study = record.analysis.study
-    when = times_in_words(over, range(len(over.times)))
-    if study.landmark is not None and study.landmark.window:
-        before, after = np.abs(
-            np.subtract(study.landmark.window, over.times[over.records.index(record)])
-        )
-        when += f" (the nearest visit from {before:g} before to {after:g} after)"
     parts = [
         *_finding(over, effects, arguments),
-        *question.estimand(over.records[-1], arguments, when),
+        *question.estimand(over.records[-1], arguments, _times_and_windows(over)),
         *_patients(over),
         *patients.at_baseline(study),
         *_observed(over),

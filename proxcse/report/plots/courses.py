@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 # Control is grey and dashed, so that the arms differ in print too.
 _COLOURS, _LINES = ("0.5", "black"), ("--", "-")
+_ROOMY = 20
 
 
 def time_axis(over: RecordOverTime) -> str:
@@ -26,7 +27,9 @@ def observed_means(ax: Axes | None, over: RecordOverTime) -> Axes:
     """Draw each arm's mean among those who were measured, with one standard error either side."""
     seen, study = over.observed, over.records[-1].analysis.study
     ax, words = axes_for(ax), Words(study, plain=True)
-    nudge = 0.005 * np.ptp(seen.times)
+    # The marks shrink with the room that each visit has.
+    size = min(_ROOMY / len(seen.times), 1.0)
+    nudge = 0.005 * np.ptp(seen.times) * size
     for arm in (1, 0):
         ax.errorbar(
             seen.times + (2 * arm - 1) * nudge,
@@ -35,7 +38,9 @@ def observed_means(ax: Axes | None, over: RecordOverTime) -> Axes:
             color=_COLOURS[arm],
             linestyle=_LINES[arm],
             marker="o",
-            capsize=3,
+            markersize=6 * size,
+            capsize=3 * size,
+            elinewidth=1.5 * size**0.5,
             label=legend_entry(words(study.arm_name(arm))),
         )
     label(ax, time_axis(over), words(f"Observed mean of {study.outcome_name}"))
