@@ -6,14 +6,13 @@ import numpy as np
 
 from ..core.caveats import Caveat
 from ..core.records import Analysis, Feature
-from .anderson_rubin import WeakProxySet, pooled_form
 from .bounds import bounds_interval, effect_bounds
 from .estimates import parameters
+from .weak_proxies import weak_proxy_sets
 
 
 def weak_interval(analysis: Analysis, alpha: float) -> tuple[float, float]:
     """Return the limits of the weak-proxy-robust set for cse."""
-    randomized = analysis.study.randomized
     if not analysis.method.proximal:
         raise ValueError("method='weak' is for the proximal estimate, and not the comparator.")
     analysis.require(Feature.WEAK_SET)
@@ -24,7 +23,7 @@ def weak_interval(analysis: Analysis, alpha: float) -> tuple[float, float]:
             limits = bounds_interval(effect_bounds(analysis)[0], alpha)
         return float(limits[0]), float(limits[1])
     df = np.inf if analysis.gaps.is_first_release else float(parameters(analysis).df[0])
-    lower, upper = WeakProxySet(pooled_form(analysis), randomized, df).limits(alpha)
+    lower, upper = weak_proxy_sets(analysis)(df).limits(alpha)
     return (-upper, -lower) if analysis.study.a_d else (lower, upper)
 
 

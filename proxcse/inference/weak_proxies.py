@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 from scipy.special import chdtrc
 
+from ..core.memo import remembered
 from ..core.records import Analysis
 from .anderson_rubin import WeakProxySet, pooled_form
 from .pooling import Estimate, pool_f
@@ -65,13 +68,22 @@ def has_weak_proxies(analysis: Analysis) -> bool:
     return strength(analysis) < WEAK_F
 
 
+@remembered
+def weak_proxy_sets(analysis: Analysis) -> Callable[[float], WeakProxySet]:
+    """Return the set as a function of its degrees of freedom, or raise ValueError if there is none.
+
+    Whoever asks gets the same object, which remembers its searches.
+    """
+    return cache(partial(WeakProxySet, pooled_form(analysis), analysis.study.randomized))
+
+
 def widening_for(analysis: Analysis, df: float) -> Widening | None:
     """Return what widens the interval of cse, which has ``df`` degrees of freedom, if anything."""
     f = strength(analysis)
     if not f < STRONG_F or not analysis.method.widens_interval:
         return None
     try:
-        weak_set = WeakProxySet(pooled_form(analysis), analysis.study.randomized, df)
+        weak_set = weak_proxy_sets(analysis)(df)
     except ValueError:
         weak_set = None
     # The set is for the other arm less the arm a_d.
