@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..core.arrays import BoolArray, FloatArray
@@ -12,6 +14,7 @@ from ..core.removed import kept
 from .arms import CohortByArm
 from .bounds import trimming_bounds
 from .pooling import Estimate, pool_imputations
+from .weak_proxies import has_weak_proxies
 
 # The first four describe the data as they are. The last two use a trial's balance if the fit does.
 _DESCRIPTIVE = ("survival_difference", "survivors_only", "sace_lower", "sace_upper")
@@ -63,11 +66,19 @@ def _wins_among_survivors(arms: CohortByArm, y: FloatArray) -> Linearised:
     return Linearised(wins.labels, wins.values, wins.contributions - losses.contributions)
 
 
-@remembered
 @kept("other estimands")
-def other_estimands(analysis: Analysis) -> list[tuple[tuple[str, ...], Estimate]]:
-    """Return ``OTHER_ESTIMANDS``, treated against control, in two parts with their names."""
+def _pooled(analysis: Analysis) -> list[tuple[tuple[str, ...], Estimate]]:
     return [
         (names, pool_imputations([of_one(analysis, fit) for fit in analysis.fits]))
         for names, of_one in ((_DESCRIPTIVE, _descriptive), (_OF_THE_FIT, _of_the_fit))
     ]
+
+
+@remembered
+def other_estimands(analysis: Analysis) -> list[tuple[tuple[str, ...], Estimate]]:
+    """Return ``OTHER_ESTIMANDS``, treated against control, in two parts with their names."""
+    descriptive, (names, of_the_fit) = _pooled(analysis)
+    # Outside a trial, the effect on survival is adjusted by the same proxies as cse.
+    if has_weak_proxies(analysis) and not analysis.study.randomized:
+        of_the_fit = replace(of_the_fit, weak=frozenset([names.index("survival_effect")]))
+    return [descriptive, (names, of_the_fit)]

@@ -116,7 +116,7 @@ def _numbers_of(record: Record, layout: Layout, rows: Sequence[str]) -> pd.DataF
     """Return some rows of one fit. Those that it lacks are NaN."""
     frame = (ratio_frame if layout.exponentiate else estimates_frame)(record, rows, layout.alpha)
     frame.loc[frame.index.isin(UNTESTED), "pvalue"] = np.nan
-    narrow = narrow_rows(record)
+    narrow = narrow_rows(record, rows)
     if layout.exponentiate and is_risk_ratio(record.analysis) and has_weak_proxies(record.analysis):
         narrow.add("cse")
     return with_narrow_column(frame, frame.index.isin(narrow))

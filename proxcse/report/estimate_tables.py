@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Collection, Hashable, Sequence
+from itertools import chain, compress
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,6 @@ from ..inference.hypotheses import Heterogeneity
 from ..inference.other_estimands import OTHER_ESTIMANDS, other_estimands
 from ..inference.pooling import Estimate
 from ..inference.weak import weak_interval, weak_set_doubts
-from ..inference.weak_proxies import has_weak_proxies
 from .render.document import Table
 from .render.numbers import column_format, fixed, pvalue
 
@@ -57,19 +57,26 @@ def tidy_frame(estimate: Estimate, labels: Sequence[Hashable], alpha: float) -> 
     return pd.DataFrame(columns, index=list(labels))
 
 
+def _named_estimates(record: Record, rows: Sequence[str]) -> list[tuple[Sequence[str], Estimate]]:
+    """Return estimates with the names of their entries, among which are those of these rows."""
+    analysis = record.analysis
+    found: list[tuple[Sequence[str], Estimate]] = [(PARAMETERS, parameters(analysis))]
+    if not set(rows).isdisjoint(IDENTIFICATION_FORMULAS):
+        formulas = identification_rows(analysis).transform(np.eye(4)[:3])
+        found.append((IDENTIFICATION_FORMULAS, formulas))
+    if record.comparator is not None:
+        other = parameters(record.comparator).transform(np.eye(len(PARAMETERS))[:1])
+        found.append((["comparator"], other))
+        found.append((["difference"], difference(analysis, record.comparator)))
+    if not set(rows).isdisjoint(OTHER_ESTIMANDS):
+        found += other_estimands(analysis)
+    return found
+
+
 def estimates_frame(record: Record, rows: Sequence[str], alpha: float) -> pd.DataFrame:
     """Return any of the rows that ``compare`` can show. Those that the fit lacks are NaN."""
     analysis = record.analysis
-    frames = [tidy_frame(parameters(analysis), PARAMETERS, alpha)]
-    if not set(rows).isdisjoint(IDENTIFICATION_FORMULAS):
-        formulas = identification_rows(analysis).transform(np.eye(4)[:3])
-        frames.append(tidy_frame(formulas, IDENTIFICATION_FORMULAS, alpha))
-    if record.comparator is not None:
-        other = parameters(record.comparator).transform(np.eye(len(PARAMETERS))[:1])
-        frames.append(tidy_frame(other, ["comparator"], alpha))
-        frames.append(tidy_frame(difference(analysis, record.comparator), ["difference"], alpha))
-    if not set(rows).isdisjoint(OTHER_ESTIMANDS):
-        frames += [tidy_frame(each, names, alpha) for names, each in other_estimands(analysis)]
+    frames = [tidy_frame(each, names, alpha) for names, each in _named_estimates(record, rows)]
     if "bounds" in rows:
         lower, upper = bounds_limits(analysis, alpha)
         frames.append(pd.DataFrame({"lower": lower, "upper": upper}, index=["bounds"]))
@@ -80,14 +87,10 @@ def estimates_frame(record: Record, rows: Sequence[str], alpha: float) -> pd.Dat
     return pd.concat([each.reindex(columns=columns) for each in frames]).reindex(rows)
 
 
-def narrow_rows(record: Record) -> set[str]:
-    """Name the rows of :func:`estimates_frame` that rest on weak proxies, and are not widened."""
-    analysis = record.analysis
-    if not has_weak_proxies(analysis):
-        return set()
-    found = {"difference", *np.compress(parameters(analysis).too_narrow, PARAMETERS).tolist()}
-    found.update(IDENTIFICATION_FORMULAS * ("cse" in found))
-    return found if analysis.study.randomized else found | {"survival_effect"}
+def narrow_rows(record: Record, rows: Sequence[str]) -> set[str]:
+    """Name those of these rows of :func:`estimates_frame` whose intervals may be too narrow."""
+    marked = (compress(names, each.too_narrow) for names, each in _named_estimates(record, rows))
+    return set(rows).intersection(chain(*marked))
 
 
 def with_narrow_column(frame: pd.DataFrame, too_narrow: BoolArray | bool) -> pd.DataFrame:

@@ -16,7 +16,7 @@ from ..core.seeds import Purpose, Seed
 from ..diagnostics.rules.caveats import caveats
 from ..diagnostics.rules.words import p_in_words
 from ..inference.bootstrap import DEFAULT_DRAWS, bootstrap_interval
-from ..inference.estimates import subgroup_effects
+from ..inference.estimates import parameters, subgroup_effects
 from ..inference.hypotheses import Heterogeneity, heterogeneity_test
 from ..inference.pooling import Estimate
 from ..inference.ratios import parameter_map
@@ -28,7 +28,6 @@ from .estimate_tables import (
     equality_sentence,
     estimates_frame,
     exponentiated,
-    narrow_rows,
     simultaneous_frame,
     simultaneous_table,
     starred,
@@ -168,7 +167,7 @@ class SubgroupEffects(Printable):
         frame = numbers(self._record, ["cse"], self._alpha)
         analysis = self._record.analysis
         as_risks = self._exponentiate and is_risk_ratio(analysis)
-        narrow = has_weak_proxies(analysis) if as_risks else "cse" in narrow_rows(self._record)
+        narrow = has_weak_proxies(analysis) if as_risks else parameters(analysis).too_narrow[0]
         return with_narrow_column(frame.assign(n=len(self._record.index)), narrow)
 
     def summary_frame(self) -> pd.DataFrame:
