@@ -10,7 +10,7 @@ from scipy.special import ndtr, ndtri
 from ..core.records import Record
 from ..diagnostics.averages import strength_table
 from ..inference.estimates import parameters
-from ..inference.widening import WEAK_F
+from ..inference.widening import STRONG_F, WEAK_F
 from .trial import weak_chance
 
 
@@ -24,6 +24,7 @@ class Pilot:
     f: float
     n_rows: float
     needs_proxies: bool
+    widens_interval: bool
 
     @classmethod
     def of(cls, record: Record) -> Pilot:
@@ -40,7 +41,8 @@ class Pilot:
         ordinary = parameters(record.comparator).se[0] if record.comparator else np.nan
         row = min(strength_table(analysis).values(), key=lambda each: each["first_stage_f"])
         needed = analysis.study.needs_proxies
-        return cls(n, n * se**2, n * ordinary**2, row["first_stage_f"], row["n"], needed)
+        widens = needed and analysis.method.widens_interval
+        return cls(n, n * se**2, n * ordinary**2, row["first_stage_f"], row["n"], needed, widens)
 
     @property
     def is_weak(self) -> bool:
@@ -52,18 +54,21 @@ class Pilot:
         return float(np.sqrt(self.variance / n))
 
     def power(self, n: float, effect: float, alpha: float) -> float:
-        """Return the chance that the interval excludes zero."""
+        """Return the chance that the usual interval excludes zero."""
         return float(ndtr(np.array([1, -1]) * effect / self.se(n) + ndtri(alpha / 2)).sum())
 
+    @property
+    def _signal(self) -> float:
+        """The part of the pilot's F that grows with the size. One unit of it is noise."""
+        return max(self.f - 1, 0.0)
+
     def weak_chance(self, n: float) -> float:
-        """Return the chance of a warning of weak proxies. One unit of the pilot's F is noise."""
-        signal = max(self.f - 1, 0.0)
-        correlation = np.sqrt(signal / (signal + self.n_rows))
+        """Return the chance of a warning of weak proxies."""
+        correlation = np.sqrt(self._signal / (self._signal + self.n_rows))
         return weak_chance(correlation, self.n_rows * n / self.n) if self.needs_proxies else 0.0
 
-    @property
-    def assumptions(self) -> str:
-        """What the figures rest on, as sentences."""
+    def assumptions(self, n: float) -> str:
+        """Say what the figures for this size rest on."""
         text = (
             "This assumes the same design, survival, missing values and proxies as in a pilot of"
             f" {self.n:,}, whose standard error of {self.se(self.n):.3g} is taken as known."
@@ -71,4 +76,10 @@ class Pilot:
         weak = (
             f" The pilot's proxies were weak (F = {self.f:.1f}), so that figure may be too small."
         )
-        return text + weak * self.is_weak
+        f = 1 + self._signal * n / self.n
+        usual = (
+            " The power is that of the usual (Wald) interval. At this size the first-stage F will"
+            f" be about {f:.0f}, and below {STRONG_F:.0f} the reported interval can be wider, and"
+            " its power lower."
+        )
+        return text + weak * self.is_weak + usual * (self.widens_interval and f < STRONG_F)

@@ -104,7 +104,10 @@ class PowerAnalysis(Printable):
 
     @property
     def power(self) -> float:
-        """The chance that the interval excludes zero, with ``n`` patients."""
+        """The chance that the interval excludes zero, with ``n`` patients.
+
+        From a pilot, that is the usual interval, which weak proxies do not widen.
+        """
         return self._power_at(self._n)
 
     @property
@@ -135,7 +138,7 @@ class PowerAnalysis(Printable):
         return (
             f"With {self._n:,} patients in all, the proximal analysis has {_percent(self.power)}"
             f" power to detect a conditional separable effect of {self._effect:g}, in a two-sided"
-            f" test at the {100 * self._alpha:g}% level. {self._study.assumptions}"
+            f" test at the {100 * self._alpha:g}% level. {self._study.assumptions(self._n)}"
         )
 
     def _document(self) -> Document:

@@ -192,9 +192,8 @@ class PlannedTrial:
         observed = self._patients(1) * self.survival * (1 - self.missing)
         return float(self.sd**2 * self._unexplained * np.sum(1 / observed))
 
-    @property
-    def assumptions(self) -> str:
-        """What the figures rest on, as sentences."""
+    def assumptions(self, n: float) -> str:
+        """Say what the figures rest on, which is the same at every size."""
         (yw, yz, wz), (control, treated) = self.correlations, self.survival
         text = (
             f"This assumes that {100 * self.allocation:.3g}% are allocated to treatment; that"

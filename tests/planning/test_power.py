@@ -127,3 +127,12 @@ def test_a_pilot_with_weak_proxies_says_so():
         plan = pilot.power(300, effect=1)
     assert plan.weak_chance > 0.5
     assert "proxies were weak" in plan.sentence
+
+
+def test_a_pilot_says_when_the_reported_interval_may_have_less_power():
+    pilot = quick(trial(400), FORMULA, design="randomized")
+    f = pilot.diagnostics.proxy_strength["first_stage_f"].min()
+    assert f"F will be about {1 + (f - 1) / 4:.0f}, and below 50" in flat(
+        pilot.power(100, effect=1)
+    )
+    assert "Wald" not in flat(pilot.power(1000, effect=1))
