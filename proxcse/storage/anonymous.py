@@ -28,18 +28,26 @@ def with_numbered_levels(analysis: Analysis) -> Analysis:
     """Call the levels of the groups, the strata and any large category #1, #2 and so on."""
     study, numbers = analysis.study, _numbers(analysis)
     renamed = {
-        form(name, level): form(name, number)
+        level_of(name, level): level_of(name, number)
         for name, own in numbers.items()
         for level, number in own.items()
-        for form in (level_of, "{}[T.{}]".format, "{}[{}]".format, "{}[S.{}]".format)
     }
-    pattern = re.compile("|".join(map(re.escape, renamed)) or "$^")
+
+    def numbered(factor: CodedFactor) -> CodedFactor:
+        own = numbers.get(factor.name, {})
+        return replace(factor, level=own[factor.level]) if factor.level in own else factor
+
+    for column, factors in (study.factors or {}).items():
+        if any(each.name in numbers and (each.level or each.number) for each in factors):
+            renamed[column] = ":".join(_column_name(numbered(each)) for each in factors)
+    # The longest first, since a product's name holds those of its factors.
+    pattern = re.compile("|".join(map(re.escape, sorted(renamed, key=len, reverse=True))) or "$^")
 
     def edit(value: Any) -> Any:
         if isinstance(value, str) and value:
             return pattern.sub(lambda found: renamed[found[0]], value)
-        if isinstance(value, CodedFactor) and value.level in numbers.get(value.name, {}):
-            return replace(value, level=numbers[value.name][value.level])
+        if isinstance(value, CodedFactor):
+            return numbered(value)
         if isinstance(value, Caveat):
             analyst = value.reader if value.code in _LISTING_LABELS else value.analyst
             return Caveat(value.code, analyst, value.reader)
@@ -74,6 +82,11 @@ def with_numbered_levels(analysis: Analysis) -> Analysis:
         replace(analysis, study=study, fits=tuple(map(of_fit, analysis.fits))), edit
     )
     return replace(edited, study=edited.study.with_caveats([]))  # type: ignore[no-any-return]
+
+
+def _column_name(factor: CodedFactor) -> str:
+    part = factor.number if factor.level is None else factor.level
+    return factor.name if part is None else f"{factor.name}[{part}]"
 
 
 def _numbers(analysis: Analysis) -> dict[str, dict[str, str]]:

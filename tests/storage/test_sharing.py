@@ -110,6 +110,7 @@ def test_sites_are_numbered():
     for formula, own in (
         ("site * X", options),
         ("C(family) + X", {}),
+        ("C(site, Helmert)", {"groups": "site"}),
         ("C(site)", {"groups": data["site"].to_numpy()}),
     ):
         results = model(data, f"Y ~ A | W | Z | {formula}", **own).fit("linear", comparator=False)
@@ -120,7 +121,7 @@ def test_sites_are_numbered():
         assert not any(found_in(results.remove_data(), data["X"], N).values())
         assert results.summary_frame().equals(expected)
         # So many small families enter as their means, which name none of them.
-        assert ("#2" in flat(results.diagnostics)) == ("site" in formula)
+        assert ("#2" in flat(results.diagnostics)) == (formula in ("site * X", "C(site)"))
 
 
 def test_what_needs_rows_is_refused():
