@@ -14,8 +14,9 @@ from .clusters import satterthwaite_df
 from .pooling import Estimate
 
 # Contrasts of two estimates are listed at this many angles, so that every one is next to some.
-_ANGLES = np.linspace(0, np.pi, 500, endpoint=False)
-_NEAR = 0.01
+# Interpolating between them changes an interval's width by a few parts in a thousand.
+_ANGLES = np.linspace(0, np.pi, 120, endpoint=False)
+_NEAR = 1.5 * _ANGLES[1]
 
 
 def list_contrasts(pair: Estimate) -> None:

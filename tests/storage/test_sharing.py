@@ -14,7 +14,7 @@ from proxcse import compare, joint, load_results, pool
 from proxcse.report.analysis import evidence, over_time
 from proxcse.report.comparison import ROWS
 
-from helpers import flat, model, trial, trial_model, visit_model, visit_study
+from helpers import flat, model, quick, trial, trial_model, visit_model, visit_study
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 N = 307
@@ -24,12 +24,6 @@ N = 307
 def _no_pictures(monkeypatch):
     for module in (evidence, over_time):
         monkeypatch.setattr(module, "pictures", lambda draw, caption: [])
-
-
-@pytest.fixture
-def _default_contrasts(monkeypatch):
-    """Skip the slow table of the clusters' contrasts, which the default output does not need."""
-    monkeypatch.setattr("proxcse.storage.sharing.list_contrasts", lambda pair: None)
 
 
 def planted(z_slope=1.0):
@@ -102,7 +96,6 @@ def test_nothing_of_a_patient_is_left_and_nothing_else_changes(z_slope, options,
     assert shown(load_results(saved(results))) == before
 
 
-@pytest.mark.usefixtures("_default_contrasts")
 def test_sites_are_numbered():
     data = planted()
     data.loc[data.index[data["A"] == 1][:40], "site"] = "ZQX lone site"
@@ -142,7 +135,14 @@ def test_what_needs_rows_is_refused():
             call()
 
 
-@pytest.mark.usefixtures("_default_contrasts")
+def test_with_clusters_any_contrast_of_the_means_keeps_its_interval():
+    results = quick(planted(), "Y ~ A | W | Z | X", groups="family")
+    contrasts = np.outer(np.linspace(-3, 3, 20), [0, 0, 1, 0]) + np.array([0, 1, 0, 0])
+    exact = np.ptp(results.t_test(contrasts).conf_int(), axis=1)
+    found = np.ptp(results.remove_data().t_test(contrasts).conf_int(), axis=1)
+    np.testing.assert_allclose(found, exact, rtol=0.003)
+
+
 def test_results_over_time():
     visits = visit_study(N, leaving=0.3)
     visits["id"] = "ZQX-" + visits["id"].astype(str)
