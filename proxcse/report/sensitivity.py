@@ -17,7 +17,7 @@ from ..core.records import Record
 from ..diagnostics.rules.caveats import caveats
 from ..inference.estimates import parameters
 from ..inference.weak_proxies import has_weak_proxies
-from .estimate_tables import limit_cells, tidy_frame
+from .estimate_tables import limit_cells
 from .plots.forest import effect_label
 from .plots.sensitivity import curve_plot, two_way_plot
 from .printable import Printable
@@ -95,8 +95,10 @@ class Sensitivity(Printable):
     @property
     def table(self) -> pd.DataFrame:
         """One row per value: ``estimate``, ``se``, ``lower`` and ``upper``."""
-        frame = tidy_frame(self._chosen.curve.at(self._values), self._values.tolist(), self._alpha)
-        return frame[_COLUMNS].rename_axis("value")
+        # Not a tidy frame, whose p-values would each need a search of the weak-proxy set.
+        found = self._chosen.curve.at(self._values)
+        numbers = np.column_stack([found.values, found.se, found.interval(self._alpha)])
+        return pd.DataFrame(numbers, pd.Index(self._values.tolist(), name="value"), _COLUMNS)
 
     @cached_property
     def tipping_point(self) -> float:
