@@ -33,11 +33,12 @@ def linear(data, **options):
 
 def raked(data):
     """Solve for each arm's weights with a general root finder."""
-    x = data[["W", "Z", "X"]] - data[["W", "Z", "X"]].mean()
+    x = (data[["W", "Z", "X"]] - data[["W", "Z", "X"]].mean()).to_numpy()
     weights = pd.Series(0.0, data.index)
-    for _, own in x.groupby(data["A"]):
+    for rows in (data["A"] == 0, data["A"] == 1):
+        own = x[rows]
         slopes = optimize.fsolve(lambda b, own=own: np.exp(own @ b) @ own, np.zeros(3))
-        weights[own.index] = np.exp(own @ slopes) / np.exp(own @ slopes).mean()
+        weights[rows] = np.exp(own @ slopes) / np.exp(own @ slopes).mean()
     return weights
 
 
@@ -154,7 +155,7 @@ def test_where_balance_is_in_doubt_it_is_not_used(change, options, words):
     assert "not adjusted" not in flat(built.fit("linear"))
 
 
-def test_only_the_adaptive_kernels_adjust_unasked(data):
+def test_only_the_adaptive_kernels_adjust_unasked():
     built = trial_model(trial(200))
     for backend, adjusts in (
         ("pmmr", True),
@@ -166,8 +167,7 @@ def test_only_the_adaptive_kernels_adjust_unasked(data):
         results = built.fit(backend, n_repeats=1, comparator="linear")
         for each in (results, results.comparator):
             assert ("adjusted for baseline balance" in flat(each)) == adjusts
-        if backend in ("pmmr", "linear"):
-            assert ("by raking" in " ".join(results.report().as_text().split())) == adjusts
+        assert ("by raking" in " ".join(results.report().as_text().split())) == adjusts
     with pytest.raises(ValueError, match="adjust=True.*observational"):
         trial_model(trial(200), design="observational").fit(adjust=True)
     with pytest.raises(ValueError, match="adjust must be one of"):
@@ -247,7 +247,7 @@ def test_bootstrap_refits_balance_each_resample():
 def test_imputed_and_pooled_fits_are_adjusted_and_saved_whole():
     data, _ = with_losses(trial(), "censored")
     data.loc[data.index % 10 == 0, "W"] = np.nan
-    imputed = trial_model(data, missing="impute", strata="stratum").fit(n_imputations=4)
+    imputed = trial_model(data, missing="impute", strata="stratum").fit(n_imputations=3)
     own = [linear(data.fillna({"W": value})) for value in (0.0, 0.3)]
     for results in (imputed, proxcse.pool(own)):
         results.save(stream := io.BytesIO())
@@ -279,5 +279,5 @@ def test_weak_proxies_are_harmless_if_nobody_is_lost(backend):
 
 def test_weak_proxies_matter_once_outcomes_are_dropped():
     data, _ = with_losses(trial(dying=False, z_slope=0.0), "dropped")
-    with pytest.warns(WeakProxyWarning, match="Weak proxies"):
+    with pytest.warns(WeakProxyWarning, match=r"bounds\(\) says"):
         trial_model(data).fit(comparator=False)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy.special import expit
 
-from proxcse import PMMR, MisspecificationWarning, load_results
+from proxcse import PMMR, MisspecificationWarning, WeakProxyWarning, load_results
 from proxcse.core.tuning import TUNING
 from proxcse.results import record_of
 
@@ -79,17 +79,23 @@ def test_a_cost_has_no_ceiling_at_its_largest_value(monkeypatch):
     assert abs(with_room) < np.mean([shortfall(seed) for seed in range(4)]) / 2
 
 
-@pytest.mark.filterwarnings("ignore::proxcse.WeakProxyWarning")
 def test_a_w_that_is_skewed_like_the_outcome_needs_no_link(monkeypatch):
-    def share(seed):
+    def skewed(seed):
         data, noise = costs(400, seed), np.random.default_rng(seed).gamma(4, 1 / 4, (3, 400))
         y, w, z = np.exp(0.7 * data["W"].to_numpy()) * noise
-        results = model(data.assign(Y=y + data["X"] / 10, W=w, Z=z), FORMULA).fit(comparator=False)
-        return results.diagnostics.bridge_fit.loc["h1", "link"]
+        return model(data.assign(Y=y + data["X"] / 10, W=w, Z=z), FORMULA)
 
-    spared = np.mean([share(seed) for seed in range(10)])
+    def mean_share():
+        # A few huge values can take the robust F of strong proxies under ten, but only seldom.
+        with pytest.warns(WeakProxyWarning) as caught:
+            fits = [each.fit(comparator=False) for each in models]
+        assert [each.category for each in caught].count(WeakProxyWarning) == 1
+        return np.mean([fit.diagnostics.bridge_fit.loc["h1", "link"] for fit in fits])
+
+    models = [skewed(seed) for seed in range(10)]
+    spared = mean_share()
     monkeypatch.setitem(vars(TUNING), "link_rises_between", (-2.0, -1.0))
-    assert spared < np.mean([share(seed) for seed in range(10)]) - 0.2
+    assert spared < mean_share() - 0.2
 
 
 def test_an_outcome_far_from_its_ends_has_no_link_and_the_shares_are_saved(tmp_path):

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from proxcse import joint
+from proxcse import datasets, joint
 
 from helpers import model, quick
 
@@ -14,7 +14,9 @@ pytestmark = pytest.mark.filterwarnings(
 )
 
 
-def test_a_contrast_is_the_fit_of_the_outcomes_difference(data):
+def test_a_contrast_is_the_fit_of_the_outcomes_difference():
+    # With proxies this strong, the fit of the difference has the usual p-value too.
+    data = datasets.simulate(1000, scenario="strong", rng=11)
     data["Y2"] = data["Y"] / 2 + np.sin(data.index)
     shuffled = data.sample(frac=1, random_state=0)
     for options in ({}, {"groups": "site", "weights": "w"}):
@@ -27,8 +29,6 @@ def test_a_contrast_is_the_fit_of_the_outcomes_difference(data):
         expected = (
             quick(data.assign(Y=data["Y"] - data["Y2"]), **options).summary_frame().loc["cse"]
         )
-        # A contrast of two fits has the usual p-value, which weak proxies do not widen.
-        expected["pvalue"] = 2 * stats.t.sf(abs(expected["statistic"]), expected.get("df", np.inf))
         test = both.t_test("1 year - 3 years = 0")
         found = [test.effect.item(), test.sd.item(), test.pvalue.item()]
         np.testing.assert_allclose(found, expected[["estimate", "se", "pvalue"]], rtol=1e-6)
@@ -50,7 +50,9 @@ def test_only_shared_rows_make_a_covariance(data):
 
 def test_simultaneous_limits_hold_the_stated_mass_after_imputation(data, clean):
     gappy = model(data.assign(Y=data["Y"].mask(data.index % 9 == 0)), missing="impute")
-    both = joint([clean, quick(data.iloc[100:]), gappy.fit("linear", comparator=False)])
+    both = joint(
+        [clean, quick(data.iloc[100:]), gappy.fit("linear", comparator=False, n_imputations=6)]
+    )
     critical = (both.conf_int(simultaneous=True)[1] - both.params) / both.bse
     correlation = both.cov_params() / np.outer(both.bse, both.bse)
     mass = stats.multivariate_normal(cov=correlation).cdf(critical, lower_limit=-critical)

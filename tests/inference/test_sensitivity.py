@@ -11,9 +11,10 @@ from scipy.special import expit
 from proxcse import PMMR, datasets, load_results
 from proxcse import model as model_module
 from proxcse.core.tuning import TUNING
+from proxcse.inference.widening import stretch_at
 
 from frozen_cases import FROZEN, Ridge
-from helpers import flat, model, quick
+from helpers import flat, model, quick, trial
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::proxcse.MissingDataWarning",
@@ -32,21 +33,43 @@ def row(results):
     return results.summary_frame().loc["cse", COLUMNS]
 
 
-def assert_is_the_refit(found, refitted):
-    """A curve moves the fit's weak-proxy set, and a refit has its own, so the limits are near."""
-    expected = row(refitted)
-    np.testing.assert_allclose(found.iloc[:2], expected.iloc[:2], rtol=1e-8)
-    np.testing.assert_allclose(found.iloc[2:], expected.iloc[2:], atol=0.2 * expected["se"])
+@pytest.fixture
+def _wald_limits(monkeypatch):
+    """Widen nothing, since a curve moves the fit's weak-proxy set, and a refit has its own."""
+    monkeypatch.setattr("proxcse.inference.weak_proxies.STRONG_F", 0.0)
 
 
+@pytest.mark.usefixtures("_wald_limits")
 @pytest.mark.parametrize("options", OPTIONS)
-@pytest.mark.parametrize("column", ["Z", "Z2"])
-def test_the_proxy_curve_is_a_refit_on_the_corrected_outcome(data, options, column):
+def test_the_proxy_curve_is_a_refit_on_the_corrected_outcome(data, options):
     data["Z2"] = data["Z"] + np.cos(data.index)
     formula = "Y ~ A | W | Z + Z2 | X0 + XT"
-    table = quick(data, formula, **options).sensitivity("proxy", [0.7], of=column).table
-    refitted = quick(data.assign(Y=data["Y"] - 0.7 * data[column]), formula, **options)
-    assert_is_the_refit(table.loc[0.7], refitted)
+    results = quick(data, formula, **options)
+    for column in ("Z", "Z2"):
+        table = results.sensitivity("proxy", [0.7], of=column).table
+        refitted = quick(data.assign(Y=data["Y"] - 0.7 * data[column]), formula, **options)
+        np.testing.assert_allclose(table.loc[0.7], row(refitted), rtol=1e-8)
+
+
+@pytest.mark.filterwarnings("ignore::proxcse.WeakProxyWarning")
+def test_with_weak_proxies_the_curve_takes_in_the_set_as_it_moves_with_the_estimate():
+    def fit(frame):
+        return quick(frame, "Y ~ A | W | Z | X", design="randomized")
+
+    data = trial(z_slope=0.3)
+    results = fit(data)
+    refitted = fit(data.assign(Y=data["Y"] - 0.05 * data["Z"]))
+    estimate, usual = refitted.params["cse"], refitted.conf_int(method="wald").loc["cse"]
+    moved = results.conf_int(method="weak").loc["cse"] + estimate - results.params["cse"]
+    stretch = stretch_at(results.diagnostics.proxy_strength["first_stage_f"].min())
+    both = [*usual, *np.clip(moved, *(estimate + stretch * (usual - estimate)))]
+    found = results.sensitivity("proxy", [0.05]).table.loc[0.05, ["lower", "upper"]]
+    np.testing.assert_allclose(found, [min(both), max(both)], rtol=1e-8)
+    assert np.ptp(both) > 1.05 * np.ptp(usual)
+    # A known shift moves the set exactly.
+    shifted = fit(data.assign(Y=data["Y"] - 0.4 * data["A"]))
+    found = results.sensitivity("separability", [0.4]).table.loc[0.4]
+    np.testing.assert_allclose(found, row(shifted), rtol=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -87,9 +110,9 @@ def test_the_true_direct_effect_restores_the_truth(backend):
     assert table.loc[0, "lower"] > data.attrs["truth"]["cse"]
 
 
+@pytest.mark.usefixtures("_wald_limits")
 @pytest.mark.parametrize("options", OPTIONS)
-@pytest.mark.parametrize("of", [1, 0, "both"])
-def test_the_missing_curve_is_a_refit_on_shifted_imputations(data, options, of, monkeypatch):
+def test_the_missing_curve_is_a_refit_on_shifted_imputations(data, options, monkeypatch):
     def shifted(*arguments):
         completed = complete(*arguments)
         lowered = 2.0 * (completed[0].imputed_outcome & ((of == "both") | (data["A"] == of)))
@@ -99,10 +122,13 @@ def test_the_missing_curve_is_a_refit_on_shifted_imputations(data, options, of, 
         return [replace(c, sample=s) for c, s in zip(completed, samples, strict=True)]
 
     built = model(data.assign(Y=data["Y"].mask(data.index % 5 == 0)), missing="impute", **options)
-    table = built.fit("linear", n_imputations=3).sensitivity("missing", [2], of=of).table
+    results = built.fit("linear", n_imputations=2, comparator=False)
     complete = model_module.complete
     monkeypatch.setattr(model_module, "complete", shifted)
-    assert_is_the_refit(table.loc[2], built.fit("linear", n_imputations=3))
+    for of in (1, 0, "both"):
+        table = results.sensitivity("missing", [2], of=of).table
+        refitted = built.fit("linear", n_imputations=2, comparator=False)
+        np.testing.assert_allclose(table.loc[2], row(refitted), rtol=1e-8)
 
 
 @pytest.mark.parametrize("a_d", [0, 1])
@@ -122,19 +148,19 @@ def test_separability_has_the_sign_of_a_four_arm_trial(a_d):
 
 
 @pytest.mark.parametrize("seed", range(4))
-@pytest.mark.parametrize("kind", ["proxy", "separability", "missing"])
-def test_the_tipping_point_is_the_nearest_change_of_verdict(seed, kind):
+def test_the_tipping_point_is_the_nearest_change_of_verdict(seed):
     data = datasets.simulate(300, scenario="strong", rng=seed)
     data["Y"] = (data["Y"] - seed / 2 * data["A"]).mask(data.index % 6 == 0)
     results = model(data, missing="impute").fit("linear", n_imputations=4, comparator=False)
-    tipping = results.sensitivity(kind).tipping_point
-    reach = abs(tipping) if np.isfinite(tipping) else 1e3
-    table = results.sensitivity(kind, np.linspace(-1, 1, 41) * reach * 0.9999).table
-    assert (table["lower"] * table["upper"] > 0).nunique() == 1
-    if np.isfinite(tipping):
-        at = results.sensitivity(kind, tipping).table.iloc[0]
-        assert min(abs(at["lower"]), abs(at["upper"])) < 1e-8
-        assert results.sensitivity(kind).table.index.max() >= min(reach, 1)
+    for kind in ("proxy", "separability", "missing"):
+        tipping = results.sensitivity(kind).tipping_point
+        reach = abs(tipping) if np.isfinite(tipping) else 1e3
+        table = results.sensitivity(kind, np.linspace(-1, 1, 401) * reach * 0.9999).table
+        assert (table["lower"] * table["upper"] > 0).nunique() == 1, kind
+        if np.isfinite(tipping):
+            at = results.sensitivity(kind, tipping).table.iloc[0]
+            assert min(abs(at["lower"]), abs(at["upper"])) < 1e-8, kind
+            assert results.sensitivity(kind).table.index.max() >= min(reach, 1), kind
 
 
 def test_everything_works_from_a_saved_file(data, tmp_path):
