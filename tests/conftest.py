@@ -12,6 +12,8 @@ import pandas as pd
 import pytest
 
 from proxcse import datasets
+from proxcse.report.analysis import evidence, over_time
+from proxcse.report.render.document import Picture
 
 from helpers import model, quick
 
@@ -19,6 +21,22 @@ from helpers import model, quick
 def pytest_collection_finish():
     # Otherwise every full collection of garbage walks all the modules that the tests import.
     gc.freeze()
+    gc.set_threshold(20_000)
+
+
+def _drawn(draw, caption):
+    from matplotlib.figure import Figure
+
+    draw(Figure().subplots())
+    return [Picture(b"", caption)]
+
+
+@pytest.fixture(autouse=True)
+def _unrendered_pictures(request, monkeypatch):
+    """Draw a report's plots, but make no images of them, which would take most of its time."""
+    if request.node.get_closest_marker("rendered") is None:
+        for module in (evidence, over_time):
+            monkeypatch.setattr(module, "pictures", _drawn)
 
 
 @pytest.fixture(autouse=True)

@@ -59,7 +59,11 @@ def imported(parts, source):
     """Yield the full name of everything that a module imports, as a list of its parts."""
     tree = ast.parse(source)
     # Annotations may name anything, since they are never run.
-    tree.body = [each for each in tree.body if "if TYPE_CHECKING" not in ast.unparse(each)[:20]]
+    tree.body = [
+        each
+        for each in tree.body
+        if not (isinstance(each, ast.If) and ast.unparse(each.test) == "TYPE_CHECKING")
+    ]
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             yield from (alias.name.split(".") for alias in node.names)

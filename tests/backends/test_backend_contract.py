@@ -34,8 +34,8 @@ def fit(request):
     return run
 
 
-@pytest.mark.parametrize("design", ["observational", "randomized"])
-@pytest.mark.parametrize("a_d", [0, 1])
+# The swapped fit has the other a_d.
+@pytest.mark.parametrize(("design", "a_d"), [("observational", 0), ("randomized", 1)])
 def test_estimates_the_truth_and_swapping_arms_flips_the_sign(fit, design, a_d):
     data = datasets.simulate(600, design, rng=21, a_d=a_d)
     results, swapped = (
@@ -49,8 +49,10 @@ def test_estimates_the_truth_and_swapping_arms_flips_the_sign(fit, design, a_d):
     np.testing.assert_allclose(swapped.bse, results.bse.iloc[[0, 2, 1, 3]], atol=1e-9)
 
 
-def test_units_and_origins_do_not_matter(fit, data):
+def test_units_origins_and_the_deads_cells_do_not_matter(fit, data):
     rng, base = np.random.default_rng(0), fit(data)
+    data.loc[data["D"] == 1, ["Y", "XT_1"]] = [999, np.inf]
+    assert_same(fit(data), base, 0)
     for column in ("W", "Z", "X0_1", "X0_2", "XT_1"):
         data[column] = (
             (data[column] + rng.uniform(-20, 20)) * rng.choice([-1, 1]) * 10 ** rng.uniform(-1, 1)
@@ -65,22 +67,18 @@ def test_units_and_origins_do_not_matter(fit, data):
     )
 
 
-def test_the_deads_cells_do_not_matter(fit, data):
-    base = fit(data)
-    data.loc[data["D"] == 1, ["Y", "XT_1"]] = [999, np.inf]
-    assert_same(fit(data), base, 0)
-
-
 def test_works_with_every_feature(fit, data, tmp_path):
     rng = np.random.default_rng(0)
     weights = rng.uniform(0.5, 2, len(data))
     results = fit(data, comparator=True, weights=weights, groups=np.arange(len(data)) // 4)
     assert_same(fit(data, weights=7 * weights, groups=np.arange(len(data)) // 4), results, 1e-6)
     results.save(tmp_path / "fit")
-    for restored in (load_results(tmp_path / "fit"), pickle.loads(pickle.dumps(results))):
-        assert flat(restored) == flat(results)
-        assert str(restored.diagnostics) == str(results.diagnostics)
-        assert str(restored.effect_by("X0_1")) == str(results.effect_by("X0_1"))
+    shown = [
+        (flat(each), str(each.diagnostics), str(each.effect_by("X0_1")))
+        for each in (results, load_results(tmp_path / "fit"))
+    ]
+    assert shown[0] == shown[1]
+    assert_same(pickle.loads(pickle.dumps(results)), results, 0)
 
 
 @pytest.mark.filterwarnings("ignore::proxcse.MissingDataWarning", "ignore::proxcse.OverlapWarning")

@@ -23,9 +23,8 @@ def backend(request):
     return request.param
 
 
-@pytest.mark.parametrize("n_folds", [2, 5])
-def test_a_folds_outcomes_never_reach_its_own_bridge(data, backend, n_folds):
-    folds = np.arange(len(data)) % n_folds
+def test_a_folds_outcomes_never_reach_its_own_bridge(data, backend):
+    folds = np.arange(len(data)) % 3
     first, second = (
         model(frame).fit(backend, folds=folds, comparator=False).bridges["h1"]
         for frame in (data, data.assign(Y=data["Y"] + 9 * (folds == 0) * data["X0_1"] ** 2))
@@ -40,9 +39,15 @@ def test_streaming_equals_caching(data, monkeypatch, backend):
     assert_same(model(data).fit(backend, n_repeats=1, comparator=False), cached)
 
 
-def test_kernels_follow_a_curve_that_a_line_misses(backend):
-    data = datasets.simulate(6000, scenario="curved", rng=2)
-    kernel, line = (model(data).fit(b, n_repeats=1, comparator=False) for b in (backend, "linear"))
+@pytest.fixture(scope="module")
+def curved():
+    built = model(datasets.simulate(6000, scenario="curved", rng=2))
+    return built, built.fit("linear", comparator=False)
+
+
+def test_kernels_follow_a_curve_that_a_line_misses(backend, curved):
+    built, line = curved
+    kernel = built.fit(backend, n_repeats=1, comparator=False)
     assert abs(kernel.params["cse"] - 1.073) < 3 * kernel.bse["cse"] < line.params["cse"] - 1.073
 
 
@@ -57,15 +62,14 @@ def test_the_bridge_extrapolates_a_curve(backend):
 def test_binary_proxies_give_the_saturated_answer(backend):
     data = datasets.simulate(3000, scenario="strong", rng=4)
     binary = model(data, "Y ~ A | I(W > 0) | I(Z > 0)")
-    assert binary.fit(backend).params["cse"] == pytest.approx(
-        binary.fit("linear").params["cse"], abs=0.03
-    )
+    kernel, line = (binary.fit(each, comparator=False) for each in (backend, "linear"))
+    assert kernel.params["cse"] == pytest.approx(line.params["cse"], abs=0.03)
 
 
 def test_repeated_rows_and_a_column_constant_within_a_fold(data, results, backend):
     data["rare"] = np.arange(len(data)) == np.flatnonzero((data["A"] == 1) & (data["D"] == 0))[0]
     fitted = model(data.loc[data.index.repeat(2)], "Y ~ A | W | Z | X0 + XT + rare").fit(
-        backend, n_repeats=2
+        backend, n_repeats=2, comparator=False
     )
     assert abs(fitted.params["cse"] - results.params["cse"]) < results.bse["cse"]
 

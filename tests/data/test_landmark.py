@@ -1,6 +1,7 @@
 """From visit rows to patients, and the PBC files."""
 
 import runpy
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -122,13 +123,13 @@ def test_timedelta_times(convert):
         reshape(VISITS.assign(end=VISITS["end"] * week))
 
 
-@pytest.mark.parametrize("dtype", ["float64", "float32"])
-@pytest.mark.parametrize("unit", [0.1, 1 / 12, 0.07, 1 / 365.25, 30.4375])
+@pytest.mark.parametrize("window", [1, 2])
 @pytest.mark.parametrize("at", [11, 12, 13])
-def test_the_unit_of_time_moves_no_edge_or_tie(unit, dtype, at):
-    times = {name: (VISITS[name] * unit).astype(dtype) for name in ("month", "end")}
-    for window in (1, 2):
-        options = {"history": "stage", "censoring": "1"}
+def test_the_unit_of_time_moves_no_edge_or_tie(at, window):
+    options = {"history": "stage", "censoring": "1"}
+    expected = reshape(at=at, window=window, history_times=6, **options)
+    for unit, dtype in product([0.1, 1 / 12, 0.07, 1 / 365.25, 30.4375], ["float64", "float32"]):
+        times = {name: (VISITS[name] * unit).astype(dtype) for name in ("month", "end")}
         found = reshape(
             VISITS.assign(**times),
             at=at * unit,
@@ -136,8 +137,7 @@ def test_the_unit_of_time_moves_no_edge_or_tie(unit, dtype, at):
             history_times=6 * unit,
             **options,
         )
-        expected = reshape(at=at, window=window, history_times=6, **options)
-        pd.testing.assert_frame_equal(found, expected)
+        pd.testing.assert_frame_equal(found, expected, obj=f"{unit} as {dtype}")
 
 
 DAY_ONE = pd.DataFrame(

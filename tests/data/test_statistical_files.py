@@ -48,7 +48,8 @@ def test_a_trial_with_text_zeros_and_blanks(data, through, kind):
     formula = FORMULA + " + sex + I(flag == 0)"
     options = {"groups": "site", "weights": "wt"}
     expected = quick(data, formula, treated="drug", **options)
-    for treated in ("drug", b"drug"):
+    # Only SAS files give bytes.
+    for treated in ("drug", b"drug") if kind == "xpt" else ("drug",):
         found = quick(through(data, kind), formula, treated=treated, **options)
         assert_same(found, expected)
         assert flat(found) == flat(expected)

@@ -263,13 +263,15 @@ def test_pool_says_how_to_align_a_long_table(data):
 
 
 @IGNORE_GAPS
+@pytest.mark.filterwarnings("ignore::proxcse.UnstableFitWarning")
 @pytest.mark.parametrize("missing", ["drop", "impute"])
 @pytest.mark.parametrize("weighted", [False, True])
 def test_the_flow_counts_everyone(data, missing, weighted, tmp_path):
     row = data.index.to_series()
     outside, censored, gap = row < 30, row.between(20, 69), row.between(60, 99)
     messy = data.assign(D=data["D"].mask(censored), W=data["W"].mask(gap), w=1 - censored)
-    results = quick(messy, subset=~outside, missing=missing, weights="w" if weighted else None)
+    built = model(messy, subset=~outside, missing=missing, weights="w" if weighted else None)
+    results = built.fit("linear", comparator=False, n_imputations=3)
     results.save(tmp_path / "fit.pcse")
     known = ~outside & ~censored
     lost = known & gap & (missing == "drop")

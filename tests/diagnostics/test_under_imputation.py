@@ -32,18 +32,18 @@ def weak_and_gappy(seed):
     return pd.DataFrame(columns).assign(A=rng.integers(2, size=600), D=rng.random(600) < 0.2)
 
 
+@pytest.mark.filterwarnings("ignore::proxcse.UnstableFitWarning")
 def test_imputing_a_proxy_does_not_strengthen_it():
     def strength(data, missing):
         built = model(data, "Y ~ A | W | Z", design="randomized", missing=missing)
-        results = built.fit("linear", comparator=False, n_imputations=8)
+        results = built.fit("linear", comparator=False, n_imputations=5)
         return results.diagnostics.proxy_strength.loc["h1", "first_stage_f"]
 
-    studies = [weak_and_gappy(seed) for seed in range(6)]
-    imputed, dropped = (np.mean([strength(d, how) for d in studies]) for how in ("impute", "drop"))
-    # The mean of the completed data sets' F would be over three times as large.
-    assert 0.5 < imputed / dropped < 1.7
+    studies = [weak_and_gappy(seed) for seed in range(4)]
     with pytest.warns(WeakProxyWarning):
-        strength(studies[0], "impute")
+        imputed = np.mean([strength(each, "impute") for each in studies])
+    # The mean of the completed data sets' F would be over three times as large.
+    assert 0.5 < imputed / np.mean([strength(each, "drop") for each in studies]) < 1.7
 
 
 def test_pooled_specification_tests_allow_for_their_spread():

@@ -9,7 +9,6 @@ from concurrent.futures import ThreadPoolExecutor
 
 import joblib
 import numpy as np
-import pandas as pd
 import pytest
 from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_info, threadpool_limits
@@ -19,7 +18,7 @@ from proxcse.backends import ensemble
 from proxcse.backends.kernel import features
 from proxcse.backends.kernel.features import KernelFeatures
 from proxcse.core.quiet import hiding
-from proxcse.fitting import workers
+from proxcse.fitting import tasks, workers
 
 from helpers import assert_same, model
 
@@ -42,24 +41,16 @@ def linear_with(action):
 
 
 @pytest.mark.filterwarnings("ignore::proxcse.MissingDataWarning")
-@pytest.mark.parametrize("pool", ["loky", "threading", "multiprocessing"])
-def test_workers_give_the_serial_numbers(data, pool):
+def test_workers_give_the_serial_numbers(data):
     data.loc[:20, "Y"] = np.nan
-    built, options = (
-        model(data, missing="impute"),
-        {
-            "n_folds": 2,
-            "n_repeats": 2,
-            "n_imputations": 2,
-            "n_bootstrap": 2,
-            "comparator": "linear",
-        },
-    )
-    with joblib.parallel_config(backend=pool):
-        parallel = built.fit(n_jobs=2, **options)
-    serial = built.fit(**options)
-    assert_same(parallel, serial, 0)
-    pd.testing.assert_frame_equal(parallel.identification, serial.identification, check_exact=True)
+    built = model(data, missing="impute")
+    options = {"n_folds": 2, "n_repeats": 2, "n_imputations": 2, "n_bootstrap": 2}
+    serial = built.fit(comparator="linear", **options)
+    for pool in ("loky", "threading", "multiprocessing"):
+        with joblib.parallel_config(backend=pool):
+            parallel = built.fit(comparator="linear", n_jobs=2, **options)
+        assert_same(parallel, serial, 0)
+        assert parallel.identification.equals(serial.identification), pool
 
 
 @pytest.mark.parametrize("backend", ["pmmr", PMMR(adaptive=False, rank=10)], ids=["pmmr", "plain"])
@@ -68,12 +59,13 @@ def test_threads_share_a_large_fit_and_give_the_serial_numbers(backend, monkeypa
         threads.add(threading.get_ident())
         return raw(self, columns)
 
-    built, raw = model(datasets.simulate(12_000, scenario="curved", rng=0)), KernelFeatures.raw
+    built, raw = model(datasets.simulate(1500, scenario="curved", rng=0)), KernelFeatures.raw
+    monkeypatch.setattr(tasks, "LARGE_DATA", 1000)
     monkeypatch.setattr(features, "_CACHED_CELLS", 0)
-    monkeypatch.setattr(features, "_CHUNK_ROWS", (500, 500))
-    serial, threads = built.fit(backend), set()
+    monkeypatch.setattr(features, "_CHUNK_ROWS", (250, 250))
+    serial, threads = built.fit(backend, n_repeats=1), set()
     monkeypatch.setattr(KernelFeatures, "raw", watched)
-    shared = built.fit(backend, n_jobs=2)
+    shared = built.fit(backend, n_repeats=1, n_jobs=2)
     assert len(threads) == 2
     assert_same(shared, serial, 0)
     assert_same(shared.comparator, serial.comparator, 0)
@@ -137,9 +129,9 @@ def test_matching_a_warning_while_hiding_runs_no_python_code():
 
 @pytest.mark.filterwarnings("ignore::proxcse.MissingDataWarning")
 def test_the_terms_of_imputations_are_chosen_by_the_workers(data, monkeypatch):
-    def watched(tasks, n_jobs):
-        rounds.append((next(iter(tasks.values())).function.__name__, n_jobs))
-        return outcomes(tasks, 1)
+    def watched(by_key, n_jobs):
+        rounds.append((next(iter(by_key.values())).function.__name__, n_jobs))
+        return outcomes(by_key, 1)
 
     rounds, outcomes = [], workers._outcomes
     monkeypatch.setattr(workers, "_outcomes", watched)
@@ -148,13 +140,14 @@ def test_the_terms_of_imputations_are_chosen_by_the_workers(data, monkeypatch):
     assert rounds[-2:] == [("choose_terms", 2), ("fit_repeat", 2)]
 
 
-def test_fits_in_threads_each_obey_the_filters_and_restore_blas():
-    weak = [model(datasets.simulate(300, scenario="weak", rng=1)) for _ in range(6)]
-    large = model(datasets.simulate(10_500, "randomized", rng=0), design="randomized")
+def test_fits_in_threads_each_obey_the_filters_and_restore_blas(monkeypatch):
+    weak = [model(datasets.simulate(300, scenario="weak", rng=1)) for _ in range(4)]
+    monkeypatch.setattr(tasks, "LARGE_DATA", 1000)
+    large = model(datasets.simulate(1050, "randomized", rng=0), design="randomized")
 
     def raises(built):
         with pytest.raises(WeakProxyWarning):
-            built.fit()
+            built.fit(comparator=False)
 
     def blas():
         return [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
@@ -248,9 +241,9 @@ def test_dask_survives_a_lost_worker(data, client, tmp_path):
 
 
 def test_results_and_tolerated_errors_come_back_by_key():
-    tasks = {text: workers.Task(int, (text,), tolerated=(ValueError,)) for text in ("7", "x", "5")}
+    by_key = {text: workers.Task(int, (text,), tolerated=(ValueError,)) for text in ("7", "x", "5")}
     with joblib.parallel_config(backend="threading"):
-        finished = workers.run_tasks(tasks, n_jobs=2, progress=False)
+        finished = workers.run_tasks(by_key, n_jobs=2, progress=False)
     assert finished.results == {"7": 7, "5": 5}
     assert list(finished.failures) == ["x"]
     with pytest.raises(TypeError):

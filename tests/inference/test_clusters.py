@@ -1,5 +1,7 @@
 """Few or unequal clusters, and degrees of freedom."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -78,19 +80,19 @@ def test_covariates_of_the_clusters_raise_their_leverage(backend):
 
 
 @pytest.mark.parametrize("design", ["randomized", "observational"])
-@pytest.mark.parametrize("backend", ["pmmr", "linear"])
-def test_sites_with_their_own_coefficients_get_the_jackknife_error(backend, design):
+def test_sites_with_their_own_coefficients_get_the_jackknife_error(design):
     data = datasets.simulate(600, design, "strong", rng=1).assign(site=np.arange(600) // 40)
     options = TRIAL | {"formula": "Y ~ A | W | Z | X0 + C(site) + XT", "design": design}
-    adjust = (backend, design) == ("pmmr", "randomized")
-    without = [
-        model(data[data["site"] != site], **options)
-        .fit("linear", adjust=adjust, comparator=False)
-        .params["cse"]
-        for site in range(15)
-    ]
-    results = model(data, **options).fit(backend, comparator=False)
-    assert results.bse["cse"] == pytest.approx(np.std(without) * np.sqrt(14), rel=0.15)
+    models = [model(data[data["site"] != site], **options) for site in range(15)]
+
+    @cache
+    def jackknife(adjust):
+        fits = (each.fit("linear", adjust=adjust, comparator=False) for each in models)
+        return np.std([fit.params["cse"] for fit in fits]) * np.sqrt(14)
+
+    for backend, adjust in (("pmmr", design == "randomized"), ("linear", False)):
+        results = model(data, **options).fit(backend, comparator=False)
+        assert results.bse["cse"] == pytest.approx(jackknife(adjust), rel=0.15), backend
 
 
 def test_imputation_with_clusters_follows_barnard_and_rubin():

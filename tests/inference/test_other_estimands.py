@@ -20,12 +20,13 @@ pytestmark = pytest.mark.filterwarnings(
 
 def trimmed_bounds(data):
     """Give every survivor a mass, and keep the lowest or highest of the arm with more."""
-    survival = 1 - data.groupby("A")["D"].mean()
-    more = survival.idxmax()
-    y = np.sort(data.query("A == @more and D == 0")["Y"])
+    arm, dead, outcome = data[["A", "D", "Y"]].to_numpy(float).T
+    survival = np.array([1 - dead[arm == a].mean() for a in (0, 1)])
+    more = survival.argmax()
+    y = np.sort(outcome[(arm == more) & (dead == 0)])
     masses = np.clip(len(y) * survival.min() / survival.max() - np.arange(len(y)), 0, 1)
     means = [np.average(y, weights=each) for each in (masses, masses[::-1])]
-    gaps = np.array(means) - data.query("A != @more and D == 0")["Y"].mean()
+    gaps = np.array(means) - outcome[(arm != more) & (dead == 0)].mean()
     return np.sort(gaps if more == 1 else -gaps)
 
 
@@ -147,9 +148,14 @@ def test_deaths_without_a_baseline_value_still_count(data):
 def test_a_dropped_row_may_hold_what_the_analysed_ones_do_not(data, dose):
     data = with_lost_outcomes(data).assign(dose=np.exp(data["X0_1"]), site=data.index % 2)
     dropped = data.index[data["Y"].isna() & (data["D"] == 0)]
-    plain = model(data, "Y ~ A | W | Z | np.log(dose) + C(site)").fit().other_estimands
+
+    def estimands():
+        built = model(data, "Y ~ A | W | Z | np.log(dose) + C(site)", missing="drop")
+        return built.fit(comparator=False).other_estimands
+
+    plain = estimands()
     data.loc[dropped[:2], ["dose", "site"]] = [dose, 2]
-    odd = model(data, "Y ~ A | W | Z | np.log(dose) + C(site)").fit().other_estimands
+    odd = estimands()
     assert odd["estimate"].iloc[-1] == pytest.approx(plain["estimate"].iloc[-1], abs=0.02)
     assert ("could not be used" in odd["question"]["survival_effect"]) == (dose == 0)
 
@@ -173,6 +179,7 @@ def test_the_survival_effect_removes_hidden_confounding(gaps):
     arm = rng.random(len(y)) < expit(hidden)
     alive = rng.random(len(y)) < 0.5 + 0.1 * arm + 0.08 * hidden
     data = pd.DataFrame({"A": 1 * arm, "D": ~alive, "W": hidden + w, "Z": hidden + z, "Y": y})
-    table = model(gaps(data), "Y ~ A | W | Z", missing="drop").fit().other_estimands
+    built = model(gaps(data), "Y ~ A | W | Z", missing="drop")
+    table = built.fit(comparator=False).other_estimands
     assert table.loc["survival_effect", "estimate"] == pytest.approx(0.1, abs=0.025)
     assert table.loc["survival_difference", "lower"] > 0.14

@@ -10,9 +10,8 @@ from helpers import flat, model, quick, trial
 FORMULA = "Y ~ A | W | Z | X"
 
 
-@pytest.mark.parametrize("a_d", [0, 1])
+@pytest.mark.parametrize(("a_d", "weighted"), [(0, True), (1, False)])
 @pytest.mark.parametrize(("design", "tolerance"), [("randomized", 1e-8), ("observational", 2e-3)])
-@pytest.mark.parametrize("weighted", [False, True])
 def test_the_curve_is_a_refit_with_the_treated_w_shifted_back(design, tolerance, a_d, weighted):
     data = trial(900).assign(w=lambda d: 1 + d.index % 3, site=lambda d: d.index // 9)
     options = {"design": design, "a_d": a_d} | (

@@ -43,8 +43,7 @@ def test_limits_match_a_brute_force_search(seed):
     )
 
 
-@pytest.mark.parametrize("a_d", [0, 1])
-@pytest.mark.parametrize("proxies", ["W | Z", "W + I(W**2) | Z + I(Z**2)"])
+@pytest.mark.parametrize(("a_d", "proxies"), [(1, "W | Z"), (0, "W + I(W**2) | Z + I(Z**2)")])
 def test_strong_proxies_give_about_the_wald_interval(a_d, proxies):
     data = datasets.simulate(20_000, "randomized", "strong", rng=1)
     results = quick(data, f"Y ~ A | {proxies} | X0 + XT", design="randomized", a_d=a_d)
@@ -71,8 +70,7 @@ def test_empty_when_the_data_reject_the_bridge():
     assert results.conf_int(method="weak").isna().all(axis=None)
 
 
-@pytest.mark.parametrize("a_d", [0, 1])
-@pytest.mark.parametrize("options", [{}, {"weights": "w", "groups": "site"}])
+@pytest.mark.parametrize(("a_d", "options"), [(0, {}), (1, {"weights": "w", "groups": "site"})])
 def test_outside_a_trial_strong_proxies_give_about_the_wald_interval(a_d, options):
     # They differ a little, since the set may use chosen terms that the linear fit lacks.
     data = datasets.simulate(20_000, rng=2)

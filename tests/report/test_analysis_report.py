@@ -15,12 +15,13 @@ from proxcse import Linear, compare, datasets, joint, load_results, pool
 
 from helpers import ROOT, Constant, model, quick
 
-pytestmark = pytest.mark.filterwarnings(
+_IGNORED = pytest.mark.filterwarnings(
     "ignore::proxcse.MissingDataWarning",
     "ignore::proxcse.OverlapWarning",
     "ignore::proxcse.UnstableFitWarning",
     "ignore::proxcse.WeakProxyWarning",
 )
+pytestmark = [_IGNORED, pytest.mark.rendered]
 
 HOSTILE = "<script>x</script> $a$ & \\end{tabular} =1+1"
 

@@ -5,6 +5,7 @@ import re
 import warnings
 import zipfile
 from datetime import datetime, timezone
+from functools import cache
 
 import docx
 import numpy as np
@@ -37,7 +38,7 @@ def text_of(results, **options):
 @pytest.fixture(autouse=True)
 def without_plots(request, monkeypatch):
     """Plots take most of a report's time, and only the test of Word reads them."""
-    if not request.node.name.startswith("test_word"):
+    if request.node.get_closest_marker("rendered") is None:
         for module in ("evidence", "over_time"):
             monkeypatch.setattr(f"proxcse.report.analysis.{module}.pictures", lambda *_: [])
 
@@ -69,10 +70,11 @@ def five_years():
         return table, built.fit("linear", n_imputations=3)
 
 
+@cache
 def over_time(z):
     visits = datasets.load_pbc_visits()
     built = ProxCSE.from_visits(PBC.format(z), visits, at=[365, 1826], **TABLES, **TRIAL)
-    return built.fit("linear", n_imputations=3)
+    return built.fit("linear", n_imputations=2)
 
 
 def test_the_finding_names_the_time_the_event_and_this_fits_assumptions(five_years):
@@ -126,12 +128,14 @@ def test_the_methods_name_the_terms_of_every_time():
 
 
 def test_the_finding_is_about_the_margin():
-    assert "which includes the margin of 1)" in finding(fit(), null=1)
-    assert "which lies above the margin of -7.5)" in finding(fit(), null=-7.5)
-    assert "which lies below the margin of 7.5)" in finding(fit(), null=7.5)
+    results = fit()
+    assert "which lies above the margin of -7.5)" in finding(results, null=-7.5)
+    assert "which lies below the margin of 7.5)" in finding(results, null=7.5)
     assert "does not rule out the margin of 2," in finding(fit(trial(z_slope=0.0)), null=2)
-    assert "zero, and not the margin" in text_of(fit(), null=1)
-    assert "margin" not in text_of(fit())
+    said = text_of(results, null=1)
+    assert "which includes the margin of 1)" in said
+    assert "zero, and not the margin" in said
+    assert "margin" not in text_of(results)
     over = over_time("np.log(ast)")
     assert "the margin of 0.2 at day 365." in finding(over, null=0.2)
 
@@ -235,7 +239,9 @@ def test_shifts_are_possible_and_opposite_ones_are_given():
 
 @pytest.mark.parametrize("over", [False, True])
 def test_units_leave_no_medical_word_but_the_users_own(over, five_years):
-    results = (over_time("albumin") if over else five_years[1]).relabel({"age": "Patient's age"})
+    results = (over_time("np.log(ast)") if over else five_years[1]).relabel(
+        {"age": "Patient's age"}
+    )
     said = text_of(results, units="pupils", population="Survivors of a flood")
     said = said.split("References")[0]
     medical = re.findall(r"(?i)\w*(?:patient|surviv|death|died|visit|ICH E9)\w*", said)
@@ -267,6 +273,7 @@ def test_latex_keeps_the_codes_quotes_and_indent():
     assert r"~~a=\char13{}\char92{}end\char123{}x\char125{}\%\char13{}," in latex
 
 
+@pytest.mark.rendered
 def test_word_has_page_numbers_alt_text_the_date_and_pictures_that_fit():
     names = [
         f"The department of medical oncology at the university hospital {k}" for k in range(30)

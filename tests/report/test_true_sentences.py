@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from functools import cache
 
 import numpy as np
 import pytest
@@ -28,7 +29,14 @@ def text_of(results, **options):
 
 
 def fit(data=None, formula="Y ~ A | W | Z | X", **options):
-    return trial_model(trial() if data is None else data, formula, **options).fit("linear")
+    if data is None:
+        return usual_fit(**options)
+    return trial_model(data, formula, **options).fit("linear")
+
+
+@cache
+def usual_fit(**options):
+    return fit(trial(), **options)
 
 
 def ended_by(*reasons, **options):
@@ -37,7 +45,7 @@ def ended_by(*reasons, **options):
     built = visit_model(
         visits.assign(why=reason), at=365, status="why", event_values=list(reasons), **options
     )
-    return built.fit("linear", n_imputations=2)
+    return built.fit("linear", n_imputations=2, comparator=False)
 
 
 def test_only_an_event_that_is_said_to_be_death_reads_as_one():

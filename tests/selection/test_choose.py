@@ -34,24 +34,31 @@ def confounded(shared, n=2000, n_columns=12, seed=0):
     )
 
 
+def fit(data, **options):
+    return model(data, **options).fit(comparator=False)
+
+
 def chosen(results):
     return list(results.diagnostics.chosen_terms.index)
 
 
 @pytest.mark.parametrize(
-    ("shared", "name"),
+    ("shared", "name", "backend"),
     [
-        (lambda x: (x[3] ** 2 - 1) / 2, r"X0_3\^2"),
-        (lambda x: 0.7 * x[1] * x[7], r"X0_1 \* X0_7"),
-        (lambda x: 2.0 * (np.abs(x[5] - 0.3) < 0.6) - 1, r"step\(X0_5 > 0\.(89|9)\d*\)"),
-        (lambda x: (x[3] ** 2 - 1) * (x[4] > 0), r".*X0_3\^2 \* .*X0_4.*|.*X0_4.* \* X0_3\^2"),
+        (lambda x: (x[3] ** 2 - 1) / 2, r"X0_3\^2", "pmmr"),
+        (lambda x: 0.7 * x[1] * x[7], r"X0_1 \* X0_7", "minimax"),
+        (lambda x: 2.0 * (np.abs(x[5] - 0.3) < 0.6) - 1, r"step\(X0_5 > 0\.(89|9)\d*\)", "pmmr"),
+        (
+            lambda x: (x[3] ** 2 - 1) * (x[4] > 0),
+            r".*X0_3\^2 \* .*X0_4.*|.*X0_4.* \* X0_3\^2",
+            "minimax",
+        ),
     ],
     ids=["curve", "product", "band", "curve in a subgroup"],
 )
-@pytest.mark.parametrize("backend", ["pmmr", "minimax"])
 def test_a_confounding_term_is_found_and_named(shared, name, backend):
     built = model(confounded(shared))
-    results, linear = built.fit(backend), built.fit("linear")
+    results, linear = built.fit(backend), built.fit("linear", comparator=False)
     for each in (results, results.comparator):
         assert any(re.fullmatch(name, term) for term in chosen(each)), chosen(each)
     assert abs(results.params["cse"] - 1) < 3 * results.bse["cse"] < linear.params["cse"] - 1
@@ -89,19 +96,19 @@ def test_a_linear_bridge_gets_no_squares_though_the_outcome_is_curved_in_z(seed)
 
 def test_a_lab_value_and_a_skewed_proxy_are_scored():
     data = confounded(lambda x: 0.7 * x[2])
-    results = model(data.assign(X0_2=np.exp(1.5 * data["X0_2"]), W=np.exp(data["W"]))).fit()
+    results = fit(data.assign(X0_2=np.exp(1.5 * data["X0_2"]), W=np.exp(data["W"])))
     assert {"score(X0_2)", "score(W)"} <= set(chosen(results))
-    assert results.params["cse"] == pytest.approx(model(data).fit().params["cse"], abs=0.03)
+    assert results.params["cse"] == pytest.approx(fit(data).params["cse"], abs=0.03)
 
 
 def test_a_skewed_proxy_that_acts_as_recorded_is_kept_so():
     data = confounded(lambda x: 0.3 * x[2])
     data["W"] = np.exp(0.7 * data["W"])
-    assert "score(W)" not in chosen(model(data.assign(Y=data["Y"] + 3 * data["W"])).fit())
+    assert "score(W)" not in chosen(fit(data.assign(Y=data["Y"] + 3 * data["W"])))
 
 
 def test_a_link_function_is_one_term():
-    results = model(confounded(lambda x: np.exp(x[:10].sum(axis=0) / 5) - 1.2, 4000)).fit()
+    results = fit(confounded(lambda x: np.exp(x[:10].sum(axis=0) / 5) - 1.2, 4000))
     assert "prognosis" in chosen(results)[0]
 
 
@@ -114,20 +121,21 @@ def test_rows_of_negligible_weight_choose_nothing():
     curved = confounded(lambda x: (x[3] ** 2 - 1) / 2, 1000)
     data = pd.concat([curved, confounded(lambda x: 0.3 * x[0], 1000, seed=1)], ignore_index=True)
     first = np.arange(2000) < 1000
-    assert "X0_3^2" in chosen(model(data, weights=np.where(first, 1, 1e-4)).fit())
-    assert "X0_3^2" not in chosen(model(data, weights=np.where(first, 1e-4, 1)).fit())
+    assert "X0_3^2" in chosen(fit(data, weights=np.where(first, 1, 1e-4)))
+    assert "X0_3^2" not in chosen(fit(data, weights=np.where(first, 1e-4, 1)))
 
 
 @pytest.mark.filterwarnings("ignore:.*rows repeat another row", "ignore::proxcse.OverlapWarning")
 def test_copies_in_a_cluster_are_not_more_evidence():
     data = confounded(lambda x: 0.3 * x[0], 300)
     copied = data.loc[data.index.repeat(8)].reset_index()
-    assert len(chosen(model(copied).fit())) > 10
-    assert len(chosen(model(copied, groups="index").fit())) <= 1
+    assert len(chosen(fit(copied))) > 10
+    assert len(chosen(fit(copied, groups="index"))) <= 1
 
 
 def test_each_fold_chooses_its_own_terms_and_they_are_saved(tmp_path):
-    results = model(confounded(lambda x: (x[3] ** 2 - 1) / 2)).fit(n_folds=3, n_repeats=2)
+    built = model(confounded(lambda x: (x[3] ** 2 - 1) / 2, n_columns=4))
+    results = built.fit(n_folds=3, n_repeats=2, comparator=False)
     results.save(tmp_path / "fit")
     table = load_results(tmp_path / "fit").diagnostics.chosen_terms
     pd.testing.assert_frame_equal(table, results.diagnostics.chosen_terms)

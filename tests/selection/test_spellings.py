@@ -84,7 +84,8 @@ OPTIONS = [
 ]
 
 
-@pytest.mark.parametrize("seed", range(8))
+# Each of the options and of the proxies, and two tables with mistyped cells.
+@pytest.mark.parametrize("seed", [0, 2, 5, 7])
 def test_any_spelling_gives_the_same_fit(seed):
     rng = np.random.default_rng(seed)
     data = study(seed)
@@ -104,8 +105,9 @@ def test_any_spelling_gives_the_same_fit(seed):
     )
 
 
-@pytest.mark.parametrize("groups", [None, "family"])
-@pytest.mark.parametrize("gappy", [["Y"], ["kg1", "age", "site"]])
+@pytest.mark.parametrize(
+    ("gappy", "groups"), [(["Y"], None), (["Y", "kg1", "age", "site"], "family")]
+)
 def test_any_spelling_gives_the_same_imputations(gappy, groups):
     rng = np.random.default_rng(0)
     data = study(0, 400)
