@@ -14,9 +14,11 @@ from .clusters import satterthwaite_df
 from .pooling import Estimate
 
 # Contrasts of two estimates are listed at this many angles, so that every one is next to some.
-# Interpolating between them changes an interval's width by a few parts in a thousand.
-_ANGLES = np.linspace(0, np.pi, 120, endpoint=False)
-_NEAR = 1.5 * _ANGLES[1]
+# With 120, interpolation changes the third decimal of a printed limit.
+_ANGLES = np.linspace(0, np.pi, 500, endpoint=False)
+_NEAR = 0.01
+# Rounding leaves equal directions this far apart.
+_SAME = 1e-7
 
 
 def list_contrasts(pair: Estimate) -> None:
@@ -45,10 +47,9 @@ class KnownDf:
         if not np.linalg.norm(direction) > 0:
             return np.inf
         direction = direction / np.linalg.norm(direction)
-        gaps = np.minimum(
-            *(np.linalg.norm(self.contrasts - sign * direction, axis=1) for sign in (1, -1))
-        )
-        if self.source is not None and gaps.min(initial=1.0) > 1e-12:
+        # The distance between two unit vectors, whichever way they point.
+        gaps = np.sqrt(np.abs(2 - 2 * np.abs(self.contrasts @ direction)))
+        if self.source is not None and gaps.min(initial=1.0) > _SAME:
             self.contrasts = np.vstack([self.contrasts, direction])
             self.df = np.append(self.df, self.source(contrast))
             return float(self.df[-1])
@@ -58,7 +59,7 @@ class KnownDf:
                 " which remove_data() dropped. Test it on results that still have their data."
             )
         nearest = gaps.argsort()[:2]
-        if gaps[nearest[0]] <= 1e-12 or gaps[nearest[-1]] > _NEAR:
+        if gaps[nearest[0]] <= _SAME or gaps[nearest[-1]] > _NEAR:
             return float(self.df[nearest[0]])
         return float(np.average(self.df[nearest], weights=1 / gaps[nearest]))
 

@@ -140,7 +140,7 @@ def test_with_clusters_any_contrast_of_the_means_keeps_its_interval():
     contrasts = np.outer(np.linspace(-3, 3, 20), [0, 0, 1, 0]) + np.array([0, 1, 0, 0])
     exact = np.ptp(results.t_test(contrasts).conf_int(), axis=1)
     found = np.ptp(results.remove_data().t_test(contrasts).conf_int(), axis=1)
-    np.testing.assert_allclose(found, exact, rtol=0.003)
+    np.testing.assert_allclose(found, exact, rtol=0.001)
 
 
 def test_results_over_time():
