@@ -8,9 +8,10 @@ Missing outcomes say nothing about the other gaps, and are filled last.
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
+from typing import Literal
 
 import numpy as np
 
@@ -18,10 +19,10 @@ from ...core.arrays import BoolArray, FloatArray, IntArray
 from ...core.linalg import Scaling
 from ...core.sample import Sample
 from ..formula.design import Design, Sources
-from .conditional import Law, Unordered, draw_law
+from .conditional import Law, Unordered, draw_laws
 from .measure import Measure
 from .predictors import Predictor
-from .regression import PredictorTable, explained_shares
+from .regression import Pool, PredictorTable, explained_shares
 from .support import Support
 
 # A variable's gaps share about this many candidates, within the limits for one gap.
@@ -31,6 +32,8 @@ _CANDIDATES_PER_GAP = (4, 40)
 _DEAD_PER_PREDICTOR = 10
 # A log weight that wins only if nothing else can.
 _LAST_RESORT = -1e100
+
+_Rows = Literal["dead", "living", "measured", "all"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +62,7 @@ class _Step:
 
     name: str
     recipients: IntArray
-    pool: slice
+    pool: _Rows
     survivors: bool
 
 
@@ -96,6 +99,12 @@ class Chain:
         self._dead = slice(0, n_dead)
         self._living = slice(n_dead, len(self.rows))
         self._measured = slice(n_dead, n_dead + n_measured)
+        self._slices: dict[_Rows, slice] = {
+            "dead": self._dead,
+            "living": self._living,
+            "measured": self._measured,
+            "all": slice(None),
+        }
 
         # Sorted, so that the order of the formula's terms changes no draw.
         gappy = sorted(name for name in variables if variables[name].gap.any())
@@ -130,17 +139,17 @@ class Chain:
             labels, clusters = np.unique(sample.groups[rows], return_inverse=True)
             self._table = PredictorTable(table, clusters, len(labels))
 
-    def cycle(self) -> None:
-        """Draw every gap anew, but for those in the outcome."""
+    def cycle(self, other: Chain) -> None:
+        """Draw every gap anew, but for those in the outcome. ``other`` is the other arm's chain."""
         for step in self._steps:
             if step.name != self._model.outcome:
-                self._update(step)
+                self._update(step, other)
 
-    def fill_outcome(self) -> None:
+    def fill_outcome(self, other: Chain) -> None:
         """Draw the missing outcomes, given everything else."""
         for step in self._steps:
             if step.name == self._model.outcome:
-                self._update(step)
+                self._update(step, other)
 
     def _start(self, name: str) -> IntArray:
         """Return donors drawn at random from the arm's survivors."""
@@ -158,10 +167,10 @@ class Chain:
         is_dead = gaps < self._dead.stop
         n_observed_dead = self._dead.stop - is_dead.sum()
         enough_dead = n_observed_dead >= _DEAD_PER_PREDICTOR * len(self._table.values)
-        living_pool = self._measured if name == self._model.outcome else self._living
+        living_pool: _Rows = "measured" if name == self._model.outcome else "living"
         steps = [
             _Step(name, gaps[~is_dead], living_pool, survivors=True),
-            _Step(name, gaps[is_dead], self._dead if enough_dead else slice(None), survivors=False),
+            _Step(name, gaps[is_dead], "dead" if enough_dead else "all", survivors=False),
         ]
         return [step for step in steps if len(step.recipients)]
 
@@ -201,25 +210,28 @@ class Chain:
             ]
         return [*responses, model.outcome] if step.survivors else responses
 
-    def _update(self, step: _Step) -> None:
+    def _update(self, step: _Step, other: Chain) -> None:
         """Give each of a step's gaps a new donor, and bring the table up to date."""
         responses = self._responses(step)
         count = 1
         if responses or step.name in self._model.joint:
             count = int(np.clip(_CANDIDATES // len(step.recipients), *_CANDIDATES_PER_GAP))
-        pool = self._table.take(step.pool)
-        law = self._law(step.name, pool, step.pool, [step.name, *responses], step.survivors)
+        # Regressions on the same rows share a table, and so its sums of products.
+        tables = cache(lambda rows: self._table.take(self._slices[rows]))
+        law = self._law(step, step.pool, [step.name, *responses], tables, other)
         # The present donor competes too, which makes the draw exact for any count.
         present = self.donors[step.name][step.recipients]
-        recipients = self._table.take(step.recipients)
-        candidates = np.vstack([present, law.draw(recipients, count, self._rng)])
+        drawn = law.draw(self._table.take(step.recipients), count, self._rng)
+        candidates = np.vstack([present, drawn])
         proposal = self._try(step, candidates)
         if step.name in self._model.joint:
-            pool, recipients = self._table.take(step.pool), self._table.take(step.recipients)
+            tables.cache_clear()
 
         log_weights = np.zeros(candidates.shape)
-        for j in range(len(responses)):
-            log_weights += self._log_likelihood(step, responses[j:], pool, recipients, proposal)
+        for j, name in enumerate(responses):
+            rows = "measured" if name == self._model.outcome else step.pool
+            law = self._law(step, rows, responses[j:], tables, other)
+            log_weights += self._log_likelihood(step, name, law, proposal)
         if not responses:
             # With nothing to weigh them by, any new candidate is already an exact draw.
             log_weights[0] = _LAST_RESORT
@@ -233,22 +245,35 @@ class Chain:
 
     def _law(
         self,
-        name: str,
-        pool: PredictorTable,
-        rows: slice,
-        without: Sequence[str],
-        survivors: bool,
+        step: _Step,
+        rows: _Rows,
+        names: Sequence[str],
+        tables: Callable[[_Rows], PredictorTable],
+        other: Chain,
     ) -> Law:
-        """Draw a variable's regression on the ``pool``, which is the table at these rows."""
-        model, form = self._model, self._form(name)
-        if (name, survivors) not in self._supports:
+        """Draw the law of the first of these variables, given all but the rest of them."""
+        name, model = names[0], self._model
+        form = self._form(name)
+        if (name, step.survivors) not in self._supports:
             # An arm's own values may stop short of those that it lost, so both arms' serve.
             seen = model.design.variables[name].observed
-            offered = np.flatnonzero(seen & (model.sample.alive | (not survivors)))
-            self._supports[name, survivors] = Support.of(form[offered], offered)
-        support, usable = self._supports[name, survivors], self._usable(without, survivors)
-        values = form[self._sources(name, rows)]
-        return draw_law(model.measures[name].kind, support, pool, values, usable, self._rng)
+            offered = np.flatnonzero(seen & (model.sample.alive | (not step.survivors)))
+            self._supports[name, step.survivors] = Support.of(form[offered], offered)
+        kind = model.measures[name].kind
+        pools = [Pool(tables(rows), form[self._sources(name, self._slices[rows])])]
+        if kind != "continuous":
+            table = other._table_on_scale(other._slices[rows], self._scaling)
+            pools.append(Pool(table, form[other._sources(name, other._slices[rows])]))
+        support, usable = self._supports[name, step.survivors], self._usable(names, step.survivors)
+        return draw_laws(kind, support, pools, usable, self._rng)[0]
+
+    def _table_on_scale(self, positions: slice, scaling: Scaling) -> PredictorTable:
+        """Return these rows of the table, scaled as another arm's is."""
+        own = self._scaling
+        units = np.divide(1, own.factor, out=np.zeros_like(own.factor), where=own.factor > 0)
+        values = scaling(self._table.values[:, positions].T * units + own.centre).T
+        values[0] = 1.0
+        return PredictorTable(values, None, 0)
 
     def _try(self, step: _Step, candidates: IntArray) -> _Proposal:
         """Return what the candidates would make of the predictors that read the variable."""
@@ -261,7 +286,7 @@ class Chain:
         # A joint factor learns its knots or centre from the rows that it is given, so the
         # pool is evaluated along with the candidates, and its rows in the table renewed.
         is_joint = step.name in self._model.joint
-        along = np.arange(len(self.rows))[step.pool] if is_joint else np.arange(0)
+        along = np.arange(len(self.rows))[self._slices[step.pool] if is_joint else slice(0)]
         positions = np.concatenate([along, np.tile(step.recipients, len(candidates))])
         tried = np.concatenate([self.donors[step.name][along], candidates.ravel()])
 
@@ -294,25 +319,14 @@ class Chain:
         is_open = (positions >= self._measured.stop) & (step.name != self._model.outcome)
         return np.asarray(~np.isnan(design.values([column], sources)[0]) | is_open)
 
-    def _log_likelihood(
-        self,
-        step: _Step,
-        responses: Sequence[str],
-        pool: PredictorTable,
-        recipients: PredictorTable,
-        proposal: _Proposal,
-    ) -> FloatArray:
-        """Return the first response's, as (candidate, recipient), given all but the rest."""
-        name = responses[0]
-        is_outcome = name == self._model.outcome
-        rows = self._measured if is_outcome else step.pool
-        pool = pool if rows == step.pool else self._table.take(rows)
-        law = self._law(name, pool, rows, responses, step.survivors)
+    def _log_likelihood(self, step: _Step, name: str, law: Law, proposal: _Proposal) -> FloatArray:
+        """Return that of a response, as (candidate, recipient)."""
         assert not isinstance(law, Unordered)
         # The first candidate is the present donor, whose values the table holds.
         shifts = np.tensordot(law.line.slopes[proposal.places], proposal.values, axes=1)
+        index = law.line(self._table.take(step.recipients)) + shifts - shifts[0]
         values = self._form(name)[self._sources(name, step.recipients)]
-        log_likelihood = law.log_density_at(values, law.line(recipients) + shifts - shifts[0])
-        if is_outcome:
+        log_likelihood = law.log_density_at(values, index)
+        if name == self._model.outcome:
             log_likelihood[:, step.recipients >= self._measured.stop] = 0.0
         return log_likelihood

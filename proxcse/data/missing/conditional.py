@@ -23,9 +23,9 @@ import numpy as np
 from ...core.arrays import BoolArray, FloatArray, IntArray
 from .matching import near_neighbours, without_chance_curves
 from .measure import Kind
-from .ordinal import Ordinal, draw_ordinal
-from .regression import Line, Posterior, PredictorTable, draw_posterior, explained_shares
-from .support import Levels, Support
+from .ordinal import Ordinal, draw_ordinals
+from .regression import Line, Pool, Posterior, PredictorTable, draw_posterior, explained_shares
+from .support import Runs, Support
 
 # The log probability of a category that none of the rows to learn from has.
 _IMPOSSIBLE = -1e3
@@ -84,7 +84,7 @@ class Discrete:
     """A law of ``levels``. The values within a level are as likely as they were observed."""
 
     support: Support
-    levels: Levels
+    levels: Runs
 
     def log_probabilities(self, table: PredictorTable) -> FloatArray:
         """Return them as (level, row)."""
@@ -165,36 +165,43 @@ class Unordered(Discrete):
 Law = Continuous | Ordered | Unordered
 
 
-def draw_law(
+def draw_laws(
     kind: Kind,
     support: Support,
-    table: PredictorTable,
-    observed: FloatArray,
+    pools: Sequence[Pool],
     usable: BoolArray,
     rng: np.random.Generator,
-) -> Law:
-    """Draw from the posterior of a regression of ``observed`` on the usable predictors."""
+) -> Sequence[Law]:
+    """Draw each arm's law from its posterior. Those of a continuous column share nothing."""
     if kind == "continuous":
-        return Continuous(support, observed, draw_posterior(table, observed, usable, rng))
+        return [
+            Continuous(support, each.values, draw_posterior(each.table, each.values, usable, rng))
+            for each in pools
+        ]
+    levels = support.grouped if kind == "ordered" else support.distinct
+    pools = [Pool(each.table, 1.0 * levels.of(each.values)) for each in pools]
     if kind == "ordered":
-        levels = support.grouped
-        model = draw_ordinal(table, levels.of(observed), levels.scores, levels.shares, usable, rng)
-        return Ordered(support, levels, model)
-    levels = support.distinct
-    codes = levels.of(observed)
-    order = _most_predictable_first(table, codes, usable)
-    remaining, models = np.arange(len(codes)), []
+        models = draw_ordinals(pools, levels.scores, levels.shares, usable, rng)
+        return [Ordered(support, levels, each) for each in models]
+    order, remaining, by_level = _most_predictable_first(pools, usable), pools, {}
     for level in order[:-1]:
-        is_level = codes[remaining] == level
-        shares = np.array([1 - is_level.mean(), is_level.mean()])
-        among = table.take(remaining)
-        models.append(draw_ordinal(among, 1 * is_level, np.arange(2.0), shares, usable, rng))
-        remaining = remaining[~is_level]
-    return Unordered(support, levels, order, models)
+        asked = [Pool(each.table, 1.0 * (each.values == level)) for each in remaining]
+        share = np.concatenate([each.values for each in asked]).mean()
+        shares = np.array([1 - share, share])
+        by_level[level] = draw_ordinals(asked, np.arange(2.0), shares, usable, rng)
+        remaining = [each.take(each.values != level) for each in remaining]
+    # An arm draws no category that it lacks, such as a site that treats nobody.
+    orders = [order[np.isin(order, each.values)] for each in pools]
+    return [
+        Unordered(support, levels, own, [by_level[level][arm] for level in own[:-1]])
+        for arm, own in enumerate(orders)
+    ]
 
 
-def _most_predictable_first(table: PredictorTable, codes: IntArray, usable: BoolArray) -> IntArray:
+def _most_predictable_first(pools: Sequence[Pool], usable: BoolArray) -> IntArray:
     """Order the levels so: a line can tell an extreme level from the rest, but no middle one."""
-    levels = np.unique(codes)
-    shares = explained_shares(table, 1.0 * (codes == levels[:, None]), usable)
+    table = PredictorTable(np.hstack([each.table.values for each in pools]), None, 0)
+    values = np.concatenate([each.values for each in pools])
+    levels = np.unique(values).astype(np.intp)
+    shares = explained_shares(table, 1.0 * (values == levels[:, None]), usable)
     return levels[np.argsort(-shares.round(9), kind="stable")]

@@ -31,6 +31,15 @@ class Repeated:
         """Standardised values, or normal scores if they are skewed, or a factor's codes."""
         return np.asarray(self.measure.forms[-1])
 
+    def unscored(self, values: FloatArray) -> list[FloatArray]:
+        """Return values of the form on the column's own scale too, if that is another."""
+        line, support = self.measure.forms[0], self.support
+        if len(self.measure.forms) == 1:
+            return []
+        return [
+            np.interp(values, support.distinct.lowest, line[support.rows[support.distinct.starts]])
+        ]
+
     @cached_property
     def support(self) -> Support:
         """The values that a draw can take: those of any visit in either arm."""
@@ -104,26 +113,26 @@ class _Track:
 
 
 @dataclass(frozen=True, eq=False)
-class History:
+class Past:
     """What some patients' visits so far tell of the later ones. It never grows with the visits."""
 
     tracks: Mapping[Repeated, _Track]
 
     @classmethod
-    def at_start(cls, courses: Courses) -> History:
+    def at_start(cls, courses: Courses) -> Past:
         """Return the history before the first reading."""
         nothing = _Track((), np.zeros(len(courses.ends)), 0)
         return cls({each.column: nothing for each in courses.readings})
 
-    def then(self, column: Repeated, values: FloatArray) -> History:
+    def then(self, column: Repeated, values: FloatArray) -> Past:
         """Return the history after one more reading."""
         own = self.tracks[column]
         longer = _Track((*own.recent, values)[-LAGS:], own.total + values, own.count + 1)
-        return History({**self.tracks, column: longer})
+        return Past({**self.tracks, column: longer})
 
-    def take(self, patients: IntArray) -> History:
+    def take(self, patients: IntArray) -> Past:
         """Return these patients' history."""
-        return History(
+        return Past(
             {
                 column: _Track(
                     tuple(v[patients] for v in own.recent), own.total[patients], own.count
@@ -135,7 +144,9 @@ class History:
     def predictors(self, for_hazard: bool = False) -> list[FloatArray]:
         """Return each column's last values and its mean so far, or a category's last level.
 
-        The hazard has one slope for all intervals, so it gets as many predictors in each.
+        A skewed column's last value enters in two forms, since a high count may foretell more than
+        its rank says. The hazard has one slope for all intervals, so it gets as many predictors in
+        each.
         """
         found: list[FloatArray] = []
         for column, own in self.tracks.items():
@@ -146,4 +157,5 @@ class History:
                 found += [last, own.total / max(own.count, 1)]
             else:
                 found += [*own.recent, own.total / own.count] if own.count > LAGS else own.recent
+                found += column.unscored(last) if own.recent else []
         return found

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.arrays import BoolArray, FloatArray, IntArray
-from .posterior import draw_parameters
+from .posterior import N_NOISES, draw_parameters
 
 # A weak normal prior keeps the slopes finite where events are few. This is the SD of b'x.
 _INDEX_SD = 2.0
@@ -34,31 +34,26 @@ class Rates:
 
 
 class _PartialLikelihood:
-    """The posterior of b, given (piece, predictor, patient), and the rest as (piece, patient)."""
+    """That of b, given (piece, predictor, patient), and the rest as (piece, patient)."""
 
     def __init__(self, x: FloatArray, at_risk: FloatArray, events: BoolArray) -> None:
         self._x, self._at_risk, self.counts = x, at_risk, events.sum(axis=1)
         self._totals = np.einsum("kpn,kn->p", x, events)
-        self._precision = max(x.shape[1] / _INDEX_SD**2, 1)
 
     def exposures(self, at: FloatArray) -> FloatArray:
         """Return t exp(b'x), as (piece, patient)."""
         return np.asarray(self._at_risk * np.exp(np.clip(at @ self._x, -100, 100)))
 
-    def log_density(self, at: FloatArray) -> float:
+    def logarithm(self, at: FloatArray) -> float:
         of_risk_sets = self.counts @ np.log(self.exposures(at).sum(axis=1))
-        return float(at @ self._totals - of_risk_sets - self._precision * at @ at / 2)
+        return float(at @ self._totals - of_risk_sets)
 
     def derivatives(self, at: FloatArray) -> tuple[FloatArray, FloatArray]:
         exposures = self.exposures(at)
         weighted = self._x * (exposures / exposures.sum(axis=1, keepdims=True))[:, None]
         means = weighted.sum(axis=2)
         covariances = weighted @ self._x.transpose(0, 2, 1) - means[:, None] * means[..., None]
-        information = np.tensordot(self.counts, covariances, 1) + self._precision * np.eye(len(at))
-        return self._totals - self.counts @ means - self._precision * at, information
-
-    def noise(self, count: int, rng: np.random.Generator) -> FloatArray:
-        return rng.standard_normal((count, len(self._totals)))
+        return self._totals - self.counts @ means, np.tensordot(self.counts, covariances, 1)
 
 
 class Hazard:
@@ -90,9 +85,11 @@ class Hazard:
         slopes = np.zeros(len(predictors[0]))
         if len(pieces):
             x = np.array([predictors[interval] for interval in self.interval[pieces]])
-            posterior = _PartialLikelihood(x, self.at_risk[pieces], self.events[pieces])
-            slopes = draw_parameters(posterior, slopes, rng)
-            levels[pieces] = rng.gamma(posterior.counts) / posterior.exposures(slopes).sum(axis=1)
+            partial = _PartialLikelihood(x, self.at_risk[pieces], self.events[pieces])
+            prior = np.eye(len(slopes)) * min(_INDEX_SD**2 / len(slopes), 1)
+            noise = rng.standard_normal((N_NOISES, len(slopes)))
+            (slopes,) = draw_parameters([partial], slopes, prior, noise, rng)
+            levels[pieces] = rng.gamma(partial.counts) / partial.exposures(slopes).sum(axis=1)
         return Rates(levels, slopes)
 
     def log_likelihood(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import permutations
 from math import ceil, log
 
 import numpy as np
@@ -51,14 +52,14 @@ def draw_donors(
     chains = [Chain(model, arm, [*known, *found.values()], rng) for arm in arms]
 
     def advance(n_cycles: int) -> None:
-        for chain in chains:
-            for _ in range(n_cycles):
-                chain.cycle()
+        for _ in range(n_cycles):
+            for chain, other in permutations(chains):
+                chain.cycle(other)
 
     def draw() -> Donors:
         donors = {name: np.arange(len(sample)) for name in chains[0].donors}
-        for chain in chains:
-            chain.fill_outcome()
+        for chain, other in permutations(chains):
+            chain.fill_outcome(other)
             for name, own in chain.donors.items():
                 donors[name][chain.rows] = own
         return donors

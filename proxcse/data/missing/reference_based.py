@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
 from ...core.arrays import FloatArray, IntArray
-from .courses import History, Repeated
+from .courses import Past, Repeated
 from .walk import Walk, predictors
 
 AT_RANDOM, JUMP, COPY = "at random", "jump to reference", "copy reference"
@@ -31,7 +31,7 @@ def like_controls(
     """Return the treated arm's sources, given each patient's assumption. Events stay its own."""
     courses, sources = treated.courses, treated.sources.copy()
     as_controls = _as_controls(treated, control, rng)
-    history = History.at_start(courses)
+    history = Past.at_start(courses)
     effects = {column: np.zeros(len(leavers)) for column in history.tracks}
     for j, reading in enumerate(courses.readings):
         column, own = reading.column, treated.values(j)
@@ -56,7 +56,7 @@ def like_controls(
 
 def _as_controls(treated: Walk, control: Walk, rng: np.random.Generator) -> list[FloatArray]:
     """Return each reading's values, had the treated patients been controls."""
-    own = other = History.at_start(treated.courses)
+    own = other = Past.at_start(treated.courses)
     found = []
     for j, reading in enumerate(treated.courses.readings):
         values = treated.values(j)

@@ -38,6 +38,18 @@ class PredictorTable:
 
 
 @dataclass(frozen=True, eq=False)
+class Pool:
+    """The rows from which a regression learns: their predictors, and the column's values."""
+
+    table: PredictorTable
+    values: FloatArray
+
+    def take(self, rows: BoolArray) -> Pool:
+        """Return these rows."""
+        return Pool(self.table.take(np.flatnonzero(rows)), self.values[rows])
+
+
+@dataclass(frozen=True, eq=False)
 class Line:
     """A slope for every predictor, zero if it is unused, and an effect for every cluster."""
 

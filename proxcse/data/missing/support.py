@@ -17,8 +17,8 @@ _LEVEL_WIDTH = 0.25
 
 
 @dataclass(frozen=True, eq=False)
-class Levels:
-    """Runs of a support's values: where each ``starts``, its ``size``, and its ``lowest`` value."""
+class Runs:
+    """Levels, as runs of a support's values: where each starts, its size and its lowest value."""
 
     starts: IntArray
     sizes: IntArray
@@ -53,18 +53,18 @@ class Support:
         return cls(values[order], rows[order])
 
     @cached_property
-    def distinct(self) -> Levels:
+    def distinct(self) -> Runs:
         """A level for each value."""
         lowest, starts, sizes = np.unique(self.values, return_index=True, return_counts=True)
-        return Levels(starts, sizes, lowest)
+        return Runs(starts, sizes, lowest)
 
     @cached_property
-    def grouped(self) -> Levels:
+    def grouped(self) -> Runs:
         """A level for each heap, and a few dozen at most for the other values."""
         distinct = self.distinct
         bins, is_heap = np.rint(distinct.scores / _LEVEL_WIDTH), distinct.shares >= HEAP
         starts = distinct.starts[np.append(True, (np.diff(bins) > 0) | is_heap[1:] | is_heap[:-1])]
-        return Levels(starts, np.diff(starts, append=len(self.values)), self.values[starts])
+        return Runs(starts, np.diff(starts, append=len(self.values)), self.values[starts])
 
     @cached_property
     def _midpoints(self) -> FloatArray:

@@ -17,10 +17,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...core.arrays import BoolArray, FloatArray, IntArray
-from .conditional import Law, draw_law
-from .courses import LAGS, Courses, History
+from .conditional import Law, draw_laws
+from .courses import LAGS, Courses, Past
 from .hazard import Hazard
-from .regression import PredictorTable
+from .regression import Pool, PredictorTable
 
 _CANDIDATES = 12
 # In a longer stretch, a patient has so many gaps that few candidates would fit them all.
@@ -60,13 +60,25 @@ class Walk:
         # The first regressions have only what was seen, and the first walk has no rival.
         self.sources = np.where(seen, own, [rng.choice(each[each >= 0], len(each)) for each in own])
         if self.held.any():
-            self._draw_model(seen & alive)
+            (self.laws,) = _draw_laws(courses, [self.pools(seen & alive)], rng)
             self._draw_forward(self.held)
 
-    def cycle(self) -> None:
-        """Draw the model, and then the gaps that are held, anew."""
-        self._draw_model(self._known)
-        history = History.at_start(self.courses)
+    def pools(self, known: BoolArray | None = None) -> list[Pool]:
+        """Return each reading's rows to learn from: by default those seen or held."""
+        known = self._known if known is None else known
+        histories, readings = self._histories(), self.courses.readings
+        return [
+            Pool(predictors(self.baseline, histories[j]), each.column.form[self.sources[j]]).take(
+                known[j]
+            )
+            for j, each in enumerate(readings)
+        ]
+
+    def advance(self, laws: Sequence[Law]) -> None:
+        """Take each reading's new law, draw the hazard, and then the gaps that are held."""
+        self.laws = laws
+        self._rates = self._hazard.draw(self._by_interval(self._histories()), self._rng)
+        history = Past.at_start(self.courses)
         for stretch, reach in self._stretches:
             patients = np.flatnonzero(self.held[stretch].any(axis=0))
             if len(patients):
@@ -93,25 +105,20 @@ class Walk:
         latest = self._latest[j]
         return self.courses.readings[j].column.form[np.where(latest < 0, self.sources[j], latest)]
 
-    def _draw_model(self, known: BoolArray) -> None:
-        self.laws: list[Law] = []
-        histories = [History.at_start(self.courses)]
-        for j, reading in enumerate(self.courses.readings):
-            column, patients = reading.column, np.flatnonzero(known[j])
-            pool = predictors(self.baseline, histories[j]).take(patients)
-            values, usable = column.form[self.sources[j, patients]], np.ones(len(pool.values), bool)
-            kind = column.measure.kind
-            self.laws.append(draw_law(kind, column.support, pool, values, usable, self._rng))
-            histories.append(histories[j].then(column, self.values(j)))
-        self._rates = self._hazard.draw(self._by_interval(histories), self._rng)
+    def _histories(self) -> list[Past]:
+        """Return the history before each reading."""
+        histories = [Past.at_start(self.courses)]
+        for j, reading in enumerate(self.courses.readings[:-1]):
+            histories.append(histories[j].then(reading.column, self.values(j)))
+        return histories
 
-    def _by_interval(self, histories: Sequence[History]) -> list[FloatArray]:
+    def _by_interval(self, histories: Sequence[Past]) -> list[FloatArray]:
         """Return the hazard's predictors, given the history before each reading."""
         return [_of_hazard(self.baseline, histories[n]) for n in self._n_before]
 
-    def _draw_forward(self, gaps: BoolArray) -> list[History]:
+    def _draw_forward(self, gaps: BoolArray) -> list[Past]:
         """Draw these gaps from their past, and return the history before each reading."""
-        histories = [History.at_start(self.courses)]
+        histories = [Past.at_start(self.courses)]
         for j, reading in enumerate(self.courses.readings):
             if gaps[j].any():
                 recipients = predictors(self.baseline, histories[j]).take(np.flatnonzero(gaps[j]))
@@ -120,7 +127,7 @@ class Walk:
         return histories
 
     def _choose_courses(
-        self, stretch: range, reach: int, patients: IntArray, history: History
+        self, stretch: range, reach: int, patients: IntArray, history: Past
     ) -> None:
         """Give these patients new values in a stretch, judged by the readings before ``reach``."""
         everyone = np.tile(patients, _CANDIDATES)
@@ -155,13 +162,31 @@ class Walk:
             self.sources[j, patients] = sources[chosen]
 
 
-def predictors(baseline: PredictorTable, history: History) -> PredictorTable:
+def cycle(walks: Sequence[Walk], rng: np.random.Generator) -> None:
+    """Draw both arms' models, and then the gaps that are held, anew."""
+    by_arm = _draw_laws(walks[0].courses, [each.pools() for each in walks], rng)
+    for walk, laws in zip(walks, by_arm, strict=True):
+        walk.advance(laws)
+
+
+def _draw_laws(
+    courses: Courses, by_arm: Sequence[Sequence[Pool]], rng: np.random.Generator
+) -> list[Sequence[Law]]:
+    """Return laws as (arm, reading), given pools in that order."""
+    laws = []
+    for reading, *pools in zip(courses.readings, *by_arm, strict=True):
+        column, usable = reading.column, np.ones(len(pools[0].table.values), dtype=bool)
+        laws.append(draw_laws(column.measure.kind, column.support, pools, usable, rng))
+    return list(zip(*laws, strict=True))
+
+
+def predictors(baseline: PredictorTable, history: Past) -> PredictorTable:
     """Return those of the next reading."""
     values = np.vstack([baseline.values, *history.predictors()])
     return PredictorTable(values, baseline.clusters, baseline.n_clusters)
 
 
-def _of_hazard(baseline: PredictorTable, history: History) -> FloatArray:
+def _of_hazard(baseline: PredictorTable, history: Past) -> FloatArray:
     return np.vstack([baseline.values[1:], *history.predictors(for_hazard=True)])
 
 

@@ -20,7 +20,7 @@ from ..missing.impute import (
 )
 from ..missing.reference_based import AT_RANDOM, like_controls
 from ..missing.regression import PredictorTable
-from ..missing.walk import Walk
+from ..missing.walk import Walk, cycle
 from .prepare import AtTime, OverTime
 
 
@@ -64,8 +64,9 @@ def imputations(data: OverTime, count: int, rng: np.random.Generator) -> Iterato
         event_times = np.empty(len(sample))
         for arm, walk in zip(arms, walks, strict=True):
             walk.baseline = baseline.take(arm)
-            for _ in range(max(cycles_between(forgetting, count) if number else 2 * forgetting, 1)):
-                walk.cycle()
+        for _ in range(max(cycles_between(forgetting, count) if number else 2 * forgetting, 1)):
+            cycle(walks, rng)
+        for arm, walk in zip(arms, walks, strict=True):
             event_times[arm], sources[:, arm] = walk.complete(), walk.sources
         if (leavers != AT_RANDOM).any():
             sources[:, arms[1]] = like_controls(walks[1], walks[0], leavers, other_rng)
