@@ -284,7 +284,10 @@ class ProxCSE:
             One row per visit, in any order.
         at : float, timedelta or list of those
             The times of the effects.
-        window, id, time, followup, status, event_values, patients, start, parameter
+        window : float, timedelta, pair or dict
+            How far from a time its outcome may be measured, or a pair (before, after). A dict
+            gives each time in ``at`` its own, as in ``{90: 14, 365: (30, 60)}``.
+        id, time, followup, status, event_values, patients, start, parameter
             As in :func:`landmark`.
         baseline_time, completers
             As in :func:`landmark`.
@@ -293,11 +296,13 @@ class ProxCSE:
         history_times : sequence of float, optional
             The times at which ``x_1``, ``x_2`` and so on are taken, for a time-varying ``x``.
             Each effect is adjusted for those that precede it.
-        leavers : {"at random", "jump to reference", "copy reference"}
-            What is assumed of a treated patient's outcomes after their last one. By default they
-            go on like those of similar patients who stayed. They may instead lose the effect of
-            the treatment at once, or go on as a control with the same history would. Events always
-            follow the patient's own arm.
+        leavers : str
+            What is assumed of a treated patient after their last outcome. Under ``"at random"``
+            they go on like similar patients who stayed. Under ``"jump to reference"`` they lose the
+            treatment's effect at once, under ``"copy reference"`` they go on as a control with the
+            same history would, and under ``"copy increments in reference"`` they keep the effect
+            that they had reached. Or name a column that holds one of these for each patient.
+            Controls, and all events, are always at random.
         missing : {"impute", "drop", "raise"}
             What to do about missing values at baseline.
         subset, weights, groups, strata : str, optional

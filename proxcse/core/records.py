@@ -49,9 +49,9 @@ class Landmark:
     the warnings about the tables, without the patients' names. ``n_warnings`` counts the warnings
     of an older file, which kept only some of them, and is otherwise zero.
 
-    Only a fit from ``from_visits`` has what is assumed of the ``leavers``, and the times of the
-    ``visits`` that their imputation used. Fits of one ``source`` and seed share their imputations.
-    Only one from ``landmark`` has the options of that ``call``, as code.
+    Only a fit from ``from_visits`` has what is assumed of the ``leavers``, or the column that says
+    so, and the times of the ``visits`` that their imputation used. Fits of one ``source`` and seed
+    share their imputations. Only one from ``landmark`` has the options of that ``call``, as code.
     """
 
     time: str

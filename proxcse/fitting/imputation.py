@@ -16,6 +16,7 @@ from ..core.trial import Trial
 from ..data.cohort import Baseline
 from ..data.formula.design import Design
 from ..data.missing.impute import Donors, draw_donors, rebuild
+from ..data.missing.reference_based import LEAVERS
 from ..data.over_time.imputation import Drawn, imputations, sample_at
 from ..data.over_time.prepare import AtTime, OverTime
 from ..data.prepare import Prepared
@@ -30,7 +31,7 @@ class Completed:
     that lacked only a baseline value from another block is not among them. ``cohort`` and
     ``baseline`` are those of the model's data. The sample's weights restore the strata of its
     ``trial``, and ``adjustment`` says what more that trial's own factors do. ``imputed`` counts, by
-    arm, what was imputed of a course.
+    arm, what was imputed of a course, and who fell under each assumption of ``leavers=``.
     """
 
     sample: Sample
@@ -117,6 +118,7 @@ def _completed_at(data: OverTime, at: AtTime, drawn: Drawn) -> Completed:
         "events": at.left & ~sample.alive,
         "survivors": sample.alive,
         "outcomes": imputed_outcome,
+        **{each: at.stopped & (data.leavers == each) for each in LEAVERS},
     }
     imputed = {
         label: {

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 
 from ..core.arrays import FloatArray, IntArray
 from ..core.records import Analysis, RecordOverTime, missing_companion
 from ..core.removed import kept
+from ..data.missing.reference_based import AT_RANDOM
 from ..diagnostics.averages import strength_table
 from ..diagnostics.rules.caveats import caveats
 from ..diagnostics.rules.imputed import imputed_counts
+from ..diagnostics.rules.leavers import references_used, under_each
 from ..diagnostics.rules.over_time import once_each, times_in_words
 from ..inference.hypotheses import heterogeneity_test
 from ..inference.pooling import Estimate
@@ -114,6 +118,19 @@ def _imputed_table(over: RecordOverTime, alpha: float) -> list[Table]:
     return [Table("", header, rows, "lrrrr")] * is_imputed
 
 
+def assumptions_table(over: RecordOverTime, clock: str) -> list[Table]:
+    """Count who fell under each assumption of ``leavers=``, unless all are at random."""
+    analyses = [record.analysis for record in over.records]
+    used, rows = [AT_RANDOM, *references_used(analyses)], []
+    for (time, analysis), arm in product(zip(over.times, analyses, strict=True), (1, 0)):
+        counts = (f"{under_each(analysis, arm).get(each, 0):,}" for each in used)
+        rows.append([f"{time:g}" * arm, analysis.study.arm_name(arm), *counts])
+    title = "Patients whose outcomes had stopped, by what is assumed of them"
+    # The files of older releases have no such counts.
+    is_shown = len(used) > 1 and any(under_each(each, 1) for each in analyses)
+    return [Table(title, [clock, "", *used], rows, "ll" + "r" * len(used))] * is_shown
+
+
 def summary_over_time(
     over: RecordOverTime, effects: Estimate, frame: pd.DataFrame, alpha: float
 ) -> Document:
@@ -148,7 +165,11 @@ def summary_over_time(
         )
     notes += words.notes(once_each(over, caveats))
     return words.document(
-        Document("Conditional Separable Effects Over Time", parts + imputed, notes)
+        Document(
+            "Conditional Separable Effects Over Time",
+            parts + imputed + assumptions_table(over, over.observed.clock),
+            notes,
+        )
     )
 
 

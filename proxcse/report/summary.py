@@ -13,6 +13,7 @@ from ..data.allocation import weighted_by
 from ..diagnostics.averages import is_eased, overlap_table, strength_table, term_shares
 from ..diagnostics.rules.caveats import caveats, comparator_caveats
 from ..diagnostics.rules.formulas import formula_notes
+from ..diagnostics.rules.leavers import leavers_column
 from ..inference.estimates import difference, parameters
 from ..inference.weak_proxies import has_weak_proxies
 from .agreement import agreement_table, spare_z_in_words
@@ -100,8 +101,9 @@ def model_table(analysis: Analysis, with_terms: bool = True) -> Table:
     study = analysis.study
     names = {role: all_named(study.terms[role]) for role in _ROLES} | {"D": event_name(study)}
     rows = [[label, names[role] or "none"] for role, label in _ROLES.items()]
+    column = leavers_column(analysis)
     optional = {
-        "Leavers": study.landmark.leavers if study.landmark else None,
+        "Leavers": f"by {column}" if column else study.landmark and study.landmark.leavers,
         "Auxiliary": all_named(study.auxiliary or ()),
         "Weights": study.weights and named(study.weights),
         "Clusters": study.groups and named(study.groups),

@@ -31,7 +31,6 @@ from ..core.records import (
     Units,
 )
 from ..core.trial import Trial
-from ..data.missing.reference_based import LEAVERS
 from ..inference.without_rows import KnownDf, RowlessEstimate
 from .consistency import check_over_time, check_record
 from .gaps import filled_in
@@ -93,7 +92,7 @@ LANDMARK = RecordOf(
         Field("earlier", "earlier", _table([], ["outcome", "time"])),
         Field("warnings", "n_warnings", _WHOLE),
         Field("caveats", "caveats", ListOf(CAVEAT)),
-        Field("leavers", "leavers", NoneOr(Scalar("an assumption", (str,), LEAVERS))),
+        Field("leavers", "leavers", NoneOr(_TEXT)),
         Field("visits", "visits", ListOf(_NUMBER)),
         Field("source", "source", NoneOr(_TEXT)),
         Field("call", "call", NoneOr(_TEXT)),

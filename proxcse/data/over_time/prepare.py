@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from ...core.arrays import BoolArray, FloatArray, IntArray
 from ...core.caveats import Caveat, all_named, verbatim
-from ...core.options import check_choice
 from ...core.records import Observed
 from ...exceptions import MissingDataWarning
 from ..formula.roles import Roles, roles_from_formula
@@ -21,10 +21,10 @@ from ..formula.syntax import quote
 from ..formula.terms import parse_terms, variables_of
 from ..frames import listing
 from ..missing.courses import Courses
-from ..missing.reference_based import LEAVERS
 from ..prepare import Prepared, prepare
 from ..provenance import as_code
 from .courses import auxiliary_predictors, courses_of, summaries_of_courses
+from .leavers import assumptions_of, checked_leavers
 from .observed import observed_of
 from .reading import StudyOverTime
 
@@ -36,6 +36,7 @@ class AtTime:
     ``readings`` has the position among the courses' readings of each variable that changes, and
     ``measured`` has, for each of those readings, the sources of the values that this time analyses.
     Among the analysed rows, those who ``left`` lack the event, and the ``unmeasured`` the outcome.
+    Those who ``stopped`` have no outcome from this time on, and may have survived to it.
     """
 
     time: float
@@ -45,6 +46,7 @@ class AtTime:
     measured: Mapping[int, IntArray]
     left: BoolArray
     unmeasured: BoolArray
+    stopped: BoolArray
 
     def with_measured(self, sources: IntArray) -> IntArray:
         """Return an imputation's sources, in which a value from within the window counts."""
@@ -65,14 +67,15 @@ class OverTime:
     """Every time's data, on the same rows.
 
     ``start`` is a model of each patient's last outcome, through which the baseline is imputed.
-    ``auxiliary`` has further predictors of the courses, as (column, row).
+    ``auxiliary`` has further predictors of the courses, as (column, row). ``leavers`` has each
+    row's assumption, which is at random for the controls.
     """
 
     times: Sequence[AtTime]
     start: Prepared
     courses: Courses
     auxiliary: FloatArray
-    leavers: str
+    leavers: NDArray[np.str_]
     observed: Observed
     warnings: Sequence[tuple[type[Warning], Caveat]]
 
@@ -95,8 +98,8 @@ def prepare_over_time(
     namespace: Namespace,
 ) -> OverTime:
     """Return the data, given the ``options`` that ``from_formula`` has too."""
-    check_choice("leavers", leavers, LEAVERS)
     panel = study.panel
+    leavers = checked_leavers(leavers, panel.tables)
     if "event" in (*study.baseline, *study.wanted.history, *study.wanted.outcomes):
         raise ValueError(
             "The results call the event 'event', so no variable can. Rename that column."
@@ -141,7 +144,15 @@ def prepare_over_time(
     panel = panel.keeping(courses_of(study, start, by_time)[1])
     study = replace(study, panel=panel)
     courses, positions = courses_of(study, start, by_time)
-    source = _digest(formula, leavers, options, study, start.rows)
+    unmeasured, stopped = {}, {}
+    for time in by_time:
+        outcomes = [panel.picked[name, time].own[start.rows] for name in study.wanted.outcomes]
+        unmeasured[time] = np.any(np.less(outcomes, 0), axis=0)
+        stopped[time] = unmeasured[time] & (courses.last_outcome < time) & ~courses.is_dead(time)
+    treated = start.sample.reference == bool(start.study.a_d)
+    is_needed = treated & np.any(list(stopped.values()), axis=0)
+    assumptions = assumptions_of(leavers, panel.tables, start.rows, is_needed)
+    source = _digest(formula, assumptions, options, study, start.rows)
     times = []
     for time, data in by_time.items():
         record = replace(
@@ -153,7 +164,6 @@ def prepare_over_time(
         )
         described = replace(data.study, landmark=record, auxiliary=_auxiliary_names(study) or None)
         described = described.with_caveats(_absent_history(study, time))
-        outcomes = [panel.picked[name, time].own[data.rows] for name in study.wanted.outcomes]
         readings = {label: positions[key] for label, key in panel.sources[time].items()}
         times.append(
             AtTime(
@@ -163,7 +173,8 @@ def prepare_over_time(
                 readings,
                 {j: courses.readings[j].own for j in readings.values()},
                 left=np.isnan(panel.event(time)[data.rows]),
-                unmeasured=np.any(np.less(outcomes, 0), axis=0),
+                unmeasured=unmeasured[time],
+                stopped=stopped[time],
             )
         )
     found = [*panel.tables.doubts, *(each for data in by_time.values() for each in data.warnings)]
@@ -172,7 +183,7 @@ def prepare_over_time(
         start,
         _without_borrowed(courses, [panel.picked[key].borrowed[start.rows] for key in positions]),
         auxiliary_predictors(study, start.rows),
-        leavers,
+        assumptions,
         observed_of(panel, last, start, study.clock),
         warnings=list(dict.fromkeys(found + _imputing(times))),
     )
@@ -266,17 +277,21 @@ def _imputing(times: Sequence[AtTime]) -> list[tuple[type[Warning], Caveat]]:
 
 
 def _digest(
-    formula: str, leavers: str, options: Mapping[str, Any], study: StudyOverTime, rows: IntArray
+    formula: str,
+    leavers: NDArray[np.str_],
+    options: Mapping[str, Any],
+    study: StudyOverTime,
+    rows: IntArray,
 ) -> str:
     """Return a fingerprint of everything on which the imputations depend, but for the seed."""
     panel = study.panel
     others = {**study.auxiliary, "(end)": panel.ends, "(event)": panel.had_event}
-    tables = [study.baseline.reset_index(drop=True).assign(**others).iloc[rows]]
+    tables = [study.baseline.reset_index(drop=True).assign(**others).iloc[rows], pd.Series(leavers)]
     for name in panel.tables.changing:
         picked = [
             (p.own[rows], p.latest[rows]) for key, p in panel.picked.items() if key[0] == name
         ]
         tables.append(panel.cells(name, np.ravel(picked).astype(int)))
     hashed = (pd.util.hash_pandas_object(each, index=False).to_numpy().tobytes() for each in tables)
-    asked = repr((formula, leavers, as_code(options), list(panel.picked))).encode()
+    asked = repr((formula, as_code(options), list(panel.picked))).encode()
     return hashlib.sha256(asked + b"".join(hashed)).hexdigest()[:16]

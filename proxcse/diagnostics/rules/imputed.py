@@ -5,16 +5,7 @@ from __future__ import annotations
 from ...core.caveats import Caveat
 from ...core.records import Analysis
 from ..averages import averaged
-
-ASSUMPTIONS = {
-    "at random": "leaving or missing a visit says nothing more about patients' courses than the"
-    " baseline and the visits that were seen",
-    "jump to reference": "treated patients lose the treatment's effect on the outcome as soon as"
-    " their visits stop (jump to reference), and that all else is missing at random",
-    "copy reference": "once their visits stop, treated patients' outcomes go on as those of"
-    " controls with the same history would (copy reference), and that all else is missing at"
-    " random",
-}
+from .leavers import assumed_in_words, counts_in_words
 
 
 def imputed_counts(analysis: Analysis) -> dict[str, float]:
@@ -40,7 +31,7 @@ def imputed_notes(analysis: Analysis) -> list[Caveat]:
             "imputed courses",
             f"{events * bool(counts['left'])}The outcome was imputed for {counts['outcomes']:,.0f}"
             f" of {counts['survivors']:,.0f} survivors{who}. This assumes that"
-            f" {ASSUMPTIONS[landmark.leavers]}.",
+            f" {assumed_in_words([analysis])}.{counts_in_words(analysis)}",
         )
     ]
 

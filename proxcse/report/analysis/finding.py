@@ -10,7 +10,7 @@ import pandas as pd
 from ...core.caveats import Caveat, counted
 from ...core.records import Analysis, Record, Study
 from ...diagnostics.rules.caveats import caveats
-from ...diagnostics.rules.imputed import ASSUMPTIONS
+from ...diagnostics.rules.leavers import assumed_in_words
 from ...inference.bounds import has_bounds
 from ...inference.estimates import parameters
 from ...inference.weak_proxies import has_weak_proxies
@@ -248,7 +248,7 @@ def _of_the_losses(analyses: Sequence[Analysis]) -> list[str]:
     if "pooled" in (study.provenance or {}):
         found.append("The analyst's own model for the missing values is right.")
     elif any(len(analysis.fits) > 1 for analysis in analyses):
-        assumed = ASSUMPTIONS[leavers] if leavers else "values are missing at random"
+        assumed = assumed_in_words(analyses) if leavers else "values are missing at random"
         found.append(f"The imputation is right to suppose that {assumed}.")
     return found
 

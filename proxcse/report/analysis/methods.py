@@ -12,9 +12,9 @@ from ...core.records import Analysis, Landmark, Record, Study
 from ...core.scores import IDENTIFICATION_FORMULAS
 from ...core.version import __version__
 from ...data.allocation import weighted_by
-from ...data.missing.reference_based import AT_RANDOM
 from ...data.provenance import FINGERPRINT_DIGITS
 from ...diagnostics.averages import bridge_table, is_eased, term_shares
+from ...diagnostics.rules.leavers import leavers_column, references_used
 from ...inference.agreement import compared_routes, has_logistic_weights
 from ...inference.bounds import effect_bounds, has_bounds
 from ...inference.estimates import parameters
@@ -131,7 +131,7 @@ def _weights(study: Study, cite: Citations) -> list[str]:
     ]
 
 
-def _courses(study: Study, landmark: Landmark, cite: Citations) -> list[str]:
+def _courses(every_time: Sequence[Analysis], landmark: Landmark, cite: Citations) -> list[str]:
     times = [f"{time:.4g}" for time in landmark.visits]
     visits = f"the visits at about these times: {with_and(times)}"
     if len(times) > MOST_LISTED_VISITS:
@@ -143,15 +143,18 @@ def _courses(study: Study, landmark: Landmark, cite: Citations) -> list[str]:
         " the baseline and the earlier visits. Later visits and the event informed the draw of a"
         " missed one. Any gaps at baseline were imputed first, by chained equations."
     ]
-    if landmark.leavers != AT_RANDOM:
+    if used := references_used(every_time):
+        column = leavers_column(every_time[-1])
         sentences.append(
-            f"After their last visit, the outcomes of patients under {study.arm_name(1)} were"
-            f" imputed by {landmark.leavers} {cite(Source.CARPENTER)}."
+            f"For patients under {every_time[-1].study.arm_name(1)}, whatever was not measured"
+            f" after their last outcome was imputed by {with_and(used, 'or')}"
+            f" {cite(Source.CARPENTER)}{f', where {column} said so' * bool(column)}. All else, and"
+            " every event, was imputed as missing at random."
         )
     return sentences
 
 
-def _missing(analysis: Analysis, cite: Citations) -> list[str]:
+def _missing(analysis: Analysis, every_time: Sequence[Analysis], cite: Citations) -> list[str]:
     study, count = analysis.study, len(analysis.fits)
     dropped = n_at_step(study, "dropped")
     sentences = [f"Patients who lacked a needed value ({dropped:,}) were dropped."] * bool(dropped)
@@ -165,7 +168,7 @@ def _missing(analysis: Analysis, cite: Citations) -> list[str]:
     if study.provenance is None or "pooled" in study.provenance:
         return [*sentences, pooled]
     if study.landmark is not None and study.landmark.leavers is not None:
-        sentences += _courses(study, study.landmark, cite)
+        sentences += _courses(every_time, study.landmark, cite)
     else:
         sentences.append(
             "Missing values were imputed within each arm by chained equations with predictive mean"
@@ -249,7 +252,7 @@ def methods(record: Record, arguments: Arguments, others: Sequence[Record] = ())
     by_topic = [
         opening + _design(analysis, cite),
         _bridges(analysis, every_time, cite),
-        _weights(study, cite) + _missing(analysis, cite),
+        _weights(study, cite) + _missing(analysis, every_time, cite),
         [*_inference(record, every_time, cite), f"The fit was made with {software}."],
     ]
     return [

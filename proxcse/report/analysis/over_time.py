@@ -29,7 +29,7 @@ from ..estimate_tables import (
     with_interval,
 )
 from ..other_estimands import survival_effect_doubt
-from ..over_time import OWN_SURVIVORS, counts_frame, fates, mean_over_times
+from ..over_time import OWN_SURVIVORS, assumptions_table, counts_frame, fates, mean_over_times
 from ..plots.courses import observed_means, survival_curves, time_axis
 from ..plots.forest import effect_label, over_time
 from ..render.document import Document, Heading, Items, Part, Table, with_numbers
@@ -191,7 +191,7 @@ def _patients(over: RecordOverTime) -> list[Part]:
         parts.append(
             f"The analysis leaves out {entered - len(seen.ends):,} of the {entered:,} patients."
         )
-    return parts
+    return [*parts, *assumptions_table(over, header[0])]
 
 
 def _observed(over: RecordOverTime) -> list[Part]:
@@ -357,7 +357,7 @@ def report_over_time(over: RecordOverTime, effects: Estimate, arguments: Argumen
     study = record.analysis.study
     parts = [
         *_finding(over, effects, arguments),
-        *question.estimand(over.records[-1], arguments, _times_and_windows(over)),
+        *question.estimand(over.records[-1], arguments, _times_and_windows(over), over.records),
         *_patients(over),
         *patients.at_baseline(study),
         *_observed(over),

@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from ...core.caveats import all_named, verbatim
 from ...core.records import Analysis, Record, Study
+from ...data.missing.reference_based import COPY, INCREMENTS, JUMP
+from ...diagnostics.rules.leavers import leavers_column, references_used
 from ..neutral import event_as_recorded
 from ..render.document import Heading, Part, Table
 from .arguments import Arguments
-from .facts import has_binary_outcome, has_events, is_divided, n_at_step, with_and
+from .facts import has_binary_outcome, has_events, imputes_courses, is_divided, n_at_step, with_and
 
 _STRATEGIES = {
-    "at random": "Hypothetical, as if nobody had left. The event and the outcome are imputed from"
-    " similar patients who were followed in the same arm.",
-    "jump to reference": "Jump to reference. After their last visit, patients under {treated} have"
-    " outcomes imputed as under {control}, and keep none of the treatment's effect on them. The"
-    " event is imputed within each arm.",
-    "copy reference": "Copy reference. After their last visit, patients under {treated} have"
-    " outcomes imputed like those under {control} with the same history. The event is imputed"
-    " within each arm.",
+    JUMP: "as under {control}, and keep none of the treatment's effect on them",
+    COPY: "like those under {control} with the same history",
+    INCREMENTS: "to keep the effect that had been reached, and then to change as under {control}",
 }
 
 
@@ -51,13 +50,29 @@ def event_in_words(study: Study, arguments: Arguments) -> str:
     return arguments.text("event", known)
 
 
-def _leaving(analysis: Analysis) -> str:
+def _imputed_courses(every_time: Sequence[Analysis]) -> str:
+    study, used = every_time[-1].study, references_used(every_time)
+    if not used:
+        return (
+            "Hypothetical, as if nobody had left. The event and the outcome are imputed from"
+            " similar patients who were followed in the same arm."
+        )
+    ways = {each: _STRATEGIES[each].format(control=study.arm_name(0)) for each in used}
+    after = f"After their last visit, patients under {study.arm_name(1)} have outcomes imputed"
+    if column := leavers_column(every_time[-1]):
+        listed = "; or ".join(f"{way} ({each})" for each, way in ways.items())
+        return (
+            f"By patient, as {column} says. {after} {listed}. All other outcomes, and the event,"
+            " are imputed within each arm."
+        )
+    return f"{used[0].capitalize()}. {after} {ways[used[0]]}. The event is imputed within each arm."
+
+
+def _leaving(analysis: Analysis, every_time: Sequence[Analysis]) -> str:
     """Say what stands in for those whose follow-up, or whose measurements, ended early."""
     study, landmark = analysis.study, analysis.study.landmark
-    if landmark is not None and landmark.leavers is not None:
-        return _STRATEGIES[landmark.leavers].format(
-            treated=study.arm_name(1), control=study.arm_name(0)
-        )
+    if imputes_courses(study):
+        return _imputed_courses(every_time)
     said = "The data show nobody whose event is unknown."
     if n_at_step(study, "censored"):
         weighted = ", by weights for censoring" * bool(landmark and landmark.censoring)
@@ -74,7 +89,9 @@ def _leaving(analysis: Analysis) -> str:
     return said
 
 
-def _attributes(analysis: Analysis, arguments: Arguments, time: str | None) -> dict[str, str]:
+def _attributes(
+    analysis: Analysis, arguments: Arguments, time: str | None, every_time: Sequence[Analysis]
+) -> dict[str, str]:
     study = analysis.study
     treated, control, reference = (study.arm_name(arm) for arm in (1, 0, study.a_d))
     treatment = {"Treatment": f"The whole of {treated} against {control}"}
@@ -105,7 +122,7 @@ def _attributes(analysis: Analysis, arguments: Arguments, time: str | None) -> d
         "Time": time_in_words(study, arguments, time, with_window=True),
         "Intercurrent event": event_in_words(study, arguments),
         "Strategy for the event": strategy,
-        "Strategy for leaving": _leaving(analysis),
+        "Strategy for leaving": _leaving(analysis, every_time),
         "Population-level summary": f"The difference in {summary}",
     }
 
@@ -156,14 +173,17 @@ def _adjustment(analysis: Analysis, arguments: Arguments) -> list[Part]:
     return [table, _conditions(analysis)]
 
 
-def estimand(record: Record, arguments: Arguments, time: str | None = None) -> list[Part]:
-    """Lay out the estimand's attributes, and then what identifies it."""
+def estimand(
+    record: Record, arguments: Arguments, time: str | None = None, others: Sequence[Record] = ()
+) -> list[Part]:
+    """Lay out the estimand of a fit, or of all the times in ``others``, and what identifies it."""
     analysis = record.analysis
+    every_time = [each.analysis for each in others] or [analysis]
     heading = "The estimand"
     if analysis.study.units is None:
         heading += ", by the attributes of ICH E9(R1)"
     return [
         Heading("What was estimated"),
-        Table(heading, [], list(_attributes(analysis, arguments, time).items()), "ll"),
+        Table(heading, [], list(_attributes(analysis, arguments, time, every_time).items()), "ll"),
         *_adjustment(analysis, arguments),
     ]
