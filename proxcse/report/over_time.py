@@ -14,7 +14,7 @@ from ..data.missing.reference_based import AT_RANDOM
 from ..diagnostics.averages import strength_table
 from ..diagnostics.rules.caveats import caveats
 from ..diagnostics.rules.imputed import imputed_counts
-from ..diagnostics.rules.leavers import references_used, under_each
+from ..diagnostics.rules.leavers import has_own_rule, references_used, under_each
 from ..diagnostics.rules.over_time import once_each, times_in_words
 from ..inference.hypotheses import heterogeneity_test
 from ..inference.pooling import Estimate
@@ -114,8 +114,10 @@ def _imputed_table(over: RecordOverTime, alpha: float) -> list[Table]:
         numbers = [f"{counts['left']:.0f}", f"{counts['events']:.1f}", f"{counts['outcomes']:.0f}"]
         rows.append([f"{time:g}", *numbers, "none" if np.isinf(point) else significant(point)])
     header = ["", "had left", "events imputed", "outcomes imputed", "tipping point"]
-    is_imputed = any(record.analysis.tables("imputed") for record in over.records)
-    return [Table("", header, rows, "lrrrr")] * is_imputed
+    analyses = [record.analysis for record in over.records]
+    width = 3 if has_own_rule(analyses) else len(header)
+    table = Table("", header[:width], [row[:width] for row in rows], "lrrrr"[:width])
+    return [table] * any(each.tables("imputed") for each in analyses)
 
 
 def assumptions_table(over: RecordOverTime, clock: str) -> list[Table]:
@@ -155,7 +157,7 @@ def summary_over_time(
         parts.append(estimate_table("", ["average"], [mean_over_times(effects)], alpha))
         parts.append(equality_sentence(heterogeneity_test(effects)))
         notes.append(OWN_SURVIVORS)
-    if imputed:
+    if imputed and not has_own_rule([record.analysis for record in over.records]):
         notes.append(
             f"The tipping point is how much lower the missing outcomes under {study.arm_name(1)}"
             " would have to be than imputed, for that time's own interval to start or stop"

@@ -9,7 +9,7 @@ A user's function is not such a part, whatever its code says: its input is imput
 from __future__ import annotations
 
 import ast
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -36,6 +36,14 @@ def with_fillings_computed(
     ``rows_of`` gives the rows in which some variables count. A mean is taken over those.
     """
     return [patsy.Term([_rewritten(each, scope, rows_of) for each in t.factors]) for t in terms]
+
+
+def filled_anew(code: str, scope: Scope, columns: Mapping[str, Column], rows: IntArray) -> Column:
+    """Return a variable that fills gaps on some rows, with these ``columns`` for the scope's."""
+    scope = scope.copy()
+    scope.columns.update(columns)
+    factor = Factor(code, scope)
+    return _computed(factor, scope, rows, factor.variables)
 
 
 def _rewritten(

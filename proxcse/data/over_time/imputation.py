@@ -86,6 +86,8 @@ def sample_at(data: OverTime, at: AtTime, drawn: Drawn) -> Sample:
         if name in at.readings:
             j = at.readings[name]
             return data.courses.readings[j].column.variable.at(drawn.sources[j, rows])
+        if name in at.prepared.study.filled_from and not design.variables[name].gap.any():
+            return design.variables[name].at(rows)
         donors = drawn.donors.get(name)
         return data.start.design.variables[name].at(rows if donors is None else donors[rows])
 

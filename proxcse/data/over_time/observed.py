@@ -6,14 +6,21 @@ import numpy as np
 
 from ...core.arrays import BoolArray, FloatArray
 from ...core.records import Observed
+from ..formula.filling import filled_anew
+from ..formula.scope import Scope
 from ..prepare import Prepared
 from ..variables import Variable
 from .panel import Panel
 from .usual_visits import latest_rows
 
 
-def observed_of(panel: Panel, data: Prepared, start: Prepared, clock: tuple[str, bool]) -> Observed:
-    """Return the outcome's term at baseline and at each visit, given the last time's ``data``."""
+def observed_of(
+    panel: Panel, data: Prepared, start: Prepared, scope: Scope, clock: tuple[str, bool]
+) -> Observed:
+    """Return the outcome's term at baseline and at each visit, given the last time's ``data``.
+
+    Only those who were measured count, even if the term has its own rule for the others.
+    """
     visits, outcomes, rows = panel.visits, panel.tables.outcomes, data.rows
     schedule = visits.schedule
     early = schedule.by(visits.times, schedule.baseline)
@@ -23,11 +30,13 @@ def observed_of(panel: Panel, data: Prepared, start: Prepared, clock: tuple[str,
             picked = (panel.picked.get((each, time)) for each in outcomes)
             by_time[time] = [np.full(len(panel.ends), -1) if p is None else p.own for p in picked]
 
+    filled = data.study.filled_from.keys() & data.study.variables["Y"]
+
     def term(time: float) -> FloatArray:
         own = dict(zip(outcomes, (each[rows] for each in by_time[time]), strict=True))
         others = {
             name: start.design.variables.get(name)
-            for name in data.design.blocks["Y"][0].variables - own.keys()
+            for name in data.design.blocks["Y"][0].variables - own.keys() - filled
         }
         seen = np.all([each >= 0 for each in own.values()], axis=0) & (panel.event(time)[rows] != 1)
         for variable in others.values():
@@ -38,6 +47,10 @@ def observed_of(panel: Panel, data: Prepared, start: Prepared, clock: tuple[str,
         for name, each in own.items():
             column = panel.tables.visits.column(name)
             values[name] = Variable.of(column, each[seen], seen[seen], [False]).values
+        for code in filled:
+            cells = {n: visits.table.picked(n, r) for n, r in zip(own, by_time[time], strict=True)}
+            column = filled_anew(code, scope, cells, rows[seen])
+            values[code] = column.take(rows[seen]).cells.infer_objects()
         return np.where(seen, data.design.of_survivors("Y", values, seen)[:, 0], np.nan)
 
     terms = {time: values for time in by_time if np.isfinite(values := term(time)).any()}

@@ -26,6 +26,7 @@ from ..provenance import as_code
 from .courses import auxiliary_predictors, courses_of, summaries_of_courses
 from .leavers import assumptions_of, checked_leavers
 from .observed import observed_of
+from .own_rules import check_own_rules
 from .reading import StudyOverTime
 
 
@@ -128,7 +129,9 @@ def prepare_over_time(
             for label, key in sources.items()
         }
         try:
-            by_time[time] = prepare(roles_of(later, event), **shared, auxiliary=None)
+            roles = roles_of(later, event)
+            by_time[time] = prepare(roles, **shared, auxiliary=None)
+            check_own_rules(by_time[time], start, study.wanted, leavers)
         except ValueError as error:
             raise ValueError(f"At {study.records[time].time}: {error}") from None
 
@@ -145,9 +148,11 @@ def prepare_over_time(
     study = replace(study, panel=panel)
     courses, positions = courses_of(study, start, by_time)
     unmeasured, stopped = {}, {}
-    for time in by_time:
-        outcomes = [panel.picked[name, time].own[start.rows] for name in study.wanted.outcomes]
-        unmeasured[time] = np.any(np.less(outcomes, 0), axis=0)
+    for time, data in by_time.items():
+        unmeasured[time] = np.zeros(len(start.rows), dtype=bool)
+        # An outcome with its own rule for gaps is not among the variables.
+        for name in data.design.variables.keys() & study.wanted.outcomes:
+            unmeasured[time] |= panel.picked[name, time].own[start.rows] < 0
         stopped[time] = unmeasured[time] & (courses.last_outcome < time) & ~courses.is_dead(time)
     treated = start.sample.reference == bool(start.study.a_d)
     is_needed = treated & np.any(list(stopped.values()), axis=0)
@@ -184,7 +189,7 @@ def prepare_over_time(
         _without_borrowed(courses, [panel.picked[key].borrowed[start.rows] for key in positions]),
         auxiliary_predictors(study, start.rows),
         assumptions,
-        observed_of(panel, last, start, study.clock),
+        observed_of(panel, last, start, roles.scope, study.clock),
         warnings=list(dict.fromkeys(found + _imputing(times))),
     )
 
@@ -261,18 +266,19 @@ def _absent_history(study: StudyOverTime, time: float) -> list[Caveat]:
 
 def _imputing(times: Sequence[AtTime]) -> list[tuple[type[Warning], Caveat]]:
     """Say once what will be imputed after baseline."""
-    counts = []
+    counts, has_outcomes = [], any(each.unmeasured.any() for each in times)
     for each in times:
         n_silent = np.count_nonzero(each.unmeasured & each.prepared.sample.alive & ~each.left)
         if n_silent or each.left.any():
             assert each.prepared.study.landmark is not None
             counts.append(
-                f"{each.prepared.study.landmark.time}: {each.left.sum():,} and {n_silent:,}"
+                f"{each.prepared.study.landmark.time}: {each.left.sum():,}"
+                + f" and {n_silent:,}" * has_outcomes
             )
-    text = (
-        "Imputing the event and the outcome of patients who left, and the outcome of survivors who"
-        f" lack it ({verbatim('; '.join(counts))})."
-    )
+    what = "event and the outcome of patients who left, and the outcome of survivors who lack it"
+    if not has_outcomes:
+        what = "event of patients who left"
+    text = f"Imputing the {what} ({verbatim('; '.join(counts))})."
     return [(MissingDataWarning, Caveat("imputed courses", text, ""))] * bool(counts)
 
 

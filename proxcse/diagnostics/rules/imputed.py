@@ -5,7 +5,7 @@ from __future__ import annotations
 from ...core.caveats import Caveat
 from ...core.records import Analysis
 from ..averages import averaged
-from .leavers import assumed_in_words, counts_in_words
+from .leavers import assumed_in_words, counts_in_words, has_own_rule
 
 
 def imputed_counts(analysis: Analysis) -> dict[str, float]:
@@ -26,11 +26,19 @@ def imputed_notes(analysis: Analysis) -> list[Caveat]:
         f" {counts['events']:,.1f} the event, on average. "
     )
     who = ", counting those who had left and were imputed to survive" if counts["left"] else ""
+    outcomes = (
+        f"The outcome was imputed for {counts['outcomes']:,.0f} of {counts['survivors']:,.0f}"
+        f" survivors{who}. This assumes"
+    )
+    if has_own_rule([analysis]):
+        outcomes = (
+            f"The formula's own rule gives the outcome of survivors who lack it{who}. The imputed"
+            " events assume"
+        )
     return [
         Caveat.fact(
             "imputed courses",
-            f"{events * bool(counts['left'])}The outcome was imputed for {counts['outcomes']:,.0f}"
-            f" of {counts['survivors']:,.0f} survivors{who}. This assumes that"
+            f"{events * bool(counts['left'])}{outcomes} that"
             f" {assumed_in_words([analysis])}.{counts_in_words(analysis)}",
         )
     ]

@@ -22,6 +22,14 @@ def leavers_column(analysis: Analysis) -> str | None:
     return named(leavers) if leavers and leavers not in LEAVERS else None
 
 
+def has_own_rule(analyses: Sequence[Analysis]) -> bool:
+    """Say whether the outcome's term gives the missing values, so that none is imputed."""
+    studies = [each.study for each in analyses]
+    rows = [row for each in analyses for table in each.tables("imputed") for row in table.values()]
+    is_filled = any(name in each.filled_from for each in studies for name in each.variables["Y"])
+    return is_filled and not any(row["outcomes"] for row in rows)
+
+
 def under_each(analysis: Analysis, arm: int) -> dict[str, int]:
     """Count, by assumption, an arm's patients whose outcomes had stopped before the fit's time."""
     rows = [table[analysis.study.labels[arm]] for table in analysis.tables("imputed")[:1]]

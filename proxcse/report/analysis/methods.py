@@ -14,7 +14,7 @@ from ...core.version import __version__
 from ...data.allocation import weighted_by
 from ...data.provenance import FINGERPRINT_DIGITS
 from ...diagnostics.averages import bridge_table, is_eased, term_shares
-from ...diagnostics.rules.leavers import leavers_column, references_used
+from ...diagnostics.rules.leavers import has_own_rule, leavers_column, references_used
 from ...inference.agreement import compared_routes, has_logistic_weights
 from ...inference.bounds import effect_bounds, has_bounds
 from ...inference.estimates import parameters
@@ -143,6 +143,11 @@ def _courses(every_time: Sequence[Analysis], landmark: Landmark, cite: Citations
         " the baseline and the earlier visits. Later visits and the event informed the draw of a"
         " missed one. Any gaps at baseline were imputed first, by chained equations."
     ]
+    if has_own_rule(every_time):
+        sentences.append(
+            "The drawn outcomes served only to impute the rest. In the analysis, survivors without"
+            " the outcome counted by the formula's own rule."
+        )
     if used := references_used(every_time):
         column = leavers_column(every_time[-1])
         sentences.append(

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from ...core.caveats import all_named, verbatim
 from ...core.records import Analysis, Record, Study
 from ...data.missing.reference_based import COPY, INCREMENTS, JUMP
-from ...diagnostics.rules.leavers import leavers_column, references_used
+from ...diagnostics.rules.leavers import has_own_rule, leavers_column, references_used
 from ..neutral import event_as_recorded
 from ..render.document import Heading, Part, Table
 from .arguments import Arguments
@@ -52,6 +52,11 @@ def event_in_words(study: Study, arguments: Arguments) -> str:
 
 def _imputed_courses(every_time: Sequence[Analysis]) -> str:
     study, used = every_time[-1].study, references_used(every_time)
+    if has_own_rule(every_time):
+        return (
+            "Composite for the outcome: survivors who lack it count by the variable's own rule."
+            " The event of those who left is imputed from similar patients in the same arm."
+        )
     if not used:
         return (
             "Hypothetical, as if nobody had left. The event and the outcome are imputed from"
