@@ -8,9 +8,12 @@ from dataclasses import replace
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
+import pandas as pd
+
 from .backends.registry import BackendChoice
-from .core.options import as_list
+from .core.options import as_list, check_imputations
 from .core.seeds import RandomSource, Seed
+from .data.completed import Table
 from .data.formula.roles import Roles, roles_from_arrays, roles_from_formula
 from .data.formula.scope import capture_namespace
 from .data.landmark.description import with_its_record
@@ -18,7 +21,7 @@ from .data.over_time.reading import TableOptions
 from .data.provenance import as_code
 from .data.table import prepare_table
 from .diagnostics.rules.warnings import fit_warnings
-from .fitting.imputation import complete
+from .fitting.imputation import complete, donors_for
 from .fitting.options import FitOptions
 from .model_over_time import ModelOverTime
 from .results import ProxCSEResults
@@ -374,6 +377,7 @@ class ProxCSE:
 
     def _load(self, roles: Roles, **options: Any) -> None:
         self._data = prepare_table(roles, **options)
+        self._table = Table.of(roles.scope)
         # Unless these name a column, they hold data, and perhaps the patients' identifiers.
         by_row = (name for name in ("subset", "weights", "groups") if options[name] is not None)
         hidden = {name: ... for name in by_row if not isinstance(options[name], str)}
@@ -399,6 +403,42 @@ class ProxCSE:
     def __repr__(self) -> str:
         study = self._data.study
         return f"<ProxCSE: effect of {study.terms['A'][0]} on {study.outcome}, {self.nobs:,} rows>"
+
+    def completed_data(self, n_imputations: int = 20, rng: RandomSource = 0) -> pd.DataFrame:
+        """Return the imputed tables that :meth:`fit` would use, stacked.
+
+        Fitting each and calling :func:`pool` repeats the fit, but for a few cases that
+        :ref:`the manual <completed>` lists.
+
+        Parameters
+        ----------
+        n_imputations, rng
+            As in :meth:`fit`.
+
+        Returns
+        -------
+        DataFrame
+            The data once for each ``imputation``, which is numbered from 1, with their own row
+            labels, columns and types. Only the gaps that the analysis needs are filled. So the
+            dead's outcomes, the auxiliary columns and the rows that are not analysed stay as they
+            were. A model from arrays gives those of the outcome, treatment, event, proxies and
+            covariates.
+
+        Examples
+        --------
+        >>> import warnings
+        >>> from proxcse import ProxCSE, datasets
+        >>> data = datasets.simulate(500, rng=1)
+        >>> data.loc[:49, "W"] = None
+        >>> with warnings.catch_warnings():
+        ...     warnings.simplefilter("ignore")
+        ...     model = ProxCSE.from_formula("Y ~ A | W | Z | X0 + XT", data, event="D")
+        >>> model.completed_data(3).groupby("imputation")["W"].count().tolist()
+        [500, 500, 500]
+        """
+        check_imputations(n_imputations)
+        donors = donors_for(self._data, n_imputations, Seed.of(rng))
+        return self._table.completed(self._data, donors)
 
     @_without_cov_type
     def fit(

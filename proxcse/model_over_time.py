@@ -8,16 +8,19 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .backends.registry import BackendChoice
+from .core.options import check_imputations
 from .core.records import RecordOverTime
-from .core.seeds import Seed
+from .core.seeds import RandomSource, Seed
 from .data.formula.scope import Namespace
+from .data.over_time.completed import completed_courses
 from .data.over_time.prepare import prepare_over_time
 from .data.over_time.reading import TableOptions, read_study
 from .data.provenance import as_code
 from .diagnostics.rules.over_time import warnings_over_time
-from .fitting.imputation import complete_over_time
+from .fitting.imputation import complete_over_time, courses_for
 from .fitting.options import FitOptions
 from .results_over_time import ResultsOverTime
 
@@ -34,7 +37,7 @@ class ModelOverTime:
         options: Mapping[str, Any],
         namespace: Namespace,
     ) -> None:
-        self._formula = formula
+        self._formula, self._time, self._missing = formula, of_tables.time, options["missing"]
         study = read_study(formula, visits, of_tables, options, namespace)
         self._data = prepare_over_time(formula, study, leavers, options, namespace)
         self._options = as_code(of_tables.as_given() | {"leavers": leavers, **options})
@@ -56,6 +59,33 @@ class ModelOverTime:
         return (
             f"<ModelOverTime: effect of {study.terms['A'][0]} on {study.outcome} at"
             f" {len(self._data.times)} time(s), {self.nobs:,} patients>"
+        )
+
+    def completed_data(self, n_imputations: int = 20, rng: RandomSource = 0) -> pd.DataFrame:
+        """Return the imputed tables that :meth:`fit` would use, stacked.
+
+        Passing each table of one time to :meth:`ProxCSE.from_formula`, and their fits to
+        :func:`pool`, repeats that time's fit, but for a few cases that :ref:`the manual
+        <completed>` lists.
+
+        Parameters
+        ----------
+        n_imputations, rng
+            As in :meth:`ProxCSE.fit`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each ``imputation``, time and patient. The imputations are numbered from 1,
+            the times of ``at`` are in the column that ``time`` names, and the row labels number the
+            patients. Then come the id, ``event``, the formula's variables under its own names, and
+            the columns of ``subset``, ``weights``, ``groups`` and ``strata``. Nothing is imputed
+            for a patient who is not analysed, and those whom ``missing="drop"`` drops have no rows.
+        """
+        check_imputations(n_imputations)
+        draws = courses_for(self._data, n_imputations, Seed.of(rng), "auto")
+        return completed_courses(
+            self._data, draws or [None] * n_imputations, self._time, self._missing
         )
 
     def fit(self, backend: BackendChoice = "pmmr", **options: Any) -> ResultsOverTime:

@@ -61,11 +61,18 @@ def _covariates(data: Prepared, donors: Donors) -> dict[str, Covariate]:
     }
 
 
-def _impute(data: Prepared, design: Design, n_imputations: int, seed: Seed) -> list[Completed]:
+def donors_for(data: Prepared, n_imputations: int, seed: Seed) -> list[Donors]:
+    """Return each imputation's donors. Without gaps there are none."""
+    if data.incomplete is None:
+        return [{}] * n_imputations
     rng = seed.child(Purpose.IMPUTATION).generator()
+    return draw_donors(data.incomplete, data.sample, data.study, n_imputations, rng)
+
+
+def _impute(data: Prepared, design: Design, n_imputations: int, seed: Seed) -> list[Completed]:
     imputed_outcome = np.any([design.variables[n].gap for n in data.study.variables["Y"]], axis=0)
     completed = []
-    for donors in draw_donors(design, data.sample, data.study, n_imputations, rng):
+    for donors in donors_for(data, n_imputations, seed):
         covariates = _covariates(data, donors)
         sample = rebuild(design, data.sample, donors)
         completed.append(Completed(sample, covariates, imputed_outcome, data.cohort, data.baseline))
@@ -91,16 +98,22 @@ def _as_it_is(data: Prepared) -> Completed:
     return Completed(data.sample, data.covariates, nobody, data.cohort, data.baseline)
 
 
+def courses_for(
+    data: OverTime, n_imputations: int, seed: Seed, progress: bool | str
+) -> list[Drawn]:
+    """Return the imputations of the courses, or none if every time is complete."""
+    if all(at.is_complete for at in data.times):
+        return []
+    chain = imputations(data, n_imputations, seed.child(Purpose.IMPUTATION).generator())
+    tasks: dict[Hashable, Task] = dict.fromkeys(range(n_imputations), Task(next, (chain,)))
+    return list(run_tasks(tasks, 1, progress).results.values())
+
+
 def complete_over_time(
     data: OverTime, n_imputations: int, seed: Seed, progress: bool | str
 ) -> list[list[Completed]]:
     """Return each time's completed data sets, which come from one set of imputations."""
-    drawn: list[Drawn] = []
-    if not all(at.is_complete for at in data.times):
-        rng = seed.child(Purpose.IMPUTATION).generator()
-        chain = imputations(data, n_imputations, rng)
-        tasks: dict[Hashable, Task] = dict.fromkeys(range(n_imputations), Task(next, (chain,)))
-        drawn = list(run_tasks(tasks, 1, progress).results.values())
+    drawn = courses_for(data, n_imputations, seed, progress)
     return [
         [_as_it_is(at.prepared)]
         if at.is_complete

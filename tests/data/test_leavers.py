@@ -10,7 +10,7 @@ from proxcse.data.missing.reference_based import AT_RANDOM, COPY, INCREMENTS, JU
 from helpers import DAYS, flat, visit_model, visit_study
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:Imputing:proxcse.MissingDataWarning", "ignore:.*(seed matters|of the variance)"
+    "ignore:Imputing:proxcse.MissingDataWarning", "ignore:.*Unstable fit"
 )
 
 VISITS = visit_study(200, leaving=0.6, missing=0.1)

@@ -8,7 +8,7 @@ from proxcse import landmark
 from helpers import TABLES, assert_same, flat, quick, visit_model, visit_study
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore::proxcse.MissingDataWarning", "ignore:.*(seed matters|of the variance|Misspecified)"
+    "ignore::proxcse.MissingDataWarning", "ignore:.*(Unstable fit|Misspecified)"
 )
 
 LOSSY = visit_study(200, leaving=0.6, missing=0.1)

@@ -61,9 +61,7 @@ def courses_of(
     }
     columns, used = {}, {}
     for name in dict.fromkeys(name for name, _ in kept):
-        own = [each.own[rows] for key, each in kept.items() if key[0] == name]
-        own += [each.latest[rows] for key, each in kept.items() if key[0] == name]
-        used[name] = np.setdiff1d(own, [-1])
+        used[name] = panel.rows_used(name, rows)
         everywhere = np.ones(len(used[name]), dtype=bool)
         column = panel.tables.visits.column(name)
         variable = Variable.of(column, used[name], everywhere, [name in categories])

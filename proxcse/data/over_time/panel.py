@@ -123,6 +123,11 @@ class Panel:
                 picked[into] = replace(picked[into], latest=latest)
         return replace(self, picked=picked)
 
+    def rows_used(self, name: str, patients: IntArray) -> IntArray:
+        """Return the table's rows that hold some patients' values of a column, in their order."""
+        own = [each for key, each in self.picked.items() if key[0] == name]
+        return np.setdiff1d([(each.own[patients], each.latest[patients]) for each in own], [-1])
+
     def baseline(self, name: str) -> pd.Series:
         """Return each patient's baseline value of a column."""
         return baseline_column(self.tables, self.visits, name)

@@ -72,6 +72,7 @@ class OverTime:
     row's assumption, which is at random for the controls.
     """
 
+    study: StudyOverTime
     times: Sequence[AtTime]
     start: Prepared
     courses: Courses
@@ -184,6 +185,7 @@ def prepare_over_time(
         )
     found = [*panel.tables.doubts, *(each for data in by_time.values() for each in data.warnings)]
     return OverTime(
+        study,
         times,
         start,
         _without_borrowed(courses, [panel.picked[key].borrowed[start.rows] for key in positions]),
