@@ -15,6 +15,7 @@ from ..core.seeds import Purpose, Seed
 from ..core.trial import Trial
 from ..data.cohort import Baseline
 from ..data.formula.design import Design
+from ..data.formula.ingredients import ingredients_of
 from ..data.missing.impute import Donors, draw_donors, rebuild
 from ..data.missing.reference_based import LEAVERS
 from ..data.over_time.imputation import Drawn, imputations, sample_at
@@ -61,6 +62,15 @@ def _covariates(data: Prepared, donors: Donors) -> dict[str, Covariate]:
     }
 
 
+def _recounted(sample: Sample, data: Prepared, donors: Donors) -> Sample:
+    """Let a factor's commonest level, which its ingredients set apart, be that after imputing."""
+    variables = data.design.variables
+    if not any(name in variables and variables[name].is_factor for name in donors):
+        return sample
+    ingredients = ingredients_of(data.sample, data.design, data.study.variables, donors)
+    return replace(sample, ingredients=ingredients)
+
+
 def donors_for(data: Prepared, n_imputations: int, seed: Seed) -> list[Donors]:
     """Return each imputation's donors. Without gaps there are none."""
     if data.incomplete is None:
@@ -74,7 +84,7 @@ def _impute(data: Prepared, design: Design, n_imputations: int, seed: Seed) -> l
     completed = []
     for donors in donors_for(data, n_imputations, seed):
         covariates = _covariates(data, donors)
-        sample = rebuild(design, data.sample, donors)
+        sample = _recounted(rebuild(design, data.sample, donors), data, donors)
         completed.append(Completed(sample, covariates, imputed_outcome, data.cohort, data.baseline))
     return completed
 
@@ -124,7 +134,10 @@ def complete_over_time(
 
 def _completed_at(data: OverTime, at: AtTime, drawn: Drawn) -> Completed:
     drawn = replace(drawn, sources=at.with_measured(drawn.sources))
-    prepared, sample = at.prepared, sample_at(data, at, drawn)
+    prepared, sample = (
+        at.prepared,
+        _recounted(sample_at(data, at, drawn), at.prepared, drawn.donors),
+    )
     study, imputed_outcome = prepared.study, at.unmeasured & sample.alive
     counts = {
         "left": at.left,

@@ -33,8 +33,8 @@ def pooled(table, formula, event, backend, options):
 @pytest.mark.parametrize(
     ("data", "backend", "options"),
     [
-        (GAPS, "pmmr", TRIAL | {"weights": "w", "strata": "stratum", "auxiliary": ["U"]}),
-        (GAPS.assign(D=GAPS["D"].mask(ROWS % 13 == 0)), "linear", {"subset": "s"}),
+        (GAPS, "pmmr", TRIAL | {"strata": "stratum", "auxiliary": ["U"]}),
+        (GAPS.assign(D=GAPS["D"].mask(ROWS % 13 == 0)), "linear", {"subset": "s", "weights": "w"}),
         (WHOLE.assign(Y=GAPS["Y"].to_numpy()), "linear", TRIAL | {"subset": "s", "strata": "g"}),
     ],
 )

@@ -29,10 +29,16 @@ _MOST_ROWS = 20_000
 
 
 def ingredients_of(
-    sample: Sample, design: Design, variables: Mapping[str, Sequence[str]]
+    sample: Sample,
+    design: Design,
+    variables: Mapping[str, Sequence[str]],
+    imputed: Mapping[str, IntArray] | None = None,
 ) -> tuple[Ingredient, ...]:
-    """Return the ingredients of every block, given the names of the variables that each reads."""
-    donors = arbitrary_donors(design)
+    """Return the ingredients of every block, given the names of the variables that each reads.
+
+    Gaps take the values of their ``imputed`` donors, or else of any.
+    """
+    donors = {**arbitrary_donors(design), **(imputed or {})}
     baseline = _Block("X0", sample, design, donors, None)
     blocks = {"X0": baseline} | {
         key: _Block(key, sample, design, donors, baseline) for key in ("W", "Z", "XT")

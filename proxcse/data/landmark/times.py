@@ -119,7 +119,7 @@ def windows_at(times: Sequence[Any], window: Any, unit: Unit) -> list[Any]:
     faults = {
         "has no window for": compress(times, matches.sum(axis=1) == 0),
         "has several windows for": compress(times, matches.sum(axis=1) > 1),
-        "has a window for a time that at= lacks:": compress(keys, ~matches.any(axis=0)),
+        "has a window for a time that at= lacks:": compress(keys, matches.sum(axis=0) == 0),
     }
     if found := [f"{fault} {named}" for fault, own in faults.items() if (named := listing(own))]:
         raise ValueError(

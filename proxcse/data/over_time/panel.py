@@ -76,7 +76,8 @@ class Panel:
             steps = {k: each.step for k, each in wanted.history.items() if each.column == name}
             timed = {k: history_times[step - 1] for k, step in steps.items() if step is not None}
             if name not in wanted.outcomes:
-                offered = _with_windows([*landmarks, *shared, *history_times], landmarks)
+                offered = dict.fromkeys(shared, replace(visits.schedule, before=0, after=0))
+                offered |= _with_windows([*landmarks, *history_times], landmarks)
                 # The landmarks bound the visits even of a column that was not measured then.
                 usual, asked = usual_times(visits, name, offered), list(landmarks)
             centres = dict(sorted(({t: t for t in (*asked, *timed.values())} | usual).items()))
