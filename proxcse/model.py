@@ -6,14 +6,12 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import wraps
-from typing import Any, ParamSpec, TypeVar
-
-import pandas as pd
+from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
 from .backends.registry import BackendChoice
 from .core.options import as_list, check_imputations
 from .core.seeds import RandomSource, Seed
-from .data.completed import Table
+from .data.completed import GivenTable
 from .data.formula.roles import Roles, roles_from_arrays, roles_from_formula
 from .data.formula.scope import capture_namespace
 from .data.landmark.description import with_its_record
@@ -25,6 +23,9 @@ from .fitting.imputation import complete, donors_for
 from .fitting.options import FitOptions
 from .model_over_time import ModelOverTime
 from .results import ProxCSEResults
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -377,7 +378,7 @@ class ProxCSE:
 
     def _load(self, roles: Roles, **options: Any) -> None:
         self._data = prepare_table(roles, **options)
-        self._table = Table.of(roles.scope)
+        self._table = GivenTable.of(roles.scope)
         # Unless these name a column, they hold data, and perhaps the patients' identifiers.
         by_row = (name for name in ("subset", "weights", "groups") if options[name] is not None)
         hidden = {name: ... for name in by_row if not isinstance(options[name], str)}

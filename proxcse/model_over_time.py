@@ -5,10 +5,9 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from .backends.registry import BackendChoice
 from .core.options import check_imputations
@@ -23,6 +22,9 @@ from .diagnostics.rules.over_time import warnings_over_time
 from .fitting.imputation import complete_over_time, courses_for
 from .fitting.options import FitOptions
 from .results_over_time import ResultsOverTime
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class ModelOverTime:

@@ -18,14 +18,14 @@ IMPUTATION = "imputation"
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class GivenTable:
     """A copy of the data, and the variables that the formula found outside them."""
 
     frame: pd.DataFrame
     outside: Mapping[str, pd.Series]
 
     @classmethod
-    def of(cls, scope: Scope) -> Table:
+    def of(cls, scope: Scope) -> GivenTable:
         """Copy what a formula's names refer to, which the user may change later."""
         inside = {*map(str, scope.frame.columns), *scope.filled_from}
         outside = {name: each.cells for name, each in scope.columns.items() if name not in inside}

@@ -19,7 +19,7 @@ def leavers_column(analysis: Analysis) -> str | None:
     """Name the column that gave each patient's assumption, if one did."""
     landmark = analysis.study.landmark
     leavers = landmark and landmark.leavers
-    return named(leavers) if leavers and leavers not in LEAVERS else None
+    return f"the column {named(leavers)}" if leavers and leavers not in LEAVERS else None
 
 
 def has_own_rule(analyses: Sequence[Analysis]) -> bool:

@@ -34,6 +34,7 @@ _BACKENDS = {
     "linear": "as linear functions",
 }
 _LINKS = {"linear-logit": "with a logistic link", "linear-exp": "with an exponential link"}
+_LAWS = "Each column was drawn from a regression, and took only values that were observed."
 
 
 def _how(backend: str, is_weight: bool, cite: Citations) -> str:
@@ -139,9 +140,9 @@ def _courses(every_time: Sequence[Analysis], landmark: Landmark, cite: Citations
     sentences = [
         "The imputation modelled the event and the outcome together within each arm, visit by"
         f" visit. It used {visits}. The event had a piecewise"
-        " exponential model, and each visit a regression with residuals from similar patients, on"
-        " the baseline and the earlier visits. Later visits and the event informed the draw of a"
-        " missed one. Any gaps at baseline were imputed first, by chained equations."
+        " exponential model, and each visit a regression on the baseline and the earlier visits."
+        " Later visits and the event informed the draw of a missed one. Any gaps at baseline were"
+        f" imputed first, by chained equations. {_LAWS}"
     ]
     if has_own_rule(every_time):
         sentences.append(
@@ -176,8 +177,8 @@ def _missing(analysis: Analysis, every_time: Sequence[Analysis], cite: Citations
         sentences += _courses(every_time, study.landmark, cite)
     else:
         sentences.append(
-            "Missing values were imputed within each arm by chained equations with predictive mean"
-            f" matching {cite(Source.VAN_BUUREN)}."
+            "Missing values were imputed within each arm by chained equations"
+            f" {cite(Source.VAN_BUUREN)}. {_LAWS}"
         )
     if study.auxiliary:
         sentences.append(f"The imputation also used {all_named(study.auxiliary)}.")
