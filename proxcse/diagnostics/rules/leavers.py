@@ -25,9 +25,11 @@ def leavers_column(analysis: Analysis) -> str | None:
 def has_own_rule(analyses: Sequence[Analysis]) -> bool:
     """Say whether the outcome's term gives the missing values, so that none is imputed."""
     studies = [each.study for each in analyses]
+    landmark = studies[-1].landmark
+    outcomes = {row["outcome"] for row in landmark.earlier.values()} if landmark else set()
+    filled = [each.filled_from.get(name, ()) for each in studies for name in each.variables["Y"]]
     rows = [row for each in analyses for table in each.tables("imputed") for row in table.values()]
-    is_filled = any(name in each.filled_from for each in studies for name in each.variables["Y"])
-    return is_filled and not any(row["outcomes"] for row in rows)
+    return any(map(outcomes.intersection, filled)) and not any(row["outcomes"] for row in rows)
 
 
 def under_each(analysis: Analysis, arm: int) -> dict[str, int]:
