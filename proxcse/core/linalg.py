@@ -110,6 +110,16 @@ def principal_whitening(gram: FloatArray, least: float, *, relative: bool = Fals
     return np.asarray(axes / np.sqrt(sizes))
 
 
+def covariance_root(covariance: FloatArray, symmetric: bool = False) -> FloatArray:
+    """Return R with R R' = covariance, which may be singular. Its columns are principal axes.
+
+    The ``symmetric`` root has others, and moves smoothly with the covariance.
+    """
+    sizes, axes = np.linalg.eigh(covariance)
+    root = axes * np.sqrt(np.maximum(sizes, 0.0))
+    return np.asarray(root @ axes.T if symmetric else root)
+
+
 def symmetric_root(gram: FloatArray) -> FloatArray:
     """Return the map of columns to the nearest uncorrelated ones, less their aliased part."""
     sizes, axes = _principal_axes(gram, ALIAS_TOLERANCE, relative=False)

@@ -12,7 +12,7 @@ from ..core.arrays import BoolArray, FloatArray, IntArray
 from ..core.linalg import thinned
 from ..core.records import Covariate, SmallTable
 from ..core.sample import Sample
-from ..core.tuning import TUNING
+from ..selection.sites import is_tiny
 
 _MOST_ROWS = 20_000
 _MOST_LEVELS = 10
@@ -80,10 +80,10 @@ def _with_tiny_sites_merged(sites: Covariate, sample: Sample) -> Covariate:
     Each often lacks an arm that its patients could have had, and the sites' means allow for that.
     """
     codes = sites.values.astype(np.intp)
-    is_tiny = np.bincount(codes)[codes] < TUNING.small_site_rows
-    if len(np.unique(sample.reference[is_tiny & sample.alive])) < 2:
+    tiny = is_tiny(codes)
+    if len(np.unique(sample.reference[tiny & sample.alive])) < 2:
         return sites
-    return Covariate(np.where(is_tiny, codes[is_tiny][0], codes), sites.levels)
+    return Covariate(np.where(tiny, codes[tiny][0], codes), sites.levels)
 
 
 def _gap(

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import optimize, special
 
 from ..core.arrays import FloatArray
+from ..core.linalg import covariance_root
 from ..core.records import Analysis, ReducedForm
 from .pooling import rubin
 
@@ -177,7 +178,7 @@ class WeakProxySet:
         scales = np.append(units, 1.0)
         solver = (np.linalg.pinv(estimate[:, 1:] / scales) / scales[:, None])[: self._n_slopes]
         theta = np.append(1.0, -solver @ estimate[:, 0])
-        errors = solver * units[:, None] @ _root(self._test.noise(theta[None])[0])
+        errors = solver * units[:, None] @ covariance_root(self._test.noise(theta[None])[0])
         axes, spreads, _ = np.linalg.svd(errors)
         return theta, axes * spreads / units[:, None]
 
@@ -211,8 +212,3 @@ def _polish(
         options={"xatol": 1e-6, "fatol": np.inf},
     )
     return found.x, float(found.fun)
-
-
-def _root(covariance: FloatArray) -> FloatArray:
-    sizes, axes = np.linalg.eigh(covariance)
-    return np.asarray(axes * np.sqrt(np.maximum(sizes, 0.0)))

@@ -20,11 +20,17 @@ from .pooling import Estimate, JointTest
 if TYPE_CHECKING:
     from statsmodels.stats.contrast import ContrastResults
 
-_WEAK_TEST = Caveat.fact(
-    "weak test",
-    "The proxies are weak, so this p-value may be too small, and its interval too narrow.",
-    "Only a test of one cse by itself allows for weak proxies.",
+_TOO_NARROW = Caveat.fact(
+    "too narrow",
+    "The proxies are weak, so this interval may be too narrow, and its p-value too small.",
+    "Only those of one cse by itself allow for weak proxies.",
 )
+
+
+def warn_if_narrow(estimate: Estimate, stacklevel: int = 3) -> None:
+    """Warn of bare numbers, which have no table in which to be marked."""
+    if estimate.too_narrow.any():
+        warnings.warn(_TOO_NARROW.as_warning(WeakProxyWarning), stacklevel=stacklevel)
 
 
 @dataclass(frozen=True)
@@ -60,8 +66,7 @@ def t_test(estimate: Estimate, contrast: Any, names: Sequence[str] = PARAMETERS)
     if tested.widenings:
         results.pvalue = np.squeeze(tested.pvalues)
         results.conf_int = partial(_limits, tested, constants)
-    if tested.too_narrow.any():
-        warnings.warn(_WEAK_TEST.as_warning(WeakProxyWarning), stacklevel=3)
+    warn_if_narrow(tested, stacklevel=4)
     return results
 
 
@@ -73,8 +78,7 @@ def _joint_pvalue(tested: Estimate, test: JointTest) -> np.float64:
     """Return the p-value of the Wald test or, if that is about cse alone, the one that holds."""
     if test.rank == 1 and 0 in tested.widenings:
         return np.float64(tested.pvalues[0])
-    if tested.weak:
-        warnings.warn(_WEAK_TEST.as_warning(WeakProxyWarning), stacklevel=4)
+    warn_if_narrow(tested.as_usual(), stacklevel=5)
     return np.float64(test.pvalue)
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ..core.arrays import BoolArray, FloatArray
+from ..core.linalg import covariance_root
 from ..core.tuning import TUNING
 from ..inference.pooling import t_quantile
 from ..inference.widening import WEAK_F, stretch_at
@@ -33,11 +34,6 @@ def _normal_draws() -> FloatArray:
     from scipy.stats import qmc
 
     return np.asarray(ndtri(qmc.Halton(4, scramble=False).random(_N_DRAWS + 1)[1:].T))
-
-
-def _root(covariance: FloatArray) -> FloatArray:
-    spreads, axes = np.linalg.eigh(covariance)
-    return np.asarray((axes * np.sqrt(np.maximum(spreads, 0))) @ axes.T)
 
 
 def weak_chance(correlation: float, n_survivors: float) -> float:
@@ -125,14 +121,14 @@ class PlannedTrial:
         of_everyone = matrix[1:, 1:] + (variance - 1) * np.outer(loadings[1:], loadings[1:])
         explained = matrix[:2, 1:] @ np.linalg.solve(of_everyone, matrix[1:, :2])
         covariance = of_survivors * np.sum(1 / survivors) - explained * np.sum(1 / patients)
-        noise_y, noise_w = _root(covariance) @ draws[:2]
+        noise_y, noise_w = covariance_root(covariance, symmetric=True) @ draws[:2]
         gap_w = loadings[1] * difference + noise_w
 
         # Two-stage least squares gives b = slope + misfit / first_stage, in the arm of h1.
         slope = yz / wz
         residual_variance = 1 - 2 * slope * yw + slope**2 + imputed
         within = np.array([[residual_variance, yw - slope], [yw - slope, 1 - wz**2]])
-        misfit, noise = _root(within) @ draws[2:]
+        misfit, noise = covariance_root(within, symmetric=True) @ draws[2:]
         first_stage = wz * np.sqrt(survivors[1 - self.a_d]) + noise
         # Both h1 and q1 are penalised, so b is shrunk twice towards the ordinary slope.
         penalty = _KURTOSIS * TUNING.penalty_rows

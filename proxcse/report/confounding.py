@@ -7,8 +7,8 @@ from dataclasses import astuple
 from ..core.records import Analysis, Record
 from ..diagnostics.rules.caveats import caveats, comparator_caveats
 from ..inference.estimates import difference
-from ..inference.hypotheses import ConfoundingNumbers
-from .estimate_tables import estimate_table, warn_if_narrow
+from ..inference.hypotheses import ConfoundingNumbers, warn_if_narrow
+from .estimate_tables import estimate_table
 from .render.document import Document
 from .render.html import as_html
 from .render.latex import as_latex

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Collection, Hashable, Sequence
 from itertools import chain, compress
 
@@ -13,7 +12,6 @@ from ..core.arrays import BoolArray, FloatArray, IntArray
 from ..core.caveats import Caveat
 from ..core.records import PARAMETERS, Analysis, Record, Study
 from ..core.scores import IDENTIFICATION_FORMULAS
-from ..exceptions import WeakProxyWarning
 from ..inference.bounds import bounds_interval, effect_bounds, has_bounds
 from ..inference.estimates import difference, identification_rows, parameters
 from ..inference.hypotheses import Heterogeneity
@@ -26,17 +24,6 @@ from .render.numbers import column_format, fixed, pvalue
 # The column of a frame that marks the intervals which nothing can widen for weak proxies.
 NARROW = "may_be_too_narrow"
 NARROW_IN_PLOTS = "* Weak proxies: the interval may be too narrow"
-_TOO_NARROW = Caveat.fact(
-    "too narrow",
-    "The proxies are weak, so this interval may be too narrow, and its p-value too small.",
-    "Only those of one cse by itself allow for weak proxies.",
-)
-
-
-def warn_if_narrow(estimate: Estimate, stacklevel: int = 3) -> None:
-    """Warn of bare numbers, which have no table in which to be marked."""
-    if estimate.too_narrow.any():
-        warnings.warn(_TOO_NARROW.as_warning(WeakProxyWarning), stacklevel=stacklevel)
 
 
 def tidy_frame(estimate: Estimate, labels: Sequence[Hashable], alpha: float) -> pd.DataFrame:

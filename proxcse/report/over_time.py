@@ -16,9 +16,9 @@ from ..diagnostics.rules.caveats import caveats
 from ..diagnostics.rules.imputed import imputed_counts
 from ..diagnostics.rules.leavers import has_own_rule, references_used, under_each
 from ..diagnostics.rules.over_time import once_each, times_in_words
-from ..inference.hypotheses import heterogeneity_test
+from ..inference.hypotheses import heterogeneity_test, warn_if_narrow
 from ..inference.pooling import Estimate
-from .estimate_tables import equality_sentence, estimate_table, limit_cells, warn_if_narrow
+from .estimate_tables import equality_sentence, estimate_table, limit_cells
 from .neutral import survival_defined
 from .printable import Printable
 from .render.document import Document, Table

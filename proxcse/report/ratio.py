@@ -14,6 +14,7 @@ from ..core.caveats import Caveat, ours, unmarked
 from ..core.records import Analysis, Record
 from ..diagnostics.rules.caveats import caveats
 from ..inference.estimates import parameters
+from ..inference.hypotheses import warn_if_narrow
 from ..inference.pooling import Estimate
 from ..inference.weak_proxies import has_weak_proxies
 from .analysis.facts import has_binary_outcome
@@ -21,7 +22,6 @@ from .estimate_tables import (
     estimates_frame,
     exponentiated,
     tidy_frame,
-    warn_if_narrow,
     with_narrow_rows_marked,
 )
 from .plots.forest import effect_label

@@ -50,11 +50,6 @@ class Sites:
         arms = (sample.reference, ~sample.reference)
         return np.array([np.bincount(self.codes, arm)[: self.n_levels] for arm in arms])
 
-    @property
-    def is_tiny(self) -> BoolArray:
-        """Mark the rows whose site is so small that they visibly move its means."""
-        return np.asarray(np.bincount(self.codes)[self.codes] < TUNING.small_site_rows)
-
 
 def many_small_sites(sample: Sample) -> list[Sites]:
     """Return the baseline's factors of many small levels. In a trial they confound nothing."""
@@ -126,6 +121,11 @@ def is_small(by_arm: FloatArray) -> BoolArray:
     return np.asarray(by_arm.min(axis=0) < TUNING.small_site_rows)
 
 
+def is_tiny(codes: IntArray) -> BoolArray:
+    """Mark the rows whose site is so small that they visibly move its means."""
+    return np.asarray(np.bincount(codes)[codes] < TUNING.small_site_rows)
+
+
 def _lies_within(finer: IntArray, coarser: IntArray) -> bool:
     return len(np.unique(finer * (coarser.max(initial=0) + 1) + coarser)) == len(np.unique(finer))
 
@@ -136,7 +136,7 @@ def _with_clusters(sample: Sample, sites: Sites) -> Sample:
     Residuals about a site's mean are too small and are correlated, which only a sandwich over
     sites allows for (Stock and Watson, 2008).
     """
-    tiny = sites.is_tiny
+    tiny = is_tiny(sites.codes)
     if sample.groups is not None or not tiny.any():
         return sample
     return replace(sample, groups=apart_from(sites.codes[tiny], tiny))
@@ -162,7 +162,7 @@ def _residual_growth(sample: Sample, factors: Sequence[Sites]) -> float:
     groups = np.arange(len(sample)) if sample.groups is None else sample.groups
     free = held = int(sample.alive.sum()) - 1
     for sites in factors:
-        tiny, n_means = sites.is_tiny, len(np.unique(sites.codes[sample.alive])) - 1
+        tiny, n_means = is_tiny(sites.codes), len(np.unique(sites.codes[sample.alive])) - 1
         free -= n_means
         held -= n_means * _lies_within(sites.codes[tiny], groups[tiny])
     return float(np.sqrt(max(held, 1) / max(free, 1)))
