@@ -27,14 +27,14 @@ def pooled_form(analysis: Analysis) -> ReducedForm:
     forms = [fit.reduced_form for fit in analysis.fits if fit.reduced_form is not None]
     if len(forms) < len(analysis.fits):
         raise ValueError(
-            "method='weak' needs every column of Z to vary, with at least two rows per column of"
-            " the model, among the survivors of the arm that is not a_d and, outside a trial, in"
+            "The weak-proxy set needs every column of Z to vary, with at least two rows per column"
+            " of the model, among the survivors of the arm that is not a_d and, outside a trial, in"
             " arm a_d. It takes up to five columns in each proxy. Use fewer columns."
         )
     if len({form.estimate.shape for form in forms}) > 1:
         raise ValueError(
-            "method='weak' needs the same columns of W and Z in every imputation, and some lack a"
-            " level. Merge rare levels."
+            "The weak-proxy set needs the same columns of W and Z in every imputation, and some"
+            " lack a level. Merge rare levels."
         )
     curved = [fit.curved_form for fit in analysis.fits if fit.curved_form is not None]
     # Imputations can be pooled only if they have the same equations.

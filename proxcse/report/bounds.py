@@ -49,8 +49,7 @@ def bounds_in_words(analysis: Analysis) -> list[Caveat]:
         relation = (
             "Their effect is that of the whole treatment, which is then the separable effect."
         )
-    # Different statements must not be merged over time as one with other details.
-    return [Caveat.fact(text, text) for text in (assumed, relation)]
+    return [Caveat.fact("bounds assume", assumed), Caveat.fact("bounds and cse", relation)]
 
 
 class Bounds(Printable):

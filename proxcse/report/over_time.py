@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ..core.arrays import FloatArray, IntArray
-from ..core.records import Analysis, RecordOverTime, missing_companion
+from ..core.caveats import Caveat
+from ..core.records import Analysis, Record, RecordOverTime, missing_companion
 from ..core.removed import kept
 from ..data.missing.reference_based import AT_RANDOM
 from ..diagnostics.averages import strength_table
@@ -95,12 +96,15 @@ def _widening_in_words(over: RecordOverTime, frame: pd.DataFrame, alpha: float) 
     if widened:
         when = times_in_words(over, widened)
         found.append(f"The limits at {when} allow for the strength of the proxies.")
-    for j, analysis in enumerate(analyses):
-        when = f"At {times_in_words(over, [j])}"
-        if is_unbounded(analysis, alpha) or is_rejected(analysis, alpha):
-            found.append(f"{when}: {widening_notes(analysis, alpha)[0].analyst}")
-        elif np.isinf(frame["simultaneous_upper"].iloc[j]):
-            found.append(f"{when}, the proxies are too weak to bound the simultaneous interval.")
+    unusual = [is_unbounded(each, alpha) or is_rejected(each, alpha) for each in analyses]
+
+    def notes(record: Record) -> list[Caveat]:
+        return widening_notes(record.analysis, alpha) * unusual[over.records.index(record)]
+
+    found += [each.analyst for each in once_each(over, notes, every_wording=True)]
+    for j in np.flatnonzero(np.isinf(frame["simultaneous_upper"]) & ~np.array(unusual)).tolist():
+        when = times_in_words(over, [j])
+        found.append(f"At {when}, the proxies are too weak to bound the simultaneous interval.")
     return found
 
 

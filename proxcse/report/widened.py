@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..core.caveats import Caveat
@@ -9,9 +11,13 @@ from ..core.records import Analysis
 from ..inference.bounds import bounds_interval, effect_bounds, has_bounds
 from ..inference.estimates import parameters
 from ..inference.weak_proxies import has_weak_proxies, strength
+from .analysis.facts import has_events
+from .bounds import bounds_in_words
+from .estimate_tables import weak_limits
 from .render.numbers import column_format
 
-NOT_WIDENED = Caveat.fact(
+WEAK_SET_ASSUMES = "That assumes a linear model in the outcome proxy."
+_NOT_WIDENED = Caveat.fact(
     "not widened",
     "The interval could not be widened for the weak proxies, because the data reject a linear model"
     " in the outcome proxy, so it may not hold.",
@@ -38,41 +44,57 @@ def is_rejected(analysis: Analysis, alpha: float) -> bool:
     return bool(np.isnan(widening.weak_set.limits(alpha)[0]))
 
 
-def widening_notes(analysis: Analysis, alpha: float, as_ratios: bool = False) -> list[Caveat]:
-    """Say why the interval is not the estimate plus or minus so many standard errors."""
+def allowance_for_proxies(analysis: Analysis, alpha: float) -> list[Caveat]:
+    """Say that the weak-proxy set widened the interval to finite limits, or why it could not."""
     if is_rejected(analysis, alpha):
-        return [NOT_WIDENED]
+        return [_NOT_WIDENED]
     if not is_widened(analysis, alpha):
         return []
-    if not is_unbounded(analysis, alpha):
-        text = (
+    if is_unbounded(analysis, alpha):
+        has_set = parameters(analysis).widenings[0].weak_set is not None
+        return [] if has_set else weak_limits(analysis, alpha)[1]
+    return [
+        Caveat(
+            "widened",
             "The effect's interval and p-value allow for the strength of the proxies"
-            f" (F = {strength(analysis):.1f})."
+            f" (F = {strength(analysis):.1f}).",
+            f"The effect's interval is widened to allow for the proxies' strength. {WEAK_SET_ASSUMES}",
         )
-        return [Caveat.fact("widened", text)]
-    cause = "the proxies are too weak for the data to rule out any effect"
-    if parameters(analysis).widenings[0].weak_set is None:
-        cause = (
-            "the proxies are weak, and the model has too many columns for an interval that allows"
-            " for that"
-        )
-    text = f"The effect's interval is unbounded: {cause}."
-    return [Caveat.fact("unbounded", text + bounds_instead(analysis, alpha, as_ratios))]
+    ]
 
 
-def bounds_instead(analysis: Analysis, alpha: float, as_ratios: bool = False) -> str:
-    """Return a further sentence on what a trial shows without proxies, or nothing for a cohort."""
+def widening_notes(analysis: Analysis, alpha: float, as_ratios: bool = False) -> list[Caveat]:
+    """Say why a table's interval is not the estimate plus or minus so many standard errors."""
+    found = allowance_for_proxies(analysis, alpha)
+    if not is_unbounded(analysis, alpha):
+        return found
+    how = "weak" if found else "too weak for the data to rule out any effect"
+    unbounded = Caveat.fact(
+        "unbounded", f"The effect's interval is unbounded: the proxies are {how}."
+    )
+    return [unbounded, *found, *bounds_instead(analysis, alpha, as_ratios)]
+
+
+def bounds_instead(
+    analysis: Analysis,
+    alpha: float,
+    as_ratios: bool = False,
+    digits: int = 3,
+    verdict: Callable[[float, float], str] = lambda lower, upper: "",
+) -> list[Caveat]:
+    """Give a trial's bounds and what they assume. ``verdict`` adds a clause on their interval."""
     if not has_bounds(analysis):
-        return ""
+        return []
     bounds = effect_bounds(analysis)[0]
     pairs = np.array([bounds.values, bounds_interval(bounds, alpha)])
-    write = column_format(bounds.values, bounds.se)
+    write = column_format(bounds.values, bounds.se, digits=digits)
     if as_ratios:
         pairs, write = np.sort((analysis.study.log_base or np.e) ** pairs), "{:.4g}".format
     least, most, lower, upper = map(write, pairs.ravel())
-    return (
-        f" Without the proxies, the trial bounds the {'ratio' if as_ratios else 'effect'} among"
-        f" those who would survive in either arm between {least} and {most}, with a"
-        f" {100 * (1 - alpha):g}% interval from {lower} to {upper}. That assumes that anyone who"
-        " would survive in the arm with more events would also survive in the other."
+    among = " among those who would survive in either arm" * has_events(analysis)
+    text = (
+        f"Without the proxies, the trial bounds the {'ratio' if as_ratios else 'effect'}{among}"
+        f" between {least} and {most}, with a {100 * (1 - alpha):g}% interval from {lower} to"
+        f" {upper}{verdict(*pairs[1])}."
     )
+    return [Caveat.fact("bounds instead", text), *bounds_in_words(analysis)]

@@ -190,6 +190,17 @@ def test_each_time_has_its_own_statements():
         over.average().conf_int()
 
 
+def test_a_weak_proxy_set_that_is_lacking_is_put_down_to_its_cause():
+    data = trial(z_slope=0.0).assign(
+        Z=lambda rows: pd.cut(rows["Z"], [-9, 0, 1, 9], labels=[*"abc"])
+    )
+    without_a_level = data.assign(Z=data["Z"].astype(str).replace("c", "b"))
+    results = pool([fit(data), fit(without_a_level)])
+    assert "unbounded: the proxies are weak." in flat(results)
+    assert "in every imputation, and some lack a level" in flat(results)
+    assert "cannot be computed for this model" in text_of(results)
+
+
 def test_an_interval_that_could_not_be_widened_says_so_in_every_table(monkeypatch):
     monkeypatch.setattr(WeakProxySet, "limits", lambda *_: (np.nan, np.nan))
     results = fit(trial(z_slope=0.1))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Sequence
+from itertools import chain
 
 from ...core.caveats import Caveat, verbatim
 from ...core.records import Record, RecordOverTime
@@ -17,13 +18,16 @@ def times_in_words(over: RecordOverTime, positions: Sequence[int]) -> str:
     return verbatim(f"{over.observed.prefix} {', '.join(others) + ' and ' if others else ''}{last}")
 
 
-def once_each(over: RecordOverTime, found: Callable[[Record], list[Caveat]]) -> list[Caveat]:
+def once_each(
+    over: RecordOverTime, found: Callable[[Record], list[Caveat]], every_wording: bool = False
+) -> list[Caveat]:
     """Merge the times' caveats. Those on the data are all given in full.
 
-    A check that fires at several times with other details is given in its last time's words.
+    A check that fires at several times with other details is given in its last time's words,
+    unless ``every_wording`` is wanted, each with its own times.
     """
     by_time = [list(dict.fromkeys(found(record))) for record in over.records]
-    in_full = set(by_time[0]).intersection(*by_time)
+    in_full = set(chain(*by_time)) if every_wording else set(by_time[0]).intersection(*by_time)
     in_full.update(each for record in over.records for each in saved_caveats(record.analysis.study))
     groups: dict[object, dict[int, Caveat]] = {}
     for position, own in enumerate(by_time):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,21 +12,16 @@ from ...core.caveats import Caveat, counted
 from ...core.records import Analysis, Record, Study
 from ...diagnostics.rules.caveats import caveats
 from ...diagnostics.rules.leavers import assumed_in_words
-from ...inference.bounds import has_bounds
 from ...inference.estimates import parameters
-from ...inference.weak_proxies import has_weak_proxies
-from ..bounds import bounds_in_words
-from ..estimate_tables import bounds_limits, estimates_frame, exponentiated, weak_limits
+from ..estimate_tables import estimates_frame, exponentiated, weak_limits
 from ..other_estimands import survival_effect_doubt
 from ..render.document import Heading, Items, Part
 from ..render.numbers import column_format
-from ..widened import NOT_WIDENED, is_rejected, is_unbounded, is_widened
+from ..widened import WEAK_SET_ASSUMES, allowance_for_proxies, bounds_instead, is_unbounded
 from ..words import Words
 from .arguments import Arguments
 from .facts import has_binary_outcome, has_events, is_divided, n_at_step, with_and
 from .question import event_in_words, time_in_words
-
-WEAK_SET_ASSUMES = "That assumes a linear model in the outcome proxy."
 
 
 def _what_is_separated(analysis: Analysis, event: str) -> str:
@@ -60,15 +56,19 @@ def opening(record: Record, arguments: Arguments, time: str | None = None) -> st
     )
 
 
-def _judged(lower: float, upper: float, write: Callable[[float], str], arguments: Arguments) -> str:
-    """Write an interval, and where it lies. Which side of a margin it is on decides a trial."""
+def _verdict(lower: float, upper: float, arguments: Arguments) -> str:
+    """Return a clause on where an interval lies. Its side of a margin decides a trial."""
     if lower <= arguments.null <= upper:
         verdict = "includes"
     elif not arguments.null:
         verdict = "excludes"
     else:
         verdict = "lies above" if lower > arguments.null else "lies below"
-    return f"{write(lower)} to {write(upper)}, which {verdict} {arguments.null_in_words}"
+    return f", which {verdict} {arguments.null_in_words}"
+
+
+def _judged(lower: float, upper: float, write: Callable[[float], str], arguments: Arguments) -> str:
+    return f"{write(lower)} to {write(upper)}{_verdict(lower, upper, arguments)}"
 
 
 def _weak_set_in_words(
@@ -84,35 +84,6 @@ def _weak_set_in_words(
         sentences = [f"{weak_set} runs from {_judged(lower, upper, write, arguments)}."]
         sentences.append(WEAK_SET_ASSUMES)
     return sentences + [each.reader for each in doubts]
-
-
-def _bounds_instead(
-    analysis: Analysis, write: Callable[[float], str], arguments: Arguments
-) -> list[str]:
-    """Give a trial's bounds, with what they assume."""
-    if not has_bounds(analysis):
-        return []
-    limits = _judged(*bounds_limits(analysis, arguments.alpha), write, arguments)
-    among = " among those who would survive in either arm" if has_events(analysis) else ""
-    return [
-        f"Without the proxies, bounds on the effect{among} give the {arguments.level} interval"
-        f" {limits}.",
-        *(each.reader for each in bounds_in_words(analysis)),
-    ]
-
-
-def allowance_for_proxies(analysis: Analysis, alpha: float) -> list[Caveat]:
-    """Say what the proxies' weakness did to the interval of a fit that widens it."""
-    widening = parameters(analysis).widenings.get(0)
-    if is_rejected(analysis, alpha):
-        return [NOT_WIDENED]
-    if widening is not None and widening.weak_set is None and has_weak_proxies(analysis):
-        text = "No limits that allow for weak proxies can be computed for this model."
-    elif is_widened(analysis, alpha) and not is_unbounded(analysis, alpha):
-        text = f"The interval is widened to allow for the proxies' strength. {WEAK_SET_ASSUMES}"
-    else:
-        return []
-    return [Caveat.fact(text, text)]
 
 
 def effect_on(analysis: Analysis) -> str:
@@ -142,11 +113,15 @@ def _effect_in_words(record: Record, arguments: Arguments) -> str:
         among = f"patients who would survive under {study.arm_name(study.a_d)}"
 
     allowance = [each.reader for each in allowance_for_proxies(analysis, arguments.alpha)]
+    verdict = partial(_verdict, arguments=arguments)
+    bounds = [
+        each.reader for each in bounds_instead(analysis, arguments.alpha, digits=2, verdict=verdict)
+    ]
     if parameters(analysis).too_narrow[0]:
         sentences = [
             f"The proxies are too weak for the usual estimate of the {effect} among {among}.",
             *_weak_set_in_words(analysis, write, arguments),
-            *_bounds_instead(analysis, write, arguments),
+            *bounds,
             f"The usual estimate is {write(estimate)}, but it may be biased, and its interval"
             f" ({write(lower)} to {write(upper)}) does not allow for weak proxies.",
         ]
@@ -156,7 +131,7 @@ def _effect_in_words(record: Record, arguments: Arguments) -> str:
             f" {arguments.level} interval is unbounded, so it does not rule out"
             f" {arguments.null_in_words}, or any other value.",
             *allowance,
-            *_bounds_instead(analysis, write, arguments),
+            *bounds,
             f"With the proxies the estimate is {write(estimate)}, which may be far off.",
         ]
     else:

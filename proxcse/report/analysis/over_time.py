@@ -34,6 +34,7 @@ from ..plots.courses import observed_means, survival_curves, time_axis
 from ..plots.forest import effect_label, over_time
 from ..render.document import Document, Heading, Items, Part, Table, with_numbers
 from ..render.numbers import column_format, fixed, pvalue
+from ..widened import WEAK_SET_ASSUMES, allowance_for_proxies
 from ..words import Words
 from . import evidence, finding, methods, patients, question
 from .arguments import Arguments
@@ -52,7 +53,7 @@ def _has_events(over: RecordOverTime) -> bool:
 
 
 def _bounds_in_words(over: RecordOverTime) -> str:
-    found = once_each(over, lambda record: bounds_in_words(record.analysis))
+    found = once_each(over, lambda record: bounds_in_words(record.analysis), every_wording=True)
     return " ".join(each.reader for each in found)
 
 
@@ -95,7 +96,7 @@ def _if_weak(over: RecordOverTime, effects: Estimate, arguments: Arguments) -> l
         columns["Allowing for weak proxies"] = _of_each(over, "weak", arguments.alpha)
         text += (
             " for the usual intervals, so the first table has others that allow for weak proxies."
-            f" {finding.WEAK_SET_ASSUMES}"
+            f" {WEAK_SET_ASSUMES}"
         )
     if has_bounds(over.records[-1].analysis):
         columns["Without the proxies"] = _of_each(over, "bounds", arguments.alpha)
@@ -128,10 +129,12 @@ def _doubts_of_the_table(over: RecordOverTime, alpha: float) -> list[str]:
 
     def doubts(record: Record) -> list[Caveat]:
         clause = survival_effect_doubt(record.analysis, alpha)
-        of_survival = Caveat.fact(clause, f"The effect on survival is in doubt: {clause}.")
-        return finding.allowance_for_proxies(record.analysis, alpha) + [of_survival] * bool(clause)
+        of_survival = Caveat.fact(
+            "survival in doubt", f"The effect on survival is in doubt: {clause}."
+        )
+        return allowance_for_proxies(record.analysis, alpha) + [of_survival] * bool(clause)
 
-    return [each.reader for each in once_each(over, doubts)]
+    return [each.reader for each in once_each(over, doubts, every_wording=True)]
 
 
 def _finding(over: RecordOverTime, effects: Estimate, arguments: Arguments) -> list[Part]:
