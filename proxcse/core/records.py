@@ -308,8 +308,9 @@ class Gaps:
 
     ``reasons`` says why a feature cannot be given. ``questions`` rewords rows of the
     other estimands, around their ``{question}``. ``notes`` go with every table, and ``route_notes``
-    with that of the routes. The first release keeps the numbers that it showed: it had no
-    small-sample terms, its weak-proxy set had no chosen terms, and it averaged extreme weights.
+    with that of the routes. ``allocation`` warns of an unequal one that was seen and not weighted.
+    The first release keeps the numbers that it showed: it had no small-sample terms, its
+    weak-proxy set had no chosen terms, and it averaged extreme weights.
     ``subgroup_growth`` has a factor for each fit, which older subgroup errors had in place of the
     corrections for fitting.
     """
@@ -318,6 +319,7 @@ class Gaps:
     questions: Mapping[str, str] = field(default_factory=dict)
     notes: tuple[Caveat, ...] = ()
     route_notes: tuple[Caveat, ...] = ()
+    allocation: tuple[Caveat, ...] = ()
     is_first_release: bool = False
     subgroup_growth: tuple[float, ...] | None = None
 

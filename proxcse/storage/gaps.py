@@ -12,13 +12,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.caveats import Caveat
+from ..core.caveats import Caveat, named
 from ..core.records import Analysis, Cohort, Feature, Fit, Gaps, Method, Study
 from .column_text import with_factors_read
 
 # Release 0.1.0 lacks all of these, 0.4.0 the last three, and 0.4.2 the last two.
 SMALL_SAMPLE_TERMS, CHECKS, ROUTES = "small-sample terms", "checks", "routes"
 SUBGROUP_CORRECTIONS, SHIFTS_OF_W = "subgroup corrections", "shifts of W"
+
+# Releases up to 0.5.1 warned of an allocation past this p-value and standardised difference.
+_ALLOCATION_LEVEL, _ALLOCATION_DIFFERENCE = 0.01, 0.1
 
 _NOT_KEPT = "not available: an earlier release made these results; refit the model"
 _BIASED = "{question}; biased by the dropped rows, so refit the model"
@@ -92,11 +95,31 @@ def _gaps(analysis: Analysis) -> Gaps:
         questions=_questions(analysis.study, method),
         notes=(_IMPUTED_F,) * (lacks_routes and len(analysis.fits) > 1),
         route_notes=(_NO_ROUTES,) * lacks_routes,
+        allocation=_unweighted_allocation(analysis.study),
         is_first_release=SMALL_SAMPLE_TERMS in method.lacks,
         subgroup_growth=tuple(_subgroup_growth(fit, method) for fit in analysis.fits)
         if SUBGROUP_CORRECTIONS in method.lacks and analysis.has_rows
         else None,
     )
+
+
+def _unweighted_allocation(study: Study) -> tuple[Caveat, ...]:
+    found = [
+        (name, row)
+        for name, row in (study.allocation or {}).items()
+        if "weighted" not in row
+        and row["pvalue"] < _ALLOCATION_LEVEL
+        and row["difference"] > _ALLOCATION_DIFFERENCE
+    ]
+    if not found:
+        return ()
+    name, row = max(found, key=lambda item: item[1]["difference"])
+    fact = (
+        f"Unequal allocation: {named(name)} predicts the arm, and the share treated runs from"
+        f" {row['low_share']:.0%} to {row['high_share']:.0%}. The release that made these results"
+        " did not allow for that, so the estimates may be biased."
+    )
+    return (Caveat.fact("allocation", fact, "Fit the model again."),)
 
 
 def _subgroup_growth(fit: Fit, method: Method) -> float:

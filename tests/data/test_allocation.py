@@ -13,6 +13,7 @@ from proxcse.core.caveats import unmarked
 from proxcse.data.allocation import weighted_by
 from proxcse.diagnostics.rules.allocation import unbalanced_arms
 from proxcse.results import record_of
+from proxcse.storage.gaps import filled_in
 
 from helpers import TABLES, assert_same, flat, model, quick, visit_study
 
@@ -66,7 +67,7 @@ def test_older_results_that_were_not_weighted_keep_a_warning():
     assert unbalanced_arms(analysis) == []
     row = {key: value for key, value in analysis.study.allocation["x"].items() if key != "weighted"}
     older = replace(analysis, study=replace(analysis.study, allocation={"x": row}))
-    assert [each.code for each in unbalanced_arms(older)] == ["allocation"]
+    assert [each.code for each in unbalanced_arms(filled_in(older))] == ["allocation"]
 
 
 @pytest.mark.filterwarnings("ignore::proxcse.MissingDataWarning")

@@ -4,22 +4,18 @@ from __future__ import annotations
 
 from scipy import special
 
-from ...core.caveats import Caveat, named
+from ...core.caveats import Caveat
 from ...core.records import Analysis
 from ...core.removed import kept
 from ...core.tuning import TUNING
-from ...data.allocation import shares_in_words
 from ..averages import averaged
 from .words import p_in_words
-
-# What releases up to 0.5.1 warned of: a p-value and a standardised difference.
-_LEVEL, _LARGEST_DIFFERENCE = 0.01, 0.1
 
 
 @kept("notes on allocation")
 def unbalanced_arms(analysis: Analysis) -> list[Caveat]:
     """Warn once of a difference between the arms that the weights did not mend."""
-    return _unweighted_allocation(analysis) or _unbalanced_proxies(analysis)
+    return list(analysis.gaps.allocation) or _unbalanced_proxies(analysis)
 
 
 def _unbalanced_proxies(analysis: Analysis) -> list[Caveat]:
@@ -38,28 +34,5 @@ def _unbalanced_proxies(analysis: Analysis) -> list[Caveat]:
             " comparisons of the arms may be biased.",
             "Give the model a row for everyone who was randomized, and any strata= or groups=. If"
             " the arms were not assigned by chance, pass design='observational'.",
-        )
-    ]
-
-
-def _unweighted_allocation(analysis: Analysis) -> list[Caveat]:
-    """Warn of saved results from a release that saw an unequal allocation, and did not weight."""
-    found = {
-        name: row
-        for name, row in (analysis.study.allocation or {}).items()
-        if "weighted" not in row
-        and row["pvalue"] < _LEVEL
-        and row["difference"] > _LARGEST_DIFFERENCE
-    }
-    if not found:
-        return []
-    name, row = max(found.items(), key=lambda item: item[1]["difference"])
-    return [
-        Caveat.fact(
-            "allocation",
-            f"Unequal allocation: {named(name)} predicts the arm. {shares_in_words(row)} The"
-            " release that made these results did not allow for that, so the estimates may be"
-            " biased.",
-            "Fit the model again.",
         )
     ]
