@@ -6,6 +6,7 @@ Marks are control characters around a name. ``report.words`` turns them into lab
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
@@ -109,6 +110,19 @@ def with_marks_filled(
         is_whole = len(parts) == {"level": 2, "arm": 2, "term": 2 + n_columns}.get(kind, 1)
         filled += [fill(kind, parts) if is_whole else mark, rest(after)]
     return "".join(filled)
+
+
+def rough_range(low: float, high: float) -> tuple[float, float]:
+    """Round a range outwards to the second digit of its width, as its ends are patients' values."""
+    if not 0 < high - low < math.inf:
+        return low, high
+    step = 10.0 ** math.floor(math.log10(high - low) - 1)
+    return math.floor(low / step) * step, math.ceil(high / step) * step
+
+
+def range_in_words(low: float, high: float) -> str:
+    """Write a range of the data's values for a note, which may be shared."""
+    return "about {:.10g} to {:.10g}".format(*rough_range(low, high))
 
 
 def counted(count: int, noun: str) -> str:

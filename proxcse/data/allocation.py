@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse, special
 
 from ..core.arrays import BoolArray, FloatArray, IntArray
-from ..core.caveats import Caveat, all_named, level_of, named
+from ..core.caveats import Caveat, all_named, level_of, named, range_in_words
 from ..core.imbalance import imbalance_of
 from ..core.linalg import NEGLIGIBLE_SHARE, Scaling, principal_whitening, thinned
 from ..core.records import Covariate, SmallTable
@@ -126,7 +126,7 @@ def _levels(name: str, covariate: Covariate, rows: IntArray) -> tuple[IntArray, 
     quarters = (4 * (counts.cumsum() - counts / 2) / len(rows)).astype(int)
     _, starts, merged = np.unique(quarters, return_index=True, return_inverse=True)
     return merged[codes], [
-        f"{named(name)} is from {part[0]:g} to {part[-1]:g}"
+        f"{named(name)} is from {range_in_words(part[0], part[-1])}"
         if len(part) > 1
         else equal_to(f"{part[0]:g}")
         for part in np.split(values, starts[1:])

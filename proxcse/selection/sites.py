@@ -182,7 +182,8 @@ def _mean_columns(sample: Sample, factors: Sequence[Sites]) -> list[_Column]:
     for block, of_survivors, variables in wanted:
         means = _net_means(sample, factors, np.column_stack([*variables.values()]), of_survivors)
         for variable, values in zip(variables, means.T, strict=True):
-            name = "survivors' " * of_survivors + f"mean of {variable} by {' and '.join(names)}"
+            # A name is shown as it is, so it must not take the event for death.
+            name = "event-free " * of_survivors + f"mean of {variable} by {' and '.join(names)}"
             columns.append((Ingredient(name, block, {}, "derived", sites=names), values))
     return columns
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.caveats import Caveat, level_of
+from ..core.caveats import Caveat, level_of, rough_range
 from ..core.factors import CodedFactor
 from ..core.records import Analysis, Fit, Observed, SmallTable, Study
 
@@ -152,12 +152,8 @@ def without_single_values(analysis: Analysis) -> Analysis:
 
 
 def _widened(row: Mapping[str, Any]) -> dict[str, Any]:
-    """Round a range outwards, to the second digit of its width."""
-    if row["min"] == row["max"]:
-        return dict(row)
-    step = 10 ** np.floor(np.log10(row["max"] - row["min"]) - 1)
-    low, high = np.floor(row["min"] / step) * step, np.ceil(row["max"] / step) * step
-    return {**row, "min": float(low), "max": float(high)}
+    low, high = rough_range(row["min"], row["max"])
+    return {**row, "min": low, "max": high}
 
 
 def _study_without_values(study: Study) -> Study:
@@ -166,7 +162,7 @@ def _study_without_values(study: Study) -> Study:
         for arm in (0, 1):
             if row[f"n_{arm}"] < _FEWEST_DESCRIBED and not row["binary"]:
                 row[f"mean_{arm}"] = row[f"sd_{arm}"] = np.nan
-    # Its levels may be ranges, which end at single patients' values.
+    # Its levels may be ranges, which in older results end at single patients' values.
     allocation = {
         name: {**row, "low_level": "", "high_level": ""}
         for name, row in (study.allocation or {}).items()

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.caveats import Caveat, level_of, named
+from ...core.caveats import Caveat, level_of, named, range_in_words
 from ...core.records import Analysis
 from ...core.scores import ALIVE, BASE
 from ...inference.estimates import over_repeats
@@ -56,7 +56,7 @@ def _region(variable: str, row: Mapping[str, Any]) -> str:
         return f"{name} = {level} holds"
     if row["low"] == row["high"]:
         return f"{name} = {row['low']:.10g} holds"
-    return f"{name} from {row['low']:.6g} to {row['high']:.6g} holds"
+    return f"{name} from {range_in_words(row['low'], row['high'])} holds"
 
 
 def poor_overlap(analysis: Analysis) -> list[Caveat]:

@@ -83,11 +83,10 @@ def outside_range(analysis: Analysis) -> list[Caveat]:
     return [
         Caveat(
             "outside the range",
-            f"Unstable fit: {name} is {value:.4g}, outside the range of the observed outcomes"
-            f" ({low:.4g} to {high:.4g}), so the bridges extrapolate. Use fewer covariates or"
-            " stronger proxies.",
+            f"Unstable fit: {name} is {value:.4g}, outside the range of the observed outcomes, so"
+            " the bridges extrapolate. Use fewer covariates or stronger proxies.",
             f"Unstable fit: an estimated mean, {value:.4g}, lies outside the range of the observed"
-            f" outcomes ({low:.4g} to {high:.4g}).",
+            " outcomes.",
         )
         for name, value in means
         if value < low - slack or value > high + slack
