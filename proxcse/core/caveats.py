@@ -113,16 +113,15 @@ def with_marks_filled(
 
 
 def rough_range(low: float, high: float) -> tuple[float, float]:
-    """Round a range outwards to the second digit of its width, as its ends are patients' values."""
+    """Round a range outwards, since its ends are single patients' values.
+
+    Each end keeps two digits, or more if the range's width needs them for its own two.
+    """
     if not 0 < high - low < math.inf:
         return low, high
-    step = 10.0 ** math.floor(math.log10(high - low) - 1)
-    return math.floor(low / step) * step, math.ceil(high / step) * step
-
-
-def range_in_words(low: float, high: float) -> str:
-    """Write a range of the data's values for a note, which may be shared."""
-    return "about {:.10g} to {:.10g}".format(*rough_range(low, high))
+    sizes = (min(abs(end) or math.inf, high - low) for end in (low, high))
+    down, up = (10.0 ** math.floor(math.log10(size) - 1) for size in sizes)
+    return math.floor(low / down) * down, math.ceil(high / up) * up
 
 
 def counted(count: int, noun: str) -> str:

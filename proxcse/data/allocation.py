@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse, special
 
 from ..core.arrays import BoolArray, FloatArray, IntArray
-from ..core.caveats import Caveat, all_named, level_of, named, range_in_words
+from ..core.caveats import Caveat, all_named, level_of, named
 from ..core.imbalance import imbalance_of
 from ..core.linalg import NEGLIGIBLE_SHARE, Scaling, principal_whitening, thinned
 from ..core.records import Covariate, SmallTable
@@ -28,6 +28,7 @@ _MOST_ROWS = 50_000
 _LEVEL = 0.01
 # Once it is, less evidence is asked of each further variable, and none for the search.
 _FURTHER_LEVEL = 0.1
+_QUARTERS = ("lowest", "second", "third", "highest")
 
 
 def allocation_table(
@@ -124,12 +125,13 @@ def _levels(name: str, covariate: Covariate, rows: IntArray) -> tuple[IntArray, 
         return codes, [equal_to(f"{value:g}") for value in values]
     # By middle ranks, so that a value which most rows share gets a group to itself.
     quarters = (4 * (counts.cumsum() - counts / 2) / len(rows)).astype(int)
-    _, starts, merged = np.unique(quarters, return_index=True, return_inverse=True)
+    found, starts, merged = np.unique(quarters, return_index=True, return_inverse=True)
+    # A quarter's ends are single patients' values, which a note must not quote.
     return merged[codes], [
-        f"{named(name)} is from {range_in_words(part[0], part[-1])}"
+        f"{named(name)} is in its {_QUARTERS[quarter]} quarter"
         if len(part) > 1
         else equal_to(f"{part[0]:g}")
-        for part in np.split(values, starts[1:])
+        for quarter, part in zip(found, np.split(values, starts[1:]), strict=True)
     ]
 
 

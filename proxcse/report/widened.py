@@ -58,7 +58,7 @@ def allowance_for_proxies(analysis: Analysis, alpha: float) -> list[Caveat]:
             "widened",
             "The effect's interval and p-value allow for the strength of the proxies"
             f" (F = {strength(analysis):.1f}).",
-            f"The effect's interval is widened to allow for the proxies' strength. {WEAK_SET_ASSUMES}",
+            f"The effect's interval is widened for the proxies' strength. {WEAK_SET_ASSUMES}",
         )
     ]
 

@@ -93,11 +93,14 @@ def test_a_level_without_survivors_in_an_arm_is_named(level):
 @pytest.mark.parametrize(
     ("lost", "text"),
     [
-        ("A == 1 and X0_2 > 1", r"X0_2 from (0\.9|1\.0)\d* to \S+ holds 1\d% of the survivors"),
-        ("A == 1 and -0.5 < XT_1 < 0.5", r"XT_1 from -0\.[45]\d* to 0\.[45]"),
+        (
+            "A == 1 and X0_2 > 1",
+            r"X0_2 from about (0\.9\d?|1) to \d\.?\d? holds 1\d% of the survivors",
+        ),
+        ("A == 1 and -0.5 < XT_1 < 0.5", r"XT_1 from about -0\.[45]\d? to 0\.[45]"),
         (
             "A == 0 and X0_2 < -1",
-            r"X0_2 from \S+ to -1\.0\d* holds \d+% of all rows, but none with",
+            r"X0_2 from about \S+ to -1 holds \d+% of all rows, but none with",
         ),
     ],
 )

@@ -5,9 +5,10 @@ import warnings
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from proxcse import WeakProxyWarning, compare, datasets, joint, load_results
+from proxcse import WeakProxyWarning, compare, datasets, joint, load_results, pool
 from proxcse.inference.anderson_rubin import WeakProxySet
 from proxcse.report.words import Words
 from proxcse.results import record_of

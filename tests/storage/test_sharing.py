@@ -117,6 +117,15 @@ def test_sites_are_numbered():
         assert ("#2" in flat(results.diagnostics)) == (formula in ("site * X", "C(site)"))
 
 
+def test_no_note_quotes_the_end_of_a_range():
+    data = trial(600).assign(X=lambda rows: 50 + 10 * rows["X"])
+    data = data.query("A == 0 or X < 60")
+    results = model(data, "Y ~ A | W | Z | X", design="randomized").fit(comparator=False)
+    text = flat(results.remove_data())
+    assert "X is in its highest quarter" in text
+    assert re.search(r"X from about (59|60) to \d\d holds", text)
+
+
 def test_what_needs_rows_is_refused():
     results = trial_model(trial()).fit("linear").remove_data()
     for call in (

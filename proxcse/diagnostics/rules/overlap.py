@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.caveats import Caveat, level_of, named, range_in_words
+from ...core.caveats import Caveat, level_of, named, rough_range
 from ...core.records import Analysis
 from ...core.scores import ALIVE, BASE
 from ...inference.estimates import over_repeats
@@ -56,7 +56,8 @@ def _region(variable: str, row: Mapping[str, Any]) -> str:
         return f"{name} = {level} holds"
     if row["low"] == row["high"]:
         return f"{name} = {row['low']:.10g} holds"
-    return f"{name} from {range_in_words(row['low'], row['high'])} holds"
+    low, high = rough_range(row["low"], row["high"])
+    return f"{name} from about {low:.10g} to {high:.10g} holds"
 
 
 def poor_overlap(analysis: Analysis) -> list[Caveat]:
