@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -13,6 +14,8 @@ from .pooling import Estimate
 
 # The search runs over these multiples of the value that moves the estimate by one SE.
 _SEARCH = np.append(0.0, np.geomspace(1e-2, 1e6, 81))
+# An interval's cost is mostly overhead, but with clusters each holds a number for every row.
+_AT_ONCE = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,10 +49,15 @@ class Curve:
         """Return the curve of the effect less a margin, whose verdicts are about that margin."""
         return Curve(self.joint.transform(np.eye(2), np.array([null, 0.0])))
 
-    def _margin(self, value: float, alpha: float) -> float:
-        """Return a number that is positive where the interval excludes zero."""
-        lower, upper = self.at(np.array([value])).interval(alpha)[0]
-        return float(max(lower, -upper))
+    def _margins(self, values: FloatArray, alpha: float) -> FloatArray:
+        """Return numbers that are positive where the interval excludes zero."""
+        lower, upper = self.at(values).interval(alpha).T
+        return np.asarray(np.maximum(lower, -upper))
+
+    def _verdicts(self, values: FloatArray, alpha: float) -> Iterator[bool]:
+        """Yield whether each value's interval excludes zero. A search seldom needs them all."""
+        for start in range(0, len(values), _AT_ONCE):
+            yield from self._margins(values[start : start + _AT_ONCE], alpha) > 0
 
     def tipping_point(self, alpha: float) -> float:
         """Return the value nearest zero at which the verdict changes: infinite if none does."""
@@ -60,12 +68,17 @@ class Curve:
         cse, slope = self.joint.values
         # The interval always holds zero where the estimate crosses it, however briefly.
         distances = np.union1d(self.unit * _SEARCH, [abs(cse / slope)] if slope else [])
-        excluded = self._margin(0.0, alpha) > 0
-        for near, far in pairwise(distances):
+
+        def margin(value: float) -> float:
+            return float(self._margins(np.array([value]), alpha)[0])
+
+        excluded = margin(0.0) > 0
+        by_side = (self._verdicts(side * distances[1:], alpha) for side in (1, -1))
+        for (near, far), *verdicts in zip(pairwise(distances), *by_side, strict=True):
             crossings = [
-                brentq(self._margin, side * near, side * far, (alpha,), xtol=1e-12 * far)
-                for side in (1, -1)
-                if (self._margin(side * far, alpha) > 0) != excluded
+                brentq(margin, side * near, side * far, xtol=1e-12 * far)
+                for side, verdict in zip((1, -1), verdicts, strict=True)
+                if verdict != excluded
             ]
             if crossings:
                 return float(min(crossings, key=abs))
