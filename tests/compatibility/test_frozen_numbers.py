@@ -2,13 +2,16 @@
 
 import gzip
 import json
+import warnings
+from copy import deepcopy
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pytest
+from statsmodels.regression.linear_model import WLS
 
-from proxcse import load_results
+from proxcse import WeakProxyWarning, load_results
 from proxcse.diagnostics.rules.caveats import caveats, comparator_caveats
 from proxcse.diagnostics.rules.formulas import formula_notes
 from proxcse.results import record_of
@@ -62,8 +65,6 @@ SHOWN_0_4_2 = json.loads(gzip.decompress((FROZEN_0_4_2 / "saved.json.gz").read_b
 SHOWN_0_5 = json.loads(gzip.decompress((FROZEN_0_5 / "saved.json.gz").read_bytes()))
 SHOWN_0_5_1 = json.loads(gzip.decompress((FROZEN_0_5_1 / "saved.json.gz").read_bytes()))
 SHOWN_0_5_2 = json.loads(gzip.decompress((FROZEN_0_5_2 / "saved.json.gz").read_bytes()))
-# The ratio of a file with weak proxies warns that its interval may be too narrow.
-pytestmark = pytest.mark.filterwarnings("ignore::proxcse.WeakProxyWarning")
 # The one caveat that an older file's text can gain.
 ON_WEAK_PROXIES = "; it rests on the same weak proxies, which its interval does not allow for"
 BIASED_BY_DROPPING = "; biased by the dropped rows, so refit the model"
@@ -98,7 +99,12 @@ def assert_tables_kept(found, frozen, tolerance):
 
 
 def assert_all_kept(results, view, frozen):
-    _assert_kept(results, view(results), frozen)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", WeakProxyWarning)
+        found = view(results)
+    # A ratio and the test of confounding warn only where the release found weak proxies too.
+    assert not caught or any(note.startswith("Weak proxies") for note in frozen["notes"])
+    _assert_kept(results, found, frozen)
 
 
 def _assert_kept(results, found, frozen):
@@ -200,7 +206,8 @@ def test_a_file_of_format_5_opens_whole(name):
 @pytest.mark.parametrize("name", SAVED_AGAIN_0_4_1)
 def test_an_older_file_that_was_saved_again_shows_what_its_source_does(name):
     view = partial(everything, weak_set=True)
-    source = view(load_results(SAVED_AGAIN_0_4_1[name]))
+    with pytest.warns(WeakProxyWarning, match="too narrow"):
+        source = view(load_results(SAVED_AGAIN_0_4_1[name]))
     assert_all_kept(load_results(FROZEN_0_4_1 / f"{name}.pcse"), view, source)
 
 
@@ -244,13 +251,27 @@ def test_results_over_time_open_whole(folder, shown):
     assert_tables_kept(found, shown["over-time"], tolerance=1e-7)
 
 
+def share_surviving(data, weights=None, groups=None):
+    """Return the control arm's share by a regression, whose small-sample terms are not ours."""
+    rows = data.query("A == 0")
+    errors = {"cov_type": "cluster", "cov_kwds": {"groups": rows[groups]}} if groups else {}
+    fit = WLS(1 - rows["D"], np.ones(len(rows)), rows.get(weights, 1.0)).fit(**errors)
+    return {
+        "estimate": pytest.approx(fit.params.item(), rel=1e-7),
+        "se": pytest.approx(fit.bse.item(), rel=0.01),
+    }
+
+
 @pytest.mark.parametrize("name", EXACT_0_4_2)
 def test_a_fixed_recipe_gives_the_numbers_of_0_4_2_in_a_trial(name):
     case = EXACT_0_4_2[name]
-    found = estimates_of_0_4_2(case.fit(study(FITTED_ROWS, case.design)))
-    # That release left the survivors who were dropped out of survival.
-    for table in ("estimates", "comparator") * (name != "linear-logit"):
-        row = found[table]["rows"].index("survival")
-        for column, values in found[table]["columns"].items():
-            values[row] = ESTIMATES_0_4_2[name][table]["columns"][column][row]
-    assert_tables_kept(found, ESTIMATES_0_4_2[name], case.tolerance)
+    data = study(FITTED_ROWS, case.design)
+    found, frozen = estimates_of_0_4_2(case.fit(data)), deepcopy(ESTIMATES_0_4_2[name])
+    if "Y_gappy" in case.formula:
+        # That release left the dropped survivors out of survival, which is a plain share.
+        for table in ("estimates", "comparator"):
+            row = frozen[table]["rows"].index("survival")
+            for column, value in share_surviving(data, **case.model_options).items():
+                assert found[table]["columns"][column].pop(row) == value
+                del frozen[table]["columns"][column][row]
+    assert_tables_kept(found, frozen, case.tolerance)
