@@ -279,5 +279,5 @@ def test_weak_proxies_are_harmless_if_nobody_is_lost(backend):
 
 def test_weak_proxies_matter_once_outcomes_are_dropped():
     data, _ = with_losses(trial(dying=False, z_slope=0.0), "dropped")
-    with pytest.warns(WeakProxyWarning, match="Weak proxies"):
+    with pytest.warns(WeakProxyWarning, match=r"bounds\(\) says"):
         trial_model(data).fit(comparator=False)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from ...core.caveats import Caveat, all_named
 from ...core.records import Analysis
+from ...inference.bounds import has_bounds
 from ...inference.weak import allowed_terms
 from ...inference.weak_proxies import has_further_cause, weak_direction_pvalue
 from ...inference.widening import WEAK_F
@@ -35,6 +36,8 @@ def weak_proxies(analysis: Analysis) -> list[Caveat]:
     remedy = "Look for proxies that are more closely tied to the hidden cause."
     if row["nonlinear_f"] >= WEAK_F:
         remedy = "They are related non-linearly, so transform one of them."
+    if has_bounds(analysis):
+        remedy += " bounds() says what the trial shows without the proxies."
     analyst, reader = _consequence(analysis)
     return [
         Caveat(
