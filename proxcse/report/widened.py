@@ -69,10 +69,10 @@ def widening_notes(analysis: Analysis, alpha: float, as_ratios: bool = False) ->
     if not is_unbounded(analysis, alpha):
         return found
     how = "weak" if found else "too weak for the data to rule out any effect"
-    unbounded = Caveat.fact(
-        "unbounded", f"The effect's interval is unbounded: the proxies are {how}."
-    )
-    return [unbounded, *found, *bounds_instead(analysis, alpha, as_ratios)]
+    lead = Caveat.fact("unbounded", f"The effect's interval is unbounded: the proxies are {how}.")
+    parts = [lead, *found, *bounds_instead(analysis, alpha, as_ratios)]
+    analyst, reader = zip(*((each.analyst, each.reader) for each in parts), strict=True)
+    return [Caveat(lead.code, " ".join(analyst), " ".join(reader))]
 
 
 def bounds_instead(

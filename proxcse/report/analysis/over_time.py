@@ -127,14 +127,13 @@ def _average_in_words(over: RecordOverTime, effects: Estimate, arguments: Argume
 def _doubts_of_the_table(over: RecordOverTime, alpha: float) -> list[str]:
     """Say at which times an interval is widened, and the effect on survival is in doubt."""
 
-    def doubts(record: Record) -> list[Caveat]:
+    def of_survival(record: Record) -> list[Caveat]:
         clause = survival_effect_doubt(record.analysis, alpha)
-        of_survival = Caveat.fact(
-            "survival in doubt", f"The effect on survival is in doubt: {clause}."
-        )
-        return allowance_for_proxies(record.analysis, alpha) + [of_survival] * bool(clause)
+        text = f"The effect on survival is in doubt: {clause}."
+        return [Caveat.fact("survival in doubt", text)] * bool(clause)
 
-    return [each.reader for each in once_each(over, doubts, every_wording=True)]
+    found = once_each(over, lambda record: allowance_for_proxies(record.analysis, alpha))
+    return [each.reader for each in found + once_each(over, of_survival, every_wording=True)]
 
 
 def _finding(over: RecordOverTime, effects: Estimate, arguments: Arguments) -> list[Part]:
