@@ -11,6 +11,8 @@ from .formula.roles import Roles
 from .missing.impute import check_observed
 from .prepare import Prepared, prepare
 
+_UNUSABLE = "A row with a gap also holds a value that the model cannot use."
+
 
 def prepare_table(roles: Roles, *, missing: str, **options: Any) -> Prepared:
     """Return the data. If only their complete rows can be analysed, say why and take those.
@@ -19,6 +21,7 @@ def prepare_table(roles: Roles, *, missing: str, **options: Any) -> Prepared:
     the formula cannot take. Whoever passes ``auxiliary=`` wants nothing but imputation, and gets
     the error.
     """
+    data = None
     try:
         data = prepare(roles, missing=missing, **options)
         if data.incomplete is not None:
@@ -27,15 +30,18 @@ def prepare_table(roles: Roles, *, missing: str, **options: Any) -> Prepared:
     except ValueError as obstacle:
         if missing != "impute" or options["auxiliary"] is not None:
             raise
+        # An error about a cell may quote it, so only the console gets that.
+        cause, who = (verbatim(obstacle), "") if data else (_UNUSABLE, verbatim(obstacle))
         try:
             data = prepare(roles, missing="drop", **options)
         except ValueError:
             raise obstacle from None
-        caveat = Caveat(
-            "not imputed",
-            f"Rows were dropped, since the gaps cannot be imputed. {verbatim(obstacle)}",
-            "The missing values could not be imputed.",
-        )
+    caveat = Caveat(
+        "not imputed",
+        f"Rows were dropped, since the gaps cannot be imputed. {cause}",
+        "The missing values could not be imputed.",
+        who,
+    )
     return replace(
         data,
         study=data.study.with_caveats([caveat]),

@@ -48,6 +48,7 @@ IN_THE_MANUAL = {
     "costs",
     "hard_coverage",
     "imputation_speed",
+    "outcome_kinds",
     "sealed",
     "sealed_curved",
     "severe",

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import random_courses
 from end_to_end import stopping_visits
 from scipy.special import expit
 
@@ -78,6 +79,61 @@ def report_studies(cells):
     ]
 
 
+def mixed_trial(rng, seed):
+    """A trial of ``random_courses``, beside its twin that loses nobody."""
+    trial = random_courses.courses(seed)
+    try:
+        lossy, whole = (
+            ProxCSE.from_visits(visits=visits, patients=patients, **trial.options()).fit(
+                n_imputations=N_IMPUTATIONS, comparator=False, rng=rng
+            )[random_courses.DAYS]
+            for visits, patients in trial.draw(rng)
+        )
+    except ValueError:
+        return {"refused": True, "covered": False}
+    moved = lossy.params - whole.params
+    return effect(lossy, trial.truth) | {
+        "refused": False,
+        "moved": moved["cse"],
+        "survival moved": moved["survival"],
+        "twin covered": effect(whole, trial.truth)["covered"],
+    }
+
+
+def report_mixed(cells):
+    """A refused fit counts as a miss. The bias is in each trial's own SD."""
+    groups = {}
+    for cell in cells:
+        trial = random_courses.courses(cell.settings["seed"])
+        kinds = [
+            (0, "all"),
+            (1, trial.kind),
+            (2, "100 to 300 patients" if trial.n < 300 else "300 to 1,000 patients"),
+            (3, "2 to 7 visits" if trial.n_visits < 8 else "8 to 30 visits"),
+            *[(4, "some leavers jump to reference")] * bool(trial.toxicity),
+        ]
+        for kind in kinds:
+            groups.setdefault(kind, []).append(cell.frame())
+
+    def largest_bias(frames, name):
+        return f"{max(abs(each[name].mean()) / each['error'].std() for each in frames):.2f}"
+
+    return [
+        {
+            "trials": kind,
+            "number": len(frames),
+            "coverage": mean_with_error(fits["covered"]),
+            "if nobody leaves": f"{fits['twin covered'].mean():.3f}",
+            "largest bias": largest_bias(frames, "error"),
+            "largest from imputing": largest_bias(frames, "moved"),
+            "survival's bias": mean_with_error(fits["survival moved"], 4, "+"),
+            "refused": int(fits["refused"].sum()),
+        }
+        for (_, kind), frames in sorted(groups.items())
+        for fits in [pd.concat(frames)]
+    ]
+
+
 def leaving_trial(rng, kind):
     patients, visits = stopping_visits(rng, *TRIALS[kind], leave=True)
     names = {"id": "id", "time": "day", "followup": "end", "status": "died"}
@@ -133,6 +189,10 @@ TABLES = {
     "over_time": (
         [Cell(study_over_time, 30, {"seed": FIRST_SEALED + 100 + k}) for k in range(N_STUDIES)],
         report_studies,
+    ),
+    "outcome_kinds": (
+        [Cell(mixed_trial, 60, {"seed": random_courses.FIRST_SEALED + k}) for k in range(42)],
+        report_mixed,
     ),
     "leaving": (
         [Cell(leaving_trial, 300, {"kind": kind}) for kind in TRIALS],
