@@ -11,12 +11,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.arrays import FloatArray
+from ..core.arrays import BoolArray, FloatArray
 from ..core.records import SmallTable, Study
 from ..core.sample import Sample
 from .balance import standardised_differences
 from .further_cause import weak_directions
 from .influence import describe_rows
+from .lost_outcomes import losses_by_proxy
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,7 @@ class Fitted:
     study: Study
     bridges: Mapping[str, FloatArray]
     changes: FloatArray
+    imputed_outcome: BoolArray
 
 
 def _outcome_range(fitted: Fitted) -> SmallTable:
@@ -59,4 +61,5 @@ MEASURES: dict[str, Callable[[Fitted], SmallTable]] = {
     "outcome_range": _outcome_range,
     "binary_proxies": _binary_proxies,
     "weak_directions": lambda fit: weak_directions(fit.sample),
+    "losses": lambda fit: losses_by_proxy(fit.sample, fit.study, fit.imputed_outcome),
 }

@@ -171,7 +171,8 @@ def gather(
     bridges = {name: _mean([split.bridges[name] for split in splits]) for name in splits[0].bridges}
     corrections = [s.corrections.total for s in splits if s.corrections.total is not None]
     contributions = [split.identification_contributions for split in splits]
-    fitted = Fitted(sample, study, bridges, _row_changes(completed, splits, study))
+    changes = _row_changes(completed, splits, study)
+    fitted = Fitted(sample, study, bridges, changes, completed.imputed_outcome)
     measured = {name: measure(fitted) for name, measure in MEASURES.items()}
     given = {"adjustment": completed.adjustment, "imputed": completed.imputed}
     measured |= {name: table for name, table in given.items() if table}

@@ -75,6 +75,7 @@ RULES = (
     "outside the range",
     "not split",
     "mostly imputed",
+    "lost by the hidden cause",
 )
 BACKENDS = {
     "pmmr": "pmmr",

@@ -1,11 +1,21 @@
-"""What to say about the events and outcomes that were imputed from the visits."""
+"""What to say about the events and outcomes that were imputed."""
 
 from __future__ import annotations
 
-from ...core.caveats import Caveat
-from ...core.records import Analysis
-from ..averages import averaged
+import numpy as np
+from scipy.special import ndtr
+
+from ...core.caveats import Caveat, all_named
+from ...core.records import Analysis, SmallTable, missing_companion
+from ...inference.estimates import companion_effects, parameters
+from ...inference.widening import WEAK_F
+from ..averages import averaged, strength_table
 from .leavers import assumed_in_words, counts_in_words, has_own_rule
+from .words import p_in_words
+
+# Losses that follow one proxy pass that proxy's test, so this is their rate of false alarms.
+_LOSS_LEVEL = 0.01
+_LEAST_BIAS_IN_SES = 0.5
 
 
 def imputed_counts(analysis: Analysis) -> dict[str, float]:
@@ -58,5 +68,53 @@ def mostly_imputed(analysis: Analysis) -> list[Caveat]:
             f" {shares[label]:.0%} of the survivors' outcomes are imputed, so an error in the"
             " imputation's model or assumptions can bias the effect.",
             "Widen the window or choose an earlier time, and report sensitivity('missing').",
+        )
+    ]
+
+
+def _both_proxies_pvalue(tables: list[SmallTable]) -> float:
+    """Test that W and Z both predict the losses, in the same direction."""
+    tests = np.array([list(table["tests"].values()) for table in tables])
+    # By Rubin's rules, since imputed proxies are no evidence.
+    between = (1 + 1 / len(tests)) * tests.var(axis=0, ddof=1) if len(tests) > 1 else 0.0
+    pooled = tests.mean(axis=0) / np.sqrt(1 + between)
+    return float(ndtr(-max(pooled.min(), -pooled.max())))
+
+
+def lost_by_hidden_cause(analysis: Analysis) -> list[Caveat]:
+    """Warn if the hidden cause seems to decide whose outcome is missing, and that would matter."""
+    tables = [table for table in analysis.tables("losses") if table]
+    if not (tables and analysis.method.proximal):
+        return []
+    pvalue = _both_proxies_pvalue(tables)
+    # The shifts divide by the proxies' correlation.
+    if pvalue >= _LOSS_LEVEL or strength_table(analysis)["h1"]["first_stage_f"] < WEAK_F:
+        return []
+    study, estimate = analysis.study, parameters(analysis)
+    labels, effects = companion_effects(analysis)
+    slopes = dict(zip(labels, effects.values[1:], strict=True))
+    by_arm = averaged(tables)["shifts"]
+    shifts = {arm: by_arm[str(arm)] for arm in (1, 0) if missing_companion(arm) in slopes}
+    change = sum(shift * slopes[missing_companion(arm)] for arm, shift in shifts.items())
+    if not abs(change) > _LEAST_BIAS_IN_SES * estimate.se[0] > 0:
+        return []
+    w, z = (all_named(study.terms[role]) for role in ("W", "Z"))
+    missing = " and ".join(
+        f"{abs(shift):.2g} {'higher' if shift > 0 else 'lower'} under {study.arm_name(arm)}"
+        for arm, shift in shifts.items()
+        if shift
+    )
+    return [
+        Caveat.fact(
+            "lost by the hidden cause",
+            f"The hidden cause may decide whose outcome is missing: both proxies ({w}; {z}) predict"
+            " it, each given the other and the covariates, and differently in the two arms"
+            f" ({p_in_words(pvalue)}). If so, the missing values of {study.outcome_name} differ"
+            f" from their imputations, being about {missing}, and the effect is about"
+            f" {estimate.values[0] + change:.3g} instead of {estimate.values[0]:.3g}, a change of"
+            f" {abs(change) / estimate.se[0]:.1f} standard errors. If the recorded proxies"
+            " themselves decide, the estimate stands. The data cannot say which.",
+            "Report beside it the fit with missing='drop', which allows for losses by the hidden"
+            " cause, and sensitivity('missing').",
         )
     ]

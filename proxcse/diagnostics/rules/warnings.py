@@ -14,7 +14,7 @@ from ...exceptions import (
 )
 from .agreement import w_disagree, z_disagree
 from .allocation import unbalanced_arms
-from .imputed import mostly_imputed
+from .imputed import lost_by_hidden_cause, mostly_imputed
 from .misfit import confounding_terms
 from .overlap import improper_survival, poor_overlap, unsupported
 from .proxies import further_cause, weak_proxies
@@ -34,7 +34,7 @@ def fit_warnings(record: Record) -> list[tuple[type[Warning], Caveat]]:
         + z_disagree(analysis)
         + w_disagree(analysis)
         + confounding_terms(analysis),
-        MissingDataWarning: mostly_imputed(analysis),
+        MissingDataWarning: mostly_imputed(analysis) + lost_by_hidden_cause(analysis),
         UnstableFitWarning: few_rows(record)
         + constant_arm(analysis)
         + seed_matters(analysis)
