@@ -351,8 +351,11 @@ class ProxCSEResults:
 
     @property
     def bridges(self) -> pd.DataFrame:
-        """Bridge values, held out if the fit splits; h1 and q1 for survivors only."""
-        fits = self._record.analysis.fits
+        """Bridge values, held out if the fit splits; h1 and q1 for survivors only.
+
+        Under imputation they are means over the data sets that were checked.
+        """
+        fits = self._record.analysis.checked_fits
         values = {
             name: np.mean([fit.bridges[name] for fit in fits], axis=0) for name in fits[0].bridges
         }

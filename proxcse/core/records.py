@@ -261,6 +261,10 @@ class Fit:
 
     If the fit uses a ``trial``'s strata or balance, the units' weights include its factors, and
     the cohort's do not. ``prognosis`` predicts a trial's outcomes from its baseline.
+
+    Only the first few imputations are ``checked``, as ``fitting.tasks`` explains. The others have
+    no ``bridges``, ``companions``, ``routes``, ``benchmarks`` or ``identification_contributions``,
+    and only those tables that an estimate or its interval needs.
     """
 
     units: Units
@@ -285,6 +289,7 @@ class Fit:
     weak_terms: tuple[str, ...] = ()
     trial: Trial | None = None
     prognosis: FloatArray | None = None
+    checked: bool = True
 
 
 class Feature(Enum):
@@ -342,6 +347,11 @@ class Analysis:
     def has_rows(self) -> bool:
         """Whether the fits still have their arrays by row."""
         return not isinstance(self.fits[0].scores, Removed)
+
+    @property
+    def checked_fits(self) -> list[Fit]:
+        """The fits that have the checks, of which the first is always one."""
+        return [fit for fit in self.fits if fit.checked]
 
     def require(self, feature: Feature | None) -> None:
         """Refuse something that the release which made these results kept nothing for."""

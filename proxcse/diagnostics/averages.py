@@ -49,8 +49,8 @@ def strength_table(analysis: Analysis) -> dict[str, dict[str, float]]:
 
 @kept("overlap")
 def overlap_table(analysis: Analysis) -> dict[str, dict[str, float]]:
-    """Return the spread of each fitted weight, with its extremes over all imputations."""
-    tables = [overlap(fit) for fit in analysis.fits]
+    """Return the spread of each fitted weight, with its extremes over the checked imputations."""
+    tables = [overlap(fit) for fit in analysis.checked_fits]
     table = averaged(tables)
     if not analysis.gaps.is_first_release:
         for name, row in table.items():

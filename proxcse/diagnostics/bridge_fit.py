@@ -60,8 +60,10 @@ def summarise_bridge(
     violations: Sequence[FloatArray], details: Sequence[Mapping[str, Any]]
 ) -> dict[str, float]:
     """Return one bridge's row of the table, from all its repeats and folds."""
-    fitted, constant = np.sum(violations, axis=0)
-    row = {"violation": float(fitted / constant) if constant > 0 else np.nan}
+    row = {}
+    if violations:
+        fitted, constant = np.sum(violations, axis=0)
+        row["violation"] = float(fitted / constant) if constant > 0 else np.nan
     for key in dict.fromkeys(key for each in details for key in each):
         values = sorted(float(each[key]) for each in details if key in each)
         row[key] = float(np.mean(values)) if key in _SHARES else values[len(values) // 2]

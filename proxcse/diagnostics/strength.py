@@ -32,10 +32,11 @@ _MOST_DISCRETE_VALUES = 10
 _LARGEST_SANDWICH_RATIO = 2.0
 
 
-def describe_proxies(sample: Sample) -> Proxies:
+def describe_proxies(sample: Sample, checked: bool) -> Proxies:
     """Measure the proxies on the rows where each bridge is evaluated (T = 1).
 
     ``sample`` has the columns that the bridges use. The correlations are left to be filled in.
+    Only a ``checked`` data set gets the non-linear F and the points, which no interval needs.
     """
     masks = row_sets(sample)
     strength: dict[str, dict[str, Any]] = {}
@@ -44,13 +45,14 @@ def describe_proxies(sample: Sample) -> Proxies:
         mask = masks[bridge.rows] & masks[bridge.multiplier]
         same_rows = [row for other, row, _ in measured if np.array_equal(mask, other)]
         if not same_rows:
-            measured.append((mask, *_measure(sample, np.flatnonzero(mask), bridge.inputs[1:])))
+            rows = np.flatnonzero(mask)
+            measured.append((mask, *_measure(sample, rows, bridge.inputs[1:], checked)))
         strength[bridge.name] = same_rows[0] if same_rows else measured[-1][1]
     return Proxies(strength, {}, measured[0][2])
 
 
 def _measure(
-    sample: Sample, rows: IntArray, covariates: tuple[str, ...]
+    sample: Sample, rows: IntArray, covariates: tuple[str, ...], checked: bool
 ) -> tuple[dict[str, Any], FloatArray]:
     """Return the statistics, and a sample of the leading canonical pair."""
     x = sample.columns(covariates, rows)
@@ -61,19 +63,14 @@ def _measure(
     adjusted, n_fitted = residualise(proxies, x, weights)
     w, z = np.hsplit(adjusted, [len(sample.names["W"])])
     w, z, correlations = canonical_pairs(w, z, weights)
-    row = {
-        "n": len(rows),
-        "correlation": 0.0,
-        "first_stage_f": 0.0,
-        "weakest_f": 0.0,
-        "nonlinear_f": 0.0,
-    } | {f"{statistic}_df": 1 for statistic in F_STATISTICS}
+    statistics = F_STATISTICS if checked else F_STATISTICS[:-1]
+    row = {"n": len(rows), "correlation": 0.0}
+    row |= {f"{each}_f": 0.0 for each in statistics} | {f"{each}_df": 1 for each in statistics}
     if not correlations.size:
         return row, np.empty((0, 2))
 
     few, many = (w, z) if w.shape[1] <= z.shape[1] else (z, w)
     last = few.shape[1] - 1
-    some = thinned(len(rows), _NONLINEAR_ROWS)
     row["correlation"] = float(correlations[0])
     row["first_stage_f"] = robust_f(few[:, 0], many, weights, groups, n_fitted)
     row["weakest_f"] = (
@@ -82,6 +79,9 @@ def _measure(
         else row["first_stage_f"]
     )
     row["first_stage_df"], row["weakest_df"] = many.shape[1], many.shape[1] - last
+    if not checked:
+        return row, np.empty((0, 2))
+    some = thinned(len(rows), _NONLINEAR_ROWS)
     row["nonlinear_f"], row["nonlinear_df"] = _nonlinear_f(
         [
             part[:, :_NONLINEAR_COLUMNS]

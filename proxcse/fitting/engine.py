@@ -59,6 +59,7 @@ def fit_split(
     companions: Mapping[Label, FloatArray],
     selection: Selection | None = None,
     with_other_survival: bool = False,
+    with_formula_errors: bool = False,
 ) -> SplitFit:
     """Fit every bridge outside each fold and score the rows inside it.
 
@@ -85,7 +86,11 @@ def fit_split(
     own_values = fitter.own_values
     scores = robust_scores(sample, own_values)
     means = identification_means(sample, own_values)
-    corrections, contributions = _influence(fitter) if with_corrections else (Corrections(), None)
+    fitted = (sample, folds, own_values, fitter.differentiable)
+    corrections = robust_corrections(*fitted) if with_corrections else Corrections()
+    contributions = None
+    if with_formula_errors:
+        contributions = identification_contributions(*fitted, corrections.for_leverage)
     other_survival = other_arm_survival(fitter, solvers, seed) if with_other_survival else None
     effects = [
         _companion(fitter, values, selection or choose_terms(recorded)).named(label)
@@ -108,13 +113,6 @@ def fit_split(
         companions=Linearised.empty(len(sample)).stack(*effects),
         other_survival=other_survival,
     )
-
-
-def _influence(fitter: BridgeFitter) -> tuple[Corrections, FloatArray]:
-    """Return the robust estimate's corrections, and the identification formulas' contributions."""
-    fitted = (fitter.sample, fitter.folds, fitter.own_values, fitter.differentiable)
-    corrections = robust_corrections(*fitted)
-    return corrections, identification_contributions(*fitted, corrections.for_leverage)
 
 
 def _companion(fitter: BridgeFitter, values: FloatArray, selection: Selection) -> Linearised:

@@ -30,6 +30,9 @@ from .imputation import Completed
 from .plan import Plan
 from .survival import has_same_baseline, survival_of_all
 
+# The interval of cse reads the first, and the outcome's extremes must be those of all data sets.
+_MEASURED_UNCHECKED = ("weak_directions", "outcome_range")
+
 
 @dataclass(frozen=True, eq=False)
 class Repeat:
@@ -50,8 +53,9 @@ def fit_repeat(
     seed: Seed,
     companions: Mapping[Label, FloatArray],
     baseline: Baseline | None,
+    checked: bool,
 ) -> Repeat:
-    """Fit the bridges on one split, and examine their residuals."""
+    """Fit the bridges on one split and, if the data set is ``checked``, examine their residuals."""
     folds = plan.folds(sample, repeat, seed)
     with_survival = repeat == 0 and not sample.randomized
     split = fit_split(
@@ -64,6 +68,7 @@ def fit_repeat(
         companions=companions,
         selection=selection,
         with_other_survival=with_survival and plan.proximal and baseline is None,
+        with_formula_errors=checked,
     )
     of_all, on_survival = None, None
     if split.other_survival is not None:
@@ -76,9 +81,10 @@ def fit_repeat(
         )
 
     table = bridges_to_fit(sample.randomized, plan.proximal)
-    violations = moment_violations(sample, table, folds, split.residuals, split.targets)
-    tables = {}
-    if repeat == 0:
+    violations, tables = {}, {}
+    if checked:
+        violations = moment_violations(sample, table, folds, split.residuals, split.targets)
+    if checked and repeat == 0:
         means = sample.weights @ split.scores / len(sample)
         positive = {
             bridge.name: split.bridges[bridge.name]
@@ -91,6 +97,8 @@ def fit_repeat(
     # These have served their purpose, so a worker need not send them.
     corrections = Corrections(split.corrections.total, on_deletion=split.corrections.on_deletion)
     light = replace(split, residuals={}, targets={}, corrections=corrections, other_survival=None)
+    if not checked:
+        light = replace(light, bridges={}, corrections=Corrections(corrections.total))
     return Repeat(light, violations, tables, on_survival, of_all)
 
 
@@ -159,21 +167,18 @@ def _cohort(completed: Completed, first: Repeat, study: Study) -> Cohort:
     return replace(cohort, survival=survival, survival_effect=effect)
 
 
-def gather(
-    completed: Completed,
-    study: Study,
-    repeats: Sequence[Repeat],
-    unsupported: SmallTable,
-) -> Fit:
+def gather(completed: Completed, study: Study, repeats: Sequence[Repeat], checked: bool) -> Fit:
     """Return one estimator's fit of one completed data set."""
     sample = completed.weighted
     splits = [repeat.split for repeat in repeats]
     bridges = {name: _mean([split.bridges[name] for split in splits]) for name in splits[0].bridges}
     corrections = [s.corrections.total for s in splits if s.corrections.total is not None]
-    contributions = [split.identification_contributions for split in splits]
-    changes = _row_changes(completed, splits, study)
+    of_formulas = (split.identification_contributions for split in splits)
+    contributions = [each for each in of_formulas if each is not None]
+    changes = _row_changes(completed, splits, study) if checked else np.empty(0)
     fitted = Fitted(sample, study, bridges, changes, completed.imputed_outcome)
-    measured = {name: measure(fitted) for name, measure in MEASURES.items()}
+    wanted = MEASURES if checked else _MEASURED_UNCHECKED
+    measured = {name: MEASURES[name](fitted) for name in wanted}
     given = {"adjustment": completed.adjustment, "imputed": completed.imputed}
     measured |= {name: table for name, table in given.items() if table}
     return Fit(
@@ -189,19 +194,20 @@ def gather(
         scores=_stack([split.scores for split in splits]),
         corrections=_stack(corrections) if corrections else None,
         identification_means=_stack([split.identification_means for split in splits]),
-        identification_contributions=_mean([each for each in contributions if each is not None]),
+        identification_contributions=_mean(contributions) if contributions else None,
         bridges=bridges,
         bridge_fit={
             name: summarise_bridge(
-                [repeat.violations[name] for repeat in repeats],
+                [repeat.violations[name] for repeat in repeats if checked],
                 [details for split in splits for details in split.details[name]],
             )
             for name in splits[0].details
         },
         notes=_notes(splits),
         chosen_terms=_term_shares(splits),
-        checks={**repeats[0].tables, "unsupported": unsupported, **measured},
+        checks={**repeats[0].tables, **measured},
         companions=_companions(splits, sample, study.a_d),
         routes=Linearised.empty(len(sample)),
         cohort=_cohort(completed, repeats[0], study),
+        checked=checked,
     )

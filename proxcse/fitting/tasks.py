@@ -1,4 +1,12 @@
-"""Running the plans: every split, resample and diagnostic, gathered into records."""
+"""Running the plans: every split, resample and diagnostic, gathered into records.
+
+Every imputed data set gets all that an estimate or its interval rests on: its own terms and
+tuning, the bridges of the estimator and the comparator, the first-stage F, the reduced form of the
+weak-proxy set, and the prognosis of the bounds. So a fit equals the pool of its data sets' fits.
+
+Only the first few are ``checked``: they also get the other routes, the slopes of the sensitivity
+curves, and the diagnostics. Those cost as much again, and more data sets would hardly change them.
+"""
 
 from __future__ import annotations
 
@@ -32,6 +40,9 @@ from .refits import refit, with_refits
 from .repeats import fit_repeat, gather
 from .routes import other_routes, shifts_of_w
 from .workers import Caught, Finished, Task, local_jobs, run_tasks, team_size
+
+# Rubin's rules lose under 5% in standard error with five, if half the information is missing.
+CHECKED_IMPUTATIONS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +80,16 @@ class _RefitKey:
 
 
 @dataclass(frozen=True, eq=False)
+class _Checks:
+    """The checks that do not need the fit's own bridges."""
+
+    unsupported: SmallTable
+    benchmarks: Mapping[str, float]
+    routes: Linearised
+    shifts_of_w: Linearised
+
+
+@dataclass(frozen=True, eq=False)
 class _Description:
     """What can be said of a completed data set without the fit's own bridges."""
 
@@ -76,11 +97,8 @@ class _Description:
     reduced_form: ReducedForm | None
     curved_form: ReducedForm | None
     weak_terms: tuple[str, ...]
-    unsupported: SmallTable
-    benchmarks: Mapping[str, float]
-    routes: Linearised
-    shifts_of_w: Linearised
     prognosis: FloatArray | None
+    checks: _Checks | None
 
 
 def _describe(
@@ -90,6 +108,7 @@ def _describe(
     selection: Selection,
     covariates: Mapping[str, Covariate],
     plan: Plan,
+    checked: bool,
 ) -> _Description:
     """Describe the data as they were sampled, and fit the checks with the weights ``as_fitted``."""
     expanded = with_chosen_terms(sample, selection)
@@ -98,18 +117,23 @@ def _describe(
     def weighted(each: Sample) -> Sample:
         return replace(each, weights=as_fitted.weights)
 
+    checks = None
+    if checked:
+        checks = _Checks(
+            unsupported=unsupported_regions(sample, covariates),
+            benchmarks=proxy_benchmarks(sample, used),
+            routes=other_routes(as_fitted, weighted(used), plan.solvers),
+            shifts_of_w=shifts_of_w(weighted(used)),
+        )
     squared = with_proxy_squares(sample, selection, weighted(expanded))
     sampling = Sampling(as_fitted, trial)
     return _Description(
-        proxies=describe_proxies(used),
+        proxies=describe_proxies(used, checked),
         reduced_form=reduced_form(weighted(expanded), sampling),
         curved_form=None if squared is None else reduced_form(squared, sampling),
         weak_terms=added_terms(sample, selection),
-        unsupported=unsupported_regions(sample, covariates),
-        benchmarks=proxy_benchmarks(sample, used),
-        routes=other_routes(as_fitted, weighted(used), plan.solvers),
-        shifts_of_w=shifts_of_w(weighted(used)),
         prognosis=prognosis(expanded) if sample.randomized else None,
+        checks=checks,
     )
 
 
@@ -120,22 +144,31 @@ def _collect(
     results = finished.results
     repeats = [results[_RepeatKey(imputation, plan.proximal, r)] for r in range(plan.n_repeats)]
     description = results[_DataKey(imputation)]
-    fit = gather(completed, study, repeats, description.unsupported)
+    checks = description.checks
+    fit = gather(completed, study, repeats, checked=checks is not None)
     fit = replace(fit, prognosis=description.prognosis)
+    if checks is not None:
+        fit = replace(fit, checks={**fit.checks, "unsupported": checks.unsupported})
     if not plan.proximal:
+        return fit
+    fit = replace(
+        fit,
+        proxies=description.proxies,
+        reduced_form=description.reduced_form,
+        curved_form=description.curved_form,
+        weak_terms=description.weak_terms,
+    )
+    if checks is None:
         return fit
     correlations = results.get(_BaselineKey(imputation), results[_BaselineKey(0)])
     sign = effect_sign(study.a_d)
     of_w = {name: sign * each for name, each in differences_in_w(completed.sample).items()}
     return replace(
         fit,
-        routes=description.routes * sign,
-        companions=fit.companions.stack(description.shifts_of_w),
-        benchmarks={**description.benchmarks, **of_w},
+        routes=checks.routes * sign,
+        companions=fit.companions.stack(checks.shifts_of_w),
+        benchmarks={**checks.benchmarks, **of_w},
         proxies=replace(description.proxies, correlations=correlations),
-        reduced_form=description.reduced_form,
-        curved_form=description.curved_form,
-        weak_terms=description.weak_terms,
     )
 
 
@@ -157,19 +190,20 @@ def _tasks(
     tasks: dict[Hashable, Task] = {}
     for imputation, each in enumerate(completed):
         complete, selection = each.weighted, selections[imputation]
+        checked = imputation < CHECKED_IMPUTATIONS
         for plan in plans:
-            companions = companion_outcomes(each, study.a_d) if plan.proximal else {}
+            companions = companion_outcomes(each, study.a_d) if plan.proximal and checked else {}
             for repeat in range(plan.n_repeats):
                 key = _RepeatKey(imputation, plan.proximal, repeat)
                 stream = seed.child(imputation)
                 tasks[key] = Task(
                     fit_repeat,
-                    (complete, selection, plan, repeat, stream, companions, each.baseline),
+                    (complete, selection, plan, repeat, stream, companions, each.baseline, checked),
                 )
             if plan.proximal:
                 tasks[_DataKey(imputation)] = Task(
                     _describe,
-                    (each.sample, complete, each.trial, selection, each.covariates, plan),
+                    (each.sample, complete, each.trial, selection, each.covariates, plan, checked),
                 )
                 for resample in range(n_bootstrap):
                     stream = seed.child(imputation, Purpose.RESAMPLING, resample)
@@ -180,7 +214,8 @@ def _tasks(
                     )
         first = completed[0].sample.blocks
         # Data sets with the same baseline have the same correlations.
-        if not imputation or any(each.sample.blocks[k] is not first[k] for k in ("W", "Z", "X0")):
+        differs = any(each.sample.blocks[k] is not first[k] for k in ("W", "Z", "X0"))
+        if not imputation or (checked and differs):
             tasks[_BaselineKey(imputation)] = Task(partial_correlations, (each.sample,))
     return tasks
 

@@ -7,18 +7,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..core.caveats import named
-from ..core.linearised import Label, Linearised
+from ..core.linearised import Label
 from ..core.memo import remembered
 from ..core.records import W_ALONE, Z_ALONE, Z_LEFT_OUT, Analysis
 from ..core.scores import IDENTIFICATION_FORMULAS
 from .estimates import (
-    Repeats,
-    aggregate_and_pool,
     as_estimates_of_cse,
     identification_rows,
     in_every_fit,
     parameters,
-    robust_ratios,
+    pool_routes,
 )
 from .pooling import Estimate
 
@@ -58,9 +56,15 @@ class Compared:
         )
 
 
+def gap_pvalue(analysis: Analysis, route: Compared) -> float:
+    """Test a route's gap, on the degrees of freedom of the imputations that were checked."""
+    estimate = replace(route.estimate.as_usual(), n_imputations=len(analysis.checked_fits))
+    return float(estimate.pvalues[1])
+
+
 def _stored_routes(analysis: Analysis) -> list[Label]:
-    """Return the stored routes that serve, which every imputation must have tried."""
-    labels = in_every_fit([fit.routes for fit in analysis.fits])
+    """Return the stored routes that serve, which every checked imputation must have tried."""
+    labels = in_every_fit([fit.routes for fit in analysis.checked_fits])
     if analysis.method.linear and any(fit.chosen_terms for fit in analysis.fits):
         # Only some bridges have the chosen terms, so the fit's own formulas can differ.
         return [label for label in labels if label.kind not in IDENTIFICATION_FORMULAS]
@@ -73,15 +77,11 @@ def has_logistic_weights(analysis: Analysis) -> bool:
 
 
 def _stored(analysis: Analysis, label: Label) -> Compared:
-    routes = [fit.routes[label] for fit in analysis.fits]
-
-    def statistic(m: int, repeats: Repeats) -> Linearised:
-        return routes[m].stack(robust_ratios(analysis, m, repeats)["cse"])
-
-    paired = aggregate_and_pool(analysis, statistic, f"route: {label.kind}, {label.of}")
+    name = f"route: {label.kind}, {label.of}"
+    paired = pool_routes(analysis, lambda m, _: analysis.fits[m].routes[label], 1, name)
     paired = replace(paired, values=np.array([paired.values[0], parameters(analysis).values[0]]))
     paired = as_estimates_of_cse(analysis, paired, [0])
-    n_unsolved = sum(bool(np.isnan(route.value)) for route in routes)
+    n_unsolved = sum(bool(np.isnan(fit.routes[label].value)) for fit in analysis.checked_fits)
     return Compared(label, paired.transform(_TO_GAP), own=False, n_unsolved=n_unsolved)
 
 

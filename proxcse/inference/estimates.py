@@ -15,7 +15,7 @@ from ..core.memo import remembered
 from ..core.records import PARAMETERS, Analysis, Fit
 from ..core.removed import kept, recall
 from ..core.scores import ALIVE, BASE, IDENTIFICATION_FORMULAS, effect_sign
-from .pooling import Estimate, median_adjusted, pool_imputations, rubin
+from .pooling import Estimate, anchored, median_adjusted, pool_imputations, rubin
 from .ratios import effect, parameter_map, ratios
 from .sampling import Sampling
 from .weak_proxies import resting_on_proxies, widening_for
@@ -76,10 +76,12 @@ def _reported_ratios(analysis: Analysis, m: int, repeats: Repeats) -> Estimate:
 
 
 def _by_imputation(
-    analysis: Analysis, single: Callable[[int, Repeats], Estimate]
+    analysis: Analysis, single: Callable[[int, Repeats], Estimate], only_checked: bool = False
 ) -> list[Estimate]:
     imputations = []
     for m, fit in enumerate(analysis.fits):
+        if only_checked and not fit.checked:
+            continue
         if analysis.method.aggregate == "median":
             imputations.append(median_adjusted([single(m, r) for r in range(len(fit.scores))]))
         else:
@@ -91,9 +93,31 @@ def _pooled(analysis: Analysis, statistic: Statistic) -> Estimate:
     return pool_imputations(_by_imputation(analysis, partial(_single, analysis, statistic)))
 
 
-def aggregate_and_pool(analysis: Analysis, statistic: Statistic, name: str) -> Estimate:
-    """Aggregate a statistic over repeats, then pool it over imputations. It is kept by name."""
-    return recall(analysis, name, partial(_pooled, analysis, statistic))
+def _pooled_checks(analysis: Analysis, statistic: Statistic, to_parts: FloatArray) -> Estimate:
+    """Pool a statistic of the checked imputations, with its cse from all of them.
+
+    ``to_parts`` takes it to cse, followed by the parts that a few imputations can estimate.
+    """
+    single = partial(_single, analysis, statistic)
+    few = pool_imputations(_by_imputation(analysis, single, only_checked=True))
+    if few.n_imputations == len(analysis.fits):
+        return few
+    parts = anchored(few.transform(to_parts), parameters(analysis))
+    return parts.transform(np.asarray(np.linalg.inv(to_parts)))
+
+
+def pool_routes(analysis: Analysis, routes: Statistic, count: int, name: str) -> Estimate:
+    """Return other estimates of cse, followed by the reported one. They are kept by name.
+
+    Most of the noise of a few imputations is common to all, so those give only the gaps from cse.
+    """
+
+    def statistic(m: int, repeats: Repeats) -> Linearised:
+        return routes(m, repeats).stack(robust_ratios(analysis, m, repeats)["cse"])
+
+    *others, cse = np.eye(count + 1)
+    to_parts = np.array([cse, *(each - cse for each in others)])
+    return recall(analysis, name, partial(_pooled_checks, analysis, statistic, to_parts))
 
 
 @kept("parameters")
@@ -146,22 +170,23 @@ def difference(first: Analysis, second: Analysis) -> Estimate:
     def statistic(m: int, repeats: Repeats) -> Linearised:
         return robust_ratios(first, m, repeats)["cse"] - robust_ratios(second, m, repeats)["cse"]
 
-    paired = resting_on_proxies(first, aggregate_and_pool(first, statistic, "difference"))
+    paired = recall(first, "difference", partial(_pooled, first, statistic))
+    paired = resting_on_proxies(first, paired)
     # A median of differences is not the difference of the two reported medians.
     return replace(paired, values=parameters(first).values[:1] - parameters(second).values[:1])
 
 
 @remembered
 def companion_effects(analysis: Analysis) -> tuple[list[Label], Estimate]:
-    """Return the companions that every imputation has, and cse followed by their effects."""
-    labels = in_every_fit([fit.companions for fit in analysis.fits])
+    """Return the companions that all checked fits have, and cse followed by their effects."""
+    labels = in_every_fit([fit.companions for fit in analysis.checked_fits])
 
     def statistic(m: int, repeats: Repeats) -> Linearised:
         companions = analysis.fits[m].companions.select(labels)
         return robust_ratios(analysis, m, repeats)["cse"].stack(companions)
 
-    effects = aggregate_and_pool(analysis, statistic, "companions")
-    return labels, as_estimates_of_cse(analysis, effects, [0])
+    pooled = partial(_pooled_checks, analysis, statistic, np.eye(1 + len(labels)))
+    return labels, as_estimates_of_cse(analysis, recall(analysis, "companions", pooled), [0])
 
 
 def in_every_fit(stored: Sequence[Linearised]) -> list[Label]:
@@ -271,17 +296,16 @@ def identification_rows(analysis: Analysis) -> Estimate:
 
     labels = tuple(map(Label, IDENTIFICATION_FORMULAS))
 
-    def statistic(m: int, repeats: Repeats) -> Linearised:
+    def formulas(m: int, repeats: Repeats) -> Linearised:
         fit = analysis.fits[m]
         contributions = np.full((len(fit.units.weights), len(labels)), np.nan)
         if fit.identification_contributions is not None:
             contributions = effect_sign(a_d) * fit.identification_contributions
         values = effect(_averaged(fit.identification_means, repeats), a_d)
-        formulas = Linearised(labels, values, contributions)
-        return formulas.stack(robust_ratios(analysis, m, repeats)["cse"])
+        return Linearised(labels, values, contributions)
 
     reported = np.append(identification_estimates(analysis)[0], parameters(analysis).values[0])
-    estimate = replace(aggregate_and_pool(analysis, statistic, "formulas"), values=reported)
+    estimate = replace(pool_routes(analysis, formulas, len(labels), "formulas"), values=reported)
     refitted = _refit_covariance(analysis)
     if refitted is not None:
         estimate = replace(estimate, covariance=refitted)

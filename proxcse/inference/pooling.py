@@ -307,3 +307,28 @@ def pool_imputations(imputations: Sequence[Estimate]) -> Estimate:
         between=between,
         n_imputations=len(imputations),
     )
+
+
+def anchored(few: Estimate, whole: Estimate) -> Estimate:
+    """Put ``whole``, from all the imputations, in place of the first entry of one from a few.
+
+    That entry keeps its correlations with the others, both within and between the imputations.
+    """
+
+    def rescaled(matrix: FloatArray, variance: float) -> FloatArray:
+        factors = np.ones(len(matrix))
+        factors[0] = np.sqrt(variance / matrix[0, 0]) if matrix[0, 0] > 0 else 0.0
+        matrix = matrix * np.outer(factors, factors)
+        matrix[0, 0] = variance
+        return matrix
+
+    between = rescaled(few.between, whole.between[0, 0])
+    within = rescaled(few.covariance - few.between, (whole.covariance - whole.between)[0, 0])
+    return replace(
+        few,
+        values=np.append(whole.values[0], few.values[1:]),
+        covariance=within + between,
+        contributions=np.column_stack([whole.contributions[:, 0], few.contributions[:, 1:]]),
+        between=between,
+        n_imputations=whole.n_imputations,
+    )

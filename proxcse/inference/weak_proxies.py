@@ -23,6 +23,7 @@ _IMBALANCE_LEVEL = 0.2
 def pooled_f(analysis: Analysis, bridge: str, statistic: str) -> float:
     """Return the "first_stage", "weakest" or "nonlinear" F of a bridge, over all imputations."""
     rows = [fit.proxies.strength[bridge] for fit in analysis.fits if fit.proxies]
+    rows = [row for row in rows if f"{statistic}_f" in row]
     values = [row[f"{statistic}_f"] for row in rows]
     # Older files lack the degrees of freedom, and keep the mean that they showed.
     if not all(f"{statistic}_df" in row for row in rows):

@@ -63,7 +63,7 @@ def _rests_on(route: Compared, analysis: Analysis, plain: bool) -> str:
         return _BY_BRIDGES[identification_bridges(analysis.study.randomized)[route.kind]][plain]
     if route.n_unsolved:
         cause = "no positive weights" if route.kind in _LOGISTIC else "no linear solution"
-        count = len(analysis.fits)
+        count = len(analysis.checked_fits)
         return cause + f" in {route.n_unsolved} of {count} imputations" * (count > 1)
     if route.proxy is not None:
         return route.part_of_proxy("")

@@ -84,6 +84,7 @@ class Diagnostics(Printable):
 
     Under multiple imputation, the F statistics and ``specification`` allow for what was
     imputed. Other entries are means over the imputations, but for the extremes of the weights.
+    What no interval rests on is measured in the first five only.
     """
 
     def __init__(self, record: Record) -> None:

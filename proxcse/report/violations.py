@@ -126,7 +126,7 @@ def _curve(analysis: Analysis, amounts: Mapping[Label, float]) -> Curve:
 def _benchmarks(analysis: Analysis, kind: str = PROXY_COLUMN) -> dict[Label, float]:
     """Return the benchmark of each companion of a kind."""
     return {
-        label: float(np.mean([fit.benchmarks[label.of] for fit in analysis.fits]))
+        label: float(np.mean([fit.benchmarks[label.of] for fit in analysis.checked_fits]))
         for label in companion_effects(analysis)[0]
         if label.kind == kind
     }

@@ -37,6 +37,7 @@ def check_record(record: Record) -> None:
         require(analysis.has_rows == (analysis.kept is None), f"{where}.kept", "in place of rows")
         fewest = min(len((fit.trial or fit.units).weights) for fit in analysis.fits)
         require(fewest == len(record.all_labels), "others", "the trial's other rows")
+        require(analysis.fits[0].checked, f"{where}.fits[0]", "checked")
         for number, fit in enumerate(analysis.fits):
             if analysis.has_rows:
                 _check_arrays(fit, f"{where}.fits[{number}]")
@@ -80,9 +81,12 @@ def _check_fit(fit: Fit, analysis: Analysis, where: str) -> None:
         by_bridge["specification"] = fit.checks["specification"]
     for name, table in by_bridge.items():
         require(set(table) == fitted, f"{where}'s {name}", f"of the bridges {sorted(fitted)}")
-    require(set(fit.bridges) == fitted | {"q0"}, f"{where}.bridges", "q0 and the fitted ones")
-    if analysis.method.proximal:
-        require(fit.proxies is not None, f"{where}.proxies", "present")
+    bridges = fitted | {"q0"} if fit.checked else set()
+    require(set(fit.bridges) == bridges, f"{where}.bridges", "q0 and the fitted ones, if checked")
+    require(fit.proxies is not None or not analysis.method.proximal, f"{where}.proxies", "present")
+    if analysis.method.proximal and fit.checked:
+        has_all = all("nonlinear_f" in row for row in by_bridge["strength"].values())
+        require(has_all, f"{where}.proxies.strength", "a table with nonlinear_f")
         shared = set(fit.companions.labels) & set(first.companions.labels)
         of_z = {label.of for label in shared if label.kind == PROXY_COLUMN}
         require(bool(of_z) or CHECKS in analysis.method.lacks, f"{where}.companions", "those of Z")

@@ -63,7 +63,7 @@ _CHARACTERISTICS = _table(
     ["binary", *(f"{key}_{arm}" for key in ("n", "missing", "mean", "sd") for arm in (0, 1))],
     ["variable"],
 )
-_STRENGTH = _table(["n", "correlation", "first_stage_f", "weakest_f", "nonlinear_f"])
+_STRENGTH = _table(["n", "correlation", "first_stage_f", "weakest_f"])
 
 # NumPy's letters for kinds of dtype.
 _FLOATS = "f"
@@ -259,7 +259,7 @@ FIT = RecordOf(
         Field("scores", "scores", ArrayOf(_FLOATS, ("repeat", "row", 4))),
         Field("corrections", "corrections", NoneOr(ArrayOf(_FLOATS, ("repeat", "row", 4)))),
         Field("formulas", "identification_means", ArrayOf(_FLOATS, ("repeat", 3, 3))),
-        Field("bridges", "bridges", MappingOf(ArrayOf(_FLOATS, ("row",)), required=_ALWAYS_FITTED)),
+        Field("bridges", "bridges", MappingOf(ArrayOf(_FLOATS, ("row",)))),
         Field("bridge_fit", "bridge_fit", MappingOf(MappingOf(_NUMBER), required=_ALWAYS_FITTED)),
         Field("notes", "notes", ListOf(CAVEAT)),
         Field("proxies", "proxies", NoneOr(PROXIES)),
@@ -280,6 +280,7 @@ FIT = RecordOf(
         Field("weak_terms", "weak_terms", NoneOr(_TEXTS)),
         Field("trial", "trial", NoneOr(TRIAL)),
         Field("prognosis", "prognosis", NoneOr(ArrayOf(_FLOATS, ("row",)))),
+        Field("checked", "checked", _FLAG),
     ],
 )
 KNOWN_DF = RecordOf(

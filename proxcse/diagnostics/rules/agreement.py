@@ -10,7 +10,7 @@ import numpy as np
 from ...core.caveats import Caveat, all_named
 from ...core.records import Analysis
 from ...core.scores import IDENTIFICATION_FORMULAS, identification_bridges
-from ...inference.agreement import Compared, compared_routes, has_logistic_weights
+from ...inference.agreement import Compared, compared_routes, gap_pvalue, has_logistic_weights
 from ...inference.estimates import parameters
 from ...inference.overidentification import overidentification
 from ...inference.weak_proxies import weak_direction_pvalue
@@ -67,7 +67,7 @@ def verdicts(analysis: Analysis) -> list[Verdict]:
         gap = abs(route.estimate.values[1])
         pvalue, flagged = np.nan, gap > _FAR_GAP * se
         if _is_a_test(route, analysis):
-            pvalue = float(route.estimate.as_usual().pvalues[1])
+            pvalue = gap_pvalue(analysis, route)
             flagged = pvalue < _GAP_LEVEL and gap > _MATERIAL_GAP * se
         if route.proxy == "Z" and overidentification(analysis) is not None:
             flagged = spare_z_is_rejected(analysis)

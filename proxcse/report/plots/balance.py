@@ -72,7 +72,8 @@ def balance_plot(ax: Axes | None, analysis: Analysis) -> Axes:
     lines = [f"The {len(aimed)} least balanced of {len(everything)}"] * (
         len(aimed) < len(everything)
     )
-    lines += [f"Each point averages {len(analysis.fits)} imputations"] * (len(analysis.fits) > 1)
+    count = len(analysis.checked_fits)
+    lines += [f"Each point averages {count} imputations"] * (count > 1)
     label(ax, "Standardised difference from the target", title="\n".join(lines))
     legend(ax, below=True)
     return ax
