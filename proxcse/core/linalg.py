@@ -240,8 +240,20 @@ def inverse_root(matrix: FloatArray) -> FloatArray:
     """Return R with R'R equal to the inverse of a positive definite matrix."""
     if not matrix.size:
         return matrix
-    root: FloatArray = lapack.dtrtri(np.linalg.cholesky(matrix), lower=1)[0]
+    # On small matrices, NumPy's checks take longer than LAPACK's work.
+    lower, failure = lapack.dpotrf(matrix, lower=1)
+    if failure:
+        raise np.linalg.LinAlgError("Matrix is not positive definite")
+    root: FloatArray = lapack.dtrtri(lower, lower=1)[0]
     return root
+
+
+def solve(matrix: FloatArray, columns: FloatArray) -> FloatArray:
+    """Do as ``np.linalg.solve`` does for one matrix that is not empty, without its checks."""
+    *_, solution, failure = lapack.dgesv(matrix, columns)
+    if failure:
+        raise np.linalg.LinAlgError("Singular matrix")
+    return np.asarray(solution)
 
 
 def whitener(values: FloatArray) -> FloatArray:
@@ -274,6 +286,11 @@ def thinned(n_rows: int, most: int) -> IntArray:
         return np.arange(n_rows)
     # A fixed draw, since a stride could fall in step with the order of the rows.
     return np.sort(np.random.default_rng(0).choice(n_rows, most, replace=False))
+
+
+def on_rows(matrix: FloatArray, rows: IntArray) -> FloatArray:
+    """Return these rows, in rising order. If they are all, that is the matrix itself."""
+    return matrix if len(rows) == len(matrix) else matrix[rows]
 
 
 def cluster_totals(values: FloatArray, groups: IntArray | None) -> FloatArray:

@@ -84,8 +84,9 @@ class Trial:
 
 def totals_by(codes: IntArray, weights: FloatArray, columns: FloatArray) -> FloatArray:
     """Return the weighted sums of the columns, with a row for each code."""
-    if not codes.any():
-        return np.asarray(weights @ columns)[None]
+    # For so few codes, building a sparse matrix would take longer than the sums.
+    if (count := codes.max(initial=0) + 1) <= 2:
+        return np.asarray(((codes == np.arange(count)[:, None]) * weights) @ columns)
     return np.asarray(sparse.csr_matrix((weights, (codes, np.arange(len(codes))))) @ columns)
 
 

@@ -25,6 +25,11 @@ from .links import Link, outcome_link, weight_link
 from .starting_slopes import StartingSlopes
 from .starts import solve_from
 
+# Up to this many rows, the bridges share the values of their terms. More would take much memory.
+_MOST_KEPT_ROWS = 20_000
+# For the solvers that draw nothing: the linear, the adaptive, and any whose tuning is given.
+_UNUSED_RNG = np.random.default_rng(0)
+
 
 class BridgeFitter:
     """The bridges fitted so far on one split."""
@@ -63,8 +68,9 @@ class BridgeFitter:
         """Fit some rows of the bridge table, in order."""
         for (_, solver), alike in groupby(table, lambda b: (b.operator, solvers[b.name])):
             bridges = list(alike)
-            rng = seed.child(BRIDGE_NAMES.index(bridges[0].name)).generator()
-            self.solve(bridges, solver, rng)
+            stream = seed.child(BRIDGE_NAMES.index(bridges[0].name))
+            is_random = not (solver.uses_selection or solver.linear)
+            self.solve(bridges, solver, stream.generator() if is_random else _UNUSED_RNG)
 
     def solve(
         self,
@@ -149,6 +155,8 @@ class BridgeFitter:
             starts = [each.start(family, fold) for fold, each in enumerate(self.starting_slopes)]
             return solve_from(starts, own_rows, plainly, family)
 
+        if solver.uses_selection and self.n_folds == 1 and len(self.sample) <= _MOST_KEPT_ROWS:
+            self._keep_terms(bridge)
         # The comparator's bridges are ordinary regressions, whose curves a kernel soon learns.
         if not solver.uses_selection or bridge.inputs == bridge.instruments:
             return plainly(family)
@@ -158,6 +166,16 @@ class BridgeFitter:
         links = [self._link(bridge, family, fold) for fold in folds]
         self.link_shares[bridge.name] = [each.share for each in links]
         return solve_from([each.start for each in links], own_rows, solve, family)
+
+    def _keep_terms(self, bridge: Bridge) -> None:
+        for blocks, row_set in (
+            (bridge.inputs, bridge.rows),
+            (bridge.inputs, bridge.domain),
+            (bridge.instruments, bridge.rows),
+        ):
+            (expansion,) = self._expansions(blocks)
+            whole = self._columns(blocks, "all")
+            expansion.keep(self._columns(blocks, row_set), whole, self.masks[row_set].nonzero()[0])
 
     def _link(self, bridge: Bridge, family: Family, fold: int) -> Link:
         if not bridge.is_weight:
@@ -179,19 +197,22 @@ class BridgeFitter:
         for name in ("q0", "q1"):
             other.own_values[name] = self.own_values[name]
             other.values[name] = self.values[name]
-        # Neither kind of solver draws from it.
-        rng = np.random.default_rng(0)
         for bridges, solver, solutions in self._outcome_bridges:
             if solutions.refit is None:
                 solver = solver.stand_in or solver
             else:
                 solver = replace(solver, solve_family=_ignoring_rng(solutions.refit))
             # A link would not be linear in the outcome.
-            other.solve(bridges, solver, rng, with_link=False)
+            other.solve(bridges, solver, _UNUSED_RNG, with_link=False)
         other.differentiable += [s for s in self.differentiable if s.bridges[0].is_weight]
         return other
 
+    def _present(self, blocks: tuple[str, ...]) -> tuple[str, ...]:
+        """Leave out an empty XT, so that bridges with the same columns share their work."""
+        return blocks if self.sample.names["XT"] else tuple(key for key in blocks if key != "XT")
+
     def _columns(self, blocks: tuple[str, ...], row_set: str) -> FloatArray:
+        blocks = self._present(blocks)
         if (blocks, row_set) not in self.gathered:
             self.gathered[blocks, row_set] = self.sample.columns(blocks, self.positions[row_set])
             self.gathered[blocks, row_set].flags.writeable = False
@@ -236,6 +257,7 @@ class BridgeFitter:
 
     def _expansions(self, blocks: tuple[str, ...]) -> list[Expansion]:
         """Return each training set's expansion of these blocks."""
+        blocks = self._present(blocks)
         if blocks not in self.expansions:
             positions = self.sample.positions(blocks)
             self.expansions[blocks] = [

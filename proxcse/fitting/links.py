@@ -18,7 +18,7 @@ from scipy.special import expit, logit
 from ..backends.family import Family
 from ..backends.kernel.features import FeatureRows, KernelFeatures
 from ..core.arrays import FloatArray, IntArray
-from ..core.linalg import cluster_totals, inverse_root, thinned
+from ..core.linalg import cluster_totals, inverse_root, on_rows, thinned
 from ..core.tuning import TUNING
 from ..selection.expansion import Expansion
 from .starts import Start
@@ -115,16 +115,21 @@ def _link(family: Family, fold: int, curve: _Curve, most: float) -> Link:
 
 
 def _ramp(value: float, start: float, end: float) -> float:
-    return float(np.clip((value - start) / (end - start), 0, 1))
+    return float(min(max((value - start) / (end - start), 0.0), 1.0))
 
 
 def _sd(values: FloatArray, weights: FloatArray) -> float:
-    return float(np.sqrt(np.cov(values, aweights=weights, ddof=0)))
+    shares = weights / weights.sum()
+    return float(np.sqrt(shares @ (values - shares @ values) ** 2))
 
 
 def _trend(expansion: Expansion) -> KernelFeatures:
     no_landmarks = np.empty((0, len(expansion.coordinates)))
     return KernelFeatures(expansion, 1 + len(expansion.scaling), no_landmarks, (1.0,))
+
+
+def _with_constant(expansion: Expansion, columns: FloatArray) -> FloatArray:
+    return np.concatenate([np.ones((1, len(columns))), expansion(columns)[0]])
 
 
 def _ridge(size: int) -> FloatArray:
@@ -147,8 +152,8 @@ class _Moments:
         self.mean_weight = np.average(shared.weights[rows], weights=self.multiplier)
         self.weights = shared.weights[rows] / self.mean_weight
         self.acting = self.weights * self.multiplier
-        self.f = _trend(of_inputs).raw(shared.inputs[rows])
-        g = _trend(of_instruments).raw(shared.instruments[rows])
+        self.f = _with_constant(of_inputs, on_rows(shared.inputs, rows))
+        g = _with_constant(of_instruments, on_rows(shared.instruments, rows))
         self.g = inverse_root((g * self.acting) @ g.T + _ridge(len(g))) @ g
 
         operator = (self.g * self.acting) @ self.f.T

@@ -33,12 +33,14 @@ def prognosis(sample: Sample) -> FloatArray:
     # A ridge of one row for each column.
     ridge = (basis.size - 1) * np.eye(basis.size - 1)
 
-    def slopes(gram: FloatArray) -> FloatArray:
-        return np.append(0.0, np.linalg.solve(gram[:-1, :-1] + ridge, gram[:-1, -1]))
+    def slopes(grams: FloatArray) -> FloatArray:
+        """Return a column of coefficients for each of several regressions."""
+        found = np.linalg.solve(grams[:, :-1, :-1] + ridge, grams[:, :-1, -1:])[:, :, 0]
+        return np.concatenate([np.zeros((1, len(grams))), found.T])
 
     gram = both.T @ both
     # Folds are dealt in the order of a first fit, so that the order of the rows plays no part.
-    keys = basis.values(baseline, slopes(gram)) + y / 1000
+    keys = basis.values(baseline, slopes(gram[None])[:, 0]) + y / 1000
     units = np.arange(len(rows))
     if sample.groups is not None:
         units = np.unique(sample.groups[rows], return_inverse=True)[1]
@@ -48,7 +50,7 @@ def prognosis(sample: Sample) -> FloatArray:
     )
     folds = folds[units]
     held_out = (both[folds[some] == fold] for fold in range(_FOLDS))
-    by_fold = np.array([slopes(gram - each.T @ each) for each in held_out]).T
+    by_fold = slopes(gram - np.array([each.T @ each for each in held_out]))
     predicted = np.zeros(len(sample))
     predicted[rows] = basis.values(baseline, by_fold)[np.arange(len(rows)), folds]
     return predicted

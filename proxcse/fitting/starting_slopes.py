@@ -13,7 +13,7 @@ import numpy as np
 
 from ..backends.family import Family
 from ..core.arrays import FloatArray, IntArray
-from ..core.linalg import thinned
+from ..core.linalg import on_rows, thinned
 from .starts import Start
 
 _MOST_ROWS = 20_000
@@ -37,8 +37,8 @@ class StartingSlopes:
         rows = np.flatnonzero(family.omitted != fold)
         rows = rows[thinned(len(rows), _MOST_ROWS)]
         weights = family.shared.weights[rows]
-        trend, _ = expansion(family.shared.inputs[rows])
-        trend -= (trend @ weights / weights.sum())[:, None]
+        trend, _ = expansion(on_rows(family.shared.inputs, rows))
+        trend = trend - (trend @ weights / weights.sum())[:, None]
         # The trend's own penalty, which is worth one row.
         normal = (trend * weights) @ trend.T + weights.mean() * np.eye(len(trend))
         to_fit = np.asarray(np.linalg.solve(normal, trend))

@@ -30,6 +30,7 @@ from ..exceptions import RefitError
 from ..inference.reduced_form import reduced_form
 from ..inference.sampling import Sampling
 from ..selection.choose import Selection, choose_terms
+from ..selection.columns import WorkingColumns
 from ..selection.formula_columns import added_terms, with_chosen_terms, with_proxy_squares
 from .adjustment import with_trial
 from .companions import companion_outcomes, differences_in_w, proxy_benchmarks
@@ -43,6 +44,7 @@ from .workers import Caught, Finished, Task, local_jobs, run_tasks, team_size
 
 # Rubin's rules lose under 5% in standard error with five, if half the information is missing.
 CHECKED_IMPUTATIONS = 5
+_BASELINE = ("W", "Z", "X0")
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,6 +181,18 @@ def _with_refits(finished: Finished, fit: Fit, imputation: int, n_bootstrap: int
     return with_refits(fit, draws, failures)
 
 
+def _share_baseline(completed: Sequence[Completed]) -> bool:
+    first = completed[0].sample.blocks
+    return all(each.sample.blocks[key] is first[key] for each in completed for key in _BASELINE)
+
+
+def _shared_columns(completed: Sequence[Completed]) -> WorkingColumns | None:
+    """Return the working columns of several data sets, if imputation does not change them."""
+    sample = completed[0].sample
+    is_shared = len(completed) > 1 and not sample.names["XT"] and _share_baseline(completed)
+    return WorkingColumns(sample) if is_shared else None
+
+
 def _tasks(
     completed: Sequence[Completed],
     selections: Sequence[Selection],
@@ -212,10 +226,8 @@ def _tasks(
                         (complete, each.trial, plan, study.a_d, stream),
                         tolerated=(RefitError,),
                     )
-        first = completed[0].sample.blocks
         # Data sets with the same baseline have the same correlations.
-        differs = any(each.sample.blocks[k] is not first[k] for k in ("W", "Z", "X0"))
-        if not imputation or (checked and differs):
+        if not imputation or (checked and not _share_baseline([completed[0], each])):
             tasks[_BaselineKey(imputation)] = Task(partial_correlations, (each.sample,))
     return tasks
 
@@ -231,11 +243,11 @@ def run_jobs(
     n_long_tasks = n_fits if threadsafe and n_rows > LARGE_DATA else 0
     with team_of(team_size(n_long_tasks, n_jobs)) as team:
         # Every task needs its data set's terms, so they are chosen first.
-        choosing: dict[Hashable, Task] = {
-            (number, m): Task(choose_terms, (each.sample,))
-            for number, job in enumerate(jobs)
-            for m, each in enumerate(job.completed)
-        }
+        choosing: dict[Hashable, Task] = {}
+        for number, job in enumerate(jobs):
+            shared = _shared_columns(job.completed)
+            for m, each in enumerate(job.completed):
+                choosing[number, m] = Task(choose_terms, (each.sample, shared))
         bar = progress if len(jobs) > 1 else False
         chosen = run_tasks(choosing, local_jobs(len(choosing), n_jobs), bar, team)
         ready = []

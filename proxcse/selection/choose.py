@@ -51,15 +51,18 @@ class Selection:
         return ScaledColumns(self.columns.values(typed), self.scales, self.sums)
 
 
-def choose_terms(sample: Sample) -> Selection:
-    """Return the scale of each column, and the terms that the data call for."""
-    return _Chooser(sample).selection()
+def choose_terms(sample: Sample, columns: WorkingColumns | None = None) -> Selection:
+    """Return the scale of each column, and the terms that the data call for.
+
+    The sample's working ``columns`` may be known already.
+    """
+    return _Chooser(sample, columns or WorkingColumns(sample)).selection()
 
 
 class _Chooser:
-    def __init__(self, sample: Sample) -> None:
+    def __init__(self, sample: Sample, columns: WorkingColumns) -> None:
         self.sample = sample
-        self.columns = columns = WorkingColumns(sample)
+        self.columns = columns
         self.scales = dict(columns.scales)
         self.sums: dict[int, dict[int, float]] = {}
         self._doubted: set[Term] = set()

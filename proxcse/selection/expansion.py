@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -30,6 +30,8 @@ class Expansion:
     centre: FloatArray
     scaling: FloatArray
     coordinates: tuple[int, ...]
+    # By a matrix's id: that matrix, which thus keeps its id, and its trend and coordinates.
+    _kept: dict[int, tuple[FloatArray, FloatArray, FloatArray]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, selection: Selection, sample: Sample, positions: Sequence[int]) -> Expansion:
@@ -42,7 +44,7 @@ class Expansion:
         defined = sample.alive | ("XT" not in blocks)
         rows = _telling_rows(sample, defined, positions)
         data = selection.scaled(sample.by_position(rows))
-        values = np.reshape([term.values(data) for term in terms], (len(terms), len(rows)))
+        values = np.array([term.values(data) for term in terms]).reshape(len(terms), len(rows))
         return cls(
             selection=selection,
             positions=tuple(positions),
@@ -54,11 +56,25 @@ class Expansion:
 
     def __call__(self, matrix: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return the trend as (term, row), and the coordinates as (coordinate, row)."""
+        if id(matrix) in self._kept:
+            return self._kept[id(matrix)][1:]
         data = self._data(matrix)
         values = np.empty((len(self.terms), len(matrix)))
         for term, centre, row in zip(self.terms, self.centre, values, strict=True):
             np.subtract(term.values(data), centre, out=row)
-        return self.scaling @ values, self._points(data, len(matrix))
+        points = np.array([data.score(column) for column in self.coordinates])
+        return self.scaling @ values, points.reshape(len(points), len(matrix))
+
+    def keep(self, matrix: FloatArray, whole: FloatArray, rows: IntArray) -> None:
+        """Remember the values on some ``rows`` of a matrix, which are evaluated once for them all.
+
+        Neither matrix may change afterwards.
+        """
+        if id(whole) not in self._kept:
+            self._kept[id(whole)] = whole, *self(whole)
+        if id(matrix) not in self._kept:
+            trend, points = self(whole)
+            self._kept[id(matrix)] = matrix, trend.take(rows, axis=1), points.take(rows, axis=1)
 
     def terms_of(self, block: str, matrix: FloatArray) -> tuple[list[int], FloatArray]:
         """Return where a proxy's terms stand in the trend, and their values as (term, row)."""
@@ -67,16 +83,8 @@ class Expansion:
         data = self._data(matrix)
         return positions, np.array([self.terms[j].values(data) - self.centre[j] for j in positions])
 
-    def points(self, matrix: FloatArray) -> FloatArray:
-        """Return the coordinates alone."""
-        return self._points(self._data(matrix), len(matrix))
-
     def _data(self, matrix: FloatArray) -> ScaledColumns:
         return self.selection.scaled(dict(zip(self.positions, matrix.T, strict=True)))
-
-    def _points(self, data: ScaledColumns, n_rows: int) -> FloatArray:
-        points = [data.score(column) for column in self.coordinates]
-        return np.reshape(points, (len(points), n_rows))
 
 
 def penalty_scaling(values: FloatArray) -> FloatArray:

@@ -68,8 +68,8 @@ def _proxy(sample: Sample, selection: Selection, block: str) -> FloatArray:
     scored = {j for each in selection.columns.ingredients(by_scores) for j in each.slopes}
 
     def form(position: int, values: FloatArray) -> FloatArray:
-        scale = Scale.of(values)
-        if position in scored and scale.skewed:
+        scale = Scale.of(values, with_scores=position in scored)
+        if scale.skewed:
             return scale.spread * scale.score(values)
         return scale.spread * scale.line(values) if _is_outlying(scale, values) else values
 

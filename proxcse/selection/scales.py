@@ -38,7 +38,7 @@ class Scale:
     knot_scores: FloatArray = field(default_factory=lambda: np.empty(0))
 
     @classmethod
-    def of(cls, values: FloatArray) -> Scale:
+    def of(cls, values: FloatArray, with_scores: bool = True) -> Scale:
         """Return the scale of these values."""
         ordered = np.sort(values)
         count = len(ordered)
@@ -52,13 +52,13 @@ class Scale:
         n_outside = min(max(2, round(TUNING.rows_beyond_a_fence * count**0.5)), (count - 1) // 2)
         low, high = ordered[[n_outside, -1 - n_outside]]
         if n_distinct > 2 and high - low > 1e-13 * abs(median):
-            reach = TUNING.fence_sds * np.clip(ordered, low, high).std()
+            reach = TUNING.fence_sds * ordered.clip(low, high).std()
             scale = replace(
                 scale, low_fence=min(low, median - reach), high_fence=max(high, median + reach)
             )
         tamed = scale.line(ordered)
         scale = replace(scale, centre=float(tamed.mean()), spread=float(tamed.std()))
-        if n_distinct == 2:
+        if n_distinct == 2 or not with_scores:
             return scale
         return scale._with_scores(ordered, (tamed - scale.centre) / scale.spread)
 
@@ -91,7 +91,7 @@ class Scale:
     def line(self, values: FloatArray) -> FloatArray:
         """Return standardised values: linear within the fences, logarithmic beyond."""
         tamed = np.minimum(np.maximum(values, self.low_fence), self.high_fence)
-        (beyond,) = np.nonzero(tamed != values)
+        (beyond,) = (tamed != values).nonzero()
         if len(beyond):
             fence = tamed[beyond]
             unit = TUNING.tail_unit * (fence - self.median)

@@ -104,10 +104,10 @@ def test_the_risk_estimates_the_misfit_on_new_targets(monkeypatch):
     estimated, actual = [], []
     for _ in range(400):
         old, new = (g.T @ (0.2 * f[:, 5] + rng.standard_normal(200))[:, None] for _ in range(2))
-        sums = system.System([g.T @ f], g.T @ g, [f.T @ f], old, 200.0, 3, 3)
-        estimated.append(sums._risks(settings, [g.T @ g]).ravel())
+        sums = system.System((g.T @ f)[None], g.T @ g, (f.T @ f)[None], old, 200.0, 3, 3)
+        estimated.append(sums._risks(settings, (g.T @ g)[None]).ravel())
         metric = sums.weighting(0.01, 10.0)
-        maps = (sums.map(settings, system.Choice(0, 0, j)) for j in range(3))
+        maps = (sums.solved(settings, system.Choice(0, 0, j))[1] for j in range(3))
         actual.append([((metric @ (new - g.T @ f @ each @ old)) ** 2).sum() for each in maps])
     np.testing.assert_allclose(np.mean(estimated, axis=0), np.mean(actual, axis=0), rtol=0.1)
 
@@ -121,7 +121,7 @@ def test_the_noise_of_a_kernel_part_is_the_variance_that_it_adds():
     trend_alone = f[:, :2] @ ridge_map(operator[:, :2], trend_penalties, 0.0) @ g.T
     whole = [f @ ridge_map(operator, trend_penalties, each) @ g.T for each in penalties]
     np.testing.assert_allclose(
-        RidgePath(operator, trend_penalties).noise(g.T @ g, f.T @ f, penalties),
+        RidgePath(operator[None], trend_penalties, penalties).noise(g.T @ g, f.T @ f)[0],
         [((each - trend_alone) ** 2).sum() for each in whole],
     )
 

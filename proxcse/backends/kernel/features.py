@@ -59,27 +59,19 @@ class KernelFeatures:
         return self.n_trend + len(self.bandwidths) * len(self.landmarks)
 
     @cached_property
-    def whiteners(self) -> list[FloatArray]:
-        """For each bandwidth, a matrix with the axes (feature, raw feature)."""
-        rank = len(self.landmarks)
+    def whiteners(self) -> FloatArray:
+        """The maps from the raw features, as (bandwidth, feature, raw feature)."""
+        rank, n_trend = len(self.landmarks), self.n_trend
         distances = cdist(self.landmarks, self.landmarks, "sqeuclidean")
-        n_trend = self.n_trend
-        trend = np.diag([1.0] + [self.trend_factor] * (n_trend - 1))
-        whiteners = []
+        whiteners = np.zeros((len(self.bandwidths), n_trend + rank, self.n_raw))
+        whiteners[:, :n_trend, :n_trend] = self.trend_factor * np.eye(n_trend)
+        whiteners[:, 0, 0] = 1.0
+        jitter = _JITTER * np.eye(rank)
         for position, bandwidth in enumerate(self.bandwidths):
-            kernel = np.exp(-distances / bandwidth) + _JITTER * np.eye(rank)
             first = n_trend + position * rank
-            whitener = np.zeros((n_trend + rank, self.n_raw))
-            whitener[:n_trend, :n_trend] = trend
-            whitener[n_trend:, first : first + rank] = inverse_root(kernel)
-            whiteners.append(whitener)
+            root = inverse_root(np.exp(distances / -bandwidth) + jitter)
+            whiteners[position, n_trend:, first : first + rank] = root
         return whiteners
-
-    @cached_property
-    def _closeness(self) -> FloatArray:
-        """Takes (1, x, |x|^2) to minus the squared distance from each landmark."""
-        norms = (self.landmarks**2).sum(axis=1)
-        return np.column_stack([-norms, 2 * self.landmarks, -np.ones(len(norms))])
 
     def raw(self, columns: FloatArray) -> FloatArray:
         """Return the constant, trend and kernel values, as (raw feature, row)."""
@@ -87,9 +79,13 @@ class KernelFeatures:
         features = np.empty((self.n_raw, len(columns)))
         features[0] = 1.0
         features[1 : self.n_trend] = trend
-        norms = np.einsum("cr,cr->r", coordinates, coordinates)
-        points = np.vstack([features[0], coordinates, norms])
-        blocks = np.split(features[self.n_trend :], len(self.bandwidths))
+        # This takes (1, x, |x|^2) to the squared distance from each landmark.
+        to_distances = np.ones((len(self.landmarks), len(coordinates) + 2))
+        to_distances[:, 0] = (self.landmarks**2).sum(axis=1)
+        to_distances[:, 1:-1] = -2 * self.landmarks
+        points = np.concatenate([features[:1], coordinates, (coordinates**2).sum(axis=0)[None]])
+        shape = (len(self.bandwidths), len(self.landmarks), len(columns))
+        blocks = features[self.n_trend :].reshape(shape)
         for position in reversed(range(len(blocks))):
             block = blocks[position]
             bandwidth = self.bandwidths[position]
@@ -99,7 +95,7 @@ class KernelFeatures:
                 for _ in range(3):
                     np.square(block, out=block)
             else:
-                np.matmul(self._closeness / bandwidth, points, out=block)
+                np.matmul(to_distances / -bandwidth, points, out=block)
                 np.exp(block, out=block)
         return features
 
@@ -114,7 +110,7 @@ class FeatureRows:
     def __init__(self, features: KernelFeatures, columns: FloatArray) -> None:
         self.features = features
         self.columns = columns
-        self.chunk_rows = int(np.clip(_CHUNK_CELLS // features.n_raw, *_CHUNK_ROWS))
+        self.chunk_rows = min(max(_CHUNK_CELLS // features.n_raw, _CHUNK_ROWS[0]), _CHUNK_ROWS[1])
         is_small = len(columns) * features.n_raw <= _CACHED_CELLS
         self._kept = features.raw(columns) if is_small else None
 

@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...core.arrays import FloatArray
-from ...core.linalg import inverse_root
+from ...core.linalg import inverse_root, solve
 
 
 def adversary_weighting(second_moments: FloatArray, penalty: float) -> FloatArray:
@@ -22,17 +22,24 @@ def adversary_weighting(second_moments: FloatArray, penalty: float) -> FloatArra
     return identity if np.isinf(penalty) else inverse_root(second_moments / penalty + identity)
 
 
+def transposed(matrices: FloatArray) -> FloatArray:
+    """Transpose a matrix, or each of a stack."""
+    return matrices.swapaxes(-1, -2)
+
+
 def normal_matrix(operator: FloatArray, trend_penalties: FloatArray, penalty: float) -> FloatArray:
     """Return the matrix of the penalised normal equations."""
-    penalties = np.full(operator.shape[1], penalty)
-    penalties[: len(trend_penalties)] = trend_penalties
-    return np.asarray(operator.T @ operator + np.diag(penalties))
+    normal = operator.T @ operator
+    diagonal = normal.reshape(-1)[:: len(normal) + 1]
+    diagonal[: len(trend_penalties)] += trend_penalties
+    diagonal[len(trend_penalties) :] += penalty
+    return normal
 
 
 def ridge_map(operator: FloatArray, trend_penalties: FloatArray, penalty: float) -> FloatArray:
     """Return the matrix that takes b to ``[beta, alpha]``."""
     normal = normal_matrix(operator, trend_penalties, penalty)
-    return np.asarray(np.linalg.solve(normal, operator.T))
+    return solve(normal, operator.T)
 
 
 class RidgePath:
@@ -40,42 +47,47 @@ class RidgePath:
 
     Each is the fit of the trend alone, plus a step along each of ``directions``. A
     step's length is ``loadings @ b`` over the direction's eigenvalue plus the penalty.
+
+    The ``operators`` are (bandwidth, moment, coefficient), and share their trend columns. All that
+    is computed from their kernel columns has the bandwidth as its first axis too.
     """
 
-    def __init__(self, operator: FloatArray, trend_penalties: FloatArray) -> None:
-        trend, kernel = np.hsplit(operator, [len(trend_penalties)])
+    def __init__(
+        self, operators: FloatArray, trend_penalties: FloatArray, penalties: FloatArray
+    ) -> None:
+        n_trend = len(trend_penalties)
+        trend, kernel = operators[0, :, :n_trend], operators[:, :, n_trend:]
         self.trend_map = ridge_map(trend, trend_penalties, 0.0)
         absorbed = self.trend_map @ kernel
         left = kernel - trend @ absorbed
-        normal = left.T @ left + (absorbed.T * trend_penalties) @ absorbed
+        normal = transposed(left) @ left + (transposed(absorbed) * trend_penalties) @ absorbed
         eigenvalues, vectors = np.linalg.eigh(normal)
-        self.eigenvalues = np.maximum(eigenvalues, 0.0)
-        self.directions = np.vstack([-absorbed @ vectors, vectors])  # (coefficient, direction)
-        self.loadings = vectors.T @ left.T  # (direction, moment)
-
-    def shrinkage(self, penalties: FloatArray) -> FloatArray:
-        """Return one over each eigenvalue plus each penalty, as (direction, penalty)."""
-        return np.asarray(1 / np.add.outer(self.eigenvalues, penalties))
+        # These have the further axes (coefficient, direction), (direction, moment), and
+        # (direction, penalty).
+        self.directions = np.concatenate([-absorbed @ vectors, vectors], axis=1)
+        self.loadings = transposed(left @ vectors)
+        self.shrinkage = 1 / (np.maximum(eigenvalues, 0.0)[:, :, None] + penalties)
 
     def misfit(
-        self, moments: FloatArray, penalties: FloatArray, operator: FloatArray, observed: FloatArray
+        self, moments: FloatArray, operators: FloatArray, observed: FloatArray
     ) -> FloatArray:
-        """Fit each column of ``moments``, and score it on another operator and its moments.
+        """Fit each column of ``moments``, and score it on other operators and their moments.
 
-        The result is ``|observed - operator @ coefficients|^2``, as (column, penalty).
+        The result is ``|observed - operator @ coefficients|^2``, as (column, bandwidth, penalty).
         """
-        by_trend = observed - operator[:, : len(self.trend_map)] @ (self.trend_map @ moments)
-        # (column, direction, penalty)
-        steps = (self.loadings @ moments).T[:, :, None] * self.shrinkage(penalties)
-        errors = by_trend.T[:, :, None] - (operator @ self.directions) @ steps
-        return np.asarray((errors**2).sum(axis=1))
+        by_trend = observed - operators[0, :, : len(self.trend_map)] @ (self.trend_map @ moments)
+        # (column, bandwidth, direction, penalty)
+        steps = (self.loadings @ moments).transpose(2, 0, 1)[..., None] * self.shrinkage
+        errors = by_trend.T[:, None, :, None] - (operators @ self.directions) @ steps
+        return np.asarray((errors**2).sum(axis=2))
 
-    def noise(self, covariance: FloatArray, gram: FloatArray, penalties: FloatArray) -> FloatArray:
+    def noise(self, covariance: FloatArray, grams: FloatArray) -> FloatArray:
         """Return the variance of the steps' fitted values, summed over rows, by penalty.
 
-        ``covariance`` is that of b, and ``gram`` sums the products of the features.
+        ``covariance`` is that of b, and ``grams`` sum the products of the features.
         """
-        of_lengths = self.loadings @ covariance @ self.loadings.T
-        of_values = self.directions.T @ gram @ self.directions
-        shrinkage = self.shrinkage(penalties)
-        return np.asarray((shrinkage * ((of_lengths * of_values) @ shrinkage)).sum(axis=0))
+        of_lengths = self.loadings @ covariance @ transposed(self.loadings)
+        of_values = transposed(self.directions) @ grams @ self.directions
+        return np.asarray(
+            (self.shrinkage * ((of_lengths * of_values) @ self.shrinkage)).sum(axis=1)
+        )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 
@@ -39,13 +38,9 @@ class Settings:
         """The axes of a table of risks: (adversary, bandwidth, penalty)."""
         return len(self.adversaries), len(self.bandwidths), len(self.penalties)
 
-    def paths(self) -> list[tuple[int, int]]:
-        """Return each (adversary, bandwidth), along which only the penalty varies."""
-        return list(product(range(len(self.adversaries)), range(len(self.bandwidths))))
-
     def last_among(self, risks: FloatArray, limit: float) -> Choice:
         """Return the most regularised candidate whose risk is within a limit."""
-        return Choice(*np.argwhere(~(risks > limit))[-1].tolist())
+        return Choice(*(int(axis[-1]) for axis in (~(risks > limit)).nonzero()))
 
     def details(
         self, choice: Choice, bridge: KernelFeatures, test: KernelFeatures

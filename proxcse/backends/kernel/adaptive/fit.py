@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -17,6 +17,7 @@ from ...family import Solution
 from ...leverage import leverage
 from ...protocol import Equation
 from ..features import FeatureRows
+from ..ridge import transposed
 from ..settings import Choice, Settings
 from .landmarks import spread_features
 from .system import System
@@ -34,7 +35,7 @@ class _Candidate:
     share: float
     inverse_normal: FloatArray
     to_coefficients: FloatArray
-    to_unmet: FloatArray
+    to_unmet_coefficients: FloatArray
     to_weighted_unmet: FloatArray
     n_coefficients: float
 
@@ -56,15 +57,19 @@ class AdaptiveFit:
         self._mean_weight = float(equation.weights[self._active].mean())
         self._weights = equation.weights / self._mean_weight
         of_inputs, of_instruments = expansions
-        bridge = spread_features(of_inputs, equation.inputs, settings.rank, settings.bandwidths)
-        test = spread_features(of_instruments, equation.instruments, settings.rank, [1.0])
+        test = spread_features(of_instruments, equation.instruments, settings.rank)
+        # The comparator's inputs are its instruments.
+        is_alike = of_inputs is of_instruments and equation.inputs is equation.instruments
+        bridge = test if is_alike else spread_features(of_inputs, equation.inputs, settings.rank)
+        bandwidths = tuple(bridge.bandwidths[0] * each for each in settings.bandwidths)
+        bridge = replace(bridge, bandwidths=bandwidths)
         self._bridge = self._predicted = FeatureRows(bridge, equation.inputs)
         self._test = FeatureRows(test, equation.instruments)
 
         system = self._system()
         shares = system.choose(settings, self._covariances(system))
         self._candidates = [self._candidate(system, settings, *each) for each in shares.items()]
-        self._map = np.sum([each.share * each.to_coefficients for each in self._candidates], axis=0)
+        self._map = np.asarray(sum(each.share * each.to_coefficients for each in self._candidates))
         self._details = settings.details(max(shares, key=shares.__getitem__), bridge, test)
         self._details["coefficients"] = sum(
             each.share * each.n_coefficients for each in self._candidates
@@ -75,18 +80,16 @@ class AdaptiveFit:
     ) -> _Candidate:
         to_raw = self._bridge.features.whiteners[choice.bandwidth].T
         (whitener,) = self._test.features.whiteners
-        solver = system.map(settings, choice)
+        weighting, solver, inverse_normal = system.solved(settings, choice)
         to_fitted = system.operators[choice.bandwidth] @ solver
-        to_unmet = np.eye(len(to_fitted)) - to_fitted
-        weighting = system.weighting(settings.adversaries[choice.adversary])
-        to_weighted_unmet = weighting.T @ weighting @ to_unmet
+        to_unmet = whitener - to_fitted @ whitener
         return _Candidate(
             share=share,
-            inverse_normal=to_raw @ system.inverse_normal(settings, choice) @ to_raw.T,
+            inverse_normal=to_raw @ inverse_normal @ to_raw.T,
             to_coefficients=to_raw @ solver @ whitener,
-            to_unmet=np.asarray(np.linalg.solve(whitener, to_unmet @ whitener)),
-            to_weighted_unmet=whitener.T @ to_weighted_unmet @ whitener,
-            n_coefficients=float(np.trace(to_fitted)),
+            to_unmet_coefficients=to_raw @ solver @ to_unmet,
+            to_weighted_unmet=(weighting @ whitener).T @ weighting @ to_unmet,
+            n_coefficients=float(to_fitted.trace()),
         )
 
     @property
@@ -105,9 +108,8 @@ class AdaptiveFit:
         def summands(rows: slice) -> list[FloatArray]:
             g = self._test[rows]
             targets = g @ (self._targets[rows] * self._weights[rows, None])
-            g = g * (self._weights[rows] * self._active[rows]) ** 0.5
-            f = self._bridge[rows] * self._weights[rows] ** 0.5
-            return [g @ f.T, g @ g.T, targets]
+            acting = g * (self._weights[rows] * self._active[rows])
+            return [acting @ self._bridge[rows].T, acting @ g.T, targets]
 
         operator, gram, self._moments = sum_over_rows(
             summands, len(self._weights), self._bridge.chunk_rows
@@ -115,7 +117,7 @@ class AdaptiveFit:
         bridge = self._bridge.features
         (whitener,) = self._test.features.whiteners
         return System(
-            operators=[whitener @ operator @ each.T for each in bridge.whiteners],
+            operators=whitener @ operator @ transposed(bridge.whiteners),
             gram=whitener @ gram @ whitener.T,
             bridge_grams=self._bridge_grams(),
             targets=whitener @ self._moments,
@@ -124,15 +126,15 @@ class AdaptiveFit:
             n_test_trend=self._test.features.n_trend,
         )
 
-    def _bridge_grams(self) -> list[FloatArray]:
+    def _bridge_grams(self) -> FloatArray:
         """Return the sum of T f f' at each bandwidth, as judged from some of the rows."""
         active = np.flatnonzero(self._active)
         rows = active[thinned(len(active), _GRAM_ROWS)]
         f = self._bridge[rows] * (self._weights[rows] * len(active) / len(rows)) ** 0.5
-        whitened = (each @ f for each in self._bridge.features.whiteners)
-        return [each @ each.T for each in whitened]
+        whiteners = self._bridge.features.whiteners
+        return np.asarray(whiteners @ (f @ f.T) @ transposed(whiteners))
 
-    def _covariances(self, system: System) -> list[FloatArray]:
+    def _covariances(self, system: System) -> FloatArray:
         """Return the sandwich covariance of each bridge's moments, about the trend's fit."""
         slopes = system.trend_coefficients()
         groups = self._equation.groups
@@ -150,7 +152,7 @@ class AdaptiveFit:
 
         (whitener,) = self._test.features.whiteners
         raw = sum_over_rows(summands, len(batches), 1)
-        return [whitener @ each @ whitener.T for each in raw]
+        return np.asarray(whitener @ np.array(raw) @ whitener.T)
 
     def solutions(self, notes: tuple[Caveat, ...]) -> list[Solution]:
         """Return each bridge's predictor."""
@@ -192,12 +194,12 @@ class AdaptiveFit:
             g = self._test[rows].T
             f = self._bridge[rows].T
             for each in self._candidates:
-                by_moment = each.to_coefficients.T @ by_coefficient
-                own = g @ by_moment
+                own = g @ (each.to_coefficients.T @ by_coefficient)
                 gap = f @ (each.inverse_normal @ by_coefficient) - own
                 misfit = each.to_weighted_unmet @ moments
                 through_operator = gap * (g @ misfit)
-                through_penalties = (by_moment * (each.to_unmet @ moments)).sum(axis=0) / size
+                of_unmet = each.to_unmet_coefficients @ moments
+                through_penalties = (by_coefficient * of_unmet).sum(axis=0) / size
                 # The caller multiplies by_target by the average's residual, not this one's.
                 residual_gap = f @ ((self._map - each.to_coefficients) @ moments)
                 by_target[rows] += each.share * own

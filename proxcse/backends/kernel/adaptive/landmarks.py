@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from ....core.arrays import FloatArray
-from ....core.linalg import thinned
+from ....core.linalg import on_rows, thinned
 from ....core.tuning import TUNING
 from ....selection.expansion import Expansion
 from ..features import KernelFeatures, default_rank
@@ -20,30 +18,31 @@ def _spread_out(points: FloatArray, most: int) -> FloatArray:
 
     ``points`` is (coordinate, row), and the result (landmark, coordinate).
     """
-
-    def distances(centre: FloatArray) -> FloatArray:
-        # Rounding lets the order of the rows, and not noise, settle an exact tie.
-        return np.asarray(((points - centre[:, None]) ** 2).sum(axis=0).round(9))
-
-    taken = [int(distances(points.mean(axis=1)).argmin())]
-    gaps = distances(points[:, taken[0]])
-    while len(taken) < most and gaps.max() > 0:
-        taken.append(int(gaps.argmax()))
-        gaps = np.minimum(gaps, distances(points[:, taken[-1]]))
+    # The squared distance of x from y is (x, 1, |x|^2)'(-2 y, |y|^2, 1). It is rounded to whole
+    # billionths, which lets the order of the rows, and not noise, settle an exact tie.
+    norms, ones = (points**2).sum(axis=0, keepdims=True), np.ones((1, points.shape[1]))
+    left = 1e9 * np.concatenate([points, ones, norms])
+    right = np.concatenate([-2 * points, norms, ones])
+    row = np.rint(1e9 * ((points - points.mean(axis=1, keepdims=True)) ** 2).sum(axis=0)).argmin()
+    taken = [row]
+    gaps = np.full(points.shape[1], np.inf)
+    while len(taken) < most:
+        gaps = np.minimum(gaps, np.rint(right[:, row] @ left))
+        row = gaps.argmax()
+        if not gaps[row] > 0:
+            break
+        taken.append(row)
     return points[:, taken].T
 
 
-def spread_features(
-    expansion: Expansion, columns: FloatArray, rank: int | None, multiples: Sequence[float]
-) -> KernelFeatures:
-    """Place landmarks. The bandwidths are ``multiples`` of the mean squared distance."""
-    points = expansion.points(columns[thinned(len(columns), _POOL_ROWS)])
+def spread_features(expansion: Expansion, columns: FloatArray, rank: int | None) -> KernelFeatures:
+    """Place landmarks. The one bandwidth is the mean squared distance between rows."""
+    _, points = expansion(on_rows(columns, thinned(len(columns), _POOL_ROWS)))
     rank = rank or min(default_rank(len(columns)), TUNING.landmarks_per_coordinate * len(points))
-    # The coordinates are standardised, so each adds two to the mean squared distance.
-    distance = 2.0 * max(len(points), 1)
     return KernelFeatures(
         expand=expansion,
         n_trend=1 + len(expansion.scaling),
         landmarks=_spread_out(points, rank),
-        bandwidths=tuple(distance * multiple for multiple in multiples),
+        # The coordinates are standardised, so each adds two to the mean squared distance.
+        bandwidths=(2.0 * max(len(points), 1),),
     )

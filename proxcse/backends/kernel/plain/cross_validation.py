@@ -80,22 +80,17 @@ def held_out_risks(
         training = by_cell.over(split.training)
         validations = [(fold, by_cell.over(cells)) for fold, cells in split.validation]
         penalties = training.weight * np.array(settings.penalties)
-        weightings = [
-            adversary_weighting(training.gram / training.weight, penalty)
-            for penalty in settings.adversaries
-        ]
-        for adversary, bandwidth in settings.paths():
-            weighting = weightings[adversary]
-            operator = weighting @ training.operators[bandwidth]
-            path = RidgePath(operator, trend_jitter(operator, n_trend))
+        for adversary, penalty in enumerate(settings.adversaries):
+            weighting = adversary_weighting(training.gram / training.weight, penalty)
+            operators = weighting @ training.operators
+            path = RidgePath(operators, trend_jitter(operators[0], n_trend), penalties)
             for fold, validation in validations:
                 misfit = path.misfit(
                     weighting @ training.targets[:, fold],
-                    penalties,
-                    metric @ validation.operators[bandwidth],
+                    metric @ validation.operators,
                     metric @ validation.targets[:, fold],
                 )
-                risks[fold, :, adversary, bandwidth] += misfit / validation.weight
+                risks[fold, :, adversary] += misfit / validation.weight
     return risks
 
 
