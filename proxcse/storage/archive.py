@@ -15,13 +15,14 @@ from ..core.arrays import RawArray
 from ..core.files import PathOrFile, name_of, reading, writing
 from ..core.records import Record, RecordOverTime
 from .migrations import current_version, migrate
+from .packs import PACKED_TYPES, Packer, numbers_in, unpacked
 from .schema import from_document, to_document, unknown_fields
-from .values import SavedDocument, from_json, to_json
+from .values import Place, SavedDocument, from_json, to_json
 
 FORMAT = "proxcse-results"
 _MANIFEST = "results.json"
 _ABOUT_THE_FILE = ("format", "version")
-# Our own arrays are not compressed, so a real file unpacks to little more than its size.
+# A file may unpack to so many bytes, plus this multiple of its size. Ours are written within that.
 _ALWAYS_ALLOWED = 32 * 2**20
 _MOST_INFLATION = 20
 
@@ -33,24 +34,54 @@ class _NewerFormat(Exception):
 def save(target: PathOrFile, record: Record | RecordOverTime) -> None:
     """Write a file of the current format."""
     document = to_document(record)
+    records = record.records if isinstance(record, RecordOverTime) else [record]
+    # Packing takes time, which only the rows of several imputations repay.
+    packs = any(len(each.analysis.fits) > 1 and each.analysis.has_rows for each in records)
     with writing(target) as stream, zipfile.ZipFile(stream, "w") as archive:
-        _write(archive, document)
+        _Writer(archive, packs).write(document)
 
 
-def _write(archive: zipfile.ZipFile, document: SavedDocument) -> None:
-    # Imputations and the comparator share arrays, and each is stored once.
-    names_by_id: dict[int, str] = {}
+def _limit(file_size: int) -> int:
+    return _ALWAYS_ALLOWED + _MOST_INFLATION * file_size
 
-    def store(array: RawArray) -> str:
-        if id(array) not in names_by_id:
-            names_by_id[id(array)] = f"arrays/{len(names_by_id)}.npy"
-            with archive.open(names_by_id[id(array)], "w", force_zip64=True) as member:
+
+class _Writer:
+    """Stores each array once, though imputations and the comparator share it."""
+
+    def __init__(self, archive: zipfile.ZipFile, packs: bool) -> None:
+        self._archive = archive
+        self._packer = Packer(self._write_pack) if packs else None
+        self._names_by_id: dict[int, str] = {}
+        self._size = self._unpacked_size = 0
+
+    def write(self, document: SavedDocument) -> None:
+        content = {key: to_json(value, self._store) for key, value in document.items()}
+        if self._packer is not None:
+            self._packer.flush()
+        manifest = {"format": FORMAT, "version": current_version(), **content}
+        self._compress(_MANIFEST, json.dumps(manifest, allow_nan=False).encode())
+
+    def _store(self, array: RawArray) -> Place:
+        if self._packer is not None and array.dtype.str in PACKED_TYPES:
+            return self._packer.add(array)
+        if id(array) not in self._names_by_id:
+            name = self._names_by_id[id(array)] = f"arrays/{len(self._names_by_id)}.npy"
+            with self._archive.open(name, "w", force_zip64=True) as member:
                 np.save(member, array, allow_pickle=False)
-        return names_by_id[id(array)]
+        return {"array": self._names_by_id[id(array)]}
 
-    content = {key: to_json(value, store) for key, value in document.items()}
-    manifest = {"format": FORMAT, "version": current_version(), **content}
-    archive.writestr(_MANIFEST, json.dumps(manifest, allow_nan=False), zipfile.ZIP_DEFLATED)
+    def _write_pack(self, name: str, pack: RawArray) -> None:
+        stream = io.BytesIO()
+        np.save(stream, pack, allow_pickle=False)
+        self._compress(name, stream.getvalue())
+
+    def _compress(self, name: str, content: bytes) -> None:
+        """Add a member, compressed unless the file might then unpack to more than its limit."""
+        self._unpacked_size += len(content)
+        is_safe = self._unpacked_size <= _limit(self._size)
+        method = zipfile.ZIP_DEFLATED if is_safe else zipfile.ZIP_STORED
+        self._archive.writestr(name, content, method)
+        self._size += self._archive.getinfo(name).compress_size
 
 
 def load(source: PathOrFile) -> Record | RecordOverTime:
@@ -91,8 +122,9 @@ class _Members:
 
     def __init__(self, archive: zipfile.ZipFile, file_size: int) -> None:
         self._archive = archive
-        self._limit = self._left = _ALWAYS_ALLOWED + _MOST_INFLATION * file_size
+        self._limit = self._left = _limit(file_size)
         self._arrays: dict[str, RawArray] = {}
+        self._packs: dict[str, RawArray] = {}
 
     def read(self, name: str) -> bytes:
         """Return a member whole, which verifies its checksum."""
@@ -104,18 +136,26 @@ class _Members:
             # Asking for a length bounds the memory, whatever the stream would unpack to.
             return member.read(size + 1)
 
-    def array(self, name: str) -> RawArray:
-        """Return an array, once its header is known to claim no more than the member holds."""
-        if name not in self._arrays:
-            content = self.read(name)
-            stream = io.BytesIO(content)
-            is_first = npy.read_magic(stream) == (1, 0)
-            header = npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0
-            shape, _, dtype = header(stream)
-            if math.prod(shape) * max(dtype.itemsize, 1) > len(content):
-                raise ValueError(f"{name} is shorter than its header says")
-            self._arrays[name] = npy.read_array(io.BytesIO(content), allow_pickle=False)
-        return self._arrays[name]
+    def array(self, place: Place) -> RawArray:
+        """Return the array at a place."""
+        if "array" in place:
+            if (name := place["array"]) not in self._arrays:
+                self._arrays[name] = self._npy(name)
+            return self._arrays[name]
+        if (name := place["pack"]) not in self._packs:
+            self._packs[name] = numbers_in(self._npy(name))
+        return unpacked(self._packs[name], place)
+
+    def _npy(self, name: str) -> RawArray:
+        """Return a member's array, once its header is known to claim no more than it holds."""
+        content = self.read(name)
+        stream = io.BytesIO(content)
+        is_first = npy.read_magic(stream) == (1, 0)
+        header = npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0
+        shape, _, dtype = header(stream)
+        if math.prod(shape) * max(dtype.itemsize, 1) > len(content):
+            raise ValueError(f"{name} is shorter than its header says")
+        return npy.read_array(io.BytesIO(content), allow_pickle=False)
 
 
 def _read(members: _Members) -> tuple[SavedDocument, int]:

@@ -16,6 +16,8 @@ from ..core.removed import Removed
 
 # The keys are "index", "others" and "analyses". Results over time have such "records" by time.
 SavedDocument = dict[str, Any]
+# The JSON that says where an array is kept: in a member of its own, or in a pack.
+Place = dict[str, Any]
 
 
 @dataclass
@@ -42,10 +44,10 @@ def fields_of(name: str, value: Any) -> Iterator[dict[str, Any]]:
     return (record.fields for record in records_in(value) if record.name == name)
 
 
-def to_json(value: Any, store: Callable[[RawArray], str]) -> Any:
-    """Return a value's JSON form. ``store`` keeps an array and returns its name."""
+def to_json(value: Any, store: Callable[[RawArray], Place]) -> Any:
+    """Return a value's JSON form. ``store`` keeps an array and returns its place."""
     if isinstance(value, np.ndarray):
-        return {"array": store(value)}
+        return store(value)
     if isinstance(value, Removed):
         return {"removed": list(value.shape)}
     if isinstance(value, SavedRecord):
@@ -63,18 +65,20 @@ def to_json(value: Any, store: Callable[[RawArray], str]) -> Any:
     return plain
 
 
-def _to_json_object(entries: Mapping[str, Any], store: Callable[[RawArray], str]) -> dict[str, Any]:
+def _to_json_object(
+    entries: Mapping[str, Any], store: Callable[[RawArray], Place]
+) -> dict[str, Any]:
     return {key: to_json(item, store) for key, item in entries.items()}
 
 
-def from_json(value: Any, fetch: Callable[[str], RawArray]) -> Any:
-    """Undo :func:`to_json`, given a function from a name to its stored array."""
+def from_json(value: Any, fetch: Callable[[Place], RawArray]) -> Any:
+    """Undo :func:`to_json`, given a function from a place to its stored array."""
     if isinstance(value, list):
         return tuple(from_json(item, fetch) for item in value)
     if not isinstance(value, dict):
         return value
-    if "array" in value:
-        return fetch(value["array"])
+    if "array" in value or "pack" in value:
+        return fetch(value)
     if "removed" in value:
         return Removed(tuple(map(int, value["removed"])))
     if "float" in value:
@@ -86,7 +90,7 @@ def from_json(value: Any, fetch: Callable[[str], RawArray]) -> Any:
     return _from_json_object(value["mapping"], fetch)
 
 
-def _from_json_object(entries: Any, fetch: Callable[[str], RawArray]) -> dict[str, Any]:
+def _from_json_object(entries: Any, fetch: Callable[[Place], RawArray]) -> dict[str, Any]:
     if not isinstance(entries, dict):
         raise ValueError(f"it has a {type(entries).__name__} where named values belong")
     return {key: from_json(item, fetch) for key, item in entries.items()}

@@ -58,6 +58,11 @@ def with_arrays(value, files):
         return value
     if "array" in value:
         return files[value["array"]]
+    if "pack" in value:
+        # This reads a pack as the manual says to.
+        numbers = np.load(io.BytesIO(files[value["pack"]])).T.copy().view(value["dtype"])
+        own = numbers[value["start"] :][: np.prod(value["shape"], dtype=int)]
+        return saved_array(own.reshape(value["shape"], order=value["order"]))
     return {key: with_arrays(each, files) for key, each in value.items()}
 
 
@@ -80,7 +85,7 @@ def add_what_opening_fills(fit):
     arrays = {"values": np.empty(0), "contributions": np.empty((len(alive), 0))}
     none = {"labels": []} | {name: saved_array(array) for name, array in arrays.items()}
     fit |= {name: {"record": "Linearised", "fields": none} for name in ("companions", "routes")}
-    fit["weak_terms"] = []
+    fit |= {"weak_terms": [], "checked": True}
 
 
 @pytest.mark.parametrize("name", SAVED)
@@ -88,7 +93,7 @@ def test_saving_a_released_file_again_only_adds_the_new_fields(name, tmp_path):
     released, again = FROZEN / f"{name}.pcse", tmp_path / "again"
     load_results(released).save(again)
     found, expected = (with_arrays(manifest_of(path), members(path)) for path in (again, released))
-    expected |= {"version": 7, "others": None}
+    expected |= {"version": 8, "others": None}
     for analysis in expected["analyses"]:
         analysis["fields"]["kept"] = None
         analysis["fields"]["method"]["fields"] |= {
