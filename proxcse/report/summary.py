@@ -199,8 +199,11 @@ def summary_document(
         )
         parts.append(estimate_table(heading, ["comparator", "difference"], rows, alpha))
     if len(analysis.fits) > 1:
+        n_checked = len(analysis.checked_fits)
         notes.append(
             "Imputations are pooled by Rubin's rules. FMI is the fraction of missing information."
+            + f" The checks, and the slopes behind the tipping points, use {n_checked} imputations."
+            * (n_checked < len(analysis.fits))
         )
     if other_estimands:
         parts.append(other_estimands_table(analysis, alpha))

@@ -11,6 +11,7 @@ from ..averages import bridge_table, hansen_tests
 from .agreement import agreement_notes, z_disagree
 from .misfit import misfit_notes
 from .proxies import proxy_notes
+from .stability import imputation_noise
 
 _FEW_CLUSTERS_PER_ARM = 15
 
@@ -21,6 +22,7 @@ def fit_notes(analysis: Analysis) -> list[Caveat]:
     bridges = bridge_table(analysis)
     found = proxy_notes(analysis) + list(analysis.gaps.notes) + agreement_notes(analysis)
     found += clipping_notes(analysis) + _cluster_notes(analysis) + misfit_notes(analysis)
+    found += imputation_noise(analysis)
     found += [
         Caveat(
             "Hansen's J",

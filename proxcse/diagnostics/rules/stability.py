@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.special import expit, logit
 
 from ...core.caveats import Caveat, verbatim
 from ...core.records import Analysis, Record
@@ -11,9 +12,12 @@ from ..influence import influential_rows
 
 # The shares of the variance that one, two and three rows may carry.
 _MOST_SHARES = (0.25, 0.4, 0.5)
-# These two are in standard errors.
+# These three are in standard errors. The last is the rule of White, Royston and Wood (2011).
 _LARGEST_CHANGE = 1.0
 _LARGEST_MONTE_CARLO_ERROR = 0.25
+_SMALL_MONTE_CARLO_ERROR = 0.1
+# How much other imputations may move the standard error itself, as a share of it.
+_SMALL_CHANGE_IN_SE = 0.05
 
 
 def few_rows(record: Record) -> list[Caveat]:
@@ -50,25 +54,45 @@ def few_rows(record: Record) -> list[Caveat]:
 
 def seed_matters(analysis: Analysis) -> list[Caveat]:
     """Warn when another seed would give a noticeably different estimate."""
-    error = monte_carlo_error(analysis)
-    se = parameters(analysis).se[0]
-    if not error > _LARGEST_MONTE_CARLO_ERROR * se:
+    return _seed_caveats(analysis, _LARGEST_MONTE_CARLO_ERROR, "Unstable fit: the seed matters. ")
+
+
+def imputation_noise(analysis: Analysis) -> list[Caveat]:
+    """Note an error from the imputations that is too small for a warning, but worth removing."""
+    if len(analysis.fits) == 1 or seed_matters(analysis):
+        return []
+    return _seed_caveats(analysis, _SMALL_MONTE_CARLO_ERROR, "")
+
+
+def _seed_caveats(analysis: Analysis, limit: float, lead: str) -> list[Caveat]:
+    error, se = monte_carlo_error(analysis), parameters(analysis).se[0]
+    if not error > limit * se:
         return []
     if len(analysis.fits) > 1:
         option, count = "n_imputations", len(analysis.fits)
+        needed = _enough_imputations(parameters(analysis).missing_information[0], count)
     else:
         option, count = "n_repeats", len(analysis.fits[0].scores)
-    # Enough to bring the error down to a tenth of the standard error.
-    needed = int(np.ceil(count * (10 * error / se) ** 2 / 10) * 10)
+        needed = count * (error / se / _SMALL_MONTE_CARLO_ERROR) ** 2
+    size = f"{error:.2g}, or {error / se:.2f} standard errors"
     return [
         Caveat(
             "seed",
-            f"Unstable fit: the seed matters. The Monte Carlo error of cse is {error:.2g}, or"
-            f" {error / se:.2f} standard errors. Raise {option} from {count} to about {needed}.",
-            f"Unstable fit: other random draws would move the effect by about {error:.2g}, or"
-            f" {error / se:.2f} standard errors.",
+            f"{lead}The Monte Carlo error of cse is {size}. Raise {option} from {count} to about"
+            f" {10 * int(np.ceil(needed / 10))}.",
+            f"{lead}Other random draws would move the effect by about {size}.",
         )
     ]
+
+
+def _enough_imputations(fmi: float, count: int) -> float:
+    """Return how many imputations make the Monte Carlo errors of the estimate and its SE small.
+
+    In standard errors, those are sqrt(FMI / m) and FMI / sqrt(2 (m - 1)). As von Hippel (2020)
+    advises, the FMI is taken at its upper 95% limit, since ``count`` imputations measure it poorly.
+    """
+    upper = float(expit(logit(min(fmi, 1.0)) + 1.96 * np.sqrt(2 / count)))
+    return max(upper / _SMALL_MONTE_CARLO_ERROR**2, 1 + (upper / _SMALL_CHANGE_IN_SE) ** 2 / 2)
 
 
 def outside_range(analysis: Analysis) -> list[Caveat]:
