@@ -43,8 +43,7 @@ def run():
     warnings.simplefilter("ignore")
     speed.measure(speed.Case(300), 0)
     side_by_side.seconds("N = 400, a trial", 0)
-    for way in visits_speed.WAYS:
-        visits_speed.measure(way, 200, 0)
+    visits_speed.measure("randomized", 200, 8, 2, 0)
 
 
 if __name__ == "__main__":
