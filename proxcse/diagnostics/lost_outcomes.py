@@ -42,8 +42,8 @@ def losses_by_proxy(sample: Sample, study: Study, imputed_outcome: BoolArray) ->
     adjusted = np.column_stack([w, z, sample.outcome[rows]])
     for arm in arms:
         adjusted[arm] = residualise(adjusted[arm], x[arm], seen[arm])[0]
-    *proxies, outcome = np.hsplit(adjusted, [w.shape[1], -1])
-    w_axes, z_axes, correlations = canonical_pairs(*proxies, seen)
+    w_left, z_left, outcome = np.hsplit(adjusted, [w.shape[1], -1])
+    w_axes, z_axes, correlations = canonical_pairs(w_left, z_left, seen)
     if not (correlations.size and NEGLIGIBLE_SHARE < correlations[0] < 1 - NEGLIGIBLE_SHARE):
         return {}
     r, leading_w, leading_z = correlations[0], w_axes[:, 0], z_axes[:, 0]
@@ -51,7 +51,8 @@ def losses_by_proxy(sample: Sample, study: Study, imputed_outcome: BoolArray) ->
     b = np.average(outcome[:, 0] * (leading_z - r * leading_w), weights=seen) / (1 - r**2)
 
     groups = None if sample.groups is None else sample.groups[rows]
-    tests, gaps = {}, {}
+    tests: dict[str, float] = {}
+    gaps: dict[str, list[float]] = {}
     for name, tested, other in (("W", leading_w, [z, z_curves]), ("Z", leading_z, [w, w_curves])):
         given = np.hstack([*other, x, x_curves])
         # A gap moves cse in proportion to its arm's losses, and gaps that are alike cancel.

@@ -33,7 +33,12 @@ def pooled(table, formula, event, backend, options):
 @pytest.mark.parametrize(
     ("data", "backend", "options"),
     [
-        (GAPS, "pmmr", TRIAL | {"strata": "stratum", "auxiliary": ["U"]}),
+        # X differs between the arms by chance, so its gaps would decide whether they are weighted.
+        (
+            GAPS.assign(X=WHOLE["X"].to_numpy(), W=GAPS["W"].mask(ROWS % 9 == 0)),
+            "pmmr",
+            TRIAL | {"strata": "stratum", "auxiliary": ["U"]},
+        ),
         (GAPS.assign(D=GAPS["D"].mask(ROWS % 13 == 0)), "linear", {"subset": "s", "weights": "w"}),
         (WHOLE.assign(Y=GAPS["Y"].to_numpy()), "linear", TRIAL | {"subset": "s", "strata": "g"}),
     ],

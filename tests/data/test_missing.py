@@ -139,7 +139,9 @@ def test_what_cannot_be_imputed_is_dropped_with_the_cause(data, change, cause):
     with pytest.warns(MissingDataWarning, match=f"cannot be imputed.*{cause}"):
         results = quick(data, formula, missing="impute")
     assert_same(results, quick(data, formula, missing="drop"), 0)
-    assert cause in flat(results)
+    # An error about a cell may quote it, so the summary does not repeat that.
+    assert ("has only" in cause) == (cause in flat(results))
+    assert "cannot be imputed" in flat(results)
 
 
 def test_a_term_that_no_donor_defines_takes_a_donors_value(data):

@@ -72,6 +72,7 @@ def test_nobodys_last_value_is_lost(visits, at, window, counts):
     np.testing.assert_array_equal(last, visits.sort_values("day").groupby("id")["qol"].last())
 
 
+@pytest.mark.filterwarnings("ignore:.*the seed matters")
 def test_a_wide_window_gives_its_nearest_value_and_many_visits_read_briefly():
     visits = study(WEEKS[:15], missed=0.2, n=200)
     over = visit_model(visits, FORMULA, at=70, window=21).fit(

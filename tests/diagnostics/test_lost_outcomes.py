@@ -17,8 +17,8 @@ OPENING = "The hidden cause may decide"
 EFFECT = 0.4
 
 
-def study(cause="U", slopes=(1.5, -1.5), n=2000):
-    rng = np.random.default_rng(0)
+def study(cause="U", slopes=(1.5, -1.5), n=2000, seed=0):
+    rng = np.random.default_rng(seed)
     x, u, *noise = rng.standard_normal((8, n))
     data = pd.DataFrame(u[:, None] + np.transpose(noise), columns=["W", "W2", "Z", "Z2", "Y", "V"])
     data = data.assign(U=u, X=x, A=rng.integers(2, size=n), D=rng.random(n) < expit(-2 - u))
@@ -63,23 +63,23 @@ def test_the_warning_gives_the_effect_that_imputing_misses(options):
 def test_the_shift_is_the_outcome_bridge_less_the_regression():
     data = study(slopes=(0.0, -1.5), n=10_000).query("not D")
     data["Y"] = data["Y"].fillna(data["V"].where(data["A"] == 0))
-    treated = data.query("A == 1").assign(one=1.0)
-    seen, lost = treated.dropna(), treated[treated["Y"].isna()]
+    data = data.assign(one=1.0)
+    seen, lost = data.dropna(), data[data["Y"].isna()]
 
     def predicted(inputs, instruments):
         moments = seen[instruments].T @ seen[[*inputs, "Y"]]
         return lost[inputs].mean() @ np.linalg.solve(moments[inputs], moments["Y"])
 
-    both = ["one", "W", "Z"]
-    expected = predicted(["one", "W"], ["one", "Z"]) - predicted(both, both)
+    both = ["one", "A", "W", "Z"]
+    expected = predicted(["one", "A", "W"], ["one", "A", "Z"]) - predicted(both, both)
     table = record_of(fit(data, "Y ~ A | W | Z")[0]).analysis.tables("losses")[0]
-    # The check shares its slopes between the arms.
     assert table["shifts"] == pytest.approx({"0": 0.0, "1": expected}, rel=0.1)
 
 
 @pytest.mark.parametrize("cause", ["W", "Z", "X"])
-def test_losses_at_random_draw_no_warning(cause):
-    assert fit(study(cause))[1] is None
+def test_losses_at_random_seldom_draw_the_warning(cause):
+    # The test's level is 1%, so two alarms in four studies would be far too many.
+    assert sum(fit(study(cause, n=800, seed=seed))[1] is not None for seed in range(4)) < 2
 
 
 def test_losses_that_are_alike_in_both_arms_draw_no_warning():

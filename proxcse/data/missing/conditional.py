@@ -179,7 +179,7 @@ def draw_laws(
             for each in pools
         ]
     levels = support.grouped if kind == "ordered" else support.distinct
-    pools = [Pool(each.table, 1.0 * levels.of(each.values)) for each in pools]
+    pools = [Pool(each.table, levels.of(each.values).astype(float)) for each in pools]
     if kind == "ordered":
         models = draw_ordinals(pools, levels.scores, levels.shares, usable, rng)
         return [Ordered(support, levels, each) for each in models]

@@ -86,7 +86,7 @@ class Hazard:
         if len(pieces):
             x = np.array([predictors[interval] for interval in self.interval[pieces]])
             partial = _PartialLikelihood(x, self.at_risk[pieces], self.events[pieces])
-            prior = np.eye(len(slopes)) * min(_INDEX_SD**2 / len(slopes), 1)
+            prior = np.eye(len(slopes)) * _INDEX_SD**2 / max(len(slopes), _INDEX_SD**2)
             noise = rng.standard_normal((N_NOISES, len(slopes)))
             (slopes,) = draw_parameters([partial], slopes, prior, noise, rng)
             levels[pieces] = rng.gamma(partial.counts) / partial.exposures(slopes).sum(axis=1)

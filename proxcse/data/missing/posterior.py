@@ -39,7 +39,8 @@ class _Posterior:
     ) -> None:
         size = len(mean) // len(parts)
         self._parts = [(each, slice(j * size, (j + 1) * size)) for j, each in enumerate(parts)]
-        self._mean, self._precision = mean, np.linalg.inv(covariance)
+        self._mean = mean
+        self._precision: FloatArray = np.linalg.inv(covariance).astype(float)
 
     def log_density(self, at: FloatArray) -> float:
         away = at - self._mean
