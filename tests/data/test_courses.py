@@ -11,6 +11,7 @@ import statsmodels.api as sm
 from proxcse import MissingDataWarning, ProxCSE
 from proxcse.core.seeds import Seed
 from proxcse.data.missing.hazard import Hazard
+from proxcse.data.missing.reference_based import INCREMENTS, LEAVERS
 from proxcse.fitting.imputation import complete_over_time
 
 from helpers import DAYS, visit_model, visit_study
@@ -18,6 +19,7 @@ from helpers import DAYS, visit_model, visit_study
 pytestmark = pytest.mark.filterwarnings(
     "ignore:Imputing:proxcse.MissingDataWarning", "ignore:.*Unstable fit. the seed"
 )
+ECHO_AS_COVARIATE = "qol ~ arm | qol_0 | z | age | echo"
 
 
 def completed(visits, count=10, **options):
@@ -93,10 +95,17 @@ def test_an_early_death_tells_of_a_missed_visit():
     assert scores[0][:, is_missed].mean() == pytest.approx(first[is_missed].mean(), abs=1.2)
 
 
+def visit_of(visits):
+    return np.searchsorted([0, 135, 270], visits["day"])
+
+
 def by_plain_regressions(visits, leavers):
     """Return the treated arm's mean at the last visit, by Carpenter, Roger and Kenward's rules."""
-    visits = visits.assign(visit=np.searchsorted([0, 135, 270], visits["day"]))
-    wide = visits.pivot(index="id", columns="visit", values="qol").to_numpy()
+    wide = (
+        visits.assign(visit=visit_of(visits))
+        .pivot(index="id", columns="visit", values="qol")
+        .to_numpy()
+    )
     people = visits.groupby("id").first()
     treated, seen = people["arm"].to_numpy() == 1, ~np.isnan(wide)
     x = np.column_stack([np.ones(len(wide)), people[["z", "age"]], wide])
@@ -115,20 +124,84 @@ def by_plain_regressions(visits, leavers):
         return values
 
     effect = walked(x, 1, seen | True) - walked(x, 0, seen | True)
-    history = x - effect * (leavers == "jump to reference")
+    history = x - effect * (leavers in ("jump to reference", INCREMENTS))
     last = walked(history, int(leavers == "at random"), ~seen)[:, -1]
+    last += (leavers == INCREMENTS) * effect[np.arange(len(x)), 2 + seen.sum(axis=1)]
     return np.where(seen[:, -1], wide[:, -1], last)[treated].mean(), treated
 
 
-@pytest.mark.parametrize("leavers", ["at random", "jump to reference", "copy reference"])
+@pytest.mark.parametrize("leavers", LEAVERS)
 def test_each_assumption_gives_the_mean_of_plain_regressions(leavers):
     visits = visit_study(3000, dying=False)
-    visits["qol"] += 8 * visits["arm"] * (visits["day"] > 0)
+    visits["qol"] += visits["arm"] * np.array([0, 5, 8, 12])[visit_of(visits)]
     visits["end"] = np.array([120, 210, 400, 400])[visits["id"] % 4]
     visits = visits[visits["day"] <= visits["end"]]
     expected, treated = by_plain_regressions(visits, leavers)
     _, scores = completed(visits, 20, leavers=leavers)
     assert scores[-1][:, treated].mean() == pytest.approx(expected, abs=0.2)
+
+
+def halfway_leavers(n, effects):
+    """Return a trial that lacks the last visit of every other patient, and its arms."""
+    visits = visit_study(n, dying=False)
+    visits["qol"] += visits["arm"] * np.array(effects)[visit_of(visits)]
+    visits["end"] = np.array([210, 400])[visits["id"] % 2]
+    return visits[visits["day"] <= visits["end"]], visits.groupby("id")["arm"].first() == 1
+
+
+@pytest.mark.parametrize("leavers", LEAVERS[1:])
+@pytest.mark.parametrize("role", [{"auxiliary": ["echo"]}, {"formula": ECHO_AS_COVARIATE}])
+def test_a_column_that_echoes_the_outcome_brings_no_effect_back(leavers, role):
+    visits, treated = halfway_leavers(1000, [0, 2, 4, 20])
+    visits["echo"] = visits["qol"] + np.random.default_rng(1).normal(0, 0.5, len(visits))
+    plain, echoed = (
+        list(completed(visits, 3, at=365, leavers=leavers, **each))[1][0][:, treated].mean()
+        for each in ({}, role)
+    )
+    # At random, the mean would be 8 or more higher.
+    assert echoed == pytest.approx(plain, abs=0.7)
+
+
+def test_each_assumption_gives_a_binary_outcome_the_rate_that_it_should():
+    visits, treated = halfway_leavers(2400, [0, 3, 6, 15])
+    visits["y"] = 1.0 * (visits["qol"] > 60)
+    has_left = treated & (treated.index % 2 == 0)
+    seen = visits.groupby([visit_of(visits), "arm"])["y"].mean()
+    # The controls' course is flat, so their increments are zero.
+    expected = {"at random": seen[3, 1], "jump to reference": seen[3, 0], INCREMENTS: seen[2, 1]}
+    for leavers, rate in expected.items():
+        _, y = completed(visits, 5, formula="y ~ arm | qol_0 | z", at=365, leavers=leavers)
+        assert y[0][:, has_left].mean() == pytest.approx(rate, abs=0.05), leavers
+
+
+def frequent_visits(n, n_visits, measure, leaves):
+    """Return a trial without deaths in which patients leave, and everyone's last outcome."""
+    rng, rows, present = np.random.default_rng(0), [], np.ones(n, dtype=bool)
+    course, w, z = rng.standard_normal((3, n))
+    fixed = {"id": np.arange(n), "arm": np.arange(n) % 2, "w": w, "z": w + z}
+    fixed |= {"end": 7 * n_visits + 1, "died": 0}
+    for visit in range(n_visits + 1):
+        course = 0.9 * course + 0.436 * rng.standard_normal(n)
+        y = measure(course)
+        rows.append(pd.DataFrame(fixed | {"day": 7 * visit, "y": y})[present])
+        present = present & ((rng.random(n) > leaves(y)) | (visit == 0))
+    return pd.concat(rows), y
+
+
+@pytest.mark.parametrize(
+    ("n_visits", "measure", "leaves", "tolerance"),
+    [
+        (26, lambda s: s, lambda y: 0.25 * (y > 1.2), 0.04),
+        (3, lambda s: 1.0 * (s > 1.3), lambda y: 0.03 + 0.6 * y, 0.012),
+        (3, lambda s: 1.0 * np.digitize(s, [0, 0.8, 1.6]), lambda y: 0.7 * (y / 3) ** 2, 0.025),
+    ],
+    ids=["many visits", "a rare event", "a rare grade"],
+)
+def test_those_who_leave_after_a_high_value_are_restored(n_visits, measure, leaves, tolerance):
+    visits, truth = frequent_visits(1500, n_visits, measure, leaves)
+    _, y = completed(visits, 5, formula="y ~ arm | w | z", at=7 * n_visits, window=1)
+    assert visits.query(f"day == {7 * n_visits}")["y"].mean() < truth.mean() - 3 * tolerance
+    assert y.mean() == pytest.approx(truth.mean(), abs=tolerance)
 
 
 def test_a_reference_changes_no_event_and_no_control():
@@ -142,7 +215,7 @@ def test_a_reference_changes_no_event_and_no_control():
 
 @pytest.mark.parametrize("scale", [lambda y: 1.0 * (y > 55), lambda y: y.round().clip(upper=62)])
 def test_binary_and_bounded_outcomes_keep_their_values(scale):
-    whole, lossy = (visit_study(3000, leaving=share) for share in (0, 0.6))
+    whole, lossy = (visit_study(2000, leaving=share) for share in (0, 0.6))
     options = {"formula": "y ~ arm | qol_0 | z", "auxiliary": ["qol"], "at": 365}
     (alive, scores), (true_alive, truth) = (
         completed(v.assign(y=scale(v["qol"])), **options) for v in (lossy, whole)

@@ -34,7 +34,10 @@ _BACKENDS = {
     "linear": "as linear functions",
 }
 _LINKS = {"linear-logit": "with a logistic link", "linear-exp": "with an exponential link"}
-_LAWS = "Each column was drawn from a regression, and took only values that were observed."
+_LAWS = (
+    "Each column was drawn from a linear, ordered logistic or logistic regression, as suited its"
+    " values, and took only values that were observed."
+)
 
 
 def _how(backend: str, is_weight: bool, cite: Citations) -> str:
