@@ -191,7 +191,7 @@ TABLES = {
         report_studies,
     ),
     "outcome_kinds": (
-        [Cell(mixed_trial, 60, {"seed": random_courses.FIRST_SEALED + k}) for k in range(42)],
+        [Cell(mixed_trial, 50, {"seed": random_courses.FIRST_SEALED + k}) for k in range(42)],
         report_mixed,
     ),
     "leaving": (
