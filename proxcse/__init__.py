@@ -5,15 +5,14 @@ The names in ``__all__`` are the public interface. Submodules other than
 """
 
 from . import datasets
-from .backends.kernel.minimax import Minimax
-from .backends.kernel.pmmr import PMMR
+from .adaptive.minimax import Minimax
+from .adaptive.pmmr import PMMR
 from .backends.learners import Learners
 from .backends.linear import Linear
 from .backends.paper import PaperPMMR
 from .backends.protocol import Backend, Equation
 from .combine import compare, joint, pool
 from .core.version import __version__ as __version__
-from .data.landmark import landmark
 from .exceptions import (
     MissingDataWarning,
     MisspecificationWarning,
@@ -26,6 +25,7 @@ from .planning.power import power
 from .planning.screen import screen_proxies
 from .results import ProxCSEResults
 from .saved import load_results
+from .visits.landmark import landmark
 
 __all__ = [
     "PMMR",

@@ -15,7 +15,7 @@ from .exceptions import MissingDataWarning
 from .report.comparison import Layout
 from .report.joint import JointResults
 from .results import ProxCSEResults, record_of
-from .storage import gaps
+from .storage import older_releases
 
 if TYPE_CHECKING:
     from .report.comparison_summary import Comparison
@@ -179,7 +179,7 @@ def _joined(analyses: Sequence[Analysis], doubts: Sequence[Caveat] = ()) -> Anal
     study = replace(study, factors=factors)
     if study.provenance is not None:
         study = replace(study, provenance={**study.provenance, "pooled": str(len(analyses))})
-    return gaps.joined(study, analyses)
+    return older_releases.joined(study, analyses)
 
 
 def _different_studies(analyses: Sequence[Analysis]) -> list[Caveat]:

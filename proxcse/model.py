@@ -8,21 +8,21 @@ from dataclasses import replace
 from functools import wraps
 from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
-from .backends.registry import BackendChoice
 from .core.options import as_list, check_imputations
 from .core.seeds import RandomSource, Seed
-from .data.completed import GivenTable
 from .data.formula.roles import Roles, roles_from_arrays, roles_from_formula
 from .data.formula.scope import capture_namespace
-from .data.landmark.description import with_its_record
-from .data.over_time.reading import TableOptions
 from .data.provenance import as_code
-from .data.table import prepare_table
-from .diagnostics.rules.warnings import fit_warnings
-from .fitting.imputation import complete, donors_for
-from .fitting.options import FitOptions
+from .diagnostics.rules.all_warnings import fit_warnings
+from .fitting.backend_names import BackendChoice
+from .fitting.data_sets import complete, donors_for
+from .fitting.fit_options import FitOptions
+from .imputation.completed_table import GivenTable
+from .imputation.fallback import prepare_table
 from .model_over_time import ModelOverTime
 from .results import ProxCSEResults
+from .visits.landmark.description import with_its_record
+from .visits.over_time.read_study import TableOptions
 
 if TYPE_CHECKING:
     import pandas as pd

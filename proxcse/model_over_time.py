@@ -9,19 +9,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .backends.registry import BackendChoice
 from .core.options import check_imputations
 from .core.records import RecordOverTime
 from .core.seeds import RandomSource, Seed
 from .data.formula.scope import Namespace
-from .data.over_time.completed import completed_courses
-from .data.over_time.prepare import prepare_over_time
-from .data.over_time.reading import TableOptions, read_study
 from .data.provenance import as_code
-from .diagnostics.rules.over_time import warnings_over_time
-from .fitting.imputation import complete_over_time, courses_for
-from .fitting.options import FitOptions
+from .diagnostics.rules.across_times import warnings_over_time
+from .fitting.backend_names import BackendChoice
+from .fitting.data_sets import complete_over_time, courses_for
+from .fitting.fit_options import FitOptions
 from .results_over_time import ResultsOverTime
+from .visits.over_time.completed_courses import completed_courses
+from .visits.over_time.data_by_time import prepare_over_time
+from .visits.over_time.read_study import TableOptions, read_study
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -20,10 +20,10 @@ from .core.removed import refuse_without_rows
 from .core.seeds import Purpose, RandomSource, Seed
 from .exceptions import MisspecificationWarning, WeakProxyWarning
 from .inference import estimates, hypotheses
-from .inference.bootstrap import DEFAULT_DRAWS, bootstrap_errors, bootstrap_interval
+from .inference.heterogeneity import Bins
+from .inference.multiplier_bootstrap import DEFAULT_DRAWS, bootstrap_errors, bootstrap_interval
 from .inference.pooling import Estimate
-from .inference.subgroups import Bins
-from .inference.weak import weak_interval, weak_set_doubts
+from .inference.weak_proxy_set import weak_interval, weak_set_doubts
 from .planning.pilot import Pilot
 from .planning.power import PowerAnalysis
 from .report.agreement import Agreement
@@ -36,7 +36,7 @@ from .report.estimate_tables import tidy_frame, with_narrow_column
 from .report.flow import flow_frame
 from .report.identification import identification_frame, repeats_frame
 from .report.other_estimands import other_estimands_frame
-from .report.plots.fit import plot
+from .report.plots.fit_plots import plot
 from .report.printable import as_report
 from .report.ratio import Ratio
 from .report.relabel import relabelled_alike

@@ -11,13 +11,13 @@ import pandas as pd
 
 from .core.files import PathOrFile
 from .core.records import RecordOverTime
-from .inference.joint import effects_over_time
+from .inference.joint_covariance import effects_over_time
+from .report.analysis.all_times import report_over_time
 from .report.analysis.arguments import Arguments
-from .report.analysis.over_time import report_over_time
 from .report.analysis.report import AnalysisReport
 from .report.joint import JointResults
 from .report.over_time import Average, counts_frame, summary_over_time
-from .report.plots.courses import time_axis
+from .report.plots.course_plots import time_axis
 from .report.plots.forest import effect_label, over_time
 from .report.relabel import relabelled_alike
 from .report.render.document import Document

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 from proxcse import datasets
-from proxcse.report.analysis import evidence, over_time
+from proxcse.report.analysis import all_times, evidence
 from proxcse.report.render.document import Picture
 
 from helpers import model, quick
@@ -35,7 +35,7 @@ def _drawn(draw, caption):
 def _unrendered_pictures(request, monkeypatch):
     """Draw a report's plots, but make no images of them, which would take most of its time."""
     if request.node.get_closest_marker("rendered") is None:
-        for module in (evidence, over_time):
+        for module in (evidence, all_times):
             monkeypatch.setattr(module, "pictures", _drawn)
 
 

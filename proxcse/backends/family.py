@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from ..adaptive.trend import Expansion
 from ..core.arrays import FloatArray, IntArray
 from ..core.caveats import Caveat
 from ..exceptions import BackendError
-from ..selection.expansion import Expansion
 from .protocol import Equation, Predictor
 
 # (inputs, bridges, by_value) -> (by_target, remainder), as Solutions describes.

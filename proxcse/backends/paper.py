@@ -11,12 +11,12 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.spatial.distance import cdist, pdist
 
+from ..adaptive.nystrom import median_heuristic
 from ..core.arrays import BoolArray, FloatArray, IntArray
 from ..core.folds import deal_folds
 from ..core.linalg import Scaling
 from ..core.options import as_grid, check_count
 from .family import Family, Solution, Solutions
-from .kernel.features import median_heuristic
 from .protocol import Equation
 from .solver import FamilyBackend, Solver, plain_solver, solver_for
 

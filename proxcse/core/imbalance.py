@@ -11,6 +11,10 @@ from .arrays import FloatArray
 from .linalg import cluster_totals
 from .trial import Trial, means_by
 
+# The proxies' adjustment fades out as the arms' difference in them rises between these normal
+# deviates. Chance takes one trial in 400 past the first.
+IMBALANCE_FADES_BETWEEN = (3.0, 4.0)
+
 
 @dataclass(frozen=True)
 class Imbalance:

@@ -15,12 +15,11 @@ from scipy import sparse, special
 
 from ..core.arrays import BoolArray, FloatArray, IntArray
 from ..core.caveats import Caveat, all_named, level_of, named
-from ..core.imbalance import imbalance_of
+from ..core.imbalance import IMBALANCE_FADES_BETWEEN, imbalance_of
 from ..core.linalg import NEGLIGIBLE_SHARE, Scaling, principal_whitening, thinned
 from ..core.records import Covariate, SmallTable
 from ..core.trial import Trial, within
-from ..core.tuning import TUNING
-from .subclasses import MOST_VALUES
+from .subclassification import MOST_VALUES
 
 # Enough to show any difference that is large enough to matter.
 _MOST_ROWS = 50_000
@@ -76,7 +75,7 @@ def differ_together(variables: Mapping[str, Covariate], trial: Trial) -> bool:
     shares = trial.weights / trial.weights.sum()
     columns = within(trial.strata, shares, Scaling.of(columns)(columns))
     columns = columns @ principal_whitening((columns.T * shares) @ columns, NEGLIGIBLE_SHARE)
-    limit = TUNING.imbalance_fades_between[0]
+    limit = IMBALANCE_FADES_BETWEEN[0]
     return columns.shape[1] > 0 and imbalance_of(trial, columns).deviate > limit
 
 

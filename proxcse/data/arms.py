@@ -13,8 +13,8 @@ from ..core.options import as_list
 from .coding import label_key, same_label, shown_label
 from .columns import Column, decoded
 from .formula.expand import evaluate
+from .formula.formula_terms import unboxed
 from .formula.roles import Roles
-from .formula.terms import unboxed
 from .frames import listing
 from .spelling import check_spelling, plainly_spelt
 from .variables import Variable

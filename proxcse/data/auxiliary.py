@@ -14,9 +14,9 @@ from ..core.arrays import BoolArray
 from ..core.options import as_list
 from .coding import blanks_as_no
 from .columns import Column
+from .dates import dates_as_days
 from .formula.roles import ROLE_NAMES, Roles, named_columns
 from .frames import aligned, column_of
-from .landmark.clock import dates_as_days
 from .rows import Rows
 from .text_codes import check_text_codes, is_all_text
 from .variables import Variable

@@ -14,9 +14,9 @@ from .formula.aliasing import drop_aliased
 from .formula.design import SURVIVORS_ONLY
 from .formula.expand import expand
 from .formula.filling import with_fillings_computed
-from .formula.ingredients import ingredients_of
+from .formula.formula_terms import bare_variables, variables_of, wrapped_in_c
 from .formula.roles import Roles
-from .formula.terms import bare_variables, variables_of, wrapped_in_c
+from .formula.spanned_variables import ingredients_of
 from .text_codes import check_text_codes, is_all_text
 from .variables import Variable
 

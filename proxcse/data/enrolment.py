@@ -18,8 +18,8 @@ from ..core.records import Covariate
 from .blocks import baseline_sample, with_fillings
 from .cohort import Baseline
 from .columns import Column
+from .formula.formula_terms import variables_of, wrapped_in_c
 from .formula.roles import Roles
-from .formula.terms import variables_of, wrapped_in_c
 from .rows import Entry, Rows
 from .strata import Strata
 from .weighting import Weighting

@@ -25,23 +25,23 @@ from .allocation import allocation_notes
 from .auxiliary import auxiliary_columns, auxiliary_variables
 from .blocks import baseline_sample, typed_variables
 from .characteristics import characteristics
-from .choice import choose_rows
 from .coding import code_groups
 from .cohort import Baseline, cohort_of, known_rows, standing_for_all
+from .data_notes import design_notes, level_notes, outcome_notes
 from .enrolment import Enrolment, enrolment_of
 from .flow import flow_table
 from .formula.aliasing import drop_aliased
 from .formula.design import Design
 from .formula.expand import expand
-from .formula.ingredients import ingredients_of
 from .formula.roles import ROLE_NAMES, Roles
+from .formula.spanned_variables import ingredients_of
 from .frames import column_or_values
+from .input_warnings import doubt, misreadings
 from .limits import check_clusters
-from .misreadings import doubt, misreadings
-from .missing.policy import POLICIES
-from .notes import design_notes, level_notes, outcome_notes
+from .missing_rows import POLICIES
 from .provenance import fingerprint
 from .rows import enter_rows
+from .rows_and_arms import choose_rows
 from .strata import Strata
 from .variables import Variable
 

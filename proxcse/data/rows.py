@@ -15,7 +15,7 @@ from .arms import other_arms
 from .coding import blanks_as_no, code_event, code_weights, is_named_like_censoring
 from .columns import Column
 from .formula.roles import Roles
-from .missing.policy import MissingCells, Option, apply_policy
+from .missing_rows import MissingCells, Option, apply_policy
 from .subset import subset_mask
 
 

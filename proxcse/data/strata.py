@@ -15,13 +15,13 @@ from ..core.records import Covariate
 from .allocation import allocation_table, weighted_by
 from .coding import code_groups, shown_label
 from .columns import Column
+from .formula.formula_terms import parse_terms
 from .formula.roles import ROLE_NAMES, Roles
 from .formula.syntax import quote
-from .formula.terms import parse_terms
 from .frames import column_or_values
 from .limits import MAX_LEVELS
 from .rows import Entry
-from .subclasses import classes_by_chance, has_one_arm, pooled_within
+from .subclassification import classes_by_chance, has_one_arm, pooled_within
 
 # With fewer, a coefficient for each level would add over a tenth to the variance.
 _FEWEST_SURVIVORS_PER_LEVEL = 20

@@ -13,7 +13,7 @@ from ..core.records import Covariate, SmallTable
 from ..core.trial import Trial
 from .allocation import allocation_table, differ_together, weighted_by
 from .strata import PooledStrata, variance_groups
-from .subclasses import classes_by_chance, pooled_within
+from .subclassification import classes_by_chance, pooled_within
 
 
 @dataclass(frozen=True, eq=False)

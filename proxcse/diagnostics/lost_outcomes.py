@@ -9,11 +9,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..adaptive.terms.scales import Scale
 from ..core.arrays import BoolArray, FloatArray
 from ..core.linalg import NEGLIGIBLE_SHARE, cluster_totals, residualise
 from ..core.records import SmallTable, Study
 from ..core.sample import Sample
-from ..selection.scales import Scale
 from .strength import canonical_pairs
 
 

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..adaptive.terms.basis_functions import Term, is_line
+from ..adaptive.terms.least_squares import as_chi_square
+from ..adaptive.terms.products import product_evidence
+from ..adaptive.terms.scales import ScaledColumns
 from ..core.arrays import BoolArray, FloatArray, IntArray
 from ..core.linalg import Scaling, chunks, cluster_totals, whitener
-from ..selection.products import product_evidence
-from ..selection.regression import as_chi_square
-from ..selection.scales import ScaledColumns
-from ..selection.terms import Term, is_line
 
 _BATCH_CELLS = 500_000
 _ALIASED = 1e-8

@@ -12,7 +12,7 @@ from ..core.arrays import BoolArray, FloatArray, IntArray
 from ..core.linalg import thinned
 from ..core.records import Covariate, SmallTable
 from ..core.sample import Sample
-from ..selection.sites import is_tiny
+from ..data.mundlak import is_tiny
 
 _MOST_ROWS = 20_000
 _MOST_LEVELS = 10

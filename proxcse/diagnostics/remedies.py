@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from ..selection.names import Name
-from ..selection.scales import PROGNOSIS, PROPENSITY
-from ..selection.terms import Power, Product, Step, Term, is_line
+from ..adaptive.terms.basis_functions import Power, Product, Step, Term, is_line
+from ..adaptive.terms.names import Name
+from ..adaptive.terms.scales import PROGNOSIS, PROPENSITY
 
 
 def _code(term: Term, names: Mapping[int, Name]) -> str:

@@ -16,18 +16,18 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc, chdtri
 
+from ..adaptive.terms.basis_functions import Power, Product, Term
+from ..adaptive.terms.candidates import Candidates
+from ..adaptive.terms.names import Name
+from ..adaptive.terms.products import ranked_pairs
+from ..adaptive.terms.scales import ScaledColumns
+from ..adaptive.terms.selection import Selection
 from ..core.arrays import BoolArray, FloatArray
 from ..core.bridges import Bridge, bridges_to_fit, row_sets
 from ..core.linalg import Scaling, residualise, thinned
 from ..core.records import SmallTable
 from ..core.sample import Sample
-from ..core.scores import ALIVE, CROSS, SAME
-from ..selection.candidates import Candidates
-from ..selection.choose import Selection
-from ..selection.names import Name
-from ..selection.products import ranked_pairs
-from ..selection.scales import ScaledColumns
-from ..selection.terms import Power, Product, Term
+from ..estimator.influence_function import ALIVE, CROSS, SAME
 from .moment_tests import EquationRows, MomentTests
 from .remedies import remedy_for
 from .total_bias import Missed, total_bias

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..backends.registry import BackendChoice, resolve
+from ..adaptive.terms.selection import Selection, choose_terms
 from ..core.seeds import Seed
 from ..data.prepare import Prepared
+from ..estimator.crossfit import fit_split
+from ..estimator.ratios import parameter_map, ratios
+from ..estimator.variance import Sampling
 from ..inference.pooling import Estimate
-from ..inference.ratios import parameter_map, ratios
-from ..inference.sampling import Sampling
-from ..selection.choose import Selection, choose_terms
-from .adjustment import with_trial
-from .engine import fit_split
-from .imputation import complete
+from .backend_names import BackendChoice, resolve
+from .covariate_balance import with_trial
+from .data_sets import complete
 
 
 def estimate_only(
@@ -38,4 +38,4 @@ def estimate_only(
         selection=selection,
     )
     found = ratios(split.scores, split.corrections.total, sample.weights, a_d)
-    return Sampling(sample, completed.trial).estimate(found).transform(parameter_map(a_d))
+    return Estimate.sampled(found, Sampling(sample, completed.trial)).transform(parameter_map(a_d))

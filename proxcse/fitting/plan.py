@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from ..backends.registry import BackendChoice, resolve
 from ..backends.solver import Solver
 from ..core.arrays import IntArray
 from ..core.folds import check_clusters_whole, check_counts, check_folds, draw_folds
@@ -14,6 +13,7 @@ from ..core.records import Method, Study
 from ..core.sample import Sample
 from ..core.seeds import Purpose, Seed
 from ..inference.pooling import AGGREGATES
+from .backend_names import BackendChoice, resolve
 
 # Beyond this many rows, the split hardly moves the estimate.
 LARGE_DATA = 10_000

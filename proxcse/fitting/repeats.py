@@ -8,27 +8,27 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..adaptive.terms.selection import Selection
 from ..core.arrays import FloatArray
 from ..core.bridges import bridges_to_fit
 from ..core.caveats import Caveat
 from ..core.linearised import Label, Linearised
 from ..core.records import Cohort, Fit, SmallTable, Study, Units
 from ..core.sample import Sample
-from ..core.scores import ALIVE, effect_sign
 from ..core.seeds import Purpose, Seed
 from ..data.cohort import Baseline, spread_over_cohort
 from ..diagnostics.bridge_fit import moment_violations, summarise_bridge
 from ..diagnostics.measures import MEASURES, Fitted
 from ..diagnostics.specification import check_specification
+from ..estimator.corrections import Corrections
+from ..estimator.crossfit import SplitFit, fit_split
+from ..estimator.influence_function import ALIVE, effect_sign
+from ..estimator.ratios import ratios
+from ..estimator.survival import has_same_baseline, survival_of_all
+from ..estimator.variance import Sampling
 from ..inference.arms import CohortByArm
-from ..inference.ratios import ratios
-from ..inference.sampling import Sampling
-from ..selection.choose import Selection
-from .corrections import Corrections
-from .engine import SplitFit, fit_split
-from .imputation import Completed
+from .data_sets import Completed
 from .plan import Plan
-from .survival import has_same_baseline, survival_of_all
 
 # The interval of cse reads the first, and the outcome's extremes must be those of all data sets.
 _MEASURED_UNCHECKED = ("weak_directions", "outcome_range")

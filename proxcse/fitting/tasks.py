@@ -14,32 +14,32 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from ..adaptive.terms.as_formula import added_terms, with_chosen_terms, with_proxy_squares
+from ..adaptive.terms.selection import Selection, choose_terms
+from ..adaptive.terms.working_columns import WorkingColumns
 from ..core.arrays import FloatArray
 from ..core.linearised import Linearised
 from ..core.passes import team_of
 from ..core.records import Analysis, Covariate, Fit, Proxies, ReducedForm, SmallTable, Study
 from ..core.sample import Sample
-from ..core.scores import effect_sign
 from ..core.seeds import Purpose, Seed
 from ..core.trial import Trial
 from ..data.prepare import Prepared
 from ..diagnostics.correlations import partial_correlations
 from ..diagnostics.positivity import unsupported_regions
 from ..diagnostics.strength import describe_proxies
+from ..estimator.influence_function import effect_sign
+from ..estimator.variance import Sampling
 from ..exceptions import RefitError
 from ..inference.reduced_form import reduced_form
-from ..inference.sampling import Sampling
-from ..selection.choose import Selection, choose_terms
-from ..selection.columns import WorkingColumns
-from ..selection.formula_columns import added_terms, with_chosen_terms, with_proxy_squares
-from .adjustment import with_trial
-from .companions import companion_outcomes, differences_in_w, proxy_benchmarks
-from .imputation import Completed
+from .covariate_balance import with_trial
+from .data_sets import Completed
+from .parametric_checks import other_routes, shifts_of_w
 from .plan import LARGE_DATA, Plan
 from .prognosis import prognosis
-from .refits import refit, with_refits
+from .refitting_bootstrap import refit, with_refits
 from .repeats import fit_repeat, gather
-from .routes import other_routes, shifts_of_w
+from .sensitivity_outcomes import companion_outcomes, differences_in_w, proxy_benchmarks
 from .workers import Caught, Finished, Task, local_jobs, run_tasks, team_size
 
 # Rubin's rules lose under 5% in standard error with five, if half the information is missing.

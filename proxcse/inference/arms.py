@@ -10,8 +10,8 @@ from ..core.arrays import BoolArray, FloatArray
 from ..core.linearised import Linearised
 from ..core.records import Cohort, Fit
 from ..core.trial import Trial
+from ..estimator.variance import Sampling
 from .pooling import Estimate
-from .sampling import Sampling
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,4 +63,4 @@ class CohortByArm:
 
     def estimate(self, entries: Linearised) -> Estimate:
         """Return entries that were computed from these rows, with their uncertainty."""
-        return Sampling(self.cohort, self.trial).estimate(entries)
+        return Estimate.sampled(entries, Sampling(self.cohort, self.trial))

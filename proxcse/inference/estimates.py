@@ -14,10 +14,10 @@ from ..core.linearised import Label, Linearised
 from ..core.memo import remembered
 from ..core.records import PARAMETERS, Analysis, Fit
 from ..core.removed import kept, recall
-from ..core.scores import ALIVE, BASE, IDENTIFICATION_FORMULAS, effect_sign
+from ..estimator.influence_function import ALIVE, BASE, IDENTIFICATION_FORMULAS, effect_sign
+from ..estimator.ratios import effect, parameter_map, ratios
+from ..estimator.variance import Sampling
 from .pooling import Estimate, anchored, median_adjusted, pool_imputations, rubin
-from .ratios import effect, parameter_map, ratios
-from .sampling import Sampling
 from .weak_proxies import resting_on_proxies, widening_for
 
 # One repeat's position, or all of them for their average.
@@ -49,7 +49,7 @@ def robust_ratios(analysis: Analysis, m: int, repeats: Repeats) -> Linearised:
 
 
 def _single(analysis: Analysis, statistic: Statistic, m: int, repeats: Repeats) -> Estimate:
-    return _samplings(analysis)[m].estimate(statistic(m, repeats))
+    return Estimate.sampled(statistic(m, repeats), _samplings(analysis)[m])
 
 
 def _reported_ratios(analysis: Analysis, m: int, repeats: Repeats) -> Estimate:
@@ -62,7 +62,7 @@ def _reported_ratios(analysis: Analysis, m: int, repeats: Repeats) -> Estimate:
     own = _single(analysis, partial(robust_ratios, analysis), m, repeats)
     if fit.cohort.survival is None:
         return own
-    survival = Sampling(fit.cohort, fit.trial).estimate(fit.cohort.survival)
+    survival = Estimate.sampled(fit.cohort.survival, Sampling(fit.cohort, fit.trial))
     # With a trial, the errors of both are on all its rows already.
     shared = fit.cohort.analysed if fit.trial is None else slice(None)
     errors = np.zeros((len(survival.contributions), len(own.values)))

@@ -15,8 +15,8 @@ from ..core.arrays import FloatArray
 from ..core.memo import remembered
 from ..core.records import Analysis
 from ..core.removed import kept
+from ..estimator.bell_mccaffrey import effective_clusters
 from .anderson_rubin import MomentTest, pooled_form
-from .clusters import effective_clusters
 from .estimates import parameters
 from .pooling import JointTest
 

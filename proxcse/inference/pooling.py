@@ -10,8 +10,10 @@ import numpy as np
 from scipy import special
 
 from ..core.arrays import BoolArray, FloatArray, IntArray
+from ..core.linearised import Linearised
 from ..core.options import check_alpha
-from .clusters import satterthwaite_df
+from ..estimator.bell_mccaffrey import satterthwaite_df
+from ..estimator.variance import Sampling
 from .widening import Widening
 
 AGGREGATES = ("mean", "median")
@@ -69,6 +71,20 @@ class Estimate:
     small_sample_terms: bool = True
     weak: frozenset[int] = frozenset()
     widenings: Mapping[int, Widening] = field(default_factory=dict)
+
+    @classmethod
+    def sampled(cls, linearised: Linearised, sampling: Sampling) -> Estimate:
+        """Return the estimates of one data set, with their uncertainty."""
+        errors = sampling.errors(linearised.contributions)
+        covariance = sampling.covariance_of_errors(errors)
+        return cls(
+            linearised.values,
+            covariance,
+            errors,
+            between=np.zeros_like(covariance),
+            groups=sampling.groups,
+            small_sample_terms=sampling.small_sample_terms,
+        )
 
     @property
     def clusters(self) -> IntArray | None:

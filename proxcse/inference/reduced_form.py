@@ -18,7 +18,7 @@ from ..core.arrays import BoolArray, FloatArray
 from ..core.linalg import DOMINANT_LEVERAGE, Basis, Scaling
 from ..core.records import ReducedForm
 from ..core.sample import Sample
-from .sampling import Sampling
+from ..estimator.variance import Sampling
 
 _MOST_ENTRIES = 200
 _MOST_CELLS = 100_000_000

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..core.arrays import FloatArray
 from ..core.linalg import cluster_totals
-from .clusters import satterthwaite_df
+from ..estimator.bell_mccaffrey import satterthwaite_df
 from .pooling import Estimate
 
 # Contrasts of two estimates are listed at this many angles, so that every one is next to some.

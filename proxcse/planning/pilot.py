@@ -11,7 +11,7 @@ from ..core.records import Record
 from ..diagnostics.averages import strength_table
 from ..inference.estimates import parameters
 from ..inference.widening import STRONG_F, WEAK_F
-from .trial import weak_chance
+from .planned_trial import weak_chance
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from ..report.printable import Printable
 from ..report.render.document import Document, Table
 from ..report.render.numbers import significant
 from .pilot import Pilot
-from .trial import PlannedTrial
+from .planned_trial import PlannedTrial
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -13,7 +13,7 @@ from scipy.special import ndtri
 from ..core.arrays import FloatArray
 from ..core.linalg import Scaling, residualise
 from ..core.options import check_count
-from ..data.candidates import CandidateProxies, read_candidates
+from ..data.candidate_proxies import CandidateProxies, read_candidates
 from ..data.formula.scope import capture_namespace
 from ..inference.widening import WEAK_F
 from ..report.plots.axes import axes_for, label, label_rows

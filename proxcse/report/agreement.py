@@ -9,15 +9,15 @@ import pandas as pd
 
 from ..core.caveats import named, ours
 from ..core.records import Analysis, Record
-from ..core.scores import identification_bridges
-from ..diagnostics.rules.agreement import Verdict, verdicts
-from ..diagnostics.rules.caveats import caveats
+from ..diagnostics.rules.all_caveats import caveats
+from ..diagnostics.rules.disagreement import Verdict, verdicts
 from ..diagnostics.rules.formulas import formula_notes
-from ..inference.agreement import Compared
+from ..estimator.influence_function import identification_bridges
 from ..inference.estimates import parameters
 from ..inference.overidentification import overidentification
+from ..inference.paired_gaps import Compared
 from ..inference.weak_proxies import has_weak_proxies
-from .plots.fit import agreement_forest
+from .plots.fit_plots import agreement_forest
 from .printable import Printable
 from .render.document import Document, Table
 from .render.numbers import column_format, fixed, pvalue

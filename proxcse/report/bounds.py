@@ -6,10 +6,10 @@ from ..core.arrays import FloatArray
 from ..core.caveats import Caveat
 from ..core.records import Analysis, Record
 from ..core.removed import kept
-from ..diagnostics.rules.allocation import unbalanced_arms
-from ..diagnostics.rules.caveats import data_caveats
+from ..diagnostics.rules.all_caveats import data_caveats
+from ..diagnostics.rules.baseline_imbalance import unbalanced_arms
 from ..inference.arms import CohortByArm
-from ..inference.bounds import bounds_interval, effect_bounds
+from ..inference.lee_bounds import bounds_interval, effect_bounds
 from .neutral import survival_defined
 from .printable import Printable
 from .render.document import Document, Table

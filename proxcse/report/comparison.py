@@ -12,13 +12,13 @@ import pandas as pd
 from ..core.caveats import Caveat, all_named, level_of, named, ours
 from ..core.options import as_list, check_alpha, check_choice, check_count
 from ..core.records import PARAMETERS, Analysis, Record
-from ..core.scores import IDENTIFICATION_FORMULAS
 from ..diagnostics.averages import strength_table
-from ..diagnostics.rules.caveats import caveats, comparator_caveats
+from ..diagnostics.rules.all_caveats import caveats, comparator_caveats
 from ..diagnostics.rules.formulas import formula_notes
-from ..inference.agreement import has_logistic_weights
-from ..inference.bounds import has_bounds
-from ..inference.other_estimands import OTHER_ESTIMANDS
+from ..estimator.influence_function import IDENTIFICATION_FORMULAS
+from ..inference.familiar_estimands import OTHER_ESTIMANDS
+from ..inference.lee_bounds import has_bounds
+from ..inference.paired_gaps import has_logistic_weights
 from ..inference.weak_proxies import has_weak_proxies
 from .bounds import bounds_in_words
 from .estimate_tables import (

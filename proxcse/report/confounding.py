@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import astuple
 
 from ..core.records import Analysis, Record
-from ..diagnostics.rules.caveats import caveats, comparator_caveats
+from ..diagnostics.rules.all_caveats import caveats, comparator_caveats
 from ..inference.estimates import difference
 from ..inference.hypotheses import ConfoundingNumbers, warn_if_narrow
 from .estimate_tables import estimate_table

@@ -20,9 +20,9 @@ from ..diagnostics.averages import (
 )
 from ..diagnostics.balance import BALANCE_COLUMNS
 from ..diagnostics.influence import influential_rows
+from ..diagnostics.rules.all_notes import fit_notes
+from ..diagnostics.rules.all_warnings import fit_warnings
 from ..diagnostics.rules.formulas import formula_notes
-from ..diagnostics.rules.notes import fit_notes
-from ..diagnostics.rules.warnings import fit_warnings
 from .identification import split_spread
 from .printable import Printable
 from .render.document import Document, Table

@@ -11,13 +11,13 @@ import pandas as pd
 from ..core.arrays import BoolArray, FloatArray, IntArray
 from ..core.caveats import Caveat
 from ..core.records import PARAMETERS, Analysis, Record, Study
-from ..core.scores import IDENTIFICATION_FORMULAS
-from ..inference.bounds import bounds_interval, effect_bounds, has_bounds
+from ..estimator.influence_function import IDENTIFICATION_FORMULAS
 from ..inference.estimates import difference, identification_rows, parameters
+from ..inference.familiar_estimands import OTHER_ESTIMANDS, other_estimands
 from ..inference.hypotheses import Heterogeneity
-from ..inference.other_estimands import OTHER_ESTIMANDS, other_estimands
+from ..inference.lee_bounds import bounds_interval, effect_bounds, has_bounds
 from ..inference.pooling import Estimate
-from ..inference.weak import weak_interval, weak_set_doubts
+from ..inference.weak_proxy_set import weak_interval, weak_set_doubts
 from .render.document import Table
 from .render.numbers import column_format, fixed, pvalue
 

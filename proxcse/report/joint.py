@@ -13,8 +13,8 @@ from ..core.options import check_choice
 from ..core.records import Record
 from ..data.formula.contrasts import as_read, parse_effects
 from ..inference import hypotheses
-from ..inference.bootstrap import simultaneous_limits
-from ..inference.joint import joint_doubts, joint_effects, share_imputations
+from ..inference.joint_covariance import joint_doubts, joint_effects, share_imputations
+from ..inference.multiplier_bootstrap import simultaneous_limits
 from ..inference.pooling import Estimate
 from .estimate_tables import (
     NARROW,

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.records import Analysis
-from ..inference.other_estimands import other_estimands
+from ..inference.familiar_estimands import other_estimands
 from ..inference.weak_proxies import has_weak_proxies
 from .estimate_tables import tidy_frame
 from .render.document import Table

@@ -11,12 +11,12 @@ from ..core.arrays import FloatArray, IntArray
 from ..core.caveats import Caveat
 from ..core.records import Analysis, Record, RecordOverTime, missing_companion
 from ..core.removed import kept
-from ..data.missing.reference_based import AT_RANDOM
 from ..diagnostics.averages import strength_table
-from ..diagnostics.rules.caveats import caveats
+from ..diagnostics.rules.across_times import once_each, times_in_words
+from ..diagnostics.rules.all_caveats import caveats
 from ..diagnostics.rules.imputed import imputed_counts
-from ..diagnostics.rules.leavers import has_own_rule, references_used, under_each
-from ..diagnostics.rules.over_time import once_each, times_in_words
+from ..diagnostics.rules.leaver_notes import has_own_rule, references_used, under_each
+from ..imputation.reference_based import AT_RANDOM
 from ..inference.hypotheses import heterogeneity_test, warn_if_narrow
 from ..inference.pooling import Estimate
 from .estimate_tables import equality_sentence, estimate_table, limit_cells

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from ..core.caveats import Caveat
 from ..core.records import Record
-from ..diagnostics.rules.caveats import caveats
+from ..diagnostics.rules.all_caveats import caveats
 from .render.document import Document
 from .render.html import as_html
 from .render.latex import as_latex

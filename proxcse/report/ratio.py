@@ -12,7 +12,7 @@ import pandas as pd
 from ..core.arrays import FloatArray
 from ..core.caveats import Caveat, ours, unmarked
 from ..core.records import Analysis, Record
-from ..diagnostics.rules.caveats import caveats
+from ..diagnostics.rules.all_caveats import caveats
 from ..inference.estimates import parameters
 from ..inference.hypotheses import warn_if_narrow
 from ..inference.pooling import Estimate

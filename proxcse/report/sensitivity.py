@@ -14,12 +14,12 @@ from ..core.arrays import FloatArray
 from ..core.caveats import verbatim
 from ..core.options import check_alpha, check_choice
 from ..core.records import Record
-from ..diagnostics.rules.caveats import caveats
+from ..diagnostics.rules.all_caveats import caveats
 from ..inference.estimates import parameters
 from ..inference.weak_proxies import has_weak_proxies
 from .estimate_tables import limit_cells
 from .plots.forest import effect_label
-from .plots.sensitivity import curve_plot, two_way_plot
+from .plots.sensitivity_curves import curve_plot, two_way_plot
 from .printable import Printable
 from .render.document import Document, Table
 from .render.numbers import column_format, significant

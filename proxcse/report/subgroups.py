@@ -13,14 +13,14 @@ from ..core.caveats import Caveat, all_named, level_of, named
 from ..core.options import check_alpha, check_choice
 from ..core.records import Analysis, Record
 from ..core.seeds import Purpose, Seed
-from ..diagnostics.rules.caveats import caveats
-from ..diagnostics.rules.words import p_in_words
-from ..inference.bootstrap import DEFAULT_DRAWS, bootstrap_interval
+from ..diagnostics.rules.all_caveats import caveats
+from ..diagnostics.rules.phrases import p_in_words
+from ..estimator.ratios import parameter_map
 from ..inference.estimates import parameters, subgroup_effects
+from ..inference.heterogeneity import Bins, Levels, as_modelled, subgroup_levels
 from ..inference.hypotheses import Heterogeneity, heterogeneity_test
+from ..inference.multiplier_bootstrap import DEFAULT_DRAWS, bootstrap_interval
 from ..inference.pooling import Estimate
-from ..inference.ratios import parameter_map
-from ..inference.subgroups import Bins, Levels, as_modelled, subgroup_levels
 from ..inference.weak_proxies import has_weak_proxies
 from .estimate_tables import (
     NARROW,

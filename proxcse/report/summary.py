@@ -11,9 +11,9 @@ from ..core.caveats import all_named, named, ours, verbatim
 from ..core.records import PARAMETERS, Analysis, Record, Study
 from ..data.allocation import weighted_by
 from ..diagnostics.averages import is_eased, overlap_table, strength_table, term_shares
-from ..diagnostics.rules.caveats import caveats, comparator_caveats
+from ..diagnostics.rules.all_caveats import caveats, comparator_caveats
 from ..diagnostics.rules.formulas import formula_notes
-from ..diagnostics.rules.leavers import leavers_column
+from ..diagnostics.rules.leaver_notes import leavers_column
 from ..inference.estimates import difference, parameters
 from ..inference.weak_proxies import has_weak_proxies
 from .agreement import agreement_table, spare_z_in_words

@@ -12,10 +12,10 @@ from ..core.caveats import named
 from ..core.linearised import Label
 from ..core.records import PROXY_COLUMN, W_SHIFT, Analysis, Feature, missing_companion
 from ..data.coding import same_label
-from ..fitting.companions import MOST_PROXY_COLUMNS
+from ..fitting.sensitivity_outcomes import MOST_PROXY_COLUMNS
 from ..inference.estimates import companion_effects, parameters
 from ..inference.pooling import Estimate
-from ..inference.sensitivity import Curve, corrected, lighter
+from ..inference.tipping_points import Curve, corrected, lighter
 from .render.numbers import significant
 
 _PROXY_TITLE = "Validity of the Proxy Z"

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..core.caveats import Caveat
 from ..core.records import Analysis
-from ..inference.bounds import bounds_interval, effect_bounds, has_bounds
 from ..inference.estimates import parameters
+from ..inference.lee_bounds import bounds_interval, effect_bounds, has_bounds
 from ..inference.weak_proxies import has_weak_proxies, strength
 from .analysis.facts import has_events
 from .bounds import bounds_in_words

@@ -18,8 +18,8 @@ from ..core.records import (
     Units,
 )
 from ..core.trial import Trial
-from .gaps import CHECKS, SHIFTS_OF_W
 from .kinds import require
+from .older_releases import CHECKS, SHIFTS_OF_W
 
 
 def check_record(record: Record) -> None:

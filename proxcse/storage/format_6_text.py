@@ -7,8 +7,8 @@ import re
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
+from ..adaptive.terms.names import Name
 from ..core.caveats import level_of, named
-from ..selection.names import Name
 from .column_text import split_outside_brackets
 from .values import SavedRecord
 

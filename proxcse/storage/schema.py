@@ -33,10 +33,10 @@ from ..core.records import (
 from ..core.trial import Trial
 from ..inference.without_rows import KnownDf, RowlessEstimate
 from .consistency import check_over_time, check_record
-from .gaps import filled_in
 from .kept import Aggregates
 from .kinds import ArrayOf, Field, Kind, ListOf, MappingOf, NoneOr, RecordOf, Scalar
-from .labels import decode_index, encode_index
+from .older_releases import filled_in
+from .row_labels import decode_index, encode_index
 from .values import SavedDocument, records_in
 
 _TEXT = Scalar("text", (str,))

@@ -16,12 +16,12 @@ import pandas as pd
 
 from ..core.records import Analysis, Record, RecordOverTime
 from ..core.removed import Removed
-from ..diagnostics.rules.allocation import unbalanced_arms
-from ..inference.bounds import effect_bounds, has_bounds
+from ..diagnostics.rules.baseline_imbalance import unbalanced_arms
 from ..inference.estimates import companion_effects, parameters, split_effects
-from ..inference.joint import effects_over_time
+from ..inference.joint_covariance import effects_over_time
+from ..inference.lee_bounds import effect_bounds, has_bounds
 from ..inference.pooling import Estimate
-from ..inference.sensitivity import Curve
+from ..inference.tipping_points import Curve
 from ..inference.without_rows import RowlessEstimate, list_contrasts
 from ..report.analysis.facts import has_binary_outcome, has_events
 from ..report.bounds import bounds_in_words

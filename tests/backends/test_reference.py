@@ -7,9 +7,10 @@ import pytest
 from proxcse import OverlapWarning, PaperPMMR, WeakProxyWarning
 from proxcse.backends import paper
 from proxcse.core.bridges import BRIDGE_NAMES
-from proxcse.core.scores import robust_scores
-from proxcse.inference.ratios import ratios
-from proxcse.inference.sampling import Sampling
+from proxcse.estimator.influence_function import robust_scores
+from proxcse.estimator.ratios import ratios
+from proxcse.estimator.variance import Sampling
+from proxcse.inference.pooling import Estimate
 
 from helpers import FIXTURES, model
 
@@ -26,7 +27,7 @@ def test_scoring_the_authors_bridges_gives_their_estimate():
     sample = model(standardised())._data.sample
     scores = robust_scores(sample, {name: REPLICATION[name].to_numpy() for name in BRIDGE_NAMES})
     estimate, unit = (
-        Sampling(sample).estimate(ratios(scores, None, sample.weights, 0)),
+        Estimate.sampled(ratios(scores, None, sample.weights, 0), Sampling(sample)),
         REPLICATION["Y"].std(),
     )
     assert estimate.values[0] * unit == pytest.approx(1.99477873948, abs=1e-10)

@@ -3,8 +3,8 @@
 import pytest
 
 from proxcse import PMMR, Backend, Linear, Minimax, PaperPMMR, UnstableFitWarning
-from proxcse.backends.registry import resolve
 from proxcse.backends.solver import solver_for
+from proxcse.fitting.backend_names import resolve
 
 from helpers import Constant, assert_same, flat, model
 

@@ -5,15 +5,14 @@ need PROXCSE_ACIC_DIR, as acic.py describes.
 """
 
 from functools import partial
-from unittest import mock
 
 import numpy as np
 import pandas as pd
 from random_curves import curved_study
 
 from proxcse import ProxCSE
+from proxcse.adaptive.terms.selection import choose_terms
 from proxcse.fitting.estimate_only import estimate_only
-from proxcse.selection import choose
 
 import acic
 from aimed import AIMED
@@ -41,15 +40,14 @@ def under_each_switch(formula, data, switches, a_d=0, **options):
 
     def fit(switch):
         if switch.stage != "search":
-            selection = usual if switch.stage == "bridges" else choose.choose_terms(sample)
+            selection = usual if switch.stage == "bridges" else choose_terms(sample)
             return _estimate(prepared, switch.backend, selection)
-        with mock.patch.object(choose, "WorkingColumns", return_value=usual.columns):
-            selection = choose.choose_terms(sample)
+        selection = choose_terms(sample, usual.columns)
         if terms(selection) not in by_terms:
             by_terms[terms(selection)] = _estimate(prepared, switch.backend, selection)
         return by_terms[terms(selection)]
 
-    usual = choose.choose_terms(sample)
+    usual = choose_terms(sample)
     found = {DEFAULT: _estimate(prepared, "pmmr", usual)}
     by_terms = {terms(usual): found[DEFAULT]}
     for name, switch in switches.items():

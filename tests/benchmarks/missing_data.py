@@ -10,7 +10,7 @@ from scipy.special import expit
 
 from proxcse import ProxCSE, landmark
 from proxcse.core.seeds import Seed
-from proxcse.fitting.imputation import complete
+from proxcse.fitting.data_sets import complete
 
 from harness import Cell, accuracy, effect, main, mean_with_error
 

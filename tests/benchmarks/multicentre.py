@@ -7,8 +7,8 @@ import pandas as pd
 from scipy.special import expit
 
 from proxcse import ProxCSE
-from proxcse.core.tuning import TUNING
 from proxcse.data.allocation import weighted_by
+from proxcse.data.mundlak import FEWEST_SMALL_SITES
 
 from harness import Cell, accuracy, effect, main, mean_with_error
 
@@ -100,8 +100,8 @@ def confounding_sites(rng, sites, twist, backend):
         groups=None if twist == "no groups" else "site",
         weights=rng.lognormal(0, 0.5, n) if twist == "weights" else None,
     )
-    fewest = np.inf if twist == "indicators" else TUNING.fewest_small_sites
-    with mock.patch.dict(vars(TUNING), fewest_small_sites=fewest):
+    fewest = np.inf if twist == "indicators" else FEWEST_SMALL_SITES
+    with mock.patch("proxcse.data.mundlak.FEWEST_SMALL_SITES", fewest):
         results = model.fit(backend, comparator=False, n_imputations=5, rng=rng, n_jobs=1)
     on_survival = results.other_estimands.loc["survival_effect"]
     truth = np.diff(survival.mean(axis=1)).item()

@@ -7,14 +7,16 @@ from unittest import mock
 import numpy as np
 
 from proxcse import PMMR
+from proxcse.adaptive import trend
+from proxcse.adaptive.terms import working_columns
+from proxcse.adaptive.terms.basis_functions import Hinge, Power, Step
+from proxcse.adaptive.terms.candidates import Candidates
+from proxcse.adaptive.terms.forward_selection import Search
+from proxcse.adaptive.terms.least_squares import Regression
+from proxcse.adaptive.terms.selection import _Chooser
+from proxcse.adaptive.tuning import TUNING
 from proxcse.core.linalg import whitener
-from proxcse.core.tuning import TUNING
-from proxcse.selection import columns, expansion
-from proxcse.selection.candidates import Candidates
-from proxcse.selection.choose import _Chooser
-from proxcse.selection.regression import Regression
-from proxcse.selection.search import Search
-from proxcse.selection.terms import Hinge, Power, Step
+from proxcse.estimator import corrections
 
 
 @dataclass(frozen=True)
@@ -108,7 +110,7 @@ SWITCHES = {
     "normal scores": _setting("columns", skewed_below=-1.0),
     "residuals of collinear variables": _setting("columns", collinear_above=1.0),
     "taming derived columns": _patch(
-        "columns", columns, "_Residuals", lambda original, *args: original(*args[:4])
+        "columns", working_columns, "_Residuals", lambda original, *args: original(*args[:4])
     ),
     "a proxy's scores": _patch("search", _Chooser, "_proxy_forms", lambda _, s, b: s._lines(b)),
     "the prognosis": _setting("search", fewest_prognosis_columns=np.inf),
@@ -135,8 +137,8 @@ SWITCHES = {
     ),
     "no term on one row": _setting("search", largest_own_leverage=1 - 1e-9),
     "the trend's penalty": _setting("bridges", penalty_rows=1e-4),
-    "uncorrelated terms": _patch("bridges", expansion, "penalty_scaling", _one_at_a_time),
-    "more penalty on a rare level": _patch("bridges", expansion, "penalty_scaling", _same_for_all),
+    "uncorrelated terms": _patch("bridges", trend, "penalty_scaling", _one_at_a_time),
+    "more penalty on a rare level": _patch("bridges", trend, "penalty_scaling", _same_for_all),
     "the outcome's link": _setting("bridges", link_fades_between=(-2.0, -1.0)),
     "no link far from the ends": _setting("bridges", link_fades_between=(1e8, 1e9)),
     "no link beside a possible line": _setting("bridges", link_rises_between=(-2.0, -1.0)),
@@ -146,11 +148,11 @@ SWITCHES = {
     "room beyond a long tail": _setting("bridges", tail_reach=0.0),
     "a ceiling on the weights' links": _setting("bridges", weight_ceiling=1e4),
     "the kernel": Switch("bridges", backend=PMMR(penalties=1000.0)),
-    "modifiers alone in the kernel": _patch("bridges", expansion, "_kernel_covariates", _any_term),
+    "modifiers alone in the kernel": _patch("bridges", trend, "_kernel_covariates", _any_term),
     "at most 4 covariates in the kernel": _setting("bridges", most_kernel_covariates=1000),
     "12 landmarks a coordinate": _setting("bridges", landmarks_per_coordinate=1000),
     "a free adversary judges the risk": _setting("bridges", metric_penalty=1.0),
     "phasing the kernel in": _setting("bridges", full_kernel_gain=1e-9),
     "a kernel's noise counts": _setting("bridges", noise_share=0.0),
-    "leverage in the variance": _setting("bridges", leverage_power=0.0),
+    "leverage in the variance": Switch("bridges", patch=(corrections, "LEVERAGE_POWER", 0.0)),
 }

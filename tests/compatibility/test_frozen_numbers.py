@@ -12,7 +12,7 @@ import pytest
 from statsmodels.regression.linear_model import WLS
 
 from proxcse import WeakProxyWarning, load_results
-from proxcse.diagnostics.rules.caveats import caveats, comparator_caveats
+from proxcse.diagnostics.rules.all_caveats import caveats, comparator_caveats
 from proxcse.diagnostics.rules.formulas import formula_notes
 from proxcse.results import record_of
 

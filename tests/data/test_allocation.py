@@ -11,9 +11,9 @@ import proxcse
 from proxcse import datasets, load_results
 from proxcse.core.caveats import unmarked
 from proxcse.data.allocation import weighted_by
-from proxcse.diagnostics.rules.allocation import unbalanced_arms
+from proxcse.diagnostics.rules.baseline_imbalance import unbalanced_arms
 from proxcse.results import record_of
-from proxcse.storage.gaps import filled_in
+from proxcse.storage.older_releases import filled_in
 
 from helpers import TABLES, assert_same, flat, model, quick, visit_study
 

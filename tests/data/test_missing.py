@@ -7,7 +7,7 @@ from scipy import stats
 
 from proxcse import PMMR, MissingDataWarning, ProxCSE, datasets, load_results, pool
 from proxcse.core.seeds import Seed
-from proxcse.fitting.imputation import complete
+from proxcse.fitting.data_sets import complete
 
 from helpers import assert_same, flat, model, quick
 

@@ -14,9 +14,9 @@ from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from proxcse import PMMR, Backend, Linear, WeakProxyWarning, datasets
+from proxcse.adaptive import nystrom
+from proxcse.adaptive.nystrom import KernelFeatures
 from proxcse.backends import ensemble
-from proxcse.backends.kernel import features
-from proxcse.backends.kernel.features import KernelFeatures
 from proxcse.core.quiet import hiding
 from proxcse.fitting import tasks, workers
 
@@ -61,8 +61,8 @@ def test_threads_share_a_large_fit_and_give_the_serial_numbers(backend, monkeypa
 
     built, raw = model(datasets.simulate(1500, scenario="curved", rng=0)), KernelFeatures.raw
     monkeypatch.setattr(tasks, "LARGE_DATA", 1000)
-    monkeypatch.setattr(features, "_CACHED_CELLS", 0)
-    monkeypatch.setattr(features, "_CHUNK_ROWS", (250, 250))
+    monkeypatch.setattr(nystrom, "_CACHED_CELLS", 0)
+    monkeypatch.setattr(nystrom, "_CHUNK_ROWS", (250, 250))
     serial, threads = built.fit(backend, n_repeats=1), set()
     monkeypatch.setattr(KernelFeatures, "raw", watched)
     shared = built.fit(backend, n_repeats=1, n_jobs=2)

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from proxcse import compare, load_results
-from proxcse.inference.bounds import bounds_interval
+from proxcse.inference.lee_bounds import bounds_interval
 from proxcse.inference.pooling import Estimate
 from proxcse.results import record_of
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from proxcse.inference.bootstrap import multiplier_draws
 from proxcse.inference.estimates import subgroup_effects
+from proxcse.inference.multiplier_bootstrap import multiplier_draws
 from proxcse.results import record_of
 
 from helpers import model, quick, trial, trial_model

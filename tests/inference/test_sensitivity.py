@@ -10,7 +10,7 @@ from scipy.special import expit
 
 from proxcse import PMMR, datasets, load_results
 from proxcse import model as model_module
-from proxcse.core.tuning import TUNING
+from proxcse.adaptive.tuning import TUNING
 from proxcse.inference.widening import stretch_at
 
 from frozen_cases import FROZEN, Ridge

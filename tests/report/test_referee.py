@@ -39,7 +39,7 @@ def text_of(results, **options):
 def without_plots(request, monkeypatch):
     """Plots take most of a report's time, and only the test of Word reads them."""
     if request.node.get_closest_marker("rendered") is None:
-        for module in ("evidence", "over_time"):
+        for module in ("evidence", "all_times"):
             monkeypatch.setattr(f"proxcse.report.analysis.{module}.pictures", lambda *_: [])
 
 

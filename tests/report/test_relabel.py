@@ -9,12 +9,12 @@ import pytest
 from matplotlib.text import Text
 
 from proxcse import compare, datasets, joint, load_results, pool
+from proxcse.adaptive.terms.basis_functions import Power, Product, Step
+from proxcse.adaptive.terms.names import Name
 from proxcse.core.caveats import unmarked, with_marks_filled
 from proxcse.report.plain_names import PlainNames
 from proxcse.report.words import Words
 from proxcse.results import record_of
-from proxcse.selection.names import Name
-from proxcse.selection.terms import Power, Product, Step
 from proxcse.storage.format_6_text import term_name
 
 from frozen_cases import FROZEN_0_5, SAVED_0_5, SAVED_ROWS, study

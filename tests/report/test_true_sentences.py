@@ -21,7 +21,7 @@ OF_DEATH = r"(?i)surviv|death|\bdied|\bdead"
 
 @pytest.fixture(autouse=True)
 def without_plots(monkeypatch):
-    for module in ("evidence", "over_time"):
+    for module in ("evidence", "all_times"):
         monkeypatch.setattr(f"proxcse.report.analysis.{module}.pictures", lambda *_: [])
 
 

@@ -8,7 +8,7 @@ import pytest
 from dateutil import tz
 
 from proxcse import load_results
-from proxcse.storage.labels import decode_index, encode_index
+from proxcse.storage.row_labels import decode_index, encode_index
 
 from frozen_cases import FROZEN, dateutil_index
 from helpers import quick

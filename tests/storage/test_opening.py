@@ -11,7 +11,7 @@ import pytest
 from proxcse import PMMR, UnstableFitWarning, load_results
 from proxcse.diagnostics import measures
 from proxcse.results import record_of
-from proxcse.storage.labels import decode_index, encode_index
+from proxcse.storage.row_labels import decode_index, encode_index
 
 from helpers import model, quick
 

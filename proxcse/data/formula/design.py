@@ -18,7 +18,7 @@ import pandas as pd
 from ...core.arrays import BoolArray, FloatArray, IntArray, RawArray
 from ...core.factors import CodedFactor
 from ..variables import Variable
-from .terms import Factor, unboxed
+from .formula_terms import Factor, unboxed
 
 # Gives, for a variable's name, the analysed row from which each wanted row takes its value.
 Sources = Callable[[str], IntArray]

@@ -26,8 +26,8 @@ from .design import (
     numeric_columns,
     spread,
 )
+from .formula_terms import Factor, bare_variables, unboxed, variables_of, wrapped_in_c
 from .scope import Scope
-from .terms import Factor, bare_variables, unboxed, variables_of, wrapped_in_c
 
 _KEEP_NAN = patsy.NAAction(NA_types=[])
 

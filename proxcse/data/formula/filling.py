@@ -18,8 +18,8 @@ import patsy
 from ...core.arrays import IntArray
 from ..columns import Column
 from ..variables import Variable
+from .formula_terms import Factor, unboxed
 from .scope import Scope
-from .terms import Factor, unboxed
 
 _GAP_HANDLERS = frozenset(
     ["fillna", "combine_first", "nan_to_num", "isna", "isnull", "notna", "notnull", "isnan"]

@@ -10,7 +10,7 @@ import numpy as np
 import patsy
 
 from ..columns import decoded
-from . import habits
+from . import r_syntax
 from .scope import Scope
 
 
@@ -59,7 +59,7 @@ class Rewriter(ast.NodeTransformer):
     def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
         if not isinstance(node.op, ast.Invert):
             return self.generic_visit(node)
-        self.scope.objects["_negation"] = habits.negation
+        self.scope.objects["_negation"] = r_syntax.negation
         return ast.Call(ast.Name("_negation", ast.Load()), [self.visit(node.operand)], [])
 
     def visit_Call(self, node: ast.Call) -> ast.AST:

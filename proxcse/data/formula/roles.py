@@ -24,9 +24,9 @@ from ..frames import (
     shared_index,
     suggestion,
 )
+from .formula_terms import Factor, parse_terms, variables_of
 from .scope import Scope
 from .syntax import is_numbered, parse_formula
-from .terms import Factor, parse_terms, variables_of
 
 ROLE_NAMES = {
     "Y": "the outcome",

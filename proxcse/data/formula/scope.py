@@ -16,7 +16,7 @@ import patsy.builtins
 
 from ..columns import Column
 from ..frames import aligned, column_of, suggestion
-from . import habits
+from . import r_syntax
 
 Namespace: TypeAlias = patsy.EvalEnvironment
 
@@ -95,7 +95,7 @@ class Scope:
             remedy = "Import or define it there; inside a wrapper, pass eval_env=1."
             raise ValueError(
                 f"The function {name!r} in the formula is not defined where the formula was "
-                f"given.{habits.advice(ast.unparse(call)) or ' ' + remedy}"
+                f"given.{r_syntax.advice(ast.unparse(call)) or ' ' + remedy}"
             )
         else:
             raise self.unknown(name)

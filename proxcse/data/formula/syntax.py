@@ -7,7 +7,7 @@ import re
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from .habits import check_no_clusters, check_r_operators
+from .r_syntax import check_no_clusters, check_r_operators
 
 SYNTAX = "outcome ~ treatment | W | Z | covariates [| time-varying covariates]"
 

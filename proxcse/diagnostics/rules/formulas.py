@@ -7,11 +7,11 @@ import numpy as np
 from ...core.caveats import Caveat
 from ...core.records import Analysis, Feature
 from ...core.removed import kept
-from ...core.scores import IDENTIFICATION_FORMULAS, identification_bridges
-from ...inference.agreement import compared_routes, has_logistic_weights
+from ...estimator.influence_function import IDENTIFICATION_FORMULAS, identification_bridges
 from ...inference.estimates import identification_estimates
+from ...inference.paired_gaps import compared_routes, has_logistic_weights
 from ..averages import bridge_table, term_shares
-from .overlap import SURVIVAL_ROUNDING
+from .poor_overlap import SURVIVAL_ROUNDING
 
 _NO_CHECK = "These formulas agree by construction, so their agreement checks nothing."
 

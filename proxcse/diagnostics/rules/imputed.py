@@ -10,8 +10,8 @@ from ...core.records import Analysis, SmallTable, missing_companion
 from ...inference.estimates import companion_effects, parameters
 from ...inference.widening import WEAK_F
 from ..averages import averaged, strength_table
-from .leavers import assumed_in_words, counts_in_words, has_own_rule
-from .words import p_in_words
+from .leaver_notes import assumed_in_words, counts_in_words, has_own_rule
+from .phrases import p_in_words
 
 # Losses that follow one proxy pass that proxy's test, so this is their rate of false alarms.
 _LOSS_LEVEL = 0.01

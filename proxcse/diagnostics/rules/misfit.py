@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from ...core.caveats import Caveat, counted
 from ...core.records import Analysis
-from ...core.scores import effect_sign
+from ...estimator.influence_function import effect_sign
 from ...inference.estimates import parameters
 from ..averages import confounder_table, specification_table
-from .agreement import z_disagree
-from .words import p_in_words
+from .disagreement import z_disagree
+from .phrases import p_in_words
 
 # A bias of this many standard errors takes a 95% interval down to 92%.
 _HARMFUL_BIAS = 0.5

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from ...core.caveats import Caveat, all_named
 from ...core.records import Analysis
-from ...inference.bounds import has_bounds
-from ...inference.weak import allowed_terms
+from ...inference.lee_bounds import has_bounds
 from ...inference.weak_proxies import has_further_cause, weak_direction_pvalue
+from ...inference.weak_proxy_set import allowed_terms
 from ...inference.widening import WEAK_F
 from ..averages import strength_table
-from .words import p_in_words
+from .phrases import p_in_words
 
 
 def _consequence(analysis: Analysis) -> tuple[str, str]:

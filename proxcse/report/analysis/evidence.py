@@ -11,10 +11,10 @@ import numpy as np
 from ...core.caveats import Caveat, named, verbatim
 from ...core.records import PARAMETERS, Analysis, Record
 from ...diagnostics.averages import overlap_table, strength_table
-from ...diagnostics.rules.caveats import caveats, comparator_caveats
+from ...diagnostics.rules.all_caveats import caveats, comparator_caveats
 from ...diagnostics.rules.formulas import formula_notes
-from ...inference.bounds import bounds_interval, effect_bounds, has_bounds
 from ...inference.estimates import parameters
+from ...inference.lee_bounds import bounds_interval, effect_bounds, has_bounds
 from ...inference.weak_proxies import has_weak_proxies
 from ...inference.widening import WEAK_F
 from ..agreement import agreement_table, routes_in_words, spare_z_in_words
@@ -22,8 +22,8 @@ from ..bounds import bounds_in_words
 from ..comparison import UNTESTED
 from ..estimate_tables import estimates_frame, weak_limits, with_interval
 from ..other_estimands import other_estimands_frame
-from ..plots.balance import BALANCED, balance_plot, to_be_balanced
-from ..plots.fit import agreement_forest
+from ..plots.fit_plots import agreement_forest
+from ..plots.love_plot import BALANCED, balance_plot, to_be_balanced
 from ..render.document import Heading, Items, Part, Table
 from ..render.numbers import column_format, fixed, pvalue, significant
 from ..sensitivity import Sensitivity

@@ -10,8 +10,8 @@ import pandas as pd
 
 from ...core.caveats import Caveat, counted
 from ...core.records import Analysis, Record, Study
-from ...diagnostics.rules.caveats import caveats
-from ...diagnostics.rules.leavers import assumed_in_words
+from ...diagnostics.rules.all_caveats import caveats
+from ...diagnostics.rules.leaver_notes import assumed_in_words
 from ...inference.estimates import parameters
 from ..estimate_tables import estimates_frame, exponentiated, weak_limits
 from ..other_estimands import survival_effect_doubt

@@ -9,15 +9,15 @@ from datetime import date
 from ...core.bridges import BRIDGES
 from ...core.caveats import all_named, named, verbatim
 from ...core.records import Analysis, Landmark, Record, Study
-from ...core.scores import IDENTIFICATION_FORMULAS
 from ...core.version import __version__
 from ...data.allocation import weighted_by
 from ...data.provenance import FINGERPRINT_DIGITS
 from ...diagnostics.averages import bridge_table, is_eased, term_shares
-from ...diagnostics.rules.leavers import has_own_rule, leavers_column, references_used
-from ...inference.agreement import compared_routes, has_logistic_weights
-from ...inference.bounds import effect_bounds, has_bounds
+from ...diagnostics.rules.leaver_notes import has_own_rule, leavers_column, references_used
+from ...estimator.influence_function import IDENTIFICATION_FORMULAS
 from ...inference.estimates import parameters
+from ...inference.lee_bounds import effect_bounds, has_bounds
+from ...inference.paired_gaps import compared_routes, has_logistic_weights
 from ...inference.widening import STRONG_F, WEAK_F
 from ..render.document import Code, Heading, Items, Part
 from ..summary import backend_name

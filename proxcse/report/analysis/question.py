@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 from ...core.caveats import all_named, verbatim
 from ...core.records import Analysis, Record, Study
-from ...data.missing.reference_based import COPY, INCREMENTS, JUMP
-from ...diagnostics.rules.leavers import has_own_rule, leavers_column, references_used
+from ...diagnostics.rules.leaver_notes import has_own_rule, leavers_column, references_used
+from ...imputation.reference_based import COPY, INCREMENTS, JUMP
 from ..neutral import event_as_recorded
 from ..render.document import Heading, Part, Table
 from .arguments import Arguments

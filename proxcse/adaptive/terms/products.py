@@ -1,0 +1,35 @@
+"""Screening all the products of two factors at once, to find the few that are worth a test."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ...core.arrays import FloatArray
+from .basis_functions import Term
+from .scales import ScaledColumns
+
+
+def product_evidence(
+    factors: Sequence[Term], data: ScaledColumns, weights: FloatArray, residuals: FloatArray
+) -> FloatArray:
+    """Return a rough test of each pair's product, summed over (residual, row) of unit variance.
+
+    It does not adjust the products for what was fitted, so it serves only to rank them.
+    """
+    values = np.array([factor.values(data) for factor in factors])
+    values -= values.mean(axis=1, keepdims=True)
+    squares = values**2 * weights
+    sizes = np.maximum(squares @ squares.T, 1e-9)
+    evidence = np.zeros_like(sizes)
+    for each in residuals:
+        evidence += ((values * (each * weights)) @ values.T) ** 2 / sizes
+    return evidence
+
+
+def ranked_pairs(factors: Sequence[Term], evidence: FloatArray) -> Iterator[tuple[Term, Term]]:
+    """Yield the pairs of factors, the best first. Their order, and not rounding, settles a tie."""
+    lefts, rights = np.triu_indices(len(factors), 1)
+    for pair in np.argsort(-evidence[lefts, rights].round(6), kind="stable"):
+        yield factors[lefts[pair]], factors[rights[pair]]

@@ -1,1 +1,0 @@
-"""Missing values: what to do about them, and multiple imputation."""

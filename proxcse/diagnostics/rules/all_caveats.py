@@ -1,0 +1,52 @@
+"""Everything that qualifies an estimate, for any table that shows one."""
+
+from __future__ import annotations
+
+from ...core.caveats import Caveat
+from ...core.records import Analysis, Record, Study
+from .all_notes import clipping_notes, fit_notes
+from .all_warnings import fit_warnings
+from .baseline_imbalance import unbalanced_arms
+from .imputed import imputed_notes
+from .stability import constant_arm
+
+
+def caveats(record: Record) -> list[Caveat]:
+    """Return the warnings, then the notes on the data, the checks and the fitting."""
+    analysis = record.analysis
+    found = [caveat for _, caveat in fit_warnings(record)] + data_caveats(analysis)
+    return found + fit_notes(analysis) + [note for fit in analysis.fits for note in fit.notes]
+
+
+def saved_caveats(study: Study) -> list[Caveat]:
+    """Return what was found while the tables were read."""
+    return [*study.caveats, *(study.landmark.caveats if study.landmark else ())]
+
+
+def data_caveats(analysis: Analysis) -> list[Caveat]:
+    """Return the notes on the data, which hold whatever is estimated from them."""
+    found = saved_caveats(analysis.study) + imputed_notes(analysis)
+    if "pooled" in (analysis.study.provenance or {}):
+        found.append(
+            Caveat(
+                "pooled", "", "Missing values were imputed beforehand, by the analyst's own model."
+            )
+        )
+    return found
+
+
+def comparator_caveats(record: Record) -> list[Caveat]:
+    """Return what qualifies the comparator, besides what it shares with the proximal fit."""
+    if record.comparator is None:
+        return []
+    own = [caveat for _, caveat in fit_warnings(Record(record.index, record.comparator))]
+    return [
+        Caveat(
+            f"comparator: {each.code}",
+            f"Comparator: {each.analyst}",
+            f"For the conventional estimate: {each.reader}",
+            each.who,
+        )
+        for each in own + clipping_notes(record.comparator)
+        if each not in unbalanced_arms(record.analysis) + constant_arm(record.analysis)
+    ]

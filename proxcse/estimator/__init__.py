@@ -1,0 +1,1 @@
+"""The estimator of Park, Stensrud and Tchetgen Tchetgen (2026)."""

@@ -1,0 +1,112 @@
+"""The options of ``fit``, and the way from them and a model's data to records."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any
+
+from ..core.options import check_choice, check_count, check_imputations
+from ..core.records import Record
+from ..core.seeds import RandomSource, Seed
+from ..data.coding import code_folds
+from ..data.mundlak import many_small_sites, without_sites
+from ..data.prepare import Prepared
+from ..data.provenance import as_code, versions
+from .backend_names import BackendChoice
+from .data_sets import Completed
+from .plan import make_plans, should_adjust
+from .site_means import with_sites
+from .tasks import Job, run_jobs
+from .workers import Caught
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    """The arguments of ``ProxCSE.fit``, checked as far as that needs no data."""
+
+    backend: BackendChoice = "pmmr"
+    adjust: bool | None = None
+    n_folds: int | None = None
+    n_repeats: int | None = None
+    folds: Any = None
+    aggregate: str | None = None
+    comparator: bool | BackendChoice = True
+    n_bootstrap: int = 0
+    n_imputations: int = 20
+    rng: RandomSource = 0
+    n_jobs: int = 1
+    progress: bool | str = "auto"
+
+    def __post_init__(self) -> None:
+        check_imputations(self.n_imputations)
+        if self.n_bootstrap != 0:
+            check_count("n_bootstrap", self.n_bootstrap, 2)
+        if not isinstance(self.n_jobs, Integral) or self.n_jobs == 0:
+            raise ValueError(
+                f"n_jobs must be a positive whole number, or -1 for all cores, not {self.n_jobs!r}."
+            )
+        check_choice("progress", self.progress, ("auto", True, False))
+
+    def job(self, data: Prepared, imputing: bool, provenance: Mapping[str, str]) -> Job:
+        """Return what is to be run on the data, which are still to be completed."""
+        folds = self.folds
+        if folds is not None:
+            folds = code_folds(
+                folds, data.source_index, data.rows, data.imputed, data.sample.groups
+            )
+        plans = make_plans(
+            without_sites(data.sample, many_small_sites(data.sample)),
+            data.study,
+            backend=self.backend,
+            comparator=self.comparator,
+            n_folds=self.n_folds,
+            n_repeats=self.n_repeats,
+            folds=folds,
+            aggregate=self.aggregate,
+            imputing=imputing,
+        )
+        adjusting = should_adjust(self.adjust, plans[0], data.study)
+        study = replace(
+            data.study,
+            provenance={**provenance, "fit": self._as_code(imputing), "versions": versions()},
+        )
+        if adjusting and data.enrolment is not None and data.enrolment.obstacle is not None:
+            study = study.with_caveats([data.enrolment.obstacle])
+        return Job(data, (), study, plans, adjusting)
+
+    def _as_code(self, imputing: bool) -> str:
+        return as_code(
+            {
+                "backend": self.backend,
+                "adjust": self.adjust,
+                "n_folds": self.n_folds,
+                "n_repeats": self.n_repeats,
+                "folds": None if self.folds is None else ...,
+                "aggregate": self.aggregate,
+                "comparator": None if self.comparator is True else self.comparator,
+                "n_bootstrap": self.n_bootstrap or None,
+                "n_imputations": self.n_imputations if imputing else None,
+                "rng": ... if self.rng is None else self.rng,
+            }
+        )
+
+    def run(
+        self, jobs: Sequence[Job], completed: Sequence[Sequence[Completed]], seed: Seed
+    ) -> tuple[list[Record], list[Caught]]:
+        """Return each job's record, and the warnings of other processes."""
+        jobs = [
+            with_sites(replace(job, completed=own))
+            for job, own in zip(jobs, completed, strict=True)
+        ]
+        by_job, caught = run_jobs(
+            jobs, seed, n_bootstrap=self.n_bootstrap, n_jobs=self.n_jobs, progress=self.progress
+        )
+        records = []
+        for job, analyses in zip(jobs, by_job, strict=True):
+            record, enrolment = Record(job.data.index, *analyses), job.data.enrolment
+            if enrolment is not None and record.analysis.fits[0].trial is not None:
+                record = replace(record, others=enrolment.others)
+            records.append(record)
+        return records, caught

@@ -1,0 +1,133 @@
+"""The same effect by routes that rest on other things than the reported estimate does.
+
+Each is the other arm's mean less the reference arm's. None is cross-fitted.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from ..backends.linear import Linear
+from ..backends.solver import Solver, solver_for
+from ..core.bridges import BRIDGES
+from ..core.linearised import Label, Linearised
+from ..core.records import W_ALONE, W_SHIFT, Z_ALONE, Z_LEFT_OUT
+from ..core.sample import Sample
+from ..core.seeds import Seed
+from ..estimator.chain_rule import ChainRule
+from ..estimator.corrections import formula_contributions
+from ..estimator.fit_bridges import BridgeFitter
+from ..estimator.influence_function import formula_terms, identification_bridges
+from ..exceptions import BackendError
+from .sensitivity_outcomes import MOST_PROXY_COLUMNS
+
+# In SDs of W. It is small enough to give a slope, and large enough to stay clear of rounding.
+_STEP = 0.01
+
+
+def other_routes(sample: Sample, used: Sample, solvers: Mapping[str, Solver]) -> Linearised:
+    """Return the routes that can check a fit whose bridges ``used`` these columns."""
+    chosen = _centred(used)
+    linear = {}
+    if not all(each.linear for each in solvers.values()):
+        linear[Label("linear")] = _centred(sample)
+    for block, parts in (("Z", _parts_of_z(sample)), ("W", _parts_of_w(sample))):
+        linear |= {label: _with_only(chosen, block, columns) for label, columns in parts.items()}
+    # Weights that are sums of the outcome bridges' terms only repeat those bridges.
+    repeats_itself = all(
+        (solver.linear or solver.uses_selection)
+        and not (solver.positive_weights and name in ("q0", "q1"))
+        for name, solver in solvers.items()
+    )
+    # In a trial the hybrid formula has no fitted weight, and so is the outcome formula.
+    with_weights = ["treatment"] if sample.randomized else ["hybrid", "treatment"]
+    routes = _parametric(chosen, with_weights) if repeats_itself else []
+    # A linear fit is equal to its outcome formula.
+    routes += [_parametric(each, ["outcome"])[0].named(label) for label, each in linear.items()]
+    return Linearised.empty(len(sample)).stack(*routes)
+
+
+def shifts_of_w(used: Sample) -> Linearised:
+    """Return how far cse falls if one unit of a column of W is taken off the treated arm.
+
+    Shifting either arm against the other is the same thing, so this holds for both ``a_d``. It
+    comes from linear bridges, for which the curve is exactly straight in a trial.
+    """
+    sample = _centred(used)
+    (unshifted,) = _parametric(sample, ["outcome"])
+    slopes = []
+    for j, name in enumerate(sample.names["W"][:MOST_PROXY_COLUMNS]):
+        w = sample.blocks["W"].copy()
+        step = _STEP * (w[:, j].std() or 1.0)
+        w[~sample.reference, j] -= step
+        (shifted,) = _parametric(replace(sample, blocks={**sample.blocks, "W": w}), ["outcome"])
+        slopes.append(((unshifted - shifted) * (1 / step)).named(Label(W_SHIFT, name)))
+    return Linearised.empty(len(sample)).stack(*slopes)
+
+
+def _centred(sample: Sample) -> Sample:
+    """Centre the outcome, so that no route depends on its origin."""
+    centre = sample.survivors_mean(sample.outcome)
+    return replace(sample, outcome=(sample.outcome - centre) * sample.alive)
+
+
+def _parametric(sample: Sample, names: Sequence[str]) -> list[Linearised]:
+    """Return identification formulas, from linear outcome bridges and logistic weights."""
+    relies_on = identification_bridges(sample.randomized)
+    needed = {bridge for name in names for bridge in relies_on[name]}
+    fitter = BridgeFitter(sample, np.zeros(len(sample), dtype=np.intp), [])
+    # A formula whose bridges come before the one that fails still stands.
+    with suppress(BackendError):
+        solvers = dict.fromkeys(needed, solver_for(Linear("logit")))
+        fitter.solve_all((each for each in BRIDGES if each.name in needed), solvers, Seed(0))
+    formulas = {
+        name: formula_terms(name, sample, fitter.own_values)
+        for name in names
+        if fitter.own_values.keys() >= set(relies_on[name])
+    }
+    slopes = [formula.slopes for formula in formulas.values()]
+    by_weight = ChainRule(sample, fitter.folds, slopes, fitter.differentiable).by_weight
+    solved = {
+        name: Linearised.one(name, formula.ratio, formula_contributions(sample, formula, column))
+        for (name, formula), column in zip(formulas.items(), by_weight.T, strict=True)
+        if formula.survival > 0
+    }
+    return [solved.get(name) or Linearised.unknown(name, len(sample)) for name in names]
+
+
+def _parts_of_z(sample: Sample) -> dict[Label, list[int]]:
+    """Return the columns of each variable of Z, or of all the others if one is too few for W."""
+    reads = list(enumerate(sample.proxy_variables.get("Z", ())))
+    variables = dict.fromkeys(name for _, names in reads for name in names)
+    if len(variables) < 2:
+        return {}
+    alone = {Label(Z_ALONE, v): [j for j, names in reads if names == (v,)] for v in variables}
+    left_out = {
+        Label(Z_LEFT_OUT, v): [j for j, names in reads if v not in names] for v in variables
+    }
+    needed = len(sample.names["W"])
+    if all(len(columns) >= needed for columns in alone.values()):
+        return alone
+    return {name: columns for name, columns in left_out.items() if len(columns) >= needed}
+
+
+def _parts_of_w(sample: Sample) -> dict[Label, list[int]]:
+    """Return the columns of each variable of W, if it has several."""
+    columns: dict[Label, list[int]] = {}
+    for j, names in enumerate(sample.proxy_variables.get("W", ())):
+        if len(names) == 1:
+            columns.setdefault(Label(W_ALONE, names[0]), []).append(j)
+    return columns if len(columns) > 1 else {}
+
+
+def _with_only(sample: Sample, block: str, columns: Sequence[int]) -> Sample:
+    return replace(
+        sample,
+        blocks={**sample.blocks, block: sample.blocks[block][:, columns]},
+        names={**sample.names, block: tuple(sample.names[block][j] for j in columns)},
+        ingredients=(),
+    )

@@ -1,0 +1,1 @@
+"""Reading a study's tables of patients and visits onto one timeline."""
