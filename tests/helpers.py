@@ -1,11 +1,15 @@
 """Shortcuts shared by the tests."""
 
+import warnings
+from contextlib import contextmanager
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 
 from proxcse import Backend, ProxCSE
+from proxcse.report.words import Words
 
 FORMULA = "Y ~ A | W | Z | X0 + XT"
 ROOT = Path(__file__).parents[1]
@@ -41,6 +45,42 @@ def flat(results):
     """Return the text summary without its line breaks."""
     shown = results.summary() if hasattr(results, "summary") else results
     return " ".join(str(shown).split())
+
+
+@contextmanager
+def warns(code, category=UserWarning):
+    """Assert that the block warns with this code. Any other warning is raised again.
+
+    The list that it gives has those warnings once the block ends, so ``str(found[0])`` is a text.
+    """
+    found = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        yield found
+    raised = [(getattr(each.message, "code", None), each.category.__name__) for each in caught]
+    found += [
+        each.message
+        for each in caught
+        if getattr(each.message, "code", None) == code and issubclass(each.category, category)
+    ]
+    assert found, f"No {category.__name__} had the code {code!r}. The warnings were {raised}."
+    for each in caught:
+        if each.message not in found:
+            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+
+
+def codes(results):
+    """Return the codes of the caveats that the summary of results, or of any table, shows."""
+    shown, notes = set(), Words.notes
+
+    def watched(words, caveats):
+        caveats = list(caveats)
+        shown.update(each.code for each in caveats if notes(words, [each]))
+        return notes(words, caveats)
+
+    with mock.patch.object(Words, "notes", watched):
+        results.summary()
+    return shown
 
 
 class Fixed(Backend):
