@@ -8,14 +8,7 @@ import json
 
 import proxcse
 
-from frozen_cases import (
-    FROZEN_0_5_2,
-    SAVED_0_5_2,
-    SAVED_ROWS,
-    WITHOUT_ROWS_0_5_2,
-    fit_over_time,
-    study,
-)
+from frozen_cases import FROZEN_0_5_2, SAVED_0_5_2, WITHOUT_ROWS_0_5_2, fit_over_time
 from frozen_views import everything_of_0_5, everything_over_time
 from public_surface import surface
 
@@ -31,7 +24,7 @@ def main():
     FROZEN_0_5_2.mkdir(exist_ok=True)
     shown = {}
     for name, case in SAVED_0_5_2.items():
-        results = case.fit(study(2 * SAVED_ROWS, case.design))
+        results = case.fit()
         results.save(FROZEN_0_5_2 / f"{name}.pcse")
         shown[name] = everything_of_0_5(results)
         if name == WITHOUT_ROWS_0_5_2:

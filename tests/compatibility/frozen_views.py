@@ -4,6 +4,8 @@ from dataclasses import asdict
 
 import pandas as pd
 
+from proxcse.results import record_of
+
 
 def _rounded(value):
     return float(f"{value:.10g}") if isinstance(value, float) else value
@@ -24,19 +26,8 @@ def _notes(summary):
     return [line.split("] ", 1)[1] for line in summary.extra_txt.splitlines()]
 
 
-def estimates(results):
-    """Return the estimates and standard errors of a fit and of its comparator."""
-    tables = {
-        "estimates": results.summary_frame()[["estimate", "se"]],
-        "identification": results.identification.filter(regex="^(estimate|se)$"),
-    }
-    if results.comparator is not None:
-        tables["comparator"] = results.comparator.summary_frame()[["estimate", "se"]]
-    return {name: _table(table) for name, table in tables.items()}
-
-
 def everything(results, weak_set):
-    """Return every public table and note. In 0.1.0, only a trial had a weak set."""
+    """Return the tables and notes that every release showed."""
     diagnostics = results.diagnostics
     summary = results.summary()
     tables = {
@@ -71,6 +62,11 @@ def everything(results, weak_set):
         "diagnostic_notes": _notes(diagnostics.summary()),
         "comparator": results.comparator and everything(results.comparator, weak_set=False),
     }
+
+
+def everything_of_0_1(results):
+    """Return every table and note that release 0.1.0 showed. Only a trial had a weak set."""
+    return everything(results, weak_set=record_of(results).analysis.study.randomized)
 
 
 def _added_in_0_2(results):
@@ -150,13 +146,3 @@ def everything_over_time(over):
         "average": [[average.estimate, average.se, *average.conf_int()]],
     }
     return {name: _table(table) for name, table in tables.items()}
-
-
-def estimates_of_0_4_2(results):
-    """Return the estimates, with those that are derived from the same fit."""
-    tables = {
-        "other_estimands": results.other_estimands[["estimate", "se"]],
-        "agreement": results.agreement.table[["estimate", "se", "gap_se"]],
-        "weak": results.conf_int(method="weak"),
-    }
-    return estimates(results) | {name: _table(table) for name, table in tables.items()}

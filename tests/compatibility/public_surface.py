@@ -5,7 +5,7 @@ import pkgutil
 
 import proxcse
 
-from frozen_cases import FITTED, FITTED_ROWS, FROZEN_0_5, study
+from frozen_cases import FROZEN_0_5, Case
 
 _NO_PUBLIC_CONSTRUCTOR = ("proxcse.ProxCSEResults",)
 _DOCUMENTED_PATHS = (
@@ -85,7 +85,7 @@ def surface():
         if callable(value):
             entry["parameters"] = parameters(value)
 
-    results = FITTED["linear-observational"].fit(study(FITTED_ROWS, "observational"))
+    results = Case(fit_options={"backend": "linear"}).fit()
     returned = {
         "results.model": results.model,
         "results.summary()": results.summary(),

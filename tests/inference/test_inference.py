@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 from scipy import stats
+from statsmodels.regression.linear_model import WLS
 
+from proxcse import MissingDataWarning
 from proxcse.inference.estimates import subgroup_effects
 from proxcse.inference.multiplier_bootstrap import multiplier_draws
 from proxcse.results import record_of
@@ -120,3 +122,18 @@ def test_one_subgroup_of_everyone_is_the_reported_estimate(design, options, fit)
     results = trial_model(trial(), design=design, **options).fit(comparator=False, **fit)
     everyone = subgroup_effects(record_of(results).analysis, [np.zeros(400, dtype=int)], [0])
     np.testing.assert_allclose(everyone.interval(0.05)[0], results.conf_int().loc["cse"])
+
+
+@pytest.mark.parametrize("options", [{}, {"weights": "weight", "groups": "site"}])
+def test_survival_in_a_trial_that_drops_rows_is_the_control_arms_share(data, options):
+    data = data.assign(weight=0.5 + data.index % 7 / 4, site=data.index // 3)
+    data["Y"] = data["Y"].mask(data.index % 11 == 0)
+    with pytest.warns(MissingDataWarning):
+        results = model(data, design="randomized", missing="drop", **options).fit("linear")
+    rows = data.query("A == 0")
+    errors = {"cov_type": "cluster", "cov_kwds": {"groups": rows["site"]}} if options else {}
+    share = WLS(1 - rows["D"], np.ones(len(rows)), rows["weight"] if options else 1.0).fit(**errors)
+    for each in (results, results.comparator):
+        assert each.params["survival"] == pytest.approx(share.params.item())
+        # The regression's small-sample terms are not quite ours.
+        assert each.bse["survival"] == pytest.approx(share.bse.item(), rel=0.01)

@@ -8,12 +8,12 @@ import pytest
 import statsmodels.formula.api as smf
 from scipy.special import expit
 
-from proxcse import PMMR, datasets, load_results
+from proxcse import PMMR, Backend, datasets, load_results
 from proxcse import model as model_module
 from proxcse.adaptive.tuning import TUNING
 from proxcse.inference.widening import stretch_at
 
-from frozen_cases import FROZEN, Ridge
+from frozen_cases import FROZEN
 from helpers import flat, model, quick, trial
 
 pytestmark = pytest.mark.filterwarnings(
@@ -99,6 +99,25 @@ def test_at_the_benchmark_a_linear_trial_meets_the_comparator(data, a_d):
     assert sensitivity.benchmark == pytest.approx(slope)
     assert sensitivity.table["estimate"].item() == pytest.approx(results.comparator.params["cse"])
     assert f"a direct rise of {slope:.3g} per unit" in sensitivity.sentence
+
+
+class Ridge(Backend):
+    """A user's backend: penalised two-stage least squares, with a random penalty."""
+
+    default_folds = 3
+    default_repeats = 2
+
+    def solve(self, equation, rng):
+        def with_constant(columns):
+            return np.column_stack([np.ones(len(columns)), columns])
+
+        root = np.sqrt(equation.weights)
+        x = with_constant(equation.inputs) * (equation.multiplier * root)[:, None]
+        z = with_constant(equation.instruments) * root[:, None]
+        projected = z @ np.linalg.lstsq(z, x, rcond=None)[0]
+        normal = projected.T @ projected + rng.uniform(0.5, 1.5) * np.eye(x.shape[1])
+        coefficients = np.linalg.solve(normal, projected.T @ (equation.target * root))
+        return lambda inputs: with_constant(inputs) @ coefficients
 
 
 @pytest.mark.parametrize("backend", ["pmmr", Ridge()], ids=["pmmr", "own"])

@@ -17,7 +17,7 @@ from proxcse.report.words import Words
 from proxcse.results import record_of
 from proxcse.storage.format_6_text import term_name
 
-from frozen_cases import FROZEN_0_5, SAVED_0_5, SAVED_ROWS, study
+from frozen_cases import FROZEN_0_5, Case
 from helpers import flat, model, quick
 
 pytestmark = pytest.mark.filterwarnings("ignore:(?!These results have no):UserWarning")
@@ -239,8 +239,8 @@ def test_plain_words(term, column, plain):
 
 
 def test_an_older_file_gives_the_factors_that_a_new_fit_keeps():
-    case = SAVED_0_5["terms"]
-    new = record_of(case.fit(study(2 * SAVED_ROWS, case.design))).analysis
+    case = Case("Y ~ A | W | Z + I(Z_2 > 0) | bs(X0_1, df=3) + sex * X0_2")
+    new = record_of(case.fit()).analysis
     old = record_of(load_results(FROZEN_0_5 / "terms.pcse")).analysis
     assert len(old.study.factors) >= 7
     assert old.study.factors.items() <= new.study.factors.items()

@@ -14,7 +14,7 @@ from proxcse.storage import migrations, schema
 from proxcse.storage.kinds import Field, RecordOf, Scalar
 from proxcse.storage.values import fields_of, from_json, to_json
 
-from frozen_cases import FROZEN, FROZEN_0_3, SAVED
+from frozen_cases import FROZEN, FROZEN_0_3
 from helpers import ROOT, flat
 
 
@@ -88,7 +88,9 @@ def add_what_opening_fills(fit):
     fit |= {"weak_terms": [], "checked": True}
 
 
-@pytest.mark.parametrize("name", SAVED)
+@pytest.mark.parametrize(
+    "name", sorted(path.stem for path in FROZEN.glob("*.pcse") if path.stem != "dateutil")
+)
 def test_saving_a_released_file_again_only_adds_the_new_fields(name, tmp_path):
     released, again = FROZEN / f"{name}.pcse", tmp_path / "again"
     load_results(released).save(again)
