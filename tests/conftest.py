@@ -75,5 +75,4 @@ def swog():
     if not path.is_file():
         pytest.skip("PROXCSE_REFERENCE_DIR does not hold synthetic_swog.csv")
     formula = "Y ~ A | W | Z | X01 + X02 + X03 + X04 | X1"
-    with pytest.warns(UserWarning, match="42 of 487 rows repeat"):
-        return model(pd.read_csv(path), formula, design="randomized")
+    return model(pd.read_csv(path), formula, design="randomized")

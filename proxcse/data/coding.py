@@ -67,21 +67,11 @@ def _code_indicator(column: Column) -> FloatArray:
     codes, distinct = pd.factorize(column.present().cells)
     keys = [_EVENT_WORDS.get(str(label).strip().casefold(), label_key(label)) for label in distinct]
     if not set(keys) <= {0.0, 1.0}:
-        if set(keys) <= {1.0, 2.0}:
-            remedy = f"If 2 means dead, recode it as data[{name!r}] == 2."
-        elif set(keys) <= {0.0, 1.0, 2.0}:
-            remedy = (
-                f"If both 1 and 2 truncate the outcome, recode it as data[{name!r}] > 0; "
-                f"if only 2 does, as data[{name!r}] == 2. Censored rows should be NaN."
-            )
-        else:
-            remedy = (
-                f"Recode it, for example as data[{name!r}].isin([...]) with the values that mean"
-                " dead."
-            )
         raise ValueError(
             f"The event {name!r} must be 0/1, Boolean, yes/no or dead/alive, with 1 for death,"
-            f" but holds {listing(sorted(distinct, key=str))}. {remedy}"
+            f" but holds {listing(sorted(distinct, key=str))}. Recode it as"
+            f" data[{name!r}].isin([...]), with the values that truncate the outcome, and then make"
+            " it NaN for anyone who was censored."
         )
     indicator = np.full(len(column), np.nan)
     indicator[~column.missing] = np.array(keys, dtype=float)[codes]

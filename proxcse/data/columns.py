@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -29,16 +28,13 @@ _TRANSPORT_ZERO = 2.0**-260
 class Column:
     """A user's column, with its rows numbered from zero.
 
-    ``dotted`` marks the missing cells that held ".". Text is decoded and has no spaces
-    around it. Where that changed a label, ``encoded`` leads back to the user's own cell, for advice
-    that they can run.
+    ``dotted`` marks the missing cells that held ".". Text is decoded and has no spaces around it.
     """
 
     name: str
     cells: pd.Series
     missing: BoolArray
     dotted: BoolArray
-    encoded: Mapping[str, bytes | str] = field(default_factory=dict)
 
     @classmethod
     def read(cls, values: pd.Series, name: str) -> Column:
@@ -58,9 +54,7 @@ class Column:
             cells = _without_stata_missing(cells.astype(object))
         codes, labels = _distinct(cells, name)
         texts = [as_label(each) if isinstance(each, (str, bytes)) else None for each in labels]
-        pairs = zip(texts, labels, strict=True)
-        encoded = {text: label for text, label in pairs if text is not None and text != label}
-        if encoded:
+        if any(text not in (None, label) for text, label in zip(texts, labels, strict=True)):
             cells = as_labels(cells)
         # The last entry serves the code -1, which is pandas' own missing value.
         blank = np.array([*(text == "" for text in texts), True])[codes]
@@ -68,7 +62,7 @@ class Column:
         if None not in texts or isinstance(cells.dtype, pd.CategoricalDtype):
             dots = (text is not None and _DOT.fullmatch(text) is not None for text in texts)
             dotted = np.array([*dots, False])[codes]
-        return cls(name, cells, blank | dotted, dotted, encoded)
+        return cls(name, cells, blank | dotted, dotted)
 
     def __len__(self) -> int:
         return len(self.cells)

@@ -68,31 +68,14 @@ def level_notes(variables: Mapping[str, Variable]) -> list[Caveat]:
 
 
 def outcome_notes(roles: Roles, rows: Rows) -> list[Caveat]:
-    """Count the outcomes that the dead hold, and point out an event that may be reversed."""
-    columns = [roles.scope.columns[name] for name in roles.variables("Y")]
-    living, dead = rows.positions[rows.alive], rows.positions[~rows.alive]
-    notes = []
-    n_ignored = np.count_nonzero(~np.any([column.missing[dead] for column in columns], axis=0))
-    if n_ignored:
-        notes.append(
-            Caveat(
-                "outcomes of the dead",
-                f"Ignored {n_ignored:,} outcome(s) recorded after the event: an outcome counts only"
-                " for survivors.",
-                f"The analysis ignores {counted(int(n_ignored), 'outcome')} recorded after the"
-                " event.",
-            )
-        )
-    # A filler value, such as zero, would hide a reversed event from the other checks.
-    of_living, of_dead = (columns[0].take(each[:1000]).present().cells for each in (living, dead))
-    mostly_one_value = of_living.value_counts(normalize=True).max() > 0.8
-    if mostly_one_value and of_dead.nunique() > 2 * of_living.nunique():
-        notes.append(
-            Caveat.fact(
-                "filler outcome",
-                f"Most survivors share one value of {named(columns[0].name)}, while it varies among"
-                " the dead.",
-                "Check that the event is not reversed: it must be 1 for the dead.",
-            )
-        )
-    return notes
+    """Count the outcomes that the dead hold."""
+    dead = rows.positions[~rows.alive]
+    gaps = [roles.scope.columns[name].missing[dead] for name in roles.variables("Y")]
+    n_ignored = int(np.count_nonzero(~np.any(gaps, axis=0)))
+    note = Caveat(
+        "outcomes of the dead",
+        f"Ignored {n_ignored:,} outcome(s) recorded after the event: an outcome counts only for"
+        " survivors.",
+        f"The analysis ignores {counted(n_ignored, 'outcome')} recorded after the event.",
+    )
+    return [note] if n_ignored else []

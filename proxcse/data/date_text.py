@@ -1,10 +1,10 @@
-"""Dates written as text: which can be read for certain, and how to convert the others."""
+"""Dates written as text. Only those whose order of day, month and year is certain are read."""
 
 from __future__ import annotations
 
 import datetime
-import itertools
 import re
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -27,24 +27,28 @@ _CLEAR_DATE = re.compile(
     re.IGNORECASE,
 )
 _UNCLEAR_DATE = re.compile(
-    rf"(\d\d?([-/.])\d\d?\2(\d\d|\d{{4}})|\d\d?([- /]?){_MONTH}\4\d\d)([ :]\d.*)?", re.IGNORECASE
+    rf"(\d{{1,4}}[-/.]\d\d?[-/.]\d{{1,4}}|\d\d?[- ]?[a-z]{{3}}[- ]?\d{{4}}|\d{{4}}-(0\d|1[0-2])"
+    rf"|\d\d?[- /]?{_MONTH}[- /]?\d\d)([ T:].*)?",
+    re.IGNORECASE,
 )
 _OPEN_END = re.compile(r"9999[-/.]\d\d[-/.]\d\d|\d\d[-/.]\d\d[-/.]9999")
+# A name such as IST means different zones in different countries.
 _ZONE_NAME = re.compile(r"(?<![a-z])(?!UTC|GMT|[AP]M)[a-z]{2,}", re.IGNORECASE)
-# Each way of leaving out the day or the month, and the middle of the period that is left.
-_PARTIAL_DATES = {
-    r"^(\d{4}-(?:0[1-9]|1[0-2]))(?:-00|-[-UNKX]*)?$": r"\1-15",
-    r"^(\d{4})(?:-00-00|-[-UNKX]+\d*)?$": r"\1-07-01",
-    r"^(0?[1-9]|1[0-2])[-/.](\d{4})$": r"\2-\1-15",
-    r"^[-UNKX ]*(?!UNK)([A-Za-z]{3})[- ]?(\d{4})$": r"15\1\2",
-    r"^[-UNKX/ ]+(\d{4})$": r"\1-07-01",
-}
-_TIMES_OF_DAY = ("", " %H:%M", " %H:%M:%S", ":%H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
 _YEAR_MONTH_DAY = str.maketrans("年月", "--", "日")
+_DATE_TYPES = (
+    datetime.date,
+    datetime.time,
+    datetime.timedelta,
+    np.datetime64,
+    np.timedelta64,
+    pd.Period,
+)
 
 
-def looks_like_a_date(cell: object) -> bool:
-    """Say whether a cell is written as a date, be it readable or not."""
+def is_date(cell: object) -> bool:
+    """Say whether a cell is a date, a time or a duration, or is written as a date in any way."""
+    if not isinstance(cell, str):
+        return isinstance(cell, _DATE_TYPES)
     text = _plain(cell)
     return bool(_CLEAR_DATE.fullmatch(text) or _UNCLEAR_DATE.fullmatch(text))
 
@@ -58,10 +62,15 @@ def is_a_bare_date(cell: object) -> bool:
 
 
 def as_timestamps(cells: list[Any], name: str) -> list[pd.Timestamp]:
-    """Read a column's distinct cells, or refuse them with the code that converts the column."""
-    stamps = [_timestamp(cell, name) for cell in cells]
+    """Read a column's distinct cells."""
+    stamps = [_timestamp(cell) for cell in cells]
     if odd := [_plain(cell) for cell, stamp in zip(cells, stamps, strict=True) if stamp is None]:
-        raise ValueError(f"Column {name!r} holds {listing(odd)}, {_refusal(odd, cells, name)}")
+        raise ValueError(
+            f"Column {name!r} holds {listing(odd)}, where whole dates with a certain order of day,"
+            " month and year are needed, such as '2021-03-31'. Convert it with"
+            " pandas.to_datetime(..., format=...). First complete any partial date by your analysis"
+            " plan's rule, and replace a time zone's name by its offset, such as '+05:30'."
+        )
     return [stamp for stamp in stamps if stamp is not None]
 
 
@@ -69,72 +78,17 @@ def _plain(cell: object) -> str:
     return " ".join(str(cell).split()).translate(_YEAR_MONTH_DAY)
 
 
-def _timestamp(cell: Any, name: str) -> pd.Timestamp | None:
+def _timestamp(cell: Any) -> pd.Timestamp | None:
     if isinstance(cell, datetime.date | np.datetime64):
         return pd.Timestamp(cell)
     text = _plain(cell)
     if _OPEN_END.match(text):
         return pd.Timestamp(datetime.date.max)
     found = _CLEAR_DATE.fullmatch(text)
-    if found is None or _is_partial(text):
+    if found is None or _ZONE_NAME.search(found["time"] or ""):
         return None
     # The parser would reverse the sign in GMT+09:00, as POSIX does.
     time = re.sub(r"(UTC|GMT)(?=[-+])", "", found["time"] or "", flags=re.IGNORECASE)
-    if zone := _ZONE_NAME.search(time):
-        raise ValueError(
-            f"The date {text!r} in {name!r} has the zone {zone[0]!r}, and such names differ between"
-            " countries. Put each zone's offset from UTC in its place, as in"
-            f" data[{name!r}].str.replace({zone[0]!r}, '+hh:mm')."
-        )
-    try:
+    with suppress(ValueError, TypeError):
         return pd.Timestamp(f"{found['day']} {time}".strip())
-    except (ValueError, TypeError) as error:
-        raise ValueError(
-            f"The date {text!r} in {name!r} could not be read ({error}). Correct it."
-        ) from None
-
-
-def _is_partial(text: str) -> bool:
-    return any(re.match(pattern, text) for pattern in _PARTIAL_DATES)
-
-
-def _refusal(odd: list[str], cells: list[Any], name: str) -> str:
-    column = f"data[{name!r}]"
-    if all(map(_is_partial, odd)):
-        rules = ", ".join(
-            f"r'{pattern}': r'{middle}'"
-            for pattern, middle in _PARTIAL_DATES.items()
-            if any(re.match(pattern, text) for text in odd)
-        )
-        return (
-            "whose day is missing. Complete such dates by your analysis plan's rule. For the middle"
-            f" of the month or year, use {column}.replace({{{rules}}}, regex=True)."
-        )
-    if layouts := _layouts(cells):
-        calls = (f"pandas.to_datetime({column}, format={each!r})" for each in layouts)
-        return (
-            "which do not state their order of day, month and year. Convert it with"
-            f" {' or '.join(calls)}."
-        )
-    return (
-        "where dates such as '2021-03-31' are needed. Write those cells in that form, or leave them"
-        " empty if there is no date."
-    )
-
-
-def _layouts(cells: list[Any]) -> list[str]:
-    """Return the usual formats that read every cell, so that the advice is known to work."""
-    days = [
-        mark.join([*order, year])
-        for order in (("%d", "%m"), ("%m", "%d"), ("%d", "%b"))
-        for mark in ("/", "-", ".", *[" ", ""] * ("%b" in order))
-        for year in ("%Y", "%y")
-    ]
-
-    def reads(layout: str) -> bool:
-        try:
-            return all(datetime.datetime.strptime(cell, layout) for cell in cells)
-        except (ValueError, TypeError):
-            return False
-
-    return [day + time for day, time in itertools.product(days, _TIMES_OF_DAY) if reads(day + time)]
+    return None

@@ -11,8 +11,7 @@ import pandas as pd
 
 from ..core.arrays import BoolArray, FloatArray, IntArray
 from .columns import Column
-from .date_text import as_timestamps, is_a_bare_date, looks_like_a_date
-from .variables import is_date
+from .date_text import as_timestamps, is_a_bare_date, is_date
 
 DURATIONS = (datetime.timedelta, np.timedelta64)
 DAY = pd.Timedelta(days=1)
@@ -118,9 +117,7 @@ def kind_of(column: Column) -> Literal["numbers", "durations", "dates"] | None:
 def holds_dates(column: Column) -> bool:
     """Say whether a column holds dates, be they readable or not."""
     some = column.cells.take(np.flatnonzero(~column.missing)[:100]).tolist()
-    return column.cells.dtype.kind == "M" or any(
-        is_date(each) or looks_like_a_date(each) for each in some
-    )
+    return column.cells.dtype.kind == "M" or any(map(is_date, some))
 
 
 def _seconds(naive: pd.Series) -> FloatArray:

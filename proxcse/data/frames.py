@@ -142,8 +142,6 @@ def column_or_values(frame: pd.DataFrame, source: Any, role: str) -> Column:
 def suggestion(name: Hashable, columns: Iterable[Hashable]) -> str:
     """Return a sentence that points from a wrong name to the nearest column."""
     names = [str(column) for column in columns]
-    if len(names) <= 2 and any(mark in "".join(names) for mark in ";\t|"):
-        return f" The data's header is {names[0][:40]!r}: read the file again with the right sep=."
     folded = {candidate.strip().casefold(): candidate for candidate in names}
     close = difflib.get_close_matches(str(name).casefold(), folded, n=1)
     if close:

@@ -31,9 +31,8 @@ def check_terms(code: str, n_terms: int) -> None:
     """Refuse part of a formula that has more terms than a design can have columns."""
     if n_terms > MAX_COLUMNS:
         shown = textwrap.shorten(code.replace("+", " + "), _LONGEST_CODE, placeholder=" ...")
-        ending = f" {code[-_LONGEST_CODE // 4 :].split('+')[-1].strip()}" * shown.endswith("...")
         raise ValueError(
-            f"The formula has too many terms: {shown}{ending} gives up to {n_terms:,},"
+            f"The formula has too many terms: {shown} gives up to {n_terms:,},"
             f" and the limit is {MAX_COLUMNS} columns. Drop terms, or lower the order of the"
             " interactions."
         )

@@ -167,7 +167,7 @@ def prepare(
         )
     cautions += on_strata
     cautions += map(doubt, roles.scope.cautions)
-    cautions += misreadings(roles, rows, by_arm, variables, helping, clusters)
+    cautions += misreadings(roles, rows, variables, helping, clusters)
     cautions += [doubt(text, name) for name, each in everything.items() for text in each.cautions]
     warnings: list[tuple[type[Warning], Caveat]] = [
         *((MissingDataWarning, message) for message in rows.warnings),

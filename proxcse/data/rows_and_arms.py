@@ -59,11 +59,23 @@ def choose_rows(
     arms, on_contrasts = code_arms(roles, rows.positions, *arm_options)
     _check_survivors(roles, arms, rows.alive)
     by_arm = rows_by_arm(roles, arms, rows.positions)
+    _check_dead_have_weight(rows, by_arm)
     randomized = None
     if design == "randomized":
         in_arms = np.any(list(by_arm.values()), axis=0)
         randomized = Randomized.of(typed, entry, in_arms, strata.columns)
     return RowChoice(typed, roles, rows, arms, by_arm, on_contrasts, randomized)
+
+
+def _check_dead_have_weight(rows: Rows, by_arm: Mapping[str, BoolArray]) -> None:
+    dead = rows.entry.chosen & (rows.entry.status == 1)
+    for arm, own in by_arm.items():
+        if (dead & own).any() and not rows.entry.selected[dead & own].any():
+            raise ValueError(
+                f"In arm {arm!r}, every row with the event has a weight of zero, so only survivors"
+                " would be analysed. Give the dead their weights too, or choose the rows with"
+                " subset=."
+            )
 
 
 def _check_survivors(roles: Roles, arms: Arms, alive: BoolArray) -> None:

@@ -6,7 +6,6 @@ the word "died" among outcomes, has no say.
 
 from __future__ import annotations
 
-import datetime
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -18,16 +17,13 @@ from pandas.api import types
 
 from ..core.arrays import BoolArray, FloatArray, IntArray
 from .columns import Column, as_boolean, as_number
+from .date_text import is_date
 from .frames import listing
 from .limits import check_levels
 from .spelling import check_spelling
 
 _DECORATED_NUMBER = re.compile(
     r"[^\w]{0,3}\d[\d.,'\s]*(e[-+]?\d+)?\s*([^\d]{0,8}|\s[^\W\d].*)", re.IGNORECASE
-)
-_DATE = re.compile(
-    r"(\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{1,2}[- ]?[a-z]{3}[- ]?\d{4}|\d{4}-(0\d|1[0-2]))([ T].*)?",
-    re.IGNORECASE,
 )
 # A few labels such as "<65" or "10 mg" are categories; many are measurements.
 _MOST_NUMBER_LIKE_LEVELS = 10
@@ -150,21 +146,6 @@ def _from_labels(labels: list[Any], codes: IntArray, name: str, in_c: bool) -> p
 
 def _is_number_like(label: object) -> bool:
     return as_number(label) is not None or bool(_DECORATED_NUMBER.fullmatch(str(label).strip()))
-
-
-def is_date(value: object) -> bool:
-    """Say whether a value is a date, a time or a duration, or text that looks like a date."""
-    kinds = (
-        datetime.date,
-        datetime.time,
-        datetime.timedelta,
-        np.datetime64,
-        np.timedelta64,
-        pd.Period,
-    )
-    return isinstance(value, kinds) or (
-        isinstance(value, str) and _DATE.fullmatch(value.strip()) is not None
-    )
 
 
 def _numbers(values: FloatArray, name: str, in_c: bool) -> pd.Series:

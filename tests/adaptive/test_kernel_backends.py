@@ -9,7 +9,6 @@ from proxcse.adaptive import nystrom
 from helpers import assert_same, model
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:.*rows repeat another row",
     "ignore::proxcse.MisspecificationWarning",
     "ignore::proxcse.UnstableFitWarning",
 )

@@ -125,7 +125,7 @@ def test_rows_of_negligible_weight_choose_nothing():
     assert "X0_3^2" not in chosen(fit(data, weights=np.where(first, 1e-4, 1)))
 
 
-@pytest.mark.filterwarnings("ignore:.*rows repeat another row", "ignore::proxcse.OverlapWarning")
+@pytest.mark.filterwarnings("ignore::proxcse.OverlapWarning")
 def test_copies_in_a_cluster_are_not_more_evidence():
     data = confounded(lambda x: 0.3 * x[0], 300)
     copied = data.loc[data.index.repeat(8)].reset_index()

@@ -1,7 +1,6 @@
 """Messy types and codings give the clean frame's result, or a clear error."""
 
 import io
-import re
 from decimal import Decimal
 
 import numpy as np
@@ -96,11 +95,6 @@ def test_decimal_commas_throughout(data):
         model(frame)
 
 
-def test_wrong_separator_is_recognised(data):
-    with pytest.raises(ValueError, match="sep="):
-        model(pd.read_csv(io.StringIO(data.to_csv(sep=";", index=False))))
-
-
 def test_number_like_labels_are_categories_inside_c(data):
     codes = np.arange(len(data)) % 4
     data["stage"], data["code"] = np.array(["1", "2", "3", "3b"])[codes], codes
@@ -162,8 +156,8 @@ def test_boolean_outcome(data):
 @pytest.mark.parametrize(
     ("change", "options", "message"),
     [
-        (lambda d: {"D": d["D"] + 1}, {}, r"data\['D'\] == 2"),
-        (lambda d: {"D": d["D"] * (1 + d["A"])}, {}, r"data\['D'\] > 0"),
+        (lambda d: {"D": d["D"] + 1}, {}, "'D' must be 0/1.*holds 1, 2"),
+        (lambda d: {"D": d["D"] * (1 + d["A"])}, {}, "'D' must be 0/1.*holds 0, 1, 2"),
         (lambda d: {"D": np.where(d["D"], "relapse", "remission")}, {}, "isin"),
         (lambda d: {"D": 1 - d["D"]}, {}, "'D' looks reversed"),
         (lambda d: {"D": 1 - d["D"], "Y": d["Y"].fillna(0)}, {}, "may be reversed"),
@@ -262,11 +256,6 @@ def test_measurements_never_become_dummies(data, convert, message):
         model(data.assign(age=convert(pd.Series(40 + data.index % 30))), FORMULA + " + age")
 
 
-def test_a_reversed_event_behind_filler_values_is_noted(data):
-    data["Y"] = data["Y"].fillna(1.0 * (data.index < 12) + 0 * data["W"])
-    assert "not reversed" in flat(quick(data.assign(D=1 - data["D"])))
-
-
 @pytest.mark.parametrize(
     "labels",
     [
@@ -275,23 +264,18 @@ def test_a_reversed_event_behind_filler_values_is_noted(data):
         ["site 1a", "Site1a", "site b"],
         ["Oslo", "oslo ", "Bergen"],
         [b"Oslo", b"OSLO", b"Bergen"],
-        [f"ward{space}{letter}" for letter in "abcdefghijklmn" for space in " \u00a0"],
     ],
 )
-def test_the_advice_about_twin_labels_works(data, labels):
+def test_twin_labels_are_refused(data, labels):
     data["site"] = np.resize(np.array(labels, dtype=object), len(data))
-    with pytest.raises(ValueError, match="case or spaces") as error:
+    with pytest.raises(ValueError, match="'site' has the labels.*one spelling"):
         model(data, FORMULA + " + site")
-    advice = re.search("Unify them with (.*), or give", str(error.value))[1]
-    data["site"] = eval(advice)
-    assert data["site"].nunique() == (len(labels) + 1) // 2
-    assert model(data, FORMULA + " + site").nobs == len(data)
 
 
 def test_declared_labels_may_differ_in_case(data):
     data["code"] = data.index % 3
     data["gene"] = np.array(["AA", "Aa", "aa"])[data["code"]]
-    with pytest.raises(ValueError, match=r"data\['gene'\].astype\('category'\)"):
+    with pytest.raises(ValueError, match=r"'gene'.*astype\('category'\)"):
         model(data, FORMULA + " + gene")
     expected = quick(data, FORMULA + " + C(code)")
     assert_same(quick(data, FORMULA + " + C(gene)"), expected)

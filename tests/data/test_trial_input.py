@@ -152,18 +152,8 @@ def test_subgroups_of_a_filled_covariate(data):
 
 SITES = np.resize(["Boston", "Lyon", "Oslo", "Kyoto", "Quito"], 400).astype(object)
 MISREAD = {
-    "800 of 1,200 rows repeat": lambda d: model(pd.concat([d] * 3, ignore_index=True)),
-    "400 of 800 rows repeat": lambda d: model(
-        pd.concat([d.assign(W=d["W"] > 0, Z=d["Z"] > 0)] * 2), "Y ~ A | W | Z"
-    ),
-    "'Placbo', which does not count as 'Placebo'": lambda d: model(
-        d.assign(A=np.where(d.index < 5, "Placbo", np.where(d["A"], "Drug", "Placebo"))),
-        treated="Drug",
-        control="Placebo",
-    ),
     "'X0_1', the text 'NA'": lambda d: model(d.assign(X0_1=np.resize(["a", "NA"], 400))),
     "the text 'nan'": lambda d: model(d, groups=np.where(d.index < 9, "nan", SITES)),
-    "misspelling of 'Boston'": lambda d: model(d, groups=np.where(d.index == 0, "Bostn", SITES)),
 }
 
 
@@ -179,7 +169,6 @@ def test_a_likely_misreading_draws_a_warning_and_a_saved_note(data, message, tmp
     summary, report = flat(results), flat(results.report())
     assert caveat.message in summary
     assert unmarked(caveat.reader) in report
-    assert "Bostn" not in summary + report
 
 
 CODES = np.resize([str(code) for code in range(101, 113)], 400)
@@ -232,18 +221,10 @@ def test_the_blanks_of_a_baseline_flag_mean_no(data):
 
 
 def test_its_sound_neighbours_draw_none(data):
-    coarse = data.assign(W=data["W"].round(), Z=data["Z"].round())
     sound = [
-        model(pd.concat([data] * 2), groups=np.tile(data.index, 2)),
-        model(coarse, "Y ~ A | W | Z"),
         model(data.assign(cens=data["D"]), event="cens"),
-        model(data.assign(**(80 + 20 * data[["W", "Z"]]).round().clip(0, 100)), "Y ~ A | W | Z"),
-        model(data.assign(**data[["W", "Z"]].clip(lower=0)), "Y ~ A | W | Z"),
-        model(coarse.set_axis(data.index % 200), "Y ~ A | W | Z"),
         model(data.assign(g=np.resize(["701", "703", "900"], 400)), "Y ~ A | W | Z | C(g)"),
         model(data.assign(X0_1=np.resize(["None", "Mild"], 400))),
-        model(data, groups=["Site 110", *(f"Site {10 + j % 20}" for j in range(399))]),
-        model(data, groups=["Site Z", *(f"Site {'ABCDEF'[j % 6]}" for j in range(399))]),
     ]
     assert [each._data.warnings for each in sound] == [()] * len(sound)
 

@@ -12,9 +12,7 @@ from proxcse import Backend, Linear, MisspecificationWarning, load_results
 
 from helpers import Constant, flat, model, quick
 
-pytestmark = pytest.mark.filterwarnings(
-    "ignore:.*rows repeat another row", "ignore::proxcse.UnstableFitWarning"
-)
+pytestmark = pytest.mark.filterwarnings("ignore::proxcse.UnstableFitWarning")
 
 
 def study(term, in_treatment=0.8, in_outcome=1.5, n=2000, seed=0):

@@ -12,7 +12,6 @@ from proxcse.results import record_of
 from helpers import model, quick
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:.*rows repeat another row",
     "ignore::proxcse.MissingDataWarning",
     "ignore::proxcse.MisspecificationWarning",
 )

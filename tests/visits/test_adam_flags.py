@@ -126,56 +126,24 @@ def test_values_that_a_standard_says_are_mixed_are_refused(column):
         read(rows(0, FIRST, **{column: "a"}), rows(100, LAST, **{column: "b"}))
 
 
-@pytest.mark.parametrize("column", ["what", "Einheit"])
-def test_mixed_values_are_noticed_under_any_name(column):
-    own = [rows(0, FIRST, **{column: "a"}), rows(98, LAST, **{column: "a"})]
-    assert read(*own, rows(101, 2 * LAST + 30, **{column: "b"}))[1] == {"mixed values"}
-
-
-@pytest.mark.parametrize("column", ["test", "Parameter", "item_name", "LBTEST"])
-def test_parameters_on_one_scale_are_noticed_by_their_columns_name(column):
-    own = [rows(0, FIRST, **{column: "pre"}), rows(98, LAST, **{column: "post"})]
-    assert not read(*own)[1]
-    assert read(*own, rows(101, FIRST, **{column: "other"}))[1] == {"mixed values"}
-
-
-@pytest.mark.parametrize("seed", range(5))
-@pytest.mark.parametrize(("is_mixed", "codes"), [(True, {"mixed values"}), (False, set())])
-def test_parameters_on_one_scale_are_noticed_by_their_own_courses(seed, is_mixed, codes):
-    rng = np.random.default_rng(seed)
-    level = {"a": FIRST, "b": LAST if is_mixed else FIRST}
-    visits = [
-        rows(day - lead, level[kind] + rng.normal(0, 3, N), what=kind)
-        for day in (0, 50, 100)
-        for kind, lead in (("a", 0), ("b", 2))
-    ]
-    assert read(*visits)[1] == codes
-
-
-@pytest.mark.parametrize("n_odd", [1, 3])
-@pytest.mark.parametrize(("factor", "codes"), [(2.2, {"mixed values"}), (1, set())])
-def test_a_few_rows_in_another_unit(n_odd, factor, codes):
-    odd = np.arange(N) < n_odd
-    last = rows(100, (LAST + 25) * factor**odd, unit=np.where(odd, "lb", "kg"))
-    visits = pd.concat([rows(0, FIRST + 25, unit="kg"), last]).rename(columns={"value": "mass"})
-    assert read(visits, outcome="mass", baseline=["mass"])[1] == codes
-
-
-def test_a_mixture_at_baseline_alone():
-    visits = [rows(-1, FIRST, what="a"), rows(0, FIRST + 80, what="b"), rows(100, LAST, what="a")]
-    assert read(*visits)[1] == {"mixed values"}
-
-
 @pytest.mark.parametrize(
-    ("labels", "codes"), [(["mg/dL", "µmol/L"], {"mixed values"}), (["F", "M"], set())]
+    ("name", "column", "codes"),
+    [
+        ("value", "unit", {"mixed values"}),
+        ("mass", "Mass_units", {"mixed values"}),
+        ("mass", "AVALU", {"mixed values"}),
+        ("mass", "unit", set()),
+        ("value", "mass_unit", set()),
+    ],
 )
-def test_skewed_values_in_two_units(labels, codes):
-    odd = np.arange(N) % 2
-    visits = [
-        rows(day, np.exp(values / 10) * 17.1**odd, Einheit=np.array(labels)[odd])
-        for day, values in ((0, FIRST), (100, LAST))
-    ]
-    assert read(*visits)[1] == codes
+def test_a_column_that_is_named_as_their_unit_shows_a_mixture(name, column, codes):
+    def found(other):
+        units = {column: np.where(SOME, "kg", other)}
+        visits = pd.concat([rows(0, FIRST, **units), rows(100, LAST, **units)])
+        return read(visits.rename(columns={"value": name}), outcome=name, baseline=[name])[1]
+
+    assert found("lb") == codes
+    assert found("KG") == found("") == set()
 
 
 def test_units_belong_to_the_parameters_and_not_to_another_column():
@@ -188,29 +156,6 @@ def test_units_belong_to_the_parameters_and_not_to_another_column():
     assert not read(*visits, baseline=["y"], **options)[1]
     with pytest.raises(ValueError, match="'weight' mixes the units"):
         read(*visits, baseline=["weight"], **options)
-
-
-@pytest.mark.parametrize("width", [1, 2, 5, 10])
-def test_a_grade_of_the_values_is_no_mixture(width):
-    rng = np.random.default_rng(width)
-    visits = [rows(day, rng.integers(20, size=N)) for day in (*range(-5, 1), *range(97, 103))]
-    assert not read(*(each.assign(grade=each["value"] // width) for each in visits))[1]
-
-
-def test_units_that_differ_between_patients():
-    odd = np.arange(N) % 2 == 1
-    units = {"lab_unit": np.where(odd, "umol/L", "mg/dL")}
-    scale = np.where(odd, 17.1, 1)
-    assert read(rows(0, FIRST * scale, **units), rows(100, LAST * scale, **units))[1] == {
-        "mixed values"
-    }
-    assert not read(rows(0, FIRST, **units), rows(100, LAST, **units))[1]
-
-
-def test_a_trend_or_a_band_of_the_values_is_no_mixture():
-    visits = [rows(0, FIRST + 500), rows(100, LAST), rows(105, LAST + RNG.normal(0, 5, N))]
-    visits = [each.assign(visit=j, high=each["value"] > 50) for j, each in enumerate(visits)]
-    assert not read(*visits)[1]
 
 
 def test_a_column_of_one_name_may_be_two_things():

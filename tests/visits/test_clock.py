@@ -1,7 +1,6 @@
-"""Dates of every kind lie on one clock, and what is refused has a remedy that works."""
+"""Dates of every kind lie on one clock, and what is not certain is refused."""
 
 import datetime
-import re
 import warnings
 
 import numpy as np
@@ -82,7 +81,7 @@ def test_polars_keeps_its_zone():
 
 def test_the_name_of_a_zone_is_refused_until_it_is_an_offset():
     text = PATIENTS["start"].astype(str) + " IST"
-    with pytest.raises(ValueError, match=r"zone 'IST'.*str.replace\('IST', '\+hh:mm'\)"):
+    with pytest.raises(ValueError, match="'start' holds .*IST.*its offset"):
         read(patients=PATIENTS.assign(start=text))
     assert is_right(patients=PATIENTS.assign(start=text.str.replace("IST", "+05:30")))
 
@@ -163,92 +162,49 @@ def test_follow_up_that_cannot_be_true_is_named():
     assert "follow-up before the start" in read(BARE, early)[1]
     days = (BARE["date"] - BARE["id"].map(DATED["start"])).dt.days
     assert is_right(BARE.assign(date=days), DATED)
-    assert read(BARE.assign(date=days + 1), DATED, at=169, baseline_time=1)[1] == {
-        "study days beside dates"
-    }
     with pytest.raises(ValueError, match="in weeks.*Multiply the visits' times.* by 7"):
         read(BARE.assign(date=days / 7), DATED, at=24)
 
 
-def test_follow_up_in_study_days_beside_dated_visits_is_named():
-    days = (DATED["end"] - DATED["start"]).dt.days.clip(upper=168)
-    assert not read(BARE, DATED.assign(end=days, died=days < 168))[1]
-    study_days = DATED.assign(end=days + 1, died=days < 168)
-    assert read(BARE, study_days)[1] == {"study days beside dates"}
-
-
-def remedy(visits, patients, data, **options):
-    """Return what the code in the refusal's last sentence makes of ``data``."""
-    with pytest.raises(ValueError, match=r"data\[") as caught:
-        read(visits, patients, **options)
-    code = re.search(r"((pandas\.to_datetime\()?data\[.*[])])\.$", str(caught.value))[1]
-    return eval(code, {"data": data, "pandas": pd})
+@pytest.mark.parametrize(
+    "layout",
+    [
+        *("%d/%m/%Y", "%m-%d-%y", "%m/%d/%Y %H:%M", "%d%b%y", "%Y-%m-32"),
+        *("%Y-%m", "%Y-%m-UN", "%Y-%m-00", "%Y-00-00", "UN%b%Y", "00%b%Y", "%b %Y", "%m/%Y", "%Y"),
+    ],
+)
+def test_an_unclear_or_partial_date_is_refused(layout):
+    ends = DATED["end"].astype(str).where(DATED["died"], DATED["end"].dt.strftime(layout))
+    with pytest.raises(ValueError, match=r"'end' holds.*pandas\.to_datetime"):
+        read(BARE, DATED.assign(end=ends))
 
 
 @pytest.mark.parametrize(
     "written",
     [
-        lambda dates: dates.dt.strftime("%d/%m/%Y"),
-        lambda dates: dates.dt.strftime("%m-%d-%y"),
-        lambda dates: (dates - pd.Timestamp("1960-01-01")).dt.days,
-        lambda dates: (dates - pd.Timestamp("1899-12-30")).dt.days,
-        lambda dates: (dates - pd.Timestamp("1970-01-01")).dt.days,
-        lambda dates: dates.dt.strftime("%m/%d/%Y %H:%M"),
-        lambda dates: dates.dt.strftime("%d%b%y").str.upper(),
+        lambda dates: dates.dt.strftime("%d%b%y"),
         lambda dates: dates.dt.strftime("%Y%m%d").astype(int),
-        lambda dates: (dates - pd.Timestamp("1960-01-01")).dt.total_seconds(),
-        lambda dates: (dates - pd.Timestamp("1970-01-01")).dt.total_seconds() * 1000,
+        lambda dates: (dates - pd.Timestamp("1960-01-01")).dt.days,
+        lambda dates: (dates - pd.Timestamp("1970-01-01")).dt.total_seconds(),
     ],
-    ids=["dmy", "mdy", "SAS", "Excel", "R", "hours", "DATE7", "digits", "seconds", "Unix"],
+    ids=["DATE7", "digits", "SAS", "Unix"],
 )
-def test_following_the_remedy_for_dates(written):
-    patients = DATED.assign(end=written(DATED["end"]))
-    assert remedy(BARE, patients, patients).tolist() == DATED["end"].tolist()
+def test_dates_are_not_taken_for_days_of_follow_up(written):
+    with pytest.raises(ValueError, match=r"'end' holds.*pandas\.to_datetime"):
+        read(BARE, DATED.assign(end=written(DATED["end"])))
 
 
-@pytest.mark.parametrize(
-    "layout", ["%Y-%m", "%Y-%m-UN", "%Y-%m-00", "UN%b%Y", "%b %Y", "%m/%Y", "%Y", "UN-UNK-%Y"]
-)
-def test_following_the_remedy_for_partial_dates(layout):
-    ends, whole = DATED["end"], DATED["died"]
-    patients = DATED.assign(end=ends.astype(str).where(whole, ends.dt.strftime(layout)))
-    completed = remedy(BARE, patients, patients)
-    middle = ends.dt.strftime("%Y-%m-15" if "%m" in layout or "%b" in layout else "%Y-07-01")
-    assert list(map(pd.Timestamp, completed)) == list(ends.where(whole, pd.to_datetime(middle)))
-    assert is_right(BARE, patients.assign(end=completed))
-
-
-@pytest.mark.parametrize(
-    "label", ["Wk {}", "W{}", "{} weeks", "Week-{}", "week_{}_arm_1", "Visit 3 (Week {})"]
-)
-def test_labels_beside_dated_follow_up_become_days(label):
-    visits = BARE.assign(date=BARE["y"].map(label.format).mask(BARE["y"] == 0, "Baseline"))
-    assert is_right(visits.assign(date=remedy(visits, DATED, visits)), DATED)
-
-
-@pytest.mark.parametrize("label", ["Cycle {} Day 1", "Visit {}", "Follow-up Week {}"])
-def test_no_time_is_guessed_for_a_label_with_another_origin(label):
-    with pytest.raises(ValueError, match=r"give each of .* its planned time"):
+@pytest.mark.parametrize("label", ["Week {}", "{} weeks", "Cycle {} Day 1"])
+def test_no_time_is_guessed_for_a_label(label):
+    with pytest.raises(ValueError, match=r"'date' holds .*data\['date'\]\.map"):
         read(BARE.assign(date=BARE["y"].map(label.format)), DATED)
 
 
-def test_following_the_remedy_for_labels_of_visits():
-    visits = BARE.assign(date=BARE["y"].map({0: "Baseline", 12: "Week 12", 24: "WEEK 24"}))
-    patients = DATED.assign(end=(DATED["end"] - DATED["start"]).dt.days / 7)
-    weeks = remedy(visits, patients, visits, start=None, at=24)
-    assert is_right(visits.assign(date=weeks), patients, start=None, at=24)
-
-
-def test_following_the_remedy_for_two_columns_of_follow_up():
-    patients = DATED.assign(a=DATED["end"].where(DATED["died"]), b=DATED["end"].mask(DATED["died"]))
-    assert remedy(BARE, patients, patients, followup=["a", "b"]).equals(DATED["end"])
-
-
-def test_following_the_remedy_for_two_endpoints():
-    patients = pd.concat(
-        [DATED.assign(paramcd="OS"), DATED.assign(paramcd="PFS", end=DATED["start"])]
-    )
-    assert is_right(BARE, remedy(BARE, patients, patients))
+def test_follow_up_is_one_value_for_each_patient():
+    with pytest.raises(ValueError, match=r"one column, not \['start', 'end'\]"):
+        read(BARE, DATED, followup=["start", "end"])
+    with pytest.raises(ValueError, match="'end' changes within.*a row for each endpoint"):
+        read(BARE, pd.concat([DATED, DATED.assign(end=DATED["start"])]))
 
 
 @pytest.mark.parametrize("as_text", [str, "{:04}".format])

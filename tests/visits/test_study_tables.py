@@ -126,7 +126,7 @@ def test_completers_can_be_censored():
 def test_unmeasured_leavers_in_the_window_are_kept_by_following_the_advice():
     patients = PATIENTS.assign(end=95.0, died=0)
     visits = VISITS[VISITS["day"] <= 95]
-    with pytest.warns(MissingDataWarning, match=r"pass at=95, window=\(5, 15\)"):
+    with pytest.warns(MissingDataWarning, match="move at="):
         before = reshape(visits, patients)
     after = quietly(visits, patients, at=95, window=(5, 15))
     assert after["event"].eq(0).all()
@@ -232,14 +232,6 @@ def test_doubts(visits, patients, options, message):
 
 
 LONG = VISITS.melt(["id", "day"], var_name="code")
-
-
-def test_a_slip_in_a_code_or_a_status():
-    with pytest.warns(UserWarning, match="'qol.', which does not count as 'qol'"):
-        reshape(LONG.assign(code=["qol.", *LONG["code"][1:]]), parameter=("code", "value"))
-    reasons = ["Deaths", *np.where(PATIENTS["died"], "Death", "Completed")[1:]]
-    with pytest.warns(UserWarning, match="'Deaths', which does not count as 'Death'"):
-        reshape(patients=PATIENTS.assign(died=reasons), event_values=["Death"])
 
 
 @pytest.mark.parametrize(

@@ -13,8 +13,7 @@ from ...core.caveats import Caveat
 from ...core.records import Landmark, Study
 from ...data.columns import decoded
 from ..tables.study_tables import StudyTables
-from ..tables.times import Schedule
-from ..tables.visit_labels import DAYS_IN
+from ..tables.times import DAYS_IN, Schedule
 from .ipcw import CensoringModel
 from .post_baseline import earlier_name
 

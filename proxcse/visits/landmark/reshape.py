@@ -181,7 +181,6 @@ def landmark(
     if censoring is not None:
         weights, model = _weights(tables, course, censoring, (followup, status))
         columns.append(("weight", weights))
-    tables.check_codes(as_list(baseline))
     result = _table(columns).set_axis(tables.visits.ids)
     record = description(
         tables,

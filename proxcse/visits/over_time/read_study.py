@@ -124,7 +124,6 @@ def read_study(
             columns[name] = column_for(option, name, panel)
     baseline = pd.DataFrame({label: panel.baseline(name) for label, name in columns.items()})
     auxiliary = {name: panel.baseline(name) for name in helpers if name not in tables.changing}
-    tables.check_codes(list(columns.values()))
     check_own_history(panel, wanted)
     check_shared_visits(panel)
     check_hindsight(panel, auxiliary)

@@ -11,10 +11,6 @@ import pandas as pd
 from ...core.arrays import BoolArray, IntArray
 from ...data.frames import column_of
 
-# The columns of codes in ADaM, SDTM, OMOP and MIMIC.
-PARAMETER_CODES = re.compile(
-    r"PARAMCD|PARAM|[A-Z]{2}TESTCD|(measurement|observation)_concept_id|itemid", re.IGNORECASE
-)
 # A real measurement, a derived row that sums up some, or one that stands for a value below a limit.
 _MEASURED = re.compile(
     r"|OBS(ERVED)?|OC|ORIGINAL|ACTUAL|MEASURED|NONE|NULL|NAN|N/?A"

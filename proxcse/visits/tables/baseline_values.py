@@ -84,8 +84,8 @@ def _skips_the_first_day(tables: StudyTables, visits: Visits, name: str) -> bool
             f"The baseline of {quoted(name)} is empty or older for"
             f" {counted(len(table.whose(skipped)), 'patient')}, because a visit just after the"
             " start does not count as baseline.",
-            "If treatment starts after that visit, as on study day 1, pass"
-            f" baseline_time={schedule.typed(times[skipped].max())}.",
+            "If treatment starts after that visit, raise baseline_time to it, as with"
+            " baseline_time=1 for study day 1.",
         )
     return bool(skipped.any())
 

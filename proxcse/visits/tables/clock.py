@@ -3,27 +3,27 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from itertools import product
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from ...core.arrays import BoolArray, FloatArray, IntArray
-from ...data.columns import Column
+from ...data.columns import Column, as_number
 from ...data.dates import SECONDS_IN_DAY, Dates, days_in, kind_of
 from ...data.frames import listing
 from ...data.variables import read_numbers
-from .visit_labels import holds_labels, refusal_of_labels
 
 # With a start, the unit is "days", and numbers, timedeltas and dates can all be read in it.
 Unit = Literal["numbers", "durations", "days"]
 
-# The days from which programs count, with the earliest first, and the units that they count.
-_ORIGINS = {"Excel": "1899-12-30", "SAS or Stata": "1960-01-01", "R or Unix": "1970-01-01"}
-_SECONDS_IN = {"D": SECONDS_IN_DAY, "s": 1, "ms": 1e-3}
 # No study follows everyone, even those who die, for this many days.
 _LONGEST_FOLLOW_UP = 20 * 365
+_DATES_FROM_NUMBERS = (
+    "Convert it with pandas.to_datetime. Dates kept as numbers need unit='D', and"
+    " origin='1960-01-01' from SAS and Stata, or '1899-12-30' from Excel. Numbers such as 20210331"
+    " need format='%Y%m%d'."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,17 +72,15 @@ class Clock:
         """Return times as numbers, or NaN. Without ``patient``, each row is one."""
         if kind_of(column) == "durations":
             return days_in(column)
-        if column not in self._dates and holds_labels(column):
-            raise ValueError(refusal_of_labels(column, role, needs_days=self._start is not None))
         if self._start is None:
-            return read_numbers(column, role)
+            return _numbers(column, role)
         start = self._start if patient is None else self._start.take(patient)
         if column in self._dates and self.in_study_days:
             days = self._dates[column].days_since(start, by_calendar=True)
             return days + (days >= 0)
         if column in self._dates:
             return self._dates[column].days_since(start)
-        numbers = read_numbers(column, role)
+        numbers = _numbers(column, role)
         _check_not_day_numbers(numbers, start, column.name)
         if _holds_study_days(column) and not self._visits_are_numbers:
             return numbers - (numbers > 0)
@@ -121,6 +119,19 @@ class Clock:
         ]
 
 
+def _numbers(column: Column, role: str) -> FloatArray:
+    """Return times that are numbers. No time is guessed for a label such as "Week 24"."""
+    if not pd.api.types.is_numeric_dtype(column.cells.dtype):
+        cells = column.present().cells.unique().tolist()
+        if labels := [cell for cell in cells if as_number(cell) is None]:
+            raise ValueError(
+                f"The {role} {column.name!r} holds {listing(labels)}, where times are needed. Use"
+                " a column of days or dates, or give each label its time, in the unit of at=, with"
+                f" data[{column.name!r}].map({{label: time, ...}})."
+            )
+    return read_numbers(column, role)
+
+
 def _holds_study_days(column: Column) -> bool:
     """Say whether a column is one of CDISC's, whose names end in DY and which have no day 0."""
     if not column.name.strip().upper().endswith("DY") or kind_of(column) != "numbers":
@@ -146,11 +157,7 @@ def _common_unit(columns: list[Column], dated: list[Column]) -> Unit:
 
 def _start_dates(start: Column) -> Dates:
     if kind_of(start) != "dates":
-        raise ValueError(
-            f"The start {start.name!r} must hold dates. Convert it with pandas.to_datetime; dates"
-            " kept as numbers need unit='D', and origin='1960-01-01' from SAS and Stata, or"
-            " '1899-12-30' from Excel. Numbers such as 20210331 need format='%Y%m%d'."
-        )
+        raise ValueError(f"The start {start.name!r} must hold dates. {_DATES_FROM_NUMBERS}")
     return Dates.read(start)
 
 
@@ -160,21 +167,5 @@ def _check_not_day_numbers(numbers: FloatArray, start: Dates, name: str) -> None
     if known.any() and np.quantile(numbers[known], 0.05) >= _LONGEST_FOLLOW_UP:
         raise ValueError(
             f"Column {name!r} holds numbers such as {np.median(numbers[known]):.0f}, which are too"
-            " large for days since the start, and look like dates."
-            f" {_conversion(numbers[known], start.wall[known], f'data[{name!r}]')}"
+            f" large for days since the start, and look like dates. {_DATES_FROM_NUMBERS}"
         )
-
-
-def _conversion(numbers: FloatArray, starts: FloatArray, column: str) -> str:
-    """Advise the reading of these numbers that puts them soon after the starts."""
-    if ((numbers > 1900_00_00) & (numbers < 2300_00_00)).mean() > 0.5:
-        digits = f"{column}.astype(float).astype('Int64').astype('string')"
-        return f"Convert it with pandas.to_datetime({digits}, format='%Y%m%d')."
-    for (program, origin), (unit, seconds) in product(_ORIGINS.items(), _SECONDS_IN.items()):
-        since = numbers * seconds + pd.Timestamp(origin).timestamp() - starts
-        if 0 <= np.median(since) / SECONDS_IN_DAY < 5 * _LONGEST_FOLLOW_UP:
-            return (
-                f"If {program} wrote it, convert it with"
-                f" pandas.to_datetime({column}, unit={unit!r}, origin={origin!r})."
-            )
-    return "Convert it with pandas.to_datetime, giving its unit= and origin=."

@@ -75,15 +75,13 @@ def _check_unmeasured_leavers(
     ends_there = schedule.in_window(ends)
     n_lost = np.count_nonzero(censored & ends_there)
     if ends_there[survived].mean() > 0.5 and n_lost > 1 + _NOTABLE_SHARE * survived.sum():
-        opening = max(schedule.at - schedule.before, float(ends[censored & ends_there].min()))
-        sides = opening - schedule.at + schedule.before, schedule.at + schedule.after - opening
         tables.warn(
             "unmeasured leavers",
             f"Follow-up mostly ends within the window. {n_lost:,} patients left it unmeasured"
             " before the landmark and are censored, while the measured count as survivors. That"
             " biases the effect if the unmeasured were doing worse.",
-            f"To keep them, and impute their outcomes, pass at={schedule.typed(opening)},"
-            f" window=({', '.join(map(schedule.typed, sides))}), or use ProxCSE.from_visits.",
+            "To keep them, and impute their outcomes, use ProxCSE.from_visits, or move at= to where"
+            " the window opens.",
         )
 
 

@@ -97,22 +97,13 @@ def _read_status(
     """Mark the patients whose follow-up ended in the event, and those who have a status."""
     final = blanks_as_no(tables.constant(status, "status"))
     if event_values is not None:
-        happened = _among(final, as_list(event_values))
-        counts = final.present().cells.astype(str).value_counts().to_dict()
-        tables.warn_of_slips(final.name, counts, set(final.cells[happened].astype(str)))
-        return happened, ~final.missing
+        return _among(final, as_list(event_values)), ~final.missing
     try:
         happened = code_event([final]) == 1
     except ValueError:
-        advice = ""
-        if final.missing.any() and len(_held(final)) > _MOST_STATUSES:
-            advice = (
-                " If it is the time of the event, which the others lack, fill it into the follow-up"
-                f" time, and make the status with data[{status!r}].notna()."
-            )
         raise ValueError(
             f"The status {status!r} holds {listing(sorted(_held(final), key=str), _MOST_STATUSES)}."
-            f" Say which of them truncate the outcome, with event_values=[...].{advice}"
+            " Say which of them truncate the outcome, with event_values=[...]."
         ) from None
     return happened, ~final.missing
 
@@ -128,8 +119,8 @@ def _among(final: Column, event_values: list[Any]) -> BoolArray:
         if plainly_spelt(value) not in held:
             raise ValueError(
                 f"No patient has the status {value!r} of event_values: {final.name!r} holds"
-                f" {listing(held.values(), 12) or 'nothing'}. Correct it, or remove it if it is"
-                " spelt as in the data and never occurred."
+                f" {listing(held.values(), _MOST_STATUSES) or 'nothing'}. Correct it, or remove"
+                " it if it is spelt as in the data and never occurred."
             )
     wanted = final.cells.isin([held[plainly_spelt(value)] for value in event_values])
     return np.asarray(wanted.to_numpy(dtype=bool) & ~final.missing)

@@ -16,7 +16,7 @@ from ...data.coding import shown_label
 from ...data.columns import Column, as_number
 from ...data.frames import as_frame, column_of, listing, suggestion
 from ...data.spelling import check_spelling, plainly_spelt
-from .adam_flags import PARAMETER_CODES, flagged_rows, imputed_rows
+from .adam_flags import flagged_rows, imputed_rows
 
 
 class PatientRows:
@@ -114,30 +114,17 @@ class PatientRows:
             both = column.cells.take([first[self.patient[differing[0]]], differing[0]])
             raise ValueError(
                 f"The {role} {name!r} changes within patient {self.named(differing)}, with values"
-                f" such as {listing(both)}. It must have one value for each patient."
-                f" {self._remedy_for_repeats()}"
+                f" such as {listing(both)}. It must have one value for each patient. If the table"
+                " has a row for each endpoint, keep one. If patients at different sites share a"
+                " number, pass both columns as id=[site, number]."
             )
         return self.picked(name, first)
-
-    def _remedy_for_repeats(self) -> str:
-        for label in self.frame.columns:
-            if PARAMETER_CODES.fullmatch(str(label)) and self.parameter is None:
-                codes = self.frame[label].dropna().unique().tolist()
-                if len(codes) > 1:
-                    return (
-                        f"The table has rows for {listing(codes)}. Keep one of those, as with"
-                        f" data[data[{label!r}] == {codes[0]!r}]."
-                    )
-        return (
-            "If the table has a row for each endpoint, keep one. If patients at different sites"
-            " share a number, pass both columns as id=[site, number]."
-        )
 
     def picked(self, name: str, rows: IntArray) -> Column:
         """Return a column's values on one row for each patient, where -1 is none."""
         column = self.column(name)
         cells = column.cells.reindex(rows).reset_index(drop=True)
-        return Column(column.name, cells, rows < 0, np.zeros(len(rows), dtype=bool), column.encoded)
+        return Column(column.name, cells, rows < 0, np.zeros(len(rows), dtype=bool))
 
     def whose(self, rows: IntArray | BoolArray) -> list[Any]:
         """Return the ids of these rows' patients."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,9 +11,8 @@ import numpy as np
 from ...core.caveats import Caveat, counted, named
 from ...data.coding import label_key
 from ...data.columns import Column
+from ...data.date_text import is_date
 from ...data.frames import listing, suggestion
-from ...data.spelling import slips
-from ...data.variables import is_date
 from ...exceptions import MissingDataWarning
 from .patient_rows import PatientRows, read_tables
 
@@ -72,12 +71,6 @@ class StudyTables:
         names = f"This concerns patient {listing(who)}." if len(who) else ""
         self.doubts.append((category, Caveat.fact(code, fact, remedy, names)))
 
-    def warn_of_slips(self, name: str, counts: Mapping[str, int], used: Iterable[str]) -> None:
-        """Warn of a column's rare labels that are spelt almost like one that is ``used``."""
-        fact = f"A rare label of {quoted(name)} may be a misspelling, and counts as it is written."
-        for slip in slips(name, counts, used):
-            self.doubts.append((UserWarning, Caveat("misspelt label", slip, fact)))
-
     @property
     def names(self) -> list[Any]:
         """Everything that can be named."""
@@ -96,10 +89,8 @@ class StudyTables:
     def constant(self, name: str, role: str) -> Column:
         """Return each patient's one value of a column. The patients' own table comes first."""
         if isinstance(name, list | tuple):
-            merged = "".join(f".fillna(data[{each!r}])" for each in name[1:])
             raise ValueError(
-                f"The {role} must be one column, not {list(name)!r}. To take the first of them"
-                f" that a patient has, make it with data[{next(iter(name), '')!r}]{merged}."
+                f"The {role} must be one column, not {list(name)!r}. Combine them with .fillna()."
             )
         if self.patients is None or not self.is_of_patients(name, role):
             return self.visits.constant(name, role)
@@ -108,12 +99,6 @@ class StudyTables:
         if name in self.visits.names and not len(self.visits.first_recorded(name)[1]):
             self._compare(column)
         return column
-
-    def check_codes(self, baseline: Sequence[str]) -> None:
-        """Warn of rows that a slip in their parameter's code keeps out of a column."""
-        if self.visits.parameter is not None:
-            counts = {code: int(rows.sum()) for code, rows in self.visits.codes.items()}
-            self.warn_of_slips(self.visits.parameter[0], counts, [*self.changing, *baseline])
 
     def _compare(self, own: Column) -> None:
         """Warn if the visits give a patient another value than the patients' table does."""

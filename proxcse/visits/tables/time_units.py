@@ -7,7 +7,7 @@ import numpy as np
 from ...core.arrays import BoolArray, FloatArray
 from .follow_up import Ending
 from .study_tables import StudyTables, quoted
-from .visit_labels import DAYS_IN
+from .times import DAYS_IN
 from .visit_table import Visits
 
 # The nearest units in use, weeks and months, differ by more than this factor.
@@ -23,7 +23,7 @@ _FEWEST_EVENTS = 10
 
 
 def check_units(tables: StudyTables, visits: Visits, measured: BoolArray, ending: Ending) -> None:
-    """Refuse follow-up that is far too short for the visits, and doubt one that is far too long."""
+    """Refuse follow-up that is far too short for the visits, and warn if it is far too long."""
     schedule = visits.schedule
     seen = visits.latest(measured)
     both = schedule.beyond(seen, max(schedule.baseline, 0)) & np.isfinite(ending.times)
@@ -70,35 +70,6 @@ def _check_visits_in_days(visits: Visits, seen: FloatArray, ending: Ending) -> N
                 f" {days * opens:.0f} reaches the window. Multiply the visits' times, at and"
                 f" window by {days:g}."
             )
-
-
-def check_study_days(tables: StudyTables, name: str, times: FloatArray) -> None:
-    """Doubt numbered visits that have no day 0, beside a follow-up that is counted from it."""
-    known = times[~np.isnan(times)]
-    if len(known) and (known % 1 == 0).all() and known.min() <= 1 and not (known == 0).any():
-        tables.warn(
-            "study days beside dates",
-            f"The times in {quoted(name)} have no day 0. If they are study days, on which the start"
-            " is day 1, then they run a day ahead of the dated follow-up, and an event just after"
-            " the landmark counts as before it.",
-            "If they are, rename the column to ADY, or use the visits' dates.",
-            UserWarning,
-        )
-
-
-def check_follow_up_days(tables: StudyTables, ending: Ending, times: FloatArray) -> None:
-    """Doubt a numbered follow-up that often ends a day after a dated visit, but not on one."""
-    lead = ending.times[tables.visits.patient] - np.floor(times)
-    n_on, n_after = (len(np.unique(tables.visits.patient[lead == days])) for days in (0, 1))
-    if n_after >= _FEWEST_EVENTS * max(n_on, 1):
-        tables.warn(
-            "study days beside dates",
-            f"The follow-up time {quoted(ending.name)} ends one day after a visit for {n_after:,}"
-            " patients. If it is a study day, on which the start is day 1, then it runs a day ahead"
-            " of the dated visits, and an event on the landmark counts as after it.",
-            "Subtract 1, or use the date on which follow-up ended.",
-            UserWarning,
-        )
 
 
 def _is_too_long(visits: Visits, seen: FloatArray, both: BoolArray, ending: Ending) -> bool:

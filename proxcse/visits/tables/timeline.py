@@ -6,11 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ...data.dates import kind_of
 from .clock import Clock, Unit, VisitTimes
 from .follow_up import Ending, event_dates, read_ending
 from .study_tables import StudyTables, quoted
-from .time_units import check_follow_up_days, check_study_days
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +48,4 @@ class Timeline:
         if timed is None:
             return cls(None, ending, clock.unit)
         visits = clock.visit_times(timed, tables.visits.patient, last if dated is None else dated)
-        if start is not None and kind_of(timed) == "numbers" and not clock.in_study_days:
-            check_study_days(tables, timed.name, visits.times)
-        if kind_of(timed) == "dates" and kind_of(last) == "numbers":
-            check_follow_up_days(tables, ending, visits.times)
         return cls(visits, ending, clock.unit)

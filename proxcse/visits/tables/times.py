@@ -25,6 +25,7 @@ _FEWEST_DAYS = 10
 # In a longer unit, a visit this near the start, as a share of the whole, is day 1.
 _FIRST_DAY_SHARE = 0.01
 
+DAYS_IN = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
 BY_TIME = (Mapping, pd.Series)
 
 
@@ -105,10 +106,6 @@ class Schedule:
         centre = self.at if centre is None else centre
         inside = self.by(-times, self.before - centre) & self.by(times, centre + self.after)
         return inside & self.beyond(times, self.baseline)
-
-    def typed(self, time: float) -> str:
-        """Return a time as the user must type it in an option."""
-        return f"pandas.Timedelta(days={time:g})" if self.unit == "durations" else f"{time:g}"
 
 
 def windows_at(times: Sequence[Any], window: Any, unit: Unit) -> list[Any]:

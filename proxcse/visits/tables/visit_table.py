@@ -88,7 +88,10 @@ class Visits:
             values = column.cells.take([rivals[clash][0], rows[clash][0]])
             raise ValueError(
                 f"Patient {self.table.named(rows[clash])} has different values of {name!r} at one"
-                f" time, such as {listing(values)}. {self._remedy_for_a_clash(name)}"
+                f" time, such as {listing(values)}. If the table has a row per parameter, pass"
+                " parameter=(column of codes, column of values), and use the codes as names. If"
+                " they repeat one measurement, keep their mean, or mark all the rows that count"
+                " with Y in a column ANL01FL."
             )
         return chosen
 
@@ -106,17 +109,3 @@ class Visits:
         times = np.full(len(self.table.ids), np.nan)
         np.fmax.at(times, self.table.patient[rows], self.times[rows])
         return times
-
-    def _remedy_for_a_clash(self, name: str) -> str:
-        repeats = (
-            "If they repeat one measurement, keep their mean, or mark all the rows that count with"
-            " Y in a column ANL01FL."
-        )
-        if self.table.parameter is None:
-            return (
-                "If the table has a row per parameter, pass parameter=(column of codes, column of"
-                f" values), and use the codes as names. {repeats}"
-            )
-        if name in self.table.codes:
-            return repeats
-        return f"If it belongs to a parameter, name that parameter's code instead. {repeats}"
