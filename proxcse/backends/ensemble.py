@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+import warnings
 from collections.abc import Iterator
 from copy import deepcopy
 from typing import Any
@@ -20,11 +21,10 @@ from sklearn.utils.validation import has_fit_parameter
 from ..core.arrays import BoolArray, FloatArray, IntArray
 from ..core.folds import deal_folds
 from ..core.linalg import Scaling
-from ..core.quiet import hiding
 from .protocol import Predictor
 
-# scikit-learn saves and restores the process's warning filters too, even to predict. Two threads
-# that overlap in that would leave a filter behind.
+# The warning filters are the whole process's, and scikit-learn saves and restores them too, even to
+# predict. Two threads that overlap in that would leave a filter behind.
 _FILTERS_LOCK = threading.Lock()
 _STACKING_FOLDS = 3
 
@@ -127,8 +127,9 @@ def fit_stack(
 ) -> Predictor:
     """Fit the convex combination of the library with the least held-out error.
 
-    scikit-learn's stacking classes cannot constrain the combination, nor pass
-    weights into a pipeline without a global switch.
+    That is the super learner of van der Laan, Polley and Hubbard (2007). scikit-learn's stacking
+    classes cannot constrain the combination, nor pass weights into a pipeline without a global
+    switch.
     """
     scaling = Scaling.of(inputs)
     library = _library(classify)
@@ -141,7 +142,8 @@ def fit_stack(
         if np.ptp(goal[rows]) == 0:
             return lambda new: np.full(len(new), goal[rows][0])
         # A short run is part of the network's regularisation.
-        with _FILTERS_LOCK, hiding(ConvergenceWarning):
+        with _FILTERS_LOCK, warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)
             fitted = fit_learner(learner, scaled[rows], goal[rows], weights[rows], classify, rng)
 
         def predict_alone(new: FloatArray) -> FloatArray:

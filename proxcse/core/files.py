@@ -23,14 +23,6 @@ def name_of(target: PathOrFile) -> str:
     return name if isinstance(name, str) else ""
 
 
-def _check_open(stream: object, method: str, mode: str) -> None:
-    if isinstance(stream, io.TextIOBase) or not hasattr(stream, method):
-        raise ValueError(
-            f"Give a path, or a file that is open in binary mode, as by open(path, {mode!r}), and"
-            f" not a {type(stream).__name__}."
-        )
-
-
 @contextmanager
 def writing(target: PathOrFile) -> Iterator[IO[bytes]]:
     """Yield a stream that can seek. The target gets its content only once that is complete."""
@@ -55,14 +47,12 @@ def writing(target: PathOrFile) -> Iterator[IO[bytes]]:
 
 
 def _check_writable(stream: IO[bytes]) -> None:
-    _check_open(stream, "write", "wb")
-    if getattr(stream, "closed", False) or not getattr(stream, "writable", lambda: True)():
-        raise ValueError("The file is not open for writing. Open it with open(path, 'wb').")
     try:
         stream.write(b"")
-    except TypeError:
+    except (AttributeError, TypeError, ValueError):
         raise ValueError(
-            "The file is open for text. Open it in binary mode, as by open(path, 'wb')."
+            f"This {type(stream).__name__} is not open for writing bytes. Give a path, or a file"
+            " that is open in binary mode, as by open(path, 'wb')."
         ) from None
 
 
@@ -93,6 +83,10 @@ def reading(source: PathOrFile) -> Iterator[IO[bytes]]:
         with open(os.path.expanduser(source), "rb") as stream:
             yield stream
         return
-    _check_open(source, "read", "rb")
+    if isinstance(source, io.TextIOBase) or not hasattr(source, "read"):
+        raise ValueError(
+            "Give a path, or a file that is open in binary mode, as by open(path, 'rb'), and not a"
+            f" {type(source).__name__}."
+        )
     can_seek = hasattr(source, "seekable") and source.seekable()
     yield source if can_seek else io.BytesIO(source.read())

@@ -17,7 +17,6 @@ from proxcse import PMMR, Backend, Linear, WeakProxyWarning, datasets
 from proxcse.adaptive import nystrom
 from proxcse.adaptive.nystrom import KernelFeatures
 from proxcse.backends import ensemble
-from proxcse.core.quiet import hiding
 from proxcse.fitting import tasks, workers
 
 from helpers import assert_same, model
@@ -93,16 +92,9 @@ def test_a_fit_leaves_the_process_alone_even_while_it_runs(data):
     assert during == [before] * len(during) != []
 
 
-def test_the_ensemble_hides_convergence_warnings_only_in_its_own_thread(data, monkeypatch):
-    def elsewhere():
-        with pytest.raises(ConvergenceWarning):
-            warnings.warn("from the user's own model", ConvergenceWarning, stacklevel=1)
-        warnings.filterwarnings("ignore", "added meanwhile")
-
+def test_the_ensemble_hides_convergence_warnings_and_restores_the_filters(data, monkeypatch):
     def fit_learner(*arguments):
         warnings.warn("from a learner", ConvergenceWarning, stacklevel=1)
-        with ThreadPoolExecutor(1) as other:
-            other.submit(elsewhere).result()
         return lambda new: new[:, 0]
 
     monkeypatch.setattr(ensemble, "fit_learner", fit_learner)
@@ -110,21 +102,7 @@ def test_the_ensemble_hides_convergence_warnings_only_in_its_own_thread(data, mo
     before = list(warnings.filters)
     x, rng = data[["W", "Z"]].to_numpy(), np.random.default_rng(0)
     ensemble.fit_stack(x, x.sum(axis=1), np.ones(len(x)), None, False, rng)
-    assert warnings.filters[0][1].pattern == "added meanwhile"
-    assert warnings.filters[1:] == before
-
-
-def test_matching_a_warning_while_hiding_runs_no_python_code():
-    """If it did, another thread could shift the filters in the middle of the match."""
-    events = []
-    with hiding(ConvergenceWarning):
-        sys.setprofile(lambda frame, event, argument: events.append(event))
-        try:
-            warnings.warn("hidden", ConvergenceWarning, stacklevel=1)
-        finally:
-            sys.setprofile(None)
-    assert "c_call" in events
-    assert "call" not in events
+    assert warnings.filters == before
 
 
 @pytest.mark.filterwarnings("ignore::proxcse.MissingDataWarning")
