@@ -12,8 +12,8 @@ from ..core.arrays import BoolArray, IntArray
 from ..core.options import as_list
 from .coding import label_key, same_label, shown_label
 from .columns import Column, decoded
+from .formula.categorical_box import declared_coding, unboxed
 from .formula.expand import evaluate
-from .formula.formula_terms import unboxed
 from .formula.roles import Roles
 from .frames import listing
 from .spelling import check_spelling, plainly_spelt
@@ -167,7 +167,7 @@ def code_arms(
 
 
 def _contrast_cautions(result: Any, term: str, arms: Arms) -> list[str]:
-    contrast, levels = getattr(result, "contrast", None), getattr(result, "levels", None)
+    contrast, levels = declared_coding(result)
     reference = getattr(contrast, "reference", None)
     if reference is None and levels is not None:
         reference = next(iter(levels))

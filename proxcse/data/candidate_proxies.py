@@ -14,10 +14,10 @@ from ..core.caveats import counted
 from ..core.options import as_list
 from .columns import Column
 from .formula.expand import expand_complete
-from .formula.filling import with_fillings_computed
-from .formula.formula_terms import parse_terms, variables_of
+from .formula.filling import terms_of_option
+from .formula.formula_terms import variables_of
 from .formula.scope import Namespace, Scope
-from .formula.syntax import check_block, quote
+from .formula.syntax import quote
 from .frames import as_frame, column_of, listing
 from .variables import Variable
 
@@ -50,10 +50,8 @@ def read_candidates(
     scope = Scope(frame, namespace)
     if not isinstance(covariates, str):
         covariates = " + ".join(quote(str(name)) for name in as_list(covariates))
-    block = covariates.strip().removeprefix("~").strip() or "1"
-    check_block(block, "covariates", list(map(str, frame.columns)))
     rows = np.arange(len(frame))
-    terms = with_fillings_computed(parse_terms(block, scope), scope, lambda _: rows)
+    terms = terms_of_option(covariates.strip("~ \n") or "1", "covariates", scope, rows)
     for name in variables_of(terms):
         if name in map(str, names):
             raise ValueError(f"{name!r} is both a candidate and a covariate. Give it one role.")

@@ -28,7 +28,7 @@ def check_levels(n_levels: int, n_rows: int, name: str) -> None:
 
 
 def check_terms(code: str, n_terms: int) -> None:
-    """Refuse part of a formula that has more terms than a design can have columns."""
+    """Refuse a block of a formula that has more terms than a design can have columns."""
     if n_terms > MAX_COLUMNS:
         shown = textwrap.shorten(code.replace("+", " + "), _LONGEST_CODE, placeholder=" ...")
         raise ValueError(

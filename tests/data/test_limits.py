@@ -8,7 +8,7 @@ import patsy
 import pytest
 
 from proxcse.data.formula import expand
-from proxcse.data.formula.tree import parse_block
+from proxcse.data.formula.operators import factor_codes
 
 from helpers import model
 
@@ -24,8 +24,8 @@ def wide(data):
 @pytest.mark.parametrize(
     ("term", "named"),
     [
-        (f"({' + '.join(NAMES[:30])})**3", r"\(v0 \+ v1.*v29\)\*\*3"),
-        (f"({' + '.join(NAMES[:40])})**40", r"v39\)\*\*40"),
+        (f"({' + '.join(NAMES[:30])})**3", r"too many terms: \(v0 \+ v1"),
+        (f"({' + '.join(NAMES[:40])})**40", r"too many terms: \(v0 \+ v1"),
         ("*".join(NAMES[:25]), r"v0\*v1"),
         ("*".join(NAMES[:10]), r"v0\*v1"),
         ("cr(v0, df=20000)", r"cr\(v0, df=20000\)"),
@@ -53,22 +53,23 @@ def test_a_huge_term_is_named_before_it_is_built(wide, term, named):
 @pytest.mark.parametrize(
     "block",
     [
-        "a + b + c - a + d + a",
-        "(a + b + c)**2 - a:b + d/e",
-        "0 + a + 1 + b*c + -1",
-        "a:(b + c + d)",
+        "a + {0} - v3 - a + v3 + {0}",
+        "a - {0} + b*c + -1",
+        "a:({0}) + b:{0}:c - v49:c",
+        "({0})/a + I({0}) + np.log(b + 1) + {0}",
     ],
 )
-def test_regrouping_a_sum_changes_no_term(block):
-    assert patsy.ModelDesc.from_formula(parse_block(block)).describe() == (
-        patsy.ModelDesc.from_formula(block).describe()
-    )
+def test_regrouping_a_long_sum_changes_no_term(block):
+    block = block.format(" + ".join(NAMES[:110]))
+    terms = patsy.ModelDesc.from_formula(block).rhs_termlist
+    found = [":".join(term) for term in factor_codes(block, [])]
+    assert found == [term.name() for term in terms if term.factors]
 
 
-def test_a_long_sum_needs_no_deep_recursion():
-    names = [f"v{j}" for j in range(1500)]
-    terms = patsy.ModelDesc.from_formula(parse_block(" + ".join(names))).rhs_termlist
-    assert [term.name() for term in terms[1:]] == names
+@pytest.mark.parametrize("form", ["{}", "({})"])
+def test_a_long_sum_needs_no_deep_recursion(form):
+    names = [f"v{j}" for j in range(500)]
+    assert factor_codes(form.format(" + ".join(names)), []) == [[name] for name in names]
 
 
 @pytest.mark.parametrize(

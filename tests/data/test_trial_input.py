@@ -231,7 +231,7 @@ def test_its_sound_neighbours_draw_none(data):
 
 @pytest.mark.parametrize("term", ["(1|site)", "(1 + X0_1 | site)", "cluster(site)"])
 def test_random_effects_point_to_groups(data, term):
-    with pytest.raises(ValueError, match="groups='site'"):
+    with pytest.raises(ValueError, match="clusters as groups="):
         model(data.assign(site=data.index % 20), f"{FORMULA} + {term}")
 
 

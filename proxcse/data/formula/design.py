@@ -18,7 +18,8 @@ import pandas as pd
 from ...core.arrays import BoolArray, FloatArray, IntArray, RawArray
 from ...core.factors import CodedFactor
 from ..variables import Variable
-from .formula_terms import Factor, unboxed
+from .categorical_box import unboxed
+from .formula_terms import Factor
 
 # Gives, for a variable's name, the analysed row from which each wanted row takes its value.
 Sources = Callable[[str], IntArray]

@@ -16,6 +16,7 @@ from ..frames import listing
 from ..limits import MAX_COLUMNS, check_levels, check_size
 from ..text_codes import check_text_codes, is_all_text
 from ..variables import Variable
+from .categorical_box import declared_coding, unboxed
 from .design import (
     SURVIVORS_ONLY,
     Design,
@@ -26,7 +27,7 @@ from .design import (
     numeric_columns,
     spread,
 )
-from .formula_terms import Factor, bare_variables, unboxed, variables_of, wrapped_in_c
+from .formula_terms import Factor, bare_variables, variables_of, wrapped_in_c
 from .scope import Scope
 
 _KEEP_NAN = patsy.NAAction(NA_types=[])
@@ -129,7 +130,7 @@ class _Block:
         if values is result and getattr(values, "dtype", np.dtype(object)).kind in "if":
             return None
         # patsy builds a square matrix of the declared levels, whether or not any row has them.
-        declared = getattr(result, "levels", None)
+        _, declared = declared_coding(result)
         if declared is None:
             declared = getattr(getattr(values, "dtype", None), "categories", None)
         if isinstance(declared, Sized):

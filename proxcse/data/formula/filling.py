@@ -18,8 +18,10 @@ import patsy
 from ...core.arrays import IntArray
 from ..columns import Column
 from ..variables import Variable
-from .formula_terms import Factor, unboxed
+from .categorical_box import unboxed
+from .formula_terms import Factor, parse_terms
 from .scope import Scope
+from .syntax import check_block
 
 _GAP_HANDLERS = frozenset(
     ["fillna", "combine_first", "nan_to_num", "isna", "isnull", "notna", "notnull", "isnan"]
@@ -36,6 +38,13 @@ def with_fillings_computed(
     ``rows_of`` gives the rows in which some variables count. A mean is taken over those.
     """
     return [patsy.Term([_rewritten(each, scope, rows_of) for each in t.factors]) for t in terms]
+
+
+def terms_of_option(text: str, option: str, scope: Scope, rows: IntArray) -> list[patsy.Term]:
+    """Read an option such as ``"~ arm + age"``, whose terms fill their gaps on these rows."""
+    block = text.strip().removeprefix("~").strip()
+    check_block(block, option, list(map(str, scope.frame.columns)))
+    return with_fillings_computed(parse_terms(block, scope), scope, lambda _: rows)
 
 
 def filled_anew(code: str, scope: Scope, columns: Mapping[str, Column], rows: IntArray) -> Column:

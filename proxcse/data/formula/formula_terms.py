@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -13,20 +14,14 @@ import patsy
 
 from ...core.arrays import IntArray
 from ...core.factors import CodedFactor
-from ..frames import suggestion
-from ..limits import check_size, check_terms
-from . import r_syntax
+from ..frames import listing, suggestion
+from ..limits import check_size
 from .logarithms import base_of_logarithm
 from .named_levels import match_labels
-from .rewriting import Rewriter
+from .operators import factor_codes
+from .rewriting import Rewriter, learns_from_data
 from .scope import Scope
-from .syntax import quote
-from .tree import parse_block
-
-
-def unboxed(value: Any) -> Any:
-    """Return the data inside a result of ``C()``, or any other value as it is."""
-    return value.data if type(value).__name__ == "_CategoricalBox" else value
+from .syntax import FROM_R, quote
 
 
 class Factor:
@@ -41,15 +36,11 @@ class Factor:
         try:
             tree = ast.parse(code, mode="eval")
         except SyntaxError:
-            remedy = (
-                " Join terms with +, and write a name with spaces or symbols as"
-                f' Q("{code}").{suggestion(code, scope.suggested)}'
-            )
-            remedy = r_syntax.advice(code) or remedy
             raise ValueError(
-                f"{code!r} in the formula is not a valid expression.{remedy}"
+                f"{code!r} in the formula is not a valid expression. Join terms with +, and write a"
+                f' name with spaces or symbols as Q("{code}").{suggestion(code, scope.suggested)}'
+                f" {FROM_R}"
             ) from None
-        scope.cautions += r_syntax.caret_cautions(code, tree)
         rewriter = Rewriter(scope, tree)
         tree = rewriter.visit(tree)
         self.variables = tuple(dict.fromkeys(rewriter.variables))
@@ -109,7 +100,7 @@ class Factor:
         """Return the value on rows that hold NaN, from which transforms do not learn."""
         tolerant = copy(self)
         tolerant._objects = {
-            name: _past_gaps(each) if hasattr(each, "__patsy_stateful_transform__") else each
+            name: _past_gaps(each) if learns_from_data(each) else each
             for name, each in self._objects.items()
         }
         return tolerant.evaluate(columns)
@@ -138,12 +129,9 @@ class Factor:
                 return expression.eval(state, data)
         except patsy.PatsyError as error:
             cause = error.__cause__ or error
-            remedy = (
-                f" Check the expression and the type of {', '.join(map(repr, self.variables))}."
-            )
             raise ValueError(
-                f"The term {self.label!r} could not be evaluated ({type(cause).__name__}:"
-                f" {cause}).{r_syntax.advice(self.label)}{remedy}"
+                f"The term {self.label!r} could not be evaluated ({type(cause).__name__}: {cause})."
+                f" Check the expression and the type of {listing(self.variables)}. {FROM_R}"
             ) from error
 
     # What patsy asks of a factor.
@@ -170,27 +158,9 @@ def _past_gaps(transform: Callable[..., Any]) -> Callable[..., Any]:
 
 def parse_terms(block: str, scope: Scope) -> list[patsy.Term]:
     """Return a block's terms without the intercept, which every bridge has anyway."""
-    try:
-        tree = parse_block(block)
-        terms = [term for term in patsy.ModelDesc.from_formula(tree).rhs_termlist if term.factors]
-    except patsy.PatsyError as error:
-        remedy = ' Wrap arithmetic in I(), and write a name with spaces or symbols as Q("name").'
-        raise ValueError(
-            f"The block {block!r} is not a valid formula"
-            f" ({error.message}).{r_syntax.advice(block) or remedy}"
-        ) from None
-    except RecursionError:
-        raise ValueError(
-            "The formula nests or removes too many terms to be read. List the terms that you want,"
-            " joined by +."
-        ) from None
-    check_terms(block, len(terms))
-    scope.cautions += r_syntax.power_cautions(tree)
-    factors = {
-        code: Factor(code, scope)
-        for code in dict.fromkeys(f.code for t in terms for f in t.factors)
-    }
-    return [patsy.Term([factors[f.code] for f in term.factors]) for term in terms]
+    terms = factor_codes(block, scope.cautions)
+    factors = {code: Factor(code, scope) for code in dict.fromkeys(chain.from_iterable(terms))}
+    return [patsy.Term([factors[code] for code in term]) for term in terms]
 
 
 def variables_of(terms: Sequence[patsy.Term]) -> tuple[str, ...]:

@@ -10,8 +10,20 @@ import numpy as np
 import patsy
 
 from ..columns import decoded
-from . import r_syntax
 from .scope import Scope
+
+
+def learns_from_data(function: Any) -> bool:
+    """Say whether a function is a stateful transform of patsy, such as ``center`` or ``bs``."""
+    environment = patsy.EvalEnvironment([{"function": function}])
+    return bool(patsy.EvalFactor("function()").memorize_passes_needed({}, environment))
+
+
+def _negation(values: Any) -> Any:
+    """Return ``~values``, but as "not" for zeros and ones, where Python gives -1 and -2."""
+    numbers = np.asarray(values)
+    is_indicator = numbers.dtype.kind == "i" and np.isin(numbers, (0, 1)).all()
+    return 1 - values if is_indicator else ~values
 
 
 def _spline_width(df: Any = None, knots: Any = None, *others: Any, **options: Any) -> int:
@@ -56,10 +68,23 @@ class Rewriter(ast.NodeTransformer):
         # Columns of bytes are read as text, so what they are compared with must be too.
         return ast.Constant(decoded(node.value))
 
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        # On whole numbers, R's x^2 runs without an error.
+        if (
+            isinstance(node.op, ast.BitXor)
+            and isinstance(node.right, ast.Constant)
+            and node.right.value not in (0, 1)
+        ):
+            self.scope.cautions.append(
+                f"In a formula, {ast.unparse(node)} is an exclusive or. Write a power with **,"
+                " as in I(x**2)."
+            )
+        return self.generic_visit(node)
+
     def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
         if not isinstance(node.op, ast.Invert):
             return self.generic_visit(node)
-        self.scope.objects["_negation"] = r_syntax.negation
+        self.scope.objects["_negation"] = _negation
         return ast.Call(ast.Name("_negation", ast.Load()), [self.visit(node.operand)], [])
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
@@ -96,11 +121,11 @@ class Rewriter(ast.NodeTransformer):
             if variable is None:
                 raise self.scope.unknown(str(argument.value))
             return variable
-        self.scope.require(function, node)
+        self.scope.require(function, called=True)
         before = len(self.variables)
         node.args = [self.visit(argument) for argument in node.args]
         node.keywords = [self.visit(keyword) for keyword in node.keywords]
-        learns = hasattr(self.scope.objects[function], "__patsy_stateful_transform__")
+        learns = learns_from_data(self.scope.objects[function])
         if learns and node.args and not self.bound:
             self.learnt_from.append(ast.unparse(node.args[0]))
         if function == "C" and node.args and isinstance(node.args[0], ast.Name):

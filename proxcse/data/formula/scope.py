@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import ast
 import builtins
 import unicodedata
 from collections.abc import Mapping
@@ -16,7 +15,7 @@ import patsy.builtins
 
 from ..columns import Column
 from ..frames import aligned, column_of, suggestion
-from . import r_syntax
+from .syntax import FROM_R
 
 Namespace: TypeAlias = patsy.EvalEnvironment
 
@@ -77,9 +76,8 @@ class Scope:
         self.aliases.setdefault(name, f"_variable_{len(self.aliases)}")
         return name
 
-    def require(self, name: str, call: ast.Call | None = None) -> None:
+    def require(self, name: str, called: bool = False) -> None:
         """Register a function, module or constant, or say that it is unknown."""
-        called = call is not None
         own = self._caller.get(name)
         shadows_patsy = name in _PATSY_NAMES and (name in _RESERVED or not callable(own))
         if called and shadows_patsy:
@@ -91,11 +89,10 @@ class Scope:
         elif name in _PATSY_NAMES or hasattr(builtins, name) or name == "np":
             found = np if name == "np" else _PATSY_NAMES.get(name, getattr(builtins, name, None))
             self.objects[name if called else f"_value_{name}"] = found
-        elif call is not None:
-            remedy = "Import or define it there; inside a wrapper, pass eval_env=1."
+        elif called:
             raise ValueError(
-                f"The function {name!r} in the formula is not defined where the formula was "
-                f"given.{r_syntax.advice(ast.unparse(call)) or ' ' + remedy}"
+                f"The function {name!r} in the formula is not defined where the formula was given."
+                f" Import or define it there; inside a wrapper, pass eval_env=1. {FROM_R}"
             )
         else:
             raise self.unknown(name)

@@ -7,9 +7,11 @@ import re
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from .r_syntax import check_no_clusters, check_r_operators
-
 SYNTAX = "outcome ~ treatment | W | Z | covariates [| time-varying covariates]"
+FROM_R = (
+    "If you come from R, write np.log(x), C(x), I(x**2) and I(x.isin([...])), list the variables in"
+    " place of '.', and pass clusters as groups=."
+)
 
 _STRING = re.compile(r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\"""")
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
@@ -44,7 +46,7 @@ def _without_strings(text: str) -> str:
     return _STRING.sub(lambda match: _HIDDEN * len(match[0]), text)
 
 
-def _outside_brackets(text: str, keep_grouping: bool = False) -> str:
+def outside_brackets(text: str, keep_grouping: bool = False) -> str:
     """Blank out strings and brackets, optionally sparing those that group terms."""
     plain = _without_strings(text)
     stack: list[tuple[str, bool]] = []
@@ -64,10 +66,11 @@ def _outside_brackets(text: str, keep_grouping: bool = False) -> str:
     return "".join(visible)
 
 
-def _split(text: str, separator: str) -> list[str]:
-    cuts = [i for i, character in enumerate(_outside_brackets(text)) if character == separator]
-    bounds = zip([-1, *cuts], [*cuts, len(text)], strict=True)
-    return [text[start + 1 : stop].strip() for start, stop in bounds]
+def split(text: str, separator: str) -> list[str]:
+    """Split at a pattern, wherever it stands outside all strings and brackets."""
+    cuts = [end for found in re.finditer(separator, outside_brackets(text)) for end in found.span()]
+    bounds = [0, *cuts, len(text)]
+    return [text[start:stop].strip() for start, stop in zip(bounds[::2], bounds[1::2], strict=True)]
 
 
 def _check_quoting(text: str, columns: Collection[str]) -> None:
@@ -98,7 +101,7 @@ def _parses(text: str) -> bool:
 
 def _expand_stems(block: str, columns: Collection[str]) -> str:
     """Replace a bare ``X0`` or ``XT`` by the sum of its numbered columns."""
-    visible = _outside_brackets(block, keep_grouping=True)
+    visible = outside_brackets(block, keep_grouping=True)
     for match in reversed(list(re.finditer(r"(?<![\w.])(X0|XT)(?![\w.\0])", visible))):
         members = [quote(name) for name in columns if is_numbered(name, match[0])]
         if members and match[0] not in columns:
@@ -109,8 +112,7 @@ def _expand_stems(block: str, columns: Collection[str]) -> str:
 def check_block(block: str, option: str, columns: Collection[str]) -> None:
     """Check an option that is one block of terms, with no outcome and no pipes."""
     _check_quoting(block, columns)
-    check_r_operators(block, _without_strings(block))
-    if not block or re.search(r"[~|]", _outside_brackets(block, keep_grouping=True)):
+    if not block or re.search(r"[~|]", outside_brackets(block, keep_grouping=True)):
         raise ValueError(f"{option} must list terms, as in 'arm + age', not {block!r}.")
 
 
@@ -122,10 +124,10 @@ def parse_formula(text: str, columns: Collection[str]) -> Formula:
         )
     text = text.replace("\n", " ")
     _check_quoting(text, columns)
-    sides = _split(text, "~")
+    sides = split(text, "~")
     if len(sides) != 2:
         raise ValueError(f"The formula needs exactly one '~'. Write it as '{SYNTAX}'.")
-    outcome, blocks = sides[0], _split(sides[1], "|")
+    outcome, blocks = sides[0], split(sides[1], r"\|")
     if not 3 <= len(blocks) <= 5:
         raise ValueError(
             f"The formula has {len(blocks)} block(s) after '~' and needs 3 to 5. Write it "
@@ -138,14 +140,12 @@ def parse_formula(text: str, columns: Collection[str]) -> Formula:
                 f"The formula's {role} block is empty. Write it as '{SYNTAX}', with 1 "
                 "for no covariates."
             )
-        check_r_operators(block, _without_strings(block))
-        if "|" in _outside_brackets(block, keep_grouping=True):
-            check_no_clusters(block, _without_strings(block))
+        if "|" in outside_brackets(block, keep_grouping=True):
             raise ValueError(
                 f"The formula's {role} block has a stray '|': {block}. Wrap a logical or "
                 "in I(a | b). For a random effect, pass its clusters as groups= instead."
             )
-    if re.search(r"[-+*/:]", _outside_brackets(outcome, keep_grouping=True)):
+    if re.search(r"[-+*/:]", outside_brackets(outcome, keep_grouping=True)):
         raise ValueError(
             f"The outcome {outcome!r} would be read as a list of terms. Write "
             f"I({outcome}) for arithmetic; a model has one outcome."

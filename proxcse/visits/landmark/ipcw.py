@@ -13,10 +13,9 @@ import pandas as pd
 from ...core.arrays import BoolArray, FloatArray, IntArray
 from ...data.columns import Column
 from ...data.formula.expand import expand_complete
-from ...data.formula.filling import with_fillings_computed
-from ...data.formula.formula_terms import parse_terms, variables_of
+from ...data.formula.filling import terms_of_option
+from ...data.formula.formula_terms import variables_of
 from ...data.formula.scope import Scope
-from ...data.formula.syntax import check_block
 from ...data.frames import listing
 from ...data.spelling import check_spelling
 from ..tables.event_status import FollowUp
@@ -83,9 +82,7 @@ def censoring_weights(
         model = CensoringModel("Kaplan-Meier", ((censoring,),))
         uncensored, found = _within_levels(column, order, censored)
     else:
-        block = censoring.strip().removeprefix("~").strip()
-        check_block(block, "censoring", list(map(str, scope.frame.columns)))
-        terms = with_fillings_computed(parse_terms(block, scope), scope, lambda _: rows)
+        terms = terms_of_option(censoring, "censoring", scope, rows)
         products = tuple(tuple(factor.label for factor in term.factors) for term in terms)
         model = CensoringModel("Cox" if terms else "Kaplan-Meier", products)
         columns = _covariates(terms, scope, rows)
