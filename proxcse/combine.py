@@ -15,7 +15,6 @@ from .exceptions import MissingDataWarning
 from .report.comparison import Layout
 from .report.joint import JointResults
 from .results import ProxCSEResults, record_of
-from .storage import older_releases
 
 if TYPE_CHECKING:
     from .report.comparison_summary import Comparison
@@ -161,7 +160,7 @@ def _specification(record: Record) -> dict[str, object]:
         "weights or groups": (study.weights, study.groups),
         "backend": (method.backends, method.proximal, analysis.fits[0].chosen_terms is None),
         "folds or repeats": (method.n_folds, method.aggregate, len(analysis.fits[0].scores)),
-        "release of proxcse": analysis.gaps.is_first_release,
+        "small-sample terms": method.small_sample_terms,
         "comparator": comparator and comparator.method.backends,
     }
 
@@ -179,7 +178,14 @@ def _joined(analyses: Sequence[Analysis], doubts: Sequence[Caveat] = ()) -> Anal
     study = replace(study, factors=factors)
     if study.provenance is not None:
         study = replace(study, provenance={**study.provenance, "pooled": str(len(analyses))})
-    return older_releases.joined(study, analyses)
+    widens = all(each.method.widens_interval for each in analyses)
+    return Analysis(
+        study,
+        replace(analyses[0].method, widens_interval=widens),
+        tuple(fit for each in analyses for fit in each.fits),
+        unavailable={key: why for each in analyses for key, why in each.unavailable.items()},
+        questions={row: text for each in analyses for row, text in each.questions.items()},
+    )
 
 
 def _different_studies(analyses: Sequence[Analysis]) -> list[Caveat]:

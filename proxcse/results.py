@@ -15,7 +15,7 @@ import pandas as pd
 from .core.arrays import FloatArray
 from .core.files import PathOrFile
 from .core.options import as_list, check_alpha, check_choice, check_count
-from .core.records import PARAMETERS, Feature, Record
+from .core.records import PARAMETERS, Record
 from .core.removed import refuse_without_rows
 from .core.seeds import Purpose, RandomSource, Seed
 from .exceptions import MisspecificationWarning, WeakProxyWarning
@@ -116,6 +116,7 @@ class ProxCSEResults:
         missing values or ``analysed``, and ``imputed`` counts the analysed who had gaps.
         Rows that lack the treatment get a column of their own.
         """
+        self._record.analysis.require("flow")
         return flow_frame(self._record.analysis.study)
 
     @property
@@ -309,7 +310,7 @@ class ProxCSEResults:
         It prints and plots, and has a ``table``. Where the fit's own weights would make the
         three formulas coincide, as by default, logistic weights take their place.
         """
-        self._record.analysis.require(Feature.AGREEMENT)
+        self._record.analysis.require("agreement")
         return Agreement(self._record)
 
     @cached_property
@@ -639,7 +640,6 @@ class ProxCSEResults:
         -------
         matplotlib.axes.Axes
         """
-        self._record.analysis.require(Feature.BALANCE_PLOT if kind == "balance" else None)
         return plot(kind, self._record, ax)
 
     def relabel(self, mapping: Mapping[Any, Any]) -> ProxCSEResults:

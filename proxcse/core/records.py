@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from enum import Enum
 from typing import TYPE_CHECKING, Any, Literal
 
 from .arrays import BoolArray, FloatArray, IntArray
@@ -46,8 +45,7 @@ class Landmark:
     it has no width. ``censoring`` names the model of the weights, if there are any, and
     ``censoring_factors`` has the factors of each of its terms. ``earlier`` has the ``outcome`` and
     the ``time`` of each column of earlier values; the baseline's time is empty. The ``caveats`` are
-    the warnings about the tables, without the patients' names. ``n_warnings`` counts the warnings
-    of an older file, which kept only some of them, and is otherwise zero.
+    the warnings about the tables, without the patients' names.
 
     Only a fit from ``from_visits`` has what is assumed of the ``leavers``, or the column that says
     so, and the times of the ``visits`` that their imputation used. Fits of one ``source`` and seed
@@ -61,7 +59,6 @@ class Landmark:
     censoring: Literal["Kaplan-Meier", "Cox"] | None
     censoring_terms: tuple[str, ...]
     earlier: SmallTable
-    n_warnings: int
     caveats: tuple[Caveat, ...]
     leavers: str | None = None
     visits: tuple[float, ...] = ()
@@ -89,7 +86,7 @@ class Study:
     In a trial, ``allocation`` says how well each baseline variable predicts the arm, and
     whether the arms were weighted by it. All imputations share it. ``auxiliary`` names what only
     the imputation used, and ``flow`` counts the data's rows by step and arm. ``caveats`` are
-    the ``notes`` in both wordings. ``landmark`` describes the call that made the data, if one did,
+    the notes on the data. ``landmark`` describes the call that made the data, if one did,
     and ``provenance`` has the options and versions that made the fit. ``name_labels`` and
     ``level_labels``, which is by variable, come from ``relabel``. A report sets ``units`` if they
     are not patients.
@@ -106,7 +103,7 @@ class Study:
     randomized: bool
     weights: str | None
     groups: str | None
-    notes: tuple[str, ...]
+    flow: SmallTable
     strata: tuple[str, ...] = ()
     needs_proxies: bool = True
     log_base: float | None = None
@@ -115,7 +112,6 @@ class Study:
     formula: str | None = None
     allocation: SmallTable | None = None
     auxiliary: tuple[str, ...] | None = None
-    flow: SmallTable | None = None
     characteristics: SmallTable | None = None
     fingerprint: str | None = None
     caveats: tuple[Caveat, ...] = ()
@@ -131,14 +127,18 @@ class Study:
         """The outcome's term."""
         return self.terms["Y"][0]
 
+    @property
+    def is_pooled(self) -> bool:
+        """Whether ``pool`` combined fits of the analyst's own imputations."""
+        return "pooled" in (self.provenance or {})
+
     def factors_of(self, name: str) -> tuple[CodedFactor, ...]:
         """Return what a term or a column is made of."""
         return (self.factors or {}).get(name, (CodedFactor(name, name),))
 
     def with_caveats(self, more: Iterable[Caveat]) -> Study:
         """Return the study with further notes, each of which it has once."""
-        caveats = tuple(dict.fromkeys([*self.caveats, *more]))
-        return replace(self, notes=tuple(each.message for each in caveats), caveats=caveats)
+        return replace(self, caveats=tuple(dict.fromkeys([*self.caveats, *more])))
 
     def arm_name(self, arm: int) -> str:
         """Return an arm as the user knows it, such as ``A = 1``, marked for relabelling."""
@@ -156,7 +156,7 @@ class Method:
 
     ``needs_splitting`` names the backends whose standard errors hold only under cross-fitting.
     ``widens_interval`` says whether the interval and p-value of cse allow for weak proxies.
-    ``release`` and ``lacks`` describe results from an older file, and are for ``storage`` alone.
+    Without ``small_sample_terms``, clusters and imputations count as if there were many.
     """
 
     backends: Mapping[str, str]
@@ -167,8 +167,7 @@ class Method:
     entropy: int
     needs_splitting: tuple[str, ...] = ()
     widens_interval: bool = False
-    release: str | None = None
-    lacks: tuple[str, ...] = ()
+    small_sample_terms: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,7 +187,7 @@ class Units:
     weights: FloatArray
     groups: IntArray | None
     covariates: Mapping[str, Covariate]
-    # Zero for the dead, and NaN if an older file did not keep it.
+    # Zero for the dead, and NaN where it is unknown.
     outcome: FloatArray
 
 
@@ -265,6 +264,9 @@ class Fit:
     Only the first few imputations are ``checked``, as ``fitting.tasks`` explains. The others have
     no ``bridges``, ``companions``, ``routes``, ``benchmarks`` or ``identification_contributions``,
     and only those tables that an estimate or its interval needs.
+
+    If there is a ``subgroup_growth``, that factor stands in for the ``corrections`` in the errors
+    of subgroups.
     """
 
     units: Units
@@ -290,48 +292,31 @@ class Fit:
     trial: Trial | None = None
     prognosis: FloatArray | None = None
     checked: bool = True
+    subgroup_growth: float | None = None
 
 
-class Feature(Enum):
-    """What an older release may have kept nothing for, each as the user asks for it."""
-
-    AGREEMENT = "agreement"
-    BALANCE = "balance"
-    BALANCE_PLOT = "plot('balance')"
-    BOUNDS = "bounds()"
-    FORMULA_ERRORS = "the formulas' standard errors"
-    MISSING_SENSITIVITY = "sensitivity('missing')"
-    OUTCOME_PROXY_SENSITIVITY = "sensitivity('outcome_proxy')"
-    PROXY_SENSITIVITY = "sensitivity('proxy')"
-    SPECIFICATION = "specification"
-    WEAK_SET = "method='weak'"
-
-
-@dataclass(frozen=True)
-class Gaps:
-    """What ``storage.gaps`` says of results from an older release. A new fit has none.
-
-    ``reasons`` says why a feature cannot be given. ``questions`` rewords rows of the
-    other estimands, around their ``{question}``. ``notes`` go with every table, and ``route_notes``
-    with that of the routes. ``allocation`` warns of an unequal one that was seen and not weighted.
-    The first release keeps the numbers that it showed: it had no small-sample terms, its
-    weak-proxy set had no chosen terms, and it averaged extreme weights.
-    ``subgroup_growth`` has a factor for each fit, which older subgroup errors had in place of the
-    corrections for fitting.
-    """
-
-    reasons: Mapping[Feature, str] = field(default_factory=dict)
-    questions: Mapping[str, str] = field(default_factory=dict)
-    notes: tuple[Caveat, ...] = ()
-    route_notes: tuple[Caveat, ...] = ()
-    allocation: tuple[Caveat, ...] = ()
-    is_first_release: bool = False
-    subgroup_growth: tuple[float, ...] | None = None
+# What results may be unable to give. These names are in saved files.
+Feature = Literal[
+    "agreement",
+    "balance",
+    "bounds()",
+    "flow",
+    "formula errors",
+    "method='weak'",
+    "over-identification",
+    "sensitivity('missing')",
+    "sensitivity('outcome_proxy')",
+    "sensitivity('proxy')",
+    "specification",
+]
 
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
     """One estimator's fits: one per imputation, or a single one.
+
+    ``unavailable`` says why a feature cannot be given. ``questions`` rewords rows of the other
+    estimands that cannot be taken as they stand, around their ``{question}``.
 
     After ``remove_data``, the fits' arrays by row are ``Removed``, and ``kept`` has what had been
     computed from them, by name.
@@ -340,7 +325,8 @@ class Analysis:
     study: Study
     method: Method
     fits: tuple[Fit, ...]
-    gaps: Gaps = field(default_factory=Gaps)
+    unavailable: Mapping[Feature, str] = field(default_factory=dict)
+    questions: Mapping[str, str] = field(default_factory=dict)
     kept: dict[str, Any] | None = None
 
     @property
@@ -353,10 +339,10 @@ class Analysis:
         """The fits that have the checks, of which the first is always one."""
         return [fit for fit in self.fits if fit.checked]
 
-    def require(self, feature: Feature | None) -> None:
-        """Refuse something that the release which made these results kept nothing for."""
-        if feature is not None and feature in self.gaps.reasons:
-            raise ValueError(self.gaps.reasons[feature])
+    def require(self, feature: Feature) -> None:
+        """Refuse something that these results cannot give."""
+        if feature in self.unavailable:
+            raise ValueError(self.unavailable[feature])
 
     @property
     def is_adjusted(self) -> bool:

@@ -200,7 +200,6 @@ def prepare(
         log_base=roles.terms["Y"][0].factors[0].log_base,
         higher_is_better=None if higher_is_better is None else bool(higher_is_better),
         filled_from=dict(roles.scope.filled_from),
-        notes=tuple(caveat.message for caveat in caveats),
         caveats=caveats,
         auxiliary=tuple(helping) or None,
         flow=flow_table(roles, rows, by_arm, imputed),

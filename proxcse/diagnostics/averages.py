@@ -52,10 +52,10 @@ def overlap_table(analysis: Analysis) -> dict[str, dict[str, float]]:
     """Return the spread of each fitted weight, with its extremes over the checked imputations."""
     tables = [overlap(fit) for fit in analysis.checked_fits]
     table = averaged(tables)
-    if not analysis.gaps.is_first_release:
-        for name, row in table.items():
-            row["min"] = min(each[name]["min"] for each in tables)
-            row["max"] = max(each[name]["max"] for each in tables)
+    ranges = analysis.tables("weight_range") or tables
+    for name, row in table.items():
+        row["min"] = min(each[name]["min"] for each in ranges)
+        row["max"] = max(each[name]["max"] for each in ranges)
     return table
 
 
@@ -100,15 +100,12 @@ def specification_table(analysis: Analysis) -> SmallTable:
 
 
 def confounder_table(analysis: Analysis, least_bias: float) -> SmallTable:
-    """Return the total bias if it exceeds this in most imputations, under its leading bridge.
-
-    Older files have a row for each outcome bridge, with one term and two degrees of freedom.
-    """
+    """Return the total bias if it exceeds this in most imputations, under its leading bridge."""
     excess = _excess_variances(analysis.tables("specification"))
     tables = []
     for each in analysis.tables("confounders"):
         rows = {
-            name: _deflated(row, (excess[name] + excess[row["weight"]]) / 2, row.get("df", 2))
+            name: _deflated(row, (excess[name] + excess[row["weight"]]) / 2, row["df"])
             for name, row in each.items()
             if abs(row["bias"]) > least_bias
         }

@@ -35,7 +35,7 @@ def _averaged(values: FloatArray, repeats: Repeats) -> FloatArray:
 
 @remembered
 def _samplings(analysis: Analysis) -> list[Sampling]:
-    small_sample_terms = not analysis.gaps.is_first_release
+    small_sample_terms = analysis.method.small_sample_terms
     return [Sampling(fit.units, fit.trial, small_sample_terms) for fit in analysis.fits]
 
 
@@ -206,15 +206,14 @@ def subgroup_effects(
         fit = analysis.fits[m]
         scores = _averaged(fit.scores, repeats)
         corrections = None if fit.corrections is None else _averaged(fit.corrections, repeats)
-        older_growth = analysis.gaps.subgroup_growth
-        if older_growth is not None:
-            corrections = None
+        stand_in = 1.0
+        if fit.subgroup_growth is not None:
+            corrections, stand_in = None, fit.subgroup_growth
 
         def within(members: BoolArray) -> Linearised:
             weights = fit.units.weights * members
             own = ratios(scores, corrections, weights, analysis.study.a_d).select(entries)
-            growth = _samplings(analysis)[m].growth_within(members)
-            growth *= 1.0 if older_growth is None else older_growth[m]
+            growth = _samplings(analysis)[m].growth_within(members) * stand_in
             return replace(own, contributions=(own.contributions.T * growth).T)
 
         return Linearised.stack(*(within(codes[m] == level) for level in levels))

@@ -11,7 +11,7 @@ from ..core.arrays import BoolArray, FloatArray
 from ..core.linearised import Linearised
 from ..core.memo import remembered
 from ..core.options import check_alpha
-from ..core.records import Analysis, Feature
+from ..core.records import Analysis
 from ..core.removed import kept
 from .arms import CohortByArm
 from .pooling import Estimate, pool_imputations, t_quantile
@@ -62,7 +62,7 @@ def _pooled_bounds(analysis: Analysis, tightened: bool) -> Estimate:
 
 def has_bounds(analysis: Analysis) -> bool:
     """Say whether these are a trial's results, with all that the bounds need."""
-    return analysis.study.randomized and Feature.BOUNDS not in analysis.gaps.reasons
+    return analysis.study.randomized and "bounds()" not in analysis.unavailable
 
 
 @remembered
@@ -78,7 +78,7 @@ def effect_bounds(analysis: Analysis) -> tuple[Estimate, bool]:
             "bounds() needs design='randomized'. In an observational study the arms differ from"
             " the start, and trimming cannot allow for that."
         )
-    analysis.require(Feature.BOUNDS)
+    analysis.require("bounds()")
     plain, tightened = (_pooled_bounds(analysis, each) for each in (False, True))
     shorter, longer = (np.ptp(bounds_interval(each, 0.05)) for each in (tightened, plain))
     return (tightened, True) if shorter < _CLEARLY_SHORTER * longer else (plain, False)

@@ -32,9 +32,9 @@ def overidentification(analysis: Analysis) -> JointTest | None:
     The columns of a single variable would test the bridges' form more than the proxy.
     """
     typed = analysis.fits[0].reduced_form
-    if typed is None or analysis.gaps.is_first_release or len(analysis.study.variables["Z"]) < 2:
+    if typed is None or "over-identification" in analysis.unavailable:
         return None
-    if _n_spare(typed.estimate, analysis) < 1:
+    if len(analysis.study.variables["Z"]) < 2 or _n_spare(typed.estimate, analysis) < 1:
         return None
     try:
         form = pooled_form(analysis)

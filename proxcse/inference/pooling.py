@@ -55,8 +55,8 @@ class Estimate:
 
     ``contributions`` has one row per unit. ``between`` is the part of
     ``covariance`` that comes from imputing ``n_imputations`` times. With
-    ``groups``, the degrees of freedom allow for their number and sizes. Only
-    results of the first release lack the ``small_sample_terms``.
+    ``groups``, the degrees of freedom allow for their number and sizes, unless
+    there are no ``small_sample_terms``.
 
     ``weak`` has the positions of the estimates that rest on weak proxies. ``widenings`` has, by
     position, what makes an interval and a p-value hold whatever the proxies' strength.

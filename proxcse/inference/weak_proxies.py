@@ -25,9 +25,6 @@ def pooled_f(analysis: Analysis, bridge: str, statistic: str) -> float:
     rows = [fit.proxies.strength[bridge] for fit in analysis.fits if fit.proxies]
     rows = [row for row in rows if f"{statistic}_f" in row]
     values = [row[f"{statistic}_f"] for row in rows]
-    # Older files lack the degrees of freedom, and keep the mean that they showed.
-    if not all(f"{statistic}_df" in row for row in rows):
-        return float(np.mean(values))
     return pool_f(values, float(np.mean([row[f"{statistic}_df"] for row in rows])))
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..core.caveats import Caveat
-from ..core.records import Analysis, Feature
+from ..core.records import Analysis
 from .estimates import parameters
 from .lee_bounds import bounds_interval, effect_bounds
 from .weak_proxies import weak_proxy_sets
@@ -15,23 +15,16 @@ def weak_interval(analysis: Analysis, alpha: float) -> tuple[float, float]:
     """Return the limits of the weak-proxy-robust set for cse."""
     if not analysis.method.proximal:
         raise ValueError("method='weak' is for the proximal estimate, and not the comparator.")
-    analysis.require(Feature.WEAK_SET)
+    analysis.require("method='weak'")
     if not analysis.study.needs_proxies:
         # The arms differ by chance alone, and the slopes on W bear on nothing but precision.
         limits = parameters(analysis).interval(alpha)[0]
         if not analysis.is_adjusted:
             limits = bounds_interval(effect_bounds(analysis)[0], alpha)
         return float(limits[0]), float(limits[1])
-    df = np.inf if analysis.gaps.is_first_release else float(parameters(analysis).df[0])
+    df = float(parameters(analysis).df[0]) if analysis.method.small_sample_terms else np.inf
     lower, upper = weak_proxy_sets(analysis)(df).limits(alpha)
     return (-upper, -lower) if analysis.study.a_d else (lower, upper)
-
-
-def allowed_terms(analysis: Analysis) -> str:
-    """Say what the set takes the outcome bridges to be linear in."""
-    if analysis.gaps.is_first_release:
-        return "W and in the covariates"
-    return "W (or, if skewed, its normal scores), the covariates and their chosen terms"
 
 
 def weak_set_doubts(analysis: Analysis, lower: float, upper: float) -> list[Caveat]:
@@ -49,12 +42,12 @@ def weak_set_doubts(analysis: Analysis, lower: float, upper: float) -> list[Cave
             )
         ]
     estimate = parameters(analysis).values[0]
-    if not analysis.gaps.is_first_release and (estimate < lower or estimate > upper):
+    if estimate < lower or estimate > upper:
         return [
             Caveat.fact(
                 "weak set excludes estimate",
-                "The weak-proxy set excludes this linear fit's estimate. The set tames outlying"
-                " values and can add terms, and the fit does neither.",
+                "The weak-proxy set excludes this linear fit's estimate. The set can tame outlying"
+                " values and add terms, and the fit does neither.",
                 "See diagnostics.influential, or use the default backend.",
             )
         ]

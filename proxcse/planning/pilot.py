@@ -32,9 +32,7 @@ class Pilot:
         analysis, flow = record.analysis, record.analysis.study.flow
         if not analysis.method.proximal:
             raise ValueError("power() is for the proximal results, not for their comparator.")
-        n = len(record.index)
-        if flow is not None:
-            n = int(sum(flow["entered"].values()) - sum(flow["left out"].values()))
+        n = int(sum(flow["entered"].values()) - sum(flow["left out"].values()))
         se = parameters(analysis).se[0]
         if not se > 0:
             raise ValueError(f"The pilot's standard error is {se:g}, so it cannot size a study.")

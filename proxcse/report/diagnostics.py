@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.caveats import named, unmarked, verbatim
-from ..core.records import Feature, Record
+from ..core.records import Record
 from ..diagnostics.averages import (
     averaged,
     balance_table,
@@ -20,6 +20,7 @@ from ..diagnostics.averages import (
 )
 from ..diagnostics.balance import BALANCE_COLUMNS
 from ..diagnostics.influence import influential_rows
+from ..diagnostics.rules.all_caveats import fitting_notes
 from ..diagnostics.rules.all_notes import fit_notes
 from ..diagnostics.rules.all_warnings import fit_warnings
 from ..diagnostics.rules.formulas import formula_notes
@@ -120,7 +121,7 @@ class Diagnostics(Printable):
     @property
     def specification(self) -> pd.DataFrame:
         """By bridge: the worst-fitted term, its chi-square, and a p-value for the search."""
-        self._analysis.require(Feature.SPECIFICATION)
+        self._analysis.require("specification")
         return _unmarked(_frame(specification_table(self._analysis)))
 
     @property
@@ -146,7 +147,7 @@ class Diagnostics(Printable):
 
         By their equations the weights balance W and the covariates, and not Z.
         """
-        self._analysis.require(Feature.BALANCE)
+        self._analysis.require("balance")
         return _frame(balance_table(self._analysis))
 
     @property
@@ -195,4 +196,5 @@ class Diagnostics(Printable):
         words = Words(self._analysis.study)
         found = [caveat for _, caveat in fit_warnings(self._record)]
         found += fit_notes(self._analysis) + formula_notes(self._analysis)
+        found += fitting_notes(self._analysis)
         return words.document(Document("Diagnostics", tables, words.notes(found)))

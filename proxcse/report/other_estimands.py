@@ -47,7 +47,7 @@ def other_estimands_frame(analysis: Analysis, alpha: float) -> pd.DataFrame:
     if doubt := _doubt(analysis, frame.loc["survival_effect"]):
         questions["survival_effect"] += f"; {doubt}"
     reworded = [
-        analysis.gaps.questions.get(row, "{question}").format(question=question)
+        analysis.questions.get(row, "{question}").replace("{question}", question)
         for row, question in questions.items()
     ]
     return frame.assign(question=reworded)

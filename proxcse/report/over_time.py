@@ -132,7 +132,6 @@ def assumptions_table(over: RecordOverTime, clock: str) -> list[Table]:
         counts = (f"{under_each(analysis, arm).get(each, 0):,}" for each in used)
         rows.append([f"{time:g}" * arm, analysis.study.arm_name(arm), *counts])
     title = "Patients whose outcomes had stopped, by what is assumed of them"
-    # The files of older releases have no such counts.
     is_shown = len(used) > 1 and any(under_each(each, 1) for each in analyses)
     return [Table(title, [clock, "", *used], rows, "ll" + "r" * len(used))] * is_shown
 

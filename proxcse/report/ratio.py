@@ -39,10 +39,7 @@ def is_risk_ratio(analysis: Analysis) -> bool:
     study = analysis.study
     if study.log_base is not None:
         return False
-    if study.characteristics is None:
-        is_binary = has_binary_outcome(analysis)
-    else:
-        is_binary = list(study.characteristics.values())[-1]["binary"]
+    is_binary = has_binary_outcome(analysis)
     is_column = study.outcome in study.variables["Y"] and study.outcome not in study.filled_from
     if not (is_binary or is_column):
         raise ValueError(
@@ -52,7 +49,7 @@ def is_risk_ratio(analysis: Analysis) -> bool:
             " np.log(y / y_0), or make a column of its natural logarithm. For the ratio of the two"
             " means, use ratio()."
         )
-    return bool(is_binary)
+    return is_binary
 
 
 def log_ratios(means: Estimate) -> Estimate:

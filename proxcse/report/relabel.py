@@ -100,7 +100,7 @@ def _can_show(analysis: Analysis, variable: str, level: str) -> bool:
     if covariate is not None and covariate.levels is not None:
         return level in map(level_key, covariate.levels)
     study = analysis.study
-    if variable == study.terms["A"][0] and study.flow is not None:
+    if variable == study.terms["A"][0]:
         return level in map(level_key, study.flow["entered"])
     return variable in _known_levels(analysis)
 

@@ -182,7 +182,7 @@ def summary_document(
     parts: list[Table | str] = [
         _estimand(study),
         model_table(analysis),
-        counts_table(analysis),
+        counts_table(study),
         estimate_table("", PARAMETERS, [estimate], alpha, untested=PARAMETERS[1:]),
         *words.notes(widening_notes(analysis, alpha)),
         agreement_table(analysis),

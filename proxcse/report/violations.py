@@ -62,9 +62,12 @@ def violations(
 ) -> tuple[list[Violation], Violation]:
     """Return all the violations of a kind, and the one for ``target`` or else the first."""
     kind = KINDS[name]
-    if kind.feature is not None and not analysis.method.proximal:
-        raise ValueError(f"sensitivity({name!r}) is for the proximal estimate, not the comparator.")
-    analysis.require(kind.feature)
+    if kind.feature is not None:
+        if not analysis.method.proximal:
+            raise ValueError(
+                f"sensitivity({name!r}) is for the proximal estimate, not the comparator."
+            )
+        analysis.require(kind.feature)
     found = kind.find(analysis)
     if not found:
         raise ValueError(kind.if_none)
@@ -83,7 +86,7 @@ def violations(
 def available(analysis: Analysis, name: str) -> list[Violation]:
     """Return the violations of a kind that these results can size, which may be none."""
     kind = KINDS[name]
-    return [] if kind.feature in analysis.gaps.reasons else kind.find(analysis)
+    return [] if kind.feature in analysis.unavailable else kind.find(analysis)
 
 
 def nearest(found: Sequence[Violation], alpha: float, null: float) -> Violation:
@@ -269,7 +272,7 @@ KINDS = {
         _proxy,
         "If the treatment proxy acts on the outcome.",
         "The effect if the treatment proxy acts on the outcome directly.",
-        Feature.PROXY_SENSITIVITY,
+        "sensitivity('proxy')",
         whole="all",
         together=_all_of_z,
     ),
@@ -277,7 +280,7 @@ KINDS = {
         _outcome_proxy,
         "If the outcome proxy bears on the treatment or the event.",
         "The effect if the outcome proxy differs between the arms for reasons of its own.",
-        Feature.OUTCOME_PROXY_SENSITIVITY,
+        "sensitivity('outcome_proxy')",
     ),
     "separability": SensitivityKind(
         lambda analysis: [_separability(analysis)], "If the two components cannot be separated."
@@ -286,7 +289,7 @@ KINDS = {
         _missing,
         "If the missing outcomes differ from their imputations.",
         "The effect if the missing outcomes are lower than their imputations.",
-        Feature.MISSING_SENSITIVITY,
+        "sensitivity('missing')",
         # If only one arm has gaps, shifting both is shifting that one.
         whole="both",
         together=lambda analysis: _missing(analysis)[-1],

@@ -81,6 +81,7 @@ def with_numbered_levels(analysis: Analysis) -> Analysis:
     edited = _everywhere(
         replace(analysis, study=study, fits=tuple(map(of_fit, analysis.fits))), edit
     )
+    # Notes that differed only in their labels are now one.
     return replace(edited, study=edited.study.with_caveats([]))  # type: ignore[no-any-return]
 
 

@@ -14,7 +14,7 @@ from numpy.lib import format as npy
 from ..core.arrays import RawArray
 from ..core.files import PathOrFile, name_of, reading, writing
 from ..core.records import Record, RecordOverTime
-from .migrations import current_version, migrate
+from .migrations.steps import current_version, migrate
 from .packs import PACKED_TYPES, Packer, numbers_in, unpacked
 from .schema import from_document, to_document, unknown_fields
 from .values import Place, SavedDocument, from_json, to_json

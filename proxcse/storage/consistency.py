@@ -19,7 +19,6 @@ from ..core.records import (
 )
 from ..core.trial import Trial
 from .kinds import require
-from .older_releases import CHECKS, SHIFTS_OF_W
 
 
 def check_record(record: Record) -> None:
@@ -32,7 +31,7 @@ def check_record(record: Record) -> None:
         require(all(needed), f"{where}.study.terms", "complete")
         require(method.n_folds >= 1 and method.entropy >= 0, f"{where}.method", "within range")
         require(len(analysis.fits) == len(record.analysis.fits), f"{where}.fits", "one for each")
-        for arms in (study.flow or {}).values():
+        for arms in study.flow.values():
             require(set(study.labels) <= set(arms), f"{where}.study.flow", "counted by arm")
         require(analysis.has_rows == (analysis.kept is None), f"{where}.kept", "in place of rows")
         fewest = min(len((fit.trial or fit.units).weights) for fit in analysis.fits)
@@ -50,7 +49,7 @@ def check_over_time(over: RecordOverTime) -> None:
     require(bool(np.isin(over.times, over.observed.times).all()), "times", "among the visits")
     for record in over.records:
         analysis = record.analysis
-        is_whole = analysis.method.proximal and analysis.study.landmark and analysis.study.flow
+        is_whole = analysis.method.proximal and analysis.study.landmark
         require(
             bool(is_whole) and record.index.equals(over.records[0].index), "records", "of one study"
         )
@@ -85,14 +84,16 @@ def _check_fit(fit: Fit, analysis: Analysis, where: str) -> None:
     require(set(fit.bridges) == bridges, f"{where}.bridges", "q0 and the fitted ones, if checked")
     require(fit.proxies is not None or not analysis.method.proximal, f"{where}.proxies", "present")
     if analysis.method.proximal and fit.checked:
-        has_all = all("nonlinear_f" in row for row in by_bridge["strength"].values())
+        rows = by_bridge["strength"].values()
+        has_all = all("nonlinear_f" in row and "nonlinear_df" in row for row in rows)
         require(has_all, f"{where}.proxies.strength", "a table with nonlinear_f")
         shared = set(fit.companions.labels) & set(first.companions.labels)
         of_z = {label.of for label in shared if label.kind == PROXY_COLUMN}
-        require(bool(of_z) or CHECKS in analysis.method.lacks, f"{where}.companions", "those of Z")
+        lacks_z = "sensitivity('proxy')" in analysis.unavailable
+        require(bool(of_z) or lacks_z, f"{where}.companions", "those of Z")
         of_w = {label.of for label in shared if label.kind == W_SHIFT}
         require(of_z | of_w <= set(fit.benchmarks), f"{where}.benchmarks", "those of the proxies")
-        lacks_w = SHIFTS_OF_W in analysis.method.lacks
+        lacks_w = "sensitivity('outcome_proxy')" in analysis.unavailable
         require(bool(of_w) or lacks_w, f"{where}.companions", "those of W")
     of_cohort = (fit.cohort.survival_effect, fit.cohort.survival)
     for each in filter(None, (fit.companions, fit.routes, *of_cohort)):

@@ -35,7 +35,6 @@ from ..inference.without_rows import KnownDf, RowlessEstimate
 from .consistency import check_over_time, check_record
 from .kept import Aggregates
 from .kinds import ArrayOf, Field, Kind, ListOf, MappingOf, NoneOr, RecordOf, Scalar
-from .older_releases import filled_in
 from .row_labels import decode_index, encode_index
 from .values import SavedDocument, records_in
 
@@ -63,7 +62,9 @@ _CHARACTERISTICS = _table(
     ["binary", *(f"{key}_{arm}" for key in ("n", "missing", "mean", "sd") for arm in (0, 1))],
     ["variable"],
 )
-_STRENGTH = _table(["n", "correlation", "first_stage_f", "weakest_f"])
+_STRENGTH = _table(
+    ["n", "correlation", "first_stage_f", "weakest_f", "first_stage_df", "weakest_df"]
+)
 
 # NumPy's letters for kinds of dtype.
 _FLOATS = "f"
@@ -90,7 +91,6 @@ LANDMARK = RecordOf(
         Field("censoring", "censoring", NoneOr(Scalar("a model", (str,), ("Kaplan-Meier", "Cox")))),
         Field("censoring_terms", "censoring_terms", _TEXTS),
         Field("earlier", "earlier", _table([], ["outcome", "time"])),
-        Field("warnings", "n_warnings", _WHOLE),
         Field("caveats", "caveats", ListOf(CAVEAT)),
         Field("leavers", "leavers", NoneOr(_TEXT)),
         Field("visits", "visits", ListOf(_NUMBER)),
@@ -121,7 +121,8 @@ STUDY = RecordOf(
         Field("randomized", "randomized", _FLAG),
         Field("weights", "weights", NoneOr(_TEXT)),
         Field("groups", "groups", NoneOr(_TEXT)),
-        Field("notes", "notes", _TEXTS),
+        Field("flow", "flow", MappingOf(MappingOf(_WHOLE), required=FLOW_STEPS)),
+        Field("caveats", "caveats", ListOf(CAVEAT)),
         Field("strata", "strata", _TEXTS),
         Field("needs_proxies", "needs_proxies", _FLAG),
         Field("log_base", "log_base", NoneOr(_NUMBER)),
@@ -132,10 +133,8 @@ STUDY = RecordOf(
     optional=[
         Field("allocation", "allocation", _ALLOCATION),
         Field("auxiliary", "auxiliary", _TEXTS),
-        Field("flow", "flow", MappingOf(MappingOf(_WHOLE), required=FLOW_STEPS)),
         Field("characteristics", "characteristics", _CHARACTERISTICS),
         Field("fingerprint", "fingerprint", _TEXT),
-        Field("caveats", "caveats", ListOf(CAVEAT)),
         Field("landmark", "landmark", LANDMARK),
         Field("provenance", "provenance", MappingOf(_TEXT, required=("model", "fit", "versions"))),
         Field("name_labels", "name_labels", MappingOf(_TEXT)),
@@ -155,8 +154,7 @@ METHOD = RecordOf(
         Field("entropy", "entropy", _WHOLE),
         Field("needs_splitting", "needs_splitting", _TEXTS),
         Field("widens_interval", "widens_interval", _FLAG),
-        Field("release", "release", NoneOr(_TEXT)),
-        Field("lacks", "lacks", _TEXTS),
+        Field("small_sample_terms", "small_sample_terms", _FLAG),
     ],
 )
 COVARIATE = RecordOf(
@@ -179,7 +177,7 @@ UNITS = RecordOf(
     [
         *_ROW_FIELDS,
         Field("covariates", "covariates", MappingOf(COVARIATE)),
-        Field("outcome", "outcome", NoneOr(ArrayOf(_FLOATS, ("row",)))),
+        Field("outcome", "outcome", ArrayOf(_FLOATS, ("row",))),
     ],
 )
 PROXIES = RecordOf(
@@ -205,7 +203,7 @@ _CHECKS = MappingOf(
     MappingOf(_TABLE_ROW),
     special={
         "specification": _table(_TESTED, ["term"]),
-        "confounders": _table(["pvalue", "bias"], ["term", "weight", "remedy"]),
+        "confounders": _table(["pvalue", "bias", "df", "n_terms"], ["term", "weight", "remedy"]),
         "unsupported": _table(["share", "of_other_arm"]),
         "imputed": _table(["left", "events", "survivors", "outcomes"]),
         "influential": _table(["change"], ["unusual"]),
@@ -214,6 +212,7 @@ _CHECKS = MappingOf(
         "binary_proxies": _table(["share"]),
         "weak_directions": _table(["statistic", "df"]),
         "outcome_range": _table(["min", "max"], rows=("survivors",)),
+        "weight_range": _table(["min", "max"], rows=("q0", "q1")),
     },
 )
 LABEL = RecordOf("Label", Label, [Field("kind", "kind", _TEXT), Field("of", "of", _TEXT)])
@@ -272,15 +271,16 @@ FIT = RecordOf(
             "identification_contributions",
             NoneOr(ArrayOf(_FLOATS, ("row", 3))),
         ),
-        Field("checks", "checks", NoneOr(_CHECKS)),
+        Field("checks", "checks", _CHECKS),
         Field("companions", "companions", LINEARISED),
         Field("benchmarks", "benchmarks", MappingOf(_NUMBER)),
         Field("routes", "routes", LINEARISED),
-        Field("cohort", "cohort", NoneOr(COHORT)),
-        Field("weak_terms", "weak_terms", NoneOr(_TEXTS)),
+        Field("cohort", "cohort", COHORT),
+        Field("weak_terms", "weak_terms", _TEXTS),
         Field("trial", "trial", NoneOr(TRIAL)),
         Field("prognosis", "prognosis", NoneOr(ArrayOf(_FLOATS, ("row",)))),
         Field("checked", "checked", _FLAG),
+        Field("subgroup_growth", "subgroup_growth", NoneOr(_NUMBER)),
     ],
 )
 KNOWN_DF = RecordOf(
@@ -316,6 +316,8 @@ ANALYSIS = RecordOf(
         Field("study", "study", STUDY),
         Field("method", "method", METHOD),
         Field("fits", "fits", ListOf(FIT, fewest=1)),
+        Field("unavailable", "unavailable", MappingOf(_TEXT)),
+        Field("questions", "questions", MappingOf(_TEXT)),
         Field("kept", "kept", KEPT),
     ],
 )
@@ -376,7 +378,7 @@ def _record(document: SavedDocument) -> Record:
     index = decode_index(document["index"])
     analyses = ANALYSES.read(document["analyses"], "analyses", {"row": len(index)})
     others = None if document["others"] is None else decode_index(document["others"])
-    record = replace(Record(index, *map(filled_in, analyses)), others=others)
+    record = replace(Record(index, *analyses), others=others)
     check_record(record)
     return record
 

@@ -16,7 +16,6 @@ import pandas as pd
 
 from ..core.records import Analysis, Record, RecordOverTime
 from ..core.removed import Removed
-from ..diagnostics.rules.baseline_imbalance import unbalanced_arms
 from ..inference.estimates import companion_effects, parameters, split_effects
 from ..inference.joint_covariance import effects_over_time
 from ..inference.lee_bounds import effect_bounds, has_bounds
@@ -34,7 +33,7 @@ from .schema import ANALYSIS, OBSERVED, from_document, to_document
 
 _ALPHA = 0.05
 # What the summary need not ask for.
-_ALSO_KEPT = (has_events, has_binary_outcome, companion_effects, split_effects, unbalanced_arms)
+_ALSO_KEPT = (has_events, has_binary_outcome, companion_effects, split_effects)
 _AXES_OF_ROWS = {"row", "row of the cohort", "point"}
 
 

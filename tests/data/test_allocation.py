@@ -1,7 +1,5 @@
 """Trials whose covariates predict their arms."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,9 +9,7 @@ import proxcse
 from proxcse import datasets, load_results
 from proxcse.core.caveats import unmarked
 from proxcse.data.allocation import weighted_by
-from proxcse.diagnostics.rules.baseline_imbalance import unbalanced_arms
 from proxcse.results import record_of
-from proxcse.storage.older_releases import filled_in
 
 from helpers import TABLES, assert_same, flat, model, quick, visit_study
 
@@ -60,14 +56,6 @@ def test_a_factor_is_weighted_as_if_it_were_the_strata(backend, a_d, tmp_path):
     assert "every patient to have had the same chance" not in report
     results.save(tmp_path / "fit")
     assert flat(load_results(tmp_path / "fit")) == flat(results)
-
-
-def test_older_results_that_were_not_weighted_keep_a_warning():
-    analysis = record_of(fit(allocated([0.25, 0.75], 400))).analysis
-    assert unbalanced_arms(analysis) == []
-    row = {key: value for key, value in analysis.study.allocation["x"].items() if key != "weighted"}
-    older = replace(analysis, study=replace(analysis.study, allocation={"x": row}))
-    assert [each.code for each in unbalanced_arms(filled_in(older))] == ["allocation"]
 
 
 @pytest.mark.filterwarnings("ignore::proxcse.MissingDataWarning")

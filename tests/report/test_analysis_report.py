@@ -207,7 +207,7 @@ def test_without_python_docx_no_file_is_left(clean, tmp_path, monkeypatch, witho
 def test_an_older_file_gives_a_report(name, without_plots):
     results = load_results(ROOT / "tests" / "compatibility" / f"release_{name}.pcse")
     text = words(results.report()).split("Reproducing")[0]
-    assert "did not record its version" in text
+    assert "a version of proxcse that was not recorded" in text
     assert not re.search(r"missing=|\bcse\b", text)
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from proxcse import ProxCSE, landmark, load_results
-from proxcse.storage import format_6_text
+from proxcse.storage.migrations import format_6_text
 
 from helpers import flat, model
 

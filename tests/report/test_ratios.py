@@ -10,7 +10,7 @@ from scipy import stats
 
 from proxcse import WeakProxyWarning, compare, joint
 from proxcse.report.comparison import STYLES
-from proxcse.storage.migrations import migrate
+from proxcse.storage.migrations.steps import STEPS
 from proxcse.storage.values import SavedRecord
 
 from helpers import flat, model, quick, trial
@@ -90,7 +90,8 @@ def test_a_plain_column_is_taken_at_its_word(clean):
 )
 def test_an_older_file_has_the_right_base(outcome, saved, base):
     fields = {"terms": {"Y": (outcome,)}, "variables": {"Y": ("y",)}, "log_base": saved}
-    migrate({"analysis": SavedRecord("Analysis", {"study": SavedRecord("Study", fields)})}, 6)
+    to_format_7 = STEPS[5]
+    to_format_7({"analysis": SavedRecord("Analysis", {"study": SavedRecord("Study", fields)})})
     assert fields["log_base"] == pytest.approx(base)
 
 

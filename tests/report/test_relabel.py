@@ -15,7 +15,7 @@ from proxcse.core.caveats import unmarked, with_marks_filled
 from proxcse.report.plain_names import PlainNames
 from proxcse.report.words import Words
 from proxcse.results import record_of
-from proxcse.storage.format_6_text import term_name
+from proxcse.storage.migrations.format_6_text import term_name
 
 from frozen_cases import FROZEN_0_5, Case
 from helpers import flat, model, quick

@@ -1,34 +1,45 @@
 """Results from older releases: what opening fills in, and what it says of the rest."""
 
+import json
 import re
-from dataclasses import replace
+import zipfile
 
 import numpy as np
 import pytest
 
 from proxcse import compare, load_results, pool
-from proxcse.core.caveats import Caveat
-from proxcse.core.records import Gaps
-from proxcse.results import ProxCSEResults, record_of
-from proxcse.storage.older_releases import filled_in
+from proxcse.results import record_of
 
-from frozen_cases import FROZEN, FROZEN_0_3, FROZEN_0_4, FROZEN_0_4_1, SAVED_ROWS, study
-from helpers import ROOT, flat
-
-
-def test_only_storage_reads_what_a_release_lacks():
-    package = ROOT / "proxcse"
-    readers = {
-        path.parent.name
-        for path in package.rglob("*.py")
-        if re.search(r"\w\.(lacks|release)\b", path.read_text("utf-8"))
-    }
-    assert readers == {"storage"}
+from frozen_cases import (
+    FROZEN,
+    FROZEN_0_3,
+    FROZEN_0_4,
+    FROZEN_0_4_1,
+    FROZEN_0_5_1,
+    FROZEN_0_5_2,
+    SAVED_ROWS,
+    study,
+)
+from helpers import codes, flat
 
 
-def test_results_of_the_current_format_have_no_gaps(clean, tmp_path):
-    clean.save(tmp_path / "new")
-    assert record_of(load_results(tmp_path / "new")).analysis.gaps == Gaps()
+def opened_after(edit, source, folder):
+    """Open a released file once its first analysis has been edited."""
+    with zipfile.ZipFile(source) as old, zipfile.ZipFile(folder / "edited", "w") as new:
+        manifest = json.loads(old.read("results.json"))
+        edit(
+            manifest.get("records", [{"mapping": manifest}])[0]["mapping"]["analyses"][0]["fields"]
+        )
+        new.writestr("results.json", json.dumps(manifest))
+        for name in set(old.namelist()) - {"results.json"}:
+            new.writestr(name, old.read(name))
+    return load_results(folder / "edited")
+
+
+def test_results_of_the_latest_release_lack_nothing():
+    analysis = record_of(load_results(FROZEN_0_5_2 / "strata.pcse")).analysis
+    assert not analysis.unavailable
+    assert not analysis.questions
 
 
 def test_a_file_without_outcomes_still_compares_survival():
@@ -45,16 +56,45 @@ def test_a_file_without_outcomes_still_compares_survival():
     assert "from trimming" not in str(results.report())
 
 
-def test_a_survival_effect_that_dropping_biased_is_not_in_the_finding():
-    record = record_of(load_results(FROZEN_0_3 / "linear-clusters.pcse"))
-    sentence = "whole treatment's estimated effect on"
-    assert sentence in " ".join(str(ProxCSEResults(record).report()).split())
-    dropped = replace(record.analysis.study, notes=("Dropped 9 of 119 rows.",), caveats=())
-    older = replace(record, analysis=filled_in(replace(record.analysis, study=dropped)))
-    text = " ".join(str(ProxCSEResults(older).report()).split())
+def test_a_survival_effect_that_dropping_biased_is_not_in_the_finding(tmp_path):
+    def drop(analysis):
+        analysis["study"]["fields"]["notes"] = ["Dropped 9 of 119 rows."]
+
+    source, sentence = FROZEN_0_3 / "linear-clusters.pcse", "whole treatment's estimated effect on"
+    assert sentence in flat(load_results(source).report())
+    text = flat(opened_after(drop, source, tmp_path).report())
     assert sentence not in text
     assert "biased by the dropped rows" in text
-    assert older.analysis.study.caveats == (Caveat.fact("saved note", "Dropped 9 of 119 rows."),)
+    assert "Dropped 9 of 119 rows." in text
+
+
+def test_an_allocation_that_was_seen_and_not_weighted_keeps_its_warning(tmp_path):
+    def unbalance(analysis):
+        row = next(iter(analysis["study"]["optional"]["allocation"]["mapping"].values()))
+        row["mapping"] |= {"pvalue": 1e-4, "difference": 0.5}
+
+    source = FROZEN_0_5_1 / "strata.pcse"
+    assert "allocation" not in codes(load_results(source))
+    assert "allocation" in codes(opened_after(unbalance, source, tmp_path))
+
+
+def test_the_report_counts_the_warnings_whose_words_were_not_kept(tmp_path):
+    def warn(analysis):
+        analysis["study"]["optional"]["landmark"]["fields"]["warnings"] = 2
+
+    over = opened_after(warn, FROZEN_0_5_1 / "over-time.pcse", tmp_path)
+    assert "Reading the visits drew 2 warnings" in flat(over[10].report())
+
+
+def test_a_file_without_rows_or_a_flow_keeps_its_counts(tmp_path):
+    def count_the_analysed(analysis):
+        del analysis["study"]["optional"]["flow"]
+        analysis["kept"]["mapping"]["counts"] = [[70, 30, 100], [65, 55, 120]]
+
+    results = opened_after(count_the_analysed, FROZEN_0_5_2 / "without-rows.pcse", tmp_path)
+    assert "A = 1 70 30 100 A = 0 65 55 120 all 135 85 220" in flat(results)
+    with pytest.raises(ValueError, match="nothing for flow"):
+        _ = results.flow
 
 
 @pytest.mark.filterwarnings("ignore::proxcse.MissingDataWarning")
@@ -64,7 +104,7 @@ def test_a_pool_of_two_releases_lacks_what_the_older_does(step):
     pooled = pool([old, new][::step])
     with pytest.raises(ValueError, match="0.4.0.*Refit"):
         _ = pooled.agreement
-    assert "first-stage F counts imputed values as evidence" in flat(pooled)
+    assert "older routes" in codes(pooled)
     row = pooled.other_estimands.loc["survival_difference"]
     assert "biased by the dropped rows" in row["question"]
     alone = [each.other_estimands["estimate"].iloc[0] for each in (old, new)]

@@ -10,8 +10,9 @@ import pytest
 
 from proxcse import load_results
 from proxcse.results import record_of
-from proxcse.storage import migrations, schema
+from proxcse.storage import schema
 from proxcse.storage.kinds import Field, RecordOf, Scalar
+from proxcse.storage.migrations import steps
 from proxcse.storage.values import fields_of, from_json, to_json
 
 from frozen_cases import FROZEN, FROZEN_0_3
@@ -36,9 +37,8 @@ def write_edited(source, manifest, path):
 @pytest.mark.parametrize("record", schema.RECORDS.values(), ids=lambda record: record.saved_name)
 def test_every_field_is_saved_and_documented(record):
     listed = [*record.fields, *record.optional]
-    # The gaps are worked out anew on opening, only a report's own copy has units, and only the
-    # console may name patients.
-    unsaved = {"Analysis": {"gaps"}, "Study": {"units"}, "Caveat": {"who"}}
+    # Only a report's own copy has units, and only the console may name patients.
+    unsaved = {"Study": {"units"}, "Caveat": {"who"}}
     # These serve only while a program runs.
     unsaved |= {"Estimate": {"widenings"}, "KnownDf": {"source"}}
     attributes = {f.name for f in fields(record.build)} - unsaved.get(record.saved_name, set())
@@ -71,59 +71,28 @@ def saved_array(array):
     return stream.getvalue()
 
 
-def add_what_opening_fills(fit):
-    units = fit["units"]["fields"]
-    alive = np.load(io.BytesIO(units["alive"]))
-    cohort = {name: units[name] for name in ("reference", "alive", "weights", "groups")}
-    cohort |= {"analysed": saved_array(np.ones_like(alive)), "survival_effect": None}
-    cohort["survival"] = None
-    fit["cohort"] = {"record": "Cohort", "fields": cohort | {"without_baseline": 0}}
-    units["outcome"] = saved_array(np.where(alive, np.nan, 0.0))
-    fit |= dict.fromkeys(["curved_form", "chosen_terms", "formula_contributions"])
-    fit |= dict.fromkeys(["trial", "prognosis"])
-    fit |= {name: {"mapping": {}} for name in ("checks", "benchmarks")}
-    arrays = {"values": np.empty(0), "contributions": np.empty((len(alive), 0))}
-    none = {"labels": []} | {name: saved_array(array) for name, array in arrays.items()}
-    fit |= {name: {"record": "Linearised", "fields": none} for name in ("companions", "routes")}
-    fit |= {"weak_terms": [], "checked": True}
+def assert_holds(found, expected):
+    """Records and tables may gain entries. Only the notes change, since they become caveats."""
+    if isinstance(expected, dict) and "record" in expected:
+        for name in expected["fields"].keys() - {"notes"}:
+            assert_holds(found["fields"][name], expected["fields"][name])
+    elif isinstance(expected, dict) and "mapping" in expected:
+        for name, value in expected["mapping"].items():
+            assert_holds(found["mapping"][name], value)
+    elif isinstance(expected, list):
+        for pair in zip(found, expected, strict=True):
+            assert_holds(*pair)
+    else:
+        assert found == expected
 
 
-@pytest.mark.parametrize(
-    "name", sorted(path.stem for path in FROZEN.glob("*.pcse") if path.stem != "dateutil")
-)
-def test_saving_a_released_file_again_only_adds_the_new_fields(name, tmp_path):
-    released, again = FROZEN / f"{name}.pcse", tmp_path / "again"
+@pytest.mark.parametrize("released", sorted(FROZEN.glob("*.pcse")), ids=lambda path: path.stem)
+def test_saving_a_released_file_again_keeps_its_values(released, tmp_path):
+    again = tmp_path / "again"
     load_results(released).save(again)
     found, expected = (with_arrays(manifest_of(path), members(path)) for path in (again, released))
-    expected |= {"version": 8, "others": None}
-    for analysis in expected["analyses"]:
-        analysis["fields"]["kept"] = None
-        analysis["fields"]["method"]["fields"] |= {
-            "needs_splitting": [],
-            "widens_interval": False,
-            "release": "0.1.0",
-            "lacks": [
-                "small-sample terms",
-                "checks",
-                "routes",
-                "subgroup corrections",
-                "shifts of W",
-            ],
-        }
-        study = analysis["fields"]["study"]
-        study["fields"]["higher_is_better"] = None
-        study["fields"] |= {"formula": None, "strata": [], "needs_proxies": True}
-        study["fields"] |= {"log_base": None, "filled_from": {"mapping": {}}}
-        study["optional"] = {"factors": {"mapping": {}}}
-        if name == "imputed":
-            (note,) = study["fields"]["notes"]
-            wordings = {"code": "saved note", "analyst": note, "reader": note.split(". ")[0] + "."}
-            study["optional"]["caveats"] = [{"record": "Caveat", "fields": wordings}]
-        for fit in analysis["fields"]["fits"]:
-            add_what_opening_fills(fit["fields"])
-    assert found == expected
-    gaps = [record_of(load_results(path)).analysis.gaps for path in (again, released)]
-    assert gaps[0] == gaps[1]
+    assert_holds(found["analyses"], expected["analyses"])
+    assert flat(load_results(again)) == flat(load_results(released))
     load_results(again).save(tmp_path / "third")
     assert members(tmp_path / "third") == members(again)
 
@@ -153,9 +122,10 @@ def _part(manifest, name):
     ],
 )
 def test_a_file_that_breaks_the_schema_is_refused_with_the_place(tmp_path, part, edit, message):
-    manifest = manifest_of(FROZEN / "pmmr.pcse")
+    load_results(FROZEN / "pmmr.pcse").save(tmp_path / "whole")
+    manifest = manifest_of(tmp_path / "whole")
     edit(_part(manifest, part))
-    write_edited(FROZEN / "pmmr.pcse", manifest, tmp_path / "edited")
+    write_edited(tmp_path / "whole", manifest, tmp_path / "edited")
     with pytest.raises(ValueError, match=f"damaged .*{message}"):
         load_results(tmp_path / "edited")
 
@@ -220,7 +190,7 @@ def add_format(monkeypatch, old, new):
         for saved in fields_of("Fit", document):
             saved[new] = saved.pop(old)
 
-    monkeypatch.setattr(migrations, "STEPS", [*migrations.STEPS, step])
+    monkeypatch.setattr(steps, "STEPS", [*steps.STEPS, step])
     renamed = [replace(f, saved_name=new) if f.saved_name == old else f for f in schema.FIT.fields]
     monkeypatch.setitem(vars(schema.FIT), "fields", renamed)
 
@@ -228,7 +198,7 @@ def add_format(monkeypatch, old, new):
 def test_each_older_file_takes_just_the_steps_that_it_lacks(monkeypatch, tmp_path):
     released = FROZEN / "imputed.pcse"
     original = load_results(released)
-    start = migrations.current_version()
+    start = steps.current_version()
 
     add_format(monkeypatch, "scores", "phi")
     load_results(released).save(tmp_path / "middle")

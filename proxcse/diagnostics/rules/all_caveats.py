@@ -15,7 +15,12 @@ def caveats(record: Record) -> list[Caveat]:
     """Return the warnings, then the notes on the data, the checks and the fitting."""
     analysis = record.analysis
     found = [caveat for _, caveat in fit_warnings(record)] + data_caveats(analysis)
-    return found + fit_notes(analysis) + [note for fit in analysis.fits for note in fit.notes]
+    return found + fit_notes(analysis) + fitting_notes(analysis)
+
+
+def fitting_notes(analysis: Analysis) -> list[Caveat]:
+    """Return what was noted while the bridges were fitted."""
+    return [note for fit in analysis.fits for note in fit.notes]
 
 
 def saved_caveats(study: Study) -> list[Caveat]:
@@ -26,7 +31,7 @@ def saved_caveats(study: Study) -> list[Caveat]:
 def data_caveats(analysis: Analysis) -> list[Caveat]:
     """Return the notes on the data, which hold whatever is estimated from them."""
     found = saved_caveats(analysis.study) + imputed_notes(analysis)
-    if "pooled" in (analysis.study.provenance or {}):
+    if analysis.study.is_pooled:
         found.append(
             Caveat(
                 "pooled", "", "Missing values were imputed beforehand, by the analyst's own model."

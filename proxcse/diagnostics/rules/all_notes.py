@@ -20,7 +20,7 @@ _FEW_CLUSTERS_PER_ARM = 15
 def fit_notes(analysis: Analysis) -> list[Caveat]:
     """Return what a reader should know that does not deserve a warning."""
     bridges = bridge_table(analysis)
-    found = proxy_notes(analysis) + list(analysis.gaps.notes) + agreement_notes(analysis)
+    found = proxy_notes(analysis) + agreement_notes(analysis)
     found += clipping_notes(analysis) + _cluster_notes(analysis) + misfit_notes(analysis)
     found += imputation_noise(analysis)
     found += [

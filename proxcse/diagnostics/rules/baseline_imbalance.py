@@ -7,18 +7,11 @@ from scipy import special
 from ...core.caveats import Caveat
 from ...core.imbalance import IMBALANCE_FADES_BETWEEN
 from ...core.records import Analysis
-from ...core.removed import kept
 from ..averages import averaged
 from .phrases import p_in_words
 
 
-@kept("notes on allocation")
 def unbalanced_arms(analysis: Analysis) -> list[Caveat]:
-    """Warn once of a difference between the arms that the weights did not mend."""
-    return list(analysis.gaps.allocation) or _unbalanced_proxies(analysis)
-
-
-def _unbalanced_proxies(analysis: Analysis) -> list[Caveat]:
     """Warn when the proxies were not balanced in full, since that could have added a bias."""
     row = averaged(analysis.tables("adjustment")).get("proxies")
     if row is None or row["deviate"] <= IMBALANCE_FADES_BETWEEN[0]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...core.caveats import Caveat
-from ...core.records import Analysis, Feature
+from ...core.records import Analysis
 from ...core.removed import kept
 from ...estimator.influence_function import IDENTIFICATION_FORMULAS, identification_bridges
 from ...inference.estimates import identification_estimates
@@ -38,7 +38,7 @@ def formula_notes(analysis: Analysis) -> list[Caveat]:
         )
     if not has_logistic_weights(analysis):
         found += _coincidence_notes(analysis, all_linear=None not in surplus.values())
-    return found + list(analysis.gaps.route_notes) + _own_formula_notes(analysis)
+    return found + _own_formula_notes(analysis)
 
 
 def _coincidence_notes(analysis: Analysis, all_linear: bool) -> list[Caveat]:
@@ -114,7 +114,7 @@ def _own_formula_notes(analysis: Analysis) -> list[Caveat]:
     if lacking:
         cause = "its backend gives no derivative of the bridges"
         cause += "; fit with n_bootstrap=200" * analysis.method.proximal
-        cause = analysis.gaps.reasons.get(Feature.FORMULA_ERRORS, cause)
+        cause = analysis.unavailable.get("formula errors", cause)
         found.append(
             Caveat(
                 "no formula error",

@@ -27,7 +27,7 @@ def confounding_terms(analysis: Analysis) -> list[Caveat]:
     name, row = max(found.items(), key=lambda item: abs(item[1]["bias"]))
     bias = effect_sign(analysis.study.a_d) * row["bias"]
     bridges = "h1" if name == "h1" else "the h0 bridges"
-    others = int(row.get("n_terms", 1)) - 1
+    others = int(row["n_terms"]) - 1
     terms = row["term"] + f" and {counted(others, 'other')}" * bool(others)
     default = "" if analysis.fits[0].chosen_terms is not None else ", or use the default backend"
     return [

@@ -6,7 +6,6 @@ from ...core.caveats import Caveat, all_named
 from ...core.records import Analysis
 from ...inference.lee_bounds import has_bounds
 from ...inference.weak_proxies import has_further_cause, weak_direction_pvalue
-from ...inference.weak_proxy_set import allowed_terms
 from ...inference.widening import WEAK_F
 from ..averages import strength_table
 from .phrases import p_in_words
@@ -19,7 +18,8 @@ def _consequence(analysis: Analysis) -> tuple[str, str]:
         return f"{fact} Report conf_int(method='weak') beside it.", fact
     return (
         "The estimate may be biased and its standard error too small. The interval and p-value of"
-        f" cse allow for that, if the outcome bridges are linear in {allowed_terms(analysis)}.",
+        " cse allow for that, if the outcome bridges are linear in W (or, if skewed, its normal"
+        " scores), the covariates and their chosen terms.",
         "The estimate may be biased. The interval and p-value of the overall effect, as a"
         " difference, allow for that under a linear model.",
     )

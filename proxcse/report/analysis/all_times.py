@@ -38,7 +38,7 @@ from ..widened import WEAK_SET_ASSUMES, allowance_for_proxies
 from ..words import Words
 from . import evidence, finding, methods, patients, question
 from .arguments import Arguments
-from .facts import MOST_LISTED_VISITS, has_events, is_divided
+from .facts import MOST_LISTED_VISITS, has_events, is_divided, n_at_step
 from .pictures import pictures
 
 
@@ -188,7 +188,7 @@ def _patients(over: RecordOverTime) -> list[Part]:
         Heading("Patients"),
         Table("The flow of patients up to each time", header, rows, "llrrrrr"),
     ]
-    entered = sum(study.flow["entered"].values()) if study.flow else 0
+    entered = n_at_step(study, "entered")
     if entered > len(seen.ends):
         parts.append(
             f"The analysis leaves out {entered - len(seen.ends):,} of the {entered:,} patients."

@@ -35,8 +35,8 @@ def imputes_courses(study: Study) -> bool:
 
 
 def n_at_step(study: Study, step: str) -> int:
-    """Return how many patients a step of the flow has, which older results did not count."""
-    return sum(study.flow[step].values()) if study.flow else 0
+    """Return how many patients a step of the flow has."""
+    return sum(study.flow[step].values())
 
 
 def with_and(texts: Iterable[str], conjunction: str = "and") -> str:

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ...core.caveats import Caveat, counted
+from ...core.caveats import Caveat
 from ...core.records import Analysis, Record, Study
 from ...diagnostics.rules.all_caveats import caveats
 from ...diagnostics.rules.leaver_notes import assumed_in_words
@@ -153,8 +153,8 @@ def which_is_better(study: Study) -> str:
 
 def _survival_in_words(record: Record, arguments: Arguments) -> list[str]:
     row = 100 * estimates_frame(record, ["survival_effect"], arguments.alpha).iloc[0]
-    # An older file's figure may be biased, and is then shown only beside its caveat.
-    if not row["se"] > 0 or "survival_effect" in record.analysis.gaps.questions:
+    # A figure that cannot be taken as it stands is shown only beside its caveat.
+    if not row["se"] > 0 or "survival_effect" in record.analysis.questions:
         return []
     doubt = survival_effect_doubt(record.analysis, arguments.alpha)
     return [
@@ -220,7 +220,7 @@ def _of_the_losses(analyses: Sequence[Analysis]) -> list[str]:
         found.append(f"Being censored is unrelated to the event and to the outcome{given}.")
     if any(n_at_step(each, "dropped") for each in studies):
         found.append("Those who were dropped for missing values are like those who were analysed.")
-    if "pooled" in (study.provenance or {}):
+    if study.is_pooled:
         found.append("The analyst's own model for the missing values is right.")
     elif any(len(analysis.fits) > 1 for analysis in analyses):
         assumed = assumed_in_words(analyses) if leavers else "values are missing at random"
@@ -233,12 +233,6 @@ def doubts(records: Sequence[Record], found: Sequence[Caveat]) -> list[Part]:
     analyses = [record.analysis for record in records]
     study = analyses[-1].study
     points = Words(study, plain=True).notes(found)
-    if study.landmark and study.landmark.n_warnings:
-        points.append(
-            f"Reading the visits drew {counted(study.landmark.n_warnings, 'warning')} about the"
-            " data. The earlier release that made these results did not keep their words, so a"
-            " refit is needed to show them all."
-        )
     parts: list[Part] = ["Read the results with these caveats.", Items(points)] if points else []
     return [
         *parts,

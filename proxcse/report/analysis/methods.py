@@ -174,7 +174,7 @@ def _missing(analysis: Analysis, every_time: Sequence[Analysis], cite: Citations
         f" {cite(Source.RUBIN, in_sentence=True)}, with the degrees of freedom of"
         f" {cite(Source.BARNARD, in_sentence=True)}."
     )
-    if study.provenance is None or "pooled" in study.provenance:
+    if study.provenance is None or study.is_pooled:
         return [*sentences, pooled]
     if study.landmark is not None and study.landmark.leavers is not None:
         sentences += _courses(every_time, study.landmark, cite)
@@ -210,7 +210,7 @@ def _inference(record: Record, every_time: Sequence[Analysis], cite: Citations) 
     errors = "Standard errors came from the influence function"
     if study.groups is not None:
         errors += f", clustered by {named(study.groups)}"
-        if parameters(analysis).small_sample_terms:
+        if analysis.method.small_sample_terms:
             errors += f", with small-sample terms after {cite(Source.BELL, in_sentence=True)}"
     sentences = [errors + "."]
     if len(every_time) > 1:
@@ -247,7 +247,7 @@ def methods(record: Record, arguments: Arguments, others: Sequence[Record] = ())
     """Describe this fit, or all the times in ``others``, and list the sources that are cited."""
     analysis = record.analysis
     study = analysis.study
-    software = "an earlier release of proxcse, which did not record its version"
+    software = "a version of proxcse that was not recorded"
     if study.provenance is not None:
         software = verbatim(study.provenance["versions"])
     every_time = [each.analysis for each in others] or [analysis]
@@ -318,7 +318,7 @@ def reproducing(record: Record, arguments: Arguments) -> list[Part]:
     parts: list[Part] = [Heading("Reproducing this analysis")]
     written = f"proxcse {__version__} wrote this report on {date.today().isoformat()}."
     if study.provenance is None:
-        parts.append(f"{written} The release that made the fit did not record its options.")
+        parts.append(f"{written} The fit's options were not recorded.")
         return parts + [Code(study.formula or "")] * bool(study.formula)
     code, table = _script(study, study.provenance)
     how = [

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 from ...core.caveats import level_of, named, verbatim
 from ...core.records import Analysis, Record, Study
-from ..flow import counts_table, flow_frame
+from ..flow import flow_frame
 from ..render.document import Heading, Part, Table
 from ..render.numbers import column_format
 from ..words import Words
@@ -26,7 +25,6 @@ _FLOW = {
     "imputed": "Analysed with imputed values",
 }
 _ALWAYS_COUNTED = ("entered", "had event", "survived", "analysed")
-_FLOW_TITLE = "The flow of patients"
 _ARMS = (1, 0)
 
 _Row = Mapping[str, Any]
@@ -34,9 +32,6 @@ _Row = Mapping[str, Any]
 
 def _flow(record: Record) -> list[Part]:
     study = record.analysis.study
-    if study.flow is None:
-        older = "An earlier release made these results, and counted only the analysed patients."
-        return [replace(counts_table(record.analysis), title=_FLOW_TITLE), older]
     flow = flow_frame(study)
     arms = {study.labels[arm]: study.arm_name(arm) for arm in (0, 1)}
     header = ["", *(arms.get(arm, level_of(study.terms["A"][0], arm)) for arm in flow), "All"]
@@ -49,7 +44,9 @@ def _flow(record: Record) -> list[Part]:
         for step, name in _FLOW.items()
         if step in _ALWAYS_COUNTED or flow.loc[step].any()
     ]
-    parts: list[Part] = [Table(_FLOW_TITLE, header, rows, "l".ljust(len(header), "r"))]
+    parts: list[Part] = [Table("The flow of patients", header, rows, "l".ljust(len(header), "r"))]
+    if "flow" in record.analysis.unavailable:
+        parts.append("These results count only the patients who were analysed.")
     if n_at_step(study, "censored"):
         fate = "The analysis leaves them out."
         if imputes_courses(study):
@@ -82,8 +79,7 @@ def _by_arm(title: str, study: Study, rows: Sequence[Sequence[str]]) -> Table:
 
 def _recorded(study: Study) -> list[_Row]:
     """Return the stored rows, unless they describe data that the analyst had imputed."""
-    is_pooled = "pooled" in (study.provenance or {})
-    return [] if is_pooled else list((study.characteristics or {}).values())
+    return [] if study.is_pooled else list((study.characteristics or {}).values())
 
 
 def at_baseline(study: Study) -> list[Part]:

@@ -85,8 +85,8 @@ def _leaving(analysis: Analysis, every_time: Sequence[Analysis]) -> str:
             "Hypothetical, as if nobody had left. Those whose event is unknown are left out, and"
             f" the others stand for them{weighted}."
         )
-    elif study.flow is None:
-        said = "The release that made these results did not record who had left."
+    elif "flow" in analysis.unavailable:
+        said = "These results do not record who had left."
     if len(analysis.fits) > 1:
         return f"{said} Any missing outcomes are imputed."
     if n_at_step(study, "dropped"):

@@ -38,6 +38,7 @@ def _least_balanced(frame: pd.DataFrame) -> pd.DataFrame:
 
 def balance_plot(ax: Axes | None, analysis: Analysis) -> Axes:
     """Draw each column's differences, with those of Z apart and in grey."""
+    analysis.require("balance")
     study = analysis.study
     words = Words(study, plain=True)
     everything, all_of_z = to_be_balanced(analysis)

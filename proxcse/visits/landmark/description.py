@@ -56,7 +56,6 @@ def description(
         censoring_terms=tuple(":".join(term) for term in terms),
         censoring_factors=terms or None,
         earlier=earlier,
-        n_warnings=0,
         caveats=tuple(dict.fromkeys(caveats)),
     )
 

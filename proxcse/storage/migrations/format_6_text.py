@@ -7,10 +7,10 @@ import re
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
-from ..adaptive.terms.names import Name
-from ..core.caveats import level_of, named
-from .column_text import split_outside_brackets
-from .values import SavedRecord
+from ...adaptive.terms.names import Name
+from ...core.caveats import level_of, named
+from ..values import SavedRecord
+from .patsy_names import split_outside_brackets
 
 _WRAPPED = {
     r"(.+)\^2": ("{}^2", "{} squared"),

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ..values import SavedDocument, SavedRecord, fields_of
 from . import format_6_text as old_text
-from .values import SavedDocument, SavedRecord, fields_of
 
 # The kind of each estimate, by the start of its name in format 5.
 _KINDS = {"proxy ": "proxy", "missing ": "missing", "Z: ": "Z alone", "Z without: ": "Z left out"}

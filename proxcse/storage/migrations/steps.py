@@ -10,9 +10,10 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from ..data.formula.logarithms import base_from_text
+from ...data.formula.logarithms import base_from_text
+from ..values import SavedDocument, fields_of
 from .format_6 import to_format_6
-from .values import SavedDocument, fields_of
+from .format_8 import to_format_8
 
 
 def _to_format_2(document: SavedDocument) -> None:
@@ -76,11 +77,6 @@ def _to_format_7(document: SavedDocument) -> None:
         document["kept"] = None
 
 
-def _to_format_8(document: SavedDocument) -> None:
-    for fields in fields_of("Fit", document):
-        fields["checked"] = True
-
-
 _RELEASES = {1: "0.1.0", 2: "0.2.0", 3: "0.3.0", 4: "0.4.0"}
 # The first step takes format 1 to format 2, the second takes 2 to 3, and so on.
 STEPS: list[Callable[[SavedDocument], None]] = [
@@ -90,7 +86,7 @@ STEPS: list[Callable[[SavedDocument], None]] = [
     _to_format_5,
     to_format_6,
     _to_format_7,
-    _to_format_8,
+    to_format_8,
 ]
 
 

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import asdict
+from typing import Any
 
-from ..core.caveats import with_marks_filled
-from ..core.factors import CodedFactor, unless_plain
-from ..core.records import Analysis, Study
+from ...core.caveats import with_marks_filled
+from ...core.factors import CodedFactor, unless_plain
+from ..values import SavedRecord
 
 _CONTRAST = re.compile(r"^[TSHD]\.")
 _SPLINES = ("bs(", "cr(", "cc(", "te(")
@@ -31,16 +32,18 @@ def split_outside_brackets(text: str, separator: str) -> list[str]:
     return [*parts, text[start:]]
 
 
-def with_factors_read(analysis: Analysis) -> Study:
-    """Return the study with the factors of every name that its results can show."""
-    study = analysis.study
-    variables = {name for names in study.variables.values() for name in names}
-    factors = {name: factors_in(name, variables) for name in _names(analysis)}
-    landmark = study.landmark
-    if landmark is not None and landmark.censoring_terms:
-        products = (split_outside_brackets(term, ":") for term in landmark.censoring_terms)
-        landmark = replace(landmark, censoring_factors=tuple(map(tuple, products)))
-    return replace(study, factors=unless_plain(factors), landmark=landmark)
+def add_factors(study: SavedRecord, fits: Sequence[dict[str, Any]]) -> None:
+    """Give a saved study the factors of every name that its results can show."""
+    variables = {name for names in study.fields["variables"].values() for name in names}
+    factors = unless_plain({name: factors_in(name, variables) for name in _names(study, fits)})
+    study.optional["factors"] = {
+        name: tuple(SavedRecord("Factor", asdict(each)) for each in own)
+        for name, own in factors.items()
+    }
+    landmark = study.optional.get("landmark")
+    if landmark is not None and (terms := landmark.fields["censoring_terms"]):
+        products = (split_outside_brackets(term, ":") for term in terms)
+        landmark.optional["censoring_factors"] = tuple(map(tuple, products))
 
 
 def factors_in(name: str, variables: Collection[str]) -> tuple[CodedFactor, ...]:
@@ -61,24 +64,25 @@ def _factor(column: str) -> CodedFactor:
     return CodedFactor(column, column)
 
 
-def _names(analysis: Analysis) -> list[str]:
-    names = [term for terms in analysis.study.terms.values() for term in terms]
-    for fit in analysis.fits:
-        names += [*fit.checks.get("balance", ()), *(label.of for label in fit.companions.labels)]
+def _names(study: SavedRecord, fits: Sequence[dict[str, Any]]) -> list[str]:
+    names = [term for terms in study.fields["terms"].values() for term in terms]
+    for fit in fits:
+        names += fit["checks"].get("balance", ())
+        names += (label.fields["of"] for label in fit["companions"].fields["labels"])
 
     def collect(kind: str, parts: Sequence[str]) -> str:
         names.extend({"name": parts, "term": parts[1:-1]}.get(kind, ()))
         return ""
 
-    for text in _marked_texts(analysis):
+    for text in _marked_texts(study, fits):
         with_marks_filled(text, collect)
     return names
 
 
-def _marked_texts(analysis: Analysis) -> Iterator[str]:
-    caveats = [*analysis.study.caveats, *(note for fit in analysis.fits for note in fit.notes)]
-    yield from (text for caveat in caveats for text in (caveat.analyst, caveat.reader))
-    for fit in analysis.fits:
-        yield from (*(fit.chosen_terms or ()), *fit.weak_terms)
-        rows = (row for table in fit.checks.values() for row in table.values())
+def _marked_texts(study: SavedRecord, fits: Sequence[dict[str, Any]]) -> Iterator[str]:
+    caveats = [*study.fields["caveats"], *(note for fit in fits for note in fit["notes"])]
+    yield from (caveat.fields[wording] for caveat in caveats for wording in ("analyst", "reader"))
+    for fit in fits:
+        yield from (*(fit["chosen_terms"] or ()), *fit["weak_terms"])
+        rows = (row for table in fit["checks"].values() for row in table.values())
         yield from (cell for row in rows for cell in row.values() if isinstance(cell, str))

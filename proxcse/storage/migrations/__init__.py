@@ -1,0 +1,1 @@
+"""All that files from older releases need. Other code takes every record to be whole."""
