@@ -1,4 +1,4 @@
-"""Bias, spread and coverage of the estimators, beside the published figures."""
+"""Bias, spread and coverage on the paper's design, beside the published figures."""
 
 from itertools import product
 
@@ -6,7 +6,8 @@ import pandas as pd
 
 from proxcse import ProxCSE, datasets
 
-from harness import BACKENDS, FORMULA, HERE, Cell, accuracy, effect, main
+from harness import BACKENDS, FORMULA, Cell, accuracy, effect, main
+from stored import HERE
 
 DESIGNS = ("observational", "randomized")
 PUBLISHED = pd.read_csv(HERE.parent / "fixtures" / "published_simulation.csv").set_index(
@@ -23,18 +24,12 @@ def draw(rng, scenario, design, n, a_d=0):
     )
 
 
-def fit(rng, scenario, design, n, backend="pmmr", a_d=0):
-    model, truth = draw(rng, scenario, design, n, a_d)
+def fit(rng, scenario, design, n, backend="pmmr"):
+    model, truth = draw(rng, scenario, design, n)
     results = model.fit(BACKENDS[backend], comparator=False, rng=rng)
     row = effect(results, truth)
     if scenario == "paper" and n == 500:
         row["heterogeneity_rejected"] = results.effect_by("X0_1").heterogeneity.pvalue < 0.05
-    if n == 1000:
-        table = results.identification
-        for name, values in table.iterrows():
-            row |= {
-                f"{name} {key}": values[key] for key in values.filter(regex="^(estimate|se)").index
-            }
     return row
 
 
@@ -43,7 +38,7 @@ def cell(replicates, scenario, design, n, **settings):
 
 
 def label(each, *keys):
-    settings = {"backend": "pmmr", "a_d": 0, **each.settings}
+    settings = each.settings
     return {
         ("N" if key == "n" else key): (
             str(settings[key]).replace("observational", "observ.").replace("randomized", "random.")
@@ -52,12 +47,8 @@ def label(each, *keys):
     }
 
 
-def report(*keys):
-    return lambda cells: [label(each, *keys) | accuracy(each.frame()) for each in cells]
-
-
 def report_paper(cells):
-    rows = report("design", "n")(cells)
+    rows = [label(each, "design", "n") | accuracy(each.frame()) for each in cells]
     for each, row in zip(cells, rows, strict=True):
         published = PUBLISHED.loc["proximal", each.settings["design"], each.settings["n"]]
         row |= {
@@ -68,29 +59,8 @@ def report_paper(cells):
     return rows
 
 
-def paper_cells(replicates, **settings):
-    grid = product(DESIGNS, (500, 1000, 1500, 2000))
-    return [cell(replicates, "paper", design, n, **settings) for design, n in grid]
-
-
-def harder(replicates, **settings):
-    grid = product(("strong", "curved"), DESIGNS, (500, 2000))
-    return [
-        *(cell(replicates, *where, **settings) for where in grid),
-        *(cell(replicates, "curved", "observational", n, **settings, a_d=1) for n in (500, 2000)),
-    ]
-
-
-PAPER = paper_cells(1000)
-SCENARIOS = harder(400)
-TABLES = {
-    "paper": (PAPER, report_paper),
-    "pmmr": (SCENARIOS, report("scenario", "design", "n", "a_d")),
-    "minimax": (
-        paper_cells(400, backend="minimax") + harder(100, backend="minimax"),
-        report("scenario", "design", "n", "a_d"),
-    ),
-}
+PAPER = [cell(500, "paper", design, n) for design, n in product(DESIGNS, (500, 1000, 1500, 2000))]
+TABLES = {"paper": (PAPER, report_paper)}
 
 if __name__ == "__main__":
     main(__file__)

@@ -41,7 +41,7 @@ def _file(name):
 
 
 @cache
-def _covariates():
+def covariates():
     return pd.read_csv(_file("covariates.csv.gz"))
 
 
@@ -67,7 +67,7 @@ def settings():
 
 def formula():
     """Return the formula that lists every covariate."""
-    return f"Y ~ A | W | Z | {' + '.join(_covariates().columns)}"
+    return f"Y ~ A | W | Z | {' + '.join(covariates().columns)}"
 
 
 def truth(setting):
@@ -78,7 +78,7 @@ def truth(setting):
 
 def draw(setting, n, rng):
     """Return an observational study of ``n`` resampled patients, whose event is D."""
-    everyone = _covariates().join(_surfaces()[setting])
+    everyone = covariates().join(_surfaces()[setting])
     data = everyone.take(rng.integers(len(everyone), size=n)).reset_index(drop=True)
     u = rng.standard_normal(n)
     treated = rng.random(n) < expit(data["log_odds"].to_numpy() + u / 2)

@@ -128,18 +128,6 @@ def other_coverage(cells):
     ]
 
 
-def papers_trial(rng, adjusted):
-    data = datasets.simulate(500, "randomized", rng=rng)
-    model = ProxCSE.from_formula(FORMULA, data, "D", design="randomized")
-    return effect(model.fit(adjust=adjusted, **FIT), 2.0)
-
-
-def papers_gain(cells):
-    on, off = (cell.frame() for cell in cells)
-    ratio = _mse_ratio(on["error"], off["error"])
-    return [{"MSE ratio": f"{ratio:.3f}", "coverage": mean_with_error(on["covered"])}]
-
-
 def _trial(rng, n, dying, rescued=0.0, z_slope=1.0, y_noise=0.7, binary=False):
     """The frailest die, and treatment rescues a share of all. Its effect on the outcome is 0.5."""
     u, x, *noise = rng.standard_normal((5, n))
@@ -244,17 +232,10 @@ def subgroup_table(cells):
     ]
 
 
-def with_and_without(function, replicates, **settings):
-    return [
-        Cell(function, replicates, settings | {"adjusted": each}, paired=("adjusted",))
-        for each in (True, False)
-    ]
-
-
 SEALED = [
-    cell
+    Cell(designed_trial, 15, {"seed": seed, "adjusted": adjusted}, paired=("adjusted",))
     for seed in range(FIRST_SEALED, FIRST_SEALED + 160)
-    for cell in with_and_without(designed_trial, 50, seed=seed)
+    for adjusted in (True, False)
 ]
 EDGES = [
     *(
@@ -268,7 +249,6 @@ EDGES = [
 TABLES = {
     "adjustment": (SEALED, gains),
     "adjustment_others": (SEALED, other_coverage),
-    "adjustment_paper": (with_and_without(papers_trial, 1000), papers_gain),
     "adjustment_ancova": ([Cell(noise_for_z, 1000, {"n": n}) for n in (100, 400)], against_ancova),
     "removed": (
         [

@@ -2,19 +2,22 @@
 
 Each finished replicate is appended to a file under ``.cache``, so a stopped run
 continues where it was. Any change to the package or to these scripts starts a new cache.
+Each table is stamped, in ``stamps.csv``, with the commit that made it.
 
 If PROXCSE_BENCHMARK_DIR names a folder, the cache and the tables go there instead, so that
 a trial run leaves the stored tables as they are.
 """
 
 import argparse
-import csv
 import json
 import os
 import re
+import subprocess
 import warnings
 import zlib
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 
@@ -25,7 +28,8 @@ from joblib import Parallel, delayed
 import proxcse
 from proxcse import PMMR
 
-HERE = Path(__file__).resolve().parent
+from stored import HERE, path_of
+
 _ELSEWHERE = os.environ.get("PROXCSE_BENCHMARK_DIR")
 
 
@@ -39,25 +43,6 @@ def code_version(*folders):
 
 _VERSION = code_version(Path(proxcse.__file__).parent, HERE)
 CACHE = Path(_ELSEWHERE or HERE).resolve() / ".cache" / _VERSION
-FIGURES = HERE.parents[1] / "docs" / "figures"
-RESULTS = HERE / "results"
-# The tables that a page of the manual includes. The others go to RESULTS.
-IN_THE_MANUAL = {
-    "acic",
-    "adjustment",
-    "costs",
-    "hard_coverage",
-    "imputation_speed",
-    "outcome_kinds",
-    "sealed",
-    "sealed_curved",
-    "severe",
-    "silent",
-    "speed",
-    "speed_ratios",
-    "visits_speed",
-    "weak_proxies",
-}
 # The codes of the warnings that a fit can draw.
 RULES = (
     "weak proxies",
@@ -170,15 +155,53 @@ def accuracy(frame):
     }
 
 
-def write_table(name, rows):
-    """Print a table, and store it."""
-    folder = Path(_ELSEWHERE or (FIGURES if name in IN_THE_MANUAL else RESULTS))
-    folder.mkdir(parents=True, exist_ok=True)
-    with (folder / f"{name}.csv").open("w", newline="") as stream:
-        writer = csv.DictWriter(stream, list(rows[0]), lineterminator="\n")
-        writer.writeheader()
-        writer.writerows(rows)
-    print(f"\n{name}\n{pd.DataFrame(rows).to_string(index=False)}", flush=True)
+@cache
+def commit() -> str:
+    """Return the commit that is being measured, with "-dirty" if a Python file differs from it.
+
+    A script asks before it starts, since the checkout may change while it runs.
+    """
+    if named := os.environ.get("PROXCSE_COMMIT"):
+        return named
+    root = HERE.parents[1]
+    if not (root / ".git").exists():
+        raise SystemExit(
+            f"{root} is not a git checkout, so its tables cannot be stamped. Set PROXCSE_COMMIT to"
+            " the commit that it is a copy of."
+        )
+    head, changes = (
+        subprocess.check_output(["git", *arguments], cwd=root, text=True).strip()
+        for arguments in (["rev-parse", "--short", "HEAD"], ["status", "--porcelain", "*.py"])
+    )
+    return f"{head}-dirty" if changes else head
+
+
+def _destination(name: str) -> Path:
+    path = Path(_ELSEWHERE, f"{name}.csv") if _ELSEWHERE else path_of(name)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    return path
+
+
+def _stamp(name: str) -> None:
+    path = _destination("stamps")
+    stamps = dict(pd.read_csv(path, dtype=str).to_numpy()) if path.exists() else {}
+    rows = sorted((stamps | {name: commit()}).items())
+    pd.DataFrame(rows, columns=["table", "commit"]).to_csv(path, index=False, lineterminator="\n")
+
+
+def write_table(name: str, rows: list[dict]) -> pd.DataFrame:
+    """Print a table, store it and stamp it. Return it as ``stored.read`` would."""
+    table = pd.DataFrame(rows, dtype=object).map(str)
+    table.to_csv(_destination(name), index=False, lineterminator="\n")
+    _stamp(name)
+    print(f"\n{name}\n{table.to_string(index=False)}", flush=True)
+    return table
+
+
+def make_table(name: str, cells: list[Cell], report: Callable, jobs: int) -> pd.DataFrame:
+    """Run what is left of a table's cells, and write it."""
+    Parallel(jobs, batch_size=1)(delayed(cell.run)() for cell in cells)
+    return write_table(name, report(cells))
 
 
 def main(script):
@@ -190,7 +213,8 @@ def main(script):
     parser.add_argument("tables", nargs="*", help=f"any of {', '.join(tables)}; default: all")
     parser.add_argument("--jobs", type=int, default=-1, help="worker processes")
     arguments = parser.parse_args()
+    if unknown := set(arguments.tables) - set(tables):
+        parser.error(f"no table is named {', '.join(unknown)}; choose from {', '.join(tables)}")
+    print(f"Measuring {commit()}", flush=True)
     for name in arguments.tables or tables:
-        cells, report = tables[name]
-        Parallel(arguments.jobs, batch_size=1)(delayed(cell.run)() for cell in cells)
-        write_table(name, report(cells))
+        make_table(name, *tables[name], arguments.jobs)

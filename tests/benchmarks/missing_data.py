@@ -1,6 +1,5 @@
-"""Do intervals cover after imputation and under censoring, and what does imputing cost?"""
+"""Do intervals cover after imputation and under censoring?"""
 
-import time
 from functools import cache
 
 import numpy as np
@@ -9,8 +8,6 @@ from scipy.optimize import brentq
 from scipy.special import expit
 
 from proxcse import ProxCSE, landmark
-from proxcse.core.seeds import Seed
-from proxcse.fitting.data_sets import complete
 
 from harness import Cell, accuracy, effect, main, mean_with_error
 
@@ -173,42 +170,6 @@ def report_censoring(cells):
     ]
 
 
-TIMED_ROWS = 50_000
-
-
-def timed(rng, gaps):
-    """Time the drawing of 20 imputations, and a default fit of the data before the gaps."""
-    data = study(rng, TIMED_ROWS)
-    # Two models, since a second fit of one would reuse the terms that the first chose.
-    first, second = (ProxCSE.from_formula(FORMULA, data, "D") for _ in range(2))
-    gappy = ProxCSE.from_formula(
-        FORMULA, with_gaps(rng, data, gaps.split(", ")), "D", missing="impute"
-    )
-
-    def seconds(work):
-        start = time.process_time()
-        work()
-        return time.process_time() - start
-
-    # One fit comes before and one after, in case the machine's load changes.
-    before = seconds(first.fit)
-    imputing = seconds(lambda: complete(gappy._data, 20, Seed.of(rng), False))
-    return {"fits": 10 * (before + seconds(second.fit)), "imputing": imputing}
-
-
-def report_speed(cells):
-    return [
-        {
-            "30% missing in": each.settings["gaps"],
-            "20 fits (s)": f"{row['fits']:.1f}",
-            "20 imputations (s)": f"{row['imputing']:.1f}",
-            "extra cost": f"{row['imputing'] / row['fits']:.0%}",
-        }
-        for each in cells
-        for row in [each.frame().mean()]
-    ]
-
-
 TABLES = {
     "imputation": ([Cell(imputed, 240, {"gaps": gaps}) for gaps in GAPS], report_imputation),
     "censoring": (
@@ -217,10 +178,6 @@ TABLES = {
             for model in ("none", "A + lab")
         ],
         report_censoring,
-    ),
-    "imputation_speed": (
-        [Cell(timed, 1, {"gaps": gaps}) for gaps in ("Y", "age", "Y, age, stage, W")],
-        report_speed,
     ),
 }
 

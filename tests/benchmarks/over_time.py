@@ -1,13 +1,12 @@
-"""from_visits: whole studies in which patients leave, and joint fits that were imputed apart."""
+"""from_visits: whole studies in which patients leave."""
 
 import numpy as np
 import pandas as pd
-import random_courses
-from end_to_end import stopping_visits
 from scipy.special import expit
 
-from proxcse import ProxCSE, joint
+from proxcse import ProxCSE
 
+import random_courses
 from harness import Cell, accuracy, effect, main, mean_with_error
 from random_trials import FIRST_SEALED, trial, truth
 
@@ -23,7 +22,7 @@ def _covers(limits, value):
 
 def study_over_time(rng, seed):
     """Every visit of a random study in one call. A fit that is refused counts as a miss."""
-    study = trial(seed, True)
+    study = trial(seed)
     patients, visits, options = study.delivered(rng, *study.tidy_tables(rng))
     formula = f"{'good' if study.threshold else 'score'} ~ arm | score_0 | marker | age + stratum"
     formula += " + C(site)" * int(study.sites == "covariate") + " | lab" * bool(study.drift)
@@ -46,7 +45,7 @@ def study_over_time(rng, seed):
         ).fit(n_imputations=N_IMPUTATIONS, comparator=False, rng=rng)
     except ValueError:
         return {"refused": True} | dict.fromkeys(["cse", "survival", "average", "band"], False)
-    truths = pd.DataFrame([truth(seed, at, j, True) for j, at in enumerate(study.days)], list(over))
+    truths = pd.DataFrame([truth(seed, at, j) for j, at in enumerate(study.days)], list(over))
     band, last = over.conf_int(simultaneous=True), over[study.at]
     row = {"refused": False, "band": truths["cse"].between(band[0], band[1]).all()}
     row["average"] = _covers(over.average().conf_int(), truths["cse"].mean())
@@ -134,8 +133,34 @@ def report_mixed(cells):
     ]
 
 
+def _leaving_visits(rng, pull, fall):
+    """A trial of 800 whose effect is 3. Treated patients with a low score tend to leave.
+
+    Each point less adds ``pull`` to the log odds of that, and their follow-up ends a month later.
+    In both arms, a bad course may ``fall`` further at the last visit, by this multiple of its
+    shortfall.
+    """
+    n = 800
+    hidden, course = rng.standard_normal((2, n))
+    arm = rng.integers(2, size=n)
+    end = np.minimum(np.ceil(rng.exponential(900 * np.exp(0.3 * arm - 0.6 * hidden))) + 1, 730)
+    patients = {"id": np.arange(n), "arm": arm, "end": end, "died": end < 730}
+    patients["z"] = hidden + 0.5 * rng.standard_normal(n)
+    rows = [{"id": np.arange(n), "day": 0, "qol": 50 + 8 * hidden + 4 * rng.standard_normal(n)}]
+    active = np.ones(n, dtype=bool)
+    for day in (90, 180, 365):
+        score = 55 + 8 * hidden + 3 * arm + 7 * course + 3 * rng.standard_normal(n)
+        score -= fall * (day == 365) * np.maximum(-7 * course - 3, 0)
+        seen = active & (day <= end)
+        rows.append({"id": np.flatnonzero(seen), "day": day, "qol": score[seen]})
+        active &= rng.random(n) > expit(-2 - pull * arm * (score - 58))
+        lost = ~active & (end > day + 30)
+        end[lost], patients["died"][lost] = day + 30, False
+    return patients, pd.concat(map(pd.DataFrame, rows))
+
+
 def leaving_trial(rng, kind):
-    patients, visits = stopping_visits(rng, *TRIALS[kind], leave=True)
+    patients, visits = _leaving_visits(rng, *TRIALS[kind])
     names = {"id": "id", "time": "day", "followup": "end", "status": "died"}
     model = ProxCSE.from_visits(
         "qol ~ arm | qol_0 | z",
@@ -149,45 +174,9 @@ def leaving_trial(rng, kind):
     return effect(model.fit(comparator=False, rng=rng)[365], 3.0)
 
 
-def imputed_apart(rng, gaps):
-    """Three outcomes with an effect of one. 40% of survivors lack each."""
-    n = 600
-    hidden, course, w, z = rng.standard_normal((4, n))
-    arm = rng.integers(2, size=n)
-    data = pd.DataFrame({"A": arm, "W": hidden + 0.7 * w, "Z": hidden + 0.7 * z})
-    data["D"] = rng.random(n) < expit(hidden * (1 - 0.8 * arm) - 1.2)
-    chance = rng.random((1 if gaps == "the same rows" else 3, n))
-    lacking = data["D"].to_numpy() | (chance < expit(data["W"].to_numpy() / 2 - 0.4))
-    outcomes = np.where(lacking, np.nan, arm + hidden + course + 0.6 * rng.standard_normal((3, n)))
-    fits = [
-        ProxCSE.from_formula(
-            "Y ~ A | W | Z", data.assign(Y=y), "D", design="randomized", missing="impute"
-        ).fit("linear", comparator=False, n_imputations=N_IMPUTATIONS, rng=rng)
-        for y in outcomes
-    ]
-    test = joint(fits).t_test(np.array([[1 / 3, 1 / 3, 1 / 3], [1, -1, 0]]))
-    errors, (lower, upper) = test.effect - [1, 0], test.conf_int().T
-    covered = (lower <= [1, 0]) & (upper >= [1, 0])
-    return {
-        f"{name} {key}": values[j]
-        for j, name in enumerate(["average", "difference"])
-        for key, values in {"error": errors, "se": test.sd, "covered": covered}.items()
-    }
-
-
-def report_apart(cells):
-    return [
-        cell.settings
-        | {"contrast": name}
-        | accuracy(cell.frame().filter(like=name).rename(columns=lambda key: key.split()[1]))
-        for cell in cells
-        for name in ("average", "difference")
-    ]
-
-
 TABLES = {
     "over_time": (
-        [Cell(study_over_time, 30, {"seed": FIRST_SEALED + 100 + k}) for k in range(N_STUDIES)],
+        [Cell(study_over_time, 15, {"seed": FIRST_SEALED + 100 + k}) for k in range(N_STUDIES)],
         report_studies,
     ),
     "outcome_kinds": (
@@ -197,10 +186,6 @@ TABLES = {
     "leaving": (
         [Cell(leaving_trial, 300, {"kind": kind}) for kind in TRIALS],
         lambda cells: [cell.settings | accuracy(cell.frame()) for cell in cells],
-    ),
-    "imputed_apart": (
-        [Cell(imputed_apart, 400, {"gaps": gaps}) for gaps in ("the same rows", "other rows")],
-        report_apart,
     ),
 }
 

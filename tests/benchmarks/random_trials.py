@@ -18,7 +18,7 @@ _FIRST_DAY = pd.Timestamp("2019-01-07")
 class Trial:
     """One study. The outcome is a score with an SD of about ten, and W is its baseline value."""
 
-    def __init__(self, seed, harder=False):
+    def __init__(self, seed):
         rng = np.random.default_rng([20, seed])
 
         def sometimes(chance, low=1.0, high=1.0):
@@ -55,13 +55,13 @@ class Trial:
         forms = ("dates", "parameters", "site in the id", "flag", "third arm")
         self.delivery = {form for form in forms if rng.random() < 0.5}
         self.labs_missed = sometimes(0.6, 0.05, 0.3)
-        self.names_the_lab_visit = rng.random() < 0.5
+        # Without this unused draw, the seeds would give other studies than those reported.
+        rng.random()
 
-        # Only from_visits can cope with these, so they are off unless the study is ``harder``.
-        self.leaving = harder * sometimes(0.85, 0.4, 1.0)
-        self.a_d = int(harder * sometimes(0.3))
-        self.sampled = harder * sometimes(0.2)
-        self.threshold = harder * sometimes(0.2, 48, 58)
+        self.leaving = sometimes(0.85, 0.4, 1.0)
+        self.a_d = int(sometimes(0.3))
+        self.sampled = sometimes(0.2)
+        self.threshold = sometimes(0.2, 48, 58)
 
     def _people(self, rng, n):
         hidden, age = rng.standard_normal((2, n))
@@ -243,10 +243,10 @@ class Trial:
 
 
 @cache
-def trial(seed, harder=False):
-    return Trial(seed, harder)
+def trial(seed):
+    return Trial(seed)
 
 
 @cache
-def truth(seed, at, visit=-1, harder=False):
-    return trial(seed, harder).truth(at, visit)
+def truth(seed, at, visit):
+    return trial(seed).truth(at, visit)

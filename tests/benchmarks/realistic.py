@@ -26,18 +26,6 @@ def random_study(rng, seed, backend):
     return effect(results, drawn.truth) | {"refused": False}
 
 
-def study_cells(first):
-    return [
-        Cell(
-            random_study,
-            20 if backend == "minimax" else 40,
-            {"seed": seed, "backend": backend},
-            paired=("backend",),
-        )
-        for backend, seed in product(COMPARED, range(first, first + N_STUDIES))
-    ]
-
-
 def study_frame(cells):
     return pd.concat(each.frame().assign(**each.settings) for each in cells)
 
@@ -153,7 +141,10 @@ def report_disturbed(cells):
     ]
 
 
-SEALED = study_cells(FIRST_SEALED)
+SEALED = [
+    Cell(random_study, 40, {"seed": FIRST_SEALED + k, "backend": backend}, paired=("backend",))
+    for backend, k in product(("pmmr", "linear"), range(N_STUDIES))
+]
 TABLES = {
     "sealed": (SEALED, report_studies),
     "silent": (SEALED, report_silent),

@@ -4,24 +4,16 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from proxcse import PMMR, Linear, ProxCSE, datasets
+from proxcse import Linear, ProxCSE, datasets
 from proxcse.inference.overidentification import overidentification
 from proxcse.results import record_of
 
-from harness import FORMULA, Cell, accuracy, effect, main, mean_with_error
+from harness import FORMULA, Cell, accuracy, effect, main
 from random_formulas import write
 from random_studies import FIRST_SEALED, study
 
 REPLICATES = 400
-BACKENDS = {
-    "pmmr": "pmmr",
-    "minimax": "minimax",
-    "PMMR(adaptive=False)": PMMR(adaptive=False),
-    "pmmr-paper": "pmmr-paper",
-    "linear": "linear",
-    'Linear("logit")': Linear("logit"),
-    'Linear("exp")': Linear("exp"),
-}
+BACKENDS = {"linear": "linear", 'Linear("logit")': Linear("logit"), "pmmr": "pmmr"}
 TESTS = ("hybrid", "treatment", "linear", "one Z", "spare Z")
 
 
@@ -49,11 +41,11 @@ def _complicated(rng, data, twist):
     if twist == "two Z":
         data["Z2"] = data["Z"] + rng.standard_normal(n)
         data["Z"] += 0.5 * rng.standard_normal(n)
-    if twist in ("imputed", "dropped"):
+    if twist == "imputed":
         chance = np.where(data["A"] == 1, 0.35, 0.15)
         data["Y"] = data["Y"].mask(rng.random(n) < chance)
         data["Z"] = data["Z"].mask(rng.random(n) < 0.2)
-        return {"missing": {"imputed": "impute", "dropped": "drop"}[twist]}
+        return {"missing": "impute"}
     if twist == "weights and clusters":
         sites = rng.integers(60, size=n)
         data["Y"] += 0.5 * rng.standard_normal(60)[sites]
@@ -61,17 +53,13 @@ def _complicated(rng, data, twist):
     return {}
 
 
-def _simulated(rng, scenario, design, twist, backend="pmmr"):
+def sound(rng, scenario, design, twist):
     a_d = int(rng.integers(2))
     data = datasets.simulate(1000, design, scenario, rng=rng, a_d=a_d)
     options = _complicated(rng, data, twist)
     formula = FORMULA.replace("| Z", "| " + " + ".join(data.filter(regex="^Z")))
     model = ProxCSE.from_formula(formula, data, "D", design=design, a_d=a_d, **options)
-    return model.fit(backend, comparator=False, n_imputations=10, rng=rng)
-
-
-def sound(rng, scenario, design, twist):
-    return _findings(_simulated(rng, scenario, design, twist))
+    return _findings(model.fit(comparator=False, n_imputations=10, rng=rng))
 
 
 def sealed(rng, first, spare_z):
@@ -126,52 +114,6 @@ def _report_curved(cells):
     ]
 
 
-def invalid_z(rng, backend):
-    """The second of two Z acts on the outcome, in a trial."""
-    hidden, noise = rng.standard_normal((2, 1000))
-    arm = rng.random(len(hidden)) < 0.5
-    data = _with_survival(rng, arm, hidden, arm + hidden + noise, 1.0)
-    data["Y"] += data["Z2"]
-    model = ProxCSE.from_formula("Y ~ A | W | Z + Z2", data, "D", design="randomized")
-    # One split is enough here, since the test reads no fitted bridge.
-    results = model.fit(BACKENDS[backend], comparator=False, n_repeats=1, rng=rng)
-    return {"flagged": results.agreement.table["flagged"].filter(like="Z: ").all()}
-
-
-def _report_invalid(cells):
-    return [
-        {"backend": cell.settings["backend"], "warned": _share(cell.frame()["Z disagree"])}
-        for cell in cells
-    ]
-
-
-def on_survival(rng, twist, backend):
-    results = _simulated(rng, "strong", "observational", twist, backend)
-    treated, control = (
-        datasets.simulate(1, scenario="strong", a_d=arm).attrs["truth"]["survival"]
-        for arm in (1, 0)
-    )
-    table = results.other_estimands
-    row = table.loc["survival_effect"]
-    return {
-        "error": row["estimate"] - (treated - control),
-        "se": row["se"],
-        "covered": row["lower"] <= treated - control <= row["upper"],
-    }
-
-
-def _report_survival(cells):
-    return [
-        {
-            "data": cell.settings["twist"] or "complete",
-            "backend": cell.settings["backend"],
-            "bias": mean_with_error(cell.frame()["error"], 4, "+"),
-        }
-        | {key: accuracy(cell.frame())[key] for key in ("SE/SD", "coverage")}
-        for cell in cells
-    ]
-
-
 def _sound_cell(scenario, design, twist=""):
     return Cell(sound, REPLICATES, {"scenario": scenario, "design": design, "twist": twist})
 
@@ -194,25 +136,9 @@ TABLES = {
     "routes_curved": (
         [
             Cell(curved_outcome, REPLICATES, {"backend": name}, paired=("backend",))
-            for name in ("linear", 'Linear("logit")', "pmmr")
+            for name in BACKENDS
         ],
         _report_curved,
-    ),
-    "routes_invalid_z": (
-        [Cell(invalid_z, 300, {"backend": name}) for name in BACKENDS],
-        _report_invalid,
-    ),
-    "survival_effect": (
-        [
-            Cell(on_survival, 1000, {"twist": twist, "backend": backend})
-            for twist, backend in (
-                ("", "pmmr"),
-                ("", "linear"),
-                ("dropped", "pmmr"),
-                ("weights and clusters", "pmmr"),
-            )
-        ],
-        _report_survival,
     ),
 }
 

@@ -5,46 +5,20 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 
 from proxcse import ProxCSE, datasets
 
-import faults
-from accuracy import DESIGNS, PAPER, SCENARIOS, cell, draw, label
+from accuracy import DESIGNS, PAPER, cell, draw, label
 from harness import FORMULA, RULES, Cell, accuracy, effect, main, mean_with_error
-from realistic import HARD
 
-
-def faulty(rng, fault):
-    getattr(faults, fault)(rng)
-    return {}
-
-
-FAULTY = {
-    rule: [Cell(faulty, 150, {"fault": fault.__name__}) for fault in listed]
-    for rule, listed in faults.BY_RULE.items()
-}
-FAULTY["confounding term"] = [c for c in HARD if c.settings["backend"] == "linear"][:3]
 SOUND = {
-    "pmmr": PAPER + [each for each in SCENARIOS if each.settings["scenario"] == "strong"],
+    "pmmr": PAPER + [cell(400, "strong", *where) for where in product(DESIGNS, (500, 2000))],
     "linear": [
-        cell(300, *where, backend="linear")
+        cell(150, *where, backend="linear")
         for where in product(("paper", "strong"), DESIGNS, (500, 2000))
     ],
 }
-
-
-def report_hits(cells):
-    return [
-        {
-            "rule": rule,
-            "fault": each.settings.get("fault", "").replace("_", " ")
-            or f"linear, {each.settings['design']}",
-            "rule fires": f"{each.frame()[rule].mean():.2f}",
-            "any warning": f"{each.frame()['warned'].mean():.2f}",
-        }
-        for rule, listed in FAULTY.items()
-        for each in listed
-    ]
 
 
 def report_false_alarms(cells):
@@ -65,11 +39,22 @@ def report_false_alarms(cells):
     ]
 
 
+def unrelated_proxies(rng, n, n_levels):
+    """Return a trial whose proxies share two covariates and nothing else."""
+    first, second, u = rng.standard_normal((3, n))
+    arm = rng.permutation(n) % 2
+    latent = (first + second) / 2 + rng.logistic(size=(2, n))
+    w, z = np.digitize(latent, np.linspace(-2, 2, n_levels + 1)[1:-1]) if n_levels else latent
+    dead = rng.random(n) < expit(-1 - (2 * arm - 1) * u)
+    y = arm + 2 * u + rng.standard_normal(n)
+    return pd.DataFrame(
+        {"Y": y, "A": arm, "D": dead, "W": w, "Z": z, "X0_1": first, "X0_2": second}
+    )
+
+
 def correlations(rng, proxies):
     """Fit quickly: the partial correlations do not depend on the backend."""
-    data = faults.unrelated_proxies(
-        rng, 1000, {"continuous": 0, "binary": 2, "ordinal": 4}[proxies]
-    )
+    data = unrelated_proxies(rng, 1000, {"continuous": 0, "binary": 2, "ordinal": 4}[proxies])
     model = ProxCSE.from_formula("Y ~ A | W | Z | X0", data, "D", design="randomized")
     row = model.fit("linear", comparator=False).diagnostics.partial_correlations.iloc[0]
     return {
@@ -151,64 +136,6 @@ def report_weak(cells):
     return rows
 
 
-def report_widths(cells):
-    """Compare the set's width with the usual interval's, fit by fit."""
-    return [
-        label(each, "scenario", "design", "n")
-        | {"set is narrower": mean_with_error(ratio < 1), "least ratio": f"{ratio.min():.2f}"}
-        for each in cells
-        for ratio in [each.frame().eval("width / (2 * 1.959964 * se)")]
-    ]
-
-
-FORMULAS = ("outcome", "hybrid", "treatment")
-AT_1000 = [
-    *(each for each in PAPER if each.settings["n"] == 1000),
-    *(cell(2000, "strong", design, 1000) for design in DESIGNS),
-    *(cell(300, s, "observational", 1000, backend="linear") for s in ("paper", "strong")),
-    *(
-        cell(300, scenario, design, 1000, backend="adaptive=False")
-        for scenario, design in (("paper", "randomized"), ("strong", "observational"))
-    ),
-]
-
-
-def report_formulas(cells):
-    """Give each formula's mean SE over the spread that it estimates."""
-    return [
-        label(each, "backend", "scenario", "design")
-        | {
-            name: f"{frame[f'{name} se'].mean() / frame[f'{name} estimate'].std():.2f}"
-            for name in FORMULAS
-        }
-        for each in cells
-        for frame in [each.frame()]
-    ]
-
-
-def report_gaps(cells):
-    """Do the same for each gap, and say how often it looks significant."""
-    rows = []
-    for each, name in product(cells, FORMULAS):
-        if name == "hybrid" and each.settings["design"] == "randomized":
-            continue
-        frame = each.frame()
-        gap = (frame[f"{name} estimate"] - frame["robust estimate"]).to_numpy()
-        se = frame[f"{name} se_vs_robust"].to_numpy()
-        resamples = np.random.default_rng(0).integers(len(gap), size=(500, len(gap)))
-        ratios = np.sqrt((se[resamples] ** 2).mean(axis=1)) / gap[resamples].std(axis=1)
-        rows.append(
-            label(each, "backend", "scenario", "design")
-            | {
-                "gap": name,
-                "SE/SD": f"{np.sqrt((se**2).mean()) / gap.std():.2f} ({ratios.std():.2f})",
-                "SD of t": f"{((gap - gap.mean()) / se).std():.2f}",
-                "rejects": f"{(np.abs(gap) > 1.96 * se).mean():.2f}",
-            }
-        )
-    return rows
-
-
 SITES = {
     "10 equal": [80] * 10,
     "4 of 200 and 28 of 12": [200] * 4 + [12] * 28,
@@ -252,7 +179,6 @@ def _survivors_x():
 
 BOTH = ("pmmr", "linear")
 TABLES = {
-    "hits": ([each for listed in FAULTY.values() for each in listed], report_hits),
     "false_alarms": ([each for listed in SOUND.values() for each in listed], report_false_alarms),
     "sizes": (
         [
@@ -275,15 +201,6 @@ TABLES = {
         ],
         report_weak,
     ),
-    "weak_width": (
-        [
-            Cell(weak_set, 200, {"scenario": scenario, "design": "randomized", "n": 500, "a_d": 0})
-            for scenario in ("strong", "weak")
-        ],
-        report_widths,
-    ),
-    "formulas": (AT_1000, report_formulas),
-    "gaps": ([each for each in AT_1000 if each.settings.get("backend") != "linear"], report_gaps),
     "clusters": (
         [Cell(clustered, 600, {"sites": s, "backend": b}) for s, b in product(SITES, BOTH)],
         report_clusters,

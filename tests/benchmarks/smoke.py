@@ -6,25 +6,24 @@ It stores nothing. A script that needs outside data is skipped if their folder i
 import os
 import warnings
 from importlib import import_module
-from unittest import mock
 
-import missing_data
-import side_by_side
 import speed
+import speed_ratios
 import visits_speed
-
-from harness import HERE
+from stored import HERE
 
 OUTSIDE_DATA = {"acic": "PROXCSE_ACIC_DIR", "swog": "PROXCSE_REFERENCE_DIR"}
+# The first needs DoubleML, which is no dependency, and the second is run by pytest.
+NOT_IMPORTED = {"beside_doubleml", "test_gates"}
 
 
 def first_cells():
     """Return one cell for each function that any table runs."""
     cells = {}
-    for path in sorted(HERE.glob("*.py")):
-        for own, _ in getattr(import_module(path.stem), "TABLES", {}).values():
+    for script in sorted({path.stem for path in HERE.glob("*.py")} - NOT_IMPORTED):
+        for own, _ in getattr(import_module(script), "TABLES", {}).values():
             for cell in own:
-                cells.setdefault(f"{path.stem}.{cell.function.__name__}", cell)
+                cells.setdefault(f"{cell.function.__module__}.{cell.function.__name__}", cell)
     return cells
 
 
@@ -36,13 +35,11 @@ def run():
         if lacking:
             print(f"{name}: skipped without {lacking[0]}")
             continue
-        with mock.patch.object(missing_data, "TIMED_ROWS", 500):
-            row = cell.replicate(0)
-        assert not row.get("refused"), name
+        assert not cell.replicate(0).get("refused"), name
         print(f"{name}: ran", flush=True)
     warnings.simplefilter("ignore")
     speed.measure(speed.Case(300), 0)
-    side_by_side.seconds("N = 400, a trial", 0)
+    speed_ratios.time_turn(0, {"small": speed.Case(300)})
     visits_speed.measure("randomized", 200, 8, 2, 0)
 
 

@@ -16,7 +16,7 @@ import pandas as pd
 
 from proxcse import ProxCSE, datasets
 
-from harness import BACKENDS, CACHE, FORMULA, write_table
+from harness import BACKENDS, CACHE, FORMULA, commit, write_table
 
 MILLION = 1_000_000
 N_TURNS = 3
@@ -43,11 +43,6 @@ CASES = {
     "N = 5,000, 100 covariates": Case(5000, covariates=100),
     "N = 10,000, 500 columns": Case(10_000, covariates=495),
 }
-# Each ratio is the time of the first case over that of the second.
-RATIOS = [
-    ("N = 1,000,000", "N = 1,000,000, n_jobs=2"),
-    ("N = 1,000,000, alone", "N = 1,000,000, alone, n_jobs=2"),
-]
 
 
 def _time_once(case, data):
@@ -61,11 +56,15 @@ def _time_once(case, data):
     return time.perf_counter() - start, fitted - built
 
 
-def measure(case, turn):
-    # Each turn has its own data, since one term chosen by chance can double the time.
+def draw(case, turn):
+    """Each turn has its own data, since one term chosen by chance can double the time."""
     data = datasets.simulate(case.rows, rng=turn + 1)
     noise = np.random.default_rng(0).standard_normal((case.rows, case.covariates - 10))
-    data = data.join(pd.DataFrame(noise, columns=[f"X0_{6 + j}" for j in range(noise.shape[1])]))
+    return data.join(pd.DataFrame(noise, columns=[f"X0_{6 + j}" for j in range(noise.shape[1])]))
+
+
+def measure(case, turn):
+    data = draw(case, turn)
     # A small fit first, so that imports are not timed.
     ProxCSE.from_formula(FORMULA, datasets.simulate(300, rng=0), "D").fit().summary_frame()
     whole, fit = np.median([_time_once(case, data) for _ in range(case.runs)], axis=0)
@@ -81,18 +80,12 @@ def _measured(name, turn):
 
 
 def report():
+    print(f"Measuring {commit()}", flush=True)
     CACHE.mkdir(parents=True, exist_ok=True)
     # The cases take turns, so that a slow spell of the machine falls on all alike.
     turns = pd.DataFrame([_measured(name, turn) for turn in range(N_TURNS) for name in CASES])
     table = turns.groupby("work", sort=False).median()
     write_table("speed", table.map("{:.2f}".format).reset_index().to_dict("records"))
-    ratios = []
-    for first, second in RATIOS:
-        whole, fit, _ = table.loc[first] / table.loc[second]
-        ratios.append(
-            {"time of": first, "over": second, "ratio": f"{whole:.2f}", "in fit": f"{fit:.2f}"}
-        )
-    write_table("speed_ratios", ratios)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Trials whose allocation follows the baseline, that have weights, or whose strata are small."""
+"""Trials whose allocation follows the baseline, and that name no strata."""
 
 from functools import cache
 
@@ -14,14 +14,9 @@ from harness import Cell, effect, main, mean_with_error
 
 # Each kind gives the chance of treatment, the prognosis that goes with it, and the covariates.
 KINDS = {
-    "equal": lambda d: (np.full(len(d), 0.5), d.late - 0.5, "late + age + bmi"),
     "1:2 then 3:1": lambda d: (np.where(d.late, 0.75, 0.33), 2 * d.late - 1, "late + age"),
     "1:1 then 2:1": lambda d: (np.where(d.late, 0.67, 0.5), 2 * d.late - 1, "late + age"),
-    "four regions": lambda d: (0.25 + d.region / 6, d.region.isin([0, 1]) * -1.5 + 0.75, "region"),
-    "twenty sites": lambda d: (0.3 + d.site % 2 * 0.4, d.site % 2 * 2 - 1, "C(site)"),
     "rising with age": lambda d: (expit(0.8 * d.age), 0.7 * d.age + 0.2 * d.age**2, "age"),
-    "barely with age": lambda d: (expit(0.3 * d.age), 0.7 * d.age, "age + bmi"),
-    "middle-aged": lambda d: (np.where(d.age.abs() < 0.7, 0.7, 0.35), 1 - d.age.abs(), "age"),
     "three covariates": lambda d: (
         expit(0.5 * d.age - 0.4 * d.bmi + 0.9 * d.late - 0.3),
         0.4 * d.age - 0.4 * d.bmi + d.late * (0.7 + 0.3 * d.age),
@@ -86,41 +81,10 @@ def unequal(rng, kind, n, backend="pmmr", design="randomized", gaps=0.0):
     return _row(_fit(data, covariates, backend, design, missing="impute"), _truths_of(kind))
 
 
-def weighted(rng, weights, lost, n=600, backend="pmmr"):
-    """The strata have their own allocations. The censored have a weight of zero."""
-    data = _patients(rng, 2 * n if "sampling" in weights else n)
-    chance, prognosis, covariates = KINDS["1:2 then 3:1"](data)
-    data = _followed(rng, data, chance, prognosis).assign(weight=1.0)
-    if "allocation" in weights:
-        data["weight"] /= np.where(data["A"], chance, 1 - chance)
-    if "sampling" in weights:
-        sampled = expit(1.2 * data["late"] - 0.6 + 0.4 * data["u"])
-        data = data.assign(weight=data["weight"] / sampled)[rng.random(2 * n) < sampled]
-    if lost == "censored":
-        stays = expit(2 + (2 * data["A"] - 1) * (0.5 * data["W"] + data["late"] - 0.5))
-        gone = rng.random(len(data)) > stays
-        data = data.assign(weight=~gone * data["weight"] / stays, D=(1 * data["D"]).mask(gone))
-    else:
-        data = data.assign(Y=data["Y"].mask(rng.random(len(data)) < lost))
-    results = _fit(data, covariates, backend, weights="weight", strata="late", missing="drop")
-    return _row(results, _truths_of("1:2 then 3:1"))
-
-
-def small_strata(rng, allocation, size, n=400, backend="pmmr"):
-    """Sites of about ``size`` patients in each period. One site in twenty is blank."""
-    data = _patients(rng, n).assign(site=rng.integers(n // size // 2, size=n))
-    kind = "twenty sites" if allocation == "by site" else "1:2 then 3:1"
-    chance, prognosis, _ = KINDS[kind](data)
-    data = _followed(rng, data, {"1:1": 0.5, "3:1": 0.75}.get(allocation, chance), prognosis)
-    data["site"] = data["site"].mask(rng.random(n) < 0.05)
-    return _row(_fit(data, "age", backend, strata=["site", "late"]), _truths_of(kind))
-
-
 def table(cells):
-    keys = dict.fromkeys(key for cell in cells for key in cell.settings)
     return [
         {
-            **{key: cell.settings.get(key, "") for key in keys},
+            **cell.settings,
             "bias over SD": f"{frame['error'].mean() / frame['error'].std():+.2f}",
             "SD": f"{frame['error'].std():.3f}",
             "SE/SD": f"{frame['se'].mean() / frame['error'].std():.2f}",
@@ -135,44 +99,22 @@ def table(cells):
     ]
 
 
-def _cells(function, keys, rows, paired=()):
-    return [Cell(function, 150, dict(zip(keys, row, strict=True)), paired) for row in rows]
-
-
-TABLES = {
-    "unequal_allocation": (
-        _cells(
-            unequal,
-            ("kind", "n", "backend", "design", "gaps"),
-            [
-                ("1:1 then 2:1", 300, "pmmr", "randomized", 0.0),
-                ("1:1 then 2:1", 300, "linear", "randomized", 0.0),
-                ("1:2 then 3:1", 150, "pmmr", "randomized", 0.0),
-                ("1:2 then 3:1", 600, "linear", "randomized", 0.2),
-                ("rising with age", 500, "pmmr", "randomized", 0.0),
-                ("rising with age", 500, "pmmr", "observational", 0.0),
-                ("three covariates", 200, "pmmr", "randomized", 0.0),
-                ("three covariates", 200, "linear", "randomized", 0.0),
-            ],
-            paired=("backend", "design"),
-        ),
-        table,
-    ),
-    "weights_and_strata": (
-        _cells(
-            weighted,
-            ("weights", "lost"),
-            [("allocation", 0.15), ("allocation and sampling", "censored")],
-        ),
-        table,
-    ),
-    "small_strata": (
-        _cells(
-            small_strata, ("allocation", "size"), [("3:1", 3), ("by period", 3), ("by site", 3)]
-        ),
-        table,
-    ),
-}
+SETTINGS = ("kind", "n", "backend", "design", "gaps")
+TRIALS = [
+    ("1:1 then 2:1", 300, "pmmr", "randomized", 0.0),
+    ("1:1 then 2:1", 300, "linear", "randomized", 0.0),
+    ("1:2 then 3:1", 150, "pmmr", "randomized", 0.0),
+    ("1:2 then 3:1", 600, "linear", "randomized", 0.2),
+    ("rising with age", 500, "pmmr", "randomized", 0.0),
+    ("rising with age", 500, "pmmr", "observational", 0.0),
+    ("three covariates", 200, "pmmr", "randomized", 0.0),
+    ("three covariates", 200, "linear", "randomized", 0.0),
+]
+CELLS = [
+    Cell(unequal, 150, dict(zip(SETTINGS, row, strict=True)), paired=("backend", "design"))
+    for row in TRIALS
+]
+TABLES = {"unequal_allocation": (CELLS, table)}
 
 if __name__ == "__main__":
     main(__file__)

@@ -20,7 +20,7 @@ from scipy.special import expit
 import proxcse
 from proxcse import ProxCSE
 
-from harness import write_table
+from harness import commit, write_table
 
 DAYS = [90, 180, 270, 360]
 FORMULA = "score ~ arm | score_0 | marker | age + sex"
@@ -56,7 +56,7 @@ def visit_table(rng, n, n_visits):
     return pd.concat(rows).join(pd.DataFrame(patients), on="id")
 
 
-def _fit(visits, design, n_imputations):
+def fit(visits, design, n_imputations):
     model = ProxCSE.from_visits(FORMULA, visits, **COLUMNS, at=DAYS, design=design)
     return model.fit(n_imputations=n_imputations)
 
@@ -64,11 +64,11 @@ def _fit(visits, design, n_imputations):
 def measure(design, n, n_visits, n_imputations, turn):
     rng = np.random.default_rng(turn)
     # A small fit first, so that imports are not timed.
-    _fit(visit_table(rng, 200, len(DAYS)), design, 2)
+    fit(visit_table(rng, 200, len(DAYS)), design, 2)
     visits = visit_table(rng, n, n_visits)
     before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     start = time.process_time()
-    results = _fit(visits, design, n_imputations)
+    results = fit(visits, design, n_imputations)
     seconds = time.process_time() - start
     added = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
     results.save(saved := io.BytesIO())
@@ -81,6 +81,7 @@ def measure(design, n, n_visits, n_imputations, turn):
 
 
 def report(other):
+    print(f"Measuring {commit()}", flush=True)
     rows = []
     for turn in range(max(CASES.values())):
         for case in (case for case, turns in CASES.items() if turn < turns):
