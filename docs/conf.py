@@ -1,10 +1,17 @@
 """Sphinx settings. Build with: sphinx-build -W docs docs/_build"""
 
+import sys
 from importlib.metadata import version as installed_version
 from pathlib import Path
 
 from docutils import nodes
 from docutils.utils.math.latex2mathml import tex2mathml
+from sphinx.errors import ExtensionError
+
+DOCS = Path(__file__).resolve().parent
+sys.path.append(str(DOCS.parent / "tests" / "benchmarks"))
+
+import stored  # noqa: E402
 
 project = "proxcse"
 release = installed_version("proxcse")
@@ -18,7 +25,6 @@ autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 napoleon_use_ivar = True
 
-DOCS = Path(__file__).resolve().parent
 # The examples run in a scratch folder that holds the files which they read.
 doctest_global_setup = f"""
 import glob, os, shutil, tempfile, warnings
@@ -53,5 +59,19 @@ def block_math(writer, node):
     raise nodes.SkipNode
 
 
+def measured(name, rawtext, text, lineno, inliner, options=None, content=None):
+    """Quote a benchmark's figure, as in :measured:`sealed | coverage | backend=pmmr | .1%`."""
+    env = inliner.document.settings.env
+    try:
+        words = stored.quoted(text)
+    except (LookupError, OSError, ValueError) as error:
+        raise ExtensionError(
+            f"{env.docname}, line {lineno}: cannot read {rawtext}", error
+        ) from error
+    env.note_dependency(str(stored.path_of(stored.parts_of(text)[0])))
+    return [nodes.Text(words)], []
+
+
 def setup(app):
+    app.add_role("measured", measured)
     app.add_html_math_renderer("mathml", (inline_math, None), (block_math, None))
