@@ -159,8 +159,8 @@ THRESHOLDS = {
     "speed": [
         # Time is linear in the rows, which gives 10, and a single timing can be off by a fifth.
         _speed("300,000 rows", "30,000 rows", most=12),
-        # Half as much again as the stored ratios, since timings are noisy and machines differ in
-        # how their interpreter compares with their BLAS. Lower these when the package gets faster.
+        # Half as much again as the slower of two runs, since timings are noisy and machines differ
+        # in how their interpreter compares with their BLAS. Lower these after gains in speed.
         _speed("1,000 rows", "the NumPy workload", most=1.5),
         _speed("300,000 rows", "the NumPy workload", most=80),
         _speed("5,000 rows of 100 covariates", "the NumPy workload", most=26),
