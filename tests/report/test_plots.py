@@ -78,9 +78,6 @@ def test_the_balance_plot_sets_z_apart_and_survives_long_labels(data):
     ("names", "times", "unit"),
     [
         ([1, 2.5, 12], [1, 2.5, 12], "Landmark time"),
-        (["Year 1", "year 5", "year 3"], [1, 5, 3], "Year"),
-        (["3 months", "6 months", "24 months"], [3, 6, 24], "Month"),
-        (["6 months", "1 year", "2 years"], [6, 12, 24], "Time"),
         (pd.to_timedelta([7, 14, 70], "D"), [7, 14, 70], "Day"),
     ],
 )
@@ -90,12 +87,8 @@ def test_landmarks_go_on_a_time_axis(data, names, times, unit):
     points = [each[0].get_xydata()[0] for each in ax.containers]
     np.testing.assert_allclose(points, np.column_stack([times, [f.params["cse"] for f in fits]]))
     assert ax.get_xlabel() == unit
-    if unit == "Time":
-        assert [each.get_text() for each in ax.get_xticklabels()] == names
-    assert row_names(joint(dict(zip(["dose 1", "year 2"], fits, strict=False))).plot()) == [
-        "dose 1",
-        "year 2",
-    ]
+    named = joint(dict(zip(["year 1", 2], fits, strict=False)))
+    assert row_names(named.plot()) == ["year 1", "2"]
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ import docx
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib import rcParams
 from matplotlib.figure import Figure
 
 import proxcse
@@ -264,8 +265,9 @@ def test_no_format_breaks_a_heading_an_interval_or_a_minus_sign():
     word = docx.Document(stream)
     # The eleven letters of "information" take 0.85 inches in the widest usual bold face.
     assert word.tables[0].columns[3].width.inches > 0.85 + 0.15
+    assert len(word.element.xpath("//w:tr[1]/w:trPr/w:tblHeader")) == 1
     assert word.paragraphs[-1].text == "From -2 to 3-4."
-    assert word.paragraphs[-1]._p.xml.count("noBreakHyphen") == 1
+    assert len(word.element.xpath("//w:p[last()][not(ancestor::w:tbl)]//w:noBreakHyphen")) == 1
 
 
 def test_latex_keeps_the_codes_quotes_and_indent():
@@ -285,7 +287,7 @@ def test_word_has_page_numbers_alt_text_the_date_and_pictures_that_fit():
     word = docx.Document(stream)
     assert 7 < max(shape.height.inches for shape in word.inline_shapes) <= 8
     captions = [each.text for each in word.paragraphs if each.style.name == "Caption"]
-    assert [shape._inline.docPr.get("descr") for shape in word.inline_shapes] == captions
+    assert word.element.xpath("//wp:docPr/@descr") == captions
     assert captions[1].startswith("Figure 2. ")
     created = word.core_properties.created.replace(tzinfo=timezone.utc)
     assert abs(datetime.now(timezone.utc) - created).days == 0
@@ -293,8 +295,9 @@ def test_word_has_page_numbers_alt_text_the_date_and_pictures_that_fit():
 
 
 @pytest.mark.filterwarnings("error:Glyph")
-def test_a_label_gets_a_font_that_has_its_characters():
+def test_a_label_is_drawn_in_the_font_that_the_user_set(monkeypatch):
     # matplotlib ships a font with this script letter, though its default lacks it.
+    monkeypatch.setitem(rcParams, "font.family", ["DejaVu Sans", "STIXGeneral"])
     labelled = fit().relabel({"Y": "\U0001d49c", "X": "\U0001d49c", "1": "\U0001d49c"})
     for kind in ("forest", "balance"):
         labelled.plot(kind, (figure := Figure()).subplots())

@@ -6,8 +6,6 @@ import textwrap
 from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING, Any
 
-from .fonts import make_legible
-
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
@@ -55,21 +53,16 @@ def axes_for(ax: Axes | None, rows: Sequence[str] = ()) -> Axes:
 
 
 def label(ax: Axes, x: str, y: str = "", title: str = "") -> None:
-    """Set the labels, without reading dollar signs as mathematics, and space the ticks."""
-    from .ticks import space_ticks
-
+    """Set the labels, without reading dollar signs as mathematics."""
     width = _LABEL_WIDTH if y else _NARROW_WIDTH
     ax.set_xlabel(wrapped(x, width), parse_math=False)
     ax.set_ylabel(wrapped(y, _NARROW_WIDTH), parse_math=False)
     ax.set_title(wrapped(title, width), parse_math=False, fontsize="medium")
-    make_legible([ax.xaxis.label, ax.yaxis.label, ax.title])
-    space_ticks(ax)
 
 
 def label_rows(ax: Axes, rows: Sequence[str], headings: Collection[int] = ()) -> None:
     """Name the rows, from the top down. Those at some positions are headings."""
     ax.set_yticks(range(len(rows)), list(map(_row_name, rows)), parse_math=False)
-    make_legible(ax.get_yticklabels())
     ax.set_ylim(len(rows) - 0.5, -0.5)
     ax.tick_params(axis="y", length=0)
     for position in headings:
@@ -91,4 +84,3 @@ def legend(ax: Axes, *, below: bool = False) -> None:
     for text in drawn.get_texts():
         text.set_text(wrapped(text.get_text()))
         text.set_parse_math(False)
-    make_legible(drawn.get_texts())

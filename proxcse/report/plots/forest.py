@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Collection, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
@@ -19,9 +18,6 @@ from .axes import axes_for, label, label_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_DAYS = {"Day": 1.0, "Week": 7.0, "Month": 365.25 / 12, "Year": 365.25}
-_TIME = re.compile(r"(day|week|month|year)s?[ _]?([\d.]+)|([\d.]+)[ _-]?(day|week|month|year)s?")
 
 
 @dataclass(frozen=True)
@@ -107,41 +103,40 @@ def forest(
     # A vertical line does not count towards the limits by itself.
     ax.update_datalim([(float(ratios), 0)])
     ax.autoscale_view(scaley=False)
+    _few_ticks(ax)
     label(ax, f"{quantity} {_remark(frame, alpha)}", title=title)
     return ax
 
 
-def as_times(names: Sequence[Hashable]) -> tuple[list[float], str | None] | None:
-    """Return the times and their unit if names are numbers, durations, or like "year 1".
+def _few_ticks(ax: Axes) -> None:
+    """Use few ticks, in plain numbers, since the rows' names and values leave the axes narrow."""
+    from matplotlib.ticker import LogLocator, MaxNLocator
 
-    Names in several units are put on one scale, which has no unit to show.
-    """
-    read = []
-    for name in names:
-        found = _TIME.fullmatch(name.strip().lower()) if isinstance(name, str) else None
-        if isinstance(name, timedelta | np.timedelta64):
-            read.append((pd.Timedelta(name) / pd.Timedelta(days=1), "Day"))
-        elif isinstance(name, Real) and not isinstance(name, bool):
-            read.append((float(name), "Landmark time"))
-        elif found and re.fullmatch(r"\d+(\.\d+)?", found[2] or found[3]):
-            read.append((float(found[2] or found[3]), (found[1] or found[4]).capitalize()))
-    units = {unit for _, unit in read}
-    is_mixed = len(units) > 1 and units <= _DAYS.keys()
-    if is_mixed:
-        shortest = min(units, key=_DAYS.__getitem__)
-        read = [(time * _DAYS[unit] / _DAYS[shortest], shortest) for time, unit in read]
-        units = {shortest}
-    times = [time for time, _ in read]
+    low, high = ax.get_xlim()
+    if ax.get_xscale() == "log" and high > 5 * low:
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 30 * low else (1,)))
+    else:
+        ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.minorticks_off()
+
+
+def as_times(names: Sequence[Hashable]) -> tuple[list[float], str] | None:
+    """Return the times and the name of their axis, if the names are all durations or numbers."""
+    durations = [name for name in names if isinstance(name, timedelta | np.timedelta64)]
+    if durations:
+        times, axis = [pd.Timedelta(each) / pd.Timedelta(days=1) for each in durations], "Day"
+    else:
+        times, axis = [float(name) for name in names if isinstance(name, Real)], "Landmark time"
     # No landmark is at time zero, so such numbers only count the fits.
-    are_times = len(set(times)) == len(names) and len(units) == 1 and min(times) > 0
-    return (times, None if is_mixed else units.pop()) if are_times else None
+    return (times, axis) if len(times) == len(names) and min(times) > 0 else None
 
 
 def over_time(
     ax: Axes | None,
     frame: pd.DataFrame,
     times: Sequence[float],
-    unit: str | None,
+    unit: str,
     study: Study,
     quantity: str,
     alpha: float,
@@ -154,9 +149,7 @@ def over_time(
     ax.update_datalim([(min(times), 0)])
     ax.margins(x=0.1)
     title = Words(study, plain=True)("Each effect is among its own survivors")
-    label(ax, unit or "Time", f"{quantity} {_remark(frame, alpha)}", title)
-    if unit is None:
-        ax.set_xticks(times, list(map(str, frame.index)))
-    elif np.diff(sorted(times)).min(initial=np.inf) > np.ptp(times) / 10:
+    label(ax, unit, f"{quantity} {_remark(frame, alpha)}", title)
+    if np.diff(sorted(times)).min(initial=np.inf) > np.ptp(times) / 10:
         ax.set_xticks(sorted(times), [f"{time:g}" for time in sorted(times)])
     return ax

@@ -1,4 +1,7 @@
-"""Writing a document for Word, through python-docx."""
+"""Writing a document for Word, through python-docx.
+
+What python-docx has no property for is written into the XML, through an object's ``element``.
+"""
 
 from __future__ import annotations
 
@@ -38,7 +41,7 @@ def _write(paragraph: Any, text: str, *, bold: bool = False, points: float | Non
         for index, fragment in enumerate(_MINUS.split(piece)):
             run = paragraph.add_run("" if index % 2 else fragment)
             if index % 2:
-                run._r.append(OxmlElement("w:noBreakHyphen"))
+                run.element.append(OxmlElement("w:noBreakHyphen"))
             run.bold = bold or None
             run.font.size = None if points is None else Pt(points)
             run.font.highlight_color = WD_COLOR_INDEX.YELLOW if position % 2 else None
@@ -90,9 +93,11 @@ def _add_table(word: Any, table: Table) -> None:
             paragraph.paragraph_format.space_before = Pt(2)
             paragraph.paragraph_format.space_after = Pt(2)
             paragraph.paragraph_format.keep_with_next = position < len(table.all_rows) - 1
-        if is_header:
-            # python-docx has no other way to mark a row that repeats on each page.
-            row._tr.get_or_add_trPr().append(OxmlElement("w:tblHeader"))
+    if table.header:
+        # The header repeats on each page.
+        properties = OxmlElement("w:trPr")
+        properties.append(OxmlElement("w:tblHeader"))
+        word.element.xpath("(//w:tbl)[last()]/w:tr")[0].insert(0, properties)
     word.add_paragraph().paragraph_format.space_after = Pt(0)
 
 
@@ -102,8 +107,8 @@ def _add_picture(word: Any, picture: Picture) -> None:
     shape = word.add_picture(io.BytesIO(picture.png), width=Inches(_TEXT_INCHES - 0.7))
     scale = min(Inches(_TALLEST_INCHES) / shape.height, 1.0)
     shape.width, shape.height = round(scale * shape.width), round(scale * shape.height)
-    # python-docx has no other way to give a picture its alternative text.
-    shape._inline.docPr.set("descr", _FORBIDDEN.sub(" ", picture.caption))
+    # This is the picture's alternative text.
+    word.element.xpath("//wp:docPr")[-1].set("descr", _FORBIDDEN.sub(" ", picture.caption))
     word.paragraphs[-1].paragraph_format.keep_with_next = True
     _write(word.add_paragraph(style="Caption"), picture.caption)
 
@@ -116,8 +121,9 @@ def _number_pages(word: Any) -> None:
     footer = word.sections[0].footer.paragraphs[0]
     footer.alignment = WD_ALIGN_PARAGRAPH.CENTER
     field = OxmlElement("w:fldSimple", {qn("w:instr"): "PAGE"})
-    field.append(footer.add_run("1")._r)
-    footer._p.append(field)
+    number = footer.add_run("1").element
+    number.addprevious(field)
+    field.append(number)
 
 
 def _add_part(word: Any, part: Part) -> None:
