@@ -170,9 +170,9 @@ def _same_rows(first: Record, other: Record) -> bool:
     return other.index.equals(first.index) and np.array_equal(groups[0], groups[1])
 
 
-def _joined(analyses: Sequence[Analysis], doubts: Sequence[Caveat] = ()) -> Analysis:
+def _joined(analyses: Sequence[Analysis], caveats: Sequence[Caveat] = ()) -> Analysis:
     own = (caveat for each in analyses for caveat in each.study.caveats)
-    study = analyses[0].study.with_caveats([*own, *doubts])
+    study = analyses[0].study.with_caveats([*own, *caveats])
     study = replace(study, needs_proxies=any(each.study.needs_proxies for each in analyses))
     factors = {name: own for each in analyses for name, own in (each.study.factors or {}).items()}
     study = replace(study, factors=factors)
@@ -265,12 +265,12 @@ def pool(results: Sequence[ProxCSEResults]) -> ProxCSEResults:
             )
     comparators = [each.comparator for each in records if each.comparator is not None]
     analyses = [each.analysis for each in records]
-    doubts = _different_studies(analyses)
+    caveats = _different_studies(analyses)
     if all(fit.params.equals(fits[0].params) for fit in fits[1:]):
-        doubts.append(_IDENTICAL)
-    for doubt in doubts:
-        warnings.warn(doubt.as_warning(MissingDataWarning), stacklevel=2)
+        caveats.append(_IDENTICAL)
+    for caveat in caveats:
+        warnings.warn(caveat.as_warning(MissingDataWarning), stacklevel=2)
     comparator = _joined(comparators) if comparators else None
     # Pooled contributions are on the rows of the fits that have the fewest.
     labels = min(records, key=lambda record: len(record.all_labels)).others
-    return ProxCSEResults(Record(first.index, _joined(analyses, doubts), comparator, labels))
+    return ProxCSEResults(Record(first.index, _joined(analyses, caveats), comparator, labels))

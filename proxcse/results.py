@@ -20,10 +20,10 @@ from .core.removed import refuse_without_rows
 from .core.seeds import Purpose, RandomSource, Seed
 from .exceptions import MisspecificationWarning, WeakProxyWarning
 from .inference import estimates, hypotheses
-from .inference.heterogeneity import Bins
 from .inference.multiplier_bootstrap import DEFAULT_DRAWS, bootstrap_errors, bootstrap_interval
-from .inference.pooling import Estimate
-from .inference.weak_proxy_set import weak_interval, weak_set_doubts
+from .inference.subgroup_levels import Bins
+from .inference.wald import Estimate
+from .inference.weak_proxy_set import weak_interval, weak_set_caveats
 from .planning.pilot import Pilot
 from .planning.power import PowerAnalysis
 from .report.agreement import Agreement
@@ -197,8 +197,8 @@ class ProxCSEResults:
             if joint:
                 raise ValueError("method='weak' covers cse alone, so it cannot be simultaneous.")
             limits = weak_interval(self._record.analysis, alpha)
-            for doubt in weak_set_doubts(self._record.analysis, *limits):
-                warnings.warn(doubt.as_warning(MisspecificationWarning), stacklevel=2)
+            for caveat in weak_set_caveats(self._record.analysis, *limits):
+                warnings.warn(caveat.as_warning(MisspecificationWarning), stacklevel=2)
             return pd.DataFrame([limits], index=["cse"])
         estimate = self._estimate.as_usual() if method == "wald" else self._estimate
         if method != "bootstrap" and not joint:
@@ -502,13 +502,8 @@ class ProxCSEResults:
         """
         pilot = Pilot.of(self._record)
         found = PowerAnalysis(pilot, n, effect, power, alpha)
-        if pilot.is_weak:
-            text = (
-                f"Weak proxies: the pilot's first-stage F is {pilot.f:.1f}, so its standard error"
-                " may be too small, and the power too high. Compare proxcse.power(), with"
-                " correlations from other studies."
-            )
-            warnings.warn(text, WeakProxyWarning, stacklevel=2)
+        for caveat in pilot.caveats():
+            warnings.warn(caveat.as_warning(WeakProxyWarning), stacklevel=2)
         return found
 
     def ratio(self) -> Ratio:
@@ -674,9 +669,9 @@ class ProxCSEResults:
         >>> "A = drug against A = placebo" in " ".join(str(labelled.summary()).split())
         True
         """
-        (record,), doubts = relabelled_alike([self._record], mapping)
-        for doubt in doubts:
-            warnings.warn(doubt, stacklevel=2)
+        (record,), unused = relabelled_alike([self._record], mapping)
+        for caveat in unused:
+            warnings.warn(caveat.as_warning(UserWarning), stacklevel=2)
         return ProxCSEResults(record)
 
     def report(

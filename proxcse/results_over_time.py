@@ -90,9 +90,9 @@ class ResultsOverTime(JointResults):
         -------
         ResultsOverTime
         """
-        records, doubts = relabelled_alike(self._over.records, mapping)
-        for doubt in doubts:
-            warnings.warn(doubt, stacklevel=2)
+        records, unused = relabelled_alike(self._over.records, mapping)
+        for caveat in unused:
+            warnings.warn(caveat.as_warning(UserWarning), stacklevel=2)
         return ResultsOverTime(replace(self._over, records=records))
 
     def report(

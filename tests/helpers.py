@@ -1,5 +1,6 @@
 """Shortcuts shared by the tests."""
 
+import re
 import warnings
 from contextlib import contextmanager
 from pathlib import Path
@@ -48,10 +49,11 @@ def flat(results):
 
 
 @contextmanager
-def warns(code, category=UserWarning):
+def warns(code, category=UserWarning, match=""):
     """Assert that the block warns with this code. Any other warning is raised again.
 
     The list that it gives has those warnings once the block ends, so ``str(found[0])`` is a text.
+    Where the words are the point, one of them must also ``match``.
     """
     found = []
     with warnings.catch_warnings(record=True) as caught:
@@ -64,6 +66,7 @@ def warns(code, category=UserWarning):
         if getattr(each.message, "code", None) == code and issubclass(each.category, category)
     ]
     assert found, f"No {category.__name__} had the code {code!r}. The warnings were {raised}."
+    assert any(re.search(match, str(each)) for each in found), f"{match!r} is not in {found}."
     for each in caught:
         if each.message not in found:
             warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)

@@ -11,7 +11,7 @@ from scipy.special import chdtrc
 
 from ..core.records import Analysis, SmallTable
 from ..core.removed import kept
-from ..inference.pooling import excess_variance, pool_f
+from ..inference.pooling import pool_f, relative_increase_in_variance
 from ..inference.weak_proxies import pooled_f
 from .overlap import overlap
 from .specification import CONFOUNDER_LEVEL
@@ -83,17 +83,20 @@ def _deflated(row: Mapping[str, Any], excess: float, df: int) -> dict[str, Any]:
     return tested
 
 
-def _excess_variances(tables: Sequence[SmallTable]) -> dict[str, float]:
+def _relative_increases(tables: Sequence[SmallTable]) -> dict[str, float]:
     """Return, by bridge, how much its worst statistic varies between the imputations."""
     names = tables[0] if tables else ()
-    return {name: excess_variance([each[name]["statistic"] for each in tables]) for name in names}
+    return {
+        name: relative_increase_in_variance([each[name]["statistic"] for each in tables])
+        for name in names
+    }
 
 
 def specification_table(analysis: Analysis) -> SmallTable:
     """Return each bridge's worst-fitted term, from the imputation of median statistic."""
     tables = analysis.tables("specification")
     table = {}
-    for name, excess in _excess_variances(tables).items():
+    for name, excess in _relative_increases(tables).items():
         rows = sorted((each[name] for each in tables), key=itemgetter("statistic"))
         table[name] = _deflated(rows[len(rows) // 2], excess, df=1)
     return table
@@ -101,7 +104,7 @@ def specification_table(analysis: Analysis) -> SmallTable:
 
 def confounder_table(analysis: Analysis, least_bias: float) -> SmallTable:
     """Return the total bias if it exceeds this in most imputations, under its leading bridge."""
-    excess = _excess_variances(analysis.tables("specification"))
+    excess = _relative_increases(analysis.tables("specification"))
     tables = []
     for each in analysis.tables("confounders"):
         rows = {

@@ -10,7 +10,7 @@ from ..data.prepare import Prepared
 from ..estimator.crossfit import fit_split
 from ..estimator.ratios import parameter_map, ratios
 from ..estimator.variance import Sampling
-from ..inference.pooling import Estimate
+from ..inference.wald import Estimate
 from .backend_names import BackendChoice, resolve
 from .covariate_balance import with_trial
 from .data_sets import complete

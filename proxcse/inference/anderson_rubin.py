@@ -1,7 +1,8 @@
 """A confidence set for cse that holds however weak the proxies are.
 
-It collects the effects for which some slopes of the bridges on W pass an Anderson-Rubin
-(Stock and Wright, 2000) test of the equations in ``reduced_form``.
+It collects the effects for which some slopes of the bridges on W pass a test of the equations in
+``reduced_form``. The test is that of Anderson and Rubin (1949), in the form for any moments of
+Stock and Wright (2000). The slopes are projected out, as in Dufour and Taamouti (2005).
 """
 
 from __future__ import annotations
@@ -15,7 +16,7 @@ from scipy import optimize, special
 from ..core.arrays import FloatArray
 from ..core.linalg import covariance_root
 from ..core.records import Analysis, ReducedForm
-from .pooling import rubin
+from .pooling import rubins_rules
 
 _SEARCH_POINTS = 4000
 # For each candidate of the slopes: the least statistic, the effect that has it, and its variance.
@@ -40,7 +41,7 @@ def pooled_form(analysis: Analysis) -> ReducedForm:
     # Imputations can be pooled only if they have the same equations.
     if len(curved) == len(forms) and len({form.estimate.shape for form in curved}) == 1:
         forms = curved
-    values, covariance, _ = rubin(
+    values, covariance, _ = rubins_rules(
         np.array([form.estimate.ravel() for form in forms]),
         np.array([form.covariance for form in forms]),
     )

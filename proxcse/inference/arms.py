@@ -11,7 +11,7 @@ from ..core.linearised import Linearised
 from ..core.records import Cohort, Fit
 from ..core.trial import Trial
 from ..estimator.variance import Sampling
-from .pooling import Estimate
+from .wald import Estimate
 
 
 @dataclass(frozen=True, eq=False)

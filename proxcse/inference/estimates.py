@@ -17,7 +17,8 @@ from ..core.removed import kept, recall
 from ..estimator.influence_function import ALIVE, BASE, IDENTIFICATION_FORMULAS, effect_sign
 from ..estimator.ratios import effect, parameter_map, ratios
 from ..estimator.variance import Sampling
-from .pooling import Estimate, anchored, median_adjusted, pool_imputations, rubin
+from .pooling import median_adjusted, pool_imputations, rubins_rules, with_first_from_all
+from .wald import Estimate
 from .weak_proxies import resting_on_proxies, widening_for
 
 # One repeat's position, or all of them for their average.
@@ -102,7 +103,7 @@ def _pooled_checks(analysis: Analysis, statistic: Statistic, to_parts: FloatArra
     few = pool_imputations(_by_imputation(analysis, single, only_checked=True))
     if few.n_imputations == len(analysis.fits):
         return few
-    parts = anchored(few.transform(to_parts), parameters(analysis))
+    parts = with_first_from_all(few.transform(to_parts), parameters(analysis))
     return parts.transform(np.asarray(np.linalg.inv(to_parts)))
 
 
@@ -136,7 +137,7 @@ def effects_by_imputation(analysis: Analysis) -> list[Estimate]:
 
 @remembered
 def parameters(analysis: Analysis) -> Estimate:
-    """Return cse, psi_1, psi_0 and survival."""
+    """Return cse, psi_1, psi_0 and survival, with the variance of the paper's Theorem 5.3."""
     combined = _pooled_ratios(analysis)
     estimate = resting_on_proxies(analysis, combined.transform(parameter_map(analysis.study.a_d)))
     if analysis.study.randomized:
@@ -165,7 +166,11 @@ def by_repeat(analysis: Analysis) -> list[Estimate]:
 
 
 def difference(first: Analysis, second: Analysis) -> Estimate:
-    """Return the first cse minus the second, from paired influence values."""
+    """Return the first cse minus the second, from paired influence values.
+
+    Against the comparator of the paper's section A.8.2, this is a test in the manner of Hausman
+    (1978), except that neither estimator need be efficient.
+    """
 
     def statistic(m: int, repeats: Repeats) -> Linearised:
         return robust_ratios(first, m, repeats)["cse"] - robust_ratios(second, m, repeats)["cse"]
@@ -282,14 +287,14 @@ def _refit_covariance(analysis: Analysis) -> FloatArray | None:
     method = analysis.method
     a_d = analysis.study.a_d
     values = [aggregate_effects(_split_means(fit), method.aggregate, a_d) for fit in analysis.fits]
-    return rubin(np.array(values), np.array([np.cov(draws.T) for draws in refits]))[1]
+    return rubins_rules(np.array(values), np.array([np.cov(draws.T) for draws in refits]))[1]
 
 
 def identification_rows(analysis: Analysis) -> Estimate:
-    """Return cse by the three formulas and robustly, with their joint covariance.
+    """Return cse by the three formulas of the paper's Theorem 4.1, and robustly (Theorem 5.1).
 
-    That comes from the bootstrap refits if there are any, and else from the derivative
-    through the bridges. It is NaN for a formula that has neither.
+    Their joint covariance comes from the bootstrap refits if there are any, and else from the
+    derivative through the bridges. It is NaN for a formula that has neither.
     """
     a_d = analysis.study.a_d
 

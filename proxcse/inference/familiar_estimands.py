@@ -13,7 +13,8 @@ from ..core.records import Analysis, Fit
 from ..core.removed import kept
 from .arms import CohortByArm
 from .lee_bounds import trimming_bounds
-from .pooling import Estimate, pool_imputations
+from .pooling import pool_imputations
+from .wald import Estimate
 from .weak_proxies import has_weak_proxies
 
 # The first four describe the data as they are. The last two use a trial's balance if the fit does.
@@ -39,7 +40,7 @@ def _of_the_fit(analysis: Analysis, fit: Fit) -> Estimate:
     on_survival = treated - control
     if not analysis.study.randomized:
         on_survival = fit.cohort.survival_effect or Linearised.unknown("survival", len(y))
-    # With S for survival, and ties counted as a half:
+    # The event ranks worst (Lachin, 1999), and a tie counts as a half. With S for survival:
     # P(win) = 1/2 + (S_1 - S_0) / 2 + S_1 S_0 (P(Y_1 beats Y_0 | both survive) - 1/2).
     among_survivors = _wins_among_survivors(
         arms, -y if analysis.study.higher_is_better is False else y
@@ -49,7 +50,7 @@ def _of_the_fit(analysis: Analysis, fit: Fit) -> Estimate:
 
 
 def _wins_among_survivors(arms: CohortByArm, y: FloatArray) -> Linearised:
-    """Return the Mann-Whitney probability. A row contributes by its rank in the other arm."""
+    """Return the probability of Mann and Whitney (1947). A row contributes by its rank."""
     if np.isnan(y).any():
         return Linearised.unknown("wins", len(y))
     ranks = np.unique(y, return_inverse=True)[1]

@@ -15,7 +15,7 @@ from ..core.caveats import Caveat
 from ..core.records import PARAMETERS
 from ..data.formula.contrasts import parse_contrast
 from ..exceptions import WeakProxyWarning
-from .pooling import Estimate, JointTest
+from .wald import Estimate, JointTest
 
 if TYPE_CHECKING:
     from statsmodels.stats.contrast import ContrastResults

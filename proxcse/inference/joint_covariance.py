@@ -1,4 +1,8 @@
-"""The joint covariance of cse from several fits that share patients."""
+"""The joint covariance of cse from several fits that share patients.
+
+The fits' influence values are stacked patient by patient, as in the multiple marginal models of
+Pipper, Ritz and Bisgaard (2012).
+"""
 
 from __future__ import annotations
 
@@ -11,11 +15,13 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from ..core.arrays import IntArray, RawArray
+from ..core.caveats import Caveat
 from ..core.linalg import cluster_totals
 from ..core.records import Analysis, Record, RecordOverTime, Units
 from ..core.removed import recall
 from .estimates import effects_by_imputation, parameters
-from .pooling import Estimate, pool_imputations
+from .pooling import pool_imputations
+from .wald import Estimate
 
 
 def _positions(records: Mapping[str, Record]) -> tuple[dict[str, IntArray], int]:
@@ -81,31 +87,35 @@ def _check_pair(
         raise ValueError(f"{pair} cluster their rows differently. Fit both with the same groups.")
 
 
-def joint_doubts(records: Mapping[str, Record]) -> list[str]:
+def joint_caveats(records: Mapping[str, Record]) -> list[Caveat]:
     """Return warnings about fits that answer different questions, or may be wrongly matched."""
     positions, _ = _positions(records)
-    doubts = []
+    found = []
     for names in combinations(records, 2):
         first, second = (records[name].analysis for name in names)
         pair, labels = f"{names[0]!r} and {names[1]!r}", (first.study.labels, second.study.labels)
         if labels[0][0] == labels[1][1] or labels[0][1] == labels[1][0]:
-            doubts.append(
+            fact = (
                 f"{pair} have one arm as the treated in one and as the control in the other, so"
-                " their effects point in opposite directions. Check treated=."
+                " their effects point in opposite directions."
             )
+            found.append(Caveat.fact("swapped arms", fact, "Check treated=."))
         elif first.study.a_d != second.study.a_d:
-            doubts.append(
+            fact = (
                 f"{pair} differ in a_d, so their effects are among different patients, and need not"
-                " be equal. Give both the same a_d, unless that difference is the question."
+                " be equal."
             )
+            remedy = "Give both the same a_d, unless that difference is the question."
+            found.append(Caveat.fact("different a_d", fact, remedy))
         shared = _shared_rows(names, records, positions)
         if differing := _differing_covariates(first.fits[0].units, second.fits[0].units, shared):
-            doubts.append(
+            fact = (
                 f"In {pair}, most rows of the same label differ in {differing[0]}, so they may not"
-                " be the same patients. Index each table by a patient identifier, without"
-                " reset_index(), and refit."
+                " be the same patients."
             )
-    return doubts
+            remedy = "Index each table by a patient identifier, without reset_index(), and refit."
+            found.append(Caveat.fact("different patients", fact, remedy))
+    return found
 
 
 def _differing_covariates(first: Units, second: Units, shared: Sequence[IntArray]) -> list[str]:
@@ -184,7 +194,7 @@ def joint_effects(records: Mapping[str, Record]) -> Estimate:
         )
 
     if not share_imputations(analyses):
-        effects = side_by_side(list(map(_borne_by_the_observed, own, analyses)))
+        effects = side_by_side(list(map(_with_observed_rows_inflated, own, analyses)))
     else:
         by_fit = [effects_by_imputation(analysis) for analysis in analyses]
         effects = pool_imputations(
@@ -220,7 +230,7 @@ def share_imputations(analyses: Sequence[Analysis]) -> bool:
     return None not in sources and len(sources) == len(draws) == 1
 
 
-def _borne_by_the_observed(estimate: Estimate, analysis: Analysis) -> Estimate:
+def _with_observed_rows_inflated(estimate: Estimate, analysis: Analysis) -> Estimate:
     """Enlarge the contributions of the observed outcomes, until they make up the data's variance.
 
     Averaged over imputations, a row whose outcome was imputed adds little error of its own. Its

@@ -14,14 +14,15 @@ from ..core.options import check_alpha
 from ..core.records import Analysis
 from ..core.removed import kept
 from .arms import CohortByArm
-from .pooling import Estimate, pool_imputations, t_quantile
+from .pooling import pool_imputations
+from .wald import Estimate, t_quantile
 
 # Taking the shorter of two intervals that differ only by chance would lower the coverage.
 _CLEARLY_SHORTER = 0.95
 
 
 def trimming_bounds(arms: CohortByArm, y: FloatArray) -> Linearised:
-    """Return the lower and the upper bound (Lee, 2009).
+    """Return the lower and the upper bound (Zhang and Rubin, 2003; Lee, 2009).
 
     Under monotonicity, those who would survive in either arm are all the survivors of the arm with
     fewer, and an unknown part of the other's: at worst its lowest or its highest outcomes.
@@ -80,11 +81,11 @@ def effect_bounds(analysis: Analysis) -> tuple[Estimate, bool]:
         )
     analysis.require("bounds()")
     plain, tightened = (_pooled_bounds(analysis, each) for each in (False, True))
-    shorter, longer = (np.ptp(bounds_interval(each, 0.05)) for each in (tightened, plain))
+    shorter, longer = (np.ptp(imbens_manski_interval(each, 0.05)) for each in (tightened, plain))
     return (tightened, True) if shorter < _CLEARLY_SHORTER * longer else (plain, False)
 
 
-def bounds_interval(bounds: Estimate, alpha: float) -> FloatArray:
+def imbens_manski_interval(bounds: Estimate, alpha: float) -> FloatArray:
     """Return limits that cover the effect wherever it lies within the bounds.
 
     Following Imbens and Manski (2004), each bound moves out by c of its standard errors, where

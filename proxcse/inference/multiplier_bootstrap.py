@@ -1,4 +1,8 @@
-"""The multiplier bootstrap, for pointwise and simultaneous intervals."""
+"""The multiplier bootstrap, for pointwise and simultaneous intervals.
+
+It is Algorithm 1 of the paper's section A.6.3. The simultaneous limits take the largest studentised
+draw, and so are the sup-t band of Montiel Olea and Plagborg-Møller (2019).
+"""
 
 from __future__ import annotations
 
@@ -8,7 +12,7 @@ from scipy import special
 from ..core.arrays import FloatArray
 from ..core.linalg import cluster_totals
 from ..core.options import check_alpha
-from .pooling import Estimate, t_quantile
+from .wald import Estimate, t_quantile
 
 DEFAULT_DRAWS = 100_000
 

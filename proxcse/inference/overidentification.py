@@ -1,7 +1,8 @@
 """Testing that spare columns of Z fit the same bridges as the others.
 
-The statistic is Hansen's J with continuous updating (Hansen, Heaton and Yaron, 1996): the least
-value of the weak-proxy set's statistic. It needs no fitted bridge, so serves every backend.
+The statistic is the J of Hansen (1982) with continuous updating (Hansen, Heaton and Yaron, 1996):
+the least value of the weak-proxy set's statistic. It needs no fitted bridge, so serves every
+backend.
 """
 
 from __future__ import annotations
@@ -18,7 +19,7 @@ from ..core.removed import kept
 from ..estimator.bell_mccaffrey import effective_clusters
 from .anderson_rubin import MomentTest, pooled_form
 from .estimates import parameters
-from .pooling import JointTest
+from .wald import JointTest
 
 _WEIGHTING_STEPS = 3
 # A moment is a product of two residuals, whose heavy tails make a row count for less than one.

@@ -1,4 +1,8 @@
-"""cse by each route, with its paired gap from the reported estimate."""
+"""cse by each route, with its paired gap from the reported estimate.
+
+The three formulas are those of the paper's Theorem 4.1. A gap's error comes from the difference of
+the two routes' influence values.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +22,7 @@ from .estimates import (
     parameters,
     pool_routes,
 )
-from .pooling import Estimate
+from .wald import Estimate
 
 # From (route, reported) to (route, gap).
 _TO_GAP = np.array([[1.0, 0.0], [1.0, -1.0]])

@@ -1,4 +1,8 @@
-"""The effect as a function of the size of a violation, and where its verdict changes."""
+"""The effect as a function of the size of a violation, and where its verdict changes.
+
+A direct effect of a proxy is treated as Conley, Hansen and Rossi (2012) treat that of an
+instrument. A shift of the imputed outcomes is the delta adjustment (van Buuren, 2018).
+"""
 
 from __future__ import annotations
 
@@ -10,7 +14,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from ..core.arrays import FloatArray
-from .pooling import Estimate
+from .wald import Estimate
 
 # The search runs over these multiples of the value that moves the estimate by one SE.
 _SEARCH = np.append(0.0, np.geomspace(1e-2, 1e6, 81))
@@ -27,7 +31,11 @@ class Curve:
     @classmethod
     def of(cls, effects: Estimate, combination: FloatArray) -> Curve:
         """Return the curve whose slope is a combination of the companions in ``effects``."""
-        return cls(lighter(effects).transform(np.array([np.eye(len(combination))[0], combination])))
+        return cls(
+            without_contributions(effects).transform(
+                np.array([np.eye(len(combination))[0], combination])
+            )
+        )
 
     @classmethod
     def shifting(cls, effects: Estimate) -> Curve:
@@ -98,7 +106,7 @@ def corrected(effects: Estimate, multiples: FloatArray) -> Estimate:
     return replace(moved, widenings=widenings)
 
 
-def lighter(estimate: Estimate) -> Estimate:
+def without_contributions(estimate: Estimate) -> Estimate:
     """Drop the rows' contributions, unless clusters need them for degrees of freedom."""
     if estimate.clusters is not None:
         return estimate

@@ -12,7 +12,8 @@ from scipy.special import chdtrc
 from ..core.memo import remembered
 from ..core.records import Analysis
 from .anderson_rubin import WeakProxySet, pooled_form
-from .pooling import Estimate, pool_f
+from .pooling import pool_f
+from .wald import Estimate
 from .widening import STRONG_F, WEAK_F, Widening, stretch_at
 
 # Both tests must reject, which about one sound study in a hundred does.
@@ -51,8 +52,8 @@ def has_further_cause(analysis: Analysis) -> bool:
 def strength(analysis: Analysis) -> float:
     """Return the F that cse rests on, which is infinite if it needs no proxies.
 
-    It is the least first-stage F of the bridges. If a weak direction of the proxies holds a
-    further cause, it is the F of the weakest direction.
+    It is the least first-stage F of the bridges (Staiger and Stock, 1997). If a weak direction of
+    the proxies holds a further cause, it is the F of the weakest direction.
     """
     proxies = analysis.fits[0].proxies
     if proxies is None or not analysis.study.needs_proxies:

@@ -7,7 +7,7 @@ import numpy as np
 from ..core.caveats import Caveat
 from ..core.records import Analysis
 from .estimates import parameters
-from .lee_bounds import bounds_interval, effect_bounds
+from .lee_bounds import effect_bounds, imbens_manski_interval
 from .weak_proxies import weak_proxy_sets
 
 
@@ -20,14 +20,14 @@ def weak_interval(analysis: Analysis, alpha: float) -> tuple[float, float]:
         # The arms differ by chance alone, and the slopes on W bear on nothing but precision.
         limits = parameters(analysis).interval(alpha)[0]
         if not analysis.is_adjusted:
-            limits = bounds_interval(effect_bounds(analysis)[0], alpha)
+            limits = imbens_manski_interval(effect_bounds(analysis)[0], alpha)
         return float(limits[0]), float(limits[1])
     df = float(parameters(analysis).df[0]) if analysis.method.small_sample_terms else np.inf
     lower, upper = weak_proxy_sets(analysis)(df).limits(alpha)
     return (-upper, -lower) if analysis.study.a_d else (lower, upper)
 
 
-def weak_set_doubts(analysis: Analysis, lower: float, upper: float) -> list[Caveat]:
+def weak_set_caveats(analysis: Analysis, lower: float, upper: float) -> list[Caveat]:
     """Say when the set allows for terms that a linear outcome bridge of the fit lacks."""
     if set(analysis.method.linear) <= {"q0", "q1"} or not analysis.study.needs_proxies:
         return []

@@ -2,6 +2,7 @@
 
 The interval is the smallest that holds both the usual one and the weak-proxy set. The set is
 cautious, so stronger proxies cut it off at ``stretch`` times the usual distance from the estimate.
+This rule is the package's own. The set is that of ``anderson_rubin``.
 """
 
 from __future__ import annotations

@@ -11,7 +11,7 @@ import numpy as np
 from ..core.arrays import FloatArray
 from ..core.linalg import cluster_totals
 from ..estimator.bell_mccaffrey import satterthwaite_df
-from .pooling import Estimate
+from .wald import Estimate
 
 # Contrasts of two estimates are listed at this many angles, so that every one is next to some.
 # With 120, interpolation changes the third decimal of a printed limit.
@@ -29,7 +29,7 @@ def list_contrasts(pair: Estimate) -> None:
 
 @dataclass(eq=False)
 class KnownDf:
-    """Satterthwaite's degrees of freedom of some ``contrasts``, as (contrast, entry).
+    """The degrees of freedom (Satterthwaite, 1946) of some ``contrasts``, as (contrast, entry).
 
     They depend on every cluster's rows, so no summary gives them for all contrasts. While there is
     a ``source``, each one that is asked for is computed and listed. Afterwards, a contrast is

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from ..core.caveats import Caveat
 from ..core.records import Record
 from ..diagnostics.averages import strength_table
 from ..inference.estimates import parameters
@@ -47,17 +48,29 @@ class Pilot:
         """Whether weak proxies make the pilot's standard error a poor guide."""
         return self.needs_proxies and self.f < WEAK_F
 
+    def caveats(self) -> list[Caveat]:
+        """Return the warning that a weak pilot deserves."""
+        fact = (
+            f"Weak proxies: the pilot's first-stage F is {self.f:.1f}, so its standard error may be"
+            " too small, and the power too high."
+        )
+        remedy = "Compare proxcse.power(), with correlations from other studies."
+        return [Caveat.fact("weak pilot", fact, remedy)] if self.is_weak else []
+
     def se(self, n: float) -> float:
         """Return the standard error, which falls with the root of the size."""
         return float(np.sqrt(self.variance / n))
 
     def power(self, n: float, effect: float, alpha: float) -> float:
-        """Return the chance that the usual interval excludes zero."""
+        """Return the chance that the usual interval excludes zero: the power of a z test."""
         return float(ndtr(np.array([1, -1]) * effect / self.se(n) + ndtri(alpha / 2)).sum())
 
     @property
     def _signal(self) -> float:
-        """The part of the pilot's F that grows with the size. One unit of it is noise."""
+        """The part of the pilot's F that grows with the size.
+
+        One unit of an F is noise (Stock, Wright and Yogo, 2002).
+        """
         return max(self.f - 1, 0.0)
 
     def weak_chance(self, n: float) -> float:

@@ -3,6 +3,7 @@
 The estimate is dY - b dW, where d is the difference between the arms' survivors after adjusting
 for the baseline balance, and b is the slope of h1. Those three have a simple joint law, so the
 power needs neither simulated patients nor fits. Y, W and Z have unit variance among survivors.
+The approximation is the package's own.
 """
 
 from __future__ import annotations
@@ -16,7 +17,7 @@ from scipy.special import ndtr, ndtri
 from ..adaptive.tuning import TUNING
 from ..core.arrays import BoolArray, FloatArray
 from ..core.linalg import covariance_root
-from ..inference.pooling import t_quantile
+from ..inference.wald import t_quantile
 from ..inference.widening import WEAK_F, stretch_at
 
 _N_DRAWS = 2**14
@@ -37,7 +38,7 @@ def _normal_draws() -> FloatArray:
 
 
 def weak_chance(correlation: float, n_survivors: float) -> float:
-    """Return the chance that the first-stage F falls short, by Fisher's transformation."""
+    """Return the chance that the first-stage F falls short, by the z of Fisher (1921)."""
     df = max(n_survivors - _N_COEFFICIENTS, 1.0)
     limit = np.arctanh(np.sqrt(WEAK_F / (WEAK_F + df)))
     below, above = ndtr((np.array([-limit, limit]) - np.arctanh(correlation)) * np.sqrt(df))
@@ -95,7 +96,8 @@ class PlannedTrial:
         """Return the arms' difference in their survivors' hidden cause, and its variance in all.
 
         A patient survives if a normal liability, which has the correlation ``selection`` with the
-        hidden cause, is high enough. Both results are in units of the survivors' own spread.
+        hidden cause, is high enough. The moments follow from the inverse Mills ratio (Heckman,
+        1979). Both results are in units of the survivors' own spread.
         """
         survival, selection = np.array(self.survival), np.array(self.selection)
         cut = ndtri(np.minimum(survival, 1 - 1e-12))

@@ -20,7 +20,7 @@ from ..report.plots.axes import axes_for, label, label_rows
 from ..report.printable import Printable
 from ..report.render.document import Document, Table
 from ..report.render.numbers import fixed
-from .shared_error import FEWEST_CANDIDATES, Pair, sharing_pairs
+from .one_factor_model import FEWEST_CANDIDATES, Pair, sharing_pairs
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,6 +56,7 @@ def _pair(read: CandidateProxies, values: FloatArray, first: int, second: int) -
     if abs(correlation) > 1 - 1e-9:
         raise ValueError(f"The candidates {names} are the same measurement. Leave one out.")
     contributions = np.zeros(len(values))
+    # The influence function of a correlation (Devlin, Gnanadesikan and Kettenring, 1975).
     contributions[rows] = (a * b - correlation * (a**2 + b**2) / 2) / (count - n_fitted)
     return Pair(first, second, correlation, contributions), n_fitted
 

@@ -9,7 +9,7 @@ from ..core.removed import kept
 from ..diagnostics.rules.all_caveats import data_caveats
 from ..diagnostics.rules.baseline_imbalance import unbalanced_arms
 from ..inference.arms import CohortByArm
-from ..inference.lee_bounds import bounds_interval, effect_bounds
+from ..inference.lee_bounds import effect_bounds, imbens_manski_interval
 from .neutral import survival_defined
 from .printable import Printable
 from .render.document import Document, Table
@@ -82,7 +82,7 @@ class Bounds(Printable):
         ndarray
             The lower limit and the upper.
         """
-        return bounds_interval(self._estimate, alpha)
+        return imbens_manski_interval(self._estimate, alpha)
 
     def _document(self) -> Document:
         analysis, study = self._analysis, self._analysis.study

@@ -15,9 +15,9 @@ from ..estimator.influence_function import IDENTIFICATION_FORMULAS
 from ..inference.estimates import difference, identification_rows, parameters
 from ..inference.familiar_estimands import OTHER_ESTIMANDS, other_estimands
 from ..inference.hypotheses import Heterogeneity
-from ..inference.lee_bounds import bounds_interval, effect_bounds, has_bounds
-from ..inference.pooling import Estimate
-from ..inference.weak_proxy_set import weak_interval, weak_set_doubts
+from ..inference.lee_bounds import effect_bounds, has_bounds, imbens_manski_interval
+from ..inference.wald import Estimate
+from ..inference.weak_proxy_set import weak_interval, weak_set_caveats
 from .render.document import Table
 from .render.numbers import column_format, fixed, pvalue
 
@@ -109,14 +109,14 @@ def weak_limits(analysis: Analysis, alpha: float) -> tuple[tuple[float, float], 
                 "empty weak set", "The weak-proxy set is empty: the data reject its linear model."
             )
         ]
-    return limits, weak_set_doubts(analysis, *limits)
+    return limits, weak_set_caveats(analysis, *limits)
 
 
 def bounds_limits(analysis: Analysis, alpha: float) -> tuple[float, float]:
     """Return the interval of the bounds, or NaN if these results have none."""
     if not has_bounds(analysis):
         return np.nan, np.nan
-    lower, upper = bounds_interval(effect_bounds(analysis)[0], alpha)
+    lower, upper = imbens_manski_interval(effect_bounds(analysis)[0], alpha)
     return lower, upper
 
 

@@ -12,7 +12,7 @@ from ..inference.estimates import (
     identification_rows,
     split_effects,
 )
-from ..inference.pooling import Estimate
+from ..inference.wald import Estimate
 
 IDENTIFICATION_ROWS = (*IDENTIFICATION_FORMULAS, "robust")
 

@@ -13,9 +13,9 @@ from ..core.options import check_choice
 from ..core.records import Record
 from ..data.formula.contrasts import as_read, parse_effects
 from ..inference import hypotheses
-from ..inference.joint_covariance import joint_doubts, joint_effects, share_imputations
+from ..inference.joint_covariance import joint_caveats, joint_effects, share_imputations
 from ..inference.multiplier_bootstrap import simultaneous_limits
-from ..inference.pooling import Estimate
+from ..inference.wald import Estimate
 from .estimate_tables import (
     NARROW,
     NARROW_IN_PLOTS,
@@ -45,9 +45,9 @@ class JointResults(Printable):
         if len(self._records) < len(records):
             raise ValueError(f"Two of the names {self._labels} read the same. Rename one.")
         self._estimate = effects or joint_effects(self._records)
-        self._doubts = [] if effects else joint_doubts(self._records)
-        for doubt in self._doubts:
-            warnings.warn(doubt, stacklevel=3)
+        self._caveats = [] if effects else joint_caveats(self._records)
+        for caveat in self._caveats:
+            warnings.warn(caveat.as_warning(UserWarning), stacklevel=3)
 
     @property
     def params(self) -> pd.Series:
@@ -154,7 +154,7 @@ class JointResults(Printable):
     def plot(self, ax: Axes | None = None, alpha: float = 0.05) -> Axes:
         """Draw the effects with both kinds of interval, on ``ax`` or a new figure.
 
-        Fits whose names are numbers, durations, or like ``"year 1"`` go on a time axis.
+        Fits whose names are all numbers or all durations go on a time axis.
         """
         quantity = effect_label(self._records.values())
         frame = self.summary_frame(alpha)
@@ -195,5 +195,5 @@ class JointResults(Printable):
                 simultaneous_table("", frame),
                 equality_sentence(hypotheses.heterogeneity_test(self._estimate)),
             ],
-            self._doubts + notes + notes_by_fit(self._records.items()),
+            [each.message for each in self._caveats] + notes + notes_by_fit(self._records.items()),
         )

@@ -18,7 +18,7 @@ from ..diagnostics.rules.imputed import imputed_counts
 from ..diagnostics.rules.leaver_notes import has_own_rule, references_used, under_each
 from ..imputation.reference_based import AT_RANDOM
 from ..inference.hypotheses import heterogeneity_test, warn_if_narrow
-from ..inference.pooling import Estimate
+from ..inference.wald import Estimate
 from .estimate_tables import equality_sentence, estimate_table, limit_cells
 from .neutral import survival_defined
 from .printable import Printable

@@ -15,7 +15,7 @@ from ..core.records import Analysis, Record
 from ..diagnostics.rules.all_caveats import caveats
 from ..inference.estimates import parameters
 from ..inference.hypotheses import warn_if_narrow
-from ..inference.pooling import Estimate
+from ..inference.wald import Estimate
 from ..inference.weak_proxies import has_weak_proxies
 from .analysis.facts import has_binary_outcome
 from .estimate_tables import (

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from ..core.bridges import BRIDGE_NAMES
-from ..core.caveats import unmarked, with_marks_filled
+from ..core.caveats import Caveat, unmarked, with_marks_filled
 from ..core.records import FLOW_STEPS, Analysis, Record
 from ..diagnostics.averages import term_shares
 from .plain_names import PlainNames, level_key
@@ -21,7 +21,7 @@ _OUR_NAMES = (*PLAIN, *FLOW_STEPS, *BRIDGE_NAMES)
 
 def relabelled_alike(
     records: Sequence[Record], mapping: Mapping[Any, Any]
-) -> tuple[tuple[Record, ...], list[str]]:
+) -> tuple[tuple[Record, ...], list[Caveat]]:
     """Return the records with these labels added, and a warning for keys that match in none."""
     labelled, unused = zip(*(_relabelled(record, mapping) for record in records), strict=True)
     nowhere = [key for key in unused[0] if all(key in each for each in unused)]
@@ -39,7 +39,7 @@ def _relabelled(record: Record, mapping: Mapping[Any, Any]) -> tuple[Record, lis
     names = dict(study.name_labels or {})
     levels = {name: dict(own) for name, own in (study.level_labels or {}).items()}
     users_names, known_levels = _users_names(record.analysis), _known_levels(record.analysis)
-    known_names = {name.replace(" ", ""): name for name in _OUR_NAMES} | users_names
+    known_names = {*users_names, *(name.replace(" ", "") for name in _OUR_NAMES)}
     unused = []
     for key, label in _flattened(mapping):
         # Statistical files give None to a column without a label, and a table of labels NaN.
@@ -135,10 +135,11 @@ def _levels_meant(
     return [(variable, level) for variable, levels in known.items() if level in levels]
 
 
-def _unused(keys: list[Hashable], known: Sequence[str]) -> str:
+def _unused(keys: list[Hashable], known: Sequence[str]) -> Caveat:
     close = [match for key in keys for match in difflib.get_close_matches(str(key), known, 1)]
     hint = f" Did you mean {', '.join(map(repr, close))}?" if close else ""
-    return (
+    return Caveat.fact(
+        "unused label",
         f"These results have no variable, term, level or row called {', '.join(map(repr, keys))},"
-        f" so that label is not used.{hint}"
+        f" so that label is not used.{hint}",
     )

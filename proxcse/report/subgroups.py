@@ -17,10 +17,10 @@ from ..diagnostics.rules.all_caveats import caveats
 from ..diagnostics.rules.phrases import p_in_words
 from ..estimator.ratios import parameter_map
 from ..inference.estimates import parameters, subgroup_effects
-from ..inference.heterogeneity import Bins, Levels, as_modelled, subgroup_levels
 from ..inference.hypotheses import Heterogeneity, heterogeneity_test
 from ..inference.multiplier_bootstrap import DEFAULT_DRAWS, bootstrap_interval
-from ..inference.pooling import Estimate
+from ..inference.subgroup_levels import Bins, Levels, as_modelled, subgroup_levels
+from ..inference.wald import Estimate
 from ..inference.weak_proxies import has_weak_proxies
 from .estimate_tables import (
     NARROW,

@@ -14,8 +14,8 @@ from ..core.records import PROXY_COLUMN, W_SHIFT, Analysis, Feature, missing_com
 from ..data.coding import same_label
 from ..fitting.sensitivity_outcomes import MOST_PROXY_COLUMNS
 from ..inference.estimates import companion_effects, parameters
-from ..inference.pooling import Estimate
-from ..inference.tipping_points import Curve, corrected, lighter
+from ..inference.tipping_points import Curve, corrected, without_contributions
+from ..inference.wald import Estimate
 from .render.numbers import significant
 
 _PROXY_TITLE = "Validity of the Proxy Z"
@@ -263,7 +263,7 @@ def both_shifts(analysis: Analysis) -> Callable[[FloatArray, FloatArray], Estima
     """Return the effect as a function of the treated arm's shifts and the control arm's."""
     names, effects = companion_effects(analysis)
     rows = [0, *(1 + names.index(missing_companion(arm)) for arm in (1, 0))]
-    three = lighter(effects).transform(np.eye(len(effects.values))[rows])
+    three = without_contributions(effects).transform(np.eye(len(effects.values))[rows])
     return lambda treated, control: corrected(three, -np.column_stack([treated, control]))
 
 

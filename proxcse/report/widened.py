@@ -9,7 +9,7 @@ import numpy as np
 from ..core.caveats import Caveat
 from ..core.records import Analysis
 from ..inference.estimates import parameters
-from ..inference.lee_bounds import bounds_interval, effect_bounds, has_bounds
+from ..inference.lee_bounds import effect_bounds, has_bounds, imbens_manski_interval
 from ..inference.weak_proxies import has_weak_proxies, strength
 from .analysis.facts import has_events
 from .bounds import bounds_in_words
@@ -86,7 +86,7 @@ def bounds_instead(
     if not has_bounds(analysis):
         return []
     bounds = effect_bounds(analysis)[0]
-    pairs = np.array([bounds.values, bounds_interval(bounds, alpha)])
+    pairs = np.array([bounds.values, imbens_manski_interval(bounds, alpha)])
     write = column_format(bounds.values, bounds.se, digits=digits)
     if as_ratios:
         pairs, write = np.sort((analysis.study.log_base or np.e) ** pairs), "{:.4g}".format

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from ..core.arrays import RawArray
+from ..core.caveats import Caveat
 from ..core.files import PathOrFile, name_of, reading, writing
 from ..core.records import Record, RecordOverTime
 from .migrations.steps import current_version, migrate
@@ -108,12 +109,13 @@ def load(source: PathOrFile) -> Record | RecordOverTime:
                 " complete copy of a file written by ProxCSEResults.save."
             ) from error
     if unknown:
-        warnings.warn(
+        fact = (
             f"{path} is from a newer proxcse, and this one leaves out its {', '.join(unknown)}."
             " The estimates are unaffected, but a diagnostic or its warning may be missing, here"
-            " and in any copy that you save. Upgrade proxcse to see it.",
-            stacklevel=3,
+            " and in any copy that you save."
         )
+        caveat = Caveat.fact("newer file", fact, "Upgrade proxcse to see it.")
+        warnings.warn(caveat.as_warning(UserWarning), stacklevel=3)
     return record
 
 

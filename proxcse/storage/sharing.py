@@ -19,8 +19,8 @@ from ..core.removed import Removed
 from ..inference.estimates import companion_effects, parameters, split_effects
 from ..inference.joint_covariance import effects_over_time
 from ..inference.lee_bounds import effect_bounds, has_bounds
-from ..inference.pooling import Estimate
 from ..inference.tipping_points import Curve
+from ..inference.wald import Estimate
 from ..inference.without_rows import RowlessEstimate, list_contrasts
 from ..report.analysis.facts import has_binary_outcome, has_events
 from ..report.bounds import bounds_in_words

@@ -10,7 +10,7 @@ from proxcse.core.bridges import BRIDGE_NAMES
 from proxcse.estimator.influence_function import robust_scores
 from proxcse.estimator.ratios import ratios
 from proxcse.estimator.variance import Sampling
-from proxcse.inference.pooling import Estimate
+from proxcse.inference.wald import Estimate
 
 from helpers import FIXTURES, model
 

@@ -10,7 +10,7 @@ from statsmodels.multivariate.cancorr import CanCorr
 
 from proxcse import PMMR, OverlapWarning, WeakProxyWarning, datasets
 
-from helpers import Constant, Fixed, flat, model, quick
+from helpers import Constant, Fixed, codes, flat, model, quick, warns
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::proxcse.MisspecificationWarning",
@@ -45,12 +45,12 @@ def test_canonical_correlation_matches_statsmodels(data):
     assert results.diagnostics.proxy_strength.loc["h2", "correlation"] == pytest.approx(
         CanCorr(w, z).cancorr[0]
     )
-    assert "share fewer dimensions" in flat(results)
+    assert "weak direction" in codes(results)
 
 
 def test_partial_correlations_match_scipy():
     data = datasets.simulate(600, scenario="unconfounded", rng=0)
-    with pytest.warns(WeakProxyWarning):
+    with warns("weak proxies", WeakProxyWarning):
         table = model(data).fit(n_repeats=1).diagnostics.partial_correlations.set_index("order")
     for order in (1, 2, 3):
         terms = f"(X0_1 + X0_2 + X0_3 + X0_4 + X0_5) ** {order}"
@@ -74,8 +74,8 @@ def test_correlation_pvalues_are_withheld_for_clusters(data):
 def test_weak_proxies_warn_once_and_leave_a_note():
     with pytest.warns(WeakProxyWarning, match=r"F of W and Z is \d\.\d") as caught:
         results = model(datasets.simulate(500, scenario="weak", rng=0)).fit(n_repeats=1)
-    assert [w.filename for w in caught if w.category is WeakProxyWarning] == [__file__]
-    assert "Weak proxies" in flat(results)
+    assert [(w.message.code, w.filename) for w in caught] == [("weak proxies", __file__)]
+    assert "weak proxies" in codes(results)
 
 
 def test_good_data_raise_no_warning(data):
@@ -92,8 +92,8 @@ def test_a_non_linear_relation_is_named_with_its_remedy():
         u + 0.3 * rng.standard_normal(len(u)),
         u**2 + 0.3 * rng.standard_normal(len(u)),
     )
-    with pytest.warns(WeakProxyWarning, match="transform one of them"):
-        assert "related only non-linearly" in flat(quick(data))
+    with warns("weak proxies", WeakProxyWarning, match="transform one of them"):
+        assert "curved proxies" in codes(quick(data))
 
 
 def test_overlap_table(data, results):
@@ -104,8 +104,8 @@ def test_overlap_table(data, results):
 
 def test_separated_arms_warn(data):
     data["X0_2"] += 5 * data["A"]
-    with pytest.warns(OverlapWarning, match="Poor overlap"):
-        assert "Poor overlap" in flat(quick(data))
+    with warns("extreme weights", OverlapWarning):
+        assert "extreme weights" in codes(quick(data))
 
 
 @pytest.mark.parametrize(("level", "defined"), [(5.0, True), (-5.0, False)])
@@ -114,11 +114,11 @@ def test_survival_outside_the_unit_interval_is_reported(data, level, defined):
         "h2": Fixed(lambda x: np.full(len(x), level)),
         "q0": Fixed(lambda x: np.ones(len(x))),
     }
-    with pytest.warns(OverlapWarning, match=r"survival is .*outside \(0, 1\]"):
+    with warns("improper survival", OverlapWarning):
         results = model(data).fit(backends, n_repeats=1, comparator=False)
     assert np.isfinite(results.params["cse"]) == defined
     assert np.isfinite(results.bse["survival"])
-    assert "outside (0, 1]" in flat(results)
+    assert "improper survival" in codes(results)
 
 
 def test_violation_is_relative_to_a_constant(data, results):
@@ -133,4 +133,4 @@ def test_a_penalty_at_the_edge_is_flagged():
         PMMR(adaptive=False, penalties=[1, 100]), n_repeats=1
     )
     assert results.diagnostics.bridge_fit.loc["h1", "at_edge"] == 1
-    assert "smallest penalty" in flat(results)
+    assert "smallest penalty" in codes(results)

@@ -11,7 +11,7 @@ from scipy.special import expit
 
 from proxcse import PMMR, OverlapWarning, UnstableFitWarning, WeakProxyWarning, datasets, pool
 
-from helpers import Fixed, flat, model, quick
+from helpers import Fixed, flat, model, quick, warns
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::proxcse.MisspecificationWarning",
@@ -29,7 +29,7 @@ def test_a_mistyped_outcome_is_named_by_its_label():
     data = strong().rename(index="patient {}".format)
     label = (data["D"] == 0).idxmax()
     data.loc[label, "Y"] = 200
-    with pytest.warns(UnstableFitWarning, match=rf"row '{label}' \(Y = 200, \d+ SDs out\)"):
+    with warns("few rows", UnstableFitWarning, match=rf"row '{label}' \(Y = 200, \d+ SDs out\)"):
         results = model(data).fit(comparator=False)
     table, influence = results.diagnostics.influential, results.influence["cse"]
     assert table.index[0] == label
@@ -42,7 +42,7 @@ def test_a_row_that_the_fit_follows_is_found_by_its_leverage():
     row = data.query("A == 1 and D == 0").index[0]
     data["XT_1"] += 1.0 * data["A"]
     data.loc[row, "XT_1"] = 400
-    with pytest.warns(UnstableFitWarning, match=rf"row {row} \(XT_1 = 400"):
+    with warns("few rows", UnstableFitWarning, match=rf"row {row} \(XT_1 = 400"):
         results = quick(data, design="randomized")
     actual = quick(data.drop(row), design="randomized").params["cse"] - results.params["cse"]
     assert results.diagnostics.influential.loc[row, "change"] == pytest.approx(actual, rel=0.01)
@@ -50,10 +50,9 @@ def test_a_row_that_the_fit_follows_is_found_by_its_leverage():
 
 def test_the_monte_carlo_error_of_splits_is_given():
     built = model(datasets.simulate(120, rng=1))
-    with pytest.warns(UnstableFitWarning, match="Raise n_repeats from 3") as caught:
+    with warns("seed", UnstableFitWarning, match="Raise n_repeats from 3") as caught:
         results = built.fit(PMMR(adaptive=False), n_repeats=3, comparator=False)
-    text = " ".join(str(each.message) for each in caught)
-    given = float(re.search(r"Monte Carlo error of cse is (\S+),", text)[1])
+    given = float(re.search(r"Monte Carlo error of cse is (\S+),", str(caught[0]))[1])
     assert given == pytest.approx(results.repeats["cse"].sem(), rel=0.05)
 
 
@@ -75,8 +74,9 @@ def test_a_mean_beyond_all_outcomes_warns():
     backends = {"h1": Fixed(lambda x: np.full(len(x), 50.0)), "q1": Fixed(lambda x: 0 * x[:, 0])}
     with pytest.warns(UserWarning) as caught:
         model(strong(300, "randomized"), design="randomized").fit(backends, comparator=False)
-    texts = [str(each.message) for each in caught if each.category is UnstableFitWarning]
-    assert any(re.search(r"psi_1 is 5\d.*outside the range", text) for text in texts)
+    (found,) = [each for each in caught if each.message.code == "outside the range"]
+    assert found.category is UnstableFitWarning
+    assert re.search(r"psi_1 is 5\d", str(found.message))
 
 
 @pytest.mark.parametrize("level", ["a", "c"])
@@ -86,7 +86,7 @@ def test_a_level_without_survivors_in_an_arm_is_named(level):
     data["D"] |= (data["stage"] == level) & (data["A"] == 1)
     share = (data.query("A == 0 and D == 0")["stage"] == level).mean()
     text = f"stage = {level} holds {share:.0%} of the survivors under A = 0, but no survivor under"
-    with pytest.warns(OverlapWarning, match=text):
+    with warns("unsupported region", OverlapWarning, match=text):
         model(data, "Y ~ A | W | Z | X0 + XT + stage", design="randomized").fit(comparator=False)
 
 
@@ -105,7 +105,7 @@ def test_a_level_without_survivors_in_an_arm_is_named(level):
     ],
 )
 def test_a_range_that_an_arm_lacks_is_named(lost, text):
-    with pytest.warns(OverlapWarning, match=text):
+    with warns("unsupported region", OverlapWarning, match=text):
         model(strong().query(f"not ({lost})")).fit(comparator=False)
 
 
@@ -127,7 +127,7 @@ def unrelated(n, cuts, seed=0):
 
 @pytest.mark.parametrize("cuts", [[0], [-1, 0, 1]], ids=["binary", "ordinal"])
 def test_discrete_proxies_that_share_only_covariates_are_weak_and_uncorrelated(cuts):
-    with pytest.warns(WeakProxyWarning, match="if the outcome bridges are linear in W"):
+    with warns("weak proxies", WeakProxyWarning):
         results = model(unrelated(4000, cuts), "Y ~ A | W | Z | X0").fit(comparator=False)
     assert results.diagnostics.proxy_strength["nonlinear_f"].max() < 5
     assert results.diagnostics.partial_correlations.filter(like="_p").min(axis=None) > 0.01
@@ -145,7 +145,7 @@ def test_one_row_cannot_make_a_proxy_strong():
     data = strong(1000, "randomized").assign(G=np.tile(["a", "b"], 500))
     row = data.query("A == 1 and D == 0").index[0]
     data.loc[row, ["G", "W"]] = ["c", 15.0]
-    with pytest.warns(WeakProxyWarning):
+    with warns("weak proxies", WeakProxyWarning):
         results = quick(data, "Y ~ A | W | G | X0 + XT", design="randomized")
     assert results.diagnostics.proxy_strength["first_stage_f"].max() < 3
     assert results.conf_int(method="weak").loc["cse"].tolist() == [-np.inf, np.inf]

@@ -10,7 +10,7 @@ from scipy.special import expit
 
 from proxcse import MisspecificationWarning, UnstableFitWarning, WeakProxyWarning, load_results
 
-from helpers import flat, model, quick, trial
+from helpers import codes, flat, model, quick, trial, warns
 
 ITEMS = "Y ~ A | W + W2 | Z + Z2"
 
@@ -27,7 +27,7 @@ def two_causes(seed, on_arm=0.8, measured="v", z_on_arm=0.0, n=1500):
     return pd.DataFrame({"Y": y, "A": arm, "D": rng.random(n) < 0.2} | proxies)
 
 
-def codes(data, formula=ITEMS, **options):
+def warned_of(data, formula=ITEMS, **options):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         quick(data, formula, **options)
@@ -45,7 +45,7 @@ def codes(data, formula=ITEMS, **options):
     ids=["unbalanced", "balanced", "items of one cause", "an item acts on the arm"],
 )
 def test_only_an_unbalanced_second_cause_is_warned_of(options, fewest, most):
-    count = sum("further cause" in codes(two_causes(seed, **options)) for seed in range(10))
+    count = sum("further cause" in warned_of(two_causes(seed, **options)) for seed in range(10))
     assert fewest <= count <= most
 
 
@@ -58,15 +58,16 @@ def test_the_second_cause_survives_mixing_imputation_and_saving(tmp_path):
         built = model(data, ITEMS, missing="impute", groups=data.index // 5)
     with pytest.warns(Warning) as caught:
         built.fit("linear", n_imputations=3).save(tmp_path / "fit")
-    assert any(w.category is WeakProxyWarning and "second hidden" in str(w.message) for w in caught)
+    assert (WeakProxyWarning, "further cause") in [(w.category, w.message.code) for w in caught]
     assert flat(load_results(tmp_path / "fit")).count("A second hidden cause") == 1
 
 
 def test_a_lone_binary_proxy_gets_a_note():
     data = trial(1500)
-    note = "A proxy with two values"
-    assert f"{note} (W)" in flat(quick(data.assign(W=data["W"] > 0), "Y ~ A | W | Z | X"))
-    assert note not in flat(quick(data, "Y ~ A | W | Z | X"))
+    binary = quick(data.assign(W=data["W"] > 0), "Y ~ A | W | Z | X")
+    assert "binary proxies" in codes(binary)
+    assert "two values (W)" in flat(binary)
+    assert "binary proxies" not in codes(quick(data, "Y ~ A | W | Z | X"))
 
 
 @pytest.mark.parametrize("a_d", [0, 1])
@@ -74,9 +75,13 @@ def test_an_arm_with_one_outcome_is_warned_of(a_d):
     data = trial(400)
     data["Y"] = (data["Y"] > 1.5) * data["A"] * 1.0
     count = len(data.query("A == 0 and D == 0"))
-    with pytest.warns(UnstableFitWarning, match=f"Y is 0 for all {count} survivors under A = 0"):
+    with warns(
+        "constant outcome",
+        UnstableFitWarning,
+        match=f"Y is 0 for all {count} survivors under A = 0",
+    ):
         quick(data, "Y ~ A | W | Z | X", design="randomized", a_d=a_d)
-    assert "constant outcome" not in codes(trial(400), "Y ~ A | W | Z | X")
+    assert "constant outcome" not in warned_of(trial(400), "Y ~ A | W | Z | X")
 
 
 def two_squares(second):
@@ -91,13 +96,13 @@ def two_squares(second):
 
 def test_the_warning_gives_the_total_bias_of_several_terms():
     data = two_squares(1)
-    with pytest.warns(MisspecificationWarning, match=r"\^2 and \d other") as caught:
+    with warns("confounding term", MisspecificationWarning, match=r"\^2 and \d other") as caught:
         biased = quick(data, "Y ~ A | W | Z | a + b")
-    (text,) = [str(w.message) for w in caught if w.category is MisspecificationWarning]
+    (text,) = map(str, caught)
     mended = quick(data, "Y ~ A | W | Z | a + b + I(a**2) + I(b**2)")
     stated = float(re.search(r"by about (\S+),", text)[1])
     assert stated == pytest.approx(biased.params["cse"] - mended.params["cse"], rel=0.15)
 
 
 def test_biases_that_cancel_draw_no_warning():
-    assert "confounding term" not in codes(two_squares(-1), "Y ~ A | W | Z | a + b")
+    assert "confounding term" not in warned_of(two_squares(-1), "Y ~ A | W | Z | a + b")

@@ -10,7 +10,7 @@ from scipy.special import expit
 
 from proxcse import Backend, Linear, MisspecificationWarning, load_results
 
-from helpers import Constant, flat, model, quick
+from helpers import Constant, codes, flat, model, quick, warns
 
 pytestmark = pytest.mark.filterwarnings("ignore::proxcse.UnstableFitWarning")
 
@@ -40,9 +40,9 @@ TERMS = {
 @pytest.mark.parametrize(("term", "name"), TERMS.values(), ids=TERMS)
 def test_the_warning_names_the_term_and_its_advice_removes_the_bias(term, name, a_d):
     data = study(term)
-    with pytest.warns(MisspecificationWarning, match=name) as caught:
+    with warns("confounding term", MisspecificationWarning, match=name) as caught:
         results = quick(data, FORMULA, a_d=a_d)
-    (text,) = [str(w.message) for w in caught if w.category is MisspecificationWarning]
+    (text,) = map(str, caught)
     assert text in flat(results)
 
     bias = float(re.search(r"by about (\S+),", text)[1])
@@ -69,9 +69,9 @@ def test_the_warning_names_the_term_and_its_advice_removes_the_bias(term, name, 
 def test_the_advice_can_be_typed_whatever_the_columns_name(name):
     data = study(TERMS["curve"][0]).rename(columns={"age": name})
     formula = FORMULA.replace("age", f'Q("{name}")')
-    with pytest.warns(MisspecificationWarning, match="Add ") as caught:
+    with warns("confounding term", MisspecificationWarning) as caught:
         quick(data, formula)
-    advice = re.search("Add (.+) to the formula's cov", str(caught[0].message))[1]
+    advice = re.search("Add (.+) to the formula's cov", str(caught[0]))[1]
     refitted = quick(data, f"{formula} + {advice}")
     assert abs(refitted.params["cse"] - 1) < 3 * refitted.bse["cse"]
 
@@ -81,6 +81,7 @@ def test_a_one_sided_misfit_is_only_a_note(sizes, bridge):
     with warnings.catch_warnings():
         warnings.simplefilter("error", MisspecificationWarning)
         results = quick(study(TERMS["curve"][0], *sizes), FORMULA)
+    assert "misfit" in codes(results)
     assert f"{bridge} misses age^2" in flat(results)
     row = results.diagnostics.specification.loc[bridge]
     assert (row["term"], row["pvalue"] < 1e-4) == ("age^2", True)
@@ -108,11 +109,11 @@ class Own(Backend):
 
 def test_a_users_backend_is_tested_and_the_result_is_saved(tmp_path):
     built = model(study(TERMS["curve"][0]), FORMULA)
-    with pytest.warns(MisspecificationWarning, match=r"age\^2"):
+    with warns("confounding term", MisspecificationWarning, match=r"age\^2"):
         results = built.fit(Own(), n_repeats=1, comparator=False)
     results.save(tmp_path / "fit")
     assert flat(load_results(tmp_path / "fit")) == flat(results)
-    with pytest.warns(MisspecificationWarning, match="term age .*fit a line"):
+    with warns("confounding term", MisspecificationWarning, match="term age .*fit a line"):
         model(study(lambda d: d["age"]), FORMULA).fit(Constant(), comparator=False)
 
 

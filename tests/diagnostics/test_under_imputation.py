@@ -8,7 +8,7 @@ from scipy import stats
 from proxcse import WeakProxyWarning, datasets, pool
 from proxcse.inference.pooling import pool_f
 
-from helpers import model, quick
+from helpers import model, quick, warns
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::proxcse.MissingDataWarning",
@@ -40,7 +40,7 @@ def test_imputing_a_proxy_does_not_strengthen_it():
         return results.diagnostics.proxy_strength.loc["h1", "first_stage_f"]
 
     studies = [weak_and_gappy(seed) for seed in range(4)]
-    with pytest.warns(WeakProxyWarning):
+    with warns("weak proxies", WeakProxyWarning):
         imputed = np.mean([strength(each, "impute") for each in studies])
     # The mean of the completed data sets' F would be over three times as large.
     assert 0.5 < imputed / np.mean([strength(each, "drop") for each in studies]) < 1.7

@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 from proxcse import compare, load_results
-from proxcse.inference.lee_bounds import bounds_interval
-from proxcse.inference.pooling import Estimate
+from proxcse.inference.lee_bounds import imbens_manski_interval
+from proxcse.inference.wald import Estimate
 from proxcse.results import record_of
 
 from frozen_cases import FROZEN, FROZEN_0_4_2
@@ -78,7 +78,7 @@ def test_the_interval_runs_from_two_sided_to_one_sided(width, critical):
     )
     assert stats.norm.cdf(critical + width) - stats.norm.cdf(-critical) == pytest.approx(0.95)
     expected = [-critical, 2 * width + 2 * critical]
-    np.testing.assert_allclose(bounds_interval(bounds, 0.05), expected, rtol=1e-6)
+    np.testing.assert_allclose(imbens_manski_interval(bounds, 0.05), expected, rtol=1e-6)
 
 
 def test_bounds_are_refused_where_they_would_be_wrong(clean):

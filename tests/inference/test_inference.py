@@ -10,7 +10,7 @@ from proxcse.inference.estimates import subgroup_effects
 from proxcse.inference.multiplier_bootstrap import multiplier_draws
 from proxcse.results import record_of
 
-from helpers import model, quick, trial, trial_model
+from helpers import model, quick, trial, trial_model, warns
 
 
 def test_members_agree_with_each_other(results):
@@ -128,7 +128,7 @@ def test_one_subgroup_of_everyone_is_the_reported_estimate(design, options, fit)
 def test_survival_in_a_trial_that_drops_rows_is_the_control_arms_share(data, options):
     data = data.assign(weight=0.5 + data.index % 7 / 4, site=data.index // 3)
     data["Y"] = data["Y"].mask(data.index % 11 == 0)
-    with pytest.warns(MissingDataWarning):
+    with warns("dropped rows", MissingDataWarning):
         results = model(data, design="randomized", missing="drop", **options).fit("linear")
     rows = data.query("A == 0")
     errors = {"cov_type": "cluster", "cov_kwds": {"groups": rows["site"]}} if options else {}

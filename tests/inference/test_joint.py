@@ -7,7 +7,7 @@ from scipy import stats
 
 from proxcse import datasets, joint
 
-from helpers import model, quick
+from helpers import model, quick, warns
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:.*differ in a_d", "ignore::proxcse.MissingDataWarning"
@@ -86,12 +86,12 @@ def test_more_fits_than_the_clusters_can_compare_still_print(data):
 
 
 @pytest.mark.parametrize(
-    ("options", "message"), [({"treated": 0}, "opposite directions"), ({"a_d": 1}, "differ in a_d")]
+    ("options", "code"), [({"treated": 0}, "swapped arms"), ({"a_d": 1}, "different a_d")]
 )
-def test_fits_that_answer_different_questions(data, clean, options, message):
-    with pytest.warns(UserWarning, match=message):
+def test_fits_that_answer_different_questions(data, clean, options, code):
+    with warns(code) as caught:
         both = joint([clean, quick(data, **options)])
-    assert message in " ".join(both.summary().extra_txt.split())
+    assert str(caught[0]) in both.summary().extra_txt
 
 
 def test_rows_that_a_reset_index_has_matched(data):
@@ -102,7 +102,7 @@ def test_rows_that_a_reset_index_has_matched(data):
         joint([quick(rows.reset_index(drop=True), treated=dose) for dose, rows in doses.items()])
     # Sorted by arm, the arms agree and only the covariates tell.
     orders = [doses["low"].sort_values(["A", by]).reset_index(drop=True) for by in ("W", "Z")]
-    with pytest.warns(UserWarning, match="may not be the same patients"):
+    with warns("different patients"):
         joint([quick(rows, treated="low") for rows in orders])
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from proxcse import MisspecificationWarning, load_results
 
-from helpers import flat, model, quick, trial
+from helpers import flat, model, quick, trial, warns
 
 FORMULA = "Y ~ A | W | Z | X"
 
@@ -56,7 +56,7 @@ def with_two_w(shift, second_cause=False):
 @pytest.mark.parametrize("z", ["Z", "Z + Z2"])
 def test_each_w_alone_is_its_own_fit_and_an_invalid_one_is_warned_of(z):
     data = with_two_w(0.5)
-    with pytest.warns(MisspecificationWarning, match=r"columns of W \(W, W2\)"):
+    with warns("W disagree", MisspecificationWarning, match=r"columns of W \(W, W2\)"):
         results = model(data, f"Y ~ A | W + W2 | {z} | X").fit(comparator=False)
     table = results.agreement.table
     assert table.loc[["W: W", "W: W2"], "flagged"].all()

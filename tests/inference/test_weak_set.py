@@ -11,7 +11,7 @@ from proxcse.core.records import ReducedForm
 from proxcse.inference.anderson_rubin import WeakProxySet
 from proxcse.results import record_of
 
-from helpers import model, quick
+from helpers import model, quick, warns
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::proxcse.WeakProxyWarning",
@@ -149,7 +149,7 @@ def test_imputations_use_the_proxies_squares_only_if_all_choose_them(tmp_path):
 def test_the_set_says_when_it_has_terms_that_a_linear_fit_lacks(clean):
     curved = model(datasets.simulate(2000, scenario="curved", rng=1))
     linear, kernel = (curved.fit(backend, comparator=False) for backend in ("linear", "pmmr"))
-    with pytest.warns(MisspecificationWarning, match=r"allows for X0_2\^2.*linear fit lacks"):
+    with warns("weak set adds terms", MisspecificationWarning, match=r"X0_2\^2"):
         linear.conf_int(method="weak")
     with warnings.catch_warnings():
         warnings.simplefilter("error")
@@ -164,5 +164,5 @@ def test_the_set_does_not_ask_for_a_typed_term_but_owns_to_taming():
         warnings.simplefilter("error")
         quick(curved, "Y ~ A | W | Z | X0 + I(X0_2**2) + XT").conf_int(method="weak")
     data.loc[data.index[data["D"] == 0][:3], "W"] = 99
-    with pytest.warns(MisspecificationWarning, match="excludes this linear fit's estimate"):
+    with warns("weak set excludes estimate", MisspecificationWarning):
         quick(data).conf_int(method="weak")

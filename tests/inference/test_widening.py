@@ -100,9 +100,9 @@ def test_what_cannot_be_widened_says_so():
     results = fitted(1)
     starred = [line.split()[0] for line in str(results.summary()).splitlines() if line[-1:] == "*"]
     assert starred == ["psi_1"]
-    with pytest.warns(WeakProxyWarning, match="p-value too small") as caught:
+    with pytest.warns(WeakProxyWarning) as caught:
         results.t_test("psi_1 = 2"), results.wald_test("psi_1 = 2"), results.f_test("psi_1 = 2")
-    assert [each.filename for each in caught] == [__file__] * 3
+    assert [(each.message.code, each.filename) for each in caught] == [("too narrow", __file__)] * 3
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         results.t_test("cse = 1, survival = 0.7")

@@ -7,7 +7,7 @@ from statsmodels.stats.power import TTestIndPower
 
 from proxcse import WeakProxyWarning, load_results, power
 
-from helpers import flat, model, quick, trial
+from helpers import flat, model, quick, trial, warns
 
 KNOWN = {"effect": 5, "sd": 20, "survival": (0.7, 0.8), "correlations": (0.6, 0.4, 0.5)}
 FORMULA = "Y ~ A | W | Z"
@@ -107,7 +107,7 @@ def test_the_sentence_and_the_curve_say_what_was_found():
 def test_a_pilot_predicts_a_larger_study_and_counts_those_it_dropped(design, tmp_path):
     def fit(n):
         data = trial(n).assign(Y=lambda d: d["Y"].mask(d.index % 5 == 0))
-        with pytest.warns(match="Dropped"):
+        with warns("dropped rows"):
             return model(data, FORMULA, design=design, missing="drop").fit("linear")
 
     fit(1500).save(tmp_path / "pilot")
@@ -121,9 +121,9 @@ def test_a_pilot_predicts_a_larger_study_and_counts_those_it_dropped(design, tmp
 
 
 def test_a_pilot_with_weak_proxies_says_so():
-    with pytest.warns(WeakProxyWarning):
+    with warns("weak proxies", WeakProxyWarning):
         pilot = quick(trial(300, z_slope=0.12, seed=1), FORMULA, design="randomized")
-    with pytest.warns(WeakProxyWarning, match="power too high"):
+    with warns("weak pilot", WeakProxyWarning):
         plan = pilot.power(300, effect=1)
     assert plan.weak_chance > 0.5
     assert "proxies were weak" in plan.sentence

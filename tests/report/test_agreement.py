@@ -11,7 +11,7 @@ from scipy.special import expit
 
 from proxcse import PMMR, Linear, MisspecificationWarning, datasets, load_results, pool
 
-from helpers import ROOT, flat, model, quick, with_more_proxies
+from helpers import ROOT, codes, flat, model, quick, warns, with_more_proxies
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::proxcse.MissingDataWarning",
@@ -20,6 +20,7 @@ pytestmark = pytest.mark.filterwarnings(
 )
 
 RISK = "Y ~ A | W | Z | a + b + c"
+BY_CONSTRUCTION = {"equal formulas", "shared trend"}
 TWO_Z = "Y ~ A | W | Z + Z2"
 
 
@@ -61,8 +62,8 @@ def test_a_gap_that_is_no_test_has_no_p_value(data, clean, results):
 def test_a_sound_fit_has_no_note_on_the_formulas(data):
     results = model(data).fit()
     assert not results.agreement.table["flagged"].any()
-    assert results.summary().extra_txt is None or "formula" not in results.summary().extra_txt
-    assert "by construction" in flat(results.comparator)
+    assert not codes(results) & {"formulas disagree", *BY_CONSTRUCTION}
+    assert codes(results.comparator) & BY_CONSTRUCTION
 
 
 def test_mixed_backends_keep_their_own_formulas():
@@ -70,7 +71,7 @@ def test_mixed_backends_keep_their_own_formulas():
     results = model(data).fit({"q0": "linear", "q1": "linear"}, comparator=True)
     assert results.agreement.table["estimate"][:3].equals(results.identification["estimate"][:3])
     assert "Suspect q1. cse does not depend on q1 if" in flat(results)
-    assert "by construction" not in flat(results) + flat(results.comparator)
+    assert not (codes(results) | codes(results.comparator)) & BY_CONSTRUCTION
 
 
 def test_without_positive_weights_the_row_says_so(data):
@@ -87,16 +88,15 @@ def test_without_positive_weights_the_row_says_so(data):
 @pytest.mark.parametrize("design", ["observational", "randomized"])
 @pytest.mark.parametrize("backend", ["pmmr", "minimax", "linear", Linear("logit")], ids=str)
 def test_an_invalid_z_is_a_warning_about_the_proxies(backend, design):
-    with pytest.warns(MisspecificationWarning) as caught:
+    with warns("Z disagree", MisspecificationWarning) as caught:
         results = model(study(3000, direct=1.0), TWO_Z, design=design).fit(backend)
-    (text,) = [str(each.message) for each in caught if each.category is MisspecificationWarning]
-    assert text.startswith("The proxies disagree")
+    (text,) = map(str, caught)
     table = results.agreement.table
     assert f"{table.loc['Z: Z2', 'estimate']:.3g} with Z2 alone" in text
     assert table["flagged"][["Z: Z", "Z: Z2"]].all()
     assert abs(table.loc["Z: Z", "estimate"] - 1) < 3 * table.loc["Z: Z", "se"]
     assert "Over-identification J =" in flat(results)
-    assert [each for each in ("Misfit", "**2", "Hansen") if each in flat(results)] == []
+    assert not codes(results) & {"misfit", "confounding term", "Hansen's J"}
 
 
 def test_valid_zs_draw_no_warning():
@@ -138,7 +138,7 @@ def test_an_older_file_says_to_refit(name):
     results = load_results(ROOT / "tests" / "compatibility" / f"{name}.pcse")
     with pytest.raises(ValueError, match="earlier release.*Refit"):
         results.agreement.summary()
-    assert "Refit the model to check cse by other routes" in flat(results)
+    assert "older routes" in codes(results)
     assert len(results.plot().containers) >= 4
     if name.endswith("dropped"):
         questions = results.other_estimands["question"]

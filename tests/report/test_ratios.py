@@ -13,7 +13,7 @@ from proxcse.report.comparison import STYLES
 from proxcse.storage.migrations.steps import STEPS
 from proxcse.storage.values import SavedRecord
 
-from helpers import flat, model, quick, trial
+from helpers import codes, flat, model, quick, trial, warns
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 LIMITS = ["estimate", "lower", "upper"]
@@ -124,7 +124,7 @@ def test_an_arm_without_cases_has_no_risk_ratio():
     formula = "Y ~ A | W | Z | C(stratum)"
     by_level = quick(data, formula).effect_by("stratum", exponentiate=True)
     assert by_level.summary_frame()["estimate"].isna().tolist() == [True, False, False, False]
-    assert "has no risk ratio" in flat(by_level)
+    assert "subgroup without ratio" in codes(by_level)
     with pytest.raises(ValueError, match="both means to be positive"):
         compare([quick(data.assign(Y=data["Y"] * data["A"]), formula)], exponentiate=True)
 
@@ -158,5 +158,5 @@ def test_what_cannot_allow_for_weak_proxies_says_so(weak):
     assert ratios(risks).loc["cse", "may_be_too_narrow"]
     for shown in (by_level, risks.ratio()):
         assert "marked * may be too narrow" in flat(shown)
-    with pytest.warns(WeakProxyWarning, match="may be too narrow"):
+    with warns("too narrow", WeakProxyWarning):
         risks.ratio().conf_int()

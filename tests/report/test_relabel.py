@@ -18,7 +18,7 @@ from proxcse.results import record_of
 from proxcse.storage.migrations.format_6_text import term_name
 
 from frozen_cases import FROZEN_0_5, Case
-from helpers import flat, model, quick
+from helpers import flat, model, quick, warns
 
 pytestmark = pytest.mark.filterwarnings("ignore:(?!These results have no):UserWarning")
 
@@ -172,7 +172,7 @@ def test_levels_are_labelled_by_number_pair_or_column(data):
 
 
 def test_a_bad_mapping_is_refused_or_warned_of(clean):
-    with pytest.warns(UserWarning, match="called 'X0_3'.*Did you mean 'X0_"):
+    with warns("unused label", match="called 'X0_3'.*Did you mean 'X0_"):
         clean.relabel({"X0_3": "Age"})
     with pytest.raises(ValueError, match="label for 'Y' must be text"):
         clean.relabel({"Y": 3})
@@ -276,5 +276,5 @@ def test_none_is_no_label_and_a_level_must_exist(data):
     assert str(results.relabel({"Y": None, "nothing": float("nan")}).summary()) == str(
         results.summary()
     )
-    with pytest.warns(UserWarning, match=r"called \('X0_1', 'f'\)"):
+    with warns("unused label", match=r"called \('X0_1', 'f'\)"):
         results.relabel({"X0_1": {"f": "Female"}})

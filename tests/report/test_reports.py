@@ -14,7 +14,7 @@ from statsmodels.iolib.summary2 import summary_col
 
 from proxcse import compare, datasets
 
-from helpers import flat, model, quick
+from helpers import codes, flat, model, quick
 
 NAMES = {"Y": "=1+1", "A": "<script>", "W": "a_b & 5%", "Z": "~^{}\\", "X0_1": "$x$ [é] Δβ 年齢"}
 
@@ -49,7 +49,7 @@ def test_summary_says_what_a_reader_needs(data):
     assert f"A = drug {counts[0]} {counts[1]} {counts.sum()}" in text
     assert f"cse {results.params['cse']:.3f} {results.bse['cse']:.3f}" in text
     assert f"comparator {results.comparator.params['cse']:.3f}" in text
-    assert "outcome and hybrid formulas coincide" in flat(results.comparator)
+    assert "hybrid is outcome" in codes(results.comparator)
     assert "Assuming No Unmeasured Confounding" in flat(results.comparator)
 
 

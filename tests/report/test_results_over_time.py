@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from proxcse import joint, load_results
 
-from helpers import DAYS, flat, visit_model, visit_study
+from helpers import DAYS, codes, flat, visit_model, visit_study, warns
 
 pytestmark = pytest.mark.filterwarnings("ignore:(?!These results have no):UserWarning")
 
@@ -72,7 +72,7 @@ def test_each_time_is_whole(over):
     assert np.isfinite(results.conf_int(method="weak")).all(axis=None)
     assert np.isfinite(results.effect_by("age", bins=2).summary_frame()["se"]).all()
     assert f" {results.sensitivity('missing').tipping_point:.3g}" in flat(over)
-    assert "the imputations gave" in flat(results)
+    assert "imputed courses" in codes(results)
 
 
 def test_a_caveat_stands_once_with_its_times():
@@ -98,7 +98,7 @@ def test_labels_and_a_saved_file(over):
     assert "qol" not in flat(copy.report()).split("Reproducing")[0]
     ax = copy.plot(Figure().subplots())
     assert (ax.get_xlabel(), "Quality of life" in ax.get_ylabel()) == ("Day", True)
-    with pytest.warns(UserWarning, match="called 'nothing'"):
+    with warns("unused label", match="called 'nothing'"):
         over.relabel({"nothing": "x"})
 
 

@@ -13,7 +13,7 @@ from proxcse.inference.anderson_rubin import WeakProxySet
 from proxcse.report.words import Words
 from proxcse.results import record_of
 
-from helpers import flat, model, trial, trial_model, visit_model, visit_study
+from helpers import flat, model, trial, trial_model, visit_model, visit_study, warns
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 OF_DEATH = r"(?i)surviv|death|\bdied|\bdead"
@@ -175,7 +175,7 @@ def test_a_table_of_unbounded_ratios_has_the_bounds_as_ratios(style):
 def test_bare_numbers_say_that_they_rest_on_weak_proxies():
     results = model(trial(z_slope=0.0), "Y ~ A | W | Z | X").fit("linear")
     assert "weak proxies" in results.other_estimands.loc["survival_effect", "question"]
-    with pytest.warns(WeakProxyWarning, match="p-value too small"):
+    with warns("too narrow", WeakProxyWarning):
         results.confounding_test()
 
 
@@ -187,7 +187,7 @@ def test_each_time_has_its_own_statements():
     assert "At day 90: Their effect is the separable effect" in text
     assert "At day 180: Their effect includes what acts through" in text
     assert "At day 180: The effect's interval is unbounded" in flat(over)
-    with pytest.warns(WeakProxyWarning, match="too narrow"):
+    with warns("too narrow", WeakProxyWarning):
         over.average().conf_int()
 
 

@@ -13,7 +13,7 @@ from proxcse.diagnostics import measures
 from proxcse.results import record_of
 from proxcse.storage.row_labels import decode_index, encode_index
 
-from helpers import model, quick
+from helpers import codes, model, quick, warns
 
 
 @pytest.fixture(scope="module")
@@ -124,8 +124,8 @@ def test_a_new_diagnostics_table_is_saved_with_no_other_change(data, monkeypatch
 
 
 def test_the_need_to_split_is_the_solvers_and_is_saved(data):
-    with pytest.warns(UnstableFitWarning, match="pmmr was fitted without splitting"):
+    with warns("not split", UnstableFitWarning):
         results = model(data).fit(PMMR(adaptive=False), n_folds=1, comparator=False)
     buffer = io.BytesIO()
     results.save(buffer)
-    assert "without splitting" in load_results(buffer).summary().extra_txt
+    assert "not split" in codes(load_results(buffer))

@@ -158,9 +158,9 @@ def with_optional(path, edit):
 def test_an_unknown_optional_field_is_named_and_left_out(tmp_path):
     later = {"record": "Drift", "fields": {"by_row": {"array": "arrays/0.npy"}}}
     source = with_optional(tmp_path / "later", lambda fit: fit.update(optional={"drift": later}))
-    with pytest.warns(UserWarning, match="leaves out its Fit.drift. The") as caught:
+    with pytest.warns(UserWarning, match="Fit.drift") as caught:
         results = load_results(tmp_path / "later")
-    assert [each.filename for each in caught] == [__file__]
+    assert [(each.message.code, each.filename) for each in caught] == [("newer file", __file__)]
     assert flat(results) == flat(load_results(source))
     results.save(tmp_path / "again")
     with_optional(tmp_path / "unedited", lambda fit: None)

@@ -19,7 +19,7 @@ from ...inference.estimates import parameters
 from ...inference.hypotheses import heterogeneity_test
 from ...inference.lee_bounds import has_bounds
 from ...inference.multiplier_bootstrap import simultaneous_limits
-from ...inference.pooling import Estimate
+from ...inference.wald import Estimate
 from ...inference.widening import WEAK_F
 from ..bounds import bounds_in_words
 from ..estimate_tables import (
@@ -163,7 +163,7 @@ def _finding(over: RecordOverTime, effects: Estimate, arguments: Arguments) -> l
         text,
         _by_time(over, title, columns),
         *_doubts_of_the_table(over, alpha),
-        *finding.doubts(over.records, once_each(over, caveats)),
+        *finding.caveats_and_assumptions(over.records, once_each(over, caveats)),
     ]
 
 

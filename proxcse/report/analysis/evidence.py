@@ -14,7 +14,7 @@ from ...diagnostics.averages import overlap_table, strength_table
 from ...diagnostics.rules.all_caveats import caveats, comparator_caveats
 from ...diagnostics.rules.formulas import formula_notes
 from ...inference.estimates import parameters
-from ...inference.lee_bounds import bounds_interval, effect_bounds, has_bounds
+from ...inference.lee_bounds import effect_bounds, has_bounds, imbens_manski_interval
 from ...inference.weak_proxies import has_weak_proxies
 from ...inference.widening import WEAK_F
 from ..agreement import agreement_table, routes_in_words, spare_z_in_words
@@ -137,7 +137,7 @@ def bounds(record: Record, arguments: Arguments) -> list[Part]:
     estimate, _ = effect_bounds(analysis)
     write = column_format(estimate.values, estimate.se, digits=2)
     lower, upper = map(write, estimate.values)
-    low, high = map(write, bounds_interval(estimate, arguments.alpha))
+    low, high = map(write, imbens_manski_interval(estimate, arguments.alpha))
     return [
         Heading("Without the proxies"),
         "Among patients who would survive in either arm, the"

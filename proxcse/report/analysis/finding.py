@@ -75,7 +75,7 @@ def _weak_set_in_words(
     analysis: Analysis, write: Callable[[float], str], arguments: Arguments
 ) -> list[str]:
     """Give the weak-proxy set, for a fit whose own interval does not take it in."""
-    (lower, upper), doubts = weak_limits(analysis, arguments.alpha)
+    (lower, upper), found = weak_limits(analysis, arguments.alpha)
     weak_set = f"A {arguments.level} interval that allows for their weakness"
     sentences = []
     if np.isinf([lower, upper]).any():
@@ -83,7 +83,7 @@ def _weak_set_in_words(
     elif not np.isnan(lower):
         sentences = [f"{weak_set} runs from {_judged(lower, upper, write, arguments)}."]
         sentences.append(WEAK_SET_ASSUMES)
-    return sentences + [each.reader for each in doubts]
+    return sentences + [each.reader for each in found]
 
 
 def effect_on(analysis: Analysis) -> str:
@@ -228,7 +228,7 @@ def _of_the_losses(analyses: Sequence[Analysis]) -> list[str]:
     return found
 
 
-def doubts(records: Sequence[Record], found: Sequence[Caveat]) -> list[Part]:
+def caveats_and_assumptions(records: Sequence[Record], found: Sequence[Caveat]) -> list[Part]:
     """List the estimates' caveats, and then what they assume. Having none earns no praise."""
     analyses = [record.analysis for record in records]
     study = analyses[-1].study
@@ -248,5 +248,5 @@ def finding(record: Record, arguments: Arguments) -> list[Part]:
         opening(record, arguments),
         _effect_in_words(record, arguments) + which_is_better(record.analysis.study),
         *_survival_in_words(record, arguments),
-        *doubts([record], caveats(record)),
+        *caveats_and_assumptions([record], caveats(record)),
     ]

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...core.arrays import FloatArray
-from ...inference.pooling import Estimate
 from ...inference.tipping_points import Curve
+from ...inference.wald import Estimate
 from .axes import axes_for, label, legend
 
 if TYPE_CHECKING:

@@ -1,4 +1,4 @@
-"""Dividing the rows by a baseline covariate, and testing that effects are equal."""
+"""Dividing the rows by a baseline covariate."""
 
 from __future__ import annotations
 

@@ -1,7 +1,7 @@
 """Finding the pairs of candidates that share more than one common cause would give them.
 
-With one cause, each correlation is the product of two loadings: r_ij = l_i l_j. A pair is tested
-against the product that all the other pairs imply.
+With one cause, each correlation is the product of two loadings: r_ij = l_i l_j (Spearman, 1904).
+A pair is tested against the product that all the other pairs imply.
 """
 
 from __future__ import annotations
