@@ -1,1 +1,1 @@
-"""Users' data and formulas, on their one pass to a numeric sample. See ``prepare``."""
+"""From one table and a formula to a numeric sample. ``prepare`` calls each step in turn."""

@@ -2,7 +2,7 @@
 
 Each variable is tested on its levels, or on its quartile groups, so the way in which the
 formula codes it plays no part. Pearson's statistic is referred to a scaled chi-square with
-its own first two moments, which allows for weights and clusters (Rao and Scott's correction).
+its own first two moments, which allows for weights and clusters (Rao and Scott, 1981).
 """
 
 from __future__ import annotations

@@ -64,7 +64,7 @@ def with_fillings(
         if key in blocks
     }
     roles = replace(roles, terms={**roles.terms, **filled})
-    for name in (name for key in ("W", "Z", "X0") for name in roles.variables(key)):
+    for name in roles.baseline_variables:
         roles.scope.columns[name] = blanks_as_no(roles.scope.columns[name])
     return roles
 

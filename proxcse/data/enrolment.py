@@ -178,7 +178,7 @@ def _baseline(
         roles = with_fillings(
             replace(roles, scope=roles.scope.copy()), lambda names: np.sort(positions), _BASELINE
         )
-        names = [name for key in _BASELINE for name in roles.variables(key)]
+        names = roles.baseline_variables
         measured = ~np.any([roles.scope.columns[name].missing[positions] for name in names], axis=0)
         lost = rows.lost_later[positions]
         if _are_many(lost & ~measured) and measured[lost].mean() < 0.5:

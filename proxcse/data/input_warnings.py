@@ -14,7 +14,7 @@ from .variables import Variable
 _WORDS_FOR_MISSING = {"nan", "na", "n/a", "#n/a", "<na>", "nat", "null"}
 
 
-def doubt(message: str, name: str | None = None) -> Caveat:
+def input_caveat(message: str, name: str | None = None) -> Caveat:
     """Return a request to check a column, or else the formula. It keeps the data's own names."""
     subject = "the model" if name is None else named(name)
     return Caveat(
@@ -24,7 +24,7 @@ def doubt(message: str, name: str | None = None) -> Caveat:
     )
 
 
-def misreadings(
+def input_warnings(
     roles: Roles,
     rows: Rows,
     variables: Mapping[str, Variable],
@@ -54,7 +54,7 @@ def misreadings(
 
 def _missing_as_a_level(name: str, levels: Iterable[object]) -> list[Caveat]:
     return [
-        doubt(
+        input_caveat(
             f"In {name!r}, the text {str(level)!r} is used as a category. If it means missing,"
             " replace it with NaN; astype(str) can cause this. If it is a category, rename it.",
             name,

@@ -179,13 +179,13 @@ def _mean_columns(sample: Sample, factors: Sequence[Sites]) -> list[_Column]:
     proxies = zip(sample.column_names(("W", "Z")), _tamed(sample, ("W", "Z")).T, strict=True)
     shared = {"treatment": sample.reference.astype(float), **dict(proxies)}
     # Each has its block, whether it is among survivors, and its variables.
-    wanted = [
+    needed = [
         ("X0", False, shared | {"event": (~sample.alive).astype(float)}),
         ("X0", True, {"outcome": sample.outcome - sample.survivors_mean(sample.outcome)}),
         ("XT", True, shared),
     ]
     names, columns = tuple(each.name for each in factors), []
-    for block, of_survivors, variables in wanted:
+    for block, of_survivors, variables in needed:
         means = _net_means(sample, factors, np.column_stack([*variables.values()]), of_survivors)
         for variable, values in zip(variables, means.T, strict=True):
             # A name is shown as it is, so it must not take the event for death.

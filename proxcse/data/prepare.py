@@ -2,7 +2,7 @@
 
 The roles arrive with each column read. Then the event and weights are coded, the rows
 are selected, each variable is typed on those rows, and the formula is expanded. Gaps
-stay open until ``missing.impute`` fills the variables and rebuilds their columns.
+stay open until ``imputation.one_table`` fills the variables and rebuilds their columns.
 """
 
 from __future__ import annotations
@@ -36,7 +36,7 @@ from .formula.expand import expand
 from .formula.roles import ROLE_NAMES, Roles
 from .formula.spanned_variables import ingredients_of
 from .frames import column_or_values
-from .input_warnings import doubt, misreadings
+from .input_warnings import input_caveat, input_warnings
 from .limits import check_clusters
 from .missing_rows import POLICIES
 from .provenance import fingerprint
@@ -166,9 +166,11 @@ def prepare(
             Caveat("unused auxiliary", f"{unused} Pass missing='impute' to use it.", "")
         )
     cautions += on_strata
-    cautions += map(doubt, roles.scope.cautions)
-    cautions += misreadings(roles, rows, variables, helping, clusters)
-    cautions += [doubt(text, name) for name, each in everything.items() for text in each.cautions]
+    cautions += map(input_caveat, roles.scope.cautions)
+    cautions += input_warnings(roles, rows, variables, helping, clusters)
+    cautions += [
+        input_caveat(text, name) for name, each in everything.items() for text in each.cautions
+    ]
     warnings: list[tuple[type[Warning], Caveat]] = [
         *((MissingDataWarning, message) for message in rows.warnings),
         *((UserWarning, message) for message in dict.fromkeys(cautions)),
@@ -182,7 +184,6 @@ def prepare(
         *level_notes(variables),
         *design_notes(roles, aliased, sample),
     )
-    at_baseline = (name for key in ("W", "Z", "X0") for name in by_block[key])
     study = Study(
         terms={key: tuple(term.name() for term in terms) for key, terms in roles.terms.items()}
         | {"D": roles.variables("D")},
@@ -204,7 +205,7 @@ def prepare(
         auxiliary=tuple(helping) or None,
         flow=flow_table(roles, rows, by_arm, imputed),
         characteristics=characteristics(
-            (variables[name] for name in dict.fromkeys(at_baseline)),
+            (variables[name] for name in roles.baseline_variables),
             (roles.terms["Y"][0].name(), sample.outcome),
             rows.alive,
             arms.treated == 1,
@@ -272,7 +273,7 @@ def _baseline(roles: Roles, cohort: Cohort, positions: IntArray) -> Baseline | N
             rows, replace(sample, weights=standing_for_all(cohort, rows), groups=groups)
         )
 
-    names = (name for key in ("W", "Z", "X0") for name in roles.variables(key))
+    names = roles.baseline_variables
     try:
         return of(~np.any([roles.scope.columns[name].missing for name in names], axis=0)[positions])
     except ValueError:

@@ -73,7 +73,7 @@ def enter_rows(
     selected = chosen & ~weightless
 
     events = [blanks_as_no(column) for column in roles.events]
-    baseline = [roles.scope.columns[n] for key in ("W", "Z", "X0") for n in roles.variables(key)]
+    baseline = [roles.scope.columns[name] for name in roles.baseline_variables]
     notes += [
         Caveat.fact(
             code, f"{named(column.name)} holds nothing but Y, so its blanks are read as {meaning}."
@@ -130,9 +130,7 @@ def select_rows(roles: Roles, entry: Entry, extras: Mapping[str, Column], policy
             for name in roles.variables(key)
             if roles.leavers is None
         },
-        baseline={
-            name: columns[name].missing for key in ("W", "Z", "X0") for name in roles.variables(key)
-        },
+        baseline={name: columns[name].missing for name in roles.baseline_variables},
     )
     keep, warnings = apply_policy(policy, gaps, columns[roles.variables("A")[0]], selected)
     if not (dead[keep].any() or alive[selected].all() or roles.event_is_no_outcome):

@@ -162,9 +162,8 @@ def with_strata_as_covariates(
 
     Randomization balances the strata among all patients, but not among the survivors.
     """
-    in_model = {name for role in ("W", "Z", "X0") for name in roles.variables(role)}
     proxies = [roles.scope.columns[name] for role in "WZ" for name in roles.variables(role)]
-    rows = entry.selected
+    rows, in_model = entry.selected, roles.baseline_variables
     most_levels = np.count_nonzero(rows & (entry.status == 0)) / _FEWEST_SURVIVORS_PER_LEVEL
     added: list[Any] = []
     notes = []
@@ -206,7 +205,8 @@ def variance_groups(
     """Return the clusters, with each stratum merged into one if an arm has a single cluster there.
 
     Such an arm has no spread of its own, so the variance must come from the strata's differences,
-    as in a paired t test. Without clusters, each row is one.
+    as in a paired t test. That is the method of collapsed strata (Cochran, 1977). Without clusters,
+    each row is one.
     """
     units = np.arange(len(strata)) if groups is None else groups
     if not strata.any():

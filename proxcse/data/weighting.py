@@ -1,4 +1,8 @@
-"""Weighting a trial's arms to its strata, and to any covariates that its allocation follows."""
+"""Weighting a trial's arms to its strata, and to any covariates that its allocation follows.
+
+Each arm is post-stratified to the whole trial (Miratrix, Sekhon and Yu, 2013). ``allocation`` finds
+such covariates, and ``subclassification`` makes strata of them.
+"""
 
 from __future__ import annotations
 

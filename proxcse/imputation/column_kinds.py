@@ -19,7 +19,7 @@ _SMALLEST_HEAP = 3
 
 
 @dataclass(frozen=True, eq=False)
-class Measure:
+class WorkingValues:
     """A variable as numbers, by analysed row.
 
     ``forms`` is (form, row): a factor's codes; or the standardised values and, if they
@@ -31,8 +31,8 @@ class Measure:
     kind: Kind
 
     @classmethod
-    def of(cls, variable: Variable, numbers: FloatArray | None, tamed: bool) -> Measure:
-        """Return the measure of a variable, or of the ``numbers`` that stand for it."""
+    def of(cls, variable: Variable, numbers: FloatArray | None, tamed: bool) -> WorkingValues:
+        """Return the working values of a variable, or of the ``numbers`` that stand for it."""
         if numbers is None and variable.is_factor:
             codes, levels = pd.factorize(variable.values, sort=True)
             return cls(codes[None].astype(float), "unordered" if len(levels) > 2 else "ordered")

@@ -10,21 +10,21 @@ import numpy as np
 
 from ..core.arrays import BoolArray, FloatArray, IntArray
 from ..data.variables import Variable
-from .column_kinds import Measure
+from .column_kinds import WorkingValues
 from .observed_values import Support
 
 
 @dataclass(frozen=True, eq=False)
-class Repeated:
+class RepeatedColumn:
     """A column that is measured again and again: all its values, and their working form."""
 
     variable: Variable
     is_outcome: bool
 
     @cached_property
-    def measure(self) -> Measure:
+    def measure(self) -> WorkingValues:
         """The values as numbers."""
-        return Measure.of(self.variable, None, tamed=True)
+        return WorkingValues.of(self.variable, None, tamed=True)
 
     @property
     def form(self) -> FloatArray:
@@ -54,7 +54,7 @@ class Reading:
     may be another or the only one, and is what the later visits are predicted from.
     """
 
-    column: Repeated
+    column: RepeatedColumn
     time: float
     own: IntArray
     latest: IntArray
@@ -116,7 +116,7 @@ class _Track:
 class Past:
     """What some patients' visits so far tell of the later ones. It never grows with the visits."""
 
-    tracks: Mapping[Repeated, _Track]
+    tracks: Mapping[RepeatedColumn, _Track]
 
     @classmethod
     def at_start(cls, courses: Courses) -> Past:
@@ -124,7 +124,7 @@ class Past:
         nothing = _Track((), np.zeros(len(courses.ends)), 0)
         return cls({each.column: nothing for each in courses.readings})
 
-    def then(self, column: Repeated, values: FloatArray) -> Past:
+    def then(self, column: RepeatedColumn, values: FloatArray) -> Past:
         """Return the history after one more reading."""
         own = self.tracks[column]
         longer = _Track((*own.recent, values)[-LAGS:], own.total + values, own.count + 1)

@@ -20,7 +20,7 @@ from ..core.linalg import Scaling
 from ..core.sample import Sample
 from ..data.formula.design import Design, Sources
 from .bayesian_regression import Pool, PredictorTable, explained_shares
-from .column_kinds import Measure
+from .column_kinds import WorkingValues
 from .conditional_laws import Law, Unordered, draw_laws
 from .observed_values import Support
 from .predictors import Predictor
@@ -48,7 +48,7 @@ class ImputationModel:
 
     design: Design
     sample: Sample
-    measures: Mapping[str, Measure]
+    measures: Mapping[str, WorkingValues]
     outcome: str
     covariates: frozenset[str]
     later: frozenset[str]

@@ -14,7 +14,7 @@ from ..core.records import Study
 from ..core.sample import Sample
 from ..data.formula.design import Design
 from ..data.mundlak import Sites, many_small_sites
-from .column_kinds import Measure
+from .column_kinds import WorkingValues
 from .mice import Chain, ImputationModel
 from .predictors import (
     Predictor,
@@ -148,7 +148,7 @@ def _model(design: Design, sample: Sample, study: Study) -> ImputationModel:
     curved = {name for column in curves for name in column.variables}
     untamed = curved.intersection(each.recorded for each in sample.ingredients)
     measures = {
-        name: Measure.of(variable, transformed.get(name), name not in untamed)
+        name: WorkingValues.of(variable, transformed.get(name), name not in untamed)
         for name, variable in design.variables.items()
     }
     responses = (*sorted(roles["Z"]), *sorted(roles["W"]), *sorted(roles["XT"]), *roles["Y"][1:])

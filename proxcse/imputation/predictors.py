@@ -16,7 +16,7 @@ from ..adaptive.terms.selection import choose_terms
 from ..core.arrays import FloatArray
 from ..core.sample import BLOCKS, Ingredient, Sample
 from ..data.formula.design import Design, DesignColumn, Sources
-from .column_kinds import Measure
+from .column_kinds import WorkingValues
 
 _SURVIVORS_PER_SQUARE = 20
 
@@ -33,7 +33,7 @@ class Predictor:
     curved: bool = False
 
 
-def own_predictor(name: str, measure: Measure, with_square: bool) -> Predictor:
+def own_predictor(name: str, measure: WorkingValues, with_square: bool) -> Predictor:
     """Return a variable's indicators, or its forms and perhaps a square."""
     forms = measure.forms
     if measure.kind == "unordered":

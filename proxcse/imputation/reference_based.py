@@ -17,8 +17,8 @@ from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
 from ..core.arrays import FloatArray, IntArray
-from .histories import Past, Repeated
-from .sequential import Walk, predictors
+from .histories import Past, RepeatedColumn
+from .sequential import SequentialImputer, predictors
 
 AT_RANDOM, JUMP, COPY = "at random", "jump to reference", "copy reference"
 INCREMENTS = "copy increments in reference"
@@ -26,7 +26,10 @@ LEAVERS = (AT_RANDOM, JUMP, COPY, INCREMENTS)
 
 
 def like_controls(
-    treated: Walk, control: Walk, leavers: NDArray[np.str_], rng: np.random.Generator
+    treated: SequentialImputer,
+    control: SequentialImputer,
+    leavers: NDArray[np.str_],
+    rng: np.random.Generator,
 ) -> IntArray:
     """Return the treated arm's sources, given each patient's assumption. Events stay its own."""
     courses, sources = treated.courses, treated.sources.copy()
@@ -54,7 +57,9 @@ def like_controls(
     return sources
 
 
-def _as_controls(treated: Walk, control: Walk, rng: np.random.Generator) -> list[FloatArray]:
+def _as_controls(
+    treated: SequentialImputer, control: SequentialImputer, rng: np.random.Generator
+) -> list[FloatArray]:
     """Return each reading's values, had the treated patients been controls."""
     own = other = Past.at_start(treated.courses)
     found = []
@@ -66,7 +71,7 @@ def _as_controls(treated: Walk, control: Walk, rng: np.random.Generator) -> list
     return found
 
 
-def _effect(column: Repeated, own: FloatArray, as_controls: FloatArray) -> float:
+def _effect(column: RepeatedColumn, own: FloatArray, as_controls: FloatArray) -> float:
     """Return how far the treatment moves a column: its mean, or for levels their probits."""
     if column.measure.kind == "continuous":
         return float(own.mean() - as_controls.mean())
@@ -78,7 +83,7 @@ def _effect(column: Repeated, own: FloatArray, as_controls: FloatArray) -> float
 
 
 def _moved(
-    column: Repeated,
+    column: RepeatedColumn,
     values: FloatArray,
     effects: FloatArray,
     as_controls: FloatArray,

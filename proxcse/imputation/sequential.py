@@ -27,7 +27,7 @@ _CANDIDATES = 12
 _VISITS_IN_A_STRETCH = 4
 
 
-class Walk:
+class SequentialImputer:
     """The present draw of an arm's values, as ``sources`` by (reading, patient), and its model.
 
     A gap is ``held`` if something that depends on it was seen later. Only those gaps enter the
@@ -162,11 +162,11 @@ class Walk:
             self.sources[j, patients] = sources[chosen]
 
 
-def cycle(walks: Sequence[Walk], rng: np.random.Generator) -> None:
+def cycle(imputers: Sequence[SequentialImputer], rng: np.random.Generator) -> None:
     """Draw both arms' models, and then the gaps that are held, anew."""
-    by_arm = _draw_laws(walks[0].courses, [each.pools() for each in walks], rng)
-    for walk, laws in zip(walks, by_arm, strict=True):
-        walk.advance(laws)
+    by_arm = _draw_laws(imputers[0].courses, [each.pools() for each in imputers], rng)
+    for imputer, laws in zip(imputers, by_arm, strict=True):
+        imputer.advance(laws)
 
 
 def _draw_laws(

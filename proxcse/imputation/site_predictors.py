@@ -14,12 +14,15 @@ from ..core.arrays import BoolArray, FloatArray
 from ..core.sample import Sample
 from ..data.mundlak import Sites, is_small
 from ..data.variables import Variable
-from .column_kinds import Measure
+from .column_kinds import WorkingValues
 from .predictors import Predictor
 
 
 def site_predictor(
-    sites: Sites, sample: Sample, measures: Mapping[str, Measure], variables: Mapping[str, Variable]
+    sites: Sites,
+    sample: Sample,
+    measures: Mapping[str, WorkingValues],
+    variables: Mapping[str, Variable],
 ) -> Predictor:
     """Return what stands for the sites' indicators, given the measures that may differ by site."""
     share = np.bincount(sites.codes, sample.reference) / np.bincount(sites.codes)

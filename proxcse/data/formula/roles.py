@@ -83,6 +83,11 @@ class Roles:
         borrowed = {name for lender in lenders for name in variables_of(self.terms[lender])}
         return tuple(name for name in variables_of(self.terms[block]) if name not in borrowed)
 
+    @property
+    def baseline_variables(self) -> tuple[str, ...]:
+        """The proxies and the baseline covariates."""
+        return tuple(name for block in ("W", "Z", "X0") for name in self.variables(block))
+
     def _check_distinct(self) -> None:
         for first, second in combinations(ROLE_NAMES, 2):
             shared = set(self.variables(first)) & set(self.variables(second))

@@ -141,9 +141,9 @@ class _Block:
             key=lambda code: (-counts[code], _natural(levels[code])),
         )
         # The commonest level is the redundant one. Of two, it would only repeat the other.
-        wanted = [*others, first] if len(others) > 1 else others
+        kept = [*others, first] if len(others) > 1 else others
         return self._combinations(
-            {replace(factor, level=str(levels[k])): 1.0 * (codes == k) for k in wanted}
+            {replace(factor, level=str(levels[k])): 1.0 * (codes == k) for k in kept}
         )
 
     def _transforms(self) -> Iterator[Ingredient]:

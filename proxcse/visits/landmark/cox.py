@@ -1,4 +1,8 @@
-"""A Cox model of censoring, and a count of the patients for whom its weights cannot stand."""
+"""A Cox model of censoring, and a count of the patients for whom its weights cannot stand.
+
+The slopes maximise the partial likelihood (Cox, 1972). Ties and the baseline hazard are as in
+Breslow (1974).
+"""
 
 from __future__ import annotations
 
@@ -17,10 +21,7 @@ _UNCONVERGED = 1e-3
 def cox_chances(
     columns: FloatArray, order: IntArray, censored: BoolArray
 ) -> tuple[FloatArray, FloatArray]:
-    """Return each patient's chance of being uncensored until leaving, and the log risk.
-
-    The baseline hazard is Breslow's.
-    """
+    """Return each patient's chance of being uncensored until leaving, and the log risk."""
     scaled = Scaling.of(columns)(columns)
     scaled = scaled[:, independent_columns(scaled.T @ scaled)]
     log_risk = _fitted_log_risk(scaled, order, censored)

@@ -12,8 +12,8 @@ import pandas as pd
 from ...core.caveats import Caveat
 from ...core.records import Landmark, Study
 from ...data.columns import decoded
+from ..tables.schedule import DAYS_IN, Schedule
 from ..tables.study_tables import StudyTables
-from ..tables.times import DAYS_IN, Schedule
 from .ipcw import CensoringModel
 from .post_baseline import earlier_name
 
@@ -45,7 +45,7 @@ def description(
         earlier[f"{name}_0"] = {"outcome": name, "time": ""}
         for each in schedule.earlier:
             earlier[earlier_name(name, each)] = {"outcome": name, "time": f"{each:.10g}"}
-    caveats = (replace(caveat, who="") for _, caveat in tables.doubts)
+    caveats = (replace(caveat, who="") for _, caveat in tables.warnings)
     terms = censoring.terms if censoring else ()
     return Landmark(
         time=f"{clock}{' =' * (not is_unit)} {schedule.at:g}",

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ...core.arrays import FloatArray
 from ...core.linalg import thinned
-from ..tables.event_status import FollowUp
+from ..tables.event_status import EventStatus
 from ..tables.study_tables import StudyTables, quoted
 from ..tables.visit_table import Visits
 
@@ -19,8 +19,8 @@ _PERIODS = 4
 _MOST_ROWS = 20_000
 
 
-def check_leavers(
-    tables: StudyTables, visits: Visits, known: FollowUp, given: pd.DataFrame
+def check_informative_dropout(
+    tables: StudyTables, visits: Visits, known: EventStatus, given: pd.DataFrame
 ) -> None:
     """Warn if an outcome predicts censoring. ``given`` has the censoring model's columns."""
     for name in tables.outcomes:
@@ -38,7 +38,7 @@ def check_leavers(
 
 
 def _leavers_difference(
-    visits: Visits, name: str, known: FollowUp, given: pd.DataFrame
+    visits: Visits, name: str, known: EventStatus, given: pd.DataFrame
 ) -> tuple[float, float]:
     """Return, in SDs, how visits that censoring soon follows differ from others, and its SE."""
     schedule, column = visits.schedule, visits.table.column(name)

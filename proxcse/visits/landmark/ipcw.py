@@ -1,4 +1,8 @@
-"""Weights that let the patients whose event is known stand for the censored ones."""
+"""Weights that let the patients whose event is known stand for the censored ones.
+
+They are inverse probability of censoring weights (Robins and Rotnitzky, 1992). The probability
+comes from the curve of Kaplan and Meier (1958), or from the model in ``cox``.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +22,7 @@ from ...data.formula.formula_terms import variables_of
 from ...data.formula.scope import Scope
 from ...data.frames import listing
 from ...data.spelling import check_spelling
-from ..tables.event_status import FollowUp
+from ..tables.event_status import EventStatus
 from .cox import cox_chances, n_stranded
 
 _EXTREME_WEIGHT = 10
@@ -65,7 +69,7 @@ def censoring_sources(
 
 
 def censoring_weights(
-    censoring: str, scope: Scope, known: FollowUp
+    censoring: str, scope: Scope, known: EventStatus
 ) -> tuple[FloatArray, CensoringModel, list[str]]:
     """Return each patient's weight, their model, and warnings. ``scope`` has the baseline columns.
 

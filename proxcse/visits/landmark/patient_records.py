@@ -11,40 +11,40 @@ import pandas as pd
 from ..tables.adam_flag_checks import check_unflagged
 from ..tables.baseline_values import baseline_column
 from ..tables.clock import VisitTimes
-from ..tables.event_status import FollowUp, before_the_event, follow_up
+from ..tables.event_status import EventStatus, before_the_event, event_status
 from ..tables.follow_up import Ending
 from ..tables.measurements import measured_rows, real_visits, timed_visits
+from ..tables.schedule import Schedule
 from ..tables.study_tables import StudyTables
 from ..tables.time_units import check_units
-from ..tables.times import Schedule
 from ..tables.visit_table import Visits
-from .post_baseline import later_columns
+from .post_baseline import post_baseline_columns
 
 
 @dataclass(frozen=True, eq=False)
-class Course:
+class PatientRecords:
     """The real visits, the events, the later columns, and the way to any baseline column."""
 
     visits: Visits
-    known: FollowUp
+    known: EventStatus
     later: list[tuple[str, pd.Series]]
     baseline: Callable[[str], pd.Series]
 
 
-def course_of_visits(
+def records_of_visits(
     tables: StudyTables, visits: Visits, ending: Ending, completers: bool
-) -> Course:
-    """Return the course that timed visits show."""
+) -> PatientRecords:
+    """Return the records that timed visits show."""
     visits = timed_visits(tables, visits, ending)
-    known = follow_up(tables, visits, measured_rows(tables), ending, completers)
-    later = later_columns(tables, visits, known.event == 0)
-    return Course(visits, known, later, lambda name: baseline_column(tables, visits, name))
+    known = event_status(tables, visits, measured_rows(tables), ending, completers)
+    later = post_baseline_columns(tables, visits, known.event == 0)
+    return PatientRecords(visits, known, later, lambda name: baseline_column(tables, visits, name))
 
 
-def course_as_recorded(
+def records_as_given(
     tables: StudyTables, schedule: Schedule, ending: Ending, completers: bool
-) -> Course:
-    """Return the course in a table with a row per patient, whose outcomes are the landmark's."""
+) -> PatientRecords:
+    """Return the records in a table with a row per patient, whose outcomes are the landmark's."""
     table = tables.visits
     times = VisitTimes.plain(np.full(len(table.patient), schedule.at))
     visits = real_visits(tables, Visits(table, times, schedule))
@@ -58,7 +58,7 @@ def course_as_recorded(
     check_units(tables, visits, measured, ending)
     before_the_event(tables, visits.without(~measured), ending)
     seen = measured & ~ending.happened[table.patient] & completers
-    known = follow_up(tables, visits, seen, ending, completers=False)
+    known = event_status(tables, visits, seen, ending, completers=False)
 
     def of_survivors(name: str) -> pd.Series:
         alive = (known.event == 0)[table.patient]
@@ -75,4 +75,4 @@ def course_as_recorded(
 
     later = [(f"{name}_1", of_survivors(name)) for name in tables.history]
     later += [(name, of_survivors(name)) for name in tables.outcomes]
-    return Course(visits, known, later, baseline)
+    return PatientRecords(visits, known, later, baseline)

@@ -15,7 +15,7 @@ from ..tables.time_varying import history_rows
 from ..tables.visit_table import Visits
 
 
-def later_columns(
+def post_baseline_columns(
     tables: StudyTables, visits: Visits, alive: BoolArray
 ) -> list[tuple[str, pd.Series]]:
     """Return the survivors' histories, anyone's earlier outcomes, and the survivors' outcomes."""

@@ -19,14 +19,14 @@ from ...data.formula.scope import Scope, capture_namespace
 from ...data.frames import listing
 from ...data.provenance import as_code
 from ...exceptions import OverlapWarning
+from ..tables.schedule import Schedule
 from ..tables.study_tables import StudyTables
 from ..tables.timeline import Timeline
-from ..tables.times import Schedule
 from ..tables.visit_table import Visits
 from .description import description, note_on
-from .informative_dropout import check_leavers
+from .informative_dropout import check_informative_dropout
 from .ipcw import CensoringModel, censoring_sources, censoring_weights
-from .patient_records import Course, course_as_recorded, course_of_visits
+from .patient_records import PatientRecords, records_as_given, records_of_visits
 
 Time = float | timedelta
 
@@ -167,19 +167,19 @@ def landmark(
     window = 0 if window is None else window
     schedule = Schedule.of(at, window, baseline_time, history_times, earlier, timeline.unit)
     if timeline.visits is None:
-        course = course_as_recorded(tables, schedule, timeline.ending, completers)
+        records = records_as_given(tables, schedule, timeline.ending, completers)
     else:
         visits = Visits(tables.visits, timeline.visits, schedule)
-        course = course_of_visits(tables, visits, timeline.ending, completers)
+        records = records_of_visits(tables, visits, timeline.ending, completers)
 
     columns = [
-        (f"{name}_0" if name in tables.changing else name, course.baseline(name))
+        (f"{name}_0" if name in tables.changing else name, records.baseline(name))
         for name in as_list(baseline)
     ]
-    columns += [*course.later, ("event", pd.Series(course.known.event))]
+    columns += [*records.later, ("event", pd.Series(records.known.event))]
     model = None
     if censoring is not None:
-        weights, model = _weights(tables, course, censoring, (followup, status))
+        weights, model = _weights(tables, records, censoring, (followup, status))
         columns.append(("weight", weights))
     result = _table(columns).set_axis(tables.visits.ids)
     record = description(
@@ -192,7 +192,7 @@ def landmark(
         censoring=model,
     )
     note_on(result, replace(record, call=_as_call(given)))
-    for category, caveat in dict.fromkeys(tables.doubts):
+    for category, caveat in dict.fromkeys(tables.warnings):
         warnings.warn(caveat.as_warning(category), stacklevel=2)
     return result
 
@@ -223,25 +223,25 @@ def _check_timing(time: str | None, window: Any, history_times: Any, earlier: An
 
 
 def _weights(
-    tables: StudyTables, course: Course, censoring: str, of_the_end: Sequence[str]
+    tables: StudyTables, records: PatientRecords, censoring: str, of_the_end: Sequence[str]
 ) -> tuple[pd.Series, CensoringModel]:
     sources = censoring_sources(censoring, tables.names, tables.changing, of_the_end)
     table = pd.DataFrame(
-        {label: dates_as_days(course.baseline(name), name) for label, name in sources.items()},
+        {label: dates_as_days(records.baseline(name), name) for label, name in sources.items()},
         index=pd.RangeIndex(len(tables.visits.ids)),
     )
     scope = Scope(table, capture_namespace(0, depth=2), suggested=pd.Index(tables.names))
-    weights, model, extremes = censoring_weights(censoring, scope, course.known)
+    weights, model, extremes = censoring_weights(censoring, scope, records.known)
     for caution in scope.cautions:
         fact = "A check of the input found that the censoring model may not be read as meant."
-        tables.doubts.append((UserWarning, Caveat("censoring model", caution, fact)))
+        tables.warnings.append((UserWarning, Caveat("censoring model", caution, fact)))
     for extreme in extremes:
         fact = (
             "Few or no patients who were followed to the landmark resemble some of the censored, so"
             " the censoring weights are unreliable."
         )
-        tables.doubts.append((OverlapWarning, Caveat("extreme censoring weights", extreme, fact)))
-    check_leavers(tables, course.visits, course.known, table)
+        tables.warnings.append((OverlapWarning, Caveat("extreme censoring weights", extreme, fact)))
+    check_informative_dropout(tables, records.visits, records.known, table)
     return pd.Series(weights), model
 
 

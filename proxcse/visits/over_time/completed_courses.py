@@ -29,8 +29,8 @@ def completed_courses(
     Those who are not analysed stay as they were, since a trial's weights use them.
     """
     study, n_patients = data.study, len(data.study.baseline)
-    later = {name: name for name in study.wanted.outcomes}
-    later |= {label: each.column for label, each in study.wanted.history.items()}
+    later = {name: name for name in study.in_formula.outcomes}
+    later |= {label: each.column for label, each in study.in_formula.history.items()}
     ids = study.baseline.index.to_frame(index=False)
     check_free([IMPUTATION, time], [*ids, *study.baseline, *later])
     check_free([IMPUTATION, "event"], [*ids, time])

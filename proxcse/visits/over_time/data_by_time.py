@@ -102,7 +102,7 @@ def prepare_over_time(
     """Return the data, given the ``options`` that ``from_formula`` has too."""
     panel = study.panel
     leavers = checked_leavers(leavers, panel.tables)
-    if "event" in (*study.baseline, *study.wanted.history, *study.wanted.outcomes):
+    if "event" in (*study.baseline, *study.in_formula.history, *study.in_formula.outcomes):
         raise ValueError(
             "The results call the event 'event', so no variable can. Rename that column."
         )
@@ -112,7 +112,7 @@ def prepare_over_time(
 
     def roles_of(later: Mapping[str, pd.Series], event: FloatArray) -> Roles:
         """Return the roles without the terms of a history that ``later`` lacks."""
-        absent = {name: np.nan for name in study.wanted.history if name not in later}
+        absent = {name: np.nan for name in study.in_formula.history if name not in later}
         columns = {name: each.set_axis(study.baseline.index) for name, each in later.items()}
         frame = study.baseline.assign(**columns, **absent, event=np.nan_to_num(event))
         roles = roles_from_formula(formula, frame, "event", options["time_varying"], namespace)
@@ -132,7 +132,7 @@ def prepare_over_time(
         try:
             roles = roles_of(later, event)
             by_time[time] = prepare(roles, **shared, auxiliary=None)
-            check_own_rules(by_time[time], start, study.wanted, leavers)
+            check_own_rules(by_time[time], start, study.in_formula, leavers)
         except ValueError as error:
             raise ValueError(f"At {study.records[time].time}: {error}") from None
 
@@ -152,7 +152,7 @@ def prepare_over_time(
     for time, data in by_time.items():
         unmeasured[time] = np.zeros(len(start.rows), dtype=bool)
         # An outcome with its own rule for gaps is not among the variables.
-        for name in data.design.variables.keys() & study.wanted.outcomes:
+        for name in data.design.variables.keys() & study.in_formula.outcomes:
             unmeasured[time] |= panel.picked[name, time].own[start.rows] < 0
         stopped[time] = unmeasured[time] & (courses.last_outcome < time) & ~courses.is_dead(time)
     treated = start.sample.reference == bool(start.study.a_d)
@@ -183,7 +183,7 @@ def prepare_over_time(
                 stopped=stopped[time],
             )
         )
-    found = [*panel.tables.doubts, *(each for data in by_time.values() for each in data.warnings)]
+    found = [*panel.tables.warnings, *(each for data in by_time.values() for each in data.warnings)]
     return OverTime(
         study,
         times,
@@ -204,7 +204,7 @@ def _start(
     """Return the model of the last outcome, in which those without any count as dead."""
     panel = study.panel
     last = {}
-    for name in study.wanted.outcomes:
+    for name in study.in_formula.outcomes:
         rows = np.full(len(panel.ends), -1)
         for (column, _), picked in panel.picked.items():
             rows = np.where((picked.latest >= 0) & (column == name), picked.latest, rows)
@@ -212,7 +212,7 @@ def _start(
     has_none = np.any(np.less(list(last.values()), 0), axis=0)
     if has_none.all():
         raise ValueError(
-            f"Nobody has {study.wanted.outcomes[0]!r} after baseline and near the times in at=."
+            f"Nobody has {study.in_formula.outcomes[0]!r} after baseline and near the times in at=."
             " Check those, their unit, and the column of times."
         )
     cells = {name: panel.cells(name, np.where(has_none, -1, rows)) for name, rows in last.items()}
@@ -220,7 +220,7 @@ def _start(
     # A baseline value that only the outcome reads, as in a change score, is imputed with the rest.
     # It goes last in Z, since a copy of a proxy would displace that proxy from any earlier place.
     inside = (variables_of(roles.terms[key]) for key in ("A", "W", "Z", "X0"))
-    others = sorted(set(study.wanted.baseline).difference(*inside))
+    others = sorted(set(study.in_formula.baseline).difference(*inside))
     more = parse_terms(" + ".join(["1", *map(quote, others)]), roles.scope)
     terms = {**roles.terms, "Z": [*roles.terms["Z"], *more]}
     roles = replace(roles, terms=terms, event_is_no_outcome=True)
@@ -237,7 +237,7 @@ def _without_borrowed(courses: Courses, borrowed: Sequence[BoolArray]) -> Course
 
 
 def _auxiliary_names(study: StudyOverTime) -> tuple[str, ...]:
-    analysed = {each.column for each in study.wanted.history.values()}
+    analysed = {each.column for each in study.in_formula.history.values()}
     return (
         *study.auxiliary,
         *(name for name in study.panel.tables.history if name not in analysed),
@@ -258,7 +258,7 @@ def _with_their_scope(
 
 
 def _absent_history(study: StudyOverTime, time: float) -> list[Caveat]:
-    absent = [name for name in study.wanted.history if name not in study.panel.sources[time]]
+    absent = [name for name in study.in_formula.history if name not in study.panel.sources[time]]
     text = (
         f"No visit before this time measured {all_named(absent)}, so the estimate is not adjusted"
         " for it."

@@ -20,7 +20,7 @@ from ...imputation.one_table import (
     draw_donors,
 )
 from ...imputation.reference_based import AT_RANDOM, like_controls
-from ...imputation.sequential import Walk, cycle
+from ...imputation.sequential import SequentialImputer, cycle
 from .data_by_time import AtTime, OverTime
 
 
@@ -54,22 +54,22 @@ def imputations(data: OverTime, count: int, rng: np.random.Generator) -> Iterato
     arms = [np.flatnonzero(~treated), np.flatnonzero(treated)]
     leavers = np.broadcast_to(data.leavers, len(sample))[arms[1]]
     first = table(baselines[0])
-    walks = [Walk(data.courses.take(arm), first.take(arm), rng) for arm in arms]
-    forgetting = cycles_to_forget(max(walk.held.mean(axis=1).max() for walk in walks))
+    imputers = [SequentialImputer(data.courses.take(arm), first.take(arm), rng) for arm in arms]
+    forgetting = cycles_to_forget(max(imputer.held.mean(axis=1).max() for imputer in imputers))
     # The reference-based draws have their own stream, so that they change no event.
     other_rng = np.random.default_rng(rng.integers(2**63))
     for number, donors in enumerate(baselines):
         baseline = table(donors) if donors else first
         sources = np.empty((len(data.courses.readings), len(sample)), dtype=np.intp)
         event_times = np.empty(len(sample))
-        for arm, walk in zip(arms, walks, strict=True):
-            walk.baseline = baseline.take(arm)
+        for arm, imputer in zip(arms, imputers, strict=True):
+            imputer.baseline = baseline.take(arm)
         for _ in range(max(cycles_between(forgetting, count) if number else 2 * forgetting, 1)):
-            cycle(walks, rng)
-        for arm, walk in zip(arms, walks, strict=True):
-            event_times[arm], sources[:, arm] = walk.complete(), walk.sources
+            cycle(imputers, rng)
+        for arm, imputer in zip(arms, imputers, strict=True):
+            event_times[arm], sources[:, arm] = imputer.complete(), imputer.sources
         if (leavers != AT_RANDOM).any():
-            sources[:, arms[1]] = like_controls(walks[1], walks[0], leavers, other_rng)
+            sources[:, arms[1]] = like_controls(imputers[1], imputers[0], leavers, other_rng)
         yield Drawn(donors, sources, event_times)
 
 

@@ -1,4 +1,4 @@
-"""Which of a study's columns a formula wants, and at which time."""
+"""Which of a study's columns a formula uses, and at which time."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ class History:
 
 
 @dataclass(frozen=True)
-class Wanted:
+class FormulaVariables:
     """The ``outcomes``, and by their names in the formula, the ``baseline`` and ``history``."""
 
     outcomes: tuple[str, ...]
@@ -42,7 +42,7 @@ class Wanted:
         time_varying: Any,
         n_history_times: int,
         namespace: Namespace,
-    ) -> Wanted:
+    ) -> FormulaVariables:
         """Read a formula, in which ``x_0`` is x at baseline, and ``x_1`` its first history."""
         names = [name for name in dict.fromkeys(tables.names) if isinstance(name, str)]
         steps = range(max(n_history_times, 1) + 1)

@@ -10,14 +10,15 @@ from numpy.typing import NDArray
 
 from ...core.arrays import BoolArray, IntArray
 from ...data.frames import listing, suggestion
+from ...data.spelling import plainly_spelt
 from ...imputation.reference_based import AT_RANDOM, LEAVERS
 from ..tables.study_tables import StudyTables
 
 
 def checked_leavers(leavers: Any, tables: StudyTables) -> str:
     """Return the option as one of the phrases, or as the name of a column."""
-    if isinstance(leavers, str) and _plain(leavers) in LEAVERS:
-        return _plain(leavers)
+    if isinstance(leavers, str) and plainly_spelt(leavers) in LEAVERS:
+        return str(plainly_spelt(leavers))
     if isinstance(leavers, str) and leavers in tables.names:
         return leavers
     found = "Add the values to the patients as a column."
@@ -36,7 +37,7 @@ def assumptions_of(
         return np.where(is_needed, leavers, AT_RANDOM)
     column = tables.constant(leavers, "column of assumptions").take(rows)
     codes, labels = pd.factorize(column.cells.mask(column.missing))
-    phrases = [_plain(label) for label in labels]
+    phrases = [plainly_spelt(label) for label in labels]
     if others := [each for each, own in zip(labels, phrases, strict=True) if own not in LEAVERS]:
         raise ValueError(
             f"leavers={leavers!r} holds {listing(others)}, but each value must be one of"
@@ -49,7 +50,3 @@ def assumptions_of(
             f" each one of {list(LEAVERS)}, as with .fillna('at random')."
         )
     return np.where(is_needed, np.array([*phrases, AT_RANDOM])[codes], AT_RANDOM)
-
-
-def _plain(label: object) -> str:
-    return " ".join(str(label).split())

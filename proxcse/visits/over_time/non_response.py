@@ -9,10 +9,12 @@ from __future__ import annotations
 from ...data.frames import listing
 from ...data.prepare import Prepared
 from ...imputation.reference_based import AT_RANDOM
-from .formula_variables import Wanted
+from .formula_variables import FormulaVariables
 
 
-def check_own_rules(data: Prepared, start: Prepared, wanted: Wanted, leavers: str) -> None:
+def check_own_rules(
+    data: Prepared, start: Prepared, in_formula: FormulaVariables, leavers: str
+) -> None:
     """Refuse a rule that leaves something to impute which the imputation does not draw."""
     study = data.study
     for name in (name for key in ("Y", "XT") for name in study.variables[key]):
@@ -23,14 +25,14 @@ def check_own_rules(data: Prepared, start: Prepared, wanted: Wanted, leavers: st
                 f" who lack {listing(study.filled_from[name])}. Handle each variable by itself, as"
                 " in I(y.fillna(0) - y_0), or leave all the gaps to the imputation."
             )
-        if name in wanted.baseline and not any(
+        if name in in_formula.baseline and not any(
             name in start.study.variables[key] for key in ("W", "Z", "X0")
         ):
             raise ValueError(
                 f"The formula handles the gaps of {name!r} at baseline, but a later term reads it"
                 " as it is. Handle them alike in both, or in neither."
             )
-    if leavers != AT_RANDOM and data.design.variables.keys().isdisjoint(wanted.outcomes):
+    if leavers != AT_RANDOM and data.design.variables.keys().isdisjoint(in_formula.outcomes):
         raise ValueError(
             f"The outcome {study.outcome!r} has its own rule for missing values, so none is imputed"
             f" by leavers={leavers!r}. Remove either that option or the rule."

@@ -11,7 +11,7 @@ from ...data.formula.scope import Scope
 from ...data.prepare import Prepared
 from ...data.variables import Variable
 from .panel import Panel
-from .visit_schedule import latest_rows
+from .usual_visits import latest_rows
 
 
 def observed_of(

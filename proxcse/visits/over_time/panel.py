@@ -12,14 +12,14 @@ import pandas as pd
 from ...core.arrays import BoolArray, FloatArray, IntArray
 from ..tables.adam_flag_checks import check_unflagged
 from ..tables.baseline_values import baseline_column
-from ..tables.event_status import follow_up
+from ..tables.event_status import event_status
 from ..tables.follow_up import Ending
 from ..tables.measurements import measured_rows, timed_visits
+from ..tables.schedule import Schedule
 from ..tables.study_tables import StudyTables
-from ..tables.times import Schedule
 from ..tables.visit_table import Visits
-from .formula_variables import Wanted
-from .visit_schedule import LEAST_SHARE, history_at, latest_by_visit, usual_times, visit_of_rows
+from .formula_variables import FormulaVariables
+from .usual_visits import LEAST_SHARE, history_at, latest_by_visit, usual_times, visit_of_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,7 @@ class Panel:
         tables: StudyTables,
         visits: Visits,
         ending: Ending,
-        wanted: Wanted,
+        in_formula: FormulaVariables,
         landmarks: Mapping[float, Schedule],
         history_times: Sequence[float],
         completers: bool,
@@ -67,15 +67,15 @@ class Panel:
 
         given = [*landmarks, *visits.schedule.earlier]
         shared = usual_times(
-            visits, wanted.outcomes[0], _with_windows([*given, *history_times], landmarks)
+            visits, in_formula.outcomes[0], _with_windows([*given, *history_times], landmarks)
         )
-        sources = {at: {name: (name, at) for name in wanted.outcomes} for at in landmarks}
+        sources = {at: {name: (name, at) for name in in_formula.outcomes} for at in landmarks}
         picked = {}
         for name in tables.changing:
             usual, asked = shared, given
-            steps = {k: each.step for k, each in wanted.history.items() if each.column == name}
+            steps = {k: each.step for k, each in in_formula.history.items() if each.column == name}
             timed = {k: history_times[step - 1] for k, step in steps.items() if step is not None}
-            if name not in wanted.outcomes:
+            if name not in in_formula.outcomes:
                 offered = dict.fromkeys(shared, replace(visits.schedule, before=0, after=0))
                 offered |= _with_windows([*landmarks, *history_times], landmarks)
                 # The landmarks bound the visits even of a column that was not measured then.
@@ -96,7 +96,7 @@ class Panel:
                 picked[name, time] = Picked(rows, rows, np.zeros(len(rows), dtype=bool))
                 users = [landmarks[at] for at in landmarks if (name, time) in sources[at].values()]
                 if users:
-                    is_outcome = name in wanted.outcomes and time in landmarks
+                    is_outcome = name in in_formula.outcomes and time in landmarks
                     within = replace(
                         visits, schedule=landmarks[time] if is_outcome else _widest(users)
                     )
@@ -106,7 +106,7 @@ class Panel:
                     rows = np.where((rows < 0) & ~borrowed, own, rows)
                     picked[name, time] = Picked(own, rows, borrowed)
         # At one visit, the outcome comes last.
-        order = sorted(picked, key=lambda key: (key[1], key[0] in wanted.outcomes))
+        order = sorted(picked, key=lambda key: (key[1], key[0] in in_formula.outcomes))
         return cls(tables, visits, {key: picked[key] for key in order}, sources, ends, had_event)
 
     def keeping(self, kept: Collection[tuple[str, float]]) -> Panel:
@@ -189,9 +189,9 @@ def _follow_up(
     ends = np.nan_to_num(ends, nan=visits.schedule.baseline, posinf=np.inf)
     for at, schedule in landmarks.items():
         # What the last landmark finds in the follow-up holds for all, and is said once.
-        told = tables if at == max(landmarks) else replace(tables, doubts=[])
+        told = tables if at == max(landmarks) else replace(tables, warnings=[])
         at_time = replace(visits, schedule=schedule)
-        event = follow_up(told, at_time, measured, ending, completers, imputing=True).event
+        event = event_status(told, at_time, measured, ending, completers, imputing=True).event
         just_after, just_before = np.nextafter(at, np.inf), np.nextafter(at, -np.inf)
         ends = np.select(
             [event == 1, event == 0, ends >= at],

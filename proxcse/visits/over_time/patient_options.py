@@ -8,7 +8,7 @@ from ...core.arrays import IntArray
 from ..tables.visit_table import Visits
 from .panel import Panel
 
-_OTHER_MEANINGS = {
+_REMEDIES = {
     "subset": "To leave out visits but keep their patients, pass"
     " visits.assign(ANL01FL=visits[{name!r}]) and no subset. To choose patients, give each one"
     " value in all their rows.",
@@ -16,7 +16,7 @@ _OTHER_MEANINGS = {
     "groups": "Name the cluster in which each patient entered the study.",
     "strata": "Name the stratum in which each patient was randomized.",
 }
-BY_PATIENT = tuple(_OTHER_MEANINGS)
+BY_PATIENT = tuple(_REMEDIES)
 
 
 def column_for(option: str, name: str, panel: Panel) -> str:
@@ -31,7 +31,7 @@ def column_for(option: str, name: str, panel: Panel) -> str:
     if option == "subset" and not len(changing):
         changing = _blanks_that_mean_no(panel.visits, name)
     if len(changing):
-        remedy = _OTHER_MEANINGS[option].format(name=name)
+        remedy = _REMEDIES[option].format(name=name)
         raise ValueError(
             f"{option}={name!r} must have one value for each patient, but changes between the"
             f" visits of patient {table.named(changing)}. {remedy} If its value at baseline is"

@@ -13,11 +13,11 @@ from ...core.options import as_list, check_choice
 from ...core.records import Landmark
 from ...data.formula.scope import Namespace
 from ..landmark.description import clock_name, description
+from ..tables.schedule import BY_TIME, Schedule, windows_at
 from ..tables.study_tables import StudyTables
 from ..tables.timeline import Timeline
-from ..tables.times import BY_TIME, Schedule, windows_at
 from ..tables.visit_table import Visits
-from .formula_variables import Wanted, changes
+from .formula_variables import FormulaVariables, changes
 from .panel import Panel
 from .patient_options import BY_PATIENT, column_for
 from .table_warnings import check_hindsight, check_own_history, check_shared_visits
@@ -64,7 +64,7 @@ class StudyOverTime:
     """
 
     panel: Panel
-    wanted: Wanted
+    in_formula: FormulaVariables
     baseline: pd.DataFrame
     auxiliary: Mapping[str, pd.Series]
     labels: Mapping[float, Hashable]
@@ -85,17 +85,19 @@ def read_study(
         data, options.patients, as_list(options.id), options.parameter, (), ()
     )
     n_steps = len(as_list(options.history_times))
-    wanted = Wanted.of(formula, tables, model_options["time_varying"], n_steps, namespace)
+    in_formula = FormulaVariables.of(
+        formula, tables, model_options["time_varying"], n_steps, namespace
+    )
     helpers = _names("auxiliary", model_options["auxiliary"])
-    history = [each.column for each in wanted.history.values()]
+    history = [each.column for each in in_formula.history.values()]
     history += [name for name in helpers if changes(tables, name)]
-    history = [name for name in dict.fromkeys(history) if name not in wanted.outcomes]
-    tables = replace(tables, outcomes=wanted.outcomes, history=history)
+    history = [name for name in dict.fromkeys(history) if name not in in_formula.outcomes]
+    tables = replace(tables, outcomes=in_formula.outcomes, history=history)
 
     named = {"time": options.time, "followup": options.followup, "status": options.status}
     of_the_end = (options.followup, options.status)
     if late := [
-        n for n in wanted.baseline.values() if n in of_the_end and n not in tables.changing
+        n for n in in_formula.baseline.values() if n in of_the_end and n not in tables.changing
     ]:
         raise ValueError(
             f"The formula uses {late[0]!r}, which describes the end of follow-up and so was not"
@@ -112,25 +114,25 @@ def read_study(
         tables,
         Visits(tables.visits, timeline.visits, last),
         timeline.ending,
-        wanted,
+        in_formula,
         {each.at: each for each in schedules.values()},
         last.history[:n_steps],
         options.completers,
     )
 
-    columns = dict(wanted.baseline)
+    columns = dict(in_formula.baseline)
     for option in BY_PATIENT:
         for name in _names(option, model_options[option]):
             columns[name] = column_for(option, name, panel)
     baseline = pd.DataFrame({label: panel.baseline(name) for label, name in columns.items()})
     auxiliary = {name: panel.baseline(name) for name in helpers if name not in tables.changing}
-    check_own_history(panel, wanted)
+    check_own_history(panel, in_formula)
     check_shared_visits(panel)
     check_hindsight(panel, auxiliary)
     events = timeline.ending.event_values
     return StudyOverTime(
         panel,
-        wanted,
+        in_formula,
         baseline.set_axis(tables.visits.ids),
         auxiliary,
         labels={each.at: label for label, each in schedules.items()},

@@ -13,12 +13,12 @@ from ...data.columns import Column
 from ...data.dates import dates_as_days
 from ...data.prepare import Prepared
 from ...data.variables import Variable
-from ...imputation.column_kinds import Measure
-from ...imputation.histories import Courses, Reading, Repeated
+from ...imputation.column_kinds import WorkingValues
+from ...imputation.histories import Courses, Reading, RepeatedColumn
 from ...imputation.one_table import FEWEST_OBSERVED
 from ...imputation.predictors import own_predictor
 from .read_study import StudyOverTime
-from .visit_schedule import latest_rows
+from .usual_visits import latest_rows
 
 # A regression on the visits before has about this many predictors for each column.
 _PREDICTORS_PER_COLUMN = 3
@@ -65,7 +65,7 @@ def courses_of(
         everywhere = np.ones(len(used[name]), dtype=bool)
         column = panel.tables.visits.column(name)
         variable = Variable.of(column, used[name], everywhere, [name in categories])
-        columns[name] = Repeated(variable, is_outcome=name in study.wanted.outcomes)
+        columns[name] = RepeatedColumn(variable, is_outcome=name in study.in_formula.outcomes)
 
     def places(name: str, picked: IntArray) -> IntArray:
         return np.where(picked[rows] < 0, -1, used[name].searchsorted(picked[rows]))
@@ -85,14 +85,16 @@ def auxiliary_predictors(study: StudyOverTime, rows: IntArray) -> FloatArray:
     cells = dict(study.auxiliary)
     early = schedule.by(panel.visits.times, schedule.baseline)
     for name in panel.tables.changing:
-        if name not in study.wanted.baseline.values():
+        if name not in study.in_formula.baseline.values():
             cells[name] = panel.cells(name, latest_rows(panel.visits, name, early))
     predictors: list[FloatArray] = [np.empty((0, len(rows)))]
     for name, values in cells.items():
         column = blanks_as_no(Column.read(dates_as_days(values, name), name))
         if not column.missing[rows].all():
             variable = Variable.of(column, rows, np.ones(len(rows), dtype=bool), [False])
-            predictor = own_predictor(name, Measure.of(variable, None, True), with_square=False)
+            predictor = own_predictor(
+                name, WorkingValues.of(variable, None, True), with_square=False
+            )
             # It is never analysed, so a flag serves as well as imputing its gaps would.
             numbers = predictor.values(lambda _: np.arange(len(rows))) * variable.observed
             predictors += [numbers, variable.gap[None].astype(float)]

@@ -11,7 +11,7 @@ import pandas as pd
 from ...core.caveats import counted
 from ...data.dates import dates_as_days
 from ..tables.study_tables import quoted
-from .formula_variables import Wanted
+from .formula_variables import FormulaVariables
 from .panel import Panel
 
 # Windows that only touch share a few values, which hardly move the effects.
@@ -22,10 +22,10 @@ _BY_CHANCE = 0.001
 _CORRELATION = 0.8
 
 
-def check_own_history(panel: Panel, wanted: Wanted) -> None:
+def check_own_history(panel: Panel, in_formula: FormulaVariables) -> None:
     """Warn of adjusting for the outcome's earlier values, which the treatment's effect moves."""
-    for label, history in wanted.history.items():
-        if history.column in wanted.outcomes:
+    for label, history in in_formula.history.items():
+        if history.column in in_formula.outcomes:
             panel.tables.warn(
                 "adjusted for the outcome",
                 f"The estimates are adjusted for earlier values of {quoted(history.column)}, which"

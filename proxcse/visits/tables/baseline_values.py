@@ -1,4 +1,4 @@
-"""Each patient's baseline value of a column, and doubts about when baseline was."""
+"""Each patient's baseline value of a column, and warnings about when baseline was."""
 
 from __future__ import annotations
 

@@ -17,7 +17,7 @@ _NOTABLE_SHARE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
-class FollowUp:
+class EventStatus:
     """Each patient's event at the landmark (1, 0 or NaN), and when follow-up ended."""
 
     event: FloatArray
@@ -40,14 +40,14 @@ def before_the_event(tables: StudyTables, visits: Visits, ending: Ending) -> Vis
     return visits.without(late)
 
 
-def follow_up(
+def event_status(
     tables: StudyTables,
     visits: Visits,
     measured: BoolArray,
     ending: Ending,
     completers: bool,
     imputing: bool = False,
-) -> FollowUp:
+) -> EventStatus:
     """Return what is known of each patient at the landmark, given the rows that show them alive."""
     schedule, at = visits.schedule, visits.schedule.at
     seen = visits.latest(measured)
@@ -63,8 +63,8 @@ def follow_up(
         if completed.any() and not imputing:
             _check_unmeasured_leavers(tables, visits, ends, left & ~completed, survived)
     event = np.select([had_event, survived], [1.0, 0.0], np.nan)
-    _doubt_the_follow_up(tables, visits, ending, seen, event)
-    return FollowUp(event, np.where(survived, np.fmax(ends, at), ends))
+    _check_follow_up(tables, visits, ending, seen, event)
+    return EventStatus(event, np.where(survived, np.fmax(ends, at), ends))
 
 
 def _check_unmeasured_leavers(
@@ -85,7 +85,7 @@ def _check_unmeasured_leavers(
         )
 
 
-def _doubt_the_follow_up(
+def _check_follow_up(
     tables: StudyTables, visits: Visits, ending: Ending, seen: FloatArray, event: FloatArray
 ) -> None:
     """Say where the follow-up column cannot be true, or lacks something that is needed."""

@@ -25,7 +25,7 @@ class StudyTables:
     patients: PatientRows | None
     outcomes: Sequence[str]
     history: Sequence[str]
-    doubts: list[tuple[type[Warning], Caveat]] = field(default_factory=list)
+    warnings: list[tuple[type[Warning], Caveat]] = field(default_factory=list)
 
     @classmethod
     def read(
@@ -69,7 +69,7 @@ class StudyTables:
         patients ``who`` are concerned.
         """
         names = f"This concerns patient {listing(who)}." if len(who) else ""
-        self.doubts.append((category, Caveat.fact(code, fact, remedy, names)))
+        self.warnings.append((category, Caveat.fact(code, fact, remedy, names)))
 
     @property
     def names(self) -> list[Any]:

@@ -6,8 +6,8 @@ import numpy as np
 
 from ...core.arrays import BoolArray, FloatArray
 from .follow_up import Ending
+from .schedule import DAYS_IN
 from .study_tables import StudyTables, quoted
-from .times import DAYS_IN
 from .visit_table import Visits
 
 # The nearest units in use, weeks and months, differ by more than this factor.

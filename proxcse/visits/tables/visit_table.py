@@ -11,7 +11,7 @@ from ...core.arrays import BoolArray, FloatArray, IntArray
 from ...data.frames import listing
 from .clock import VisitTimes
 from .patient_rows import PatientRows
-from .times import Schedule
+from .schedule import Schedule
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,8 @@ from itertools import pairwise
 import numpy as np
 
 from ...core.arrays import BoolArray, FloatArray, IntArray
+from ..tables.schedule import Schedule
 from ..tables.time_varying import reach
-from ..tables.times import Schedule
 from ..tables.visit_table import Visits
 
 # Values that fewer than this share of the patients have, as unscheduled ones, join another visit.
