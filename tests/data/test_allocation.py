@@ -11,7 +11,7 @@ from proxcse.core.caveats import unmarked
 from proxcse.data.allocation import weighted_by
 from proxcse.results import record_of
 
-from helpers import TABLES, assert_same, flat, model, quick, visit_study
+from helpers import TABLES, assert_same, codes, flat, model, quick, visit_study
 
 TRIAL = {"formula": "Y ~ A | W | Z | x", "design": "randomized"}
 
@@ -139,7 +139,7 @@ def test_a_study_over_time_is_weighted_too():
 
     found = at_a_year()
     assert_same(found[365], at_a_year(strata="late")[365])
-    assert "The allocation differs by late" in flat(found)
+    assert "weighted for allocation" in codes(found)
     assert at_a_year(strata="blank")[365].nobs == 500
 
 
@@ -214,4 +214,4 @@ def test_the_pbc_trial_passes():
     results = quick(
         datasets.load_pbc(), formula, "event", treated="penicillamine", design="randomized"
     )
-    assert "allocation" not in flat(results)
+    assert codes(results).isdisjoint(["allocation", "weighted for allocation"])

@@ -11,7 +11,7 @@ import pytest
 
 from proxcse import MissingDataWarning, ProxCSE
 
-from helpers import FORMULA, assert_same, flat, model, quick
+from helpers import FORMULA, assert_same, codes, flat, model, quick
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::proxcse.OverlapWarning", "ignore::proxcse.UnstableFitWarning"
@@ -70,7 +70,7 @@ def test_categories_in_any_container(data, dtype):
     )
     results = quick(frame, "Y ~ A | W | Z | X0_1 + sex")
     assert_same(results, expected)
-    assert "Dropped" not in flat(results)
+    assert codes(results).isdisjoint(["aliased columns", "dropped rows"])
 
 
 @pytest.mark.parametrize("dtype", ["Float64", "string", "float64[pyarrow]", object])
@@ -96,8 +96,8 @@ def test_decimal_commas_throughout(data):
 
 
 def test_number_like_labels_are_categories_inside_c(data):
-    codes = np.arange(len(data)) % 4
-    data["stage"], data["code"] = np.array(["1", "2", "3", "3b"])[codes], codes
+    stages = np.arange(len(data)) % 4
+    data["stage"], data["code"] = np.array(["1", "2", "3", "3b"])[stages], stages
     with pytest.raises(ValueError, match="'3b'"):
         model(data, FORMULA + " + stage")
     assert_same(quick(data, FORMULA + " + C(stage)"), quick(data, FORMULA + " + C(code)"))
@@ -218,8 +218,8 @@ def test_no_deaths_gives_the_proximal_average_treatment_effect(data, backend):
         means[1] - means[0], abs=1e-9 if backend == "linear" else 0.15
     )
     assert (results.params["survival"], results.bse["survival"]) == pytest.approx((1, 0), abs=1e-12)
-    assert "proximal average treatment effect" in flat(results)
-    assert "outside" not in flat(results)
+    assert "no events" in codes(results)
+    assert codes(results).isdisjoint(["outside the range", "formula's survival"])
 
 
 def test_array_constructor_equals_the_formula(data, results):
@@ -320,7 +320,7 @@ def test_an_arm_is_found_as_it_is_typed(data, clean):
 
 def test_a_level_with_one_row_is_noted(data):
     data["site"] = np.where(data.index % 2, "north", "south")
-    assert "only one row" not in flat(quick(data, FORMULA + " + site"))
+    assert "lone level" not in codes(quick(data, FORMULA + " + site"))
     data.loc[5, "site"] = "nroth"
     assert "In site, only one row has the level 'nroth'" in flat(quick(data, FORMULA + " + site"))
 
@@ -328,4 +328,4 @@ def test_a_level_with_one_row_is_noted(data):
 def test_cluster_labels_are_checked(data):
     with pytest.raises(ValueError, match="case or spaces"):
         model(data, groups=np.resize(["a 1", "b", "c", "a\u00a01"], len(data)))
-    assert "effective clusters" in flat(quick(data, groups=data.index % 4))
+    assert "few clusters" in codes(quick(data, groups=data.index % 4))

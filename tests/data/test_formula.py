@@ -6,7 +6,7 @@ import pytest
 
 from proxcse import MissingDataWarning, ProxCSE, compare, datasets
 
-from helpers import FORMULA, assert_same, flat, model, quick
+from helpers import FORMULA, assert_same, codes, flat, model, quick, warns
 
 
 @pytest.mark.parametrize(
@@ -54,7 +54,7 @@ def test_logical_or(data):
 def test_change_score(data, clean):
     data["final"] = data["Y"] + data["W"]
     assert_same(quick(data, "I(final - W) ~ A | W | Z | X0 + XT"), clean)
-    assert "a baseline score belongs in W" in flat(quick(data, "I(Y - Z) ~ A | W | Z"))
+    assert "outcome reads Z" in codes(quick(data, "I(Y - Z) ~ A | W | Z"))
 
 
 def test_text_is_a_category_in_one_block_and_a_number_in_another(data):
@@ -88,7 +88,7 @@ def test_stateful_transforms_see_only_the_rows_in_use(data, term):
     expected = model(data.iloc[5:], formula).fit(n_repeats=1, comparator=False)
     data.loc[data["D"] == 1, "XT_1"] = np.nan
     data.loc[:2, "X0_1"], data.loc[3:4, "X0_1"], data.loc[3:4, "W"] = np.nan, 1e6, np.nan
-    with pytest.warns(MissingDataWarning):
+    with warns("dropped rows", MissingDataWarning):
         found = model(data, formula, missing="drop").fit(n_repeats=1, comparator=False)
     np.testing.assert_array_equal(found.summary_frame()[:3], expected.summary_frame()[:3])
 

@@ -9,7 +9,7 @@ from proxcse import PMMR, MissingDataWarning, ProxCSE, datasets, load_results, p
 from proxcse.core.seeds import Seed
 from proxcse.fitting.data_sets import complete
 
-from helpers import assert_same, flat, model, quick
+from helpers import assert_same, codes, flat, model, quick, warns
 
 pytestmark = pytest.mark.filterwarnings("ignore::proxcse.MissingDataWarning")
 
@@ -71,9 +71,9 @@ def test_the_advice_fits_what_is_missing(data, column, said, unsaid):
 
 
 def test_outcomes_after_the_event_are_counted(data, clean):
-    assert "Ignored" not in flat(clean)
+    assert "outcomes of the dead" not in codes(clean)
     data.loc[data.query("D == 1").index[:7], "Y"] = 3.0
-    assert "Ignored 7 outcome(s) recorded after the event" in flat(quick(data))
+    assert "7 outcome(s)" in flat(quick(data))
 
 
 @pytest.mark.parametrize(
@@ -136,12 +136,13 @@ def test_gaps_are_imputed_by_default_and_repeatably(gappy):
 def test_what_cannot_be_imputed_is_dropped_with_the_cause(data, change, cause):
     data.loc[397:, "W"] = np.nan
     data, formula = data.assign(**change(data)), "Y ~ A | W | Z | X0_1"
-    with pytest.warns(MissingDataWarning, match=f"cannot be imputed.*{cause}"):
+    with warns("not imputed", MissingDataWarning) as found:
         results = quick(data, formula, missing="impute")
+    assert cause in str(found[0])
     assert_same(results, quick(data, formula, missing="drop"), 0)
     # An error about a cell may quote it, so the summary does not repeat that.
     assert ("has only" in cause) == (cause in flat(results))
-    assert "cannot be imputed" in flat(results)
+    assert "not imputed" in codes(results)
 
 
 def test_a_term_that_no_donor_defines_takes_a_donors_value(data):
@@ -277,13 +278,13 @@ def test_transforms_learn_from_observed_values_alone(data, term):
 
 
 def test_pooling_one_imputation_twice_warns(clean):
-    with pytest.warns(MissingDataWarning, match="identical"):
-        assert "identical" in flat(pool([clean, clean]))
+    with warns("identical pool", MissingDataWarning):
+        assert "identical pool" in codes(pool([clean, clean]))
 
 
 def test_pool_doubts_other_weights_and_refuses_another_recipe(data):
     weights = 1 + data.index % 2
-    with pytest.warns(MissingDataWarning, match="differ in their weights"):
+    with warns("different studies", MissingDataWarning):
         pool([quick(data.assign(w=each), weights="w") for each in (weights, 3 - weights)])
     recipes = (PMMR(), PMMR(adaptive=False))
     fits = [model(data).fit(each, n_folds=2, n_repeats=1, comparator=False) for each in recipes]

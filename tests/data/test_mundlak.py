@@ -9,7 +9,7 @@ from proxcse import OverlapWarning, ProxCSE, load_results
 from proxcse.core.seeds import Seed
 from proxcse.fitting.data_sets import complete
 
-from helpers import assert_same
+from helpers import assert_same, codes, flat
 
 FORMULA = "Y ~ A | W | Z | X + C(site)"
 SIZES = [100, 100] + [3, 4, 5, 8] * 20
@@ -33,10 +33,6 @@ def cohort(noise=1.0, sizes=SIZES):
 def fit(data, formula=FORMULA, backend="linear", **options):
     model = ProxCSE.from_formula(formula, data, "D", **options)
     return model.fit(backend, comparator=False, rng=0)
-
-
-def notes(results):
-    return " ".join(str(results.summary()).split())
 
 
 pytestmark = pytest.mark.filterwarnings("ignore:Poor overlap")
@@ -92,14 +88,14 @@ def test_tiny_sites_are_clusters_unasked():
     data = cohort(sizes=[5] * 80)
     unasked, asked = fit(data), fit(data, groups="site")
     assert_same(unasked, asked)
-    assert "as a cluster" in notes(unasked)
-    assert "as a cluster" not in notes(asked)
+    assert "sites as clusters" in codes(unasked)
+    assert "sites as clusters" not in codes(asked)
 
 
 def test_the_note_counts_the_sites_and_is_saved(tmp_path):
     data = cohort()
     fit(data).save(tmp_path / "sites.zip")
-    text = notes(load_results(tmp_path / "sites.zip"))
+    text = flat(load_results(tmp_path / "sites.zip"))
     n_arms = data.groupby("site")["A"].nunique()
     share = (data["site"].map(n_arms) == 1).mean()
     assert "site has 80 levels with fewer than 20 patients in an arm" in text
@@ -110,7 +106,7 @@ def test_the_note_counts_the_sites_and_is_saved(tmp_path):
 def test_a_trial_and_a_few_levels_keep_their_indicators():
     data = cohort()
     for results in (fit(data, design="randomized"), fit(data.assign(site=data["site"] % 9))):
-        assert "Mundlak" not in notes(results)
+        assert "small sites" not in codes(results)
         assert "C(site)[T.8]" in results.diagnostics.balance.index
 
 
@@ -118,7 +114,7 @@ def test_a_trial_and_a_few_levels_keep_their_indicators():
 def test_where_whole_sites_choose_the_treatment_nothing_is_claimed():
     with pytest.warns(OverlapWarning, match="hold 100%"):
         results = fit(cohort().assign(A=lambda t: t["site"] % 2))
-    assert "Mundlak" not in notes(results)
+    assert "small sites" not in codes(results)
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
@@ -140,7 +136,7 @@ def test_pairs_can_be_sites():
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_the_published_method_keeps_the_indicators():
     model = ProxCSE.from_formula(FORMULA, cohort(sizes=[12] * 12), "D")
-    assert "Mundlak" not in notes(model.fit("pmmr-paper", comparator=False, n_repeats=1, rng=0))
+    assert "small sites" not in codes(model.fit("pmmr-paper", comparator=False, n_repeats=1, rng=0))
 
 
 def test_given_folds_may_cut_sites_that_are_not_groups():

@@ -1,6 +1,5 @@
 """What users of R and statsmodels write gets its result, or the right spelling."""
 
-import re
 import warnings
 
 import numpy as np
@@ -9,7 +8,7 @@ import pytest
 
 from proxcse import ProxCSE
 
-from helpers import FORMULA, assert_same, flat, model, quick
+from helpers import FORMULA, assert_same, flat, model, quick, warns
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::proxcse.OverlapWarning", "ignore::proxcse.UnstableFitWarning"
@@ -42,7 +41,7 @@ def test_what_only_r_can_read_is_refused_with_the_spellings_that_work(data, term
     ],
 )
 def test_what_runs_but_means_something_else_draws_a_warning_and_a_note(data, formula, advice):
-    with pytest.warns(UserWarning, match=re.escape(advice)):
+    with warns("treatment contrast" if "C(A" in formula else "doubtful input"):
         results = quick(data.assign(flag=data.index % 2), formula)
     assert advice in flat(results)
 

@@ -6,7 +6,7 @@ import pytest
 
 from proxcse import datasets, landmark
 
-from helpers import FORMULA, assert_same, flat, model, quick
+from helpers import FORMULA, assert_same, codes, flat, model, quick, warns
 
 pyreadstat = pytest.importorskip("pyreadstat")
 
@@ -89,12 +89,12 @@ def test_value_labels(data, clean, through, kind):
     assert_same(quick(frame, treated="drug"), clean)
     with pytest.raises(ValueError, match="'Refused' among 49.*convert_categoricals=False"):
         model(frame, FORMULA + " + age", treated="drug")
-    with pytest.warns(UserWarning, match="'pain' holds.*used as categories"):
+    with warns("doubtful input"):
         results = quick(frame, FORMULA + " + pain", treated="drug")
     assert_same(results, quick(data, FORMULA + " + C(pain)"))
-    assert "used as categories" in flat(results)
-    assert "used as categories" not in flat(quick(frame, FORMULA + " + C(pain)", treated="drug"))
-    with pytest.warns(UserWarning, match="'age' is categorical, but its 49 levels are numbers"):
+    assert "Column 'pain' holds" in flat(results)
+    assert "doubtful input" not in codes(quick(frame, FORMULA + " + C(pain)", treated="drug"))
+    with warns("doubtful input"):
         model(frame, FORMULA + " + age", treated="drug", subset=data["age"] < 99)
 
 
@@ -110,6 +110,7 @@ def test_a_dot_in_text_is_missing(data, through, kind):
     data["sex"] = np.where(data.index < 9, ".", np.where(data.index % 2, "f", "m"))
     data["lab"] = np.where(data.index == 9, ".", (data.index % 23).astype(str))
     found = quick(through(data, kind), FORMULA + " + sex + lab")
-    assert "Read '.' as missing in 9 row(s) of sex" in flat(found)
+    assert "dotted cells" in codes(found)
+    assert "9 row(s) of sex" in flat(found)
     plain = data.mask(data == ".").astype({"lab": float})
     assert_same(found, quick(plain, FORMULA + " + sex + lab"))

@@ -8,7 +8,7 @@ from scipy import stats
 from proxcse import ProxCSE
 from proxcse.results import record_of
 
-from helpers import assert_same, flat, trial, trial_model
+from helpers import assert_same, codes, flat, trial, trial_model, warns
 
 UNEQUAL = [0.25, 0.4, 0.6, 0.8]
 WITH_STRATA = "Y ~ A | W | Z | X + C(stratum)"
@@ -51,7 +51,7 @@ def test_matched_pairs_get_the_paired_t_test():
     paired = stats.ttest_rel(data["Y"][1::2], data["Y"][::2])
     row = results.other_estimands.loc["survivors_only"]
     assert row["estimate"] / row["se"] == pytest.approx(paired.statistic)
-    assert "too small to be covariates" in flat(results)
+    assert "small strata" in codes(results)
 
 
 def weights_of(results):
@@ -66,7 +66,8 @@ def test_strata_with_one_arm_are_pooled():
     share = pooled.groupby("site")["A"].transform("mean")
     by_hand = np.where(data["A"], data["A"].mean() / share, (1 - data["A"].mean()) / (1 - share))
     np.testing.assert_allclose(weights_of(results), by_hand)
-    assert "pooled with others, so that nobody is left out. They hold 4 patients" in flat(results)
+    assert "pooled strata" in codes(results)
+    assert "hold 4 patients" in flat(results)
 
 
 def test_pooling_does_not_mix_allocations_or_rest_on_a_few_rows():
@@ -81,10 +82,11 @@ def test_pooling_does_not_mix_allocations_or_rest_on_a_few_rows():
 @pytest.mark.filterwarnings("ignore::proxcse.OverlapWarning")
 def test_a_level_that_never_had_an_arm_is_warned_of():
     data = trial(600, chance=[0.5, 0.5, 0.3, 0.0])
-    with pytest.warns(UserWarning, match="25% of the patients are in levels.*subset="):
+    with warns("strata with one arm") as found:
         results = linear(data, strata="stratum")
     assert results.nobs == 600
-    assert "The trial has no comparison for them" in flat(results)
+    assert "25%" in str(found[0]) and "subset=" in str(found[0])
+    assert "strata with one arm" in codes(results)
     with pytest.raises(ValueError, match="No stratum of 'site' has both arms.*groups="):
         linear(data.assign(site=2 * data["stratum"] + data["A"]), strata="site")
 
@@ -158,5 +160,5 @@ def test_the_names_of_pooled_strata_decide_nothing():
         linear(data.assign(site=labels), "Y ~ A | W | Z", strata="site")
         for labels in (site, 900 - site)
     )
-    assert "pooled" in flat(first)
+    assert "pooled strata" in codes(first)
     np.testing.assert_allclose(first.params, renamed.params)

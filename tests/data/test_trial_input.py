@@ -9,7 +9,18 @@ import pytest
 from proxcse import landmark, load_results, pool
 from proxcse.core.caveats import unmarked
 
-from helpers import FORMULA, ROOT, TABLES, assert_same, flat, model, quick, visit_study
+from helpers import (
+    FORMULA,
+    ROOT,
+    TABLES,
+    assert_same,
+    codes,
+    flat,
+    model,
+    quick,
+    visit_study,
+    warns,
+)
 
 IGNORE_GAPS = pytest.mark.filterwarnings("ignore::proxcse.MissingDataWarning")
 
@@ -115,7 +126,7 @@ def test_a_term_that_fills_its_gaps_keeps_its_rows(data, terms, by_hand):
     used = used.assign(g=used["named"])
     found = quick(data, f"Y ~ A | W | Z | {terms}", subset=data.index >= 100)
     assert found.nobs == len(used)
-    assert "The formula has its own rule for" in flat(found)
+    assert "filled gaps" in codes(found)
     assert_same(found, quick(used, f"Y ~ A | W | Z | {by_hand}"))
 
 
@@ -159,13 +170,14 @@ MISREAD = {
 
 @pytest.mark.parametrize("message", MISREAD)
 def test_a_likely_misreading_draws_a_warning_and_a_saved_note(data, message, tmp_path):
-    with pytest.warns(UserWarning, match=message) as caught:
+    with warns("doubtful input") as found:
         built = MISREAD[message](data)
+    assert message in str(found[0])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         built.fit("linear", comparator=False).save(tmp_path / "saved")
     results = load_results(tmp_path / "saved")
-    (caveat,) = [each for _, each in built._data.warnings if each.code == caught[0].message.code]
+    (caveat,) = [each for _, each in built._data.warnings if each.code == found[0].code]
     summary, report = flat(results), flat(results.report())
     assert caveat.message in summary
     assert unmarked(caveat.reader) in report

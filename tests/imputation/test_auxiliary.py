@@ -7,7 +7,7 @@ from scipy.special import expit
 
 from proxcse import ProxCSE, load_results
 
-from helpers import assert_same, flat, model, quick
+from helpers import assert_same, flat, model, quick, warns
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::proxcse.MissingDataWarning", "ignore:Unstable fit. the seed"
@@ -87,7 +87,7 @@ def test_a_flag_of_y_and_blank():
 
 
 def test_they_need_imputation():
-    with pytest.warns(UserWarning, match="auxiliary= has no effect under missing='drop'"):
+    with warns("unused auxiliary"):
         assert_same(quick(GAPPY, FORMULA, auxiliary=EARLIER), quick(GAPPY, FORMULA))
 
 

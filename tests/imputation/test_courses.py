@@ -1,6 +1,7 @@
 """Imputing the event and the outcome visit by visit, against plain and outside answers."""
 
 import os
+import re
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,7 @@ from proxcse.fitting.data_sets import complete_over_time
 from proxcse.imputation.piecewise_hazard import Hazard
 from proxcse.imputation.reference_based import INCREMENTS, LEAVERS
 
-from helpers import DAYS, visit_model, visit_study
+from helpers import DAYS, visit_model, visit_study, warns
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:Imputing:proxcse.MissingDataWarning", "ignore:.*Unstable fit. the seed"
@@ -234,10 +235,9 @@ def test_nobody_is_given_an_event_that_nobody_was_seen_to_have():
 def test_a_time_that_rests_mostly_on_imputation_is_named():
     visits = visit_study(900)
     visits = visits[(visits["day"] < 300) | (visits["id"] % 3 == 0)]
-    with pytest.warns(
-        MissingDataWarning, match=r"^At day 365: Mostly imputed: under arm = ., 6\d%"
-    ):
+    with warns("mostly imputed", MissingDataWarning) as found:
         visit_model(visits).fit("linear", comparator=False, n_imputations=3)
+    assert re.match(r"At day 365: .*arm = ., 6\d%", str(found[0]))
 
 
 def test_workers_and_an_interruption_change_nothing(monkeypatch):

@@ -10,7 +10,7 @@ from statsmodels.duration.survfunc import SurvfuncRight
 
 from proxcse import OverlapWarning, datasets, landmark
 
-from helpers import quick
+from helpers import quick, warns
 
 
 def cohort(n=600, whole=False, rate=0.06):
@@ -120,12 +120,13 @@ def test_a_level_without_censoring_has_weights_of_one():
 
 
 def test_extreme_weights_draw_a_warning():
-    with pytest.warns(OverlapWarning, match="extreme.*earlier landmark"):
+    with warns("extreme censoring weights", OverlapWarning):
         reshape(cohort(rate=0.7), "arm")
     patients = cohort()
     patients.loc[(patients["arm"] == 1) & (patients["end"] > 5), ["end", "dead"]] = [5, False]
-    with pytest.warns(OverlapWarning, match="level 1 of 'arm', nobody was followed"):
+    with warns("extreme censoring weights", OverlapWarning) as found:
         reshape(patients, "arm")
+    assert "level 1 of 'arm'" in str(found[0])
 
 
 @pytest.mark.parametrize(
@@ -150,15 +151,17 @@ def test_cox_warns_when_late_entrants_cannot_reach_the_landmark():
     patients = cohort(rate=1e-6)
     cut_off = 12 - 9 * (patients["x"].rank() / len(patients))
     patients = patients.assign(dead=patients["end"] < cut_off, end=patients["end"].clip(0, cut_off))
-    with pytest.warns(OverlapWarning, match="beyond everyone who was followed"):
+    with warns("extreme censoring weights", OverlapWarning) as found:
         assert np.isfinite(reshape(patients, "~ x")["weight"]).all()
+    assert "censoring='~ x'" in str(found[0])
 
 
 def test_cox_warns_of_a_level_that_nobody_outlasts():
     patients = cohort()
     patients.loc[(patients["arm"] == 0) & (patients["end"] > 5), ["end", "dead"]] = [5, False]
-    with pytest.warns(OverlapWarning, match="beyond everyone who was followed"):
+    with warns("extreme censoring weights", OverlapWarning) as found:
         reshape(patients, "x + arm")
+    assert "censoring='x + arm'" in str(found[0])
 
 
 @pytest.mark.filterwarnings("ignore::proxcse.OverlapWarning")
@@ -199,4 +202,4 @@ def test_leaving_after_a_bad_visit_draws_a_warning(cause, expected):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         landmark(visits, **names, at=6, window=0, censoring="arm + x")
-    assert sum("SD lower than" in str(each.message) for each in caught) == expected
+    assert sum(each.message.code == "leavers" for each in caught) == expected

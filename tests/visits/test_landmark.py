@@ -10,7 +10,7 @@ import pytest
 
 from proxcse import MissingDataWarning, datasets, landmark
 
-from helpers import ROOT
+from helpers import ROOT, warns
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*but had it earlier")
 
@@ -153,23 +153,24 @@ def test_a_constant_column_is_filled_whenever_it_was_recorded():
 
 
 def test_a_single_late_record_may_not_be_a_baseline():
-    with pytest.warns(MissingDataWarning, match="'lab' has one record a patient.*baseline_time"):
+    with warns("late baseline", MissingDataWarning):
         patients = reshape(DAY_ONE.assign(lab=[None, 5, None, 6]), at=365, baseline="lab")
     assert patients["lab"].tolist() == [5, 6]
 
 
 @pytest.mark.parametrize(
-    ("visits", "message"),
+    ("visits", "code"),
     [
-        (DAY_ONE, "baseline_time=1"),
-        (pd.concat([DAY_ONE, DAY_ONE[::2].assign(month=-14, qol=9)]), "baseline_time=1"),
-        (DAY_ONE.assign(qol=[None, 2] * 2, month=[0, 365] * 2), "empty for 2 of 2.*baseline_time"),
+        (DAY_ONE, "skipped baseline"),
+        (pd.concat([DAY_ONE, DAY_ONE[::2].assign(month=-14, qol=9)]), "skipped baseline"),
+        (DAY_ONE.assign(qol=[None, 2] * 2, month=[0, 365] * 2), "empty baseline"),
     ],
     ids=["day 1", "screening and day 1", "empty"],
 )
-def test_a_doubtful_baseline_draws_a_warning(visits, message):
-    with pytest.warns(MissingDataWarning, match=message):
+def test_a_doubtful_baseline_draws_a_warning(visits, code):
+    with warns(code, MissingDataWarning) as found:
         reshape(visits, at=365)
+    assert "baseline_time" in str(found[0])
 
 
 @pytest.mark.parametrize("kind", [int, float, str])

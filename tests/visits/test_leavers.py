@@ -10,7 +10,7 @@ from proxcse.imputation.reference_based import AT_RANDOM, COPY, INCREMENTS, JUMP
 from helpers import DAYS, flat, visit_model, visit_study
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:Imputing:proxcse.MissingDataWarning", "ignore:.*Unstable fit"
+    "ignore:Imputing:proxcse.MissingDataWarning", "ignore::proxcse.UnstableFitWarning"
 )
 
 VISITS = visit_study(200, leaving=0.6, missing=0.1)

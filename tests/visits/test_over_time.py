@@ -10,7 +10,7 @@ import pytest
 from proxcse import MissingDataWarning, ProxCSE, joint, landmark, load_results
 from proxcse.fitting.fit_options import FitOptions
 
-from helpers import DAYS, TABLES, assert_same, flat, quick, visit_model, visit_study
+from helpers import DAYS, TABLES, assert_same, codes, flat, quick, visit_model, visit_study, warns
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::proxcse.MissingDataWarning", "ignore:.*(the seed matters|No overlap|Misspecified)"
@@ -103,7 +103,8 @@ def test_a_history_is_of_the_visit_before_unless_its_times_are_given():
     assert visits_used("hb") == [[], [1], [2]]
     assert visits_used("hb_1 + hb_2", history_times=[90, 180]) == [[], [1], [1, 2]]
     over = visit_model(visits, "qol ~ arm | qol_0 | z | age | hb").fit("linear")
-    assert "At day 90: No visit before this time measured hb" in flat(over)
+    assert ["no history yet" in codes(over[day]) for day in DAYS] == [True, False, False]
+    assert "no history yet" in codes(over)
 
 
 def test_every_kind_of_gap_and_term_at_once():
@@ -214,21 +215,22 @@ def test_a_lone_table_without_baseline_rows_may_lack_patients():
     patients = LOSSY.query("day == 0").drop(columns="day").rename(columns={"qol": "base"})
     later = LOSSY.loc[LOSSY["day"] > 0, ["id", "day", "qol"]]
 
-    def warns(visits, **options):
+    def is_warned(visits, **options):
         model = visit_model(visits, "qol ~ arm | base | z", at=365, **options)
         return "no baseline rows" in {caveat.code for _, caveat in model._data.warnings}
 
-    assert warns(patients.merge(later))
-    assert not warns(patients.merge(later, how="left"))
-    assert not warns(later, patients=patients)
+    assert is_warned(patients.merge(later))
+    assert not is_warned(patients.merge(later, how="left"))
+    assert not is_warned(later, patients=patients)
 
 
 def test_warnings_about_the_tables_are_notes_that_name_no_patient(tmp_path):
     early = LOSSY["id"] < 9
     visits = LOSSY.assign(end=LOSSY["end"].mask(early, 5), died=LOSSY["died"] | early)
     visits["id"] = "P-" + visits["id"].astype(str)
-    with pytest.warns(MissingDataWarning, match="after the event.*'P-0'"):
+    with warns("rows after the event", MissingDataWarning) as found:
         model = visit_model(visits.assign(s=LOSSY["id"] < 450), at=DAYS[1:], subset="s")
+    assert "'P-0'" in str(found[0])
     model.fit("linear", **QUICK).save(tmp_path / "over")
     over = load_results(tmp_path / "over")
     assert "all their 500 patients, of whom 450 are analysed" in flat(over)

@@ -9,6 +9,8 @@ import pytest
 
 from proxcse import MissingDataWarning, landmark
 
+from helpers import warns
+
 pytestmark = pytest.mark.filterwarnings("error")
 
 NAMES = {"id": "id", "time": "day", "followup": "end", "status": "died", "outcome": "qol"}
@@ -126,7 +128,7 @@ def test_completers_can_be_censored():
 def test_unmeasured_leavers_in_the_window_are_kept_by_following_the_advice():
     patients = PATIENTS.assign(end=95.0, died=0)
     visits = VISITS[VISITS["day"] <= 95]
-    with pytest.warns(MissingDataWarning, match="move at="):
+    with warns("unmeasured leavers", MissingDataWarning):
         before = reshape(visits, patients)
     after = quietly(visits, patients, at=95, window=(5, 15))
     assert after["event"].eq(0).all()
@@ -137,17 +139,16 @@ def test_unmeasured_leavers_in_the_window_are_kept_by_following_the_advice():
 def test_visits_after_the_event_are_ignored_and_counted(value):
     dead = PATIENTS[PATIENTS["died"] == 1]
     late = pd.DataFrame({"id": dead["id"], "day": dead["end"] + 1, "qol": value})
-    with pytest.warns(
-        MissingDataWarning, match=f"ignores {len(late)} rows recorded after the event"
-    ):
+    with warns("rows after the event", MissingDataWarning) as found:
         same(reshape(pd.concat([VISITS, late])))
+    assert f" {len(late)} rows" in str(found[0])
 
 
 def test_a_patient_who_was_measured_was_alive():
     measured = reshape()["qol"].notna() & (PATIENTS["died"] == 0)
     measured &= PATIENTS["end"] == 95
     same(reshape(patients=PATIENTS.assign(end=PATIENTS["end"].mask(measured))))
-    with pytest.warns(MissingDataWarning, match="measurement after their follow-up time 'end'"):
+    with warns("measured after follow-up", MissingDataWarning):
         same(reshape(patients=PATIENTS.assign(end=PATIENTS["end"].mask(measured, 20))))
 
 
@@ -159,8 +160,9 @@ def test_an_empty_row_shows_nobody_alive():
 def test_carried_rows_are_no_measurements():
     last = VISITS.sort_values("day").groupby("id").tail(1).query("day < 90").assign(DTYPE="LOCF")
     same(reshape(pd.concat([VISITS, last])))
-    with pytest.warns(MissingDataWarning, match=f"ignores {len(last)} row.*carried forward"):
+    with warns("imputed rows", MissingDataWarning) as found:
         same(reshape(pd.concat([VISITS, last.assign(day=100.0)])))
+    assert f" {len(last)} rows" in str(found[0])
 
 
 def test_a_history_does_not_depend_on_having_an_outcome():
@@ -174,7 +176,7 @@ def test_a_history_time_inside_the_window_counts_if_it_precedes_every_outcome():
     visits = pd.DataFrame({"id": 2, "day": [0, 92, 100], "qol": [1, None, 3], "lab": [4, 5, 6]})
     patient = pd.DataFrame({"id": [2], "age": 60, "end": 200, "died": 0})
     assert reshape(visits, patient, history="lab", history_times=95)["lab_1"].item() == 5
-    with pytest.warns(MissingDataWarning, match="'lab' stops where the window opens"):
+    with warns("history stops early", MissingDataWarning):
         assert reshape(visits, patient, history="lab")["lab_1"].isna().item()
 
 
@@ -182,7 +184,7 @@ def test_a_table_with_a_row_per_patient():
     expected = reshape(censoring="~ age", history="lab", earlier=[50]).drop(columns="qol_at_50")
     wide = PATIENTS.join(expected[["qol_0", "qol"]]).assign(lab=expected["lab_1"])
     options = {"time": None, "window": None, "earlier": (), "baseline": ["age", "qol_0"]}
-    with pytest.warns(MissingDataWarning, match="measurement after their follow-up time"):
+    with warns("measured after follow-up", MissingDataWarning):
         same(reshape(wide, None, censoring="~ age", history="lab", **options), expected)
     carried = wide.assign(qol=wide["qol"].fillna(0), DTYPE=np.where(wide["qol"].isna(), "LOCF", ""))
     same(quietly(carried, None, **options)[["qol", "event"]], expected[["qol", "event"]])
@@ -196,14 +198,14 @@ def test_mismatched_units_in_both_directions(factor):
         reshape(patients=PATIENTS.assign(end=PATIENTS["end"] / factor))
     with pytest.warns(UserWarning) as caught:
         reshape(patients=PATIENTS.assign(end=PATIENTS["end"] * factor))
-    assert "'end' is typically" in str(caught[0].message)
+    assert caught[0].message.code == "follow-up in another unit"
 
 
 def test_mismatched_units_when_visits_go_on_after_the_event():
     ends = np.minimum(60 + 20 * PATIENTS["id"], 730)
     patients = PATIENTS.assign(end=ends, died=ends < 730)
     visits = pd.concat([patients[["id"]].assign(day=week, qol=1.0) for week in (0, 26, 52)])
-    with pytest.warns(UserWarning, match="'end' is typically"):
+    with warns("follow-up in another unit"):
         reshape(visits, patients, at=52, window=4, earlier=())
 
 
@@ -212,23 +214,38 @@ def test_long_follow_up_in_one_unit_draws_no_warning():
 
 
 @pytest.mark.parametrize(
-    ("visits", "patients", "options", "message"),
+    ("visits", "patients", "options", "code"),
     [
-        (VISITS, PATIENTS, {"earlier": ()}, r"had it earlier.*earlier=.*auxiliary="),
-        (VISITS, PATIENTS, {"earlier": [20]}, "No time in earlier= is near"),
-        (VISITS, PATIENTS, {"at": 25, "earlier": ()}, "No survivor has 'qol' in the window"),
-        (VISITS, PATIENTS[:-1], {}, "1 patient are left out.*patients=.*patient 59"),
-        (VISITS.assign(age=1), PATIENTS, {}, "different values of 'age'"),
-        (VISITS.assign(day=VISITS["day"].mask(VISITS.index == 0)), PATIENTS, {}, "time is unknown"),
-        (VISITS.assign(PARAMCD=VISITS.index % 2), PATIENTS, {}, "mix the parameters"),
-        (VISITS, PATIENTS.assign(end=PATIENTS["end"].where(PATIENTS["died"] == 1)), {}, "too low"),
-        (VISITS, PATIENTS.assign(end=PATIENTS["end"].where(PATIENTS["died"] == 0)), {}, "too high"),
+        (VISITS, PATIENTS, {"earlier": ()}, "unused earlier outcomes"),
+        (VISITS, PATIENTS, {"earlier": [20]}, "earlier outcomes missed"),
+        (VISITS, PATIENTS, {"at": 25, "earlier": ()}, "no outcomes"),
+        (VISITS, PATIENTS[:-1], {}, "visits of no patient"),
+        (VISITS.assign(age=1), PATIENTS, {}, "tables differ"),
+        (
+            VISITS.assign(day=VISITS["day"].mask(VISITS.index == 0)),
+            PATIENTS,
+            {},
+            "undated measurements",
+        ),
+        (VISITS.assign(PARAMCD=VISITS.index % 2), PATIENTS, {}, "mixed values"),
+        (
+            VISITS,
+            PATIENTS.assign(end=PATIENTS["end"].where(PATIENTS["died"] == 1)),
+            {},
+            "no follow-up time",
+        ),
+        (
+            VISITS,
+            PATIENTS.assign(end=PATIENTS["end"].where(PATIENTS["died"] == 0)),
+            {},
+            "undated event",
+        ),
     ],
 )
-def test_doubts(visits, patients, options, message):
+def test_warnings_about_the_tables(visits, patients, options, code):
     with pytest.warns(UserWarning) as caught:
         reshape(visits, patients, **options)
-    assert pd.Series([str(each.message) for each in caught]).str.contains(message).any()
+    assert code in {each.message.code for each in caught}
 
 
 LONG = VISITS.melt(["id", "day"], var_name="code")
