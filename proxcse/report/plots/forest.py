@@ -127,7 +127,8 @@ def as_times(names: Sequence[Hashable]) -> tuple[list[float], str] | None:
     if durations:
         times, axis = [pd.Timedelta(each) / pd.Timedelta(days=1) for each in durations], "Day"
     else:
-        times, axis = [float(name) for name in names if isinstance(name, Real)], "Landmark time"
+        numbers: list[Real] = [name for name in names if isinstance(name, Real)]
+        times, axis = list(map(float, numbers)), "Landmark time"
     # No landmark is at time zero, so such numbers only count the fits.
     return (times, axis) if len(times) == len(names) and min(times) > 0 else None
 
