@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Collection, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
-from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -127,8 +126,8 @@ def as_times(names: Sequence[Hashable]) -> tuple[list[float], str] | None:
     if durations:
         times, axis = [pd.Timedelta(each) / pd.Timedelta(days=1) for each in durations], "Day"
     else:
-        numbers: list[Real] = [name for name in names if isinstance(name, Real)]
-        times, axis = list(map(float, numbers)), "Landmark time"
+        times = [float(name) for name in names if isinstance(name, int | float | np.number)]
+        axis = "Landmark time"
     # No landmark is at time zero, so such numbers only count the fits.
     return (times, axis) if len(times) == len(names) and min(times) > 0 else None
 
