@@ -7,7 +7,8 @@ own, so the imputations keep the shape of the column. The slopes are shared, so 
 from the others.
 
 A rare outcome leaves an arm a handful of patients from whom to learn what follows a "yes". So the
-arms are fitted together. Each has its own a_k and b, but the prior says that their b are alike.
+arms are fitted together. Each has its own a_k and b, but the prior says that their b are alike,
+and so are their a_k but for a line in the scores, which moves the column's mean.
 """
 
 from __future__ import annotations
@@ -16,19 +17,24 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
 from ..core.arrays import BoolArray, FloatArray, IntArray
 from ..core.linalg import pivoted_whitening
 from .bayesian_regression import Line, Pool, PredictorTable, draw_posterior
 from .slice_sampling import N_NOISES, draw_parameters
 
-# Weak normal priors keep a perfect predictor or an empty level from making a draw infinite. All are
-# in log odds between adjacent levels. These are the SDs of b'x; of the difference between the arms
-# in the slope for one SD of a predictor; of a line and a parabola in the a_k; and of each a_k.
+# Weak normal priors keep a perfect predictor or an empty level from making a draw infinite. These
+# are the SDs of b'x, of a line and a parabola in the a_k, and of each a_k. All are in log odds
+# between adjacent levels.
 _INDEX_SD = 4.0
-_BETWEEN_ARMS_SD = 0.3
 _CURVE_SD = 2.5
 _LEVEL_SD = 1.0
+# These are the SDs of an arm's own part in the slope for one SD of a predictor, in the parabola,
+# and in each a_k. The first two are per normal score, so that the number of levels does not matter.
+_ARM_SLOPE_SD = 0.14
+_ARM_PARABOLA_SD = 0.15
+_ARM_LEVEL_SD = 0.3
 # No cluster moves the log odds by more than this.
 _LARGEST_CLUSTER_EFFECT = 5.0
 
@@ -118,11 +124,14 @@ def _prior(
     scores: FloatArray, shares: FloatArray, n_slopes: int, n_arms: int
 ) -> tuple[FloatArray, FloatArray]:
     """Return the mean and covariance of all the arms' parameters."""
-    k, curves = len(scores), np.array([scores, scores**2]) * _CURVE_SD
-    own = np.diag(np.repeat([_LEVEL_SD**2, _BETWEEN_ARMS_SD**2 / 2], [k, n_slopes]))
-    # A line and a parabola in the a_k move the column's mean and spread.
-    own[:k, :k] += curves.T @ curves
-    shared = np.diag(np.repeat([0.0, _INDEX_SD**2 / max(n_slopes, 1)], [k, n_slopes]))
+    k = len(scores)
+    between_levels = np.ptp(ndtri(shares.cumsum() - shares / 2)) / max(k - 1, 1)
+    # A line in the a_k moves the column's mean, and a parabola its spread.
+    line, parabola = np.outer(scores, scores), np.outer(scores**2, scores**2)
+    shared = np.diag(np.repeat([_LEVEL_SD**2, _INDEX_SD**2 / max(n_slopes, 1)], [k, n_slopes]))
+    shared[:k, :k] += _CURVE_SD**2 * parabola
+    own = np.diag(np.repeat([_ARM_LEVEL_SD, _ARM_SLOPE_SD * between_levels], [k, n_slopes]) ** 2)
+    own[:k, :k] += _CURVE_SD**2 * line + (_ARM_PARABOLA_SD * between_levels**2) ** 2 * parabola
     mean = np.concatenate([np.log(shares), np.zeros(n_slopes)])
     return np.tile(mean, n_arms), np.kron(np.eye(n_arms), own) + np.tile(shared, (n_arms, n_arms))
 

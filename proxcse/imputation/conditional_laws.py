@@ -188,7 +188,7 @@ def draw_laws(
     levels = support.grouped if kind == "ordered" else support.distinct
     pools = [Pool(each.table, levels.of(each.values).astype(float)) for each in pools]
     if kind == "ordered":
-        models = draw_ordinals(pools, levels.scores, levels.shares, usable, rng)
+        models = draw_ordinals(pools, support.level_scores, levels.shares, usable, rng)
         return [Ordered(support, levels, each) for each in models]
     order, remaining, by_level = _most_predictable_first(pools, usable), pools, {}
     for level in order[:-1]:

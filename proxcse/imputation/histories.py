@@ -33,17 +33,15 @@ class RepeatedColumn:
 
     def unscored(self, values: FloatArray) -> list[FloatArray]:
         """Return values of the form on the column's own scale too, if that is another."""
-        line, support = self.measure.forms[0], self.support
         if len(self.measure.forms) == 1:
             return []
-        return [
-            np.interp(values, support.distinct.lowest, line[support.rows[support.distinct.starts]])
-        ]
+        distinct = self.support.distinct
+        return [np.interp(values, distinct.lowest, self.support.amounts[distinct.starts])]
 
     @cached_property
     def support(self) -> Support:
         """The values that a draw can take: those of any visit in either arm."""
-        return Support.of(self.form, np.arange(len(self.form)))
+        return Support.of(self.form, self.measure.forms[0], np.arange(len(self.form)))
 
 
 @dataclass(frozen=True, eq=False)

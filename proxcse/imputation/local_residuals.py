@@ -1,4 +1,7 @@
-"""The residuals of patients with similar predictions, which a continuous column's draws borrow."""
+"""The residuals of patients with similar predictions, which a continuous column's draws borrow.
+
+These are the local residual draws of Schenker and Taylor (1996).
+"""
 
 from __future__ import annotations
 

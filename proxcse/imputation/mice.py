@@ -1,5 +1,7 @@
 """The chained equations of one arm, compatible with a regression of the outcome.
 
+They follow van Buuren (2007), and are made compatible as in Bartlett and others (2015).
+
 A gap gets several candidate donors, drawn without the outcome. One of them, or its
 present donor, is then drawn in proportion to the likelihood of the row's outcome. So a
 covariate keeps a U-shaped relation to the outcome, which a regression on the outcome would lose.
@@ -258,7 +260,8 @@ class Chain:
             # An arm's own values may stop short of those that it lost, so both arms' serve.
             seen = model.design.variables[name].observed
             offered = np.flatnonzero(seen & (model.sample.alive | (not step.survivors)))
-            self._supports[name, step.survivors] = Support.of(form[offered], offered)
+            amounts = model.measures[name].forms[0]
+            self._supports[name, step.survivors] = Support.of(form, amounts, offered)
         kind = model.measures[name].kind
         pools = [Pool(tables(rows), form[self._sources(name, self._slices[rows])])]
         if kind != "continuous":

@@ -41,16 +41,20 @@ class Runs:
 
 @dataclass(frozen=True, eq=False)
 class Support:
-    """All the observed values, rising, and their rows."""
+    """All the observed values, rising, with their rows and their standardised ``amounts``.
+
+    The values may be normal scores, but the amounts are on the column's own scale.
+    """
 
     values: FloatArray
     rows: IntArray
+    amounts: FloatArray
 
     @classmethod
-    def of(cls, values: FloatArray, rows: IntArray) -> Support:
-        """Return the support of the values of these rows."""
-        order = np.argsort(values, kind="stable")
-        return cls(values[order], rows[order])
+    def of(cls, values: FloatArray, amounts: FloatArray, rows: IntArray) -> Support:
+        """Return the support of these rows of a column."""
+        rows = rows[np.argsort(values[rows], kind="stable")]
+        return cls(values[rows], rows, amounts[rows])
 
     @cached_property
     def distinct(self) -> Runs:
@@ -65,6 +69,16 @@ class Support:
         bins, is_heap = np.rint(distinct.scores / _LEVEL_WIDTH), distinct.shares >= HEAP
         starts = distinct.starts[np.append(True, (np.diff(bins) > 0) | is_heap[1:] | is_heap[:-1])]
         return Runs(starts, np.diff(starts, append=len(self.values)), self.values[starts])
+
+    @cached_property
+    def level_scores(self) -> FloatArray:
+        """Where the grouped levels stand: halfway between their normal scores and their amounts.
+
+        By rank alone, a count of 25 would be hardly more than one of 10, and what follows it would
+        be imputed too low. By amount alone, the few largest would decide the slopes.
+        """
+        levels = self.grouped
+        return (levels.scores + np.add.reduceat(self.amounts, levels.starts) / levels.sizes) / 2
 
     @cached_property
     def _midpoints(self) -> FloatArray:

@@ -20,7 +20,7 @@ def table_of(*columns):
 
 def laws(kind, table, values, count):
     rng, usable = np.random.default_rng(1), np.ones(len(table.values), dtype=bool)
-    support = Support.of(values, np.arange(len(values)))
+    support = Support.of(values, (values - values.mean()) / values.std(), np.arange(len(values)))
     return [draw_laws(kind, support, [Pool(table, values)], usable, rng)[0] for _ in range(count)]
 
 
