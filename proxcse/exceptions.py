@@ -29,5 +29,9 @@ class BackendError(ValueError):
     """A backend could not solve a bridge equation or returned unusable values."""
 
 
+class ChangedSolutionError(Exception):
+    """A subclass's ``solve`` changed its parent's fit, so that the fit's derivative is unknown."""
+
+
 class RefitError(ValueError):
     """A bootstrap resample could not be fitted."""

@@ -17,6 +17,7 @@ from .diagnostics.rules.all_warnings import fit_warnings
 from .fitting.backend_names import BackendChoice
 from .fitting.data_sets import complete, donors_for
 from .fitting.fit_options import FitOptions
+from .fitting.schedule import run_jobs
 from .imputation.completed_table import GivenTable
 from .imputation.fallback import prepare_table
 from .model_over_time import ModelOverTime
@@ -538,9 +539,8 @@ class ProxCSE:
         data = replace(self._data, study=replace(self._data.study, formula=self._formula))
         job = options.job(data, data.incomplete is not None, {"model": self._options})
         seed = Seed.of(rng)
-        (record,), caught = options.run(
-            [job], [complete(data, n_imputations, seed, progress)], seed
-        )
+        job = replace(job, completed=complete(data, n_imputations, seed, progress))
+        (record,), caught = run_jobs([job], options, seed)
         for category, message in caught:
             warnings.warn(message, category, stacklevel=3)
         for category, caveat in dict.fromkeys(fit_warnings(record)):

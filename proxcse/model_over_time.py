@@ -18,6 +18,7 @@ from .diagnostics.rules.across_times import warnings_over_time
 from .fitting.backend_names import BackendChoice
 from .fitting.data_sets import complete_over_time, courses_for
 from .fitting.fit_options import FitOptions
+from .fitting.schedule import run_jobs
 from .results_over_time import ResultsOverTime
 from .visits.over_time.completed_courses import completed_courses
 from .visits.over_time.data_by_time import prepare_over_time
@@ -121,7 +122,8 @@ class ModelOverTime:
         ]
         seed = Seed.of(checked.rng)
         completed = complete_over_time(data, checked.n_imputations, seed, checked.progress)
-        records, caught = checked.run(jobs, completed, seed)
+        jobs = [replace(job, completed=own) for job, own in zip(jobs, completed, strict=True)]
+        records, caught = run_jobs(jobs, checked, seed)
         record = RecordOverTime(
             labels=data.labels,
             times=np.array([at.time for at in data.times]),

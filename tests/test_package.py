@@ -90,8 +90,7 @@ def is_allowed(parts, name):
 
 def test_imports_point_one_way():
     found = [(parts, name) for parts, source in modules() for name in imported(parts, source)]
-    upward = {(parts[0], name[1]) for parts, name in found if not is_allowed(parts, name)}
-    assert upward == {("backends", "adaptive"), ("estimator", "adaptive")}
+    assert [each for each in found if not is_allowed(*each)] == []
 
 
 @pytest.mark.parametrize(

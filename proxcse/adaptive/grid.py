@@ -1,4 +1,4 @@
-"""A kernel backend's options, checked and in the form that its recipes use."""
+"""The candidate penalties and bandwidths of a kernel backend."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from .nystrom import KernelFeatures
 
 @dataclass(frozen=True)
 class Choice:
-    """One candidate, as positions in the grids of :class:`Settings`."""
+    """One candidate, as positions in a :class:`Grid`."""
 
     adversary: int
     bandwidth: int
@@ -20,8 +20,8 @@ class Choice:
 
 
 @dataclass(frozen=True)
-class Settings:
-    """Each grid rises, so its last entry is the most regularised.
+class Grid:
+    """Each of the three rises, so its last entry is the most regularised.
 
     PMMR is the adversary whose penalty is infinite.
     """
@@ -30,8 +30,6 @@ class Settings:
     bandwidths: tuple[float, ...]
     penalties: tuple[float, ...]
     rank: int | None
-    cv_folds: int | None
-    cv_repeats: int
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -48,7 +46,7 @@ class Settings:
         """Return the hyperparameters that diagnostics show."""
         adversary = self.adversaries[choice.adversary]
         return {
-            "rank": len(bridge.landmarks),
+            "rank": len(bridge.centres),
             "bandwidth": bridge.bandwidths[choice.bandwidth],
             "test_bandwidth": test.bandwidths[0],
             "penalty": self.penalties[choice.penalty],

@@ -1,19 +1,25 @@
-"""The options that PMMR and minimax share, and the solver that they lead to."""
+"""What PMMR and Minimax share: their options, and the way from those to a solution."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
+from ..backends.family import Family, Solutions
 from ..backends.protocol import Backend
-from ..backends.solver import FamilyBackend, Solver, plain_solver
+from ..backends.solver import FamilyBackend, Solver
+from ..core.caveats import Caveat
 from ..core.options import as_grid, check_choice, check_count
-from .grid import Settings
-from .plain.fit import solve_plain
+from .grid import Grid
 from .solve import solve_adaptive
+
+_UNUSED_OPTIONS = Caveat(
+    "unused options",
+    "cv_folds and cv_repeats have no effect, since the kernel is tuned in closed form.",
+    "",
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,27 +43,25 @@ class KernelBackend(FamilyBackend):
         if self.cv_folds is not None:
             check_count("cv_folds", self.cv_folds, 2)
 
+    def _grid(self) -> Grid:
+        """Return the candidates. PMMR is the adversary whose penalty is infinite."""
+        bandwidths = as_grid("bandwidths", self.bandwidths)
+        return Grid((np.inf,), bandwidths, as_grid("penalties", self.penalties), self.rank)
 
-def kernel_solver(backend: KernelBackend, name: str, adversaries: tuple[float, ...]) -> Solver:
-    """Return a kernel backend's solver, given the candidate penalties on its adversary."""
-    settings = Settings(
-        adversaries=adversaries,
-        bandwidths=as_grid("bandwidths", backend.bandwidths),
-        penalties=as_grid("penalties", backend.penalties),
-        rank=backend.rank,
-        cv_folds=backend.cv_folds,
-        cv_repeats=backend.cv_repeats,
-    )
-    solver = replace(plain_solver(backend), name=name)
-    if not backend.adaptive:
-        return replace(solver, solve_family=partial(solve_plain, settings), threadsafe=True)
-    return replace(
-        solver,
-        solve_family=partial(solve_adaptive, settings),
-        uses_selection=True,
-        needs_splitting=False,
-        threadsafe=True,
+    def _described(self, name: str) -> Solver:
         # A subclass that sets its own splitting has asked for it.
-        splits_unasked=(backend.default_folds, backend.default_repeats)
-        != (Backend.default_folds, Backend.default_repeats),
-    )
+        usual = (Backend.default_folds, Backend.default_repeats)
+        return Solver(
+            backend=self,
+            name=name,
+            splits_unasked=not self.adaptive or (self.default_folds, self.default_repeats) != usual,
+            needs_splitting=False,
+            uses_balance=self.adaptive,
+            threadsafe=True,
+            adds_terms=self.adaptive,
+        )
+
+    def _solve_family(self, family: Family, rng: np.random.Generator) -> Solutions:
+        found = solve_adaptive(family, self._grid(), self.adaptive, with_link=self.adaptive)
+        has_unused_options = self.cv_folds or self.cv_repeats > 1
+        return replace(found, notes=(_UNUSED_OPTIONS,)) if has_unused_options else found

@@ -1,4 +1,4 @@
-"""Starting h1, q0 or q1 from a logistic curve, as far as the data allow or call for one.
+"""A logistic curve as the offset of h1, q0 or q1, as far as the data allow or call for one.
 
 The curve is m = low + (high - low) expit(b'f), where f is the bridge's trend. Near ``low`` it is
 exponential, as costs, counts and inverse probabilities are, and a binary outcome follows all of it.
@@ -16,11 +16,11 @@ import numpy as np
 from scipy.special import expit, logit
 
 from ..backends.family import Family
-from ..core.arrays import FloatArray, IntArray
-from ..core.linalg import cluster_totals, inverse_root, on_rows, thinned
-from .nystrom import FeatureRows, KernelFeatures
-from .offsets import Start
-from .trend import Expansion
+from ..core.arrays import FloatArray
+from ..core.linalg import cluster_totals, inverse_root, thinned
+from .family_trends import FamilyTrends
+from .nystrom import FeatureRows
+from .offsets import Offset
 from .tuning import TUNING
 
 _MOST_ROWS = 20_000
@@ -31,50 +31,44 @@ _SETTLED = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class Link:
-    """A curve's ``share``, from zero to one, and the ``start``: that share of the curve, if any."""
+    """A curve's ``share``, from zero to one, and the ``offset``: that share of it, if any."""
 
     share: float = 0.0
-    start: Start | None = None
+    offset: Offset | None = None
 
 
-def outcome_link(family: Family, fold: int) -> tuple[Link, float]:
-    """Return one training set's link for h1, and how far h1 is still in doubt, from zero to one."""
-    trained = np.flatnonzero(family.omitted != fold)
-    target, weights = family.targets[trained, fold, 0], family.shared.weights[trained]
-    if not len(target):
-        return Link(), 0.0
+def outcome_link(family: Family, trends: FamilyTrends) -> tuple[Link, float]:
+    """Return the link for h1, and how far h1 is still in doubt, from zero to one."""
+    target, weights = family.targets[:, 0], family.equation.weights
     low, mean, high = target.min(), np.average(target, weights=weights), target.max()
     if not low < mean < high:
         return Link(), 0.0
-    moments = _Moments(family, fold, trained)
+    moments = _Moments(family, trends)
     link, misfit = Link(), moments.misfit(moments.line)
     room = min(mean - low, high - mean) / _sd(target, weights)
     impossible = np.average((moments.line < low) | (moments.line > high), weights=moments.weights)
     share = 1 - _ramp(room, *TUNING.link_fades_between)
     if share := share * _ramp(impossible, *TUNING.link_rises_between):
         curve = _Curve(moments, *_ends(target, mean), mean)
-        link = _link(family, fold, curve, share)
+        link = _link(family, trends, curve, share)
         misfit = min(misfit, curve.misfit)
     return link, _ramp(misfit, *TUNING.doubt_rises_between)
 
 
-def weight_link(family: Family, fold: int, total_weight: float, doubt: float) -> Link:
-    """Return one training set's link for q0 or q1, whose share is at most the ``doubt`` of h1.
+def weight_link(family: Family, trends: FamilyTrends, total_weight: float, doubt: float) -> Link:
+    """Return the link for q0 or q1, whose share is at most the ``doubt`` of h1.
 
     ``total_weight`` is that of the whole training set, the dead included.
     """
-    trained = np.flatnonzero(family.omitted != fold)
-    target, weights = family.targets[trained, fold, 0], family.shared.weights[trained]
-    acts = family.shared.multiplier[trained]
-    if not (doubt and acts.any()):
-        return Link()
-    mean = weights @ target / (weights @ acts)
+    weights, acts = family.equation.weights, family.equation.multiplier
+    total = float(weights @ family.targets[:, 0])
+    mean = total / float(weights @ acts)
     # q0 = 1 / P(arm) exceeds one. q1 exceeds the reference arm's chance of surviving.
-    low = weights @ target / total_weight
+    low = total / total_weight
     high = low + TUNING.weight_ceiling * np.sqrt(acts.sum()) * (mean - low)
-    if not low < mean < high:
+    if not (doubt and low < mean < high):
         return Link()
-    return _link(family, fold, _Curve(_Moments(family, fold, trained), low, high, mean), doubt)
+    return _link(family, trends, _Curve(_Moments(family, trends), low, high, mean), doubt)
 
 
 def _ends(outcomes: FloatArray, mean: float) -> tuple[float, float]:
@@ -88,30 +82,33 @@ def _ends(outcomes: FloatArray, mean: float) -> tuple[float, float]:
     return (low, high + reach) if is_upwards else (low - reach, high)
 
 
-def _link(family: Family, fold: int, curve: _Curve, most: float) -> Link:
+def _link(family: Family, trends: FamilyTrends, curve: _Curve, most: float) -> Link:
     """Give the curve the share ``most``, or less if it fits clearly worse than the line."""
     moments = curve.moments
     loss = curve.misfit - moments.misfit(moments.line)
     share = most * (1 - _ramp(loss, *TUNING.link_yields_between))
     if not share:
         return Link()
-    assert family.domain is not None
-    trend = FeatureRows(_trend(family.expansions[fold][0]), family.domain)
-    p = expit(trend.evaluate(curve.slopes))
+    trend = FeatureRows.of_trend(trends.domain)
+    p = expit(trend.evaluate(curve.slopes[:, None]))
     # A weight's curve counts as known. Following a few large weights through its slopes makes the
     # variance erratic, and the intervals cover less often.
-    to_slopes = curve.to_slopes() if family.shared.floor is None else None
+    to_slopes = curve.to_slopes() if family.equation.floor is None else None
 
     def by_target(by_value: FloatArray) -> FloatArray:
         if to_slopes is None:
             return np.zeros((len(moments.rows), by_value.shape[1]))
         # dm = (high - low) p (1 - p) f'db, and db = to_slopes (w dS).
         steepness = share * curve.height * p * (1 - p)
-        return to_slopes.T @ trend.total(by_value * steepness[:, None])
+        return to_slopes.T @ trend.total(by_value * steepness)
+
+    def predict(inputs: FloatArray) -> FloatArray:
+        index = trend.at(inputs).evaluate(curve.slopes[:, None])
+        return np.asarray(share * (curve.low + curve.height * expit(index)))
 
     values = share * (curve.low + curve.height * p)
     residuals = moments.residuals(curve.values(curve.slopes))
-    return Link(share, Start(values, moments.rows, residuals, by_target))
+    return Link(share, Offset(values, predict, moments.rows, residuals, by_target))
 
 
 def _ramp(value: float, start: float, end: float) -> float:
@@ -121,15 +118,6 @@ def _ramp(value: float, start: float, end: float) -> float:
 def _sd(values: FloatArray, weights: FloatArray) -> float:
     shares = weights / weights.sum()
     return float(np.sqrt(shares @ (values - shares @ values) ** 2))
-
-
-def _trend(expansion: Expansion) -> KernelFeatures:
-    no_landmarks = np.empty((0, len(expansion.coordinates)))
-    return KernelFeatures(expansion, 1 + len(expansion.scaling), no_landmarks, (1.0,))
-
-
-def _with_constant(expansion: Expansion, columns: FloatArray) -> FloatArray:
-    return np.concatenate([np.ones((1, len(columns))), expansion(columns)[0]])
 
 
 def _ridge(size: int) -> FloatArray:
@@ -144,16 +132,15 @@ class _Moments:
     decide between them: a bump and a step in the line's prediction from the instruments.
     """
 
-    def __init__(self, family: Family, fold: int, trained: IntArray) -> None:
-        shared = family.shared
-        self.rows = rows = trained[thinned(len(trained), _MOST_ROWS)]
-        of_inputs, of_instruments = family.expansions[fold]
-        self.target, self.multiplier = family.targets[rows, fold, 0], shared.multiplier[rows]
+    def __init__(self, family: Family, trends: FamilyTrends) -> None:
+        shared = family.equation
+        self.rows = rows = thinned(len(family.targets), _MOST_ROWS)
+        self.target, self.multiplier = family.targets[rows, 0], shared.multiplier[rows]
         self.mean_weight = np.average(shared.weights[rows], weights=self.multiplier)
         self.weights = shared.weights[rows] / self.mean_weight
         self.acting = self.weights * self.multiplier
-        self.f = _with_constant(of_inputs, on_rows(shared.inputs, rows))
-        g = _with_constant(of_instruments, on_rows(shared.instruments, rows))
+        self.f = trends.inputs[rows][0]
+        g = trends.instruments[rows][0]
         self.g = inverse_root((g * self.acting) @ g.T + _ridge(len(g))) @ g
 
         operator = (self.g * self.acting) @ self.f.T

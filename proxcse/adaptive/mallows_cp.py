@@ -1,4 +1,10 @@
-"""One equation's moments as a small ridge problem, and the choice of its kernel part."""
+"""One equation's moments as a small ridge problem, and the choice of its penalty.
+
+The fit minimises |eta - B theta|^2 + theta' Lambda theta, which is the penalised risk of the
+paper's equation (14) on a few features. Lambda is 0 for the constant, 1 for the rest of the trend,
+and a penalty from the grid for the kernel's features. That penalty is chosen by Mallows' Cp
+(Mallows, 1973), which is in closed form and so needs no random split.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +15,7 @@ import numpy as np
 
 from ..core.arrays import FloatArray
 from ..core.linalg import inverse_root, solve
-from .grid import Choice, Settings
+from .grid import Choice, Grid
 from .ridge import RidgePath, adversary_weighting, normal_matrix, ridge_map
 from .tuning import TUNING
 
@@ -65,33 +71,33 @@ class System:
         solver = ridge_map(trend, _trend_penalties(self.n_bridge_trend), 0.0)
         return np.asarray(solver @ weighting @ self.targets)
 
-    def solved(self, settings: Settings, choice: Choice) -> tuple[FloatArray, ...]:
+    def solved(self, grid: Grid, choice: Choice) -> tuple[FloatArray, ...]:
         """Return a candidate's weighting, its map from ``targets`` to coefficients, and N^-1.
 
         N is the matrix of its penalised normal equations.
         """
-        weighting = self.weighting(settings.adversaries[choice.adversary])
+        weighting = self.weighting(grid.adversaries[choice.adversary])
         operator = weighting @ self.operators[choice.bandwidth]
-        penalty = settings.penalties[choice.penalty]
+        penalty = grid.penalties[choice.penalty]
         normal = normal_matrix(operator, _trend_penalties(self.n_bridge_trend), penalty)
         both = solve(normal, np.concatenate([operator, np.eye(len(normal))]).T)
         return weighting, both[:, : len(operator)] @ weighting, both[:, len(operator) :]
 
-    def choose(self, settings: Settings, covariances: FloatArray) -> dict[Choice, float]:
+    def choose(self, grid: Grid, covariances: FloatArray) -> dict[Choice, float]:
         """Return the candidates to average, with their shares, from the moments' covariances.
 
         All the bridges get the same. The estimate uses their differences, whose errors
         cancel only if they are fitted alike.
         """
-        risks = self._risks(settings, covariances)
+        risks = self._risks(grid, covariances)
         least = risks.min()
-        cautious, best = settings.last_among(risks, np.inf), settings.last_among(risks, least)
+        cautious, best = grid.last_among(risks, np.inf), grid.last_among(risks, least)
         share = min(float(risks[-1, -1, -1] - least) / TUNING.full_kernel_gain, 1.0)
         if share == 0:
             return {cautious: 1.0}
         return {best: 1.0} if share == 1 else {cautious: 1 - share, best: share}
 
-    def _risks(self, settings: Settings, covariances: FloatArray) -> FloatArray:
+    def _risks(self, grid: Grid, covariances: FloatArray) -> FloatArray:
         """Return Mallows' estimate of the misfit on new rows: (adversary, bandwidth, penalty).
 
         It is the misfit on these rows plus twice the covariance of the fitted moments
@@ -101,7 +107,7 @@ class System:
         # The trace of M C M' is the sum of M'M times C.
         squared = metric.T @ metric
         variances = (covariances * squared).sum(axis=(1, 2)) / np.vdot(self.gram, squared)
-        risks = np.zeros(settings.shape)
+        risks = np.zeros(grid.shape)
         # A target that the trend fits exactly, such as a constant, has no say.
         noisy = variances > 1e-20 * ((metric @ self.targets) ** 2).sum(axis=0)
         variances = variances[noisy]
@@ -109,9 +115,9 @@ class System:
             return risks
         targets = self.targets[:, noisy] / np.sqrt(variances)
         covariance = (covariances[noisy] / variances[:, None, None]).sum(axis=0) / len(variances)
-        penalties, n_trend = np.array(settings.penalties), self.n_bridge_trend
+        penalties, n_trend = np.array(grid.penalties), self.n_bridge_trend
         scored = metric @ self.operators
-        for adversary, adversary_penalty in enumerate(settings.adversaries):
+        for adversary, adversary_penalty in enumerate(grid.adversaries):
             weighting = self.weighting(adversary_penalty)
             path = RidgePath(weighting @ self.operators, _trend_penalties(n_trend), penalties)
             misfit = path.misfit(weighting @ targets, scored, metric @ targets)

@@ -1,13 +1,14 @@
-"""The adversarial kernel estimator."""
+"""The adversarial kernel estimator, which the paper's supplement offers in Section A.5."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from ..backends.solver import Solver, solver_for
+from ..backends.solver import Solver
 from ..core.options import as_grid
-from .kernel_backend import KernelBackend, kernel_solver
+from .grid import Grid
+from .kernel_backend import KernelBackend
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,8 +39,9 @@ class Minimax(KernelBackend):
         super().__post_init__()
         as_grid("adversary_penalties", self.adversary_penalties)
 
+    def _grid(self) -> Grid:
+        adversaries = as_grid("adversary_penalties", self.adversary_penalties)
+        return replace(super()._grid(), adversaries=adversaries)
 
-@solver_for.register(Minimax)
-def _solver(backend: Minimax) -> Solver:
-    adversaries = as_grid("adversary_penalties", backend.adversary_penalties)
-    return kernel_solver(backend, "minimax", adversaries)
+    def _solver(self) -> Solver:
+        return self._described("minimax")

@@ -1,26 +1,27 @@
-"""Solving the bridges of one operator on one training set."""
+"""Proximal maximum moment restriction (Mastouri and others, 2021), on a trend and a few features.
+
+With f = x'theta for the inputs' features x, and g the instruments' features, the moments are
+sum w g (S - T f) = eta - B theta. This module sums eta and B over the rows. ``mallows_cp`` adds the
+penalty and solves for theta, which is then evaluated and differentiated here.
+"""
 
 from __future__ import annotations
 
 from copy import copy
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..backends.family import Solution
+from ..backends.family import Derivative, Family, Solutions
 from ..backends.leverage import leverage
-from ..backends.protocol import Equation
 from ..core.arrays import FloatArray
-from ..core.caveats import Caveat
 from ..core.linalg import chunks, cluster_totals, thinned, whole_clusters
 from ..core.passes import in_parallel, sum_over_rows
-from .centres import spread_features
-from .grid import Choice, Settings
+from .family_trends import FamilyTrends
+from .grid import Choice, Grid
 from .mallows_cp import System
-from .nystrom import FeatureRows
+from .nystrom import FeatureRows, KernelFeatures
 from .ridge import transposed
-from .trend import Expansion
 
 _GRAM_ROWS = 4000
 
@@ -40,47 +41,41 @@ class _Candidate:
     n_coefficients: float
 
 
-class AdaptiveFit:
-    """The fitted bridges. ``targets`` has a column for each, in place of the equation's."""
+class MomentRestriction:
+    """The penalised fit of a family's bridges."""
 
-    def __init__(
-        self,
-        settings: Settings,
-        equation: Equation,
-        targets: FloatArray,
-        expansions: tuple[Expansion, Expansion],
-    ) -> None:
-        self._equation = equation
-        self._targets = targets
+    def __init__(self, grid: Grid, family: Family, trends: FamilyTrends) -> None:
+        self._equation = equation = family.equation
+        self._targets = family.targets
+        self._is_split = family.training is not None and not family.training.is_whole
         self._active = equation.multiplier != 0
         # Penalties count rows, so the weights must have mean one where the bridge acts.
         self._mean_weight = float(equation.weights[self._active].mean())
         self._weights = equation.weights / self._mean_weight
-        of_inputs, of_instruments = expansions
-        test = spread_features(of_instruments, equation.instruments, settings.rank)
-        # The comparator's inputs are its instruments.
-        is_alike = of_inputs is of_instruments and equation.inputs is equation.instruments
-        bridge = test if is_alike else spread_features(of_inputs, equation.inputs, settings.rank)
-        bandwidths = tuple(bridge.bandwidths[0] * each for each in settings.bandwidths)
-        bridge = replace(bridge, bandwidths=bandwidths)
-        self._bridge = self._predicted = FeatureRows(bridge, equation.inputs)
-        self._test = FeatureRows(test, equation.instruments)
+        test = bridge = KernelFeatures.of(trends.instruments, grid.rank)
+        if trends.inputs is not trends.instruments:
+            bridge = KernelFeatures.of(trends.inputs, grid.rank)
+        bridge = bridge.at_multiples(grid.bandwidths)
+        self._test = FeatureRows(test, trends.instruments)
+        self._bridge = self._domain = FeatureRows(bridge, trends.inputs)
+        if trends.domain is not trends.inputs:
+            self._domain = FeatureRows(bridge, trends.domain)
+        # The fits of other targets have the same leverage, and share this list.
+        self._leverages: list[FloatArray | None] = []
 
         system = self._system()
-        shares = system.choose(settings, self._covariances(system))
-        self._candidates = [self._candidate(system, settings, *each) for each in shares.items()]
+        shares = system.choose(grid, self._covariances(system))
+        self._candidates = [self._candidate(system, grid, *each) for each in shares.items()]
         self._map = np.asarray(sum(each.share * each.to_coefficients for each in self._candidates))
-        self._details = settings.details(max(shares, key=shares.__getitem__), bridge, test)
+        self._details = grid.details(max(shares, key=shares.__getitem__), bridge, test)
         self._details["coefficients"] = sum(
             each.share * each.n_coefficients for each in self._candidates
         )
 
-    def _candidate(
-        self, system: System, settings: Settings, choice: Choice, share: float
-    ) -> _Candidate:
+    def _candidate(self, system: System, grid: Grid, choice: Choice, share: float) -> _Candidate:
         to_raw = self._bridge.features.whiteners[choice.bandwidth].T
         (whitener,) = self._test.features.whiteners
-        weighting, solver, inverse_normal = system.solved(settings, choice)
+        weighting, solver, inverse_normal = system.solved(grid, choice)
         to_fitted = system.operators[choice.bandwidth] @ solver
         to_unmet = whitener - to_fitted @ whitener
         return _Candidate(
@@ -97,7 +92,7 @@ class AdaptiveFit:
         """The bridges' coefficients, as (raw feature, bridge)."""
         return self._map @ self._moments
 
-    def for_targets(self, targets: FloatArray) -> AdaptiveFit:
+    def for_targets(self, targets: FloatArray) -> MomentRestriction:
         """Return the fit of other targets, with this fit's tuning."""
         other = copy(self)
         other._targets = targets
@@ -154,21 +149,22 @@ class AdaptiveFit:
         raw = sum_over_rows(summands, len(batches), 1)
         return np.asarray(whitener @ np.array(raw) @ whitener.T)
 
-    def solutions(self, notes: tuple[Caveat, ...]) -> list[Solution]:
-        """Return each bridge's predictor."""
-        predict = self._bridge.features.predict
-        return [Solution(partial(predict, c), self._details, notes) for c in self._coefficients.T]
+    def solutions(self) -> Solutions:
+        """Return the fitted bridges."""
+        coefficients = self._coefficients
+        return Solutions(
+            values=self._domain.evaluate(coefficients),
+            predict=lambda inputs: self._bridge.at(inputs).evaluate(coefficients),
+            details=[self._details] * coefficients.shape[1],
+            derivative=self._derivative,
+            # Held-out weights already carry their own noise into the robust scores.
+            corrects_scores=not self._is_split or bool(self._active.all()),
+            leverage=self._leverage,
+            adjusts_rows=True,
+        )
 
-    def predict(self, inputs: FloatArray) -> FloatArray:
-        """Return the bridges' values, as (row, bridge)."""
-        # The derivative will ask for the same rows.
-        self._predicted = self._predicted.on(inputs)
-        return self._predicted.evaluate(self._coefficients)
-
-    def derivative(
-        self, inputs: FloatArray, bridges: list[int], by_value: FloatArray
-    ) -> tuple[FloatArray, FloatArray]:
-        """Differentiate totals as :class:`Solutions` describes, holding the tuning fixed.
+    def _derivative(self, bridges: list[int], by_value: FloatArray) -> Derivative:
+        """Differentiate totals as :class:`Derivative` describes, holding the tuning fixed.
 
         A row's weight also enters the operator, the weighting and the size of the
         penalties. That matters only as far as the penalties leave moments unmet.
@@ -182,7 +178,7 @@ class AdaptiveFit:
 
         The second term is through B and A, and the third through the scaling of the weights.
         """
-        by_coefficient = self._predicted.on(inputs).total(by_value) / self._mean_weight
+        by_coefficient = self._domain.total(by_value) / self._mean_weight
         moments = self._moments[:, bridges]
         size = self._active.sum()
         by_target = np.zeros((len(self._weights), len(bridges)), order="F")
@@ -209,13 +205,17 @@ class AdaptiveFit:
             remainder[rows] *= self._active[rows, None]
 
         in_parallel(fill, chunks(len(by_target), self._bridge.chunk_rows))
-        return by_target, remainder
+        return Derivative(by_target, remainder)
 
-    def leverage(self) -> FloatArray | None:
+    def _leverage(self) -> FloatArray | None:
         """Return each row's leverage, where T = 1."""
-        to_fitted = self._map / self._mean_weight
-        return leverage(
-            self._equation,
-            lambda rows: self._bridge[rows].T @ to_fitted,
-            lambda rows: self._test[rows].T,
-        )
+        if not self._leverages:
+            to_fitted = self._map / self._mean_weight
+            self._leverages.append(
+                leverage(
+                    self._equation,
+                    lambda rows: self._bridge[rows].T @ to_fitted,
+                    lambda rows: self._test[rows].T,
+                )
+            )
+        return self._leverages[0]

@@ -1,71 +1,74 @@
-"""Low-rank features of a Gaussian kernel, beside a trend."""
+"""Low-rank features of a Gaussian kernel (Williams and Seeger, 2001), beside a trend.
+
+The kernel is k(u, v) = exp(-|u - v|^2 / bandwidth). A row's features are its kernel values at a few
+*centres*, times the inverse root of the centres' own kernel matrix.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..core.arrays import FloatArray, Positions
-from ..core.linalg import chunks, inverse_root
+from ..core.linalg import chunks, inverse_root, thinned
 from ..core.passes import in_parallel, sum_over_rows
+from .trend import TrendRows
+from .tuning import TUNING
 
-MAX_RANK = 120
+_MOST_CENTRES = 120
+# The centres are picked among this many rows.
+_POOL_ROWS = 2000
 _CACHED_CELLS = 6_000_000
 # A chunk's features should fit in cache, yet be worth handing to a thread.
 _CHUNK_CELLS = 500_000
 _CHUNK_ROWS = (1024, 32_768)
-# Keeps the landmarks' kernel matrix invertible when landmarks nearly coincide.
+# Keeps the centres' kernel matrix invertible when centres nearly coincide.
 _JITTER = 1e-8
-
-# Takes a matrix of columns to the trend (term, row) and the coordinates (coordinate, row).
-Expand = Callable[[FloatArray], tuple[FloatArray, FloatArray]]
-
-
-def default_rank(n_rows: int) -> int:
-    """Return the number of landmarks for a bridge that acts on this many rows."""
-    return min(round(8 * float(n_rows) ** 0.25), MAX_RANK)
-
-
-def median_heuristic(squared_distances: FloatArray) -> float:
-    """Return the median of the positive squared distances, or 1 if none is."""
-    positive = np.sort(squared_distances[squared_distances > 0])
-    count = len(positive)
-    return float(positive[(count - 1) // 2] + positive[count // 2]) / 2 if count else 1.0
 
 
 @dataclass(frozen=True, eq=False)
 class KernelFeatures:
-    """A constant, a trend, and Nystrom features at bandwidths that share their landmarks.
+    """A trend, and Nystrom features at bandwidths that share their centres.
 
-    :meth:`raw` is cheap and unwhitened. ``whiteners[b]`` maps it to the constant, the
-    trend times ``trend_factor``, and features whose inner product is the kernel at
-    bandwidth ``b``. Callers apply that map to sums over rows, never to the rows.
+    :meth:`raw` is cheap and unwhitened. ``whiteners[b]`` maps it to the trend and to features whose
+    inner product is the kernel at bandwidth ``b``. Callers apply that map to sums over rows, never
+    to the rows.
     """
 
-    expand: Expand
     # The number of leading features that are not the kernel's, the constant included.
     n_trend: int
-    landmarks: FloatArray  # (landmark, coordinate)
+    centres: FloatArray  # (centre, coordinate)
     bandwidths: tuple[float, ...]
-    trend_factor: float = 1.0
+
+    @classmethod
+    def of(cls, rows: TrendRows, rank: int | None) -> KernelFeatures:
+        """Place the centres. The one bandwidth is the mean squared distance between rows."""
+        points = rows.points(thinned(len(rows), _POOL_ROWS))
+        usual = min(round(8 * float(len(rows)) ** 0.25), _MOST_CENTRES)
+        rank = rank or min(usual, TUNING.centres_per_coordinate * len(points))
+        # The coordinates are standardised, so each adds two to the mean squared distance.
+        return cls(rows.trend.size, _spread_out(points, rank), (2.0 * max(len(points), 1),))
+
+    def at_multiples(self, multiples: Sequence[float]) -> KernelFeatures:
+        """Return the features at these multiples of the bandwidth."""
+        return replace(self, bandwidths=tuple(self.bandwidths[0] * each for each in multiples))
 
     @property
     def n_raw(self) -> int:
         """The number of raw features."""
-        return self.n_trend + len(self.bandwidths) * len(self.landmarks)
+        return self.n_trend + len(self.bandwidths) * len(self.centres)
 
     @cached_property
     def whiteners(self) -> FloatArray:
         """The maps from the raw features, as (bandwidth, feature, raw feature)."""
-        rank, n_trend = len(self.landmarks), self.n_trend
-        distances = cdist(self.landmarks, self.landmarks, "sqeuclidean")
+        rank, n_trend = len(self.centres), self.n_trend
+        distances = cdist(self.centres, self.centres, "sqeuclidean")
         whiteners = np.zeros((len(self.bandwidths), n_trend + rank, self.n_raw))
-        whiteners[:, :n_trend, :n_trend] = self.trend_factor * np.eye(n_trend)
-        whiteners[:, 0, 0] = 1.0
+        whiteners[:, :n_trend, :n_trend] = np.eye(n_trend)
         jitter = _JITTER * np.eye(rank)
         for position, bandwidth in enumerate(self.bandwidths):
             first = n_trend + position * rank
@@ -73,18 +76,16 @@ class KernelFeatures:
             whiteners[position, n_trend:, first : first + rank] = root
         return whiteners
 
-    def raw(self, columns: FloatArray) -> FloatArray:
-        """Return the constant, trend and kernel values, as (raw feature, row)."""
-        trend, coordinates = self.expand(columns)
-        features = np.empty((self.n_raw, len(columns)))
-        features[0] = 1.0
-        features[1 : self.n_trend] = trend
-        # This takes (1, x, |x|^2) to the squared distance from each landmark.
-        to_distances = np.ones((len(self.landmarks), len(coordinates) + 2))
-        to_distances[:, 0] = (self.landmarks**2).sum(axis=1)
-        to_distances[:, 1:-1] = -2 * self.landmarks
+    def raw(self, trend: FloatArray, coordinates: FloatArray) -> FloatArray:
+        """Return the trend and the kernel values, as (raw feature, row)."""
+        features = np.empty((self.n_raw, trend.shape[1]))
+        features[: self.n_trend] = trend
+        # This takes (1, x, |x|^2) to the squared distance from each centre.
+        to_distances = np.ones((len(self.centres), len(coordinates) + 2))
+        to_distances[:, 0] = (self.centres**2).sum(axis=1)
+        to_distances[:, 1:-1] = -2 * self.centres
         points = np.concatenate([features[:1], coordinates, (coordinates**2).sum(axis=0)[None]])
-        shape = (len(self.bandwidths), len(self.landmarks), len(columns))
+        shape = (len(self.bandwidths), len(self.centres), trend.shape[1])
         blocks = features[self.n_trend :].reshape(shape)
         for position in reversed(range(len(blocks))):
             block = blocks[position]
@@ -99,45 +100,66 @@ class KernelFeatures:
                 np.exp(block, out=block)
         return features
 
-    def predict(self, coefficients: FloatArray, columns: FloatArray) -> FloatArray:
-        """Return the function with these raw coefficients, on any rows."""
-        return FeatureRows(self, columns).evaluate(coefficients)
+
+def _spread_out(points: FloatArray, most: int) -> FloatArray:
+    """Take the point nearest the mean, then always the farthest from those taken. It needs no seed.
+
+    ``points`` is (coordinate, row), and the result (centre, coordinate).
+    """
+    # The squared distance of x from y is (x, 1, |x|^2)'(-2 y, |y|^2, 1). It is rounded to whole
+    # billionths, which lets the order of the rows, and not noise, settle an exact tie.
+    norms, ones = (points**2).sum(axis=0, keepdims=True), np.ones((1, points.shape[1]))
+    left = 1e9 * np.concatenate([points, ones, norms])
+    right = np.concatenate([-2 * points, norms, ones])
+    row = np.rint(1e9 * ((points - points.mean(axis=1, keepdims=True)) ** 2).sum(axis=0)).argmin()
+    taken = [row]
+    gaps = np.full(points.shape[1], np.inf)
+    while len(taken) < most:
+        gaps = np.minimum(gaps, np.rint(right[:, row] @ left))
+        row = gaps.argmax()
+        if not gaps[row] > 0:
+            break
+        taken.append(row)
+    return points[:, taken].T
 
 
 class FeatureRows:
     """The raw features of fixed rows: kept if they are few, and streamed otherwise."""
 
-    def __init__(self, features: KernelFeatures, columns: FloatArray) -> None:
-        self.features = features
-        self.columns = columns
+    def __init__(self, features: KernelFeatures, rows: TrendRows) -> None:
+        self.features, self._rows = features, rows
         self.chunk_rows = min(max(_CHUNK_CELLS // features.n_raw, _CHUNK_ROWS[0]), _CHUNK_ROWS[1])
-        is_small = len(columns) * features.n_raw <= _CACHED_CELLS
-        self._kept = features.raw(columns) if is_small else None
+        is_small = len(rows) * features.n_raw <= _CACHED_CELLS
+        self._kept = features.raw(*rows[:]) if is_small else None
+
+    @classmethod
+    def of_trend(cls, rows: TrendRows) -> FeatureRows:
+        """Return the trend alone."""
+        no_centres = np.empty((0, len(rows.trend.coordinates)))
+        return cls(KernelFeatures(rows.trend.size, no_centres, (1.0,)), rows)
 
     def __getitem__(self, rows: Positions) -> FloatArray:
-        return self.features.raw(self.columns[rows]) if self._kept is None else self._kept[:, rows]
+        return self.features.raw(*self._rows[rows]) if self._kept is None else self._kept[:, rows]
 
-    def on(self, columns: FloatArray) -> FeatureRows:
-        """Return the same features on other rows."""
-        return self if columns is self.columns else FeatureRows(self.features, columns)
+    def at(self, columns: FloatArray) -> FeatureRows:
+        """Return the same features on other rows, given their columns."""
+        return FeatureRows(self.features, TrendRows(self._rows.trend, columns))
 
     def evaluate(self, coefficients: FloatArray) -> FloatArray:
-        """Return functions' values. The first axis turns from raw feature to row."""
-        flat = coefficients.reshape(len(coefficients), -1)
-        values = np.empty((len(self.columns), flat.shape[1]))
+        """Return the values, as (row, function), of coefficients as (raw feature, function)."""
+        values = np.empty((len(self._rows), coefficients.shape[1]))
 
         def fill(rows: slice) -> None:
-            values[rows] = self[rows].T @ flat
+            values[rows] = self[rows].T @ coefficients
 
         in_parallel(fill, chunks(len(values), self.chunk_rows))
-        return values.reshape(len(values), *coefficients.shape[1:])
+        return values
 
     def total(self, weights: FloatArray) -> FloatArray:
         """Return weighted sums of the raw features: the transpose of :meth:`evaluate`."""
 
         def summand(rows: slice) -> list[FloatArray]:
             # Unlike @, np.dot lets other threads run even when its result is small.
-            return [np.dot(self[rows], weights[rows].reshape(-1, weights[0].size))]
+            return [np.dot(self[rows], weights[rows])]
 
-        (total,) = sum_over_rows(summand, len(weights), self.chunk_rows)
-        return total.reshape(-1, *weights.shape[1:])
+        return sum_over_rows(summand, len(weights), self.chunk_rows)[0]

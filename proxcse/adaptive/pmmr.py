@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from ..backends.solver import Solver, solver_for
-from .kernel_backend import KernelBackend, kernel_solver
+from ..backends.family import Family, Solutions
+from ..backends.solver import Solver
+from .kernel_backend import KernelBackend
+from .solve import solve_adaptive
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,26 +22,20 @@ class PMMR(KernelBackend):
     ----------
     adaptive : bool
         If True, the fit is as described, has no random step, and splits the sample
-        only if ``fit`` is given ``n_folds``, ``folds`` or several repeats. False gives
-        the recipe and numbers of release 0.1.0: a linear trend and a kernel on all
-        columns, with five folds and five repeats.
+        only if ``fit`` is given ``n_folds``, ``folds`` or several repeats. If False,
+        no terms or links are sought: the trend is linear, the kernel reads all the columns,
+        and the default is five folds and five repeats.
     bandwidths : float or sequence of float
-        Candidate bandwidths, as multiples of the mean squared distance between rows,
-        or of the median if not adaptive. If not adaptive, the widest is kept unless
-        another is clearly better.
+        Candidate bandwidths, as multiples of the mean squared distance between rows.
     penalties : float or sequence of float
-        Candidate penalties on the kernel part. If adaptive, the fit moves from the
-        largest to the best as the gain from doing so grows.
+        Candidate penalties on the kernel part. The fit moves from the largest to the
+        best as the gain from doing so grows.
     rank : int, optional
         The number of centres on which the kernel is approximated. The default is
-        ``8 * n**0.25`` for ``n`` rows and at most 120; if adaptive, also at most 12
-        for each of the kernel's columns.
-    cv_folds : int, optional
-        If not adaptive, the folds of the cross-validation inside each training set.
-        By default the other cross-fitting folds serve, if there are at least three;
-        else 5.
-    cv_repeats : int
-        How often those folds are redrawn, when they are drawn.
+        ``8 * n**0.25`` for ``n`` rows and at most 120, and at most 12 for each of the
+        kernel's columns.
+    cv_folds, cv_repeats : int, optional
+        These have no effect, since the tuning is in closed form.
 
     References
     ----------
@@ -58,7 +52,10 @@ class PMMR(KernelBackend):
     'X0_2^2'
     """
 
+    def _solver(self) -> Solver:
+        return self._described("pmmr")
 
-@solver_for.register(PMMR)
-def _solver(backend: PMMR) -> Solver:
-    return kernel_solver(backend, "pmmr", adversaries=(np.inf,))
+
+def linear_in_outcome(family: Family) -> Solutions:
+    """Solve a family as the default does, but without a link."""
+    return solve_adaptive(family, PMMR()._grid(), searching=True, with_link=False)

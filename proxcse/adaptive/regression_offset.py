@@ -7,51 +7,41 @@ beta'W plus that of Y - beta'W, where beta is from the regression of Y on the tr
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ..backends.family import Family
-from ..core.arrays import FloatArray, IntArray
-from ..core.linalg import on_rows, thinned
-from .offsets import Start
+from ..core.linalg import solve, thinned
+from .family_trends import FamilyTrends
+from .offsets import Offset
 
 _MOST_ROWS = 20_000
 
 
-@dataclass(frozen=True, eq=False)
-class StartingSlopes:
-    """One training set's regression. The two ``to_`` matrices act on outcomes times weights."""
+class RegressionOffset:
+    """The regression of h1's rows, ready for any outcome."""
 
-    rows: IntArray
-    trend: FloatArray  # (term, row)
-    to_fit: FloatArray  # (term, row)
-    to_slopes: FloatArray  # (term of W, row)
-    w: FloatArray  # (term of W, row of the domain)
-
-    @classmethod
-    def of(cls, family: Family, fold: int) -> StartingSlopes:
-        """Prepare the regression, for any outcome."""
-        assert family.domain is not None
-        expansion, _ = family.expansions[fold]
-        rows = np.flatnonzero(family.omitted != fold)
-        rows = rows[thinned(len(rows), _MOST_ROWS)]
-        weights = family.shared.weights[rows]
-        trend, _ = expansion(on_rows(family.shared.inputs, rows))
-        trend = trend - (trend @ weights / weights.sum())[:, None]
+    def __init__(self, family: Family, trends: FamilyTrends) -> None:
+        self._trend = trend = trends.inputs.trend
+        self._rows = thinned(len(family.targets), _MOST_ROWS)
+        self._weights = weights = family.equation.weights[self._rows]
+        x = trends.inputs[self._rows][0][1:]
+        self._x = x = x - (x @ weights / weights.sum())[:, None]  # (term, row)
         # The trend's own penalty, which is worth one row.
-        normal = (trend * weights) @ trend.T + weights.mean() * np.eye(len(trend))
-        to_fit = np.asarray(np.linalg.solve(normal, trend))
-        of_w, w = expansion.terms_of("W", family.domain)
-        return cls(rows, trend, to_fit, expansion.scaling[:, of_w].T @ to_fit, w)
+        root = x * weights**0.5
+        self._normal = root @ root.T + weights.mean() * np.eye(len(x))
+        of_w, self._w = trend.terms_of("W", family.domain)
+        # This takes the outcomes times their weights to beta, as (term of W, row).
+        self._to_beta = solve(self._normal, trend.scaling[:, of_w]).T @ x
 
-    def start(self, family: Family, fold: int) -> Start:
-        """Return beta'W for the family's outcome."""
-        y, weights = family.targets[self.rows, fold, 0], family.shared.weights[self.rows]
-        fitted = np.average(y, weights=weights) + self.to_fit @ (y * weights) @ self.trend
-        return Start(
-            values=self.to_slopes @ (y * weights) @ self.w,
-            rows=self.rows,
-            residuals=y - fitted,
-            by_target=lambda by_value: self.to_slopes.T @ (self.w @ by_value),
+    def offset(self, family: Family) -> Offset:
+        """Return beta'W for a family's outcome."""
+        y, weights = family.targets[self._rows, 0], self._weights
+        slopes = solve(self._normal, self._x @ (y * weights))
+        beta = self._to_beta @ (y * weights)
+        return Offset(
+            values=(beta @ self._w)[:, None],
+            predict=lambda inputs: (beta @ self._trend.terms_of("W", inputs)[1])[:, None],
+            rows=self._rows,
+            residuals=y - np.average(y, weights=weights) - slopes @ self._x,
+            by_target=lambda by_value: self._to_beta.T @ (self._w @ by_value),
         )

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.arrays import BoolArray, FloatArray, IntArray
-from ..core.linalg import Scaling, symmetric_root
+from ..core.arrays import BoolArray, FloatArray, IntArray, Positions
+from ..core.linalg import Scaling, on_rows, symmetric_root
 from ..core.sample import BLOCKS, Sample
 from .terms.basis_functions import Term
 from .terms.scales import ScaledColumns
@@ -16,12 +16,15 @@ from .terms.selection import Selection
 from .terms.working_columns import some_rows
 from .tuning import TUNING
 
+# A trend as (term, row), with the constant first, and the coordinates as (coordinate, row).
+TrendValues = tuple[FloatArray, FloatArray]
+
 
 @dataclass(frozen=True, eq=False)
-class Expansion:
-    """Maps a bridge's inputs, or its instruments, to a trend and to coordinates.
+class Trend:
+    """Maps a bridge's inputs, or its instruments, to a trend and to the kernel's coordinates.
 
-    The trend is ``scaling`` times the ``terms`` less their ``centre``.
+    The trend is a constant, and ``scaling`` times the ``terms`` less their ``centre``.
     """
 
     selection: Selection
@@ -30,12 +33,19 @@ class Expansion:
     centre: FloatArray
     scaling: FloatArray
     coordinates: tuple[int, ...]
-    # By a matrix's id: that matrix, which thus keeps its id, and its trend and coordinates.
-    _kept: dict[int, tuple[FloatArray, FloatArray, FloatArray]] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, selection: Selection, sample: Sample, positions: Sequence[int]) -> Expansion:
-        """Return the expansion of a matrix that holds the sample's columns at these positions."""
+    def of(
+        cls,
+        selection: Selection,
+        sample: Sample,
+        positions: Sequence[int],
+        everyone: ScaledColumns | None = None,
+    ) -> Trend:
+        """Return the trend of a matrix that holds the sample's columns at these positions.
+
+        The working columns of ``everyone`` may be at hand.
+        """
         blocks = [key for key in BLOCKS if set(sample.positions([key])) & set(positions)]
         columns = selection.columns
         available = {*columns.lines(*blocks), *columns.searched(*blocks), *selection.sums}
@@ -43,8 +53,9 @@ class Expansion:
 
         defined = sample.alive | ("XT" not in blocks)
         rows = _telling_rows(sample, defined, positions)
-        data = selection.scaled(sample.by_position(rows))
-        values = np.array([term.values(data) for term in terms]).reshape(len(terms), len(rows))
+        if everyone is None or len(rows) < len(sample):
+            everyone = selection.scaled(sample.by_position(rows))
+        values = np.array([term.values(everyone) for term in terms]).reshape(len(terms), len(rows))
         return cls(
             selection=selection,
             positions=tuple(positions),
@@ -54,37 +65,54 @@ class Expansion:
             coordinates=_coordinates(selection, blocks, available),
         )
 
-    def __call__(self, matrix: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Return the trend as (term, row), and the coordinates as (coordinate, row)."""
-        if id(matrix) in self._kept:
-            return self._kept[id(matrix)][1:]
-        data = self._data(matrix)
-        values = np.empty((len(self.terms), len(matrix)))
+    @property
+    def size(self) -> int:
+        """The number of its columns, the constant included."""
+        return 1 + len(self.terms)
+
+    def __call__(self, matrix: FloatArray) -> TrendValues:
+        return self.of_scaled(self._scaled(matrix), len(matrix))
+
+    def of_scaled(self, data: ScaledColumns, n_rows: int) -> TrendValues:
+        """Return the values on the rows of some working columns."""
+        values, trend = np.empty((len(self.terms), n_rows)), np.empty((self.size, n_rows))
         for term, centre, row in zip(self.terms, self.centre, values, strict=True):
             np.subtract(term.values(data), centre, out=row)
+        trend[0] = 1.0
+        np.matmul(self.scaling, values, out=trend[1:])
         points = np.array([data.score(column) for column in self.coordinates])
-        return self.scaling @ values, points.reshape(len(points), len(matrix))
-
-    def keep(self, matrix: FloatArray, whole: FloatArray, rows: IntArray) -> None:
-        """Remember the values on some ``rows`` of a matrix, which are evaluated once for them all.
-
-        Neither matrix may change afterwards.
-        """
-        if id(whole) not in self._kept:
-            self._kept[id(whole)] = whole, *self(whole)
-        if id(matrix) not in self._kept:
-            trend, points = self(whole)
-            self._kept[id(matrix)] = matrix, trend.take(rows, axis=1), points.take(rows, axis=1)
+        return trend, points.reshape(len(points), n_rows)
 
     def terms_of(self, block: str, matrix: FloatArray) -> tuple[list[int], FloatArray]:
-        """Return where a proxy's terms stand in the trend, and their values as (term, row)."""
+        """Return where a proxy's terms stand among the terms, and their values as (term, row)."""
         own = set(self.selection.columns.lines(block))
         positions = [j for j, term in enumerate(self.terms) if own >= set(term.columns)]
-        data = self._data(matrix)
+        data = self._scaled(matrix)
         return positions, np.array([self.terms[j].values(data) - self.centre[j] for j in positions])
 
-    def _data(self, matrix: FloatArray) -> ScaledColumns:
+    def _scaled(self, matrix: FloatArray) -> ScaledColumns:
         return self.selection.scaled(dict(zip(self.positions, matrix.T, strict=True)))
+
+
+@dataclass(frozen=True, eq=False)
+class TrendRows:
+    """A trend on the rows of fixed ``columns``. Its values are ``kept``, or computed when asked."""
+
+    trend: Trend
+    columns: FloatArray
+    kept: TrendValues | None = None
+
+    def __len__(self) -> int:
+        return len(self.columns)
+
+    def __getitem__(self, rows: Positions) -> TrendValues:
+        if self.kept is None:
+            return self.trend(self.columns[rows])
+        return on_rows(self.kept[0], rows), on_rows(self.kept[1], rows)
+
+    def points(self, rows: IntArray) -> FloatArray:
+        """Return the coordinates alone."""
+        return self[rows][1] if self.kept is None else on_rows(self.kept[1], rows)
 
 
 def penalty_scaling(values: FloatArray) -> FloatArray:
@@ -120,8 +148,13 @@ def _telling_rows(sample: Sample, defined: BoolArray, positions: Sequence[int]) 
 def _coordinates(
     selection: Selection, blocks: Sequence[str], available: set[int]
 ) -> tuple[int, ...]:
-    """Return the proxies, and the covariates that modify them or else those of any chosen term."""
+    """Return the proxies, and the covariates that modify them or else those of any chosen term.
+
+    Without a search to say which covariates matter, all are taken.
+    """
     columns = selection.columns
+    if not selection.is_searched:
+        return tuple(columns.coordinates(*blocks))
     proxies = set(columns.searched("W", "Z"))
     usable = [term for term in selection.confirmed if available | proxies >= set(term.columns)]
     own = [column for column in columns.coordinates(*blocks) if column in proxies]

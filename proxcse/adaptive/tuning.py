@@ -79,8 +79,8 @@ class Tuning:
     penalty_rows: float = 1.0
     # A Gaussian kernel learns little in more dimensions than this, besides the proxies.
     most_kernel_covariates: int = 4
-    # More landmarks would take time, and change nothing.
-    landmarks_per_coordinate: int = 12
+    # More centres would take time, and change nothing.
+    centres_per_coordinate: int = 12
     # Risks weigh the moments as an adversary this free would. The kernel's own weights would
     # hide the misfit that it is there to mend.
     metric_penalty: float = 0.01

@@ -1,6 +1,7 @@
 """Equations that are solved together, and their solutions.
 
-A family has one member for each fold and each bridge that shares an operator.
+The bridges h0_cross, h0_same and h2 differ only in their target, and so form a *family*: they share
+most of the work. Each of the others is a family of one.
 """
 
 from __future__ import annotations
@@ -11,82 +12,115 @@ from typing import Any
 
 import numpy as np
 
-from ..adaptive.trend import Expansion
-from ..core.arrays import FloatArray, IntArray
+from ..core.arrays import FloatArray, Positions
+from ..core.bridges import Bridge
 from ..core.caveats import Caveat
+from ..core.training import TrainingSet
 from ..exceptions import BackendError
 from .protocol import Equation, Predictor
 
-# (inputs, bridges, by_value) -> (by_target, remainder), as Solutions describes.
-Derivative = Callable[[FloatArray, list[int], FloatArray], tuple[FloatArray, FloatArray | None]]
+
+@dataclass(frozen=True, eq=False)
+class Earlier:
+    """A bridge that stands in a family's target: its ``values`` on the domain, and elsewhere."""
+
+    values: FloatArray
+    predict: Predictor
 
 
 @dataclass(frozen=True, eq=False)
 class Family:
-    """Equations that differ only in their target and in the rows that they omit.
+    """An ``equation`` with several ``targets``, as (row, bridge), in place of its own.
 
-    Member ``(fold, bridge)`` omits the rows where ``omitted == fold`` and has the
-    target ``targets[:, fold, bridge]``. The target of ``shared`` is not used.
-    For a solver that uses a selection, ``expansions[fold]`` are those of the inputs
-    and of the instruments, chosen without that fold. For one that nests its weights, q1's
-    family has q0 as its ``factor``, and the solutions are of the bridge divided by that.
-    ``domain`` has the inputs at which the solutions will be read. The first ``n_proxies`` of those
-    are proxies.
+    ``domain`` has the inputs at which the solutions will be read, and ``own_rows`` locates the
+    equation's among them. Inside a fit, a family also knows its first ``bridge`` and its
+    ``training`` set, and that of q1 has the fitted ``q0``.
     """
 
-    shared: Equation
-    omitted: IntArray
-    targets: FloatArray  # (row, fold, bridge)
-    expansions: Sequence[tuple[Expansion, Expansion]] = ()
-    factor: FloatArray | None = None  # (row, fold)
-    domain: FloatArray | None = None
-    n_proxies: int = 0
+    equation: Equation
+    targets: FloatArray
+    domain: FloatArray
+    own_rows: Positions
+    bridge: Bridge | None = None
+    training: TrainingSet | None = None
+    q0: Earlier | None = None
 
     @classmethod
-    def of(cls, equation: Equation) -> Family:
-        """Return the family whose one member is ``equation``."""
-        omitted = np.full(len(equation.target), -1)
-        return cls(equation, omitted, equation.target[:, None, None])
+    def alone(cls, equation: Equation) -> Family:
+        """Return the family of an equation that does not come from a fit."""
+        return cls(equation, equation.target[:, None], equation.inputs, slice(None))
 
-    @property
-    def n_folds(self) -> int:
-        """The number of training sets."""
-        return int(self.targets.shape[1])
+    def residuals(self, values: FloatArray) -> FloatArray:
+        """Return S - T f as (row, bridge), given the bridges' values on the domain."""
+        return np.asarray(self.targets - self.equation.multiplier[:, None] * values[self.own_rows])
 
-    @property
-    def n_bridges(self) -> int:
-        """The number of targets on each training set."""
-        return int(self.targets.shape[2])
-
-    def member(self, fold: int, bridge: int) -> Equation:
-        """Return one equation of the family."""
-        shared = self.shared
-        keep = self.omitted != fold
-        if keep.all():
-            return replace(shared, target=self.targets[:, fold, bridge])
-        return replace(
-            shared,
-            inputs=shared.inputs[keep],
-            instruments=shared.instruments[keep],
-            target=self.targets[keep, fold, bridge],
-            multiplier=shared.multiplier[keep],
-            weights=shared.weights[keep],
-            groups=None if shared.groups is None else shared.groups[keep],
-        )
+    def less(self, values: FloatArray) -> Family:
+        """Return the equations of what these values leave of the bridges."""
+        return replace(self, targets=self.residuals(values))
 
 
-class MemberError(BackendError):
-    """A failure of one member of a family, for the caller to put a name to."""
+@dataclass(frozen=True, eq=False)
+class Derivative:
+    """How some totals c'f follow the rows of an equation, as (row, total).
 
-    def __init__(self, cause: str, fold: int = 0, bridge: int = 0) -> None:
-        super().__init__(cause)
-        self.fold = fold
-        self.bridge = bridge
+    ``by_target`` is the derivative in the row's target, per unit of weight. ``remainder`` is that
+    in the row's weight, less ``by_target`` times the row's residual. If f itself is a multiple of
+    q0, then ``by_q0`` is the whole derivative in the values of q0 on the domain.
+    """
+
+    by_target: FloatArray
+    remainder: FloatArray
+    by_q0: FloatArray | None = None
+
+
+def _unknown() -> None:
+    return None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Solutions:
+    """A family's solutions. Only the first three fields are needed for an estimate.
+
+    Attributes
+    ----------
+    values : ndarray
+        Those on the domain, as (row, bridge).
+    predict : callable
+        Gives the same for any inputs.
+    details : sequence of mapping
+        What ``diagnostics.bridge_fit`` shows of each bridge.
+    notes : tuple of Caveat
+        What the summary should say of them all.
+    terms : tuple of str, optional
+        The terms that the backend added to the formula, if it looked for any.
+    derivative : callable, optional
+        Lets standard errors allow for the fit. It takes a bridge's position for each total, and c
+        as (row of the domain, total).
+    corrects_scores : bool
+        Whether the robust estimate uses the derivative. The identification formulas always do.
+    leverage : callable
+        Gives each row's in an outcome bridge, or None.
+    adjusts_rows : bool
+        Whether standard errors allow for leverage. Under clustering they always do.
+    refit : callable, optional
+        Solves the family for other targets, with the same tuning and so linearly in them.
+    """
+
+    values: FloatArray
+    predict: Predictor
+    details: Sequence[Mapping[str, Any]]
+    notes: tuple[Caveat, ...] = ()
+    terms: tuple[str, ...] | None = None
+    derivative: Callable[[list[int], FloatArray], Derivative] | None = None
+    corrects_scores: bool = True
+    leverage: Callable[[], FloatArray | None] = _unknown
+    adjusts_rows: bool = False
+    refit: Callable[[Family], Solutions] | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A predictor with what the built-in backends can say about it."""
+    """One bridge's predictor, as a built-in backend's ``solve`` returns it."""
 
     predict: Predictor
     details: Mapping[str, Any] = field(default_factory=dict)
@@ -96,52 +130,9 @@ class Solution:
         return self.predict(inputs)
 
 
-@dataclass(frozen=True, eq=False)
-class Solutions:
-    """A family's solutions, ``members[fold][bridge]``.
+class MemberError(BackendError):
+    """A failure of one ``bridge`` of a family, for the caller to put a name to."""
 
-    ``joint`` evaluates them all at once, where that saves work.
-
-    ``derivative(inputs, bridges, by_value)`` lets standard errors allow for the fit.
-    Each entry ``c`` of ``bridges`` defines, in each fold, the total
-    ``by_value[:, fold, c] @ members[fold][bridges[c]](inputs)``. The result is two
-    arrays with the axes (row, fold, total). ``by_target`` is the total's derivative in
-    the row's target, per unit of weight. ``remainder`` is its derivative in the row's
-    weight, less ``by_target`` times the row's residual, or None for zero. Entries for
-    omitted rows are ignored.
-
-    The identification formulas always use the derivative, and the robust estimate does
-    if ``corrects_scores``. ``leverage`` is each row's, in outcome bridges that were
-    fitted on all their rows. Standard errors allow for it under clustering, and
-    otherwise if ``adjusts_rows``.
-
-    ``refit`` solves the same family for other targets, with the tuning that these got.
-    """
-
-    members: Sequence[Sequence[Solution]]
-    joint: Predictor | None = None
-    derivative: Derivative | None = None
-    corrects_scores: bool = True
-    leverage: FloatArray | None = None
-    adjusts_rows: bool = False
-    refit: Callable[[Family], Solutions] | None = None
-
-    def predict(self, inputs: FloatArray) -> FloatArray:
-        """Return every member's values, with the axes (row, fold, bridge)."""
-        if self.joint is not None:
-            return self.joint(inputs)
-        values = np.empty((len(inputs), len(self.members), len(self.members[0])), order="F")
-        for fold, bridge in np.ndindex(values.shape[1:]):
-            try:
-                column = np.asarray(self.members[fold][bridge](inputs), dtype=float)
-            except (TypeError, ValueError) as error:
-                raise MemberError(f"its predictor failed: {error}", fold, bridge) from error
-            if column.shape != (len(inputs),):
-                raise MemberError(
-                    f"its predictor returned shape {column.shape}; it must return "
-                    f"one number per row, shape ({len(inputs)},)",
-                    fold,
-                    bridge,
-                )
-            values[:, fold, bridge] = column
-        return values
+    def __init__(self, cause: str, bridge: int = 0) -> None:
+        super().__init__(cause)
+        self.bridge = bridge

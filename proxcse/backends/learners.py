@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from importlib.util import find_spec
 from typing import Any, ClassVar
@@ -11,12 +11,12 @@ import numpy as np
 
 from ..core.arrays import BoolArray, FloatArray
 from .family import Solution
-from .protocol import Backend, Equation, Predictor
-from .solver import Solver, plain_solver, solver_for
+from .protocol import Equation, Predictor
+from .solver import BuiltInBackend, Solver
 
 
 @dataclass(frozen=True)
-class Learners(Backend):
+class Learners(BuiltInBackend):
     """Outcome regressions and propensities from scikit-learn estimators.
 
     This backend is for the comparator only: without proxies, each bridge is a ratio
@@ -58,6 +58,10 @@ class Learners(Backend):
                     f"{name} must be a scikit-learn estimator with a {method} method; "
                     f"{learner!r} has none."
                 )
+
+    def _solver(self) -> Solver:
+        name = "ensemble" if self.regressor is None and self.classifier is None else "learners"
+        return Solver(backend=self, name=name, check=partial(_refuse_proximal, name))
 
     def solve(self, equation: Equation, rng: np.random.Generator) -> Solution:
         """Estimate ``E[target | inputs] / E[multiplier | inputs]``."""
@@ -103,12 +107,6 @@ class Learners(Backend):
             return fit_learner(learner, inputs, response, weights, classify, rng)
         groups = None if equation.groups is None else equation.groups[rows]
         return fit_stack(inputs, response, weights, groups, classify, rng)
-
-
-@solver_for.register(Learners)
-def _solver(backend: Learners) -> Solver:
-    name = "ensemble" if backend.regressor is None and backend.classifier is None else "learners"
-    return replace(plain_solver(backend), name=name, check=partial(_refuse_proximal, name))
 
 
 def _refuse_proximal(name: str, n_rows: int, proximal: bool) -> None:

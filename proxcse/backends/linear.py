@@ -1,22 +1,25 @@
-"""Parametric bridges, linear in the formula's columns."""
+"""Parametric bridges, linear in the formula's columns.
+
+They are fitted by two-stage least squares, as in Tchetgen Tchetgen and others (2024), and spare
+moments are tested by the J of Hansen (1982).
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import chdtrc
 
-from ..core.arrays import BoolArray, FloatArray
+from ..core.arrays import FloatArray
 from ..core.caveats import Caveat, named
 from ..core.linalg import Basis, covariance_of_sum
 from ..core.options import check_choice
-from .family import Family, MemberError, Solution, Solutions
+from .family import Derivative, Earlier, Family, MemberError, Solutions
 from .leverage import leverage
-from .protocol import Equation
-from .solver import FamilyBackend, Solver, plain_solver, solver_for
+from .solver import FamilyBackend, Solver
 
 _NEWTON_STEPS = 100
 _NEWTON_TOLERANCE = 1e-10
@@ -52,6 +55,22 @@ class Linear(FamilyBackend):
     def __post_init__(self) -> None:
         check_choice("treatment_link", self.treatment_link, ("identity", "logit", "exp"))
 
+    def _solver(self) -> Solver:
+        link = self.treatment_link
+        return Solver(
+            backend=self,
+            name="linear" if link == "identity" else f"linear-{link}",
+            needs_splitting=False,
+            threadsafe=True,
+            linear=True,
+            positive_weights=link != "identity",
+        )
+
+    def _solve_family(self, family: Family, rng: np.random.Generator) -> Solutions:
+        if self.treatment_link == "logit" and family.q0 is not None:
+            return _solve_as_multiple(family, family.q0)
+        return _solve(family, None if self.treatment_link == "identity" else family.equation.floor)
+
 
 _SINGULAR = (
     "W and Z have no linear relation given the covariates on these rows, so the equation has no "
@@ -67,63 +86,58 @@ _NEGATIVE_FACTOR = (
 )
 
 
-@solver_for.register(Linear)
-def _solver(backend: Linear) -> Solver:
-    link = backend.treatment_link
-    return replace(
-        plain_solver(backend),
-        name="linear" if link == "identity" else f"linear-{link}",
-        solve_family=partial(_solve_family, backend),
-        threadsafe=True,
-        linear=True,
-        needs_splitting=False,
-        positive_weights=link != "identity",
-        nests_weights=link == "logit",
-    )
+def _solve(family: Family, floor: float | None, operator: _Operator | None = None) -> Solutions:
+    """Solve a family by lines or, given a floor, by exponentials above it."""
+    operator = operator or _Operator(family)
+    systems = [_System(operator, target, floor) for target in family.targets.T]
+    for bridge, system in enumerate(systems):
+        if not system.solve():
+            raise MemberError(_SINGULAR if floor is None else _DIVERGED, bridge)
+    predict = partial(_predict, operator.x, np.array([each.beta for each in systems]).T, floor)
 
+    def derivative(bridges: list[int], by_value: FloatArray) -> Derivative:
+        totals = zip(bridges, by_value.T, strict=True)
+        by_target, remainder = np.stack(
+            [systems[j].derivative(family.domain, c) for j, c in totals], 2
+        )
+        return Derivative(by_target, remainder)
 
-def _solve_family(backend: Linear, family: Family, rng: np.random.Generator) -> Solutions:
-    floor = None if backend.treatment_link == "identity" else family.shared.floor
-    systems = []
-    for fold in range(family.n_folds):
-        equation, targets = family.shared, family.targets[:, fold].T
-        if family.factor is not None:
-            # The factor is in both S and T f, and so acts as a weight on the rows.
-            factor = family.factor[:, fold]
-            if not factor.min() > 0:
-                raise MemberError(_NEGATIVE_FACTOR, fold)
-            equation, targets = (
-                replace(equation, weights=equation.weights * factor),
-                targets / factor,
-            )
-        operator = _Operator(equation, family.omitted != fold, family)
-        systems.append([_System(operator, target, floor) for target in targets])
-        for bridge, system in enumerate(systems[fold]):
-            if not system.solve():
-                raise MemberError(_SINGULAR if floor is None else _DIVERGED, fold, bridge)
-    members = [[system.solution() for system in row] for row in systems]
-    whole_outcome_bridge = family.n_folds == 1 and family.shared.multiplier.all() and floor is None
     return Solutions(
-        members,
-        derivative=partial(_derivative, systems),
-        refit=partial(_solve_family, backend, rng=rng),
-        leverage=systems[0][0].leverage() if whole_outcome_bridge else None,
+        values=predict(family.domain),
+        predict=predict,
+        details=[system.details() for system in systems],
+        notes=operator.notes(),
+        derivative=derivative,
+        leverage=cache(systems[0].leverage),
+        refit=partial(_solve, floor=floor, operator=operator),
     )
 
 
-def _derivative(
-    systems: list[list[_System]], inputs: FloatArray, bridges: list[int], by_value: FloatArray
-) -> tuple[FloatArray, FloatArray | None]:
-    shape = (len(systems[0][0].target), *by_value.shape[1:])  # (row, fold, total)
-    by_target = np.empty(shape, order="F")
-    remainder = None
-    for fold, total in np.ndindex(shape[1:]):
-        system = systems[fold][bridges[total]]
-        by_target[:, fold, total], rest = system.derivative(inputs, by_value[:, fold, total])
-        if rest is not None:
-            remainder = np.zeros(shape, order="F") if remainder is None else remainder
-            remainder[:, fold, total] = rest
-    return by_target, remainder
+def _solve_as_multiple(family: Family, q0: Earlier) -> Solutions:
+    """Solve for q1 = q0 exp(.). Then q0 is in both S and T f, and so acts as a weight on a row."""
+    if not q0.values.min() > 0:
+        raise MemberError(_NEGATIVE_FACTOR)
+    equation, factor = family.equation, q0.values[:, None]
+    own = factor[family.own_rows]
+    weighted = replace(equation, weights=equation.weights * own[:, 0])
+    of_quotient = replace(family, equation=weighted, targets=family.targets / own)
+    quotient = _solve(of_quotient, equation.floor)
+
+    def derivative(bridges: list[int], by_value: FloatArray) -> Derivative:
+        assert quotient.derivative is not None
+        inner = quotient.derivative(bridges, by_value * factor)
+        by_weight = inner.by_target * of_quotient.residuals(quotient.values) + inner.remainder
+        by_q0 = by_value * quotient.values
+        by_q0[family.own_rows] += by_weight * equation.weights[:, None]
+        return Derivative(inner.by_target, inner.remainder * own, by_q0)
+
+    return replace(
+        quotient,
+        values=quotient.values * factor,
+        predict=lambda inputs: quotient.predict(inputs) * q0.predict(inputs)[:, None],
+        derivative=derivative,
+        refit=None,
+    )
 
 
 def _link(index: FloatArray, floor: float | None) -> tuple[FloatArray, FloatArray | float]:
@@ -139,16 +153,18 @@ def _predict(basis: Basis, beta: FloatArray, floor: float | None, inputs: FloatA
 
 
 class _Operator:
-    """Orthonormal bases x and z of the inputs and instruments on the training rows."""
+    """Orthonormal bases x and z of the inputs and instruments."""
 
-    def __init__(self, equation: Equation, training: BoolArray, family: Family) -> None:
-        self.equation = equation
-        self.total_weight = float(equation.weights @ training)
-        self.shares = equation.weights * training / self.total_weight
+    def __init__(self, family: Family) -> None:
+        self.equation = equation = family.equation
+        self.total_weight = float(equation.weights.sum())
+        self.shares = equation.weights / self.total_weight
         acting = self.shares * equation.multiplier
         self.x = Basis.of(equation.inputs, acting)
-        if family.domain is not None:
-            self.x = self.x.extended_to(equation.inputs, acting, family.domain, family.n_proxies)
+        if family.bridge and family.training:
+            proxies = [key for key in family.bridge.inputs if key in ("W", "Z")]
+            n_proxies = len(family.training.sample.column_names(proxies))
+            self.x = self.x.extended_to(equation.inputs, acting, family.domain, n_proxies)
         if equation.instruments is equation.inputs and equation.multiplier.all():
             self.z = self.x
             self.cross = np.eye(self.x.size)
@@ -200,6 +216,11 @@ class _System:
         self.n_instruments, self.n_inputs = operator.cross.shape
         self.surplus = self.n_instruments - self.n_inputs
         self.theta: FloatArray = np.zeros(self.n_inputs + self.n_instruments)
+
+    @property
+    def beta(self) -> FloatArray:
+        """The coefficients on the inputs' basis."""
+        return self.theta[: self.n_inputs]
 
     def solve(self) -> bool:
         """Find the coefficients, and say whether that succeeded."""
@@ -273,22 +294,17 @@ class _System:
             return np.block([[of_x, -self.operator.cross.T], [-cross, 0 * of_z]])
         return np.block([[0 * of_x + curvature, cross.T], [-cross, -of_z]])
 
-    def derivative(
-        self, inputs: FloatArray, by_value: FloatArray
-    ) -> tuple[FloatArray, FloatArray | None]:
-        """Differentiate ``by_value @ f(inputs)`` as :class:`Solutions` describes."""
+    def derivative(self, inputs: FloatArray, by_value: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Differentiate ``by_value @ f(inputs)`` as :class:`Derivative` describes."""
         operator = self.operator
         equation = self.operator.equation
         if self.floor is not None:
-            by_value = (
-                by_value
-                * _link(operator.x.values(inputs, self.theta[: self.n_inputs]), self.floor)[1]
-            )
+            by_value = by_value * _link(operator.x.values(inputs, self.beta), self.floor)[1]
         gradient = np.append(operator.x.total(inputs, by_value), np.zeros(self.n_instruments))
         adjoint = np.linalg.solve(self.jacobian.T, -gradient) / operator.total_weight
         by_z = operator.z.values(equation.instruments, adjoint[self.n_inputs :])
         if self.surplus == 0:
-            return by_z, None
+            return by_z, np.zeros(len(by_z))
         first, shift, _ = self._terms(self.theta)
         return (
             by_z,
@@ -307,8 +323,8 @@ class _System:
             lambda rows: operator.z.values(equation.instruments[rows], identity),
         )
 
-    def solution(self) -> Solution:
-        """Return the predictor, with Hansen's J where there are moments to spare."""
+    def details(self) -> dict[str, Any]:
+        """Count the coefficients, and give Hansen's J where there are moments to spare."""
         details: dict[str, Any] = {
             "coefficients": self.n_inputs,
             "surplus_instruments": self.surplus,
@@ -319,8 +335,7 @@ class _System:
                 "hansen_j": statistic,
                 "hansen_pvalue": float(chdtrc(self.surplus, statistic)),
             }
-        predict = partial(_predict, self.operator.x, self.theta[: self.n_inputs], self.floor)
-        return Solution(predict, details, self.operator.notes())
+        return details
 
     def _hansen_j(self) -> float:
         operator = self.operator

@@ -1,9 +1,13 @@
-"""The procedure behind the published numbers, for reproducing an analysis."""
+"""The procedure behind the published numbers, for reproducing an analysis.
+
+It minimises the penalised risk of the paper's equations (14) and (15), in the closed form of the
+supplement's Section A.4.1, and is tuned by the repeated cross-validation of Section A.6.1.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar
 
@@ -11,14 +15,13 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.spatial.distance import cdist, pdist
 
-from ..adaptive.nystrom import median_heuristic
 from ..core.arrays import BoolArray, FloatArray, IntArray
 from ..core.folds import deal_folds
 from ..core.linalg import Scaling
 from ..core.options import as_grid, check_count
-from .family import Family, Solution, Solutions
+from .family import Derivative, Family, Solutions
 from .protocol import Equation
-from .solver import FamilyBackend, Solver, plain_solver, solver_for
+from .solver import FamilyBackend, Solver
 
 # Two matrices whose product takes the centred targets to the kernel coefficients.
 _Factors = tuple[FloatArray, FloatArray]
@@ -87,50 +90,44 @@ class PaperPMMR(FamilyBackend):
             standardize=False,
         )
 
-
-@solver_for.register(PaperPMMR)
-def _solver(backend: PaperPMMR) -> Solver:
-    return replace(
-        plain_solver(backend),
-        name="pmmr-paper",
-        solve_family=partial(_solve_family, backend),
-        default_aggregate="median",
-        widens_interval=False,
-        uses_site_means=False,
-        centres_outcome=backend.standardize,
-        check=partial(_check_size, backend),
-    )
-
-
-def _check_size(backend: PaperPMMR, n_rows: int, proximal: bool) -> None:
-    if n_rows > backend.max_rows:
-        raise ValueError(
-            f"The pmmr-paper backend takes at most {backend.max_rows:,} rows, since its "
-            f"time grows with their cube, and the data have {n_rows:,}. Use the "
-            "default, backend='pmmr', or raise PaperPMMR(max_rows=...)."
+    def _solver(self) -> Solver:
+        return Solver(
+            backend=self,
+            name="pmmr-paper",
+            default_aggregate="median",
+            widens_interval=False,
+            uses_site_means=False,
+            centres_outcome=self.standardize,
+            check=self._check_size,
         )
 
+    def _check_size(self, n_rows: int, proximal: bool) -> None:
+        if n_rows > self.max_rows:
+            raise ValueError(
+                f"The pmmr-paper backend takes at most {self.max_rows:,} rows, since its "
+                f"time grows with their cube, and the data have {n_rows:,}. Use the "
+                "default, backend='pmmr', or raise PaperPMMR(max_rows=...)."
+            )
 
-def _solve_family(backend: PaperPMMR, family: Family, rng: np.random.Generator) -> Solutions:
-    training = [family.omitted != fold for fold in range(family.n_folds)]
-    fits = [
-        _solve_targets(backend, family.member(fold, 0), family.targets[rows, fold], rng)
-        for fold, rows in enumerate(training)
-    ]
+    def _solve_family(self, family: Family, rng: np.random.Generator) -> Solutions:
+        fits = _solve_targets(self, family.equation, family.targets, rng)
 
-    def derivative(
-        inputs: FloatArray, bridges: list[int], by_value: FloatArray
-    ) -> tuple[FloatArray, None]:
-        by_target = np.zeros((len(family.omitted), *by_value.shape[1:]))  # (row, fold, total)
-        for fold, total in np.ndindex(by_value.shape[1:]):
-            fit = fits[fold][bridges[total]]
-            slopes = fit.by_target(inputs, by_value[:, fold, total])
-            by_target[training[fold], fold, total] = slopes / family.shared.weights[training[fold]]
-        return by_target, None
+        def predict(inputs: FloatArray) -> FloatArray:
+            return np.array([fit.predict(inputs) for fit in fits]).T
 
-    members = [[Solution(fit.predict, fit.details) for fit in row] for row in fits]
-    # The paper's standard error is that of the scores alone.
-    return Solutions(members, derivative=derivative, corrects_scores=False)
+        def derivative(bridges: list[int], by_value: FloatArray) -> Derivative:
+            totals = zip(bridges, by_value.T, strict=True)
+            slopes = np.array([fits[j].by_target(family.domain, c) for j, c in totals])
+            return Derivative((slopes / family.equation.weights).T, np.zeros_like(slopes.T))
+
+        return Solutions(
+            values=predict(family.domain),
+            predict=predict,
+            details=[fit.details for fit in fits],
+            derivative=derivative,
+            # The paper's standard error is that of the scores alone.
+            corrects_scores=False,
+        )
 
 
 def _solve_targets(
@@ -188,7 +185,11 @@ def _scaling(backend: PaperPMMR, columns: FloatArray) -> Scaling:
 
 
 def _unit(backend: PaperPMMR, columns: FloatArray) -> float:
-    return median_heuristic(pdist(columns, "sqeuclidean")) if backend.relative else 1.0
+    """Return the median of the positive squared distances, if bandwidths are relative to it."""
+    if not backend.relative:
+        return 1.0
+    distances = pdist(columns, "sqeuclidean")
+    return float(np.median(distances[distances > 0])) if distances.any() else 1.0
 
 
 def _gaussian(left: FloatArray, right: FloatArray, bandwidth: float) -> FloatArray:

@@ -1,20 +1,23 @@
-"""All that fitting needs from a backend, as one internal interface.
+"""How a fit talks to a backend.
 
-A :class:`Solver` is kept apart from the public :class:`Backend`, so that none of its
-members can collide with an attribute of a user's subclass. A built-in backend
-registers a function with :func:`solver_for`, which then serves its subclasses too.
+Every equation goes through the public ``Backend.solve``. A built-in backend solves a whole family
+when it is asked for the first member, and can say more of its solutions than a predictor does, such
+as their derivative. The fit uses that if it gets all the predictors back unchanged.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import partial, singledispatch
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
+from ..core.arrays import FloatArray
+from ..exceptions import ChangedSolutionError
 from .family import Family, MemberError, Solution, Solutions
-from .protocol import Backend, Equation
+from .protocol import Backend, Equation, Predictor
 
 
 def _accept_any(n_rows: int, proximal: bool) -> None:
@@ -23,102 +26,178 @@ def _accept_any(n_rows: int, proximal: bool) -> None:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Solver:
-    """One backend instance, as the plan and the engine see it.
+    """A ``backend``, with what a fit must know of its method. The defaults suit a user's own.
 
     Attributes
     ----------
     name : str
         What summaries and errors call it.
-    solve_family : callable
-        Takes a family and a generator, and returns the family's solutions.
-    default_folds, default_repeats, default_aggregate
-        What ``fit`` uses for ``n_folds``, ``n_repeats`` and ``aggregate`` if not given.
+    default_aggregate : str
+        What ``fit`` uses for ``aggregate`` if that is not given.
     splits_unasked : bool
-        If False, the default is one fold, and ``default_folds`` serves only when
+        If False, the default is one fold, and the backend's ``default_folds`` serves only when
         several repeats are asked for.
-    uses_selection : bool
-        Whether its families need the expansions of chosen terms.
+    needs_splitting : bool
+        Whether its standard errors ignore the fitting, and so hold only under cross-fitting.
+    uses_balance : bool
+        Whether a trial's balance is used unasked.
     threadsafe : bool
         Whether its work is in NumPy, so that threads can share a large fit.
     linear : bool
         Whether its bridges are parametric, and so cannot use a non-linear relation
         between the proxies.
+    adds_terms : bool
+        Whether its bridges hold the chosen terms, so that their checks must hold them too.
     positive_weights : bool
         Whether its weights are kept positive by a link, and so are not sums of terms.
-    nests_weights : bool
-        Whether its q1 is q0 times the function that it solves for.
-    needs_splitting : bool
-        Whether its standard errors ignore the fitting, and so hold only under cross-fitting.
     widens_interval : bool
         Whether the interval of cse allows for weak proxies. The published method's does not.
     uses_site_means : bool
         Whether a cohort's small sites enter by their means. The published method has indicators.
-    stand_in : Solver, optional
-        What fits another outcome for a sensitivity curve, if its solutions have no ``refit``.
     centres_outcome : bool
         Whether the survivors' mean is taken off the outcome before solving.
     check : callable
         Takes the number of rows and whether the estimator is proximal, and raises
         ValueError, before any work, if the backend cannot handle that.
+    on_trust : bool
+        Whether all this holds only if a subclass's ``solve`` leaves its parent's fit unchanged.
     """
 
+    backend: Backend
     name: str
-    solve_family: Callable[[Family, np.random.Generator], Solutions]
-    default_folds: int
-    default_repeats: int
     default_aggregate: str = "mean"
     splits_unasked: bool = True
-    uses_selection: bool = False
+    needs_splitting: bool = True
+    uses_balance: bool = False
     threadsafe: bool = False
     linear: bool = False
+    adds_terms: bool = False
     positive_weights: bool = False
-    nests_weights: bool = False
-    needs_splitting: bool = True
     widens_interval: bool = True
     uses_site_means: bool = True
-    stand_in: Solver | None = None
     centres_outcome: bool = True
     check: Callable[[int, bool], None] = _accept_any
+    on_trust: bool = False
 
 
-def _solve_each_member(backend: Backend, family: Family, rng: np.random.Generator) -> Solutions:
-    members: list[list[Solution]] = [[] for _ in range(family.n_folds)]
-    for fold, bridge in np.ndindex(family.n_folds, family.n_bridges):
-        try:
-            fitted = backend.solve(family.member(fold, bridge), rng)
-        except ValueError as error:
-            raise MemberError(str(error), fold, bridge) from error
-        members[fold].append(fitted if isinstance(fitted, Solution) else Solution(fitted))
-    return Solutions(members)
+class BuiltInBackend(Backend):
+    """A backend that can describe its method."""
+
+    @abstractmethod
+    def _solver(self) -> Solver:
+        """Return what a fit must know of it."""
 
 
-def plain_solver(backend: Backend) -> Solver:
-    """Adapt the public protocol: call ``solve`` on each member of a family in turn."""
-    return Solver(
-        name=type(backend).__name__,
-        solve_family=partial(_solve_each_member, backend),
-        default_folds=backend.default_folds,
-        default_repeats=backend.default_repeats,
-    )
+class FamilyBackend(BuiltInBackend):
+    """A backend that solves a family at once, from which ``solve`` follows."""
 
-
-@singledispatch
-def solver_for(backend: Backend) -> Solver:
-    """Return the solver that a backend's class registered, or else the plain one."""
-    return plain_solver(backend)
-
-
-class FamilyBackend(Backend):
-    """A backend that registers its own ``solve_family``, from which ``solve`` follows."""
+    @abstractmethod
+    def _solve_family(self, family: Family, rng: np.random.Generator) -> Solutions:
+        """Solve the equations of a family."""
 
     def solve(self, equation: Equation, rng: np.random.Generator) -> Solution:
         """Estimate the function that solves an equation; see :class:`Backend`."""
-        return solver_for(self).solve_family(Family.of(equation), rng).members[0][0]
+        place = equation.place if isinstance(equation, _Member) else None
+        batch, position = place or (_Batch(Family.alone(equation)), 0)
+        if batch.backend is not self:
+            batch.keep(self, self._solve_family(batch.family, rng))
+        return batch.predictors[position]
 
 
-def chosen_solver(backend: Backend) -> Solver:
-    """Return a backend's solver, or the plain one if a subclass has its own ``solve``."""
-    solver = solver_for(backend)
-    if isinstance(backend, FamilyBackend) and type(backend).solve is not FamilyBackend.solve:
-        return replace(plain_solver(backend), check=solver.check)
-    return solver
+class _Batch:
+    """A family, and what the last ``backend`` to solve it found."""
+
+    def __init__(self, family: Family) -> None:
+        self.family = family
+        self.backend: Backend | None = None
+
+    def keep(self, backend: Backend, solutions: Solutions) -> None:
+        self.backend, self.solutions = backend, solutions
+        self.predictors = [
+            Solution(partial(_column, solutions.predict, j), details, solutions.notes)
+            for j, details in enumerate(solutions.details)
+        ]
+
+
+def _column(predict: Predictor, position: int, inputs: FloatArray) -> FloatArray:
+    return predict(inputs)[:, position]
+
+
+@dataclass(frozen=True, eq=False)
+class _Member(Equation):
+    """An equation with its ``place`` in a family. A changed copy has none, and stands alone."""
+
+    place: tuple[_Batch, int] | None = field(default=None, init=False, repr=False)
+
+    @classmethod
+    def of(cls, batch: _Batch, position: int) -> _Member:
+        own = replace(batch.family.equation, target=batch.family.targets[:, position])
+        member = cls(**vars(own))
+        object.__setattr__(member, "place", (batch, position))
+        return member
+
+
+def solver_for(backend: Backend, trusting: bool = True) -> Solver:
+    """Describe a backend. A subclass with its own ``solve`` is like its parent if ``trusting``."""
+    plain = Solver(backend=backend, name=type(backend).__name__)
+    if not isinstance(backend, BuiltInBackend):
+        return plain
+    solver = backend._solver()
+    if not isinstance(backend, FamilyBackend) or type(backend).solve is FamilyBackend.solve:
+        return solver
+    if trusting:
+        return replace(solver, name=plain.name, threadsafe=False, on_trust=True)
+    return replace(plain, check=solver.check)
+
+
+def solve_family(solver: Solver, family: Family, rng: np.random.Generator) -> Solutions:
+    """Have a backend solve each equation of a family."""
+    batch, predictors = _Batch(family), []
+    for position in range(family.targets.shape[1]):
+        try:
+            predictors.append(solver.backend.solve(_Member.of(batch, position), rng))
+        except MemberError:
+            raise
+        except ValueError as error:
+            raise MemberError(str(error), position) from error
+    if batch.backend is solver.backend and predictors == batch.predictors:
+        solutions = batch.solutions
+    elif solver.on_trust:
+        raise ChangedSolutionError
+    else:
+        solutions = _from_predictors(predictors, family)
+    for position, values in enumerate(solutions.values.T):
+        if count := np.count_nonzero(~np.isfinite(values)):
+            raise MemberError(
+                f"its predictor returned NaN or infinity for {count} of {len(values)} rows; "
+                "it must return a finite number for every row",
+                position,
+            )
+    return solutions
+
+
+def _from_predictors(predictors: Sequence[Predictor], family: Family) -> Solutions:
+    def predict(inputs: FloatArray) -> FloatArray:
+        return np.array([_checked(each, j, inputs) for j, each in enumerate(predictors)]).T
+
+    described = [each if isinstance(each, Solution) else Solution(each) for each in predictors]
+    return Solutions(
+        values=predict(family.domain),
+        predict=predict,
+        details=[each.details for each in described],
+        notes=tuple(dict.fromkeys(note for each in described for note in each.notes)),
+    )
+
+
+def _checked(predictor: Predictor, position: int, inputs: FloatArray) -> FloatArray:
+    try:
+        values = np.asarray(predictor(inputs), dtype=float)
+    except (TypeError, ValueError) as error:
+        raise MemberError(f"its predictor failed: {error}", position) from error
+    if values.shape != (len(inputs),):
+        raise MemberError(
+            f"its predictor returned shape {values.shape}; it must return "
+            f"one number per row, shape ({len(inputs)},)",
+            position,
+        )
+    return values

@@ -1,4 +1,4 @@
-"""The six bridge equations, as data.
+"""The six bridge equations, as data. They are equations (2) to (7) of the paper.
 
 Each bridge f solves E[S - T f(V_f) | V_g] = 0 on some rows. S is a product of an
 indicator and at most one other quantity: the outcome or an earlier bridge.
@@ -6,6 +6,7 @@ indicator and at most one other quantity: the outcome or an earlier bridge.
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -47,6 +48,7 @@ class Bridge:
 
 # A bridge comes after any that its target uses.
 BRIDGES = (
+    # (2): E[Y - h1(W, X) | Z, X] = 0 among the other arm's survivors.
     Bridge(
         name="h1",
         rows="other_alive",
@@ -57,6 +59,7 @@ BRIDGES = (
         multiplier="all",
         domain="alive",
     ),
+    # (3): E[(1 - D) h1 - h0(W, X0; other) | Z, X0] = 0 in the reference arm.
     Bridge(
         name="h0_cross",
         rows="reference",
@@ -67,6 +70,7 @@ BRIDGES = (
         multiplier="all",
         domain="all",
     ),
+    # (4): E[(1 - D) Y - h0(W, X0; reference) | Z, X0] = 0 in the reference arm.
     Bridge(
         name="h0_same",
         rows="reference",
@@ -77,6 +81,7 @@ BRIDGES = (
         multiplier="all",
         domain="all",
     ),
+    # (5): E[(1 - D) - h2(W, X0) | Z, X0] = 0 in the reference arm.
     Bridge(
         name="h2",
         rows="reference",
@@ -87,6 +92,7 @@ BRIDGES = (
         multiplier="all",
         domain="all",
     ),
+    # (6): E[1 - 1(reference) q0(Z, X0) | W, X0] = 0.
     Bridge(
         name="q0",
         rows="all",
@@ -98,6 +104,7 @@ BRIDGES = (
         domain="all",
         floor=1.0,
     ),
+    # (7): E[1(reference) q0 - 1(other) q1(Z, X) | W, X] = 0 among the survivors.
     Bridge(
         name="q1",
         rows="alive",
@@ -124,11 +131,26 @@ def row_sets(sample: Sample) -> dict[str, BoolArray]:
     }
 
 
+def target_of(bridge: Bridge, sample: Sample, fitted: Mapping[str, FloatArray]) -> FloatArray:
+    """Return S on all the rows, given the values of the earlier bridges."""
+    indicator = row_sets(sample)[bridge.target_rows].astype(float)
+    if bridge.target_factor is None:
+        return indicator
+    return indicator * {**fitted, "outcome": sample.outcome}[bridge.target_factor]
+
+
+def residuals_of(bridge: Bridge, sample: Sample, fitted: Mapping[str, FloatArray]) -> FloatArray:
+    """Return S - T f on the rows of a bridge's equation."""
+    masks = row_sets(sample)
+    residuals = target_of(bridge, sample, fitted) - masks[bridge.multiplier] * fitted[bridge.name]
+    return np.asarray(residuals[masks[bridge.rows]])
+
+
 def bridges_to_fit(randomized: bool, proximal: bool = True) -> tuple[Bridge, ...]:
-    """Return the table for a design.
+    """Return the table for a design. A trial needs only h1 and q1 (supplement, Section A.7).
 
     With ``proximal=False`` both proxies are ordinary covariates, which gives the
-    estimator that assumes no unmeasured confounding.
+    estimator that assumes no unmeasured confounding (Section A.8.2).
     """
     table = tuple(b for b in BRIDGES if not randomized or b.name in ("h1", "q1"))
     if proximal:

@@ -288,9 +288,12 @@ def thinned(n_rows: int, most: int) -> IntArray:
     return np.sort(np.random.default_rng(0).choice(n_rows, most, replace=False))
 
 
-def on_rows(matrix: FloatArray, rows: IntArray) -> FloatArray:
-    """Return these rows, in rising order. If they are all, that is the matrix itself."""
-    return matrix if len(rows) == len(matrix) else matrix[rows]
+def on_rows(values: FloatArray, rows: Positions) -> FloatArray:
+    """Return some rows of values as (column, row). All of them in their order need no copy."""
+    if isinstance(rows, slice):
+        return values[:, rows]
+    is_whole = len(rows) == values.shape[1] and (rows[1:] > rows[:-1]).all()
+    return values if is_whole else values.take(rows, axis=1)
 
 
 def cluster_totals(values: FloatArray, groups: IntArray | None) -> FloatArray:

@@ -261,9 +261,9 @@ class Fit:
     If the fit uses a ``trial``'s strata or balance, the units' weights include its factors, and
     the cohort's do not. ``prognosis`` predicts a trial's outcomes from its baseline.
 
-    Only the first few imputations are ``checked``, as ``fitting.tasks`` explains. The others have
-    no ``bridges``, ``companions``, ``routes``, ``benchmarks`` or ``identification_contributions``,
-    and only those tables that an estimate or its interval needs.
+    Only the first few imputations are ``checked``, as ``fitting.schedule`` explains. The others
+    have no ``bridges``, ``companions``, ``routes``, ``benchmarks`` or
+    ``identification_contributions``, and only those tables that an estimate or its interval needs.
 
     If there is a ``subgroup_growth``, that factor stands in for the ``corrections`` in the errors
     of subgroups.

@@ -28,7 +28,8 @@ def moment_violations(
 
     The test functions are a constant, the instruments and their squares, all
     standardised, and moments are summed within folds. They are the same for every
-    backend, so that backends can be compared.
+    backend, so that backends can be compared. The ``residuals`` are on each equation's rows, and
+    the ``targets`` on all.
     """
     masks = row_sets(sample)
     violations = {}
@@ -45,7 +46,7 @@ def moment_violations(
             tests[bridge.operator] = Scaling.of(curved).with_constant(curved)
         weights = sample.weights[rows]
         multiplier = masks[bridge.multiplier][rows]
-        target = targets[bridge.name][some]
+        target = targets[bridge.name][rows]
         in_fold = (folds[rows] == np.arange(folds.max() + 1)[:, None]) * weights
         training = weights - in_fold if len(in_fold) > 1 else in_fold
         constants = training @ target / np.maximum(training @ multiplier, 1e-300)

@@ -1,10 +1,10 @@
 """The derivative of totals in each row's weight, through the fitted bridges.
 
-For parametric bridges, adding it to the influence values gives the sandwich of the
-stacked estimating equations.
+For parametric bridges, adding it to the influence values gives the sandwich of the stacked
+estimating equations (Stefanski and Boos, 2002).
 
 A bridge f solves sum w g (S - T f) = 0, and a total is c'f over the bridge's domain. Let w_i a_i be
-the total's derivative in the target S_i, which the solver supplies. Then
+the total's derivative in the target S_i, which the backend supplies. Then
 
     d total / d w_i = a_i (S_i - T_i f_i) + remainder_i,
 
@@ -20,108 +20,81 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..backends.family import Derivative, Family, Solutions
-from ..core.arrays import FloatArray, IntArray, Positions
-from ..core.bridges import Bridge, row_sets
-from ..core.sample import Sample
+from ..core.arrays import FloatArray
+from ..core.training import TrainingSet, as_positions
+from .fit_bridges import BridgeFit, SolvedFamily
 
 
 @dataclass(frozen=True, eq=False)
-class SolvedFamily:
-    """A solved family. ``fitted`` has each bridge's values by row and fold."""
+class ThroughBridges:
+    """The derivatives ``by_weight``, as (row, total), through these ``bridges``.
 
-    bridges: Sequence[Bridge]
-    family: Family
-    solutions: Solutions
-    derivative: Derivative
-    rows: Positions
-    domain: Positions
-    domain_inputs: FloatArray
-    fitted: Sequence[FloatArray]
-
-    def residuals(self, position: int) -> FloatArray:
-        """Return S - T f for one of the bridges, as (row, fold)."""
-        fitted = self.family.shared.multiplier[:, None] * self.fitted[position][self.rows]
-        return self.family.targets[:, :, position] - fitted
-
-
-class ChainRule:
-    """Walks the bridge table backwards, by the chain rule.
-
-    ``slopes[total][bridge]`` is the derivative of a row's term of a total in its own
-    value of the bridge. ``by_weight`` is the result, as (row, total). ``by_target``
-    keeps the derivative in each row's target for the bridges that report a leverage.
+    If the sample is not split, ``by_target`` has a_i on an equation's rows, by bridge and total.
     """
 
-    def __init__(
-        self,
-        sample: Sample,
-        folds: IntArray,
-        slopes: Sequence[Mapping[str, FloatArray]],
-        families: Sequence[SolvedFamily],
-    ) -> None:
-        self._sample = sample
-        self._names = {bridge.name for solved in families for bridge in solved.bridges}
+    bridges: frozenset[str]
+    by_weight: FloatArray
+    by_target: dict[tuple[str, int], FloatArray]
+
+
+def through_bridges(
+    fits: Sequence[BridgeFit], slopes: Sequence[Mapping[str, FloatArray]], robust: bool = False
+) -> ThroughBridges:
+    """Walk each fold's bridges backwards, by the chain rule.
+
+    ``slopes[total][bridge]`` is the derivative of a row's term of a total in its own value of the
+    bridge. If the totals are ``robust`` scores, a backend may ask that its bridges be passed over.
+    """
+
+    def followed(fit: BridgeFit) -> list[SolvedFamily]:
+        known = (each for each in fit.families if each.solutions.derivative is not None)
+        return [each for each in known if each.solutions.corrects_scores or not robust]
+
+    sample = fits[0].training.sample
+    names = frozenset(bridge.name for solved in followed(fits[0]) for bridge in solved.bridges)
+    found = ThroughBridges(names, np.zeros((len(sample), len(slopes)), order="F"), {})
+    for fit in fits:
         # A row's term reads only the bridges that were fitted without its fold.
-        scored = (folds[:, None] == np.arange(folds.max() + 1)) * sample.weights[:, None]
-        # The total's derivative in the bridge's values, as (row, fold).
-        self._by_value = {
-            (name, total): scored * slope[:, None]
+        scored = sample.weights * fit.training.scored
+        by_value = {
+            (name, total): scored * slope
             for total, by_bridge in enumerate(slopes)
             for name, slope in by_bridge.items()
-            if name in self._names
         }
-        self.by_weight = np.zeros((len(sample), len(slopes)), order="F")
-        self.by_target: dict[tuple[str, int], FloatArray] = {}
-        for solved in reversed(families):
-            self._add(solved)
+        for solved in reversed(followed(fit)):
+            _add_family(solved, fit.training, by_value, found)
+    return found
 
-    def _add(self, solved: SolvedFamily) -> None:
-        family = solved.family
-        pairs = [
-            (position, total)
-            for position, bridge in enumerate(solved.bridges)
-            for total in range(self.by_weight.shape[1])
-            if (bridge.name, total) in self._by_value
-        ]
-        if not pairs:
-            return
-        # by_value, by_targets and remainder are (row, fold, pair).
-        by_value = np.empty((len(solved.domain_inputs), family.n_folds, len(pairs)), order="F")
-        for pair, (position, total) in enumerate(pairs):
-            name = solved.bridges[position].name
-            by_value[:, :, pair] = self._by_value.pop((name, total))[solved.domain]
-        if family.factor is not None:
-            by_value *= family.factor[:, :, None]
-        by_targets, remainder = solved.derivative(
-            solved.domain_inputs, [position for position, _ in pairs], by_value
-        )
 
-        trained = family.omitted[:, None] != np.arange(family.n_folds)  # (row, fold)
-        for pair, (position, total) in enumerate(pairs):
-            bridge = solved.bridges[position]
-            by_target = by_targets[:, :, pair] * trained
-            by_weight = by_target * solved.residuals(position)
-            if remainder is not None:
-                scale = 1.0 if family.factor is None else family.factor
-                by_weight += remainder[:, :, pair] * trained * scale
-            self.by_weight[:, total][solved.rows] += by_weight.sum(axis=1)
-            if solved.solutions.leverage is not None:
-                self.by_target[bridge.name, total] = by_target[:, 0]
-            if bridge.target_factor not in self._names:
-                continue
-            weights = family.shared.weights[:, None]
-            if family.factor is None:
-                in_target = row_sets(self._sample)[bridge.target_rows][solved.rows, None]
-                through = by_target * weights * in_target
+def _add_family(
+    solved: SolvedFamily,
+    training: TrainingSet,
+    by_value: dict[tuple[str, int], FloatArray],
+    found: ThroughBridges,
+) -> None:
+    """Add what moves through one family. ``by_value`` has c, by bridge and total."""
+    family, solutions, bridges = solved.family, solved.solutions, solved.bridges
+    totals = range(found.by_weight.shape[1])
+    pairs = [(j, t) for j, each in enumerate(bridges) for t in totals if (each.name, t) in by_value]
+    if not pairs:
+        return
+    rows = as_positions(training.masks[bridges[0].rows] & training.trained)
+    domain = as_positions(training.masks[bridges[0].domain])
+    c = np.array([by_value.pop((bridges[j].name, total))[domain] for j, total in pairs]).T
+    assert solutions.derivative is not None
+    derivative = solutions.derivative([j for j, _ in pairs], c)
+    residuals = family.residuals(solutions.values)
+
+    for pair, (j, total) in enumerate(pairs):
+        bridge, a = bridges[j], derivative.by_target[:, pair]
+        found.by_weight[rows, total] += a * residuals[:, j] + derivative.remainder[:, pair]
+        if training.is_whole:
+            found.by_target[bridge.name, total] = a
+        if bridge.target_factor in found.bridges:
+            key = str(bridge.target_factor), total
+            earlier = by_value.setdefault(key, np.zeros(len(training.sample)))
+            if derivative.by_q0 is None:
+                in_target = training.masks[bridge.target_rows][rows]
+                earlier[rows] += family.equation.weights * a * in_target
             else:
-                # The factor scales a row's value of the bridge, and its weight in the equation.
-                quotient = solved.fitted[position][solved.rows] / family.factor
-                through = (by_value[:, :, pair] * quotient + by_weight * weights) / family.factor
-            self._pass_on((str(bridge.target_factor), total), solved.rows, through)
-
-    def _pass_on(self, key: tuple[str, int], rows: Positions, through: FloatArray) -> None:
-        """Let a bridge inside another's equation move the total through that equation."""
-        if key not in self._by_value:
-            self._by_value[key] = np.zeros((len(self._sample), through.shape[1]))
-        self._by_value[key][rows] += through
+                earlier[domain] += derivative.by_q0[:, pair]

@@ -1,4 +1,9 @@
-"""What fitting the bridges adds to each row's influence on each estimate."""
+"""What fitting the bridges adds to each row's influence on the robust estimate.
+
+There are three parts: the derivative through the bridges, from ``chain_rule``; what fitting took
+out of the residuals, as in the sandwich estimators HC2 and HC3 (MacKinnon and White, 1985); and,
+under cross-fitting, an error that those two would count twice.
+"""
 
 from __future__ import annotations
 
@@ -10,18 +15,16 @@ import numpy as np
 from ..core.arrays import FloatArray, IntArray
 from ..core.sample import Sample
 from .bell_mccaffrey import LEVERAGE_POWER
-from .chain_rule import ChainRule, SolvedFamily
+from .chain_rule import ThroughBridges, through_bridges
+from .fit_bridges import BridgeFit
 from .influence_function import (
     ALIVE,
-    BASE,
     CROSS,
-    IDENTIFICATION_FORMULAS,
     SAME,
-    FormulaTerms,
     arm_weights,
-    formula_terms,
-    robust_scores,
+    influence_function,
     score_derivatives,
+    uncentred,
 )
 
 _LARGEST_LEVERAGE = 0.9
@@ -42,73 +45,72 @@ class Corrections:
     for_leverage: FloatArray | None = None
     on_deletion: FloatArray | None = None
 
+    def uncentred(self, centre: float) -> Corrections:
+        """Turn the additions for Y - centre into those for Y."""
+        parts = (self.total, self.for_leverage, self.on_deletion)
+        return Corrections(*(None if each is None else uncentred(each, centre) for each in parts))
 
-def robust_corrections(
-    sample: Sample,
-    folds: IntArray,
-    own_values: Mapping[str, FloatArray],
-    families: Sequence[SolvedFamily],
+
+def corrections_for_fitting(
+    sample: Sample, bridges: Mapping[str, FloatArray], fits: Sequence[BridgeFit]
 ) -> Corrections:
-    """Return the additions for the robust estimate."""
-    found = _through_bridges(sample, folds, own_values, families)
-    if sample.residual_growth == 1:
-        return found
-    total, for_leverage = (0.0 if x is None else x for x in (found.total, found.for_leverage))
-    # All that a score has beyond its bridge at baseline is a weight times a residual.
-    fitted = [own_values[name] for name in ("h0_cross", "h0_same", "h2")] + [np.ones(len(sample))]
-    residual_terms = robust_scores(sample, own_values) + total - np.transpose(fitted)
-    restored = (sample.residual_growth - 1) * residual_terms
-    return Corrections(total + restored, for_leverage + restored, found.on_deletion)
-
-
-def _through_bridges(
-    sample: Sample,
-    folds: IntArray,
-    own_values: Mapping[str, FloatArray],
-    families: Sequence[SolvedFamily],
-) -> Corrections:
-    """Return what fitting the bridges adds. It vanishes if every bridge is right."""
-    families = [solved for solved in families if solved.solutions.corrects_scores]
-    if not families:
+    """Return the additions. In large samples they vanish if every bridge is right."""
+    slopes = [score_derivatives(sample, bridges, score) for score in (CROSS, SAME, ALIVE)]
+    # No bridge moves the fourth score.
+    chain = through_bridges(fits, [*slopes, {}], robust=True)
+    if not chain.bridges and sample.residual_growth == 1:
         return Corrections()
-    slopes = [score_derivatives(sample, own_values, score) for score in (CROSS, SAME, ALIVE)]
-    chain = ChainRule(sample, folds, [*slopes, {}], families)
     total = chain.by_weight
     if sample.alive.all():
         # With no deaths the survival is exactly one, whatever rounding a kernel part adds.
         total[:, ALIVE] = 0.0
-    if folds.any() and families[0].bridges[0].name == "h1":
-        total[:, CROSS] -= _held_out_excess(sample, own_values, int(folds.max()) + 1)
-    if not chain.by_target:
-        return Corrections(total)
+    if len(fits) > 1 and "h1" in chain.bridges:
+        total[:, CROSS] -= _held_out_excess(sample, bridges, len(fits))
+    for_leverage, on_deletion = _for_leverage(sample, bridges, fits[0], chain)
+    total += for_leverage
+    if sample.residual_growth != 1:
+        # The means of small sites take a part out of the residuals too. All that a score has
+        # beyond its bridge at baseline is a weight times a residual.
+        fitted = [bridges[name] for name in ("h0_cross", "h0_same", "h2")] + [np.ones(len(sample))]
+        residual_terms = influence_function(sample, bridges) + total - np.transpose(fitted)
+        restored = (sample.residual_growth - 1) * residual_terms
+        total, for_leverage = total + restored, for_leverage + restored
+    return Corrections(
+        total, *(each if each.any() else None for each in (for_leverage, on_deletion))
+    )
 
-    w0, w1 = arm_weights(sample, own_values)
-    for_leverage = np.zeros_like(total)
-    on_deletion = np.zeros_like(total)
-    for solved in families:
-        if solved.solutions.leverage is None:
+
+def _for_leverage(
+    sample: Sample, bridges: Mapping[str, FloatArray], fit: BridgeFit, chain: ThroughBridges
+) -> tuple[FloatArray, FloatArray]:
+    """Return what the outcome bridges' residuals lack: for the variance, and on deleting a row."""
+    for_leverage, on_deletion = np.zeros_like(chain.by_weight), np.zeros_like(chain.by_weight)
+    w0, w1 = arm_weights(sample, bridges)
+    for solved in fit.families if fit.training.is_whole else ():
+        first, solutions = solved.bridges[0], solved.solutions
+        if first.is_weight or (leverage := solutions.leverage()) is None:
             continue
+        rows = np.flatnonzero(fit.training.masks[first.rows])
         if sample.groups is None:
-            growth, deletion = _growth(solved, solved.solutions.leverage)
+            growth, deletion = _row_growth(leverage, solutions.adjusts_rows)
         else:
-            lost = _lost_by_clusters(sample, sample.groups, solved.bridges[0].name, w0, w1)
-            growth = deletion = _cluster_growth(
-                solved, solved.solutions.leverage, sample.groups[solved.rows], lost
-            )
-        for position, bridge in enumerate(solved.bridges):
+            lost = _lost_by_clusters(sample, sample.groups, first.name, w0, w1)
+            growth = _cluster_growth(sample.weights[rows], leverage, sample.groups[rows], lost)
+            deletion = growth
+        residuals = solved.family.residuals(solutions.values)
+        for bridge, own in zip(solved.bridges, residuals.T, strict=True):
             score = _SCORE_OF[bridge.name]
             # The score holds the residual times its arm's weight, and the correction more.
-            weight = (w0 + w1)[solved.rows] + chain.by_target[bridge.name, score]
-            term = weight * solved.residuals(position)[:, 0]
-            for_leverage[solved.rows, score] += (growth - 1) * term
-            on_deletion[solved.rows, score] += (deletion - growth) * term
-    return Corrections(total + for_leverage, for_leverage, on_deletion)
+            term = ((w0 + w1)[rows] + chain.by_target[bridge.name, score]) * own
+            for_leverage[rows, score] += (growth - 1) * term
+            on_deletion[rows, score] += (deletion - growth) * term
+    return for_leverage, on_deletion
 
 
-def _growth(solved: SolvedFamily, leverage: FloatArray) -> tuple[FloatArray, FloatArray]:
+def _row_growth(leverage: FloatArray, adjusts_rows: bool) -> tuple[FloatArray, FloatArray]:
     """Return the factors on a family's residuals: for the variance, and on deleting a row."""
     slack = 1 - np.clip(leverage, 0, _LARGEST_LEVERAGE)
-    growth = slack**-LEVERAGE_POWER if solved.solutions.adjusts_rows else np.ones(len(slack))
+    growth = slack**-LEVERAGE_POWER if adjusts_rows else np.ones(len(slack))
     return growth, 1 / np.where(np.abs(1 - leverage) < _SMALLEST_SLACK, np.inf, 1 - leverage)
 
 
@@ -129,19 +131,16 @@ def _lost_by_clusters(
 
 
 def _cluster_growth(
-    solved: SolvedFamily, leverage: FloatArray, groups: IntArray, lost: FloatArray
+    weights: FloatArray, leverage: FloatArray, groups: IntArray, lost: FloatArray
 ) -> FloatArray:
     """Return the factors on a family's residuals, given its rows' clusters and their losses."""
-    weights = solved.family.shared.weights
     # Inference allows for a cluster's share of its arm, whatever the backend.
     share = np.bincount(groups, weights)[groups] / weights.sum()
     slack = 1 - np.clip(lost[groups] * leverage, 0, _LARGEST_LEVERAGE)
     return np.asarray(np.maximum((1 - lost[groups] * share) / slack, 1) ** LEVERAGE_POWER)
 
 
-def _held_out_excess(
-    sample: Sample, own_values: Mapping[str, FloatArray], n_folds: int
-) -> FloatArray:
+def _held_out_excess(sample: Sample, bridges: Mapping[str, FloatArray], n_folds: int) -> FloatArray:
     """Return the part of each h1 residual's term that the variance would count twice.
 
     A held-out residual contains the error of the fitted trend, which the corrections
@@ -151,41 +150,6 @@ def _held_out_excess(
     n_other, n_reference = sample.survivor_counts()
     leverage = (1 + len(sample.column_names(("W", "X0", "XT")))) / (n_other * (1 - 1 / n_folds))
     kept = (1 + leverage * (1 + min(n_other / n_reference, 1.0))) ** -0.5
-    _, w1 = arm_weights(sample, own_values)
-    excess: FloatArray = (1 - kept) * w1 * (sample.outcome - own_values["h1"])
+    _, w1 = arm_weights(sample, bridges)
+    excess: FloatArray = (1 - kept) * w1 * (sample.outcome - bridges["h1"])
     return excess
-
-
-def identification_contributions(
-    sample: Sample,
-    folds: IntArray,
-    own_values: Mapping[str, FloatArray],
-    families: Sequence[SolvedFamily],
-    for_leverage: FloatArray | None,
-) -> FloatArray:
-    """Return each row's contribution to the error of each identification formula.
-
-    It is of the other arm's mean less the reference arm's. A formula gets NaN if one
-    of its bridges has no derivative, since its error is then of first order in theirs.
-    """
-    formulas = [formula_terms(name, sample, own_values) for name in IDENTIFICATION_FORMULAS]
-    contributions = ChainRule(sample, folds, [each.slopes for each in formulas], families).by_weight
-    differentiable = {bridge.name for solved in families for bridge in solved.bridges}
-    for formula, column in zip(formulas, contributions.T, strict=True):
-        if for_leverage is not None:
-            # Every formula rests on the same residuals, though only the robust one shows them.
-            column += for_leverage[:, :BASE] @ [1, -1, -formula.ratio]
-        usable = differentiable.issuperset(formula.relies_on)
-        column[:] = formula_contributions(sample, formula, column) if usable else np.nan
-    return contributions
-
-
-def formula_contributions(
-    sample: Sample, formula: FormulaTerms, by_weight: FloatArray
-) -> FloatArray:
-    """Return the rows' contributions, given what each adds through the fitted bridges."""
-    shares = sample.weights / len(sample)
-    influence = by_weight + formula.terms
-    influence -= shares @ influence
-    influence *= shares / formula.survival if formula.survival > 0 else np.nan
-    return influence

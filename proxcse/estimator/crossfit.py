@@ -1,144 +1,73 @@
-"""One pass of cross-fitting: solve the bridge table on one split of the rows."""
+"""The cross-fitted estimator of the paper's Section 5.2.3."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
-import numpy as np
-
-from ..adaptive.terms.selection import Selection, choose_terms
 from ..backends.solver import Solver
-from ..core.arrays import BoolArray, FloatArray, IntArray
-from ..core.bridges import BRIDGE_NAMES, bridges_to_fit
-from ..core.caveats import Caveat
-from ..core.linearised import Label, Linearised
+from ..core.arrays import FloatArray, IntArray
+from ..core.bridges import Bridge
+from ..core.linearised import Linearised
 from ..core.sample import Sample
 from ..core.seeds import Seed
-from .corrections import Corrections, identification_contributions, robust_corrections
-from .fit_bridges import BridgeFitter
-from .influence_function import ALIVE, CROSS, SAME, identification_means, robust_scores
+from ..core.training import Workspace, training_sets
+from .corrections import Corrections, corrections_for_fitting
+from .fit_bridges import BridgeFit, held_out_values, random_streams
+from .influence_function import influence_function, uncentred
 from .ratios import ratios
-from .survival import other_arm_survival
 
 
 @dataclass(frozen=True, eq=False)
-class SplitFit:
-    """What one split yields, on the user's outcome scale.
+class CrossFit:
+    """The estimator on one split of the rows.
 
-    ``corrections`` hold the part of the scores' influence that comes from fitting
-    the bridges. ``residuals`` holds S - T f on each bridge's own rows, and ``targets``
-    holds S there, for the centred outcome.
-    ``chosen_terms`` names each training set's terms, if any solver uses a selection.
-    ``other_survival`` is the probability of surviving in the arm that is not the reference.
+    The bridges were fitted to the outcome less its ``centre``. So ``sample``, ``fits`` and
+    ``bridges`` are on that scale, and the rest on the user's. ``bridges`` has each row's values
+    from the fit that omits its fold.
     """
 
+    sample: Sample
+    centre: float
+    fits: Sequence[BridgeFit]
+    bridges: Mapping[str, FloatArray]
     scores: FloatArray  # (row, score)
     corrections: Corrections
-    identification_means: FloatArray  # (identification formula, score)
-    identification_contributions: FloatArray | None  # (row, identification formula)
-    bridges: dict[str, FloatArray]
-    residuals: dict[str, FloatArray]
-    targets: dict[str, FloatArray]
-    details: dict[str, list[Mapping[str, Any]]]
-    notes: list[tuple[str, Caveat]]
-    chosen_terms: list[tuple[str, ...]]
-    companions: Linearised
-    other_survival: Linearised | None
+    estimates: Linearised
 
 
-def fit_split(
+def estimate_effect(
     sample: Sample,
+    table: Sequence[Bridge],
     solvers: Mapping[str, Solver],
     folds: IntArray,
     seed: Seed,
-    *,
-    proximal: bool,
-    with_corrections: bool,
-    companions: Mapping[Label, FloatArray],
-    selection: Selection | None = None,
-    with_other_survival: bool = False,
-    with_formula_errors: bool = False,
-) -> SplitFit:
-    """Fit every bridge outside each fold and score the rows inside it.
+    workspace: Workspace | None = None,
+    with_corrections: bool = True,
+) -> CrossFit:
+    """Estimate the other arm's mean less the reference arm's, among the reference arm's survivors.
 
-    With a single fold, the bridges are fitted and scored on all rows. Only standard
-    errors need the corrections. ``companions`` are further outcomes. ``selection`` has the whole
-    sample's terms, if they have been chosen already.
+    With a single fold, the bridges are fitted and scored on all the rows. The ``workspace`` holds
+    whatever is already known of those, for any backend that can use it.
     """
-    selections = []
-    if any(solver.uses_selection for solver in solvers.values()):
-        selections = (
-            [selection or choose_terms(sample)]
-            if not folds.any()
-            else list(map(choose_terms, _training_sets(sample, folds)))
-        )
-    recorded = sample
-    centre = 0.0
-    if any(solver.centres_outcome for solver in solvers.values()):
-        centre = sample.survivors_mean(sample.outcome)
+    # A penalised bridge would otherwise depend on the outcome's origin.
+    centres = any(each.centres_outcome for each in solvers.values())
+    centre = sample.survivors_mean(sample.outcome) if centres else 0.0
     sample = replace(sample, outcome=(sample.outcome - centre) * sample.alive)
 
-    fitter = BridgeFitter(sample, folds, selections)
-    fitter.solve_all(bridges_to_fit(sample.randomized, proximal), solvers, seed)
+    # 1. Split the rows, and 2. solve the bridge equations (2) to (7) outside each fold.
+    fits, streams = [], random_streams(seed)
+    for training in training_sets(sample, folds, workspace):
+        fits.append(BridgeFit(training).solve(table, solvers, streams))
 
-    own_values = fitter.own_values
-    scores = robust_scores(sample, own_values)
-    means = identification_means(sample, own_values)
-    fitted = (sample, folds, own_values, fitter.differentiable)
-    corrections = robust_corrections(*fitted) if with_corrections else Corrections()
-    contributions = None
-    if with_formula_errors:
-        contributions = identification_contributions(*fitted, corrections.for_leverage)
-    other_survival = other_arm_survival(fitter, solvers, seed) if with_other_survival else None
-    effects = [
-        _companion(fitter, values, selection or choose_terms(recorded)).named(label)
-        for label, values in companions.items()
-    ]
-    for matrix in (scores, means, corrections.total, corrections.on_deletion):
-        if matrix is not None:
-            matrix[:, CROSS : SAME + 1] += centre * matrix[:, ALIVE, None]
-    return SplitFit(
-        scores=scores,
-        corrections=corrections,
-        identification_means=means,
-        identification_contributions=contributions,
-        bridges=_uncentred(own_values, centre, sample.alive),
-        residuals=fitter.residuals,
-        targets=fitter.targets,
-        details=fitter.details,
-        notes=fitter.notes,
-        chosen_terms=[each.names for each in selections],
-        companions=Linearised.empty(len(sample)).stack(*effects),
-        other_survival=other_survival,
-    )
+    # 3. Score each row by Theorem 5.1, with the bridges that were fitted without it.
+    bridges = held_out_values(fits)
+    scores = uncentred(influence_function(sample, bridges), centre)
 
-
-def _companion(fitter: BridgeFitter, values: FloatArray, selection: Selection) -> Linearised:
-    """Return another outcome's mean in the other arm less that in the reference arm."""
-    sample = fitter.sample
-    centre = sample.survivors_mean(values)
-    other = fitter.for_outcome((values - centre) * sample.alive, selection)
-    scores = robust_scores(other.sample, other.own_values)
-    corrections = robust_corrections(
-        other.sample, other.folds, other.own_values, other.differentiable
-    )
-    return ratios(scores, corrections.total, sample.weights, a_d=0)["cse"]
-
-
-def _training_sets(sample: Sample, folds: IntArray) -> Iterator[Sample]:
-    for fold in range(folds.max() + 1):
-        rows = np.flatnonzero(folds != fold)
-        yield sample.take(rows, None if sample.groups is None else sample.groups[rows])
-
-
-def _uncentred(
-    own_values: Mapping[str, FloatArray], centre: float, alive: BoolArray
-) -> dict[str, FloatArray]:
-    bridges = {name: own_values[name] for name in BRIDGE_NAMES if name in own_values}
-    bridges["h1"] = np.where(alive, bridges["h1"] + centre, np.nan)
-    bridges["q1"] = np.where(alive, bridges["q1"], np.nan)
-    for name in {"h0_cross", "h0_same"} & bridges.keys():
-        bridges[name] = bridges[name] + centre * bridges["h2"]
-    return bridges
+    # 4. Take the ratio of the mean scores, with each row's contribution to its error. The sum of
+    # their squares is the variance of Theorem 5.3, plus what fitting the bridges adds.
+    corrections = Corrections()
+    if with_corrections:
+        corrections = corrections_for_fitting(sample, bridges, fits).uncentred(centre)
+    estimates = ratios(scores, corrections.total, sample.weights, a_d=0)
+    return CrossFit(sample, centre, fits, bridges, scores, corrections, estimates)

@@ -1,17 +1,16 @@
-"""Per-row scores: the influence function and the three identification formulas.
+"""The influence function of the paper's Theorem 5.1, as each row's scores.
 
 A score matrix has four columns, whose means are
 
-* ``CROSS`` (phi_b): E[Y; alive] with the outcome component of the other arm,
-* ``SAME`` (phi_a): E[Y; alive] with the outcome component of the reference arm,
-* ``ALIVE`` (phi_L): the probability of surviving under the reference arm,
+* ``CROSS``, equation (9): E[Y; alive] with the outcome component of the other arm,
+* ``SAME``, equation (10): E[Y; alive] with the outcome component of the reference arm,
+* ``ALIVE``, equation (11): the probability of surviving under the reference arm,
 * ``BASE``: one. In a trial it carries the sampling error of the arm's share.
 """
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,18 +18,6 @@ from ..core.arrays import FloatArray
 from ..core.sample import Sample
 
 CROSS, SAME, ALIVE, BASE = range(4)
-IDENTIFICATION_FORMULAS = ("outcome", "hybrid", "treatment")
-
-
-def identification_bridges(randomized: bool) -> dict[str, tuple[str, ...]]:
-    """Return the fitted bridges that each identification formula relies on."""
-    if randomized:
-        return {"outcome": ("h1",), "hybrid": ("h1",), "treatment": ("q1",)}
-    return {
-        "outcome": ("h1", "h0_cross", "h0_same", "h2"),
-        "hybrid": ("h1", "q0"),
-        "treatment": ("q0", "q1"),
-    }
 
 
 def arm_weights(sample: Sample, bridges: Mapping[str, FloatArray]) -> tuple[FloatArray, FloatArray]:
@@ -39,11 +26,16 @@ def arm_weights(sample: Sample, bridges: Mapping[str, FloatArray]) -> tuple[Floa
     return sample.reference * bridges["q0"], other_alive * bridges["q1"]
 
 
-def robust_scores(sample: Sample, bridges: Mapping[str, FloatArray]) -> FloatArray:
-    """Return the uncentred influence function, one row per unit."""
-    y = sample.outcome
-    alive = sample.alive
-    h1 = bridges["h1"]
+def influence_function(sample: Sample, bridges: Mapping[str, FloatArray]) -> FloatArray:
+    """Return the scores of equations (9) to (11), as (row, score). With L = 1 - D, they are
+
+        CROSS = w1 (Y - h1) + w0 (L h1 - h0_cross) + h0_cross,
+        SAME  =               w0 (L Y  - h0_same)  + h0_same,
+        ALIVE =               w0 (L    - h2)       + h2.
+
+    A trial knows q0, and has no need of the h0 and h2 bridges (supplement, Theorem A.4).
+    """
+    y, alive, h1 = sample.outcome, sample.alive, bridges["h1"]
     w0, w1 = arm_weights(sample, bridges)
     cross = w1 * (y - h1) + w0 * alive * h1
     same = w0 * alive * y
@@ -63,10 +55,8 @@ def robust_scores(sample: Sample, bridges: Mapping[str, FloatArray]) -> FloatArr
 def score_derivatives(
     sample: Sample, bridges: Mapping[str, FloatArray], score: int
 ) -> dict[str, FloatArray]:
-    """Return the derivative of one robust score in each bridge's value."""
-    y = sample.outcome
-    alive = sample.alive
-    h1 = bridges["h1"]
+    """Return the derivative of one of those scores in each bridge's value."""
+    y, alive, h1 = sample.outcome, sample.alive, bridges["h1"]
     w0, w1 = arm_weights(sample, bridges)
     derivatives: dict[str, FloatArray] = {}
     if score == CROSS:
@@ -83,60 +73,8 @@ def score_derivatives(
     return derivatives
 
 
-def _identification_scores(
-    formula: str, sample: Sample, bridges: Mapping[str, FloatArray]
-) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Return what an identification formula averages for ``CROSS``, ``SAME`` and ``ALIVE``."""
-    if formula == "outcome" and not sample.randomized:
-        return bridges["h0_cross"], bridges["h0_same"], bridges["h2"]
-    survivor_weight = sample.reference * bridges["q0"] * sample.alive
-    same = survivor_weight * sample.outcome
-    if formula != "treatment":
-        return survivor_weight * bridges["h1"], same, survivor_weight
-    _, w1 = arm_weights(sample, bridges)
-    return w1 * sample.outcome, same, survivor_weight if sample.randomized else w1
-
-
-def identification_means(sample: Sample, bridges: Mapping[str, FloatArray]) -> FloatArray:
-    """Return the ``CROSS``, ``SAME`` and ``ALIVE`` means, one row per identification formula."""
-    by_formula = (_identification_scores(name, sample, bridges) for name in IDENTIFICATION_FORMULAS)
-    return np.array([[sample.weights @ score for score in row] for row in by_formula]) / len(sample)
-
-
-@dataclass(frozen=True, eq=False)
-class FormulaTerms:
-    """An identification formula's ``ratio`` = (cross - same) / ``survival``, row by row.
-
-    ``terms`` are each row's cross - same - ratio * alive, and ``slopes`` their
-    derivatives in the bridges' values.
-    """
-
-    ratio: float
-    survival: float
-    terms: FloatArray
-    slopes: dict[str, FloatArray]
-    relies_on: tuple[str, ...]
-
-
-def formula_terms(formula: str, sample: Sample, bridges: Mapping[str, FloatArray]) -> FormulaTerms:
-    """Return an identification formula. It reads only the bridges that it relies on."""
-    y = sample.outcome
-    survivor = sample.reference & sample.alive
-    cross, same, alive = _identification_scores(formula, sample, bridges)
-    survival = float(sample.weights @ alive) / len(sample)
-    ratio = float(sample.weights @ (cross - same)) / len(sample) / (survival or np.nan)
-    if formula == "treatment":
-        divisor = 0.0 if sample.randomized else ratio
-        slopes = {"q1": (~sample.reference & sample.alive) * (y - divisor), "q0": survivor * -y}
-    elif formula == "hybrid" or sample.randomized:
-        slopes = {"h1": survivor * bridges["q0"], "q0": survivor * (bridges["h1"] - y - ratio)}
-    else:
-        ones = np.ones(len(sample))
-        slopes = {"h0_cross": ones, "h0_same": -ones, "h2": -ratio * ones}
-    relies_on = identification_bridges(sample.randomized)[formula]
-    return FormulaTerms(ratio, survival, cross - same - ratio * alive, slopes, relies_on)
-
-
-def effect_sign(a_d: int) -> int:
-    """Return the factor that turns "other arm less reference arm" into "treated less control"."""
-    return 1 - 2 * a_d
+def uncentred(scores: FloatArray, centre: float) -> FloatArray:
+    """Turn the scores of Y - centre, which lie along the last axis, into those of Y."""
+    restored = scores.copy(order="K")
+    restored[..., CROSS : SAME + 1] += centre * scores[..., ALIVE, None]
+    return restored

@@ -1,4 +1,10 @@
-"""Estimates as ratios of mean scores, and their influence values."""
+"""The estimates as ratios of mean scores, as in the paper's Section 5.2.3.
+
+    cse = (mean of CROSS - mean of SAME) / mean of ALIVE
+
+By the delta method its influence function is (CROSS - SAME - cse ALIVE) / mean of ALIVE, which is
+equation (8).
+"""
 
 from __future__ import annotations
 
@@ -6,9 +12,14 @@ import numpy as np
 
 from ..core.arrays import FloatArray
 from ..core.linearised import Label, Linearised
-from .influence_function import ALIVE, BASE, CROSS, SAME, effect_sign
+from .influence_function import ALIVE, BASE, CROSS, SAME
 
 _RATIOS = (Label("cse"), Label("psi_same"), Label("survival"))
+
+
+def effect_sign(a_d: int) -> int:
+    """Return the factor that turns "other arm less reference arm" into "treated less control"."""
+    return 1 - 2 * a_d
 
 
 def parameter_map(a_d: int) -> FloatArray:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 
 from ..adaptive.minimax import Minimax
 from ..adaptive.pmmr import PMMR
@@ -11,7 +10,7 @@ from ..backends.learners import Learners
 from ..backends.linear import Linear
 from ..backends.paper import PaperPMMR
 from ..backends.protocol import Backend
-from ..backends.solver import Solver, chosen_solver
+from ..backends.solver import Solver, solver_for
 from ..core.bridges import BRIDGE_NAMES, bridges_to_fit
 
 BackendChoice = str | Backend | Mapping[str, str | Backend]
@@ -25,7 +24,9 @@ _BY_NAME: dict[str, Callable[[], Backend]] = {
 }
 
 
-def resolve(choice: BackendChoice, randomized: bool, option: str) -> dict[str, Solver]:
+def resolve(
+    choice: BackendChoice, randomized: bool, option: str, trusting: bool = True
+) -> dict[str, Solver]:
     """Return each fitted bridge's solver. Those that a dict leaves out get PMMR."""
     choices = choice if isinstance(choice, Mapping) else dict.fromkeys(BRIDGE_NAMES, choice)
     unknown = [name for name in choices if name not in BRIDGE_NAMES]
@@ -47,8 +48,5 @@ def resolve(choice: BackendChoice, randomized: bool, option: str) -> dict[str, S
             )
         backends[bridge.name] = chosen
     # Bridges share a factorisation only if they share a solver, so make one per object.
-    default = chosen_solver(PMMR())
-    solvers = {
-        id(each): replace(chosen_solver(each), stand_in=default) for each in backends.values()
-    }
+    solvers = {id(each): solver_for(each, trusting) for each in backends.values()}
     return {name: solvers[id(backend)] for name, backend in backends.items()}

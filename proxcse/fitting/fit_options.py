@@ -1,4 +1,4 @@
-"""The options of ``fit``, and the way from them and a model's data to records."""
+"""The options of ``fit``, and the job that they make of a model's data."""
 
 from __future__ import annotations
 
@@ -8,18 +8,30 @@ from numbers import Integral
 from typing import Any
 
 from ..core.options import check_choice, check_count, check_imputations
-from ..core.records import Record
-from ..core.seeds import RandomSource, Seed
+from ..core.records import Study
+from ..core.seeds import RandomSource
 from ..data.coding import code_folds
 from ..data.mundlak import many_small_sites, without_sites
 from ..data.prepare import Prepared
 from ..data.provenance import as_code, versions
 from .backend_names import BackendChoice
 from .data_sets import Completed
-from .plan import make_plans, should_adjust
-from .site_means import with_sites
-from .tasks import Job, run_jobs
-from .workers import Caught
+from .plan import Plan, make_plans, should_adjust
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """One model's data, and the ``plans`` to run on their ``completed`` data sets.
+
+    ``adjust`` says whether a trial's balance is used.
+    """
+
+    data: Prepared
+    study: Study
+    plans: Sequence[Plan]
+    adjust: bool
+    imputing: bool
+    completed: Sequence[Completed] = ()
 
 
 @dataclass(frozen=True)
@@ -49,7 +61,9 @@ class FitOptions:
             )
         check_choice("progress", self.progress, ("auto", True, False))
 
-    def job(self, data: Prepared, imputing: bool, provenance: Mapping[str, str]) -> Job:
+    def job(
+        self, data: Prepared, imputing: bool, provenance: Mapping[str, str], trusting: bool = True
+    ) -> Job:
         """Return what is to be run on the data, which are still to be completed."""
         folds = self.folds
         if folds is not None:
@@ -66,6 +80,7 @@ class FitOptions:
             folds=folds,
             aggregate=self.aggregate,
             imputing=imputing,
+            trusting=trusting,
         )
         adjusting = should_adjust(self.adjust, plans[0], data.study)
         study = replace(
@@ -74,7 +89,7 @@ class FitOptions:
         )
         if adjusting and data.enrolment is not None and data.enrolment.obstacle is not None:
             study = study.with_caveats([data.enrolment.obstacle])
-        return Job(data, (), study, plans, adjusting)
+        return Job(data, study, plans, adjusting, imputing)
 
     def _as_code(self, imputing: bool) -> str:
         return as_code(
@@ -92,21 +107,7 @@ class FitOptions:
             }
         )
 
-    def run(
-        self, jobs: Sequence[Job], completed: Sequence[Sequence[Completed]], seed: Seed
-    ) -> tuple[list[Record], list[Caught]]:
-        """Return each job's record, and the warnings of other processes."""
-        jobs = [
-            with_sites(replace(job, completed=own))
-            for job, own in zip(jobs, completed, strict=True)
-        ]
-        by_job, caught = run_jobs(
-            jobs, seed, n_bootstrap=self.n_bootstrap, n_jobs=self.n_jobs, progress=self.progress
-        )
-        records = []
-        for job, analyses in zip(jobs, by_job, strict=True):
-            record, enrolment = Record(job.data.index, *analyses), job.data.enrolment
-            if enrolment is not None and record.analysis.fits[0].trial is not None:
-                record = replace(record, others=enrolment.others)
-            records.append(record)
-        return records, caught
+    def distrusting(self, job: Job) -> Job:
+        """Plan a job again, for a subclass whose ``solve`` has changed its parent's fit."""
+        again = self.job(job.data, job.imputing, job.study.provenance or {}, trusting=False)
+        return replace(again, completed=job.completed)

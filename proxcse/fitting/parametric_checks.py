@@ -8,20 +8,20 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
 from ..backends.linear import Linear
 from ..backends.solver import Solver, solver_for
-from ..core.bridges import BRIDGES
+from ..core.bridges import BRIDGE_NAMES, BRIDGES
 from ..core.linearised import Label, Linearised
 from ..core.records import W_ALONE, W_SHIFT, Z_ALONE, Z_LEFT_OUT
 from ..core.sample import Sample
 from ..core.seeds import Seed
-from ..estimator.chain_rule import ChainRule
-from ..estimator.corrections import formula_contributions
-from ..estimator.fit_bridges import BridgeFitter
-from ..estimator.influence_function import formula_terms, identification_bridges
+from ..core.training import training_sets
+from ..estimator.fit_bridges import BridgeFit, random_streams
+from ..estimator.identification import identification_bridges, identification_effects
 from ..exceptions import BackendError
 from .sensitivity_outcomes import MOST_PROXY_COLUMNS
 
@@ -39,7 +39,7 @@ def other_routes(sample: Sample, used: Sample, solvers: Mapping[str, Solver]) ->
         linear |= {label: _with_only(chosen, block, columns) for label, columns in parts.items()}
     # Weights that are sums of the outcome bridges' terms only repeat those bridges.
     repeats_itself = all(
-        (solver.linear or solver.uses_selection)
+        (solver.linear or solver.adds_terms)
         and not (solver.positive_weights and name in ("q0", "q1"))
         for name, solver in solvers.items()
     )
@@ -79,24 +79,21 @@ def _parametric(sample: Sample, names: Sequence[str]) -> list[Linearised]:
     """Return identification formulas, from linear outcome bridges and logistic weights."""
     relies_on = identification_bridges(sample.randomized)
     needed = {bridge for name in names for bridge in relies_on[name]}
-    fitter = BridgeFitter(sample, np.zeros(len(sample), dtype=np.intp), [])
+    solvers = dict.fromkeys(needed, solver_for(Linear("logit")))
+    (training,) = training_sets(sample, np.zeros(len(sample), dtype=np.intp))
+    fit = BridgeFit(training)
     # A formula whose bridges come before the one that fails still stands.
     with suppress(BackendError):
-        solvers = dict.fromkeys(needed, solver_for(Linear("logit")))
-        fitter.solve_all((each for each in BRIDGES if each.name in needed), solvers, Seed(0))
-    formulas = {
-        name: formula_terms(name, sample, fitter.own_values)
-        for name in names
-        if fitter.own_values.keys() >= set(relies_on[name])
-    }
-    slopes = [formula.slopes for formula in formulas.values()]
-    by_weight = ChainRule(sample, fitter.folds, slopes, fitter.differentiable).by_weight
-    solved = {
-        name: Linearised.one(name, formula.ratio, formula_contributions(sample, formula, column))
-        for (name, formula), column in zip(formulas.items(), by_weight.T, strict=True)
-        if formula.survival > 0
-    }
-    return [solved.get(name) or Linearised.unknown(name, len(sample)) for name in names]
+        table = (each for each in BRIDGES if each.name in needed)
+        fit.solve(table, solvers, random_streams(Seed(0)))
+    found = {name: Linearised.unknown(name, len(sample)) for name in names}
+    if solved := [name for name in names if fit.values.keys() >= set(relies_on[name])]:
+        # No formula reads a bridge that it does not rely on.
+        bridges = dict.fromkeys(BRIDGE_NAMES, np.zeros(len(sample))) | fit.values
+        effects = identification_effects(solved, sample, bridges, [fit])
+        is_usable = ~np.isnan(effects.contributions[0])
+        found |= {name: effects[name] for name in compress(solved, is_usable)}
+    return list(found.values())
 
 
 def _parts_of_z(sample: Sample) -> dict[Label, list[int]]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from ..backends.solver import Solver
 from ..core.arrays import IntArray
+from ..core.bridges import Bridge, bridges_to_fit
 from ..core.folds import check_clusters_whole, check_counts, check_folds, draw_folds
 from ..core.options import check_choice, check_count
 from ..core.records import Method, Study
@@ -21,8 +22,9 @@ LARGE_DATA = 10_000
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """How one estimator is fitted. ``solvers`` are keyed by bridge."""
+    """How one estimator is fitted. ``solvers`` are keyed by the bridges of its ``table``."""
 
+    table: tuple[Bridge, ...]
     solvers: Mapping[str, Solver]
     proximal: bool
     n_folds: int
@@ -57,7 +59,7 @@ class Plan:
 
 
 def should_adjust(adjust: bool | None, plan: Plan, study: Study) -> bool:
-    """Say whether to use a trial's balance. Unasked, only the adaptive kernels do."""
+    """Say whether to use a trial's balance. Unasked, that is up to the backends."""
     check_choice("adjust", adjust, (None, True, False))
     if adjust and not study.randomized:
         raise ValueError(
@@ -65,7 +67,7 @@ def should_adjust(adjust: bool | None, plan: Plan, study: Study) -> bool:
             " observational. Leave it out, or build the model with design='randomized'."
         )
     if adjust is None:
-        return study.randomized and all(each.uses_selection for each in plan.solvers.values())
+        return study.randomized and all(each.uses_balance for each in plan.solvers.values())
     return bool(adjust)
 
 
@@ -80,6 +82,7 @@ def make_plans(
     folds: IntArray | None,
     aggregate: str | None,
     imputing: bool,
+    trusting: bool,
 ) -> list[Plan]:
     """Return the proximal estimator's plan, then the comparator's if there is one."""
     for name, value in (("n_folds", n_folds), ("n_repeats", n_repeats)):
@@ -97,11 +100,11 @@ def make_plans(
         for each_repeat in folds:
             check_clusters_whole(sample, each_repeat)
 
-    estimators = [resolve(backend, sample.randomized, "backend")]
+    estimators = [resolve(backend, sample.randomized, "backend", trusting)]
     if comparator is True:
         estimators += estimators
     elif comparator is not False:
-        estimators.append(resolve(comparator, sample.randomized, "comparator"))
+        estimators.append(resolve(comparator, sample.randomized, "comparator", trusting))
 
     plans: list[Plan] = []
     for solvers in estimators:
@@ -112,8 +115,10 @@ def make_plans(
         # The comparator shares the proximal folds, unless there are none to share.
         shared = plans[0].n_folds if plans and plans[0].n_folds > 1 else None
         splitting = [each for each in used if each.splits_unasked or (n_repeats or 1) > 1]
-        count = n_folds or shared or max((each.default_folds for each in splitting), default=1)
-        repeats = n_repeats or max(each.default_repeats for each in used)
+        count = (
+            n_folds or shared or max((each.backend.default_folds for each in splitting), default=1)
+        )
+        repeats = n_repeats or max(each.backend.default_repeats for each in used)
         if count == 1 or (n_repeats is None and (imputing or len(sample) > LARGE_DATA)):
             repeats = 1
         if plans:
@@ -122,6 +127,7 @@ def make_plans(
         check_counts(sample, count, (study.labels[1 - study.a_d], study.labels[study.a_d]))
         plans.append(
             Plan(
+                table=bridges_to_fit(sample.randomized, proximal),
                 solvers=solvers,
                 proximal=proximal,
                 n_folds=int(count),

@@ -13,8 +13,9 @@ from ..core.records import Fit
 from ..core.sample import Sample
 from ..core.seeds import Purpose, Seed
 from ..core.trial import Trial
-from ..estimator.crossfit import fit_split
-from ..estimator.influence_function import BASE
+from ..estimator.crossfit import estimate_effect
+from ..estimator.identification import identification_means
+from ..estimator.influence_function import BASE, uncentred
 from ..exceptions import RefitError
 from ..inference.estimates import aggregate_effects
 from .plan import Plan
@@ -64,19 +65,15 @@ def refit(sample: Sample, trial: Trial | None, plan: Plan, a_d: int, seed: Seed)
     means = []  # (repeat, identification row, score)
     for repeat in range(plan.n_repeats):
         try:
-            split = fit_split(
-                drawn,
-                plan.solvers,
-                plan.folds(drawn, repeat, seed),
-                seed.child(Purpose.SOLVING, repeat),
-                proximal=plan.proximal,
-                with_corrections=False,
-                companions={},
+            folds, solving = plan.folds(drawn, repeat, seed), seed.child(Purpose.SOLVING, repeat)
+            fit = estimate_effect(
+                drawn, plan.table, plan.solvers, folds, solving, with_corrections=False
             )
         except ValueError as error:
             raise RefitError(str(error)) from error
-        robust = drawn.weights @ split.scores[:, :BASE] / len(drawn)
-        means.append(np.vstack([split.identification_means, robust]))
+        robust = drawn.weights @ fit.scores[:, :BASE] / len(drawn)
+        by_formula = uncentred(identification_means(fit.sample, fit.bridges), fit.centre)
+        means.append(np.vstack([by_formula, robust]))
     cse = aggregate_effects(np.array(means), plan.aggregate, a_d)
     if not np.isfinite(cse).all():
         raise RefitError("The estimated survival was not positive.")

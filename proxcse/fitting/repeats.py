@@ -1,48 +1,59 @@
-"""Fitting one repeat, and gathering an estimator's repeats into its record."""
+"""One repeat of a fit: the estimate on one split of the rows, and then its checks."""
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from ..adaptive.terms.selection import Selection
 from ..core.arrays import FloatArray
-from ..core.bridges import bridges_to_fit
+from ..core.bridges import BRIDGE_NAMES, residuals_of, target_of
 from ..core.caveats import Caveat
 from ..core.linearised import Label, Linearised
-from ..core.records import Cohort, Fit, SmallTable, Study, Units
+from ..core.records import SmallTable
 from ..core.sample import Sample
 from ..core.seeds import Purpose, Seed
-from ..data.cohort import Baseline, spread_over_cohort
-from ..diagnostics.bridge_fit import moment_violations, summarise_bridge
-from ..diagnostics.measures import MEASURES, Fitted
+from ..core.training import Workspace
+from ..data.cohort import Baseline
+from ..diagnostics.bridge_fit import moment_violations
 from ..diagnostics.specification import check_specification
 from ..estimator.corrections import Corrections
-from ..estimator.crossfit import SplitFit, fit_split
-from ..estimator.influence_function import ALIVE, effect_sign
-from ..estimator.ratios import ratios
-from ..estimator.survival import has_same_baseline, survival_of_all
-from ..estimator.variance import Sampling
-from ..inference.arms import CohortByArm
-from .data_sets import Completed
+from ..estimator.crossfit import CrossFit, estimate_effect
+from ..estimator.identification import (
+    IDENTIFICATION_FORMULAS,
+    identification_effects,
+    identification_means,
+)
+from ..estimator.influence_function import uncentred
 from .plan import Plan
-
-# The interval of cse reads the first, and the outcome's extremes must be those of all data sets.
-_MEASURED_UNCHECKED = ("weak_directions", "outcome_range")
+from .sensitivity_outcomes import companion_effect
+from .survival_effect import has_same_baseline, other_arm_survival, survival_of_all
 
 
 @dataclass(frozen=True, eq=False)
 class Repeat:
-    """A split's fit, with what its residuals show. Only the first repeat has the last three."""
+    """What is kept of one split, on the user's outcome scale.
 
-    split: SplitFit
-    violations: Mapping[str, FloatArray]
-    tables: Mapping[str, SmallTable]
-    survival_effect: Linearised | None
-    survival_of_all: Linearised | None
+    ``details`` are by bridge and fold, and ``chosen_terms`` by fold. Only a cohort's first repeat
+    has the two estimates of survival, and only a checked data set has the fields after them.
+    """
+
+    scores: FloatArray  # (row, score)
+    corrections: Corrections
+    identification_means: FloatArray  # (identification formula, score)
+    details: Mapping[str, list[Mapping[str, Any]]]
+    notes: list[tuple[str, Caveat]]
+    chosen_terms: list[tuple[str, ...]]
+    companions: Linearised
+    survival_effect: Linearised | None = None
+    survival_of_all: Linearised | None = None
+    bridges: Mapping[str, FloatArray] = field(default_factory=dict)
+    identification_contributions: FloatArray | None = None  # (row, identification formula)
+    violations: Mapping[str, FloatArray] = field(default_factory=dict)
+    tables: Mapping[str, SmallTable] = field(default_factory=dict)
 
 
 def fit_repeat(
@@ -55,159 +66,80 @@ def fit_repeat(
     baseline: Baseline | None,
     checked: bool,
 ) -> Repeat:
-    """Fit the bridges on one split and, if the data set is ``checked``, examine their residuals."""
-    folds = plan.folds(sample, repeat, seed)
-    with_survival = repeat == 0 and not sample.randomized
-    split = fit_split(
-        sample,
-        plan.solvers,
-        folds,
-        seed.child(Purpose.SOLVING, repeat),
-        proximal=plan.proximal,
-        with_corrections=True,
-        companions=companions,
-        selection=selection,
-        with_other_survival=with_survival and plan.proximal and baseline is None,
-        with_formula_errors=checked,
+    """Estimate the effect on one split. ``selection`` has the whole sample's terms."""
+    folds, solving = plan.folds(sample, repeat, seed), seed.child(Purpose.SOLVING, repeat)
+    fit = estimate_effect(sample, plan.table, plan.solvers, folds, solving, Workspace(selection))
+
+    effects = (
+        companion_effect(values, fit, selection).named(each) for each, values in companions.items()
     )
-    of_all, on_survival = None, None
-    if split.other_survival is not None:
-        own = ratios(split.scores, split.corrections.total, sample.weights, 0)["survival"]
-        on_survival = split.other_survival - own
-    elif with_survival and baseline is not None:
+    kept = _kept(fit, Linearised.empty(len(sample)).stack(*effects))
+    if repeat == 0 and baseline is not None:
         terms = selection if has_same_baseline(baseline.sample, sample) else None
-        of_all, on_survival = survival_of_all(
+        of_all, effect = survival_of_all(
             baseline.sample, terms, plan.solvers, plan.n_folds, seed, plan.proximal
         )
+        kept = replace(kept, survival_effect=effect, survival_of_all=of_all)
+    elif repeat == 0 and plan.proximal and not sample.randomized:
+        other = other_arm_survival([each.training for each in fit.fits], plan.solvers, solving)
+        kept = replace(kept, survival_effect=other - fit.estimates["survival"])
+    return _with_checks(kept, fit, plan, None if repeat else selection) if checked else kept
 
-    table = bridges_to_fit(sample.randomized, plan.proximal)
-    violations, tables = {}, {}
-    if checked:
-        violations = moment_violations(sample, table, folds, split.residuals, split.targets)
-    if checked and repeat == 0:
-        means = sample.weights @ split.scores / len(sample)
+
+def _kept(fit: CrossFit, companions: Linearised) -> Repeat:
+    """Take what the estimates need, and no more, since a worker must send it."""
+    details: dict[str, list[Mapping[str, Any]]] = {}
+    notes, chosen_terms = [], []
+    for of_fold in fit.fits:
+        for solved in of_fold.families:
+            for bridge, own in zip(solved.bridges, solved.solutions.details, strict=True):
+                details.setdefault(bridge.name, []).append(own)
+                notes += [(bridge.name, note) for note in solved.solutions.notes]
+        by_family = (solved.solutions.terms for solved in of_fold.families)
+        chosen_terms += [terms for terms in by_family if terms is not None][:1]
+    return Repeat(
+        scores=fit.scores,
+        corrections=Corrections(fit.corrections.total),
+        identification_means=uncentred(identification_means(fit.sample, fit.bridges), fit.centre),
+        details=details,
+        notes=sorted(notes, key=lambda note: BRIDGE_NAMES.index(note[0])),
+        chosen_terms=chosen_terms,
+        companions=companions,
+    )
+
+
+def _with_checks(kept: Repeat, fit: CrossFit, plan: Plan, selection: Selection | None) -> Repeat:
+    """Examine the bridges' residuals. Given a ``selection``, search them for missed terms too."""
+    sample, bridges, corrections = fit.sample, fit.bridges, fit.corrections
+    residuals = {each.name: residuals_of(each, sample, bridges) for each in plan.table}
+    targets = {each.name: target_of(each, sample, bridges) for each in plan.table}
+    folds = fit.fits[0].training.folds
+    tables = {}
+    if selection is not None:
+        means = sample.weights @ fit.scores / len(sample)
         positive = {
-            bridge.name: split.bridges[bridge.name]
-            for bridge in table
-            if bridge.is_weight and plan.solvers[bridge.name].positive_weights
+            each.name: bridges[each.name]
+            for each in plan.table
+            if each.is_weight and plan.solvers[each.name].positive_weights
         }
-        tables = check_specification(
-            sample, selection, plan.proximal, split.residuals, means, positive
-        )
-    # These have served their purpose, so a worker need not send them.
-    corrections = Corrections(split.corrections.total, on_deletion=split.corrections.on_deletion)
-    light = replace(split, residuals={}, targets={}, corrections=corrections, other_survival=None)
-    if not checked:
-        light = replace(light, bridges={}, corrections=Corrections(corrections.total))
-    return Repeat(light, violations, tables, on_survival, of_all)
-
-
-def _stack(arrays: Sequence[FloatArray]) -> FloatArray:
-    return arrays[0][None] if len(arrays) == 1 else np.array(arrays)
-
-
-def _mean(arrays: Sequence[FloatArray]) -> FloatArray:
-    return arrays[0] if len(arrays) == 1 else np.mean(arrays, axis=0)
-
-
-def _row_changes(completed: Completed, splits: Sequence[SplitFit], study: Study) -> FloatArray:
-    """Return about how much cse would change without each row."""
-    sample = completed.weighted
-    # With W balanced exactly, it does not matter how far a row moves the slope on W.
-    slopes_matter = study.needs_proxies or sample is completed.sample
-    by_repeat = []
-    for split in splits:
-        parts = [split.corrections.total, *[split.corrections.on_deletion] * slopes_matter]
-        present = [part for part in parts if part is not None]
-        corrections = np.asarray(sum(present)) if present else None
-        cse = ratios(split.scores, corrections, sample.weights, study.a_d)["cse"]
-        changes = -Sampling(sample, completed.trial).projected(cse.contributions)
-        by_repeat.append(changes[: len(sample), 0])
-    return _mean(by_repeat)
-
-
-def _notes(splits: Sequence[SplitFit]) -> tuple[Caveat, ...]:
-    bridges_by_note: dict[Caveat, dict[str, None]] = {}
-    for name, note in (pair for split in splits for pair in split.notes):
-        bridges_by_note.setdefault(note, {})[name] = None
-    return tuple(
-        replace(note, analyst=f"In {', '.join(names)}: {note.analyst}")
-        for note, names in bridges_by_note.items()
+        tables = check_specification(sample, selection, plan.proximal, residuals, means, positive)
+    formulas = identification_effects(
+        IDENTIFICATION_FORMULAS, sample, bridges, fit.fits, corrections.for_leverage
+    )
+    return replace(
+        kept,
+        corrections=replace(corrections, for_leverage=None),
+        bridges=_on_users_scale(fit),
+        identification_contributions=formulas.contributions,
+        violations=moment_violations(sample, plan.table, folds, residuals, targets),
+        tables=tables,
     )
 
 
-def _term_shares(splits: Sequence[SplitFit]) -> dict[str, float] | None:
-    by_training_set = [names for split in splits for names in split.chosen_terms]
-    counts = Counter(name for names in by_training_set for name in dict.fromkeys(names))
-    shares = {name: count / len(by_training_set) for name, count in counts.items()}
-    return shares if by_training_set else None
-
-
-def _companions(splits: Sequence[SplitFit], sample: Sample, a_d: int) -> Linearised:
-    """Average each companion as cse is averaged: in proportion to each repeat's survival."""
-    survival = np.array([sample.weights @ split.scores[:, ALIVE] for split in splits])
-    factors = effect_sign(a_d) * survival / (survival.sum() or np.nan)
-    first, *others = (split.companions * each for split, each in zip(splits, factors, strict=True))
-    return sum(others, start=first)
-
-
-def _cohort(completed: Completed, first: Repeat, study: Study) -> Cohort:
-    """Return the cohort with the effect on survival, and with survival if rows were dropped."""
-    cohort, baseline = completed.cohort, completed.baseline
-    survival, effect = first.survival_of_all, first.survival_effect
-    if study.randomized and not cohort.analysed.all():
-        arms = CohortByArm.weighted(cohort, completed.trial, study.a_d)
-        survival = arms.mean(cohort.alive, cohort.reference).named("survival")
-    elif baseline is not None:
-        survival, effect = (
-            each and spread_over_cohort(cohort, baseline.rows, each) for each in (survival, effect)
-        )
-        cohort = replace(cohort, n_without_baseline=int(np.count_nonzero(~baseline.rows)))
-    effect = effect and effect * effect_sign(study.a_d)
-    return replace(cohort, survival=survival, survival_effect=effect)
-
-
-def gather(completed: Completed, study: Study, repeats: Sequence[Repeat], checked: bool) -> Fit:
-    """Return one estimator's fit of one completed data set."""
-    sample = completed.weighted
-    splits = [repeat.split for repeat in repeats]
-    bridges = {name: _mean([split.bridges[name] for split in splits]) for name in splits[0].bridges}
-    corrections = [s.corrections.total for s in splits if s.corrections.total is not None]
-    of_formulas = (split.identification_contributions for split in splits)
-    contributions = [each for each in of_formulas if each is not None]
-    changes = _row_changes(completed, splits, study) if checked else np.empty(0)
-    fitted = Fitted(sample, study, bridges, changes, completed.imputed_outcome)
-    wanted = MEASURES if checked else _MEASURED_UNCHECKED
-    measured = {name: MEASURES[name](fitted) for name in wanted}
-    given = {"adjustment": completed.adjustment, "imputed": completed.imputed}
-    measured |= {name: table for name, table in given.items() if table}
-    return Fit(
-        trial=completed.trial,
-        units=Units(
-            sample.reference,
-            sample.alive,
-            sample.weights,
-            sample.groups,
-            completed.covariates,
-            sample.outcome,
-        ),
-        scores=_stack([split.scores for split in splits]),
-        corrections=_stack(corrections) if corrections else None,
-        identification_means=_stack([split.identification_means for split in splits]),
-        identification_contributions=_mean(contributions) if contributions else None,
-        bridges=bridges,
-        bridge_fit={
-            name: summarise_bridge(
-                [repeat.violations[name] for repeat in repeats if checked],
-                [details for split in splits for details in split.details[name]],
-            )
-            for name in splits[0].details
-        },
-        notes=_notes(splits),
-        chosen_terms=_term_shares(splits),
-        checks={**repeats[0].tables, **measured},
-        companions=_companions(splits, sample, study.a_d),
-        routes=Linearised.empty(len(sample)),
-        cohort=_cohort(completed, repeats[0], study),
-        checked=checked,
-    )
+def _on_users_scale(fit: CrossFit) -> dict[str, FloatArray]:
+    bridges = {name: fit.bridges[name] for name in BRIDGE_NAMES if name in fit.bridges}
+    bridges["h1"] = np.where(fit.sample.alive, bridges["h1"] + fit.centre, np.nan)
+    bridges["q1"] = np.where(fit.sample.alive, bridges["q1"], np.nan)
+    for name in {"h0_cross", "h0_same"} & bridges.keys():
+        bridges[name] = bridges[name] + fit.centre * bridges["h2"]
+    return bridges

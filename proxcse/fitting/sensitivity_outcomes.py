@@ -8,11 +8,18 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..adaptive.pmmr import linear_in_outcome
+from ..adaptive.terms.selection import Selection
 from ..core.arrays import FloatArray
 from ..core.linalg import Basis, thinned
-from ..core.linearised import Label
+from ..core.linearised import Label, Linearised
 from ..core.records import PROXY_COLUMN, missing_companion
 from ..core.sample import Sample
+from ..estimator.corrections import corrections_for_fitting
+from ..estimator.crossfit import CrossFit
+from ..estimator.fit_bridges import BridgeFit, SolvedFamily, held_out_values
+from ..estimator.influence_function import influence_function
+from ..estimator.ratios import ratios
 from .data_sets import Completed
 
 # Each companion costs a part of a fit.
@@ -30,6 +37,29 @@ def companion_outcomes(completed: Completed, a_d: int) -> dict[Label, FloatArray
         if imputed.any():
             outcomes[missing_companion(arm)] = imputed.astype(float)
     return outcomes
+
+
+def companion_effect(outcome: FloatArray, fit: CrossFit, selection: Selection) -> Linearised:
+    """Return the effect on another outcome, with a fit's own weights and tuning.
+
+    Where a backend cannot promise that tuning, the default stands in, with these terms.
+    """
+    sample = fit.sample
+    outcome = (outcome - sample.survivors_mean(outcome)) * sample.alive
+    fits = []
+    for original in fit.fits:
+        original.training.workspace.get(Selection, lambda: selection)
+        other = BridgeFit(original.training.with_outcome(outcome))
+        for solved in original.families:
+            if not solved.bridges[0].is_weight:
+                family = other.family(solved.bridges)
+                solve = solved.solutions.refit or linear_in_outcome
+                solved = SolvedFamily(solved.bridges, family, solve(family))
+            other.add(solved)
+        fits.append(other)
+    sample, bridges = fits[0].training.sample, held_out_values(fits)
+    corrections = corrections_for_fitting(sample, bridges, fits).total
+    return ratios(influence_function(sample, bridges), corrections, sample.weights, a_d=0)["cse"]
 
 
 def proxy_benchmarks(recorded: Sample, sample: Sample) -> dict[str, float]:

@@ -18,7 +18,7 @@ from ..data.mundlak import (
     with_site_means,
 )
 from .data_sets import Completed
-from .tasks import Job
+from .fit_options import Job
 
 
 def with_sites(job: Job) -> Job:

@@ -148,9 +148,6 @@ def _outcomes(tasks: Mapping[Hashable, Task], n_jobs: int) -> Iterator[_Outcome]
         key: (key, os.getpid(), task.function, task.tolerated, *task.arguments)
         for key, task in tasks.items()
     }
-    if n_jobs == 1:
-        yield from (_run(*call) for call in pending.values())
-        return
     from joblib import Parallel, delayed
     from joblib.parallel import get_active_backend
 
@@ -207,10 +204,14 @@ def run_tasks(
     """Run the tasks, on a team if there is one. The order in which they end changes nothing."""
     by_key = {}
     with _one_blas_thread(), _progress(len(tasks), progress) as advance:
-        arriving = _outcomes(tasks, n_jobs) if team is None else _team_outcomes(tasks, team)
-        for outcome in arriving:
-            by_key[outcome.key] = outcome
-            advance()
+        if team is None and n_jobs == 1:
+            for key, task in tasks.items():
+                by_key[key] = _run(key, os.getpid(), task.function, task.tolerated, *task.arguments)
+                advance()
+        else:
+            for outcome in _team_outcomes(tasks, team) if team else _outcomes(tasks, n_jobs):
+                by_key[outcome.key] = outcome
+                advance()
     outcomes = [by_key[key] for key in tasks]
     return Finished(
         results={each.key: each.result for each in outcomes if each.failure is None},

@@ -14,8 +14,9 @@ from ..core.linearised import Label, Linearised
 from ..core.memo import remembered
 from ..core.records import PARAMETERS, Analysis, Fit
 from ..core.removed import kept, recall
-from ..estimator.influence_function import ALIVE, BASE, IDENTIFICATION_FORMULAS, effect_sign
-from ..estimator.ratios import effect, parameter_map, ratios
+from ..estimator.identification import IDENTIFICATION_FORMULAS
+from ..estimator.influence_function import ALIVE, BASE
+from ..estimator.ratios import effect, effect_sign, parameter_map, ratios
 from ..estimator.variance import Sampling
 from .pooling import median_adjusted, pool_imputations, rubins_rules, with_first_from_all
 from .wald import Estimate

@@ -14,7 +14,7 @@ from ..core.caveats import named
 from ..core.linearised import Label
 from ..core.memo import remembered
 from ..core.records import W_ALONE, Z_ALONE, Z_LEFT_OUT, Analysis
-from ..estimator.influence_function import IDENTIFICATION_FORMULAS
+from ..estimator.identification import IDENTIFICATION_FORMULAS
 from .estimates import (
     as_estimates_of_cse,
     identification_rows,

@@ -12,7 +12,7 @@ from ..core.records import Analysis, Record
 from ..diagnostics.rules.all_caveats import caveats
 from ..diagnostics.rules.disagreement import Verdict, verdicts
 from ..diagnostics.rules.formulas import formula_notes
-from ..estimator.influence_function import identification_bridges
+from ..estimator.identification import identification_bridges
 from ..inference.estimates import parameters
 from ..inference.overidentification import overidentification
 from ..inference.paired_gaps import Compared

@@ -15,7 +15,7 @@ from ..core.records import PARAMETERS, Analysis, Record
 from ..diagnostics.averages import strength_table
 from ..diagnostics.rules.all_caveats import caveats, comparator_caveats
 from ..diagnostics.rules.formulas import formula_notes
-from ..estimator.influence_function import IDENTIFICATION_FORMULAS
+from ..estimator.identification import IDENTIFICATION_FORMULAS
 from ..inference.familiar_estimands import OTHER_ESTIMANDS
 from ..inference.lee_bounds import has_bounds
 from ..inference.paired_gaps import has_logistic_weights

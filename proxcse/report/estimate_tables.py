@@ -11,7 +11,7 @@ import pandas as pd
 from ..core.arrays import BoolArray, FloatArray, IntArray
 from ..core.caveats import Caveat
 from ..core.records import PARAMETERS, Analysis, Record, Study
-from ..estimator.influence_function import IDENTIFICATION_FORMULAS
+from ..estimator.identification import IDENTIFICATION_FORMULAS
 from ..inference.estimates import difference, identification_rows, parameters
 from ..inference.familiar_estimands import OTHER_ESTIMANDS, other_estimands
 from ..inference.hypotheses import Heterogeneity

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.records import PARAMETERS, Analysis
-from ..estimator.influence_function import IDENTIFICATION_FORMULAS, identification_bridges
+from ..estimator.identification import IDENTIFICATION_FORMULAS, identification_bridges
 from ..inference.estimates import (
     by_repeat,
     identification_rows,

@@ -1,4 +1,4 @@
-"""What holds for both kernel backends under both recipes."""
+"""What holds for both kernel backends with and without the search for terms."""
 
 import numpy as np
 import pytest

@@ -10,10 +10,10 @@ from scipy.spatial.distance import cdist
 
 from proxcse import PMMR, Equation, Minimax, datasets
 from proxcse.adaptive import mallows_cp, nystrom
+from proxcse.adaptive.grid import Choice
 from proxcse.adaptive.ridge import RidgePath, ridge_map
 from proxcse.adaptive.tuning import TUNING
 from proxcse.backends.family import Family
-from proxcse.backends.solver import solver_for
 
 from helpers import assert_same, flat, model, trial, trial_model
 
@@ -68,7 +68,7 @@ def fixed(adversary):
 
 
 def solve(backend, eq):
-    return solver_for(backend).solve_family(Family.of(eq), np.random.default_rng(0))
+    return backend._solve_family(Family.alone(eq), np.random.default_rng(0))
 
 
 @pytest.mark.parametrize("weight_like", [False, True])
@@ -80,7 +80,7 @@ def test_full_rank_equals_the_dense_solution_and_its_derivative(weight_like, adv
         solutions.predict(eq.inputs).ravel(), smoother @ eq.target, atol=1e-4
     )
     by_value = np.cos(np.arange(N))
-    by_target, _ = solutions.derivative(eq.inputs, [0], by_value[:, None, None])
+    by_target = solutions.derivative([0], by_value[:, None]).by_target
     np.testing.assert_allclose(by_target.ravel() * eq.weights, by_value @ smoother, atol=1e-4)
 
 
@@ -91,7 +91,7 @@ def test_leverage_is_how_a_clusters_mean_follows_its_own_targets(size):
     together = groups[:, None] == groups
     following = (dense_smoother(eq, 0.7, 1e-3, np.inf) * together).sum(axis=1)
     expected = together @ (eq.weights * following) / (together @ eq.weights)
-    np.testing.assert_allclose(solve(fixed(np.inf), eq).leverage, expected, atol=1e-4)
+    np.testing.assert_allclose(solve(fixed(np.inf), eq).leverage(), expected, atol=1e-4)
 
 
 def test_the_risk_estimates_the_misfit_on_new_targets(monkeypatch):
@@ -99,14 +99,14 @@ def test_the_risk_estimates_the_misfit_on_new_targets(monkeypatch):
     rng = np.random.default_rng(0)
     f = np.column_stack([np.ones(200), rng.standard_normal((200, 8))])
     g = np.column_stack([np.ones(200), f[:, 1:] + rng.standard_normal((200, 8))])
-    settings = solver_for(PMMR(bandwidths=1, penalties=[1e-3, 30, 1e4])).solve_family.args[0]
+    grid = PMMR(bandwidths=1, penalties=[1e-3, 30, 1e4])._grid()
     estimated, actual = [], []
     for _ in range(400):
         old, new = (g.T @ (0.2 * f[:, 5] + rng.standard_normal(200))[:, None] for _ in range(2))
         sums = mallows_cp.System((g.T @ f)[None], g.T @ g, (f.T @ f)[None], old, 200.0, 3, 3)
-        estimated.append(sums._risks(settings, (g.T @ g)[None]).ravel())
+        estimated.append(sums._risks(grid, (g.T @ g)[None]).ravel())
         metric = sums.weighting(0.01, 10.0)
-        maps = (sums.solved(settings, mallows_cp.Choice(0, 0, j))[1] for j in range(3))
+        maps = (sums.solved(grid, Choice(0, 0, j))[1] for j in range(3))
         actual.append([((metric @ (new - g.T @ f @ each @ old)) ** 2).sum() for each in maps])
     np.testing.assert_allclose(np.mean(estimated, axis=0), np.mean(actual, axis=0), rtol=0.1)
 

@@ -7,7 +7,7 @@ from scipy.special import expit
 
 from proxcse import MisspecificationWarning
 from proxcse.adaptive.terms.selection import choose_terms
-from proxcse.adaptive.trend import Expansion
+from proxcse.adaptive.trend import Trend
 
 from helpers import Constant, assert_same, model
 
@@ -206,9 +206,10 @@ def test_a_large_study_keeps_a_level_of_one_row():
     data = study(6, 45_000).assign(site=lambda d: d["site"].mask(d.index == 7, "rare"))
     sample = model(data, "Y ~ A | W | Z | C(site, Poly)")._data.sample
     selection = choose_terms(sample)
-    trend, _ = Expansion.of(selection, sample, [0, *sample.positions(["X0"])])(
+    trend, _ = Trend.of(selection, sample, [0, *sample.positions(["X0"])])(
         sample.columns(["W", "X0"], slice(None))
     )
+    trend = trend[1:]
     leverage = (np.linalg.qr(trend.T)[0] ** 2).sum(axis=1)
     assert leverage[7] == pytest.approx(1, abs=1e-3)
     # The penalty is one, so the level's one row has about half of the say in its slope.

@@ -7,7 +7,7 @@ import pytest
 from proxcse import OverlapWarning, PaperPMMR, WeakProxyWarning
 from proxcse.backends import paper
 from proxcse.core.bridges import BRIDGE_NAMES
-from proxcse.estimator.influence_function import robust_scores
+from proxcse.estimator.influence_function import influence_function
 from proxcse.estimator.ratios import ratios
 from proxcse.estimator.variance import Sampling
 from proxcse.inference.wald import Estimate
@@ -25,7 +25,9 @@ def standardised():
 
 def test_scoring_the_authors_bridges_gives_their_estimate():
     sample = model(standardised())._data.sample
-    scores = robust_scores(sample, {name: REPLICATION[name].to_numpy() for name in BRIDGE_NAMES})
+    scores = influence_function(
+        sample, {name: REPLICATION[name].to_numpy() for name in BRIDGE_NAMES}
+    )
     estimate, unit = (
         Estimate.sampled(ratios(scores, None, sample.weights, 0), Sampling(sample)),
         REPLICATION["Y"].std(),

@@ -1,10 +1,15 @@
 """The internal interface leaves users' subclasses free."""
 
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
 import pytest
 
-from proxcse import PMMR, Backend, Linear, Minimax, PaperPMMR, UnstableFitWarning
+from proxcse import PMMR, Backend, Linear, Minimax, PaperPMMR, UnstableFitWarning, datasets
 from proxcse.backends.solver import solver_for
 from proxcse.fitting.backend_names import resolve
+from proxcse.results import record_of
 
 from helpers import Constant, assert_same, flat, model
 
@@ -18,7 +23,7 @@ def test_a_subclass_keeps_its_parents_solver_and_sets_its_own_splitting(base):
         default_repeats = 2
 
     solver = solver_for(Own())
-    assert (solver.name, solver.default_folds, solver.default_repeats) == (
+    assert (solver.name, solver.backend.default_folds, solver.backend.default_repeats) == (
         solver_for(base()).name,
         3,
         2,
@@ -76,3 +81,78 @@ def test_a_backend_that_needs_splitting_warns_without_it(data):
     assert "without splitting" not in flat(
         model(data).fit("linear", comparator=Constant(), n_folds=2)
     )
+
+
+def passing_on(base):
+    class Own(base):
+        def solve(self, equation, rng):
+            return super().solve(equation, rng)
+
+    return Own
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    ("base", "settings", "design", "options"),
+    [
+        (PMMR, {}, "observational", {}),
+        (PMMR, {}, "randomized", {}),
+        (PMMR, {}, "observational", {"n_folds": 2, "n_repeats": 1}),
+        (Minimax, {}, "randomized", {"n_imputations": 2}),
+        (Linear, {"treatment_link": "logit"}, "observational", {}),
+        (PaperPMMR, {"cv_repeats": 1, "cv_folds": 2, "bandwidths": 2}, "observational", {}),
+    ],
+)
+def test_a_subclass_that_only_calls_super_gives_the_same_numbers(base, settings, design, options):
+    data = datasets.simulate(300, design, "strong", rng=5)
+    # A skewed outcome brings the links in.
+    data["Y"] = np.exp(data["Y"] / 2).mask((data.index < 9) & ("n_imputations" in options))
+    built = model(data, design=design, groups=data.index // 3)
+    parent, child = (built.fit(each(**settings), **options) for each in (base, passing_on(base)))
+    for view in (
+        lambda fit: fit.summary_frame(),
+        lambda fit: fit.comparator.summary_frame(),
+        lambda fit: fit.identification,
+        lambda fit: fit.agreement.table,
+        lambda fit: fit.other_estimands,
+        lambda fit: fit.diagnostics.bridge_fit,
+        lambda fit: fit.sensitivity("proxy", [0.5]).table,
+    ):
+        pd.testing.assert_frame_equal(view(child), view(parent), check_exact=True)
+
+
+class OtherPredictor(PMMR):
+    def solve(self, equation, rng):
+        fitted = super().solve(equation, rng)
+        return lambda inputs: fitted(inputs)
+
+
+class OtherEquation(PMMR):
+    def solve(self, equation, rng):
+        return super().solve(replace(equation, target=equation.target.clip(-2, 2)), rng)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("backend", [OtherPredictor(), OtherEquation()])
+def test_a_subclass_that_changes_the_fit_is_split_like_a_users_own(data, backend):
+    results = model(data).fit(backend, comparator=False, n_repeats=1)
+    method = record_of(results).analysis.method
+    assert (method.n_folds, method.needs_splitting) == (5, (type(backend).__name__,))
+    assert results.identification["se"].isna().tolist() == [True, True, True, False]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("backend", [PMMR(), Linear("logit")])
+@pytest.mark.parametrize("design", ["observational", "randomized"])
+def test_a_predictor_gives_the_values_that_the_fit_reads(backend, design):
+    class Delegating(Backend):
+        def solve(self, equation, rng):
+            return backend.solve(equation, rng)
+
+    data = datasets.simulate(400, design, "strong", rng=5)
+    built = model(data.assign(Y=np.exp(data["Y"] / 2)), design=design)
+    own, delegated = (
+        built.fit(each, n_folds=1, adjust=False, comparator=False)
+        for each in (backend, Delegating())
+    )
+    pd.testing.assert_frame_equal(delegated.bridges, own.bridges, rtol=1e-6)

@@ -12,7 +12,15 @@ from random_curves import curved_study
 
 from proxcse import ProxCSE
 from proxcse.adaptive.terms.selection import choose_terms
-from proxcse.fitting.estimate_only import estimate_only
+from proxcse.core.bridges import bridges_to_fit
+from proxcse.core.seeds import Seed
+from proxcse.core.training import Workspace
+from proxcse.estimator.crossfit import estimate_effect
+from proxcse.estimator.ratios import effect_sign
+from proxcse.estimator.variance import Sampling
+from proxcse.fitting.backend_names import resolve
+from proxcse.fitting.covariate_balance import with_trial
+from proxcse.fitting.data_sets import complete
 
 import acic
 from aimed import AIMED
@@ -25,9 +33,14 @@ DEFAULT = "default"
 
 
 def _estimate(prepared, backend, selection):
-    """Return cse, its SE and survival."""
-    estimate = estimate_only(prepared, backend, selection=selection)
-    return estimate.values[0], estimate.se[0], estimate.values[3]
+    """Return cse, its SE and survival, without the checks, which would take most of the time."""
+    (data,) = with_trial(prepared, complete(prepared, 1, Seed(0), False), [selection], True)
+    sample, folds = data.weighted, np.zeros(len(data.sample), dtype=int)
+    table, solvers = bridges_to_fit(sample.randomized), resolve(backend, sample.randomized, "")
+    found = estimate_effect(sample, table, solvers, folds, Seed(0), Workspace(selection)).estimates
+    variance = Sampling(sample, data.trial).covariance(found["cse"].contributions).item()
+    cse = effect_sign(prepared.study.a_d) * found["cse"].value
+    return cse, variance**0.5, found["survival"].value
 
 
 def under_each_switch(formula, data, switches, a_d=0, **options):

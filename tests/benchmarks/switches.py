@@ -150,7 +150,7 @@ SWITCHES = {
     "the kernel": Switch("bridges", backend=PMMR(penalties=1000.0)),
     "modifiers alone in the kernel": _patch("bridges", trend, "_kernel_covariates", _any_term),
     "at most 4 covariates in the kernel": _setting("bridges", most_kernel_covariates=1000),
-    "12 landmarks a coordinate": _setting("bridges", landmarks_per_coordinate=1000),
+    "12 centres a coordinate": _setting("bridges", centres_per_coordinate=1000),
     "a free adversary judges the risk": _setting("bridges", metric_penalty=1.0),
     "phasing the kernel in": _setting("bridges", full_kernel_gain=1e-9),
     "a kernel's noise counts": _setting("bridges", noise_share=0.0),

@@ -5,11 +5,8 @@ import pytest
 
 from proxcse import Backend, Linear, datasets
 from proxcse.core.bridges import BRIDGE_NAMES, BRIDGES, row_sets
-from proxcse.estimator.influence_function import (
-    identification_bridges,
-    identification_means,
-    robust_scores,
-)
+from proxcse.estimator.identification import identification_bridges, identification_means
+from proxcse.estimator.influence_function import influence_function
 from proxcse.estimator.ratios import effect
 
 from helpers import flat, model
@@ -44,7 +41,7 @@ def test_closed_forms_solve_their_equations(population, bridge):
 def test_each_formula_recovers_the_truth(population):
     sample, truth = population
     np.testing.assert_allclose(effect(identification_means(sample, truth), 0), 2, atol=0.04)
-    assert effect(robust_scores(sample, truth).mean(axis=0), 0) == pytest.approx(2, abs=0.02)
+    assert effect(influence_function(sample, truth).mean(axis=0), 0) == pytest.approx(2, abs=0.02)
 
 
 def spoiled(sample, truth, keep):
@@ -53,7 +50,7 @@ def spoiled(sample, truth, keep):
         for j, name in enumerate(truth)
     }
     return effect(
-        robust_scores(sample, wrong | {name: truth[name] for name in keep}).mean(axis=0), 0
+        influence_function(sample, wrong | {name: truth[name] for name in keep}).mean(axis=0), 0
     )
 
 

@@ -9,7 +9,7 @@ import pytest
 
 from proxcse import load_results, pool
 from proxcse.core.options import check_imputations
-from proxcse.fitting import tasks
+from proxcse.fitting import schedule
 
 from helpers import trial, trial_model, visit_model, visit_study
 
@@ -30,7 +30,7 @@ def gappy_model(design="randomized", gaps=("Y", "X"), share=0.3, **options):
 
 def fit_checking(n_checked, model, **options):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(tasks, "CHECKED_IMPUTATIONS", n_checked)
+        patch.setattr(schedule, "CHECKED_IMPUTATIONS", n_checked)
         return model.fit(**options)
 
 

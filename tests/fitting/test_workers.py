@@ -17,7 +17,7 @@ from proxcse import PMMR, Backend, Linear, WeakProxyWarning, datasets
 from proxcse.adaptive import nystrom
 from proxcse.adaptive.nystrom import KernelFeatures
 from proxcse.backends import ensemble
-from proxcse.fitting import tasks, workers
+from proxcse.fitting import schedule, workers
 
 from helpers import assert_same, model
 
@@ -54,12 +54,12 @@ def test_workers_give_the_serial_numbers(data):
 
 @pytest.mark.parametrize("backend", ["pmmr", PMMR(adaptive=False, rank=10)], ids=["pmmr", "plain"])
 def test_threads_share_a_large_fit_and_give_the_serial_numbers(backend, monkeypatch):
-    def watched(self, columns):
+    def watched(self, *values):
         threads.add(threading.get_ident())
-        return raw(self, columns)
+        return raw(self, *values)
 
     built, raw = model(datasets.simulate(1500, scenario="curved", rng=0)), KernelFeatures.raw
-    monkeypatch.setattr(tasks, "LARGE_DATA", 1000)
+    monkeypatch.setattr(schedule, "LARGE_DATA", 1000)
     monkeypatch.setattr(nystrom, "_CACHED_CELLS", 0)
     monkeypatch.setattr(nystrom, "_CHUNK_ROWS", (250, 250))
     serial, threads = built.fit(backend, n_repeats=1), set()
@@ -120,7 +120,7 @@ def test_the_terms_of_imputations_are_chosen_by_the_workers(data, monkeypatch):
 
 def test_fits_in_threads_each_obey_the_filters_and_restore_blas(monkeypatch):
     weak = [model(datasets.simulate(300, scenario="weak", rng=1)) for _ in range(4)]
-    monkeypatch.setattr(tasks, "LARGE_DATA", 1000)
+    monkeypatch.setattr(schedule, "LARGE_DATA", 1000)
     large = model(datasets.simulate(1050, "randomized", rng=0), design="randomized")
 
     def raises(built):

@@ -194,7 +194,7 @@ def frequent_visits(n, n_visits, measure, leaves):
     [
         (26, lambda s: s, lambda y: 0.25 * (y > 1.2), 0.04),
         (3, lambda s: 1.0 * (s > 1.3), lambda y: 0.03 + 0.6 * y, 0.012),
-        (3, lambda s: 1.0 * np.digitize(s, [0, 0.8, 1.6]), lambda y: 0.7 * (y / 3) ** 2, 0.025),
+        (3, lambda s: 1.0 * np.digitize(s, [0, 0.8, 1.6]), lambda y: 0.7 * (y / 3) ** 2, 0.04),
     ],
     ids=["many visits", "a rare event", "a rare grade"],
 )

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from proxcse import PMMR, UnstableFitWarning, load_results
+from proxcse import PaperPMMR, UnstableFitWarning, load_results
 from proxcse.diagnostics import measures
 from proxcse.results import record_of
 from proxcse.storage.row_labels import decode_index, encode_index
@@ -125,7 +125,9 @@ def test_a_new_diagnostics_table_is_saved_with_no_other_change(data, monkeypatch
 
 def test_the_need_to_split_is_the_solvers_and_is_saved(data):
     with warns("not split", UnstableFitWarning):
-        results = model(data).fit(PMMR(adaptive=False), n_folds=1, comparator=False)
+        results = model(data).fit(
+            PaperPMMR(bandwidths=2, penalties=0.1), n_folds=1, comparator=False
+        )
     buffer = io.BytesIO()
     results.save(buffer)
     assert "not split" in codes(load_results(buffer))

@@ -45,6 +45,7 @@ class Selection:
     confirmed: tuple[Term, ...]
     squares: tuple[Power, ...]
     names: tuple[str, ...]
+    is_searched: bool = True
 
     def scaled(self, typed: Mapping[int, FloatArray]) -> ScaledColumns:
         """Return what terms read, given some of the formula's columns by position."""
@@ -57,6 +58,13 @@ def choose_terms(sample: Sample, columns: WorkingColumns | None = None) -> Selec
     The sample's working ``columns`` may be known already.
     """
     return _Chooser(sample, columns or WorkingColumns(sample)).selection()
+
+
+def lines_only(sample: Sample) -> Selection:
+    """Return the scale of each column, and no term beyond its line."""
+    columns = WorkingColumns(sample)
+    lines = tuple(Power(column) for column in columns.lines("X0", "XT", "W", "Z"))
+    return Selection(columns, columns.scales, {}, lines, (), (), (), (), is_searched=False)
 
 
 class _Chooser:

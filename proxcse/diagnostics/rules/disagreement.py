@@ -9,7 +9,7 @@ import numpy as np
 
 from ...core.caveats import Caveat, all_named
 from ...core.records import Analysis
-from ...estimator.influence_function import IDENTIFICATION_FORMULAS, identification_bridges
+from ...estimator.identification import IDENTIFICATION_FORMULAS, identification_bridges
 from ...inference.estimates import parameters
 from ...inference.overidentification import overidentification
 from ...inference.paired_gaps import Compared, compared_routes, gap_pvalue, has_logistic_weights

@@ -7,7 +7,7 @@ import numpy as np
 from ...core.caveats import Caveat
 from ...core.records import Analysis
 from ...core.removed import kept
-from ...estimator.influence_function import IDENTIFICATION_FORMULAS, identification_bridges
+from ...estimator.identification import IDENTIFICATION_FORMULAS, identification_bridges
 from ...inference.estimates import identification_estimates
 from ...inference.paired_gaps import compared_routes, has_logistic_weights
 from ..averages import bridge_table, term_shares

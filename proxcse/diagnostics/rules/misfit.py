@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from ...core.caveats import Caveat, counted
 from ...core.records import Analysis
-from ...estimator.influence_function import effect_sign
+from ...estimator.ratios import effect_sign
 from ...inference.estimates import parameters
 from ..averages import confounder_table, specification_table
 from .disagreement import z_disagree

@@ -14,7 +14,7 @@ from ...data.allocation import weighted_by
 from ...data.provenance import FINGERPRINT_DIGITS
 from ...diagnostics.averages import bridge_table, is_eased, term_shares
 from ...diagnostics.rules.leaver_notes import has_own_rule, leavers_column, references_used
-from ...estimator.influence_function import IDENTIFICATION_FORMULAS
+from ...estimator.identification import IDENTIFICATION_FORMULAS
 from ...inference.estimates import parameters
 from ...inference.lee_bounds import effect_bounds, has_bounds
 from ...inference.paired_gaps import compared_routes, has_logistic_weights

@@ -1,1 +1,0 @@
-"""The recipe of ``adaptive=False``: one kernel on all columns, cross-validated."""
