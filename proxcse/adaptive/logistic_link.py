@@ -17,7 +17,7 @@ from scipy.special import expit, logit
 
 from ..backends.family import Family
 from ..core.arrays import FloatArray
-from ..core.linalg import cluster_totals, inverse_root, thinned
+from ..core.linalg import cluster_totals, inverse_root, on_rows, thinned
 from .family_trends import FamilyTrends
 from .nystrom import FeatureRows
 from .offsets import Offset
@@ -100,7 +100,7 @@ def _link(family: Family, trends: FamilyTrends, curve: _Curve, most: float) -> L
             return np.zeros((len(moments.rows), by_value.shape[1]))
         # dm = (high - low) p (1 - p) f'db, and db = to_slopes (w dS).
         steepness = share * curve.height * p * (1 - p)
-        return to_slopes.T @ trend.total(by_value * steepness)
+        return moments.by_row(trend.total(by_value * steepness).T @ to_slopes).T
 
     def predict(inputs: FloatArray) -> FloatArray:
         index = trend.at(inputs).evaluate(curve.slopes[:, None])
@@ -138,30 +138,50 @@ class _Moments:
         self.target, self.multiplier = family.targets[rows, 0], shared.multiplier[rows]
         self.mean_weight = np.average(shared.weights[rows], weights=self.multiplier)
         self.weights = shared.weights[rows] / self.mean_weight
-        self.acting = self.weights * self.multiplier
-        self.f = trends.inputs[rows][0]
-        g = trends.instruments[rows][0]
-        self.g = inverse_root((g * self.acting) @ g.T + _ridge(len(g))) @ g
+        # The curve matters only where T = 1, so f is kept on those rows alone.
+        self.acts = np.flatnonzero(self.multiplier)
+        self.f = trends.inputs[rows[self.acts]][0]
+        self._g = g = trends.instruments[rows][0]
+        self._root_weights = self.weights[self.acts] ** 0.5
+        self._acting_g = on_rows(g, self.acts) * self._root_weights
+        self._whitener = inverse_root(self._acting_g @ self._acting_g.T + _ridge(len(g)))
+        self._of_target = g @ (self.weights * self.target)
 
-        operator = (self.g * self.acting) @ self.f.T
+        operator = self.operator(1.0)
         to_slopes = np.linalg.solve(operator.T @ operator + _ridge(len(self.f)), operator.T)
-        slopes = to_slopes @ (self.g @ (self.weights * self.target))
+        slopes = to_slopes @ (self._whitener @ self._of_target)
         self.line = slopes @ self.f
 
-        index = operator @ slopes @ self.g
+        (index,) = self.by_row((operator @ slopes)[None])
         index -= np.average(index, weights=self.weights)
         index /= _sd(index, self.weights) or 1.0
         tests = np.array([np.exp(-(index**2) / 2), np.tanh(index)])
         # Cleared of the instruments in this way, a test does not feel the fitting of the slopes.
-        tests -= (tests * self.acting) @ self.f.T @ to_slopes @ self.g
+        tests -= self.by_row((tests * self.weights)[:, self.acts] @ self.f.T @ to_slopes)
         self._tests = tests * self.weights
         groups = None if shared.groups is None else shared.groups[rows]
         errors = cluster_totals((self._tests * self.residuals(self.line)).T, groups)
         self._precision = np.linalg.pinv(errors.T @ errors, rcond=1e-8, hermitian=True)
 
+    def operator(self, slopes: FloatArray | float) -> FloatArray:
+        """Return sum w T g m' f', where m' is the slope of m in its index."""
+        weighted = self.f * (self._root_weights * slopes)
+        return np.asarray(self._whitener @ (self._acting_g @ weighted.T))
+
+    def unmet(self, values: FloatArray) -> FloatArray:
+        """Return sum w g (S - T m)."""
+        fitted = self._acting_g @ (self._root_weights * values)
+        return np.asarray(self._whitener @ (self._of_target - fitted))
+
+    def by_row(self, coefficients: FloatArray) -> FloatArray:
+        """Return sums of g, as (sum, row), given their coefficients as (sum, moment)."""
+        return np.asarray(coefficients @ self._whitener @ self._g)
+
     def residuals(self, values: FloatArray) -> FloatArray:
         """Return S - T m."""
-        return self.target - self.multiplier * values
+        residuals = self.target.copy()
+        residuals[self.acts] -= values
+        return residuals
 
     def misfit(self, values: FloatArray) -> float:
         """Return the chi-square of the two deciding moments."""
@@ -193,23 +213,20 @@ class _Curve:
         self.misfit = moments.misfit(self.values(self.slopes))
 
     def values(self, slopes: FloatArray) -> FloatArray:
-        """Return m on the equation's rows."""
+        """Return m on the rows where T = 1."""
         return np.asarray(self.low + self.height * expit(slopes @ self.moments.f))
 
     def to_slopes(self) -> FloatArray:
-        """Return db / d(w S) = (J'J + P)^-1 J'g, as (slope, row)."""
+        """Return db / d(w S) = (J'J + P)^-1 J'g, but for its last factor."""
         jacobian, normal = self._linearised()
-        moments = self.moments
-        return np.asarray(np.linalg.solve(normal, jacobian.T) @ moments.g / moments.mean_weight)
+        return np.asarray(np.linalg.solve(normal, jacobian.T) / self.moments.mean_weight)
 
     def _loss(self, slopes: FloatArray) -> tuple[float, FloatArray]:
-        moments = self.moments
-        unmet = moments.g @ (moments.weights * moments.residuals(self.values(slopes)))
+        unmet = self.moments.unmet(self.values(slopes))
         return float(unmet @ unmet + slopes @ self._penalty @ slopes), unmet
 
     def _linearised(self) -> tuple[FloatArray, FloatArray]:
         """Return J = sum w T g (high - low) p (1 - p) f', and J'J + P."""
-        moments = self.moments
-        p = expit(self.slopes @ moments.f)
-        jacobian = (moments.g * (moments.acting * self.height * p * (1 - p))) @ moments.f.T
+        p = expit(self.slopes @ self.moments.f)
+        jacobian = self.moments.operator(self.height * p * (1 - p))
         return jacobian, jacobian.T @ jacobian + self._penalty

@@ -18,7 +18,7 @@ from ..core.arrays import FloatArray
 from ..core.linalg import chunks, cluster_totals, thinned, whole_clusters
 from ..core.passes import in_parallel, sum_over_rows
 from .family_trends import FamilyTrends
-from .grid import Choice, Grid
+from .grid import Grid
 from .mallows_cp import System
 from .nystrom import FeatureRows, KernelFeatures
 from .ridge import transposed
@@ -28,17 +28,18 @@ _GRAM_ROWS = 4000
 
 @dataclass(frozen=True, eq=False)
 class _Candidate:
-    """One candidate's share in the bridges, and its solution in raw features.
+    """One candidate's ``share`` in the bridges, and its solution theta = N^-1 B'A eta.
 
-    The three ``to_`` matrices act on the moments of the raw test features.
+    Here A = ``weighting``'``weighting``, and N = B'AB + Lambda. The ``operator`` is B, and the
+    ``solver`` takes eta to theta. ``to_raw`` turns theta into coefficients on the raw features.
     """
 
     share: float
+    to_raw: FloatArray
+    operator: FloatArray
+    weighting: FloatArray
+    solver: FloatArray
     inverse_normal: FloatArray
-    to_coefficients: FloatArray
-    to_unmet_coefficients: FloatArray
-    to_weighted_unmet: FloatArray
-    n_coefficients: float
 
 
 class MomentRestriction:
@@ -63,95 +64,94 @@ class MomentRestriction:
         # The fits of other targets have the same leverage, and share this list.
         self._leverages: list[FloatArray | None] = []
 
+        (self._whitener,) = test.whiteners
         system = self._system()
+        self._moments = system.targets
         shares = system.choose(grid, self._covariances(system))
-        self._candidates = [self._candidate(system, grid, *each) for each in shares.items()]
-        self._map = np.asarray(sum(each.share * each.to_coefficients for each in self._candidates))
+        self._candidates = [
+            _Candidate(
+                share,
+                bridge.whiteners[choice.bandwidth].T,
+                system.operators[choice.bandwidth],
+                *system.solved(grid, choice),
+            )
+            for choice, share in shares.items()
+        ]
         self._details = grid.details(max(shares, key=shares.__getitem__), bridge, test)
         self._details["coefficients"] = sum(
-            each.share * each.n_coefficients for each in self._candidates
+            each.share * float(np.vdot(each.operator, each.solver.T)) for each in self._candidates
         )
 
-    def _candidate(self, system: System, grid: Grid, choice: Choice, share: float) -> _Candidate:
-        to_raw = self._bridge.features.whiteners[choice.bandwidth].T
-        (whitener,) = self._test.features.whiteners
-        weighting, solver, inverse_normal = system.solved(grid, choice)
-        to_fitted = system.operators[choice.bandwidth] @ solver
-        to_unmet = whitener - to_fitted @ whitener
-        return _Candidate(
-            share=share,
-            inverse_normal=to_raw @ inverse_normal @ to_raw.T,
-            to_coefficients=to_raw @ solver @ whitener,
-            to_unmet_coefficients=to_raw @ solver @ to_unmet,
-            to_weighted_unmet=(weighting @ whitener).T @ weighting @ to_unmet,
-            n_coefficients=float(to_fitted.trace()),
-        )
-
-    @property
-    def _coefficients(self) -> FloatArray:
-        """The bridges' coefficients, as (raw feature, bridge)."""
-        return self._map @ self._moments
+    def _coefficients(self, moments: FloatArray) -> FloatArray:
+        """Return those on the raw features, with a column for each column of eta."""
+        parts = (each.share * each.to_raw @ (each.solver @ moments) for each in self._candidates)
+        return np.asarray(sum(parts))
 
     def for_targets(self, targets: FloatArray) -> MomentRestriction:
         """Return the fit of other targets, with this fit's tuning."""
         other = copy(self)
         other._targets = targets
-        other._moments = self._test.total(targets * self._weights[:, None])
+        other._moments = self._whitener @ self._test.total(targets * self._weights[:, None])
         return other
 
     def _system(self) -> System:
-        def summands(rows: slice) -> list[FloatArray]:
-            g = self._test[rows]
-            targets = g @ (self._targets[rows] * self._weights[rows, None])
-            acting = g * (self._weights[rows] * self._active[rows])
-            return [acting @ self._bridge[rows].T, acting @ g.T, targets]
+        n_active = int(self._active.sum())
 
-        operator, gram, self._moments = sum_over_rows(
+        def summands(rows: slice) -> list[FloatArray]:
+            g, weights = self._test[rows], self._weights[rows]
+            moments = g @ (self._targets[rows] * weights[:, None])
+            if self._active[rows].all():
+                f = self._bridge[rows]
+            else:
+                active = np.flatnonzero(self._active[rows])
+                f, g, weights = self._bridge[rows.start + active], g[:, active], weights[active]
+            if (weights != 1).any():
+                f, g = f * weights**0.5, g * weights**0.5
+            return [g @ f.T, g @ g.T, moments, *([f @ f.T] if n_active <= _GRAM_ROWS else [])]
+
+        operator, gram, moments, *of_all_rows = sum_over_rows(
             summands, len(self._weights), self._bridge.chunk_rows
         )
-        bridge = self._bridge.features
-        (whitener,) = self._test.features.whiteners
+        (bridge_gram,) = of_all_rows or [self._bridge_gram()]
+        of_f, of_g = self._bridge.features.whitened, self._test.features.whitened
         return System(
-            operators=whitener @ operator @ transposed(bridge.whiteners),
-            gram=whitener @ gram @ whitener.T,
-            bridge_grams=self._bridge_grams(),
-            targets=whitener @ self._moments,
-            size=float(self._active.sum()),
-            n_bridge_trend=bridge.n_trend,
+            operators=transposed(of_f(transposed(of_g(operator)))),
+            gram=of_g(transposed(of_g(gram)))[0],
+            bridge_grams=of_f(transposed(of_f(bridge_gram))),
+            targets=self._whitener @ moments,
+            size=float(n_active),
+            n_bridge_trend=self._bridge.features.n_trend,
             n_test_trend=self._test.features.n_trend,
         )
 
-    def _bridge_grams(self) -> FloatArray:
-        """Return the sum of T f f' at each bandwidth, as judged from some of the rows."""
+    def _bridge_gram(self) -> FloatArray:
+        """Return the sum of T f f', as judged from some of the rows."""
         active = np.flatnonzero(self._active)
         rows = active[thinned(len(active), _GRAM_ROWS)]
         f = self._bridge[rows] * (self._weights[rows] * len(active) / len(rows)) ** 0.5
-        whiteners = self._bridge.features.whiteners
-        return np.asarray(whiteners @ (f @ f.T) @ transposed(whiteners))
+        return np.asarray(f @ f.T)
 
     def _covariances(self, system: System) -> FloatArray:
         """Return the sandwich covariance of each bridge's moments, about the trend's fit."""
-        slopes = system.trend_coefficients()
+        fitted = self._bridge.trend_part(system.trend_coefficients())
+        residuals = self._targets - self._active[:, None] * fitted
         groups = self._equation.groups
         batches = whole_clusters(len(self._weights), groups, self._test.chunk_rows)
 
         def summands(batch: slice) -> list[FloatArray]:
             (rows,) = batches[batch]
-            fitted = self._bridge[rows][: len(slopes)].T @ slopes
-            residuals = self._targets[rows] - self._active[rows, None] * fitted
             g = self._test[rows].T
             clusters = None if groups is None else groups[rows] - groups[rows].min()
-            weighted = (residuals * self._weights[rows, None]).T
+            weighted = (residuals[rows] * self._weights[rows, None]).T
             totals = (cluster_totals(g * each[:, None], clusters) for each in weighted)
             return [total.T @ total for total in totals]
 
-        (whitener,) = self._test.features.whiteners
-        raw = sum_over_rows(summands, len(batches), 1)
-        return np.asarray(whitener @ np.array(raw) @ whitener.T)
+        of_g, raw = self._test.features.whitened, sum_over_rows(summands, len(batches), 1)
+        return np.vstack([of_g(transposed(of_g(each))) for each in raw])
 
     def solutions(self) -> Solutions:
         """Return the fitted bridges."""
-        coefficients = self._coefficients
+        coefficients = self._coefficients(self._moments)
         return Solutions(
             values=self._domain.evaluate(coefficients),
             predict=lambda inputs: self._bridge.at(inputs).evaluate(coefficients),
@@ -169,8 +169,8 @@ class MomentRestriction:
         A row's weight also enters the operator, the weighting and the size of the
         penalties. That matters only as far as the penalties leave moments unmet.
 
-        A candidate has theta = N^-1 B'A eta, where N = B'AB + Lambda, A weights the moments, and
-        u = eta - B theta is unmet. For the total c'theta, let a = A B N^-1 c. Then row i has
+        A candidate leaves the moments u = eta - B theta unmet. For the total c'theta, let
+        a = A B N^-1 c. Then row i has
 
             by_target = g_i'a,
             by_weight = g_i'a (S_i - T_i f_i'theta)
@@ -179,38 +179,38 @@ class MomentRestriction:
         The second term is through B and A, and the third through the scaling of the weights.
         """
         by_coefficient = self._domain.total(by_value) / self._mean_weight
-        moments = self._moments[:, bridges]
-        size = self._active.sum()
-        by_target = np.zeros((len(self._weights), len(bridges)), order="F")
-        remainder = np.zeros_like(by_target)
-
+        eta, size = self._moments[:, bridges], self._active.sum()
+        averaged = self._coefficients(eta)
         # Each candidate goes by itself: a loose one's inverse must not meet the moments
         # that a cautious one leaves unmet.
-        def fill(rows: slice) -> None:
-            g = self._test[rows].T
-            f = self._bridge[rows].T
-            for each in self._candidates:
-                own = g @ (each.to_coefficients.T @ by_coefficient)
-                gap = f @ (each.inverse_normal @ by_coefficient) - own
-                misfit = each.to_weighted_unmet @ moments
-                through_operator = gap * (g @ misfit)
-                of_unmet = each.to_unmet_coefficients @ moments
-                through_penalties = (by_coefficient * of_unmet).sum(axis=0) / size
-                # The caller multiplies by_target by the average's residual, not this one's.
-                residual_gap = f @ ((self._map - each.to_coefficients) @ moments)
-                by_target[rows] += each.share * own
-                remainder[rows] += each.share * (
-                    own * residual_gap + through_operator - through_penalties
-                )
-            remainder[rows] *= self._active[rows, None]
+        on_g, on_f, through_penalties = [], [], np.zeros(len(bridges))
+        for each in self._candidates:
+            c, theta = each.to_raw.T @ by_coefficient, each.solver @ eta
+            a, u = each.solver.T @ c, eta - each.operator @ theta
+            on_g += [a, each.weighting.T @ (each.weighting @ u)]
+            # The caller multiplies by_target by the average's residual, and not by this one's.
+            on_f += [each.to_raw @ (each.inverse_normal @ c), averaged - each.to_raw @ theta]
+            through_penalties += each.share * (a * u).sum(axis=0) / size
+        of_g, of_f = np.hstack(on_g).T @ self._whitener, np.hstack(on_f).T
+        shares = np.array([each.share for each in self._candidates])[:, None, None]
+        by_target, remainder = np.empty((2, len(bridges), len(self._weights)))
 
-        in_parallel(fill, chunks(len(by_target), self._bridge.chunk_rows))
-        return Derivative(by_target, remainder)
+        def fill(rows: slice) -> None:
+            # Each of these four is (candidate, total, row).
+            shape = (len(shares), 2, len(bridges), -1)
+            own, misfit = (of_g @ self._test[rows]).reshape(shape).swapaxes(0, 1)
+            reach, residual_gap = (of_f @ self._bridge[rows]).reshape(shape).swapaxes(0, 1)
+            by_target[:, rows] = (shares * own).sum(axis=0)
+            rest = (shares * (own * residual_gap + (reach - own) * misfit)).sum(axis=0)
+            remainder[:, rows] = (rest - through_penalties[:, None]) * self._active[rows]
+
+        in_parallel(fill, chunks(len(self._weights), self._bridge.chunk_rows))
+        return Derivative(by_target.T, remainder.T)
 
     def _leverage(self) -> FloatArray | None:
         """Return each row's leverage, where T = 1."""
         if not self._leverages:
-            to_fitted = self._map / self._mean_weight
+            to_fitted = self._coefficients(self._whitener) / self._mean_weight
             self._leverages.append(
                 leverage(
                     self._equation,

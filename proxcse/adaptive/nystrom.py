@@ -6,7 +6,7 @@ The kernel is k(u, v) = exp(-|u - v|^2 / bandwidth). A row's features are its ke
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,7 +14,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..core.arrays import FloatArray, Positions
-from ..core.linalg import chunks, inverse_root, thinned
+from ..core.linalg import chunks, inverse_root, on_rows, thinned
 from ..core.passes import in_parallel, sum_over_rows
 from .trend import TrendRows
 from .tuning import TUNING
@@ -26,6 +26,8 @@ _CACHED_CELLS = 6_000_000
 # A chunk's features should fit in cache, yet be worth handing to a thread.
 _CHUNK_CELLS = 500_000
 _CHUNK_ROWS = (1024, 32_768)
+# Features that are kept gain nothing from the cache, and a part of them takes time to cut out.
+_KEPT_CHUNK_ROWS = 8192
 # Keeps the centres' kernel matrix invertible when centres nearly coincide.
 _JITTER = 1e-8
 
@@ -75,6 +77,14 @@ class KernelFeatures:
             root = inverse_root(np.exp(distances / -bandwidth) + jitter)
             whiteners[position, n_trend:, first : first + rank] = root
         return whiteners
+
+    def whitened(self, sums: FloatArray) -> FloatArray:
+        """Return ``whiteners @ sums``, without multiplying by the blocks that are 0 or 1."""
+        n_trend = self.n_trend
+        trend = np.broadcast_to(
+            sums[..., :n_trend, :], (len(self.bandwidths), n_trend, sums.shape[-1])
+        )
+        return np.hstack([trend, self.whiteners[:, n_trend:, n_trend:] @ sums[..., n_trend:, :]])
 
     def raw(self, trend: FloatArray, coordinates: FloatArray) -> FloatArray:
         """Return the trend and the kernel values, as (raw feature, row)."""
@@ -129,8 +139,10 @@ class FeatureRows:
     def __init__(self, features: KernelFeatures, rows: TrendRows) -> None:
         self.features, self._rows = features, rows
         self.chunk_rows = min(max(_CHUNK_CELLS // features.n_raw, _CHUNK_ROWS[0]), _CHUNK_ROWS[1])
-        is_small = len(rows) * features.n_raw <= _CACHED_CELLS
-        self._kept = features.raw(*rows[:]) if is_small else None
+        self._kept = None
+        if len(rows) * features.n_raw <= _CACHED_CELLS:
+            self._kept = features.raw(*rows[:])
+            self.chunk_rows = max(self.chunk_rows, _KEPT_CHUNK_ROWS)
 
     @classmethod
     def of_trend(cls, rows: TrendRows) -> FeatureRows:
@@ -139,7 +151,11 @@ class FeatureRows:
         return cls(KernelFeatures(rows.trend.size, no_centres, (1.0,)), rows)
 
     def __getitem__(self, rows: Positions) -> FloatArray:
-        return self.features.raw(*self._rows[rows]) if self._kept is None else self._kept[:, rows]
+        return (
+            self.features.raw(*self._rows[rows])
+            if self._kept is None
+            else on_rows(self._kept, rows)
+        )
 
     def at(self, columns: FloatArray) -> FeatureRows:
         """Return the same features on other rows, given their columns."""
@@ -147,13 +163,14 @@ class FeatureRows:
 
     def evaluate(self, coefficients: FloatArray) -> FloatArray:
         """Return the values, as (row, function), of coefficients as (raw feature, function)."""
-        values = np.empty((len(self._rows), coefficients.shape[1]))
+        return self._by_chunk(lambda rows: coefficients.T @ self[rows])
 
-        def fill(rows: slice) -> None:
-            values[rows] = self[rows].T @ coefficients
+    def trend_part(self, coefficients: FloatArray) -> FloatArray:
+        """Return the same for coefficients on the trend alone."""
+        return self._by_chunk(lambda rows: coefficients.T @ self._rows[rows][0])
 
-        in_parallel(fill, chunks(len(values), self.chunk_rows))
-        return values
+    def _by_chunk(self, values: Callable[[slice], FloatArray]) -> FloatArray:
+        return np.hstack(in_parallel(values, chunks(max(len(self._rows), 1), self.chunk_rows))).T
 
     def total(self, weights: FloatArray) -> FloatArray:
         """Return weighted sums of the raw features: the transpose of :meth:`evaluate`."""

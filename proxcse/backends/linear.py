@@ -11,11 +11,12 @@ from functools import cache, partial
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy.linalg import lapack
 from scipy.special import chdtrc
 
 from ..core.arrays import FloatArray
 from ..core.caveats import Caveat, named
-from ..core.linalg import Basis, covariance_of_sum
+from ..core.linalg import Basis, central_point, centred_gram, covariance_of_sum
 from ..core.options import check_choice
 from .family import Derivative, Earlier, Family, MemberError, Solutions
 from .leverage import leverage
@@ -159,23 +160,39 @@ class _Operator:
         self.equation = equation = family.equation
         self.total_weight = float(equation.weights.sum())
         self.shares = equation.weights / self.total_weight
-        acting = self.shares * equation.multiplier
-        self.x = Basis.of(equation.inputs, acting)
+        n_inputs, n_covariates = equation.inputs.shape[1], 0
         if family.bridge and family.training:
-            proxies = [key for key in family.bridge.inputs if key in ("W", "Z")]
-            n_proxies = len(family.training.sample.column_names(proxies))
-            self.x = self.x.extended_to(equation.inputs, acting, family.domain, n_proxies)
-        if equation.instruments is equation.inputs and equation.multiplier.all():
-            self.z = self.x
-            self.cross = np.eye(self.x.size)
-        else:
-            self.z = Basis.of(equation.instruments, self.shares)
-            self.cross = self.product(equation.multiplier)
+            covariates = [key for key in family.bridge.inputs if key not in ("W", "Z")]
+            n_covariates = len(family.training.sample.column_names(covariates))
+
+        # The covariates stand last in both matrices, and their products are summed only once.
+        self._columns, of_z = equation.inputs, np.arange(n_inputs)
+        if equation.instruments is not equation.inputs:
+            own = equation.instruments.T[: equation.instruments.shape[1] - n_covariates]
+            self._columns = np.vstack([equation.inputs.T, own]).T
+            of_z = np.r_[n_inputs : n_inputs + len(own), n_inputs - n_covariates : n_inputs]
+        self._in_x, self._in_z = slice(1 + n_inputs), np.append(0, 1 + of_z)
+        self._centre = central_point(self._columns, equation.multiplier)
+
+        acting = whole = self._gram(equation.multiplier)
+        if not equation.multiplier.all():
+            whole = acting + self._gram(1 - equation.multiplier)
+        of_x = acting[self._in_x, self._in_x]
+        self.x = Basis.of_gram(self._centre[:n_inputs], of_x)
+        self.x = self.x.extended_to(of_x, family.domain, n_inputs - n_covariates)
+        self.z = Basis.of_gram(self._centre[of_z], whole[np.ix_(self._in_z, self._in_z)])
+        self.cross = self.z.rotation.T @ acting[self._in_z, self._in_x] @ self.x.rotation
+
+    def _gram(self, factor: FloatArray) -> FloatArray:
+        return centred_gram(self._columns, self._centre, self.shares * factor)
 
     def product(self, factor: FloatArray) -> FloatArray:
         """Return the mean of ``factor * z x'``."""
-        equation = self.equation
-        return self.z.product(equation.instruments, self.shares * factor, self.x, equation.inputs)
+        return self.z.rotation.T @ self._gram(factor)[self._in_z, self._in_x] @ self.x.rotation
+
+    def square(self, factor: FloatArray) -> FloatArray:
+        """Return the mean of ``factor * x x'``."""
+        return self.x.rotation.T @ self._gram(factor)[self._in_x, self._in_x] @ self.x.rotation
 
     def notes(self) -> tuple[Caveat, ...]:
         """Name the columns that the bases leave out."""
@@ -227,29 +244,26 @@ class _System:
         if self.floor is not None:
             return self._newton()
         operator = self.operator
-        self.jacobian = self._jacobian(operator.cross, 0.0)
-        if not np.linalg.cond(self.jacobian) < _WORST_CONDITION:
+        if not self._factorise(operator.cross, 0.0):
             return False
         moments = operator.z.total(operator.equation.instruments, operator.shares * self.target)
         right_side = np.append(np.zeros(self.n_inputs), -moments)
-        self.theta = np.asarray(np.linalg.solve(self.jacobian, right_side), dtype=float)
+        self.theta = self._solved(right_side)
         return True
 
     def _newton(self) -> bool:
         operator = self.operator
-        inputs = self.operator.equation.inputs
         equations = self._equations(self.theta)
         for _ in range(_NEWTON_STEPS):
             first, _, slope = self._terms(self.theta)
             curvature: FloatArray | float = 0.0
             if self.surplus > 0:
-                curvature = operator.x.product(inputs, operator.shares * first, operator.x, inputs)
-            self.jacobian = self._jacobian(operator.product(slope), curvature)
-            if not np.linalg.cond(self.jacobian) < _WORST_CONDITION:
+                curvature = operator.square(first)
+            if not self._factorise(operator.product(slope), curvature):
                 return False
             if np.linalg.norm(equations) < _NEWTON_TOLERANCE:
                 return True
-            step = np.linalg.solve(self.jacobian, -equations)
+            step = self._solved(-equations)
             for trial in (self.theta + step / 2**halvings for halvings in range(30)):
                 reached = self._equations(trial)
                 if np.linalg.norm(reached) < np.linalg.norm(equations):
@@ -287,6 +301,16 @@ class _System:
             ),
         )
 
+    def _factorise(self, cross: FloatArray, curvature: FloatArray | float) -> bool:
+        """Take the Jacobian at the present coefficients, and say whether it can be inverted."""
+        self.jacobian = self._jacobian(cross, curvature)
+        self._lu, self._pivots, singular = lapack.dgetrf(self.jacobian)
+        size = np.linalg.norm(self.jacobian, 1)
+        return not singular and lapack.dgecon(self._lu, size)[0] > 1 / _WORST_CONDITION
+
+    def _solved(self, right_side: FloatArray, transposed: bool = False) -> FloatArray:
+        return np.asarray(lapack.dgetrs(self._lu, self._pivots, right_side, int(transposed))[0])
+
     def _jacobian(self, cross: FloatArray, curvature: FloatArray | float) -> FloatArray:
         of_x = np.eye(self.n_inputs)
         of_z = np.eye(self.n_instruments)
@@ -301,7 +325,7 @@ class _System:
         if self.floor is not None:
             by_value = by_value * _link(operator.x.values(inputs, self.beta), self.floor)[1]
         gradient = np.append(operator.x.total(inputs, by_value), np.zeros(self.n_instruments))
-        adjoint = np.linalg.solve(self.jacobian.T, -gradient) / operator.total_weight
+        adjoint = self._solved(-gradient, transposed=True) / operator.total_weight
         by_z = operator.z.values(equation.instruments, adjoint[self.n_inputs :])
         if self.surplus == 0:
             return by_z, np.zeros(len(by_z))

@@ -58,13 +58,11 @@ def independent_columns(gram: FloatArray, tolerance: float = ALIAS_TOLERANCE) ->
     with suppress(np.linalg.LinAlgError):
         if (np.diag(np.linalg.cholesky(gram)) ** 2 > tolerance * np.diag(gram)).all():
             return np.ones(len(gram), dtype=bool)
-    remainder = np.array(gram, dtype=float)
-    keep = np.zeros(len(gram), dtype=bool)
+    factor, keep = np.zeros(gram.shape), np.zeros(len(gram), dtype=bool)
     for j in range(len(gram)):
-        pivot = remainder[j, j]
-        if pivot > tolerance * gram[j, j] and pivot > 0:
-            keep[j] = True
-            remainder[j:, j:] -= np.outer(remainder[j:, j], remainder[j:, j] / pivot)
+        left = gram[j:, j] - factor[j:, :j] @ factor[j, :j]
+        if left[0] > tolerance * gram[j, j] and left[0] > 0:
+            keep[j], factor[j:, j] = True, left / left[0] ** 0.5
     return keep
 
 
@@ -136,6 +134,30 @@ def _principal_axes(
     return sizes[kept], axes[:, kept]
 
 
+def central_point(columns: FloatArray, weights: FloatArray) -> FloatArray:
+    """Return one that conditions sums of products. Being observed, it zeroes a constant column."""
+    some = np.sort(columns[np.flatnonzero(weights)[:101]], axis=0)
+    return np.asarray(some[len(some) // 2])
+
+
+def centred_gram(columns: FloatArray, centre: FloatArray, weights: FloatArray) -> FloatArray:
+    """Return the weighted sums of products of a constant and the columns less their centre."""
+    gram = np.zeros((1 + len(centre), 1 + len(centre)))
+    # A matrix times its own transpose takes half the time of another product.
+    for sign in (1, -1):
+        counted = np.flatnonzero(sign * weights > 0)
+        for batch in chunks(len(counted), 2048):
+            rows = counted[batch]
+            is_run = rows[-1] - rows[0] < len(rows)
+            values = on_rows(columns.T, slice(rows[0], rows[-1] + 1) if is_run else rows)
+            root = np.empty((len(gram), len(rows)))
+            root[0] = np.abs(weights[rows]) ** 0.5
+            np.subtract(values, centre[:, None], out=root[1:])
+            root[1:] *= root[0]
+            gram += sign * (root @ root.T)
+    return gram
+
+
 @dataclass(frozen=True, eq=False)
 class Basis:
     """A weighted orthonormal basis for a constant and the columns that are not aliased.
@@ -150,37 +172,37 @@ class Basis:
     @classmethod
     def of(cls, columns: FloatArray, weights: FloatArray) -> Basis:
         """Return the basis of these rows, of which some may have zero weight."""
-        # Any central point conditions the sums; an observed one zeroes a constant column.
-        some = np.sort(columns[np.flatnonzero(weights)[:101]], axis=0)
-        plain = cls(some[len(some) // 2], np.eye(1 + columns.shape[1]), np.empty(0, dtype=bool))
-        gram = plain.product(columns, weights, plain, columns)
-        varies = np.append(True, np.diag(gram)[1:] > gram[0, 0] * (1e-13 * plain.centre) ** 2)
+        centre = central_point(columns, weights)
+        return cls.of_gram(centre, centred_gram(columns, centre, weights))
+
+    @classmethod
+    def of_gram(cls, centre: FloatArray, gram: FloatArray) -> Basis:
+        """Return the basis of some columns, given their :func:`centred_gram`."""
+        varies = np.append(True, np.diag(gram)[1:] > gram[0, 0] * (1e-13 * centre) ** 2)
         rotation = ordered_whitening(gram, varies)
-        return cls(plain.centre, rotation, np.asarray(rotation[1:].any(axis=1)))
+        return cls(centre, rotation, np.asarray(rotation[1:].any(axis=1)))
 
     @property
     def size(self) -> int:
         """The number of its members, the constant included."""
         return int(self.rotation.shape[1])
 
-    def extended_to(
-        self, own: FloatArray, weights: FloatArray, everyone: FloatArray, n_proxies: int = 0
-    ) -> Basis:
-        """Return the same basis on its ``own`` rows, with values elsewhere that no coding decides.
+    def extended_to(self, own: FloatArray, everyone: FloatArray, n_proxies: int = 0) -> Basis:
+        """Return the same basis on its rows, with values elsewhere that no coding decides.
 
         A function that vanishes on those rows, such as a level that they lack, could be added to
         any member. Dropping its column would give that level the reference level's coefficient.
         Here it gets the average: among ``everyone``, a member's part in the covariates becomes
-        orthogonal to such functions. The first ``n_proxies`` columns are not covariates.
+        orthogonal to such functions. The first ``n_proxies`` columns are not covariates, and
+        ``own`` is the :func:`centred_gram` of the basis' rows.
         """
         if self.kept.all():
             return self
         dropped = 1 + np.flatnonzero(~self.kept)
-        plain = Basis(self.centre, np.eye(len(self.rotation)), self.kept)
         # Each dropped column, less its regression on the basis.
-        on_basis = self.product(own, weights, plain, own)[:, dropped]
-        vanishing = plain.rotation[:, dropped] - self.rotation @ on_basis
-        gram = plain.product(everyone, np.full(len(everyone), 1 / len(everyone)), plain, everyone)
+        on_basis = self.rotation.T @ own[:, dropped]
+        vanishing = np.eye(len(own))[:, dropped] - self.rotation @ on_basis
+        gram = centred_gram(everyone, self.centre, np.full(len(everyone), 1 / len(everyone)))
         sizes = np.sqrt(np.diag(gram)[dropped])
         vanishing /= np.where(sizes > 0, sizes, 1.0)
         vanishing = vanishing @ principal_whitening(
@@ -189,28 +211,10 @@ class Basis:
 
         part = self.rotation.copy()
         part[: 1 + n_proxies * self.kept[:n_proxies].all()] = 0.0
-        part[0] = -plain.total(own, weights / weights.sum()) @ part
+        part[0] = -own[0] / own[0, 0] @ part
         return Basis(
             self.centre, self.rotation - vanishing @ (vanishing.T @ gram @ part), self.kept
         )
-
-    def _design(self, columns: FloatArray) -> FloatArray:
-        design = np.empty((1 + columns.shape[1], len(columns)))
-        design[0] = 1.0
-        np.subtract(columns.T, self.centre[:, None], out=design[1:])
-        return design
-
-    def product(
-        self, columns: FloatArray, weights: FloatArray, other: Basis, others: FloatArray
-    ) -> FloatArray:
-        """Return the weighted sum of products of two bases' values."""
-        total = np.zeros((len(self.rotation), len(other.rotation)))
-        for rows in chunks(len(columns), 2048):
-            left = self._design(columns[rows])
-            right = left if other is self and others is columns else other._design(others[rows])
-            total += (left * weights[rows]) @ right.T
-        product: FloatArray = self.rotation.T @ total @ other.rotation
-        return product
 
     def values(self, columns: FloatArray, coefficients: FloatArray) -> FloatArray:
         """Return the basis values times a vector or matrix of coefficients."""
@@ -226,14 +230,19 @@ class Basis:
         total: FloatArray = self.rotation.T @ np.concatenate([[mass], moments])
         return total
 
+    def residuals(
+        self, responses: FloatArray, columns: FloatArray, weights: FloatArray
+    ) -> FloatArray:
+        """Return what least squares leaves of the responses, on the basis' own rows and weights."""
+        return responses - self.values(columns, self.total(columns, responses * weights[:, None]))
+
 
 def residualise(
     columns: FloatArray, covariates: FloatArray, weights: FloatArray
 ) -> tuple[FloatArray, int]:
     """Return weighted least-squares residuals and the number of coefficients fitted."""
     basis = Basis.of(covariates, weights)
-    slopes = basis.total(covariates, columns * weights[:, None])
-    return columns - basis.values(covariates, slopes), len(slopes)
+    return basis.residuals(columns, covariates, weights), basis.size
 
 
 def inverse_root(matrix: FloatArray) -> FloatArray:
@@ -293,7 +302,10 @@ def on_rows(values: FloatArray, rows: Positions) -> FloatArray:
     if isinstance(rows, slice):
         return values[:, rows]
     is_whole = len(rows) == values.shape[1] and (rows[1:] > rows[:-1]).all()
-    return values if is_whole else values.take(rows, axis=1)
+    if is_whole:
+        return values
+    # ``take`` is the faster, but would first copy a matrix that is not in one piece.
+    return values.take(rows, axis=1) if values.flags.c_contiguous else values[:, rows]
 
 
 def cluster_totals(values: FloatArray, groups: IntArray | None) -> FloatArray:

@@ -39,11 +39,7 @@ def moment_violations(
         some = thinned(len(rows), _MOST_ROWS)
         rows = rows[some]
         if bridge.operator not in tests:
-            instruments = sample.columns(bridge.instruments, rows)
-            scaled = Scaling.of(instruments)(instruments)
-            # Rounding stops a balanced indicator's square from looking like a variable.
-            curved = np.hstack([scaled, (scaled**2).round(9)])
-            tests[bridge.operator] = Scaling.of(curved).with_constant(curved)
+            tests[bridge.operator] = _test_functions(sample.columns(bridge.instruments, rows))
         weights = sample.weights[rows]
         multiplier = masks[bridge.multiplier][rows]
         target = targets[bridge.name][rows]
@@ -51,10 +47,23 @@ def moment_violations(
         training = weights - in_fold if len(in_fold) > 1 else in_fold
         constants = training @ target / np.maximum(training @ multiplier, 1e-300)
         candidates = (residuals[bridge.name][some], target - multiplier * constants[folds[rows]])
-        violations[bridge.name] = np.array(
-            [(((in_fold * r) @ tests[bridge.operator]) ** 2).sum() for r in candidates]
-        )
+        moments = np.vstack([in_fold * each for each in candidates]) @ tests[bridge.operator].T
+        violations[bridge.name] = (moments**2).reshape(2, -1).sum(axis=1)
     return violations
+
+
+def _test_functions(instruments: FloatArray) -> FloatArray:
+    """Return a constant, the instruments and their squares, standardised, as (function, row)."""
+    count = instruments.shape[1]
+    tests = np.ones((1 + 2 * count, len(instruments)))
+    lines, squares = tests[1 : 1 + count], tests[1 + count :]
+    lines[:] = Scaling.of(instruments)(instruments).T
+    # A standardised column's square has the mean one, unless the column is constant.
+    np.subtract(lines**2, lines.any(axis=1, keepdims=True), out=squares)
+    spreads = np.sqrt(np.einsum("cr,cr->c", squares, squares) / len(instruments))
+    # What is left of a balanced indicator's square is only rounding.
+    squares /= np.where(spreads > 1e-9, spreads, np.inf)[:, None]
+    return tests
 
 
 def summarise_bridge(

@@ -20,13 +20,12 @@ from ..adaptive.terms.basis_functions import Power, Product, Term
 from ..adaptive.terms.candidates import Candidates
 from ..adaptive.terms.names import Name
 from ..adaptive.terms.products import ranked_pairs
-from ..adaptive.terms.scales import ScaledColumns
 from ..adaptive.terms.selection import Selection
 from ..core.arrays import BoolArray, FloatArray
 from ..core.bridges import Bridge, bridges_to_fit, row_sets
-from ..core.linalg import Scaling, residualise, thinned
+from ..core.linalg import Scaling, on_rows, residualise, thinned
 from ..core.records import SmallTable
-from ..core.sample import Sample
+from ..core.sample import BLOCKS, Sample
 from ..estimator.influence_function import ALIVE, CROSS, SAME
 from .moment_tests import EquationRows, MomentTests
 from .remedies import remedy_for
@@ -128,7 +127,9 @@ class _Search:
         self.columns = self.selection.columns
         n_columns = len(self.columns.scales)
         self.used = thinned(len(sample), min(_MOST_ROWS, _MOST_CELLS // n_columns))
-        self.values = self.columns.values(sample.by_position(self.used))
+        self.data = selection.scaled(sample.by_position(self.used))
+        typed = sample.columns(BLOCKS, self.used)
+        self.design = Scaling.of(typed).with_constant(typed).T
         self.masks = row_sets(sample)
         # A slot is a column of Z for an outcome bridge, and of W for a weight.
         pairs = self._matched_proxies() if proximal else []
@@ -142,7 +143,9 @@ class _Search:
         """Pair each column of either proxy with its closest column in the other."""
         sample = self.sample
         of_w, of_z = (self.columns.searched(block) for block in ("W", "Z"))
-        proxies = np.array([self.values[column] for column in of_w + of_z]).T
+        proxies = np.array([self.data.raw(column) for column in of_w + of_z]).T
+        if len(of_w) == len(of_z) == 1:
+            return [{"W": of_w[0], "Z": of_z[0]}]
         baseline = sample.columns(("X0",), self.used)
         adjusted = residualise(Scaling.of(proxies)(proxies), baseline, sample.weights[self.used])[0]
         w, z = np.hsplit(Scaling.of(adjusted)(adjusted), [len(of_w)])
@@ -162,19 +165,20 @@ class _Search:
             # The effect reads these three bridges only through one contrast.
             residuals = np.column_stack([residuals, residuals @ [1, -1, -self.ratio]])
 
-        sources = {column: column for column in self.values}
-        sources |= {slot: pair[bridge.instruments[0]] for slot, pair in self.slots.items()}
-        scales = {**self.selection.scales}
-        scales |= {key: scales[source] for key, source in sources.items()}
-        values = {key: self.values[source][mask[self.used]] for key, source in sources.items()}
+        own = np.flatnonzero(mask[self.used])
+        sources = {slot: pair[bridge.instruments[0]] for slot, pair in self.slots.items()}
         multiplier = self.masks[bridge.multiplier][rows].astype(float)
         if bridge.name in self.positive_weights:
             multiplier *= self.positive_weights[bridge.name][rows] - (bridge.floor or 0.0)
+        inputs, instruments = (
+            np.append(True, np.isin(np.arange(len(self.design) - 1), sample.positions(blocks)))
+            for blocks in (bridge.inputs, bridge.instruments)
+        )
         equation = EquationRows(
-            data=ScaledColumns(values, scales, self.selection.sums),
-            inputs=sample.columns(bridge.inputs, rows),
-            instruments=sample.columns(bridge.instruments, rows),
-            acts=self.masks[bridge.multiplier][rows],
+            data=self.data.take(own, sources),
+            design=on_rows(self.design, own),
+            inputs=inputs,
+            instruments=instruments,
             multiplier=multiplier,
             weights=sample.weights[rows],
             groups=None if sample.groups is None else sample.groups[rows],

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ from ..core.bridges import bridges_to_fit, row_sets
 from ..core.linalg import (
     ALIAS_TOLERANCE,
     DOMINANT_LEVERAGE,
+    Basis,
     Scaling,
     cluster_totals,
     principal_whitening,
@@ -149,11 +152,11 @@ def _shared_curves(proxies: FloatArray, x: FloatArray, weights: FloatArray) -> F
     return np.hstack([*curves, scaled**2] if len(x) > 10 * x.shape[1] else curves)
 
 
-def _cubics(column: FloatArray, curves: FloatArray, weights: FloatArray) -> FloatArray:
+def _cubics(column: FloatArray, adjusted: Callable[[FloatArray], FloatArray]) -> FloatArray:
     """Return a cubic in a proxy's ranks, as three columns."""
     # The residuals of a discrete proxy would be ranked by the covariates within each value.
     if len(np.unique(column)) > _MOST_DISCRETE_VALUES:
-        column = residualise(column[:, None], curves, weights)[0][:, 0].round(9)
+        column = adjusted(column[:, None])[:, 0].round(9)
     ranks = np.searchsorted(np.sort(column), column) * 2 / len(column) - 1
     return np.asarray(np.polynomial.legendre.legvander(ranks, 3)[:, 1:])
 
@@ -163,12 +166,10 @@ def _nonlinear_f(
 ) -> tuple[float, int]:
     """Return the best first-stage F between cubics in the ranks of W and of Z, and its df."""
     curves = _shared_curves(np.hstack(proxies), x, weights)
-    bases = []
-    for proxy in proxies:
-        cubics = np.hstack([_cubics(column, curves, weights) for column in proxy.T])
-        residuals, n_fitted = residualise(cubics, curves, weights)
-        bases.append(_orthonormal(residuals, weights))
-    w, z = bases
+    basis = Basis.of(curves, weights)
+    adjusted, n_fitted = partial(basis.residuals, columns=curves, weights=weights), basis.size
+    cubics = (np.hstack([_cubics(column, adjusted) for column in proxy.T]) for proxy in proxies)
+    w, z = (_orthonormal(adjusted(each), weights) for each in cubics)
     if not (w.size and z.size) or len(x) - n_fitted - z.shape[1] < _FEWEST_NONLINEAR_DF:
         return 0.0, 1
     return max(robust_f(column, z, weights, groups, n_fitted) for column in w.T), z.shape[1]

@@ -15,7 +15,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..core.arrays import BoolArray, FloatArray
-from ..core.linalg import DOMINANT_LEVERAGE, Basis, Scaling
+from ..core.linalg import DOMINANT_LEVERAGE, Basis, Scaling, centred_gram
 from ..core.records import ReducedForm
 from ..core.sample import Sample
 from ..estimator.variance import Sampling
@@ -37,7 +37,8 @@ class _Regression:
             everyone = sample.columns(
                 covariates, np.flatnonzero(sample.alive | ("XT" not in covariates))
             )
-            self.basis = self.basis.extended_to(self._x, self._weights, everyone)
+            own = centred_gram(self._x, self.basis.centre, self._weights)
+            self.basis = self.basis.extended_to(own, everyone)
         n_coefficients = self.basis.size
         z = sample.blocks["Z"][self.rows]
         self._z = self.residuals(Scaling.of(z)(z))

@@ -53,12 +53,12 @@ def _patch(stage, owner, name, change):
 
 
 def _without(is_unwanted):
-    """Give no evidence to some terms, which leaves the thresholds of the others as they were."""
+    """Let some terms never pass, which leaves the thresholds of the others as they were."""
 
-    def evidence(original, search, terms):
-        return original(search, terms) * [not is_unwanted(term) for term in terms]
+    def thresholds(original, search, terms):
+        return np.where([is_unwanted(term) for term in terms], np.inf, original(search, terms))
 
-    return _patch("search", Search, "_evidence", evidence)
+    return _patch("search", Search, "_thresholds", thresholds)
 
 
 def _init(change):

@@ -7,18 +7,38 @@ more than one, so the sum finds it sooner than any regression alone would.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import chdtri
 
-from ...core.arrays import FloatArray
+from ...core.arrays import FloatArray, IntArray
 from ..tuning import TUNING
 from .basis_functions import Power, Product, Step, Term, smooth
 from .candidates import Candidates
-from .least_squares import Regression
+from .least_squares import Regression, TermTests
 from .products import ranked_pairs
 
 _N_FAMILIES = 3
+
+
+@dataclass(frozen=True, eq=False)
+class _Screen:
+    """Some terms, with their classical tests in each regression and their thresholds."""
+
+    terms: Sequence[Term]
+    tests: Sequence[TermTests]
+    thresholds: FloatArray
+
+    def margins(self) -> FloatArray:
+        """Return how far each passes. Rounding lets their order, and not noise, settle a tie."""
+        return np.round(sum(each.evidence() for each in self.tests) - self.thresholds, 6)
+
+
+def _passing(margins: FloatArray, among: IntArray) -> IntArray:
+    """Return those of these terms that pass, the best first."""
+    among = among[margins[among] > 0]
+    return among[np.argsort(-margins[among], kind="stable")]
 
 
 class Search:
@@ -53,20 +73,27 @@ class Search:
     def run(self, most: int) -> list[Term]:
         """Return up to ``most`` new terms, in the order in which they were found."""
         found: list[Term] = []
-        for _ in range(TUNING.rounds if self._regressions and most > 0 else 0):
+        if not self._regressions or most <= 0:
+            return found
+        coarse = self._screen(
+            [term for each in self._candidates.values() for term in each.coarse()]
+        )
+        for _ in range(TUNING.rounds):
             before = len(found)
-            shortlist = self._shortlist()
-            while len(found) < most and (shortlist := self._passing(shortlist)):
-                term = self._first_confirmed(shortlist[: TUNING.checked_leaders])
-                if term is None:
+            shortlist = self._screen(self._shortlist(coarse))
+            passing: IntArray = np.arange(len(shortlist.terms))
+            while len(found) < most and len(passing := _passing(shortlist.margins(), passing)):
+                leaders = [shortlist.terms[j] for j in np.sort(passing[: TUNING.checked_leaders])]
+                if (term := self._first_confirmed(leaders)) is None:
                     break
                 found.append(self._add(term))
             if len(found) in (before, most):
                 break
         return found
 
-    def _evidence(self, terms: Sequence[Term]) -> FloatArray:
-        return np.asarray(sum(regression.evidence(terms) for regression in self._regressions))
+    def _screen(self, terms: Sequence[Term], rough: bool = True) -> _Screen:
+        tests = [TermTests(regression, terms, rough) for regression in self._regressions]
+        return _Screen(terms, tests, self._thresholds(terms))
 
     def _thresholds(self, terms: Sequence[Term]) -> FloatArray:
         """Return Bonferroni's critical values. Powers, cuts and products are a family each."""
@@ -83,18 +110,14 @@ class Search:
         levels = self._false_terms / _N_FAMILIES / sizes
         return np.asarray(chdtri(len(self._regressions), levels)[by_term])
 
-    def _passing(self, terms: Sequence[Term]) -> list[Term]:
-        """Return the terms whose classical tests pass their thresholds, the best first."""
-        if not terms:
-            return []
-        # Rounding lets the order of the terms, and not noise, settle an exact tie.
-        margins = (self._evidence(terms) - self._thresholds(terms)).round(6)
-        return [terms[j] for j in np.argsort(-margins, kind="stable") if margins[j] > 0]
-
-    def _shortlist(self) -> list[Term]:
+    def _shortlist(self, coarse: _Screen) -> list[Term]:
         """Screen everything coarsely, and return the leading products and columns' terms."""
-        coarse = [term for each in self._candidates.values() for term in each.coarse()]
-        leaders = self._passing([*coarse, *self._leading_products()])
+        products = self._screen(self._leading_products())
+        terms, margins = (
+            [*coarse.terms, *products.terms],
+            np.r_[coarse.margins(), products.margins()],
+        )
+        leaders = [terms[j] for j in _passing(margins, np.arange(len(terms)))]
         columns = dict.fromkeys(term.column for term in leaders if not isinstance(term, Product))
         shortlist: list[Term] = [term for term in leaders if isinstance(term, Product)]
         for column in list(columns)[: TUNING.shortlisted_columns]:
@@ -120,16 +143,19 @@ class Search:
         return products
 
     def _first_confirmed(self, terms: Sequence[Term]) -> Term | None:
-        """Return the first term that passes its threshold by the robust tests too."""
-        for term, threshold in zip(terms, self._thresholds(terms), strict=True):
-            if sum(each.robust_evidence(term) for each in self._regressions) > threshold:
-                return term
+        """Return the best of these terms that passes its threshold by the robust tests too."""
+        exact = self._screen(terms, rough=False)
+        for j in _passing(exact.margins(), np.arange(len(terms))):
+            evidence = sum(each.robust_evidence(terms[j]) for each in self._regressions)
+            if evidence > exact.thresholds[j]:
+                return terms[j]
         return None
 
     def _add(self, term: Term) -> Term:
         if isinstance(term, Step):
             nearby = self._candidates[term.column].near(term)
-            term = nearby[int(self._evidence(nearby).round(6).argmax())]
+            evidence = sum(regression.evidence(nearby) for regression in self._regressions)
+            term = nearby[int(np.round(evidence, 6).argmax())]
         for regression in self._regressions:
             regression.add(term)
         self._chosen.append(term)

@@ -17,16 +17,25 @@ from .basis_functions import Term
 from .products import product_evidence
 from .scales import ScaledColumns
 
-# A term is aliased if the regression leaves less than this share of its sum of squares.
-_ALIASED = 1e-8
+# A term is aliased if the regression leaves less than this share of its sum of squares, in double
+# and in single precision.
+_ALIASED, _ROUGHLY_ALIASED = 1e-8, 2e-5
 _FEWEST_RESIDUAL_DF = 5
 # Terms are evaluated in batches of about this many cells, which bounds the memory.
 _BATCH_CELLS = 500_000
+# Up to this many cells, their values are kept for the next test.
+_KEPT_CELLS = 3_000_000
 
 
 def as_chi_square(t_squared: FloatArray, df: float) -> FloatArray:
     """Return the chi-square values with about the tail areas of Student's t."""
     return np.asarray((df - 0.5) * np.log1p(t_squared / df))
+
+
+def _classical(shares: FloatArray | float, df: int) -> FloatArray:
+    """Return the tests of terms that explain these shares of the residuals."""
+    shares = np.minimum(shares, 1 - 1e-12)
+    return as_chi_square(df * shares / (1 - shares), df)
 
 
 class Regression:
@@ -57,15 +66,19 @@ class Regression:
         return len(self._roots) - len(self._basis) - 1
 
     @property
+    def _unexplained(self) -> float:
+        return float(self._residuals @ self._residuals)
+
+    @property
     def informative(self) -> bool:
         """Whether there is anything left to explain, and enough rows to tell."""
-        unexplained = float(self._residuals @ self._residuals)
-        return self._df >= _FEWEST_RESIDUAL_DF and unexplained > 1e-12 * self._total
+        return self._df >= _FEWEST_RESIDUAL_DF and self._unexplained > 1e-12 * self._total
 
-    def _evaluate(self, terms: Sequence[Term]) -> FloatArray:
-        values = np.empty((len(terms), len(self._roots)))
+    def _evaluate(self, terms: Sequence[Term], kind: type = np.float64) -> FloatArray:
+        values: FloatArray = np.empty((len(terms), len(self._roots)), dtype=kind)
         for term, row in zip(terms, values, strict=True):
-            np.multiply(term.values(self.data), self._roots, out=row)
+            row[:] = term.values(self.data)
+        values *= self._roots.astype(kind)
         return values
 
     def _adjusted(self, values: FloatArray) -> FloatArray:
@@ -100,17 +113,7 @@ class Regression:
 
     def evidence(self, terms: Sequence[Term]) -> FloatArray:
         """Return each term's classical test, which takes the rows as independent and alike."""
-        explained = np.zeros(len(terms))
-        if not self.informative:
-            return explained
-        for batch in chunks(len(terms), max(_BATCH_CELLS // len(self._roots), 1)):
-            values = self._evaluate(terms[batch])
-            whole = np.einsum("tr,tr->t", values, values)
-            new = whole - ((values @ self._basis.T) ** 2).sum(axis=1)
-            usable = new > _ALIASED * whole + 1e-20
-            np.divide((values @ self._residuals) ** 2, new, out=explained[batch], where=usable)
-        share = np.minimum(explained / (self._residuals @ self._residuals), 1 - 1e-12)
-        return as_chi_square(self._df * share / (1 - share), self._df)
+        return TermTests(self, terms, rough=False).evidence()
 
     def robust_evidence(self, term: Term) -> float:
         """Return the least of a term's classical, sandwich and cluster sandwich tests.
@@ -121,7 +124,8 @@ class Regression:
         direction = self._direction(term)
         if direction is None or not self.informative:
             return 0.0
-        tests = [float(self.evidence([term])[0]), self._sandwich(direction, None)]
+        share = (direction @ self._residuals) ** 2 / self._unexplained
+        tests = [float(_classical(share, self._df)), self._sandwich(direction, None)]
         if self._groups is not None:
             tests.append(self._sandwich(direction, self._groups))
         return min(tests)
@@ -135,8 +139,11 @@ class Regression:
             return 0.0
         # Only the leverage along the term counts. A cluster with a coefficient of its own
         # has all of it along its mean, and yet says as much about a term that varies within it.
-        projections = cluster_totals((self._basis * direction).T, groups)
-        leverage = (projections**2).sum(axis=1) / np.maximum(own_leverage, 1e-300)
+        if groups is None:
+            leverage = np.einsum("tr,tr->r", self._basis, self._basis)
+        else:
+            projections = cluster_totals((self._basis * direction).T, groups)
+            leverage = (projections**2).sum(axis=1) / np.maximum(own_leverage, 1e-300)
         left = (1 - own_leverage) ** 2 * np.maximum(1 - leverage, 1e-6)
         variance = max(float((error**2 / left).sum()), 1e-300)
         # The classical test covers for a term in few rows, but not for one in few clusters.
@@ -147,5 +154,47 @@ class Regression:
         """Return a rough test for the product of each pair of factors, as a matrix."""
         if not self.informative:
             return np.zeros((len(factors), len(factors)))
-        sd = np.sqrt(self._residuals @ self._residuals / self._df)
+        sd = np.sqrt(self._unexplained / self._df)
         return product_evidence(factors, self.data, self._roots, self._residuals[None] / sd)
+
+
+class TermTests:
+    """The classical tests of fixed terms, which follow a regression as it gains others.
+
+    Most of a test's cost is in finding what is new in the term, and that is only updated.
+    ``rough`` tests are in single precision, which takes half the time and is enough for a screen.
+    """
+
+    def __init__(self, regression: Regression, terms: Sequence[Term], rough: bool) -> None:
+        self._regression, self._terms = regression, terms
+        self._kind = np.float32 if rough else np.float64
+        self._aliased = _ROUGHLY_ALIASED if rough else _ALIASED
+        n_rows = len(regression._roots)
+        self._batches = list(chunks(len(terms), max(_BATCH_CELLS // n_rows, 1)))
+        self._kept: list[FloatArray] = []
+        if len(terms) * n_rows <= _KEPT_CELLS:
+            self._kept = list(map(self._values, self._batches))
+        # Each term's sum of squares, and the part that so many rows of the basis explain.
+        self._whole, self._old = np.zeros((2, len(terms)))
+        self._n_basis = 0
+
+    def _values(self, batch: slice) -> FloatArray:
+        return self._regression._evaluate(self._terms[batch], self._kind)
+
+    def evidence(self) -> FloatArray:
+        """Return the tests in the regression as it now is."""
+        regression, explained = self._regression, np.zeros(len(self._terms))
+        if not regression.informative:
+            return explained
+        unit = (regression._residuals / regression._unexplained**0.5).astype(self._kind)
+        further: FloatArray = regression._basis[self._n_basis :].astype(self._kind, copy=False)
+        for j, batch in enumerate(self._batches):
+            values = self._kept[j] if self._kept else self._values(batch)
+            if not self._n_basis:
+                self._whole[batch] = np.einsum("tr,tr->t", values, values)
+            self._old[batch] += ((further @ values.T) ** 2).sum(axis=0)
+            new = self._whole[batch] - self._old[batch]
+            usable = new > self._aliased * self._whole[batch] + 1e-20
+            np.divide((values @ unit) ** 2, new, out=explained[batch], where=usable)
+        self._n_basis = len(regression._basis)
+        return _classical(explained, regression._df)

@@ -16,15 +16,18 @@ def product_evidence(
 ) -> FloatArray:
     """Return a rough test of each pair's product, summed over (residual, row) of unit variance.
 
-    It does not adjust the products for what was fitted, so it serves only to rank them.
+    It does not adjust the products for what was fitted, so it serves only to rank them. Single
+    precision is enough for that, and takes half the time.
     """
-    values = np.array([factor.values(data) for factor in factors])
+    values = np.empty((len(factors), len(weights)), dtype=np.float32)
+    for factor, row in zip(factors, values, strict=True):
+        row[:] = factor.values(data)
     values -= values.mean(axis=1, keepdims=True)
-    squares = values**2 * weights
-    sizes = np.maximum(squares @ squares.T, 1e-9)
+    squares = values**2 * weights.astype(np.float32)
+    sizes = np.maximum(squares @ squares.T, 1e-9, dtype=float)
     evidence = np.zeros_like(sizes)
-    for each in residuals:
-        evidence += ((values * (each * weights)) @ values.T) ** 2 / sizes
+    for each in (residuals * weights).astype(np.float32):
+        evidence += ((values * each) @ values.T).astype(float) ** 2 / sizes
     return evidence
 
 

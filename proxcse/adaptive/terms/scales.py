@@ -135,6 +135,17 @@ class ScaledColumns:
         self._lines: dict[int, FloatArray] = {}
         self._scores: dict[int, FloatArray] = {}
 
+    def take(self, rows: IntArray, further: Mapping[int, int]) -> ScaledColumns:
+        """Return some rows, on which some ``further`` numbers also stand for these columns."""
+        sources = {column: column for column in self._values} | dict(further)
+        is_whole = all(len(rows) == len(each) for each in self._values.values())
+        values = {
+            column: self._values[source] if is_whole else self._values[source][rows]
+            for column, source in sources.items()
+        }
+        scales = {**self.scales, **{column: self.scales[each] for column, each in further.items()}}
+        return ScaledColumns(values, scales, self._sums)
+
     def raw(self, column: int) -> FloatArray:
         """Return a working column before it is tamed."""
         if column in self._sums and column not in self._values:
