@@ -16,7 +16,12 @@ import stored  # noqa: E402
 project = "proxcse"
 release = installed_version("proxcse")
 author = "The proxcse developers"
-extensions = ["sphinx.ext.autodoc", "sphinx.ext.doctest", "sphinx.ext.napoleon"]
+extensions = [
+    "sphinx.ext.autodoc",
+    "sphinx.ext.doctest",
+    "sphinx.ext.napoleon",
+    "sphinx.ext.viewcode",
+]
 exclude_patterns = ["_build"]
 html_math_renderer = "mathml"
 html_show_copyright = False

@@ -54,7 +54,7 @@ class KernelBackend(FamilyBackend):
         return Solver(
             backend=self,
             name=name,
-            splits_unasked=not self.adaptive or (self.default_folds, self.default_repeats) != usual,
+            splits_unasked=(self.default_folds, self.default_repeats) != usual,
             needs_splitting=False,
             uses_balance=self.adaptive,
             threadsafe=True,

@@ -21,10 +21,9 @@ class PMMR(KernelBackend):
     Parameters
     ----------
     adaptive : bool
-        If True, the fit is as described, has no random step, and splits the sample
-        only if ``fit`` is given ``n_folds``, ``folds`` or several repeats. If False,
-        no terms or links are sought: the trend is linear, the kernel reads all the columns,
-        and the default is five folds and five repeats.
+        If False, no terms or links are sought: the trend is linear, and the kernel reads
+        all the columns. Either way the fit has no random step, and splits the sample only
+        if ``fit`` is given ``n_folds``, ``folds`` or several repeats.
     bandwidths : float or sequence of float
         Candidate bandwidths, as multiples of the mean squared distance between rows.
     penalties : float or sequence of float

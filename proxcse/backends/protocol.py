@@ -55,7 +55,7 @@ class Backend(ABC):
     Attributes
     ----------
     default_folds, default_repeats : int
-        What ``fit`` uses when ``n_folds`` or ``n_repeats`` is not given. The adaptive
+        What ``fit`` uses when ``n_folds`` or ``n_repeats`` is not given. The
         kernel backends use them only when asked to split, or if a subclass sets them.
     """
 

@@ -195,7 +195,7 @@ def test_streaming_in_small_chunks_changes_nothing(data, monkeypatch, groups):
         ({"n_repeats": 1}, "pmmr; no splitting"),
         ({"n_repeats": 2}, "pmmr; 5 folds, mean of 2 repeats"),
         ({"n_folds": 2}, "pmmr; 2 folds, mean of 5 repeats"),
-        ({"backend": PMMR(adaptive=False)}, "pmmr; 5 folds, mean of 5 repeats"),
+        ({"backend": PMMR(adaptive=False)}, "pmmr; no splitting"),
         ({"backend": PMMR(cv_folds=3)}, "cv_folds and cv_repeats have no effect"),
     ],
 )

@@ -86,7 +86,6 @@ FAULTS = {
     "The same invalid Z, in a trial": Fault("Z disagree", "randomized", second_z_effect=1.0),
     "One outcome is mistyped by 30 SDs": Fault("few rows", typo_sds=30),
     "Three imputations of half the outcomes": Fault("seed", missing_share=0.5),
-    "A plain kernel is fitted without splitting": Fault("not split", backend="adaptive=False"),
     "A subgroup is never treated, same effect there": Fault(**_UNTREATED),
     "A subgroup is never treated, effect of 3 there": Fault(**_UNTREATED, effect_in_subgroup=3),
     "The arms are 3 SDs apart in a covariate": Fault("extreme weights", arms_apart=3),
@@ -104,9 +103,7 @@ def with_fault(rng, fault):
     data = chosen.draw(rng)
     formula = f"Y ~ A | W | {' + '.join(data.filter(regex='^Z'))} | x + inside"
     model = ProxCSE.from_formula(formula, data, "D", design=chosen.design, missing="impute")
-    results = model.fit(
-        BACKENDS[chosen.backend], n_folds=1, comparator=False, n_imputations=3, rng=rng
-    )
+    results = model.fit(BACKENDS[chosen.backend], comparator=False, n_imputations=3, rng=rng)
     return effect(results, chosen.truth)
 
 

@@ -65,7 +65,6 @@ RULES = (
 BACKENDS = {
     "pmmr": "pmmr",
     "minimax": "minimax",
-    "adaptive=False": PMMR(adaptive=False),
     # So heavy a penalty leaves only the trend.
     "no kernel": PMMR(penalties=1000.0),
     "linear": "linear",
