@@ -30,7 +30,7 @@ class Linearised:
     """Labelled ``values``, and ``contributions`` as (row, entry). NaN stands for no solution.
 
     A contribution is the derivative of the value in the logarithm of the row's weight. It takes
-    no account of clusters or of a trial's balance: ``inference.sampling`` adds those.
+    no account of clusters or of a trial's balance: ``estimator.variance`` adds those.
     """
 
     labels: tuple[Label, ...]
