@@ -9,6 +9,9 @@ import numpy as np
 from ..core.arrays import FloatArray
 from .nystrom import KernelFeatures
 
+# So heavy a penalty switches the kernel part off. It is the last of the default grid.
+NO_KERNEL_PENALTY = 1000.0
+
 
 @dataclass(frozen=True)
 class Choice:

@@ -12,7 +12,7 @@ from ..backends.protocol import Backend
 from ..backends.solver import FamilyBackend, Solver
 from ..core.caveats import Caveat
 from ..core.options import as_grid, check_choice, check_count
-from .grid import Grid
+from .grid import NO_KERNEL_PENALTY, Grid
 from .solve import solve_adaptive
 
 _UNUSED_OPTIONS = Caveat(
@@ -27,7 +27,11 @@ class KernelBackend(FamilyBackend):
     """A penalised kernel estimator; :class:`PMMR` describes the options."""
 
     bandwidths: float | Sequence[float] = (2.0, 32.0)
-    penalties: float | Sequence[float] = (*(10 ** np.arange(-6.5, 0, 0.5)).tolist(), 1.0, 1000.0)
+    penalties: float | Sequence[float] = (
+        *(10 ** np.arange(-6.5, 0, 0.5)).tolist(),
+        1.0,
+        NO_KERNEL_PENALTY,
+    )
     rank: int | None = None
     cv_folds: int | None = None
     cv_repeats: int = 1

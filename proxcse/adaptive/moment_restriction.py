@@ -18,7 +18,7 @@ from ..core.arrays import FloatArray
 from ..core.linalg import chunks, cluster_totals, thinned, whole_clusters
 from ..core.passes import in_parallel, sum_over_rows
 from .family_trends import FamilyTrends
-from .grid import Grid
+from .grid import NO_KERNEL_PENALTY, Grid
 from .mallows_cp import System
 from .nystrom import FeatureRows, KernelFeatures
 from .ridge import transposed
@@ -78,6 +78,8 @@ class MomentRestriction:
             for choice, share in shares.items()
         ]
         self._details = grid.details(max(shares, key=shares.__getitem__), bridge, test)
+        is_off = [grid.penalties[each.penalty] >= NO_KERNEL_PENALTY for each in shares]
+        self._details["kernel_share"] = float(np.dot(list(shares.values()), np.logical_not(is_off)))
         self._details["coefficients"] = sum(
             each.share * float(np.vdot(each.operator, each.solver.T)) for each in self._candidates
         )

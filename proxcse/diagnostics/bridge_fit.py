@@ -14,7 +14,7 @@ from ..core.sample import Sample
 
 _MOST_ROWS = 50_000
 # Details that count how often something happened; the others are summarised by medians.
-_SHARES = ("at_edge", "clipped_share")
+_SHARES = ("at_edge", "clipped_share", "kernel_share")
 
 
 def moment_violations(
