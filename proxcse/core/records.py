@@ -213,6 +213,8 @@ class ReducedForm:
 PROXY_COLUMN, IMPUTED_IN_ARM, W_SHIFT = "proxy", "missing", "outcome proxy"
 # The kinds of route that use one variable of Z, all but one, or one variable of W.
 Z_ALONE, Z_LEFT_OUT, W_ALONE = "Z alone", "Z left out", "W alone"
+# The kinds of route that refit an identification formula with logistic weights, by that formula.
+LOGISTIC = {"hybrid": "logistic hybrid", "treatment": "logistic treatment"}
 
 
 def missing_companion(arm: int) -> Label:

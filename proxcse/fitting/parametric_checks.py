@@ -16,7 +16,7 @@ from ..backends.linear import Linear
 from ..backends.solver import Solver, solver_for
 from ..core.bridges import BRIDGE_NAMES, BRIDGES
 from ..core.linearised import Label, Linearised
-from ..core.records import W_ALONE, W_SHIFT, Z_ALONE, Z_LEFT_OUT
+from ..core.records import LOGISTIC, W_ALONE, W_SHIFT, Z_ALONE, Z_LEFT_OUT
 from ..core.sample import Sample
 from ..core.seeds import Seed
 from ..core.training import training_sets
@@ -45,7 +45,8 @@ def other_routes(sample: Sample, used: Sample, solvers: Mapping[str, Solver]) ->
     )
     # In a trial the hybrid formula has no fitted weight, and so is the outcome formula.
     with_weights = ["treatment"] if sample.randomized else ["hybrid", "treatment"]
-    routes = _parametric(chosen, with_weights) if repeats_itself else []
+    refits = _parametric(chosen, with_weights) if repeats_itself else []
+    routes = [each.named(LOGISTIC[each.labels[0].kind]) for each in refits]
     # A linear fit is equal to its outcome formula.
     routes += [_parametric(each, ["outcome"])[0].named(label) for label, each in linear.items()]
     return Linearised.empty(len(sample)).stack(*routes)

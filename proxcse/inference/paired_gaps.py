@@ -13,7 +13,7 @@ import numpy as np
 from ..core.caveats import named
 from ..core.linearised import Label
 from ..core.memo import remembered
-from ..core.records import W_ALONE, Z_ALONE, Z_LEFT_OUT, Analysis
+from ..core.records import LOGISTIC, W_ALONE, Z_ALONE, Z_LEFT_OUT, Analysis
 from ..estimator.identification import IDENTIFICATION_FORMULAS
 from .estimates import (
     as_estimates_of_cse,
@@ -39,13 +39,24 @@ class Compared:
 
     @property
     def kind(self) -> str:
-        """A formula's name, ``"linear"``, or the way in which it uses a proxy's variable."""
+        """A formula's or a refit's name, or the way in which it uses a proxy's variable."""
         return self.label.kind
 
     @property
     def proxy(self) -> str | None:
         """``"W"`` or ``"Z"``, if it uses only a part of that proxy."""
         return {Z_ALONE: "Z", Z_LEFT_OUT: "Z", W_ALONE: "W"}.get(self.kind)
+
+    @property
+    def formula(self) -> str | None:
+        """The identification formula that it is, or that it refits with logistic weights."""
+        refitted = {kind: name for name, kind in LOGISTIC.items()}
+        return self.kind if self.own else refitted.get(self.kind)
+
+    @property
+    def is_logistic(self) -> bool:
+        """Whether it refits a formula with logistic weights."""
+        return self.kind in LOGISTIC.values()
 
     @property
     def row_name(self) -> str:
@@ -71,13 +82,13 @@ def _stored_routes(analysis: Analysis) -> list[Label]:
     labels = in_every_fit([fit.routes for fit in analysis.checked_fits])
     if analysis.method.linear and any(fit.chosen_terms for fit in analysis.fits):
         # Only some bridges have the chosen terms, so the fit's own formulas can differ.
-        return [label for label in labels if label.kind not in IDENTIFICATION_FORMULAS]
+        return [label for label in labels if label.kind not in LOGISTIC.values()]
     return labels
 
 
 def has_logistic_weights(analysis: Analysis) -> bool:
-    """Say whether logistic weights stand in for the fit's own, which could not disagree."""
-    return Label("treatment") in _stored_routes(analysis)
+    """Say whether logistic weights check the fit, whose own weights could not disagree."""
+    return Label(LOGISTIC["treatment"]) in _stored_routes(analysis)
 
 
 def _stored(analysis: Analysis, label: Label) -> Compared:
@@ -91,7 +102,7 @@ def _stored(analysis: Analysis, label: Label) -> Compared:
 
 @remembered
 def compared_routes(analysis: Analysis) -> list[Compared]:
-    """Return the three formulas, then the linear fit and the proxies' parts where there are any."""
+    """Return the three formulas, then any logistic refits, linear fit and parts of the proxies."""
     formulas = identification_rows(analysis)
     rows = {
         label: Compared(label, formulas.transform(_TO_GAP @ np.eye(4)[[position, -1]]), own=True)

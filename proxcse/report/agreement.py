@@ -35,8 +35,8 @@ _BY_BRIDGES = {
     ("q0", "q1"): ("q0, q1", "weights"),
 }
 _LOGISTIC = {
-    "hybrid": ("h1, logistic q0", "outcome model, logistic weights"),
-    "treatment": ("logistic weights", "logistic weights"),
+    "logistic hybrid": ("h1, logistic q0", "outcome model, logistic weights"),
+    "logistic treatment": ("logistic weights", "logistic weights"),
 }
 _LINEAR = ("formula as typed", "no added terms")
 

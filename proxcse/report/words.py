@@ -24,6 +24,8 @@ PLAIN = {
     "difference": "Difference from conventional",
     "outcome": "Outcome formula",
     "hybrid": "Hybrid formula",
+    "logistic hybrid": "Logistic hybrid formula",
+    "logistic treatment": "Logistic treatment formula",
     "treatment": "Treatment formula",
     "linear": "Linear fit",
     "survival_difference": "Difference in survival",

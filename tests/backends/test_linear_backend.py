@@ -53,7 +53,7 @@ def test_just_identified_formulas_are_equal_and_the_summary_shows_others(data, d
         results.identification["estimate"], results.params["cse"], atol=1e-10
     )
     assert "logistic weights" in flat(results)
-    assert abs(results.agreement.table.loc["treatment", "gap"]) > 1e-4
+    assert abs(results.agreement.table.loc["logistic treatment", "gap"]) > 1e-4
 
 
 @pytest.mark.parametrize("formula", ["Y ~ A | W | Z | X0 + XT", MORE_Z, MORE_W])

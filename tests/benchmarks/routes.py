@@ -14,7 +14,7 @@ from random_studies import FIRST_SEALED, study
 
 REPLICATES = 400
 BACKENDS = {"linear": "linear", 'Linear("logit")': Linear("logit"), "pmmr": "pmmr"}
-TESTS = ("hybrid", "treatment", "linear", "one Z", "spare Z")
+TESTS = ("logistic hybrid", "logistic treatment", "linear", "one Z", "spare Z")
 
 
 def _findings(results):
@@ -24,7 +24,7 @@ def _findings(results):
     spare = overidentification(record_of(results).analysis)
     return {
         "flagged": table["flagged"].drop("linear", errors="ignore").any(),
-        "no weights": np.isnan(table["estimate"]["treatment"]),
+        "no weights": np.isnan(table["estimate"].get("logistic treatment", 0.0)),
         **{name: rejects.get(name, np.nan) for name in TESTS[:3]},
         "one Z": rejects.filter(like="Z: ").mean(),
         "spare Z": np.nan if spare is None else spare.pvalue < 0.05,

@@ -22,6 +22,16 @@ def _table(table):
     }
 
 
+def _agreement(results):
+    """Up to release 0.5.2, a logistic refit stood in the row of the formula that it refits."""
+    table = results.agreement.table
+    for name in ("hybrid", "treatment"):
+        if f"logistic {name}" in table.index:
+            table.loc[name] = table.loc[f"logistic {name}"]
+            table = table.drop(f"logistic {name}")
+    return table
+
+
 def _notes(summary):
     return [line.split("] ", 1)[1] for line in summary.extra_txt.splitlines()]
 
@@ -105,7 +115,7 @@ def everything_of_0_4(results):
 def everything_of_0_4_1(results):
     """Return every table and note that release 0.4.1 showed."""
     shown = everything_of_0_4(results)
-    shown["tables"]["agreement"] = _table(results.agreement.table)
+    shown["tables"]["agreement"] = _table(_agreement(results))
     shown["tables"]["other_estimands"] = _table(results.other_estimands)
     return shown
 
@@ -122,7 +132,7 @@ def everything_of_0_4_2(results):
         "other_estimands": results.other_estimands,
         "proxy": results.sensitivity("proxy", [-0.5, 0.25]).table,
         "flow": results.flow,
-        "agreement": results.agreement.table,
+        "agreement": _agreement(results),
     }
     shown["tables"] |= {name: _table(table) for name, table in tables.items()}
     return shown

@@ -67,7 +67,9 @@ def test_no_estimate_depends_on_how_many_imputations_are_checked(fits):
 
 def test_a_gap_is_that_of_the_checked_imputations_and_cse_that_of_all(fits):
     few, _, two = fits
-    routes, alone = (each.agreement.table.loc[["treatment", "linear"]] for each in (few, two))
+    routes, alone = (
+        each.agreement.table.loc[["logistic treatment", "linear"]] for each in (few, two)
+    )
     columns = ["gap", "gap_se", "pvalue"]
     pd.testing.assert_frame_equal(routes[columns], alone[columns], rtol=1e-7)
     np.testing.assert_allclose(routes["estimate"] - routes["gap"], few.params["cse"])

@@ -51,7 +51,10 @@ def test_logistic_weights_solve_their_equations(data, a_d):
     assert logit.bridges["q1"].min() > 0
 
     # A linear fit borrows those weights, and so has the same two formulas.
-    borrowed = fitted.fit("linear", comparator=False).agreement.table[["estimate", "se"]]
+    borrowed = fitted.fit("linear", comparator=False).agreement.table
+    borrowed = borrowed.loc[
+        ["outcome", "logistic hybrid", "logistic treatment"], ["estimate", "se"]
+    ]
     np.testing.assert_allclose(borrowed, logit.identification[["estimate", "se"]][:3], rtol=1e-6)
 
 
@@ -156,6 +159,8 @@ def test_a_kernel_fits_logistic_weights_have_its_chosen_terms():
         "outcome": False,
         "hybrid": False,
         "treatment": False,
+        "logistic hybrid": False,
+        "logistic treatment": False,
         "linear": True,
     }
-    assert abs(table.loc["treatment", "estimate"] - data.attrs["truth"]["cse"]) < 0.25
+    assert abs(table.loc["logistic treatment", "estimate"] - data.attrs["truth"]["cse"]) < 0.25

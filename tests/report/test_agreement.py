@@ -40,7 +40,7 @@ def test_a_wrong_linear_form_is_flagged_and_logistic_weights_mend_it():
     fitted = model(study(20_000, curved=True), RISK)
     linear, logit = (fitted.fit(each, comparator=False) for each in ("linear", Linear("logit")))
     assert abs(logit.params["cse"] - 1) < 2 * logit.bse["cse"] < 1 - linear.params["cse"]
-    assert linear.agreement.table["flagged"].tolist() == [False, True, True]
+    assert linear.agreement.table["flagged"].tolist() == [False, False, False, True, True]
     assert "h1, h0_cross, h0_same, h2, on which cse depends" in flat(linear)
     assert "treatment *" in flat(linear)
     assert logit.agreement.table["flagged"].tolist() == [True, True, False]
@@ -53,7 +53,7 @@ def test_a_gap_that_is_no_test_has_no_p_value(data, clean, results):
     assert table.loc["outcome", ["gap", "gap_se"]].tolist() == [0, 0]
     expected = 2 * stats.norm.sf((table["gap"] / table["gap_se"]).abs())
     np.testing.assert_allclose(table["pvalue"], expected)
-    assert results.agreement.table["pvalue"].isna().tolist() == [True, False, False, False]
+    assert results.agreement.table["pvalue"].isna().tolist() == [True] * 3 + [False] * 3
     plain = model(data).fit(PMMR(adaptive=False), n_repeats=1, comparator=False)
     assert plain.agreement.table["pvalue"].isna().tolist() == [True, True, True, False]
     assert plain.agreement.table["estimate"][:3].equals(plain.identification["estimate"][:3])
@@ -77,12 +77,12 @@ def test_mixed_backends_keep_their_own_formulas():
 def test_without_positive_weights_the_row_says_so(data):
     data["X0_2"] = data["A"] + data["X0_2"].rank(pct=True) * 0.99
     results = model(data).fit(comparator=False)
-    row = results.agreement.table.loc["treatment"]
+    row = results.agreement.table.loc["logistic treatment"]
     assert row[:-1].isna().all()
     assert not row["flagged"]
-    assert "treatment no positive weights" in flat(results)
+    assert "no positive weights" in flat(results)
     labels = [each.get_text() for each in results.agreement.plot().get_yticklabels()]
-    assert "Treatment formula\n(no positive weights)" in labels
+    assert "Logistic treatment formula\n(no solution)" in labels
 
 
 @pytest.mark.parametrize("design", ["observational", "randomized"])

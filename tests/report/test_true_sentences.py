@@ -109,7 +109,7 @@ def test_doubt_about_the_proxies_is_not_worded_as_imprecision():
 
 def test_a_check_that_failed_is_not_claimed():
     results = fit(trial(60, z_slope=0.0))
-    assert np.isnan(results.agreement.table["estimate"]["treatment"])
+    assert np.isnan(results.agreement.table["estimate"]["logistic treatment"])
     said = text_of(results)
     assert "none could be tested against the estimate, and 1 could not be fitted" in said
     assert "with logistic weights could not be made" in said

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.caveats import Caveat, all_named
-from ...core.records import Analysis
-from ...estimator.identification import IDENTIFICATION_FORMULAS, identification_bridges
+from ...core.records import LOGISTIC, Analysis
+from ...estimator.identification import identification_bridges
 from ...inference.estimates import parameters
 from ...inference.overidentification import overidentification
 from ...inference.paired_gaps import Compared, compared_routes, gap_pvalue, has_logistic_weights
@@ -62,11 +62,16 @@ def _spare_w_is_rejected(analysis: Analysis) -> bool:
 def verdicts(analysis: Analysis) -> list[Verdict]:
     """Judge every route. The data cannot say which part of a proxy is wrong, so all or none are."""
     se = parameters(analysis).se[0]
+    routes = compared_routes(analysis)
+    kinds = {route.kind for route in routes}
     found = []
-    for route in compared_routes(analysis):
+    for route in routes:
         gap = abs(route.estimate.values[1])
         pvalue, flagged = np.nan, gap > _FAR_GAP * se
-        if _is_a_test(route, analysis):
+        if LOGISTIC.get(route.kind) in kinds:
+            # The fit's own weights repeat its outcome bridges, so only the refit is evidence.
+            flagged = False
+        elif _is_a_test(route, analysis):
             pvalue = gap_pvalue(analysis, route)
             flagged = pvalue < _GAP_LEVEL and gap > _MATERIAL_GAP * se
         if route.proxy == "Z" and overidentification(analysis) is not None:
@@ -139,13 +144,12 @@ def w_disagree(analysis: Analysis) -> list[Caveat]:
 def agreement_notes(analysis: Analysis) -> list[Caveat]:
     """Say what the flagged formulas, and a flagged linear fit, mean for cse."""
     flagged = {each.route.kind: each.route for each in verdicts(analysis) if each.flagged}
-    formulas = [flagged[name] for name in IDENTIFICATION_FORMULAS if name in flagged]
+    formulas = [route for route in flagged.values() if route.formula]
     notes = []
     if formulas:
         meaning = _against_logistic if has_logistic_weights(analysis) else _among_own
-        names = [route.kind for route in formulas]
-        whose = "with logistic weights, " * (not any(route.own for route in formulas))
-        gaps = whose + " and ".join(
+        names = [str(route.formula) for route in formulas]
+        gaps = " and ".join(
             f"the {route.kind} formula is {_distance(route, analysis)} {{0}}" for route in formulas
         )
         notes.append(

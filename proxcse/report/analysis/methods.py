@@ -14,7 +14,6 @@ from ...data.allocation import weighted_by
 from ...data.provenance import FINGERPRINT_DIGITS
 from ...diagnostics.averages import bridge_table, is_eased, term_shares
 from ...diagnostics.rules.leaver_notes import has_own_rule, leavers_column, references_used
-from ...estimator.identification import IDENTIFICATION_FORMULAS
 from ...inference.estimates import parameters
 from ...inference.lee_bounds import effect_bounds, has_bounds
 from ...inference.paired_gaps import compared_routes, has_logistic_weights
@@ -194,7 +193,7 @@ def _logistic_check(analyses: Sequence[Analysis]) -> list[str]:
         bool(route.n_unsolved)
         for analysis in filter(has_logistic_weights, analyses)
         for route in compared_routes(analysis)
-        if not route.own and route.kind in IDENTIFICATION_FORMULAS
+        if route.is_logistic
     ]
     if not failed:
         return []

@@ -73,7 +73,7 @@ def _route_name(route: Compared) -> str:
         return part[0].upper() + part[1:]
     if route.own or route.kind == "linear":
         return ours(route.kind)
-    return f"{ours(route.kind)}\n({'no positive' if route.n_unsolved else 'logistic'} weights)"
+    return ours(route.kind) + "\n(no solution)" * bool(route.n_unsolved)
 
 
 def _weights(ax: Axes | None, analysis: Analysis) -> Axes:

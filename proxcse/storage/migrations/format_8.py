@@ -57,6 +57,7 @@ def _edit_analysis(analysis: Fields) -> None:
         is_corrected = _SUBGROUP_CORRECTIONS not in lacks or not has_rows
         fit["subgroup_growth"] = None if is_corrected else _subgroup_growth(fit, method)
     _fill_degrees_of_freedom(fits)
+    _name_the_logistic_refits(fits, analysis["kept"] or {})
     if _CHECKS in lacks and has_rows:
         _keep_mean_extremes(fits)
     if method["proximal"] and _ROUTES in lacks:
@@ -108,6 +109,16 @@ def _fill_fit(fit: Fields) -> None:
     for row in fit["checks"].get("confounders", {}).values():
         row.setdefault("df", 2)
         row.setdefault("n_terms", 1)
+
+
+def _name_the_logistic_refits(fits: list[Fields], kept: Fields) -> None:
+    """They had the names of the fit's own formulas, whose numbers are different."""
+    for name in ("hybrid", "treatment"):
+        for label in fields_of("Label", tuple(fit["routes"] for fit in fits)):
+            if label["kind"] == name:
+                label["kind"] = f"logistic {name}"
+        if f"route: {name}, " in kept:
+            kept[f"route: logistic {name}, "] = kept.pop(f"route: {name}, ")
 
 
 def _fill_degrees_of_freedom(fits: list[Fields]) -> None:
