@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import warnings
+from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from .exceptions import MissingDataWarning
 from .report.comparison import Layout
 from .report.joint import JointResults
 from .results import ProxCSEResults, record_of
+from .results_over_time import ResultsOverTime
 
 if TYPE_CHECKING:
     from .report.comparison_summary import Comparison
@@ -27,15 +29,34 @@ _IDENTICAL = Caveat.fact(
 )
 
 
-def _listed(results: Iterable[ProxCSEResults], function: str, least: int) -> list[ProxCSEResults]:
+_Results = ProxCSEResults | ResultsOverTime
+
+
+def _listed(results: Iterable[_Results] | Mapping[Any, _Results], function: str) -> list[_Results]:
+    if isinstance(results, Mapping):
+        results = results.values()
     listed = list(results) if isinstance(results, Iterable) else []
-    if len(listed) < least or not all(isinstance(each, ProxCSEResults) for each in listed):
-        raise ValueError(f"{function} takes a list of at least {least} result(s) of ProxCSE.fit().")
+    if not listed or not all(isinstance(each, _Results) for each in listed):
+        raise ValueError(
+            f"{function} takes a list or dict of the results of fit(), as in"
+            f" {function}([first, second])."
+        )
     return listed
 
 
+def _by_name(names: Iterable[Hashable], fits: Iterable[_Results]) -> list[tuple[Hashable, Record]]:
+    """Pair each fit's record with its name. Results over time give one for each time."""
+    pairs: list[tuple[Hashable, Record]] = []
+    for name, fit in zip(names, fits, strict=True):
+        if isinstance(fit, ResultsOverTime):
+            pairs += [(f"{name} at {time}", record_of(fit[time])) for time in fit]
+        else:
+            pairs.append((name, record_of(fit)))
+    return pairs
+
+
 def compare(
-    results: Sequence[ProxCSEResults] | Mapping[str, ProxCSEResults],
+    results: Sequence[_Results] | Mapping[str, _Results],
     names: Sequence[str] | None = None,
     alpha: float = 0.05,
     *,
@@ -48,8 +69,9 @@ def compare(
 
     Parameters
     ----------
-    results : list or dict of ProxCSEResults
-        The fits. A dict's keys head the columns.
+    results : list or dict of ProxCSEResults or ResultsOverTime
+        The fits. A dict's keys head the columns. Results over time get a column for each time,
+        with a heading such as "pain at 90".
     names : list of str, optional
         Column headings. The default is (1), (2), and so on.
     alpha : float
@@ -88,7 +110,7 @@ def compare(
     """
     from .report.comparison_summary import Comparison
 
-    fits = _listed(results.values() if isinstance(results, Mapping) else results, "compare", 1)
+    fits = _listed(results, "compare")
     if names is None:
         names = (
             list(results)
@@ -97,12 +119,12 @@ def compare(
         )
     if len(names) != len(fits):
         raise ValueError(f"There are {len(names)} names for {len(fits)} results. Give one each.")
-    records = [record_of(fit) for fit in fits]
+    headings, records = zip(*_by_name(names, fits), strict=True)
     layout = Layout.of(alpha, style, rows, digits, exponentiate)
-    return Comparison(records, [str(name) for name in names], layout)
+    return Comparison(records, [str(heading) for heading in headings], layout)
 
 
-def joint(results: Mapping[Hashable, ProxCSEResults] | Sequence[ProxCSEResults]) -> JointResults:
+def joint(results: Mapping[Hashable, _Results] | Sequence[_Results]) -> JointResults:
     """Estimate the joint covariance of cse from fits that share patients.
 
     Use it for several landmark times or outcomes, or to test whether two choices of
@@ -110,8 +132,9 @@ def joint(results: Mapping[Hashable, ProxCSEResults] | Sequence[ProxCSEResults])
 
     Parameters
     ----------
-    results : dict or list of ProxCSEResults
-        Two or more fits. A list's are named fit1, fit2, and so on.
+    results : dict or list of ProxCSEResults or ResultsOverTime
+        Two or more fits. A list's are named fit1, fit2, and so on. Results over time count as
+        a fit for each time, with a name such as "pain at 90".
 
     Returns
     -------
@@ -141,11 +164,18 @@ def joint(results: Mapping[Hashable, ProxCSEResults] | Sequence[ProxCSEResults])
     >>> bool(both.t_test("short = long").pvalue < 0.05)
     False
     """
-    fits = _listed(results.values() if isinstance(results, Mapping) else results, "joint", 2)
+    fits = _listed(results, "joint")
     names: list[Hashable] = [f"fit{j + 1}" for j in range(len(fits))]
     if isinstance(results, Mapping):
         names = list(results)
-    return JointResults({name: record_of(fit) for name, fit in zip(names, fits, strict=True)})
+    pairs = _by_name(names, fits)
+    if len(pairs) < 2:
+        raise ValueError("joint takes at least 2 results of fit(), or those of at least 2 times.")
+    if repeated := [
+        name for name, count in Counter(name for name, _ in pairs).items() if count > 1
+    ]:
+        raise ValueError(f"Two of the effects would be named {repeated[0]!r}. Rename one.")
+    return JointResults(dict(pairs))
 
 
 def _specification(record: Record) -> dict[str, object]:
@@ -241,7 +271,9 @@ def pool(results: Sequence[ProxCSEResults]) -> ProxCSEResults:
     >>> proxcse.pool(fits).summary_frame().columns[-2:].tolist()
     ['df', 'fmi']
     """
-    fits = _listed(results, "pool", 2)
+    fits = list(results) if isinstance(results, Iterable) else []
+    if len(fits) < 2 or not all(isinstance(each, ProxCSEResults) for each in fits):
+        raise ValueError("pool takes a list of at least 2 results of ProxCSE.fit().")
     records = [record_of(fit) for fit in fits]
     first, *others = records
     expected = _specification(first)

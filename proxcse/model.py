@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import wraps
 from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
@@ -17,6 +17,7 @@ from .diagnostics.rules.all_warnings import fit_warnings
 from .fitting.backend_names import BackendChoice
 from .fitting.data_sets import complete, donors_for
 from .fitting.fit_options import FitOptions
+from .fitting.keywords import check_fit_keywords, refuse_cov_type
 from .fitting.schedule import run_jobs
 from .imputation.completed_table import GivenTable
 from .imputation.fallback import prepare_table
@@ -32,20 +33,20 @@ _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 
 
-def _without_cov_type(method: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
-    """Answer statsmodels' covariance options with the way to ask for the same here."""
+def _keywords_checked_by(
+    check: Callable[[Collection[str]], None],
+) -> Callable[[Callable[_Arguments, _Result]], Callable[_Arguments, _Result]]:
+    """Let ``check`` refuse a keyword before Python does, and keep the method's signature."""
 
-    @wraps(method)
-    def checked(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
-        for option in ("cov_type", "cov_kwds"):
-            if option in kwargs:
-                raise TypeError(
-                    f"There is no {option}=: standard errors are always robust. For clusters,"
-                    " pass groups= when you build the model."
-                )
-        return method(*args, **kwargs)
+    def decorate(method: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+        @wraps(method)
+        def checked(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
+            check(kwargs)
+            return method(*args, **kwargs)
 
-    return checked
+        return checked
+
+    return decorate
 
 
 class ProxCSE:
@@ -73,7 +74,7 @@ class ProxCSE:
         As in :meth:`from_formula`.
     """
 
-    @_without_cov_type
+    @_keywords_checked_by(refuse_cov_type)
     def __init__(
         self,
         endog: Any,
@@ -116,7 +117,7 @@ class ProxCSE:
         )
 
     @classmethod
-    @_without_cov_type
+    @_keywords_checked_by(refuse_cov_type)
     def from_formula(
         cls,
         formula: str,
@@ -239,7 +240,7 @@ class ProxCSE:
         return model
 
     @classmethod
-    @_without_cov_type
+    @_keywords_checked_by(refuse_cov_type)
     def from_visits(
         cls,
         formula: str,
@@ -442,7 +443,7 @@ class ProxCSE:
         donors = donors_for(self._data, n_imputations, Seed.of(rng))
         return self._table.completed(self._data, donors)
 
-    @_without_cov_type
+    @_keywords_checked_by(check_fit_keywords)
     def fit(
         self,
         backend: BackendChoice = "pmmr",
@@ -464,17 +465,17 @@ class ProxCSE:
         Parameters
         ----------
         backend : str, Backend or dict
-            ``"pmmr"``, ``"minimax"``, ``"linear"``, ``"pmmr-paper"``, a
+            ``"pmmr"``, ``"minimax"``, ``"linear"``, ``"fuller"``, ``"pmmr-paper"``, a
             :class:`Backend`, or a dict of those by bridge name. Bridges that a dict
             leaves out use ``"pmmr"``.
         adjust : bool, optional
             Whether to use a trial's balance at baseline, which makes every estimate more
-            precise. By default the adaptive ``"pmmr"`` and ``"minimax"`` do, and other backends
-            do not. False gives the paper's estimator.
+            precise. By default ``"fuller"`` and the adaptive ``"pmmr"`` and ``"minimax"`` do, and
+            other backends do not. False gives the paper's estimator.
         n_folds, n_repeats : int, optional
             Cross-fitting folds, and how often the split is redrawn. ``"pmmr"``,
-            ``"minimax"`` and ``"linear"`` do not split by default. When a kernel backend
-            does, the defaults are 5 and 5, with one repeat above 10,000 rows or under
+            ``"minimax"``, ``"linear"`` and ``"fuller"`` do not split by default. When a kernel
+            backend does, the defaults are 5 and 5, with one repeat above 10,000 rows or under
             imputation.
         folds : array_like, optional
             Your own fold labels: one row per row of the data, one column per repeat.

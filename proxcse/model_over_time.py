@@ -18,6 +18,7 @@ from .diagnostics.rules.across_times import warnings_over_time
 from .fitting.backend_names import BackendChoice
 from .fitting.data_sets import complete_over_time, courses_for
 from .fitting.fit_options import FitOptions
+from .fitting.keywords import check_fit_keywords
 from .fitting.schedule import run_jobs
 from .results_over_time import ResultsOverTime
 from .visits.over_time.completed_courses import completed_courses
@@ -110,6 +111,7 @@ class ModelOverTime:
         MissingDataWarning
             If most of an arm's outcomes at some time are imputed.
         """
+        check_fit_keywords(options)
         checked, data = FitOptions(backend, **options), self._data
         imputing = not all(at.is_complete for at in data.times)
         jobs = [

@@ -53,6 +53,11 @@ class ResultsOverTime(JointResults):
     def __len__(self) -> int:
         return len(self._by_time)
 
+    @property
+    def nobs(self) -> int:
+        """The number of patients used, the dead included."""
+        return max(each.nobs for each in self._by_time.values())
+
     def average(self) -> Average:
         """Return the mean of cse over the times.
 

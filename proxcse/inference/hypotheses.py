@@ -106,11 +106,11 @@ def wald_test(
     return results
 
 
-def f_test(estimate: Estimate, contrast: Any) -> ContrastResults:
+def f_test(estimate: Estimate, contrast: Any, names: Sequence[str] = PARAMETERS) -> ContrastResults:
     """Test all rows of a hypothesis together, as an F statistic."""
     from statsmodels.stats.contrast import ContrastResults
 
-    tested = estimate.transform(*parse_contrast(contrast, PARAMETERS))
+    tested = estimate.transform(*parse_contrast(contrast, names))
     test = tested.joint_test()
     results = ContrastResults(F=test.f, df_denom=test.df, df_num=test.rank)
     results.pvalue = _joint_pvalue(tested, test)

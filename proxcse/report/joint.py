@@ -60,6 +60,11 @@ class JointResults(Printable):
         return pd.Series(self._estimate.se, self._labels)
 
     @property
+    def tvalues(self) -> pd.Series:
+        """Estimates over standard errors."""
+        return pd.Series(self._estimate.statistics, self._labels)
+
+    @property
     def pvalues(self) -> pd.Series:
         """Their two-sided p-values against zero, which agree with :meth:`conf_int`."""
         return pd.Series(self._estimate.pvalues, self._labels)
@@ -139,6 +144,25 @@ class JointResults(Printable):
         names = list(self._records)
         hypothesis = parse_effects(r_matrix, names)
         test = hypotheses.wald_test(self._estimate, hypothesis, True, names)
+        return NamedTest(test, as_read(*hypothesis, names))
+
+    def f_test(self, r_matrix: Any) -> ContrastResults:
+        """Test contrasts jointly, as :meth:`wald_test` does, but report an F statistic.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            As in :meth:`t_test`.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        from .render.statsmodels_test import NamedTest
+
+        names = list(self._records)
+        hypothesis = parse_effects(r_matrix, names)
+        test = hypotheses.f_test(self._estimate, hypothesis, names)
         return NamedTest(test, as_read(*hypothesis, names))
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
