@@ -87,9 +87,11 @@ _NEGATIVE_FACTOR = (
 )
 
 
-def _solve(family: Family, floor: float | None, operator: _Operator | None = None) -> Solutions:
+def _solve(
+    family: Family, floor: float | None, operator: LinearOperator | None = None
+) -> Solutions:
     """Solve a family by lines or, given a floor, by exponentials above it."""
-    operator = operator or _Operator(family)
+    operator = operator or LinearOperator(family)
     systems = [_System(operator, target, floor) for target in family.targets.T]
     for bridge, system in enumerate(systems):
         if not system.solve():
@@ -153,10 +155,13 @@ def _predict(basis: Basis, beta: FloatArray, floor: float | None, inputs: FloatA
     return _link(basis.values(inputs, beta), floor)[0]
 
 
-class _Operator:
-    """Orthonormal bases x and z of the inputs and instruments."""
+class LinearOperator:
+    """Orthonormal bases x and z of the inputs and instruments, and their ``cross`` products.
 
-    def __init__(self, family: Family) -> None:
+    x is orthonormal on the rows where T = 1. So is z if it is ``within_arm``, and else on all.
+    """
+
+    def __init__(self, family: Family, within_arm: bool = False) -> None:
         self.equation = equation = family.equation
         self.total_weight = float(equation.weights.sum())
         self.shares = equation.weights / self.total_weight
@@ -175,12 +180,15 @@ class _Operator:
         self._centre = central_point(self._columns, equation.multiplier)
 
         acting = whole = self._gram(equation.multiplier)
-        if not equation.multiplier.all():
+        if not (within_arm or equation.multiplier.all()):
             whole = acting + self._gram(1 - equation.multiplier)
         of_x = acting[self._in_x, self._in_x]
         self.x = Basis.of_gram(self._centre[:n_inputs], of_x)
         self.x = self.x.extended_to(of_x, family.domain, n_inputs - n_covariates)
-        self.z = Basis.of_gram(self._centre[of_z], whole[np.ix_(self._in_z, self._in_z)])
+        gram_of_z = whole[np.ix_(self._in_z, self._in_z)]
+        self.z = Basis.of_gram(self._centre[of_z], gram_of_z)
+        if within_arm:
+            self.z = self.z.extended_to(gram_of_z, equation.instruments, len(of_z) - n_covariates)
         self.cross = self.z.rotation.T @ acting[self._in_z, self._in_x] @ self.x.rotation
 
     def _gram(self, factor: FloatArray) -> FloatArray:
@@ -226,7 +234,7 @@ class _System:
     Stacking nu keeps the standard errors valid when the bridge is misspecified.
     """
 
-    def __init__(self, operator: _Operator, target: FloatArray, floor: float | None) -> None:
+    def __init__(self, operator: LinearOperator, target: FloatArray, floor: float | None) -> None:
         self.operator = operator
         self.target = target
         self.floor = floor

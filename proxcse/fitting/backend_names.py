@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 
 from ..adaptive.minimax import Minimax
 from ..adaptive.pmmr import PMMR
+from ..backends.fuller import Fuller
 from ..backends.learners import Learners
 from ..backends.linear import Linear
 from ..backends.paper import PaperPMMR
@@ -19,6 +20,7 @@ _BY_NAME: dict[str, Callable[[], Backend]] = {
     "pmmr": PMMR,
     "minimax": Minimax,
     "linear": Linear,
+    "fuller": Fuller,
     "pmmr-paper": PaperPMMR,
     "ensemble": Learners,
 }

@@ -32,6 +32,7 @@ _PLAIN_BACKENDS = {
     "pmmr": "kernel",
     "minimax": "minimax kernel",
     "pmmr-paper": "published kernel",
+    "fuller": "linear, by Fuller's estimator",
     "linear-logit": "linear with logistic weights",
     "linear-exp": "linear with exponential weights",
 }

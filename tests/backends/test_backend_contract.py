@@ -18,6 +18,7 @@ BACKENDS = {
     "pmmr": "pmmr",
     "minimax": "minimax",
     "linear": "linear",
+    "fuller": "fuller",
     "paper": PaperPMMR(bandwidths=np.exp([2, 4]), penalties=np.exp(-2), cv_folds=2, cv_repeats=1),
     "own": Quadratic(),
     "mixed": {"h1": "linear", "h2": Quadratic(), "q0": Minimax(rank=20)},

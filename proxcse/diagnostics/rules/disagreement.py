@@ -14,6 +14,7 @@ from ...inference.estimates import parameters
 from ...inference.overidentification import overidentification
 from ...inference.paired_gaps import Compared, compared_routes, gap_pvalue, has_logistic_weights
 from ...inference.weak_proxies import weak_direction_pvalue
+from ..averages import bridge_table
 from .phrases import p_in_words
 from .proxies import further_cause
 
@@ -43,7 +44,9 @@ def _is_a_test(route: Compared, analysis: Analysis) -> bool:
     if not route.own:
         return True
     relies_on = identification_bridges(analysis.study.randomized)[route.kind]
-    return analysis.method.n_folds == 1 and set(relies_on) <= set(analysis.method.linear)
+    # Fuller's k shrinks a linear bridge as a penalty does.
+    exact = {name for name in analysis.method.linear if "k" not in bridge_table(analysis)[name]}
+    return analysis.method.n_folds == 1 and set(relies_on) <= exact
 
 
 def spare_z_is_rejected(analysis: Analysis) -> bool:

@@ -25,12 +25,13 @@ from .evidence import shows_weak_set
 from .facts import MOST_LISTED_VISITS, has_events, imputes_courses, n_at_step, with_and
 from .sources import Citations, Source
 
-_SOURCES = {"pmmr": Source.MASTOURI, "minimax": Source.GHASSAMI}
+_SOURCES = {"pmmr": Source.MASTOURI, "minimax": Source.GHASSAMI, "fuller": Source.FULLER}
 _BACKENDS = {
     "pmmr": "by kernel moment restriction",
     "minimax": "by minimax kernel learning",
     "pmmr-paper": "by the kernel procedure of the method's authors",
     "linear": "as linear functions",
+    "fuller": "as linear functions, by a k-class estimator with the constant 4",
 }
 _LINKS = {"linear-logit": "with a logistic link", "linear-exp": "with an exponential link"}
 _LAWS = (

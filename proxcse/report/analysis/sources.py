@@ -33,6 +33,12 @@ class Source(Enum):
         "Deville, J.-C. and Särndal, C.-E. (1992). Calibration estimators in survey sampling."
         " Journal of the American Statistical Association, 87, 376-382.",
     )
+    FULLER = (
+        "Fuller",
+        1977,
+        "Fuller, W. A. (1977). Some properties of a modification of the limited information"
+        " estimator. Econometrica, 45, 939-953.",
+    )
     GHASSAMI = (
         "Ghassami and others",
         2022,
