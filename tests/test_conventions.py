@@ -19,8 +19,9 @@ VISITS = visit_study()
 TIMES = [90, 365]
 
 
-def fit(visits=VISITS, formula="qol ~ arm | qol_0 | z | age"):
-    return visit_model(visits, formula, at=TIMES).fit("linear", comparator=False, n_imputations=2)
+def fit(visits=VISITS, formula="qol ~ arm | qol_0 | z | age", **options):
+    built = visit_model(visits, formula, at=TIMES, **options)
+    return built.fit("linear", comparator=False, n_imputations=2)
 
 
 @pytest.fixture(scope="module")
@@ -37,7 +38,7 @@ def test_the_statistics_are_those_of_each_time(over):
 
 def test_with_weak_proxies_the_pvalues_are_the_widened_ones():
     noise = np.random.default_rng(0).standard_normal(500)[VISITS["id"]]
-    weak = fit(VISITS.assign(z=VISITS["z"] + 8 * noise))
+    weak = fit(VISITS.assign(z=VISITS["z"] + 8 * noise), design="observational")
     own = weak[365].pvalues["cse"]
     assert own > 1.5 * 2 * stats.norm.sf(abs(weak.tvalues[365]))
     assert weak.pvalues[365] == pytest.approx(own)
