@@ -37,7 +37,7 @@ def test_the_statistics_are_those_of_each_time(over):
 
 
 def test_with_weak_proxies_the_pvalues_are_the_widened_ones():
-    noise = np.random.default_rng(0).standard_normal(500)[VISITS["id"]]
+    noise = np.random.default_rng(1).standard_normal(500)[VISITS["id"]]
     weak = fit(VISITS.assign(z=VISITS["z"] + 8 * noise), design="observational")
     own = weak[365].pvalues["cse"]
     assert own > 1.5 * 2 * stats.norm.sf(abs(weak.tvalues[365]))
