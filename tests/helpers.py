@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from proxcse import Backend, ProxCSE
+from proxcse.core.linearised import Linearised
 from proxcse.report.words import Words
 
 FORMULA = "Y ~ A | W | Z | X0 + XT"
@@ -84,6 +85,14 @@ def codes(results):
     with mock.patch.object(Words, "notes", watched):
         results.summary()
     return shown
+
+
+def lose_the_logistic_refit(monkeypatch):
+    """Leave it unknown, as older files may, and as weights that imply no survivors do."""
+    monkeypatch.setattr(
+        "proxcse.fitting.parametric_checks._logistic_refits",
+        lambda sample: [Linearised.unknown("logistic treatment", len(sample))],
+    )
 
 
 class Fixed(Backend):

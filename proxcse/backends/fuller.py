@@ -50,7 +50,7 @@ class Fuller(FamilyBackend):
         if not equation.multiplier.any():
             raise MemberError("it has no rows to train on")
         if not equation.multiplier.all():
-            return fuller_weights(family)
+            return fuller_weights(family, LinearOperator(family, within_arm=True))
         operator = LinearOperator(family)
         limls = [_Liml.of(operator, target) for target in family.targets.T]
         ks = [_k(operator, liml) for liml in limls]
@@ -186,20 +186,20 @@ def _outcome_bridges(
     )
 
 
-def fuller_weights(family: Family, whole: bool = False) -> Solutions:
+def fuller_weights(family: Family, operator: LinearOperator, whole: bool = False) -> Solutions:
     """Solve for q0 or q1 by the weights that Fuller's estimator gives the outcomes of their arm.
 
-    Here z holds W and x holds Z, and P projects on x within the arm. A k-class fit of any outcome
-    on z has a total sum S z'beta, in which the outcomes have the weights (1 - k) u + k P u, with
+    Here z holds W and x holds Z, the operator is ``within_arm``, and P projects on x. A k-class fit
+    of an outcome on z has a total sum S z'beta, which weights the outcomes by (1 - k) u + k P u:
 
         u = z (z'((1 - k) I + k P) z)^-1 sum S z.
 
     A bridge cannot read W, so it is their projection, P u. It balances the covariates exactly, and
     W as far as Z predicts it. No outcome is at hand for LIML, whose k is taken as one.
 
-    The ``whole`` weights balance W exactly too. They exist only on the equation's own rows.
+    The ``whole`` weights balance W exactly too. They are only in ``values``, and need a domain
+    that is the equation's own rows.
     """
-    operator = LinearOperator(family, within_arm=True)
     x, z, cross, equation = operator.x, operator.z, operator.cross, operator.equation
     k = _k(operator)
     of_u = 1 - k if whole else 0.0

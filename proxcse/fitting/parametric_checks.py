@@ -6,27 +6,28 @@ Each is the other arm's mean less the reference arm's. None is cross-fitted.
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
-from itertools import compress
 
 import numpy as np
 
+from ..backends.fuller import Fuller
 from ..backends.linear import Linear
 from ..backends.solver import Solver, solver_for
-from ..core.bridges import BRIDGE_NAMES, BRIDGES
+from ..core.bridges import BRIDGE_NAMES, BRIDGES, bridges_to_fit
 from ..core.linearised import Label, Linearised
 from ..core.records import LOGISTIC, W_ALONE, W_SHIFT, Z_ALONE, Z_LEFT_OUT
 from ..core.sample import Sample
 from ..core.seeds import Seed
 from ..core.training import training_sets
-from ..estimator.fit_bridges import BridgeFit, random_streams
+from ..estimator.fit_bridges import BridgeFit, SolvedFamily, random_streams
 from ..estimator.identification import identification_bridges, identification_effects
 from ..exceptions import BackendError
+from .logistic_weights import logistic_weights
 from .sensitivity_outcomes import MOST_PROXY_COLUMNS
 
 # In SDs of W. It is small enough to give a slope, and large enough to stay clear of rounding.
 _STEP = 0.01
+_BRIDGES = {bridge.name: bridge for bridge in BRIDGES}
 
 
 def other_routes(sample: Sample, used: Sample, solvers: Mapping[str, Solver]) -> Linearised:
@@ -43,12 +44,8 @@ def other_routes(sample: Sample, used: Sample, solvers: Mapping[str, Solver]) ->
         and not (solver.positive_weights and name in ("q0", "q1"))
         for name, solver in solvers.items()
     )
-    # In a trial the hybrid formula has no fitted weight, and so is the outcome formula.
-    with_weights = ["treatment"] if sample.randomized else ["hybrid", "treatment"]
-    refits = _parametric(chosen, with_weights) if repeats_itself else []
-    routes = [each.named(LOGISTIC[each.labels[0].kind]) for each in refits]
-    # A linear fit is equal to its outcome formula.
-    routes += [_parametric(each, ["outcome"])[0].named(label) for label, each in linear.items()]
+    routes = _logistic_refits(chosen) if repeats_itself else []
+    routes += [_linear_effect(each).named(label) for label, each in linear.items()]
     return Linearised.empty(len(sample)).stack(*routes)
 
 
@@ -59,13 +56,13 @@ def shifts_of_w(used: Sample) -> Linearised:
     comes from linear bridges, for which the curve is exactly straight in a trial.
     """
     sample = _centred(used)
-    (unshifted,) = _parametric(sample, ["outcome"])
+    unshifted = _linear_effect(sample)
     slopes = []
     for j, name in enumerate(sample.names["W"][:MOST_PROXY_COLUMNS]):
         w = sample.blocks["W"].copy()
         step = _STEP * (w[:, j].std() or 1.0)
         w[~sample.reference, j] -= step
-        (shifted,) = _parametric(replace(sample, blocks={**sample.blocks, "W": w}), ["outcome"])
+        shifted = _linear_effect(replace(sample, blocks={**sample.blocks, "W": w}))
         slopes.append(((unshifted - shifted) * (1 / step)).named(Label(W_SHIFT, name)))
     return Linearised.empty(len(sample)).stack(*slopes)
 
@@ -76,25 +73,49 @@ def _centred(sample: Sample) -> Sample:
     return replace(sample, outcome=(sample.outcome - centre) * sample.alive)
 
 
-def _parametric(sample: Sample, names: Sequence[str]) -> list[Linearised]:
-    """Return identification formulas, from linear outcome bridges and logistic weights."""
-    relies_on = identification_bridges(sample.randomized)
-    needed = {bridge for name in names for bridge in relies_on[name]}
-    solvers = dict.fromkeys(needed, solver_for(Linear("logit")))
+def _linear_effect(sample: Sample) -> Linearised:
+    """Return the effect by two-stage least squares, which is equal to its outcome formula."""
+    fit = _unsplit(sample)
+    needed = identification_bridges(sample.randomized)["outcome"]
+    solvers = dict.fromkeys(needed, solver_for(Linear()))
+    try:
+        fit.solve((_BRIDGES[name] for name in needed), solvers, random_streams(Seed(0)))
+    except BackendError:
+        return Linearised.unknown("outcome", len(sample))
+    return _formulas(fit, ["outcome"])[0]
+
+
+def _logistic_refits(sample: Sample) -> list[Linearised]:
+    """Return the formulas that have fitted weights, with logistic ones in their place."""
+    fit = _unsplit(sample)
+    # In a trial the hybrid formula has no fitted weight, and so is the outcome formula.
+    names = ["treatment"] if sample.randomized else ["hybrid", "treatment"]
+    if not sample.randomized:
+        # Two-stage least squares may not exist, and is erratic with weak or several proxies.
+        fit.solve([_BRIDGES["h1"]], {"h1": solver_for(Fuller())}, random_streams(Seed(0)))
+    for bridge in bridges_to_fit(sample.randomized):
+        if bridge.is_weight:
+            family = fit.family([bridge])
+            fit.add(SolvedFamily([bridge], family, logistic_weights(family)))
+    found = zip(names, _formulas(fit, names), strict=True)
+    return [effect.named(LOGISTIC[name]) for name, effect in found]
+
+
+def _unsplit(sample: Sample) -> BridgeFit:
     (training,) = training_sets(sample, np.zeros(len(sample), dtype=np.intp))
-    fit = BridgeFit(training)
-    # A formula whose bridges come before the one that fails still stands.
-    with suppress(BackendError):
-        table = (each for each in BRIDGES if each.name in needed)
-        fit.solve(table, solvers, random_streams(Seed(0)))
-    found = {name: Linearised.unknown(name, len(sample)) for name in names}
-    if solved := [name for name in names if fit.values.keys() >= set(relies_on[name])]:
-        # No formula reads a bridge that it does not rely on.
-        bridges = dict.fromkeys(BRIDGE_NAMES, np.zeros(len(sample))) | fit.values
-        effects = identification_effects(solved, sample, bridges, [fit])
-        is_usable = ~np.isnan(effects.contributions[0])
-        found |= {name: effects[name] for name in compress(solved, is_usable)}
-    return list(found.values())
+    return BridgeFit(training)
+
+
+def _formulas(fit: BridgeFit, names: Sequence[str]) -> list[Linearised]:
+    """Return these formulas. One whose estimate of survival is not positive is unknown."""
+    sample = fit.training.sample
+    # No formula reads a bridge that it does not rely on.
+    bridges = dict.fromkeys(BRIDGE_NAMES, np.zeros(len(sample))) | fit.values
+    effects = identification_effects(names, sample, bridges, [fit])
+    return [
+        Linearised.unknown(name, len(sample)) if np.isnan(first) else effects[name]
+        for name, first in zip(names, effects.contributions[0], strict=True)
+    ]
 
 
 def _parts_of_z(sample: Sample) -> dict[Label, list[int]]:

@@ -68,6 +68,7 @@ BACKENDS = {
     # So heavy a penalty leaves only the trend.
     "no kernel": PMMR(penalties=1000.0),
     "linear": "linear",
+    "fuller": "fuller",
 }
 FORMULA = "Y ~ A | W | Z | X0 + XT"
 

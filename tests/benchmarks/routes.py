@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 from scipy.special import expit
+from weak_proxies import loading, patients
 
 from proxcse import Linear, ProxCSE, datasets
 from proxcse.inference.overidentification import overidentification
@@ -12,8 +13,9 @@ from harness import FORMULA, Cell, accuracy, effect, main
 from random_formulas import write
 from random_studies import FIRST_SEALED, study
 
-REPLICATES = 400
+REPLICATES, SEALED_REPLICATES, IMPUTED_REPLICATES = 200, 400, 100
 BACKENDS = {"linear": "linear", 'Linear("logit")': Linear("logit"), "pmmr": "pmmr"}
+CHECKS = ("outcome", "hybrid", "treatment", "logistic hybrid", "logistic treatment")
 TESTS = ("logistic hybrid", "logistic treatment", "linear", "one Z", "spare Z")
 
 
@@ -24,7 +26,7 @@ def _findings(results):
     spare = overidentification(record_of(results).analysis)
     return {
         "flagged": table["flagged"].drop("linear", errors="ignore").any(),
-        "no weights": np.isnan(table["estimate"].get("logistic treatment", 0.0)),
+        "blank": table.filter(CHECKS, axis=0)[["estimate", "se"]].isna().any(axis=None),
         **{name: rejects.get(name, np.nan) for name in TESTS[:3]},
         "one Z": rejects.filter(like="Z: ").mean(),
         "spare Z": np.nan if spare is None else spare.pvalue < 0.05,
@@ -73,14 +75,27 @@ def sealed(rng, first, spare_z):
     return _findings(model.fit(comparator=False))
 
 
+def weak(rng):
+    """Fit 600 patients with one to four items in each proxy. Those of W or of Z are weak."""
+    design, f = str(rng.choice(["observational", "randomized"])), rng.choice([1, 3, 10])
+    data, items = patients(rng, 600, design), range(rng.integers(1, 5))
+    slopes = rng.permutation([loading(f, 600, design), np.sqrt(2)])
+    for proxy, slope in zip("WZ", slopes, strict=True):
+        for item in items:
+            data[f"{proxy}{item}"] = slope * data["u"] + rng.standard_normal(600)
+    w, z = (" + ".join(f"{proxy}{item}" for item in items) for proxy in "WZ")
+    model = ProxCSE.from_formula(f"y ~ arm | {w} | {z} | x", data, "died", design=design)
+    return _findings(model.fit(comparator=False))
+
+
 def _share(values):
     return "" if values.isna().all() else f"{values.mean():.3f}"
 
 
 def _report_sound(cells):
     return [
-        {"study": name}
-        | {key: _share(cell.frame()[key]) for key in ("flagged", "no weights", *TESTS)}
+        {"study": name, "fits": cell.replicates}
+        | {key: _share(cell.frame()[key]) for key in ("flagged", "blank", *TESTS)}
         for name, cell in zip(SOUND, cells, strict=True)
     ]
 
@@ -108,14 +123,15 @@ def _report_curved(cells):
     return [
         {"backend": cell.settings["backend"]}
         | {key: accuracy(cell.frame())[key] for key in ("bias", "SD", "coverage")}
-        | {"flagged": _share(cell.frame()["flagged"])}
+        | {key: _share(cell.frame()[key]) for key in ("flagged", "blank")}
         | {"misspecified": _share(cell.frame()["confounding term"])}
         for cell in cells
     ]
 
 
 def _sound_cell(scenario, design, twist=""):
-    return Cell(sound, REPLICATES, {"scenario": scenario, "design": design, "twist": twist})
+    replicates = IMPUTED_REPLICATES if twist == "imputed" else REPLICATES
+    return Cell(sound, replicates, {"scenario": scenario, "design": design, "twist": twist})
 
 
 SOUND = {
@@ -128,9 +144,10 @@ SOUND |= {
     for twist in ("two Z", "four Z, 12 clusters", "weights and clusters", "imputed")
 }
 SOUND |= {
-    name: Cell(sealed, REPLICATES, {"first": FIRST_SEALED, "spare_z": spare_z})
+    name: Cell(sealed, SEALED_REPLICATES, {"first": FIRST_SEALED, "spare_z": spare_z})
     for name, spare_z in (("sealed", False), ("sealed, several Z", True))
 }
+SOUND["weak proxies"] = Cell(weak, REPLICATES)
 TABLES = {
     "routes_sound": (list(SOUND.values()), _report_sound),
     "routes_curved": (

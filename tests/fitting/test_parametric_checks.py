@@ -3,11 +3,14 @@
 import numpy as np
 import pytest
 from scipy import optimize
+from scipy.special import expit
 
 from proxcse import Linear, datasets
+from proxcse.backends.linear import LinearOperator
+from proxcse.fitting import logistic_weights
 from proxcse.results import record_of
 
-from helpers import model, quick, with_more_proxies
+from helpers import FORMULA, model, quick, warns, with_more_proxies
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::proxcse.MissingDataWarning", "ignore::proxcse.WeakProxyWarning"
@@ -50,12 +53,89 @@ def test_logistic_weights_solve_their_equations(data, a_d):
     assert (logit.bridges["q0"] > 1).all()
     assert logit.bridges["q1"].min() > 0
 
-    # A linear fit borrows those weights, and so has the same two formulas.
-    borrowed = fitted.fit("linear", comparator=False).agreement.table
-    borrowed = borrowed.loc[
-        ["outcome", "logistic hybrid", "logistic treatment"], ["estimate", "se"]
-    ]
-    np.testing.assert_allclose(borrowed, logit.identification[["estimate", "se"]][:3], rtol=1e-6)
+
+LOGISTIC = ["logistic hybrid", "logistic treatment"]
+
+
+def test_the_refits_curve_is_the_penalised_optimum_and_the_remainder_balances(data, monkeypatch):
+    solved = []
+
+    def watched(family):
+        solved.append((family, logistic_weights.logistic_weights(family)))
+        return solved[-1][1]
+
+    monkeypatch.setattr("proxcse.fitting.parametric_checks.logistic_weights", watched)
+    quick(with_more_proxies(data), "Y ~ A | W + W2 | Z | X0 + XT", weights=1 + data.index % 3)
+    for family, solutions in solved:
+        weighted = family.equation.weights * family.residuals(solutions.values)[:, 0]
+        np.testing.assert_allclose(weighted @ family.equation.instruments, 0, atol=1e-7)
+        assert weighted.sum() == pytest.approx(0, abs=1e-7)
+
+    quick(data)
+    family, _ = solved[2]
+    arm = (data["A"] == 0).to_numpy()
+
+    def standardised(*names):
+        columns = data[list(names)] - data.loc[arm, list(names)].mean()
+        root = np.linalg.cholesky(columns[arm].cov(ddof=0))
+        return np.column_stack([np.ones(len(data)), np.linalg.solve(root, columns.T).T])
+
+    x, z = (standardised(proxy, "X0_1", "X0_2") for proxy in "ZW")
+    at_mean = 1 / (2.5 * np.sqrt(arm.sum()))
+    height = (1 / arm.mean() - 1) / at_mean
+
+    def errors(b):
+        unmet = z.T @ (1 - arm * (1 + height * expit(x @ b))) / np.sqrt(arm.sum())
+        return np.append(unmet, np.sqrt(3) * height * at_mean * (1 - at_mean) * b[1:])
+
+    best = optimize.least_squares(errors, [-4.0, 0, 0, 0]).x
+    curve = logistic_weights._curve(family, LinearOperator(family, within_arm=True))
+    np.testing.assert_allclose(curve, 1 + height * expit(x @ best), rtol=0.005)
+
+
+def separated(data):
+    return data.assign(X0_2=data["A"] + data["X0_2"].rank(pct=True) * 0.99), FORMULA
+
+
+def unrelated_z(data):
+    noise = np.random.default_rng(3).standard_normal(len(data))
+    return data.assign(Z=noise, W=data["W"] + 2 * data["A"]), FORMULA
+
+
+def four_items(data):
+    noise = np.random.default_rng(3).standard_normal((2, 4, len(data)))
+    items = {f"{p}{j}": data[p] + noise[k, j] for k, p in enumerate("WZ") for j in range(4)}
+    return data.assign(**items), "Y ~ A | W0 + W1 + W2 + W3 | Z0 + Z1 + Z2 + Z3 | X0 + XT"
+
+
+def levels_that_an_arm_lacks(data):
+    level = np.where(data.index % 4 == 0, data.index % 24 + data["A"], 99)
+    return data.assign(level=level), f"{FORMULA} + C(level)"
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("design", ["observational", "randomized"])
+@pytest.mark.parametrize("make", [separated, unrelated_z, four_items, levels_that_an_arm_lacks])
+def test_the_refits_exist_where_exact_logistic_weights_do_not(data, make, design):
+    built = model(*make(data[:200]), design=design)
+    with pytest.raises(ValueError, match="did not converge"):
+        built.fit(Linear("logit"), comparator=False)
+    table = built.fit(comparator=False).agreement.table.filter(LOGISTIC, axis=0)
+    assert len(table) == (1 if design == "randomized" else 2)
+    assert np.isfinite(table[["estimate", "se", "gap_se", "pvalue"]]).all(axis=None)
+
+
+def test_with_many_rows_the_refits_are_right_where_a_linear_fit_is_not():
+    rng = np.random.default_rng(0)
+    hidden, x, w, z, noise = rng.standard_normal((5, 60_000))
+    arm = rng.random(len(x)) < expit(x + 0.5 * hidden - 1.2)
+    y = arm + hidden + 2 * np.exp(0.6 * x) + noise
+    data = {"Y": y, "A": 1 * arm, "D": 0 * arm, "W": hidden + w / 2, "Z": hidden + z / 2, "X": x}
+    with warns("confounding term"):
+        table = quick(data, "Y ~ A | W | Z | X").agreement.table
+    errors = (table["estimate"] - 1).abs() / table["se"]
+    assert errors["logistic treatment"] < 2.5
+    assert errors["outcome"] > 6
 
 
 def test_in_a_trial_the_logit_and_exponential_links_are_one(data):
@@ -72,7 +152,16 @@ def test_logistic_weights_need_a_positive_q0(data):
 
 
 @pytest.mark.parametrize("design", ["observational", "randomized"])
-def test_a_gaps_error_comes_from_its_derivative_in_the_rows_weights(data, design):
+def test_a_gaps_error_comes_from_its_derivative_in_the_rows_weights(data, design, monkeypatch):
+    # The logistic curves count as known, so those of the first fit serve the others.
+    curves, fit_curve = {}, logistic_weights._curve
+
+    def known_curve(family, operator):
+        # In a trial, a curve is a multiple of the constant q0.
+        unit = family.q0.values[0] if design == "randomized" else 1.0
+        return unit * curves.setdefault(family.bridge, fit_curve(family, operator) / unit)
+
+    monkeypatch.setattr(logistic_weights, "_curve", known_curve)
     data = with_more_proxies(data)
     direction = np.random.default_rng(1).standard_normal(len(data))
 
@@ -136,7 +225,10 @@ def test_copies_of_a_row_in_one_cluster_add_nothing(data):
     data = with_more_proxies(data).assign(patient=data.index)
     once = quick(data, TWO_Z).agreement.table
     twice = quick(data.loc[data.index.repeat(2)], TWO_Z, groups="patient").agreement.table
-    np.testing.assert_allclose(twice["estimate"], once["estimate"], rtol=1e-7)
+    moved = (twice["estimate"] - once["estimate"]).abs() / once["se"]
+    assert moved.drop(LOGISTIC).max() < 1e-7
+    # Their penalties are counted in rows, as the default's are.
+    assert moved[LOGISTIC].max() < 0.1
     np.testing.assert_allclose(twice["se"], once["se"], rtol=0.06)
 
 

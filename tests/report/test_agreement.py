@@ -11,7 +11,16 @@ from scipy.special import expit
 
 from proxcse import PMMR, Linear, MisspecificationWarning, datasets, load_results, pool
 
-from helpers import ROOT, codes, flat, model, quick, warns, with_more_proxies
+from helpers import (
+    ROOT,
+    codes,
+    flat,
+    lose_the_logistic_refit,
+    model,
+    quick,
+    warns,
+    with_more_proxies,
+)
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::proxcse.MissingDataWarning",
@@ -74,8 +83,8 @@ def test_mixed_backends_keep_their_own_formulas():
     assert not (codes(results) | codes(results.comparator)) & BY_CONSTRUCTION
 
 
-def test_without_positive_weights_the_row_says_so(data):
-    data["X0_2"] = data["A"] + data["X0_2"].rank(pct=True) * 0.99
+def test_without_positive_weights_the_row_says_so(data, monkeypatch):
+    lose_the_logistic_refit(monkeypatch)
     results = model(data).fit(comparator=False)
     row = results.agreement.table.loc["logistic treatment"]
     assert row[:-1].isna().all()

@@ -13,7 +13,16 @@ from proxcse.inference.anderson_rubin import WeakProxySet
 from proxcse.report.words import Words
 from proxcse.results import record_of
 
-from helpers import flat, model, trial, trial_model, visit_model, visit_study, warns
+from helpers import (
+    flat,
+    lose_the_logistic_refit,
+    model,
+    trial,
+    trial_model,
+    visit_model,
+    visit_study,
+    warns,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 OF_DEATH = r"(?i)surviv|death|\bdied|\bdead"
@@ -107,8 +116,10 @@ def test_doubt_about_the_proxies_is_not_worded_as_imprecision():
     assert "same weak proxies" not in text_of(fit(trial(z_slope=0.1)))
 
 
-def test_a_check_that_failed_is_not_claimed():
-    results = fit(trial(60, z_slope=0.0))
+def test_a_check_that_failed_is_not_claimed(monkeypatch):
+    with monkeypatch.context() as patch:
+        lose_the_logistic_refit(patch)
+        results = fit(trial(60, z_slope=0.0))
     assert np.isnan(results.agreement.table["estimate"]["logistic treatment"])
     said = text_of(results)
     assert "none could be tested against the estimate, and 1 could not be fitted" in said
