@@ -21,6 +21,7 @@ IN_THE_MANUAL = {
     "acic",
     "adjustment",
     "costs",
+    "fuller",
     "hard_coverage",
     "outcome_kinds",
     "sealed",

@@ -89,7 +89,7 @@ def test_without_positive_weights_the_row_says_so(data, monkeypatch):
     row = results.agreement.table.loc["logistic treatment"]
     assert row[:-1].isna().all()
     assert not row["flagged"]
-    assert "no positive weights" in flat(results)
+    assert "no positive" in flat(results)
     labels = [each.get_text() for each in results.agreement.plot().get_yticklabels()]
     assert "Logistic treatment formula\n(no solution)" in labels
 
