@@ -33,6 +33,8 @@ from .report.bounds import Bounds
 from .report.confounding import ConfoundingTest, confounding_test
 from .report.diagnostics import Diagnostics
 from .report.estimate_tables import tidy_frame, with_narrow_column
+from .report.first_stage import first_stage_frame
+from .report.fitted_bridge import FittedBridge
 from .report.flow import flow_frame
 from .report.identification import identification_frame, repeats_frame
 from .report.other_estimands import other_estimands_frame
@@ -361,6 +363,40 @@ class ProxCSEResults:
             name: np.mean([fit.bridges[name] for fit in fits], axis=0) for name in fits[0].bridges
         }
         return pd.DataFrame(values, self._record.index.copy())
+
+    def bridge(self, name: str) -> FittedBridge:
+        """Return one bridge, with its coefficients, its predictions and its plot.
+
+        Parameters
+        ----------
+        name : {"h1", "h0_cross", "h0_same", "h2", "q0", "q1"}
+            A trial fits only ``"h1"`` and ``"q1"``.
+
+        Returns
+        -------
+        FittedBridge
+
+        Examples
+        --------
+        >>> from proxcse import ProxCSE, datasets
+        >>> data = datasets.simulate(1000, scenario="strong", rng=1)
+        >>> res = ProxCSE.from_formula("Y ~ A | W | Z | X0 + XT", data, event="D").fit("linear")
+        >>> res.bridge("h1").params.index[:3].tolist()
+        ['Intercept', 'W', 'X0_1']
+        """
+        return FittedBridge(self._record.analysis, name)
+
+    @property
+    def first_stage(self) -> pd.DataFrame:
+        """Each W's regression on the Z, given the covariates, on each outcome bridge's rows.
+
+        The rows are by ``bridge``, ``W`` and ``Z``. The columns are the slope's ``estimate`` and
+        robust ``se``; ``f``, which tests all the slopes of that W; and ``n``. With one W, ``f`` is
+        the first-stage F of :attr:`diagnostics`. Under a kernel backend the covariates include the
+        chosen terms, and ``transformed`` marks a pair with a skewed or outlying proxy, which enters
+        as it does the bridges.
+        """
+        return first_stage_frame(self._record.analysis)
 
     @property
     def repeats(self) -> pd.DataFrame:
@@ -747,7 +783,8 @@ class ProxCSEResults:
         As in statsmodels, this changes the results themselves. The estimates, intervals, tests,
         summary, report, sensitivity analyses and :func:`compare` still work. What needs rows is
         refused: :meth:`effect_by`, :attr:`influence`, :attr:`bridges`, :attr:`repeats`, the
-        influential rows, the plots of weights and proxies, :func:`joint` and :func:`pool`.
+        influential rows, the plots of weights and proxies, a bridge's ``predict`` and ``plot``,
+        :func:`joint` and :func:`pool`.
 
         The levels of the groups, of the strata and of any category with over twelve are
         numbered in place of their names. Whatever else the summary and the report print is

@@ -11,6 +11,7 @@ noisier. So they are used only as far as h1 is in doubt.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.special import expit, logit
@@ -19,6 +20,7 @@ from ..backends.family import Family
 from ..core.arrays import FloatArray
 from ..core.linalg import cluster_totals, inverse_root, on_rows, thinned
 from .family_trends import FamilyTrends
+from .kernel_form import logistic_curve
 from .nystrom import FeatureRows
 from .offsets import Offset
 from .tuning import TUNING
@@ -108,7 +110,8 @@ def _link(family: Family, trends: FamilyTrends, curve: _Curve, most: float) -> L
 
     values = share * (curve.low + curve.height * p)
     residuals = moments.residuals(curve.values(curve.slopes))
-    return Link(share, Offset(values, predict, moments.rows, residuals, by_target))
+    operation = partial(logistic_curve, share * curve.low, share * curve.height, curve.slopes)
+    return Link(share, Offset(values, predict, moments.rows, residuals, by_target, operation))
 
 
 def _ramp(value: float, start: float, end: float) -> float:

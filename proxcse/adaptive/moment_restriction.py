@@ -8,7 +8,8 @@ penalty and solves for theta, which is then evaluated and differentiated here.
 from __future__ import annotations
 
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from ..core.linalg import chunks, cluster_totals, thinned, whole_clusters
 from ..core.passes import in_parallel, sum_over_rows
 from .family_trends import FamilyTrends
 from .grid import NO_KERNEL_PENALTY, Grid
+from .kernel_form import KernelForm
 from .mallows_cp import System
 from .nystrom import FeatureRows, KernelFeatures
 from .ridge import transposed
@@ -47,7 +49,7 @@ class MomentRestriction:
 
     def __init__(self, grid: Grid, family: Family, trends: FamilyTrends) -> None:
         self._equation = equation = family.equation
-        self._targets = family.targets
+        self._targets, self._trends = family.targets, trends
         self._is_split = family.training is not None and not family.training.is_whole
         self._active = equation.multiplier != 0
         # Penalties count rows, so the weights must have mean one where the bridge acts.
@@ -163,6 +165,21 @@ class MomentRestriction:
             corrects_scores=not self._is_split or bool(self._active.all()),
             leverage=self._leverage,
             adjusts_rows=True,
+            form=lambda: self._form(coefficients),
+        )
+
+    @cached_property
+    def _to_coefficients(self) -> FloatArray:
+        """The map from the raw moments, under the equation's own weights."""
+        return self._coefficients(self._whitener) / self._mean_weight
+
+    def _form(self, coefficients: FloatArray) -> KernelForm:
+        # A copy of the features leaves their large whiteners behind.
+        return KernelForm(
+            (self._trends.inputs.trend, replace(self._bridge.features)),
+            (self._trends.instruments.trend, replace(self._test.features)),
+            coefficients,
+            self._to_coefficients,
         )
 
     def _derivative(self, bridges: list[int], by_value: FloatArray) -> Derivative:
@@ -212,11 +229,10 @@ class MomentRestriction:
     def _leverage(self) -> FloatArray | None:
         """Return each row's leverage, where T = 1."""
         if not self._leverages:
-            to_fitted = self._coefficients(self._whitener) / self._mean_weight
             self._leverages.append(
                 leverage(
                     self._equation,
-                    lambda rows: self._bridge[rows].T @ to_fitted,
+                    lambda rows: self._bridge[rows].T @ self._to_coefficients,
                     lambda rows: self._test[rows].T,
                 )
             )

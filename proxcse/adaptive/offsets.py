@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from ..backends.family import Derivative, Family, Solutions
 from ..backends.protocol import Predictor
 from ..core.arrays import FloatArray, IntArray
+from .kernel_form import KernelForm, OffsetOperation
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +20,7 @@ class Offset:
 
     Its parameters were fitted to the equation's ``rows``, and left these ``residuals`` there.
     ``by_target`` takes a matrix c, as (row of the domain, total), to the derivative of c'm in
-    the target of each of those rows, per unit of weight.
+    the target of each of those rows, per unit of weight. Results keep it as an ``operation``.
     """
 
     values: FloatArray
@@ -27,6 +28,7 @@ class Offset:
     rows: IntArray
     residuals: FloatArray
     by_target: Callable[[FloatArray], FloatArray]
+    operation: OffsetOperation
 
 
 def plus_offset(rest: Solutions, offset: Offset | None, family: Family) -> Solutions:
@@ -53,9 +55,15 @@ def plus_offset(rest: Solutions, offset: Offset | None, family: Family) -> Solut
         found.remainder[offset.rows] += through * gap
         return found
 
+    def form() -> KernelForm:
+        of_rest = rest.form()
+        assert isinstance(of_rest, KernelForm)
+        return replace(of_rest, offsets=(*of_rest.offsets, offset.operation))
+
     return replace(
         rest,
         values=values,
         predict=lambda inputs: offset.predict(inputs) + rest.predict(inputs),
         derivative=derivative,
+        form=form,
     )

@@ -7,11 +7,14 @@ beta'W plus that of Y - beta'W, where beta is from the regression of Y on the tr
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from ..backends.family import Family
 from ..core.linalg import solve, thinned
 from .family_trends import FamilyTrends
+from .kernel_form import TrendOperations
 from .offsets import Offset
 
 _MOST_ROWS = 20_000
@@ -29,9 +32,9 @@ class RegressionOffset:
         # The trend's own penalty, which is worth one row.
         root = x * weights**0.5
         self._normal = root @ root.T + weights.mean() * np.eye(len(x))
-        of_w, self._w = trend.terms_of("W", family.domain)
+        self._of_w, self._w = trend.terms_of("W", family.domain)
         # This takes the outcomes times their weights to beta, as (term of W, row).
-        self._to_beta = solve(self._normal, trend.scaling[:, of_w]).T @ x
+        self._to_beta = solve(self._normal, trend.scaling[:, self._of_w]).T @ x
 
     def offset(self, family: Family) -> Offset:
         """Return beta'W for a family's outcome."""
@@ -44,4 +47,5 @@ class RegressionOffset:
             rows=self._rows,
             residuals=y - np.average(y, weights=weights) - slopes @ self._x,
             by_target=lambda by_value: self._to_beta.T @ (self._w @ by_value),
+            operation=partial(TrendOperations.of_some, positions=self._of_w, slopes=beta),
         )

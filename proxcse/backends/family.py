@@ -6,6 +6,7 @@ most of the work. Each of the others is a family of one.
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -15,6 +16,7 @@ import numpy as np
 from ..core.arrays import FloatArray, Positions
 from ..core.bridges import Bridge
 from ..core.caveats import Caveat
+from ..core.operations import Operation
 from ..core.training import TrainingSet
 from ..exceptions import BackendError
 from .protocol import Equation, Predictor
@@ -73,6 +75,32 @@ class Derivative:
     by_q0: FloatArray | None = None
 
 
+class Form(ABC):
+    """A family's solutions without any of its rows, from which results open the bridges.
+
+    If ``times_q0``, the bridges are q0 times the functions that it describes.
+    """
+
+    times_q0: bool = False
+
+    @abstractmethod
+    def functions(self, inputs: Sequence[Operation]) -> list[Operation]:
+        """Return each bridge as operations on the equation's inputs."""
+
+    def terms(self, inputs: Sequence[Operation]) -> dict[str, Operation]:
+        """Return the terms that the backend added to these inputs, by name."""
+        return {}
+
+    @abstractmethod
+    def by_target(
+        self, bridge: int, inputs: FloatArray, by_value: FloatArray, instruments: FloatArray
+    ) -> FloatArray:
+        """Return that field of :class:`Derivative` for the totals ``by_value.T @ f(inputs)``.
+
+        The ``instruments`` are those of the equation's rows.
+        """
+
+
 def _unknown() -> None:
     return None
 
@@ -104,6 +132,8 @@ class Solutions:
         Whether standard errors allow for leverage. Under clustering they always do.
     refit : callable, optional
         Solves the family for other targets, with the same tuning and so linearly in them.
+    form : callable
+        Gives their :class:`Form`, or None.
     """
 
     values: FloatArray
@@ -116,6 +146,7 @@ class Solutions:
     leverage: Callable[[], FloatArray | None] = _unknown
     adjusts_rows: bool = False
     refit: Callable[[Family], Solutions] | None = None
+    form: Callable[[], Form | None] = _unknown
 
 
 @dataclass(frozen=True, eq=False)

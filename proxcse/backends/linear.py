@@ -20,12 +20,12 @@ from ..core.linalg import Basis, central_point, centred_gram, covariance_of_sum
 from ..core.options import check_choice
 from .family import Derivative, Earlier, Family, MemberError, Solutions
 from .leverage import leverage
+from .linear_form import LARGEST_INDEX, LinearForm
 from .solver import FamilyBackend, Solver
 
 _NEWTON_STEPS = 100
 _NEWTON_TOLERANCE = 1e-10
 _WORST_CONDITION = 1e12
-_LARGEST_INDEX = 50.0
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,12 @@ def _solve(
     for bridge, system in enumerate(systems):
         if not system.solve():
             raise MemberError(_SINGULAR if floor is None else _DIVERGED, bridge)
-    predict = partial(_predict, operator.x, np.array([each.beta for each in systems]).T, floor)
+    beta = np.array([each.beta for each in systems]).T
+    predict = partial(_predict, operator.x, beta, floor)
+
+    def form() -> LinearForm:
+        to_beta = [each.by_moment() / operator.total_weight for each in systems]
+        return LinearForm(operator.x, operator.z, beta, to_beta, floor)
 
     def derivative(bridges: list[int], by_value: FloatArray) -> Derivative:
         totals = zip(bridges, by_value.T, strict=True)
@@ -113,6 +118,7 @@ def _solve(
         derivative=derivative,
         leverage=cache(systems[0].leverage),
         refit=partial(_solve, floor=floor, operator=operator),
+        form=form,
     )
 
 
@@ -134,12 +140,18 @@ def _solve_as_multiple(family: Family, q0: Earlier) -> Solutions:
         by_q0[family.own_rows] += by_weight * equation.weights[:, None]
         return Derivative(inner.by_target, inner.remainder * own, by_q0)
 
+    def form() -> LinearForm:
+        of_quotient = quotient.form()
+        assert isinstance(of_quotient, LinearForm)
+        return replace(of_quotient, times_q0=True)
+
     return replace(
         quotient,
         values=quotient.values * factor,
         predict=lambda inputs: quotient.predict(inputs) * q0.predict(inputs)[:, None],
         derivative=derivative,
         refit=None,
+        form=form,
     )
 
 
@@ -147,7 +159,7 @@ def _link(index: FloatArray, floor: float | None) -> tuple[FloatArray, FloatArra
     """Return the bridge's values and their derivative in the linear index."""
     if floor is None:
         return index, 1.0
-    slope = np.exp(np.minimum(index, _LARGEST_INDEX))
+    slope = np.exp(np.minimum(index, LARGEST_INDEX))
     return floor + slope, slope
 
 
@@ -343,11 +355,15 @@ class _System:
             operator.x.values(equation.inputs, adjoint[: self.n_inputs]) * first + by_z * shift,
         )
 
+    def by_moment(self) -> FloatArray:
+        """Return the derivative of beta in the mean of z r."""
+        return np.asarray(-np.linalg.inv(self.jacobian)[: self.n_inputs, self.n_inputs :])
+
     def leverage(self) -> FloatArray | None:
         """Return each row's leverage, for the identity link and T = 1."""
         operator = self.operator
         equation = operator.equation
-        by_moment = np.asarray(-np.linalg.inv(self.jacobian)[: self.n_inputs, self.n_inputs :])
+        by_moment = self.by_moment()
         identity = np.eye(self.n_instruments, dtype=np.float64) / operator.total_weight
         return leverage(
             equation,

@@ -14,6 +14,8 @@ from .arrays import BoolArray, FloatArray, IntArray
 from .caveats import Caveat, arm_of, named
 from .factors import CodedFactor, FactorsByName
 from .linearised import Label, Linearised
+from .operations import Operation
+from .recipes import Recipes
 from .removed import Removed
 from .trial import Trial
 
@@ -192,12 +194,47 @@ class Units:
 
 
 @dataclass(frozen=True, eq=False)
+class FirstStage:
+    """The regression of each column of ``w`` on those of ``z``, given the covariates.
+
+    The ``slopes`` and their ``variances`` are (W, Z). Each W has an ``f``, on ``df`` columns.
+    """
+
+    w: tuple[str, ...]
+    z: tuple[str, ...]
+    slopes: FloatArray
+    variances: FloatArray
+    f: tuple[float, ...]
+    df: int
+
+
+@dataclass(frozen=True, eq=False)
 class Proxies:
-    """How W and Z relate. ``points`` is a sample of their adjusted values."""
+    """How W and Z relate. ``points`` is a sample of their adjusted values.
+
+    ``first_stages`` are by the row set of an outcome bridge. In those, as in the bridges, the
+    ``transformed`` columns have their outliers pulled in or are normal scores.
+    """
 
     strength: SmallTable
     correlations: SmallTable
     points: FloatArray
+    first_stages: Mapping[str, FirstStage] = field(default_factory=dict)
+    transformed: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Coefficients:
+    """A bridge's projection on a constant, the formula's ``columns`` and its chosen ``terms``.
+
+    That accounts for the share ``explained`` of its variance. Whatever is not known is NaN.
+    """
+
+    columns: tuple[str, ...]
+    terms: tuple[str, ...]
+    values: FloatArray
+    variances: FloatArray
+    explained: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -267,6 +304,10 @@ class Fit:
     have no ``bridges``, ``companions``, ``routes``, ``benchmarks`` or
     ``identification_contributions``, and only those tables that an estimate or its interval needs.
 
+    A checked fit also has each bridge's ``coefficients``, and the ``functions`` that its backends
+    can describe. Those read the columns that ``recipes`` make. The imputations of one model share
+    the recipes, which only the first has.
+
     If there is a ``subgroup_growth``, that factor stands in for the ``corrections`` in the errors
     of subgroups.
     """
@@ -295,6 +336,9 @@ class Fit:
     prognosis: FloatArray | None = None
     checked: bool = True
     subgroup_growth: float | None = None
+    coefficients: Mapping[str, Coefficients] = field(default_factory=dict)
+    functions: Mapping[str, Operation] = field(default_factory=dict)
+    recipes: Recipes | None = None
 
 
 # What results may be unable to give. These names are in saved files.
@@ -302,6 +346,8 @@ Feature = Literal[
     "agreement",
     "balance",
     "bounds()",
+    "bridge()",
+    "first_stage",
     "flow",
     "formula errors",
     "method='weak'",

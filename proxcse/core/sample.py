@@ -10,6 +10,7 @@ import numpy as np
 
 from .arrays import BoolArray, FloatArray, IntArray, Positions
 from .factors import CodedFactor
+from .operations import Operation, weighted_sum
 
 BLOCKS = ("W", "Z", "X0", "XT")
 
@@ -43,6 +44,13 @@ class Ingredient:
             return columns[position]
         total = sum(slope * columns[position] for position, slope in self.slopes.items())
         return np.asarray(np.round(self.constant + total, self.decimals))
+
+    def operation(self, columns: Mapping[int, Operation]) -> Operation:
+        """Return the same as an operation."""
+        own = [columns[position] for position in self.slopes]
+        if self.decimals is None:
+            return own[0]
+        return weighted_sum(self.slopes.values(), own, self.constant).then("round", self.decimals)
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,6 +18,7 @@ from ..core.arrays import BoolArray, FloatArray, IntArray
 from ..core.caveats import Caveat
 from ..core.factors import FactorsByName, unless_plain
 from ..core.options import check_choice
+from ..core.recipes import Recipes
 from ..core.records import Cohort, Covariate, Study
 from ..core.sample import BLOCKS, Sample
 from ..exceptions import MissingDataWarning
@@ -33,6 +34,7 @@ from .flow import flow_table
 from .formula.aliasing import drop_aliased
 from .formula.design import Design
 from .formula.expand import expand
+from .formula.new_rows import recipes_of
 from .formula.roles import ROLE_NAMES, Roles
 from .formula.spanned_variables import ingredients_of
 from .frames import column_or_values
@@ -62,6 +64,7 @@ class Prepared:
     sample: Sample
     study: Study
     covariates: Mapping[str, Covariate]
+    recipes: Recipes
     incomplete: Design | None
     imputed: BoolArray
     cohort: Cohort
@@ -217,6 +220,7 @@ def prepare(
         sample=sample,
         study=study,
         covariates=covariates,
+        recipes=recipes_of(expanded, roles.scope.filled_from),
         incomplete=replace(expanded, variables=everything) if is_incomplete else None,
         imputed=imputed,
         cohort=cohort,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,11 +16,12 @@ from ..core.linalg import (
     Basis,
     Scaling,
     cluster_totals,
+    ordered_whitening,
     principal_whitening,
     residualise,
     thinned,
 )
-from ..core.records import Proxies
+from ..core.records import FirstStage, Proxies
 from ..core.sample import Sample
 
 # Pooling an F over imputations needs its degrees of freedom, which are stored beside it.
@@ -35,6 +36,15 @@ _MOST_DISCRETE_VALUES = 10
 _LARGEST_SANDWICH_RATIO = 2.0
 
 
+class _Measured(NamedTuple):
+    """What was found on some rows. ``points`` is a sample of the leading canonical pair."""
+
+    mask: BoolArray
+    statistics: dict[str, Any]
+    first_stage: FirstStage
+    points: FloatArray
+
+
 def describe_proxies(sample: Sample, checked: bool) -> Proxies:
     """Measure the proxies on the rows where each bridge is evaluated (T = 1).
 
@@ -43,34 +53,44 @@ def describe_proxies(sample: Sample, checked: bool) -> Proxies:
     """
     masks = row_sets(sample)
     strength: dict[str, dict[str, Any]] = {}
-    measured: list[tuple[BoolArray, dict[str, Any], FloatArray]] = []
+    first_stages = {}
+    measured: list[_Measured] = []
     for bridge in bridges_to_fit(sample.randomized):
         mask = masks[bridge.rows] & masks[bridge.multiplier]
-        same_rows = [row for other, row, _ in measured if np.array_equal(mask, other)]
-        if not same_rows:
-            rows = np.flatnonzero(mask)
-            measured.append((mask, *_measure(sample, rows, bridge.inputs[1:], checked)))
-        strength[bridge.name] = same_rows[0] if same_rows else measured[-1][1]
-    return Proxies(strength, {}, measured[0][2])
+        own = next((each for each in measured if np.array_equal(mask, each.mask)), None)
+        if own is None:
+            measured.append(own := _measure(sample, mask, bridge.inputs[1:], checked))
+        strength[bridge.name] = own.statistics
+        if not bridge.is_weight:
+            first_stages[bridge.rows] = own.first_stage
+    return Proxies(strength, {}, measured[0].points, first_stages)
 
 
 def _measure(
-    sample: Sample, rows: IntArray, covariates: tuple[str, ...], checked: bool
-) -> tuple[dict[str, Any], FloatArray]:
-    """Return the statistics, and a sample of the leading canonical pair."""
+    sample: Sample, mask: BoolArray, covariates: tuple[str, ...], checked: bool
+) -> _Measured:
+    rows = np.flatnonzero(mask)
     x = sample.columns(covariates, rows)
     weights = sample.weights[rows]
     groups = None if sample.groups is None else sample.groups[rows]
     proxies = sample.columns(("W", "Z"), rows)
-    proxies = Scaling.of(proxies)(proxies)
+    scaling = Scaling.of(proxies)
+    proxies = scaling(proxies)
     adjusted, n_fitted = residualise(proxies, x, weights)
-    w, z = np.hsplit(adjusted, [len(sample.names["W"])])
-    w, z, correlations = canonical_pairs(w, z, weights)
+    n_w = len(sample.names["W"])
+    w, z, correlations = canonical_pairs(adjusted[:, :n_w], adjusted[:, n_w:], weights)
+    slopes = _slopes_on_z(adjusted, n_w, scaling.factor, weights, groups)
+
+    def found(f_by_w: list[float], points: FloatArray) -> _Measured:
+        names = sample.names["W"], sample.names["Z"]
+        stage = FirstStage(*names, *slopes, tuple(f_by_w), max(z.shape[1], 1))
+        return _Measured(mask, row, stage, points)
+
     statistics = F_STATISTICS if checked else F_STATISTICS[:-1]
     row = {"n": len(rows), "correlation": 0.0}
     row |= {f"{each}_f": 0.0 for each in statistics} | {f"{each}_df": 1 for each in statistics}
     if not correlations.size:
-        return row, np.empty((0, 2))
+        return found([0.0] * n_w, np.empty((0, 2)))
 
     few, many = (w, z) if w.shape[1] <= z.shape[1] else (z, w)
     last = few.shape[1] - 1
@@ -82,8 +102,12 @@ def _measure(
         else row["first_stage_f"]
     )
     row["first_stage_df"], row["weakest_df"] = many.shape[1], many.shape[1] - last
+    # A single W is its own canonical variate.
+    f_by_w = [row["first_stage_f"]]
+    if n_w > 1:
+        f_by_w = [robust_f(each, z, weights, groups, n_fitted) for each in adjusted.T[:n_w]]
     if not checked:
-        return row, np.empty((0, 2))
+        return found(f_by_w, np.empty((0, 2)))
     some = thinned(len(rows), _NONLINEAR_ROWS)
     row["nonlinear_f"], row["nonlinear_df"] = _nonlinear_f(
         [
@@ -95,7 +119,28 @@ def _measure(
         None if groups is None else groups[some],
     )
     shown = thinned(len(rows), _PLOTTED_POINTS)
-    return row, np.column_stack([z[shown, 0], w[shown, 0]])
+    return found(f_by_w, np.column_stack([z[shown, 0], w[shown, 0]]))
+
+
+def _slopes_on_z(
+    adjusted: FloatArray, n_w: int, units: FloatArray, weights: FloatArray, groups: IntArray | None
+) -> tuple[FloatArray, FloatArray]:
+    """Return the slopes of each W on the Z, and their sandwich variances, as (W, Z).
+
+    ``adjusted`` has what the covariates leave of both, which were multiplied by their ``units``.
+    """
+    w, z = adjusted[:, :n_w], adjusted[:, n_w:]
+    weighted = z * (weights / weights.sum())[:, None]
+    gram = weighted.T @ z
+    root = ordered_whitening(gram, np.diag(gram) > ALIAS_TOLERANCE)
+    by_row = weighted @ (root @ root.T)
+    slopes = w.T @ by_row
+    errors = (cluster_totals(by_row * each[:, None], groups) for each in w.T - slopes @ z.T)
+    variances = np.array([(each**2).sum(axis=0) for each in errors])
+    # A Z that is redundant on these rows has no slope, and a constant W has the slope zero.
+    of_z = np.where(root.any(axis=1), units[n_w:], np.nan)
+    factors = of_z / np.where(units[:n_w] > 0, units[:n_w], np.inf)[:, None]
+    return slopes * factors, variances * factors**2
 
 
 def canonical_pairs(

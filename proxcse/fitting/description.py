@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from ..adaptive.terms.as_formula import added_terms, with_chosen_terms, with_proxy_squares
 from ..adaptive.terms.selection import Selection
 from ..core.arrays import FloatArray
@@ -44,6 +46,16 @@ class Description:
     checks: DataChecks | None
 
 
+def _transformed(sample: Sample, used: Sample) -> tuple[str, ...]:
+    """Name the proxies' columns that the bridges do not use as they were recorded."""
+    return tuple(
+        name
+        for key in ("W", "Z")
+        for j, name in enumerate(sample.names[key])
+        if not np.array_equal(sample.blocks[key][:, j], used.blocks[key][:, j])
+    )
+
+
 def describe_data(
     sample: Sample,
     as_fitted: Sample,
@@ -71,7 +83,7 @@ def describe_data(
     squared = with_proxy_squares(sample, selection, weighted(expanded))
     sampling = Sampling(as_fitted, trial)
     return Description(
-        proxies=describe_proxies(used, checked),
+        proxies=replace(describe_proxies(used, checked), transformed=_transformed(sample, used)),
         reduced_form=reduced_form(weighted(expanded), sampling),
         curved_form=None if squared is None else reduced_form(squared, sampling),
         weak_terms=added_terms(sample, selection),

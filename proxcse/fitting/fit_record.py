@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ..core.arrays import FloatArray
 from ..core.caveats import Caveat
+from ..core.deferred import Deferred
 from ..core.linearised import Linearised
 from ..core.records import Cohort, Fit, SmallTable, Study, Units
 from ..core.sample import Sample
@@ -22,6 +24,7 @@ from ..estimator.variance import Sampling
 from ..inference.arms import CohortByArm
 from .data_sets import Completed
 from .description import Description
+from .opened_bridges import mean_coefficients, mean_functions
 from .repeats import Repeat
 from .sensitivity_outcomes import differences_in_w
 
@@ -176,4 +179,6 @@ def _of_repeats(
         routes=Linearised.empty(len(sample)),
         cohort=_cohort(completed, repeats[0], study),
         checked=checked,
+        coefficients=Deferred(partial(mean_coefficients, [r.coefficients for r in repeats])),
+        functions=Deferred(partial(mean_functions, [r.functions for r in repeats])),
     )

@@ -13,7 +13,8 @@ from ..core.arrays import FloatArray
 from ..core.bridges import BRIDGE_NAMES, residuals_of, target_of
 from ..core.caveats import Caveat
 from ..core.linearised import Label, Linearised
-from ..core.records import SmallTable
+from ..core.operations import Operation
+from ..core.records import Coefficients, SmallTable
 from ..core.sample import Sample
 from ..core.seeds import Purpose, Seed
 from ..core.training import Workspace
@@ -28,6 +29,7 @@ from ..estimator.identification import (
     identification_means,
 )
 from ..estimator.influence_function import uncentred
+from .opened_bridges import Trained, deferred_coefficients, deferred_functions
 from .plan import Plan
 from .sensitivity_outcomes import companion_effect
 from .survival_effect import has_same_baseline, other_arm_survival, survival_of_all
@@ -54,6 +56,8 @@ class Repeat:
     identification_contributions: FloatArray | None = None  # (row, identification formula)
     violations: Mapping[str, FloatArray] = field(default_factory=dict)
     tables: Mapping[str, SmallTable] = field(default_factory=dict)
+    coefficients: Mapping[str, Coefficients] = field(default_factory=dict)
+    functions: Mapping[str, Operation] = field(default_factory=dict)
 
 
 def fit_repeat(
@@ -83,7 +87,9 @@ def fit_repeat(
     elif repeat == 0 and plan.proximal and not sample.randomized:
         other = other_arm_survival([each.training for each in fit.fits], plan.solvers, solving)
         kept = replace(kept, survival_effect=other - fit.estimates["survival"])
-    return _with_checks(kept, fit, plan, None if repeat else selection) if checked else kept
+    if not checked:
+        return kept
+    return _opened(_with_checks(kept, fit, plan, None if repeat else selection), fit, sample)
 
 
 def _kept(fit: CrossFit, companions: Linearised) -> Repeat:
@@ -129,15 +135,32 @@ def _with_checks(kept: Repeat, fit: CrossFit, plan: Plan, selection: Selection |
     return replace(
         kept,
         corrections=replace(corrections, for_leverage=None),
-        bridges=_on_users_scale(fit),
+        bridges=_on_users_scale(fit, bridges),
         identification_contributions=formulas.contributions,
         violations=moment_violations(sample, plan.table, folds, residuals, targets),
         tables=tables,
     )
 
 
-def _on_users_scale(fit: CrossFit) -> dict[str, FloatArray]:
-    bridges = {name: fit.bridges[name] for name in BRIDGE_NAMES if name in fit.bridges}
+def _opened(kept: Repeat, fit: CrossFit, sample: Sample) -> Repeat:
+    """Keep what ``res.bridge`` needs. The work is left until somebody asks, or saves."""
+    folds = [
+        Trained(
+            sample,
+            each.training.trained,
+            kept.bridges if each.training.is_whole else _on_users_scale(fit, each.values),
+            [(solved.bridges, solved.solutions.form()) for solved in each.families],
+            fit.centre,
+        )
+        for each in fit.fits
+    ]
+    return replace(
+        kept, coefficients=deferred_coefficients(folds), functions=deferred_functions(folds)
+    )
+
+
+def _on_users_scale(fit: CrossFit, values: Mapping[str, FloatArray]) -> dict[str, FloatArray]:
+    bridges = {name: values[name] for name in BRIDGE_NAMES if name in values}
     bridges["h1"] = np.where(fit.sample.alive, bridges["h1"] + fit.centre, np.nan)
     bridges["q1"] = np.where(fit.sample.alive, bridges["q1"], np.nan)
     for name in {"h0_cross", "h0_same"} & bridges.keys():

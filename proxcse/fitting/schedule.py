@@ -149,11 +149,12 @@ def _record(job: Job, number: int, finished: Finished, seed: Seed, n_bootstrap: 
         draws = [results[key] for key in keys if key in results]
         return with_refits(fit, draws, [failures[key] for key in keys if key in failures])
 
-    data_sets = range(len(job.completed))
-    main, *comparator = (
-        Analysis(job.study, plan.method(seed), tuple(fit_of(plan, m) for m in data_sets))
-        for plan in job.plans
-    )
+    def analysis_of(plan: Plan) -> Analysis:
+        first, *others = (fit_of(plan, m) for m in range(len(job.completed)))
+        fits = (replace(first, recipes=job.data.recipes), *others)
+        return Analysis(job.study, plan.method(seed), fits)
+
+    main, *comparator = map(analysis_of, job.plans)
     record = Record(job.data.index, main, *comparator)
     if job.data.enrolment is not None and main.fits[0].trial is not None:
         return replace(record, others=job.data.enrolment.others)

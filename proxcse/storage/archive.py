@@ -26,6 +26,8 @@ _ABOUT_THE_FILE = ("format", "version")
 # A file may unpack to so many bytes, plus this multiple of its size. Ours are written within that.
 _ALWAYS_ALLOWED = 32 * 2**20
 _MOST_INFLATION = 20
+# A member of its own would take more room than an array of up to this many numbers.
+_SHORT_ARRAY = 40
 
 
 class _NewerFormat(Exception):
@@ -36,10 +38,10 @@ def save(target: PathOrFile, record: Record | RecordOverTime) -> None:
     """Write a file of the current format."""
     document = to_document(record)
     records = record.records if isinstance(record, RecordOverTime) else [record]
-    # Packing takes time, which only the rows of several imputations repay.
-    packs = any(len(each.analysis.fits) > 1 and each.analysis.has_rows for each in records)
+    # Packing takes time, which only short arrays and the rows of several imputations repay.
+    longest_packed = math.inf if any(len(r.analysis.fits) > 1 for r in records) else _SHORT_ARRAY
     with writing(target) as stream, zipfile.ZipFile(stream, "w") as archive:
-        _Writer(archive, packs).write(document)
+        _Writer(archive, longest_packed if records[0].analysis.has_rows else None).write(document)
 
 
 def _limit(file_size: int) -> int:
@@ -49,9 +51,10 @@ def _limit(file_size: int) -> int:
 class _Writer:
     """Stores each array once, though imputations and the comparator share it."""
 
-    def __init__(self, archive: zipfile.ZipFile, packs: bool) -> None:
+    def __init__(self, archive: zipfile.ZipFile, longest_packed: float | None) -> None:
         self._archive = archive
-        self._packer = Packer(self._write_pack) if packs else None
+        self._packer = None if longest_packed is None else Packer(self._write_pack)
+        self._longest_packed = longest_packed or 0
         self._names_by_id: dict[int, str] = {}
         self._size = self._unpacked_size = 0
 
@@ -63,7 +66,8 @@ class _Writer:
         self._compress(_MANIFEST, json.dumps(manifest, allow_nan=False).encode())
 
     def _store(self, array: RawArray) -> Place:
-        if self._packer is not None and array.dtype.str in PACKED_TYPES:
+        is_packed = array.dtype.str in PACKED_TYPES and array.size <= self._longest_packed
+        if self._packer is not None and is_packed:
             return self._packer.add(array)
         if id(array) not in self._names_by_id:
             name = self._names_by_id[id(array)] = f"arrays/{len(self._names_by_id)}.npy"

@@ -82,6 +82,9 @@ def _check_fit(fit: Fit, analysis: Analysis, where: str) -> None:
         require(set(table) == fitted, f"{where}'s {name}", f"of the bridges {sorted(fitted)}")
     bridges = fitted | {"q0"} if fit.checked else set()
     require(set(fit.bridges) == bridges, f"{where}.bridges", "q0 and the fitted ones, if checked")
+    if "bridge()" not in analysis.unavailable:
+        _check_opened(fit, fitted if fit.checked else set(), where)
+        require(first.recipes is not None or not analysis.has_rows, where, "led by recipes")
     require(fit.proxies is not None or not analysis.method.proximal, f"{where}.proxies", "present")
     if analysis.method.proximal and fit.checked:
         rows = by_bridge["strength"].values()
@@ -106,6 +109,19 @@ def _check_fit(fit: Fit, analysis: Analysis, where: str) -> None:
         require(is_whole, f"{where}.checks['unsupported']", "of levels or ranges")
     for form in filter(None, (fit.reduced_form, fit.curved_form)):
         _check_form(form, where)
+
+
+def _check_opened(fit: Fit, bridges: set[str], where: str) -> None:
+    require(set(fit.coefficients) == bridges, f"{where}.coefficients", "those of the bridges")
+    for each in fit.coefficients.values():
+        count = 1 + len(each.columns) + len(each.terms)
+        require(len(each.values) == count, f"{where}.coefficients", "one for each name")
+    if fit.recipes is not None:
+        recipes = fit.recipes
+        positions = {part.factor for parts in recipes.columns.values() for part in parts}
+        names = {name for factor in recipes.factors for name in factor.variables}
+        is_whole = positions <= {*range(len(recipes.factors))} and names <= {*recipes.variables}
+        require(is_whole, f"{where}.recipes", "of its own factors and variables")
 
 
 def _check_rows(rows: Units | Cohort, where: str) -> None:

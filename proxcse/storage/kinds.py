@@ -52,11 +52,11 @@ class Scalar(Kind):
 class ArrayOf(Kind):
     """An array whose ``dtype.kind`` is among ``dtype_kinds``.
 
-    An axis is a fixed length or a name. Axes of one name must agree within a record.
+    An axis is a fixed length, a name or None. Axes of one name must agree within a record.
     """
 
     dtype_kinds: str
-    axes: tuple[str | int, ...]
+    axes: tuple[str | int | None, ...]
 
     def read(self, saved: Any, where: str, lengths: AxisLengths) -> Any:
         if not isinstance(saved, Removed):
@@ -65,7 +65,7 @@ class ArrayOf(Kind):
             require(is_right, where, f"of another type than {saved.dtype}")
         require(len(saved.shape) == len(self.axes), where, f"an array with the axes {self.axes}")
         shape = tuple(
-            lengths.setdefault(axis, length) if isinstance(axis, str) else axis
+            lengths.setdefault(axis, length) if isinstance(axis, str) else axis or length
             for axis, length in zip(self.axes, saved.shape, strict=True)
         )
         require(saved.shape == shape, where, f"of shape {shape}, not {saved.shape}")

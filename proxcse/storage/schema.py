@@ -14,11 +14,15 @@ from dataclasses import replace
 from ..core.caveats import Caveat
 from ..core.factors import CodedFactor
 from ..core.linearised import Label, Linearised
+from ..core.operations import OPERATIONS
+from ..core.recipes import FactorRecipe, InputVariable, PartRecipe, Recipes
 from ..core.records import (
     FLOW_STEPS,
     Analysis,
+    Coefficients,
     Cohort,
     Covariate,
+    FirstStage,
     Fit,
     Landmark,
     Method,
@@ -33,6 +37,7 @@ from ..core.records import (
 from ..core.trial import Trial
 from ..inference.without_rows import KnownDf, RowlessEstimate
 from .consistency import check_over_time, check_record
+from .functions import FunctionsOf, ListedFunctions, ListedOperation
 from .kept import Aggregates
 from .kinds import ArrayOf, Field, Kind, ListOf, MappingOf, NoneOr, RecordOf, Scalar
 from .row_labels import decode_index, encode_index
@@ -180,6 +185,18 @@ UNITS = RecordOf(
         Field("outcome", "outcome", ArrayOf(_FLOATS, ("row",))),
     ],
 )
+FIRST_STAGE = RecordOf(
+    "FirstStage",
+    FirstStage,
+    [
+        Field("w", "w", _TEXTS),
+        Field("z", "z", _TEXTS),
+        Field("slopes", "slopes", ArrayOf(_FLOATS, ("W", "Z"))),
+        Field("variances", "variances", ArrayOf(_FLOATS, ("W", "Z"))),
+        Field("f", "f", ListOf(_NUMBER)),
+        Field("df", "df", _WHOLE),
+    ],
+)
 PROXIES = RecordOf(
     "Proxies",
     Proxies,
@@ -187,6 +204,78 @@ PROXIES = RecordOf(
         Field("strength", "strength", _STRENGTH),
         Field("correlations", "correlations", _table(["order"], ["W", "Z"])),
         Field("points", "points", ArrayOf(_FLOATS, ("point", 2))),
+        Field("first_stages", "first_stages", MappingOf(FIRST_STAGE)),
+        Field("transformed", "transformed", _TEXTS),
+    ],
+)
+COEFFICIENTS = RecordOf(
+    "Coefficients",
+    Coefficients,
+    [
+        Field("columns", "columns", _TEXTS),
+        Field("terms", "terms", _TEXTS),
+        Field("values", "values", ArrayOf(_FLOATS, ("entry",))),
+        Field("variances", "variances", ArrayOf(_FLOATS, ("entry",))),
+        Field("explained", "explained", _NUMBER),
+    ],
+)
+OPERATION = RecordOf(
+    "Operation",
+    ListedOperation,
+    [
+        Field("kind", "kind", Scalar("a kind of operation", (str,), ("column", *OPERATIONS))),
+        Field("inputs", "inputs", ListOf(_WHOLE)),
+        Field("numbers", "numbers", ListOf(ArrayOf(_FLOATS, (None,)))),
+        Field("name", "name", _TEXT),
+    ],
+)
+FUNCTIONS = RecordOf(
+    "Functions",
+    ListedFunctions,
+    [
+        Field("operations", "operations", ListOf(OPERATION)),
+        Field("results", "results", MappingOf(_WHOLE)),
+    ],
+)
+_VALUE = Scalar("a variable's value", (bool, int, float, str))
+INPUT_VARIABLE = RecordOf(
+    "InputVariable",
+    InputVariable,
+    [
+        Field("kind", "kind", Scalar("a type", (str,), ("number", "whole", "boolean", "label"))),
+        Field("typical", "typical", _VALUE),
+        Field("shown", "shown", ListOf(_VALUE, fewest=1)),
+        Field("is_discrete", "is_discrete", _FLAG),
+        Field("made_from", "made_from", _TEXTS),
+    ],
+)
+FACTOR_RECIPE = RecordOf(
+    "FactorRecipe",
+    FactorRecipe,
+    [
+        Field("label", "label", _TEXT),
+        Field("code", "code", _TEXT),
+        Field("variables", "variables", _TEXTS),
+        Field("levels", "levels", NoneOr(_TEXTS)),
+        Field("learnt_from", "learnt_from", ListOf(ArrayOf("fib", ("value",)))),
+    ],
+)
+PART_RECIPE = RecordOf(
+    "PartRecipe",
+    PartRecipe,
+    [
+        Field("factor", "factor", _WHOLE),
+        Field("column", "column", _WHOLE),
+        Field("contrast", "contrast", NoneOr(MappingOf(_NUMBER))),
+    ],
+)
+RECIPES = RecordOf(
+    "Recipes",
+    Recipes,
+    [
+        Field("variables", "variables", MappingOf(INPUT_VARIABLE)),
+        Field("factors", "factors", ListOf(FACTOR_RECIPE)),
+        Field("columns", "columns", MappingOf(ListOf(PART_RECIPE, fewest=1))),
     ],
 )
 REDUCED_FORM = RecordOf(
@@ -281,6 +370,9 @@ FIT = RecordOf(
         Field("prognosis", "prognosis", NoneOr(ArrayOf(_FLOATS, ("row",)))),
         Field("checked", "checked", _FLAG),
         Field("subgroup_growth", "subgroup_growth", NoneOr(_NUMBER)),
+        Field("coefficients", "coefficients", MappingOf(COEFFICIENTS)),
+        Field("functions", "functions", FunctionsOf(FUNCTIONS)),
+        Field("recipes", "recipes", NoneOr(RECIPES)),
     ],
 )
 KNOWN_DF = RecordOf(

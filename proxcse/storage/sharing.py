@@ -41,7 +41,7 @@ def without_rows(record: Record) -> Record:
     """Return a record that holds no labels of rows, and no array or cell of their values."""
     if not record.analysis.has_rows:
         return record
-    filling = _edited(record, lambda analysis: replace(with_numbered_levels(analysis), kept={}))
+    filling = _edited(record, lambda analysis: replace(_anonymous(analysis), kept={}))
     _ask(filling)
     emptied = _edited(filling, _emptied)
     # Asking again lists the degrees of freedom of all the contrasts that are shown by default.
@@ -65,6 +65,12 @@ def without_rows_over_time(over: RecordOverTime) -> RecordOverTime:
     )
     mean_over_times(effects_over_time(emptied)).interval(_ALPHA)
     return from_document(to_document(emptied))  # type: ignore[return-value]
+
+
+def _anonymous(analysis: Analysis) -> Analysis:
+    """Number the levels, and drop the bridges' functions, whose knots are patients' values."""
+    fits = tuple(replace(fit, functions={}, recipes=None) for fit in analysis.fits)
+    return with_numbered_levels(replace(analysis, fits=fits))
 
 
 def _edited(record: Record, edit: Callable[[Analysis], Analysis]) -> Record:

@@ -14,6 +14,7 @@ import numpy as np
 
 from ...core.arrays import BoolArray, FloatArray, IntArray
 from ...core.linalg import Scaling, thinned, whitener
+from ...core.operations import Operation, weighted_sum
 from ...core.sample import BLOCKS, Ingredient, Sample
 from ..tuning import TUNING
 from .names import Name
@@ -49,6 +50,15 @@ class _Residuals:
         if np.isfinite(self.reach):
             residuals /= np.maximum(np.linalg.norm(residuals, axis=0) / self.reach, 1)
         return residuals
+
+    def operations(self, columns: Mapping[int, Operation]) -> list[Operation]:
+        """Return the same map as operations."""
+        inputs = [columns[column] for column in self.inputs]
+        residuals = [weighted_sum(own, inputs, -own @ self.centre) for own in self.slopes]
+        if np.isinf(self.reach):
+            return residuals
+        factor = Operation("shrinkage", tuple(residuals), (np.array([self.reach]),))
+        return [Operation("product", (each, factor)) for each in residuals]
 
 
 class WorkingColumns:
@@ -100,6 +110,18 @@ class WorkingColumns:
             if values.keys() >= set(residuals.inputs):
                 values |= zip(residuals.outputs, residuals(values), strict=True)
         return values
+
+    def operations(self, typed: Mapping[int, Operation]) -> dict[int, Operation]:
+        """Return the same as operations, which results keep."""
+        found = {
+            j: each.operation(typed)
+            for j, each in enumerate(self._ingredients)
+            if typed.keys() >= each.slopes.keys()
+        }
+        for residuals in self._residuals:
+            if found.keys() >= set(residuals.inputs):
+                found |= zip(residuals.outputs, residuals.operations(found), strict=True)
+        return found
 
     def ingredients(self, columns: Iterable[int]) -> list[Ingredient]:
         """Return what these working columns are computed from."""

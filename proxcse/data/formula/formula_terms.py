@@ -19,6 +19,7 @@ from ..limits import check_size
 from .logarithms import base_of_logarithm
 from .named_levels import match_labels
 from .operators import factor_codes
+from .portable import Translator
 from .rewriting import Rewriter, learns_from_data
 from .scope import Scope
 from .syntax import FROM_R, quote
@@ -83,6 +84,11 @@ class Factor:
     def log_base(self) -> float | None:
         """The base of the logarithm that it takes, if it takes one."""
         return base_of_logarithm(ast.parse(self._code, mode="eval").body, self._objects)
+
+    def portable(self, has_labels: bool) -> tuple[str, bool]:
+        """Return its code in the language of ``portable``, and whether that learns from data."""
+        translate = Translator(self._aliases, self._objects, has_labels)
+        return ast.unparse(translate(ast.parse(self._code, mode="eval").body)), translate.learns
 
     def evaluate(self, columns: Sequence[pd.Series]) -> Any:
         """Return the value on these rows of its variables, from which transforms learn."""

@@ -42,7 +42,7 @@ def base_from_text(code: str) -> float | None:
 def _factor(node: ast.expr, objects: Mapping[str, Any]) -> np.float64:
     """Return k if an expression is k ln(y), and otherwise NaN."""
     match node:
-        case ast.Call(function, [inner], []) if _named(function, objects) is patsy.builtins.I:
+        case ast.Call(function, [inner], []) if object_named(function, objects) is patsy.builtins.I:
             return _factor(inner, objects)
         case ast.Call(ast.Attribute(_, method), [function], []) if method in _APPLYING:
             return 1 / np.log(_base(function, [], objects))
@@ -67,7 +67,7 @@ def _factor(node: ast.expr, objects: Mapping[str, Any]) -> np.float64:
 
 def _base(function: ast.expr, arguments: list[ast.expr], objects: Mapping[str, Any]) -> np.float64:
     """Return the base of a named logarithm, and NaN for any other function."""
-    found = _named(function, objects)
+    found = object_named(function, objects)
     if len(arguments) == 2 and (found is np.emath.logn or found is math.log):
         return _constant(arguments[found is math.log], objects)
     bases = (base for base, known in _BASES.items() if any(found is each for each in known))
@@ -85,15 +85,15 @@ def _constant(node: ast.expr, objects: Mapping[str, Any]) -> np.float64:
             return _constant(left, objects) / _constant(right, objects)
         case ast.Call(function, [inner], []) if _base(function, [], objects) > 1:
             # These are ln(1 + x), and not ln(x).
-            shift = getattr(_named(function, objects), "__name__", "") == "log1p"
+            shift = getattr(object_named(function, objects), "__name__", "") == "log1p"
             return np.log(_constant(inner, objects) + shift) * _factor(node, objects)
-    value = node.value if isinstance(node, ast.Constant) else _named(node, objects)
+    value = node.value if isinstance(node, ast.Constant) else object_named(node, objects)
     return np.float64(value if isinstance(value, Real) else np.nan)
 
 
-def _named(node: ast.expr, objects: Mapping[str, Any]) -> Any:
+def object_named(node: ast.expr, objects: Mapping[str, Any]) -> Any:
     """Return what a name such as ``ln`` or ``np.log`` stands for, or None."""
     if isinstance(node, ast.Attribute):
-        module = _named(node.value, objects)
+        module = object_named(node.value, objects)
         return vars(module).get(node.attr) if isinstance(module, ModuleType) else None
     return objects.get(node.id) if isinstance(node, ast.Name) else None

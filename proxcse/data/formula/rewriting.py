@@ -19,7 +19,7 @@ def learns_from_data(function: Any) -> bool:
     return bool(patsy.EvalFactor("function()").memorize_passes_needed({}, environment))
 
 
-def _negation(values: Any) -> Any:
+def negation(values: Any) -> Any:
     """Return ``~values``, but as "not" for zeros and ones, where Python gives -1 and -2."""
     numbers = np.asarray(values)
     is_indicator = numbers.dtype.kind == "i" and np.isin(numbers, (0, 1)).all()
@@ -84,7 +84,7 @@ class Rewriter(ast.NodeTransformer):
     def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
         if not isinstance(node.op, ast.Invert):
             return self.generic_visit(node)
-        self.scope.objects["_negation"] = _negation
+        self.scope.objects["_negation"] = negation
         return ast.Call(ast.Name("_negation", ast.Load()), [self.visit(node.operand)], [])
 
     def visit_Call(self, node: ast.Call) -> ast.AST:

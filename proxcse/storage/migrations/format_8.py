@@ -105,6 +105,10 @@ def _fill_fit(fit: Fields) -> None:
         cohort |= {"analysed": np.ones(len(units["alive"]), dtype=bool), "without_baseline": 0}
         fit["cohort"] = SavedRecord("Cohort", cohort | {"survival_effect": None, "survival": None})
     fit |= {"checks": fit["checks"] or {}, "weak_terms": fit["weak_terms"] or (), "checked": True}
+    functions = SavedRecord("Functions", {"operations": (), "results": {}})
+    fit |= {"coefficients": {}, "functions": functions, "recipes": None}
+    if fit["proxies"]:
+        fit["proxies"].fields |= {"first_stages": {}, "transformed": ()}
     # The older test had one term, which it tested in an outcome bridge and in its weight.
     for row in fit["checks"].get("confounders", {}).values():
         row.setdefault("df", 2)
@@ -199,6 +203,8 @@ def _unavailable(
         "agreement": _ROUTES in lacks,
         "balance": has_no_checks,
         "bounds()": has_no_checks or is_biased,
+        "bridge()": True,
+        "first_stage": True,
         "flow": "flow" not in study.optional,
         "method='weak'": of_proxies and not study.fields["randomized"],
         "over-identification": has_no_checks,

@@ -1,0 +1,49 @@
+"""Parametric solutions without their rows, and as the plain operations that results keep."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.arrays import FloatArray
+from ..core.linalg import Basis
+from ..core.operations import Operation, weighted_sum
+from .family import Form
+
+LARGEST_INDEX = 50.0
+
+
+@dataclass(frozen=True, eq=False)
+class LinearForm(Form):
+    """Lines x'beta or, given a ``floor``, their exponentials above it.
+
+    ``beta`` is (member of the basis x, bridge). For each bridge, ``to_beta`` takes a change in the
+    sum of z (S - T f) to that in beta.
+    """
+
+    x: Basis
+    z: Basis
+    beta: FloatArray
+    to_beta: Sequence[FloatArray]
+    floor: float | None
+    times_q0: bool = False
+
+    def functions(self, inputs: Sequence[Operation]) -> list[Operation]:
+        lines = [
+            weighted_sum(own[1:], inputs, own[0] - self.x.centre @ own[1:])
+            for own in (self.x.rotation @ self.beta).T
+        ]
+        if self.floor is None:
+            return lines
+        curves = (line.then("clip", -np.inf, LARGEST_INDEX).then("exp") for line in lines)
+        return [weighted_sum([1], [curve], self.floor) for curve in curves]
+
+    def by_target(
+        self, bridge: int, inputs: FloatArray, by_value: FloatArray, instruments: FloatArray
+    ) -> FloatArray:
+        if self.floor is not None:
+            index = self.x.values(inputs, self.beta[:, [bridge]])
+            by_value = by_value * np.exp(np.minimum(index, LARGEST_INDEX))
+        return self.z.values(instruments, self.to_beta[bridge].T @ self.x.total(inputs, by_value))
