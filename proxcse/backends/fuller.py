@@ -19,6 +19,7 @@ from ..core.linalg import NEGLIGIBLE_SHARE
 from .family import Derivative, Family, MemberError, Solutions
 from .leverage import leverage
 from .linear import Linear, LinearOperator
+from .linear_form import LinearForm
 from .solver import FamilyBackend, Solver
 
 # Fuller shows that 4 gives a smaller mean squared error than any smaller constant.
@@ -168,7 +169,13 @@ def _outcome_bridges(
     """Solve each of a family's equations with its own k, which without ``limls`` is fixed."""
     members = zip(family.targets.T, ks, limls or [None] * len(ks), strict=True)
     fits = [_KClass(operator, *member) for member in members]
-    predict = partial(operator.x.values, coefficients=np.array([fit.beta for fit in fits]).T)
+    beta = np.array([fit.beta for fit in fits]).T
+    predict = partial(operator.x.values, coefficients=beta)
+
+    def form() -> LinearForm:
+        from_z = [fit.k * fit.inverse @ operator.cross.T / operator.total_weight for fit in fits]
+        from_x = [(1 - fit.k) * fit.inverse / operator.total_weight for fit in fits]
+        return LinearForm(operator.x, operator.z, beta, from_z, None, from_x)
 
     def derivative(bridges: list[int], by_value: FloatArray) -> Derivative:
         totals = zip(bridges, by_value.T, strict=True)
@@ -183,6 +190,7 @@ def _outcome_bridges(
         leverage=cache(fits[0].leverage),
         adjusts_rows=True,
         refit=partial(_outcome_bridges, operator, ks),
+        form=form,
     )
 
 
@@ -227,4 +235,7 @@ def fuller_weights(family: Family, operator: LinearOperator, whole: bool = False
         details=[_details(operator, k)] * family.targets.shape[1],
         notes=operator.notes(),
         derivative=derivative,
+        form=lambda: LinearForm(
+            x, z, cross.T @ dual, [cross.T @ inverse / operator.total_weight], None
+        ),
     )

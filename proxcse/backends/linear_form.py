@@ -20,7 +20,8 @@ class LinearForm(Form):
     """Lines x'beta or, given a ``floor``, their exponentials above it.
 
     ``beta`` is (member of the basis x, bridge). For each bridge, ``to_beta`` takes a change in the
-    sum of z (S - T f) to that in beta.
+    sum of z (S - T f) to that in beta. A k-class fit also has moments of x, which move beta by
+    its matrices ``from_x``.
     """
 
     x: Basis
@@ -28,6 +29,7 @@ class LinearForm(Form):
     beta: FloatArray
     to_beta: Sequence[FloatArray]
     floor: float | None
+    from_x: Sequence[FloatArray] = ()
     times_q0: bool = False
 
     def functions(self, inputs: Sequence[Operation]) -> list[Operation]:
@@ -46,4 +48,8 @@ class LinearForm(Form):
         if self.floor is not None:
             index = self.x.values(inputs, self.beta[:, [bridge]])
             by_value = by_value * np.exp(np.minimum(index, LARGEST_INDEX))
-        return self.z.values(instruments, self.to_beta[bridge].T @ self.x.total(inputs, by_value))
+        by_beta = self.x.total(inputs, by_value)
+        found = self.z.values(instruments, self.to_beta[bridge].T @ by_beta)
+        if self.from_x:
+            found += self.x.values(inputs, self.from_x[bridge].T @ by_beta)
+        return found

@@ -3,7 +3,8 @@
 The coefficients are those of the bridge's least-squares projection on a constant, the formula's
 columns and its chosen terms, over the rows on which it acts. So a linear bridge gets its own. They
 are totals c'f of its values, and their variance is the sandwich of White (1982) for two-stage least
-squares: the sum over rows, or clusters, of (weight * residual * derivative in the target)^2.
+squares: the sum of squares, over rows or clusters, of weight * residual * derivative in the target.
+An earlier bridge in the target brings its own error too.
 """
 
 from __future__ import annotations
@@ -15,7 +16,7 @@ from itertools import compress
 import numpy as np
 
 from ..backends.family import Form
-from ..core.arrays import BoolArray, FloatArray
+from ..core.arrays import BoolArray, FloatArray, IntArray
 from ..core.bridges import Bridge, residuals_of, row_sets
 from ..core.deferred import Deferred
 from ..core.linalg import Basis, cluster_totals
@@ -109,63 +110,100 @@ def _functions(trained: Trained, columns: Mapping[str, Operation]) -> dict[str, 
 
 
 def _coefficients(trained: Trained) -> dict[str, Coefficients]:
-    # The dead have no h1 or q1, and a target takes those as zero.
-    values = {name: np.nan_to_num(own) for name, own in trained.values.items()}
-    found = {}
+    errors, found = _RowErrors(trained), {}
     for bridges, form in trained.forms:
         projection = _Projection(trained, bridges[0], form)
-        for position, bridge in enumerate(bridges):
-            found[bridge.name] = projection.of(bridge, position, values)
+        found |= {bridge.name: projection.of(bridge.name, errors) for bridge in bridges}
     return found
+
+
+class _RowErrors:
+    """Each row's part in the error of a total of a bridge's values, by the chain rule."""
+
+    def __init__(self, trained: Trained) -> None:
+        self._sample, self._trained = trained.sample, trained.rows
+        self._masks = row_sets(trained.sample)
+        # The dead have no h1 or q1, and a target takes those as zero.
+        self.values = {name: np.nan_to_num(own) for name, own in trained.values.items()}
+        self._members = {
+            bridge.name: (bridge, position, form)
+            for bridges, form in trained.forms
+            for position, bridge in enumerate(bridges)
+        }
+
+    def of(self, name: str, at: IntArray, by_value: FloatArray) -> FloatArray:
+        """Return those of ``by_value.T @ f``, where f is read ``at`` some rows, as (row, total)."""
+        sample, values = self._sample, self.values
+        if name == "q0" and sample.randomized:
+            of_share = sample.weights * (1 - sample.reference * values["q0"]) / sample.weights.sum()
+            return np.outer(values["q0"] * of_share, by_value.sum(axis=0))
+        bridge, position, form = self._members[name]
+        errors, by_earlier = np.zeros((2, len(sample), by_value.shape[1]))
+        if form is None:
+            return errors * np.nan
+
+        rows = np.flatnonzero(self._masks[bridge.rows] & self._trained)
+        by_target = sample.weights[rows, None] * form.by_target(
+            position,
+            sample.columns(bridge.inputs, at),
+            by_value * values["q0"][at, None] if form.times_q0 else by_value,
+            sample.columns(bridge.instruments, rows),
+        )
+        residuals = residuals_of(bridge, sample, values)[self._trained[self._masks[bridge.rows]]]
+        errors[rows] = by_target * residuals[:, None]
+        if bridge.target_factor not in values:
+            return errors
+
+        if form.times_q0:
+            # Both the residuals and the values are then multiples of q0.
+            by_earlier[at] = by_value * values[name][at, None]
+            by_earlier = (by_earlier + errors) / values["q0"][:, None]
+        else:
+            by_earlier[rows] = by_target * self._masks[bridge.target_rows][rows, None]
+        read = np.flatnonzero(by_earlier.any(axis=1))
+        return np.asarray(errors + self.of(bridge.target_factor, read, by_earlier[read]))
 
 
 class _Projection:
     """The regression on a family's inputs and chosen terms, ready for each of its bridges."""
 
     def __init__(self, trained: Trained, first: Bridge, form: Form | None) -> None:
-        self._sample, self._form = sample, _ = trained.sample, form
+        self._sample = sample = trained.sample
         masks = row_sets(sample)
-        self._is_trained = trained.rows[masks[first.rows]]
-        self._rows = rows = np.flatnonzero(masks[first.rows] & trained.rows)
-        self._weights = sample.weights[rows] * masks[first.multiplier][rows]
+        rows = np.flatnonzero(masks[first.rows] & masks[first.multiplier] & trained.rows)
+        self._rows, self._weights = rows, sample.weights[rows]
         self._names = names = sample.column_names(first.inputs)
-        self._inputs = sample.columns(first.inputs, rows)
+        inputs = sample.columns(first.inputs, rows)
 
         terms = form.terms(list(map(Operation.column, names))) if form else {}
-        by_name = dict(zip(names, self._inputs.T, strict=True))
-        self._design = np.hstack([self._inputs, computed([*terms.values()], by_name, len(rows))])
+        by_name = dict(zip(names, inputs.T, strict=True))
+        self._design = np.hstack([inputs, computed([*terms.values()], by_name, len(rows))])
         self._basis = basis = Basis.of(self._design, self._weights)
-        self._to_units = basis.rotation.copy()
-        self._to_units[0] -= basis.centre @ basis.rotation[1:]
+        to_units = basis.rotation.copy()
+        to_units[0] -= basis.centre @ basis.rotation[1:]
         # An aliased column has no coefficient, and a term that the formula spans is no addition.
-        self._to_units[1:][~basis.kept] = np.nan
+        to_units[1:][~basis.kept] = np.nan
         is_new = basis.kept[len(names) :]
         self._terms = tuple(compress(terms, is_new))
-        self._to_units = self._to_units[np.append(np.ones(1 + len(names), dtype=bool), is_new)]
+        self._to_units = to_units[np.append(np.ones(1 + len(names), dtype=bool), is_new)]
 
-    def of(self, bridge: Bridge, position: int, values: Mapping[str, FloatArray]) -> Coefficients:
-        """Return the coefficients of the family's bridge at a position."""
-        own, weights = values[bridge.name][self._rows], self._weights
-        on_basis = self._basis.total(self._design, weights * own)
-        left = weights @ (own - self._basis.values(self._design, on_basis)) ** 2
+    def of(self, name: str, row_errors: _RowErrors) -> Coefficients:
+        """Return the coefficients of one of the family's bridges."""
+        sample, basis, weights = self._sample, self._basis, self._weights
+        own = row_errors.values[name][self._rows]
+        on_basis = basis.total(self._design, weights * own)
+        left = own - basis.values(self._design, on_basis)
         spread = weights @ (own - np.average(own, weights=weights)) ** 2
-        explained = 1 - left / spread if spread > _ROUNDING**2 * (weights @ own**2) else 1.0
-        variances = self._variances(bridge, position, values)
-        return Coefficients(
-            self._names, self._terms, self._to_units @ on_basis, variances, float(explained)
-        )
+        is_constant = spread <= _ROUNDING**2 * (weights @ own**2)
 
-    def _variances(
-        self, bridge: Bridge, position: int, values: Mapping[str, FloatArray]
-    ) -> FloatArray:
-        sample, rows = self._sample, self._rows
-        if self._form is None:
-            return np.full(len(self._to_units), np.nan)
-        factors = self._weights * (values["q0"][rows] if self._form.times_q0 else 1.0)
-        by_value = self._basis.values(self._design, self._to_units.T) * factors[:, None]
-        instruments = sample.columns(bridge.instruments, rows)
-        errors = self._form.by_target(position, self._inputs, by_value, instruments)
-        residuals = residuals_of(bridge, sample, values)[self._is_trained]
-        errors *= (sample.weights[rows] * residuals * sample.residual_growth)[:, None]
-        totals = cluster_totals(errors, None if sample.groups is None else sample.groups[rows])
-        return np.asarray((totals**2).sum(axis=0))
+        by_value = basis.values(self._design, self._to_units.T) * weights[:, None]
+        errors = row_errors.of(name, self._rows, by_value) * sample.residual_growth
+        # The projection of a curve also depends on which rows were drawn.
+        errors[self._rows] += by_value * left[:, None]
+        return Coefficients(
+            columns=self._names,
+            terms=self._terms,
+            values=self._to_units @ on_basis,
+            variances=(cluster_totals(errors, sample.groups) ** 2).sum(axis=0),
+            explained=1.0 if is_constant else float(1 - weights @ left**2 / spread),
+        )

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..core.bridges import bridges_to_fit
+from ..core.bridges import BRIDGE_NAMES, bridges_to_fit
 from ..core.caveats import all_named, level_of, named, unmarked
 from ..core.operations import Operation, computed
 from ..core.options import check_choice
@@ -261,14 +261,15 @@ class FittedBridge(Printable):
         return notes
 
     def _on_errors(self) -> list[str]:
-        study, earlier = self._analysis.study, self._bridge.target_factor
+        earlier = self._bridge.target_factor
         if np.isnan(self._errors).all():
-            return ["This backend gives no standard errors for a bridge."]
+            return [
+                "There are no standard errors. Those need a parametric or kernel backend, here and"
+                " for any bridge in this one's target."
+            ]
         notes = ["The standard errors are robust, and allow for any weights and clusters."]
+        if earlier in BRIDGE_NAMES:
+            notes.append(f"They also allow for the error of {earlier}, which is in the target.")
         if self.name not in self._analysis.method.linear:
             notes.append("They take the chosen terms and the tuning as given.")
-        if earlier == "h1" or (earlier == "q0" and not study.randomized):
-            notes.append(
-                f"They do not allow for the error of {earlier}, which is in this bridge's target."
-            )
         return [" ".join(notes)]

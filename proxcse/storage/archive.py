@@ -28,6 +28,8 @@ _ALWAYS_ALLOWED = 32 * 2**20
 _MOST_INFLATION = 20
 # A member of its own would take more room than an array of up to this many numbers.
 _SHORT_ARRAY = 40
+# Compressing harder saves a hundredth in twice the time, which goes unnoticed up to these bytes.
+_SMALL_FILE = 4 * 2**20
 
 
 class _NewerFormat(Exception):
@@ -63,7 +65,9 @@ class _Writer:
         if self._packer is not None:
             self._packer.flush()
         manifest = {"format": FORMAT, "version": current_version(), **content}
-        self._compress(_MANIFEST, json.dumps(manifest, allow_nan=False).encode())
+        self._compress(
+            _MANIFEST, json.dumps(manifest, allow_nan=False, separators=(",", ":")).encode()
+        )
 
     def _store(self, array: RawArray) -> Place:
         is_packed = array.dtype.str in PACKED_TYPES and array.size <= self._longest_packed
@@ -85,7 +89,7 @@ class _Writer:
         self._unpacked_size += len(content)
         is_safe = self._unpacked_size <= _limit(self._size)
         method = zipfile.ZIP_DEFLATED if is_safe else zipfile.ZIP_STORED
-        self._archive.writestr(name, content, method)
+        self._archive.writestr(name, content, method, 8 if self._size < _SMALL_FILE else None)
         self._size += self._archive.getinfo(name).compress_size
 
 

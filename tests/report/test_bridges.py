@@ -73,7 +73,8 @@ def test_a_linear_bridge_and_its_first_stage_are_two_stage_least_squares(z, opti
         expected = iv.IV2SLS(target[rows], *columns, weights=weights).fit(**errors)
         bridge, order = results.bridge(name), expected.params.index
         np.testing.assert_allclose(bridge.params[order], expected.params, rtol=1e-8)
-        np.testing.assert_allclose(bridge.bse[order], expected.std_errors, rtol=1e-8)
+        if name != "h0_cross":
+            np.testing.assert_allclose(bridge.bse[order], expected.std_errors, rtol=1e-8)
 
         first, found = expected.first_stage.individual["W"], results.first_stage.loc[name].loc["W"]
         np.testing.assert_allclose(found["estimate"], first.params[z], rtol=1e-8)
@@ -82,6 +83,18 @@ def test_a_linear_bridge_and_its_first_stage_are_two_stage_least_squares(z, opti
         np.testing.assert_allclose(found["f"], wald / len(z) * first.df_resid / len(own))
         assert found["f"].iloc[0] == results.diagnostics.proxy_strength["first_stage_f"][name]
         assert list(found["n"]) == [len(own)] * len(z)
+
+
+def test_fullers_coefficients_and_errors_are_those_of_ivliml():
+    iv = pytest.importorskip("linearmodels.iv")
+    data = cohort().assign(Intercept=1.0)
+    results = model(data, "Y ~ A | W | Z + Z2 | X", a_d=0).fit("fuller")
+    own, bridge = data.query("A == 1 and D == 0"), results.bridge("h1")
+    columns = own[["Intercept", "X"]], own["W"], own[["Z", "Z2"]]
+    expected = iv.IVLIML(own["Y"], *columns, fuller=4).fit()
+    np.testing.assert_allclose(bridge.params[expected.params.index], expected.params)
+    np.testing.assert_allclose(bridge.bse[expected.params.index], expected.std_errors)
+    assert_predicts_its_own_rows(results, data)
 
 
 def test_each_w_has_its_own_first_stage():
@@ -97,16 +110,27 @@ def test_each_w_has_its_own_first_stage():
         np.testing.assert_allclose(found["f"], first.diagnostics["f.stat"][name] / 2)
 
 
-def test_a_weights_errors_are_those_of_its_moment_equations():
-    data = cohort()
-    results = model(data, "Y ~ A | W | Z | X", a_d=0).fit("linear", comparator=False)
-    x, g = (np.column_stack([np.ones(len(data)), data[[proxy, "X"]]]) for proxy in "ZW")
-    acts = (data["A"] == 0).to_numpy()[:, None]
-    inverse = np.linalg.inv(g.T @ (x * acts))
-    beta = inverse @ g.sum(axis=0)
-    errors = (g * (1 - acts * x @ beta[:, None])) @ inverse.T
-    np.testing.assert_allclose(results.bridge("q0").params, beta)
-    np.testing.assert_allclose(results.bridge("q0").bse, np.sqrt((errors**2).sum(axis=0)))
+@pytest.mark.parametrize(
+    ("design", "link", "name"),
+    [
+        ("observational", "identity", "h0_cross"),
+        ("observational", "identity", "q0"),
+        ("observational", "identity", "q1"),
+        ("observational", "logit", "q1"),
+        ("randomized", "exp", "q1"),
+    ],
+)
+def test_errors_allow_for_an_earlier_bridge_as_reweighting_the_clusters_shows(design, link, name):
+    data = cohort(900).assign(cluster=np.arange(900) % 6)
+
+    def bridge(moved, by):
+        rows = data.assign(weight=1 + by * (data["cluster"] == moved))
+        fitted = model(rows, "Y ~ A | W | Z | X", design=design, weights="weight", groups="cluster")
+        return fitted.fit(Linear(link), comparator=False).bridge(name)
+
+    whole = bridge(0, 0.0)
+    slopes = np.array([(bridge(each, 1e-4).params - whole.params) / 1e-4 for each in range(6)])
+    np.testing.assert_allclose(whole.bse, np.sqrt((slopes**2).sum(axis=0)), rtol=1e-3)
 
 
 def test_the_comparators_bridge_is_a_regression():
@@ -175,8 +199,7 @@ def test_exponential_weights_predict_too(design):
     data = cohort(1500)
     results = model(data, "Y ~ A | W | Z | X", design=design).fit(Linear("logit"))
     assert_predicts_its_own_rows(results, data)
-    assert (results.bridge("q1").bse > 0).all()
-    assert ("error of q0" in flat(results.bridge("q1"))) == (design == "observational")
+    assert "allow for the error of q0" in flat(results.bridge("q1"))
 
 
 def test_a_chosen_square_has_its_coefficient():
