@@ -124,14 +124,18 @@ class KernelForm(Form):
         }
 
     def by_target(
-        self, bridge: int, inputs: FloatArray, by_value: FloatArray, instruments: FloatArray
+        self,
+        bridge: int,
+        at: FloatArray,
+        by_value: FloatArray,
+        inputs: FloatArray,
+        instruments: FloatArray,
     ) -> FloatArray:
         """The offsets count as known, since the rest of the fit undoes nearly all their error."""
-        of_inputs, of_instruments = (
-            FeatureRows(features, TrendRows(trend, columns))
-            for (trend, features), columns in (
-                (self.inputs, inputs),
-                (self.instruments, instruments),
-            )
-        )
-        return of_instruments.evaluate(self.to_coefficients.T @ of_inputs.total(by_value))
+        by_coefficient = _features(*self.inputs, at).total(by_value)
+        of_instruments = _features(*self.instruments, instruments)
+        return of_instruments.evaluate(self.to_coefficients.T @ by_coefficient)
+
+
+def _features(trend: Trend, features: KernelFeatures, columns: FloatArray) -> FeatureRows:
+    return FeatureRows(features, TrendRows(trend, columns))

@@ -93,11 +93,16 @@ class Form(ABC):
 
     @abstractmethod
     def by_target(
-        self, bridge: int, inputs: FloatArray, by_value: FloatArray, instruments: FloatArray
+        self,
+        bridge: int,
+        at: FloatArray,
+        by_value: FloatArray,
+        inputs: FloatArray,
+        instruments: FloatArray,
     ) -> FloatArray:
-        """Return that field of :class:`Derivative` for the totals ``by_value.T @ f(inputs)``.
+        """Return that field of :class:`Derivative` for the totals ``by_value.T @ f(at)``.
 
-        The ``instruments`` are those of the equation's rows.
+        The ``inputs`` and ``instruments`` are those of the equation's rows.
         """
 
 

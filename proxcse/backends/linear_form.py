@@ -43,12 +43,17 @@ class LinearForm(Form):
         return [weighted_sum([1], [curve], self.floor) for curve in curves]
 
     def by_target(
-        self, bridge: int, inputs: FloatArray, by_value: FloatArray, instruments: FloatArray
+        self,
+        bridge: int,
+        at: FloatArray,
+        by_value: FloatArray,
+        inputs: FloatArray,
+        instruments: FloatArray,
     ) -> FloatArray:
         if self.floor is not None:
-            index = self.x.values(inputs, self.beta[:, [bridge]])
+            index = self.x.values(at, self.beta[:, [bridge]])
             by_value = by_value * np.exp(np.minimum(index, LARGEST_INDEX))
-        by_beta = self.x.total(inputs, by_value)
+        by_beta = self.x.total(at, by_value)
         found = self.z.values(instruments, self.to_beta[bridge].T @ by_beta)
         if self.from_x:
             found += self.x.values(inputs, self.from_x[bridge].T @ by_beta)

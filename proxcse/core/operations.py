@@ -43,9 +43,8 @@ def weighted_sum(
     """Return constant + slopes'parts. Sums among the parts are merged, which keeps files small."""
     merged: dict[Operation, float] = {}
     for slope, part in zip(slopes, parts, strict=True):
-        inputs, (own_constant, *own_slopes) = (part,), (0.0, 1.0)
-        if part.kind == "sum":
-            inputs, (own_constant, *own_slopes) = part.inputs, part.numbers[0]
+        inputs = part.inputs if part.kind == "sum" else (part,)
+        own_constant, *own_slopes = part.numbers[0].tolist() if part.kind == "sum" else (0.0, 1.0)
         constant += slope * own_constant
         for each, own in zip(inputs, own_slopes, strict=True):
             merged[each] = merged.get(each, 0.0) + slope * own

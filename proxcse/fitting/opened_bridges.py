@@ -110,7 +110,8 @@ def _functions(trained: Trained, columns: Mapping[str, Operation]) -> dict[str, 
 
 
 def _coefficients(trained: Trained) -> dict[str, Coefficients]:
-    errors, found = _RowErrors(trained), {}
+    errors = _RowErrors(trained)
+    found: dict[str, Coefficients] = {}
     for bridges, form in trained.forms:
         projection = _Projection(trained, bridges[0], form)
         found |= {bridge.name: projection.of(bridge.name, errors) for bridge in bridges}
@@ -147,6 +148,7 @@ class _RowErrors:
             position,
             sample.columns(bridge.inputs, at),
             by_value * values["q0"][at, None] if form.times_q0 else by_value,
+            sample.columns(bridge.inputs, rows),
             sample.columns(bridge.instruments, rows),
         )
         residuals = residuals_of(bridge, sample, values)[self._trained[self._masks[bridge.rows]]]

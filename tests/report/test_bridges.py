@@ -93,7 +93,8 @@ def test_fullers_coefficients_and_errors_are_those_of_ivliml():
     columns = own[["Intercept", "X"]], own["W"], own[["Z", "Z2"]]
     expected = iv.IVLIML(own["Y"], *columns, fuller=4).fit()
     np.testing.assert_allclose(bridge.params[expected.params.index], expected.params)
-    np.testing.assert_allclose(bridge.bse[expected.params.index], expected.std_errors)
+    # The middle of its sandwich takes k as one.
+    np.testing.assert_allclose(bridge.bse[expected.params.index], expected.std_errors, rtol=0.005)
     assert_predicts_its_own_rows(results, data)
 
 

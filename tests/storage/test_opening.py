@@ -11,6 +11,7 @@ import pytest
 from proxcse import PaperPMMR, UnstableFitWarning, load_results
 from proxcse.diagnostics import measures
 from proxcse.results import record_of
+from proxcse.storage import packs
 from proxcse.storage.row_labels import decode_index, encode_index
 
 from helpers import codes, model, quick, warns
@@ -45,9 +46,11 @@ def edited(members, path, change):
     arrays = {}
     if change is None:
         del holder[last]
-    elif isinstance(holder[last], dict) and "array" in holder[last]:
-        stream = io.BytesIO()
-        np.save(stream, change(np.load(io.BytesIO(members[holder[last]["array"]]))))
+    elif isinstance(holder[last], dict) and {"array", "pack"} & set(place := holder[last]):
+        array = np.load(io.BytesIO(members[place.get("array") or place["pack"]]))
+        if "pack" in place:
+            array = packs.unpacked(packs.numbers_in(array), place)
+        np.save(stream := io.BytesIO(), change(array))
         holder[last], arrays = {"array": "new.npy"}, {"new.npy": stream.getvalue()}
     else:
         holder[last] = change(holder[last])

@@ -12,7 +12,7 @@ from proxcse.storage import archive, packs
 def written(arrays):
     stream = io.BytesIO()
     with zipfile.ZipFile(stream, "w") as members:
-        archive._Writer(members, packs=True).write({"arrays": tuple(arrays)})
+        archive._Writer(members, longest_packed=np.inf).write({"arrays": tuple(arrays)})
     return stream
 
 

@@ -28,7 +28,12 @@ _FUNCTIONS: Mapping[str, Callable[..., Any]] = {
     "negation": negation,
 }
 _TRANSFORMS = {n: getattr(patsy, n) for n in ("center", "standardize", "bs", "cr", "cc", "te")}
-_ORDERINGS = {ast.Lt: operator.lt, ast.LtE: operator.le, ast.Gt: operator.gt, ast.GtE: operator.ge}
+_ORDERINGS: Mapping[type, Callable[..., Any]] = {
+    ast.Lt: operator.lt,
+    ast.LtE: operator.le,
+    ast.Gt: operator.gt,
+    ast.GtE: operator.ge,
+}
 _OPERATORS: Mapping[type, Callable[..., Any]] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,

@@ -203,8 +203,6 @@ def _unavailable(
         "agreement": _ROUTES in lacks,
         "balance": has_no_checks,
         "bounds()": has_no_checks or is_biased,
-        "bridge()": True,
-        "first_stage": True,
         "flow": "flow" not in study.optional,
         "method='weak'": of_proxies and not study.fields["randomized"],
         "over-identification": has_no_checks,
@@ -219,6 +217,11 @@ def _unavailable(
         for feature, lost in is_lost.items()
         if lost
     }
+    for feature in ("bridge()", "first_stage"):
+        reasons[feature] = (
+            "These results come from an earlier release of proxcse, which kept nothing for"
+            f" {feature}. Refit the model."
+        )
     if has_no_checks:
         reasons["formula errors"] = f"these results come from proxcse {release}; refit the model"
     return reasons
