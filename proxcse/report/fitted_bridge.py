@@ -160,8 +160,8 @@ class FittedBridge(Printable):
             recipes, _, functions = found[-1]
             if foreign := [c for c in fit.coefficients[name].columns if c not in recipes.columns]:
                 raise ValueError(
-                    f"The cohort's small sites enter {name} through {listing(foreign, 2)} and the"
-                    " like, which only the fitted rows have. Its values on those are in bridges."
+                    f"The cohort's small sites enter {name} through {listing(foreign, 2)},"
+                    " which only the fitted rows have. Its values on those are in bridges."
                     " To predict or plot, merge the small sites and refit."
                 )
             functions.append(fit.functions[name])

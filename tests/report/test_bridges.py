@@ -33,6 +33,7 @@ def cohort(n=500, seed=0):
         lab=np.exp(rng.standard_normal(n)),
         site=rng.choice(["north", "south", "west"], n),
         smoker=rng.random(n) < 0.4,
+        flag=np.arange(n) % 2,
         weight=rng.uniform(0.5, 2, n),
         family=rng.integers(60, size=n),
     )
@@ -172,6 +173,7 @@ def curved(n=900):
         (PMMR(adaptive=False, penalties=1e-4), "X + I(age - 60) + I((age - 60) ** 2)"),
         ("linear", "cr(age, df=3) + I((site == 'west') | smoker) + C(stratum):standardize(lab)"),
         ("linear", "I(~smoker) + site.isin(['north']) + np.where(X > -1, X, np.pi) + abs(lab)"),
+        ("linear", "I(smoker | flag) + X"),
     ],
 )
 def test_predictions_on_the_fitted_rows_are_the_bridges(backend, covariates):

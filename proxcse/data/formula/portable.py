@@ -10,6 +10,7 @@ from __future__ import annotations
 import ast
 import operator
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -20,6 +21,13 @@ import patsy.builtins
 from ...core.arrays import RawArray
 from .logarithms import object_named
 from .rewriting import negation
+
+
+def _as_pandas_does(bitwise: np.ufunc, left: Any, right: Any) -> Any:
+    """Give Booleans if either side has them, where NumPy would give integers."""
+    has_booleans = any(np.asarray(each).dtype == bool for each in (left, right))
+    return bitwise(left, right).astype(bool) if has_booleans else bitwise(left, right)
+
 
 _FUNCTIONS: Mapping[str, Callable[..., Any]] = {
     **{n: f for n, f in vars(np).items() if isinstance(f, np.ufunc) and f.signature is None},
@@ -42,8 +50,8 @@ _OPERATORS: Mapping[type, Callable[..., Any]] = {
     ast.FloorDiv: np.floor_divide,
     ast.Mod: np.mod,
     ast.Pow: np.float_power,
-    ast.BitAnd: np.bitwise_and,
-    ast.BitOr: np.bitwise_or,
+    ast.BitAnd: partial(_as_pandas_does, np.bitwise_and),
+    ast.BitOr: partial(_as_pandas_does, np.bitwise_or),
     ast.USub: np.negative,
     ast.UAdd: np.positive,
     ast.Eq: operator.eq,
