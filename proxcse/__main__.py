@@ -2,13 +2,12 @@
 
 import warnings
 
-from .combine import compare
 from .datasets.pbc import load_pbc
 from .exceptions import MissingDataWarning
 from .model import ProxCSE
 
 if __name__ == "__main__":
-    # The table repeats this warning as a note.
+    # The summary repeats this warning as a note.
     warnings.simplefilter("ignore", MissingDataWarning)
     res = ProxCSE.from_formula(
         "np.log(bili) ~ arm | np.log(bili_0) | np.log(ast) | age + sex",
@@ -17,4 +16,4 @@ if __name__ == "__main__":
         treated="penicillamine",
         design="randomized",
     ).fit()
-    print(compare({"log bilirubin": res}, style="journal", rows=["cse", "psi_1", "psi_0"]))
+    print(res.summary())

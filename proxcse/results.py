@@ -307,10 +307,9 @@ class ProxCSEResults:
 
     @property
     def agreement(self) -> Agreement:
-        """cse by routes that rest on different things, each with its gap from the estimate.
+        """cse by this fit's three formulas, and by the refits that check it.
 
-        It prints and plots, and has a ``table``. Where the fit's own weights would make the
-        three formulas coincide, as by default, logistic weights take their place.
+        It prints and plots, and has a ``table`` with each one's difference from cse.
         """
         self._record.analysis.require("agreement")
         return Agreement(self._record)

@@ -127,7 +127,7 @@ def test_readme_shows_real_output():
         [sys.executable, "-m", "proxcse"], capture_output=True, text=True, check=True
     )
     assert " ".join(printed.stdout.split()) in " ".join(readme.split())
-    assert "Separable effect" in printed.stdout
+    assert "Identification formulas" in printed.stdout
     assert not printed.stderr
 
 

@@ -11,7 +11,7 @@ from ..data.prepare import Prepared, prepare
 from ..exceptions import MissingDataWarning
 from .one_table import check_observed
 
-_UNUSABLE = "A row with a gap also holds a value that the model cannot use."
+_UNUSABLE = "An incomplete row also holds a value that the model cannot use."
 
 
 def prepare_table(roles: Roles, *, missing: str, **options: Any) -> Prepared:
@@ -38,7 +38,7 @@ def prepare_table(roles: Roles, *, missing: str, **options: Any) -> Prepared:
             raise obstacle from None
     caveat = Caveat(
         "not imputed",
-        f"Rows were dropped, since the gaps cannot be imputed. {cause}",
+        f"Rows were dropped, since the missing values cannot be imputed. {cause}",
         "The missing values could not be imputed.",
         who,
     )

@@ -63,12 +63,10 @@ class Compared:
         """Its row's name in results."""
         return self.kind if self.proxy is None else f"{self.proxy}: {self.label.of}"
 
-    def part_of_proxy(self, preposition: str = "with ") -> str:
+    def part_of_proxy(self) -> str:
         """Say which part such a route uses."""
         variable = named(self.label.of)
-        return (
-            f"without {variable}" if self.kind == Z_LEFT_OUT else f"{preposition}{variable} alone"
-        )
+        return f"without {variable}" if self.kind == Z_LEFT_OUT else f"with {variable} alone"
 
 
 def gap_pvalue(analysis: Analysis, route: Compared) -> float:

@@ -1,17 +1,20 @@
-"""The same effect by routes that rest on different things."""
+"""The three identification formulas, and the refits that check them."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from ..core.bridges import BRIDGES
 from ..core.caveats import named, ours
-from ..core.records import Analysis, Record
+from ..core.records import Z_LEFT_OUT, Analysis, Record
 from ..diagnostics.rules.all_caveats import caveats
 from ..diagnostics.rules.disagreement import Verdict, verdicts
-from ..diagnostics.rules.formulas import formula_notes
+from ..diagnostics.rules.formulas import coincidences, formula_doubts
 from ..estimator.identification import identification_bridges
 from ..inference.estimates import parameters
 from ..inference.overidentification import overidentification
@@ -26,19 +29,16 @@ from .words import Words
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# What a route rests on, for the analyst and for a reader.
+# The bridges of a formula, for the analyst and for a reader.
 _BY_BRIDGES = {
     ("h1",): ("h1", "outcome model"),
-    ("h1", "h0_cross", "h0_same", "h2"): ("h1, h0, h2", "outcome models"),
-    ("h1", "q0"): ("h1, q0", "outcome model, weights"),
+    ("h1", "h0_cross", "h0_same", "h2"): ("h1, h0 and h2", "outcome models"),
+    ("h1", "q0"): ("h1 and q0", "outcome model, weights"),
     ("q1",): ("q1", "weights"),
-    ("q0", "q1"): ("q0, q1", "weights"),
+    ("q0", "q1"): ("q0 and q1", "weights"),
 }
-_LOGISTIC = {
-    "logistic hybrid": ("h1, logistic q0", "outcome model, logistic weights"),
-    "logistic treatment": ("logistic weights", "logistic weights"),
-}
-_LINEAR = ("formula as typed", "no added terms")
+# The headings of the printed columns.
+_NUMBERS = {"estimate": "estimate", "se": "std err", "gap": "minus cse"}
 
 
 def _frame(judged: list[Verdict]) -> pd.DataFrame:
@@ -57,46 +57,82 @@ def _frame(judged: list[Verdict]) -> pd.DataFrame:
     return pd.DataFrame(columns, index=[each.route.row_name for each in judged])
 
 
-def _rests_on(route: Compared, analysis: Analysis, plain: bool) -> str:
-    """Say what a route rests on, or why it has no estimate."""
-    if route.own:
-        return _BY_BRIDGES[identification_bridges(analysis.study.randomized)[route.kind]][plain]
+def _what_it_uses(route: Compared, analysis: Analysis, plain: bool) -> str:
+    """Name a formula's bridges, or say how a check was refitted or that it could not be."""
     if route.n_unsolved:
-        cause = "no positive weights" if route.kind in _LOGISTIC else "no linear solution"
         count = len(analysis.checked_fits)
-        return cause + f" in {route.n_unsolved} of {count} imputations" * (count > 1)
+        return "no solution found" + f" in {route.n_unsolved} of {count} imputations" * (count > 1)
     if route.proxy is not None:
-        return route.part_of_proxy("")
-    return _LOGISTIC.get(route.kind, _LINEAR)[plain]
+        variable = named(route.label.of)
+        return f"all but {variable}" if route.kind == Z_LEFT_OUT else f"{variable} alone"
+    if route.formula is None:
+        return "linear models" if plain else "linear bridges"
+    bridges = identification_bridges(analysis.study.randomized)[route.formula]
+    if route.own:
+        return _BY_BRIDGES[bridges][plain]
+    weights = ", ".join(each.name for each in BRIDGES if each.is_weight and each.name in bridges)
+    return "logistic weights" if plain else f"logistic {weights}"
 
 
-def agreement_table(analysis: Analysis, plain: bool = False) -> Table:
-    """Return the routes as a printed table. A gap that cannot be tested has no p-value."""
-    judged = verdicts(analysis)
+def route_name(route: Compared, plain: bool = False) -> str:
+    """Return the printed name of a formula or a check."""
+    if route.proxy is None:
+        return ours(route.kind)
+    return f"{'Proxy' if plain else f'{route.proxy}:'} {named(route.label.of)}"
+
+
+def _table(
+    analysis: Analysis,
+    judged: list[Verdict],
+    headings: tuple[str, str],
+    columns: Sequence[str],
+    plain: bool,
+) -> Table:
+    """Return these ``columns`` of the frame, between ``headings`` for the names and the bridges."""
     frame = _frame(judged)
     write = column_format(frame["estimate"], [parameters(analysis).se[0]] * len(frame))
+    is_tested = bool(frame["pvalue"].notna().any())
     rows = []
     for each, (_, row) in zip(judged, frame.iterrows(), strict=True):
-        numbers = [write(row[key]) for key in ("estimate", "se", "gap", "gap_se")]
-        tested = "untested" if np.isnan(each.pvalue) else pvalue(each.pvalue)
-        cells = [""] * 5 if each.route.n_unsolved else [*numbers, tested]
-        rests_on = _rests_on(each.route, analysis, plain)
-        name = ours(each.route.kind)
-        if each.route.proxy is not None:
-            lead = "Proxy" if plain else f"{each.route.proxy}:"
-            name = f"{lead} {named(each.route.label.of)}"
-        rows.append([name + " *" * each.flagged, *cells, rests_on])
-    title = f"{'The effect' if plain else 'cse'} by other routes, and their gaps from it"
-    header = ["", "estimate", "std err", "gap", "gap SE", "p", "rests on"]
-    return Table(title + " (* disagrees)" * bool(frame["flagged"].any()), header, rows, "lrrrrrl")
+        cells = [write(row[key]) for key in columns] + [pvalue(each.pvalue)] * is_tested
+        name = route_name(each.route, plain) + " *" * each.flagged
+        rows.append([name, *cells, _what_it_uses(each.route, analysis, plain)])
+    numbers = [_NUMBERS[key] for key in columns] + ["its p-value"] * is_tested
+    first, last = headings
+    return Table(
+        first if plain else "",
+        ["" if plain else first, *numbers, last],
+        rows,
+        "l" + "r" * len(numbers) + "l",
+        footer=["* Disagrees, as a note explains."] * bool(frame["flagged"].any()),
+    )
 
 
-def routes_in_words(analysis: Analysis) -> str:
-    """Say how many routes failed, how many were tested, and whether any disagrees."""
+def formulas_table(analysis: Analysis, plain: bool = False) -> Table:
+    """Return the fit's own three formulas, with a word on those that could not have differed."""
+    judged = [each for each in verdicts(analysis) if each.route.own]
+    headings = ("Identification formulas", "bridges used")
+    table = _table(analysis, judged, headings, tuple(_NUMBERS), plain)
+    alike = " ".join(Words(analysis.study, plain).notes(coincidences(analysis)))
+    return replace(table, footer=[*table.footer, *filter(None, [alike])])
+
+
+def checks_tables(analysis: Analysis, plain: bool = False, brief: bool = False) -> list[Table]:
+    """Return the refits that can disagree with the estimate, if there are any."""
+    judged = [each for each in verdicts(analysis) if not each.route.own]
+    if not judged:
+        return []
+    columns = ("estimate", "gap") if brief else tuple(_NUMBERS)
+    heading = "Checks by other models" if brief or plain else "Checks"
+    return [_table(analysis, judged, (heading, "refitted with"), columns, plain)]
+
+
+def checks_in_words(analysis: Analysis) -> str:
+    """Say how many comparisons were tests, how many refits failed, and whether any disagrees."""
     judged = verdicts(analysis)
     n_failed = sum(np.isnan(each.route.estimate.values[0]) for each in judged)
     n_tested = sum(np.isfinite(each.pvalue) for each in judged)
-    text = f"Of the {len(judged)} routes, {n_tested or 'none'} could be tested against the estimate"
+    text = f"Of these {len(judged)}, {n_tested or 'none'} could be tested against the estimate"
     text += f", and {n_failed} could not be fitted at all." if n_failed else "."
     if n_tested and has_weak_proxies(analysis):
         text += " Those tests do not allow for the weak proxies."
@@ -114,9 +150,9 @@ def spare_z_in_words(analysis: Analysis) -> str | None:
 
 
 class Agreement(Printable):
-    """cse by routes that rest on different things. Print it to see all.
+    """cse by the three identification formulas, and by the refits that check it. Print it.
 
-    Routes that agree do not show that the proxies are valid: only a spare one can test that.
+    Agreement does not show that the proxies are valid: only a spare one can test that.
     """
 
     def __init__(self, record: Record) -> None:
@@ -124,18 +160,18 @@ class Agreement(Printable):
 
     @property
     def table(self) -> pd.DataFrame:
-        """By route: ``estimate``, ``se``, ``gap``, ``gap_se``, ``pvalue`` and ``flagged``.
+        """``estimate``, ``se``, ``gap``, ``gap_se``, ``pvalue`` and ``flagged``.
 
-        The rows are ``outcome``, ``hybrid`` and ``treatment``; ``linear`` for a kernel fit; and
+        The rows ``outcome``, ``hybrid`` and ``treatment`` are this fit's own formulas. The checks
+        follow: ``logistic hybrid`` and ``logistic treatment``; ``linear`` for a kernel fit; and
         ``Z: <variable>`` and ``W: <variable>`` for each of several. Those use the variable alone
-        or, if one of Z has fewer columns than W, all the others. The gap is from the reported
-        estimate. Its ``pvalue`` is NaN if it is untested, and a route without a solution is NaN
-        throughout.
+        or, if one of Z has fewer columns than W, all the others. ``gap`` is the difference from
+        cse. Its ``pvalue`` is NaN if it is no test, and a row without a solution is NaN throughout.
         """
         return _frame(verdicts(self._record.analysis))
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the reported estimate and each route, on ``ax`` or a new figure."""
+        """Draw the reported estimate and each row of the table, on ``ax`` or a new figure."""
         return agreement_forest(ax, Record(self._record.index, self._record.analysis))
 
     def _document(self) -> Document:
@@ -145,12 +181,13 @@ class Agreement(Printable):
         parts: list[Table | str] = [
             f"The reported cse is {write(estimate.values[0])}, with a standard error of"
             f" {write(estimate.se[0])}.",
-            agreement_table(analysis),
+            formulas_table(analysis),
+            *checks_tables(analysis),
         ]
         spare = spare_z_in_words(analysis)
         if spare is not None:
             parts.append(f"Test of over-identification: {spare}.")
         words = Words(analysis.study)
-        notes = words.notes(caveats(self._record) + formula_notes(analysis))
+        notes = words.notes(caveats(self._record) + formula_doubts(analysis))
         notes.append("No comparison of formulas can detect an invalid proxy. Only a spare one can.")
-        return words.document(Document("Agreement Between Routes to the Effect", parts, notes))
+        return words.document(Document("Identification Formulas and Checks", parts, notes))

@@ -18,7 +18,6 @@ from ..diagnostics.rules.formulas import formula_notes
 from ..estimator.identification import IDENTIFICATION_FORMULAS
 from ..inference.familiar_estimands import OTHER_ESTIMANDS
 from ..inference.lee_bounds import has_bounds
-from ..inference.paired_gaps import has_logistic_weights
 from ..inference.weak_proxies import has_weak_proxies
 from .bounds import bounds_in_words
 from .estimate_tables import (
@@ -29,6 +28,7 @@ from .estimate_tables import (
     with_interval,
     with_narrow_column,
 )
+from .fitted_form import empty_agreement
 from .neutral import event_name, is_death, survival_defined
 from .other_estimands import other_estimands_frame
 from .printable import notes_by_fit
@@ -52,19 +52,13 @@ _MEANINGS = {
         "The separable effect is that of the part of the treatment that does not act on the"
         " event, among those who would survive under {arm}."
     ),
-    "comparator": "The conventional estimate assumes that no hidden cause is left to adjust for.",
+    "comparator": "The comparator estimate assumes that no hidden cause is left to adjust for.",
     "weak": "The weak-proxy interval holds however weak the proxies are, under a linear model.",
     "bounds": (
         "The interval without proxies needs a trial, and is for the effect among those who would"
         " survive in either arm."
     ),
 }
-_OWN_WEIGHTS = Caveat(
-    "own weights",
-    "The formulas here use the fit's own weights, so they nearly agree by construction. For a"
-    " check, see agreement.",
-    "The formulas in this table agree by construction, so their agreement checks nothing.",
-)
 _ALWAYS_DESCRIBED = {
     "full": (
         "N",
@@ -229,7 +223,7 @@ def _described(records: Sequence[Record], style: str) -> list[str]:
     return [key for key in descriptions[0] if key in shown]
 
 
-def _caveats(record: Record, layout: Layout) -> list[Caveat]:
+def _caveats(record: Record, layout: Layout, beside: Sequence[Record]) -> list[Caveat]:
     """Return what qualifies the rows that are shown."""
     analysis, rows = record.analysis, set(layout.rows)
     arm = analysis.study.arm_name(analysis.study.a_d)
@@ -241,11 +235,11 @@ def _caveats(record: Record, layout: Layout) -> list[Caveat]:
     ]
     if "cse" in rows and not (layout.exponentiate and is_risk_ratio(analysis)):
         found += widening_notes(analysis, layout.alpha, layout.exponentiate)
-    found += caveats(record)
+    found += caveats(record) + empty_agreement(analysis, [each.analysis for each in beside])
     if rows & {"comparator", "difference"}:
         found += comparator_caveats(record)
     if rows & set(IDENTIFICATION_FORMULAS):
-        found += [_OWN_WEIGHTS] * has_logistic_weights(analysis) + formula_notes(analysis)
+        found += formula_notes(analysis)
     if "weak" in rows:
         found += weak_limits(analysis, layout.alpha)[1]
     if "bounds" in rows and has_bounds(analysis):
@@ -295,6 +289,7 @@ def comparison_document(
     notes = ["Standard errors are below the estimates."]
     if plain:
         notes = [f"Cells are estimates with {100 * (1 - layout.alpha):g}% intervals."]
-    notes += notes_by_fit(zip(names, records, strict=True), partial(_caveats, layout=layout), plain)
+    found = partial(_caveats, layout=layout, beside=records)
+    notes += notes_by_fit(zip(names, records, strict=True), found, plain)
     table = comparison_table(records, names, layout, plain)
     return Document("Conditional Separable Effects", [table], notes)

@@ -43,6 +43,7 @@ _HEADINGS = {
     "adversary_penalty": "adversary",
     **{f"{name}_p": "p" for name in ("pearson", "kendall", "spearman")},
 }
+_PARTS = ["kernel_share", "link"]
 # The columns whose text has its names marked already.
 _MARKED = ("term", "unusual")
 
@@ -62,7 +63,7 @@ def _cells(name: str, column: pd.Series) -> list[str]:
     values = column.to_numpy(dtype=float)
     if _HEADINGS.get(name) == "p":
         return [pvalue(value) for value in values]
-    if name in BALANCE_COLUMNS:
+    if name in (*BALANCE_COLUMNS, *_PARTS):
         return [fixed(value, 3) for value in values]
     largest = np.abs(values[np.isfinite(values)]).max(initial=0.0)
     if name == "penalty" or not (largest == 0 or 1e-4 < largest < 1e6):
@@ -85,7 +86,7 @@ class Diagnostics(Printable):
 
     Under multiple imputation, the F statistics and ``specification`` allow for what was
     imputed. Other entries are means over the imputations, but for the extremes of the weights.
-    What no interval rests on is measured in the first five only.
+    What no interval depends on is measured in the first five only.
     """
 
     def __init__(self, record: Record) -> None:
@@ -106,7 +107,7 @@ class Diagnostics(Printable):
 
     @property
     def bridge_fit(self) -> pd.DataFrame:
-        """By bridge: the moment violation, hyperparameters and Hansen's J."""
+        """By bridge: the moment violation, ``kernel_share``, hyperparameters and Hansen's J."""
         return self._without_pooled_pvalues(_frame(bridge_table(self._analysis)))
 
     @property
@@ -179,7 +180,12 @@ class Diagnostics(Printable):
             "Terms chosen for the bridges, and the share of fits that chose each": (
                 self._chosen_terms()
             ),
-            "Bridge fit (violation is relative to a constant; smaller is better)": self.bridge_fit,
+            "Weight of the kernel part and of a logistic link in each bridge (0 is off)": (
+                self.bridge_fit.filter(_PARTS).dropna(how="all")
+            ),
+            "Bridge fit (violation is relative to a constant; smaller is better)": (
+                self.bridge_fit.drop(columns=_PARTS, errors="ignore")
+            ),
             "Specification: each bridge's worst-fitted term (p allows for the search)": _frame(
                 specification_table(self._analysis)
             ),
@@ -197,4 +203,7 @@ class Diagnostics(Printable):
         found = [caveat for _, caveat in fit_warnings(self._record)]
         found += fit_notes(self._analysis) + formula_notes(self._analysis)
         found += fitting_notes(self._analysis)
-        return words.document(Document("Diagnostics", tables, words.notes(found)))
+        notes, n_checked = words.notes(found), len(self._analysis.checked_fits)
+        if n_checked < len(self._analysis.fits):
+            notes.append(f"The checks and the sensitivity curves use {n_checked} imputations.")
+        return words.document(Document("Diagnostics", tables, notes))

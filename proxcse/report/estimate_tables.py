@@ -199,7 +199,7 @@ def estimate_table(
     frame = pd.concat(frames).set_axis(list(labels))
     imputed = "fmi" in frame
     letter = "t" if estimates[0].uses_t else "z"
-    levels = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    levels = limit_headings(alpha)
     header = ["", "estimate", "std err", letter, f"P>|{letter}|", *levels] + ["FMI"] * imputed
     write = column_format(frame["estimate"], frame["se"])
     rows = []
@@ -212,6 +212,11 @@ def estimate_table(
         rows.append([str(label), *cells] + ([fixed(row["fmi"], 2)] if imputed else []))
     table = Table(title, header, rows, "l".ljust(len(header), "r"))
     return with_narrow_rows_marked(table, np.concatenate([each.too_narrow for each in estimates]))
+
+
+def limit_headings(alpha: float) -> list[str]:
+    """Head an interval's two cells as statsmodels does."""
+    return [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
 
 
 def limit_cells(lower: float, upper: float, write: Callable[[float], str]) -> list[str]:
@@ -228,4 +233,4 @@ def with_narrow_rows_marked(table: Table, too_narrow: BoolArray) -> Table:
     ]
     legend = "With such weak proxies, intervals marked * may be too narrow"
     title = ". ".join(filter(None, [table.title, legend]))
-    return Table(title, [*table.header, ""], rows, table.align + "l")
+    return Table(title, [*table.header, ""], rows, table.align + "l", footer=table.footer)

@@ -71,7 +71,7 @@ def _adjusted_question(analysis: Analysis, estimate: float) -> str:
 def _doubt(analysis: Analysis, row: pd.Series) -> str:
     # Outside a trial, it is adjusted by the same proxies as cse.
     if has_weak_proxies(analysis) and not analysis.study.randomized and np.isfinite(row["se"]):
-        return "it rests on the same weak proxies, which its interval does not allow for"
+        return "it uses the same weak proxies, which its interval does not allow for"
     if max(-row["lower"], row["upper"]) > 1:
         return "its interval reaches beyond what a share can differ by"
     return ""

@@ -2,29 +2,47 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
 import pandas as pd
 
 from ..core.arrays import FloatArray, IntArray
-from ..core.caveats import Caveat
+from ..core.caveats import Caveat, ours
 from ..core.records import Analysis, Record, RecordOverTime, missing_companion
 from ..core.removed import kept
 from ..diagnostics.averages import strength_table
 from ..diagnostics.rules.across_times import once_each, times_in_words
-from ..diagnostics.rules.all_caveats import caveats
+from ..diagnostics.rules.all_caveats import caveats, summary_caveats
+from ..diagnostics.rules.disagreement import verdicts
+from ..diagnostics.rules.formulas import coincidences
 from ..diagnostics.rules.imputed import imputed_counts
 from ..diagnostics.rules.leaver_notes import has_own_rule, references_used, under_each
+from ..estimator.identification import IDENTIFICATION_FORMULAS
 from ..imputation.reference_based import AT_RANDOM
+from ..inference.estimates import identification_rows
 from ..inference.hypotheses import heterogeneity_test, warn_if_narrow
 from ..inference.wald import Estimate
-from .estimate_tables import equality_sentence, estimate_table, limit_cells
+from ..inference.weak_proxies import has_weak_proxies
+from ..inference.widening import WEAK_F
+from .agreement import route_name
+from .estimate_tables import (
+    equality_sentence,
+    estimate_table,
+    estimates_frame,
+    limit_cells,
+    limit_headings,
+    tidy_frame,
+    with_narrow_rows_marked,
+)
+from .flow import binary_outcomes
 from .neutral import survival_defined
 from .printable import Printable
 from .render.document import Document, Table
-from .render.numbers import column_format, fixed, significant
-from .summary import model_table
+from .render.numbers import column_format, fixed, pvalue
+from .summary import comparator_in_words, model_table
 from .violations import violations
 from .widened import is_rejected, is_unbounded, is_widened, widening_notes
 from .words import Words
@@ -72,20 +90,117 @@ def missing_tipping_point(analysis: Analysis, alpha: float, null: float = 0.0) -
     return violation.curve.against(null).tipping_point(alpha)
 
 
-def _effects_table(over: RecordOverTime, frame: pd.DataFrame) -> Table:
+def _time_names(over: RecordOverTime) -> list[str]:
+    return [times_in_words(over, [j]) for j in range(len(over.times))]
+
+
+def _by_time(over: RecordOverTime, heading: str, columns: Mapping[str, Sequence[str]]) -> Table:
+    rows = list(zip(_time_names(over), *columns.values(), strict=True))
+    return Table("", [heading, *columns], rows, "l" + "r" * len(columns))
+
+
+def _patients_table(over: RecordOverTime, frame: pd.DataFrame) -> Table:
+    had_event, had_left, survived = fates(over).sum(axis=1).T
+    counts = {"had event": had_event, "had left": had_left, "survived": survived}
+    counts["observed"] = frame["observed"]
+    columns = {name: list(map(str, each)) for name, each in counts.items()}
+    footer = "The observed are the survivors whose outcome was measured."
+    analyses = [record.analysis for record in over.records]
+    if any(each.tables("imputed") for each in analyses):
+        imputed = list(map(imputed_counts, analyses))
+        columns["imputed events"] = [f"{each['events']:.1f}" for each in imputed]
+        if not has_own_rule(analyses):
+            columns["imputed outcomes"] = [f"{each['outcomes']:.0f}" for each in imputed]
+        footer += " The imputed counts are means over the imputations."
+    return replace(_by_time(over, "Patients", columns), footer=[footer])
+
+
+def _binary_tables(over: RecordOverTime) -> list[Table]:
+    study = over.records[-1].analysis.study
+    by_time = [binary_outcomes(record.analysis.study) for record in over.records]
+    if not all(by_time):
+        return []
+    arms = [study.arm_name(1), study.arm_name(0), "all"]
+    columns = dict(zip(arms, zip(*by_time, strict=True), strict=True))
+    return [_by_time(over, "Outcome = 1, n (%)", columns)]
+
+
+def _effects_table(
+    over: RecordOverTime, effects: Estimate, frame: pd.DataFrame, alpha: float
+) -> Table:
+    """Return each time's test and interval and, if there are several, their average."""
     write = column_format(frame["estimate"], frame["se"])
-    rows = [
-        [
-            f"{time:g}",
-            *(f"{row[key]:.0f}" for key in ("at_risk", "survived", "observed")),
-            *map(write, row[["estimate", "se"]]),
-            *limit_cells(row["simultaneous_lower"], row["simultaneous_upper"], write),
-            fixed(row["first_stage_f"], 1),
+
+    def cells(row: pd.Series) -> list[str]:
+        limits = limit_cells(row["lower"], row["upper"], write)
+        return [*map(write, row[["estimate", "se"]]), pvalue(row["pvalue"]), *limits]
+
+    header = ["", "cse", "std err", "p-value", *limit_headings(alpha)]
+    by_time = [row for _, row in frame.iterrows()]
+    rows = [[name, *cells(row)] for name, row in zip(_time_names(over), by_time, strict=True)]
+    footer, too_narrow = _widening_in_words(over, frame, alpha), effects.too_narrow
+    if len(over.times) > 1:
+        mean = mean_over_times(effects)
+        header += ["sim. low", "sim. up"]
+        for own, row in zip(rows, by_time, strict=True):
+            own += limit_cells(row["simultaneous_lower"], row["simultaneous_upper"], write)
+        rows.append(["average", *cells(tidy_frame(mean, [0], alpha).iloc[0]), "", ""])
+        too_narrow = np.append(too_narrow, mean.too_narrow)
+        footer += [
+            f"The simultaneous (sim.) limits hold at {100 * (1 - alpha):g}% for all times at once.",
+            f"{equality_sentence(heterogeneity_test(effects))} {OWN_SURVIVORS}",
         ]
-        for time, (_, row) in zip(over.times, frame.iterrows(), strict=True)
-    ]
-    header = [over.observed.clock, "at risk", "survived", "observed", "cse"]
-    return Table("", [*header, "std err", "sim. low", "sim. up", "F"], rows, "l" + "r" * 8)
+    table = Table("", header, rows, "l".ljust(len(header), "r"), footer=footer)
+    return with_narrow_rows_marked(table, too_narrow)
+
+
+def _formulas_table(over: RecordOverTime, write: Callable[[float], str]) -> Table:
+    columns: dict[str, list[str]] = {}
+    for record in over.records:
+        *formulas, cse = identification_rows(record.analysis).values
+        for name, value in zip(IDENTIFICATION_FORMULAS, formulas, strict=True):
+            columns.setdefault(name, []).append(f"{write(value)} ({write(value - cse)})")
+    alike = once_each(over, lambda record: coincidences(record.analysis))
+    footer = " ".join(["In brackets is the formula minus cse.", *(each.analyst for each in alike)])
+    return replace(_by_time(over, "Identification formulas", columns), footer=[footer])
+
+
+def _disagreeing(analysis: Analysis) -> str:
+    judged = [each for each in verdicts(analysis) if each.flagged or np.isfinite(each.pvalue)]
+    names = ", ".join(route_name(each.route) for each in judged if each.flagged)
+    return names or (f"none of {len(judged)}" if judged else "not checked")
+
+
+def _checks_table(over: RecordOverTime, frame: pd.DataFrame) -> Table:
+    columns = {
+        "first-stage F of W and Z": [fixed(each, 1) for each in frame["first_stage_f"]],
+        "refits that disagree with cse": [_disagreeing(each.analysis) for each in over.records],
+    }
+    footer = (
+        f"Proxies are weak below F = {WEAK_F:.0f}. The refits use other models for the bridges, and"
+        " each time's own summary lists them."
+    )
+    return replace(_by_time(over, "Checks", columns), footer=[footer])
+
+
+def _comparator_tables(
+    over: RecordOverTime, write: Callable[[float], str], alpha: float
+) -> list[Table]:
+    last = over.records[-1]
+    if last.comparator is None:
+        return []
+    rows = []
+    for name, record in zip(_time_names(over), over.records, strict=True):
+        frame = estimates_frame(record, ["comparator", "difference"], alpha)
+        own, difference = frame.iloc[0], frame.iloc[1]
+        numbers = map(write, [*own[["estimate", "se", "lower", "upper"]], difference["estimate"]])
+        rows.append([name, *numbers, pvalue(difference["pvalue"])])
+    header = ["", "comparator", "std err", *limit_headings(alpha), "difference", "its p-value"]
+    assumes = comparator_in_words(last.analysis, last.comparator)
+    footer = [f"{assumes}; {ours('difference')} is cse minus it."]
+    if weak := [j for j, each in enumerate(over.records) if has_weak_proxies(each.analysis)]:
+        footer.append(f"At {times_in_words(over, weak)}, weak proxies may make that p too small.")
+    return [Table("", header, rows, "lrrrrrr", footer=footer)]
 
 
 def _widening_in_words(over: RecordOverTime, frame: pd.DataFrame, alpha: float) -> list[str]:
@@ -95,7 +210,10 @@ def _widening_in_words(over: RecordOverTime, frame: pd.DataFrame, alpha: float) 
     found = []
     if widened:
         when = times_in_words(over, widened)
-        found.append(f"The limits at {when} allow for the strength of the proxies.")
+        found.append(
+            f"The p-value and limits at {when} allow for the strength of the proxies, and so do not"
+            " follow from the standard error."
+        )
     unusual = [is_unbounded(each, alpha) or is_rejected(each, alpha) for each in analyses]
 
     def notes(record: Record) -> list[Caveat]:
@@ -106,22 +224,6 @@ def _widening_in_words(over: RecordOverTime, frame: pd.DataFrame, alpha: float) 
         when = times_in_words(over, [j])
         found.append(f"At {when}, the proxies are too weak to bound the simultaneous interval.")
     return found
-
-
-def _imputed_table(over: RecordOverTime, alpha: float) -> list[Table]:
-    rows = []
-    for time, record in zip(over.times, over.records, strict=True):
-        counts, point = (
-            imputed_counts(record.analysis),
-            missing_tipping_point(record.analysis, alpha),
-        )
-        numbers = [f"{counts['left']:.0f}", f"{counts['events']:.1f}", f"{counts['outcomes']:.0f}"]
-        rows.append([f"{time:g}", *numbers, "none" if np.isinf(point) else significant(point)])
-    header = ["", "had left", "events imputed", "outcomes imputed", "tipping point"]
-    analyses = [record.analysis for record in over.records]
-    width = 3 if has_own_rule(analyses) else len(header)
-    table = Table("", header[:width], [row[:width] for row in rows], "lrrrr"[:width])
-    return [table] * any(each.tables("imputed") for each in analyses)
 
 
 def assumptions_table(over: RecordOverTime, clock: str) -> list[Table]:
@@ -140,42 +242,25 @@ def summary_over_time(
     over: RecordOverTime, effects: Estimate, frame: pd.DataFrame, alpha: float
 ) -> Document:
     """Return the summary, given the effects and their ``summary_frame``."""
-    analysis = over.records[-1].analysis
-    study, words = analysis.study, Words(analysis.study)
-    imputed = _imputed_table(over, alpha)
+    analyses = [record.analysis for record in over.records]
+    study, words = analyses[-1].study, Words(analyses[-1].study)
+    write = column_format(frame["estimate"], frame["se"])
     parts: list[Table | str] = [
         f"cse is the mean change in {study.outcome_name} from the part of the treatment that does"
         f" not act on the event, {study.arm_name(1)} against {study.arm_name(0)}, among those who"
         f" would survive to each time under {study.arm_name(study.a_d)}.{survival_defined(study)}",
-        model_table(analysis, with_terms=False),
-        _effects_table(over, frame),
-        *_widening_in_words(over, frame, alpha),
+        model_table(analyses),
+        _patients_table(over, frame),
+        *_binary_tables(over),
+        *assumptions_table(over, over.observed.clock),
+        _effects_table(over, effects, frame, alpha),
+        _formulas_table(over, write),
+        _checks_table(over, frame),
+        *_comparator_tables(over, write, alpha),
     ]
-    notes = [
-        f"The limits are at {100 * (1 - alpha):g}%, for all the times at once. Those at risk were"
-        " followed and free of the event at the time before. Those who survived are known to have,"
-        " and the observed have the outcome. F is the proxies' strength."
-    ]
-    if len(over.times) > 1:
-        parts.append(estimate_table("", ["average"], [mean_over_times(effects)], alpha))
-        parts.append(equality_sentence(heterogeneity_test(effects)))
-        notes.append(OWN_SURVIVORS)
-    if imputed and not has_own_rule([record.analysis for record in over.records]):
-        notes.append(
-            f"The tipping point is how much lower the missing outcomes under {study.arm_name(1)}"
-            " would have to be than imputed, for that time's own interval to start or stop"
-            " including zero."
-            + " Where the proxies are weak, it is only a rough guide."
-            * bool(effects.weak)
-        )
-    notes += words.notes(once_each(over, caveats))
-    return words.document(
-        Document(
-            "Conditional Separable Effects Over Time",
-            parts + imputed + assumptions_table(over, over.observed.clock),
-            notes,
-        )
-    )
+    notes = words.notes(once_each(over, summary_caveats))
+    title = "Conditional Separable Effects Over Time"
+    return words.document(Document(title, parts, notes, compact=True))
 
 
 class Average(Printable):

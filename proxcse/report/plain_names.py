@@ -21,7 +21,7 @@ _FUNCTIONS = {
     **dict.fromkeys(["cut", "qcut", "digitize"], "{} in groups"),
     **dict.fromkeys(["isna", "isnull", "isnan"], "{} missing"),
     **dict.fromkeys(["notna", "notnull"], "{} recorded"),
-    **dict.fromkeys(["fillna", "nan_to_num"], "{} with its gaps filled"),
+    **dict.fromkeys(["fillna", "nan_to_num"], "{} with missing values filled in"),
     "center": "centred {}",
     "log": "log {}",
     "log2": "base-2 log of {}",

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,24 +10,27 @@ import numpy as np
 from ..core.caveats import all_named, named, ours, verbatim
 from ..core.records import PARAMETERS, Analysis, Record, Study
 from ..data.allocation import weighted_by
-from ..diagnostics.averages import is_eased, overlap_table, strength_table, term_shares
-from ..diagnostics.rules.all_caveats import caveats, comparator_caveats
-from ..diagnostics.rules.formulas import formula_notes
+from ..diagnostics.averages import is_eased, strength_table
+from ..diagnostics.rules.all_caveats import summary_caveats
 from ..diagnostics.rules.leaver_notes import leavers_column
+from ..imputation.reference_based import AT_RANDOM
 from ..inference.estimates import difference, parameters
-from ..inference.weak_proxies import has_weak_proxies
-from .agreement import agreement_table, spare_z_in_words
+from ..inference.weak_proxies import strength
+from ..inference.widening import WEAK_F
+from .agreement import checks_tables, formulas_table, spare_z_in_words
 from .estimate_tables import estimate_table
+from .fitted_form import form_rows
 from .flow import counts_table
 from .neutral import event_name, survival_defined
 from .other_estimands import other_estimands_table
 from .render.document import Document, Table
-from .render.numbers import fixed, significant
-from .violations import available, violations, whole_of_z
-from .widened import is_unbounded, widening_notes
+from .render.numbers import fixed, pvalue
+from .widened import is_widened, widening_notes
 from .words import Words
 
-_LISTED_TERMS = 4
+# With more degrees of freedom, Student's t reads like the normal distribution.
+_FEW_DF = 30
+_FULLER = "linear, by the k-class estimator of Fuller (1977) with the constant 4"
 _PLAIN_BACKENDS = {
     "pmmr": "kernel",
     "minimax": "minimax kernel",
@@ -61,7 +64,7 @@ def splitting(analysis: Analysis) -> str:
     """Describe the folds and repeats."""
     method = analysis.method
     n_repeats = len(analysis.fits[0].scores)
-    text = "no splitting" if method.n_folds == 1 else f"{method.n_folds} folds"
+    text = "no cross-fitting" if method.n_folds == 1 else f"{method.n_folds} folds"
     if n_repeats > 1:
         text += f", {method.aggregate} of {n_repeats} repeats"
     return text
@@ -76,15 +79,6 @@ def _estimand(study: Study) -> str:
     )
 
 
-def _terms_in_brief(shares: Mapping[str, float]) -> str:
-    usual = [name for name, share in shares.items() if share >= 0.5][:_LISTED_TERMS]
-    n_others = len(shares) - len(usual)
-    if not n_others:
-        return ", ".join(usual) or "none"
-    listed = ", ".join(usual) + " and " if usual else "none in most fits; "
-    return f"{listed}{n_others} {'more' if usual else 'in some'} (see diagnostics)"
-
-
 def _design(analysis: Analysis) -> str:
     study = analysis.study
     text = "randomized" if study.randomized else "observational"
@@ -97,14 +91,17 @@ def _design(analysis: Analysis) -> str:
     return text
 
 
-def model_table(analysis: Analysis, with_terms: bool = True) -> Table:
-    """Return the variables by role, and how the model was fitted."""
+def model_table(analyses: Sequence[Analysis]) -> Table:
+    """Return the variables by role, and how the model was fitted, at one time or at several."""
+    analysis = analyses[-1]
     study = analysis.study
     names = {role: all_named(study.terms[role]) for role in _ROLES} | {"D": event_name(study)}
     rows = [[label, names[role] or "none"] for role, label in _ROLES.items()]
-    column = leavers_column(analysis)
+    column, leavers = leavers_column(analysis), study.landmark and study.landmark.leavers
+    if leavers == AT_RANDOM:
+        leavers = f"missing {AT_RANDOM}"
     optional = {
-        "Leavers": f"by {column}" if column else study.landmark and study.landmark.leavers,
+        "Dropouts": f"by {column}" if column else leavers,
         "Auxiliary": all_named(study.auxiliary or ()),
         "Weights": study.weights and named(study.weights),
         "Clusters": study.groups and named(study.groups),
@@ -112,61 +109,74 @@ def model_table(analysis: Analysis, with_terms: bool = True) -> Table:
     rows += [[label, name] for label, name in optional.items() if name]
     rows.append(["Design", _design(analysis)])
     imputations = f", {len(analysis.fits)} imputations" if len(analysis.fits) > 1 else ""
-    rows.append(["Backend", f"{backend_name(analysis)}; {splitting(analysis)}{imputations}"])
-    shares = term_shares(analysis)
-    if shares is not None and with_terms:
-        rows.append(["Terms chosen", _terms_in_brief(shares)])
-    return Table("", [], rows, "ll")
+    backend = backend_name(analysis)
+    fitted = f"{_FULLER if backend == 'fuller' else backend}; {splitting(analysis)}{imputations}"
+    return Table("", [], [*rows, ["Bridge functions", fitted], *form_rows(analyses)], "ll")
 
 
-def _tipping_point_of_w(analysis: Analysis, alpha: float) -> list[list[str]]:
-    """Return a row on the first column of W, unless the trial needs no proxies."""
-    found = available(analysis, "outcome_proxy") if analysis.study.needs_proxies else []
-    value = found[0].curve.tipping_point(alpha) if found else np.nan
-    if np.isnan(value):
+def comparator_in_words(analysis: Analysis, comparator: Analysis) -> str:
+    """Say what the comparator assumes, and how it was fitted if cse was fitted otherwise."""
+    backend = backend_name(comparator)
+    how = f" ({backend})" * (backend != backend_name(analysis))
+    return f"The {ours('comparator')}{how} assumes no unmeasured confounding"
+
+
+def _beside_cse(analysis: Analysis, alpha: float) -> list[str]:
+    """Say why the p-value and the interval of cse are not what its statistic would suggest."""
+    estimate = parameters(analysis)
+    sentences = []
+    has_other_pvalue = pvalue(estimate.pvalues[0]) != pvalue(estimate.as_usual().pvalues[0])
+    if has_other_pvalue or is_widened(analysis, alpha):
+        sentences.append(
+            "The p-value and interval of cse allow for the strength of the proxies (F ="
+            f" {strength(analysis):.1f}). So they do not follow from its"
+            f" {'t' if estimate.uses_t else 'z'} and standard error, which take the proxies to be"
+            " strong."
+        )
+    others = [each for each in widening_notes(analysis, alpha) if each.code != "widened"]
+    sentences += Words(analysis.study).notes(others)
+    if estimate.uses_t and estimate.df[0] < _FEW_DF:
+        sentences.append(f"The t of cse has {estimate.df[0]:.1f} degrees of freedom.")
+    return sentences
+
+
+def _estimates_table(record: Record, alpha: float) -> Table:
+    """Return the parameters, and below them the comparator."""
+    analysis, comparator = record.analysis, record.comparator
+    labels, estimates, meanings = list(PARAMETERS), [parameters(analysis)], []
+    if comparator is not None:
+        labels += ["comparator", "difference"]
+        estimates += [
+            parameters(comparator).transform(np.eye(len(PARAMETERS))[:1]),
+            difference(analysis, comparator),
+        ]
+        assumes = comparator_in_words(analysis, comparator)
+        meanings.append(f"{assumes}; {ours('difference')} is cse minus it.")
+    if len(analysis.fits) > 1:
+        meanings.append(
+            "Imputations are pooled by Rubin's rules. FMI is the fraction of missing information."
+        )
+    table = estimate_table("", labels, estimates, alpha, untested=PARAMETERS[1:])
+    paragraphs = (" ".join(each) for each in (_beside_cse(analysis, alpha), meanings) if each)
+    return replace(table, footer=list(paragraphs))
+
+
+def _proxies_in_words(analysis: Analysis) -> list[str]:
+    """Give the proxies' strength where it is least, and the test of a spare one."""
+    rows = strength_table(analysis).values()
+    if not rows:
         return []
-    shift = "none for a shift" if np.isinf(value) else f"a shift of {significant(value)}"
-    observed = significant(found[0].benchmark)
-    return [["", f"{shift} in {named(found[0].name)} (observed: {observed})"]]
-
-
-def _tipping_points(analysis: Analysis, alpha: float) -> list[list[str]]:
-    """Return a row on each proxy, where results have what it needs."""
-    if not analysis.fits[0].companions.labels or is_unbounded(analysis, alpha):
-        return []
-    target = whole_of_z(analysis)
-    _, violation = violations(analysis, "proxy", target)
-    together = target == "all"
-    value = violation.curve.tipping_point(alpha)
-    if np.isnan(value):
-        return []
-    if np.isinf(value):
-        text = f"none for a direct effect of {'Z' if together else named(violation.name)}"
-    elif together:
-        text = f"direct effects of Z at {value:.0%} of the benchmark"
-    else:
-        text = f"a direct effect of {significant(value)} per unit of {named(violation.name)}"
-    doubt = [["", "only a rough guide, since the proxies are weak"]] * has_weak_proxies(analysis)
-    return [["Tipping point", text], *_tipping_point_of_w(analysis, alpha), *doubt]
-
-
-def _checks_table(analysis: Analysis, alpha: float) -> Table:
-    rows = []
-    strength = strength_table(analysis).values()
-    if strength:
-        least = min(strength, key=lambda row: row["first_stage_f"])
-        text = f"first-stage F {fixed(least['first_stage_f'], 1)}"
-        if any(row["weakest_f"] != row["first_stage_f"] for row in strength):
-            text += f" (weakest direction {fixed(min(row['weakest_f'] for row in strength), 1)})"
-        rows.append(["Proxy strength", f"{text}, partial correlation {least['correlation']:.2f}"])
+    least = min(rows, key=lambda row: row["first_stage_f"])
+    found = [
+        f"W and Z have first-stage F {fixed(least['first_stage_f'], 1)} (weak below {WEAK_F:.0f})"
+        f" and partial correlation {least['correlation']:.2f}."
+    ]
+    if any(row["weakest_f"] != row["first_stage_f"] for row in rows):
+        weakest = fixed(min(row["weakest_f"] for row in rows), 1)
+        found.append(f"Their most weakly related combinations have F {weakest}.")
     if (spare := spare_z_in_words(analysis)) is not None:
-        rows.append(["Over-identification", spare])
-    effective = (
-        f"{name}: {row['effective_n']:.0f} of {row['n']:.0f}"
-        for name, row in overlap_table(analysis).items()
-    )
-    rows.append(["Effective rows", "; ".join(effective)])
-    return Table("", [], rows + _tipping_points(analysis, alpha), "ll")
+        found.append(f"Test of over-identification: {spare}.")
+    return found
 
 
 def summary_document(
@@ -174,45 +184,26 @@ def summary_document(
 ) -> Document:
     """Return the summary of a record, with the options of ``ProxCSEResults.summary``."""
     analysis = record.analysis
-    comparator = record.comparator
-    estimate = parameters(analysis)
     study = analysis.study
     if yname is not None:
         study = replace(study, name_labels={**(study.name_labels or {}), study.outcome: yname})
     words = Words(study)
+    *checks, last = formulas_table(analysis), *checks_tables(analysis, brief=True)
     parts: list[Table | str] = [
         _estimand(study),
-        model_table(analysis),
+        model_table([analysis]),
         counts_table(study),
-        estimate_table("", PARAMETERS, [estimate], alpha, untested=PARAMETERS[1:]),
-        *words.notes(widening_notes(analysis, alpha)),
-        agreement_table(analysis),
+        _estimates_table(record, alpha),
+        *checks,
+        replace(last, footer=[*last.footer, *_proxies_in_words(analysis)]),
     ]
-    notes = words.notes(caveats(record) + formula_notes(analysis) + comparator_caveats(record))
-    if comparator is not None:
-        rows = [
-            parameters(comparator).transform(np.eye(len(PARAMETERS))[:1]),
-            difference(analysis, comparator),
-        ]
-        heading = (
-            f"Assuming no unmeasured confounding ({backend_name(comparator)}); {ours('difference')}"
-            f" = cse - {ours('comparator')}"
-        )
-        parts.append(estimate_table(heading, ["comparator", "difference"], rows, alpha))
-    if len(analysis.fits) > 1:
-        n_checked = len(analysis.checked_fits)
-        notes.append(
-            "Imputations are pooled by Rubin's rules. FMI is the fraction of missing information."
-            + f" The checks, and the slopes behind the tipping points, use {n_checked} imputations."
-            * (n_checked < len(analysis.fits))
-        )
     if other_estimands:
         parts.append(other_estimands_table(analysis, alpha))
-    default_title = "Proximal Conditional Separable Effect"
+    notes = words.notes(summary_caveats(record))
+    heading = "Proximal Conditional Separable Effect"
     if not analysis.method.proximal:
-        default_title = "Conditional Separable Effect, Assuming No Unmeasured Confounding"
+        heading = "Comparator: Conditional Separable Effect, Assuming No Unmeasured Confounding"
         notes.append("This estimator adjusts for W and Z as ordinary baseline covariates.")
-    parts.append(_checks_table(analysis, alpha))
-    return words.document(
-        Document(default_title if title is None else verbatim(title), parts, notes)
-    )
+    if title is not None:
+        heading = verbatim(title)
+    return words.document(Document(heading, parts, notes, compact=True))

@@ -20,8 +20,8 @@ PLAIN = {
     "survival": "Share surviving",
     "robust": "Separable effect",
     "weak": "Weak-proxy interval",
-    "comparator": "Conventional estimate",
-    "difference": "Difference from conventional",
+    "comparator": "Comparator estimate",
+    "difference": "Difference from comparator",
     "outcome": "Outcome formula",
     "hybrid": "Hybrid formula",
     "logistic hybrid": "Logistic hybrid formula",
@@ -41,10 +41,11 @@ PLAIN = {
     "Survivors under": "Survivors under",
     "estimate": "Estimate",
     "std err": "SE",
-    "gap": "Gap",
-    "gap SE": "SE of gap",
+    "minus cse": "Difference",
+    "its p-value": "Its p-value",
     "p": "p-value",
-    "rests on": "Rests on",
+    "bridges used": "Uses",
+    "refitted with": "Refitted with",
 }
 _PARAMETER = re.compile(r"\b(cse|psi_[01])\b")
 
@@ -139,7 +140,8 @@ class Words:
 
         rows = [[heading(first), *map(self, rest)] for first, *rest in table.rows]
         header = list(map(heading, table.header))
-        return replace(table, title=self(table.title), header=header, rows=rows)
+        footer = list(map(self, table.footer))
+        return replace(table, title=self(table.title), header=header, rows=rows, footer=footer)
 
     def _part(self, part: Part) -> Part:
         if isinstance(part, Table):

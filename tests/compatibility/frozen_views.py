@@ -32,6 +32,13 @@ def _agreement(results):
     return table
 
 
+def _model(summary):
+    """Return the description of the model in the words of release 0.5.2 and before."""
+    table = pd.DataFrame(summary.tables[0].data).set_index(0)
+    table = table.rename(index={"Bridge functions": "Backend", "Terms added": "Terms chosen"})
+    return table.replace("no cross-fitting", "no splitting", regex=True)
+
+
 def _notes(summary):
     return [line.split("] ", 1)[1] for line in summary.extra_txt.splitlines()]
 
@@ -55,7 +62,7 @@ def everything(results, weak_set):
         "bridge_fit": diagnostics.bridge_fit,
         "overlap": diagnostics.overlap,
         "splits": diagnostics.splits,
-        "model": pd.DataFrame(summary.tables[0].data).set_index(0),
+        "model": _model(summary),
         "counts": pd.DataFrame(summary.tables[1].data).set_index(0),
     }
     for variable, bins in (("sex", None), ("X0_1", 2)):

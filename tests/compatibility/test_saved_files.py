@@ -15,7 +15,7 @@ from proxcse.results import record_of
 
 import frozen_views
 from frozen_cases import FROZEN, FROZEN_0_3, FROZEN_0_4_1, FROZEN_0_5_2, WITHOUT_ROWS_0_5_2
-from helpers import warns
+from helpers import flat, warns
 
 RELEASES = FROZEN.parent
 VIEWS = {
@@ -32,7 +32,7 @@ VIEWS = {
 # Older files that release 0.4.1 opened, and saved in its own format.
 SAVED_AGAIN_0_4_1 = {"from-0-1": FROZEN / "imputed.pcse", "from-0-3": FROZEN_0_3 / "clusters.pcse"}
 # The one caveat that an older file's text can gain.
-ON_WEAK_PROXIES = "; it rests on the same weak proxies, which its interval does not allow for"
+ON_WEAK_PROXIES = "; it uses the same weak proxies, which its interval does not allow for"
 BIASED_BY_DROPPING = "; biased by the dropped rows, so refit the model"
 # The code of each frozen note that a rule words anew on opening. Other notes keep their text.
 CODE_OF_NOTE = {
@@ -88,9 +88,9 @@ def _assert_kept(results, found, frozen):
     shown = caveats(record) + formula_notes(record.analysis) + comparator_caveats(record)
     codes = {caveat.code for caveat in shown}
     for kind in ("notes", "diagnostic_notes"):
-        lost = [
-            n for n in frozen[kind] if n not in found[kind] and CODE_OF_NOTE.get(n) not in codes
-        ]
+        # Some notes now stand under the table that they explain.
+        text = " ".join(found[kind]) + flat(results) * (kind == "notes")
+        lost = [n for n in frozen[kind] if n not in text and CODE_OF_NOTE.get(n) not in codes]
         assert lost == []
     if frozen["comparator"] is None:
         assert found["comparator"] is None

@@ -7,8 +7,12 @@ from ...core.records import Analysis, Record, Study
 from .all_notes import clipping_notes, fit_notes
 from .all_warnings import fit_warnings
 from .baseline_imbalance import unbalanced_arms
+from .formulas import formula_doubts
 from .imputed import imputed_notes
 from .stability import constant_arm
+
+# These ask for no action, so the summary leaves them to the diagnostics and the report.
+_FOR_THE_RECORD = {"clipped propensity", "comparator: clipped propensity", "refitted errors"}
 
 
 def caveats(record: Record) -> list[Caveat]:
@@ -16,6 +20,14 @@ def caveats(record: Record) -> list[Caveat]:
     analysis = record.analysis
     found = [caveat for _, caveat in fit_warnings(record)] + data_caveats(analysis)
     return found + fit_notes(analysis) + fitting_notes(analysis)
+
+
+def summary_caveats(record: Record) -> list[Caveat]:
+    """Return the notes of a summary, which also shows the formulas and the comparator."""
+    analysis = record.analysis
+    omitted = _FOR_THE_RECORD | ({"few clusters"} if analysis.method.small_sample_terms else set())
+    found = caveats(record) + formula_doubts(analysis) + comparator_caveats(record)
+    return [each for each in found if each.code not in omitted]
 
 
 def fitting_notes(analysis: Analysis) -> list[Caveat]:
@@ -49,7 +61,7 @@ def comparator_caveats(record: Record) -> list[Caveat]:
         Caveat(
             f"comparator: {each.code}",
             f"Comparator: {each.analyst}",
-            f"For the conventional estimate: {each.reader}",
+            f"For the comparator: {each.reader}",
             each.who,
         )
         for each in own + clipping_notes(record.comparator)

@@ -169,8 +169,8 @@ def agreement_notes(analysis: Analysis) -> list[Caveat]:
             "Suspect the linear form of the outcome bridges; cse does not depend on it if the"
             " weights are right."
             if "h1" in analysis.method.linear
-            else "Suspect bridges that are linear in the formula's own columns, or else the penalty"
-            " and the terms that this fit adds to them."
+            else "Either linear bridges miss something that this fit captures, which does not harm"
+            " cse, or this fit's penalty and added terms have moved cse."
         )
         notes.append(
             Caveat(

@@ -8,17 +8,46 @@ from ...core.caveats import Caveat
 from ...core.records import Analysis
 from ...core.removed import kept
 from ...estimator.identification import IDENTIFICATION_FORMULAS, identification_bridges
-from ...inference.estimates import identification_estimates
+from ...inference.estimates import identification_estimates, parameters
 from ...inference.paired_gaps import compared_routes, has_logistic_weights
 from ..averages import bridge_table, term_shares
 from .poor_overlap import SURVIVAL_ROUNDING
 
-_NO_CHECK = "These formulas agree by construction, so their agreement checks nothing."
+_ALL_EQUAL = Caveat(
+    "equal formulas",
+    "With these linear bridges, the formulas equal cse by construction.",
+    "The formulas equal the estimate by construction, so their agreement checks nothing.",
+)
+_HYBRID_IS_OUTCOME = Caveat.fact(
+    "hybrid is outcome", "In a randomized trial, the outcome and hybrid formulas are the same."
+)
+_SAME_TERMS = Caveat.fact(
+    "shared trend", "The formulas use the same terms, so they can agree even if all are wrong."
+)
+
+
+def formula_notes(analysis: Analysis) -> list[Caveat]:
+    """Return all that goes with the identification formulas."""
+    return coincidences(analysis) + formula_doubts(analysis)
+
+
+def coincidences(analysis: Analysis) -> list[Caveat]:
+    """Say which formulas are the same by construction, and whether the others could differ."""
+    method = analysis.method
+    effects, _ = identification_estimates(analysis)
+    all_linear = all("surplus_instruments" in row for row in bridge_table(analysis).values())
+    are_equal = np.allclose(effects, parameters(analysis).values[0], rtol=1e-6, atol=0)
+    if all_linear and method.n_folds == 1 and are_equal:
+        return [_ALL_EQUAL]
+    one_backend = len(set(method.backends.values())) == 1
+    share_a_trend = one_backend and method.n_folds == 1 and term_shares(analysis) is not None
+    found = [_HYBRID_IS_OUTCOME] * analysis.study.randomized
+    return found + [_SAME_TERMS] * (share_a_trend or has_logistic_weights(analysis))
 
 
 @kept("notes on formulas")
-def formula_notes(analysis: Analysis) -> list[Caveat]:
-    """Return the notes that go with the table of routes."""
+def formula_doubts(analysis: Analysis) -> list[Caveat]:
+    """Say why a formula is unreliable, or has no standard error."""
     found = []
     bridges = bridge_table(analysis)
     relies_on = identification_bridges(analysis.study.randomized)
@@ -33,47 +62,10 @@ def formula_notes(analysis: Analysis) -> list[Caveat]:
                 " take the smallest of many solutions, which need not be a valid bridge. Formulas"
                 f" that do not use them: {', '.join(spared) or 'none'}.",
                 "The two proxies have unequal numbers of columns, so some of the models have no"
-                " unique solution, and a formula that rests on them alone is unreliable.",
+                " unique solution, and a formula that uses them alone is unreliable.",
             )
         )
-    if not has_logistic_weights(analysis):
-        found += _coincidence_notes(analysis, all_linear=None not in surplus.values())
     return found + _own_formula_notes(analysis)
-
-
-def _coincidence_notes(analysis: Analysis, all_linear: bool) -> list[Caveat]:
-    """Say where formulas with the fit's own weights could not have differed."""
-    method = analysis.method
-    effects, _ = identification_estimates(analysis)
-    found = []
-    if all_linear and method.n_folds == 1 and np.allclose(effects, effects[0], rtol=1e-7, atol=0):
-        found.append(
-            Caveat(
-                "equal formulas",
-                "With linear bridges and no splitting, the formulas and the robust estimate are "
-                "algebraically equal, so their agreement checks nothing.",
-                _NO_CHECK,
-            )
-        )
-    else:
-        if analysis.study.randomized:
-            found.append(
-                Caveat.fact(
-                    "hybrid is outcome",
-                    "In a randomized design the outcome and hybrid formulas coincide.",
-                )
-            )
-        one_backend = len(set(method.backends.values())) == 1
-        if one_backend and method.n_folds == 1 and term_shares(analysis) is not None:
-            found.append(
-                Caveat(
-                    "shared trend",
-                    "The bridges share one trend and are fitted on all rows, so the formulas nearly"
-                    " agree by construction. Their gaps come from the penalties, and are untested.",
-                    _NO_CHECK,
-                )
-            )
-    return found
 
 
 def _own_formula_notes(analysis: Analysis) -> list[Caveat]:

@@ -67,11 +67,11 @@ def poor_overlap(analysis: Analysis) -> list[Caveat]:
             "extreme weights",
             f"Poor overlap: the weights {name} run from {row['min']:.3g} to {row['max']:.3g},"
             f" {row['negative_share']:.0%} are negative, and {row['n']:,.0f} rows count as"
-            f" {row['effective_n']:,.0f}. The estimate rests on extrapolation. Use fewer covariates"
+            f" {row['effective_n']:,.0f}. The estimate extrapolates. Use fewer covariates"
             " or stronger proxies, or keep to units that could be in either arm.",
             f"Poor overlap: after weighting, {row['n']:,.0f} patients count as"
             f" {row['effective_n']:,.0f}, and {row['negative_share']:.0%} of their weights are"
-            " negative. The estimate rests on a few of them, or on extrapolation.",
+            " negative. The estimate depends on a few of them, or extrapolates.",
         )
         for name, row in overlap_table(analysis).items()
         if row["effective_n"] < _LEAST_EFFECTIVE_SHARE * row["n"]

@@ -39,11 +39,15 @@ def weak_proxies(analysis: Analysis) -> list[Caveat]:
     if has_bounds(analysis):
         remedy += " bounds() says what the trial shows without the proxies."
     analyst, reader = _consequence(analysis)
+    study = analysis.study
+    rows = f"those with {study.arm_name(study.a_d)}"
+    if name in ("h1", "q1"):
+        rows = f"the survivors with {study.arm_name(1 - study.a_d)}"
     return [
         Caveat(
             "weak proxies",
-            f"Weak proxies: the first-stage F of W and Z is {row['first_stage_f']:.1f} on the rows"
-            f" of {name} (partial correlation {row['correlation']:.2f}), and at least {WEAK_F:.0f}"
+            f"Weak proxies: the first-stage F of W and Z is {row['first_stage_f']:.1f} among"
+            f" {rows} (partial correlation {row['correlation']:.2f}), and at least {WEAK_F:.0f}"
             f" is needed. {analyst} {remedy}",
             f"Weak proxies: their first-stage F is {row['first_stage_f']:.1f}, and at least"
             f" {WEAK_F:.0f} is needed. {reader}",

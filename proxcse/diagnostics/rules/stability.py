@@ -151,7 +151,7 @@ def fitted_in_sample(record: Record) -> list[Caveat]:
                 f" {'cse' if method.proximal else 'the comparator'} does not allow for. Unless"
                 " that backend has few parameters, the interval may be too narrow. Pass n_folds=5.",
                 "Unstable fit: a flexible model was fitted without splitting the sample, so the"
-                f" interval of the {'effect' if method.proximal else 'conventional estimate'} may"
+                f" interval of the {'effect' if method.proximal else 'comparator'} may"
                 " be too narrow.",
             )
             for name in method.needs_splitting

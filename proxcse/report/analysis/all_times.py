@@ -28,6 +28,7 @@ from ..estimate_tables import (
     tidy_frame,
     with_interval,
 )
+from ..flow import count_and_share
 from ..other_estimands import survival_effect_doubt
 from ..over_time import OWN_SURVIVORS, assumptions_table, counts_frame, fates, mean_over_times
 from ..plots.course_plots import observed_means, survival_curves, time_axis
@@ -38,7 +39,7 @@ from ..widened import WEAK_SET_ASSUMES, allowance_for_proxies
 from ..words import Words
 from . import evidence, finding, methods, patients, question
 from .arguments import Arguments
-from .facts import MOST_LISTED_VISITS, has_events, is_divided, n_at_step
+from .facts import MOST_LISTED_VISITS, has_binary_outcome, has_events, is_divided, n_at_step
 from .pictures import pictures
 
 
@@ -204,13 +205,16 @@ def _observed(over: RecordOverTime) -> list[Part]:
     step = -(-(len(seen.times) - 1) // MOST_LISTED_VISITS) or 1
     shown = np.isin(seen.times, [*seen.times[::step], *over.times])
     header, columns = [verbatim(time_axis(over))], [[f"{time:.4g}" for time in seen.times[shown]]]
+    is_binary = all(has_binary_outcome(record.analysis) for record in over.records)
     for arm in (1, 0):
-        header += [f"{study.arm_name(arm)}: number", "Mean (SD)"]
-        pairs = zip(seen.means[arm, shown], seen.sds[arm, shown], strict=True)
-        columns += [
-            [f"{n:,}" for n in seen.counts[arm, shown]],
-            [f"{write(m)} ({write(s)})" for m, s in pairs],
-        ]
+        counts, means, sds = (each[arm, shown] for each in (seen.counts, seen.means, seen.sds))
+        if is_binary:
+            heading, cells = "Outcome = 1, n (%)", list(map(count_and_share, counts, means))
+        else:
+            heading = "Mean (SD)"
+            cells = [f"{write(m)} ({write(s)})" for m, s in zip(means, sds, strict=True)]
+        header += [f"{study.arm_name(arm)}: number", heading]
+        columns += [[f"{n:,}" for n in counts], cells]
     some = "" if shown.all() else f" ({shown.sum()} of the {len(shown)} visits)"
     parts: list[Part] = [
         Heading("What was observed"),
@@ -303,17 +307,17 @@ def _checks(over: RecordOverTime, arguments: Arguments) -> list[Part]:
         "First-stage F": [fixed(each, 1) for each in counts_frame(over)["first_stage_f"]],
         "Outcomes imputed": [f"{imputed_counts(each)['outcomes']:,.0f}" for each in analyses],
         "Missing information": [fixed(parameters(a).missing_information[0], 2) for a in analyses],
-        "Routes that disagree": list(map(_routes_in_brief, analyses)),
+        "Checks that disagree": list(map(_routes_in_brief, analyses)),
     }
     text = (
         "The proxies must be related to each other given the covariates: a first-stage F below"
-        f" {WEAK_F:.0f} is weak. Other routes to each effect rest on different models. They are a"
-        " check only where they could be fitted and tested, and can agree even if the proxies are"
+        f" {WEAK_F:.0f} is weak. The checks estimate each effect by other models. They"
+        " count only where they could be fitted and tested, and can agree even if the proxies are"
         " weak or not valid."
     )
     if over.records[-1].comparator is not None:
         columns["comparator"] = _of_each(over, "comparator", arguments.alpha)
-        text += " The conventional estimate assumes no hidden cause."
+        text += " The comparator estimate assumes no hidden cause."
     notes = Words(analyses[-1].study, plain=True).notes(once_each(over, comparator_caveats))
     return [
         Heading("Checks"),

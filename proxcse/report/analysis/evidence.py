@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,12 +11,12 @@ from ...core.caveats import Caveat, named, verbatim
 from ...core.records import PARAMETERS, Analysis, Record
 from ...diagnostics.averages import overlap_table, strength_table
 from ...diagnostics.rules.all_caveats import caveats, comparator_caveats
-from ...diagnostics.rules.formulas import formula_notes
+from ...diagnostics.rules.formulas import formula_doubts
 from ...inference.estimates import parameters
 from ...inference.lee_bounds import effect_bounds, has_bounds, imbens_manski_interval
 from ...inference.weak_proxies import has_weak_proxies
 from ...inference.widening import WEAK_F
-from ..agreement import agreement_table, routes_in_words, spare_z_in_words
+from ..agreement import checks_in_words, checks_tables, formulas_table, spare_z_in_words
 from ..bounds import bounds_in_words
 from ..comparison import UNTESTED
 from ..estimate_tables import estimates_frame, weak_limits, with_interval
@@ -173,22 +172,23 @@ def survival(record: Record, arguments: Arguments) -> list[Part]:
 
 
 def agreement(record: Record, arguments: Arguments) -> list[Part]:
-    """Set the estimate beside the other routes and the comparator."""
+    """Set the estimate beside its formulas, its checks and the comparator."""
     analysis = record.analysis
     spare = spare_z_in_words(analysis)
     parts: list[Part] = [
-        Heading("Do other routes agree?"),
-        "The estimate combines models of the outcome with weights. The table sets it beside other"
-        f" routes to the same effect. {routes_in_words(analysis)} Routes can agree even if the"
-        " proxies are weak or not valid. A gap is a route less the reported estimate. It"
-        " is not tested if it is zero by algebra, or if a penalty or a split of the sample moves"
-        " it."
+        Heading("Do other estimates agree?"),
+        "The estimate combines models of the outcome with weights. Below are the three"
+        " identification formulas, each of which uses some of those, and any checks that refit"
+        f" them by other models. {checks_in_words(analysis)} They can agree even if the proxies are"
+        " weak or not valid. Each difference is from the reported estimate. It has no p-value if it"
+        " is zero by algebra, or if a penalty or a split of the sample moves it."
         + (
             f" The test that the treatment proxies agree with each other gives {spare}."
             if spare
             else ""
         ),
-        replace(agreement_table(analysis, plain=True), title="The effect by other routes"),
+        formulas_table(analysis, plain=True),
+        *checks_tables(analysis, plain=True),
     ]
     if record.comparator is not None:
         meanings = {
@@ -197,10 +197,10 @@ def agreement(record: Record, arguments: Arguments) -> list[Part]:
             + _NO_ALLOWANCE * has_weak_proxies(analysis),
         }
         parts.append(
-            _table("The estimate that assumes no hidden cause", record, meanings, arguments)
+            _table("The comparator, which assumes no hidden cause", record, meanings, arguments)
         )
-    caption = f"The effect by each route, with its {arguments.level} interval."
-    parts += _notes(record, formula_notes(analysis) + comparator_caveats(record))
+    caption = f"The effect by each formula and check, with its {arguments.level} interval."
+    parts += _notes(record, formula_doubts(analysis) + comparator_caveats(record))
     return parts + pictures(
         partial(agreement_forest, record=record, alpha=arguments.alpha), caption
     )

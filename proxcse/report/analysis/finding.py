@@ -236,7 +236,7 @@ def caveats_and_assumptions(records: Sequence[Record], found: Sequence[Caveat]) 
     parts: list[Part] = ["Read the results with these caveats.", Items(points)] if points else []
     return [
         *parts,
-        "The result rests on these assumptions, which the data cannot confirm.",
+        "The result depends on these assumptions, which the data cannot confirm.",
         Items(_of_the_design(analyses[-1]) + _of_the_losses(analyses)),
     ]
 

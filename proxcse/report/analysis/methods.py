@@ -12,12 +12,13 @@ from ...core.records import Analysis, Landmark, Record, Study
 from ...core.version import __version__
 from ...data.allocation import weighted_by
 from ...data.provenance import FINGERPRINT_DIGITS
-from ...diagnostics.averages import bridge_table, is_eased, term_shares
+from ...diagnostics.averages import is_eased, term_shares
 from ...diagnostics.rules.leaver_notes import has_own_rule, leavers_column, references_used
 from ...inference.estimates import parameters
 from ...inference.lee_bounds import effect_bounds, has_bounds
 from ...inference.paired_gaps import compared_routes, has_logistic_weights
 from ...inference.widening import STRONG_F, WEAK_F
+from ..fitted_form import NEGLIGIBLE, largest_shares
 from ..render.document import Code, Heading, Items, Part
 from ..summary import backend_name
 from .arguments import Arguments
@@ -31,7 +32,7 @@ _BACKENDS = {
     "minimax": "by minimax kernel learning",
     "pmmr-paper": "by the kernel procedure of the method's authors",
     "linear": "as linear functions",
-    "fuller": "as linear functions, by a k-class estimator with the constant 4",
+    "fuller": "as linear functions, by the k-class estimator with the constant 4",
 }
 _LINKS = {"linear-logit": "with a logistic link", "linear-exp": "with an exponential link"}
 _LAWS = (
@@ -94,6 +95,52 @@ def _search(analyses: Sequence[Analysis]) -> list[str]:
     ]
 
 
+def _by_kind(shares: Mapping[str, float]) -> dict[str, list[float]]:
+    """Group the bridges' shares under the names that a reader knows."""
+    grouped: dict[str, list[float]] = {}
+    for bridge in BRIDGES:
+        if bridge.name in shares:
+            kind = "the weights" if bridge.is_weight else "the outcome models"
+            grouped.setdefault(kind, []).append(shares[bridge.name])
+    return grouped
+
+
+def _at_most(shares: Mapping[str, float]) -> str:
+    return with_and(f"{max(own):.0%} in {kind}" for kind, own in _by_kind(shares).items())
+
+
+def _links(analyses: Sequence[Analysis]) -> list[str]:
+    shares = {
+        name: share
+        for name, share in largest_shares(analyses, "link").items()
+        if share >= NEGLIGIBLE
+    }
+    if not shares:
+        return []
+    return [
+        "Where it fitted better, a trend was blended with a logistic curve, whose share reached"
+        f" {_at_most(shares)}."
+    ]
+
+
+def _kernel(analyses: Sequence[Analysis]) -> list[str]:
+    shares = largest_shares(analyses, "kernel_share")
+    if not shares:
+        return []
+    if max(shares.values()) < NEGLIGIBLE:
+        return ["The tuning switched the kernel part off, so those fits were in effect parametric."]
+    return [
+        "Each kernel fit averaged candidates with and without a kernel part. The share of those"
+        f" with one was at most {_at_most(shares)}."
+    ]
+
+
+def _sites(analyses: Sequence[Analysis], code: str) -> list[str]:
+    """Repeat what was noted of a cohort's small sites, at the last time that had any."""
+    by_time = ([each.reader for each in a.study.caveats if each.code == code] for a in analyses)
+    return next(filter(None, reversed(list(by_time))), [])
+
+
 def _bridges(analysis: Analysis, every_time: Sequence[Analysis], cite: Citations) -> list[str]:
     ways: list[dict[str, None]] = [{}, {}]
     is_weight = {bridge.name: bridge.is_weight for bridge in BRIDGES}
@@ -107,9 +154,10 @@ def _bridges(analysis: Analysis, every_time: Sequence[Analysis], cite: Citations
         else f"Of the bridge functions, the outcome models were fitted {models}, and the"
         f" weights {weights}."
     ]
-    sentences += _search(every_time)
-    if any(row.get("link", 0) > 0 for each in every_time for row in bridge_table(each).values()):
-        sentences.append("Some bridges started from a logistic curve, where that fitted better.")
+    sentences += _search(every_time) + _links(every_time) + _kernel(every_time)
+    sentences += _sites(every_time, "small sites")
+    if _sites(every_time, "small sites"):
+        sentences.append(f"That method is from {cite(Source.MUNDLAK, in_sentence=True)}.")
     method, n_repeats = analysis.method, len(analysis.fits[0].scores)
     if method.n_folds == 1:
         return [*sentences, "The sample was not split."]
@@ -144,8 +192,8 @@ def _courses(every_time: Sequence[Analysis], landmark: Landmark, cite: Citations
         "The imputation modelled the event and the outcome together within each arm, visit by"
         f" visit. It used {visits}. The event had a piecewise"
         " exponential model, and each visit a regression on the baseline and the earlier visits."
-        " Later visits and the event informed the draw of a missed one. Any gaps at baseline were"
-        f" imputed first, by chained equations. {_LAWS}"
+        " Later visits and the event informed the draw of a missed one. Missing baseline values"
+        f" were imputed first, by chained equations. {_LAWS}"
     ]
     if has_own_rule(every_time):
         sentences.append(
@@ -212,7 +260,7 @@ def _inference(record: Record, every_time: Sequence[Analysis], cite: Citations) 
         errors += f", clustered by {named(study.groups)}"
         if analysis.method.small_sample_terms:
             errors += f", with small-sample terms after {cite(Source.BELL, in_sentence=True)}"
-    sentences = [errors + "."]
+    sentences = [errors + ".", *_sites(every_time, "sites as clusters")]
     if len(every_time) > 1:
         sentences.append(
             "The intervals for all times at once took their critical value from the largest"
@@ -231,7 +279,7 @@ def _inference(record: Record, every_time: Sequence[Analysis], cite: Citations) 
     sentences += _logistic_check(every_time)
     if record.comparator is not None:
         sentences.append(
-            "The conventional estimate entered both proxies as covariates (method:"
+            "The comparator estimate entered both proxies as covariates (method:"
             f" {verbatim(backend_name(record.comparator, plain=True))})."
         )
     if has_bounds(analysis) and any(map(has_events, every_time)):

@@ -7,7 +7,7 @@ from typing import Any
 
 from ...core.caveats import level_of, named, verbatim
 from ...core.records import Analysis, Record, Study
-from ..flow import flow_frame
+from ..flow import count_and_share, flow_frame
 from ..render.document import Heading, Part, Table
 from ..render.numbers import column_format
 from ..words import Words
@@ -63,7 +63,7 @@ def _described(row: _Row) -> list[str]:
     if row["binary"]:
         name += f": {level_of(row['variable'], row['level'])}" if "level" in row else ""
         shares = [(row[f"n_{arm}"], row[f"mean_{arm}"]) for arm in _ARMS]
-        return [f"{name}, number (%)", *(f"{n * p:,.0f} ({p:.0%})" if n else "" for n, p in shares)]
+        return [f"{name}, number (%)", *(count_and_share(n, p) if n else "" for n, p in shares)]
     pairs = [(row[f"mean_{arm}"], row[f"sd_{arm}"]) for arm in _ARMS]
     write = column_format((mean for mean, _ in pairs), (sd for _, sd in pairs))
     return [f"{name}, mean (SD)", *(f"{write(mean)} ({write(sd)})" for mean, sd in pairs)]

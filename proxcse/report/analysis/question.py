@@ -174,7 +174,7 @@ def _adjustment(analysis: Analysis, arguments: Arguments) -> list[Part]:
         "Baseline covariates": all_named(study.terms["X0"]) or "None",
         "Time-varying covariates": all_named(study.terms["XT"]) or "None",
     }
-    table = Table("What the adjustment rests on", [], list(rows.items()), "ll")
+    table = Table("What the adjustment uses", [], list(rows.items()), "ll")
     return [table, _conditions(analysis)]
 
 

@@ -71,6 +71,12 @@ class Source(Enum):
         " estimation and moment restriction. International Conference on Machine Learning,"
         " 7512-7523.",
     )
+    MUNDLAK = (
+        "Mundlak",
+        1978,
+        "Mundlak, Y. (1978). On the pooling of time series and cross section data. Econometrica,"
+        " 46, 69-85.",
+    )
     PARK = (
         "Park, Stensrud and Tchetgen Tchetgen",
         2026,

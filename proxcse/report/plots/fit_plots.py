@@ -71,8 +71,6 @@ def _route_name(route: Compared) -> str:
     if route.proxy is not None:
         part = route.part_of_proxy()
         return part[0].upper() + part[1:]
-    if route.own or route.kind == "linear":
-        return ours(route.kind)
     return ours(route.kind) + "\n(no solution)" * bool(route.n_unsolved)
 
 

@@ -44,7 +44,7 @@ def curve_plot(
         if span[0] <= value <= span[1]:
             ax.axvline(value, color="black", linestyle=style, label=f"{name}: {value:.3g}")
     if comparator is not None:
-        ax.axhline(comparator, color="0.5", linestyle="-.", label="conventional estimate")
+        ax.axhline(comparator, color="0.5", linestyle="-.", label="comparator estimate")
     label(ax, *labels)
     legend(ax)
     return ax

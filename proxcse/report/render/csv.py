@@ -30,7 +30,7 @@ def _with_plain_errors(row: Sequence[str]) -> Sequence[str]:
 def as_csv(document: Document) -> str:
     """Return rows of equal length, with an empty one between the parts."""
     rows: list[Sequence[str]] = [[document.title]]
-    for part in document.parts:
+    for part in document.parts_and_footers():
         if isinstance(part, Table):
             rows += [
                 [],

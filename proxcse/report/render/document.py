@@ -27,7 +27,8 @@ _NUMERIC_CELL = re.compile(rf"\(?({NUMBER.pattern})\)?")
 class Table:
     """Cells of text. ``align`` has an ``l`` or ``r`` for each column.
 
-    If ``divisible``, text may continue its columns in a further table below.
+    If ``divisible``, text may continue its columns in a further table below. The paragraphs of
+    the ``footer`` explain the table, and stay with it.
     """
 
     title: str
@@ -35,6 +36,7 @@ class Table:
     rows: Sequence[Sequence[str]]
     align: str
     divisible: bool = False
+    footer: Sequence[str] = ()
 
     @property
     def all_rows(self) -> list[Sequence[str]]:
@@ -116,12 +118,23 @@ Part = Table | Heading | Items | Picture | Code | str
 
 @dataclass(frozen=True)
 class Document:
-    """A title, then tables, paragraphs and other parts, then numbered notes."""
+    """A title, then tables, paragraphs and other parts, then numbered notes.
+
+    The text of a ``compact`` one has no rules under headers, and sets short facts side by side.
+    """
 
     title: str
     parts: Sequence[Part]
     notes: Sequence[str] = ()
     numbered: bool = True
+    compact: bool = False
+
+    def parts_and_footers(self) -> list[Part]:
+        """Return the parts, with each table's footer as paragraphs after it."""
+        found: list[Part] = []
+        for part in self.parts:
+            found += [part, *part.footer] if isinstance(part, Table) else [part]
+        return found
 
     def numbered_notes(self) -> list[str]:
         """Return the notes with their numbers."""

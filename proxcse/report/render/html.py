@@ -91,7 +91,7 @@ def _ascii(page: str) -> str:
 
 def as_html(document: Document, level: int = 3) -> str:
     """Return an HTML fragment, in ASCII so that it suits a page in any encoding."""
-    parts = [_html_part(part, level + 1) for part in document.parts]
+    parts = [_html_part(part, level + 1) for part in document.parts_and_footers()]
     notes = [
         f'<p style="font-size:90%;margin:0.3em 0">{_html(note)}</p>'
         for note in document.numbered_notes()

@@ -160,7 +160,7 @@ def _latex_part(part: Part) -> str:
 
 def as_latex(document: Document) -> str:
     """Return a LaTeX fragment that needs no package."""
-    parts = list(map(_latex_part, document.parts))
+    parts = list(map(_latex_part, document.parts_and_footers()))
     body = [
         rf"\textbf{{{_latex(document.title)}}}",
         *parts,

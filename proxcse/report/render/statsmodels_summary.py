@@ -24,7 +24,8 @@ def _as_it_stands(table: SimpleTable) -> Table:
     rows = [row + [""] * (width - len(row)) for row in rows]
     header = rows.pop(0) if rows and table[0].datatype == "header" else []
     align = getattr(table, "_align", "l").ljust(width, "r")[:width]
-    return Table(str(table.title or ""), header, rows, align, getattr(table, "_divisible", False))
+    divisible, footer = getattr(table, "_divisible", False), getattr(table, "_footer", ())
+    return Table(str(table.title or ""), header, rows, align, divisible, footer)
 
 
 class _SafeTable(SimpleTable):  # type: ignore[misc]
@@ -36,6 +37,7 @@ class _SafeTable(SimpleTable):  # type: ignore[misc]
         )
         self._align = table.align
         self._divisible = table.divisible
+        self._footer = table.footer
 
     def _document(self) -> Document:
         return Document("", [_as_it_stands(self)])
@@ -65,6 +67,7 @@ class Report(Summary):  # type: ignore[misc]
     def __init__(self, document: Document) -> None:
         super().__init__()
         self._title = document.title
+        self._compact = document.compact
         self.tables: list[SimpleTable] = []
         # Paragraphs stand before all the tables, or after them.
         self._opening: list[Part] = []
@@ -79,7 +82,8 @@ class Report(Summary):  # type: ignore[misc]
     def _document(self) -> Document:
         tables = [_as_it_stands(table) for table in self.tables if len(table)]
         parts: list[Part] = [*self._opening, *tables, *self._closing]
-        return Document(self._title, parts, (self.extra_txt or "").splitlines(), numbered=False)
+        notes = (self.extra_txt or "").splitlines()
+        return Document(self._title, parts, notes, numbered=False, compact=self._compact)
 
     def __repr__(self) -> str:
         return self.as_text()

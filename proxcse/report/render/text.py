@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import textwrap
+from dataclasses import replace
 from itertools import zip_longest
 
 from .document import (
@@ -29,7 +30,23 @@ def _wrap(text: str, width: int, indent: str = "") -> list[str]:
     return textwrap.wrap(printable, width, subsequent_indent=indent, break_on_hyphens=False)
 
 
-def _text_table(table: Table) -> list[str]:
+def _facts_side_by_side(table: Table) -> list[str]:
+    """Write a table of labels and values, with as many of its first rows in two halves as fit."""
+    indent = table.natural_widths()[0]
+    for half in range(len(table.rows) // 2, 1, -1):
+        left, right = table.rows[:half], table.rows[half : 2 * half]
+        rows = [
+            [label.ljust(indent), value, "", *other]
+            for (label, value), other in zip(left, right, strict=True)
+        ]
+        paired = Table(table.title, [], rows, "lllll")
+        if sum(paired.natural_widths()) + 4 * len(COLUMN_GAP) <= WIDTH:
+            rest = [[label.ljust(indent), value] for label, value in table.rows[2 * half :]]
+            return _text_table(paired) + (_text_table(Table("", [], rest, "ll")) if rest else [])
+    return _text_table(table)
+
+
+def _text_table(table: Table, ruled: bool = True) -> list[str]:
     widths = table.widths()
     spare = max(WIDTH - sum(widths) - len(COLUMN_GAP) * (len(widths) - 1), 0)
     numeric = [j for j, side in enumerate(table.align) if side == "r"]
@@ -44,7 +61,7 @@ def _text_table(table: Table) -> list[str]:
                 for piece, width, side in zip(pieces, widths, table.align, strict=True)
             )
             lines.append(COLUMN_GAP.join(padded).rstrip())
-        if table.header and position == 0:
+        if ruled and table.header and position == 0:
             lines.append("-" * WIDTH)
     return lines
 
@@ -60,7 +77,8 @@ def _divided(table: Table) -> list[Table]:
     most = max((WIDTH - min(table.natural_widths()[0], _WIDEST_NAME)) // width, 1)
     size = math.ceil(n_columns / math.ceil(n_columns / most))
     starts = range(1, n_columns + 1, size)
-    return [table.columns([0, *range(j, min(j + size, n_columns + 1))]) for j in starts]
+    *first, last = (table.columns([0, *range(j, min(j + size, n_columns + 1))]) for j in starts)
+    return [*first, replace(last, footer=table.footer)]
 
 
 def as_text(document: Document) -> str:
@@ -74,7 +92,11 @@ def as_text(document: Document) -> str:
     for part in parts:
         lines.append("" if has_sections and not isinstance(part, Heading) else "=" * WIDTH)
         if isinstance(part, Table):
-            lines += _text_table(part)
+            if document.compact and not part.header and part.align == "ll":
+                lines += _facts_side_by_side(part)
+            else:
+                lines += _text_table(part, ruled=not document.compact)
+            lines += [line for text in part.footer for line in _wrap(text, WIDTH)]
         elif isinstance(part, Code):
             lines += paragraphs(part)
         else:

@@ -160,6 +160,6 @@ def write_word(document: Document, stream: IO[bytes]) -> None:
     properties.created = properties.modified = datetime.now(timezone.utc)
     _number_pages(word)
     _write(word.add_heading(level=0), document.title, points=20)
-    for part in (*document.parts, *document.numbered_notes()):
+    for part in (*document.parts_and_footers(), *document.numbered_notes()):
         _add_part(word, part)
     word.save(stream)

@@ -20,6 +20,9 @@ _SUBGROUP_CORRECTIONS, _SHIFTS_OF_W = "subgroup corrections", "shifts of W"
 # Releases up to 0.5.1 warned of an allocation past this p-value and standardised difference.
 _ALLOCATION_LEVEL, _ALLOCATION_DIFFERENCE = 0.01, 0.1
 
+# The notes that results without rows used to keep, and that are now worked out when shown.
+_COINCIDENCES = ("equal formulas", "hybrid is outcome", "shared trend")
+
 _NOT_KEPT = "not available: an earlier release made these results; refit the model"
 _BIASED = "{question}; biased by the dropped rows, so refit the model"
 _IMPUTED_F = (
@@ -31,8 +34,8 @@ _IMPUTED_F = (
 _NO_ROUTES = (
     "older routes",
     "These results come from an earlier release of proxcse, whose formulas use only the fit's own"
-    " weights. Refit the model to check cse by other routes.",
-    "An earlier release made these results, and did not check them by other routes.",
+    " weights. Refit the model to check cse by other models.",
+    "An earlier release made these results, and did not check them by other models.",
 )
 
 
@@ -58,6 +61,10 @@ def _edit_analysis(analysis: Fields) -> None:
         fit["subgroup_growth"] = None if is_corrected else _subgroup_growth(fit, method)
     _fill_degrees_of_freedom(fits)
     _name_the_logistic_refits(fits, analysis["kept"] or {})
+    if not has_rows and (notes_kept := analysis["kept"].get("notes on formulas")):
+        analysis["kept"]["notes on formulas"] = tuple(
+            each for each in notes_kept if each.fields["code"] not in _COINCIDENCES
+        )
     if _CHECKS in lacks and has_rows:
         _keep_mean_extremes(fits)
     if method["proximal"] and _ROUTES in lacks:
