@@ -191,11 +191,11 @@ def test_streaming_in_small_chunks_changes_nothing(data, monkeypatch, groups):
 @pytest.mark.parametrize(
     ("options", "described"),
     [
-        ({}, "pmmr; no splitting"),
-        ({"n_repeats": 1}, "pmmr; no splitting"),
+        ({}, "pmmr; no cross-fitting"),
+        ({"n_repeats": 1}, "pmmr; no cross-fitting"),
         ({"n_repeats": 2}, "pmmr; 5 folds, mean of 2 repeats"),
         ({"n_folds": 2}, "pmmr; 2 folds, mean of 5 repeats"),
-        ({"backend": PMMR(adaptive=False)}, "pmmr; no splitting"),
+        ({"backend": PMMR(adaptive=False)}, "pmmr; no cross-fitting"),
         ({"backend": PMMR(cv_folds=3)}, "cv_folds and cv_repeats have no effect"),
     ],
 )

@@ -52,7 +52,7 @@ def test_just_identified_formulas_are_equal_and_the_summary_shows_others(data, d
     np.testing.assert_allclose(
         results.identification["estimate"], results.params["cse"], atol=1e-10
     )
-    assert "logistic weights" in flat(results)
+    assert "logistic treatment" in flat(results)
     assert abs(results.agreement.table.loc["logistic treatment", "gap"]) > 1e-4
 
 

@@ -328,4 +328,4 @@ def test_a_level_with_one_row_is_noted(data):
 def test_cluster_labels_are_checked(data):
     with pytest.raises(ValueError, match="case or spaces"):
         model(data, groups=np.resize(["a 1", "b", "c", "a\u00a01"], len(data)))
-    assert "few clusters" in codes(quick(data, groups=data.index % 4))
+    assert "few clusters" in codes(quick(data, groups=data.index % 4).diagnostics)

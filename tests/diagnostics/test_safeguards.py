@@ -167,5 +167,5 @@ def test_the_summary_shows_the_weakest_direction_of_several(data, clean):
     data["W2"], data["Z2"] = np.random.default_rng(0).standard_normal((2, len(data)))
     results = model(data, "Y ~ A | W + W2 | Z + Z2 | X0").fit(comparator=False)
     weakest = results.diagnostics.proxy_strength["weakest_f"].min()
-    assert f"(weakest direction {weakest:.1f})" in flat(results)
-    assert "weakest" not in flat(clean)
+    assert f"most weakly related combinations have F {weakest:.1f}." in flat(results)
+    assert "most weakly" not in flat(clean)

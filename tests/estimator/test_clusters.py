@@ -40,7 +40,8 @@ def test_unequal_clusters_give_the_cr2_error_of_a_mean():
         variance += (adjusted.sum() / len(control)) ** 2
     results = quick(data, **TRIAL)
     assert results.bse["psi_0"] == pytest.approx(np.sqrt(variance))
-    assert "in 3.1 effective clusters" in flat(results)
+    assert "in 3.1 effective clusters" in flat(results.diagnostics)
+    assert f"has {results.summary_frame()['df']['cse']:.1f} degrees of freedom" in flat(results)
 
 
 def test_every_interval_and_test_uses_the_same_t():

@@ -11,7 +11,7 @@ from proxcse import load_results, pool
 from proxcse.core.options import check_imputations
 from proxcse.fitting import schedule
 
-from helpers import trial, trial_model, visit_model, visit_study
+from helpers import flat, trial, trial_model, visit_model, visit_study
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::proxcse.MissingDataWarning",
@@ -61,8 +61,8 @@ def test_no_estimate_depends_on_how_many_imputations_are_checked(fits):
     for found, expected in zip(estimates(few), estimates(every), strict=True):
         pd.testing.assert_frame_equal(found, expected, check_exact=True)
     assert few.confounding_test().pvalue == every.confounding_test().pvalue
-    assert "use 2 imputations" in few.summary().extra_txt
-    assert "use 4 imputations" not in every.summary().extra_txt
+    assert "use 2 imputations" in flat(few.diagnostics)
+    assert "use 4 imputations" not in flat(every.diagnostics)
 
 
 def test_a_gap_is_that_of_the_checked_imputations_and_cse_that_of_all(fits):
@@ -90,7 +90,7 @@ def test_partly_checked_results_are_saved_pooled_and_shared(fits):
     for found, expected in zip(estimates(loaded), estimates(few), strict=True):
         pd.testing.assert_frame_equal(found, expected, check_exact=True)
     both = pool([loaded, fits[2]])
-    assert "use 4 imputations" in both.summary().extra_txt
+    assert "use 4 imputations" in flat(both.diagnostics)
     assert both.bse.equals(pool([every, fits[2]]).bse)
     tables = [str(each) for each in few.summary().tables]
     assert [str(each) for each in loaded.remove_data().summary().tables] == tables

@@ -193,7 +193,7 @@ def test_everything_works_from_a_saved_file(data, tmp_path):
     assert str(loaded.ratio()) == str(results.ratio())
     pd.testing.assert_frame_equal(loaded.other_estimands, results.other_estimands)
     pd.testing.assert_frame_equal(loaded.diagnostics.balance, results.diagnostics.balance)
-    assert "Tipping point a direct effect of" in flat(loaded)
+    assert flat(loaded) == flat(results)
 
 
 def test_a_released_file_says_to_refit():

@@ -1,4 +1,4 @@
-"""What the summary, the notes and the forest say of the routes to cse."""
+"""What the summary, the notes and the forest say of the formulas and their checks."""
 
 import pickle
 import warnings
@@ -71,7 +71,7 @@ def test_a_gap_that_is_no_test_has_no_p_value(data, clean, results):
 def test_a_sound_fit_has_no_note_on_the_formulas(data):
     results = model(data).fit()
     assert not results.agreement.table["flagged"].any()
-    assert not codes(results) & {"formulas disagree", *BY_CONSTRUCTION}
+    assert not results.summary().extra_txt
     assert codes(results.comparator) & BY_CONSTRUCTION
 
 
@@ -104,7 +104,7 @@ def test_an_invalid_z_is_a_warning_about_the_proxies(backend, design):
     assert f"{table.loc['Z: Z2', 'estimate']:.3g} with Z2 alone" in text
     assert table["flagged"][["Z: Z", "Z: Z2"]].all()
     assert abs(table.loc["Z: Z", "estimate"] - 1) < 3 * table.loc["Z: Z", "se"]
-    assert "Over-identification J =" in flat(results)
+    assert "over-identification: J =" in flat(results)
     assert not codes(results) & {"misfit", "confounding term", "Hansen's J"}
 
 
@@ -117,7 +117,7 @@ def test_valid_zs_draw_no_warning():
 
 def test_a_z_that_is_left_out_is_printed_as_such(data):
     results = quick(with_more_proxies(data), "Y ~ A | W + W2 | Z + Z2 + Z3 | X0 + XT")
-    assert "without Z3" in flat(results)
+    assert "all but Z3" in flat(results)
 
 
 def test_agreement_survives_saving_pickling_and_pooling(tmp_path):

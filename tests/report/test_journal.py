@@ -148,4 +148,3 @@ def test_f_test_formula_and_bootstrap_errors(data, clean, tmp_path):
     assert model(data).formula == load_results(tmp_path / "fit").model.formula == FORMULA
     np.testing.assert_allclose(clean.bootstrap_se(), clean.bse, rtol=0.01)
     assert not clean.bootstrap_se(200, rng=1).equals(clean.bootstrap_se(200, rng=2))
-    assert "Tipping point" in flat(clean)

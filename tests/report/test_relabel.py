@@ -120,7 +120,8 @@ def test_a_reader_sees_no_code_without_any_label(troubled):
 
 
 def test_every_table_of_an_estimate_carries_its_caveats(troubled):
-    notes = [line.split("] ", 1)[1] for line in troubled.summary().extra_txt.splitlines()]
+    lines = troubled.summary().extra_txt + "\n" + troubled.diagnostics.summary().extra_txt
+    notes = {line.split("] ", 1)[1] for line in lines.splitlines()}
     shared = [note for note in notes if note.startswith(("No overlap", "Imputing", "Given their"))]
     assert len(shared) == 3
     for table in (
@@ -141,7 +142,7 @@ def test_a_name_that_is_also_a_word_changes_only_where_it_is_a_name(data):
     labelled = flat(results.relabel(mapping))
     assert re.findall(r"\S+#", labelled.replace(",", "")).count("X#") == 1
     assert "cse is the mean change in S# from the part of the treatment" in labelled
-    assert re.search(r"treatment [-\d. ]+ logistic weights", labelled)
+    assert re.search(r"treatment [-\d. ]+ q0 and q1", labelled)
     assert re.search(r"survival 0\.7", labelled)
 
 
@@ -224,7 +225,7 @@ def study_with(term):
             "np.where(sex == 'f', age, 0)",
             "a function of age and sex",
         ),
-        ("los.fillna(0)", "los.fillna(0)", "los with its gaps filled"),
+        ("los.fillna(0)", "los.fillna(0)", "los with missing values filled in"),
         # No reading of these names could have told their parts.
         ("cell:age", "cell[T.x]:y]:age", "cell: T.x]:y by age"),
         ("Q('dose: mg[1]'):age", "dose: mg[1]:age", "dose: mg[1] by age"),

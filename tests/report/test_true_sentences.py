@@ -110,7 +110,7 @@ def test_doubt_about_the_proxies_is_not_worded_as_imprecision():
     results = fit(trial(z_slope=0.1), design="observational")
     row = 100 * results.other_estimands.loc["survival_effect"].iloc[:4].astype(float)
     said = text_of(results).split("What was estimated")[0]
-    assert f"{row['lower']:+.1f} to {row['upper']:+.1f}), but it rests on the same" in said
+    assert f"{row['lower']:+.1f} to {row['upper']:+.1f}), but it uses the same" in said
     assert "precision" not in said
     assert "same weak proxies" in flat(results.summary(other_estimands=True))
     assert "same weak proxies" not in text_of(fit(trial(z_slope=0.1)))
