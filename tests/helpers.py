@@ -49,6 +49,11 @@ def flat(results):
     return " ".join(str(shown).split())
 
 
+def described(results):
+    """Return the summary's description of the model, by label."""
+    return dict(results.summary().tables[0].data)
+
+
 @contextmanager
 def warns(code, category=UserWarning, match=""):
     """Assert that the block warns with this code. Any other warning is raised again.

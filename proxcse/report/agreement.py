@@ -98,13 +98,17 @@ def _table(
         name = route_name(each.route, plain) + " *" * each.flagged
         rows.append([name, *cells, _what_it_uses(each.route, analysis, plain)])
     numbers = [_NUMBERS[key] for key in columns] + ["its p-value"] * is_tested
+    footer = ["* Disagrees, as a note explains."] * any(each.flagged for each in judged)
+    if any(each.is_sure_but_small for each in judged):
+        error = "the estimate's standard error" if plain else "the std err of cse"
+        footer.append(f"A difference under half {error} matters little, whatever its p.")
     first, last = headings
     return Table(
         first if plain else "",
         ["" if plain else first, *numbers, last],
         rows,
         "l" + "r" * len(numbers) + "l",
-        footer=["* Disagrees, as a note explains."] * bool(frame["flagged"].any()),
+        footer=footer,
     )
 
 

@@ -53,7 +53,7 @@ def test_clipping_is_reported(data):
     results = model(data).fit(
         "linear", comparator=Learners(LinearRegression(), LogisticRegression(), clip=0.4)
     )
-    assert "propensity behind q0 was clipped" in flat(results.diagnostics)
+    assert "propensity behind q0 was clipped" in flat(results.comparator.diagnostics)
     assert results.comparator.bridges["q0"].max() == pytest.approx(2.5)
 
 

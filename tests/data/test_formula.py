@@ -6,7 +6,7 @@ import pytest
 
 from proxcse import MissingDataWarning, ProxCSE, compare, datasets
 
-from helpers import FORMULA, assert_same, codes, flat, model, quick, warns
+from helpers import FORMULA, assert_same, codes, described, flat, model, quick, warns
 
 
 @pytest.mark.parametrize(
@@ -34,11 +34,11 @@ def test_spellings_of_one_model(data, clean, rename, formula, options):
 
 def test_timing_comes_from_names_and_changes_the_estimate(data, clean):
     results = quick(data.rename(columns={"XT_1": "later"}), "Y ~ A | W | Z | X0 + later")
-    assert "Baseline X0_1, X0_2, later Time-varying none" in flat(results)
+    roles = described(results)
+    assert (roles["Baseline"], roles["Time-varying"]) == ("X0_1, X0_2, later", "none")
     assert abs(results.params["psi_0"] - clean.params["psi_0"]) > 1e-3
-    assert "Baseline X0_1 Time-varying X0_1:XT_1" in flat(
-        quick(data, "Y ~ A | W | Z | X0_1 + X0_1:XT")
-    )
+    roles = described(quick(data, "Y ~ A | W | Z | X0_1 + X0_1:XT"))
+    assert (roles["Baseline"], roles["Time-varying"]) == ("X0_1", "X0_1:XT_1")
 
 
 def test_no_covariates(data):

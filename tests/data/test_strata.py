@@ -8,7 +8,7 @@ from scipy import stats
 from proxcse import ProxCSE
 from proxcse.results import record_of
 
-from helpers import assert_same, codes, flat, trial, trial_model, warns
+from helpers import assert_same, codes, described, flat, trial, trial_model, warns
 
 UNEQUAL = [0.25, 0.4, 0.6, 0.8]
 WITH_STRATA = "Y ~ A | W | Z | X + C(stratum)"
@@ -110,7 +110,7 @@ def test_strata_may_be_given_in_any_form():
 def test_a_band_of_a_proxy_does_not_become_a_covariate():
     data = trial().assign(band=lambda d: pd.qcut(d["W"], 3), old=lambda d: d["X"] > 0)
     results = linear(data, "Y ~ A | W | Z | X", strata=["band", "old"])
-    assert "Baseline X, C(old) Time" in flat(results)
+    assert described(results)["Baseline"] == "X, C(old)"
 
 
 def test_a_blank_is_a_level():

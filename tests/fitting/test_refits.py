@@ -30,7 +30,9 @@ def test_refitting_bootstrap_gives_errors_of_differences(data):
         expected = np.std(draws[first] - draws[second], ddof=1)
         assert table.loc[first, f"se_vs_{second}"] == pytest.approx(expected)
     np.testing.assert_allclose(table["se"], results.bse["cse"], rtol=0.5)
-    assert "of outcome come from 12 bootstrap refits" in flat(results.diagnostics)
+    assert "of outcome, hybrid, treatment come from 12 bootstrap refits" in flat(
+        results.diagnostics
+    )
 
 
 def test_a_resampled_rows_copies_stay_in_one_fold(data):

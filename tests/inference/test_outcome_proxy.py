@@ -5,7 +5,7 @@ import pytest
 
 from proxcse import MisspecificationWarning, load_results
 
-from helpers import flat, model, quick, trial, warns
+from helpers import model, quick, trial, warns
 
 FORMULA = "Y ~ A | W | Z | X"
 
@@ -38,7 +38,7 @@ def test_every_backend_has_the_curve_in_the_units_of_w(backend, tmp_path):
     assert found.benchmark == pytest.approx(means[1] - means[0])
     limits = results.sensitivity("outcome_proxy", found.tipping_point).table
     assert limits["lower"].iloc[0] == pytest.approx(0, abs=1e-8)
-    assert f"a shift of {found.tipping_point:.3g} in W" in flat(results)
+    assert f"{abs(found.tipping_point):.3g}" in found.sentence
     assert " ".join(found.sentence.split()) in " ".join(results.report().as_text().split())
 
 

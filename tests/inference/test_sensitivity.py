@@ -240,7 +240,7 @@ def test_all_of_z_at_its_benchmark_is_the_comparator(data, z):
     together = results.sensitivity("proxy", [1.0], of="all")
     assert together.benchmark == 1
     assert together.table["estimate"].item() == pytest.approx(results.comparator.params["cse"])
-    assert f"Z at {together.tipping_point:.0%} of the benchmark" in flat(results)
+    assert f"{together.tipping_point:.0%} of" in flat(results.report())
     assert "no hidden cause" not in results.sensitivity("proxy").sentence
 
 

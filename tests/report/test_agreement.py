@@ -83,13 +83,14 @@ def test_mixed_backends_keep_their_own_formulas():
     assert not (codes(results) | codes(results.comparator)) & BY_CONSTRUCTION
 
 
-def test_without_positive_weights_the_row_says_so(data, monkeypatch):
+def test_a_refit_without_a_solution_says_so(data, monkeypatch):
     lose_the_logistic_refit(monkeypatch)
     results = model(data).fit(comparator=False)
     row = results.agreement.table.loc["logistic treatment"]
     assert row[:-1].isna().all()
     assert not row["flagged"]
-    assert "no positive" in flat(results)
+    assert "logistic treatment n/a n/a" in flat(results)
+    assert "no solution found" in flat(results)
     labels = [each.get_text() for each in results.agreement.plot().get_yticklabels()]
     assert "Logistic treatment formula\n(no solution)" in labels
 

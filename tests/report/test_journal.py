@@ -9,7 +9,7 @@ from statsmodels.iolib.table import SimpleTable
 
 from proxcse import compare, load_results
 
-from helpers import FORMULA, flat, model, quick
+from helpers import FORMULA, model, quick
 
 pytestmark = pytest.mark.filterwarnings("ignore::proxcse.MissingDataWarning")
 FORMATS = ("as_text", "as_html", "as_latex", "as_csv")

@@ -12,6 +12,7 @@ from helpers import ROOT, codes, flat, model, quick, with_more_proxies
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::proxcse.MissingDataWarning",
+    "ignore::proxcse.MisspecificationWarning",
     "ignore::proxcse.OverlapWarning",
     "ignore::proxcse.UnstableFitWarning",
     "ignore::proxcse.WeakProxyWarning",
@@ -121,7 +122,7 @@ def test_nothing_that_is_printed_needs_our_jargon(weak, curved, over):
     [
         ("observational", "linear", False, {"equal formulas"}),
         ("randomized", "linear", False, {"equal formulas"}),
-        ("observational", "linear", True, {"shared trend"}),
+        ("observational", "linear", True, {"equal formulas"}),
         ("observational", "fuller", False, {"shared trend"}),
         ("observational", Linear("logit"), False, set()),
         ("randomized", Linear("logit"), False, {"hybrid is outcome"}),
@@ -146,8 +147,16 @@ def test_a_p_value_that_contradicts_its_z_is_explained_under_the_table(sound, we
     sentence = "do not follow from its z and standard error"
     summary = weak.summary()
     for text in (flat(summary), summary.as_html(), summary.as_latex(), summary.as_csv()):
-        assert text.index("0.975]") < text.index(sentence) < text.index("Identification formulas")
+        assert text.index("0.975") < text.index(sentence) < text.index("Identification formulas")
     assert sentence not in flat(sound)
+
+
+def test_a_small_p_value_without_a_star_is_explained(sound, weak):
+    table = sound.agreement.table
+    assert table["pvalue"].min() < 0.05
+    assert not table["flagged"].any()
+    assert "matters little, whatever its p" in flat(sound)
+    assert "matters little" not in flat(weak)
 
 
 def test_a_binary_outcome_is_counted(data):

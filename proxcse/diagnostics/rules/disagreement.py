@@ -33,6 +33,11 @@ class Verdict:
     pvalue: float
     flagged: bool
 
+    @property
+    def is_sure_but_small(self) -> bool:
+        """Whether only its size keeps it from being flagged. A proxy's parts have another rule."""
+        return self.pvalue < _GAP_LEVEL and not self.flagged and self.route.proxy is None
+
 
 def _is_a_test(route: Compared, analysis: Analysis) -> bool:
     """Say whether a gap is noise alone if all is well.
