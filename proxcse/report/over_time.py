@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..core.arrays import FloatArray, IntArray
 from ..core.caveats import Caveat, ours
-from ..core.records import Analysis, Record, RecordOverTime, missing_companion
+from ..core.records import Analysis, Record, RecordOverTime
 from ..core.removed import kept
 from ..diagnostics.averages import strength_table
 from ..diagnostics.rules.across_times import once_each, times_in_words
@@ -43,7 +43,6 @@ from .printable import Printable
 from .render.document import Document, Table
 from .render.numbers import column_format, fixed, pvalue
 from .summary import comparator_in_words, model_table
-from .violations import violations
 from .widened import is_rejected, is_unbounded, is_widened, widening_notes
 from .words import Words
 
@@ -80,14 +79,6 @@ def mean_over_times(effects: Estimate) -> Estimate:
     """Return the plain mean of the effects."""
     count = len(effects.values)
     return effects.transform(np.full((1, count), 1 / count))
-
-
-def missing_tipping_point(analysis: Analysis, alpha: float, null: float = 0.0) -> float:
-    """Return how much lower the treated arm's imputed outcomes must be to change the verdict."""
-    if missing_companion(1) not in analysis.fits[0].companions.labels:
-        return np.inf
-    violation = violations(analysis, "missing", analysis.study.labels[1])[1]
-    return violation.curve.against(null).tipping_point(alpha)
 
 
 def _time_names(over: RecordOverTime) -> list[str]:

@@ -71,7 +71,8 @@ def test_each_time_is_whole(over):
     assert np.isfinite(results.other_estimands["se"]).all()
     assert np.isfinite(results.conf_int(method="weak")).all(axis=None)
     assert np.isfinite(results.effect_by("age", bins=2).summary_frame()["se"]).all()
-    assert f" {results.sensitivity('missing').tipping_point:.3g}" in flat(over.report())
+    points = [results.sensitivity("missing", of=arm).tipping_point for arm in (0, 1)]
+    assert f" {min(map(abs, points)):.3g}" in flat(over.report())
     assert "imputed courses" in codes(results)
 
 
