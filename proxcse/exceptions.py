@@ -32,6 +32,10 @@ class BackendError(ValueError):
 class ChangedSolutionError(Exception):
     """A subclass's ``solve`` changed its parent's fit, so that the fit's derivative is unknown."""
 
+    def __init__(self, backend: str) -> None:
+        super().__init__(backend)
+        self.backend = backend
+
 
 class RefitError(ValueError):
     """A bootstrap resample could not be fitted."""

@@ -43,12 +43,12 @@ class KernelBackend(FamilyBackend):
         if self.cv_folds is not None:
             check_count("cv_folds", self.cv_folds, 2)
 
-    def _grid(self) -> Grid:
+    def _candidate_grid(self) -> Grid:
         """Return the candidates. PMMR is the adversary whose penalty is infinite."""
         bandwidths = as_grid("bandwidths", self.bandwidths)
         return Grid((np.inf,), bandwidths, as_grid("penalties", self.penalties), self.rank)
 
-    def _described(self, name: str) -> Solver:
+    def _describe_kernel_method(self, name: str) -> Solver:
         # A subclass that sets its own splitting has asked for it.
         usual = (Backend.default_folds, Backend.default_repeats)
         return Solver(
@@ -62,6 +62,8 @@ class KernelBackend(FamilyBackend):
         )
 
     def _solve_family(self, family: Family, rng: np.random.Generator) -> Solutions:
-        found = solve_adaptive(family, self._grid(), self.adaptive, with_link=self.adaptive)
+        found = solve_adaptive(
+            family, self._candidate_grid(), self.adaptive, with_link=self.adaptive
+        )
         has_unused_options = self.cv_folds or self.cv_repeats > 1
         return replace(found, notes=(_UNUSED_OPTIONS,)) if has_unused_options else found

@@ -1,9 +1,12 @@
 """One equation's moments as a small ridge problem, and the choice of its penalty.
 
-The fit minimises |eta - B theta|^2 + theta' Lambda theta, which is the penalised risk of the
-paper's equation (14) on a few features. Lambda is 0 for the constant, 1 for the rest of the trend,
-and a penalty from the grid for the kernel's features. That penalty is chosen by Mallows' Cp
-(Mallows, 1973), which is in closed form and so needs no random split.
+The fit minimises (eta - B theta)' M (eta - B theta) + theta' Lambda theta. That is the penalised
+risk of the paper's equation (14) on a few features, but for M, which whitens the trend's moments
+and clears the kernel's of them. Lambda is 0 for the constant, 1 for the rest of the trend, and a
+penalty from the grid for the kernel's features. The paper's lambda is about that penalty over n.
+
+The penalty is chosen by Mallows' Cp (Mallows, 1973), which is in closed form and so needs no random
+split. Unless the best penalty gains clearly, its fit is averaged with the most penalised one.
 """
 
 from __future__ import annotations
@@ -22,7 +25,7 @@ from .tuning import TUNING
 
 @cache
 def _trend_penalties(n_trend: int) -> FloatArray:
-    # An expansion scales its trend so that every slope has this penalty.
+    # A trend is scaled so that every slope has this penalty.
     return np.append(0.0, np.ones(n_trend - 1))
 
 
@@ -101,10 +104,11 @@ class System:
         """Return Mallows' estimate of the misfit on new rows: (adversary, bandwidth, penalty).
 
         It is the misfit on these rows plus twice the covariance of the fitted moments
-        with the observed ones, in variances of one moment, averaged over the bridges.
+        with the observed ones, in variances of one moment, averaged over the bridges. A share
+        of the variance of the bridge's own values is added, for the reason that ``tuning`` gives.
         """
         metric = self.weighting(TUNING.metric_penalty, TUNING.metric_penalty**-0.5)
-        # The trace of M C M' is the sum of M'M times C.
+        # The trace of R C R' is the sum of R'R times C.
         squared = metric.T @ metric
         variances = (covariances * squared).sum(axis=(1, 2)) / np.vdot(self.gram, squared)
         risks = np.zeros(grid.shape)

@@ -39,9 +39,9 @@ class Minimax(KernelBackend):
         super().__post_init__()
         as_grid("adversary_penalties", self.adversary_penalties)
 
-    def _grid(self) -> Grid:
+    def _candidate_grid(self) -> Grid:
         adversaries = as_grid("adversary_penalties", self.adversary_penalties)
-        return replace(super()._grid(), adversaries=adversaries)
+        return replace(super()._candidate_grid(), adversaries=adversaries)
 
-    def _solver(self) -> Solver:
-        return self._described("minimax")
+    def _describe_method(self) -> Solver:
+        return self._describe_kernel_method("minimax")

@@ -28,9 +28,9 @@ _GRAM_ROWS = 4000
 
 @dataclass(frozen=True, eq=False)
 class _Candidate:
-    """One candidate's ``share`` in the bridges, and its solution theta = N^-1 B'A eta.
+    """One candidate's ``share`` in the bridges, and its solution theta = N^-1 B'M eta.
 
-    Here A = ``weighting``'``weighting``, and N = B'AB + Lambda. The ``operator`` is B, and the
+    Here M = ``weighting``'``weighting``, and N = B'MB + Lambda. The ``operator`` is B, and the
     ``solver`` takes eta to theta. ``to_raw`` turns theta into coefficients on the raw features.
     """
 
@@ -170,13 +170,13 @@ class MomentRestriction:
         penalties. That matters only as far as the penalties leave moments unmet.
 
         A candidate leaves the moments u = eta - B theta unmet. For the total c'theta, let
-        a = A B N^-1 c. Then row i has
+        a = M B N^-1 c. Then row i has
 
             by_target = g_i'a,
             by_weight = g_i'a (S_i - T_i f_i'theta)
-                        + T_i (f_i'N^-1 c - g_i'a) g_i'A u - T_i a'u / n.
+                        + T_i (f_i'N^-1 c - g_i'a) g_i'M u - T_i a'u / n.
 
-        The second term is through B and A, and the third through the scaling of the weights.
+        The second term is through B and M, and the third through the scaling of the weights.
         """
         by_coefficient = self._domain.total(by_value) / self._mean_weight
         eta, size = self._moments[:, bridges], self._active.sum()

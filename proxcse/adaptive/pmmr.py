@@ -51,10 +51,10 @@ class PMMR(KernelBackend):
     'X0_2^2'
     """
 
-    def _solver(self) -> Solver:
-        return self._described("pmmr")
+    def _describe_method(self) -> Solver:
+        return self._describe_kernel_method("pmmr")
 
 
 def linear_in_outcome(family: Family) -> Solutions:
     """Solve a family as the default does, but without a link."""
-    return solve_adaptive(family, PMMR()._grid(), searching=True, with_link=False)
+    return solve_adaptive(family, PMMR()._candidate_grid(), searching=True, with_link=False)

@@ -18,8 +18,7 @@ def adversary_weighting(second_moments: FloatArray, penalty: float) -> FloatArra
 
     It tends to the identity as the penalty grows, so one grid of bridge penalties suits all.
     """
-    identity = np.eye(len(second_moments))
-    return identity if np.isinf(penalty) else inverse_root(second_moments / penalty + identity)
+    return inverse_root(second_moments / penalty + np.eye(len(second_moments)))
 
 
 def transposed(matrices: FloatArray) -> FloatArray:

@@ -59,7 +59,7 @@ class Learners(BuiltInBackend):
                     f"{learner!r} has none."
                 )
 
-    def _solver(self) -> Solver:
+    def _describe_method(self) -> Solver:
         name = "ensemble" if self.regressor is None and self.classifier is None else "learners"
         return Solver(backend=self, name=name, check=partial(_refuse_proximal, name))
 

@@ -56,7 +56,7 @@ class Linear(FamilyBackend):
     def __post_init__(self) -> None:
         check_choice("treatment_link", self.treatment_link, ("identity", "logit", "exp"))
 
-    def _solver(self) -> Solver:
+    def _describe_method(self) -> Solver:
         link = self.treatment_link
         return Solver(
             backend=self,
@@ -166,13 +166,12 @@ class _Operator:
             n_covariates = len(family.training.sample.column_names(covariates))
 
         # The covariates stand last in both matrices, and their products are summed only once.
-        self._columns, of_z = equation.inputs, np.arange(n_inputs)
+        self._n_own, of_z = 0, np.arange(n_inputs)
         if equation.instruments is not equation.inputs:
-            own = equation.instruments.T[: equation.instruments.shape[1] - n_covariates]
-            self._columns = np.vstack([equation.inputs.T, own]).T
-            of_z = np.r_[n_inputs : n_inputs + len(own), n_inputs - n_covariates : n_inputs]
+            self._n_own = equation.instruments.shape[1] - n_covariates
+            of_z = np.r_[n_inputs : n_inputs + self._n_own, n_inputs - n_covariates : n_inputs]
         self._in_x, self._in_z = slice(1 + n_inputs), np.append(0, 1 + of_z)
-        self._centre = central_point(self._columns, equation.multiplier)
+        self._centre = central_point(self._columns(), equation.multiplier)
 
         acting = whole = self._gram(equation.multiplier)
         if not equation.multiplier.all():
@@ -183,8 +182,13 @@ class _Operator:
         self.z = Basis.of_gram(self._centre[of_z], whole[np.ix_(self._in_z, self._in_z)])
         self.cross = self.z.rotation.T @ acting[self._in_z, self._in_x] @ self.x.rotation
 
+    def _columns(self) -> FloatArray:
+        """Return the inputs and the other instruments. Keeping them would cost a copy a fold."""
+        inputs, own = self.equation.inputs, self.equation.instruments[:, : self._n_own]
+        return np.vstack([inputs.T, own.T]).T if self._n_own else inputs
+
     def _gram(self, factor: FloatArray) -> FloatArray:
-        return centred_gram(self._columns, self._centre, self.shares * factor)
+        return centred_gram(self._columns(), self._centre, self.shares * factor)
 
     def product(self, factor: FloatArray) -> FloatArray:
         """Return the mean of ``factor * z x'``."""

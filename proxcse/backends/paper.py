@@ -90,7 +90,7 @@ class PaperPMMR(FamilyBackend):
             standardize=False,
         )
 
-    def _solver(self) -> Solver:
+    def _describe_method(self) -> Solver:
         return Solver(
             backend=self,
             name="pmmr-paper",

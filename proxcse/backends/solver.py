@@ -8,9 +8,10 @@ as their derivative. The fit uses that if it gets all the predictors back unchan
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -84,7 +85,7 @@ class BuiltInBackend(Backend):
     """A backend that can describe its method."""
 
     @abstractmethod
-    def _solver(self) -> Solver:
+    def _describe_method(self) -> Solver:
         """Return what a fit must know of it."""
 
 
@@ -97,8 +98,7 @@ class FamilyBackend(BuiltInBackend):
 
     def solve(self, equation: Equation, rng: np.random.Generator) -> Solution:
         """Estimate the function that solves an equation; see :class:`Backend`."""
-        place = equation.place if isinstance(equation, _Member) else None
-        batch, position = place or (_Batch(Family.alone(equation)), 0)
+        batch, position = _PLACES.get(equation) or (_Batch(Family.alone(equation)), 0)
         if batch.backend is not self:
             batch.keep(self, self._solve_family(batch.family, rng))
         return batch.predictors[position]
@@ -123,29 +123,25 @@ def _column(predict: Predictor, position: int, inputs: FloatArray) -> FloatArray
     return predict(inputs)[:, position]
 
 
-@dataclass(frozen=True, eq=False)
-class _Member(Equation):
-    """An equation with its ``place`` in a family. A changed copy has none, and stands alone."""
-
-    place: tuple[_Batch, int] | None = field(default=None, init=False, repr=False)
-
-    @classmethod
-    def of(cls, batch: _Batch, position: int) -> _Member:
-        own = replace(batch.family.equation, target=batch.family.targets[:, position])
-        member = cls(**vars(own))
-        object.__setattr__(member, "place", (batch, position))
-        return member
+# An equation's place in its family is kept apart from it, so that any copy stands alone.
+_PLACES: WeakKeyDictionary[Equation, tuple[_Batch, int]] = WeakKeyDictionary()
 
 
-def solver_for(backend: Backend, trusting: bool = True) -> Solver:
-    """Describe a backend. A subclass with its own ``solve`` is like its parent if ``trusting``."""
+def _member(batch: _Batch, position: int) -> Equation:
+    equation = replace(batch.family.equation, target=batch.family.targets[:, position])
+    _PLACES[equation] = batch, position
+    return equation
+
+
+def solver_for(backend: Backend, distrusted: Collection[str] = ()) -> Solver:
+    """Describe a backend. A subclass with its own ``solve`` is like its parent until distrusted."""
     plain = Solver(backend=backend, name=type(backend).__name__)
     if not isinstance(backend, BuiltInBackend):
         return plain
-    solver = backend._solver()
+    solver = backend._describe_method()
     if not isinstance(backend, FamilyBackend) or type(backend).solve is FamilyBackend.solve:
         return solver
-    if trusting:
+    if plain.name not in distrusted:
         return replace(solver, name=plain.name, threadsafe=False, on_trust=True)
     return replace(plain, check=solver.check)
 
@@ -155,15 +151,16 @@ def solve_family(solver: Solver, family: Family, rng: np.random.Generator) -> So
     batch, predictors = _Batch(family), []
     for position in range(family.targets.shape[1]):
         try:
-            predictors.append(solver.backend.solve(_Member.of(batch, position), rng))
-        except MemberError:
-            raise
+            predictors.append(solver.backend.solve(_member(batch, position), rng))
+        except MemberError as error:
+            # A whole family is solved at its first member, and a changed equation by itself.
+            raise MemberError(str(error), position or error.bridge) from error
         except ValueError as error:
             raise MemberError(str(error), position) from error
     if batch.backend is solver.backend and predictors == batch.predictors:
         solutions = batch.solutions
     elif solver.on_trust:
-        raise ChangedSolutionError
+        raise ChangedSolutionError(solver.name)
     else:
         solutions = _from_predictors(predictors, family)
     for position, values in enumerate(solutions.values.T):

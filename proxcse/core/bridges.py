@@ -17,7 +17,10 @@ from .sample import Sample
 
 @dataclass(frozen=True, kw_only=True)
 class Bridge:
-    """One row of the manual's table. Row sets are named as in :func:`row_sets`."""
+    """One row of the paper's table in Section A.4.1. Row sets are named as in :func:`row_sets`.
+
+    The xi_1, p_1 and p_0 of its Section A.7 are h1, q1 and q0.
+    """
 
     name: str
     # The row set on which the equation holds.
@@ -163,7 +166,7 @@ def bridges_to_fit(randomized: bool, proximal: bool = True) -> tuple[Bridge, ...
 
 
 def known_bridges(sample: Sample) -> dict[str, FloatArray]:
-    """Return the bridges that the design fixes: q0 = 1 / P(A = a_d) in a trial."""
+    """Return the bridges that the design fixes: in a trial, q0 is one over the arm's share."""
     if not sample.randomized:
         return {}
     share = np.average(sample.reference, weights=sample.weights)

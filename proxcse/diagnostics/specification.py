@@ -128,8 +128,7 @@ class _Search:
         n_columns = len(self.columns.scales)
         self.used = thinned(len(sample), min(_MOST_ROWS, _MOST_CELLS // n_columns))
         self.data = selection.scaled(sample.by_position(self.used))
-        typed = sample.columns(BLOCKS, self.used)
-        self.design = Scaling.of(typed).with_constant(typed).T
+        self.typed = sample.columns(BLOCKS, self.used).T
         self.masks = row_sets(sample)
         # A slot is a column of Z for an outcome bridge, and of W for a weight.
         pairs = self._matched_proxies() if proximal else []
@@ -171,12 +170,13 @@ class _Search:
         if bridge.name in self.positive_weights:
             multiplier *= self.positive_weights[bridge.name][rows] - (bridge.floor or 0.0)
         inputs, instruments = (
-            np.append(True, np.isin(np.arange(len(self.design) - 1), sample.positions(blocks)))
+            np.append(True, np.isin(np.arange(len(self.typed)), sample.positions(blocks)))
             for blocks in (bridge.inputs, bridge.instruments)
         )
+        typed = on_rows(self.typed, own).T
         equation = EquationRows(
             data=self.data.take(own, sources),
-            design=on_rows(self.design, own),
+            design=Scaling.of(typed).with_constant(typed).T,
             inputs=inputs,
             instruments=instruments,
             multiplier=multiplier,

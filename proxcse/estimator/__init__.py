@@ -16,5 +16,6 @@ needed. ``bell_mccaffrey`` allows for clusters, and ``balance_projection`` for a
 
 The paper takes A = 0 as the arm that sets survival. Here that is the *reference* arm, ``a_d``, and
 A = 1 is the *other* arm. Its 1 - D is ``alive``. How a bridge equation is solved is left to a
-backend: the default, with its penalty, is in ``adaptive``.
+backend, which takes a ``Family`` of equations and returns ``Solutions``, both in
+``backends.family``. The default, PMMR, is in ``adaptive`` with its penalty.
 """

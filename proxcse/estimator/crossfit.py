@@ -1,4 +1,8 @@
-"""The cross-fitted estimator of the paper's Section 5.2.3."""
+"""The cross-fitted estimator of the paper's Section 5.2.3. By default it has a single fold.
+
+Results keep its scores and corrections. ``inference.estimates`` repeats step 4 on those, so that it
+can average over splits and imputations, and then calls ``variance``.
+"""
 
 from __future__ import annotations
 
@@ -69,5 +73,6 @@ def estimate_effect(
     corrections = Corrections()
     if with_corrections:
         corrections = corrections_for_fitting(sample, bridges, fits).uncentred(centre)
+    # As in the paper, the reference arm counts as arm 0 here. Results give the sign for ``a_d``.
     estimates = ratios(scores, corrections.total, sample.weights, a_d=0)
     return CrossFit(sample, centre, fits, bridges, scores, corrections, estimates)

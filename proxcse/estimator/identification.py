@@ -1,7 +1,7 @@
 """The three identification formulas of the paper's Theorem 4.1.
 
 Each gives the effect as (mean of cross - mean of same) / mean of alive, from only some of the
-bridges. Below, L = 1 - D, w0 is q0 in the reference arm, and w1 is q1 among the other's survivors.
+bridges. Below, w0 is q0 in the reference arm, and w1 is q1 among the other's survivors.
 """
 
 from __future__ import annotations
@@ -49,7 +49,7 @@ def outcome_formula(sample: Sample, bridges: Values) -> FormulaTerms:
 
 
 def hybrid_formula(sample: Sample, bridges: Values) -> FormulaTerms:
-    """Theorem 4.1 (ii): E[w0 L (h1 - Y)] / E[w0 L]."""
+    """Theorem 4.1 (ii): E[w0 (1 - D) (h1 - Y)] / E[w0 (1 - D)]."""
     y, h1, survivor = sample.outcome, bridges["h1"], sample.reference & sample.alive
     weight = survivor * bridges["q0"]
     return FormulaTerms(
@@ -61,7 +61,10 @@ def hybrid_formula(sample: Sample, bridges: Values) -> FormulaTerms:
 
 
 def treatment_formula(sample: Sample, bridges: Values) -> FormulaTerms:
-    """Theorem 4.1 (iii): E[(w1 - w0 L) Y] / E[w1]. A trial divides by E[w0 L] (Theorem A.3)."""
+    """Theorem 4.1 (iii): E[(w1 - w0 (1 - D)) Y] / E[w1].
+
+    A trial divides by E[w0 (1 - D)] instead (Theorem A.3).
+    """
     y, survivor = sample.outcome, sample.reference & sample.alive
     w0, w1 = arm_weights(sample, bridges)
     return FormulaTerms(

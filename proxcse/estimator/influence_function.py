@@ -27,11 +27,11 @@ def arm_weights(sample: Sample, bridges: Mapping[str, FloatArray]) -> tuple[Floa
 
 
 def influence_function(sample: Sample, bridges: Mapping[str, FloatArray]) -> FloatArray:
-    """Return the scores of equations (9) to (11), as (row, score). With L = 1 - D, they are
+    """Return the scores of equations (9) to (11), as (row, score). They are
 
-        CROSS = w1 (Y - h1) + w0 (L h1 - h0_cross) + h0_cross,
-        SAME  =               w0 (L Y  - h0_same)  + h0_same,
-        ALIVE =               w0 (L    - h2)       + h2.
+        CROSS = w1 (Y - h1) + w0 ((1 - D) h1 - h0_cross) + h0_cross,
+        SAME  =               w0 ((1 - D) Y  - h0_same)  + h0_same,
+        ALIVE =               w0 ((1 - D)    - h2)       + h2.
 
     A trial knows q0, and has no need of the h0 and h2 bridges (supplement, Theorem A.4).
     """

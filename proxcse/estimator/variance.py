@@ -1,7 +1,8 @@
 """From the rows' contributions to an estimate's covariance, given how the rows were sampled.
 
 A contribution is a row's influence value over the number of rows. For independent rows the variance
-is the sum of their squares, as in the paper's Theorem 5.3. Clusters add up their rows' first.
+is the sum of their squares, as in the paper's Theorem 5.3, times n / (n - 1). Clusters add up their
+rows' first.
 """
 
 from __future__ import annotations

@@ -1,1 +1,1 @@
-"""From the options of ``fit`` to records: plans, tasks, the engine and workers."""
+"""From the options of ``fit`` to records: the plan, its schedule and the workers."""

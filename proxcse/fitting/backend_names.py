@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 
 from ..adaptive.minimax import Minimax
 from ..adaptive.pmmr import PMMR
@@ -25,7 +25,7 @@ _BY_NAME: dict[str, Callable[[], Backend]] = {
 
 
 def resolve(
-    choice: BackendChoice, randomized: bool, option: str, trusting: bool = True
+    choice: BackendChoice, randomized: bool, option: str, distrusted: Collection[str] = ()
 ) -> dict[str, Solver]:
     """Return each fitted bridge's solver. Those that a dict leaves out get PMMR."""
     choices = choice if isinstance(choice, Mapping) else dict.fromkeys(BRIDGE_NAMES, choice)
@@ -48,5 +48,5 @@ def resolve(
             )
         backends[bridge.name] = chosen
     # Bridges share a factorisation only if they share a solver, so make one per object.
-    solvers = {id(each): solver_for(each, trusting) for each in backends.values()}
+    solvers = {id(each): solver_for(each, distrusted) for each in backends.values()}
     return {name: solvers[id(backend)] for name, backend in backends.items()}

@@ -23,7 +23,8 @@ from .plan import Plan, make_plans, should_adjust
 class Job:
     """One model's data, and the ``plans`` to run on their ``completed`` data sets.
 
-    ``adjust`` says whether a trial's balance is used.
+    ``adjust`` says whether a trial's balance is used. The ``distrusted`` backends are subclasses
+    that were seen to change their parent's fit.
     """
 
     data: Prepared
@@ -32,6 +33,7 @@ class Job:
     adjust: bool
     imputing: bool
     completed: Sequence[Completed] = ()
+    distrusted: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,11 @@ class FitOptions:
         check_choice("progress", self.progress, ("auto", True, False))
 
     def job(
-        self, data: Prepared, imputing: bool, provenance: Mapping[str, str], trusting: bool = True
+        self,
+        data: Prepared,
+        imputing: bool,
+        provenance: Mapping[str, str],
+        distrusted: tuple[str, ...] = (),
     ) -> Job:
         """Return what is to be run on the data, which are still to be completed."""
         folds = self.folds
@@ -80,7 +86,7 @@ class FitOptions:
             folds=folds,
             aggregate=self.aggregate,
             imputing=imputing,
-            trusting=trusting,
+            distrusted=distrusted,
         )
         adjusting = should_adjust(self.adjust, plans[0], data.study)
         study = replace(
@@ -89,7 +95,7 @@ class FitOptions:
         )
         if adjusting and data.enrolment is not None and data.enrolment.obstacle is not None:
             study = study.with_caveats([data.enrolment.obstacle])
-        return Job(data, study, plans, adjusting, imputing)
+        return Job(data, study, plans, adjusting, imputing, distrusted=distrusted)
 
     def _as_code(self, imputing: bool) -> str:
         return as_code(
@@ -107,7 +113,8 @@ class FitOptions:
             }
         )
 
-    def distrusting(self, job: Job) -> Job:
+    def distrusting(self, job: Job, backend: str) -> Job:
         """Plan a job again, for a subclass whose ``solve`` has changed its parent's fit."""
-        again = self.job(job.data, job.imputing, job.study.provenance or {}, trusting=False)
+        distrusted = (*job.distrusted, backend)
+        again = self.job(job.data, job.imputing, job.study.provenance or {}, distrusted)
         return replace(again, completed=job.completed)

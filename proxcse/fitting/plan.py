@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 from ..backends.solver import Solver
@@ -82,7 +82,7 @@ def make_plans(
     folds: IntArray | None,
     aggregate: str | None,
     imputing: bool,
-    trusting: bool,
+    distrusted: Collection[str],
 ) -> list[Plan]:
     """Return the proximal estimator's plan, then the comparator's if there is one."""
     for name, value in (("n_folds", n_folds), ("n_repeats", n_repeats)):
@@ -100,11 +100,11 @@ def make_plans(
         for each_repeat in folds:
             check_clusters_whole(sample, each_repeat)
 
-    estimators = [resolve(backend, sample.randomized, "backend", trusting)]
+    estimators = [resolve(backend, sample.randomized, "backend", distrusted)]
     if comparator is True:
         estimators += estimators
     elif comparator is not False:
-        estimators.append(resolve(comparator, sample.randomized, "comparator", trusting))
+        estimators.append(resolve(comparator, sample.randomized, "comparator", distrusted))
 
     plans: list[Plan] = []
     for solvers in estimators:

@@ -62,12 +62,15 @@ def refit(sample: Sample, trial: Trial | None, plan: Plan, a_d: int, seed: Seed)
         raise RefitError("A resample had no survivors in one arm.")
     if plan.given_folds is not None:
         plan = replace(plan, given_folds=plan.given_folds[:, rows])
+    # A resample needs no derivative, so a subclass is free to change its parent's fit there.
+    free = {solver: replace(solver, on_trust=False) for solver in plan.solvers.values()}
+    solvers = {name: free[solver] for name, solver in plan.solvers.items()}
     means = []  # (repeat, identification row, score)
     for repeat in range(plan.n_repeats):
         try:
             folds, solving = plan.folds(drawn, repeat, seed), seed.child(Purpose.SOLVING, repeat)
             fit = estimate_effect(
-                drawn, plan.table, plan.solvers, folds, solving, with_corrections=False
+                drawn, plan.table, solvers, folds, solving, with_corrections=False
             )
         except ValueError as error:
             raise RefitError(str(error)) from error

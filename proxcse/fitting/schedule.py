@@ -66,8 +66,9 @@ def run_jobs(
             tasks |= _fitting(ready[number], number, terms, seed, options.n_bootstrap)
         try:
             finished = run_tasks(tasks, n_jobs, options.progress, team)
-        except ChangedSolutionError:
-            return run_jobs([options.distrusting(job) for job in jobs], options, seed)
+        except ChangedSolutionError as error:
+            replanned = [options.distrusting(job, error.backend) for job in jobs]
+            return run_jobs(replanned, options, seed)
     records = [_record(job, j, finished, seed, options.n_bootstrap) for j, job in enumerate(ready)]
     return records, list(dict.fromkeys(chosen.warnings + finished.warnings))
 

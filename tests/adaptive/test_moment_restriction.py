@@ -99,7 +99,7 @@ def test_the_risk_estimates_the_misfit_on_new_targets(monkeypatch):
     rng = np.random.default_rng(0)
     f = np.column_stack([np.ones(200), rng.standard_normal((200, 8))])
     g = np.column_stack([np.ones(200), f[:, 1:] + rng.standard_normal((200, 8))])
-    grid = PMMR(bandwidths=1, penalties=[1e-3, 30, 1e4])._grid()
+    grid = PMMR(bandwidths=1, penalties=[1e-3, 30, 1e4])._candidate_grid()
     estimated, actual = [], []
     for _ in range(400):
         old, new = (g.T @ (0.2 * f[:, 5] + rng.standard_normal(200))[:, None] for _ in range(2))

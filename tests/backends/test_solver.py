@@ -1,5 +1,7 @@
 """The internal interface leaves users' subclasses free."""
 
+import copy
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -130,6 +132,34 @@ class OtherPredictor(PMMR):
 class OtherEquation(PMMR):
     def solve(self, equation, rng):
         return super().solve(replace(equation, target=equation.target.clip(-2, 2)), rng)
+
+
+class EditedCopy(PMMR):
+    def solve(self, equation, rng):
+        edited = pickle.loads(pickle.dumps(copy.deepcopy(equation)))
+        object.__setattr__(edited, "target", edited.target.clip(-2, 2))
+        return super().solve(edited, rng)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_an_edited_copy_of_an_equation_is_the_one_that_is_solved(data):
+    edited, replaced = (
+        model(data).fit(each, comparator=False, n_repeats=1)
+        for each in (EditedCopy(), OtherEquation())
+    )
+    pd.testing.assert_series_equal(edited.params, replaced.params)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_change_in_the_comparator_or_a_resample_leaves_the_estimate_alone(data):
+    class ChangesResamples(PMMR):
+        def solve(self, equation, rng):
+            fitted = super().solve(equation, rng)
+            return fitted if equation.groups is None else lambda inputs: fitted(inputs)
+
+    plain = model(data).fit(comparator=False).params
+    for options in ({"comparator": OtherPredictor(), "n_repeats": 1}, {"n_bootstrap": 2}):
+        pd.testing.assert_series_equal(model(data).fit(ChangesResamples(), **options).params, plain)
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

@@ -124,3 +124,15 @@ def test_copies_in_clusters_are_not_evidence():
         warnings.simplefilter("ignore", MisspecificationWarning)
         assert quick(copied, FORMULA).diagnostics.specification["pvalue"].max() < 0.01
     assert quick(copied, FORMULA, groups="index").diagnostics.specification["pvalue"].min() > 0.01
+
+
+def test_the_statistics_do_not_depend_on_a_time_varying_covariates_origin(data):
+    near, far = (
+        model(data.assign(XT_1=data["XT_1"] + shift)).fit("linear", comparator=False)
+        for shift in (0, 1e6)
+    )
+    np.testing.assert_allclose(
+        far.diagnostics.specification["statistic"],
+        near.diagnostics.specification["statistic"],
+        rtol=1e-4,
+    )
