@@ -283,7 +283,8 @@ def _baseline(roles: Roles, cohort: Cohort, positions: IntArray) -> Baseline | N
 
 def _outcome(roles: Roles, design: Design, alive: BoolArray) -> FloatArray:
     outcome = design.observed("Y")[:, 0]
-    if np.nanmin(outcome[alive]) == np.nanmax(outcome[alive]):
+    # Each patient's last value only serves to read the baseline, and no effect on it is estimated.
+    if not roles.event_is_no_outcome and np.nanmin(outcome[alive]) == np.nanmax(outcome[alive]):
         event = roles.variables("D")[-1]
         advice = f"The event {event!r} may be reversed: it must be 1 for the dead."
         raise ValueError(

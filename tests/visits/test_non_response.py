@@ -19,6 +19,7 @@ GAPS = LOSSY.assign(qol=LOSSY["qol"].mask((LOSSY["day"] == 0) & (LOSSY["id"] % 9
     "formula",
     [
         "I(qol.fillna(0) > 60) ~ arm | qol_0 | z",
+        "I(qol.notna()) ~ arm | qol_0 | z",
         "np.where(np.isnan(qol), qol_0, qol) ~ arm | qol_0 | z | 1 | hb_1.fillna(0) + hb_1.isna()",
     ],
 )
