@@ -33,7 +33,7 @@ class Fuller(FamilyBackend):
     default_folds: ClassVar[int] = 1
     default_repeats: ClassVar[int] = 1
 
-    def _solver(self) -> Solver:
+    def _describe_method(self) -> Solver:
         return Solver(
             backend=self,
             name="fuller",
