@@ -256,3 +256,11 @@ def test_a_kernel_fits_logistic_weights_have_its_chosen_terms():
         "linear": True,
     }
     assert abs(table.loc["logistic treatment", "estimate"] - data.attrs["truth"]["cse"]) < 0.25
+
+
+@pytest.mark.parametrize(("pvalue", "flagged"), [(0.02, ["linear", *LOGISTIC]), (0.04, ["linear"])])
+def test_the_two_logistic_refits_share_the_level_of_one_test(data, monkeypatch, pvalue, flagged):
+    monkeypatch.setattr("proxcse.diagnostics.rules.disagreement.gap_pvalue", lambda *_: pvalue)
+    monkeypatch.setattr("proxcse.diagnostics.rules.disagreement._MATERIAL_GAP", 0.0)
+    table = model(data).fit(comparator=False).agreement.table
+    assert set(table.index[table["flagged"]]) == set(flagged)

@@ -36,7 +36,12 @@ class Verdict:
     @property
     def is_sure_but_small(self) -> bool:
         """Whether only its size keeps it from being flagged. A proxy's parts have another rule."""
-        return self.pvalue < _GAP_LEVEL and not self.flagged and self.route.proxy is None
+        return self.pvalue < _level(self.route) and not self.flagged and self.route.proxy is None
+
+
+def _level(route: Compared) -> float:
+    """Return the level of a gap's test. The two logistic refits are one check, and share it."""
+    return _GAP_LEVEL / len(LOGISTIC) if route.is_logistic else _GAP_LEVEL
 
 
 def _is_a_test(route: Compared, analysis: Analysis) -> bool:
@@ -81,7 +86,7 @@ def verdicts(analysis: Analysis) -> list[Verdict]:
             flagged = False
         elif _is_a_test(route, analysis):
             pvalue = gap_pvalue(analysis, route)
-            flagged = pvalue < _GAP_LEVEL and gap > _MATERIAL_GAP * se
+            flagged = pvalue < _level(route) and gap > _MATERIAL_GAP * se
         if route.proxy == "Z" and overidentification(analysis) is not None:
             flagged = spare_z_is_rejected(analysis)
         if route.proxy == "W":
