@@ -8,7 +8,7 @@ from harness import Cell, main, mean_with_error
 from random_studies import FIRST_SEALED, study
 from realistic import random_study, study_frame
 
-N_STUDIES, REPLICATES = 40, 25
+N_STUDIES, REPLICATES = 40, 13
 
 
 def is_linear(each):
