@@ -61,7 +61,7 @@ class Fuller(FamilyBackend):
 def _k(operator: LinearOperator, liml: _Liml | None = None) -> float:
     """Return Fuller's k. Rows are counted as they stand, whatever their weights and clusters."""
     equation = operator.equation
-    rows = np.count_nonzero(equation.weights * equation.multiplier)
+    rows = int(np.count_nonzero(equation.weights * equation.multiplier))
     instruments = operator.z.size if equation.multiplier.all() else operator.x.size
     return float((liml.k if liml else 1.0) - _CONSTANT / max(rows - instruments, 1))
 

@@ -59,7 +59,7 @@ def formula_doubts(analysis: Analysis) -> list[Caveat]:
             Caveat(
                 "under-identified",
                 f"Under-identified, with fewer instruments than inputs: {', '.join(short)}. These"
-                " take the smallest of many solutions, which need not be a valid bridge. Formulas"
+                " take one of many solutions, which need not be a valid bridge. Formulas"
                 f" that do not use them: {', '.join(spared) or 'none'}.",
                 "The two proxies have unequal numbers of columns, so some of the models have no"
                 " unique solution, and a formula that uses them alone is unreliable.",
