@@ -4,21 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
 
 from .arrays import FloatArray
 
 
 @dataclass(frozen=True)
 class InputVariable:
-    """A column that a new table must have, with the type that the formula's code saw.
+    """A column that a new table must have.
 
-    A plot holds it at its ``typical`` value, or runs through the values that are ``shown``: all of
-    them if it ``is_discrete``, and otherwise from the first to the second. A part of the formula
-    that results cannot compute is such a column too, and was ``made_from`` the data's own.
+    If it ``is_discrete`` it may only have the values that are ``shown``, and a plot runs through
+    them. Otherwise a plot runs from the first to the second. A plot of another variable holds it at
+    its ``typical`` value. A part of the formula that results cannot compute is such a column too,
+    and was ``made_from`` the data's own.
     """
 
-    kind: Literal["number", "whole", "boolean", "label"]
     typical: float | str
     shown: tuple[float | str, ...]
     is_discrete: bool

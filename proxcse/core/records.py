@@ -95,7 +95,8 @@ class Study:
 
     ``characteristics`` describes each arm as it was recorded, and the ``fingerprint`` is a digest
     of the values that were analysed. ``factors`` describes each term or column that is a product,
-    or only a part of its factor.
+    or only a part of its factor. Each imputation has its own knots or centre for the columns that
+    are ``relearnt``.
     """
 
     terms: Mapping[str, tuple[str, ...]]
@@ -123,6 +124,7 @@ class Study:
     level_labels: SmallTable | None = None
     units: str | None = None
     factors: FactorsByName | None = None
+    relearnt: tuple[str, ...] | None = None
 
     @property
     def outcome(self) -> str:

@@ -34,7 +34,7 @@ from .flow import flow_table
 from .formula.aliasing import drop_aliased
 from .formula.design import Design
 from .formula.expand import expand
-from .formula.new_rows import recipes_of
+from .formula.new_rows import recipes_of, relearnt_columns
 from .formula.roles import ROLE_NAMES, Roles
 from .formula.spanned_variables import ingredients_of
 from .frames import column_or_values
@@ -187,6 +187,7 @@ def prepare(
         *level_notes(variables),
         *design_notes(roles, aliased, sample),
     )
+    imputes_visits = roles.leavers is not None and (imputed | roles.leavers[rows.positions]).any()
     study = Study(
         terms={key: tuple(term.name() for term in terms) for key, terms in roles.terms.items()}
         | {"D": roles.variables("D")},
@@ -215,6 +216,7 @@ def prepare(
         ),
         fingerprint=_fingerprint(sample, rows.weights, everything),
         factors=_factors(roles, with_aliased, sample),
+        relearnt=relearnt_columns(expanded, bool(imputes_visits)) or None,
     )
     return Prepared(
         sample=sample,

@@ -68,6 +68,11 @@ class FittedBridge(Printable):
         self._values, self._errors = pooled_with_errors(
             np.array([each.values for each in fits]), np.array([each.variances for each in fits])
         )
+        self._relearnt = [each for each in self._columns if each in (analysis.study.relearnt or ())]
+        # A mean of coefficients on different bases describes no curve.
+        moves = (each in self._relearnt for each in (*self._columns, *self._terms))
+        self._is_relearnt = np.array([bool(self._relearnt), *moves])
+        self._values[self._is_relearnt] = self._errors[self._is_relearnt] = np.nan
 
     @property
     def name(self) -> str:
@@ -79,7 +84,8 @@ class FittedBridge(Printable):
         """The intercept and the slopes on the formula's columns, then those on the chosen terms.
 
         A bridge that is not linear in them has those of its least-squares projection, over the rows
-        on which it was fitted. A column that is redundant on those rows has NaN.
+        on which it was fitted. A column that is redundant on those rows has NaN. So do a spline or
+        a centring that each imputation learnt anew, and then the intercept.
         """
         return pd.Series(self._values, [_INTERCEPT, *self._columns, *self.chosen_terms], copy=True)
 
@@ -127,8 +133,8 @@ class FittedBridge(Printable):
         ------
         ValueError
             If a column is absent or has a level that the fit never saw. Also after
-            ``remove_data()``, with a cohort's small sites, and for a backend other than the
-            parametric and kernel ones.
+            ``remove_data()``, with a cohort's small sites or a term that each imputation learnt
+            anew, and for a backend other than the parametric and kernel ones.
         """
         frame, by_fit = as_frame(new_rows), []
         for recipes, names, functions in self._functions():
@@ -146,6 +152,13 @@ class FittedBridge(Printable):
                 "A bridge's function holds patients' values, such as its knots and the centres of"
                 " its kernel, which remove_data() dropped from these results. Its params remain."
                 " To predict or plot, use results that still have their data."
+            )
+        if self._relearnt:
+            raise ValueError(
+                f"Each imputation learnt its own knots or centre for {listing(self._relearnt, 2)},"
+                f" so {name} cannot be rebuilt for new rows. Its values on the fitted rows are in"
+                " bridges. To predict or plot, write that term with fixed numbers, as in"
+                " I(x - 50) + I((x - 50)**2), and refit."
             )
         found: list[tuple[Recipes, tuple[str, ...], list[Operation]]] = []
         for fit in analysis.checked_fits:
@@ -244,7 +257,13 @@ class FittedBridge(Printable):
                 f"The data chose {', '.join(self._terms)}. Chosen terms are built from standardised"
                 " values, and only the formula's own columns are in the data's units."
             )
-        if np.isnan(self._values).any():
+        if self._relearnt:
+            notes.append(
+                "Each imputation has its own knots or centre for"
+                f" {all_named(self._relearnt)}. So neither there nor for the intercept can the"
+                " coefficients be pooled."
+            )
+        if np.isnan(self._values).sum() > self._is_relearnt.sum():
             notes.append("A column that is redundant on the bridge's rows has no coefficient.")
         count, n_folds = len(self._analysis.checked_fits), self._analysis.method.n_folds
         if n_folds > 1:

@@ -6,6 +6,8 @@ import numpy as np
 
 from ..core.arrays import IntArray
 from ..core.bridges import bridges_to_fit
+from ..core.operations import computed
+from ..core.recipes import Recipes
 from ..core.records import (
     PROXY_COLUMN,
     W_SHIFT,
@@ -116,12 +118,23 @@ def _check_opened(fit: Fit, bridges: set[str], where: str) -> None:
     for each in fit.coefficients.values():
         count = 1 + len(each.columns) + len(each.terms)
         require(len(each.values) == count, f"{where}.coefficients", "one for each name")
+    for name, function in fit.functions.items():
+        try:
+            with np.errstate(all="ignore"):
+                computed([function], dict.fromkeys(fit.coefficients[name].columns, np.zeros(1)), 1)
+        except (LookupError, TypeError, ValueError) as error:
+            raise ValueError(f"{where}.functions cannot compute {name}") from error
     if fit.recipes is not None:
-        recipes = fit.recipes
-        positions = {part.factor for parts in recipes.columns.values() for part in parts}
-        names = {name for factor in recipes.factors for name in factor.variables}
-        is_whole = positions <= {*range(len(recipes.factors))} and names <= {*recipes.variables}
-        require(is_whole, f"{where}.recipes", "of its own factors and variables")
+        _check_recipes(fit.recipes, f"{where}.recipes")
+
+
+def _check_recipes(recipes: Recipes, where: str) -> None:
+    for part in (part for parts in recipes.columns.values() for part in parts):
+        require(part.factor in range(len(recipes.factors)), where, "of its own factors")
+        has_levels = recipes.factors[part.factor].levels is not None
+        require(has_levels == (part.contrast is not None), where, "with contrasts for levels")
+    names = {name for factor in recipes.factors for name in factor.variables}
+    require(names <= recipes.variables.keys(), where, "of its own variables")
 
 
 def _check_rows(rows: Units | Cohort, where: str) -> None:

@@ -145,6 +145,7 @@ STUDY = RecordOf(
         Field("name_labels", "name_labels", MappingOf(_TEXT)),
         Field("level_labels", "level_labels", MappingOf(MappingOf(_TEXT))),
         Field("factors", "factors", MappingOf(ListOf(FACTOR, fewest=1))),
+        Field("relearnt", "relearnt", _TEXTS),
     ],
 )
 METHOD = RecordOf(
@@ -242,7 +243,6 @@ INPUT_VARIABLE = RecordOf(
     "InputVariable",
     InputVariable,
     [
-        Field("kind", "kind", Scalar("a type", (str,), ("number", "whole", "boolean", "label"))),
         Field("typical", "typical", _VALUE),
         Field("shown", "shown", ListOf(_VALUE, fewest=1)),
         Field("is_discrete", "is_discrete", _FLAG),

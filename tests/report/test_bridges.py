@@ -1,7 +1,7 @@
 """res.bridge and res.first_stage: against linearmodels, and against the fit's own values."""
 
+import enum
 import io
-import json
 import pickle
 import zipfile
 from pathlib import Path
@@ -251,19 +251,77 @@ def test_what_results_cannot_compute_is_asked_for_by_name():
         results.bridge("h1").plot("age")
 
 
-@pytest.mark.parametrize("code", ["print(v0)", "v0.sum()", "[v0 for _ in (1,)]"])
-def test_code_in_a_file_is_never_run(code, capsys):
+def test_a_level_is_read_as_the_fit_read_it():
     data = cohort()
-    results = model(data, "Y ~ A | W | Z | np.log(lab)").fit("linear", comparator=False)
+    data["code"] = data["site"].map({"north": "101", "south": "102", "west": "103"})
+    data["grade"] = pd.Categorical(data["stratum"])
+    formula = "Y ~ A | W | Z | I(code == '101') + I(grade == 2) + I(~flag) + smoker"
+    results = model(data, formula).fit("linear", comparator=False)
+    assert_predicts_its_own_rows(results, data.astype({"code": int, "grade": str, "smoker": str}))
+    with pytest.raises(ValueError, match="'flag' has '2', which the fit never saw"):
+        results.bridge("h1").predict(data.assign(flag=data["flag"] + 1))
+
+
+@pytest.mark.parametrize("term", ["I(-smoker)", "I(stratum == second)", "family.isin(stratum)"])
+def test_a_term_that_numpy_would_compute_otherwise_is_asked_for(term):
+    data, names = cohort(), {"second": enum.IntEnum("Stratum", "first second").second}
+    results = model(data, f"Y ~ A | W | Z | {term}", eval_env=names).fit("linear", comparator=False)
+    with pytest.raises(ValueError, match="as a column with exactly that name"):
+        results.bridge("h1").predict(data)
+
+
+@pytest.fixture(scope="module")
+def file_with_a_logarithm():
+    formula = "Y ~ A | W | Z | np.log(lab)"
+    return saved(model(cohort(), formula).fit("linear", comparator=False))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"log(v0)"', '"print(v0)"', "damaged .* not among what saved results may compute"),
+        ('"log(v0)"', '"v0.sum()"', "damaged .* not among"),
+        ('"log(v0)"', '"[v0 for _ in (1,)]"', "damaged .* not among"),
+        ('"log(v0)"', '"log(v1)"', "damaged .* not among"),
+        ('"log(v0)"', '"log(v0"', "damaged"),
+        ('"column":0', '"column":-1', "damaged .*no column -1"),
+        ('"contrast":null', '"contrast":{"mapping":{}}', "damaged .*contrasts for levels"),
+        ('"kind":"sum"', '"kind":"kernel"', "damaged .*cannot compute"),
+        ('"numbers":[],"name":"W"', '"numbers":[],"name":"V"', "damaged .*cannot compute"),
+    ],
+)
+def test_an_edited_file_is_refused_and_never_run(file_with_a_logarithm, old, new, message, capsys):
     edited = io.BytesIO()
-    with zipfile.ZipFile(saved(results)) as source, zipfile.ZipFile(edited, "w") as target:
+    with zipfile.ZipFile(file_with_a_logarithm) as source, zipfile.ZipFile(edited, "w") as target:
         for name in source.namelist():
-            target.writestr(
-                name, source.read(name).replace(b'"log(v0)"', json.dumps(code).encode())
-            )
-    with pytest.raises(ValueError, match="not among what saved results may compute"):
-        load_results(edited).bridge("h1").predict(data)
+            target.writestr(name, source.read(name).replace(old.encode(), new.encode()))
+    with pytest.raises(ValueError, match=message):
+        load_results(edited).bridge("h1").predict(cohort())
     assert capsys.readouterr().out == ""
+
+
+def test_a_basis_that_moves_with_the_imputations_has_no_coefficients_or_predictions():
+    data = cohort()
+    data.loc[:99, "age"] = np.nan
+    options = {"comparator": False, "n_imputations": 2}
+    results = model(data, "Y ~ A | W | Z | cr(age * X, df=3)").fit("linear", **options)
+    with pytest.raises(ValueError, match="its own knots or centre"):
+        results.bridge("h1").predict(data)
+    bridge = load_results(saved(results.remove_data())).bridge("h1")
+    assert bridge.params.dropna().index.tolist() == bridge.bse.dropna().index.tolist() == ["W"]
+    assert "its own knots" in flat(bridge)
+    assert "redundant" not in flat(bridge)
+
+    fixed = model(data, "Y ~ A | W | Z | cr(age, df=3) + I(age * X)").fit("linear", **options)
+    np.testing.assert_allclose(fixed.bridge("h2").predict(data[100:]), fixed.bridges["h2"][100:])
+
+
+@pytest.mark.parametrize(("leaving", "known"), [(0.0, 4), (0.3, 2)])
+def test_imputed_visits_move_only_the_centre_of_a_later_term(leaving, known):
+    formula = "qol ~ arm | qol_0 | z | center(age) | center(hb_1)"
+    fitted = visit_model(visit_study(300, leaving=leaving), formula, at=[365])
+    bridge = fitted.fit("linear", comparator=False, n_imputations=2)[365].bridge("h1")
+    assert bridge.params.count() == known
 
 
 def test_imputations_pool_by_rubins_rules():

@@ -16,10 +16,10 @@ from ...core.arrays import IntArray
 from ...core.factors import CodedFactor
 from ..frames import listing, suggestion
 from ..limits import check_size
-from .logarithms import base_of_logarithm
+from .logarithms import base_of_logarithm, object_named
 from .named_levels import match_labels
 from .operators import factor_codes
-from .portable import Translator
+from .portable import translated
 from .rewriting import Rewriter, learns_from_data
 from .scope import Scope
 from .syntax import FROM_R, quote
@@ -85,10 +85,15 @@ class Factor:
         """The base of the logarithm that it takes, if it takes one."""
         return base_of_logarithm(ast.parse(self._code, mode="eval").body, self._objects)
 
-    def portable(self, has_labels: bool) -> tuple[str, bool]:
-        """Return its code in the language of ``portable``, and whether that learns from data."""
-        translate = Translator(self._aliases, self._objects, has_labels)
-        return ast.unparse(translate(ast.parse(self._code, mode="eval").body)), translate.learns
+    @property
+    def learns(self) -> bool:
+        """Whether it has one of patsy's transforms, which learn knots or a centre from the rows."""
+        calls = (node for node in ast.walk(ast.parse(self._code)) if isinstance(node, ast.Call))
+        return any(learns_from_data(object_named(each.func, self._objects)) for each in calls)
+
+    def portable(self) -> str:
+        """Return its code in the language of ``portable``."""
+        return translated(self._code, self._aliases, self._objects)
 
     def evaluate(self, columns: Sequence[pd.Series]) -> Any:
         """Return the value on these rows of its variables, from which transforms learn."""

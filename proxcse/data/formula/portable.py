@@ -11,7 +11,6 @@ import ast
 import operator
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -29,19 +28,15 @@ def _as_pandas_does(bitwise: np.ufunc, left: Any, right: Any) -> Any:
     return bitwise(left, right).astype(bool) if has_booleans else bitwise(left, right)
 
 
+_UFUNCS = [each for each in vars(np).values() if isinstance(each, np.ufunc)]
 _FUNCTIONS: Mapping[str, Callable[..., Any]] = {
-    **{n: f for n, f in vars(np).items() if isinstance(f, np.ufunc) and f.signature is None},
+    # By their own names, since older releases of NumPy lack aliases such as acos.
+    **{each.__name__: each for each in _UFUNCS if each.signature is None},
     **{name: getattr(np, name) for name in ("where", "clip", "isin", "round")},
     "abs": abs,
     "negation": negation,
 }
 _TRANSFORMS = {n: getattr(patsy, n) for n in ("center", "standardize", "bs", "cr", "cc", "te")}
-_ORDERINGS: Mapping[type, Callable[..., Any]] = {
-    ast.Lt: operator.lt,
-    ast.LtE: operator.le,
-    ast.Gt: operator.gt,
-    ast.GtE: operator.ge,
-}
 _OPERATORS: Mapping[type, Callable[..., Any]] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
@@ -56,7 +51,10 @@ _OPERATORS: Mapping[type, Callable[..., Any]] = {
     ast.UAdd: np.positive,
     ast.Eq: operator.eq,
     ast.NotEq: operator.ne,
-    **_ORDERINGS,
+    ast.Lt: operator.lt,
+    ast.LtE: operator.le,
+    ast.Gt: operator.gt,
+    ast.GtE: operator.ge,
 }
 
 
@@ -64,53 +62,49 @@ class NotPortableError(ValueError):
     """Some code is beyond the small language."""
 
 
-class Translator:
-    """Puts rewritten code into the small language, and notes whether it ``learns`` from the data.
+def translated(code: str, aliases: Sequence[str], objects: Mapping[str, Any]) -> str:
+    """Return rewritten code in the small language.
 
-    The code's variables have these ``aliases``, and its other names are among the ``objects``.
+    Its variables have these ``aliases``, and its other names are among the ``objects``.
     """
 
-    def __init__(self, aliases: Sequence[str], objects: Mapping[str, Any], has_labels: bool):
-        self._aliases, self._objects, self._has_labels = aliases, objects, has_labels
-        self.learns = False
-
-    def __call__(self, node: ast.expr) -> ast.expr:
+    def of(node: ast.expr) -> ast.expr:
         match node:
-            case ast.Name(name) if name in self._aliases:
-                return ast.Name(f"v{self._aliases.index(name)}")
+            case ast.Name(name) if name in aliases:
+                return ast.Name(f"v{aliases.index(name)}")
             case ast.Name() | ast.Attribute():
-                return _literal(object_named(node, self._objects))
+                return _literal(object_named(node, objects))
             case ast.Constant():
                 return node
             case ast.List(items) | ast.Tuple(items) | ast.Set(items):
-                return ast.List(list(map(self, items)))
+                return ast.List(list(map(of, items)))
             case ast.UnaryOp(sign, inner) if type(sign) in _OPERATORS:
-                return ast.UnaryOp(sign, self(inner))
+                return ast.UnaryOp(sign, of(inner))
             case ast.BinOp(left, sign, right) if type(sign) in _OPERATORS:
-                return ast.BinOp(self(left), sign, self(right))
-            case ast.Compare(_, [sign]) if type(sign) in _ORDERINGS and self._has_labels:
-                # Categories have an order of their own, which a new table's text lacks.
-                raise NotPortableError
+                return ast.BinOp(of(left), sign, of(right))
             case ast.Compare(left, [sign], [right]) if type(sign) in _OPERATORS:
-                return ast.Compare(self(left), [sign], [self(right)])
+                return ast.Compare(of(left), [sign], [of(right)])
             case ast.Call():
-                return self._call(node)
+                return of_call(node)
         raise NotPortableError
 
-    def _call(self, node: ast.Call) -> ast.expr:
-        function, arguments = object_named(node.func, self._objects), node.args
+    def of_call(node: ast.Call) -> ast.expr:
+        function, arguments = object_named(node.func, objects), node.args
         # The columns' recipes hold what C() says of levels and contrasts.
         if arguments and (function is patsy.builtins.I or function is patsy.builtins.C):
-            return self(arguments[0])
+            return of(arguments[0])
         if function is None and isinstance(node.func, ast.Attribute) and node.func.attr == "isin":
             function, arguments = np.isin, [node.func.value, *arguments]
         known = {**_FUNCTIONS, **_TRANSFORMS}
         name = next((name for name, each in known.items() if each is function), None)
-        if name is None or (name in _TRANSFORMS and self._has_labels):
+        arguments = list(map(of, arguments))
+        # A search among the values of a variable would depend on the other rows.
+        if name is None or (name == "isin" and not isinstance(arguments[-1], ast.List)):
             raise NotPortableError
-        self.learns |= name in _TRANSFORMS
-        options = [ast.keyword(each.arg, self(each.value)) for each in node.keywords]
-        return ast.Call(ast.Name(name), list(map(self, arguments)), options)
+        options = [ast.keyword(each.arg, of(each.value)) for each in node.keywords]
+        return ast.Call(ast.Name(name), arguments, options)
+
+    return ast.unparse(of(ast.parse(code, mode="eval").body))
 
 
 def _literal(value: Any) -> ast.expr:
@@ -118,9 +112,10 @@ def _literal(value: Any) -> ast.expr:
         value = value.tolist()
     if isinstance(value, list | tuple | set):
         return ast.List(list(map(_literal, value)))
-    if not isinstance(value, int | float | str):
+    # A subclass, such as an enumeration, is not written as a constant.
+    if type(value) not in (bool, int, float, str):
         raise NotPortableError
-    if isinstance(value, Real) and value < 0:
+    if not isinstance(value, str) and value < 0:
         return ast.UnaryOp(ast.USub(), ast.Constant(abs(value)))
     return ast.Constant(value)
 
@@ -142,7 +137,7 @@ def _value(node: ast.expr, variables: Sequence[RawArray], transforms: dict[ast.e
     match node:
         case ast.Constant(value):
             return value
-        case ast.Name(name) if name[0] == "v" and name[1:].isdigit():
+        case ast.Name(name) if name in (f"v{j}" for j in range(len(variables))):
             return variables[int(name[1:])]
         case ast.List(items):
             return list(map(of, items))
