@@ -134,6 +134,8 @@ def _sound_cell(scenario, design, twist=""):
     return Cell(sound, replicates, {"scenario": scenario, "design": design, "twist": twist})
 
 
+# The level of the logistic checks was set in view of the first 5,000 sealed studies.
+FIRST_UNSEEN = FIRST_SEALED + 5000
 SOUND = {
     f"{scenario}, {design}": _sound_cell(scenario, design)
     for scenario in ("paper", "strong")
@@ -144,7 +146,7 @@ SOUND |= {
     for twist in ("two Z", "four Z, 12 clusters", "weights and clusters", "imputed")
 }
 SOUND |= {
-    name: Cell(sealed, SEALED_REPLICATES, {"first": FIRST_SEALED, "spare_z": spare_z})
+    name: Cell(sealed, SEALED_REPLICATES, {"first": FIRST_UNSEEN, "spare_z": spare_z})
     for name, spare_z in (("sealed", False), ("sealed, several Z", True))
 }
 SOUND["weak proxies"] = Cell(weak, REPLICATES)

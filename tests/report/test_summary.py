@@ -128,7 +128,6 @@ def test_nothing_that_is_printed_needs_our_jargon(weak, curved, over):
         ("randomized", Linear("logit"), False, {"hybrid is outcome"}),
         ("randomized", "pmmr", False, {"hybrid is outcome", "shared trend"}),
     ],
-    ids=str,
 )
 def test_formulas_are_called_the_same_only_if_they_are(data, design, backend, spare_z, expected):
     formula = f"Y ~ A | W | Z{' + Z2' * spare_z} | X0"
