@@ -140,7 +140,7 @@ def _from_labels(labels: list[Any], codes: IntArray, name: str, in_c: bool) -> p
     order = sorted(
         range(len(labels)), key=lambda i: (numbers[i] is None, numbers[i] or 0, str(labels[i]))
     )
-    levels = pd.Index([labels[i] for i in order], dtype=object)
+    levels = pd.Index([labels[i] for i in order], dtype=object, tupleize_cols=False)
     return pd.Series(pd.Categorical.from_codes(np.argsort(order)[codes], levels))
 
 

@@ -329,3 +329,9 @@ def test_cluster_labels_are_checked(data):
     with pytest.raises(ValueError, match="case or spaces"):
         model(data, groups=np.resize(["a 1", "b", "c", "a\u00a01"], len(data)))
     assert "few clusters" in codes(quick(data, groups=data.index % 4).diagnostics)
+
+
+def test_tuples_are_labels_like_any_other(data):
+    pairs = pd.Series([(row % 3, "a") for row in range(len(data))], data.index)
+    fits = [quick(data.assign(g=each), "Y ~ A | W | Z | g") for each in (pairs, pairs.map(str))]
+    assert_same(*fits)
