@@ -50,10 +50,10 @@ def _curve(family: Family, operator: LinearOperator) -> FloatArray:
     mean = operator.shares @ target / arm_share
     # q0 = 1 / P(arm) exceeds one. q1 exceeds the reference arm's chance of surviving.
     low = equation.weights @ target / family.training.sample.weights.sum()
-    if not low < mean:
+    height = TUNING.weight_ceiling * np.sqrt(n_rows) * (mean - low)
+    if not low < mean < low + height:
         return np.zeros(len(target))
-    at_mean = 1 / (TUNING.weight_ceiling * np.sqrt(n_rows))
-    height = (mean - low) / at_mean
+    at_mean = (mean - low) / height
     # P is in the units that the curve has at its mean, and spares the constant.
     steepness = height * at_mean * (1 - at_mean)
     ridge = _PENALTY_ROWS * steepness**2 / n_rows
