@@ -69,7 +69,7 @@ def test_with_weak_proxies_the_curve_takes_in_the_set_as_it_moves_with_the_estim
     # A known shift moves the set exactly.
     shifted = fit(data.assign(Y=data["Y"] - 0.4 * data["A"]))
     found = results.sensitivity("separability", [0.4]).table.loc[0.4]
-    np.testing.assert_allclose(found, row(shifted), rtol=1e-5)
+    np.testing.assert_allclose(found, np.asarray(row(shifted), float), rtol=1e-5)
 
 
 @pytest.mark.parametrize(

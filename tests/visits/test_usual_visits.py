@@ -114,7 +114,8 @@ def test_a_windows_key_may_be_typed_in_any_way():
     records = [[at.prepared.study.landmark for at in m._data.times] for m in (found, expected)]
     assert records[0] == records[1]
     assert [each.window for each in records[0]] == [(80, 100), (165, 205), (165, 565)]
-    assert eval(f"dict({found._options.replace(chr(10), ',')})", {"pandas": pd})["window"] == typed
+    written = eval(f"dict({found._options.replace(chr(10), ',')})", {"pandas": pd})["window"]
+    assert list(written.items()) == list(typed.items())
 
 
 @pytest.mark.parametrize(
