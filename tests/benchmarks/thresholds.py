@@ -163,7 +163,7 @@ THRESHOLDS = {
         # in how their interpreter compares with their BLAS. Lower these after gains in speed.
         _speed("1,000 rows", "the NumPy workload", most=1.5),
         _speed("300,000 rows", "the NumPy workload", most=80),
-        _speed("5,000 rows of 100 covariates", "the NumPy workload", most=26),
+        _speed("5,000 rows of 100 covariates", "the NumPy workload", most=18),
         _speed("600 patients' visits", "the NumPy workload", most=24),
     ],
 }
