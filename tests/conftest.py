@@ -3,6 +3,7 @@
 import gc
 import os
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 # Before NumPy loads. Test processes that each spin several BLAS threads slow each other down.
@@ -34,7 +35,7 @@ def _drawn(draw, caption):
 @pytest.fixture(autouse=True)
 def _unrendered_pictures(request, monkeypatch):
     """Draw a report's plots, but make no images of them, which would take most of its time."""
-    if request.node.get_closest_marker("rendered") is None:
+    if request.node.get_closest_marker("rendered") is None and find_spec("matplotlib"):
         for module in (evidence, all_times):
             monkeypatch.setattr(module, "pictures", _drawn)
 
