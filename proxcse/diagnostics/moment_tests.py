@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..adaptive.terms.basis_functions import Term, is_line
+from ..adaptive.terms.basis_functions import Term, is_line, values_of
 from ..adaptive.terms.least_squares import as_chi_square
 from ..adaptive.terms.products import product_evidence
 from ..adaptive.terms.scales import ScaledColumns
@@ -71,10 +71,7 @@ class MomentTests:
         return values
 
     def _values(self, terms: Sequence[Term], kind: type) -> FloatArray:
-        values: FloatArray = np.empty((len(terms), len(self._acting)), dtype=kind)
-        for term, row in zip(terms, values, strict=True):
-            row[:] = term.values(self.rows.data)
-        return values
+        return values_of(terms, self.rows.data, len(self._acting), kind)
 
     def statistics(self, terms: Sequence[Term], residuals: FloatArray) -> FloatArray:
         """Return the statistics as (term, column of residuals), taking rows as independent.

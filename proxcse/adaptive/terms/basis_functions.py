@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -111,6 +111,14 @@ class Product:
 
 
 Term = Power | Step | Hinge | Product
+
+
+def values_of(terms: Sequence[Term], data: ScaledColumns, n_rows: int, kind: type) -> FloatArray:
+    """Return the terms' values as (term, row), in single or double precision."""
+    values: FloatArray = np.empty((len(terms), n_rows), dtype=kind)
+    for term, row in zip(terms, values, strict=True):
+        row[:] = term.values(data)
+    return values
 
 
 def is_line(term: Term) -> bool:

@@ -13,7 +13,7 @@ import numpy as np
 from ...core.arrays import FloatArray, IntArray
 from ...core.linalg import NEGLIGIBLE_SHARE, chunks, cluster_totals, principal_whitening
 from ..tuning import TUNING
-from .basis_functions import Term
+from .basis_functions import Term, values_of
 from .products import product_evidence
 from .scales import ScaledColumns
 
@@ -75,9 +75,7 @@ class Regression:
         return self._df >= _FEWEST_RESIDUAL_DF and self._unexplained > 1e-12 * self._total
 
     def _evaluate(self, terms: Sequence[Term], kind: type = np.float64) -> FloatArray:
-        values: FloatArray = np.empty((len(terms), len(self._roots)), dtype=kind)
-        for term, row in zip(terms, values, strict=True):
-            row[:] = term.values(self.data)
+        values = values_of(terms, self.data, len(self._roots), kind)
         values *= self._roots.astype(kind)
         return values
 

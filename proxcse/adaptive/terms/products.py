@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ...core.arrays import FloatArray
-from .basis_functions import Term
+from .basis_functions import Term, values_of
 from .scales import ScaledColumns
 
 
@@ -19,9 +19,7 @@ def product_evidence(
     It does not adjust the products for what was fitted, so it serves only to rank them. Single
     precision is enough for that, and takes half the time.
     """
-    values = np.empty((len(factors), len(weights)), dtype=np.float32)
-    for factor, row in zip(factors, values, strict=True):
-        row[:] = factor.values(data)
+    values = values_of(factors, data, len(weights), np.float32)
     values -= values.mean(axis=1, keepdims=True)
     squares = values**2 * weights.astype(np.float32)
     sizes = np.maximum(squares @ squares.T, 1e-9, dtype=float)
