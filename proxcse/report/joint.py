@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -139,12 +140,7 @@ class JointResults(Printable):
         -------
         statsmodels.stats.contrast.ContrastResults
         """
-        from .render.statsmodels_test import NamedTest
-
-        names = list(self._records)
-        hypothesis = parse_effects(r_matrix, names)
-        test = hypotheses.wald_test(self._estimate, hypothesis, True, names)
-        return NamedTest(test, as_read(*hypothesis, names))
+        return self._joint_test(partial(hypotheses.wald_test, scalar=True), r_matrix)
 
     def f_test(self, r_matrix: Any) -> ContrastResults:
         """Test contrasts jointly, as :meth:`wald_test` does, but report an F statistic.
@@ -158,12 +154,15 @@ class JointResults(Printable):
         -------
         statsmodels.stats.contrast.ContrastResults
         """
+        return self._joint_test(hypotheses.f_test, r_matrix)
+
+    def _joint_test(self, test: Callable[..., ContrastResults], r_matrix: Any) -> ContrastResults:
         from .render.statsmodels_test import NamedTest
 
         names = list(self._records)
         hypothesis = parse_effects(r_matrix, names)
-        test = hypotheses.f_test(self._estimate, hypothesis, names)
-        return NamedTest(test, as_read(*hypothesis, names))
+        found = test(self._estimate, hypothesis, names=names)
+        return NamedTest(found, as_read(*hypothesis, names))
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return each fit's estimate, with pointwise and simultaneous limits at level ``alpha``."""
