@@ -41,6 +41,7 @@ class Fuller(FamilyBackend):
             uses_balance=True,
             threadsafe=True,
             linear=True,
+            shrinks=True,
         )
 
     def _solve_family(self, family: Family, rng: np.random.Generator) -> Solutions:

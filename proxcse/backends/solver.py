@@ -47,6 +47,8 @@ class Solver:
     linear : bool
         Whether its bridges are parametric, and so cannot use a non-linear relation
         between the proxies.
+    shrinks : bool
+        Whether such bridges are shrunk, as by a penalty, and so leave some moments unmet.
     adds_terms : bool
         Whether its bridges hold the chosen terms, so that their checks must hold them too.
     positive_weights : bool
@@ -72,6 +74,7 @@ class Solver:
     uses_balance: bool = False
     threadsafe: bool = False
     linear: bool = False
+    shrinks: bool = False
     adds_terms: bool = False
     positive_weights: bool = False
     widens_interval: bool = True

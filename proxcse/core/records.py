@@ -158,6 +158,7 @@ class Study:
 class Method:
     """How the bridges were fitted. ``linear`` names those with a parametric form.
 
+    Of those, the ``shrunken`` leave some of their moments unmet, as penalised ones do.
     ``needs_splitting`` names the backends whose standard errors hold only under cross-fitting.
     ``widens_interval`` says whether the interval and p-value of cse allow for weak proxies.
     Without ``small_sample_terms``, clusters and imputations count as if there were many.
@@ -172,6 +173,7 @@ class Method:
     needs_splitting: tuple[str, ...] = ()
     widens_interval: bool = False
     small_sample_terms: bool = True
+    shrunken: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

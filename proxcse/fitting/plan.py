@@ -47,6 +47,7 @@ class Plan:
         return Method(
             backends={name: solver.name for name, solver in self.solvers.items()},
             linear=tuple(name for name, solver in self.solvers.items() if solver.linear),
+            shrunken=tuple(name for name, solver in self.solvers.items() if solver.shrinks),
             proximal=self.proximal,
             n_folds=self.n_folds,
             aggregate=self.aggregate,

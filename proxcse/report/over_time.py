@@ -157,7 +157,7 @@ def _formulas_table(over: RecordOverTime, write: Callable[[float], str]) -> Tabl
 
 
 def _disagreeing(analysis: Analysis) -> str:
-    judged = [each for each in verdicts(analysis) if each.flagged or np.isfinite(each.pvalue)]
+    judged = [each for each in verdicts(analysis) if each.is_judged]
     names = ", ".join(route_name(each.route) for each in judged if each.flagged)
     return names or (f"none of {len(judged)}" if judged else "not checked")
 

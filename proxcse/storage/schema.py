@@ -154,6 +154,7 @@ METHOD = RecordOf(
     [
         Field("backends", "backends", MappingOf(_TEXT, required=_ALWAYS_FITTED)),
         Field("linear", "linear", _TEXTS),
+        Field("shrunken", "shrunken", _TEXTS),
         Field("proximal", "proximal", _FLAG),
         Field("n_folds", "n_folds", _WHOLE),
         Field("aggregate", "aggregate", Scalar("mean or median", (str,), ("mean", "median"))),

@@ -14,7 +14,6 @@ from ...inference.estimates import parameters
 from ...inference.overidentification import overidentification
 from ...inference.paired_gaps import Compared, compared_routes, gap_pvalue, has_logistic_weights
 from ...inference.weak_proxies import weak_direction_pvalue
-from ..averages import bridge_table
 from .phrases import p_in_words
 from .proxies import further_cause
 
@@ -32,6 +31,11 @@ class Verdict:
     route: Compared
     pvalue: float
     flagged: bool
+
+    @property
+    def is_judged(self) -> bool:
+        """Whether it was tested, or else lies far enough off to be flagged."""
+        return self.flagged or bool(np.isfinite(self.pvalue))
 
     @property
     def is_sure_but_small(self) -> bool:
@@ -54,8 +58,7 @@ def _is_a_test(route: Compared, analysis: Analysis) -> bool:
     if not route.own:
         return True
     relies_on = identification_bridges(analysis.study.randomized)[route.kind]
-    # Fuller's k shrinks a linear bridge as a penalty does.
-    exact = {name for name in analysis.method.linear if "k" not in bridge_table(analysis)[name]}
+    exact = set(analysis.method.linear) - set(analysis.method.shrunken)
     return analysis.method.n_folds == 1 and set(relies_on) <= exact
 
 

@@ -297,7 +297,7 @@ def _bounds(over: RecordOverTime, arguments: Arguments) -> list[Part]:
 
 
 def _routes_in_brief(analysis: Analysis) -> str:
-    judged = [each for each in verdicts(analysis) if each.flagged or np.isfinite(each.pvalue)]
+    judged = [each for each in verdicts(analysis) if each.is_judged]
     return f"{sum(each.flagged for each in judged)} of {len(judged)}" if judged else "not checked"
 
 

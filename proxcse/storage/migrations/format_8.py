@@ -55,6 +55,7 @@ def _edit_analysis(analysis: Fields) -> None:
     has_rows = analysis["kept"] is None
 
     method["small_sample_terms"] = _SMALL_SAMPLE_TERMS not in lacks
+    method["shrunken"] = ()
     for fit in fits:
         _fill_fit(fit)
         is_corrected = _SUBGROUP_CORRECTIONS not in lacks or not has_rows
