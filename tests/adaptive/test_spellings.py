@@ -84,8 +84,7 @@ OPTIONS = [
 ]
 
 
-# Each of the options and of the proxies, and two tables with mistyped cells.
-@pytest.mark.parametrize("seed", [0, 2, 5, 7])
+@pytest.mark.parametrize("seed", range(8))
 def test_any_spelling_gives_the_same_fit(seed):
     rng = np.random.default_rng(seed)
     data = study(seed)

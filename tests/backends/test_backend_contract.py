@@ -74,12 +74,13 @@ def test_works_with_every_feature(fit, data, tmp_path):
     results = fit(data, comparator=True, weights=weights, groups=np.arange(len(data)) // 4)
     assert_same(fit(data, weights=7 * weights, groups=np.arange(len(data)) // 4), results, 1e-6)
     results.save(tmp_path / "fit")
+    unpickled = pickle.loads(pickle.dumps(results))
     shown = [
         (flat(each), str(each.diagnostics), str(each.effect_by("X0_1")))
-        for each in (results, load_results(tmp_path / "fit"))
+        for each in (results, load_results(tmp_path / "fit"), unpickled)
     ]
-    assert shown[0] == shown[1]
-    assert_same(pickle.loads(pickle.dumps(results)), results, 0)
+    assert shown[0] == shown[1] == shown[2]
+    assert_same(unpickled, results, 0)
 
 
 @pytest.mark.filterwarnings("ignore::proxcse.MissingDataWarning", "ignore::proxcse.OverlapWarning")

@@ -18,18 +18,16 @@ from helpers import Constant, assert_same, flat, model
 pytestmark = pytest.mark.filterwarnings("ignore::proxcse.MisspecificationWarning")
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("base", [PMMR, Minimax, Linear, PaperPMMR])
-def test_a_subclass_keeps_its_parents_solver_and_sets_its_own_splitting(base):
+def test_a_subclass_keeps_its_parents_solver_and_sets_its_own_splitting(data, base):
     class Own(base):
         default_folds = 3
         default_repeats = 2
 
-    solver = solver_for(Own())
-    assert (solver.name, solver.backend.default_folds, solver.backend.default_repeats) == (
-        solver_for(base()).name,
-        3,
-        2,
-    )
+    analysis = record_of(model(data.head(150)).fit(Own(), comparator=False)).analysis
+    found = analysis.method.backends["h1"], analysis.method.n_folds, len(analysis.fits[0].scores)
+    assert found == (solver_for(base()).name, 3, 2)
 
 
 def test_a_subclass_of_a_built_in_backend_fits_as_its_parent(data):

@@ -35,7 +35,7 @@ def test_what_only_r_can_read_is_refused_with_the_spellings_that_work(data, term
         ("Y ~ A | W | Z | X0_1 + X0_1**2", "I(X0_1**2)"),
         ("Y ~ A | W | Z | X0_2 * np.abs(X0_1) ** 3", "I(np.abs(X0_1) ** 3)"),
         ("Y ~ A | (W)**2 | Z", "I((W)**2)"),
-        ("Y ~ A | W | Z | I(flag^2)", "flag ^ 2"),
+        ("Y ~ A | W | Z | I(flag^2)", "flag ^ 2 is an exclusive or"),
         ("Y ~ C(A, Treatment(1)) | W | Z", "treated="),
         ("Y ~ C(A, levels=[1, 0]) | W | Z", "treated="),
     ],

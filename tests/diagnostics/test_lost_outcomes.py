@@ -12,6 +12,8 @@ from scipy.special import expit
 from proxcse import MissingDataWarning, ProxCSE, load_results
 from proxcse.results import record_of
 
+from helpers import flat
+
 CODE = "lost by the hidden cause"
 OPENING = "The hidden cause may decide"
 EFFECT = 0.4
@@ -112,7 +114,7 @@ def test_the_note_is_in_the_summary_and_the_report_of_saved_results():
     buffer = io.BytesIO()
     results.save(buffer)
     loaded = load_results(buffer)
-    summary, report = (" ".join(str(each).split()) for each in (loaded.summary(), loaded.report()))
+    summary, report = flat(loaded), flat(loaded.report())
     assert OPENING in summary
     assert "missing='drop'" in summary
     assert OPENING in report

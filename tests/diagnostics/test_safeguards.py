@@ -127,7 +127,7 @@ def unrelated(n, cuts, seed=0):
 
 @pytest.mark.parametrize("cuts", [[0], [-1, 0, 1]], ids=["binary", "ordinal"])
 def test_discrete_proxies_that_share_only_covariates_are_weak_and_uncorrelated(cuts):
-    with warns("weak proxies", WeakProxyWarning):
+    with warns("weak proxies", WeakProxyWarning, match="if the outcome bridges are linear in W"):
         results = model(unrelated(4000, cuts), "Y ~ A | W | Z | X0").fit(comparator=False)
     assert results.diagnostics.proxy_strength["nonlinear_f"].max() < 5
     assert results.diagnostics.partial_correlations.filter(like="_p").min(axis=None) > 0.01

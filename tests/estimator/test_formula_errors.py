@@ -44,12 +44,12 @@ def test_a_contribution_is_the_derivative_in_the_rows_weight(
     def fit(weights):
         return model(data, design=design, weights=weights).fit(backend, comparator=False, **options)
 
-    direction = np.random.default_rng(0).standard_normal(300)
-    base, moved = fit(np.ones(300)), fit(1 + 1e-6 * direction)
-    slope = (moved.identification["estimate"] - base.identification["estimate"]) / 1e-6
-    # Along a random direction, the rows' errors add up as their contributions do.
-    scale = np.abs(contributions(base)).mean() * np.sqrt(300)
-    np.testing.assert_allclose(direction @ contributions(base), slope[:3], atol=tolerance * scale)
+    base = fit(np.ones(300))
+    for row in data.groupby(["A", "D"]).head(1).index:
+        moved = fit(1 + 1e-5 * (data.index == row))
+        slope = (moved.identification["estimate"] - base.identification["estimate"]) / 1e-5
+        scale = np.abs(contributions(base)).mean()
+        np.testing.assert_allclose(contributions(base)[row], slope[:3], atol=tolerance * scale)
 
 
 def test_an_average_of_two_candidates_has_the_average_derivative(monkeypatch):

@@ -155,11 +155,12 @@ def test_where_balance_is_in_doubt_it_is_not_used(change, options, words):
     assert "not adjusted" not in flat(built.fit("linear"))
 
 
-def test_only_the_adaptive_kernels_adjust_unasked():
+def test_only_fuller_and_the_adaptive_kernels_adjust_unasked():
     built = trial_model(trial(200))
     for backend, adjusts in (
         ("pmmr", True),
         ("minimax", True),
+        ("fuller", True),
         ("linear", False),
         ({"h1": "linear"}, False),
         (PMMR(adaptive=False), False),
@@ -167,7 +168,7 @@ def test_only_the_adaptive_kernels_adjust_unasked():
         results = built.fit(backend, n_repeats=1, comparator="linear")
         for each in (results, results.comparator):
             assert ("adjusted for baseline balance" in flat(each)) == adjusts
-        assert ("by raking" in " ".join(results.report().as_text().split())) == adjusts
+        assert ("by raking" in flat(results.report())) == adjusts
     with pytest.raises(ValueError, match="adjust=True.*observational"):
         trial_model(trial(200), design="observational").fit(adjust=True)
     with pytest.raises(ValueError, match="adjust must be one of"):

@@ -4,7 +4,6 @@ import enum
 import io
 import pickle
 import zipfile
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,6 +11,7 @@ import pytest
 
 from proxcse import PMMR, Linear, datasets, load_results, pool
 
+from frozen_cases import FROZEN_0_5_2
 from helpers import Constant, flat, model, trial, trial_model, visit_model, visit_study
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -422,7 +422,7 @@ def test_what_is_not_there_is_refused():
         results.bridge("q0")
     with pytest.raises(ValueError, match="'h1'"):
         results.bridge("h2")
-    old = load_results(Path(__file__).parents[1] / "compatibility/release_0_5_2/strata.pcse")
+    old = load_results(FROZEN_0_5_2 / "strata.pcse")
     for ask in (lambda: old.bridge("h1"), lambda: old.first_stage):
         with pytest.raises(ValueError, match="earlier release"):
             ask()

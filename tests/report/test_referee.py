@@ -240,9 +240,7 @@ def test_shifts_are_possible_and_opposite_ones_are_given():
 
 @pytest.mark.parametrize("over", [False, True])
 def test_units_leave_no_medical_word_but_the_users_own(over, five_years):
-    results = (over_time("np.log(ast)") if over else five_years[1]).relabel(
-        {"age": "Patient's age"}
-    )
+    results = (over_time("albumin") if over else five_years[1]).relabel({"age": "Patient's age"})
     said = text_of(results, units="pupils", population="Survivors of a flood")
     said = said.split("References")[0]
     medical = re.findall(r"(?i)\w*(?:patient|surviv|death|died|visit|ICH E9)\w*", said)

@@ -111,3 +111,13 @@ def test_a_pool_of_two_releases_lacks_what_the_older_does(step):
     assert np.isclose(row["estimate"], np.mean(alone))
     exchanged = pool([new, old][::step]).other_estimands.loc["survival_difference"]
     assert row["lower"] == pytest.approx(exchanged["lower"])
+
+
+def test_an_older_imputed_file_says_that_its_first_stage_f_counts_the_imputations():
+    assert "older imputed F" in codes(load_results(FROZEN_0_4 / "imputed.pcse"))
+    assert "older imputed F" not in codes(load_results(FROZEN_0_4_1 / "imputed.pcse"))
+
+
+def test_a_file_of_format_3_keeps_its_curved_form():
+    results = load_results(FROZEN_0_3 / "curved.pcse")
+    assert record_of(results).analysis.fits[0].curved_form is not None

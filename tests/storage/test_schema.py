@@ -91,6 +91,7 @@ def test_saving_a_released_file_again_keeps_its_values(released, tmp_path):
     again = tmp_path / "again"
     load_results(released).save(again)
     found, expected = (with_arrays(manifest_of(path), members(path)) for path in (again, released))
+    assert (found["index"], found["others"]) == (expected["index"], None)
     assert_holds(found["analyses"], expected["analyses"])
     assert flat(load_results(again)) == flat(load_results(released))
     load_results(again).save(tmp_path / "third")

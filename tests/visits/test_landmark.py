@@ -170,7 +170,7 @@ def test_a_single_late_record_may_not_be_a_baseline():
 def test_a_doubtful_baseline_draws_a_warning(visits, code):
     with warns(code, MissingDataWarning) as found:
         reshape(visits, at=365)
-    assert "baseline_time" in str(found[0])
+    assert ("baseline_time=1" if code == "skipped baseline" else "baseline_time") in str(found[0])
 
 
 @pytest.mark.parametrize("kind", [int, float, str])
