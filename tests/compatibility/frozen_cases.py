@@ -18,6 +18,7 @@ FROZEN_0_4_2 = Path(__file__).parent / "release_0_4_2"
 FROZEN_0_5 = Path(__file__).parent / "release_0_5"
 FROZEN_0_5_1 = Path(__file__).parent / "release_0_5_1"
 FROZEN_0_5_2 = Path(__file__).parent / "release_0_5_2"
+FROZEN_0_5_3 = Path(__file__).parent / "release_0_5_3"
 
 
 def study(n_rows, design, scenario="strong"):
@@ -56,15 +57,16 @@ class Case:
 SAVED_ROWS = 110
 _GAPPY = "Y_gappy ~ A | W | Z | X0_1 + sex | XT_1"
 _IMPUTED = {"model_options": {"missing": "impute"}, "fit_options": {"n_imputations": 2}}
-SAVED_0_5_2 = {
+SAVED = {
     "weak-imputed-trial": Case(
         "Y_gappy ~ A | W | I(noise + Z / 9) | X0_1 + sex", "randomized", **_IMPUTED
     ),
     "imputed-cohort": Case(_GAPPY, **_IMPUTED),
     "strata": Case(_GAPPY, "randomized", {"strata": "sex"}),
+    "fuller": Case(fit_options={"backend": "fuller"}),
 }
-# Release 0.5.2 also saved this one after remove_data().
-WITHOUT_ROWS_0_5_2 = "weak-imputed-trial"
+# The releases from 0.5.2 on also saved this one after remove_data().
+WITHOUT_ROWS = "weak-imputed-trial"
 
 
 def fit_over_time():

@@ -154,6 +154,15 @@ def everything_of_0_5(results):
     return shown
 
 
+def everything_of_0_5_3(results):
+    """Return every table and note that release 0.5.3 showed of one fit."""
+    shown = everything_of_0_5(results)
+    bridge = results.bridge("h1")
+    shown["tables"]["h1"] = _table({"params": bridge.params, "bse": bridge.bse})
+    shown["tables"]["first_stage"] = _table(results.first_stage)
+    return shown
+
+
 def everything_over_time(over):
     """Return the tables of results over time."""
     average = over.average()

@@ -14,7 +14,7 @@ from proxcse.diagnostics.rules.formulas import formula_notes
 from proxcse.results import record_of
 
 import frozen_views
-from frozen_cases import FROZEN, FROZEN_0_3, FROZEN_0_4_1, FROZEN_0_5_2, WITHOUT_ROWS_0_5_2
+from frozen_cases import FROZEN, FROZEN_0_3, FROZEN_0_4_1, WITHOUT_ROWS
 from helpers import flat, warns
 
 RELEASES = FROZEN.parent
@@ -28,6 +28,7 @@ VIEWS = {
     "release_0_5": frozen_views.everything_of_0_5,
     "release_0_5_1": frozen_views.everything_of_0_5,
     "release_0_5_2": frozen_views.everything_of_0_5,
+    "release_0_5_3": frozen_views.everything_of_0_5_3,
 }
 # Older files that release 0.4.1 opened, and saved in its own format.
 SAVED_AGAIN_0_4_1 = {"from-0-1": FROZEN / "imputed.pcse", "from-0-3": FROZEN_0_3 / "clusters.pcse"}
@@ -116,9 +117,9 @@ def test_an_older_file_that_was_saved_again_shows_what_its_source_does(name):
     assert_all_kept(load_results(FROZEN_0_4_1 / f"{name}.pcse"), view, source)
 
 
-def test_a_file_of_format_7_without_rows_keeps_its_summary():
-    whole = load_results(FROZEN_0_5_2 / f"{WITHOUT_ROWS_0_5_2}.pcse")
-    bare = load_results(FROZEN_0_5_2 / "without-rows.pcse")
+@pytest.mark.parametrize("path", sorted(RELEASES.glob("*/without-rows.pcse")))
+def test_a_file_without_rows_keeps_its_summary(path):
+    whole, bare = load_results(path.with_stem(WITHOUT_ROWS)), load_results(path)
     assert [str(each) for each in bare.summary().tables] == [
         str(each) for each in whole.summary().tables
     ]
