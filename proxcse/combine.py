@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import warnings
-from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -11,12 +10,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .core.caveats import Caveat
-from .core.records import Analysis, Record
+from .core.records import Analysis, JointRecord, Record, records_of
 from .exceptions import MissingDataWarning
+from .inference.joining import joined
+from .inference.joint_covariance import joint_caveats
+from .main_table import MainTable
 from .report.comparison import Layout
-from .report.joint import JointResults
 from .results import ProxCSEResults, record_of
-from .results_over_time import ResultsOverTime
+from .results_over_time import ResultsOverTime, part_of
 
 if TYPE_CHECKING:
     from .report.comparison_summary import Comparison
@@ -30,11 +31,12 @@ _IDENTICAL = Caveat.fact(
 
 
 _Results = ProxCSEResults | ResultsOverTime
+_Several = Mapping[Any, _Results] | Sequence[_Results] | MainTable
 
 
-def _listed(results: Iterable[_Results] | Mapping[Any, _Results], function: str) -> list[_Results]:
-    if isinstance(results, Mapping):
-        results = results.values()
+def _listed(results: Any, function: str) -> list[_Results]:
+    if isinstance(results, Mapping | MainTable):
+        results = [results[name] for name in results]
     listed = list(results) if isinstance(results, Iterable) else []
     if not listed or not all(isinstance(each, _Results) for each in listed):
         raise ValueError(
@@ -44,19 +46,8 @@ def _listed(results: Iterable[_Results] | Mapping[Any, _Results], function: str)
     return listed
 
 
-def _by_name(names: Iterable[Hashable], fits: Iterable[_Results]) -> list[tuple[Hashable, Record]]:
-    """Pair each fit's record with its name. Results over time give one for each time."""
-    pairs: list[tuple[Hashable, Record]] = []
-    for name, fit in zip(names, fits, strict=True):
-        if isinstance(fit, ResultsOverTime):
-            pairs += [(f"{name} at {time}", record_of(fit[time])) for time in fit]
-        else:
-            pairs.append((name, record_of(fit)))
-    return pairs
-
-
 def compare(
-    results: Sequence[_Results] | Mapping[str, _Results],
+    results: _Several,
     names: Sequence[str] | None = None,
     alpha: float = 0.05,
     *,
@@ -69,7 +60,7 @@ def compare(
 
     Parameters
     ----------
-    results : list or dict of ProxCSEResults or ResultsOverTime
+    results : list or dict of ProxCSEResults or ResultsOverTime, or a MainTable
         The fits. A dict's keys head the columns. Results over time get a column for each time,
         with a heading such as "pain at 90".
     names : list of str, optional
@@ -113,21 +104,21 @@ def compare(
     fits = _listed(results, "compare")
     if names is None:
         names = (
-            list(results)
-            if isinstance(results, Mapping)
+            list(map(str, results))
+            if isinstance(results, Mapping | MainTable)
             else [f"({j + 1})" for j in range(len(fits))]
         )
     if len(names) != len(fits):
         raise ValueError(f"There are {len(names)} names for {len(fits)} results. Give one each.")
-    headings, records = zip(*_by_name(names, fits), strict=True)
+    columns = JointRecord(tuple(names), tuple(map(part_of, fits)), tuple(range(len(fits))))
     layout = Layout.of(alpha, style, rows, digits, exponentiate)
-    return Comparison(records, [str(heading) for heading in headings], layout)
+    return Comparison(columns.records, list(map(str, columns.labels)), layout)
 
 
-def joint(results: Mapping[Hashable, _Results] | Sequence[_Results]) -> JointResults:
-    """Estimate the joint covariance of cse from fits that share patients.
+def joint(results: _Several) -> MainTable:
+    """Make one table of fits that share patients, with the joint covariance of their cse.
 
-    Use it for several landmark times or outcomes, or to test whether two choices of
+    Use it for outcomes or doses that were fitted apart, or to test whether two choices of
     proxies disagree. Rows are matched by their labels, and may overlap only in part.
 
     Parameters
@@ -138,7 +129,10 @@ def joint(results: Mapping[Hashable, _Results] | Sequence[_Results]) -> JointRes
 
     Returns
     -------
-    JointResults
+    MainTable
+        It tests that effects are equal only within one outcome. Single fits count as one outcome
+        if they write it alike, and either have its same values, or are at different landmarks, or
+        are named by their times.
 
     Raises
     ------
@@ -166,16 +160,17 @@ def joint(results: Mapping[Hashable, _Results] | Sequence[_Results]) -> JointRes
     """
     fits = _listed(results, "joint")
     names: list[Hashable] = [f"fit{j + 1}" for j in range(len(fits))]
-    if isinstance(results, Mapping):
+    if isinstance(results, Mapping | MainTable):
         names = list(results)
-    pairs = _by_name(names, fits)
-    if len(pairs) < 2:
+    parts = list(map(part_of, fits))
+    if sum(len(records_of(part)) for part in parts) < 2:
         raise ValueError("joint takes at least 2 results of fit(), or those of at least 2 times.")
-    if repeated := [
-        name for name, count in Counter(name for name, _ in pairs).items() if count > 1
-    ]:
-        raise ValueError(f"Two of the effects would be named {repeated[0]!r}. Rename one.")
-    return JointResults(dict(pairs))
+    record = joined(names, parts)
+    warned = joint_caveats({str(n): records_of(p)[0] for n, p in zip(names, parts, strict=True)})
+    table = MainTable(replace(record, caveats=(*warned, *record.caveats)))
+    for caveat in warned:
+        warnings.warn(caveat.as_warning(UserWarning), stacklevel=2)
+    return table
 
 
 def _specification(record: Record) -> dict[str, object]:

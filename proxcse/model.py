@@ -243,7 +243,7 @@ class ProxCSE:
     @_keywords_checked_by(refuse_cov_type)
     def from_visits(
         cls,
-        formula: str,
+        formula: str | Mapping[Any, str] | Sequence[str],
         visits: Any,
         *,
         at: Any,
@@ -272,20 +272,23 @@ class ProxCSE:
         groups: str | None = None,
         auxiliary: Sequence[str] | None = None,
         strata: str | Sequence[str] | None = None,
-        higher_is_better: bool | None = None,
+        higher_is_better: bool | Mapping[Any, bool | None] | None = None,
         eval_env: int | Mapping[str, Any] = 0,
     ) -> ModelOverTime:
         """Build a model of the effect at one or several times from a study's own tables.
 
         The event and the outcome of patients who leave are imputed visit by visit, as are the
-        outcomes of survivors who miss a visit. One set of imputations serves all the times.
+        outcomes of survivors who miss a visit. One set of imputations serves all the outcomes
+        and times.
 
         Parameters
         ----------
-        formula : str
+        formula : str, or dict or list of str
             As in :meth:`from_formula`, in the tables' columns or parameters. The outcome is
             taken at each time, and a time-varying covariate at the visit before. Any other
-            variable is taken at baseline, and ``x_0`` is the baseline value of ``x``.
+            variable is taken at baseline, and ``x_0`` is the baseline value of ``x``. A dict has
+            a formula for each outcome's name, and a list names each by its outcome. Their fit is a
+            main table. They must have one treatment, and may differ in all else.
         visits : DataFrame or dict of arrays
             One row per visit, in any order.
         at : float, timedelta or list of those
@@ -310,14 +313,17 @@ class ProxCSE:
             that they had reached. Or name a column that holds one of these for each patient.
             Controls, and all events, are always at random.
         missing : {"impute", "drop", "raise"}
-            What to do about missing values at baseline.
+            What to do about missing values at baseline. Under ``"drop"``, a patient who lacks one
+            that any formula needs is dropped from them all.
         subset, weights, groups, strata : str, optional
             As in :meth:`from_formula`, by their columns' names. The weights are for sampling,
             since the censored need none.
         auxiliary : list of str, optional
             Columns that only the imputation uses: at every visit if they change, and else once.
             One that does not change must have been known at baseline.
-        time_varying, design, treated, control, a_d, higher_is_better, eval_env
+        higher_is_better : bool or dict, optional
+            As in :meth:`from_formula`, for all the outcomes or by their names.
+        time_varying, design, treated, control, a_d, eval_env
             As in :meth:`from_formula`.
 
         Returns

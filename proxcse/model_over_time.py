@@ -3,26 +3,32 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
+from itertools import cycle, islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .core.caveats import with_and
 from .core.options import check_imputations
 from .core.records import RecordOverTime
 from .core.seeds import RandomSource, Seed
 from .data.formula.scope import Namespace
-from .data.provenance import as_code
+from .data.provenance import as_code, formulas_as_code
 from .diagnostics.rules.across_times import warnings_over_time
 from .fitting.backend_names import BackendChoice
 from .fitting.data_sets import complete_over_time, courses_for
 from .fitting.fit_options import FitOptions
 from .fitting.keywords import check_fit_keywords
 from .fitting.schedule import run_jobs
+from .fitting.shared_survival import with_survival_of
+from .inference.joining import joined
+from .main_table import MainTable
 from .results_over_time import ResultsOverTime
 from .visits.over_time.completed_courses import completed_courses
 from .visits.over_time.data_by_time import prepare_over_time
+from .visits.over_time.outcomes import outcomes_of
 from .visits.over_time.read_study import TableOptions, read_study
 
 if TYPE_CHECKING:
@@ -30,28 +36,36 @@ if TYPE_CHECKING:
 
 
 class ModelOverTime:
-    """The effect at one or several times, from :meth:`ProxCSE.from_visits`."""
+    """The effects on a study's outcomes over time, from :meth:`ProxCSE.from_visits`."""
 
     def __init__(
         self,
-        formula: str,
+        formula: str | Mapping[Hashable, str] | Sequence[str],
         visits: Any,
         of_tables: TableOptions,
         leavers: str,
         options: Mapping[str, Any],
         namespace: Namespace,
     ) -> None:
-        self._formula, self._time, self._missing = formula, of_tables.time, options["missing"]
-        study = read_study(formula, visits, of_tables, options, namespace)
-        self._data = prepare_over_time(formula, study, leavers, options, namespace)
-        self._options = as_code(of_tables.as_given() | {"leavers": leavers, **options})
+        self._time, self._missing = of_tables.time, options["missing"]
+        given = outcomes_of(formula, options["higher_is_better"])
+        self._formulas = {each.name: each.formula for each in given}
+        study = read_study(given, visits, of_tables, options, namespace)
+        self._data = prepare_over_time(study, leavers, options, namespace)
+        self._calls = {"model": as_code(of_tables.as_given() | {"leavers": leavers, **options})}
+        if self._is_table:
+            self._calls["formulas"] = formulas_as_code(self._formulas)
         for category, caveat in self._data.warnings:
             warnings.warn(caveat.as_warning(category), stacklevel=4)
 
     @property
-    def formula(self) -> str:
-        """The formula."""
-        return self._formula
+    def _is_table(self) -> bool:
+        return None not in self._formulas
+
+    @property
+    def formula(self) -> Any:
+        """The formula, or a dict of the several."""
+        return dict(self._formulas) if self._is_table else self._formulas[None]
 
     @property
     def nobs(self) -> int:
@@ -59,10 +73,11 @@ class ModelOverTime:
         return len(self._data.start.sample)
 
     def __repr__(self) -> str:
-        study = self._data.start.study
+        studies = [each.start.study for each in self._data.outcomes]
         return (
-            f"<ModelOverTime: effect of {study.terms['A'][0]} on {study.outcome} at"
-            f" {len(self._data.times)} time(s), {self.nobs:,} patients>"
+            f"<ModelOverTime: effect of {studies[0].terms['A'][0]} on"
+            f" {with_and(each.outcome for each in studies)} at {len(self._data.labels)}"
+            f" time(s), {self.nobs:,} patients>"
         )
 
     def completed_data(self, n_imputations: int = 20, rng: RandomSource = 0) -> pd.DataFrame:
@@ -82,7 +97,7 @@ class ModelOverTime:
         DataFrame
             A row for each ``imputation``, time and patient. The imputations are numbered from 1,
             the times of ``at`` are in the column that ``time`` names, and the row labels number the
-            patients. Then come the id, ``event``, the formula's variables under its own names, and
+            patients. Then come the id, ``event``, each formula's variables under its own names, and
             the columns of ``subset``, ``weights``, ``groups`` and ``strata``. Nothing is imputed
             for a patient who is not analysed, and those whom ``missing="drop"`` drops have no rows.
         """
@@ -92,8 +107,8 @@ class ModelOverTime:
             self._data, draws or [None] * n_imputations, self._time, self._missing
         )
 
-    def fit(self, backend: BackendChoice = "pmmr", **options: Any) -> ResultsOverTime:
-        """Impute once, and estimate the effect at every time. The model is not changed.
+    def fit(self, backend: BackendChoice = "pmmr", **options: Any) -> Any:
+        """Impute once, and estimate every effect. The model is not changed.
 
         Parameters
         ----------
@@ -102,38 +117,36 @@ class ModelOverTime:
 
         Returns
         -------
-        ResultsOverTime
+        ResultsOverTime or MainTable
+            The second if the formulas came in a dict or a list.
 
         Warns
         -----
         WeakProxyWarning, OverlapWarning, MisspecificationWarning, UnstableFitWarning
-            As :meth:`ProxCSE.fit` does, each once, with the times that it concerns.
+            As :meth:`ProxCSE.fit` does, each once, with the rows that it concerns.
         MissingDataWarning
             If most of an arm's outcomes at some time are imputed.
         """
         check_fit_keywords(options)
         checked, data = FitOptions(backend, **options), self._data
-        imputing = not all(at.is_complete for at in data.times)
         jobs = [
-            checked.job(
-                replace(at.prepared, study=replace(at.prepared.study, formula=self._formula)),
-                imputing,
-                {"model": self._options},
-            )
-            for at in data.times
+            checked.job(at.prepared, not data.is_complete, self._calls)
+            for outcome in data.outcomes
+            for at in outcome.times
         ]
         seed = Seed.of(checked.rng)
         completed = complete_over_time(data, checked.n_imputations, seed, checked.progress)
         jobs = [replace(job, completed=own) for job, own in zip(jobs, completed, strict=True)]
         records, caught = run_jobs(jobs, checked, seed)
-        record = RecordOverTime(
-            labels=data.labels,
-            times=np.array([at.time for at in data.times]),
-            records=tuple(records),
-            observed=data.observed,
-        )
+        times = np.array(list(data.study.labels))
+        in_turn = map(with_survival_of, cycle(records[: len(times)]), records)
+        parts = [
+            RecordOverTime(data.labels, times, tuple(islice(in_turn, len(times))), each.observed)
+            for each in data.outcomes
+        ]
+        record = joined(list(self._formulas), parts) if self._is_table else parts[0]
         for category, message in caught:
             warnings.warn(message, category, stacklevel=2)
         for category, caveat in warnings_over_time(record):
             warnings.warn(caveat.as_warning(category), stacklevel=2)
-        return ResultsOverTime(record)
+        return ResultsOverTime(record) if isinstance(record, RecordOverTime) else MainTable(record)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from .core.files import PathOrFile
-from .core.records import RecordOverTime
+from .core.records import Record, RecordOverTime
 from .inference.joint_covariance import effects_over_time
 from .report.analysis.all_times import report_over_time
 from .report.analysis.arguments import Arguments
@@ -21,7 +21,7 @@ from .report.plots.course_plots import time_axis
 from .report.plots.forest import effect_label, over_time
 from .report.relabel import relabelled_alike
 from .report.render.document import Document
-from .results import ProxCSEResults, with_record
+from .results import ProxCSEResults, record_of, with_record
 from .storage import archive
 from .storage.sharing import without_rows_over_time
 
@@ -37,9 +37,12 @@ class ResultsOverTime(JointResults):
     """
 
     def __init__(self, over: RecordOverTime) -> None:
+        self._by_time = dict(zip(over.labels, map(ProxCSEResults, over.records), strict=True))
+        self._hold(over)
+
+    def _hold(self, over: RecordOverTime) -> None:
         self._over = over
         records = dict(zip(over.labels, over.records, strict=True))
-        self._by_time = {time: ProxCSEResults(record) for time, record in records.items()}
         super().__init__(records, effects_over_time(over))
 
     def __getitem__(self, time: Hashable) -> ProxCSEResults:
@@ -133,12 +136,7 @@ class ResultsOverTime(JointResults):
         ResultsOverTime
             These same results.
         """
-        self._over = over = without_rows_over_time(self._over)
-        records = dict(zip(over.labels, over.records, strict=True))
-        for time, record in records.items():
-            with_record(self._by_time[time], record)
-        super().__init__(records, effects_over_time(over))
-        return self
+        return with_record_over_time(self, without_rows_over_time(self._over))
 
     def save(self, path: PathOrFile) -> None:
         """Write all the times to one file, which :func:`~proxcse.load_results` opens.
@@ -152,3 +150,16 @@ class ResultsOverTime(JointResults):
 
     def _document(self, alpha: float = 0.05) -> Document:
         return summary_over_time(self._over, self._estimate, self.summary_frame(alpha), alpha)
+
+
+def with_record_over_time(results: ResultsOverTime, over: RecordOverTime) -> ResultsOverTime:
+    """Make results, and those of each of their times, hold another record."""
+    for time, record in zip(over.labels, over.records, strict=True):
+        with_record(results[time], record)
+    results._hold(over)
+    return results
+
+
+def part_of(results: ProxCSEResults | ResultsOverTime) -> Record | RecordOverTime:
+    """Return what results of either kind hold, for the functions that combine several."""
+    return results._over if isinstance(results, ResultsOverTime) else record_of(results)

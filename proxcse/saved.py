@@ -1,11 +1,12 @@
-"""Opening saved results of either kind."""
+"""Opening saved results of any kind."""
 
 from __future__ import annotations
 
 from typing import Any
 
 from .core.files import PathOrFile
-from .core.records import Record
+from .core.records import JointRecord, Record
+from .main_table import MainTable
 from .results import ProxCSEResults
 from .results_over_time import ResultsOverTime
 from .storage import archive
@@ -21,7 +22,7 @@ def load_results(path: PathOrFile) -> Any:
 
     Returns
     -------
-    ProxCSEResults or ResultsOverTime
+    ProxCSEResults, ResultsOverTime or MainTable
         Whichever was saved.
 
     Raises
@@ -44,4 +45,6 @@ def load_results(path: PathOrFile) -> Any:
     True
     """
     record = archive.load(path)
+    if isinstance(record, JointRecord):
+        return MainTable(record)
     return ProxCSEResults(record) if isinstance(record, Record) else ResultsOverTime(record)

@@ -31,6 +31,7 @@ LAYERS = [
     "storage",
     "results",
     "results_over_time",
+    "main_table",
     "saved",
     "combine",
     "model_over_time",
@@ -40,7 +41,7 @@ LAYERS = [
 ]
 PANDAS_USERS = (
     *("datasets", "data", "imputation", "visits"),
-    *("report", "planning", "storage", "results", "results_over_time"),
+    *("report", "planning", "storage", "results", "results_over_time", "main_table"),
 )
 
 

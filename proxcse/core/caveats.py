@@ -127,3 +127,14 @@ def rough_range(low: float, high: float) -> tuple[float, float]:
 def counted(count: int, noun: str) -> str:
     """Write a count with its noun, as a reader would."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def with_and(texts: Iterable[str], conjunction: str = "and") -> str:
+    """Write a list as a sentence would, as in "arm, age and sex"."""
+    *others, last = list(texts) or [""]
+    return f"{', '.join(others)} {conjunction} {last}" if others else last
+
+
+def capitalised(text: str) -> str:
+    """Start a sentence, and leave any other capitals as they are."""
+    return text[:1].upper() + text[1:]

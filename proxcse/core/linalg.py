@@ -321,3 +321,10 @@ def covariance_of_sum(contributions: FloatArray, groups: IntArray | None) -> Flo
     totals = cluster_totals(contributions, groups)
     covariance: FloatArray = totals.T @ totals * (len(totals) / max(len(totals) - 1, 1))
     return covariance
+
+
+def symmetric_power(correlation: FloatArray, power: float) -> FloatArray:
+    """Return a power of a correlation matrix, within the directions in which it varies."""
+    sizes, axes = np.linalg.eigh(correlation)
+    varies = sizes > 1e-12
+    return np.asarray(axes[:, varies] * sizes[varies] ** power @ axes[:, varies].T)

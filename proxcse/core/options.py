@@ -52,6 +52,15 @@ def check_choice(name: str, value: object, allowed: Sequence[object]) -> None:
         raise ValueError(f"{name} must be one of {list(allowed)}, not {value!r}.")
 
 
+def check_keys(name: str, by_outcome: Iterable[object], outcomes: Sequence[Hashable]) -> None:
+    """Refuse an option that has a value for an outcome which there is not."""
+    for key in by_outcome:
+        if key not in outcomes:
+            raise ValueError(
+                f"{name} has a value for {key!r}, but the outcomes are named {list(outcomes)}."
+            )
+
+
 def check_alpha(alpha: float) -> None:
     """Refuse a significance level outside (0, 1)."""
     if not isinstance(alpha, (float, np.floating)) or not 0 < alpha < 1:

@@ -6,8 +6,9 @@ is saved, so a new field needs an entry there, and a migration unless it is opti
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import accumulate
 from typing import TYPE_CHECKING, Any, Literal
 
 from .arrays import BoolArray, FloatArray, IntArray
@@ -272,7 +273,8 @@ class Cohort:
     their arm and event stand in it for the ``n_without_baseline`` rows that lack a baseline value.
 
     If some rows were not analysed, ``survival`` is that under the reference arm among them all, and
-    is reported in place of the analysed rows' own.
+    is reported in place of the analysed rows' own. So it is if another outcome's ``trial`` gives
+    the weights for survival and for the effect on it.
     """
 
     reference: BoolArray
@@ -283,6 +285,7 @@ class Cohort:
     survival_effect: Linearised | None = None
     n_without_baseline: int = 0
     survival: Linearised | None = None
+    trial: Trial | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -463,3 +466,61 @@ class RecordOverTime:
     records: tuple[Record, ...]
     observed: Observed
     kept: dict[str, Any] | None = None
+
+
+def records_of(part: Record | RecordOverTime) -> tuple[Record, ...]:
+    """Return the record of each time, or the only one."""
+    return part.records if isinstance(part, RecordOverTime) else (part,)
+
+
+@dataclass(frozen=True, eq=False)
+class JointRecord:
+    """The ``parts`` of a main table, each with its name. A part over time has a row for each time.
+
+    Parts with the same code in ``outcomes`` measure one quantity. The ``caveats`` are about joining
+    them. A part that stands alone, as in its own report, is named None.
+    """
+
+    names: tuple[Hashable, ...]
+    parts: tuple[Record | RecordOverTime, ...]
+    outcomes: tuple[int, ...]
+    caveats: tuple[Caveat, ...] = ()
+    kept: dict[str, Any] | None = None
+
+    @classmethod
+    def alone(cls, over: RecordOverTime) -> JointRecord:
+        """Return the table of one outcome's times."""
+        return cls((None,), (over,), (0,))
+
+    def edited(self, edit: Callable[[Record], Record]) -> JointRecord:
+        """Return the table with each row's record edited."""
+        parts = tuple(
+            edit(part)
+            if isinstance(part, Record)
+            else replace(part, records=tuple(map(edit, part.records)))
+            for part in self.parts
+        )
+        return replace(self, parts=parts)
+
+    @property
+    def records(self) -> tuple[Record, ...]:
+        """Each row's record."""
+        return tuple(record for part in self.parts for record in records_of(part))
+
+    @property
+    def labels(self) -> list[Hashable]:
+        """Each row's name, such as "pain at 90"."""
+        labels: list[Hashable] = []
+        for name, part in zip(self.names, self.parts, strict=True):
+            labels += (
+                [f"{name} at {at}" for at in part.labels]
+                if isinstance(part, RecordOverTime)
+                else [name]
+            )
+        return labels
+
+    @property
+    def spans(self) -> list[range]:
+        """The positions of each part's rows."""
+        stops = list(accumulate(len(records_of(part)) for part in self.parts))
+        return list(map(range, [0, *stops], stops))

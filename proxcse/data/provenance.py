@@ -17,7 +17,7 @@ from ..core.version import __version__
 
 _LONGEST_OPTION = 200
 # These are never data, however long.
-_TIMES = ("at", "window", "earlier", "history_times")
+_NEVER_DATA = ("at", "window", "earlier", "history_times", "higher_is_better")
 FINGERPRINT_DIGITS = 12
 
 
@@ -41,10 +41,16 @@ def fingerprint(columns: Iterable[Any]) -> str:
 def as_code(options: Mapping[str, Any]) -> str:
     """Write keyword arguments, one to a line, leaving out those that are None."""
     return "\n".join(
-        f"{key}={_code(each, np.inf if key in _TIMES else _LONGEST_OPTION)}"
+        f"{key}={_code(each, np.inf if key in _NEVER_DATA else _LONGEST_OPTION)}"
         for key, each in options.items()
         if each is not None
     )
+
+
+def formulas_as_code(formulas: Mapping[Any, str]) -> str:
+    """Write a dict of formulas, one to a line. A call adds a comma to each line."""
+    lines = [f"{_code(name, np.inf)}: {text!r}" for name, text in formulas.items()]
+    return "{" + "\n ".join(lines) + "}"
 
 
 def _code(value: Any, longest: float = _LONGEST_OPTION) -> str:

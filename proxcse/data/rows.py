@@ -117,6 +117,7 @@ def select_rows(roles: Roles, entry: Entry, extras: Mapping[str, Column], policy
 
     columns = roles.scope.columns
     event = roles.variables("D")[-1]
+    at_baseline = {name: columns[name].missing for name in roles.baseline_variables}
     gaps = MissingCells(
         event=(event, np.isnan(status)),
         alive=alive,
@@ -130,7 +131,7 @@ def select_rows(roles: Roles, entry: Entry, extras: Mapping[str, Column], policy
             for name in roles.variables(key)
             if roles.leavers is None
         },
-        baseline={name: columns[name].missing for name in roles.baseline_variables},
+        baseline=dict([*at_baseline.items(), *roles.further_gaps.items()]),
     )
     keep, warnings = apply_policy(policy, gaps, columns[roles.variables("A")[0]], selected)
     if not (dead[keep].any() or alive[selected].all() or roles.event_is_no_outcome):

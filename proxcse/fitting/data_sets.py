@@ -112,7 +112,7 @@ def courses_for(
     data: OverTime, n_imputations: int, seed: Seed, progress: bool | str
 ) -> list[Drawn]:
     """Return the imputations of the courses, or none if every time is complete."""
-    if all(at.is_complete for at in data.times):
+    if data.is_complete:
         return []
     chain = imputations(data, n_imputations, seed.child(Purpose.IMPUTATION).generator())
     tasks: dict[Hashable, Task] = dict.fromkeys(range(n_imputations), Task(next, (chain,)))
@@ -122,22 +122,23 @@ def courses_for(
 def complete_over_time(
     data: OverTime, n_imputations: int, seed: Seed, progress: bool | str
 ) -> list[list[Completed]]:
-    """Return each time's completed data sets, which come from one set of imputations."""
+    """Return the completed data sets of each outcome at each time, from one set of imputations."""
     drawn = courses_for(data, n_imputations, seed, progress)
     return [
         [_as_it_is(at.prepared)]
         if at.is_complete
-        else [_completed_at(data, at, each) for each in drawn]
-        for at in data.times
+        else [_completed_at(data, outcome.start, at, each) for each in drawn]
+        for outcome in data.outcomes
+        for at in outcome.times
     ]
 
 
-def _completed_at(data: OverTime, at: AtTime, drawn: Drawn) -> Completed:
-    drawn = replace(drawn, sources=at.with_measured(drawn.sources))
-    prepared, sample = (
-        at.prepared,
-        _recounted(sample_at(data, at, drawn), at.prepared, drawn.donors),
-    )
+def _completed_at(data: OverTime, start: Prepared, at: AtTime, drawn: Drawn) -> Completed:
+    # Another formula may take at baseline what this one takes at a visit.
+    donors = {name: rows for name, rows in drawn.donors.items() if name not in at.readings}
+    drawn = replace(drawn, donors=donors, sources=at.with_measured(drawn.sources))
+    prepared = at.prepared
+    sample = _recounted(sample_at(data, start, at, drawn), prepared, drawn.donors)
     study, imputed_outcome = prepared.study, at.unmeasured & sample.alive
     counts = {
         "left": at.left,

@@ -19,7 +19,6 @@ class RepeatedColumn:
     """A column that is measured again and again: all its values, and their working form."""
 
     variable: Variable
-    is_outcome: bool
 
     @cached_property
     def measure(self) -> WorkingValues:
@@ -60,25 +59,21 @@ class Reading:
 
 @dataclass(frozen=True, eq=False)
 class Courses:
-    """The readings in their order, and when each patient's follow-up ended, and how."""
+    """The readings in their order, and when each patient's follow-up ended, and how.
+
+    ``last_outcome`` has, for each column, the visit after which a patient counts as having left.
+    """
 
     readings: Sequence[Reading]
     start: float
     ends: FloatArray
     had_event: BoolArray
+    last_outcome: Mapping[RepeatedColumn, FloatArray]
 
     @cached_property
     def times(self) -> FloatArray:
         """The times of baseline and of the visits."""
         return np.unique([self.start, *(each.time for each in self.readings)])
-
-    @cached_property
-    def last_outcome(self) -> FloatArray:
-        """The last visit at which each patient's outcome was seen, or else the start."""
-        last = np.full(len(self.ends), self.start)
-        for each in self.readings:
-            last[(each.latest >= 0) & each.column.is_outcome] = each.time
-        return last
 
     def is_dead(self, time: float) -> BoolArray:
         """Mark those who are known to have had the event by then."""
@@ -94,7 +89,8 @@ class Courses:
             Reading(each.column, each.time, each.own[patients], each.latest[patients])
             for each in self.readings
         ]
-        return Courses(readings, self.start, self.ends[patients], self.had_event[patients])
+        last = {column: times[patients] for column, times in self.last_outcome.items()}
+        return Courses(readings, self.start, self.ends[patients], self.had_event[patients], last)
 
 
 # Later visits are predicted from this many of a column's last values, and from its mean.

@@ -39,7 +39,7 @@ def like_controls(
     for j, reading in enumerate(courses.readings):
         column, own = reading.column, treated.values(j)
         alive = ~courses.is_dead(reading.time)
-        has_left = (reading.time > courses.last_outcome) & (leavers != AT_RANDOM)
+        has_left = (reading.time > courses.last_outcome[column]) & (leavers != AT_RANDOM)
         values = np.where(leavers == COPY, own, as_controls[j])
         if has_left.any():
             recipients = predictors(treated.baseline, history).take(np.flatnonzero(has_left))

@@ -64,7 +64,9 @@ def _reported_ratios(analysis: Analysis, m: int, repeats: Repeats) -> Estimate:
     own = _single(analysis, partial(robust_ratios, analysis), m, repeats)
     if fit.cohort.survival is None:
         return own
-    survival = Estimate.sampled(fit.cohort.survival, Sampling(fit.cohort, fit.trial))
+    survival = Estimate.sampled(
+        fit.cohort.survival, Sampling(fit.cohort, fit.cohort.trial or fit.trial)
+    )
     # With a trial, the errors of both are on all its rows already.
     shared = fit.cohort.analysed if fit.trial is None else slice(None)
     errors = np.zeros((len(survival.contributions), len(own.values)))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..core.linearised import Linearised
 from ..core.memo import remembered
 from ..core.records import Analysis, Fit
 from ..core.removed import kept
+from ..estimator.variance import Sampling
 from .arms import CohortByArm
 from .lee_bounds import trimming_bounds
 from .pooling import pool_imputations
@@ -37,7 +39,10 @@ def _of_the_fit(analysis: Analysis, fit: Fit) -> Estimate:
     arms = CohortByArm.of(fit, analysis.study.a_d, adjusted=True)
     y = arms.spread(fit.units.outcome)
     treated, control = arms.survival()
-    on_survival = treated - control
+    of_survival = CohortByArm.weighted(
+        fit.cohort, fit.cohort.trial or fit.trial, analysis.study.a_d
+    )
+    on_survival = operator.sub(*of_survival.survival())
     if not analysis.study.randomized:
         on_survival = fit.cohort.survival_effect or Linearised.unknown("survival", len(y))
     # The event ranks worst (Lachin, 1999), and a tie counts as a half. With S for survival:
@@ -46,7 +51,15 @@ def _of_the_fit(analysis: Analysis, fit: Fit) -> Estimate:
         arms, -y if analysis.study.higher_is_better is False else y
     )
     wins = (treated - control) * 0.5 + treated * control * (among_survivors - 0.5)
-    return arms.estimate(on_survival.stack(wins + 0.5))
+    parts = [of_survival.estimate(on_survival), arms.estimate(wins + 0.5)]
+    errors = np.hstack([each.contributions for each in parts])
+    return replace(
+        parts[0],
+        values=np.hstack([each.values for each in parts]),
+        covariance=Sampling(fit.cohort, fit.trial).covariance_of_errors(errors),
+        contributions=errors,
+        between=np.zeros((2, 2)),
+    )
 
 
 def _wins_among_survivors(arms: CohortByArm, y: FloatArray) -> Linearised:

@@ -11,13 +11,14 @@ from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from ..core.arrays import IntArray, RawArray
+from ..core.arrays import FloatArray, IntArray, RawArray
 from ..core.caveats import Caveat
-from ..core.linalg import cluster_totals
-from ..core.records import Analysis, Record, RecordOverTime, Units
+from ..core.linalg import cluster_totals, symmetric_power
+from ..core.records import Analysis, JointRecord, Record, RecordOverTime, Units
 from ..core.removed import recall
 from .estimates import effects_by_imputation, parameters
 from .pooling import pool_imputations
@@ -211,6 +212,38 @@ def effects_over_time(over: RecordOverTime) -> Estimate:
     records = dict(zip(map(str, over.labels), over.records, strict=True))
     effects = recall(over, "effects", lambda: joint_effects(records))
     return _as_each_fit(effects, [parameters(record.analysis) for record in over.records])
+
+
+def effects_of_table(joint: JointRecord) -> Estimate:
+    """Return cse in each row of a main table, with the rows' joint covariance."""
+
+    def compute() -> Estimate:
+        effects = joint_effects(dict(zip(map(str, joint.labels), joint.records, strict=True)))
+        if share_imputations([record.analysis for record in joint.records]):
+            return effects
+        return _with_own_blocks(effects, joint)
+
+    own = [parameters(record.analysis) for record in joint.records]
+    return _as_each_fit(recall(joint, "effects", compute), own)
+
+
+def _with_own_blocks(effects: Estimate, joint: JointRecord) -> Estimate:
+    """Give the times of each part their own covariance S, in place of its approximation A.
+
+    Multiplying their errors by S^(1/2) A^(-1/2) does that, and leaves a proper covariance.
+    """
+    moves: list[FloatArray] = []
+    between = effects.between.copy()
+    for part, span in zip(joint.parts, joint.spans, strict=True):
+        moves.append(np.eye(len(span)))
+        if isinstance(part, RecordOverTime):
+            exact, block = effects_over_time(part), np.ix_(span, span)
+            scales = np.outer(exact.se, exact.se)
+            move = symmetric_power(exact.covariance / scales, 0.5)
+            move = move @ symmetric_power(effects.covariance[block] / scales, -0.5)
+            moves[-1], between[block] = exact.se[:, None] * move / exact.se, exact.between
+    move = block_diag(*moves)
+    return replace(effects, covariance=move @ effects.covariance @ move.T, between=between)
 
 
 def _as_each_fit(effects: Estimate, own: Sequence[Estimate]) -> Estimate:

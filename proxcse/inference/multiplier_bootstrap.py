@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from ..core.arrays import FloatArray
-from ..core.linalg import cluster_totals
+from ..core.linalg import cluster_totals, symmetric_power
 from ..core.options import check_alpha
 from .wald import Estimate, t_quantile
 
@@ -46,10 +46,15 @@ def bootstrap_interval(
     return _studentised(estimate, totals, alpha, simultaneous, n_draws, rng)
 
 
+def correlation_root(estimate: Estimate) -> FloatArray:
+    """Return a root of the correlations. One of the covariance would lose the smaller units."""
+    scales = np.where(estimate.se > 0, estimate.se, 1.0)
+    return symmetric_power(np.nan_to_num(estimate.covariance / np.outer(scales, scales)), 0.5)
+
+
 def simultaneous_limits(estimate: Estimate, alpha: float) -> FloatArray:
     """Return limits that hold for all the estimates at once, from their covariance."""
-    sizes, axes = np.linalg.eigh(np.nan_to_num(estimate.covariance))
-    root = axes * np.sqrt(np.maximum(sizes, 0.0)) @ axes.T
+    root = correlation_root(estimate)
     return _studentised(estimate, root, alpha, True, DEFAULT_DRAWS, np.random.default_rng(0))
 
 

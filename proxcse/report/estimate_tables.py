@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Hashable, Sequence
+from dataclasses import replace
 from itertools import chain, compress
 
 import numpy as np
@@ -233,4 +234,6 @@ def with_narrow_rows_marked(table: Table, too_narrow: BoolArray) -> Table:
     ]
     legend = "With such weak proxies, intervals marked * may be too narrow"
     title = ". ".join(filter(None, [table.title, legend]))
-    return Table(title, [*table.header, ""], rows, table.align + "l", footer=table.footer)
+    return replace(
+        table, title=title, header=[*table.header, ""], rows=rows, align=table.align + "l"
+    )

@@ -2,53 +2,35 @@
 
 from __future__ import annotations
 
-import warnings
+from abc import abstractmethod
 from collections.abc import Callable, Hashable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from ..core.options import check_choice
 from ..core.records import Record
 from ..data.formula.contrasts import as_read, parse_effects
 from ..inference import hypotheses
-from ..inference.joint_covariance import joint_caveats, joint_effects, share_imputations
 from ..inference.multiplier_bootstrap import simultaneous_limits
 from ..inference.wald import Estimate
-from .estimate_tables import (
-    NARROW,
-    NARROW_IN_PLOTS,
-    equality_sentence,
-    simultaneous_frame,
-    simultaneous_table,
-    starred,
-)
-from .plots.forest import as_times, effect_label, forest, over_time
-from .printable import Printable, as_report, notes_by_fit
+from .estimate_tables import simultaneous_frame
+from .printable import Printable, as_report
 from .render.document import Document
-from .widened import widening_notes
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from statsmodels.iolib.summary import Summary
     from statsmodels.stats.contrast import ContrastResults
 
 
 class JointResults(Printable):
-    """cse of several fits that share patients, from :func:`proxcse.joint`. Print it to see all."""
+    """Several estimates of cse that share patients: those of a main table, or of several times."""
 
-    def __init__(self, records: Mapping[Hashable, Record], effects: Estimate | None = None) -> None:
-        """Join the fits, unless they are one model's and come with their ``effects``."""
+    def __init__(self, records: Mapping[Hashable, Record], effects: Estimate) -> None:
         self._labels = list(records)
         self._records = {str(label): record for label, record in records.items()}
-        if len(self._records) < len(records):
-            raise ValueError(f"Two of the names {self._labels} read the same. Rename one.")
-        self._estimate = effects or joint_effects(self._records)
-        self._caveats = [] if effects else joint_caveats(self._records)
-        for caveat in self._caveats:
-            warnings.warn(caveat.as_warning(UserWarning), stacklevel=3)
+        self._estimate = effects
 
     @property
     def params(self) -> pd.Series:
@@ -174,49 +156,5 @@ class JointResults(Printable):
         """Return the tables at level ``alpha``, to be written as text, HTML, LaTeX or CSV."""
         return as_report(self._document(alpha))
 
-    def plot(self, ax: Axes | None = None, alpha: float = 0.05) -> Axes:
-        """Draw the effects with both kinds of interval, on ``ax`` or a new figure.
-
-        Fits whose names are all numbers or all durations go on a time axis.
-        """
-        quantity = effect_label(self._records.values())
-        frame = self.summary_frame(alpha)
-        if (times := as_times(self._labels)) is not None:
-            study = next(iter(self._records.values())).analysis.study
-            return over_time(ax, frame, *times, study, quantity, alpha)
-        return forest(
-            ax, starred(frame), quantity, alpha, title=NARROW_IN_PLOTS * (NARROW in frame)
-        )
-
-    def _same_survivors(self) -> bool:
-        first, *others = (
-            record.index[record.analysis.fits[0].units.alive] for record in self._records.values()
-        )
-        return all(len(each) == len(first) and np.all(each.isin(first)) for each in others)
-
-    def _document(self, alpha: float = 0.05) -> Document:
-        frame = self.summary_frame(alpha)
-        notes = [
-            f"Limits are at {100 * (1 - alpha):g}%. The last two are simultaneous for all fits.",
-            *notes_by_fit(self._records.items(), lambda each: widening_notes(each.analysis, alpha)),
-        ]
-        if not self._same_survivors():
-            notes.append(
-                "Each effect is among its own survivors, so a difference between two mixes a"
-                " change in the effect with a change in the population."
-            )
-        analyses = [record.analysis for record in self._records.values()]
-        if self._estimate.n_imputations > 1 and not share_imputations(analyses):
-            notes.append(
-                "Each fit was imputed by itself, so the covariances are approximate: the error of"
-                " an imputed outcome is put down to the observed ones. For several times of one"
-                " outcome, ProxCSE.from_visits imputes them together."
-            )
-        return Document(
-            "Joint Conditional Separable Effects",
-            [
-                simultaneous_table("", frame),
-                equality_sentence(hypotheses.heterogeneity_test(self._estimate)),
-            ],
-            [each.message for each in self._caveats] + notes + notes_by_fit(self._records.items()),
-        )
+    @abstractmethod
+    def _document(self, alpha: float = 0.05) -> Document: ...

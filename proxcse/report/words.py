@@ -154,11 +154,15 @@ class Words:
             return replace(part, caption=self(part.caption))
         return self(part) if isinstance(part, str) else part
 
+    def parts(self, parts: Iterable[Part]) -> list[Part]:
+        """Return parts of a document in these words."""
+        return list(map(self._part, parts))
+
     def document(self, document: Document) -> Document:
         """Return a document in these words."""
         return replace(
             document,
             title=self(document.title),
-            parts=list(map(self._part, document.parts)),
+            parts=self.parts(document.parts),
             notes=list(dict.fromkeys(map(self, document.notes))),
         )

@@ -14,7 +14,7 @@ from numpy.lib import format as npy
 from ..core.arrays import RawArray
 from ..core.caveats import Caveat
 from ..core.files import PathOrFile, name_of, reading, writing
-from ..core.records import Record, RecordOverTime
+from ..core.records import JointRecord, Record, RecordOverTime
 from .migrations.steps import current_version, migrate
 from .packs import PACKED_TYPES, Packer, numbers_in, unpacked
 from .schema import from_document, to_document, unknown_fields
@@ -36,10 +36,10 @@ class _NewerFormat(Exception):
     """The file's version, which is the only argument, is beyond this release."""
 
 
-def save(target: PathOrFile, record: Record | RecordOverTime) -> None:
+def save(target: PathOrFile, record: Record | RecordOverTime | JointRecord) -> None:
     """Write a file of the current format."""
     document = to_document(record)
-    records = record.records if isinstance(record, RecordOverTime) else [record]
+    records = [record] if isinstance(record, Record) else record.records
     # Packing takes time, which only short arrays and the rows of several imputations repay.
     longest_packed = math.inf if any(len(r.analysis.fits) > 1 for r in records) else _SHORT_ARRAY
     with writing(target) as stream, zipfile.ZipFile(stream, "w") as archive:
@@ -93,7 +93,7 @@ class _Writer:
         self._size += self._archive.getinfo(name).compress_size
 
 
-def load(source: PathOrFile) -> Record | RecordOverTime:
+def load(source: PathOrFile) -> Record | RecordOverTime | JointRecord:
     """Read a file of any format up to the current one."""
     path = name_of(source) or "The file"
     with reading(source) as stream:

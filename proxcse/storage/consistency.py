@@ -14,6 +14,7 @@ from ..core.records import (
     Analysis,
     Cohort,
     Fit,
+    JointRecord,
     Record,
     RecordOverTime,
     ReducedForm,
@@ -57,6 +58,15 @@ def check_over_time(over: RecordOverTime) -> None:
         )
 
 
+def check_joint(joint: JointRecord) -> None:
+    """Raise ValueError unless each part of a main table has its name, its outcome and its rows."""
+    count = len(joint.parts)
+    require(0 < count == len(joint.names) == len(joint.outcomes), "parts", "named, one each")
+    require(len(set(map(str, joint.labels))) == len(joint.records), "names", "distinct")
+    for record in joint.records:
+        require(record.analysis.has_rows == (joint.kept is None), "kept", "in place of rows")
+
+
 def _check_arrays(fit: Fit, where: str) -> None:
     _check_rows(fit.units, f"{where}.units")
     for name, covariate in fit.units.covariates.items():
@@ -68,6 +78,10 @@ def _check_arrays(fit: Fit, where: str) -> None:
     require(n_analysed == len(fit.units.alive), f"{where}.cohort.analysed", "the units")
     if fit.trial is not None:
         _check_trial(fit.trial, fit, f"{where}.trial")
+    if (lent := fit.cohort.trial) is not None:
+        is_alike = fit.trial is not None and len(lent.weights) == len(fit.trial.weights)
+        require(is_alike, f"{where}.cohort.trial", "of the fit's own trial's rows")
+        _check_trial(lent, fit, f"{where}.cohort.trial")
     require(bool(np.isfinite(fit.scores).all()), f"{where}.scores", "finite")
 
 

@@ -11,6 +11,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
+import pandas as pd
+
 from ..core.caveats import Caveat
 from ..core.factors import CodedFactor
 from ..core.linearised import Label, Linearised
@@ -24,6 +26,7 @@ from ..core.records import (
     Covariate,
     FirstStage,
     Fit,
+    JointRecord,
     Landmark,
     Method,
     Observed,
@@ -36,7 +39,7 @@ from ..core.records import (
 )
 from ..core.trial import Trial
 from ..inference.without_rows import KnownDf, RowlessEstimate
-from .consistency import check_over_time, check_record
+from .consistency import check_joint, check_over_time, check_record
 from .functions import FunctionsOf, ListedFunctions, ListedOperation
 from .kept import Aggregates
 from .kinds import ArrayOf, Field, Kind, ListOf, MappingOf, NoneOr, RecordOf, Scalar
@@ -315,18 +318,6 @@ LINEARISED = RecordOf(
         Field("contributions", "contributions", ArrayOf(_FLOATS, ("row", "entry"))),
     ],
 )
-COHORT = RecordOf(
-    "Cohort",
-    Cohort,
-    [
-        *_ROW_FIELDS,
-        Field("analysed", "analysed", ArrayOf(_BOOLEANS, ("row",))),
-        Field("survival_effect", "survival_effect", NoneOr(LINEARISED)),
-        Field("without_baseline", "n_without_baseline", _WHOLE),
-        Field("survival", "survival", NoneOr(LINEARISED)),
-    ],
-    own_axes=("row",),
-)
 TRIAL = RecordOf(
     "Trial",
     Trial,
@@ -337,6 +328,19 @@ TRIAL = RecordOf(
         Field("columns", "columns", ArrayOf(_FLOATS, ("row", "column"))),
         Field("penalties", "penalties", ArrayOf(_FLOATS, (2, "column"))),
         Field("factors", "factors", ArrayOf(_FLOATS, ("row",))),
+    ],
+    own_axes=("row",),
+)
+COHORT = RecordOf(
+    "Cohort",
+    Cohort,
+    [
+        *_ROW_FIELDS,
+        Field("analysed", "analysed", ArrayOf(_BOOLEANS, ("row",))),
+        Field("survival_effect", "survival_effect", NoneOr(LINEARISED)),
+        Field("without_baseline", "n_without_baseline", _WHOLE),
+        Field("survival", "survival", NoneOr(LINEARISED)),
+        Field("trial", "trial", NoneOr(TRIAL)),
     ],
     own_axes=("row",),
 )
@@ -433,8 +437,16 @@ ANALYSES = ListOf(ANALYSIS, fewest=1, most=2)
 RECORDS = {kind.saved_name: kind for kind in list(globals().values()) if isinstance(kind, RecordOf)}
 
 
-def to_document(record: Record | RecordOverTime) -> SavedDocument:
+def to_document(record: Record | RecordOverTime | JointRecord) -> SavedDocument:
     """Return what is saved of a record."""
+    if isinstance(record, JointRecord):
+        return {
+            "names": encode_index(pd.Index(record.names, dtype=object, tupleize_cols=False)),
+            "parts": tuple(map(to_document, record.parts)),
+            "outcomes": record.outcomes,
+            "caveats": ListOf(CAVEAT).write(record.caveats),
+            "kept": KEPT.write(record.kept),
+        }
     if isinstance(record, RecordOverTime):
         return {
             "labels": encode_index(record.labels),
@@ -451,8 +463,22 @@ def to_document(record: Record | RecordOverTime) -> SavedDocument:
     }
 
 
-def from_document(document: SavedDocument) -> Record | RecordOverTime:
+def from_document(document: SavedDocument) -> Record | RecordOverTime | JointRecord:
     """Check a document of the current format, and return its record."""
+    if "parts" not in document:
+        return _part(document)
+    joint = JointRecord(
+        names=tuple(decode_index(document["names"])),
+        parts=tuple(map(_part, document["parts"])),
+        outcomes=ListOf(_WHOLE).read(document["outcomes"], "outcomes", {}),
+        caveats=ListOf(CAVEAT).read(document["caveats"], "caveats", {}),
+        kept=KEPT.read(document["kept"], "kept", {}),
+    )
+    check_joint(joint)
+    return joint
+
+
+def _part(document: SavedDocument) -> Record | RecordOverTime:
     if "records" not in document:
         return _record(document)
     records = tuple(map(_record, document["records"]))

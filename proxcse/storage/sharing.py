@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.records import Analysis, Record, RecordOverTime
+from ..core.records import Analysis, JointRecord, Record, RecordOverTime
 from ..core.removed import Removed
 from ..inference.estimates import companion_effects, parameters, split_effects
-from ..inference.joint_covariance import effects_over_time
+from ..inference.joint_covariance import effects_of_table, effects_over_time
 from ..inference.lee_bounds import effect_bounds, has_bounds
 from ..inference.tipping_points import Curve
 from ..inference.wald import Estimate
@@ -64,6 +64,20 @@ def without_rows_over_time(over: RecordOverTime) -> RecordOverTime:
         _rowless(filling.kept),
     )
     mean_over_times(effects_over_time(emptied)).interval(_ALPHA)
+    return from_document(to_document(emptied))  # type: ignore[return-value]
+
+
+def without_rows_of_table(joint: JointRecord) -> JointRecord:
+    """Return the same for every part of a main table, with the rows' joint covariance."""
+    if joint.kept is not None:
+        return joint
+    filling = replace(joint, kept={})
+    effects_of_table(filling)
+    parts = tuple(
+        without_rows(part) if isinstance(part, Record) else without_rows_over_time(part)
+        for part in joint.parts
+    )
+    emptied = replace(joint, parts=parts, kept=_rowless(filling.kept))
     return from_document(to_document(emptied))  # type: ignore[return-value]
 
 

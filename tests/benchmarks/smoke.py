@@ -7,6 +7,8 @@ import os
 import warnings
 from importlib import import_module
 
+import main_table_speed
+
 import speed
 import speed_ratios
 import visits_speed
@@ -41,6 +43,7 @@ def run():
     speed.measure(speed.Case(300), 0)
     speed_ratios.time_turn(0, {"small": speed.Case(300)})
     visits_speed.measure("randomized", 200, 8, 2, 0)
+    main_table_speed.turn("randomized", 150, 2, 0)
 
 
 if __name__ == "__main__":

@@ -82,7 +82,7 @@ def test_more_fits_than_the_clusters_can_compare_still_print(data):
     sites = 2 * data["A"] + data.index % 2
     noise = np.random.default_rng(0).standard_normal((5, len(data)))
     fits = [quick(data.assign(Y=data["Y"] + each), groups=sites) for each in noise]
-    assert "Equal effects cannot be tested" in str(joint(fits))
+    assert "Equal effects cannot be tested" in str(joint(dict(enumerate(fits, start=1))))
 
 
 @pytest.mark.parametrize(

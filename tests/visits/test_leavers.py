@@ -35,7 +35,8 @@ def test_a_constant_column_equals_its_phrase_and_may_be_blank_where_unused():
     assert "imputed by copy increments in reference (Carpenter" in flat(expected.report())
     assert columns[0].fit("linear", **QUICK).params.equals(expected.params)
     first, *same, differing = (
-        each._data.times[0].prepared.study.landmark.source for each in (phrase, *columns, other)
+        each._data.outcomes[0].times[0].prepared.study.landmark.source
+        for each in (phrase, *columns, other)
     )
     assert same == [first, first] != [first, differing]
 

@@ -97,7 +97,7 @@ def test_a_history_is_of_the_visit_before_unless_its_times_are_given():
         data = visit_model(visits, f"qol ~ arm | qol_0 | z | age | {formula}", **options)._data
         return [
             (at.prepared.sample.blocks["XT"].mean(axis=0) / 100).round().tolist()
-            for at in data.times
+            for at in data.outcomes[0].times
         ]
 
     assert visits_used("hb") == [[], [1], [2]]

@@ -111,7 +111,9 @@ def test_a_windows_key_may_be_typed_in_any_way():
     found, expected = (
         visit_model(dated, start="start", window=each) for each in (typed, pd.Series(WINDOWS))
     )
-    records = [[at.prepared.study.landmark for at in m._data.times] for m in (found, expected)]
+    records = [
+        [at.prepared.study.landmark for at in m._data.outcomes[0].times] for m in (found, expected)
+    ]
     assert records[0] == records[1]
     assert [each.window for each in records[0]] == [(80, 100), (165, 205), (165, 565)]
     written = eval(f"dict({found._options.replace(chr(10), ',')})", {"pandas": pd})["window"]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import combinations
 from typing import Any
 
@@ -45,7 +45,8 @@ class Roles:
 
     Only a table that was built from visits marks its ``leavers``. They stand as survivors until
     their events are imputed, along with all the gaps in Y and XT. In the model that imputes its
-    baseline, the ``event_is_no_outcome``: it marks those who were never measured again.
+    baseline, the ``event_is_no_outcome``: it marks those who were never measured again. Outcomes
+    that are imputed together drop the same patients, so each has the others' ``further_gaps``.
     """
 
     scope: Scope
@@ -53,6 +54,7 @@ class Roles:
     events: Sequence[Column]
     leavers: BoolArray | None = None
     event_is_no_outcome: bool = False
+    further_gaps: Mapping[str, BoolArray] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for block in ("Y", "A", "W", "Z"):

@@ -26,7 +26,7 @@ from ..plots.love_plot import BALANCED, balance_plot, to_be_balanced
 from ..render.document import Heading, Items, Part, Table
 from ..render.numbers import column_format, fixed, pvalue, significant
 from ..sensitivity import Sensitivity
-from ..violations import KINDS, SensitivityKind, available, nearest, whole_of_z
+from ..violations import KINDS, available, nearest, whole_of_z
 from ..widened import is_unbounded
 from ..words import Words
 from .arguments import Arguments
@@ -277,7 +277,7 @@ def sensitivity_in_words(records: Sequence[Record], alpha: float) -> str:
     unbounded = [is_unbounded(analysis, alpha) for analysis in analyses]
     if all(unbounded):
         return "An unbounded interval leaves no conclusion for a sensitivity analysis to change."
-    return _SENSITIVITY + " Times whose interval is unbounded are left out." * any(unbounded)
+    return _SENSITIVITY + " Effects whose interval is unbounded are left out." * any(unbounded)
 
 
 def _assumed(analysis: Analysis) -> list[str]:
@@ -288,11 +288,9 @@ def _assumed(analysis: Analysis) -> list[str]:
     return [name for name in KINDS if name not in unneeded]
 
 
-def sensitivities(
-    record: Record, arguments: Arguments
-) -> list[tuple[SensitivityKind, Sensitivity]]:
-    """Return each analysis that applies, with its kind."""
-    analysis, alpha, null = record.analysis, arguments.alpha, arguments.null
+def sensitivity_targets(analysis: Analysis, arguments: Arguments) -> list[tuple[str, str | None]]:
+    """Return the kind and the ``of=`` of each sensitivity analysis that applies."""
+    alpha, null = arguments.alpha, arguments.null
     if is_unbounded(analysis, alpha):
         return []
     targets: dict[str, list[str | None]] = {}
@@ -303,16 +301,15 @@ def sensitivities(
         targets["proxy"] = [whole_of_z(analysis)]
     if "missing" in targets:
         targets["missing"] = [nearest(available(analysis, "missing"), alpha, null).name]
-    return [
-        (KINDS[name], Sensitivity(record, name, None, target, alpha, null))
-        for name, own in targets.items()
-        for target in own
-    ]
+    return [(name, target) for name, own in targets.items() for target in own]
 
 
 def sensitivity(record: Record, arguments: Arguments) -> list[Part]:
     """Give each assumption's tipping point, and a plot of each kind."""
-    found = sensitivities(record, arguments)
+    found = [
+        (KINDS[name], Sensitivity(record, name, None, target, arguments.alpha, arguments.null))
+        for name, target in sensitivity_targets(record.analysis, arguments)
+    ]
     parts: list[Part] = [
         Heading("Sensitivity to the assumptions"),
         sensitivity_in_words([record], arguments.alpha),

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from ...core.records import Analysis, Study
@@ -37,9 +35,3 @@ def imputes_courses(study: Study) -> bool:
 def n_at_step(study: Study, step: str) -> int:
     """Return how many patients a step of the flow has."""
     return sum(study.flow[step].values())
-
-
-def with_and(texts: Iterable[str], conjunction: str = "and") -> str:
-    """Write a list as a sentence would, as in "arm, age and sex"."""
-    *others, last = list(texts) or [""]
-    return f"{', '.join(others)} {conjunction} {last}" if others else last

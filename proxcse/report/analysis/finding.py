@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ...core.caveats import Caveat
+from ...core.caveats import with_and
 from ...core.records import Analysis, Record, Study
 from ...diagnostics.rules.all_caveats import caveats
 from ...diagnostics.rules.leaver_notes import assumed_in_words
@@ -20,16 +20,19 @@ from ..render.numbers import column_format
 from ..widened import WEAK_SET_ASSUMES, allowance_for_proxies, bounds_instead, is_unbounded
 from ..words import Words
 from .arguments import Arguments
-from .facts import has_binary_outcome, has_events, is_divided, n_at_step, with_and
+from .facts import has_binary_outcome, has_events, is_divided, n_at_step
 from .question import event_in_words, time_in_words
 
 
-def _what_is_separated(analysis: Analysis, event: str) -> str:
+def what_is_separated(record: Record, arguments: Arguments, outcome: str = "It") -> str:
+    """Say for whom an outcome counts, and which part of the treatment the effect is of."""
+    analysis, event = record.analysis, event_in_words(record.analysis.study, arguments)
     if has_events(analysis):
         covariates = " or on the time-varying covariates" * bool(analysis.study.terms["XT"])
         return (
-            f"It counts only for those who have not had the event by then ({event}). The effect is"
-            f" that of the part of the treatment that does not act on the event{covariates}."
+            f"{outcome} counts only for those who have not had the event by then ({event}). The"
+            f" effect is that of the part of the treatment that does not act on the"
+            f" event{covariates}."
         )
     if is_divided(analysis):
         return (
@@ -42,17 +45,25 @@ def _what_is_separated(analysis: Analysis, event: str) -> str:
     )
 
 
-def opening(record: Record, arguments: Arguments, time: str | None = None) -> str:
-    """Say who is compared, on what, and when."""
+def who_is_compared(record: Record) -> str:
+    """Say how many patients of which study, and in which arms."""
     study = record.analysis.study
     kind = "a randomized trial" if study.randomized else "an observational study"
     analysed, entered = len(record.index), n_at_step(study, "entered")
     number = f"{analysed:,} of the {entered:,}" if entered > analysed else f"{analysed:,}"
     return (
         f"This analysis of {number} patients in {kind} compares {study.arm_name(1)}"
-        f" with {study.arm_name(0)}. The outcome is {study.outcome_name} (time:"
+        f" with {study.arm_name(0)}."
+    )
+
+
+def opening(record: Record, arguments: Arguments, time: str | None = None) -> str:
+    """Say who is compared, on what, and when."""
+    study = record.analysis.study
+    return (
+        f"{who_is_compared(record)} The outcome is {study.outcome_name} (time:"
         f" {time_in_words(study, arguments, time, with_window=False)})."
-        f" {_what_is_separated(record.analysis, event_in_words(study, arguments))}"
+        f" {what_is_separated(record, arguments)}"
     )
 
 
@@ -228,14 +239,15 @@ def _of_the_losses(analyses: Sequence[Analysis]) -> list[str]:
     return found
 
 
-def caveats_and_assumptions(records: Sequence[Record], found: Sequence[Caveat]) -> list[Part]:
-    """List the estimates' caveats, and then what they assume. Having none earns no praise."""
+def listed_caveats(texts: Sequence[str]) -> list[Part]:
+    """List the estimates' caveats. Having none earns no praise."""
+    return ["Read the results with these caveats.", Items(texts)] if texts else []
+
+
+def assumptions(records: Sequence[Record]) -> list[Part]:
+    """List what a fit assumes, at its one time or at all its times."""
     analyses = [record.analysis for record in records]
-    study = analyses[-1].study
-    points = Words(study, plain=True).notes(found)
-    parts: list[Part] = ["Read the results with these caveats.", Items(points)] if points else []
     return [
-        *parts,
         "The result depends on these assumptions, which the data cannot confirm.",
         Items(_of_the_design(analyses[-1]) + _of_the_losses(analyses)),
     ]
@@ -248,5 +260,6 @@ def finding(record: Record, arguments: Arguments) -> list[Part]:
         opening(record, arguments),
         _effect_in_words(record, arguments) + which_is_better(record.analysis.study),
         *_survival_in_words(record, arguments),
-        *caveats_and_assumptions([record], caveats(record)),
+        *listed_caveats(Words(record.analysis.study, plain=True).notes(caveats(record))),
+        *assumptions([record]),
     ]

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from datetime import date
 
 from ...core.bridges import BRIDGES
-from ...core.caveats import all_named, named, verbatim
+from ...core.caveats import all_named, named, verbatim, with_and
 from ...core.records import Analysis, Landmark, Record, Study
 from ...core.version import __version__
 from ...data.allocation import weighted_by
@@ -23,7 +23,7 @@ from ..render.document import Code, Heading, Items, Part
 from ..summary import backend_name
 from .arguments import Arguments
 from .evidence import shows_weak_set
-from .facts import MOST_LISTED_VISITS, has_events, imputes_courses, n_at_step, with_and
+from .facts import MOST_LISTED_VISITS, has_events, imputes_courses, n_at_step
 from .sources import Citations, Source
 
 _SOURCES = {"pmmr": Source.MASTOURI, "minimax": Source.GHASSAMI, "fuller": Source.FULLER}
@@ -141,7 +141,9 @@ def _sites(analyses: Sequence[Analysis], code: str) -> list[str]:
     return next(filter(None, reversed(list(by_time))), [])
 
 
-def _bridges(analysis: Analysis, every_time: Sequence[Analysis], cite: Citations) -> list[str]:
+def _bridges(
+    analysis: Analysis, every_time: Sequence[Analysis], beside: Sequence[Analysis], cite: Citations
+) -> list[str]:
     ways: list[dict[str, None]] = [{}, {}]
     is_weight = {bridge.name: bridge.is_weight for bridge in BRIDGES}
     for name, backend in analysis.method.backends.items():
@@ -154,7 +156,8 @@ def _bridges(analysis: Analysis, every_time: Sequence[Analysis], cite: Citations
         else f"Of the bridge functions, the outcome models were fitted {models}, and the"
         f" weights {weights}."
     ]
-    sentences += _search(every_time) + _links(every_time) + _kernel(every_time)
+    alike = [*every_time, *(a for a in beside if a.method.backends == analysis.method.backends)]
+    sentences += _search(every_time) + _links(alike) + _kernel(alike)
     sentences += _sites(every_time, "small sites")
     if _sites(every_time, "small sites"):
         sentences.append(f"That method is from {cite(Source.MUNDLAK, in_sentence=True)}.")
@@ -252,7 +255,9 @@ def _logistic_check(analyses: Sequence[Analysis]) -> list[str]:
     return [f"A check of the identification formulas with logistic weights {how_far}."]
 
 
-def _inference(record: Record, every_time: Sequence[Analysis], cite: Citations) -> list[str]:
+def _inference(
+    record: Record, every_time: Sequence[Analysis], multiplicity: Sequence[str], cite: Citations
+) -> list[str]:
     analysis = record.analysis
     study = analysis.study
     errors = "Standard errors came from the influence function"
@@ -261,11 +266,7 @@ def _inference(record: Record, every_time: Sequence[Analysis], cite: Citations) 
         if analysis.method.small_sample_terms:
             errors += f", with small-sample terms after {cite(Source.BELL, in_sentence=True)}"
     sentences = [errors + ".", *_sites(every_time, "sites as clusters")]
-    if len(every_time) > 1:
-        sentences.append(
-            "The intervals for all times at once took their critical value from the largest"
-            " standardised error in normal draws with the estimates' joint covariance."
-        )
+    sentences += multiplicity
     if any(each.study.needs_proxies for each in every_time):
         sentences.append(f"The proxies were judged by their first-stage F {cite(Source.STAIGER)}.")
     if any(parameters(each).widenings for each in every_time):
@@ -291,33 +292,65 @@ def _inference(record: Record, every_time: Sequence[Analysis], cite: Citations) 
     return sentences
 
 
-def methods(record: Record, arguments: Arguments, others: Sequence[Record] = ()) -> list[Part]:
-    """Describe this fit, or all the times in ``others``, and list the sources that are cited."""
+def most_imputed(records: Sequence[Record]) -> Record:
+    """Return the last time that has all the steps which the methods must describe."""
+    return max(reversed(records), key=lambda record: len(record.analysis.fits))
+
+
+def by_topic(
+    records: Sequence[Record],
+    multiplicity: Sequence[str],
+    cite: Citations,
+    beside: Sequence[Analysis] = (),
+) -> list[list[str]]:
+    """Describe a fit at its one time or at all its times, in sentences for each paragraph.
+
+    What its tuning chose is given together with that of the other outcomes ``beside`` it.
+    """
+    record = most_imputed(records)
     analysis = record.analysis
     study = analysis.study
     software = "a version of proxcse that was not recorded"
     if study.provenance is not None:
         software = verbatim(study.provenance["versions"])
-    every_time = [each.analysis for each in others] or [analysis]
-    cite = Citations()
+    every_time = [each.analysis for each in records]
     opening = [
         f"We estimated the conditional separable effect {cite(Source.STENSRUD)} with the"
         f" multiply robust proximal estimator of {cite(Source.PARK, in_sentence=True)}."
     ]
     if study.units is None:
         opening.append(f"The estimand is laid out after {cite(Source.ICH, in_sentence=True)}.")
-    by_topic = [
+    return [
         opening + _design(analysis, cite),
-        _bridges(analysis, every_time, cite),
+        _bridges(analysis, every_time, beside, cite),
         _weights(study, cite) + _missing(analysis, every_time, cite),
-        [*_inference(record, every_time, cite), f"The fit was made with {software}."],
+        [*_inference(record, every_time, multiplicity, cite), f"The fit was made with {software}."],
     ]
+
+
+def with_references(paragraphs: Sequence[Sequence[str]], cite: Citations) -> list[Part]:
+    """Return the methods, and the sources that they cite."""
     return [
         Heading("Methods"),
-        *(" ".join(sentences) for sentences in by_topic if sentences),
+        *(" ".join(sentences) for sentences in paragraphs if sentences),
         Heading("References"),
         Items(list(map(verbatim, cite.references))),
     ]
+
+
+def methods(record: Record, arguments: Arguments, others: Sequence[Record] = ()) -> list[Part]:
+    """Describe this fit, or all the times in ``others``."""
+    cite = Citations()
+    multiplicity = [simultaneous_in_words("times")] * (len(others) > 1)
+    return with_references(by_topic(others or [record], multiplicity, cite), cite)
+
+
+def simultaneous_in_words(of: str) -> str:
+    """Say how the intervals were made that hold for all the times, or all the rows."""
+    return (
+        f"The intervals for all {of} at once took their critical value from the largest"
+        " standardised error in normal draws with the estimates' joint covariance."
+    )
 
 
 def _call(function: str, *arguments: str) -> str:
@@ -346,15 +379,15 @@ def _script(study: Study, provenance: Mapping[str, str]) -> tuple[str, str]:
     model = _call("model = proxcse.ProxCSE", "...", provenance["model"])
     if study.formula is not None:
         method = "from_visits" if imputes_courses(study) else "from_formula"
-        model = _call(
-            f"model = proxcse.ProxCSE.{method}", repr(study.formula), table, provenance["model"]
-        )
+        formula = provenance.get("formulas", repr(study.formula))
+        model = _call(f"model = proxcse.ProxCSE.{method}", formula, table, provenance["model"])
     if study.landmark is not None and study.landmark.call is not None:
         table = "visits"
         lines.append(_call("data = proxcse.landmark", table, study.landmark.call))
     lines += [model, _call("res = model.fit", provenance["fit"])]
     if imputes_courses(study):
-        lines.append("# res[time] is the result at one of the times in at.")
+        keys = "[outcome][time]" if "formulas" in provenance else "[time]"
+        lines.append(f"# res{keys} is the result at one of the times in at.")
     if "pooled" in provenance:
         lines.append(f"# proxcse.pool combined {provenance['pooled']} such fits.")
     return "\n".join(lines), table

@@ -30,21 +30,25 @@ _ARMS = (1, 0)
 _Row = Mapping[str, Any]
 
 
-def _flow(record: Record) -> list[Part]:
+def flow(record: Record) -> list[Part]:
+    """Account for every patient in the data."""
     study = record.analysis.study
-    flow = flow_frame(study)
+    counts = flow_frame(study)
     arms = {study.labels[arm]: study.arm_name(arm) for arm in (0, 1)}
-    header = ["", *(arms.get(arm, level_of(study.terms["A"][0], arm)) for arm in flow), "All"]
+    header = ["", *(arms.get(arm, level_of(study.terms["A"][0], arm)) for arm in counts), "All"]
     labels = study.name_labels or {}
     rows = [
         [
             verbatim(Words(study).ours(step)) if step in labels else name,
-            *(f"{count:,}" for count in (*flow.loc[step], flow.loc[step].sum())),
+            *(f"{count:,}" for count in (*counts.loc[step], counts.loc[step].sum())),
         ]
         for step, name in _FLOW.items()
-        if step in _ALWAYS_COUNTED or flow.loc[step].any()
+        if step in _ALWAYS_COUNTED or counts.loc[step].any()
     ]
-    parts: list[Part] = [Table("The flow of patients", header, rows, "l".ljust(len(header), "r"))]
+    parts: list[Part] = [
+        Heading("Patients"),
+        Table("The flow of patients", header, rows, "l".ljust(len(header), "r")),
+    ]
     if "flow" in record.analysis.unavailable:
         parts.append("These results count only the patients who were analysed.")
     if n_at_step(study, "censored"):
@@ -119,4 +123,4 @@ def _outcomes(analysis: Analysis) -> list[Part]:
 def patients(record: Record, arguments: Arguments) -> list[Part]:
     """Account for every patient in the data, and describe those who were analysed."""
     study = record.analysis.study
-    return [Heading("Patients"), *_flow(record), *at_baseline(study), *_outcomes(record.analysis)]
+    return [*flow(record), *at_baseline(study), *_outcomes(record.analysis)]

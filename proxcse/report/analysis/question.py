@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from ...core.caveats import all_named, verbatim
+from ...core.caveats import all_named, verbatim, with_and
 from ...core.records import Analysis, Record, Study
 from ...diagnostics.rules.leaver_notes import has_own_rule, leavers_column, references_used
 from ...imputation.reference_based import COPY, INCREMENTS, JUMP
 from ..neutral import event_as_recorded
 from ..render.document import Heading, Part, Table
 from .arguments import Arguments
-from .facts import has_binary_outcome, has_events, imputes_courses, is_divided, n_at_step, with_and
+from .facts import has_binary_outcome, has_events, imputes_courses, is_divided, n_at_step
 
 _STRATEGIES = {
     JUMP: "as under {control}, and keep none of the treatment's effect on them",

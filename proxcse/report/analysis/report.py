@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from pathlib import Path
-
-from ...core.files import PathOrFile, name_of, writing
+from ...core.files import PathOrFile
 from ...core.records import Record
 from ..render.document import Document, with_numbers
+from ..render.files import save_document
 from ..render.html import as_html, as_page
 from ..render.latex import as_latex
 from ..render.text import as_text
-from ..render.word import write_word
 from ..words import Words
 from . import evidence, finding, methods, patients, question
 from .arguments import Arguments
@@ -58,17 +56,7 @@ class AnalysisReport:
             A name that ends in ``.html`` or ``.docx``; the second needs the ``word`` extra.
             A file that is open in binary mode gets HTML, unless its name ends in ``.docx``.
         """
-        suffix = Path(name_of(path)).suffix.lower()
-        if not hasattr(path, "write") and suffix not in (".html", ".htm", ".docx"):
-            raise ValueError(
-                f"A report is saved as HTML or Word, so the name {name_of(path)!r} must end in"
-                " .html or .docx. For a PDF, print either of those."
-            )
-        with writing(path) as stream:
-            if suffix == ".docx":
-                write_word(self._document, stream)
-            else:
-                stream.write(self.as_html().encode())
+        save_document(self._document, path)
 
     def as_html(self) -> str:
         """Return the page that ``save`` writes."""

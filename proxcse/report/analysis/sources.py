@@ -119,6 +119,12 @@ class Source(Enum):
         2018,
         "van Buuren, S. (2018). Flexible Imputation of Missing Data, 2nd edition. CRC Press.",
     )
+    WESTFALL = (
+        "Westfall and Young",
+        1993,
+        "Westfall, P. H. and Young, S. S. (1993). Resampling-Based Multiple Testing: Examples and"
+        " Methods for p-Value Adjustment. Wiley.",
+    )
     YE = (
         "Ye and others",
         2023,

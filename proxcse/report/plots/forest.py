@@ -77,10 +77,12 @@ def forest(
     headings: Collection[int] = (),
     ratios: bool = False,
     title: str = "",
+    texts: Sequence[str] | None = None,
 ) -> Axes:
     """Draw ``estimate``, ``lower``, ``upper`` and any simultaneous limits, and no effect.
 
-    The rows at the positions in ``headings`` have only a name. ``ratios`` get a log scale.
+    The rows at the positions in ``headings`` have only a name. ``ratios`` get a log scale. Each
+    row has its numbers written beside it, or else its own of the ``texts``.
     """
     names = [str(name) for name in frame.index]
     ax = axes_for(ax, names)
@@ -95,7 +97,7 @@ def forest(
         bounded = _draw(ax, row, position, markers[position] if markers else Marker())
         interval = f" ({write(row['lower'])}, {write(row['upper'])})" if bounded else ""
         interval += " (unbounded)" * bool(np.isinf(row["upper"]))
-        text = write(row["estimate"]) + interval
+        text = texts[position] if texts else write(row["estimate"]) + interval
         ax.text(1.02, position, text, transform=ax.get_yaxis_transform(), va="center")
 
     label_rows(ax, names, headings)

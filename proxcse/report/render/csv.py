@@ -6,6 +6,7 @@ import csv
 import io
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 from .document import NUMBER, Document, Table, paragraphs
 
@@ -27,11 +28,23 @@ def _with_plain_errors(row: Sequence[str]) -> Sequence[str]:
     return ["std err", *(cell[1:-1] for cell in cells)]
 
 
+def _with_headings_beside(table: Table) -> Table:
+    """Repeat a grouped table's headings in a column, so that its rows can be sorted."""
+    heading, rows = "", []
+    for row in table.rows:
+        if table.is_heading(row):
+            heading = row[0]
+        else:
+            rows.append([heading, *row])
+    return replace(table, header=["Outcome", *table.header], rows=rows) if heading else table
+
+
 def as_csv(document: Document) -> str:
     """Return rows of equal length, with an empty one between the parts."""
     rows: list[Sequence[str]] = [[document.title]]
     for part in document.parts_and_footers():
         if isinstance(part, Table):
+            part = _with_headings_beside(part)
             rows += [
                 [],
                 *([[part.title]] if part.title else []),

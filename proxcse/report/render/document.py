@@ -28,7 +28,8 @@ class Table:
     """Cells of text. ``align`` has an ``l`` or ``r`` for each column.
 
     If ``divisible``, text may continue its columns in a further table below. The paragraphs of
-    the ``footer`` explain the table, and stay with it.
+    the ``footer`` explain the table, and stay with it. In a ``grouped`` table, a row that has only
+    its first cell is the heading of the rows below it, and spans the columns.
     """
 
     title: str
@@ -37,11 +38,20 @@ class Table:
     align: str
     divisible: bool = False
     footer: Sequence[str] = ()
+    grouped: bool = False
 
     @property
     def all_rows(self) -> list[Sequence[str]]:
         """The header, if there is one, and the rows."""
         return [self.header, *self.rows] if self.header else list(self.rows)
+
+    def is_heading(self, row: Sequence[str]) -> bool:
+        """Say whether a row spans the columns."""
+        return self.grouped and not any(row[1:])
+
+    def without_headings(self) -> Table:
+        """Return the table of the rows that decide the columns' widths."""
+        return replace(self, rows=[row for row in self.rows if not self.is_heading(row)])
 
     def natural_widths(self) -> list[int]:
         """Return the length of each column's longest cell."""
@@ -58,7 +68,8 @@ class Table:
         """Return the table of these columns."""
         header = [self.header[j] for j in kept] if self.header else []
         rows = [[row[j] for j in kept] for row in self.rows]
-        return Table(self.title, header, rows, "".join(self.align[j] for j in kept))
+        align = "".join(self.align[j] for j in kept)
+        return Table(self.title, header, rows, align, grouped=self.grouped)
 
     def widths(self) -> list[int]:
         """Return column widths that fit the page, narrowing text before numbers."""

@@ -37,7 +37,7 @@ def _cell(text: str) -> str:
 def _width(document: Document) -> int:
     """Return the greatest width in ems: a page's, or more for a table of many fits."""
     wide = [part for part in document.parts if isinstance(part, Table) and part.divisible]
-    needs = (_EM_PER_CHARACTER * sum(table.natural_widths()) for table in wide)
+    needs = (_EM_PER_CHARACTER * sum(table.without_headings().natural_widths()) for table in wide)
     return round(max([_PAGE_EM, *needs]))
 
 
@@ -51,6 +51,14 @@ def _html_table(table: Table) -> str:
         )
         return f"<tr>{''.join(inner)}</tr>"
 
+    def body_row(cells: Sequence[str]) -> str:
+        if not table.is_heading(cells):
+            return row(cells, "td")
+        return (
+            f'<tr><th colspan="{len(cells)}" style="text-align:left;padding:4px 8px 1px">'
+            f"{_html(cells[0])}</th></tr>"
+        )
+
     lines = [
         '<table class="simpletable" style="width:100%;border-collapse:collapse;border-top:1px'
         ' solid;margin:0.8em 0">'
@@ -61,9 +69,7 @@ def _html_table(table: Table) -> str:
         )
     if table.header:
         lines.append(f"<thead>{row(table.header, 'th', 'border-bottom:1px solid')}</thead>")
-    return "\n".join(
-        [*lines, "<tbody>", *(row(cells, "td") for cells in table.rows), "</tbody></table>"]
-    )
+    return "\n".join([*lines, "<tbody>", *map(body_row, table.rows), "</tbody></table>"])
 
 
 def _html_part(part: Part, level: int) -> str:

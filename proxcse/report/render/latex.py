@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import unicodedata
+from collections.abc import Sequence
 
 from .document import (
     NUMBER,
@@ -112,18 +113,21 @@ def _column_shares(table: Table) -> tuple[list[float | None], bool]:
 
 
 def _latex_table(table: Table) -> str:
-    shares, small = _column_shares(table)
+    shares, small = _column_shares(table.without_headings())
     columns = ""
     prefixes = []
     for side, share in zip(table.align, shares, strict=True):
         columns += side if share is None else rf"p{{{share:.3f}\linewidth}}"
         ragged = "\\raggedleft " if side == "r" else "\\raggedright "
         prefixes.append("" if share is None else ragged)
-    rows = [
-        " & ".join(prefix + _latex(cell) for prefix, cell in zip(prefixes, row, strict=True))
-        + r" \tabularnewline"
-        for row in table.all_rows
-    ]
+
+    def line(row: Sequence[str]) -> str:
+        if table.is_heading(row):
+            span = rf"\multicolumn{{{len(row)}}}{{@{{}}p{{\linewidth}}@{{}}}}"
+            return rf"{span}{{\textbf{{{_latex(row[0])}}}}}"
+        return " & ".join(prefix + _latex(cell) for prefix, cell in zip(prefixes, row, strict=True))
+
+    rows = [line(row) + r" \tabularnewline" for row in table.all_rows]
     if table.header:
         rows.insert(1, r"\hline")
     stretch = r"\extracolsep{\fill}" if "r" in table.align else ""

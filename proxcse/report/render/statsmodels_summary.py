@@ -7,8 +7,10 @@ from typing import Any
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
+from ...core.files import PathOrFile
 from .csv import as_csv
 from .document import Document, Part, Table
+from .files import save_document
 from .html import as_html
 from .latex import as_latex
 from .text import as_text
@@ -25,7 +27,8 @@ def _as_it_stands(table: SimpleTable) -> Table:
     header = rows.pop(0) if rows and table[0].datatype == "header" else []
     align = getattr(table, "_align", "l").ljust(width, "r")[:width]
     divisible, footer = getattr(table, "_divisible", False), getattr(table, "_footer", ())
-    return Table(str(table.title or ""), header, rows, align, divisible, footer)
+    grouped = getattr(table, "_grouped", False)
+    return Table(str(table.title or ""), header, rows, align, divisible, footer, grouped)
 
 
 class _SafeTable(SimpleTable):  # type: ignore[misc]
@@ -38,6 +41,7 @@ class _SafeTable(SimpleTable):  # type: ignore[misc]
         self._align = table.align
         self._divisible = table.divisible
         self._footer = table.footer
+        self._grouped = table.grouped
 
     def _document(self) -> Document:
         return Document("", [_as_it_stands(self)])
@@ -96,6 +100,16 @@ class Report(Summary):  # type: ignore[misc]
         lines = (self.extra_txt or "").splitlines()
         added = (f"[{number}] {text}" for number, text in enumerate(etext, start=len(lines) + 1))
         self.extra_txt = "\n".join([*lines, *added])
+
+    def save(self, path: PathOrFile) -> None:
+        """Write the tables and notes as a Word document or an HTML page.
+
+        Parameters
+        ----------
+        path : path-like or file
+            A name that ends in ``.docx``, which needs the ``word`` extra, or in ``.html``.
+        """
+        save_document(self._document(), path)
 
     def as_text(self) -> str:
         """Return plain text of at most 80 columns."""

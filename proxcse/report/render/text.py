@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 import textwrap
 from dataclasses import replace
-from itertools import zip_longest
+from itertools import accumulate, zip_longest
 
 from .document import (
     COLUMN_GAP,
     NUMBER,
     WIDTH,
+    WITH_INTERVAL,
     Code,
     Document,
     Heading,
@@ -47,13 +48,16 @@ def _facts_side_by_side(table: Table) -> list[str]:
 
 
 def _text_table(table: Table, ruled: bool = True) -> list[str]:
-    widths = table.widths()
+    widths = table.without_headings().widths()
     spare = max(WIDTH - sum(widths) - len(COLUMN_GAP) * (len(widths) - 1), 0)
     numeric = [j for j, side in enumerate(table.align) if side == "r"]
     for j in numeric:
         widths[j] += spare // len(numeric)
     lines = _wrap(table.title, WIDTH)
     for position, row in enumerate(table.all_rows):
+        if table.is_heading(row):
+            lines += _wrap(row[0], WIDTH)
+            continue
         cells = [_wrap(cell, width) for cell, width in zip(row, widths, strict=True)]
         for pieces in zip_longest(*cells, fillvalue=""):
             padded = (
@@ -66,8 +70,24 @@ def _text_table(table: Table, ruled: bool = True) -> list[str]:
     return lines
 
 
+def _with_the_rest_below(table: Table) -> list[Table]:
+    """Keep as many columns as fit without breaking a word, and continue with the others."""
+    rooms = [width + len(COLUMN_GAP) for width in table.without_headings().longest_words()]
+    # An interval stays on one line, unless the first alone leaves no room for that.
+    wide = [j for row in table.rows for j, cell in enumerate(row) if WITH_INTERVAL.fullmatch(cell)]
+    for j in sorted(set(wide)):
+        rooms[j] = max(len(row[j].partition(" ")[2]) for row in table.rows) + len(COLUMN_GAP)
+    n_fitting = sum(total <= WIDTH + len(COLUMN_GAP) for total in accumulate(rooms))
+    if not table.divisible or not 1 < n_fitting < len(rooms):
+        return [table]
+    rest = table.columns([0, *range(n_fitting, len(rooms))])
+    return [table.columns(range(n_fitting)), replace(rest, title="", footer=table.footer)]
+
+
 def _divided(table: Table) -> list[Table]:
     """Cut a wide table into as few of about equal width as fit, each with the first column."""
+    if table.grouped:
+        return _with_the_rest_below(table)
     n_columns = len(table.align) - 1
     if not table.divisible or n_columns < 2:
         return [table]

@@ -81,12 +81,18 @@ def _add_table(word: Any, table: Table) -> None:
         _write(word.add_paragraph(), table.title, bold=True).paragraph_format.keep_with_next = True
     drawn = word.add_table(len(table.all_rows), len(table.align), style="Table Grid")
     drawn.autofit = False
-    widths = _inches(table)
+    widths = _inches(table.without_headings())
     for column, inches in zip(drawn.columns, widths, strict=True):
         column.width = Inches(inches)
     for position, (row, texts) in enumerate(zip(drawn.rows, table.all_rows, strict=True)):
         is_header = bool(table.header) and position == 0
-        for cell, text, side, inches in zip(row.cells, texts, table.align, widths, strict=True):
+        cells = list(zip(row.cells, texts, table.align, widths, strict=True))
+        if table.is_heading(texts):
+            is_header, cells = (
+                True,
+                [(row.cells[0].merge(row.cells[-1]), texts[0], "l", sum(widths))],
+            )
+        for cell, text, side, inches in cells:
             cell.width = Inches(inches)
             paragraph = _write(cell.paragraphs[0], text, bold=is_header, points=_TABLE_POINTS)
             paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT if side == "r" else None

@@ -77,6 +77,11 @@ def _to_format_7(document: SavedDocument) -> None:
         document["kept"] = None
 
 
+def _to_format_9(document: SavedDocument) -> None:
+    for fields in fields_of("Cohort", document):
+        fields["trial"] = None
+
+
 _RELEASES = {1: "0.1.0", 2: "0.2.0", 3: "0.3.0", 4: "0.4.0"}
 # The first step takes format 1 to format 2, the second takes 2 to 3, and so on.
 STEPS: list[Callable[[SavedDocument], None]] = [
@@ -87,6 +92,7 @@ STEPS: list[Callable[[SavedDocument], None]] = [
     to_format_6,
     _to_format_7,
     to_format_8,
+    _to_format_9,
 ]
 
 

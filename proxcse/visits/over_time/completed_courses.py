@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
-from ...core.arrays import IntArray
-from ...data.coding import blanks_as_no
-from ...data.columns import Column
+from ...core.arrays import FloatArray, IntArray
 from ...imputation.completed_table import (
     IMPUTATION,
     check_free,
@@ -17,8 +15,9 @@ from ...imputation.completed_table import (
     numbered,
     sources_of,
 )
-from .data_by_time import AtTime, OverTime
+from .data_by_time import AtTime, OutcomeOverTime, OverTime
 from .draws import Drawn
+from .formula_data import baseline_gaps
 
 
 def completed_courses(
@@ -28,43 +27,57 @@ def completed_courses(
 
     Those who are not analysed stay as they were, since a trial's weights use them.
     """
-    study, n_patients = data.study, len(data.study.baseline)
-    later = {name: name for name in study.in_formula.outcomes}
-    later |= {label: each.column for label, each in study.in_formula.history.items()}
+    study, panel, rows = data.study, data.study.panel, data.start.rows
+    n_patients = len(study.baseline)
     ids = study.baseline.index.to_frame(index=False)
+    later = [name for each in study.formulas for name in (*each.outcomes, *each.history)]
     check_free([IMPUTATION, time], [*ids, *study.baseline, *later])
     check_free([IMPUTATION, "event"], [*ids, time])
     at_baseline = ids.assign(**study.baseline.reset_index(drop=True))
     is_kept = np.ones(n_patients, dtype=bool)
     if missing == "drop":
         # from_formula would count the dropped in survival, though their events are not imputed.
-        used = [name for key in ("W", "Z", "X0") for name in data.start.study.variables[key]]
-        for name in study.baseline.columns.intersection(used):
-            is_kept &= ~blanks_as_no(Column.read(at_baseline[name], name)).missing
-    imputed = {at.time: imputed_variables(at.prepared) for at in data.times}
-    of_sources = {name: study.panel.rows_used(name, data.start.rows) for name in later.values()}
+        for gaps in baseline_gaps(study, [data.start]).values():
+            is_kept &= ~gaps
+    imputed = {at: imputed_variables(at.prepared) for each in data.outcomes for at in each.times}
+    of_sources = {name: panel.rows_used(name, rows) for name in panel.tables.changing}
 
-    def part(at: AtTime, drawn: Drawn | None) -> pd.DataFrame:
-        rows, event = at.prepared.rows, study.panel.event(at.time)
-        columns = {}
+    def columns_of(
+        outcome: OutcomeOverTime, at: AtTime, drawn: Drawn | None, event: FloatArray
+    ) -> Iterator[tuple[str, pd.Series]]:
+        """Yield the variables of one formula, filled as far as it needs them."""
+        in_formula = outcome.in_formula
+        donors = {} if drawn is None else drawn.donors
+        for name in study.baseline.columns.intersection([*in_formula.baseline, *imputed[at]]):
+            if name not in in_formula.outcomes and name not in in_formula.history:
+                sources: IntArray = np.arange(n_patients)
+                if name in donors and name in imputed[at]:
+                    sources = sources_of(outcome.start, name, donors, n_patients)
+                yield name, at_baseline[name].take(sources).reset_index(drop=True)
+        keys = panel.sources(in_formula, at.time)
+        columns = {name: name for name in in_formula.outcomes}
+        columns |= {label: each.column for label, each in in_formula.history.items()}
+        for label, name in columns.items():
+            own = panel.picked[keys[label]].own.copy() if label in keys else np.full(n_patients, -1)
+            if drawn is not None and label in keys and label in imputed[at]:
+                own[rows] = of_sources[name][at.with_measured(drawn.sources)[at.readings[label]]]
+            yield label, panel.cells(name, np.where(event == 1, -1, own))
+
+    def part(position: int, at: float, drawn: Drawn | None) -> pd.DataFrame:
+        event = panel.event(at)
         if drawn is not None:
-            event[rows] = drawn.event_times <= at.time
-            for name in drawn.donors.keys() & (set(imputed[at.time]) - later.keys()):
-                sources = sources_of(data.start, name, drawn.donors, n_patients)
-                columns[name] = at_baseline[name].take(sources).reset_index(drop=True)
+            event[rows] = drawn.event_times <= at
+        columns: dict[str, pd.Series] = {}
+        for outcome in data.outcomes:
+            for name, values in columns_of(outcome, outcome.times[position], drawn, event):
+                if not values.equals(columns.setdefault(name, values)):
+                    raise ValueError(
+                        f"The formulas need different values of {name!r}, so one table cannot hold"
+                        " them. Give one of the formulas a copy of that column, or for its value at"
+                        f" baseline or at the visit before, write {name}_0 or {name}_1."
+                    )
+        return at_baseline.assign(**{time: study.labels[at]}, event=event, **columns)[is_kept]
 
-        def rows_of(label: str) -> IntArray:
-            if label not in at.readings:
-                return np.full(n_patients, -1)
-            own = study.panel.picked[study.panel.sources[at.time][label]].own.copy()
-            if drawn is not None and label in imputed[at.time]:
-                sources = at.with_measured(drawn.sources)[at.readings[label]]
-                own[rows] = of_sources[later[label]][sources]
-            return np.where(event == 1, -1, own)
-
-        columns |= {label: study.panel.cells(name, rows_of(label)) for label, name in later.items()}
-        return at_baseline.assign(**{time: at.label}, event=event, **columns)[is_kept]
-
-    stacked = pd.concat(part(at, drawn) for drawn in draws for at in data.times)
+    stacked = pd.concat(part(*at, drawn) for drawn in draws for at in enumerate(panel.landmarks))
     first = [time, *ids, "event"]
     return numbered(stacked[[*first, *stacked.columns.drop(first)]].copy(), len(draws))

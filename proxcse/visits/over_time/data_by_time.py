@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,20 +14,19 @@ from numpy.typing import NDArray
 from ...core.arrays import BoolArray, FloatArray, IntArray
 from ...core.caveats import Caveat, all_named, verbatim
 from ...core.records import Observed
-from ...data.formula.formula_terms import parse_terms, variables_of
-from ...data.formula.roles import Roles, roles_from_formula
 from ...data.formula.scope import Namespace
-from ...data.formula.syntax import quote
 from ...data.frames import listing
-from ...data.prepare import Prepared, prepare
+from ...data.prepare import Prepared
 from ...data.provenance import as_code
 from ...exceptions import MissingDataWarning
 from ...imputation.histories import Courses
+from .formula_data import FormulaReader, baseline_gaps
+from .formula_variables import FormulaVariables
 from .leaver_assumptions import assumptions_of, checked_leavers
-from .non_response import check_own_rules
+from .non_response import leavers_of_each
 from .observed_courses import observed_of
 from .read_study import StudyOverTime
-from .readings import auxiliary_predictors, courses_of, summaries_of_courses
+from .readings import auxiliary_predictors, courses_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,27 +63,41 @@ class AtTime:
 
 
 @dataclass(frozen=True, eq=False)
-class OverTime:
-    """Every time's data, on the same rows.
+class OutcomeOverTime:
+    """One formula's data at every time, and the model of its last outcome, which is ``start``."""
 
-    ``start`` is a model of each patient's last outcome, through which the baseline is imputed.
-    ``auxiliary`` has further predictors of the courses, as (column, row). ``leavers`` has each
-    row's assumption, which is at random for the controls.
+    in_formula: FormulaVariables
+    start: Prepared
+    times: Sequence[AtTime]
+    observed: Observed
+
+
+@dataclass(frozen=True, eq=False)
+class OverTime:
+    """Every outcome's data at every time, on the same rows.
+
+    ``start`` has the baseline of all the outcomes, which is imputed through it. ``auxiliary`` has
+    further predictors of the courses, as (column, row). ``leavers`` has each row's assumption,
+    which is at random for the controls.
     """
 
     study: StudyOverTime
-    times: Sequence[AtTime]
+    outcomes: Sequence[OutcomeOverTime]
     start: Prepared
     courses: Courses
     auxiliary: FloatArray
     leavers: NDArray[np.str_]
-    observed: Observed
     warnings: Sequence[tuple[type[Warning], Caveat]]
 
     @property
     def labels(self) -> pd.Index:
         """The times as the user gave them."""
-        return pd.Index([at.label for at in self.times], dtype=object)
+        return pd.Index(list(self.study.labels.values()), dtype=object)
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether nothing is imputed, of any outcome at any time."""
+        return all(at.is_complete for each in self.outcomes for at in each.times)
 
     @property
     def has_baseline_gaps(self) -> bool:
@@ -93,138 +106,128 @@ class OverTime:
 
 
 def prepare_over_time(
-    formula: str,
-    study: StudyOverTime,
-    leavers: str,
-    options: Mapping[str, Any],
-    namespace: Namespace,
+    study: StudyOverTime, leavers: str, options: Mapping[str, Any], namespace: Namespace
 ) -> OverTime:
     """Return the data, given the ``options`` that ``from_formula`` has too."""
-    panel = study.panel
+    panel, formulas = study.panel, study.formulas
     leavers = checked_leavers(leavers, panel.tables)
-    if "event" in (*study.baseline, *study.in_formula.history, *study.in_formula.outcomes):
+    later = [name for each in formulas for name in (*each.history, *each.outcomes)]
+    if "event" in (*study.baseline, *later):
         raise ValueError(
             "The results call the event 'event', so no variable can. Rename that column."
         )
-    shared = {
-        key: value for key, value in options.items() if key not in ("time_varying", "auxiliary")
-    }
+    readers = [FormulaReader(study, each, options, namespace) for each in formulas]
+    readers, starts = _on_the_same_rows(readers, options["missing"])
+    start = readers[0].shared_start(starts) if len(starts) > 1 else starts[0]
+    by_formula = []
+    for reader, own in zip(readers, starts, strict=True):
+        with reader.in_formula.given.named_in_errors():
+            by_formula.append(reader.by_time(own))
+    lasts = [by_time[max(by_time)] for by_time in by_formula]
+    assumed = leavers_of_each(leavers, formulas, lasts)
 
-    def roles_of(later: Mapping[str, pd.Series], event: FloatArray) -> Roles:
-        """Return the roles without the terms of a history that ``later`` lacks."""
-        absent = {name: np.nan for name in study.in_formula.history if name not in later}
-        columns = {name: each.set_axis(study.baseline.index) for name, each in later.items()}
-        frame = study.baseline.assign(**columns, **absent, event=np.nan_to_num(event))
-        roles = roles_from_formula(formula, frame, "event", options["time_varying"], namespace)
-        kept = [
-            term for term in roles.terms["XT"] if absent.keys().isdisjoint(variables_of([term]))
-        ]
-        return replace(roles, terms={**roles.terms, "XT": kept}, leavers=np.isnan(event))
-
-    start = _start(study, roles_of, shared)
-    by_time = {}
-    for time, sources in panel.sources.items():
-        event = panel.event(time)
-        later = {
-            label: panel.cells(key[0], np.where(event == 1, -1, panel.picked[key].own))
-            for label, key in sources.items()
-        }
-        try:
-            roles = roles_of(later, event)
-            by_time[time] = prepare(roles, **shared, auxiliary=None)
-            check_own_rules(by_time[time], start, study.in_formula, leavers)
-        except ValueError as error:
-            raise ValueError(f"At {study.records[time].time}: {error}") from None
-
-    last = by_time[max(by_time)]
-    if len(last.rows) > len(start.rows):
-        names = listing(sorted(set(start.study.variables["Z"]) - set(last.study.variables["Z"])))
-        raise ValueError(
-            f"{len(last.rows) - len(start.rows):,} patient(s) lack the baseline value {names}, but"
-            " missing='drop' looks only at the proxies and the baseline covariates. Add it to"
-            " those, or pass missing='impute'."
-        )
     # Which visits have enough values depends on the arms, and the others' values must not be lost.
-    panel = panel.keeping(courses_of(study, start, by_time)[1])
+    panel = panel.keeping(courses_of(study, start, by_formula)[1])
     study = replace(study, panel=panel)
-    courses, positions = courses_of(study, start, by_time)
-    unmeasured, stopped = {}, {}
-    for time, data in by_time.items():
-        unmeasured[time] = np.zeros(len(start.rows), dtype=bool)
-        # An outcome with its own rule for gaps is not among the variables.
-        for name in data.design.variables.keys() & study.in_formula.outcomes:
-            unmeasured[time] |= panel.picked[name, time].own[start.rows] < 0
-        stopped[time] = unmeasured[time] & (courses.last_outcome < time) & ~courses.is_dead(time)
+    courses, positions = courses_of(study, start, by_formula)
+    times = [
+        [_at_time(study, formula, *each, courses, positions) for each in by_time.items()]
+        for formula, by_time in zip(formulas, by_formula, strict=True)
+    ]
     treated = start.sample.reference == bool(start.study.a_d)
-    is_needed = treated & np.any(list(stopped.values()), axis=0)
+    is_needed = treated & np.any([at.stopped for own in times for at in own], axis=0)
     assumptions = assumptions_of(leavers, panel.tables, start.rows, is_needed)
-    source = _digest(formula, assumptions, options, study, start.rows)
-    times = []
-    for time, data in by_time.items():
-        record = replace(
-            study.records[time],
-            leavers=leavers,
-            visits=tuple(courses.times[1:].tolist()),
-            source=source,
-            caveats=_with_their_scope(study.records[time].caveats, study, len(start.rows)),
-        )
-        described = replace(data.study, landmark=record, auxiliary=_auxiliary_names(study) or None)
-        described = described.with_caveats(_absent_history(study, time))
-        readings = {label: positions[key] for label, key in panel.sources[time].items()}
-        times.append(
-            AtTime(
-                time,
-                study.labels[time],
-                replace(data, study=described),
-                readings,
-                {j: courses.readings[j].own for j in readings.values()},
-                left=np.isnan(panel.event(time)[data.rows]),
-                unmeasured=unmeasured[time],
-                stopped=stopped[time],
-            )
-        )
-    found = [*panel.tables.warnings, *(each for data in by_time.values() for each in data.warnings)]
+    of_imputation = {
+        "visits": tuple(courses.times[1:].tolist()),
+        "source": _digest(assumptions, options, study, start.rows),
+    }
+    outcomes = []
+    for j, reader in enumerate(readers):
+        own_times = [
+            _described(at, study, j, leavers=assumed[j], **of_imputation) for at in times[j]
+        ]
+        scope = reader.roles_at(panel.landmarks[-1]).scope
+        observed = observed_of(panel, formulas[j].outcomes, lasts[j], starts[j], scope, study.clock)
+        outcomes.append(OutcomeOverTime(formulas[j], starts[j], own_times, observed))
+    found = [each for own in times for at in own for each in at.prepared.warnings]
     return OverTime(
         study,
-        times,
+        outcomes,
         start,
         _without_borrowed(courses, [panel.picked[key].borrowed[start.rows] for key in positions]),
         auxiliary_predictors(study, start.rows),
         assumptions,
-        observed_of(panel, last, start, roles.scope, study.clock),
-        warnings=list(dict.fromkeys(found + _imputing(times))),
+        warnings=list(dict.fromkeys([*panel.tables.warnings, *found, *_imputing(outcomes)])),
     )
 
 
-def _start(
-    study: StudyOverTime,
-    roles_of: Callable[[Mapping[str, pd.Series], FloatArray], Roles],
-    options: Mapping[str, Any],
-) -> Prepared:
-    """Return the model of the last outcome, in which those without any count as dead."""
-    panel = study.panel
-    last = {}
-    for name in study.in_formula.outcomes:
-        rows = np.full(len(panel.ends), -1)
-        for (column, _), picked in panel.picked.items():
-            rows = np.where((picked.latest >= 0) & (column == name), picked.latest, rows)
-        last[name] = rows
-    has_none = np.any(np.less(list(last.values()), 0), axis=0)
-    if has_none.all():
+def _on_the_same_rows(
+    readers: list[FormulaReader], missing: str
+) -> tuple[list[FormulaReader], list[Prepared]]:
+    """Return each formula's start, and readers that drop a patient whom any of them drops."""
+
+    def start_of(reader: FormulaReader) -> Prepared:
+        with reader.in_formula.given.named_in_errors():
+            return reader.start()
+
+    starts = list(map(start_of, readers))
+    if len(treatments := {each.study.terms["A"][0] for each in starts}) > 1:
         raise ValueError(
-            f"Nobody has {study.in_formula.outcomes[0]!r} after baseline and near the times in at=."
-            " Check those, their unit, and the column of times."
+            f"The formulas have different treatments, {listing(sorted(treatments))}, but outcomes"
+            " are imputed together within the arms of one. Write it alike in all, or fit them apart"
+            " and pass their results to proxcse.joint."
         )
-    cells = {name: panel.cells(name, np.where(has_none, -1, rows)) for name, rows in last.items()}
-    roles = roles_of(cells, has_none.astype(float))
-    # A baseline value that only the outcome reads, as in a change score, is imputed with the rest.
-    # It goes last in Z, since a copy of a proxy would displace that proxy from any earlier place.
-    inside = (variables_of(roles.terms[key]) for key in ("A", "W", "Z", "X0"))
-    others = sorted(set(study.in_formula.baseline).difference(*inside))
-    more = parse_terms(" + ".join(["1", *map(quote, others)]), roles.scope)
-    terms = {**roles.terms, "Z": [*roles.terms["Z"], *more]}
-    roles = replace(roles, terms=terms, event_is_no_outcome=True)
-    return prepare(roles, **options, auxiliary=summaries_of_courses(study))
+    if missing == "drop" and len(readers) > 1:
+        gaps = baseline_gaps(readers[0].study, starts)
+        readers = [replace(each, further_gaps=gaps) for each in readers]
+        starts = list(map(start_of, readers))
+    if not all(np.array_equal(each.rows, starts[0].rows) for each in starts):
+        raise ValueError(
+            "The formulas would drop different patients, since one has a term that is missing where"
+            " its columns are not. Make that term a column, or pass missing='impute'."
+        )
+    return readers, starts
+
+
+def _at_time(
+    study: StudyOverTime,
+    in_formula: FormulaVariables,
+    time: float,
+    data: Prepared,
+    courses: Courses,
+    positions: Mapping[tuple[str, float], int],
+) -> AtTime:
+    panel = study.panel
+    readings = {label: positions[key] for label, key in panel.sources(in_formula, time).items()}
+    unmeasured = np.zeros(len(data.rows), dtype=bool)
+    # An outcome with its own rule for gaps is not among the variables.
+    for name in data.design.variables.keys() & in_formula.outcomes:
+        unmeasured |= panel.picked[name, time].own[data.rows] < 0
+    column = courses.readings[positions[in_formula.outcomes[0], time]].column
+    return AtTime(
+        time,
+        study.labels[time],
+        data,
+        readings,
+        {j: courses.readings[j].own for j in readings.values()},
+        left=np.isnan(panel.event(time)[data.rows]),
+        unmeasured=unmeasured,
+        stopped=unmeasured & (courses.last_outcome[column] < time) & ~courses.is_dead(time),
+    )
+
+
+def _described(at: AtTime, study: StudyOverTime, position: int, **of_imputation: Any) -> AtTime:
+    """Note on one formula's data how they were read, and how they will be imputed."""
+    in_formula, record = study.formulas[position], study.records[position][at.time]
+    caveats = _with_their_scope(record.caveats, study, len(at.prepared.rows))
+    described = replace(
+        at.prepared.study,
+        formula=in_formula.given.formula,
+        landmark=replace(record, caveats=caveats, **of_imputation),
+        auxiliary=_auxiliary_names(study, in_formula) or None,
+    )
+    described = described.with_caveats(_absent_history(in_formula, at))
+    return replace(at, prepared=replace(at.prepared, study=described))
 
 
 def _without_borrowed(courses: Courses, borrowed: Sequence[BoolArray]) -> Courses:
@@ -236,12 +239,17 @@ def _without_borrowed(courses: Courses, borrowed: Sequence[BoolArray]) -> Course
     return replace(courses, readings=readings)
 
 
-def _auxiliary_names(study: StudyOverTime) -> tuple[str, ...]:
-    analysed = {each.column for each in study.in_formula.history.values()}
-    return (
-        *study.auxiliary,
-        *(name for name in study.panel.tables.history if name not in analysed),
-    )
+def _auxiliary_names(study: StudyOverTime, in_formula: FormulaVariables) -> tuple[str, ...]:
+    """Name what the imputation uses besides this formula's variables."""
+    analysed = {*in_formula.outcomes, *(each.column for each in in_formula.history.values())}
+    changing = study.panel.tables.changing
+    at_baseline = [
+        name
+        for name, column in study.in_formulas_at_baseline.items()
+        if name not in in_formula.baseline and column not in changing
+    ]
+    later = [name for name in changing if name not in analysed]
+    return tuple(dict.fromkeys([*study.auxiliary, *at_baseline, *later]))
 
 
 def _with_their_scope(
@@ -257,8 +265,8 @@ def _with_their_scope(
     return (*caveats, Caveat.fact("whole tables", text))
 
 
-def _absent_history(study: StudyOverTime, time: float) -> list[Caveat]:
-    absent = [name for name in study.in_formula.history if name not in study.panel.sources[time]]
+def _absent_history(in_formula: FormulaVariables, at: AtTime) -> list[Caveat]:
+    absent = [name for name in in_formula.history if name not in at.readings]
     text = (
         f"No visit before this time measured {all_named(absent)}, so the estimate is not adjusted"
         " for it."
@@ -266,11 +274,12 @@ def _absent_history(study: StudyOverTime, time: float) -> list[Caveat]:
     return [Caveat.fact("no history yet", text)] * bool(absent)
 
 
-def _imputing(times: Sequence[AtTime]) -> list[tuple[type[Warning], Caveat]]:
-    """Say once what will be imputed after baseline."""
-    counts, has_outcomes = [], any(each.unmeasured.any() for each in times)
-    for each in times:
-        n_silent = np.count_nonzero(each.unmeasured & each.prepared.sample.alive & ~each.left)
+def _imputing(outcomes: Sequence[OutcomeOverTime]) -> list[tuple[type[Warning], Caveat]]:
+    """Say once what will be imputed after baseline. A survivor may lack any of the outcomes."""
+    counts, has_outcomes = [], any(at.unmeasured.any() for own in outcomes for at in own.times)
+    for each, *others in zip(*(own.times for own in outcomes), strict=True):
+        unmeasured = np.any([at.unmeasured for at in (each, *others)], axis=0)
+        n_silent = np.count_nonzero(unmeasured & each.prepared.sample.alive & ~each.left)
         if n_silent or each.left.any():
             assert each.prepared.study.landmark is not None
             counts.append(
@@ -285,7 +294,6 @@ def _imputing(times: Sequence[AtTime]) -> list[tuple[type[Warning], Caveat]]:
 
 
 def _digest(
-    formula: str,
     leavers: NDArray[np.str_],
     options: Mapping[str, Any],
     study: StudyOverTime,
@@ -301,5 +309,6 @@ def _digest(
         ]
         tables.append(panel.cells(name, np.ravel(picked).astype(int)))
     hashed = (pd.util.hash_pandas_object(each, index=False).to_numpy().tobytes() for each in tables)
-    asked = repr((formula, as_code(options), list(panel.picked))).encode()
+    formulas = "\n".join(each.given.formula for each in study.formulas)
+    asked = repr((formulas, as_code(options), list(panel.picked))).encode()
     return hashlib.sha256(asked + b"".join(hashed)).hexdigest()[:16]

@@ -1,4 +1,4 @@
-"""One set of imputations for all the times: the baseline first, and then each course."""
+"""One set of imputations for all the outcomes and times: the baseline, and then each course."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ import pandas as pd
 from ...core.arrays import FloatArray, IntArray
 from ...core.linalg import Scaling
 from ...core.sample import Sample
+from ...data.prepare import Prepared
 from ...imputation.bayesian_regression import PredictorTable
 from ...imputation.one_table import (
     Donors,
@@ -41,14 +42,19 @@ def imputations(data: OverTime, count: int, rng: np.random.Generator) -> Iterato
     if data.has_baseline_gaps:
         baselines = draw_donors(design, sample, start.study, count, rng)
     predictors = baseline_predictors(design, sample, start.study)
+    # Each further outcome has curves of its own.
+    for other in (each.start for each in data.outcomes[1:]):
+        own = baseline_predictors(other.design, other.sample, other.study)
+        predictors += [each for each in own if each.curved]
     everyone = np.arange(len(sample))
 
     def table(donors: Donors) -> PredictorTable:
         columns = [each.values(lambda name: donors.get(name, everyone)) for each in predictors]
         values = np.nan_to_num(np.vstack([sample.weights, *columns, data.auxiliary]))
         values = Scaling.of(values.T).with_constant(values.T).T
+        distinct = {row.tobytes(): row for row in values if row.any()}
         n_clusters = 0 if sample.groups is None else int(sample.groups.max()) + 1
-        return PredictorTable(values[values.any(axis=1)], sample.groups, n_clusters)
+        return PredictorTable(np.array(list(distinct.values())), sample.groups, n_clusters)
 
     treated = sample.reference == bool(start.study.a_d)
     arms = [np.flatnonzero(~treated), np.flatnonzero(treated)]
@@ -73,8 +79,8 @@ def imputations(data: OverTime, count: int, rng: np.random.Generator) -> Iterato
         yield Drawn(donors, sources, event_times)
 
 
-def sample_at(data: OverTime, at: AtTime, drawn: Drawn) -> Sample:
-    """Return the sample of one time under one imputation."""
+def sample_at(data: OverTime, start: Prepared, at: AtTime, drawn: Drawn) -> Sample:
+    """Return the sample of one time under one imputation, given its own formula's ``start``."""
     design, sample = at.prepared.design, at.prepared.sample
     alive = drawn.event_times > at.time
     rows = np.flatnonzero(alive)
@@ -89,7 +95,7 @@ def sample_at(data: OverTime, at: AtTime, drawn: Drawn) -> Sample:
         if name in at.prepared.study.filled_from and not design.variables[name].gap.any():
             return design.variables[name].at(rows)
         donors = drawn.donors.get(name)
-        return data.start.design.variables[name].at(rows if donors is None else donors[rows])
+        return start.design.variables[name].at(rows if donors is None else donors[rows])
 
     later = {name for key in ("Y", "XT") for each in design.blocks[key] for name in each.variables}
     values = {name: values_of(name) for name in later}

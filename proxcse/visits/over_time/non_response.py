@@ -6,15 +6,15 @@ are the same in all the imputations, which decide only who survives.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from ...data.frames import listing
 from ...data.prepare import Prepared
 from ...imputation.reference_based import AT_RANDOM
 from .formula_variables import FormulaVariables
 
 
-def check_own_rules(
-    data: Prepared, start: Prepared, in_formula: FormulaVariables, leavers: str
-) -> None:
+def check_own_rules(data: Prepared, start: Prepared, in_formula: FormulaVariables) -> None:
     """Refuse a rule that leaves something to impute which the imputation does not draw."""
     study = data.study
     for name in (name for key in ("Y", "XT") for name in study.variables[key]):
@@ -32,8 +32,19 @@ def check_own_rules(
                 f"The formula handles the gaps of {name!r} at baseline, but a later term reads it"
                 " as it is. Handle them alike in both, or in neither."
             )
-    if leavers != AT_RANDOM and data.design.variables.keys().isdisjoint(in_formula.outcomes):
+
+
+def leavers_of_each(
+    leavers: str, formulas: Sequence[FormulaVariables], data: Sequence[Prepared]
+) -> list[str]:
+    """Return what is assumed for each outcome. No assumption moves one that has its own rule."""
+    has_own_rule = [
+        own.design.variables.keys().isdisjoint(formula.outcomes)
+        for formula, own in zip(formulas, data, strict=True)
+    ]
+    if leavers != AT_RANDOM and all(has_own_rule):
         raise ValueError(
-            f"The outcome {study.outcome!r} has its own rule for missing values, so none is imputed"
-            f" by leavers={leavers!r}. Remove either that option or the rule."
+            f"The outcome {data[0].study.outcome!r} has its own rule for missing values, so none is"
+            f" imputed by leavers={leavers!r}. Remove either that option or the rule."
         )
+    return [AT_RANDOM if each else leavers for each in has_own_rule]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ...core.arrays import BoolArray, FloatArray
@@ -15,13 +17,18 @@ from .usual_visits import latest_rows
 
 
 def observed_of(
-    panel: Panel, data: Prepared, start: Prepared, scope: Scope, clock: tuple[str, bool]
+    panel: Panel,
+    outcomes: Sequence[str],
+    data: Prepared,
+    start: Prepared,
+    scope: Scope,
+    clock: tuple[str, bool],
 ) -> Observed:
     """Return the outcome's term at baseline and at each visit, given the last time's ``data``.
 
     Only those who were measured count, even if the term has its own rule for the others.
     """
-    visits, outcomes, rows = panel.visits, panel.tables.outcomes, data.rows
+    visits, rows = panel.visits, data.rows
     schedule = visits.schedule
     early = schedule.by(visits.times, schedule.baseline)
     by_time = {schedule.baseline: [latest_rows(visits, name, early) for name in outcomes]}

@@ -18,7 +18,7 @@ from ..tables.measurements import measured_rows, timed_visits
 from ..tables.schedule import Schedule
 from ..tables.study_tables import StudyTables
 from ..tables.visit_table import Visits
-from .formula_variables import FormulaVariables
+from .formula_variables import FormulaVariables, History
 from .usual_visits import LEAST_SHARE, history_at, latest_by_visit, usual_times, visit_of_rows
 
 
@@ -39,14 +39,14 @@ class Picked:
 class Panel:
     """The visits that were ``picked``, by column and time, and how each follow-up ended.
 
-    ``sources`` gives, for each landmark, the column and time behind each of the formula's
-    changing variables. A history that no visit precedes has none.
+    ``histories`` gives, for each landmark, the time of each history that a formula asks for. One
+    that no visit precedes has none.
     """
 
     tables: StudyTables
     visits: Visits
     picked: Mapping[tuple[str, float], Picked]
-    sources: Mapping[float, Mapping[str, tuple[str, float]]]
+    histories: Mapping[float, Mapping[History, float]]
     ends: FloatArray
     had_event: BoolArray
 
@@ -56,7 +56,7 @@ class Panel:
         tables: StudyTables,
         visits: Visits,
         ending: Ending,
-        in_formula: FormulaVariables,
+        formulas: Sequence[FormulaVariables],
         landmarks: Mapping[float, Schedule],
         history_times: Sequence[float],
         completers: bool,
@@ -66,37 +66,41 @@ class Panel:
         ends, had_event = _follow_up(tables, visits, measured, ending, landmarks, completers)
 
         given = [*landmarks, *visits.schedule.earlier]
-        shared = usual_times(
-            visits, in_formula.outcomes[0], _with_windows([*given, *history_times], landmarks)
-        )
-        sources = {at: {name: (name, at) for name in in_formula.outcomes} for at in landmarks}
+        first = formulas[0].outcomes
+        shared = usual_times(visits, first[0], _with_windows([*given, *history_times], landmarks))
+        wanted = dict.fromkeys(each for formula in formulas for each in formula.history.values())
+        histories: dict[float, dict[History, float]] = {at: {} for at in landmarks}
         picked = {}
         for name in tables.changing:
-            usual, asked = shared, given
-            steps = {k: each.step for k, each in in_formula.history.items() if each.column == name}
-            timed = {k: history_times[step - 1] for k, step in steps.items() if step is not None}
-            if name not in in_formula.outcomes:
+            # The landmarks bound the visits even of a column that was not measured then.
+            usual, asked = shared, given if name in tables.outcomes else list(landmarks)
+            own_histories = [each for each in wanted if each.column == name]
+            timed = {h: history_times[h.step - 1] for h in own_histories if h.step is not None}
+            if name not in first:
                 offered = dict.fromkeys(shared, replace(visits.schedule, before=0, after=0))
-                offered |= _with_windows([*landmarks, *history_times], landmarks)
-                # The landmarks bound the visits even of a column that was not measured then.
-                usual, asked = usual_times(visits, name, offered), list(landmarks)
+                offered |= _with_windows([*asked, *history_times], landmarks)
+                usual = usual_times(visits, name, offered)
             centres = dict(sorted(({t: t for t in (*asked, *timed.values())} | usual).items()))
             visit = visit_of_rows(visits, centres, landmarks)
             latest = dict(
                 zip(centres, latest_by_visit(visits, name, visit, len(centres)), strict=True)
             )
 
-            for label, (at, schedule) in product(steps, landmarks.items()):
+            for each, (at, schedule) in product(own_histories, landmarks.items()):
                 of_survivors = {t: latest[t][ends > at] for t in usual}
-                time = timed[label] if label in timed else _visit_before(schedule, of_survivors)
+                time = timed[each] if each in timed else _visit_before(schedule, of_survivors)
                 if time + schedule.tolerance < at:
-                    sources[at][label] = name, time
+                    histories[at][each] = time
 
             for j, (time, rows) in enumerate(latest.items()):
                 picked[name, time] = Picked(rows, rows, np.zeros(len(rows), dtype=bool))
-                users = [landmarks[at] for at in landmarks if (name, time) in sources[at].values()]
-                if users:
-                    is_outcome = name in in_formula.outcomes and time in landmarks
+                users = [
+                    landmarks[at]
+                    for at in landmarks
+                    if time in map(histories[at].get, own_histories)
+                ]
+                is_outcome = name in tables.outcomes and time in landmarks
+                if users or is_outcome:
                     within = replace(
                         visits, schedule=landmarks[time] if is_outcome else _widest(users)
                     )
@@ -105,9 +109,23 @@ class Panel:
                     borrowed = (own >= 0) & (visit[own] != j) & (time in usual)
                     rows = np.where((rows < 0) & ~borrowed, own, rows)
                     picked[name, time] = Picked(own, rows, borrowed)
-        # At one visit, the outcome comes last.
-        order = sorted(picked, key=lambda key: (key[1], key[0] in in_formula.outcomes))
-        return cls(tables, visits, {key: picked[key] for key in order}, sources, ends, had_event)
+        # At one visit, the outcomes come last.
+        order = sorted(picked, key=lambda key: (key[1], key[0] in tables.outcomes))
+        return cls(tables, visits, {key: picked[key] for key in order}, histories, ends, had_event)
+
+    @property
+    def landmarks(self) -> list[float]:
+        """The times of the effects, rising."""
+        return list(self.histories)
+
+    def sources(self, in_formula: FormulaVariables, at: float) -> dict[str, tuple[str, float]]:
+        """Return the column and time behind each of a formula's changing variables."""
+        times = self.histories[at]
+        return {name: (name, at) for name in in_formula.outcomes} | {
+            label: (each.column, times[each])
+            for label, each in in_formula.history.items()
+            if each in times
+        }
 
     def keeping(self, kept: Collection[tuple[str, float]]) -> Panel:
         """Return the panel of these visits. The others' values join the column's visit before.

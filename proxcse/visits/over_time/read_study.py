@@ -17,7 +17,8 @@ from ..tables.schedule import BY_TIME, Schedule, windows_at
 from ..tables.study_tables import StudyTables
 from ..tables.timeline import Timeline
 from ..tables.visit_table import Visits
-from .formula_variables import FormulaVariables, changes
+from .formula_variables import FormulaVariables, changes, variables_of_each
+from .outcomes import Outcome
 from .panel import Panel
 from .patient_options import BY_PATIENT, column_for
 from .table_warnings import check_hindsight, check_own_history, check_shared_visits
@@ -59,46 +60,51 @@ class TableOptions:
 class StudyOverTime:
     """The ``panel``, a row of ``baseline`` values for each patient, and what is known by time.
 
-    The landmarks rise, and each has its ``labels`` as the user gave it and its ``records``.
-    ``auxiliary`` has the constant columns that only the imputation uses.
+    The landmarks rise, and each has its ``labels`` as the user gave it. Each of the ``formulas``
+    has ``records`` of them. ``auxiliary`` has the constant columns that only the imputation uses.
     """
 
     panel: Panel
-    in_formula: FormulaVariables
+    formulas: Sequence[FormulaVariables]
     baseline: pd.DataFrame
     auxiliary: Mapping[str, pd.Series]
     labels: Mapping[float, Hashable]
-    records: Mapping[float, Landmark]
+    records: Sequence[Mapping[float, Landmark]]
     clock: tuple[str, bool]
+
+    @property
+    def in_formulas_at_baseline(self) -> dict[str, str]:
+        """The column behind each baseline variable of any formula."""
+        return {name: own for each in self.formulas for name, own in each.baseline.items()}
 
 
 def read_study(
-    formula: str,
+    outcomes: Sequence[Outcome],
     data: Any,
     options: TableOptions,
     model_options: Mapping[str, Any],
     namespace: Namespace,
 ) -> StudyOverTime:
-    """Find the formula's columns, and read them at baseline and at every visit."""
+    """Find the formulas' columns, and read them at baseline and at every visit."""
     check_choice("completers", options.completers, (True, False))
     tables = StudyTables.read(
         data, options.patients, as_list(options.id), options.parameter, (), ()
     )
     n_steps = len(as_list(options.history_times))
-    in_formula = FormulaVariables.of(
-        formula, tables, model_options["time_varying"], n_steps, namespace
+    formulas = variables_of_each(
+        outcomes, tables, model_options["time_varying"], n_steps, namespace
     )
     helpers = _names("auxiliary", model_options["auxiliary"])
-    history = [each.column for each in in_formula.history.values()]
+    analysed = tuple(dict.fromkeys(name for each in formulas for name in each.outcomes))
+    history = [own.column for each in formulas for own in each.history.values()]
     history += [name for name in helpers if changes(tables, name)]
-    history = [name for name in dict.fromkeys(history) if name not in in_formula.outcomes]
-    tables = replace(tables, outcomes=in_formula.outcomes, history=history)
+    history = [name for name in dict.fromkeys(history) if name not in analysed]
+    tables = replace(tables, outcomes=analysed, history=history)
 
     named = {"time": options.time, "followup": options.followup, "status": options.status}
     of_the_end = (options.followup, options.status)
-    if late := [
-        n for n in in_formula.baseline.values() if n in of_the_end and n not in tables.changing
-    ]:
+    columns = {name: own for each in formulas for name, own in each.baseline.items()}
+    if late := [n for n in columns.values() if n in of_the_end and n not in tables.changing]:
         raise ValueError(
             f"The formula uses {late[0]!r}, which describes the end of follow-up and so was not"
             " known at baseline. Remove it from the formula."
@@ -114,32 +120,37 @@ def read_study(
         tables,
         Visits(tables.visits, timeline.visits, last),
         timeline.ending,
-        in_formula,
+        formulas,
         {each.at: each for each in schedules.values()},
         last.history[:n_steps],
         options.completers,
     )
 
-    columns = dict(in_formula.baseline)
     for option in BY_PATIENT:
         for name in _names(option, model_options[option]):
             columns[name] = column_for(option, name, panel)
     baseline = pd.DataFrame({label: panel.baseline(name) for label, name in columns.items()})
     auxiliary = {name: panel.baseline(name) for name in helpers if name not in tables.changing}
-    check_own_history(panel, in_formula)
-    check_shared_visits(panel)
+    for formula in formulas:
+        check_own_history(panel, formula)
+        check_shared_visits(panel, formula.outcomes[0])
     check_hindsight(panel, auxiliary)
     events = timeline.ending.event_values
+
+    def described(formula: FormulaVariables) -> dict[float, Landmark]:
+        own = replace(tables, outcomes=formula.outcomes)
+        return {
+            each.at: description(own, each, **named, event_values=events, censoring=None)
+            for each in schedules.values()
+        }
+
     return StudyOverTime(
         panel,
-        in_formula,
+        formulas,
         baseline.set_axis(tables.visits.ids),
         auxiliary,
         labels={each.at: label for label, each in schedules.items()},
-        records={
-            each.at: description(tables, each, **named, event_values=events, censoring=None)
-            for each in schedules.values()
-        },
+        records=list(map(described, formulas)),
         clock=clock_name(last, str(options.time)),
     )
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -25,16 +25,20 @@ _PREDICTORS_PER_COLUMN = 3
 
 
 def courses_of(
-    study: StudyOverTime, start: Prepared, by_time: Mapping[float, Prepared]
+    study: StudyOverTime, start: Prepared, by_formula: Sequence[Mapping[float, Prepared]]
 ) -> tuple[Courses, dict[tuple[str, float], int]]:
     """Return the analysed rows' courses, and where each column and time stands among the readings.
 
     A visit that an arm attends too seldom to learn from is left out, unless it is analysed.
     """
     panel, rows, sample = study.panel, start.rows, start.sample
-    analysed = {
-        key: (at, label) for at, each in panel.sources.items() for label, key in each.items()
-    }
+    analysed, categories = set(), set()
+    for formula, by_time in zip(study.formulas, by_formula, strict=True):
+        for at, data in by_time.items():
+            for label, (name, time) in panel.sources(formula, at).items():
+                analysed.add((name, time))
+                if label in data.design.variables and data.design.variables[label].is_factor:
+                    categories.add(name)
     n_columns = len(sample.column_names(("W", "Z", "X0")))
     needed = max(n_columns + _PREDICTORS_PER_COLUMN * len(panel.tables.changing), FEWEST_OBSERVED)
     kept = {}
@@ -51,31 +55,36 @@ def courses_of(
             raise ValueError(
                 f"Cannot impute {name!r} at time {time:g}: one arm has only {count}"
                 f" observed values, and {needed} are needed. Widen the window, leave that time out,"
-                " or use fewer columns."
+                f" or use fewer columns{' or outcomes' * (len(study.formulas) > 1)}."
             )
 
-    categories = {
-        name
-        for (name, _), (at, label) in analysed.items()
-        if label in by_time[at].design.variables and by_time[at].design.variables[label].is_factor
-    }
     columns, used = {}, {}
     for name in dict.fromkeys(name for name, _ in kept):
         used[name] = panel.rows_used(name, rows)
         everywhere = np.ones(len(used[name]), dtype=bool)
         column = panel.tables.visits.column(name)
         variable = Variable.of(column, used[name], everywhere, [name in categories])
-        columns[name] = RepeatedColumn(variable, is_outcome=name in study.in_formula.outcomes)
+        columns[name] = RepeatedColumn(variable)
 
     def places(name: str, picked: IntArray) -> IntArray:
         return np.where(picked[rows] < 0, -1, used[name].searchsorted(picked[rows]))
 
+    def last_outcome(name: str) -> FloatArray:
+        """Return the last visit with the outcome that a column belongs to, or else with any."""
+        own = {n for each in study.formulas if name in each.outcomes for n in each.outcomes}
+        last = np.full(len(rows), baseline)
+        for (column, time), picked in kept.items():
+            if column in (own or panel.tables.outcomes):
+                last[picked.latest[rows] >= 0] = time
+        return last
+
+    baseline = panel.visits.schedule.baseline
     readings = [
         Reading(columns[name], time, places(name, picked.own), places(name, picked.latest))
         for (name, time), picked in kept.items()
     ]
-    baseline = panel.visits.schedule.baseline
-    courses = Courses(readings, baseline, panel.ends[rows], panel.had_event[rows])
+    last = {column: last_outcome(name) for name, column in columns.items()}
+    courses = Courses(readings, baseline, panel.ends[rows], panel.had_event[rows], last)
     return courses, {key: position for position, key in enumerate(kept)}
 
 
@@ -85,7 +94,7 @@ def auxiliary_predictors(study: StudyOverTime, rows: IntArray) -> FloatArray:
     cells = dict(study.auxiliary)
     early = schedule.by(panel.visits.times, schedule.baseline)
     for name in panel.tables.changing:
-        if name not in study.in_formula.baseline.values():
+        if name not in study.in_formulas_at_baseline.values():
             cells[name] = panel.cells(name, latest_rows(panel.visits, name, early))
     predictors: list[FloatArray] = [np.empty((0, len(rows)))]
     for name, values in cells.items():
@@ -113,7 +122,7 @@ def summaries_of_courses(study: StudyOverTime) -> dict[str, FloatArray]:
             numbers = pd.concat(own, axis=1).astype(object).apply(pd.to_numeric, errors="coerce")
             ranks = numbers.astype(float).rank(pct=True) - 0.5
             summaries[f"(mean rank of {name})"] = ranks.mean(axis=1).fillna(0).to_numpy()
-    for time in panel.sources:
+    for time in panel.landmarks:
         event = panel.event(time)
         summaries[f"(event by {time})"] = (event == 1).astype(float)
         summaries[f"(left by {time})"] = np.isnan(event).astype(float)

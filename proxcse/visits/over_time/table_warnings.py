@@ -36,11 +36,10 @@ def check_own_history(panel: Panel, in_formula: FormulaVariables) -> None:
             )
 
 
-def check_shared_visits(panel: Panel) -> None:
+def check_shared_visits(panel: Panel, name: str) -> None:
     """Warn if windows overlap so that one value is the outcome of two times."""
-    name = panel.tables.outcomes[0]
     is_shared = np.zeros(len(panel.ends), dtype=bool)
-    for first, second in pairwise(panel.picked[name, time].own for time in panel.sources):
+    for first, second in pairwise(panel.picked[name, time].own for time in panel.landmarks):
         is_shared |= (first >= 0) & (first == second)
     if is_shared.mean() > _HARMLESS_SHARED:
         panel.tables.warn(
@@ -74,7 +73,7 @@ def _tells_the_ending(panel: Panel, values: pd.Series) -> bool:
     """Say whether some value, or a gap, rules out the event or else reaching the last time."""
     kinds = pd.factorize(values)[0] + 1
     sizes = np.bincount(kinds)
-    for ending in (panel.had_event, panel.event(max(panel.sources)) == 0):
+    for ending in (panel.had_event, panel.event(panel.landmarks[-1]) == 0):
         largest_without = sizes[np.bincount(kinds, ending) == 0].max(initial=0)
         if (1 - ending.mean()) ** largest_without * len(sizes) < _BY_CHANCE:
             return True

@@ -1,0 +1,114 @@
+"""The rows of a main table, grouped by outcome, and tables that have one line for each."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..core.arrays import BoolArray
+from ..core.caveats import Caveat, verbatim
+from ..core.records import JointRecord, Record, RecordOverTime
+from ..diagnostics.rules.across_times import once_each, times_in_words
+from .estimate_tables import with_narrow_rows_marked
+from .plots.course_plots import time_axis
+from .render.document import Table
+from .words import Words
+
+_BETTER = {None: [], True: ["higher is better"], False: ["lower is better"]}
+
+
+@dataclass(frozen=True)
+class OutcomeRows:
+    """The ``positions`` of one outcome's rows. Its ``name`` and ``heading`` are finished text."""
+
+    name: str
+    heading: str
+    positions: Sequence[int]
+
+
+def in_own_words(record: Record, text: str, plain: bool = True) -> str:
+    """Fill in a text now, with this fit's labels, since another's may differ."""
+    return verbatim(Words(record.analysis.study, plain)(text)) if text else ""
+
+
+def rows_by_outcome(joint: JointRecord) -> list[OutcomeRows]:
+    """Group the rows. An outcome that has one fit goes by the name of that."""
+    found = []
+    for code in dict.fromkeys(joint.outcomes):
+        own = [j for j, each in enumerate(joint.outcomes) if each == code]
+        positions = [row for j in own for row in joint.spans[j]]
+        study = joint.records[positions[0]].analysis.study
+        name = term = Words(study, plain=True)(study.outcome_name)
+        if len(own) == 1:
+            name = str(joint.names[own[0]])
+        # A name need not show that its outcome is a change, or a logarithm.
+        details = [term] * (study.outcome not in (name, *study.variables["Y"]) and term != name)
+        details += _BETTER[study.higher_is_better]
+        heading = f"{name} ({'; '.join(details)})" if details else name
+        found.append(OutcomeRows(name, heading, positions))
+    return found
+
+
+def has_headings(joint: JointRecord) -> bool:
+    """Say whether some outcome has times or several fits. Otherwise each is simply a row."""
+    is_over_time = any(isinstance(part, RecordOverTime) for part in joint.parts)
+    return is_over_time or len(set(joint.outcomes)) < len(joint.outcomes)
+
+
+def row_names(joint: JointRecord, with_clock: bool = True) -> tuple[str, list[str]]:
+    """Return what the rows are, and each one's time or else its fit's name."""
+    clocks = {time_axis(p) if isinstance(p, RecordOverTime) else "" for p in joint.parts}
+    clock = "" if with_clock or len(clocks) > 1 else clocks.pop()
+    names = []
+    for name, part in zip(joint.names, joint.parts, strict=True):
+        if isinstance(part, Record):
+            names.append(verbatim(name))
+        elif clock:
+            names += [f"{time:g}" for time in part.times]
+        else:
+            names += [times_in_words(part, [j]) for j in range(len(part.times))]
+    return clock and verbatim(clock), names
+
+
+def table_by_row(
+    joint: JointRecord,
+    title: str,
+    columns: Mapping[str, Sequence[str]],
+    footer: Sequence[str] = (),
+    too_narrow: BoolArray | None = None,
+) -> Table:
+    """Return a table of these cells, with a heading over each outcome's rows if it has a name."""
+    clock, names = row_names(joint, with_clock=False)
+    rows = list(zip(names, *columns.values(), strict=True))
+    table = Table(title, [clock, *columns], rows, "l" + "r" * len(columns), footer=footer)
+    table = with_narrow_rows_marked(table, np.array([]) if too_narrow is None else too_narrow)
+    if joint.names == (None,):
+        return table
+    outcomes = rows_by_outcome(joint)
+    if not has_headings(joint):
+        rows = [(verbatim(o.heading), *r[1:]) for o, r in zip(outcomes, table.rows, strict=True)]
+        return replace(table, rows=rows, grouped=True, divisible=True)
+    grouped: list[Sequence[str]] = []
+    for outcome in outcomes:
+        grouped.append([verbatim(outcome.heading), *[""] * (len(table.header) - 1)])
+        grouped += [table.rows[j] for j in outcome.positions]
+    return replace(table, rows=grouped, grouped=True, divisible=True)
+
+
+def notes_of_rows(
+    joint: JointRecord,
+    found: Callable[[Record], Sequence[Caveat]],
+    plain: bool = True,
+    every_wording: bool = False,
+) -> list[str]:
+    """Return each caveat once, with the rows that it concerns, for a reader if ``plain``."""
+
+    def worded(record: Record) -> list[Caveat]:
+        texts = ((each.code, each.reader if plain else each.analyst) for each in found(record))
+        return [
+            Caveat.fact(code, in_own_words(record, text, plain)) for code, text in texts if text
+        ]
+
+    return [each.reader for each in once_each(joint, worded, every_wording)]
