@@ -20,18 +20,19 @@ _UNUSED_OPTIONS = Caveat(
     "cv_folds and cv_repeats have no effect, since the kernel is tuned in closed form.",
     "",
 )
+# A narrow kernel and a wide one, in mean squared distances between rows. At a ratio of 16, the
+# first is the second squared four times, which is far cheaper than another exponential.
+_BANDWIDTHS = (2.0, 32.0)
+# Half powers of ten lead from an almost free kernel part to a stiff one. The last switches it off.
+_PENALTIES = (*(10 ** np.arange(-6.5, 0, 0.5)).tolist(), 1.0, NO_KERNEL_PENALTY)
 
 
 @dataclass(frozen=True, kw_only=True)
 class KernelBackend(FamilyBackend):
     """A penalised kernel estimator; :class:`PMMR` describes the options."""
 
-    bandwidths: float | Sequence[float] = (2.0, 32.0)
-    penalties: float | Sequence[float] = (
-        *(10 ** np.arange(-6.5, 0, 0.5)).tolist(),
-        1.0,
-        NO_KERNEL_PENALTY,
-    )
+    bandwidths: float | Sequence[float] = _BANDWIDTHS
+    penalties: float | Sequence[float] = _PENALTIES
     rank: int | None = None
     cv_folds: int | None = None
     cv_repeats: int = 1

@@ -10,6 +10,9 @@ from ..core.options import as_grid
 from .grid import Grid
 from .kernel_backend import KernelBackend
 
+# The first uses more instruments, which lowers the variance and adds bias. The risk chooses.
+_ADVERSARY_PENALTIES = (0.1, 1.0)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Minimax(KernelBackend):
@@ -33,7 +36,7 @@ class Minimax(KernelBackend):
     causal inference. *International Conference on Artificial Intelligence and Statistics*.
     """
 
-    adversary_penalties: float | Sequence[float] = (0.1, 1.0)
+    adversary_penalties: float | Sequence[float] = _ADVERSARY_PENALTIES
 
     def __post_init__(self) -> None:
         super().__post_init__()

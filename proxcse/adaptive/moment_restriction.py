@@ -25,6 +25,7 @@ from .mallows_cp import System
 from .nystrom import FeatureRows, KernelFeatures
 from .ridge import transposed
 
+# Above this many rows, a subset estimates the noise of the bridge's values, which saves time.
 _GRAM_ROWS = 4000
 
 

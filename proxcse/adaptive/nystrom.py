@@ -19,8 +19,12 @@ from ..core.passes import in_parallel, sum_over_rows
 from .trend import TrendRows
 from .tuning import TUNING
 
+# More rows can inform more centres, so their number is this multiple of the fourth root of the
+# rows.
+_CENTRES_PER_ROOT = 8
+# The cap keeps the cost linear in the rows.
 _MOST_CENTRES = 120
-# The centres are picked among this many rows.
+# The centres are picked among this many rows, since each pick takes a pass over them.
 _POOL_ROWS = 2000
 _CACHED_CELLS = 6_000_000
 # A chunk's features should fit in cache, yet be worth handing to a thread.
@@ -50,7 +54,7 @@ class KernelFeatures:
     def of(cls, rows: TrendRows, rank: int | None) -> KernelFeatures:
         """Place the centres. The one bandwidth is the mean squared distance between rows."""
         points = rows.points(thinned(len(rows), _POOL_ROWS))
-        usual = min(round(8 * float(len(rows)) ** 0.25), _MOST_CENTRES)
+        usual = min(round(_CENTRES_PER_ROOT * float(len(rows)) ** 0.25), _MOST_CENTRES)
         rank = rank or min(usual, TUNING.centres_per_coordinate * len(points))
         # The coordinates are standardised, so each adds two to the mean squared distance.
         return cls(rows.trend.size, _spread_out(points, rank), (2.0 * max(len(points), 1),))

@@ -17,6 +17,10 @@ from ..core.records import Covariate
 
 # A number with no more values than this is taken as a set of levels.
 MOST_VALUES = 10
+# A class is this many SDs of the log odds wide, over the fourth root of the rows. The imbalance
+# left in it is of the order of its squared width, and so a small and fixed share of a standard
+# error, whatever the size of the trial.
+_CLASS_WIDTH = 2
 # Keeps the log odds finite in a level that has one arm.
 _RIDGE = 0.5
 _QUARTILES = special.ndtri([0.25, 0.5, 0.75])
@@ -35,9 +39,7 @@ def classes_by_chance(
     log_odds = _log_odds(predictors, treated, weights).round(8)
     values, bins = np.unique(log_odds, return_inverse=True)
     if len(values) > MOST_VALUES:
-        # The imbalance left in a class is of the order of its squared width. At this width it
-        # is a small and fixed share of a standard error, whatever the size of the trial.
-        width = 2 * log_odds.std() * len(treated) ** -0.25
+        width = _CLASS_WIDTH * log_odds.std() * len(treated) ** -0.25
         bins = np.unique(np.round((log_odds - log_odds.mean()) / width), return_inverse=True)[1]
     return _with_neighbours(bins, treated)
 

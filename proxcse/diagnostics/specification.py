@@ -35,6 +35,7 @@ _MOST_ROWS = 30_000
 _MOST_CELLS = 3_000_000
 _TESTED_PRODUCTS = 30
 _CHECKED_LEADERS = 8
+# The test of the total bias adds up at most this many terms for each bridge, which bounds its time.
 _MOST_MISSED_TERMS = 5
 # The chi-square at which an instrument tracks its term. Below it, the term's slope is noise.
 _TRACKING = 4.0

@@ -22,6 +22,7 @@ from ..core.memo import remembered
 from ..core.trial import Trial, gram_within, means_by, totals_by
 from .bell_mccaffrey import LEVERAGE_POWER
 
+# A residual grows without limit as its leverage nears one, so leverage counts up to this.
 _LARGEST_LEVERAGE = 0.9
 # With more rows or clusters than this, the columns' leverage is too small to be worth a pass.
 _MOST_PIECES = 50_000

@@ -27,6 +27,7 @@ from .influence_function import (
     uncentred,
 )
 
+# A residual grows without limit as its leverage nears one, so leverage counts up to this.
 _LARGEST_LEVERAGE = 0.9
 _SMALLEST_SLACK = 1e-4
 _SCORE_OF = {"h1": CROSS, "h0_cross": CROSS, "h0_same": SAME, "h2": ALIVE}

@@ -41,6 +41,7 @@ class Candidates:
 
     def _curves(self) -> list[Term]:
         curves: list[Term] = [Power(self._column, 2)]
+        # On three values, a cube is a sum of the lower powers.
         if self._scale.n_distinct > 3:
             curves.append(smooth(self._column, self._data, 3))
         if self._scale.skewed:

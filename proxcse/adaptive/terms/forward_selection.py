@@ -19,6 +19,7 @@ from .candidates import Candidates
 from .least_squares import Regression, TermTests
 from .products import ranked_pairs
 
+# Powers, cuts and products share the search's level equally.
 _N_FAMILIES = 3
 
 

@@ -17,7 +17,10 @@ PROGNOSIS, PROPENSITY = -1, -2
 
 # What a fold leaves of an aliased column is noise, which must not be scaled up.
 _VANISHING = 1e-4
+# Normal scores are interpolated between at most this many values, which bounds the time.
 _MOST_KNOTS = 512
+# Even a small study sets this many rows aside at each end, so that no mistyped cell places a fence.
+_FEWEST_OUTSIDE = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +52,8 @@ class Scale:
 
         scale = cls(n_distinct, median)
         # A fence leaves out a few rows at most, so a real tail keeps its shape.
-        n_outside = min(max(2, round(TUNING.rows_beyond_a_fence * count**0.5)), (count - 1) // 2)
+        n_outside = round(TUNING.rows_beyond_a_fence * count**0.5)
+        n_outside = min(max(_FEWEST_OUTSIDE, n_outside), (count - 1) // 2)
         low, high = ordered[[n_outside, -1 - n_outside]]
         if n_distinct > 2 and high - low > 1e-13 * abs(median):
             reach = TUNING.fence_sds * ordered.clip(low, high).std()

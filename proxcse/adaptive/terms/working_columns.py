@@ -22,6 +22,7 @@ from .scales import PROGNOSIS, PROPENSITY, Scale
 
 # Less than this share of a column is the noise of rounding.
 _EXACT = 1e-8
+# A regression of the search reads at most this many rows and cells, which bounds its time.
 _MOST_ROWS = 20_000
 _MOST_CELLS = 3_000_000
 

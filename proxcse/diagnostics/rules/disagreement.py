@@ -21,6 +21,7 @@ _GAP_LEVEL = 0.05
 # These two are in standard errors of cse. A smaller gap costs an interval little, however sure.
 _MATERIAL_GAP = 0.5
 _FAR_GAP = 2.0
+# Valid spare proxies draw the warning in at most about this share of studies.
 _SPARE_LEVEL = 0.01
 
 

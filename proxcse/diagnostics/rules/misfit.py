@@ -12,6 +12,7 @@ from .phrases import p_in_words
 
 # A bias of this many standard errors takes a 95% interval down to 92%.
 _HARMFUL_BIAS = 0.5
+# A bridge is said to miss a term at this level, so that a sound fit seldom gets the note.
 _MISFIT_LEVEL = 0.01
 
 
