@@ -14,6 +14,7 @@ from ..core.linalg import Basis, thinned
 from ..core.sample import Sample
 from ..core.trial import within
 
+# Cross-fitting keeps a survivor's own outcome out of its prediction.
 _FOLDS = 10
 _MOST_ROWS = 20_000
 

@@ -22,6 +22,7 @@ from .conditional_laws import Law, draw_laws
 from .histories import LAGS, Courses, Past
 from .piecewise_hazard import Hazard
 
+# Any number gives a valid step. More candidates mix faster, and each takes time.
 _CANDIDATES = 12
 # In a longer stretch, a patient has so many gaps that few candidates would fit them all.
 _VISITS_IN_A_STRETCH = 4

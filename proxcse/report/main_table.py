@@ -105,7 +105,7 @@ def _ratio_cells(joint: JointRecord, frame: pd.DataFrame) -> list[str]:
 def _what_is_shown(record: Record) -> list[Caveat]:
     analysis, study = record.analysis, record.analysis.study
     treated, control = study.arm_name(1), study.arm_name(0)
-    texts = {"arms": f"The treated arm is {treated}, and the control arm is {control}."}
+    texts = {"arms": f"The table sets {treated} (treated) against {control} (control)."}
     means = "The means are those under each arm, and the effect is their difference."
     if is_divided(analysis):
         means = (
@@ -131,10 +131,12 @@ def _footer(joint: JointRecord, frame: pd.DataFrame, plain: bool) -> list[str]:
         " method."
     )
     kinds = [_kind_of_ratio(each.analysis) for each in joint.records]
+    ratios = []
     for kind in filter(None, dict.fromkeys(kinds)):
         rows = [j for j, each in enumerate(kinds) if each == kind]
-        where = f" {rows_in_words(joint, rows)}" * (len(rows) < len(kinds))
-        sentences.append(f"The ratio is {kind}{where}.")
+        ratios.append(kind + f" {rows_in_words(joint, rows)}" * (len(rows) < len(kinds)))
+    if ratios:
+        sentences.append(f"The last column has {', and '.join(ratios)}.")
     if "ratio" in frame and (frame["ratio"].notna() & frame["ratio_lower"].isna()).any():
         sentences.append("With weak proxies, a risk ratio has no interval.")
     return [" ".join(sentences)]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import textwrap
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import accumulate, zip_longest
 
@@ -71,7 +72,7 @@ def _text_table(table: Table, ruled: bool = True) -> list[str]:
 
 
 def _with_the_rest_below(table: Table) -> list[Table]:
-    """Keep as many columns as fit without breaking a word, and continue with the others."""
+    """Keep as many columns as fit without breaking a word, and continue with rows that have more."""
     rooms = [width + len(COLUMN_GAP) for width in table.without_headings().longest_words()]
     # An interval stays on one line, unless the first alone leaves no room for that.
     wide = [j for row in table.rows for j, cell in enumerate(row) if WITH_INTERVAL.fullmatch(cell)]
@@ -81,7 +82,15 @@ def _with_the_rest_below(table: Table) -> list[Table]:
     if not table.divisible or not 1 < n_fitting < len(rooms):
         return [table]
     rest = table.columns([0, *range(n_fitting, len(rooms))])
-    return [table.columns(range(n_fitting)), replace(rest, title="", footer=table.footer)]
+    rows: list[Sequence[str]] = []
+    heading: list[Sequence[str]] = []
+    for whole, row in zip(table.rows, rest.rows, strict=True):
+        if table.is_heading(whole):
+            heading = [row]
+        elif any(row[1:]):
+            rows, heading = [*rows, *heading, row], []
+    rest = replace(rest, title="", rows=rows, footer=table.footer)
+    return [table.columns(range(n_fitting)), rest]
 
 
 def _divided(table: Table) -> list[Table]:
