@@ -445,7 +445,7 @@ class ProxCSE:
         >>> model.completed_data(3).groupby("imputation")["W"].count().tolist()
         [500, 500, 500]
         """
-        check_imputations(n_imputations)
+        n_imputations = check_imputations(n_imputations)
         donors = donors_for(self._data, n_imputations, Seed.of(rng))
         return self._table.completed(self._data, donors)
 
@@ -546,7 +546,7 @@ class ProxCSE:
         data = replace(self._data, study=replace(self._data.study, formula=self._formula))
         job = options.job(data, data.incomplete is not None, {"model": self._options})
         seed = Seed.of(rng)
-        job = replace(job, completed=complete(data, n_imputations, seed, progress))
+        job = replace(job, completed=complete(data, options.n_imputations, seed, progress))
         (record,), caught = run_jobs([job], options, seed)
         for category, message in caught:
             warnings.warn(message, category, stacklevel=3)

@@ -206,7 +206,7 @@ class ProxCSEResults:
         if method != "bootstrap" and not joint:
             return pd.DataFrame(estimate.interval(alpha), index=list(PARAMETERS))
 
-        check_count("n_draws", n_draws, 100)
+        n_draws = check_count("n_draws", n_draws, 100)
         rows = as_list(PARAMETERS if isinstance(simultaneous, bool) else simultaneous)
         if not rows or not set(rows) <= set(PARAMETERS):
             raise ValueError(
@@ -238,7 +238,7 @@ class ProxCSEResults:
         -------
         Series
         """
-        check_count("n_draws", n_draws, 100)
+        n_draws = check_count("n_draws", n_draws, 100)
         generator = Seed.of(rng).child(Purpose.MULTIPLIERS).generator()
         return self._series(bootstrap_errors(self._estimate, n_draws, generator))
 
@@ -629,7 +629,7 @@ class ProxCSEResults:
         variable : str or list of str
             One or more columns among the model's baseline covariates.
         bins : int, sequence of float or dict, optional
-            For a numeric variable, a number of equal-sized groups or the cut points.
+            For a numeric variable, a number of equal-sized groups or a list of cut points.
             By default, one with more than ten values is cut into thirds. A dict merges
             levels, as ``{old: new}`` or ``{new: [old, ...]}``. For a list of variables,
             a dict has each one's bins by its name.

@@ -11,7 +11,7 @@ from ..backends.family import Family, Solutions
 from ..backends.protocol import Backend
 from ..backends.solver import FamilyBackend, Solver
 from ..core.caveats import Caveat
-from ..core.options import as_grid, check_choice, check_count
+from ..core.options import as_grid, check_choice, settle_count
 from .grid import NO_KERNEL_PENALTY, Grid
 from .solve import solve_adaptive
 
@@ -41,12 +41,12 @@ class KernelBackend(FamilyBackend):
     def __post_init__(self) -> None:
         as_grid("bandwidths", self.bandwidths)
         as_grid("penalties", self.penalties)
-        check_count("cv_repeats", self.cv_repeats, 1)
+        settle_count(self, "cv_repeats", 1)
         check_choice("adaptive", self.adaptive, (True, False))
         if self.rank is not None:
-            check_count("rank", self.rank, 1)
+            settle_count(self, "rank", 1)
         if self.cv_folds is not None:
-            check_count("cv_folds", self.cv_folds, 2)
+            settle_count(self, "cv_folds", 2)
 
     def _candidate_grid(self) -> Grid:
         """Return the candidates. PMMR is the adversary whose penalty is infinite."""

@@ -18,7 +18,7 @@ from scipy.spatial.distance import cdist, pdist
 from ..core.arrays import BoolArray, FloatArray, IntArray
 from ..core.folds import deal_folds
 from ..core.linalg import Scaling
-from ..core.options import as_grid, check_count
+from ..core.options import as_grid, settle_count
 from .family import Derivative, Family, Solutions
 from .protocol import Equation
 from .solver import FamilyBackend, Solver
@@ -73,7 +73,7 @@ class PaperPMMR(FamilyBackend):
         for name in ("bandwidths", "penalties", "test_bandwidth"):
             as_grid(name, getattr(self, name))
         for name, least in (("cv_folds", 2), ("cv_repeats", 1), ("max_rows", 1)):
-            check_count(name, getattr(self, name), least)
+            settle_count(self, name, least)
 
     @classmethod
     def trial_analysis(cls) -> PaperPMMR:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Sequence
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -30,20 +30,50 @@ def as_grid(name: str, values: float | Sequence[float]) -> tuple[float, ...]:
     return tuple(grid)
 
 
-def check_count(name: str, value: object, least: int) -> None:
-    """Refuse an option that is not a whole number of at least ``least``."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+def whole_number(value: object) -> int | None:
+    """Return 500 for 500, 500.0 or their NumPy forms, and None for 500.5, True or anything else."""
+    if isinstance(value, bool):
+        return None
+    if isinstance(value, Integral):
+        return int(value)
+    if isinstance(value, Real) and float(value).is_integer():
+        return int(float(value))
+    return None
+
+
+def check_count(name: str, value: object, least: int) -> int:
+    """Return an option as an int, or refuse it if it is no whole number of at least ``least``."""
+    count = whole_number(value)
+    if count is None or count < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return count
 
 
-def check_imputations(value: object) -> None:
-    """Refuse an ``n_imputations`` that cannot be pooled, or that would only exhaust the machine."""
-    if not (isinstance(value, Integral) and 2 <= int(value) <= _MOST_IMPUTATIONS):
+def settle_count(options: object, name: str, least: int) -> None:
+    """Check a count among the fields of a frozen dataclass, and keep it as an int."""
+    object.__setattr__(options, name, check_count(name, getattr(options, name), least))
+
+
+def check_imputations(value: object) -> int:
+    """Return ``n_imputations`` as an int, unless it cannot be pooled or would exhaust a machine."""
+    count = whole_number(value)
+    if count is None or not 2 <= count <= _MOST_IMPUTATIONS:
         raise ValueError(
             f"n_imputations must be a whole number of at least 2 and at most {_MOST_IMPUTATIONS:,},"
             f" not {value!r}. 20 suits most analyses, and with 100 other draws move an estimate by"
             " about a tenth of its standard error at most."
         )
+    return count
+
+
+def check_jobs(value: object) -> int:
+    """Return ``n_jobs`` as an int, or refuse it."""
+    count = whole_number(value)
+    if not count:
+        raise ValueError(
+            f"n_jobs must be a positive whole number, or -1 for all cores, not {value!r}."
+        )
+    return count
 
 
 def check_choice(name: str, value: object, allowed: Sequence[object]) -> None:

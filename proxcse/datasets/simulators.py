@@ -153,7 +153,7 @@ def simulate(
     >>> round(datasets.simulate(100, scenario="strong", rng=1).attrs["truth"]["cse"], 2)
     1.08
     """
-    check_count("n", n, 1)
+    n = check_count("n", n, 1)
     check_choice("design", design, ("observational", "randomized"))
     check_choice("a_d", a_d, (0, 1))
     randomized = design == "randomized"

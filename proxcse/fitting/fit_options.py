@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from numbers import Integral
 from typing import Any
 
-from ..core.options import check_choice, check_count, check_imputations
+from ..core.options import check_choice, check_imputations, check_jobs, settle_count
 from ..core.records import Study
 from ..core.seeds import RandomSource
 from ..data.coding import code_folds
@@ -54,13 +53,15 @@ class FitOptions:
     progress: bool | str = "auto"
 
     def __post_init__(self) -> None:
-        check_imputations(self.n_imputations)
-        if self.n_bootstrap != 0:
-            check_count("n_bootstrap", self.n_bootstrap, 2)
-        if not isinstance(self.n_jobs, Integral) or self.n_jobs == 0:
-            raise ValueError(
-                f"n_jobs must be a positive whole number, or -1 for all cores, not {self.n_jobs!r}."
-            )
+        object.__setattr__(self, "n_imputations", check_imputations(self.n_imputations))
+        object.__setattr__(self, "n_jobs", check_jobs(self.n_jobs))
+        for name in ("n_folds", "n_repeats"):
+            if getattr(self, name) is not None:
+                settle_count(self, name, 1)
+        if self.n_bootstrap == 0:
+            object.__setattr__(self, "n_bootstrap", 0)
+        else:
+            settle_count(self, "n_bootstrap", 2)
         check_choice("progress", self.progress, ("auto", True, False))
 
     def job(

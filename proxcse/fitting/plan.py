@@ -9,7 +9,7 @@ from ..backends.solver import Solver
 from ..core.arrays import IntArray
 from ..core.bridges import Bridge, bridges_to_fit
 from ..core.folds import check_clusters_whole, check_counts, check_folds, draw_folds
-from ..core.options import check_choice, check_count
+from ..core.options import check_choice
 from ..core.records import Method, Study
 from ..core.sample import Sample
 from ..core.seeds import Purpose, Seed
@@ -86,9 +86,6 @@ def make_plans(
     distrusted: Collection[str],
 ) -> list[Plan]:
     """Return the proximal estimator's plan, then the comparator's if there is one."""
-    for name, value in (("n_folds", n_folds), ("n_repeats", n_repeats)):
-        if value is not None:
-            check_count(name, value, 1)
     check_choice("aggregate", aggregate, (None, *AGGREGATES))
     if folds is not None:
         given = (int(folds.max()) + 1, len(folds))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from numbers import Integral
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ import numpy as np
 from ..core.arrays import FloatArray, IntArray
 from ..core.caveats import Caveat, level_of, named
 from ..core.levels import in_natural_order
-from ..core.options import as_list
+from ..core.options import as_list, whole_number
 from ..core.records import Analysis, Covariate, Units
 from ..data.columns import as_number
 from ..data.frames import suggestion
@@ -70,6 +70,17 @@ def as_modelled(analysis: Analysis, variable: str) -> str:
     return max(filled, key=lambda name: len(np.unique(covariates[name].values)), default=variable)
 
 
+def _n_groups(bins: object) -> int:
+    """Read a lone number as a count. If 2.5 were a cut point, 2.0 would look like one too."""
+    count = whole_number(bins)
+    if count is None:
+        raise ValueError(
+            f"bins must be a whole number of groups or a list of cut points, not {bins!r}. Put a"
+            " single cut point in a list too, as in bins=[2.5]."
+        )
+    return max(count, 1)
+
+
 def _levels(
     covariates: Sequence[Covariate],
     variable: str,
@@ -94,8 +105,9 @@ def _levels(
         return [np.searchsorted(distinct, each.values) for each in covariates], [
             _exactly(v) for v in distinct
         ]
-    if bins is None or isinstance(bins, Integral):
-        count = _DEFAULT_BINS if bins is None else max(int(bins), 1)
+    is_count = bins is None or isinstance(bins, Real | np.bool_)
+    if is_count:
+        count = _DEFAULT_BINS if bins is None else _n_groups(bins)
         cuts = np.unique(np.quantile(pooled, np.arange(1, count) / count))
         cuts = cuts[cuts < distinct[-1]]
     else:
@@ -111,7 +123,7 @@ def _levels(
             f"bins={bins!r} leaves {variable!r} with one level. Give 2 or more, or a list of cut"
             " points."
         )
-    shown = [_cut_label(cut, distinct, exact=not isinstance(bins, Integral | None)) for cut in cuts]
+    shown = [_cut_label(cut, distinct, exact=not is_count) for cut in cuts]
     labels = [
         f"<= {shown[0]}",
         *(f"({low}, {high}]" for low, high in pairwise(shown)),

@@ -198,5 +198,5 @@ def screen_proxies(
     """
     read = read_candidates(data, candidates, covariates, capture_namespace(eval_env, 1))
     if n is not None:
-        check_count("n", n, _FEWEST_SPARE_ROWS)
+        n = check_count("n", n, _FEWEST_SPARE_ROWS)
     return ProxyScreen(read, read.n_rows // 2 if n is None else n)

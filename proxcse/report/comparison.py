@@ -101,7 +101,7 @@ class Layout:
         for row in as_list(rows):
             check_choice("Each of rows", row, ROWS)
         if digits is not None:
-            check_count("digits", digits, 0)
+            digits = check_count("digits", digits, 0)
         chosen = tuple(dict.fromkeys(as_list(rows))) or _DEFAULT_ROWS[style]
         return cls(alpha, style, chosen, digits, exponentiate)
 
