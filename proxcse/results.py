@@ -20,6 +20,7 @@ from .core.removed import refuse_without_rows
 from .core.seeds import Purpose, RandomSource, Seed
 from .exceptions import MisspecificationWarning, WeakProxyWarning
 from .inference import estimates, hypotheses
+from .inference.alternatives import Alternative
 from .inference.multiplier_bootstrap import DEFAULT_DRAWS, bootstrap_errors, bootstrap_interval
 from .inference.subgroup_levels import Bins
 from .inference.wald import Estimate
@@ -242,17 +243,22 @@ class ProxCSEResults:
         generator = Seed.of(rng).child(Purpose.MULTIPLIERS).generator()
         return self._series(bootstrap_errors(self._estimate, n_draws, generator))
 
-    def t_test(self, r_matrix: Any) -> ContrastResults:
+    def t_test(self, r_matrix: Any, *, alternative: Alternative = "two-sided") -> ContrastResults:
         """Test linear hypotheses one at a time.
 
         Parameters
         ----------
         r_matrix : str, array_like or tuple
             Text such as ``"cse = 1, psi_0 = 0"``, a matrix R, or a pair (R, q).
+        alternative : {"two-sided", "greater", "less"}
+            ``"greater"`` seeks to show that the left side of each hypothesis exceeds the right,
+            as at a margin of non-inferiority. The p-value is then at most ``a`` exactly when the
+            lower limit of ``conf_int(2 * a)`` is above the right side. ``"less"`` is the reverse.
 
         Returns
         -------
         statsmodels.stats.contrast.ContrastResults
+            If the test is one-sided, so is its ``conf_int``: one limit is infinite.
 
         Examples
         --------
@@ -261,8 +267,10 @@ class ProxCSEResults:
         >>> res = ProxCSE.from_formula("Y ~ A | W | Z | X0 + XT", data, event="D").fit()
         >>> round(float(res.t_test("cse = 1").pvalue), 2)
         0.88
+        >>> round(float(res.t_test("cse = 0.6", alternative="greater").pvalue), 2)
+        0.01
         """
-        return hypotheses.t_test(self._estimate, r_matrix)
+        return hypotheses.t_test(self._estimate, r_matrix, alternative=alternative)
 
     def wald_test(self, r_matrix: Any, *, scalar: bool = True) -> ContrastResults:
         """Test linear hypotheses jointly.
@@ -508,27 +516,37 @@ class ProxCSEResults:
         self,
         n: int | None = None,
         *,
-        effect: float,
+        effect: float | None = None,
         power: float | None = None,
+        null: float = 0.0,
+        alternative: Alternative = "two-sided",
         alpha: float = 0.05,
     ) -> PowerAnalysis:
-        """Take this fit as a pilot, and find the power or the size of a study like it.
+        """Take this fit as a pilot, and find the power, size or detectable effect of a study.
+
+        Give two of ``n``, ``effect`` and ``power``, and the third is found.
 
         Parameters
         ----------
         n : int, optional
-            The new study's number of patients, with those who will be lost. Give this or ``power``.
-        effect : float
-            The effect to detect. The pilot's own estimate is too noisy to serve.
+            The new study's number of patients, with those who will be lost.
+        effect : float, optional
+            The true effect. The pilot's own estimate is too noisy to serve.
         power : float, optional
             The power wanted, such as 0.8.
-        alpha : float
-            The level of the two-sided test.
+        null, alternative, alpha
+            As in :func:`power`.
 
         Returns
         -------
         PowerAnalysis
             As from :func:`power`. With clusters, it supposes more of them, of the same size.
+
+        Raises
+        ------
+        ValueError
+            If the outcome is binary, and the pilot's risk under control plus the effect, or plus
+            ``null``, is not between 0 and 1.
 
         Warns
         -----
@@ -536,7 +554,7 @@ class ProxCSEResults:
             If the pilot's proxies are weak.
         """
         pilot = Pilot.of(self._record)
-        found = PowerAnalysis(pilot, n, effect, power, alpha)
+        found = PowerAnalysis(pilot, n, effect, power, null, alternative, alpha)
         for caveat in pilot.caveats():
             warnings.warn(caveat.as_warning(WeakProxyWarning), stacklevel=2)
         return found

@@ -12,9 +12,11 @@ import numpy as np
 
 from ..core.arrays import FloatArray
 from ..core.caveats import Caveat
+from ..core.options import check_choice
 from ..core.records import PARAMETERS
 from ..data.formula.contrasts import parse_contrast
 from ..exceptions import WeakProxyWarning
+from .alternatives import SIDES, Alternative
 from .wald import Estimate, JointTest
 
 if TYPE_CHECKING:
@@ -49,10 +51,19 @@ class ConfoundingNumbers:
         return cls(*(float(entry[0]) for entry in entries))
 
 
-def t_test(estimate: Estimate, contrast: Any, names: Sequence[str] = PARAMETERS) -> ContrastResults:
-    """Test each row of a hypothesis."""
+def t_test(
+    estimate: Estimate,
+    contrast: Any,
+    names: Sequence[str] = PARAMETERS,
+    *,
+    alternative: Alternative = "two-sided",
+) -> ContrastResults:
+    """Test each row of a hypothesis. The alternative is about its left side against its right."""
     from statsmodels.stats.contrast import ContrastResults
 
+    from .one_sided import OneSidedTest
+
+    check_choice("alternative", alternative, list(SIDES))
     matrix, constants = parse_contrast(contrast, names)
     tested = estimate.transform(matrix, constants)
     effect = tested.values + constants
@@ -67,7 +78,7 @@ def t_test(estimate: Estimate, contrast: Any, names: Sequence[str] = PARAMETERS)
         results.pvalue = np.squeeze(tested.pvalues)
         results.conf_int = partial(_limits, tested, constants)
     warn_if_narrow(tested, stacklevel=4)
-    return results
+    return results if alternative == "two-sided" else OneSidedTest(results, constants, alternative)
 
 
 def _limits(tested: Estimate, constants: FloatArray, alpha: float = 0.05) -> FloatArray:

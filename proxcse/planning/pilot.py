@@ -8,16 +8,21 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ..core.caveats import Caveat
-from ..core.records import Record
+from ..core.records import PARAMETERS, Record
 from ..diagnostics.averages import strength_table
 from ..inference.estimates import parameters
 from ..inference.widening import STRONG_F, WEAK_F
+from ..report.analysis.facts import has_binary_outcome
+from .planned_test import PlannedTest
 from .planned_trial import weak_chance
 
 
 @dataclass(frozen=True)
 class Pilot:
-    """A fit of ``n`` patients. Its weakest first stage had this ``f``, on ``n_rows`` of them."""
+    """A fit of ``n`` patients. Its weakest first stage had this ``f``, on ``n_rows`` of them.
+
+    Only a binary outcome has a ``control_risk``.
+    """
 
     n: int
     variance: float
@@ -26,6 +31,7 @@ class Pilot:
     n_rows: float
     needs_proxies: bool
     widens_interval: bool
+    control_risk: float | None
 
     @classmethod
     def of(cls, record: Record) -> Pilot:
@@ -41,7 +47,21 @@ class Pilot:
         row = min(strength_table(analysis).values(), key=lambda each: each["first_stage_f"])
         needed = analysis.study.needs_proxies
         widens = needed and analysis.method.widens_interval
-        return cls(n, n * se**2, n * ordinary**2, row["first_stage_f"], row["n"], needed, widens)
+        control_mean = parameters(analysis).values[PARAMETERS.index("psi_0")]
+        # An estimate of a risk can itself stray outside (0, 1).
+        risk = float(np.clip(control_mean, 0, 1)) if has_binary_outcome(analysis) else None
+        f, n_rows = row["first_stage_f"], row["n"]
+        return cls(n, n * se**2, n * ordinary**2, f, n_rows, needed, widens, risk)
+
+    def check_risk(self, what: str, difference: float, remedy: str) -> None:
+        """Refuse a difference between the arms that a binary outcome cannot have."""
+        risk = self.control_risk
+        if risk is not None and difference != 0 and not 0 < risk + difference < 1:
+            raise ValueError(
+                f"The outcome is binary, and the pilot's risk under control is {risk:.3g}, so"
+                f" {what} of {difference:.3g} would make the risk under treatment"
+                f" {risk + difference:.3g}, which is not between 0 and 1. {remedy}"
+            )
 
     @property
     def is_weak(self) -> bool:
@@ -61,9 +81,13 @@ class Pilot:
         """Return the standard error, which falls with the root of the size."""
         return float(np.sqrt(self.variance / n))
 
-    def power(self, n: float, effect: float, alpha: float) -> float:
-        """Return the chance that the usual interval excludes zero: the power of a z test."""
-        return float(ndtr(np.array([1, -1]) * effect / self.se(n) + ndtri(alpha / 2)).sum())
+    def power(self, n: float, effect: float, test: PlannedTest) -> float:
+        """Return the power of a z test, which is that of the usual interval.
+
+        Each side s on which it rejects adds Phi(s (effect - null) / se + Phi^-1(tail)).
+        """
+        distances = np.array(test.sides) * (effect - test.null) / self.se(n)
+        return float(ndtr(distances + ndtri(test.tail)).sum())
 
     @property
     def _signal(self) -> float:

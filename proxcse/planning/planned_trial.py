@@ -19,6 +19,7 @@ from ..core.arrays import BoolArray, FloatArray
 from ..core.linalg import covariance_root
 from ..inference.wald import t_quantile
 from ..inference.widening import WEAK_F, stretch_at
+from .planned_test import PlannedTest
 
 _N_DRAWS = 2**14
 # The intercept, W and Z, each of which costs an arm's survivors about one row.
@@ -150,11 +151,12 @@ class PlannedTrial:
         )
 
     def _set_reaches_zero(self, draws: _Draws, effect: float, critical: float) -> BoolArray:
-        """Say where the widened interval reaches zero, as in ``inference.widening``."""
+        """Say where the interval reaches zero only by widening, as in ``inference.widening``."""
         yw, yz, wz = self.correlations
         estimates = effect + draws.errors
         stretch = stretch_at(draws.on_z[:, 1] ** 2 / (1 - wz**2))
         is_near = np.abs(estimates) <= stretch * critical * draws.ses
+        is_near &= np.abs(estimates) > critical * draws.ses
         # Each pair (1, -b) makes Y - b W.
         pairs = np.array([np.ones(len(_SLOPES)), -_SLOPES])
         given_z = np.array([[1 + self._imputed - yz**2, yw - yz * wz], [yw - yz * wz, 1 - wz**2]])
@@ -165,14 +167,17 @@ class PlannedTrial:
         reaches[is_near] = (misfits + distances).min(axis=1) <= critical**2
         return reaches
 
-    def power(self, n: float, effect: float, alpha: float) -> float:
-        """Return the chance that the interval excludes zero."""
-        draws, effect = self._draws(n), effect / self.sd
+    def power(self, n: float, effect: float, test: PlannedTest) -> float:
+        """Return the chance that the interval excludes the null, on a side that the test counts."""
+        # The errors do not depend on the effect, so the null can be moved to zero.
+        draws, distance = self._draws(n), (effect - test.null) / self.sd
         observed = (self._patients(n) * self.survival).sum() * (1 - self.missing)
-        critical = t_quantile(np.array(max(observed - 2 * _N_COEFFICIENTS, 1.0)), 1 - alpha / 2)
-        excludes = np.abs(effect + draws.errors) > critical * draws.ses
+        critical = t_quantile(np.array(max(observed - 2 * _N_COEFFICIENTS, 1.0)), 1 - test.tail)
+        estimates = distance + draws.errors
+        excludes = np.abs(estimates) > critical * draws.ses
+        excludes &= np.isin(np.sign(estimates), test.sides)
         if min(self.survival) < 1:
-            excludes &= ~self._set_reaches_zero(draws, effect, float(critical))
+            excludes &= ~self._set_reaches_zero(draws, distance, float(critical))
         return float(np.mean(excludes))
 
     def se(self, n: float) -> float:
