@@ -12,6 +12,7 @@ from harness import Cell, accuracy, effect, main, mean_with_error
 
 N_SETTINGS = 24
 FIRST_SEALED = 101
+ONE_SIDED_LEVEL = 0.025
 
 
 class Trial:
@@ -43,18 +44,22 @@ class Trial:
         dead = rng.random(n) > expit(self.odds[arm] + self.pulls[arm] * u)
         return pd.DataFrame({"Y": y, "W": w, "Z": z, "A": arm, "D": dead})
 
-    def plan(self):
-        """Return the effect whose power should be about that wanted, and its plan."""
-        large = self._patients(np.random.default_rng(0), 200_000)
+    def known(self, n_large=200_000):
+        """Return the summary numbers, from a large sample."""
+        large = self._patients(np.random.default_rng(0), n_large)
         alive = large[~large["D"]]
         within = alive[["Y", "W", "Z"]] - alive.groupby("A")[["Y", "W", "Z"]].transform("mean")
-        known = {
+        return {
             "sd": within["Y"].std(),
             "survival": tuple(1 - large.groupby("A")["D"].mean()),
             "correlations": within.corr().to_numpy()[[0, 0, 1], [1, 2, 2]].tolist(),
             "allocation": self.allocation,
             "missing": self.missing,
         }
+
+    def plan(self):
+        """Return the effect whose power should be about that wanted, and its plan."""
+        known = self.known()
         size = power(self.n, effect=1.0, **known).se * (0.9 + 2.5 * self.wanted)
         return size, power(self.n, effect=size, **known)
 
@@ -70,12 +75,16 @@ def planned(seed):
     return trial, *trial.plan()
 
 
-def powered(rng, seed):
-    trial, size, _ = planned(seed)
+def _fitted(rng, trial, size):
     model = ProxCSE.from_formula(
         "Y ~ A | W | Z", trial.draw(rng, size), "D", design="randomized", missing="impute"
     )
-    results = model.fit(comparator=False, n_imputations=5, rng=rng)
+    return model.fit(comparator=False, n_imputations=5, rng=rng)
+
+
+def powered(rng, seed):
+    trial, size, _ = planned(seed)
+    results = _fitted(rng, trial, size)
     f = results.diagnostics.proxy_strength["first_stage_f"].min()
     return {"rejected": results.pvalues["cse"] < 0.05, "f": f, "se": results.bse["cse"]}
 
@@ -96,6 +105,68 @@ def report_power(cells):
                 "weak, simulated": f"{frame['weak proxies'].mean():.2f}",
             }
         )
+    return rows
+
+
+@cache
+def planned_margins(seed):
+    """Return a trial, its true effect, and four one-sided tests with their plans.
+
+    The true effect is the one that ``power`` finds detectable at the first margin. The second
+    margin is on the other side of it, and the last two tests have the truth on their margin.
+    """
+    trial = Trial(seed)
+    # With weak proxies, an error of 0.003 in their correlation moves the power by 0.02.
+    known = trial.known(3_000_000) | {"n": trial.n, "alpha": ONE_SIDED_LEVEL}
+    se = power(effect=0, **known).se
+    towards, away, side = ("greater", "less", 1) if seed % 2 else ("less", "greater", -1)
+    margin = -2 * side * se
+    # Weak proxies cap the power, however large the effect.
+    most = power(effect=50 * side * se, alternative=towards, **known).power
+    solved = power(power=trial.wanted * most, null=margin, alternative=towards, **known)
+    truth = solved.effect
+    given = [
+        ("power", away, truth + side * se * (0.9 + 2.5 * trial.wanted)),
+        ("size", "greater", truth),
+        ("size", "less", truth),
+    ]
+    tests = [("detectable", towards, margin, solved)]
+    for kind, alternative, null in given:
+        plan = power(effect=truth, null=null, alternative=alternative, **known)
+        tests.append((kind, alternative, null, plan))
+    return trial, truth, tests
+
+
+def at_margins(rng, seed):
+    trial, truth, tests = planned_margins(seed)
+    results = _fitted(rng, trial, truth)
+    row = {"f": results.diagnostics.proxy_strength["first_stage_f"].min()}
+    for kind, alternative, null, _ in tests:
+        test = results.t_test(([1, 0, 0, 0], null), alternative=alternative)
+        row[f"{kind} {alternative}"] = test.pvalue <= ONE_SIDED_LEVEL
+    return row
+
+
+def report_margins(cells):
+    rows = []
+    for cell in cells:
+        (trial, truth, tests), frame = planned_margins(cell.settings["seed"]), cell.frame()
+        for kind, alternative, null, plan in tests:
+            rejected = frame[f"{kind} {alternative}"]
+            rows.append(
+                {
+                    "patients": trial.n,
+                    "missing": f"{trial.missing:.2f}",
+                    "median F": f"{frame['f'].median():.1f}",
+                    "kind": kind,
+                    "alternative": alternative,
+                    "effect": f"{truth:+.3f}",
+                    "margin": f"{null:+.3f}",
+                    "predicted": f"{plan.power:.3f}",
+                    "simulated": mean_with_error(rejected),
+                    "error": f"{plan.power - rejected.mean():+.3f}",
+                }
+            )
     return rows
 
 
@@ -170,6 +241,13 @@ TABLES = {
     "power": (
         [Cell(powered, 600, {"seed": FIRST_SEALED * N_SETTINGS + k}) for k in range(N_SETTINGS)],
         report_power,
+    ),
+    "margins": (
+        [
+            Cell(at_margins, 1800, {"seed": (FIRST_SEALED + 1) * N_SETTINGS + k})
+            for k in range(2, N_SETTINGS, 7)
+        ],
+        report_margins,
     ),
     "screen": (
         [
