@@ -101,7 +101,7 @@ class ModelOverTime:
             the columns of ``subset``, ``weights``, ``groups`` and ``strata``. Nothing is imputed
             for a patient who is not analysed, and those whom ``missing="drop"`` drops have no rows.
         """
-        check_imputations(n_imputations)
+        n_imputations = check_imputations(n_imputations)
         draws = courses_for(self._data, n_imputations, Seed.of(rng), "auto")
         return completed_courses(
             self._data, draws or [None] * n_imputations, self._time, self._missing

@@ -13,6 +13,7 @@ from ..core.options import check_choice
 from ..core.records import Record
 from ..data.formula.contrasts import as_read, parse_effects
 from ..inference import hypotheses
+from ..inference.alternatives import Alternative
 from ..inference.multiplier_bootstrap import simultaneous_limits
 from ..inference.wald import Estimate
 from .estimate_tables import simultaneous_frame
@@ -82,7 +83,7 @@ class JointResults(Printable):
             return pd.DataFrame(simultaneous_limits(estimate, alpha), self._labels)
         return pd.DataFrame(estimate.interval(alpha), self._labels)
 
-    def t_test(self, r_matrix: Any) -> ContrastResults:
+    def t_test(self, r_matrix: Any, *, alternative: Alternative = "two-sided") -> ContrastResults:
         """Test contrasts one at a time.
 
         Parameters
@@ -91,6 +92,8 @@ class JointResults(Printable):
             Text in the fits' names, such as ``"late = early"``, a matrix R, or a pair (R, q).
             A number that is a name stands for that effect, so ``"24 = 8"`` compares two times.
             Write the effects as ``cse[24]`` to keep bare numbers as numbers: ``"cse[24] = -8"``.
+        alternative : {"two-sided", "greater", "less"}
+            As in :meth:`proxcse.ProxCSEResults.t_test`. No p-value here allows for other rows.
 
         Returns
         -------
@@ -104,7 +107,7 @@ class JointResults(Printable):
         """
         names = list(self._records)
         hypothesis = parse_effects(r_matrix, names)
-        test = hypotheses.t_test(self._estimate, hypothesis, names)
+        test = hypotheses.t_test(self._estimate, hypothesis, names, alternative=alternative)
         # statsmodels would write a name's own markup into its HTML and LaTeX.
         if not any(set(name) & set("<>&\\{}$") for name in names):
             test.c_names = as_read(*hypothesis, names)

@@ -97,8 +97,10 @@ def _ratio_cells(joint: JointRecord, frame: pd.DataFrame) -> list[str]:
         own = ratios.iloc[list(outcome.positions)]
         write = column_format(own["estimate"], (own["estimate"] - own["lower"]) / 2, digits=2)
         for j in outcome.positions:
-            is_suited = _kind_of_ratio(joint.records[j].analysis)
-            cells[j] = with_interval(ratios.iloc[j], write) if is_suited else ""
+            row, is_suited = ratios.iloc[j], _kind_of_ratio(joint.records[j].analysis)
+            lacks_limits = row["estimate"] > 0 and np.isnan(row["lower"])
+            text = with_interval(row, write) + " (weak proxies)" * bool(lacks_limits)
+            cells[j] = text if is_suited else ""
     return [cells[j] for j in range(len(frame))]
 
 

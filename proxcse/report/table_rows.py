@@ -21,11 +21,16 @@ _BETTER = {None: [], True: ["higher is better"], False: ["lower is better"]}
 
 @dataclass(frozen=True)
 class OutcomeRows:
-    """The ``positions`` of one outcome's rows. Its ``name`` and ``heading`` are finished text."""
+    """The ``positions`` of one outcome's rows. Its ``name`` and ``details`` are finished text."""
 
     name: str
-    heading: str
+    details: Sequence[str]
     positions: Sequence[int]
+
+    @property
+    def heading(self) -> str:
+        """The name, with its details in brackets."""
+        return f"{self.name} ({'; '.join(self.details)})" if self.details else self.name
 
 
 def in_own_words(record: Record, text: str, plain: bool = True) -> str:
@@ -46,8 +51,7 @@ def rows_by_outcome(joint: JointRecord) -> list[OutcomeRows]:
         # A name need not show that its outcome is a change, or a logarithm.
         details = [term] * (study.outcome not in (name, *study.variables["Y"]) and term != name)
         details += _BETTER[study.higher_is_better]
-        heading = f"{name} ({'; '.join(details)})" if details else name
-        found.append(OutcomeRows(name, heading, positions))
+        found.append(OutcomeRows(name, details, positions))
     return found
 
 
@@ -89,12 +93,12 @@ def table_by_row(
     outcomes = rows_by_outcome(joint)
     if not has_headings(joint):
         rows = [(verbatim(o.heading), *r[1:]) for o, r in zip(outcomes, table.rows, strict=True)]
-        return replace(table, rows=rows, grouped=True, divisible=True)
+        return replace(table, rows=rows, grouped=True)
     grouped: list[Sequence[str]] = []
     for outcome in outcomes:
         grouped.append([verbatim(outcome.heading), *[""] * (len(table.header) - 1)])
         grouped += [table.rows[j] for j in outcome.positions]
-    return replace(table, rows=grouped, grouped=True, divisible=True)
+    return replace(table, rows=grouped, grouped=True)
 
 
 def notes_of_rows(

@@ -145,7 +145,7 @@ def test_a_caveat_is_stated_once_with_its_rows():
     text = flat(weak)
     assert text.count("Weak proxies") == text.count("are imputed") == 1
     assert "For A and C: The proxies are too weak" in text
-    assert "For A at day 365 (and with other details for A at day 180, and for C): Weak" in text
+    assert "For A and C at day 365 (and with other details for A and C at day 180): Weak" in text
 
 
 def test_equal_effects_are_tested_only_within_an_outcome(table, data):
@@ -193,7 +193,7 @@ def test_the_forest_has_one_scale_for_all_units(table):
     np.testing.assert_allclose(rescaled, first[:2] + first[4:], rtol=1e-3)
     sd = VISITS[VISITS["day"] > 135].groupby("arm")["qol"].std().mean()
     assert first[1] == pytest.approx(table.params["QoL at 365"] / sd, rel=0.05)
-    assert axes[0].texts[1].get_text() in flat(table)
+    assert axes[0].texts[2].get_text() in flat(table)
 
 
 def test_the_report_says_each_shared_thing_once(table, report):

@@ -92,13 +92,15 @@ def forest(
     ax.axvline(float(ratios), color="0.4", linewidth=1)
     write = column_format(frame["estimate"], (frame["upper"] - frame["lower"]) / 4, digits=2)
     for position, (_, row) in enumerate(frame.iterrows()):
-        if position in headings:
-            continue
-        bounded = _draw(ax, row, position, markers[position] if markers else Marker())
-        interval = f" ({write(row['lower'])}, {write(row['upper'])})" if bounded else ""
-        interval += " (unbounded)" * bool(np.isinf(row["upper"]))
-        text = texts[position] if texts else write(row["estimate"]) + interval
-        ax.text(1.02, position, text, transform=ax.get_yaxis_transform(), va="center")
+        text = ""
+        if position not in headings:
+            bounded = _draw(ax, row, position, markers[position] if markers else Marker())
+            interval = f" ({write(row['lower'])}, {write(row['upper'])})" if bounded else ""
+            interval += " (unbounded)" * bool(np.isinf(row["upper"]))
+            text = write(row["estimate"]) + interval
+        if text := texts[position] if texts else text:
+            beside = ax.get_yaxis_transform()
+            ax.text(1.02, position, text, transform=beside, va="center", parse_math=False)
 
     label_rows(ax, names, headings)
     # A vertical line does not count towards the limits by itself.

@@ -50,12 +50,12 @@ def table_forest(
         rows = list(outcome.positions)
         sd = np.sqrt(np.mean([_variance(joint.records[j].analysis) for j in rows]))
         if has_headings(joint):
-            blocks.append(pd.DataFrame(np.nan, [outcome.heading], _DRAWN))
+            blocks.append(pd.DataFrame(np.nan, [outcome.name], _DRAWN))
             headings.append(len(texts))
-            texts.append("")
+            texts.append("\n".join(outcome.details))
         blocks.append((frame[_DRAWN].iloc[rows] / sd).set_axis(names[rows]))
         texts += [with_interval(frame.iloc[j], writers[j]) for j in rows]
-    quantity = "Effect in standard deviations of its outcome, and at right in its own units"
+    quantity = "Effect, in SDs of its outcome; the figures are in its own units"
     return forest(
         ax, pd.concat(blocks), quantity, alpha, headings=headings, title=title, texts=texts
     )

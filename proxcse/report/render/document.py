@@ -8,7 +8,7 @@ writers lay out a cell by what it holds, and not by where it came from.
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import count
 
@@ -21,6 +21,11 @@ WITH_INTERVAL = re.compile(r"([-\d.e+]+) \(([-\d.e+]+), ([-\d.e+]+)\)")
 BLANK = re.compile(r"(\[To be completed: [^\]]*\])")
 # A number, perhaps in brackets.
 _NUMERIC_CELL = re.compile(rf"\(?({NUMBER.pattern})\)?")
+
+
+def unbroken(cell: str) -> list[str]:
+    """Return the pieces between which a line may break. An interval's two limits stay together."""
+    return cell.split(maxsplit=1) if WITH_INTERVAL.fullmatch(cell) else cell.split()
 
 
 @dataclass(frozen=True)
@@ -57,10 +62,10 @@ class Table:
         """Return the length of each column's longest cell."""
         return [max(1, *map(len, column)) for column in zip(*self.all_rows, strict=True)]
 
-    def longest_words(self) -> list[int]:
+    def longest_words(self, words: Callable[[str], list[str]] = str.split) -> list[int]:
         """Return the length of each column's longest word."""
         return [
-            max((len(word) for cell in column for word in cell.split()), default=1)
+            max((len(word) for cell in column for word in words(cell)), default=1)
             for column in zip(*self.all_rows, strict=True)
         ]
 

@@ -37,7 +37,7 @@ def _cell(text: str) -> str:
 def _width(document: Document) -> int:
     """Return the greatest width in ems: a page's, or more for a table of many fits."""
     wide = [part for part in document.parts if isinstance(part, Table) and part.divisible]
-    needs = (_EM_PER_CHARACTER * sum(table.without_headings().natural_widths()) for table in wide)
+    needs = (_EM_PER_CHARACTER * sum(table.natural_widths()) for table in wide)
     return round(max([_PAGE_EM, *needs]))
 
 

@@ -16,6 +16,7 @@ from .document import (
     Part,
     Table,
     paragraphs,
+    unbroken,
 )
 
 _LONGEST_WORD = 16
@@ -85,22 +86,14 @@ def _latex(text: str) -> str:
 
 
 def _words(cell: str) -> list[str]:
-    """Return the pieces between which a line may break."""
-    return cell.split(maxsplit=1) if WITH_INTERVAL.fullmatch(cell) else cell.split()
-
-
-def _longest_words(table: Table) -> list[int]:
-    """Return, by column, the longest word that is not broken."""
-    return [
-        max((len(w) for cell in column for w in _words(cell) if len(w) <= _LONGEST_WORD), default=1)
-        for column in zip(*table.all_rows, strict=True)
-    ]
+    """Return the pieces that are not broken."""
+    return [w for w in unbroken(cell) if len(w) <= _LONGEST_WORD or WITH_INTERVAL.fullmatch(cell)]
 
 
 def _column_shares(table: Table) -> tuple[list[float | None], bool]:
     """Return each wrapped column's share of the line, and whether the type must be smaller."""
     widths = table.widths()
-    words = _longest_words(table)
+    words = table.longest_words(_words)
     if all(width >= word for width, word in zip(widths, words, strict=True)):
         pairs = zip(widths, table.natural_widths(), strict=True)
         return [width / (WIDTH + 6) if width < whole else None for width, whole in pairs], False

@@ -12,7 +12,6 @@ from .document import (
     COLUMN_GAP,
     NUMBER,
     WIDTH,
-    WITH_INTERVAL,
     Code,
     Document,
     Heading,
@@ -20,6 +19,7 @@ from .document import (
     Part,
     Table,
     paragraphs,
+    unbroken,
 )
 
 _NARROWEST_COLUMN = 13
@@ -72,14 +72,10 @@ def _text_table(table: Table, ruled: bool = True) -> list[str]:
 
 
 def _with_the_rest_below(table: Table) -> list[Table]:
-    """Keep as many columns as fit without breaking a word, and continue with rows that have more."""
-    rooms = [width + len(COLUMN_GAP) for width in table.without_headings().longest_words()]
-    # An interval stays on one line, unless the first alone leaves no room for that.
-    wide = [j for row in table.rows for j, cell in enumerate(row) if WITH_INTERVAL.fullmatch(cell)]
-    for j in sorted(set(wide)):
-        rooms[j] = max(len(row[j].partition(" ")[2]) for row in table.rows) + len(COLUMN_GAP)
+    """Keep the columns that fit without breaking a word, and continue the rows that have more."""
+    rooms = [w + len(COLUMN_GAP) for w in table.without_headings().longest_words(unbroken)]
     n_fitting = sum(total <= WIDTH + len(COLUMN_GAP) for total in accumulate(rooms))
-    if not table.divisible or not 1 < n_fitting < len(rooms):
+    if not 1 < n_fitting < len(rooms):
         return [table]
     rest = table.columns([0, *range(n_fitting, len(rooms))])
     rows: list[Sequence[str]] = []

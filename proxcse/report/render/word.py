@@ -14,14 +14,25 @@ from typing import IO, Any
 import numpy as np
 
 from ...core.arrays import FloatArray
-from .document import BLANK, Code, Document, Heading, Items, Part, Picture, Table
+from .document import (
+    BLANK,
+    WITH_INTERVAL,
+    Code,
+    Document,
+    Heading,
+    Items,
+    Part,
+    Picture,
+    Table,
+    unbroken,
+)
 
 _TEXT_INCHES = 6.5
 # A picture must leave room on its page for its caption.
 _TALLEST_INCHES = 8.0
-_TABLE_POINTS = 9
+_TABLE_POINTS, _SMALL_POINTS = 9, 7.5
 _LETTER_INCHES = 0.075
-_BOLD_EXCESS = 2
+_BOLD_EXCESS = 1
 _MARGIN_INCHES = 0.22
 # XML cannot hold these at all.
 _FORBIDDEN = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -48,13 +59,20 @@ def _write(paragraph: Any, text: str, *, bold: bool = False, points: float | Non
     return paragraph
 
 
-def _inches(table: Table) -> list[float]:
-    """Give each column room for its longest word, and then for whole numbers before whole text."""
+def _points(table: Table) -> float:
+    """Return the size of a table's type, which is smaller if its numbers would otherwise wrap."""
+    _, wanted = _room(table, _TABLE_POINTS)
+    return _SMALL_POINTS if table.grouped and wanted[0].sum() > _TEXT_INCHES else _TABLE_POINTS
+
+
+def _room(table: Table, points: float) -> tuple[FloatArray, list[FloatArray]]:
+    """Return the columns' inches for their longest words, and for more and more whole cells."""
 
     def needs(lengths: Iterable[int]) -> FloatArray:
-        return _MARGIN_INCHES + _LETTER_INCHES * np.fromiter(lengths, float)
+        letters = _MARGIN_INCHES + _LETTER_INCHES * np.fromiter(lengths, float)
+        return letters * points / _TABLE_POINTS
 
-    least = needs(min(length, _LONGEST_WORD) for length in table.longest_words())
+    least = needs(min(length, _LONGEST_WORD) for length in table.longest_words(unbroken))
     if table.header:
         bold = (max(map(len, each.split()), default=0) + _BOLD_EXCESS for each in table.header)
         least = np.maximum(least, needs(min(length, _LONGEST_WORD) for length in bold))
@@ -63,8 +81,13 @@ def _inches(table: Table) -> list[float]:
     )
     whole = needs(min(length, _LONGEST_COLUMN) for length in table.natural_widths())
     is_number = np.array([side == "r" for side in table.align])
-    widths = least
-    for wanted in (np.where(is_number, cells, 0), cells, whole):
+    return least, [np.maximum(least, cells * is_number), cells, whole]
+
+
+def _inches(table: Table, points: float) -> list[float]:
+    """Give each column room for its longest word, and then for whole numbers before whole text."""
+    widths, steps = _room(table, points)
+    for wanted in steps:
         lacking = np.maximum(wanted - widths, 0)
         spare = max(_TEXT_INCHES - widths.sum(), 0)
         if lacking.any():
@@ -81,7 +104,8 @@ def _add_table(word: Any, table: Table) -> None:
         _write(word.add_paragraph(), table.title, bold=True).paragraph_format.keep_with_next = True
     drawn = word.add_table(len(table.all_rows), len(table.align), style="Table Grid")
     drawn.autofit = False
-    widths = _inches(table.without_headings())
+    points = _points(table.without_headings())
+    widths = _inches(table.without_headings(), points)
     for column, inches in zip(drawn.columns, widths, strict=True):
         column.width = Inches(inches)
     for position, (row, texts) in enumerate(zip(drawn.rows, table.all_rows, strict=True)):
@@ -94,7 +118,12 @@ def _add_table(word: Any, table: Table) -> None:
             )
         for cell, text, side, inches in cells:
             cell.width = Inches(inches)
-            paragraph = _write(cell.paragraphs[0], text, bold=is_header, points=_TABLE_POINTS)
+            is_tight = (
+                _MARGIN_INCHES + _LETTER_INCHES * len(text)
+            ) * points > inches * _TABLE_POINTS
+            if is_tight and WITH_INTERVAL.fullmatch(text):
+                text = text.replace(", ", ",\N{NO-BREAK SPACE}")
+            paragraph = _write(cell.paragraphs[0], text, bold=is_header, points=points)
             paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT if side == "r" else None
             paragraph.paragraph_format.space_before = Pt(2)
             paragraph.paragraph_format.space_after = Pt(2)
@@ -138,6 +167,7 @@ def _add_part(word: Any, part: Part) -> None:
     elif isinstance(part, Heading):
         _write(word.add_heading(level=1), part.text)
     elif isinstance(part, Items):
+        word.paragraphs[-1].paragraph_format.keep_with_next = True
         for text in part.texts:
             _write(word.add_paragraph(style="List Bullet"), text)
     elif isinstance(part, Picture):
