@@ -83,8 +83,8 @@ class MainTable(JointResults):
     def plot(self, ax: Axes | None = None, alpha: float = 0.05) -> Axes:
         """Draw the effects with both kinds of interval, on ``ax`` or a new figure.
 
-        Several outcomes share the axis in units of their standard deviations. Fits of one outcome
-        go on a time axis if their names are all numbers or all durations.
+        Several outcomes share the axis in units of their standard deviations. Single fits go on a
+        time axis if their names are all numbers or all durations.
         """
         frame = super().summary_frame(alpha)
         return table_forest(ax, self._joint, frame, writers_of(self._joint, frame), alpha)

@@ -407,7 +407,7 @@ class ProxCSEResults:
 
     @property
     def repeats(self) -> pd.DataFrame:
-        """One row per split: the parameters, the SE of cse, and the three formulas."""
+        """A row for each split, with the parameters, the SE of cse, and the three formulas."""
         return repeats_frame(self._record.analysis)
 
     def sensitivity(
@@ -678,7 +678,7 @@ class ProxCSEResults:
         Parameters
         ----------
         kind : {"forest", "weights", "repeats", "proxies", "balance"}
-            The estimate by each route, and the comparator; the weights q0 and q1; the spread
+            The estimate by each formula and check, and the comparator; the weights q0 and q1; the spread
             between splits; W against Z, adjusted for the covariates; or standardised
             differences before and after weighting.
         ax : matplotlib.axes.Axes, optional

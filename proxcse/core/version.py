@@ -1,3 +1,3 @@
 """The release."""
 
-__version__ = "0.5.3"
+__version__ = "0.6.0"

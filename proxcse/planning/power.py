@@ -123,7 +123,7 @@ class PowerAnalysis(Printable):
 
     @property
     def effect(self) -> float:
-        """The true effect: as given, or else the nearest to ``null`` that has the power."""
+        """The true effect as given, or else the nearest to ``null`` that has the power."""
         return self._effect
 
     @property

@@ -95,7 +95,7 @@ class Diagnostics(Printable):
 
     @property
     def proxy_strength(self) -> pd.DataFrame:
-        """By bridge: the largest partial canonical correlation, and first-stage F."""
+        """Each bridge's largest partial canonical correlation, and its first-stage F."""
         return _frame(strength_table(self._analysis))
 
     @property
@@ -107,12 +107,12 @@ class Diagnostics(Printable):
 
     @property
     def bridge_fit(self) -> pd.DataFrame:
-        """By bridge: the moment violation, ``kernel_share``, hyperparameters and Hansen's J."""
+        """Each bridge's moment violation, ``kernel_share``, hyperparameters and Hansen's J."""
         return self._without_pooled_pvalues(_frame(bridge_table(self._analysis)))
 
     @property
     def chosen_terms(self) -> pd.DataFrame:
-        """By term that a kernel backend added: the share of its fits that chose it."""
+        """The terms that a kernel backend added, with the share of its fits that chose each."""
         return self._chosen_terms().rename(index=unmarked)
 
     def _chosen_terms(self) -> pd.DataFrame:
@@ -121,7 +121,7 @@ class Diagnostics(Printable):
 
     @property
     def specification(self) -> pd.DataFrame:
-        """By bridge: the worst-fitted term, its chi-square, and a p-value for the search."""
+        """Each bridge's worst-fitted term, its chi-square, and a p-value for the search."""
         self._analysis.require("specification")
         return _unmarked(_frame(specification_table(self._analysis)))
 
@@ -144,7 +144,7 @@ class Diagnostics(Printable):
 
     @property
     def balance(self) -> pd.DataFrame:
-        """By column: standardised differences before and after weighting by q0 and q1.
+        """Each column's standardised differences before and after weighting by q0 and q1.
 
         By their equations the weights balance W and the covariates, and not Z.
         """
@@ -153,12 +153,12 @@ class Diagnostics(Printable):
 
     @property
     def overlap(self) -> pd.DataFrame:
-        """By weight: its range, negative share and effective sample size."""
+        """Each weight's range, negative share and effective sample size."""
         return _frame(overlap_table(self._analysis))
 
     @property
     def splits(self) -> pd.DataFrame:
-        """By formula: the spread of cse between splits."""
+        """The spread of cse between splits, for each formula."""
         return split_spread(self._analysis)
 
     def _without_pooled_pvalues(self, frame: pd.DataFrame) -> pd.DataFrame:

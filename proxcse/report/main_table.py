@@ -129,7 +129,7 @@ def _footer(joint: JointRecord, frame: pd.DataFrame, plain: bool) -> list[str]:
         sentences[-1] += survival_defined(joint.records[0].analysis.study)
     sentences.append(
         "The counts (n) are of the outcomes that were observed. Each interval holds by itself, and"
-        f" the adjusted (adj.) p-value allows for all {len(frame)} rows, by the step-down max-t"
+        f" the adjusted p-value (Adj p) allows for all {len(frame)} rows, by the step-down max-t"
         " method."
     )
     kinds = [_kind_of_ratio(each.analysis) for each in joint.records]
@@ -157,7 +157,7 @@ def main_table(
         "Control mean": [write(row["psi_0"]) for row, write in rows],
         f"Effect {level}": [with_interval(row, write) for row, write in rows],
         verbatim("p"): list(map(pvalue, frame["pvalue"])),
-        "Adj. p": list(map(pvalue, frame["adjusted_pvalue"])),
+        "Adj p": list(map(pvalue, frame["adjusted_pvalue"])),
     }
     if "ratio" in frame:
         columns[f"Ratio {level}"] = _ratio_cells(joint, frame)

@@ -94,7 +94,7 @@ class Sensitivity(Printable):
 
     @property
     def table(self) -> pd.DataFrame:
-        """One row per value: ``estimate``, ``se``, ``lower`` and ``upper``."""
+        """A row for each value, with ``estimate``, ``se``, ``lower`` and ``upper``."""
         # Not a tidy frame, whose p-values would each need a search of the weak-proxy set.
         found = self._chosen.curve.at(self._values)
         numbers = np.column_stack([found.values, found.se, found.interval(self._alpha)])

@@ -38,10 +38,10 @@ def table_forest(
 ) -> Axes:
     """Draw the rows of a ``summary_frame``. Several outcomes are drawn in their own SDs."""
     outcomes, title = rows_by_outcome(joint), NARROW_IN_PLOTS * (NARROW in frame)
+    quantity = effect_label(joint.records)
+    if (times := as_times(joint.labels)) is not None:
+        return over_time(ax, frame, *times, joint.records[0].analysis.study, quantity, alpha)
     if len(outcomes) == 1:
-        quantity = effect_label(joint.records)
-        if (times := as_times(joint.labels)) is not None:
-            return over_time(ax, frame, *times, joint.records[0].analysis.study, quantity, alpha)
         return forest(ax, starred(frame), quantity, alpha, title=title)
     names = starred(frame.set_axis(list(map(unmarked, row_names(joint)[1])))).index
     blocks, headings = [], []

@@ -12,6 +12,7 @@ from .document import (
     COLUMN_GAP,
     NUMBER,
     WIDTH,
+    WITH_INTERVAL,
     Code,
     Document,
     Heading,
@@ -30,6 +31,13 @@ _WIDEST_NAME = 21
 def _wrap(text: str, width: int, indent: str = "") -> list[str]:
     printable = "".join(c if c.isprintable() else " " for c in text)
     return textwrap.wrap(printable, width, subsequent_indent=indent, break_on_hyphens=False)
+
+
+def _lines_of(cell: str, width: int) -> list[str]:
+    """Wrap a cell. An estimate's interval goes whole on a second line, if that has the room."""
+    if WITH_INTERVAL.fullmatch(cell) and max(map(len, unbroken(cell))) <= width < len(cell):
+        return unbroken(cell)
+    return _wrap(cell, width)
 
 
 def _facts_side_by_side(table: Table) -> list[str]:
@@ -59,7 +67,7 @@ def _text_table(table: Table, ruled: bool = True) -> list[str]:
         if table.is_heading(row):
             lines += _wrap(row[0], WIDTH)
             continue
-        cells = [_wrap(cell, width) for cell, width in zip(row, widths, strict=True)]
+        cells = [_lines_of(cell, width) for cell, width in zip(row, widths, strict=True)]
         for pieces in zip_longest(*cells, fillvalue=""):
             padded = (
                 piece.rjust(width) if side == "r" else piece.ljust(width)

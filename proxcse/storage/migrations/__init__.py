@@ -1,7 +1,10 @@
 """Steps that bring a document of an older saved format up to the current one.
 
-This is how each older format differs from format 8. Each also differs in all the ways of those
+This is how each older format differs from format 9. Each also differs in all the ways of those
 above it.
+
+Format 8, of 0.5.3
+    It cannot hold a main table, and a ``Cohort`` has no ``trial``.
 
 Format 7, of 0.5.2
     It has no packs, ``shrunken``, ``checked``, ``subgroup_growth``, ``coefficients``,
