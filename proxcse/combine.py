@@ -131,8 +131,7 @@ def joint(results: _Several) -> MainTable:
     -------
     MainTable
         It tests that effects are equal only within one outcome. Single fits count as one outcome
-        if they write it alike, and either have its same values, or are at different landmarks, or
-        are named by their times.
+        if they write it alike, and either have its same values or are named by their times.
 
     Raises
     ------

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Hashable, Iterator, Mapping
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -22,7 +23,7 @@ from .report.relabel import relabelled_alike
 from .report.render.document import Document
 from .report.render.files import SUFFIXES, suffix_of
 from .results import ProxCSEResults, with_record
-from .results_over_time import ResultsOverTime, with_record_over_time
+from .results_over_time import ResultsOverTime, check_removed_as_a_whole, with_record_over_time
 from .storage import archive
 from .storage.sharing import without_rows_of_table
 
@@ -176,6 +177,12 @@ class MainTable(JointResults):
                 " named like a document. For the table, use summary().save() for Word and HTML, or"
                 " summary().as_csv(), as_latex() or as_text(). For the results, end it in .pcse."
             )
+        if len(self._opened) == len(self):
+            by_part = (
+                [own[at] for at in own] if isinstance(own, ResultsOverTime) else [own]
+                for own in self._opened.values()
+            )
+            check_removed_as_a_whole(self._joint, chain(*by_part))
         archive.save(path, self._joint)
 
     def _document(self, alpha: float = 0.05) -> Document:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
-from itertools import cycle, islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -22,7 +21,7 @@ from .fitting.data_sets import complete_over_time, courses_for
 from .fitting.fit_options import FitOptions
 from .fitting.keywords import check_fit_keywords
 from .fitting.schedule import run_jobs
-from .fitting.shared_survival import with_survival_of
+from .fitting.shared_survival import with_one_survival
 from .inference.joining import joined
 from .main_table import MainTable
 from .results_over_time import ResultsOverTime
@@ -139,10 +138,10 @@ class ModelOverTime:
         jobs = [replace(job, completed=own) for job, own in zip(jobs, completed, strict=True)]
         records, caught = run_jobs(jobs, checked, seed)
         times = np.array(list(data.study.labels))
-        in_turn = map(with_survival_of, cycle(records[: len(times)]), records)
+        by_time = [with_one_survival(records[j :: len(times)]) for j in range(len(times))]
         parts = [
-            RecordOverTime(data.labels, times, tuple(islice(in_turn, len(times))), each.observed)
-            for each in data.outcomes
+            RecordOverTime(data.labels, times, own, each.observed)
+            for own, each in zip(zip(*by_time, strict=True), data.outcomes, strict=True)
         ]
         record = joined(list(self._formulas), parts) if self._is_table else parts[0]
         for category, message in caught:

@@ -678,8 +678,8 @@ class ProxCSEResults:
         Parameters
         ----------
         kind : {"forest", "weights", "repeats", "proxies", "balance"}
-            The estimate by each formula and check, and the comparator; the weights q0 and q1; the spread
-            between splits; W against Z, adjusted for the covariates; or standardised
+            The estimate by each formula and check, and the comparator; the weights q0 and q1; the
+            spread between splits; W against Z, adjusted for the covariates; or standardised
             differences before and after weighting.
         ax : matplotlib.axes.Axes, optional
             Where to draw. The default is a new figure.

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from .core.files import PathOrFile
-from .core.records import Record, RecordOverTime
+from .core.records import JointRecord, Record, RecordOverTime
 from .inference.joint_covariance import effects_over_time
 from .report.analysis.all_times import report_over_time
 from .report.analysis.arguments import Arguments
@@ -146,6 +146,7 @@ class ResultsOverTime(JointResults):
         path : path-like or file
             As in :meth:`proxcse.ProxCSEResults.save`.
         """
+        check_removed_as_a_whole(self._over, self._by_time.values())
         archive.save(path, self._over)
 
     def _document(self, alpha: float = 0.05) -> Document:
@@ -158,6 +159,17 @@ def with_record_over_time(results: ResultsOverTime, over: RecordOverTime) -> Res
         with_record(results[time], record)
     results._hold(over)
     return results
+
+
+def check_removed_as_a_whole(
+    whole: RecordOverTime | JointRecord, parts: Iterable[ProxCSEResults]
+) -> None:
+    """Refuse to save rows which the user has removed from every part, and believes to be gone."""
+    if whole.kept is None and not any(record_of(each).analysis.has_rows for each in parts):
+        raise ValueError(
+            "remove_data() was called on each part of these results, but they themselves still hold"
+            " the patients' rows, which save() would write. Call remove_data() on them too."
+        )
 
 
 def part_of(results: ProxCSEResults | ResultsOverTime) -> Record | RecordOverTime:

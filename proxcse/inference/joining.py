@@ -14,7 +14,7 @@ from ..core.caveats import Caveat
 from ..core.records import JointRecord, Record, RecordOverTime
 from .joint_covariance import share_imputations
 
-_MOSTLY = 0.95
+_UNSHARED_VARIANCE = 0.05
 _OWN_SURVIVORS = Caveat.fact(
     "own survivors",
     "Each effect is among its own survivors, so a difference between two mixes a change in the"
@@ -47,7 +47,7 @@ def joined(names: Sequence[Hashable], parts: Sequence[Record | RecordOverTime]) 
 def _measure_alike(
     names: Sequence[Hashable], parts: Sequence[Record | RecordOverTime], *pair: int
 ) -> bool:
-    """Say whether two single fits are of one outcome: at two times, or with the same values.
+    """Say whether two single fits are of one outcome, by their names as times or by its values.
 
     The outcome's name alone is no proof, since every parameter of an ADaM table is called AVAL.
     """
@@ -55,16 +55,20 @@ def _measure_alike(
     if not (isinstance(first, Record) and isinstance(second, Record)):
         return False
     one, other = first.analysis.study, second.analysis.study
-    if one.outcome != other.outcome:
+    if one.outcome != other.outcome or {one.higher_is_better, other.higher_is_better} >= {
+        True,
+        False,
+    }:
         return False
     if all(isinstance(names[j], Real | timedelta | np.timedelta64) for j in pair):
         return True
-    if one.landmark and other.landmark and one.landmark.time != other.landmark.time:
-        return True
     theirs = _survivors_outcomes(second)
-    alike = [y == theirs[row] for row, y in _survivors_outcomes(first).items() if row in theirs]
-    # A few imputations may agree on a wrong value by chance.
-    return bool(alike) and np.mean(alike).item() > _MOSTLY
+    pairs = [(y, theirs[row]) for row, y in _survivors_outcomes(first).items() if row in theirs]
+    if not pairs:
+        return False
+    own, others = np.transpose(pairs)
+    # They need not be all equal, since a few imputations may agree on a value by chance.
+    return bool(np.mean((own - others) ** 2) <= _UNSHARED_VARIANCE * own.var())
 
 
 def _survivors_outcomes(record: Record) -> dict[Hashable, float]:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.caveats import Caveat, verbatim, with_and
-from ..core.records import Analysis, JointRecord, Record, RecordOverTime
+from ..core.records import Analysis, JointRecord, Record
 from ..diagnostics.rules.across_times import rows_in_words
 from ..diagnostics.rules.all_caveats import caveats
 from ..diagnostics.rules.leaver_notes import assumed_in_words, has_own_rule
@@ -24,26 +24,12 @@ from .neutral import survival_defined
 from .ratio import ratio_frame
 from .render.document import Document, Table
 from .render.numbers import column_format, fixed, pvalue
-from .table_rows import notes_of_rows, rows_by_outcome, table_by_row
+from .table_rows import in_own_words, notes_of_rows, observed_counts, rows_by_outcome, table_by_row
 from .widened import allowance_for_proxies, is_unbounded
 from .words import Words
 
+_ON_IMPUTING = ("imputed values", "imputed courses")
 _RATIO = {"ratio": "estimate", "ratio_lower": "lower", "ratio_upper": "upper"}
-
-
-def _observed(part: Record | RecordOverTime) -> list[list[float]]:
-    """Count each row's observed outcomes, among the treated and then the controls."""
-    if isinstance(part, RecordOverTime):
-        seen = part.observed
-        return list(seen.counts[::-1, seen.times.searchsorted(part.times)].T.tolist())
-    analysis, study = part.analysis, part.analysis.study
-    if study.characteristics and not study.is_pooled:
-        *_, outcome = study.characteristics.values()
-        return [[outcome["n_1"], outcome["n_0"]]]
-    if len(analysis.fits) > 1 or not analysis.has_rows:
-        return [[np.nan, np.nan]]
-    units = analysis.fits[0].units
-    return [[np.sum(units.alive & (units.reference == (arm == study.a_d))) for arm in (1, 0)]]
 
 
 def _kind_of_ratio(analysis: Analysis) -> str:
@@ -72,8 +58,7 @@ def _ratio(record: Record, alpha: float) -> list[float]:
 
 def main_columns(joint: JointRecord, effects: Estimate, alpha: float) -> pd.DataFrame:
     """Return what the table has besides each effect and its own inference."""
-    observed = [row for part in joint.parts for row in _observed(part)]
-    frame = pd.DataFrame(observed, columns=["observed_treated", "observed_control"])
+    frame = pd.DataFrame(observed_counts(joint), columns=["observed_treated", "observed_control"])
     frame[["psi_1", "psi_0"]] = [parameters(each.analysis).values[1:3] for each in joint.records]
     frame["adjusted_pvalue"] = adjusted_pvalues(effects)
     if any(_kind_of_ratio(each.analysis) for each in joint.records):
@@ -117,16 +102,19 @@ def _what_is_shown(record: Record) -> list[Caveat]:
     texts["means"] = means
     if has_events(analysis):
         texts["among"] = (
-            "They are among those who would survive to the outcome's time under"
+            "Each mean is among those who would survive to the outcome's time under"
             f" {study.arm_name(study.a_d)}."
         )
     return [Caveat.fact(code, text) for code, text in texts.items()]
 
 
 def _footer(joint: JointRecord, frame: pd.DataFrame, plain: bool) -> list[str]:
-    sentences = notes_of_rows(joint, _what_is_shown, plain, every_wording=True)
-    if not plain:
-        sentences[-1] += survival_defined(joint.records[0].analysis.study)
+    said = notes_of_rows(joint, _what_is_shown, plain, every_wording=True)
+    first = joint.records[0]
+    unqualified = [in_own_words(first, each.reader, plain) for each in _what_is_shown(first)]
+    sentences = [each for each in said if each in unqualified]
+    if not plain and (defined := survival_defined(first.analysis.study)):
+        sentences.append(defined.strip())
     sentences.append(
         "The counts (n) are of the outcomes that were observed. Each interval holds by itself, and"
         f" the adjusted p-value (Adj p) allows for all {len(frame)} rows, by the step-down max-t"
@@ -141,7 +129,7 @@ def _footer(joint: JointRecord, frame: pd.DataFrame, plain: bool) -> list[str]:
         sentences.append(f"The last column has {', and '.join(ratios)}.")
     if "ratio" in frame and (frame["ratio"].notna() & frame["ratio_lower"].isna()).any():
         sentences.append("With weak proxies, a risk ratio has no interval.")
-    return [" ".join(sentences)]
+    return [*(each for each in said if each not in unqualified), " ".join(sentences)]
 
 
 def main_table(
@@ -192,14 +180,12 @@ def _without_counts(caveat: Caveat, analysis: Analysis) -> Caveat:
         text = "Missing values are imputed, assuming that they are missing at random."
         if analysis.study.landmark and analysis.study.landmark.leavers:
             text = "Values that are missing at baseline are imputed, as missing at random."
-    elif caveat.code == "imputed courses":
+    else:
         outcomes = ", and the outcomes that survivors lack," * (not has_own_rule([analysis]))
         text = (
             f"The events of any patients who left{outcomes} are imputed. This assumes that"
             f" {assumed_in_words([analysis])}."
         )
-    else:
-        return caveat
     return Caveat.fact(caveat.code, text)
 
 
@@ -217,13 +203,14 @@ def table_notes(joint: JointRecord, alpha: float, plain: bool) -> list[str]:
     found = {record: caveats(record) for record in joint.records}
     in_all = set.intersection(*map(set, found.values()))
 
-    def of_row(record: Record) -> list[Caveat]:
-        own = found[record]
+    def imputing(record: Record) -> list[Caveat]:
+        own = [each for each in found[record] if each.code in _ON_IMPUTING]
         return [each if each in in_all else _without_counts(each, record.analysis) for each in own]
 
     return [
         *notes_of_rows(joint, lambda record: _of_the_interval(record, alpha), plain, True),
-        *notes_of_rows(joint, of_row, plain),
+        *notes_of_rows(joint, lambda r: [c for c in found[r] if c.code not in _ON_IMPUTING], plain),
+        *notes_of_rows(joint, imputing, plain, every_wording=True),
         *(each.reader if plain else each.analyst for each in joint.caveats),
     ]
 

@@ -7,10 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core.arrays import BoolArray
+from ..core.arrays import BoolArray, FloatArray
 from ..core.caveats import Caveat, verbatim
-from ..core.records import JointRecord, Record, RecordOverTime
+from ..core.records import Analysis, JointRecord, Record, RecordOverTime
+from ..core.removed import kept
 from ..diagnostics.rules.across_times import once_each, times_in_words
+from ..inference.estimates import parameters
 from .estimate_tables import with_narrow_rows_marked
 from .plots.course_plots import time_axis
 from .render.document import Table
@@ -53,6 +55,41 @@ def rows_by_outcome(joint: JointRecord) -> list[OutcomeRows]:
         details += _BETTER[study.higher_is_better]
         found.append(OutcomeRows(name, details, positions))
     return found
+
+
+def _as_recorded(analysis: Analysis) -> tuple[list[float], float]:
+    """Return how many treated and controls have an observed outcome, and its variance."""
+    study, units = analysis.study, analysis.fits[0].units
+    if study.characteristics:
+        *_, outcome = study.characteristics.values()
+        counts = [outcome["n_1"], outcome["n_0"]]
+        variance = np.nanmean([outcome["sd_0"] ** 2, outcome["sd_1"] ** 2])
+        return [np.nan] * 2 if study.is_pooled else counts, float(variance)
+    counts = [np.sum(units.alive & (units.reference == (arm == study.a_d))) for arm in (1, 0)]
+    variance = np.var(units.outcome[units.alive])
+    if np.isnan(variance):
+        # The oldest files lack the outcomes. A difference of two means would have this error.
+        variance = parameters(analysis).covariance[0, 0] * sum(counts) / 4
+    return counts if len(analysis.fits) == 1 else [np.nan] * 2, float(variance)
+
+
+@kept("observed counts")
+def observed_counts(joint: JointRecord) -> FloatArray:
+    """Count each row's observed outcomes, among the treated and then the controls."""
+    counts = []
+    for part in joint.parts:
+        if isinstance(part, Record):
+            counts.append(_as_recorded(part.analysis)[0])
+        else:
+            seen = part.observed
+            counts += seen.counts[::-1, seen.times.searchsorted(part.times)].T.tolist()
+    return np.array(counts)
+
+
+@kept("outcome variances")
+def outcome_variances(joint: JointRecord) -> FloatArray:
+    """Return the variance of each row's observed outcomes."""
+    return np.array([_as_recorded(record.analysis)[1] for record in joint.records])
 
 
 def has_headings(joint: JointRecord) -> bool:

@@ -60,7 +60,7 @@ def _encode_label(label: Any) -> Any:
 
 
 def _decode_label(label: Any) -> Any:
-    if isinstance(label, tuple):
+    if isinstance(label, tuple | list):
         return tuple(map(_decode_label, label))
     if not isinstance(label, Mapping):
         return label

@@ -26,6 +26,7 @@ from ..report.analysis.facts import has_binary_outcome, has_events
 from ..report.bounds import bounds_in_words
 from ..report.over_time import fates, mean_over_times
 from ..report.summary import summary_document
+from ..report.table_rows import observed_counts, outcome_variances
 from ..report.violations import KINDS, available, opposite_curve, whole_of_z
 from .anonymous import with_numbered_levels, without_single_means, without_single_values
 from .kinds import ArrayOf, Kind, ListOf, MappingOf, NoneOr, RecordOf
@@ -72,7 +73,7 @@ def without_rows_of_table(joint: JointRecord) -> JointRecord:
     if joint.kept is not None:
         return joint
     filling = replace(joint, kept={})
-    effects_of_table(filling)
+    effects_of_table(filling), observed_counts(filling), outcome_variances(filling)
     parts = tuple(
         without_rows(part) if isinstance(part, Record) else without_rows_over_time(part)
         for part in joint.parts

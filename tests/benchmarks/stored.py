@@ -23,6 +23,7 @@ IN_THE_MANUAL = {
     "costs",
     "fuller",
     "hard_coverage",
+    "main_table_tests",
     "outcome_kinds",
     "sealed",
     "sealed_curved",

@@ -115,11 +115,11 @@ def test_each_outcome_keeps_its_decimals_and_its_name_in_every_format(table, tmp
     header, *rows = (r for r in csv.reader(io.StringIO(summary.as_csv())) if r[1])
     assert header[:4] == ["Outcome", "Day", "Treated n", "Control n"]
     assert rows[-1][0].startswith(f"'{ODD} (log") and len(rows) == 6
-    decimals = [{len(n) for n in re.findall(r"\.(\d+)", " ".join(r[4:7]))} for r in rows]
+    decimals = [{len(n) for n in re.findall(r"\.(\d+)", " ".join(r[4:9]))} for r in rows]
     assert [len(each) for each in decimals] == [1] * 6
     assert decimals[0] == decimals[1] != decimals[2] == decimals[3]
     assert max(map(len, summary.as_text().splitlines())) <= 80
-    assert rows[2][-1].split()[0] in summary.as_text()
+    assert float(rows[4][6]) < 0 and rows[2][-1] in summary.as_text()
     assert 'colspan="9"' in summary.as_html() and "<b>" not in summary.as_html()
     assert r"\textless{}b\textgreater{}\$ \& 100\%" in summary.as_latex()
     docx = pytest.importorskip("docx")
@@ -154,6 +154,8 @@ def test_equal_effects_are_tested_only_within_an_outcome(table, data):
     first, other_units = quick(data), quick(data.assign(Y=100 * data["Y"]))
     assert "equal effects" not in flat(joint({"pain": first, "cost": other_units}))
     assert "Test of equal effects" in flat(joint({90: first, 365: other_units}))
+    rare = [quick(data.assign(Y=1.0 * (data.index % 40 == k))) for k in (0, 1)]
+    assert "equal effects" not in flat(joint(rare))
     fits = {"long": first, "cost": other_units, "short": quick(data, "Y ~ A | W | Z | XT")}
     mixed = joint(fits)
     assert f"is {mixed.wald_test('long = short').pvalue:.3f} for Y." in flat(mixed)
@@ -211,6 +213,7 @@ def test_the_report_says_each_shared_thing_once(table, report):
     assert "The imputation also used" not in text
     assert "place the effect above the margin of -5 for QoL." in text
     assert f"favours arm = 1 for {ODD}" in text
+    assert "QoL" not in re.search(r"not shown to differ from zero.*?\. Allowing", text)[0]
 
 
 def test_the_tipping_points_are_those_of_each_fit(table, report):
@@ -273,6 +276,16 @@ def test_a_saved_table_opens_whole_with_its_rows_or_without(table, tmp_path):
     assert "Tipping points" in bare.report().as_text()
     with np.load(tmp_path / "shared.pcse") as members:
         assert all(400 not in np.shape(each) for each in members.values())
+
+
+def test_rows_that_were_removed_from_every_part_are_not_saved(data, tmp_path):
+    both = joint({("a", 1): quick(data), ("b", 2): quick(data.assign(Y=data["Y"] ** 2))})
+    for name in both:
+        both[name].remove_data()
+    with pytest.raises(ValueError, match=r"Call remove_data\(\) on them too"):
+        both.save(tmp_path / "both.pcse")
+    both.remove_data().save(tmp_path / "both.pcse")
+    assert list(load_results(tmp_path / "both.pcse")) == [("a", 1), ("b", 2)]
 
 
 @pytest.mark.parametrize(

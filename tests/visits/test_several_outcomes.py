@@ -69,14 +69,22 @@ def test_a_trial_has_one_survival_whatever_each_outcome_adjusts_for():
             np.testing.assert_allclose(own.astype(float), expected.astype(float))
 
 
-def test_weights_that_only_a_later_outcome_has_for_the_allocation_stay_with_its_survival():
+def test_an_allocation_that_one_formula_reveals_is_undone_for_all():
     noise = np.random.default_rng(2).standard_normal(250)[WHOLE["id"]]
     visits = WHOLE.assign(lean=WHOLE["arm"] + noise)
     formulas = TWO | {"Pain": "pain ~ arm | pain_0 | z | lean"}
-    together = fit(visits, formulas, "fuller", at=365)["Pain"][365]
-    alone = fit(visits, formulas["Pain"], "fuller", at=365)[365]
-    assert "allocation" in together.summary().as_text()
-    assert together.params["survival"] == pytest.approx(alone.params["survival"])
+    together = fit(visits, formulas, "fuller", at=365)
+    expected = fit(visits, TWO["QoL"] + " + lean", "fuller", at=365)[365]
+    np.testing.assert_allclose(together["QoL"][365].params, expected.params)
+    assert "allocation of another outcome" in codes(together["QoL"])
+    assert together["Pain"][365].params["survival"] == pytest.approx(expected.params["survival"])
+
+
+def test_a_complete_outcome_shares_its_survival_with_an_imputed_one():
+    visits = WHOLE.assign(age=WHOLE["age"].mask(WHOLE["id"] % 5 == 0))
+    table = fit(visits, backend="fuller", at=365)
+    first, second = (table[name][365].params["survival"] for name in table)
+    assert first == pytest.approx(second)
 
 
 def test_an_outcome_is_imputed_from_another_that_explains_its_gaps():

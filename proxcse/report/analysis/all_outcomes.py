@@ -6,11 +6,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
 from ...core.caveats import verbatim, with_and
 from ...core.records import JointRecord, Record, RecordOverTime, records_of
 from ...diagnostics.rules.across_times import rows_in_words
+from ...inference.estimates import parameters
 from ...inference.joint_covariance import share_imputations
 from ...inference.wald import Estimate
 from ..main_table import equality_in_words, main_table, table_notes, writers_of
@@ -52,18 +54,21 @@ def _once(fits: Sequence[_Fit], section: Callable[[_Fit], Sequence[Part]]) -> li
 
 
 def _sentences(fits: Sequence[_Fit], found: Callable[[_Fit], Sequence[str]]) -> list[str]:
-    return texts_once({fit.name: list(map(fit.words, found(fit))) for fit in fits})
+    """Return what all the fits share first, so that it cannot seem to be about one of them."""
+    by_name = {fit.name: list(map(fit.words, found(fit))) for fit in fits}
+    shared = set.intersection(*map(set, by_name.values()))
+    return sorted(texts_once(by_name), key=lambda text: text not in shared)
 
 
 def _opening(joint: JointRecord, fits: Sequence[_Fit]) -> str:
     names = [verbatim(each.name) for each in rows_by_outcome(joint)]
-    outcomes = f"The {'outcomes are' if len(names) > 1 else 'outcome is'} {with_and(names)}."
+    outcomes = f"The report has results for {with_and(names)}."
 
     def sentences(fit: _Fit) -> list[str]:
         return [
             finding.who_is_compared(fit.last),
             outcomes,
-            finding.what_is_separated(fit.last, fit.arguments, "Each"),
+            finding.what_is_separated(fit.last, fit.arguments, "An outcome"),
         ]
 
     return " ".join(_sentences(fits, sentences))
@@ -88,8 +93,9 @@ def _against_zero(joint: JointRecord, frame: pd.DataFrame, rows: list[int], alph
             " effects may still be."
         )
     found = "; and ".join(f"{side} {rows_in_words(joint, own)}" for side, own in by_side.items())
-    n_others = len(rows) - sum(map(len, by_side.values()))
-    return f"{allowing}, the effect {found}." + " No other differs from zero." * bool(n_others)
+    others = [j for j in rows if not any(j in own for own in by_side.values())]
+    rest = f" It is not shown to differ from zero {rows_in_words(joint, others)}."
+    return f"{allowing}, the effect {found}." + rest * bool(others)
 
 
 def _verdicts(
@@ -163,10 +169,11 @@ def _survival(joint: JointRecord, fits: Sequence[_Fit]) -> list[Part]:
         " treatment's effect on that. The share surviving is that of the arm which defines the"
         " population."
     )
-    if len(chosen) < len(fits):
+    lasts = [parameters(fit.last.analysis).values[-1] for fit in fits]
+    if len(chosen) < len(fits) and not np.allclose(lasts, lasts[0]):
         text += (
-            " These figures come from the analysis of"
-            f" {with_and(verbatim(fit.name) for fit in chosen)}, with its proxies and covariates."
+            " Each outcome's analysis has its own estimates of these, and the table gives those of"
+            f" {with_and(verbatim(fit.name) for fit in chosen)}."
         )
     columns = {n: by_row.of_each(own, n, arguments.alpha) for n in ("survival", "survival_effect")}
     title = f"The share surviving, and the effect on it, with {arguments.level} intervals"

@@ -99,6 +99,8 @@ def tipping_points(joint: JointRecord, by_part: Sequence[Arguments]) -> list[Par
         ' or "none" if no size would. It is in the variables\' units, and a negative one acts the'
         " other way."
     ]
+    if len(records) > 1:
+        notes.append("A row's own interval does not allow for the other rows.")
     if weak := [j for j, own in enumerate(points) if own and has_weak_proxies(records[j].analysis)]:
         notes.append(f"With the weak proxies {rows_in_words(joint, weak)}, it is a rough guide.")
     title = "Tipping points: how large a violation would change the conclusion"

@@ -9,24 +9,15 @@ import numpy as np
 import pandas as pd
 
 from ...core.caveats import unmarked
-from ...core.records import Analysis, JointRecord
+from ...core.records import JointRecord
 from ..estimate_tables import NARROW, NARROW_IN_PLOTS, starred, with_interval
-from ..table_rows import has_headings, row_names, rows_by_outcome
+from ..table_rows import has_headings, outcome_variances, row_names, rows_by_outcome
 from .forest import as_times, effect_label, forest, over_time
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _DRAWN = ["estimate", "lower", "upper", "simultaneous_lower", "simultaneous_upper"]
-
-
-def _variance(analysis: Analysis) -> float:
-    """Return that of the observed outcomes, within the arms."""
-    if analysis.study.characteristics:
-        *_, outcome = analysis.study.characteristics.values()
-        return float(np.nanmean([outcome["sd_0"] ** 2, outcome["sd_1"] ** 2, np.nan]))
-    units = analysis.fits[0].units
-    return float(np.var(units.outcome[units.alive]))
 
 
 def table_forest(
@@ -48,7 +39,7 @@ def table_forest(
     texts: list[str] = []
     for outcome in outcomes:
         rows = list(outcome.positions)
-        sd = np.sqrt(np.mean([_variance(joint.records[j].analysis) for j in rows]))
+        sd = np.sqrt(outcome_variances(joint)[rows].mean())
         if has_headings(joint):
             blocks.append(pd.DataFrame(np.nan, [outcome.name], _DRAWN))
             headings.append(len(texts))

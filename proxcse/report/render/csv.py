@@ -5,10 +5,10 @@ from __future__ import annotations
 import csv
 import io
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from .document import NUMBER, Document, Table, paragraphs
+from .document import NUMBER, WITH_INTERVAL, Document, Table, paragraphs
 
 # Spreadsheets read such a cell as a negative number, as accountants write one.
 _IN_BRACKETS = re.compile(rf"\(({NUMBER.pattern})\)")
@@ -28,6 +28,22 @@ def _with_plain_errors(row: Sequence[str]) -> Sequence[str]:
     return ["std err", *(cell[1:-1] for cell in cells)]
 
 
+def _with_limits_apart(table: Table) -> Table:
+    """Give an interval's limits their own columns, so that a spreadsheet reads three numbers."""
+    wide = {j for row in table.rows for j, cell in enumerate(row) if WITH_INTERVAL.fullmatch(cell)}
+
+    def spread(row: Sequence[str], three: Callable[[str], Sequence[str]]) -> list[str]:
+        return [own for j, cell in enumerate(row) for own in (three(cell) if j in wide else [cell])]
+
+    def numbers(cell: str) -> Sequence[str]:
+        estimate, _, remark = cell.partition(" ")
+        found = WITH_INTERVAL.fullmatch(cell)
+        return found.groups() if found else [estimate, *[remark.strip("()")] * 2]
+
+    header = spread(table.header, lambda cell: [cell, "lower", "upper"])
+    return replace(table, header=header, rows=[spread(row, numbers) for row in table.rows])
+
+
 def _with_headings_beside(table: Table) -> Table:
     """Repeat a grouped table's headings in a column, so that its rows can be sorted."""
     heading, rows = "", []
@@ -44,7 +60,8 @@ def as_csv(document: Document) -> str:
     rows: list[Sequence[str]] = [[document.title]]
     for part in document.parts_and_footers():
         if isinstance(part, Table):
-            part = _with_headings_beside(part)
+            if part.grouped:
+                part = _with_limits_apart(_with_headings_beside(part))
             rows += [
                 [],
                 *([[part.title]] if part.title else []),

@@ -20,7 +20,7 @@ from ...data.prepare import Prepared
 from ...data.provenance import as_code
 from ...exceptions import MissingDataWarning
 from ...imputation.histories import Courses
-from .formula_data import FormulaReader, baseline_gaps
+from .formula_data import FormulaReader, allocation_terms, baseline_gaps
 from .formula_variables import FormulaVariables
 from .leaver_assumptions import assumptions_of, checked_leavers
 from .non_response import leavers_of_each
@@ -117,7 +117,7 @@ def prepare_over_time(
             "The results call the event 'event', so no variable can. Rename that column."
         )
     readers = [FormulaReader(study, each, options, namespace) for each in formulas]
-    readers, starts = _on_the_same_rows(readers, options["missing"])
+    readers, starts = _in_agreement(readers, options["missing"])
     start = readers[0].shared_start(starts) if len(starts) > 1 else starts[0]
     by_formula = []
     for reader, own in zip(readers, starts, strict=True):
@@ -143,9 +143,7 @@ def prepare_over_time(
     }
     outcomes = []
     for j, reader in enumerate(readers):
-        own_times = [
-            _described(at, study, j, leavers=assumed[j], **of_imputation) for at in times[j]
-        ]
+        own_times = [_described(at, reader, leavers=assumed[j], **of_imputation) for at in times[j]]
         scope = reader.roles_at(panel.landmarks[-1]).scope
         observed = observed_of(panel, formulas[j].outcomes, lasts[j], starts[j], scope, study.clock)
         outcomes.append(OutcomeOverTime(formulas[j], starts[j], own_times, observed))
@@ -161,10 +159,13 @@ def prepare_over_time(
     )
 
 
-def _on_the_same_rows(
+def _in_agreement(
     readers: list[FormulaReader], missing: str
 ) -> tuple[list[FormulaReader], list[Prepared]]:
-    """Return each formula's start, and readers that drop a patient whom any of them drops."""
+    """Return each formula's start, and readers that agree on the patients and their allocation.
+
+    What one formula drops, all drop. What one shows to predict a trial's arms confounds them all.
+    """
 
     def start_of(reader: FormulaReader) -> Prepared:
         with reader.in_formula.given.named_in_errors():
@@ -177,9 +178,13 @@ def _on_the_same_rows(
             " are imputed together within the arms of one. Write it alike in all, or fit them apart"
             " and pass their results to proxcse.joint."
         )
-    if missing == "drop" and len(readers) > 1:
-        gaps = baseline_gaps(readers[0].study, starts)
-        readers = [replace(each, further_gaps=gaps) for each in readers]
+    gaps = baseline_gaps(readers[0].study, starts) if missing == "drop" else {}
+    terms = [allocation_terms(starts, each.in_formula) for each in readers]
+    if len(readers) > 1 and (gaps or any(terms)):
+        readers = [
+            replace(each, further_gaps=gaps, further_terms=own)
+            for each, own in zip(readers, terms, strict=True)
+        ]
         starts = list(map(start_of, readers))
     if not all(np.array_equal(each.rows, starts[0].rows) for each in starts):
         raise ValueError(
@@ -216,9 +221,10 @@ def _at_time(
     )
 
 
-def _described(at: AtTime, study: StudyOverTime, position: int, **of_imputation: Any) -> AtTime:
+def _described(at: AtTime, reader: FormulaReader, **of_imputation: Any) -> AtTime:
     """Note on one formula's data how they were read, and how they will be imputed."""
-    in_formula, record = study.formulas[position], study.records[position][at.time]
+    study, in_formula = reader.study, reader.in_formula
+    record = study.records[at.time]
     caveats = _with_their_scope(record.caveats, study, len(at.prepared.rows))
     described = replace(
         at.prepared.study,
@@ -226,7 +232,7 @@ def _described(at: AtTime, study: StudyOverTime, position: int, **of_imputation:
         landmark=replace(record, caveats=caveats, **of_imputation),
         auxiliary=_auxiliary_names(study, in_formula) or None,
     )
-    described = described.with_caveats(_absent_history(in_formula, at))
+    described = described.with_caveats(_absent_history(in_formula, at) + _joined_terms(reader))
     return replace(at, prepared=replace(at.prepared, study=described))
 
 
@@ -272,6 +278,14 @@ def _absent_history(in_formula: FormulaVariables, at: AtTime) -> list[Caveat]:
         " for it."
     )
     return [Caveat.fact("no history yet", text)] * bool(absent)
+
+
+def _joined_terms(reader: FormulaReader) -> list[Caveat]:
+    text = (
+        f"The covariates also include {all_named(reader.further_terms)}, from another outcome's"
+        " formula, since the allocation follows that."
+    )
+    return [Caveat.fact("allocation of another outcome", text)] * bool(reader.further_terms)
 
 
 def _imputing(outcomes: Sequence[OutcomeOverTime]) -> list[tuple[type[Warning], Caveat]]:

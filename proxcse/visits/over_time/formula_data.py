@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ...core.arrays import BoolArray, FloatArray
+from ...data.allocation import weighted_by
 from ...data.coding import blanks_as_no
 from ...data.columns import Column
 from ...data.formula.formula_terms import parse_terms, variables_of
@@ -29,13 +30,17 @@ _LAST_OUTCOME = "(last outcome)"
 
 @dataclass(frozen=True, eq=False)
 class FormulaReader:
-    """Prepares one formula's data, given the ``options`` that ``from_formula`` has too."""
+    """Prepares one formula's data, given the ``options`` that ``from_formula`` has too.
+
+    The other formulas may give it ``further_gaps``, and ``further_terms`` for its covariates.
+    """
 
     study: StudyOverTime
     in_formula: FormulaVariables
     options: Mapping[str, Any]
     namespace: Namespace
     further_gaps: Mapping[str, BoolArray] = field(default_factory=dict)
+    further_terms: Sequence[str] = ()
 
     def start(self) -> Prepared:
         """Return the model of the last outcome, in which those without any count as dead."""
@@ -97,7 +102,7 @@ class FormulaReader:
     def by_time(self, start: Prepared) -> dict[float, Prepared]:
         """Return the data at each time, on the rows of this formula's ``start``."""
         found = {}
-        for time, record in self.study.records[0].items():
+        for time, record in self.study.records.items():
             try:
                 found[time] = self._prepared(self.roles_at(time), None)
                 check_own_rules(found[time], start, self.in_formula)
@@ -124,7 +129,8 @@ class FormulaReader:
         kept = [
             term for term in roles.terms["XT"] if absent.keys().isdisjoint(variables_of([term]))
         ]
-        terms = {**roles.terms, "XT": kept}
+        further = parse_terms(" + ".join(["1", *self.further_terms]), roles.scope)
+        terms = {**roles.terms, "X0": [*roles.terms["X0"], *further], "XT": kept}
         return replace(roles, terms=terms, leavers=np.isnan(event), further_gaps=self.further_gaps)
 
     def _prepared(self, roles: Roles, auxiliary: Any) -> Prepared:
@@ -149,6 +155,18 @@ def _with_terms_of(others: Sequence[Prepared], roles: Roles) -> Roles:
                 if len(homes) < 2 and term.name() not in [each.name() for each in terms[home]]:
                     terms[home].append(term)
     return replace(roles, terms=terms)
+
+
+def allocation_terms(starts: Sequence[Prepared], in_formula: FormulaVariables) -> list[str]:
+    """Return the variables that some model finds the allocation to follow, and a formula lacks."""
+    own = {*in_formula.baseline, *in_formula.outcomes, *in_formula.history}
+    terms = (
+        f"C({quote(name)})" if each.design.variables[name].is_factor else quote(name)
+        for each in starts
+        for name in weighted_by(each.study.allocation)
+        if name not in own and name not in each.study.filled_from
+    )
+    return list(dict.fromkeys(terms))
 
 
 def baseline_gaps(study: StudyOverTime, starts: Sequence[Prepared]) -> dict[str, BoolArray]:

@@ -60,8 +60,8 @@ class TableOptions:
 class StudyOverTime:
     """The ``panel``, a row of ``baseline`` values for each patient, and what is known by time.
 
-    The landmarks rise, and each has its ``labels`` as the user gave it. Each of the ``formulas``
-    has ``records`` of them. ``auxiliary`` has the constant columns that only the imputation uses.
+    The landmarks rise, and each has its ``labels`` as the user gave it and its ``records``.
+    ``auxiliary`` has the constant columns that only the imputation uses.
     """
 
     panel: Panel
@@ -69,7 +69,7 @@ class StudyOverTime:
     baseline: pd.DataFrame
     auxiliary: Mapping[str, pd.Series]
     labels: Mapping[float, Hashable]
-    records: Sequence[Mapping[float, Landmark]]
+    records: Mapping[float, Landmark]
     clock: tuple[str, bool]
 
     @property
@@ -136,21 +136,16 @@ def read_study(
         check_shared_visits(panel, formula.outcomes[0])
     check_hindsight(panel, auxiliary)
     events = timeline.ending.event_values
-
-    def described(formula: FormulaVariables) -> dict[float, Landmark]:
-        own = replace(tables, outcomes=formula.outcomes)
-        return {
-            each.at: description(own, each, **named, event_values=events, censoring=None)
-            for each in schedules.values()
-        }
-
     return StudyOverTime(
         panel,
         formulas,
         baseline.set_axis(tables.visits.ids),
         auxiliary,
         labels={each.at: label for label, each in schedules.items()},
-        records=list(map(described, formulas)),
+        records={
+            each.at: description(tables, each, **named, event_values=events, censoring=None)
+            for each in schedules.values()
+        },
         clock=clock_name(last, str(options.time)),
     )
 
