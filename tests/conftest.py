@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 from proxcse import datasets
-from proxcse.report.analysis import all_times, evidence
+from proxcse.report.analysis import all_outcomes, all_times, courses, evidence
 from proxcse.report.render.document import Picture
 
 from helpers import model, quick
@@ -36,7 +36,7 @@ def _drawn(draw, caption):
 def _unrendered_pictures(request, monkeypatch):
     """Draw a report's plots, but make no images of them, which would take most of its time."""
     if request.node.get_closest_marker("rendered") is None and find_spec("matplotlib"):
-        for module in (evidence, all_times):
+        for module in (evidence, all_times, all_outcomes, courses):
             monkeypatch.setattr(module, "pictures", _drawn)
 
 

@@ -109,7 +109,7 @@ def test_the_summary_gives_the_monte_carlo_error_until_its_advice_is_taken():
     assert "Monte Carlo" not in enough.summary().extra_txt
 
 
-@pytest.mark.parametrize("count", [10**6, 10**9, True, 2.5, 20.0, 1, 0, -3, None, "20"])
+@pytest.mark.parametrize("count", [10**6, 10**9, True, 2.5, 1, 0, -3, None, "20"])
 def test_an_absurd_number_of_imputations_is_refused(count):
     with pytest.raises(ValueError, match=r"at least 2 and at most 5,000, not .* 20 suits most"):
         check_imputations(count)

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from proxcse import compare, joint, load_results, pool
-from proxcse.report.analysis import all_times, evidence
+from proxcse.report.analysis import all_times, courses, evidence
 from proxcse.report.comparison import ROWS
 
 from helpers import flat, model, quick, trial, trial_model, visit_model, visit_study
@@ -22,7 +22,7 @@ N = 307
 
 @pytest.fixture(autouse=True)
 def _no_pictures(monkeypatch):
-    for module in (evidence, all_times):
+    for module in (evidence, all_times, courses):
         monkeypatch.setattr(module, "pictures", lambda draw, caption: [])
 
 

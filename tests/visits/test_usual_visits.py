@@ -116,7 +116,7 @@ def test_a_windows_key_may_be_typed_in_any_way():
     ]
     assert records[0] == records[1]
     assert [each.window for each in records[0]] == [(80, 100), (165, 205), (165, 565)]
-    written = eval(f"dict({found._options.replace(chr(10), ',')})", {"pandas": pd})["window"]
+    written = eval(f"dict({found._calls['model'].replace(chr(10), ',')})", {"pandas": pd})["window"]
     assert list(written.items()) == list(typed.items())
 
 

@@ -121,7 +121,7 @@ def _add_table(word: Any, table: Table) -> None:
             is_tight = (
                 _MARGIN_INCHES + _LETTER_INCHES * len(text)
             ) * points > inches * _TABLE_POINTS
-            if is_tight and WITH_INTERVAL.fullmatch(text):
+            if table.grouped and is_tight and WITH_INTERVAL.fullmatch(text):
                 text = text.replace(", ", ",\N{NO-BREAK SPACE}")
             paragraph = _write(cell.paragraphs[0], text, bold=is_header, points=points)
             paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT if side == "r" else None
