@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..core.caveats import Caveat, verbatim, with_and
+from ..core.caveats import Caveat, counted, verbatim, with_and
 from ..core.records import Analysis, JointRecord, Record
 from ..diagnostics.rules.across_times import rows_in_words
 from ..diagnostics.rules.all_caveats import caveats
@@ -29,6 +29,7 @@ from .widened import allowance_for_proxies, is_unbounded
 from .words import Words
 
 _ON_IMPUTING = ("imputed values", "imputed courses")
+_RISK_RATIO = "a risk ratio"
 _RATIO = {"ratio": "estimate", "ratio_lower": "lower", "ratio_upper": "upper"}
 
 
@@ -38,7 +39,7 @@ def _kind_of_ratio(analysis: Analysis) -> str:
     if base is not None:
         # That of a negated logarithm would point the other way than the effect does.
         return "a ratio of geometric means" * (base > 1)
-    return "a risk ratio" * has_binary_outcome(analysis)
+    return _RISK_RATIO * has_binary_outcome(analysis)
 
 
 def _ratio(record: Record, alpha: float) -> list[float]:
@@ -117,8 +118,8 @@ def _footer(joint: JointRecord, frame: pd.DataFrame, plain: bool) -> list[str]:
         sentences.append(defined.strip())
     sentences.append(
         "The counts (n) are of the outcomes that were observed. Each interval holds by itself, and"
-        f" the adjusted p-value (Adj p) allows for all {len(frame)} rows, by the step-down max-t"
-        " method."
+        f" the adjusted p-value (Adj p) allows for {counted(len(frame), 'row')}, by the"
+        " step-down max-t method."
     )
     kinds = [_kind_of_ratio(each.analysis) for each in joint.records]
     ratios = []
@@ -127,6 +128,8 @@ def _footer(joint: JointRecord, frame: pd.DataFrame, plain: bool) -> list[str]:
         ratios.append(kind + f" {rows_in_words(joint, rows)}" * (len(rows) < len(kinds)))
     if ratios:
         sentences.append(f"The last column has {', and '.join(ratios)}.")
+    if _RISK_RATIO in kinds:
+        sentences.append("The p-values test the differences, and a risk ratio need not agree.")
     if "ratio" in frame and (frame["ratio"].notna() & frame["ratio_lower"].isna()).any():
         sentences.append("With weak proxies, a risk ratio has no interval.")
     return [*(each for each in said if each not in unqualified), " ".join(sentences)]

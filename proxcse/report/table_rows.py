@@ -119,15 +119,19 @@ def table_by_row(
     columns: Mapping[str, Sequence[str]],
     footer: Sequence[str] = (),
     too_narrow: BoolArray | None = None,
+    is_of_outcomes: bool = True,
 ) -> Table:
-    """Return a table of these cells, with a heading over each outcome's rows if it has a name."""
+    """Return a table of these cells, with a heading over each outcome's rows if it has a name.
+
+    An outcome's scale and direction are shown only in a table that ``is_of_outcomes``.
+    """
     clock, names = row_names(joint, with_clock=False)
     rows = list(zip(names, *columns.values(), strict=True))
     table = Table(title, [clock, *columns], rows, "l" + "r" * len(columns), footer=footer)
     table = with_narrow_rows_marked(table, np.array([]) if too_narrow is None else too_narrow)
     if joint.names == (None,):
         return table
-    outcomes = rows_by_outcome(joint)
+    outcomes = [o if is_of_outcomes else replace(o, details=()) for o in rows_by_outcome(joint)]
     if not has_headings(joint):
         rows = [(verbatim(o.heading), *r[1:]) for o, r in zip(outcomes, table.rows, strict=True)]
         return replace(table, rows=rows, grouped=True)

@@ -85,12 +85,12 @@ def _against_zero(joint: JointRecord, frame: pd.DataFrame, rows: list[int], alph
             side = f"favours {verbatim(Words(study, plain=True)(arm))}"
         by_side.setdefault(side, []).append(j)
     allowing = f"At the {100 * alpha:g}% level"
-    allowing += f", allowing for all {len(frame)} rows of the next table" * (len(frame) > 1)
+    allowing += f", allowing for the {len(frame)} rows of the next table" * (len(frame) > 1)
     whose = "" if len(rows) == len(frame) else f" {rows_in_words(joint, rows)}"
     if not by_side:
         return (
-            f"{allowing}, no effect{whose} differs from zero. The intervals show how large the"
-            " effects may still be."
+            f"{allowing}, no effect{whose} is shown to differ from zero. The intervals say how"
+            " large the effects may still be."
         )
     found = "; and ".join(f"{side} {rows_in_words(joint, own)}" for side, own in by_side.items())
     others = [j for j in rows if not any(j in own for own in by_side.values())]
@@ -180,7 +180,7 @@ def _survival(joint: JointRecord, fits: Sequence[_Fit]) -> list[Part]:
     found: list[Part] = [
         Heading("Survival"),
         text,
-        table_by_row(own, title, columns),
+        table_by_row(own, title, columns, is_of_outcomes=False),
     ]
     found += by_row.doubts_of_survival(own, arguments.alpha)
     curves = _once(chosen, lambda fit: _of_times(courses.kaplan_meier, fit))
