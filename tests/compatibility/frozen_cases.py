@@ -19,6 +19,7 @@ FROZEN_0_5 = Path(__file__).parent / "release_0_5"
 FROZEN_0_5_1 = Path(__file__).parent / "release_0_5_1"
 FROZEN_0_5_2 = Path(__file__).parent / "release_0_5_2"
 FROZEN_0_5_3 = Path(__file__).parent / "release_0_5_3"
+FROZEN_0_6 = Path(__file__).parent / "release_0_6"
 
 
 def study(n_rows, design, scenario="strong"):
@@ -69,7 +70,7 @@ SAVED = {
 WITHOUT_ROWS = "weak-imputed-trial"
 
 
-def fit_over_time():
+def fit_over_time(formula="y ~ A | y_0 | Z | X0_1 + sex"):
     """Fit a trial of two visits, after the first of which every ninth patient leaves."""
     patients = study(2 * SAVED_ROWS, "randomized").reset_index()
     leaves = (patients.index % 9 == 0) & (patients["D"] == 0)
@@ -80,13 +81,20 @@ def fit_over_time():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         return ProxCSE.from_visits(
-            "y ~ A | y_0 | Z | X0_1 + sex",
+            formula,
             visits[visits["week"] <= visits["end"]],
             at=[10, 20],
             window=1,
             design="randomized",
             **names,
         ).fit(n_imputations=2, comparator=False)
+
+
+def fit_main_table():
+    """Fit that trial's outcome and a binary one, which has other covariates."""
+    return fit_over_time(
+        {"score": "y ~ A | y_0 | Z | X0_1 + sex", "good": "I(y > y_0) ~ A | y_0 | Z | X0_2"}
+    )
 
 
 def dateutil_index():

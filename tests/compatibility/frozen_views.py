@@ -172,3 +172,13 @@ def everything_over_time(over):
         "average": [[average.estimate, average.se, *average.conf_int()]],
     }
     return {name: _table(table) for name, table in tables.items()}
+
+
+def everything_of_a_table(table):
+    """Return the tables of a main table, and of each of its outcomes."""
+    shown = {"summary_frame": _table(table.summary_frame()), "cov": _table(table.cov_params())}
+    for name in table:
+        shown |= {f"{name}: {key}": own for key, own in everything_over_time(table[name]).items()}
+        shown[f"{name}: parameters"] = _table(table[name][20].summary_frame())
+        shown[f"{name}: other_estimands"] = _table(table[name][20].other_estimands)
+    return shown

@@ -29,6 +29,7 @@ VIEWS = {
     "release_0_5_1": frozen_views.everything_of_0_5,
     "release_0_5_2": frozen_views.everything_of_0_5,
     "release_0_5_3": frozen_views.everything_of_0_5_3,
+    "release_0_6": frozen_views.everything_of_0_5_3,
 }
 # Older files that release 0.4.1 opened, and saved in its own format.
 SAVED_AGAIN_0_4_1 = {"from-0-1": FROZEN / "imputed.pcse", "from-0-3": FROZEN_0_3 / "clusters.pcse"}
@@ -104,6 +105,8 @@ def test_a_released_file_opens_whole(release, name):
     results, frozen = load_results(RELEASES / release / f"{name}.pcse"), shown_by(release)[name]
     if name == "over-time":
         assert_tables_kept(frozen_views.everything_over_time(results), frozen)
+    elif name.startswith("main-table"):
+        assert_tables_kept(frozen_views.everything_of_a_table(results), frozen)
     else:
         assert_all_kept(results, VIEWS[release], frozen)
         assert results.influence.index.name == "patient"

@@ -2,9 +2,11 @@
 
 import csv
 import io
+import json
 import pickle
 import re
 import warnings
+import zipfile
 
 import numpy as np
 import pandas as pd
@@ -18,6 +20,7 @@ from proxcse.inference.wald import Estimate
 from proxcse.report.analysis.stated_once import parts_once
 from proxcse.report.render.document import Heading, Items, Table
 
+from frozen_cases import FROZEN_0_6
 from helpers import flat, quick, visit_model, visit_study
 
 pytestmark = pytest.mark.filterwarnings(
@@ -276,6 +279,19 @@ def test_a_saved_table_opens_whole_with_its_rows_or_without(table, tmp_path):
     assert "Tipping points" in bare.report().as_text()
     with np.load(tmp_path / "shared.pcse") as members:
         assert all(400 not in np.shape(each) for each in members.values())
+
+
+@pytest.mark.parametrize("key", ["parts", "outcomes"])
+def test_a_table_that_lacks_a_part_is_damaged(key, tmp_path):
+    with zipfile.ZipFile(FROZEN_0_6 / "main-table.pcse") as old:
+        members = {name: old.read(name) for name in old.namelist()}
+    manifest = json.loads(members["results.json"])
+    del manifest[key][-1]
+    with zipfile.ZipFile(tmp_path / "cut.pcse", "w") as new:
+        for name, content in (members | {"results.json": json.dumps(manifest)}).items():
+            new.writestr(name, content)
+    with pytest.raises(ValueError, match=r"damaged.*one each"):
+        load_results(tmp_path / "cut.pcse")
 
 
 def test_rows_that_were_removed_from_every_part_are_not_saved(data, tmp_path):
