@@ -107,13 +107,20 @@ def report_rejections(cells):
     ]
 
 
-NO_EFFECT = Cell(main_table, 300, {"effect": 0})
+def report_rows(cells):
+    """The second 300 trials were added because one row of the first 300 covered under 93%."""
+    trials = cells[0].frame()
+    parts = {"first 300": trials[:300], "second 300": trials[300:], "coverage": trials}
+    return [
+        {"row": row} | {name: mean_with_error(own[row]) for name, own in parts.items()}
+        for row in ROWS
+    ]
+
+
+NO_EFFECT = Cell(main_table, 600, {"effect": 0})
 TABLES = {
     "main_table_tests": ([NO_EFFECT, Cell(main_table, 100, {"effect": 2.5})], report_rejections),
-    "main_table_rows": (
-        [NO_EFFECT],
-        lambda cells: [{"row": r, "coverage": mean_with_error(cells[0].frame()[r])} for r in ROWS],
-    ),
+    "main_table_rows": ([NO_EFFECT], report_rows),
 }
 
 if __name__ == "__main__":
