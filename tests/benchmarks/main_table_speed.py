@@ -4,14 +4,16 @@ import time
 import warnings
 
 import numpy as np
+import pandas as pd
 from several_outcomes import DAYS, FORMULAS, TABLES_READ, three_outcomes
 from threadpoolctl import threadpool_limits
 
 from proxcse import ProxCSE
 
-from harness import commit, write_table
+from harness import commit, mean_with_error, write_table
 
-N_TURNS = 4
+# A single turn can be a tenth out, which is more than the saving.
+N_TURNS = 14
 
 
 def turn(design, n, n_imputations, seed):
@@ -37,11 +39,10 @@ def run():
     turn("randomized", 150, 2, 0)
     rows = []
     for design, n in (("randomized", 300), ("observational", 1000)):
-        together, apart = np.mean([turn(design, n, 20, seed) for seed in range(N_TURNS)], axis=0)
-        seconds = {"together": f"{together:.1f}", "apart": f"{apart:.1f}"}
-        rows.append(
-            {"design": design, "patients": n, **seconds, "ratio": f"{together / apart:.2f}"}
-        )
+        turns = [turn(design, n, 20, seed) for seed in range(N_TURNS)]
+        seconds = pd.DataFrame(turns, columns=["together", "apart"])
+        ratio = mean_with_error(seconds["together"] / seconds["apart"], 2)
+        rows.append({"design": design, "patients": n, **seconds.mean().round(1), "ratio": ratio})
     write_table("main_table_speed", rows)
 
 
