@@ -36,7 +36,7 @@ def opened_after(edit, source, folder):
     return load_results(folder / "edited")
 
 
-def test_results_of_the_latest_release_lack_only_the_opened_bridges():
+def test_results_of_format_7_lack_only_the_opened_bridges():
     analysis = record_of(load_results(FROZEN_0_5_2 / "strata.pcse")).analysis
     assert set(analysis.unavailable) == {"bridge()", "first_stage"}
     assert not analysis.questions
