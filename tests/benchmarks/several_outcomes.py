@@ -117,10 +117,44 @@ def report_rows(cells):
     ]
 
 
+def together_and_alone(rng, n):
+    """The score in a small trial without effects, imputed with the other outcomes and alone."""
+    patients, visits = three_outcomes(rng, n)
+    row = {"patients": n}
+    for way, formulas in {"together": FORMULAS, "alone": FORMULAS["score"]}.items():
+        try:
+            model = ProxCSE.from_visits(
+                formulas, visits, patients=patients, at=DAYS, design="randomized", **TABLES_READ
+            )
+            last = model.fit(comparator=False, rng=rng).summary_frame().iloc[len(DAYS) - 1]
+        except ValueError:
+            last = {"lower": np.nan, "upper": np.nan}
+        row |= {f"{way} lower": last["lower"], f"{way} upper": last["upper"]}
+    return row
+
+
+def report_small_trials(cells):
+    rows = []
+    for trials in (cell.frame() for cell in cells):
+        row, widths = {"patients": trials["patients"].iloc[0]}, {}
+        for way in ("together", "alone"):
+            lower, upper = trials[f"{way} lower"], trials[f"{way} upper"]
+            widths[way] = upper - lower
+            row[f"refused {way}"] = lower.isna().sum()
+            row[f"coverage {way}"] = mean_with_error(((lower <= 0) & (upper >= 0))[lower.notna()])
+        ratios = (widths["together"] / widths["alone"]).dropna()
+        rows.append(row | {"width, together over alone": mean_with_error(ratios, 2)})
+    return rows
+
+
 NO_EFFECT = Cell(main_table, 600, {"effect": 0})
 TABLES = {
     "main_table_tests": ([NO_EFFECT, Cell(main_table, 100, {"effect": 2.5})], report_rejections),
     "main_table_rows": ([NO_EFFECT], report_rows),
+    "main_table_small": (
+        [Cell(together_and_alone, 100, {"n": n}) for n in (60, 100, 200)],
+        report_small_trials,
+    ),
 }
 
 if __name__ == "__main__":
