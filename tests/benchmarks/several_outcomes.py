@@ -136,14 +136,15 @@ def together_and_alone(rng, n):
 def report_small_trials(cells):
     rows = []
     for trials in (cell.frame() for cell in cells):
-        row, widths = {"patients": trials["patients"].iloc[0]}, {}
+        row, widths = {"patients": int(trials["patients"].iloc[0])}, {}
         for way in ("together", "alone"):
             lower, upper = trials[f"{way} lower"], trials[f"{way} upper"]
             widths[way] = upper - lower
-            row[f"refused {way}"] = lower.isna().sum()
+            row[f"refused {way}"] = f"{lower.isna().mean():.2f}"
             row[f"coverage {way}"] = mean_with_error(((lower <= 0) & (upper >= 0))[lower.notna()])
-        ratios = (widths["together"] / widths["alone"]).dropna()
-        rows.append(row | {"width, together over alone": mean_with_error(ratios, 2)})
+        # The median, since weak proxies can leave an interval without bounds.
+        ratio = (widths["together"] / widths["alone"]).median()
+        rows.append(row | {"median ratio of widths": f"{ratio:.2f}"})
     return rows
 
 
@@ -152,7 +153,7 @@ TABLES = {
     "main_table_tests": ([NO_EFFECT, Cell(main_table, 100, {"effect": 2.5})], report_rejections),
     "main_table_rows": ([NO_EFFECT], report_rows),
     "main_table_small": (
-        [Cell(together_and_alone, 100, {"n": n}) for n in (60, 100, 200)],
+        [Cell(together_and_alone, 150, {"n": n}) for n in (400, 200, 100, 60)],
         report_small_trials,
     ),
 }
